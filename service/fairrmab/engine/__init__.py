@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: counts, estimates, planner, floors and policies. No HTTP, SQL or clock."""

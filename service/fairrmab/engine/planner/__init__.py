@@ -1,0 +1,25 @@
+"""Solves the paper's LP by pricing its one coupling row, and hands what it cannot certify to HiGHS."""
+
+from fairrmab.engine.planner.highs import solve_by_highs
+from fairrmab.engine.planner.prices import solve_by_prices
+from fairrmab.engine.planner.problem import PlanningError, Problem, Solution
+
+__all__ = ["PlanningError", "Problem", "Solution", "solve"]
+
+FALLBACK_MAX_ENTRIES = 4_000_000
+FALLBACK_SECONDS = 120.0
+
+
+def solve(problem: Problem, price_hint: float | None = None) -> Solution:
+    if solution := solve_by_prices(problem, price_hint):
+        return solution
+    if problem.transitions.size > FALLBACK_MAX_ENTRIES:
+        raise PlanningError(
+            "The model is too ill-conditioned for the fast planner and too large for HiGHS. "
+            "Give transitions that are nearly 0 a value of 0 or at least 0.000001."
+        )
+    try:
+        strict = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        return solve_by_highs(problem, time_limit=FALLBACK_SECONDS, **strict)
+    except PlanningError:
+        return solve_by_highs(problem, "highs-ipm", time_limit=FALLBACK_SECONDS, presolve=False)

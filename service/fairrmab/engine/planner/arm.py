@@ -1,0 +1,229 @@
+"""One arm at one price: policy iteration on an average-reward MDP with interval transitions.
+
+A *point* is one way to run an arm, as a flat row: its reward, its share of activations, then its occupancy
+[state, action]. Points mix linearly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints, lean_kernel
+
+REWARD, SHARE, OCCUPANCY = 0, 1, 2
+MAX_ROUNDS = 100
+TOLERANCE = 1e-12
+SINGULAR = 1e-12
+LEAK = 1e-9
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays for the arm in hand; one set per thread."""
+
+    rows: Floats  # the best plausible kernel [state, action, next]
+    order: Ints  # states by falling bias
+    q: Floats  # [state, action]
+    action: Ints  # [state]
+    lu: Floats  # [state, state]
+    pivots: Ints
+    vector: Floats
+    spare_points: Floats  # [2, point]
+
+
+def workspace(n_states: int) -> Workspace:
+    return Workspace(
+        rows=np.empty((n_states, 2, n_states)),
+        order=np.empty(n_states, np.int64),
+        q=np.empty((n_states, 2)),
+        action=np.zeros(n_states, np.int64),
+        lu=np.empty((n_states, n_states)),
+        pivots=np.empty(n_states, np.int64),
+        vector=np.empty(n_states),
+        spare_points=np.empty((2, OCCUPANCY + 2 * n_states)),
+    )
+
+
+@lean_kernel
+def _sort_by_bias(bias: Floats, order: Ints) -> bool:
+    """Insertion sort, which is stable and quick on an order that is nearly right. Tells whether any state moved."""
+    moved = False
+    for i in range(1, len(order)):
+        state, j = order[i], i
+        while j > 0 and bias[order[j - 1]] < bias[state]:
+            order[j] = order[j - 1]
+            j -= 1
+            moved = True
+        order[j] = state
+    return moved
+
+
+@lean_kernel
+def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floats) -> None:
+    """Give each next state its lower bound, then spend the remaining mass on the states of highest bias."""
+    n_states = len(order)
+    for s in range(n_states):
+        for a in range(2):
+            width, spare = min(radius[s, a], 1.0), 0.0
+            for j in range(n_states):
+                taken = min(transitions[s, a, j], width)
+                rows[s, a, j] = transitions[s, a, j] - taken
+                spare += taken
+            for j in order:
+                given = min(spare, transitions[s, a, j] + width - rows[s, a, j])
+                rows[s, a, j] += given
+                spare -= given
+                if spare <= 0.0:
+                    break
+
+
+@lean_kernel
+def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
+    for s in range(len(bias)):
+        work.order[s] = s
+    _sort_by_bias(bias, work.order)
+    _fill_best_rows(transitions, radius, work.order, work.rows)
+
+
+@lean_kernel
+def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: Floats) -> float:
+    """Fill Q, and return max (Q − bias), which no policy's gain exceeds whatever the bias."""
+    bound = -np.inf
+    for s in range(len(bias)):
+        passive, active = rewards[s, 0], rewards[s, 1] - price
+        for j in range(len(bias)):
+            passive += rows[s, 0, j] * bias[j]
+            active += rows[s, 1, j] * bias[j]
+        q[s, 0], q[s, 1] = passive, active
+        bound = max(bound, max(passive, active) - bias[s])
+    return float(bound)
+
+
+@lean_kernel
+def _factor(work: Workspace, leak: float) -> bool:
+    """LU of gain + bias − P bias, with bias[0] = 0 and the gain in its column. False if the chain is multichain."""
+    lu, n_states = work.lu, len(work.order)
+    for s in range(n_states):
+        for j in range(n_states):
+            lu[s, j] = -(1.0 - leak) * work.rows[s, work.action[s], j]
+        lu[s, s] += 1.0
+        lu[s, work.order[0]] -= leak
+        lu[s, 0] = 1.0
+    for k in range(n_states):
+        best = k
+        for i in range(k + 1, n_states):
+            if abs(lu[i, k]) > abs(lu[best, k]):
+                best = i
+        if abs(lu[best, k]) < SINGULAR:
+            return False
+        work.pivots[k] = best
+        if best != k:
+            for j in range(n_states):
+                lu[k, j], lu[best, j] = lu[best, j], lu[k, j]
+        inverse = lu[k, k] = 1.0 / lu[k, k]
+        for i in range(k + 1, n_states):
+            factor = lu[i, k] = lu[i, k] * inverse
+            for j in range(k + 1, n_states):
+                lu[i, j] -= factor * lu[k, j]
+    return True
+
+
+@lean_kernel
+def factor_policy(work: Workspace) -> bool:
+    """Factor the policy in hand. Several recurrent classes are joined by a leak to the top state; tells if so."""
+    if _factor(work, 0.0):
+        return False
+    _factor(work, LEAK)
+    return True
+
+
+@lean_kernel
+def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
+    lu, n_states = work.lu, len(bias)
+    for s in range(n_states):
+        bias[s] = rewards[s, work.action[s]] - price * work.action[s]
+    for k in range(n_states):
+        bias[k], bias[work.pivots[k]] = bias[work.pivots[k]], bias[k]
+    for i in range(1, n_states):
+        total = bias[i]
+        for j in range(i):
+            total -= lu[i, j] * bias[j]
+        bias[i] = total
+    for i in range(n_states - 1, -1, -1):
+        total = bias[i]
+        for j in range(i + 1, n_states):
+            total -= lu[i, j] * bias[j]
+        bias[i] = total * lu[i, i]
+    gain, bias[0] = bias[0], 0.0
+    return float(gain)
+
+
+@lean_kernel
+def _solve_stationary(work: Workspace) -> None:
+    """The transposed system of the same factors gives the stationary distribution, in `work.vector`."""
+    lu, mass, n_states = work.lu, work.vector, len(work.vector)
+    for i in range(n_states):
+        total = 1.0 if i == 0 else 0.0
+        for j in range(i):
+            total -= lu[j, i] * mass[j]
+        mass[i] = total * lu[i, i]
+    for i in range(n_states - 2, -1, -1):
+        total = mass[i]
+        for j in range(i + 1, n_states):
+            total -= lu[j, i] * mass[j]
+        mass[i] = total
+    for k in range(n_states - 1, -1, -1):
+        mass[k], mass[work.pivots[k]] = mass[work.pivots[k]], mass[k]
+
+
+@lean_kernel
+def write_point(rewards: Floats, leaked: bool, work: Workspace, point: Floats) -> None:
+    """The point of the factored policy. Its reward is NaN, which fails the certificate, if it does not balance."""
+    _solve_stationary(work)
+    mass, n_states = work.vector, len(work.vector)
+    total = 0.0
+    for s in range(n_states):
+        if mass[s] < (100 * LEAK if leaked else 0.0):
+            mass[s] = 0.0
+        total += mass[s]
+    reward, share = 0.0, 0.0
+    for s in range(n_states):
+        mass[s] /= total
+        a = work.action[s]
+        point[OCCUPANCY + 2 * s + a], point[OCCUPANCY + 2 * s + 1 - a] = mass[s], 0.0
+        reward += mass[s] * rewards[s, a]
+        share += mass[s] * a
+    if leaked or abs(total - 1.0) > TOLERANCE:
+        for j in range(n_states):
+            inflow = 0.0
+            for s in range(n_states):
+                inflow += mass[s] * work.rows[s, work.action[s], j]
+            if abs(inflow - mass[j]) > 2 * LEAK:
+                reward = np.nan
+    point[REWARD], point[SHARE] = reward, share
+
+
+@lean_kernel
+def iterate_policy(
+    transitions: Floats, rewards: Floats, radius: Floats, price: float, bias: Floats, work: Workspace
+) -> bool:
+    """Improve from `bias` until optimal, leaving the policy factored and its Q in `work`. Tells if it leaked."""
+    leaked = False
+    bellman_bound(rewards, price, bias, work.rows, work.q)
+    for s in range(len(bias)):
+        work.action[s] = work.q[s, 1] > work.q[s, 0]
+    for _ in range(MAX_ROUNDS):
+        leaked = factor_policy(work)
+        gain = _solve_bias(rewards, price, bias, work)
+        reordered = _sort_by_bias(bias, work.order)
+        if reordered:
+            _fill_best_rows(transitions, radius, work.order, work.rows)
+        if bellman_bound(rewards, price, bias, work.rows, work.q) - gain <= TOLERANCE * (1.0 + abs(price)):
+            break
+        switched = False
+        for s in range(len(bias)):
+            a = work.action[s]
+            if work.q[s, 1 - a] > work.q[s, a] + TOLERANCE / 10:
+                work.action[s], switched = 1 - a, True
+        if not (switched or reordered):
+            break
+    return leaked

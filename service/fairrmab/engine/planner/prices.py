@@ -1,0 +1,137 @@
+"""The price decomposition: search for the price of an activation at which the arms' responses meet the budget."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.planner.arm import MAX_ROUNDS, OCCUPANCY, REWARD, SHARE, TOLERANCE, workspace
+from fairrmab.engine.planner.problem import Problem, Solution
+from fairrmab.engine.planner.responses import HIGH, LOW, TRIAL, Market, appraise, difference, narrow, respond
+
+RELATIVE_GAP = 1e-9
+WORK_PER_THREAD = 10_000  # arms × states² below which handing over to a thread costs more than it saves
+SAMPLED_GUESS_FROM = 2_000  # arms
+CORES = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+class _Search:
+    """One solve. Rewards are scaled into [−1, 1] so that the tolerances mean the same in any units."""
+
+    def __init__(self, problem: Problem, threads: ThreadPoolExecutor) -> None:
+        n_arms, self.n_states = problem.rewards.shape[:2]
+        self.scale = float(np.abs(problem.rewards).max()) or 1.0
+        rewards = problem.rewards / self.scale
+        self.market = Market(
+            problem.transitions,
+            rewards,
+            problem.radius,
+            problem.min_share,
+            bias=np.maximum(rewards[:, :, 0], rewards[:, :, 1]),
+            points=np.empty((4, n_arms, OCCUPANCY + 2 * self.n_states)),
+            floor_price=np.full(n_arms, np.inf),
+        )
+        self.points = self.market.points
+        self.arms = np.arange(n_arms)
+        self.budget = min(problem.budget, n_arms)
+        self.slack = TOLERANCE * n_arms
+        self.spend_all = problem.spend_all
+        self.threads = threads
+        self.work = workspace(self.n_states)
+
+    def _for_arms(self, walk: Callable[..., None], arms: Ints, *arguments: object) -> None:
+        """Arms are independent, so the result does not depend on how they are split among threads."""
+        count = min(CORES, len(arms) * self.n_states**2 // WORK_PER_THREAD)
+        own, *others = np.array_split(arms, count) if count > 1 else [arms]
+        jobs = [self.threads.submit(walk, self.market, part, workspace(self.n_states), *arguments) for part in others]
+        walk(self.market, own, self.work, *arguments)
+        for job in jobs:
+            job.result()
+
+    def _side_of(self, share: float) -> int:
+        all_active = self.spend_all and share >= len(self.arms) - self.slack
+        return LOW if share > self.budget + self.slack or all_active else HIGH
+
+    def bracket(self, price: float, stride: float) -> bool:
+        """Stride out until prices on both sides of the budget are known. False if activations are free."""
+        known: set[int] = set()
+        lowest = -np.inf if self.spend_all else 0.0
+        for _ in range(MAX_ROUNDS):
+            price = max(price, lowest)
+            self._for_arms(respond, self.arms, price, LOW in known)
+            side = self._side_of(self.points[TRIAL, :, SHARE].sum())
+            self.points[side] = self.points[TRIAL]
+            known.add(side)
+            if len(known) == 2:
+                return True
+            if side == HIGH and price == lowest:
+                break
+            price += stride if side == LOW else -stride
+            stride *= 3
+        return False
+
+    def close_in(self) -> float:
+        """Try the price where the two sides' lines cross, until nothing beats them there. Returns that price."""
+        arms, price = self.arms.copy(), 0.0
+        high_share = self.points[HIGH, :, SHARE].sum()
+        for _ in range(2 * MAX_ROUNDS):
+            reward, share = difference(self.points, arms, LOW, HIGH)
+            if not share > 0:
+                break
+            price = reward / share
+            self._for_arms(respond, arms, price, True)
+            reward, share = difference(self.points, arms, TRIAL, HIGH)
+            if not reward - price * share > TOLERANCE * (1 + abs(price)):
+                break
+            side = self._side_of(high_share + share)
+            high_share += share if side == HIGH else 0.0
+            arms = arms[: narrow(self.points, arms, side)]
+        return price
+
+    def mix_sides(self) -> Floats:
+        low, high = self.points[LOW], self.points[HIGH]
+        low_share, high_share = low[:, SHARE].sum(), high[:, SHARE].sum()
+        weight = (self.budget - high_share) / max(low_share - high_share, TOLERANCE)
+        return np.asarray(high + np.clip(weight, 0, 1) * (low - high))
+
+    def certify(self, points: Floats, price: float) -> Solution | None:
+        """The solution, if it is feasible and its value meets the dual bound at this price."""
+        advantage, bounds = np.empty_like(self.market.bias), np.empty(len(points))
+        self._for_arms(appraise, self.arms, price, advantage, bounds)
+        value, shares = points[:, REWARD].sum(), points[:, SHARE]
+        gap = abs(bounds.sum() + price * self.budget - value)
+        feasible = shares.sum() <= self.budget + 10 * self.slack and (shares >= self.market.min_share - 1e-10).all()
+        if not (feasible and gap <= RELATIVE_GAP * abs(value) + 10 * self.slack):
+            return None
+        return Solution(
+            value=float(value * self.scale),
+            budget_price=price * self.scale,
+            occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
+            arm_price=np.minimum(price, self.market.floor_price) * self.scale,
+            advantage=advantage * self.scale,
+        )
+
+
+def _guess_price(problem: Problem) -> tuple[float, float]:
+    """A price to start from, and how far off it may be as a fraction of the rewards' scale."""
+    n_arms = len(problem.min_share)
+    if n_arms >= SAMPLED_GUESS_FROM:
+        arms = np.random.default_rng(0).choice(n_arms, n_arms // 16, replace=False, shuffle=False)
+        budget = max(problem.budget * len(arms) / n_arms, problem.min_share[arms].sum())
+        if sample := solve_by_prices(problem.of_arms(arms, budget)):
+            return sample.budget_price, 0.5 / np.sqrt(len(arms))
+    one_step_gain = np.sort(problem.rewards[:, :, 1] - problem.rewards[:, :, 0], axis=None)
+    return float(one_step_gain[int(max(0, 1 - problem.budget / n_arms) * (len(one_step_gain) - 1))]), 0.1
+
+
+def solve_by_prices(problem: Problem, price_hint: float | None = None) -> Solution | None:
+    """The certified optimum, or None. A hint, such as the last episode's price, saves rounds."""
+    start, stride = _guess_price(problem) if price_hint is None else (price_hint, 0.01)
+    with ThreadPoolExecutor(CORES) as threads:
+        search = _Search(problem, threads)
+        if not search.bracket(start / search.scale, stride):
+            return search.certify(search.points[TRIAL].copy(), 0.0)
+        price = search.close_in()
+        return search.certify(search.mix_sides(), price if problem.spend_all else max(price, 0.0))

@@ -1,0 +1,52 @@
+"""The planner's question and its answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+
+
+class PlanningError(Exception):
+    """Neither the decomposition nor HiGHS could solve the problem."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The paper's extended LP, which is its plain LP where the radius is 0. Action 0 is passive."""
+
+    transitions: Floats  # P̂ [arm, state, action, next]
+    rewards: Floats  # r̃ [arm, state, action]
+    radius: Floats  # δ [arm, state, action]
+    min_share: Floats  # η [arm]
+    budget: float  # B
+    spend_all: bool = False  # Use exactly min(B, N) activations, as a top-B policy does. The price may then be < 0.
+
+    def of_arms(self, arms: Ints, budget: float) -> "Problem":
+        parts = (self.transitions, self.rewards, self.radius, self.min_share)
+        transitions, rewards, radius, min_share = (part[arms] for part in parts)
+        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all)
+
+
+@dataclass(frozen=True)
+class Solution:
+    value: float
+    budget_price: float  # λ
+    occupancy: Floats  # Σ over next states of z [arm, state, action]
+    arm_price: Floats  # min(λ, λₙ) [arm]
+    advantage: Floats  # Q(s, active) − Q(s, passive) at the arm's price [arm, state]
+    fallback: bool = False  # Whether HiGHS solved it.
+
+    @property
+    def share(self) -> Floats:
+        return np.asarray(self.occupancy[:, :, 1].sum(axis=1))
+
+    @property
+    def fair_index(self) -> Floats:
+        """ω(s) = z(s, active) / z(s), and 0 in a state that the plan never visits.
+
+        It is rounded so that ties fall by the seed and not by the last bits of a linear solve.
+        """
+        visits = self.occupancy.sum(axis=2)
+        index = np.divide(self.occupancy[:, :, 1], visits, out=np.zeros_like(visits), where=visits > 1e-12)
+        return np.asarray(index.round(12))
