@@ -1,6 +1,6 @@
 """The LP as the paper writes it, solved by HiGHS: the tests' oracle and the planner's fallback."""
 
-from typing import Any, Literal
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +8,6 @@ from scipy.optimize import linprog
 
 from fairrmab.engine.arrays import AnyArray, Floats
 from fairrmab.engine.planner.problem import PlanningError, Problem, Solution
-
-Method = Literal["highs", "highs-ds", "highs-ipm"]
 
 
 def _matrix(rows: AnyArray, columns: AnyArray, values: AnyArray | float, shape: tuple[int, int]) -> Any:
@@ -54,7 +52,7 @@ def _advantage(problem: Problem, bias: Floats, arm_price: Floats) -> Floats:
     return np.asarray(q[:, :, 1] - q[:, :, 0] - arm_price[:, None])
 
 
-def solve_by_highs(problem: Problem, method: Method = "highs", **options: Any) -> Solution:
+def solve_by_highs(problem: Problem, method: Any = "highs", **options: Any) -> Solution:
     n_arms, n_states = problem.rewards.shape[:2]
     occupancy, inflow, intervals = _variables(problem)
     pairs = np.arange(problem.rewards.size).reshape(n_arms, n_states, 2)
@@ -75,7 +73,7 @@ def solve_by_highs(problem: Problem, method: Method = "highs", **options: Any) -
         A_eq=sparse.vstack([outflow - inflow, mass]),
         b_eq=np.concatenate([np.zeros(n_arms * n_states), np.ones(n_arms)]),
         method=method,
-        options=options,
+        options=cast(Any, options),
     )
     if not result.success:
         raise PlanningError(f"HiGHS could not solve the model: {result.message}")

@@ -1,0 +1,170 @@
+"""The one loop under both `/decide` and the simulator: observe, plan when due, rank, select, record.
+
+Input is trusted. Whoever calls checks it first, so that a refusal never leaves a change half made.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine import counts, ledger
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
+from fairrmab.engine.beliefs import advance_beliefs
+from fairrmab.engine.memory import Memory
+from fairrmab.engine.policies.base import Policy
+from fairrmab.engine.selection import select
+
+
+class Observation(NamedTuple):
+    states: Codes  # now [arm]
+    rewards: Floats | None = None  # of the step before, NaN where unknown [arm]
+    activated: Ints | None = None  # who really was activated in the step before
+    unavailable: Ints | None = None
+    budget: int | None = None
+
+
+class Decision(NamedTuple):
+    activate: Ints
+    forced: Ints
+    replanned: bool
+
+
+class Enrolment(NamedTuple):
+    """Arms to add or update. Positions past the present roster are new, and must continue it without a gap."""
+
+    arms: Ints
+    min_share: Floats
+    classes: Ints
+    transitions: Floats | None = None
+    rewards: Floats | None = None
+
+
+class History(NamedTuple):
+    """Rows from before the deployment began."""
+
+    arms: Ints
+    steps: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+    next_states: Codes  # UNOBSERVED where the arm's next step is not on record
+
+
+class Learner:
+    def __init__(self, memory: Memory, policy: Policy) -> None:
+        self.memory = memory
+        self.policy = policy
+        self._all_arms = np.arange(memory.n_arms)
+        self._state_rewards = (
+            None if memory.rules.state_rewards is None else np.array(memory.rules.state_rewards, float)
+        )
+
+    def decide(self, observation: Observation) -> Decision:
+        memory = self.memory
+        available = self._observe(observation)
+        replanned = False
+        if plan := self.policy.replan(memory):
+            memory.plan, memory.stale, replanned = plan, False, not len(plan.targets)
+        score, merit = self.policy.rank(memory)
+        budgets = (memory.budget if observation.budget is None else observation.budget, memory.budget)
+        dice = (memory.rules.seed, memory.step)
+        activate, forced = select(score, merit, memory.ledger, available, self.policy.guard, budgets, dice)
+        self._record(available, activate)
+        return Decision(activate, forced, replanned)
+
+    def replay(self, observation: Observation, activate: Ints) -> None:
+        """Apply a step that was decided before, without asking the policy."""
+        self._record(self._observe(observation), activate)
+
+    def _observe(self, observation: Observation) -> Mask:
+        memory = self.memory
+        if observation.activated is not None:
+            self._correct_actions(observation.activated)
+        if observation.rewards is not None:
+            rewards = observation.rewards
+            if len(memory.early_rewards):
+                rewards = np.where(np.isnan(memory.early_rewards), rewards, np.nan)
+            self._credit(self._all_arms, memory.states, memory.actions, rewards)
+        if len(memory.early_rewards):
+            memory.early_rewards = np.empty(0)
+        move = (memory.states, memory.actions, observation.states)
+        seen = counts.add_transitions(memory.tallies, self._all_arms, *move)
+        memory.observations += seen
+        if seen < len(memory.states) and memory.plan:
+            advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.groups)
+        memory.states = observation.states
+        if self._state_rewards is not None:
+            memory.total_reward += counts.sum_by_state(self._state_rewards, memory.states)
+        if observation.unavailable is None:
+            return memory.enrolled
+        available = memory.enrolled.copy()
+        available[observation.unavailable] = False
+        return available
+
+    def _record(self, available: Mask, activate: Ints) -> None:
+        ledger.record_step(self.memory.ledger, available, activate, self.memory.actions)
+        self.memory.step += 1
+
+    def _correct_actions(self, activated: Ints) -> None:
+        memory = self.memory
+        actions = np.zeros_like(memory.actions)
+        actions[activated] = 1
+        memory.ledger[:, ledger.ACTIVATIONS] += actions - memory.actions
+        if len(memory.early_rewards):
+            changed = np.flatnonzero(actions != memory.actions)
+            for credited, weight in ((memory.actions, -1.0), (actions, 1.0)):
+                row = (memory.states[changed], credited[changed], memory.early_rewards[changed])
+                counts.add_rewards(memory.reward_sums, changed, *row, memory.rules.scaling, weight)
+        memory.actions = actions
+
+    def _credit(self, arms: Ints, states: Codes, actions: Codes, rewards: Floats, earned: bool = True) -> None:
+        memory = self.memory
+        seen, total = counts.add_rewards(memory.reward_sums, arms, states, actions, rewards, memory.rules.scaling, 1.0)
+        memory.observations += seen
+        memory.total_reward += total if earned else 0.0
+
+    def credit_late(self, step: int, arms: Ints, states: Codes, actions: Codes, rewards: Floats) -> None:
+        """Rewards not yet counted, with the states and actions of their own step."""
+        memory = self.memory
+        self._credit(arms, states, actions, rewards)
+        if step == memory.step - 1:
+            memory.early_rewards = padded(memory.early_rewards, memory.n_arms, np.nan)
+            memory.early_rewards[arms] = rewards
+
+    def learn_history(self, history: History) -> None:
+        """Feeds the estimates, and leaves the ledger and the total reward alone."""
+        move = (history.states, history.actions, history.next_states)
+        self.memory.observations += counts.add_transitions(self.memory.tallies, history.arms, *move)
+        self._credit(history.arms, history.states, history.actions, history.rewards, earned=False)
+        self.memory.stale = True
+
+    def enrol(self, enrolment: Enrolment) -> None:
+        memory, arms = self.memory, enrolment.arms
+        self._grow(max(memory.n_arms, int(arms.max(initial=-1)) + 1), known=enrolment.transitions is not None)
+        memory.belief[arms[~memory.enrolled[arms]]] = 1 / memory.rules.n_states
+        memory.enrolled[arms] = True
+        memory.min_share[arms] = enrolment.min_share
+        memory.classes[arms] = enrolment.classes
+        if enrolment.transitions is not None and enrolment.rewards is not None:
+            memory.known_transitions[arms], memory.known_rewards[arms] = enrolment.transitions, enrolment.rewards
+        ledger.set_floors(memory.ledger, arms, ledger.units_of(enrolment.min_share), memory.rules.grace)
+        memory.stale = True
+
+    def _grow(self, n_arms: int, known: bool) -> None:
+        memory = self.memory
+        names = ["min_share", "classes", "enrolled", "ledger", "tallies", "reward_sums", "belief", "actions"]
+        for name in names + (["known_transitions", "known_rewards"] if known else []):
+            setattr(memory, name, padded(getattr(memory, name), n_arms))
+        memory.states = padded(memory.states, n_arms, counts.NOT_ENROLLED)
+        if len(memory.early_rewards):
+            memory.early_rewards = padded(memory.early_rewards, n_arms, np.nan)
+        self._all_arms = np.arange(n_arms)
+
+    def retire(self, arms: Ints) -> None:
+        """The arms' ledger rows stay, allowance included, so that their standing is frozen as it was."""
+        self.memory.enrolled[arms] = False
+        self.memory.ledger[arms, ledger.FLOOR] = 0
+        self.memory.stale = True
+
+    def set_budget(self, budget: int) -> None:
+        self.memory.budget, self.memory.stale = budget, True

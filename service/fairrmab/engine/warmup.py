@@ -1,0 +1,18 @@
+"""Compiles every kernel, or loads it from the cache, so that no request ever waits for the compiler."""
+
+import numpy as np
+
+from fairrmab.engine import ledger
+from fairrmab.engine.learner import Enrolment, Learner, Observation
+from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.policies import POLICIES
+
+
+def warm_up() -> None:
+    for name in ("fair-plus", "g-fair-ucrl"):
+        learner = Learner(Memory.empty(Rules(n_states=2, state_rewards=(0, 1)), budget=1), POLICIES[name])
+        learner.enrol(Enrolment(np.arange(3), np.full(3, 0.1), np.arange(3)))
+        for _ in range(2):
+            learner.decide(Observation(np.array([0, 1, -1], np.int8), np.zeros(3)))
+        ledger.totals(learner.memory.ledger)
+        ledger.statuses(learner.memory.ledger, ledger.ACTIVATIONS)
