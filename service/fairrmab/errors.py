@@ -1,0 +1,55 @@
+"""What can go wrong, in the product's terms. The API turns each into a status code in one place."""
+
+
+class ServiceError(Exception):
+    """The message names the cause and the remedy. Keywords become further members of the problem document."""
+
+    def __init__(self, message: str, **members: int) -> None:
+        super().__init__(message)
+        self.members = members
+
+
+class Refusal(ServiceError):
+    """Raised before anything has changed, so that a cached deployment stays good."""
+
+
+class Invalid(Refusal):
+    pass
+
+
+class Malformed(Refusal):
+    pass
+
+
+class NotFound(Refusal):
+    pass
+
+
+class Conflict(Refusal):
+    pass
+
+
+class TooLarge(Refusal):
+    pass
+
+
+class WrongMediaType(Refusal):
+    pass
+
+
+class Unauthenticated(Refusal):
+    pass
+
+
+class Forbidden(Refusal):
+    pass
+
+
+class Unavailable(ServiceError):
+    """The database is down, full, busy or newer than this code."""
+
+
+def quoted(text: object) -> str:
+    """A user's text for a message, cut short so that a huge value is not sent back."""
+    shown = repr(text)
+    return shown if len(shown) <= 80 else shown[:77] + "..."

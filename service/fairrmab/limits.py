@@ -1,0 +1,27 @@
+"""The stated limits. docs/api.md lists them."""
+
+from fairrmab.errors import Invalid
+
+MAX_ARMS = 1_000_000
+MAX_STATES = 64
+MAX_MODEL_SIZE = 50_000_000  # arms × states²
+MAX_BODY_BYTES = 128 * 2**20
+MAX_DEPTH = 16
+MAX_JSON_VALUES = 12_000_000
+MAX_TABLE_CELLS = 25_000_000  # of the columns that are read
+MAX_NAME_LENGTH = 200
+MAX_STEPS = 1_000_000  # in an episode or a grace
+MAX_MAGNITUDE = 1e12  # of a reward
+MAX_PAGE = 100_000
+
+
+def check_size(n_arms: int, n_states: int) -> None:
+    if n_arms > MAX_ARMS:
+        raise Invalid(f"arms: {n_arms:,} exceed the limit of {MAX_ARMS:,}, retired ones included. Split the roster.")
+    if n_states > MAX_STATES:
+        raise Invalid(f"states: {n_states:,} exceed the limit of {MAX_STATES}. Merge states.")
+    if n_arms * n_states**2 > MAX_MODEL_SIZE:
+        raise Invalid(
+            f"arms × states² is {n_arms * n_states**2:,}, over the limit of {MAX_MODEL_SIZE:,}. "
+            "Use fewer arms or states."
+        )

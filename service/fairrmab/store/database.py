@@ -1,0 +1,134 @@
+"""Connections and transactions, on SQLite and on PostgreSQL."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import exc
+
+from fairrmab.errors import Invalid, Unavailable
+
+LOCK_SECONDS = 60
+_MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
+_POSTGRES_DEFAULTS = {
+    "application_name": "fairrmab",
+    "connect_timeout": "5",
+    # Without these a server that vanishes holds a request for many minutes.
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
+    deadline = time.monotonic() + LOCK_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            break
+        except sqlite3.OperationalError as error:
+            # The first switch to WAL ignores the busy timeout.
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    for pragma in ("synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _engine_for(address: str) -> sa.Engine:
+    advice = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+    try:
+        url = sa.make_url(address)
+    except (exc.ArgumentError, ValueError):
+        raise Invalid(f"The database URL cannot be read. {advice}") from None
+    # Transactions are begun by hand, so that a lone statement costs no BEGIN and COMMIT.
+    options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True, "pool_size": 8}
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+        # Prepared statements would not survive PgBouncer.
+        arguments = {"prepare_threshold": None}
+        return sa.create_engine(
+            url, max_overflow=12, pool_timeout=10, pool_pre_ping=True, connect_args=arguments, **options
+        )
+    if url.get_backend_name() != "sqlite":
+        raise Invalid(f"The database {url.get_backend_name()!r} is not supported. {advice}")
+    if url.database in (None, "", ":memory:"):
+        raise Invalid(f"A database in memory would lose every decision. {advice}")
+    engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": LOCK_SECONDS}, **options)
+    sa.event.listen(engine, "connect", _prepare_sqlite)
+    return engine
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.engine = _engine_for(url)
+        self.is_sqlite = self.engine.dialect.name == "sqlite"
+        # SQLite has one writer, and its own way of waiting is to sleep and poll.
+        self.write_turn: AbstractContextManager[Any] = threading.RLock() if self.is_sqlite else nullcontext()
+
+    @contextmanager
+    def session(self) -> Iterator["Session"]:
+        try:
+            with self.engine.connect() as connection:
+                yield Session(self, connection)
+        except (exc.DBAPIError, exc.TimeoutError) as error:
+            raise Unavailable("The database is unreachable, busy or full. Repeat the request shortly.") from error
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+class Session:
+    """One connection. A transaction that is opened inside another joins it."""
+
+    def __init__(self, database: Database, connection: sa.Connection) -> None:
+        self.database, self.connection = database, connection
+        self._in_transaction = False
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[None]:
+        if self._in_transaction:
+            yield
+            return
+        self.connection.exec_driver_sql(begin)
+        self._in_transaction = True
+        try:
+            yield
+            self.connection.exec_driver_sql("COMMIT")
+        except BaseException:
+            self.connection.rollback()
+            raise
+        finally:
+            self._in_transaction = False
+
+    def reading(self) -> AbstractContextManager[None]:
+        """Every statement inside sees the same moment."""
+        return self._transaction("BEGIN" if self.database.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        begin = "BEGIN IMMEDIATE" if self.database.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
+        with self.database.write_turn, self._transaction(begin):
+            yield
+
+    @contextmanager
+    def holding(self, rows: sa.Select[Any]) -> Iterator[None]:
+        """A write transaction in which no one else can change these rows or add rows that refer to them."""
+        with self.writing():
+            if not self.database.is_sqlite:
+                self.connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
+                self.connection.execute(rows.with_for_update())
+            yield
+
+    @contextmanager
+    def migrating(self) -> Iterator[None]:
+        """One migration at a time. The lock is scoped to the transaction, so it also holds behind PgBouncer."""
+        with self.writing():
+            if not self.database.is_sqlite:
+                self.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            yield

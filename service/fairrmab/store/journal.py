@@ -1,0 +1,170 @@
+"""Every query: the deployments, the log of their events, and their snapshots."""
+
+import json
+import secrets
+import time
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.exc import IntegrityError
+
+from fairrmab.store.database import Session
+from fairrmab.store.encoding import pack, pack_in_parts, unpack
+from fairrmab.store.tables import deployments, events, snapshots
+
+Fields = Mapping[str, Any]
+
+
+class Superseded(Exception):
+    """Another writer got there first."""
+
+
+class Head(NamedTuple):
+    """A point in a deployment's log."""
+
+    deployment: int
+    revision: int
+    stamp: int
+    snapshot_revision: int
+
+
+class Summary(NamedTuple):
+    """How a deployment stood after an event."""
+
+    steps: int
+    budget: int
+    n_arms: int
+    n_within_grace: int
+    n_violated: int
+    worst_shortfall: float
+    total_shortfall: float
+    total_reward: float
+
+
+class Charter(NamedTuple):
+    """What is fixed when a deployment is created."""
+
+    id: str
+    created_at: float
+    digest: str
+    settings: dict[str, Any]
+
+
+class Entry(NamedTuple):
+    kind: str
+    parent_stamp: int
+    recorded_at: float
+    fields: dict[str, Any]
+
+
+_CHARTER = [deployments.c[name] for name in Charter._fields]
+_SUMMARY = [events.c[name] for name in Summary._fields]
+_ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.parent_stamp, events.c.recorded_at, events.c.payload)
+_KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
+_HEAD = (
+    sa.select(*(events.c[name] for name in Head._fields))
+    .where(events.c.deployment == _KEY.scalar_subquery())
+    .order_by(events.c.revision.desc())
+    .limit(sa.literal_column("1"))
+)
+_APPEND = events.insert()
+_DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.deployment == sa.bindparam("key"))
+_ADD_PART = snapshots.insert()
+
+
+def _charter(row: Any) -> Charter:
+    return Charter(row.id, row.created_at, row.digest, json.loads(row.settings))
+
+
+class Journal:
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self._execute = session.connection.execute
+
+    def head(self, deployment_id: str) -> Head | None:
+        # No id holds a NUL, and PostgreSQL would refuse the query.
+        row = None if "\0" in deployment_id else self._execute(_HEAD, {"id": deployment_id}).first()
+        return None if row is None else Head(*row)
+
+    def holding(self, deployment_id: str) -> AbstractContextManager[None]:
+        """A transaction in which no one else can append to this deployment."""
+        return self.session.holding(sa.select(deployments.c.key).where(deployments.c.id == deployment_id))
+
+    def charter(self, key: int) -> Charter:
+        return _charter(self._execute(sa.select(*_CHARTER).where(deployments.c.key == key)).one())
+
+    def found(self, charter: Charter) -> Head:
+        """Add a deployment. Its first event must follow in the same transaction."""
+        row = charter._asdict() | {"settings": json.dumps(charter.settings)}
+        try:
+            key = self._execute(deployments.insert().returning(deployments.c.key), row).scalar_one()
+        except IntegrityError as error:
+            raise Superseded from error
+        return Head(key, revision=0, stamp=0, snapshot_revision=0)
+
+    def delete(self, key: int) -> None:
+        with self.session.writing():
+            self._execute(deployments.delete().where(deployments.c.key == key))
+
+    def append(
+        self, parent: Head, kind: str, step: int | None, fields: Fields, summary: Summary, snapshot: Fields | None
+    ) -> Head:
+        """Commit the event that follows `parent`, with the snapshot that it leads to if one is given."""
+        revision = parent.revision + 1
+        snapshot_revision = parent.snapshot_revision if snapshot is None else revision
+        head = Head(parent.deployment, revision, secrets.randbits(63), snapshot_revision)
+        row = head._asdict() | summary._asdict()
+        row.update(parent_stamp=parent.stamp, kind=kind, step=step, recorded_at=time.time(), payload=pack(fields))
+        try:
+            if snapshot is None:
+                with self.session.database.write_turn:
+                    self._execute(_APPEND, row)
+                return head
+            with self.session.writing():
+                self._execute(_APPEND, row)
+                self._execute(_DROP_SNAPSHOT, {"key": head.deployment})
+                for part, payload in enumerate(pack_in_parts(snapshot)):
+                    self._execute(_ADD_PART, {"deployment": head.deployment, "part": part, "payload": payload})
+        except IntegrityError as error:
+            raise Superseded from error
+        return head
+
+    def snapshot(self, key: int) -> dict[str, Any]:
+        """Call it inside a transaction, so that the parts belong together."""
+        own = snapshots.c.deployment == key
+        parts = self._execute(sa.select(snapshots.c.part).where(own).order_by(snapshots.c.part)).scalars().all()
+        payload = sa.select(snapshots.c.payload).where(own)
+        return unpack(self._execute(payload.where(snapshots.c.part == part)).scalar_one() for part in parts)
+
+    def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
+        # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.
+        rows = sorted(self._execute(_ENTRIES.where(events.c.deployment == key, *conditions)), key=lambda row: row[0])
+        return (Entry(row.kind, row.parent_stamp, row.recorded_at, unpack([row.payload])) for row in rows)
+
+    def after(self, key: int, revision: int) -> Iterator[Entry]:
+        return self._entries(key, events.c.revision > revision)
+
+    def of_kind(self, key: int, kind: str, steps: range | None = None) -> Iterator[Entry]:
+        during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
+        return self._entries(key, events.c.kind == kind, *during)
+
+    def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
+        chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
+        return [Summary(*row) for row in self._execute(sa.select(*_SUMMARY).where(*chosen).order_by(events.c.step))]
+
+    def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Charter, Summary]]:
+        """Deployments in order of id, each with its latest summary. It loads no learner."""
+        log = events.alias()
+        latest = sa.select(sa.func.max(log.c.revision)).where(log.c.deployment == deployments.c.key).scalar_subquery()
+        page = (
+            sa.select(deployments.c.key, *_CHARTER, latest.label("latest"))
+            .where(deployments.c.id > after_id)
+            .order_by(deployments.c.id)
+            .limit(limit or 2**31 - 1)  # The limit also keeps the planner from turning the join inside out.
+            .subquery()
+        )
+        last_event = sa.and_(events.c.deployment == page.c.key, events.c.revision == page.c.latest)
+        rows = self._execute(sa.select(page, *_SUMMARY).join_from(page, events, last_event).order_by(page.c.id))
+        return [(_charter(row), Summary(*row[-len(_SUMMARY) :])) for row in rows]

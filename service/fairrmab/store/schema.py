@@ -1,0 +1,42 @@
+"""Brings a database up to this code's schema, and refuses one that is ahead of it."""
+
+from functools import cache
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from fairrmab.errors import Unavailable
+from fairrmab.store.database import Database, Session
+
+VERSION_TABLE = "fairrmab_schema_version"
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", "fairrmab_migrations:.")
+    return config
+
+
+@cache
+def _known_revisions() -> frozenset[str]:
+    return frozenset(script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions())
+
+
+def refuse_newer(session: Session) -> None:
+    context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
+    revision = context.get_current_revision()
+    if revision is not None and revision not in _known_revisions():
+        raise Unavailable(
+            f"The database has schema {revision}, which is newer than this fairrmab knows ({max(_known_revisions())}). "
+            "Upgrade fairrmab, or restore a backup from before the upgrade."
+        )
+
+
+def migrate(database: Database) -> None:
+    with database.session() as session, session.migrating():
+        refuse_newer(session)
+        config = _config()
+        config.attributes.update(connection=session.connection, version_table=VERSION_TABLE)
+        command.upgrade(config, "head")

@@ -1,0 +1,50 @@
+"""The schema as the code reads it. The migrations create it, and a test checks that the two agree."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+deployments = sa.Table(
+    "fairrmab_deployments",
+    metadata,
+    sa.Column("key", sa.Integer, primary_key=True),  # never reused, unlike the id
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),  # of the request that created it
+    sa.Column("settings", sa.Text, nullable=False),  # JSON
+    sqlite_autoincrement=True,
+)
+
+# Append only. The primary key lets just one writer follow any revision, and the last row is the deployment's summary.
+events = sa.Table(
+    "fairrmab_events",
+    metadata,
+    sa.Column("deployment", sa.ForeignKey(deployments.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("revision", sa.BigInteger, primary_key=True),
+    # Random, so that a cache can tell this history from another with the same revisions, as after a restore.
+    sa.Column("stamp", sa.BigInteger, nullable=False),
+    sa.Column("parent_stamp", sa.BigInteger, nullable=False),
+    sa.Column("snapshot_revision", sa.BigInteger, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("step", sa.BigInteger),  # the one that a decision or feedback is about
+    sa.Column("recorded_at", sa.Double, nullable=False),
+    sa.Column("steps", sa.BigInteger, nullable=False),
+    sa.Column("budget", sa.Integer, nullable=False),
+    sa.Column("n_arms", sa.Integer, nullable=False),
+    sa.Column("n_within_grace", sa.Integer, nullable=False),
+    sa.Column("n_violated", sa.Integer, nullable=False),
+    sa.Column("worst_shortfall", sa.Double, nullable=False),
+    sa.Column("total_shortfall", sa.Double, nullable=False),
+    sa.Column("total_reward", sa.Double, nullable=False),
+    sa.Column("payload", sa.LargeBinary, nullable=False),  # last, so that SQLite need not read past it
+    sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
+)
+
+# The latest only, in parts, because both databases cap a value at 1 GB.
+snapshots = sa.Table(
+    "fairrmab_snapshots",
+    metadata,
+    sa.Column("deployment", sa.ForeignKey(deployments.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("part", sa.Integer, primary_key=True),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
+)
