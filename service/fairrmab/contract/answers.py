@@ -1,0 +1,223 @@
+"""Answer bodies. Tables are [state][action], kernels [state][action][next], and action 0 is passive."""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+Status = Literal["met", "within_grace", "violated"]
+Reason = Literal["forced", "chosen", "outranked", "unavailable", "retired", "not_yet_considered"]
+_Classed = TypedDict("_Classed", {"class": str | None})
+
+
+class Problem(TypedDict):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    expected_step: NotRequired[int]
+
+
+class RosterEntry(_Classed):
+    id: str
+    min_share: float
+    retired: bool
+
+
+class RosterPage(TypedDict):
+    arms: list[RosterEntry]
+    next_cursor: str | None
+
+
+class DeploymentBrief(TypedDict):
+    id: str
+    policy: str
+    budget: int
+    n_arms: int
+    steps: int
+    created_at: str
+
+
+class DeploymentDetails(DeploymentBrief, RosterPage):
+    states: list[str]
+    episode_length: int
+    grace: int
+    reward_range: list[float]
+    passive_rewards: bool
+    state_rewards: dict[str, float] | None
+    epsilon: float
+    seed: int
+
+
+class DeploymentPage(TypedDict):
+    deployments: list[DeploymentBrief]
+    next_cursor: str | None
+
+
+class Decision(TypedDict):
+    deployment: str
+    step: int
+    episode: int
+    activate: list[str]
+    forced: list[str]
+    replanned: bool
+
+
+class FeedbackReceipt(TypedDict):
+    step: int
+    credited: int
+    already_known: int
+
+
+class ArmStanding(RosterEntry):
+    """The `advised` fields say how the arm would stand had all advice been followed."""
+
+    activations: int
+    entitled: float
+    share: float
+    shortfall: float
+    status: Status
+    steps_available: int
+    advised: int
+    advised_shortfall: float
+    advised_status: Status
+
+
+class ComplianceSummary(TypedDict):
+    deployment: str
+    steps: int
+    compliant: bool
+    total_reward: float
+    worst_shortfall: float
+    total_shortfall: float
+    n_arms: int
+    n_within_grace: int
+    n_violated: int
+
+
+class Compliance(ComplianceSummary):
+    arms: list[ArmStanding]
+    next_cursor: str | None
+
+
+class CompliancePage(TypedDict):
+    deployments: list[ComplianceSummary]
+    next_cursor: str | None
+
+
+class StepReport(Decision):
+    """`activated` and `rewards` are this step's own, whenever they arrived."""
+
+    decided_at: str
+    budget: int
+    states: dict[str, str]
+    unavailable: list[str]
+    activated: list[str]
+    rewards: dict[str, float]
+
+
+class StepPage(TypedDict):
+    steps: list[StepReport]
+    next_cursor: str | None
+
+
+class ArmCounts(TypedDict):
+    visits: list[list[int]]
+    transitions: list[list[list[int]]]
+    rewards: list[list[int]]
+    reward_sums: list[list[float]]
+
+
+class ArmEstimates(TypedDict):
+    """Errors are posterior standard deviations under `fair-plus`, and Hoeffding radii under the paper's policies."""
+
+    transitions: list[list[list[float]]]
+    transition_error: list[list[float]]
+    rewards: list[list[float]]
+    reward_error: list[list[float]]
+
+
+class LastDecision(TypedDict):
+    step: int | None
+    state: str | None
+    activated: bool
+    reason: Reason
+    explanation: str
+
+
+class ArmReport(ArmStanding):
+    states: list[str]
+    counts: ArmCounts
+    estimates: ArmEstimates
+    index: list[float] | None
+    planned_share: float | None
+    last_decision: LastDecision
+
+
+class FileReading(TypedDict):
+    """How a CSV file was understood."""
+
+    encoding: str
+    delimiter: str
+    columns: dict[str, str]
+    ignored_columns: list[str]
+    notes: list[str]
+
+
+class RosterReceipt(TypedDict):
+    dry_run: bool
+    rows: int
+    added: int
+    updated: int
+    unchanged: int
+    n_arms: int
+    min_share_sum: float
+    file: FileReading | None
+
+
+class HistoryReceipt(TypedDict):
+    """`transitions` and `rewards` count what this file added."""
+
+    dry_run: bool
+    rows: int
+    new_rows: int
+    repeated_rows: int
+    skipped_rows: int
+    arms: int
+    transitions: int
+    rewards: int
+    step_days: float | None
+    file: FileReading
+
+
+class TradeoffPoint(TypedDict):
+    """`value` is the expected reward per step, or null where the floors do not fit the budget."""
+
+    floor_scale: float
+    budget: int
+    min_share_sum: float
+    value: float | None
+
+
+class Tradeoff(TypedDict):
+    deployment: str
+    value: float
+    budget_price: float
+    arms_solved: int
+    floors: list[TradeoffPoint]
+    budgets: list[TradeoffPoint]
+
+
+class PlannedArm(TypedDict):
+    id: str
+    share: float
+    index: list[float]
+    occupancy: list[list[float]]
+
+
+class PlanAnswer(TypedDict):
+    value: float
+    budget_price: float
+    solve_seconds: float
+    arms: list[PlannedArm]

@@ -1,0 +1,172 @@
+"""Request bodies. They are strict: `true` is no number, "3" no count, and an unknown field is refused."""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, with_config
+from pydantic_core import core_schema
+from typing_extensions import TypedDict
+
+from fairrmab import limits
+
+_STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, cache_strings=False)
+
+
+def _either(message: str, *choices: core_schema.CoreSchema) -> GetPydanticSchema:
+    """A union that fails with one message and not with one per choice."""
+    schema = core_schema.union_schema(
+        list(choices), mode="left_to_right", custom_error_type="either", custom_error_message=message
+    )
+    return GetPydanticSchema(lambda source, handler: schema)
+
+
+def _one_message(message: str) -> GetPydanticSchema:
+    return GetPydanticSchema(
+        lambda source, handler: core_schema.custom_error_schema(handler(source), "either", custom_error_message=message)
+    )
+
+
+def _fit_for_a_path(name: str) -> str:
+    if "/" in name or name in (".", "..") or not name.isprintable():
+        raise ValueError("It becomes part of a URL, so it cannot be '.' or '..', or hold '/' or control characters")
+    return name
+
+
+_INTEGER = core_schema.int_schema(strict=True, gt=-(10**100), lt=10**100)
+_NAME = core_schema.str_schema(strict=True, min_length=1, max_length=limits.MAX_NAME_LENGTH, pattern="^[^\\x00]*$")
+_AS_TEXT = WithJsonSchema({"type": ["string", "integer"], "minLength": 1, "maxLength": limits.MAX_NAME_LENGTH})
+Name = Annotated[
+    str,
+    _either(
+        f"Input should be text of 1 to {limits.MAX_NAME_LENGTH} characters without NUL, or an integer",
+        _NAME,
+        core_schema.no_info_after_validator_function(str, _INTEGER),
+    ),
+    _AS_TEXT,
+]
+# Looked up as it comes, which spares a Python call for every arm of every step.
+StateLabel = Annotated[
+    str | int, _either("Input should be a state label", core_schema.str_schema(strict=True), _INTEGER), _AS_TEXT
+]
+Share = Annotated[float, Field(ge=0, le=1)]
+Reward = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+Budget = Annotated[int, Field(ge=1, le=limits.MAX_ARMS)]
+Step = Annotated[int, Field(ge=0, le=2**53)]
+_FIRST_ERROR = Field(fail_fast=True)
+_PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
+_PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
+Names = Annotated[list[Name], _FIRST_ERROR]
+Rewards = Annotated[dict[str, float | None], _FIRST_ERROR]
+Kernel = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STATE]], _PER_ACTION]], _PER_STATE]
+RewardTable = Annotated[list[Annotated[list[Reward], _PER_ACTION]], _PER_STATE]
+RadiusTable = Annotated[list[Annotated[list[Annotated[float, Field(ge=0)]], _PER_ACTION]], _PER_STATE]
+
+ArmSpec = TypedDict(
+    "ArmSpec",
+    {
+        "id": Name,
+        "min_share": NotRequired[Share],
+        "class": NotRequired[Name | None],
+        "transitions": NotRequired[Kernel],
+        "rewards": NotRequired[RewardTable],
+    },
+)
+with_config(_STRICT)(ArmSpec)
+
+
+@with_config(_STRICT)
+class ModelledArm(TypedDict):
+    """`transitions` is [state][action][next]; `rewards` and `radius` are [state][action]. Action 0 is passive."""
+
+    id: Name
+    min_share: NotRequired[Share]
+    transitions: Kernel
+    rewards: RewardTable
+    radius: NotRequired[RadiusTable | None]
+
+
+def _shown_as(example: dict[str, Any]) -> ConfigDict:
+    return _STRICT | ConfigDict(json_schema_extra={"examples": [example]})
+
+
+class DeploymentSpec(BaseModel):
+    model_config = _shown_as(
+        {
+            "id": "clinic",
+            "budget": 2,
+            "states": ["low", "mid", "high"],
+            "arms": [{"id": "p1", "min_share": 0.1, "class": "north"}, {"id": "p2", "min_share": 0.25}, {"id": "p3"}],
+        }
+    )
+
+    id: Annotated[Name, AfterValidator(_fit_for_a_path)]
+    budget: Budget = Field(description="Arms activated per step.")
+    states: Annotated[
+        Annotated[int, Field(ge=1, le=limits.MAX_STATES)] | Annotated[list[Name], _PER_STATE],
+        _one_message(f"Input should be a list of 1 to {limits.MAX_STATES} labels, or their count"),
+    ]
+    arms: Annotated[list[ArmSpec], _FIRST_ERROR] = []
+    policy: Literal["fair-plus", "fair-ucrl", "g-fair-ucrl", "fair-index"] = "fair-plus"
+    episode_length: int = Field(20, ge=1, le=limits.MAX_STEPS, description="Steps between re-solves.")
+    grace: int | None = Field(
+        None, ge=0, le=limits.MAX_STEPS, description="Steps by which an arm may trail. Default: `episode_length`."
+    )
+    reward_range: list[Reward] | None = Field(None, min_length=2, max_length=2, description="Default: [0, 1].")
+    passive_rewards: bool = Field(False, description="Whether arms that were not activated earn too.")
+    state_rewards: Annotated[dict[str, Reward], _FIRST_ERROR] | None = Field(
+        None, description="A known reward for each state label, earned whatever the action."
+    )
+    epsilon: float = Field(0.1, gt=0, lt=1, description="ε in the paper's confidence radius.")
+    seed: int | None = Field(None, ge=0, lt=2**63, description="Default: drawn, then stored.")
+
+
+class DeploymentChange(BaseModel):
+    model_config = _shown_as({"budget": 2})
+
+    budget: Budget
+
+
+class RosterChange(BaseModel):
+    """A field that is left out keeps its value, or takes its default for a new arm."""
+
+    model_config = _shown_as({"arms": [{"id": "p4", "min_share": 0.1, "class": "south"}]})
+
+    arms: Annotated[list[ArmSpec], _FIRST_ERROR]
+
+
+class DecideRequest(BaseModel):
+    model_config = _shown_as({"deployment": "clinic", "step": 0, "states": {"p1": "low", "p2": "high", "p3": "mid"}})
+
+    deployment: Name
+    step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
+    states: Annotated[dict[str, StateLabel | None], _FIRST_ERROR] = Field({}, description="The states now.")
+    rewards: Rewards | None = Field(None, description="Of the step before. An omitted reward is unknown, not zero.")
+    activated: Names | None = Field(None, description="Who really was activated in the step before.")
+    unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
+    budget: int | None = Field(None, ge=0, le=limits.MAX_ARMS, description="For this step only.")
+
+
+class Feedback(BaseModel):
+    model_config = _shown_as({"step": 0, "rewards": {"p1": 0}})
+
+    step: Step
+    rewards: Rewards
+
+
+class PlanRequest(BaseModel):
+    model_config = _shown_as(
+        {
+            "budget": 1,
+            "arms": [
+                {
+                    "id": name,
+                    "min_share": 0.2,
+                    "transitions": [[[0.9, 0.1], [1 - lift, lift]], [[0.3, 0.7], [0.1, 0.9]]],
+                    "rewards": [[0, 0], [1, 1]],
+                }
+                for name, lift in (("a", 0.25), ("b", 0.75))
+            ],
+        }
+    )
+
+    budget: float = Field(ge=0, le=limits.MAX_ARMS)
+    arms: Annotated[list[ModelledArm], Field(min_length=1, fail_fast=True)]

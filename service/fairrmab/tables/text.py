@@ -1,0 +1,81 @@
+"""Finds a file's character encoding."""
+
+import codecs
+import re
+from collections.abc import Container
+
+from fairrmab.errors import Invalid, quoted
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac-roman", "cp850", "cp932", "gbk")
+_ACCENTED_CELL = re.compile(rb'(?<![^,;\t|"\r\n])[^,;\t|"\r\n\x80-\xff]*+[\x80-\xff][^,;\t|"\r\n]*')
+# What other code pages look like when read as Western: runs of accents, symbols in words, capitals in mid-word.
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{3}|[a-z][À-ÞŠŽŒŸ]|[�ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][¡-³µ-¹¼-¿†‡‰„‚‹›]+[A-Za-z]|[£³¹¿][a-z]|[a-z]¹"
+)
+_CELLS_EXAMINED = 2000
+
+
+def _row_at(data: bytes, offset: int, encoding: str = "latin-1") -> int:
+    return len(re.findall(r"\r\n?|\n", data[:offset].decode(encoding, "replace"))) + 1
+
+
+def _checked(data: bytes, encoding: str) -> str:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise Invalid(
+            f"Row {_row_at(data, error.start, encoding)} is not valid {encoding}. "
+            "Save the file as CSV UTF-8, or give the right `encoding`."
+        ) from None
+    except (LookupError, ValueError):
+        raise Invalid(f"encoding: {quoted(encoding)} is unknown. Examples are utf-8, cp1252 and cp1251.") from None
+    return encoding
+
+
+def _code_page(data: bytes, known_names: Container[str]) -> str:
+    """The page under which most names are known ones. Failing that Western, unless the text plainly is not."""
+    cells: dict[bytes, int] = {}
+    for match in _ACCENTED_CELL.finditer(data):
+        cells.setdefault(match[0].strip(), match.start())
+        if len(cells) == _CELLS_EXAMINED:
+            break
+    hits = {page: sum(cell.decode(page, "replace") in known_names for cell in cells) for page in _CODE_PAGES}
+    best = max(hits, key=hits.__getitem__)
+    if hits[best]:
+        return best
+    for cell, offset in cells.items():
+        if _NOT_WESTERN.search(cell.decode("cp1252", "replace")):
+            readings = ", ".join(f"{quoted(cell.decode(page, 'replace'))} in {page}" for page in _CODE_PAGES[:3])
+            raise Invalid(
+                f"Row {_row_at(data, offset)}: the file is not UTF-8 and its code page is unclear. One cell reads "
+                f"{readings}. Save the file as CSV UTF-8, or give `encoding`."
+            )
+    return "cp1252"
+
+
+def find_encoding(data: bytes, declared: str | None, known_names: Container[str]) -> str:
+    if data.startswith(_NOT_TEXT):
+        raise Invalid("The file is a workbook, an archive or a PDF, and not CSV. Save it as CSV UTF-8.")
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return _checked(data, encoding)
+    start = data[:4096]
+    if start.count(0) > len(start) / 8:
+        return _checked(data, "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+    if declared:
+        return _checked(data, declared)
+    try:
+        return _checked(data, "utf-8")
+    except Invalid:
+        # Pairs that are valid UTF-8 hardly arise by chance, so such a file was pasted together from two encodings.
+        if re.search(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf]|\xc3[\x80-\xbf][a-z]", data):
+            raise
+        return _checked(data, _code_page(data, known_names))
