@@ -1,0 +1,1 @@
+"""The use cases: catch up, check, call the engine, commit. No HTTP."""

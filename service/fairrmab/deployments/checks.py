@@ -1,0 +1,68 @@
+"""Checks that several use cases share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.ledger import least_budget
+from fairrmab.engine.memory import Rules
+from fairrmab.errors import Invalid, quoted
+
+ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places
+
+
+def check_distinct(names: Sequence[str], field: str) -> None:
+    if len(set(names)) < len(names):
+        seen: set[str] = set()
+        for name in names:
+            if name in seen:
+                raise Invalid(f"{field}: {quoted(name)} appears twice. List each once.")
+            seen.add(name)
+
+
+def check_floors_fit(min_share: Floats, budget: float) -> None:
+    least = least_budget(min_share)
+    if least > budget and (budget == int(budget) or min_share.sum() > budget * (1 + 1e-13)):
+        raise Invalid(
+            f"The floors (min_share) sum to {min_share.sum():.14g}, which is more than the budget of {budget:.14g}. "
+            f"Lower them, or raise the budget to at least {least}."
+        )
+
+
+def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[int, str] | None:
+    """The first reward that the rules forbid, and the rest of a sentence that says why. NaN is no reward."""
+    low, high = rules.reward_range
+    wrong = (rewards < low) | (rewards > high)
+    if not rules.passive_rewards:
+        wrong = np.where(actions, wrong, np.abs(rewards) > 0)
+    if not wrong.any():
+        return None
+    index = int(wrong.argmax())
+    if actions[index] or rules.passive_rewards:
+        return index, f"is outside the reward_range [{low:g}, {high:g}]."
+    return index, (
+        "is for an arm that was not activated in that step, and passive_rewards is false. "
+        "Leave it out, report the arm as activated, or use a deployment with passive_rewards."
+    )
+
+
+def model_array(ids: Sequence[str], tables: Sequence[Any], field: str, n_states: int) -> Floats:
+    """The arms' `transitions`, `rewards` or `radius` as one array, with each kernel row summing to exactly 1."""
+    is_kernel = field == "transitions"
+    for name, table in zip(ids, tables, strict=True):
+        if len(table) != n_states or (is_kernel and any(len(row) != n_states for pair in table for row in pair)):
+            shape = f"[{n_states} states][2 actions]" + (f"[{n_states} next states]" if is_kernel else "")
+            raise Invalid(f"{field} of arm {quoted(name)}: the shape must be {shape}.")
+    array = np.array(tables, np.float64).reshape(len(ids), n_states, 2, *([n_states] if is_kernel else []))
+    if not is_kernel:
+        return array
+    sums = array.sum(axis=3, keepdims=True)
+    if len(wrong := np.argwhere(np.abs(sums - 1) > ROW_SUM_TOLERANCE)):
+        arm, state, action, _ = wrong[0]
+        raise Invalid(
+            f"transitions of arm {quoted(ids[arm])}: the row for state {state} and action {action} "
+            f"sums to {sums[arm, state, action, 0]:g}. It must sum to 1."
+        )
+    return np.asarray(np.where(np.abs(sums - 1) > 1e-14, array / sums, array))

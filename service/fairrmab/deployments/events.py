@@ -1,0 +1,134 @@
+"""Everything that can happen to a deployment. The kinds and field names are the stored format.
+
+Applying an event never asks the policy: a step carries its answer, and every new plan is stored in a snapshot.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fairrmab.deployments.state import Deployment
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
+from fairrmab.engine.learner import Enrolment, History, Observation
+
+
+class Event:
+    kind: ClassVar[str]
+
+    def apply(self, deployment: Deployment) -> None:
+        raise NotImplementedError
+
+
+def mask_of(arms: Ints, n_arms: int) -> Mask:
+    mask = np.zeros(n_arms, np.bool_)
+    mask[arms] = True
+    return mask
+
+
+@dataclass
+class Decided(Event):
+    kind = "step"
+
+    step: int
+    states: Codes
+    rewarded: Mask  # the arms with a reward for the step before
+    rewards: Floats  # theirs, in roster order
+    activated: Mask | None  # in the step before, where reported
+    unavailable: Mask | None
+    budget: int
+    usual_budget: int
+    activate: Mask
+    forced: Mask
+    replanned: bool
+
+    def earlier_rewards(self) -> Floats:
+        rewards = np.full(len(self.states), np.nan)
+        rewards[self.rewarded] = self.rewards
+        return rewards
+
+    def observation(self) -> Observation:
+        activated, unavailable = (None if m is None else np.flatnonzero(m) for m in (self.activated, self.unavailable))
+        return Observation(self.states, self.earlier_rewards(), activated, unavailable, self.budget)
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.replay(self.observation(), np.flatnonzero(self.activate))
+
+
+@dataclass
+class Credited(Event):
+    """Late rewards, with the states and actions of their own step."""
+
+    kind = "feedback"
+
+    step: int
+    arms: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.credit_late(self.step, self.arms, self.states, self.actions, self.rewards)
+
+
+@dataclass
+class Enrolled(Event):
+    kind = "enrol"
+
+    new_ids: list[str]
+    new_class_names: list[str]
+    arms: Ints
+    min_share: Floats
+    classes: Ints
+    transitions: Floats | None
+    rewards: Floats | None
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.roster.extend(self.new_ids, self.new_class_names)
+        deployment.learner.enrol(Enrolment(self.arms, self.min_share, self.classes, self.transitions, self.rewards))
+
+
+@dataclass
+class Retired(Event):
+    kind = "retire"
+
+    arms: Ints
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.retire(self.arms)
+
+
+@dataclass
+class Rebudgeted(Event):
+    kind = "budget"
+
+    budget: int
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.set_budget(self.budget)
+
+
+@dataclass
+class Imported(Event):
+    """History rows. One that is not `new` came in an earlier file, and is here for the transition that it now has."""
+
+    kind = "history"
+
+    series: str
+    dated: bool  # whether steps are seconds since 1970
+    step_length: int  # in the steps' own unit; 0 while no arm has two dates
+    new: Mask
+    arms: Ints
+    steps: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+    next_states: Codes
+
+    def apply(self, deployment: Deployment) -> None:
+        rewards = np.where(self.new, self.rewards, np.nan)
+        history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
+        deployment.learner.learn_history(history)
+
+
+KINDS: dict[str, type[Event]] = {event.kind: event for event in Event.__subclasses__()}

@@ -1,0 +1,32 @@
+"""Cursors. Callers treat them as opaque."""
+
+from typing import NamedTuple
+
+from fairrmab.errors import Invalid
+from fairrmab.store.journal import Charter, Journal, Summary
+
+_BAD_CURSOR = "cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out."
+
+
+class Page(NamedTuple):
+    limit: int = 1000
+    cursor: str | None = None
+
+    def span(self, total: int) -> tuple[range, str | None]:
+        """The positions on this page, and the next page's cursor."""
+        cursor = self.cursor or "0"
+        if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 16):
+            raise Invalid(_BAD_CURSOR)
+        start = min(int(cursor), total)
+        stop = min(start + self.limit, total)
+        return range(start, stop), str(stop) if stop < total else None
+
+    def of_deployments(self, journal: Journal) -> tuple[list[tuple[Charter, Summary]], str | None]:
+        try:
+            after = bytes.fromhex(self.cursor or "").decode()
+        except ValueError:
+            raise Invalid(_BAD_CURSOR) from None
+        if "\0" in after:
+            raise Invalid(_BAD_CURSOR)
+        found = journal.overview(after, self.limit + 1)
+        return found[: self.limit], found[-2][0].id.encode().hex() if len(found) > self.limit else None

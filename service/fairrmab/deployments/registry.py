@@ -1,0 +1,183 @@
+"""Keeps deployments in a bounded cache, and in step with the database, which is the truth.
+
+A change is worked out first and committed after, on condition that no one else has written meanwhile. So a long solve
+holds no database lock, which on SQLite would stall every deployment. Whoever loses that race tries once more under a
+lock, and so cannot starve.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from fairrmab import telemetry
+from fairrmab.deployments.events import KINDS, Event
+from fairrmab.deployments.standing import Standing, summary_of
+from fairrmab.deployments.state import Deployment, Settings
+from fairrmab.errors import NotFound, Refusal, quoted
+from fairrmab.store.database import Database
+from fairrmab.store.journal import Head, Journal, Summary, Superseded
+
+MAX_TAIL = 64  # events between snapshots, which bounds a cold load
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class Turn:
+    """Sole use of an up-to-date deployment. A Refusal may be raised only while it is unchanged."""
+
+    deployment: Deployment
+    journal: Journal
+    committed: Summary | None = None
+
+    def commit(self, event: Event, snapshot: bool = False) -> None:
+        """Store an event that the deployment has already taken in."""
+        deployment, head = self.deployment, self.deployment.head
+        due = snapshot or head.revision - head.snapshot_revision >= MAX_TAIL
+        fields, summary = vars(event), summary_of(deployment.memory)
+        state = deployment.snapshot() if due else None
+        deployment.head = self.journal.append(head, event.kind, fields.get("step"), fields, summary, state)
+        self.committed = summary
+
+    def carry_out(self, event: Event, snapshot: bool = False) -> None:
+        event.apply(self.deployment)
+        self.commit(event, snapshot)
+
+
+@dataclass
+class _Slot:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    deployment: Deployment | None = None
+    standing: Standing | None = None
+    size: int = 0
+    users: int = 0
+
+    def publish(self, deployment: Deployment, summary: Summary) -> None:
+        self.deployment, self.standing = deployment, Standing(deployment, summary)
+
+
+def head_of(journal: Journal, deployment_id: str) -> Head:
+    if head := journal.head(deployment_id):
+        return head
+    raise NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
+
+
+def _caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
+    with journal.session.reading():
+        head = head_of(journal, deployment_id)
+        key, tail = head.deployment, []
+        if cached and cached.head.deployment == key and head.snapshot_revision <= cached.head.revision:
+            tail = list(journal.after(key, cached.head.revision))
+        if not (cached and tail and tail[0].parent_stamp == cached.head.stamp):
+            cached = Deployment.restore(Settings(journal.charter(key)), journal.snapshot(key), head)
+            tail = list(journal.after(key, head.snapshot_revision))
+    for entry in tail:
+        KINDS[entry.kind](**entry.fields).apply(cached)
+    cached.head = head
+    return cached
+
+
+class Registry:
+    def __init__(self, database: Database, cache_bytes: int) -> None:
+        self.database, self._cache_bytes = database, cache_bytes
+        self._slots: OrderedDict[str, _Slot] = OrderedDict()
+        self._size = 0
+        self._guard = threading.Lock()
+
+    @contextmanager
+    def journal(self) -> Iterator[Journal]:
+        with self.database.session() as session:
+            yield Journal(session)
+
+    @contextmanager
+    def _slot(self, deployment_id: str) -> Iterator[_Slot]:
+        with self._guard:
+            slot = self._slots.get(deployment_id) or self._slots.setdefault(deployment_id, _Slot())
+            self._slots.move_to_end(deployment_id)
+            slot.users += 1
+        try:
+            yield slot
+        finally:
+            with self._guard:
+                slot.users -= 1
+                if not slot.users:
+                    self._settle(deployment_id, slot)
+
+    def _settle(self, deployment_id: str, slot: _Slot) -> None:
+        """Weigh a slot that has fallen idle, then evict the least recently used others until the cache fits."""
+        size = slot.deployment.approximate_bytes if slot.deployment else 0
+        if not size:
+            del self._slots[deployment_id]
+        if size == slot.size:
+            return
+        self._size, slot.size = self._size + size - slot.size, size
+        while self._size > self._cache_bytes:
+            idle = (name for name, other in self._slots.items() if not other.users and other is not slot)
+            if (oldest := next(idle, None)) is None:
+                break
+            self._size -= self._slots.pop(oldest).size
+        telemetry.CACHE_BYTES.set(self._size)
+
+    def _refresh(self, slot: _Slot, journal: Journal, deployment_id: str) -> Deployment:
+        """Takes the deployment out of its slot meanwhile, so that a failure leaves nothing half applied there."""
+        cached, slot.deployment = slot.deployment, None
+        if cached is None or cached.head != head_of(journal, deployment_id):
+            cached = _caught_up(journal, deployment_id, cached)
+            slot.publish(cached, summary_of(cached.memory))
+        slot.deployment = cached
+        return cached
+
+    def _attempt(
+        self, slot: _Slot, journal: Journal, name: str, action: Callable[[Turn], _Result]
+    ) -> tuple[Turn, _Result]:
+        turn = Turn(self._refresh(slot, journal, name), journal)
+        slot.deployment = None
+        try:
+            return turn, action(turn)
+        except Refusal:
+            slot.deployment = turn.deployment
+            raise
+
+    def take_turn(self, deployment_id: str, action: Callable[[Turn], _Result]) -> _Result:
+        """Run an action on the current deployment. Whatever it commits is durable when this returns."""
+        with self._slot(deployment_id) as slot, slot.lock, self.journal() as journal:
+            try:
+                turn, result = self._attempt(slot, journal, deployment_id, action)
+            except Superseded:
+                with journal.holding(deployment_id):
+                    turn, result = self._attempt(slot, journal, deployment_id, action)
+            slot.deployment = turn.deployment
+            if turn.committed:
+                slot.publish(turn.deployment, turn.committed)
+            return result
+
+    def standing(self, deployment_id: str) -> Standing:
+        """The ledger as last committed. It does not wait for a solve."""
+        with self._slot(deployment_id) as slot:
+            while True:
+                with self.journal() as journal:
+                    head, standing = head_of(journal, deployment_id), slot.standing
+                    if standing and standing.head == head:
+                        return standing
+                    # Whoever holds the lock publishes a current standing before it solves.
+                    if slot.lock.acquire(timeout=0.02):
+                        try:
+                            self._refresh(slot, journal, deployment_id)
+                            assert slot.standing is not None
+                            return slot.standing
+                        finally:
+                            slot.lock.release()
+
+    def adopt(self, turn: Turn) -> Standing:
+        """Cache a deployment that has just been created."""
+        assert turn.committed is not None
+        with self._slot(turn.deployment.settings.id) as slot, slot.lock:
+            slot.publish(turn.deployment, turn.committed)
+            assert slot.standing is not None
+            return slot.standing
+
+    def forget(self, deployment_id: str) -> None:
+        with self._slot(deployment_id) as slot, slot.lock:
+            slot.deployment = slot.standing = None
