@@ -48,6 +48,11 @@ class Forbidden(Refusal):
 class Unavailable(ServiceError):
     """The database is down, full, busy or newer than this code."""
 
+    @property
+    def cause(self) -> str:
+        """What the driver said. It is for the operator's log, and never for an answer."""
+        return " ".join(str(getattr(self.__cause__, "orig", self.__cause__) or "").split())
+
 
 def quoted(text: object) -> str:
     """A user's text for a message, cut short so that a huge value is not sent back."""

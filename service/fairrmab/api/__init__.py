@@ -1,0 +1,1 @@
+"""Thin routes, access, and errors mapped to HTTP once."""

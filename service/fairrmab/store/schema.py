@@ -1,5 +1,7 @@
 """Brings a database up to this code's schema, and refuses one that is ahead of it."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import cache
 
 from alembic import command
@@ -40,3 +42,15 @@ def migrate(database: Database) -> None:
         config = _config()
         config.attributes.update(connection=session.connection, version_table=VERSION_TABLE)
         command.upgrade(config, "head")
+
+
+@contextmanager
+def migrated_database(url: str) -> Iterator[Database]:
+    with closing(Database(url)) as database:
+        try:
+            migrate(database)
+        except Unavailable as error:
+            if not error.cause:
+                raise
+            raise Unavailable(f"The database cannot be opened: {error.cause}. Check --database-url.") from None
+        yield database

@@ -1,0 +1,3 @@
+from fairrmab.cli import main
+
+main()

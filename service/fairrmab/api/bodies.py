@@ -1,0 +1,85 @@
+"""Reads request bodies within the limits. FastAPI's own reading would parse first and check after."""
+
+import codecs
+import json
+from email.message import Message
+from typing import Any, TypeVar
+
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
+
+from fairrmab.api.json_shape import check_shape
+from fairrmab.api.problems import described
+from fairrmab.api.workers import workers_of
+from fairrmab.contract.requests import DecideRequest, Feedback
+from fairrmab.deployments.checks import check_distinct
+from fairrmab.errors import Invalid, Malformed, TooLarge, WrongMediaType
+from fairrmab.limits import MAX_BODY_BYTES
+
+# A browser sends none of these to another site without asking it first, unlike text/plain and forms.
+CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values", "application/vnd.ms-excel")
+PARSED_ON_THE_LOOP = 2**18  # bytes; a smaller body is parsed sooner than a thread could take it over
+MOST_FAULTS = 10_000
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+async def read_bytes(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
+    size, chunks = int(request.headers.get("content-length", 0)), []
+    if size <= limit:
+        size = 0
+        async for chunk in request.stream():
+            if (size := size + len(chunk)) > limit:
+                break
+            chunks.append(chunk)
+    if size > limit:
+        raise TooLarge(f"The body is over the limit of {limit / 2**20:g} MiB. Send it in parts.")
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise WrongMediaType("Content-Encoding: compressed bodies are not read. Send it as it is.")
+    return b"".join(chunks)
+
+
+def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+    check_distinct([key for key, _ in pairs], "The body")
+
+
+def parse(body: bytes, model: type[_Model]) -> _Model:
+    body = body.removeprefix(codecs.BOM_UTF8)
+    keys = check_shape(body)
+    try:
+        parsed = model.model_validate_json(body)
+    except ValidationError as error:
+        if error.error_count() > MOST_FAULTS:
+            raise Invalid(f"The body has {error.error_count():,} unknown or invalid fields. See /docs.") from None
+        faults = error.errors(include_url=False, include_input=False, include_context=False)
+        if faults[0]["type"] == "json_invalid":
+            raise Malformed(f"{faults[0]['msg']}. The body must be JSON in UTF-8.") from None
+        raise Invalid(described(faults)) from None
+    if isinstance(parsed, DecideRequest | Feedback):
+        # The parser keeps the last of two entries for one arm, and would drop an observation without a word.
+        kept = len(parsed.model_fields_set) + sum(len(part) for part in vars(parsed).values() if isinstance(part, dict))
+        if kept < keys:
+            json.loads(body, object_pairs_hook=_refuse_repeats, parse_int=str)
+    return parsed
+
+
+async def read_json(request: Request, model: type[_Model], accepted: str = "application/json") -> _Model:
+    kind = media_type(request)
+    if kind != "application/json" and not (kind.startswith("application/") and kind.endswith("+json")):
+        raise WrongMediaType(f"Content-Type: it must be {accepted}.")
+    body = await read_bytes(request)
+    if len(body) < PARSED_ON_THE_LOOP:
+        return parse(body, model)
+    return await workers_of(request).run(lambda: parse(body, model), queue=parse)
+
+
+async def read_csv(request: Request, encoding: str | None) -> tuple[bytes, str | None]:
+    """The file, and its encoding as far as the request states it."""
+    if media_type(request) not in CSV_TYPES:
+        raise WrongMediaType("Content-Type: it must be text/csv. With curl, send the file by --data-binary.")
+    header = Message()
+    header["content-type"] = request.headers["content-type"]
+    return await read_bytes(request), encoding or header.get_content_charset()

@@ -1,0 +1,84 @@
+"""What surrounds every request: its id, the access check, errors turned into answers, timing and the log line."""
+
+import logging
+import os
+import re
+import time
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from fairrmab import telemetry
+from fairrmab.api.access import Access
+from fairrmab.api.problems import problem, status_of
+from fairrmab.dashboard.pages import error_page
+from fairrmab.errors import Unavailable
+from fairrmab.logs import LOG
+
+_REQUEST_ID = re.compile(r"[\w.:-]{1,100}", re.ASCII)
+_METHODS = ("GET", "POST", "PATCH", "DELETE", "HEAD")
+_ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
+
+
+def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
+    status, detail, fields = status_of(error), str(error), {"request_id": request_id}
+    if isinstance(error, ClientDisconnect):
+        status, detail = 400, "The connection closed before the body ended."
+    elif isinstance(error, Unavailable):
+        LOG.error(detail, extra={"fields": fields | {"cause": error.cause}})
+    elif isinstance(error, MemoryError):
+        status, detail = 503, "The service ran out of memory, and changed nothing. Repeat the request shortly."
+        LOG.error(detail, extra={"fields": fields})
+    elif status == 500:
+        detail = f"The service failed. Its log has the details under the request id {request_id}."
+        LOG.error("Unexpected error.", exc_info=error, extra={"fields": fields})
+    if request.scope["path"] == "/":
+        return error_page(request, status, detail)
+    return problem(status, detail, **getattr(error, "members", {}))
+
+
+class Gateway:
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self.app, self.access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, request, status = time.perf_counter(), Request(scope), 0
+        request_id = request.headers.get("x-request-id", "")
+        if not _REQUEST_ID.fullmatch(request_id):
+            request_id = os.urandom(8).hex()
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", request_id.encode()), *_ALWAYS]
+            await send(message)
+
+        try:
+            self.access.check(request)
+            await self.app(scope, receive, stamped)
+        except Exception as error:
+            if status:
+                raise  # The connection is then cut, which tells the reader that a stream is incomplete.
+            await _answer_to(error, request, request_id)(scope, receive, stamped)
+        finally:
+            _record(scope, request_id, status, time.perf_counter() - started)
+
+
+def _record(scope: Scope, request_id: str, status: int, seconds: float) -> None:
+    """The route's template and not the path, which may name a patient."""
+    route = getattr(scope.get("route"), "path_format", "unrouted")
+    method = scope["method"] if scope["method"] in _METHODS else "other"
+    telemetry.REQUEST_SECONDS.labels(method, route, status).observe(seconds)
+    level = logging.DEBUG if route in ("/healthz", "/readyz") and status == 200 else logging.INFO
+    fields = {
+        "request_id": request_id,
+        "method": method,
+        "route": route,
+        "status": status,
+        "seconds": round(seconds, 6),
+    }
+    if deployment := scope.get("fairrmab.deployment") or scope.get("path_params", {}).get("id"):
+        fields["deployment"] = deployment[:200]
+    LOG.log(level, "request", extra={"fields": fields})

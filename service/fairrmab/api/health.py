@@ -1,0 +1,27 @@
+"""Routes for probes. They need no key."""
+
+from fastapi import APIRouter, Request
+
+from fairrmab.api.workers import workers_of
+from fairrmab.store import schema
+
+router = APIRouter(tags=["Health"])
+
+
+@router.get("/healthz", openapi_extra={"security": []})
+async def liveness() -> dict[str, str]:
+    """The process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz", openapi_extra={"security": []})
+async def readiness(request: Request) -> dict[str, str]:
+    """The planner is compiled, and the database answers and has a schema that this version knows."""
+    workers = workers_of(request)
+
+    def check_database() -> None:
+        with workers.registry.database.session() as session:
+            schema.refuse_newer(session)
+
+    await workers.run(check_database)
+    return {"status": "ok"}

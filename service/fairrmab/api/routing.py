@@ -1,0 +1,59 @@
+"""What the routes share: parameters, refusal of unknown ones, and their entries in the OpenAPI document."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from starlette.convertors import PathConvertor, register_url_convertor
+
+from fairrmab.errors import Invalid, quoted
+from fairrmab.limits import MAX_PAGE
+
+DeploymentId = Annotated[str, Path(alias="id", examples=["clinic"])]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
+DryRun = Annotated[bool, Query(description="Check and report, but change nothing.")]
+Encoding = Annotated[str | None, Query(description="Of a CSV file, such as cp1251. Default: detected.")]
+
+
+class _AnyText(PathConvertor):
+    """An arm's id may hold slashes and line breaks."""
+
+    regex = r"[\s\S]+"
+
+
+register_url_convertor("text", _AnyText())
+
+
+class _StrictRoute(APIRoute):
+    """A misspelt `dry_run` must not become a real run."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle, known = super().get_route_handler(), [field.alias for field in self.dependant.query_params]
+
+        async def checked(request: Request) -> Response:
+            for name in request.query_params if request.scope["query_string"] else ():
+                if name not in known:
+                    raise Invalid(
+                        f"There is no parameter {quoted(name)}. This route takes {', '.join(known) or 'none'}."
+                    )
+            return await handle(request)
+
+        return checked
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=_StrictRoute, generate_unique_id_function=lambda route: route.name)
+
+
+def takes(model: type[BaseModel] | None = None, csv: str | None = None) -> dict[str, Any]:
+    """Describes a body that the route reads by itself. `csv` is an example file."""
+    content: dict[str, Any] = {}
+    if model:
+        schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+        content["application/json"] = {"schema": schema, "example": model.model_json_schema()["examples"][0]}
+    if csv:
+        content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
+    return {"requestBody": {"required": True, "content": content}}

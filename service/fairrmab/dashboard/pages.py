@@ -1,0 +1,137 @@
+"""Gathers what each page shows, and renders it."""
+
+from functools import lru_cache
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import jinja2
+import numpy as np
+from starlette.requests import Request
+from starlette.responses import HTMLResponse
+
+from fairrmab.contract.answers import Tradeoff
+from fairrmab.dashboard import charts
+from fairrmab.dashboard.charts import Chart, Line, chart
+from fairrmab.deployments import compliance, explaining, steplog, tradeoff
+from fairrmab.deployments.paging import Page
+from fairrmab.deployments.registry import Registry
+from fairrmab.deployments.standing import Standing
+from fairrmab.store.journal import Head
+
+ROWS_PER_PAGE = 10
+CLASSES_SHOWN = 20
+POINTS = 120
+STYLE = (files(__package__) / "static/style.css").read_bytes()
+_POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+
+
+def _link(**query: str | None) -> str:
+    return "./?" + urlencode({name: value for name, value in query.items() if value})
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+)
+_TEMPLATES.filters.update(number=charts.number, percent=charts.percent, segment=lambda text: quote(text, safe=""))
+_TEMPLATES.globals.update(link=_link, frame=charts)
+
+
+def _render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    values.setdefault("signed_in", request.app.state.access.needs_key)
+    return HTMLResponse(_TEMPLATES.get_template(template).render(values), status, {"content-security-policy": _POLICY})
+
+
+def sign_in_page(request: Request, target: str, refused: bool) -> HTMLResponse:
+    page = _render(request, "sign_in.html", 401, target=target, refused=refused, signed_in=False)
+    page.headers["www-authenticate"] = "Bearer"
+    return page
+
+
+def error_page(request: Request, status: int, detail: str) -> HTMLResponse:
+    if status == 401:
+        return sign_in_page(request, str(request.query_params), refused=False)
+    page = _render(request, "error.html", status, detail=detail)
+    if status == 503:
+        page.headers["retry-after"] = "1"
+    return page
+
+
+def home_page(request: Request, registry: Registry, cursor: str | None) -> HTMLResponse:
+    found = compliance.of_all(registry, Page(100, cursor))
+    return _render(request, "home.html", origin=str(request.base_url), **found)
+
+
+def _share_chart(standing: Standing) -> Chart | None:
+    arms = np.flatnonzero(standing.enrolled)
+    if not len(arms) or not standing.summary.steps:
+        return None
+    arms = arms[np.lexsort((standing.shares[arms], standing.min_share[arms]))]
+    # Each point stands for a run of arms and shows its worst, so that thinning hides no arm below its floor.
+    runs = np.array_split(arms, min(len(arms), POINTS))
+    shown = [run[(standing.shares[run] - standing.min_share[run]).argmin()] for run in runs]
+    ranks = np.cumsum([len(run) for run in runs]).tolist()
+    lines = [
+        Line("Share", ranks, standing.shares[shown].tolist()),
+        Line("Floor", ranks, standing.min_share[shown].tolist()),
+    ]
+    return chart(lines, "Arms, by floor and then by share", "y")
+
+
+def _time_charts(registry: Registry, standing: Standing) -> dict[str, Chart | None]:
+    past = steplog.timeline(registry, standing, POINTS)
+    steps = [point.steps for point in past]
+    rates = (np.diff([0, *(point.total_reward for point in past)]) / np.diff([0, *steps])).tolist()
+    # Rewards that are sent come a step late, so the first step has none to show.
+    first = 0 if standing.settings.rules.state_rewards else 1
+    return {
+        "reward": chart([Line("Reward per step", steps[first:], rates[first:])], "Step"),
+        "shortfall": chart([Line("Worst shortfall", steps, [point.worst_shortfall for point in past])], "Step"),
+    }
+
+
+@lru_cache(maxsize=64)
+def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff:
+    """Kept by revision, so that searching and paging do not solve it again."""
+    return tradeoff.tradeoff(registry, deployment_id)
+
+
+def _tradeoff_charts(found: Tradeoff, budget: int) -> dict[str, Chart | None]:
+    floors = {point["floor_scale"]: point["value"] for point in found["floors"] if point["value"] is not None}
+    budgets = {point["budget"]: point["value"] for point in found["budgets"] if point["value"] is not None}
+    by_floor, by_budget = ([Line("Expected reward", list(curve), list(curve.values()))] for curve in (floors, budgets))
+    return {
+        "floors": chart(by_floor, "Floors, against today's", "x", marker=(1, found["value"])),
+        "budgets": chart(by_budget, "Budget", marker=(budget, found["value"])),
+    }
+
+
+def deployment_page(
+    request: Request, registry: Registry, deployment_id: str, search: str, cursor: str | None
+) -> HTMLResponse:
+    standing = registry.standing(deployment_id)
+    found = standing.search(search.strip()) if search.strip() else standing.worst_first
+    span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(found))
+    drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
+    drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
+    return _render(
+        request,
+        "deployment.html",
+        settings=standing.settings,
+        summary=standing.summary,
+        violated_on_advice=standing.violated_on_advice(),
+        charts=drawn,
+        classes=standing.by_class(CLASSES_SHOWN + 1),
+        classes_shown=CLASSES_SHOWN,
+        arms=standing.rows(found[span.start : span.stop]),
+        search=search,
+        n_found=len(found),
+        span=span,
+        previous_cursor=str(max(0, span.start - ROWS_PER_PAGE)) if span.start else None,
+        next_cursor=next_cursor,
+    )
+
+
+def arm_page(request: Request, registry: Registry, deployment_id: str, arm_id: str) -> HTMLResponse:
+    report = explaining.explain_arm(registry, deployment_id, arm_id)
+    return _render(request, "arm.html", deployment=deployment_id, arm=report)

@@ -1,0 +1,71 @@
+"""Starts and stops the process: claim the port, migrate, compile, serve, drain."""
+
+import gc
+import signal
+import socket
+import sys
+from contextlib import closing
+
+import uvicorn
+
+from fairrmab import __version__
+from fairrmab.api.app import create_app
+from fairrmab.api.workers import Workers
+from fairrmab.deployments.registry import Registry
+from fairrmab.engine.warmup import warm_up
+from fairrmab.errors import Invalid
+from fairrmab.logs import LOG, log_as_json
+from fairrmab.settings import ServerSettings
+from fairrmab.store.schema import migrated_database
+
+DRAIN_SECONDS = 30
+IDLE_CONNECTION_SECONDS = 75  # longer than a load balancer's usual 60, so that it never reuses one that we just closed
+
+
+def _bound_socket(host: str, port: int) -> socket.socket:
+    """Bound but not yet listening, so that a taken port is reported before the wait for the compiler."""
+    try:
+        addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, kind, protocol, _, address = min(addresses, key=lambda found: found[0] != socket.AF_INET)
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, UnicodeError) as error:
+        raise Invalid(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from None
+    return listener
+
+
+def serve(settings: ServerSettings) -> None:
+    settings.check_access()
+    log_as_json(settings.log_level)
+    # uvicorn takes these over while it serves, and raises them again once it has drained.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, lambda *_: sys.exit(0))
+    with (
+        _bound_socket(settings.host, settings.port) as listener,
+        migrated_database(settings.database_url) as database,
+        closing(Workers(Registry(database, settings.cache_mb * 2**20))) as workers,
+    ):
+        LOG.info("Loading the planner. The first start compiles it, which takes up to a minute.")
+        warm_up()
+        config = uvicorn.Config(
+            create_app(settings, workers),
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            lifespan="off",
+            ws="none",
+            timeout_keep_alive=IDLE_CONNECTION_SECONDS,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
+        )
+        # The libraries' objects never die, and walking them would add a tenth of a second to some unlucky request.
+        gc.collect()
+        gc.freeze()
+        listener.listen(config.backlog)
+        host, port = listener.getsockname()[:2]
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        LOG.info(f"fairrmab {__version__} is ready at {url}", extra={"fields": {"url": url}})
+        try:
+            uvicorn.Server(config).run([listener])
+        finally:
+            LOG.info("Stopped.")
