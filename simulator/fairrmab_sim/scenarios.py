@@ -34,7 +34,8 @@ def in_any_case(state_rewards: tuple[float, ...], n_arms: int) -> Floats:
     return np.tile(np.array(state_rewards, float)[:, None], (n_arms, 1, 2))
 
 
-def synthetic(rng: Generator, per_class: int = 100) -> World:
+def synthetic(rng: Generator, size: int = 300) -> World:
+    per_class = size // 3
     kernels = np.zeros((3, 6, 2, 6))
     for n, state in np.ndindex(3, 6):
         up = 3 * (n + 1) / (3 * (n + 1) + 5)
@@ -94,13 +95,13 @@ def cohort(rng: Generator, size: int = 2000, newcomers: int = 0) -> World:
     )
 
 
-def untidy_cohort(rng: Generator) -> World:
+def untidy_cohort(rng: Generator, size: int = 2000) -> World:
     untidiness = Untidiness(turnover=0.02, absent=0.1, failed=0.2, missing=0.2)
-    return replace(cohort(rng, newcomers=2400), name="cohort-untidy", untidiness=untidiness)
+    return replace(cohort(rng, size, newcomers=size * 6 // 5), name="cohort-untidy", untidiness=untidiness)
 
 
-def warm_cohort(rng: Generator) -> World:
-    return replace(cohort(rng), name="cohort-warm", history_steps=52)
+def warm_cohort(rng: Generator, size: int = 2000) -> World:
+    return replace(cohort(rng, size), name="cohort-warm", history_steps=52)
 
 
 SCENARIOS: dict[str, Scenario] = {

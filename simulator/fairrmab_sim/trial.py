@@ -15,6 +15,7 @@ from fairrmab_sim.local import Adviser
 from fairrmab_sim.world import SimulationError, Untidiness, World
 
 CHECKPOINTS = 160
+Watched = tuple[tuple[int, int, int], ...]  # (arm, state, action)
 
 
 class Seeds(NamedTuple):
@@ -89,12 +90,19 @@ class _Reporter:
             self.joined += len(leavers)
 
 
+def _checkpoints(world: World) -> Ints:
+    """Evenly spaced steps, every episode's end among them unless those are too many."""
+    even = -(-np.arange(1, CHECKPOINTS + 1) * world.steps // CHECKPOINTS)
+    ends = np.arange(world.episode_length, world.steps, world.episode_length)
+    return np.union1d(even, ends if len(ends) <= CHECKPOINTS else even)
+
+
 def run_trial(
     world: World,
     adviser: Adviser,
     seeds: Seeds,
     on_progress: Callable[[int], object] = lambda steps: None,
-    watched: tuple[tuple[int, int, int], ...] = (),
+    watched: Watched = (),
 ) -> Outcome:
     """Run to the end, and check the adviser's own count against the world's."""
     if world.history_steps:
@@ -103,7 +111,7 @@ def run_trial(
     reporter = _Reporter(dynamics, adviser, seeds.stream("untidiness"))
     tidy = world.untidiness == Untidiness()
     play = reporter.tidy_step if tidy else reporter.untidy_step
-    checkpoints = np.unique(np.ceil(np.linspace(0, world.steps, CHECKPOINTS + 1)[1:]).astype(np.int64))
+    checkpoints = _checkpoints(world)
     reward, activations, offered, visits = [], [], [], []
     for checkpoint in checkpoints:
         stretch = int(checkpoint) - dynamics.step

@@ -13,8 +13,9 @@ from fairrmab.api.access import Access
 from fairrmab.api.gateway import Gateway
 from fairrmab.api.json_shape import check_shape
 from fairrmab.api.openapi import completed
-from fairrmab.api.problems import described, problem
+from fairrmab.api.problems import problem
 from fairrmab.api.workers import Workers
+from fairrmab.contract.faults import described
 from fairrmab.errors import Invalid
 from fairrmab.settings import ServerSettings
 

@@ -9,8 +9,8 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 
 from fairrmab.api.json_shape import check_shape
-from fairrmab.api.problems import described
 from fairrmab.api.workers import workers_of
+from fairrmab.contract.faults import described
 from fairrmab.contract.requests import DecideRequest, Feedback
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.errors import Invalid, Malformed, TooLarge, WrongMediaType

@@ -1,0 +1,1 @@
+"""The paper's experiments, from trials to a report."""

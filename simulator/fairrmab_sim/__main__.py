@@ -1,0 +1,4 @@
+from fairrmab_sim.cli import main
+
+if __name__ == "__main__":  # Worker processes import this file too.
+    main()

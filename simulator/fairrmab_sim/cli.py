@@ -1,0 +1,137 @@
+"""The `fairrmab-sim` command."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from numpy.random import Generator
+from typer import Argument, Option
+
+from fairrmab import limits
+from fairrmab.engine.planner import PlanningError
+from fairrmab.terminal import new_command, run_command
+from fairrmab_sim import display
+from fairrmab_sim.baselines import BASELINES, policy_named
+from fairrmab_sim.runner import REFERENCE, run_trials
+from fairrmab_sim.scenarios import SCENARIOS, Scenario
+from fairrmab_sim.traces import read_trace, trace_world
+from fairrmab_sim.trial import Seeds
+from fairrmab_sim.world import SimulationError, World
+from fairrmab_sim.worldfile import read_world
+
+app = new_command("Runs fairrmab's policies in simulated worlds, in-process or through a running service.")
+Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]
+Policies = Annotated[
+    list[str] | None,
+    Option(
+        "--policy",
+        help=f"A service policy, or a baseline: {', '.join(BASELINES)}. Repeat it to compare.",
+        show_default="fair-plus",
+    ),
+]
+Length = Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="H: steps between re-solves.")]
+Grace = Annotated[int | None, Option(min=0, max=limits.MAX_STEPS, show_default="H")]
+Trials = Annotated[int, Option(min=1)]
+Seed = Annotated[int, Option(min=0)]
+AsJson = Annotated[bool, Option("--json", help="Print JSON and not a table.")]
+
+
+def _scenario_named(name: str) -> Scenario:
+    if name in SCENARIOS:
+        return SCENARIOS[name]
+    if Path(name).suffix or Path(name).is_file():
+        return read_world(Path(name))
+    raise SimulationError(f"There is no scenario {name!r}. Choose from {', '.join(SCENARIOS)}, or give a world's file.")
+
+
+def _simulate(
+    scenario: Scenario,
+    policies: list[str] | None,
+    trials: int,
+    seed: int,
+    url: str | None,
+    as_json: bool,
+    **changes: Any,
+) -> None:
+    def changed(rng: Generator) -> World:
+        return replace(scenario(rng), **{name: value for name, value in changes.items() if value is not None})
+
+    policies = list(dict.fromkeys(policies or ["fair-plus"]))
+    rng = Seeds(seed, 0).stream("world")
+    world = changed(rng)
+    for policy in policies:
+        policy_named(policy, rng)
+        if url and policy.partition(":")[0] in BASELINES:
+            display.note(f"The baseline {policy} runs in-process: the service does not offer it.")
+    with display.progress(world.name, trials * world.steps * len({*policies, REFERENCE})) as advance:
+        results = run_trials(changed, policies, trials, seed, url, advance)
+    report = {"scenario": world.name, "arms": world.n_founders, "budget": world.budget, "steps": world.steps}
+    report |= {"trials": trials, "seed": seed, "results": results}
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        display.closing_table(report, url)
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, Argument(help=f"{', '.join(SCENARIOS)}, or a JSON or TOML file.")],
+    url: Url = None,
+    policies: Policies = None,
+    episodes: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="K.")] = None,
+    episode_length: Length = None,
+    grace: Grace = None,
+    trials: Trials = 1,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario, or a world of your own."""
+    sizes = {"episodes": episodes, "episode_length": episode_length, "grace": grace}
+    _simulate(_scenario_named(scenario), policies, trials, seed, url, as_json, **sizes)
+
+
+@app.command()
+def replay(
+    trace: Annotated[Path, Argument(help="CSV with a column per arm and a row per step.")],
+    budget: Annotated[int, Option(min=1, max=limits.MAX_ARMS)],
+    min_share: Annotated[float, Option(help="Every arm's floor, from 0 to 1.")] = 0,
+    url: Url = None,
+    policies: Policies = None,
+    episode_length: Length = None,
+    grace: Grace = None,
+    trials: Trials = 1,
+    seed: Seed = 0,
+    encoding: Annotated[str | None, Option(show_default="detected")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run on a recorded trace. An active arm earns the next row's value."""
+    if not 0 <= min_share <= 1:
+        raise SimulationError("--min-share: give a share from 0 to 1.")
+    recorded = read_trace(trace.read_bytes(), encoding)
+    display.note(" ".join(recorded.notes))
+    world = trace_world(recorded, trace.stem, budget, min_share)
+    _simulate(lambda rng: world, policies, trials, seed, url, as_json, episode_length=episode_length, grace=grace)
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, Option(help="The folder for the report. A run that was interrupted resumes from it.")],
+    quick: Annotated[bool, Option("--quick", help="Every experiment at a small size, to check the set-up.")] = False,
+    trials: Annotated[int | None, Option(min=1, show_default="20 of the large worlds, 100 of the small")] = None,
+    url: Url = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.", show_default="local cores")] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Local processes.", show_default="one per core")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Run every experiment of the paper, and judge each of its claims."""
+    from fairrmab_sim.reproduce.study import Options, reproduce
+
+    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed))
+    for claim in claims:
+        print(f"{claim.verdict:>13}  {claim.text}")
+    print(f"\nThe report is {out / 'index.html'}")
+
+
+def main() -> None:
+    run_command(app, SimulationError, PlanningError)

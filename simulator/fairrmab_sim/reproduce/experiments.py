@@ -1,0 +1,96 @@
+"""What is run. An experiment turns a trial's seeds into named arrays, which are then averaged over trials."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairrmab.engine.planner import Problem, solve
+from fairrmab_sim import scenarios
+from fairrmab_sim.dynamics import ROUNDING
+from fairrmab_sim.runner import REFERENCE, Player, final_measures
+from fairrmab_sim.trial import Outcome, Seeds
+from fairrmab_sim.world import World
+
+Measures = dict[str, ArrayLike]
+PAPER_WORLDS = ("synthetic", "cpap", "rte", "lmss")
+# The paper shows one arm of each synthetic class, and two arms that it picked at random elsewhere.
+_SHOWN_ARMS = {"synthetic": (0, 1 / 3, 2 / 3), "cpap": (0, 1 / 2), "rte": (0, 3 / 10), "lmss": (0, 3 / 4)}
+WATCHED = ((0, 3, 1), (1, 2, 1), (2, 5, 0))  # (class, state, action), as in the paper's appendix
+STARTS = {"all in state 0": 0, "all in state 5": 5, "uniform": None}
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Its repr identifies it, so that a resumed run never mixes in trials of another size."""
+
+    name: str
+    scenario: str
+    policies: tuple[str, ...]
+    side: int | None = None  # K and H, where they differ from the scenario's
+    size: int | None = None  # arms, likewise
+
+    def world(self, seeds: Seeds) -> World:
+        draw: Any = scenarios.SCENARIOS[self.scenario]
+        world: World = (partial(draw, size=self.size) if self.size else draw)(seeds.stream("world"))
+        return replace(world, episodes=self.side, episode_length=self.side) if self.side else world
+
+    def shown_arms(self, world: World) -> list[int]:
+        return [round(place * world.n_arms) for place in _SHOWN_ARMS.get(self.scenario, (0,))]
+
+    def measure(self, seeds: Seeds, url: str | None) -> Measures:
+        """Each measure has a row per policy."""
+        world = self.world(seeds)
+        outcomes = [Player(url).play(world, policy, seeds) for policy in self.policies]
+        reference = outcomes[self.policies.index(REFERENCE) if REFERENCE in self.policies else 0]
+        ideal = world.ideal_reward()
+        rows = [final_measures(one, ideal, reference) | self._curves(world, one, ideal, reference) for one in outcomes]
+        measures: Measures = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        lost = np.asarray(measures["lost"])
+        # Policies meet the same luck, so their differences have far narrower intervals than they do.
+        return measures | {"steps": reference.steps, "lost_less": lost[:, None] - lost}
+
+    def _curves(self, world: World, outcome: Outcome, ideal: float, reference: Outcome) -> dict[str, Any]:
+        served = np.divide(
+            outcome.activations,
+            outcome.entitled,
+            out=np.full(outcome.entitled.shape, np.inf),
+            where=outcome.entitled > 0,
+        )
+        behind = np.asarray((outcome.activations < np.floor(outcome.entitled + ROUNDING)).any(axis=1))
+        episode_ends = outcome.steps % world.episode_length == 0
+        return {
+            "regret_curve": ideal * outcome.steps - outcome.reward,
+            "index_regret_curve": reference.reward - outcome.reward,
+            "share_over_floor": np.nan_to_num([*served[:, self.shown_arms(world)].T, served.min(axis=1)], posinf=1),
+            "episodes_behind": behind[episode_ends].mean(),
+            "late_episodes_behind": behind[episode_ends & (2 * outcome.steps > world.steps)].mean(),
+        }
+
+
+@dataclass(frozen=True)
+class Attractor(Experiment):
+    def measure(self, seeds: Seeds, url: str | None) -> Measures:
+        """The share of each watched class in its watched state and action, from each start."""
+        world = self.world(seeds)
+        classes = np.arange(world.n_arms).reshape(len(WATCHED), -1)
+        watched = tuple((int(arm), state, action) for kind, state, action in WATCHED for arm in classes[kind])
+        paths, late = [], []
+        for number, start in enumerate(STARTS.values(), 1):
+            # Each start has its own luck. With the same luck the paths would merge whatever the policy.
+            own_seeds = Seeds(seeds.seed + number * 2**32, seeds.trial)
+            outcome = Player(url).play(replace(world, initial_state=start), REFERENCE, own_seeds, watched)
+            visits, half = outcome.visits.reshape(-1, *classes.shape).mean(axis=2).T, len(outcome.steps) // 2
+            paths.append(visits / outcome.steps)
+            late.append((visits[:, -1] - visits[:, half]) / (outcome.steps[-1] - outcome.steps[half]))
+        plan = solve(Problem(world.transitions, world.rewards, 0 * world.rewards, world.min_share, world.budget))
+        planned = np.array([plan.occupancy[classes[kind], state, action].mean() for kind, state, action in WATCHED])
+        return {
+            "steps": outcome.steps,
+            "paths": np.array(paths),
+            "planned": planned,
+            "spread": np.ptp(late, axis=0).max(),
+            "off_plan": np.abs(np.mean(late, axis=0) - planned).max(),
+        }

@@ -1,0 +1,188 @@
+"""The figures. Colours are Okabe and Ito's, and each curve also has a marker of its own, set where no other's is."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
+
+from fairrmab.engine.arrays import Floats
+from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, STARTS, WATCHED
+from fairrmab_sim.reproduce.findings import Estimate, Findings
+from fairrmab_sim.trial import Seeds
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+_LOOKS = [
+    (BLUE, "o", "-"),
+    (VERMILION, "s", "-"),
+    (GREEN, "^", "-"),
+    ("black", "x", "-"),
+    (ORANGE, "D", "--"),
+    (PURPLE, "v", "--"),
+    (SKY, "P", "--"),
+    ("#555555", "*", ":"),
+    ("#999999", "d", ":"),
+]
+WORLDS = (*PAPER_WORLDS, "cohort")
+
+
+class Drawn(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+def _panels(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure((width, height), dpi=110, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e8e8e8")
+        panel.set_axisbelow(True)
+    return figure, panels
+
+
+def _curve(panel: Axes, x: Floats, y: Estimate, look: int, label: str | None = None) -> None:
+    colour, marker, dashes = _LOOKS[look]
+    spacing = max(1, len(x) // 4) if len(x) > 8 else 1
+    every = (int(spacing * (look * 4 % 9 + 0.5) / 9), spacing)
+    panel.plot(x, y.mean, color=colour, marker=marker, linestyle=dashes, markevery=every, markersize=5, label=label)
+    panel.fill_between(x, y.mean - y.margin, y.mean + y.margin, color=colour, alpha=0.15, linewidth=0)
+
+
+def _legend(figure: Figure, panel: Axes, columns: int) -> None:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _story(found: Findings) -> Drawn:
+    figure, panels = _panels(1, len(WORLDS), 13, 4.2, sharey=True)
+    policies = [policy for policy in found.policies("synthetic") if policy != "fair-index"]
+    for panel, world in zip(panels, WORLDS, strict=True):
+        losses = [found.get(world, "lost", policy) for policy in policies]
+        for row, (policy, lost) in enumerate(zip(policies, losses, strict=True)):
+            short = float(found.get(world, "short", policy).mean)
+            look: dict[str, Any] = {"color": ORANGE, "hatch": "///", "edgecolor": "white"} if short else {"color": BLUE}
+            panel.barh(row, lost.mean, 0.7, xerr=lost.margin, error_kw={"elinewidth": 1}, **look)
+            shortage = "" if not short else ", <1% short" if short < 0.005 else f", {short:.0%} short"
+            place = (max(0.0, float(lost.mean + lost.margin)), row)
+            text = f"{round(float(lost.mean), 3) + 0.0:.1%}{shortage}"
+            panel.annotate(text, place, (3, 0), textcoords="offset points", va="center", fontsize=9)
+        low, high = min(0.0, *(float(x.mean - x.margin) for x in losses)), max(float(x.mean + x.margin) for x in losses)
+        panel.set(title=world, xlim=(low, high + 1.15 * (high - low) + 1e-9), xticks=[])
+        panel.grid(False)
+        panel.spines[["bottom", "left"]].set_visible(False)
+        panel.tick_params(left=False)
+        panel.axvline(0, color="black", linewidth=0.8)
+    panels[0].set_yticks(range(len(policies)), policies)
+    panels[0].invert_yaxis()
+    figure.suptitle("Reward lost against the LP bound (shorter is better)")
+    keys = [Patch(color=BLUE), Patch(facecolor=ORANGE, hatch="///", edgecolor="white")]
+    figure.legend(
+        keys,
+        ["keeps every floor", "leaves arms short of their floor"],
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+    )
+    return Drawn(
+        "summary", "Each world has its own scale. A policy that breaks floors can lose less than nothing.", figure
+    )
+
+
+def _regret(found: Findings, world: str) -> Drawn:
+    figure, panels = _panels(1, 2, 11, 4.8)
+    steps = found.get(world, "steps").mean
+    references = {"regret_curve": "the LP bound", "index_regret_curve": "the fair index of the true model"}
+    for panel, (measure, reference) in zip(panels, references.items(), strict=True):
+        for look, policy in enumerate(found.policies(world)):
+            _curve(panel, steps, found.get(world, measure, policy), look, policy)
+        panel.set(title=f"{world}: against {reference}", xlabel="Step", ylabel="Cumulative reward regret")
+        panel.yaxis.set_major_formatter(EngFormatter(sep=""))
+    _legend(figure, panels[0], 5)
+    return Drawn(
+        f"{world}-regret", f"Reward regret on {world}. The paper's definition is the one on the right.", figure
+    )
+
+
+def _shares(found: Findings, world: str) -> Drawn:
+    figure, panels = _panels(3, 3, 11, 7.5, sharex=True, sharey=True)
+    experiment, steps = found.experiments[world], found.get(world, "steps").mean
+    example = experiment.world(Seeds(0, 0))
+    labels = [*(example.arm_ids[arm] for arm in experiment.shown_arms(example)), "worst arm"]
+    top = max(2.0, 1.2 * float(found.get(world, "share_over_floor").mean.max()))
+    for panel, policy in zip(panels, found.policies(world), strict=True):
+        ratios = found.get(world, "share_over_floor", policy)
+        panel.axhspan(-1, 1, color="#f1f1f1", zorder=0)
+        panel.axhline(1, color="#777777", linestyle="--", linewidth=1, label="floor")
+        for row, label in enumerate(labels):
+            _curve(
+                panel, steps, Estimate(ratios.mean[row], ratios.margin[row]), 3 if label == "worst arm" else row, label
+            )
+        panel.set_yscale("symlog", linthresh=1, linscale=0.5)
+        panel.set_yticks(ticks := [0, 0.5, 1, 2, 5, 10, 20], [f"{tick:g}×" for tick in ticks])
+        panel.set(title=policy, ylim=(-0.08, top))
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    panels[7].set_xlabel("Step")
+    panels[3].set_ylabel("Activation share so far, as a multiple of the floor")
+    figure.suptitle(f"{world}: shares against floors")
+    _legend(figure, panels[0], 5)
+    return Drawn(f"{world}-shares", f"Shares on {world}. An arm in the grey band is below its floor.", figure)
+
+
+def _gap(found: Findings) -> Drawn:
+    figure, (left, right) = _panels(1, 2, 11, 3.8)
+    sizes, gap, short = found.gap()
+    _curve(left, sizes, gap, 0)
+    _curve(right, sizes, short, 1)
+    left.axhline(0, color="black", linewidth=0.8)
+    left.set(title="Optimality gap of the fair index", xlabel="Arms", ylabel="LP value less reward, per arm and step")
+    right.set(title="Arms that it leaves short", xlabel="Arms", ylim=(0, None))
+    right.yaxis.set_major_formatter(PercentFormatter(1))
+    return Drawn("gap", "The synthetic world at each size, with a third of the arms active.", figure)
+
+
+def _attractor(found: Findings) -> Drawn:
+    figure, panels = _panels(1, len(WATCHED), 11, 3.9)
+    steps, paths = found.get("attractor", "steps").mean, found.get("attractor", "paths")
+    for column, (panel, (kind, state, action)) in enumerate(zip(panels, WATCHED, strict=True)):
+        for look, start in enumerate(STARTS):
+            _curve(panel, steps, Estimate(paths.mean[look, column], paths.margin[look, column]), look, start)
+        panel.axhline(
+            found.get("attractor", "planned").mean[column], color="black", linestyle="--", label="the LP's value"
+        )
+        panel.set(title=f"Class {kind + 1}, state {state}, action {action}", xlabel="Step", xscale="log")
+    panels[0].set_ylabel("Occupancy so far")
+    _legend(figure, panels[0], 4)
+    return Drawn("attractor", "The fair index from three starts. The bands include the spread between worlds.", figure)
+
+
+def _growth(found: Findings) -> Drawn:
+    figure, panels = _panels(2, len(PAPER_WORLDS), 12, 6.2, sharex=True)
+    kinds = {"index_regret": "Reward regret", "worst_shortfall": "Fairness regret"}
+    for panel, (measure, world) in zip(panels, [(m, w) for m in kinds for w in PAPER_WORLDS], strict=True):
+        for look, policy in ((1, "fair-ucrl"), (0, "fair-plus")):
+            horizons, (mean, margin), exponent, _ = found.growth(world, measure, policy)
+            shown = np.maximum(mean, 1)
+            _curve(panel, horizons, Estimate(shown, np.minimum(margin, shown - 1)), look, policy)
+            if look:
+                panel.plot(horizons, shown[0] * np.sqrt(horizons / horizons[0]), ":", color="black", label="√T")
+                panel.set_title(f"{world}: fair-ucrl's exponent {round(exponent, 2) + 0.0:.2f}", fontsize=10)
+        panel.set(xscale="log", yscale="log", ylabel=kinds[measure] if world == PAPER_WORLDS[0] else None)
+        panel.set_xticks(horizons, [f"{horizon:,.0f}" for horizon in horizons])
+        panel.set_ylim(0.7, max(12, panel.get_ylim()[1]))
+        panel.xaxis.set_minor_locator(NullLocator())
+    for panel in panels[len(PAPER_WORLDS) :]:
+        panel.set_xlabel("T, with K = H = √T")
+    _legend(figure, panels[0], 3)
+    return Drawn("growth", "Growth of both regrets. A regret below 1, or a negative one, is drawn at 1.", figure)
+
+
+def draw_all(found: Findings) -> Iterator[Drawn]:
+    yield _story(found)
+    for world in WORLDS:
+        yield _regret(found, world)
+        yield _shares(found, world)
+    yield from (draw(found) for draw in (_gap, _attractor, _growth))

@@ -1,0 +1,68 @@
+"""The averaged results, looked up by experiment, measure and policy."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats
+from fairrmab_sim.moments import Moments
+from fairrmab_sim.reproduce.experiments import Experiment
+from fairrmab_sim.trial import Seeds
+
+
+class Estimate(NamedTuple):
+    mean: Floats
+    margin: Floats  # half of the 95% interval
+
+    def percent(self) -> str:
+        return f"{round(100 * float(self.mean), 2) + 0.0:.2f}% ± {100 * float(self.margin):.2f}"
+
+
+class Growth(NamedTuple):
+    horizons: Floats
+    regret: Estimate
+    exponent: float
+    bound_exponent: float  # of the theorem's own bound over the same horizons, logarithms included
+
+
+def _slope(horizons: Floats, values: Floats) -> float:
+    return float(np.polyfit(np.log(horizons), np.log(np.maximum(values, 1)), 1)[0])
+
+
+@dataclass
+class Findings:
+    experiments: dict[str, Experiment]
+    averages: dict[str, Moments]
+
+    def policies(self, name: str) -> list[str]:
+        """SoftFair goes by its plain name, whichever c it ran with."""
+        return [policy.partition(":")[0] for policy in self.experiments[name].policies]
+
+    def get(self, name: str, measure: str, *policies: str) -> Estimate:
+        row, found = tuple(map(self.policies(name).index, policies)), self.averages[name]
+        return Estimate(np.asarray(found.mean[measure])[row], found.margin(measure)[row])
+
+    def across(self, names: list[str], measure: str, policy: str) -> Estimate:
+        return Estimate(*np.array([self.get(name, measure, policy) for name in names]).T)
+
+    def gap(self) -> tuple[Floats, Estimate, Estimate]:
+        """The sizes, the LP's lead over the fair index per arm and step, and the share of arms that it leaves short."""
+        names = [name for name in self.experiments if name.startswith("gap-")]
+        sizes = np.array([self.experiments[name].size for name in names], float)
+        arm_steps = sizes * self.get(names[0], "steps").mean[-1]
+        regret = self.across(names, "regret", "fair-index")
+        return (
+            sizes,
+            Estimate(regret.mean / arm_steps, regret.margin / arm_steps),
+            self.across(names, "short", "fair-index"),
+        )
+
+    def growth(self, scenario: str, measure: str, policy: str) -> Growth:
+        """Each horizon is a run of its own with K = H = √T, as the theorem has it. A regret below 1 counts as 1."""
+        names = [*(name for name in self.experiments if name.startswith(f"growth-{scenario}-")), scenario]
+        horizons = np.array([self.get(name, "steps").mean[-1] for name in names])
+        regret, world = self.across(names, measure, policy), self.experiments[scenario].world(Seeds(0, 0))
+        logarithm = np.log(world.n_states * 2 * world.n_arms * horizons / world.rules(0).epsilon)
+        bound = np.sqrt(horizons) * (logarithm if measure == "worst_shortfall" else np.sqrt(logarithm))
+        return Growth(horizons, regret, _slope(horizons, regret.mean), _slope(horizons, bound))

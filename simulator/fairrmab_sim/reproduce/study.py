@@ -1,0 +1,99 @@
+"""The whole study: tune the baseline that needs it, run every experiment, and write the report."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.warmup import warm_up
+from fairrmab_sim.baselines import BASELINES, SOFT_FAIR_SHARPNESS
+from fairrmab_sim.reproduce.claims import Claim
+from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, Attractor, Experiment
+from fairrmab_sim.reproduce.findings import Findings
+from fairrmab_sim.reproduce.report import write_report
+from fairrmab_sim.reproduce.trials import Trials
+from fairrmab_sim.reproduce.workers import dask_workers, local_workers
+from fairrmab_sim.runner import REFERENCE
+
+POLICIES = ("fair-plus", "fair-ucrl", "g-fair-ucrl", REFERENCE, *BASELINES)
+GAP_SIZES = (30, 60, 150, 300, 600)
+PILOT_SEEDS = 2**40  # added to the seed, so that SoftFair is not tuned on the trials that judge it
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path
+    quick: bool
+    trials: int | None
+    url: str | None
+    scheduler: str | None
+    jobs: int | None
+    seed: int
+
+
+class Scale(NamedTuple):
+    sides: tuple[int, ...]  # K = H of the growth runs; the last is that of the main runs
+    synthetic_arms: int
+    cohort_arms: int
+    large_trials: int
+    small_trials: int
+    pilot_trials: int
+
+
+FULL = Scale((20, 40, 80, 160), 300, 2000, large_trials=20, small_trials=100, pilot_trials=3)
+QUICK = Scale((5, 10, 20), 30, 200, large_trials=2, small_trials=2, pilot_trials=1)
+
+
+def _main_runs(scale: Scale) -> list[Experiment]:
+    sizes = {"synthetic": scale.synthetic_arms}
+    paper = [Experiment(name, name, POLICIES, scale.sides[-1], sizes.get(name)) for name in PAPER_WORLDS]
+    return [*paper, Experiment("cohort", "cohort", POLICIES, size=scale.cohort_arms)]
+
+
+def _further_runs(scale: Scale) -> list[Experiment]:
+    compared = ("fair-plus", "fair-ucrl", REFERENCE)
+    growth = [
+        replace(run, name=f"growth-{run.name}-{side}", policies=compared, side=side)
+        for run in _main_runs(scale)[: len(PAPER_WORLDS)]
+        for side in scale.sides[:-1]
+    ]
+    cohorts = [
+        Experiment(name, name, (*compared, "round-robin", "random"), size=scale.cohort_arms)
+        for name in ("cohort-untidy", "cohort-warm")
+    ]
+    gaps = [Experiment(f"gap-{size}", "synthetic", (REFERENCE,), scale.sides[-1], size) for size in GAP_SIZES]
+    attractor = Attractor("attractor", "synthetic", (REFERENCE,), scale.sides[-3], scale.synthetic_arms)
+    return [*cohorts, *growth, *gaps, attractor]
+
+
+def _sweep_soft_fair(trials: Trials, scale: Scale, seed: int) -> dict[str, list[dict[str, float]]]:
+    sweep = tuple(f"softfair:{sharpness:g}" for sharpness in SOFT_FAIR_SHARPNESS)
+    pilots = {replace(run, name=f"pilot-{run.name}", policies=sweep): scale.pilot_trials for run in _main_runs(scale)}
+    averages = trials.averages("Tuning SoftFair", pilots, seed + PILOT_SEEDS)
+    return {
+        pilot.scenario: [
+            {"c": sharpness} | {name: float(averages[pilot.name].mean[name][row]) for name in ("lost", "short")}
+            for row, sharpness in enumerate(SOFT_FAIR_SHARPNESS)
+        ]
+        for pilot in pilots
+    }
+
+
+def reproduce(options: Options) -> list[Claim]:
+    scale = QUICK if options.quick else FULL
+    options.out.mkdir(parents=True, exist_ok=True)
+    warm_up()  # Once, and not in every worker.
+    with dask_workers(options.scheduler) if options.scheduler else local_workers(options.jobs) as (executor, width):
+        trials = Trials(options.out / "trials", executor, width, options.url)
+        sweeps, runs = _sweep_soft_fair(trials, scale, options.seed), []
+        for run in _main_runs(scale):
+            best = SOFT_FAIR_SHARPNESS[np.argmin([point["lost"] for point in sweeps[run.name]])]
+            runs.append(replace(run, policies=tuple(f"{p}:{best:g}" if p == "softfair" else p for p in POLICIES)))
+        runs += _further_runs(scale)
+        counts = {run: options.trials or (scale.large_trials if run.size else scale.small_trials) for run in runs}
+        findings = Findings({run.name: run for run in runs}, trials.averages("Experiments", counts, options.seed))
+    setup = {"quick": options.quick, "seed": options.seed, "through_service": options.url is not None}
+    return write_report(
+        options.out, findings, setup | {"pilot_seed": options.seed + PILOT_SEEDS, "softfair_sweep": sweeps}
+    )
