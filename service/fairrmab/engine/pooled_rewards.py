@@ -17,6 +17,8 @@ SPREADS = np.geomspace(0.005, 2, 12) ** 2
 CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])
 OVERALL_VARIANCE = 2.0
 NOISE_PSEUDO_COUNT = 4.0
+# A few unlucky zeros in a rare state must not pass for certainty, or that state is never tried again.
+CELL_PSEUDO_COUNT = 30.0
 
 
 class _Evidence(NamedTuple):
@@ -77,7 +79,8 @@ def _standardise(sums: Floats, groups: Ints) -> tuple[_Evidence, Floats, float, 
     variance = (max(squares.sum() - seen * centre**2, 0) + 0.25 / (1 + seen) ** 2) / (1 + seen) + 1e-14
     average = total / np.maximum(count, 1)
     scatter, freedom = np.maximum(squares - total * average, 0) / variance, np.maximum(count - 1, 0)
-    noise = (scatter.sum(axis=0) + 1) / (freedom.sum(axis=0) + 1)
+    overall = (scatter.sum() + 1) / (freedom.sum() + 1)
+    noise = (scatter.sum(axis=0) + CELL_PSEUDO_COUNT * overall) / (freedom.sum(axis=0) + CELL_PSEUDO_COUNT)
     noise = (sum_by_group(scatter, groups) + NOISE_PSEUDO_COUNT * noise) / (
         sum_by_group(freedom, groups) + NOISE_PSEUDO_COUNT
     )

@@ -13,11 +13,11 @@ from fairrmab.engine.pooled_rewards import pool_rewards
 from fairrmab.engine.pooled_transitions import pool_transitions
 from fairrmab.engine.selection import WITH_GRACE
 
-REWARD_OPTIMISM = 1.0  # standard errors
-TRANSITION_OPTIMISM = 0.25  # standard errors, on active rows
+REWARD_OPTIMISM = 0.7  # standard errors, times √log(1 + t / (1 + count))
+TRANSITION_OPTIMISM = 0.5  # standard errors, on active rows
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
 REPLAN_ON_GROWTH = 1.1
-PUSH = 0.3  # of the spread of the index, for an arm that is HEADROOM steps late
+PUSH = 0.06  # of the spread of the index, for an arm that is HEADROOM steps late
 HEADROOM = 40  # steps that an arm aims to keep between itself and being forced
 
 
@@ -49,8 +49,10 @@ class FairPlus(Policy):
         return Estimates(transitions, transition_error, rewards, reward_error, prior, groups)
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
+        # The bonus of a neglected state grows, so that early bad luck cannot write it off for good.
+        optimism = REWARD_OPTIMISM * np.sqrt(np.log1p(memory.step / (1 + memory.reward_counts)))
         # Only active rows are optimistic: an idle arm shows its passive rows at no cost.
-        rewards = estimates.rewards + estimates.reward_error * [0, REWARD_OPTIMISM]
+        rewards = estimates.rewards + estimates.reward_error * optimism * [0, 1]
         radius = estimates.transition_error * [0, TRANSITION_OPTIMISM] + LEAST_RADIUS
         return Problem(estimates.transitions, rewards, radius, memory.min_share, memory.budget, spend_all=True)
 
