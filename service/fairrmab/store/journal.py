@@ -69,7 +69,10 @@ _HEAD = (
     .order_by(events.c.revision.desc())
     .limit(sa.literal_column("1"))
 )
-_APPEND = events.insert()
+# The parent row is locked before the revision is taken. The foreign key alone would lock it after, and so deadlock
+# with a writer that is `holding` it.
+_PARENT = sa.select(deployments.c.key).where(deployments.c.key == sa.bindparam("parent"))
+_APPEND = events.insert().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
 _DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.deployment == sa.bindparam("key"))
 _ADD_PART = snapshots.insert()
 
@@ -116,6 +119,7 @@ class Journal:
         snapshot_revision = parent.snapshot_revision if snapshot is None else revision
         head = Head(parent.deployment, revision, secrets.randbits(63), snapshot_revision)
         row = head._asdict() | summary._asdict()
+        row["parent"] = row.pop("deployment")
         row.update(parent_stamp=parent.stamp, kind=kind, step=step, recorded_at=time.time(), payload=pack(fields))
         try:
             if snapshot is None:
