@@ -1,4 +1,64 @@
+import secrets
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from fairrmab.client import Client
+from tests.support import postgres
+from tests.support.deployments import CLINIC, open_registry
+from tests.support.needs import need
+from tests.support.servers import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not postgres.is_running():
+        terminalreporter.write_line(f"PostgreSQL was NOT tested. {postgres.NOT_FOUND}", red=True, bold=True)
+
+
+@pytest.fixture
+def postgres_url():
+    need(postgres.is_running(), postgres.NOT_FOUND)
+    with postgres.scratch_database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    return f"sqlite:///{tmp_path}/test.db" if request.param == "sqlite" else request.getfixturevalue("postgres_url")
+
+
+@pytest.fixture
+def registry(tmp_path):
+    with open_registry(f"sqlite:///{tmp_path}/test.db") as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def http(server):
+    return server.http
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url) as connected:
+        yield connected
+
+
+@pytest.fixture
+def name():
+    """An id that no other test on the shared server uses."""
+    return f"test-{secrets.token_hex(6)}"
+
+
+@pytest.fixture
+def clinic(client, name):
+    return client.create(**CLINIC | {"id": name})

@@ -112,7 +112,7 @@ def trace_world(trace: Trace, name: str, budget: int, min_share: float) -> World
             "or fewer, and title a column of times `time`."
         )
     limits.check_size(n_arms, len(levels))
-    floors = np.full(n_arms, min_share)
+    floors = np.full(n_arms, min_share, float)
     check_floors_fit(floors, budget)
     states = np.where(seen, np.searchsorted(levels, trace.values), UNOBSERVED).astype(np.int8)
     steps, arms = np.nonzero(seen[:-1] & seen[1:])

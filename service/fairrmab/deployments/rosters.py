@@ -114,7 +114,8 @@ def import_roster(
     registry: Registry, deployment_id: str, data: bytes, encoding: str | None, dry_run: bool
 ) -> RosterReceipt:
     def action(turn: Turn) -> RosterReceipt:
-        specs, table = read_roster(data, encoding, turn.deployment.roster.positions)
+        roster = turn.deployment.roster
+        specs, table = read_roster(data, encoding, roster.positions, roster.class_names)
         return _upsert(turn, specs, dry_run, table.reading())
 
     return registry.take_turn(deployment_id, action)

@@ -1,13 +1,13 @@
 """A roster file: id, min_share, class."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid, quoted
-from fairrmab.limits import MAX_NAME_LENGTH, check_size
+from fairrmab.limits import MAX_ARMS, MAX_NAME_LENGTH
 from fairrmab.tables.cells import lookalikes, name_in, read_numbers
 from fairrmab.tables.table import Column, Table, named_columns, plain_title, read_table
 
@@ -46,10 +46,11 @@ def _check_newcomers(table: Table, ids: list[str], known: Mapping[str, int]) -> 
             )
 
 
-def read_roster(data: bytes, encoding: str | None, known: Mapping[str, int]) -> tuple[list[ArmSpec], Table]:
+def read_roster(
+    data: bytes, encoding: str | None, known: Mapping[str, int], classes: Iterable[str | None] = ()
+) -> tuple[list[ArmSpec], Table]:
     """An empty cell leaves its field out."""
-    table = read_table(data, named_columns({"id": ARM_TITLES}, _OPTIONAL), encoding, known)
-    check_size(len(table.rows), 1)
+    table = read_table(data, named_columns({"id": ARM_TITLES}, _OPTIONAL), encoding, known, MAX_ARMS)
     ids = read_ids(table.columns["id"], known)
     arms: list[ArmSpec] = [{"id": name} for name in ids]
     _check_newcomers(table, ids, known)
@@ -65,7 +66,8 @@ def read_roster(data: bytes, encoding: str | None, known: Mapping[str, int]) -> 
                 raise Invalid(f"The column {quoted(title)} looks like the floors. Name it min_share, or remove it.")
         table.notes.append("There is no min_share column, so new arms have no floor.")
     if column := table.columns.get("class"):
-        for arm, name in zip(arms, column.convert(_name, object), strict=True):
+        known_classes = dict.fromkeys(filter(None, classes), 0)
+        for arm, name in zip(arms, column.convert(lambda cell: _name(cell, known_classes), object), strict=True):
             if name:
                 arm["class"] = name
     return arms, table

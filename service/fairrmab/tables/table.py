@@ -137,7 +137,13 @@ def _data_rows(data: bytes, encoding: str, header: Header, numbers: "array[int]"
         raise Invalid(f"Row {number + 1} is not valid CSV: {error}. Check its quotes.") from None
 
 
-def read_table(data: bytes, finder: HeaderFinder, encoding: str | None, known_names: Container[str] = ()) -> Table:
+def read_table(
+    data: bytes,
+    finder: HeaderFinder,
+    encoding: str | None,
+    known_names: Container[str] = (),
+    max_rows: int = MAX_TABLE_CELLS,
+) -> Table:
     encoding = find_encoding(data, encoding, known_names)
     header = _find_header(data, encoding, finder)
     numbers = array("i")
@@ -145,6 +151,8 @@ def read_table(data: bytes, finder: HeaderFinder, encoding: str | None, known_na
     seen: dict[str, dict[str, int]] = {name: defaultdict(itertools.count().__next__) for name in header.positions}
     rows = _data_rows(data, encoding, header, numbers)
     while batch := list(itertools.islice(rows, max(1, _CELLS_PER_BATCH // len(header.cells)))):
+        if len(numbers) > max_rows:
+            raise Invalid(f"The file has more rows than the limit of {max_rows:,}. Split it.")
         if len(numbers) * len(codes) > MAX_TABLE_CELLS:
             raise Invalid(f"The file has more than {MAX_TABLE_CELLS:,} cells to read. Split it.")
         for name, position in header.positions.items():

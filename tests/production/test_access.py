@@ -1,0 +1,112 @@
+import time
+
+import httpx
+import pytest
+
+from fairrmab.api.access import COOKIE, SESSION_SECONDS, Access
+from fairrmab.errors import Invalid
+from fairrmab.settings import ServerSettings
+from tests.support.deployments import CLINIC, refusal
+from tests.support.servers import Server, clean_environment, command
+
+WRITE, READ = "write-4f1d9c", "read-77ab20"
+
+
+def bearer(key):
+    return {"authorization": f"Bearer {key}"}
+
+
+@pytest.fixture(scope="module")
+def locked(tmp_path_factory):
+    keys = {"FAIRRMAB_API_KEY": WRITE, "FAIRRMAB_READ_KEY": READ, "FAIRRMAB_LOG_LEVEL": "debug"}
+    with Server(tmp_path_factory.mktemp("locked"), **keys) as server:
+        server.http.post("/deployments", json=CLINIC, headers=bearer(WRITE)).raise_for_status()
+        yield server
+
+
+def test_every_route_with_data_needs_a_key_and_the_read_key_only_reads(locked):
+    paths = locked.http.get("/openapi.json").json()["paths"]
+    assert [locked.http.get(probe).status_code for probe in ("/healthz", "/readyz") if paths.pop(probe)] == [200, 200]
+    for path, methods in paths.items():
+        for method in methods:
+            url = path.format(id="clinic", arm="p1", step=0)
+            for headers in ({}, bearer("wrong"), bearer(WRITE[:-1]), {"authorization": f"Basic {WRITE}"}):
+                assert "Bearer" in refusal(locked.http.request(method, url, headers=headers), 401)
+            status = locked.http.request(method, url, headers=bearer(READ)).status_code
+            assert status in ((200, 404) if method == "get" else (403,))
+
+
+def test_a_dashboard_session_only_reads_and_cannot_be_forged(locked):
+    with httpx.Client(base_url=locked.url) as browser:
+        assert browser.post("/sign-in", data={"key": "wrong"}).status_code == 401
+        signed_in = browser.post("/sign-in", data={"key": WRITE, "next": "//elsewhere.invalid"})
+        assert signed_in.headers["location"].startswith("./?")
+        assert all(flag in signed_in.headers["set-cookie"] for flag in ("HttpOnly", "SameSite=strict"))
+        assert WRITE not in signed_in.headers["set-cookie"]
+        assert browser.get("/deployments/clinic/compliance.csv").status_code == 200
+        assert browser.delete("/deployments/clinic").status_code == 401
+        extended = {"cookie": f"{COOKIE}=9{browser.cookies[COOKIE]}"}
+    assert locked.http.get("/metrics", headers=extended).status_code == 401
+
+
+def test_a_session_expires(monkeypatch):
+    access = Access(ServerSettings(api_key=WRITE))
+    session, later = access.session_for("write"), time.time() + SESSION_SECONDS + 1
+    assert access._is_session(session)
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert not access._is_session(session)
+
+
+def test_no_key_and_no_arm_reaches_the_log(locked):
+    locked.http.get(f"/metrics?key={WRITE}", headers=bearer(READ))
+    locked.http.get("/deployments/clinic/arms/p2", headers=bearer(WRITE))
+    locked.http.post("/sign-in", data={"key": READ}, headers=bearer(WRITE + "x"))
+    locked.http.cookies.clear()
+    locked.http.get("/healthz")
+    log = locked.log_path.read_text()
+    assert "/arms/{arm}" in log
+    assert not [secret for secret in (WRITE, READ, "p2") if secret in log]
+
+
+def test_without_a_key_a_web_page_cannot_drive_the_service(http, clinic):
+    body = f'{{"deployment": "{clinic.id}"}}'
+    for kind in ("text/plain", "application/x-www-form-urlencoded", "multipart/form-data", ""):
+        for path in ("/decide", f"/deployments/{clinic.id}/arms", f"/deployments/{clinic.id}/history"):
+            assert "Content-Type" in refusal(http.post(path, content=body, headers={"content-type": kind}), 415)
+    for host in ("rebound.invalid", "127.0.0.1.rebound.invalid:8000", "localhost.invalid"):
+        assert "--allowed-hosts" in refusal(http.get("/metrics", headers={"host": host}), 403)
+    foreign = {"content-type": "application/json", "origin": "https://page.invalid"}
+    assert "Origin" in refusal(http.post("/decide", content=body, headers=foreign), 403)
+    assert "access-control-allow-origin" not in http.options("/decide", headers=foreign).headers
+    assert [http.get("/metrics", headers={"host": host}).status_code for host in ("localhost:1", "[::1]:1")] == [
+        200,
+        200,
+    ]
+    assert clinic.metrics()["steps"] == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"host": "0.0.0.0"}, "--allow-no-key"),
+        ({"read_key": READ}, "protects nothing"),
+        ({"api_key": READ, "read_key": READ}, "protects nothing"),
+        ({"api_key": "two words"}, "without spaces"),
+    ],
+)
+def test_unsafe_settings_are_refused(settings, message):
+    with pytest.raises(Invalid, match=message):
+        ServerSettings(**settings).check_access()
+
+
+def test_a_start_that_cannot_work_says_why_and_hides_the_password(server, tmp_path):
+    missing = f"sqlite:///{tmp_path}/no/such/folder.db"
+    for arguments, variables, message in (
+        (["serve", "--port", server.port], {}, "Cannot listen"),
+        (["serve"], {"FAIRRMAB_PORT": "http"}, "FAIRRMAB_PORT"),
+        (["migrate"], {"FAIRRMAB_DATABASE_URL": missing}, "unable to open"),
+        (["migrate", "--database-url", f"postgres://me:hunter2@/db?host={tmp_path}"], {}, "cannot be opened"),
+    ):
+        run = command("fairrmab", *arguments, env=clean_environment(**variables), cwd=tmp_path)
+        assert (run.returncode, len(run.stderr.splitlines()), "hunter2" in run.stderr) == (1, 1, False)
+        assert message in run.stderr

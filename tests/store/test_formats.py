@@ -1,0 +1,90 @@
+"""A database of each released format must open, whole, in today's code.
+
+`python -m tests.store.test_formats NAME` adds one of the current format. Never rewrite one that is there.
+"""
+
+import json
+import shutil
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+
+from fairrmab.contract.requests import Feedback
+from fairrmab.deployments import compliance, deciding, explaining, exports, history, lifecycle, rosters, steplog
+from fairrmab.deployments.paging import Page
+from fairrmab.engine.policies import POLICIES
+from fairrmab.store import tables
+from fairrmab.tables.history import HistoryOptions
+from tests.support.deployments import CLINIC, create, decide, observation, open_registry, play
+
+FORMATS = Path(__file__).parent / "formats"
+HISTORY = b"step,arm,state,action,reward\n2026-01-05,p1,low,1,0.5\n2026-01-12,p1,mid,0,\n"
+
+
+def fill(registry, policy):
+    """Every kind of event, both before the last snapshot and after it."""
+    model = {"transitions": [[[0.5, 0.25, 0.25]] * 2] * 3, "rewards": [[0, 0.1], [0, 0.5], [0, 1]]}
+    model = model if policy == "fair-index" else {}
+    create(registry, id=policy, policy=policy, episode_length=5, arms=[arm | model for arm in CLINIC["arms"]])
+    history.import_history(registry, policy, HISTORY, HistoryOptions(), dry_run=False)
+    play([registry], range(12), policy)
+    for step, newcomer in ((12, "007"), (13, "Zoë")):
+        decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
+        deciding.credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
+        rosters.upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
+        lifecycle.set_budget(registry, policy, 15 - step)
+    rosters.retire_arm(registry, policy, "007")
+
+
+def record(registry, name):
+    standing = registry.standing(name)
+    return {
+        "details": lifecycle.details(standing, Page()),
+        "metrics": compliance.of_deployment(registry, name, Page()),
+        "steps": steplog.list_steps(registry, name, Page()),
+        "counts": explaining.explain_arm(registry, name, "p1")["counts"],
+        "history": "".join(exports.history_csv(registry, standing)),
+    }
+
+
+def as_far_as(expected, found):
+    """Later versions may add fields."""
+    if isinstance(expected, dict):
+        return {key: as_far_as(value, found[key]) for key, value in expected.items()}
+    return [as_far_as(*pair) for pair in zip(expected, found, strict=True)] if isinstance(expected, list) else found
+
+
+def copy_rows(source, target):
+    with source.database.session() as old, target.database.session() as new:
+        for table in tables.metadata.sorted_tables:
+            new.connection.execute(table.insert(), old.connection.execute(sa.select(table)).mappings().all())
+
+
+@pytest.mark.parametrize("fixture", sorted(FORMATS.glob("*.sqlite")), ids=lambda path: path.stem)
+def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, tmp_path):
+    shutil.copy(fixture, tmp_path / "old.db")
+    expected = json.loads(fixture.with_suffix(".json").read_text())
+    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
+        copy_rows(migrated, registry)
+        for name, recorded in expected.items():
+            assert as_far_as(recorded, record(registry, name)) == recorded
+            first = recorded["steps"]["steps"][0]
+            assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
+            assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
+            assert history.import_history(registry, name, HISTORY, HistoryOptions(), dry_run=True)["new_rows"] == 0
+        assert create(migrated, id="fair-plus", episode_length=5)["steps"] == 14
+
+
+if __name__ == "__main__":
+    target = FORMATS / f"{sys.argv[1]}.sqlite"
+    with tempfile.TemporaryDirectory() as folder, open_registry(f"sqlite:///{folder}/new.db") as new:
+        for policy in POLICIES:
+            fill(new, policy)
+        with closing(sqlite3.connect(f"{folder}/new.db")) as connection:
+            connection.execute("VACUUM INTO ?", [str(target)])
+        target.with_suffix(".json").write_text(json.dumps({policy: record(new, policy) for policy in POLICIES}) + "\n")

@@ -1,0 +1,176 @@
+"""One suite, on SQLite and on PostgreSQL."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from fairrmab.deployments import compliance, lifecycle, steplog
+from fairrmab.deployments.paging import Page
+from fairrmab.deployments.registry import MAX_TAIL
+from fairrmab.engine.learner import Learner
+from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
+from fairrmab.store import encoding, tables
+from fairrmab.store.database import Database
+from fairrmab.store.journal import Journal
+from fairrmab.store.schema import VERSION_TABLE, migrated_database
+from tests.support.deployments import STATES, create, decide, open_registry, play
+
+
+@pytest.fixture
+def one(database_url):
+    with open_registry(database_url) as registry:
+        yield registry
+
+
+@pytest.fixture
+def other(database_url):
+    with open_registry(database_url) as registry:
+        yield registry
+
+
+def execute(registry, statement):
+    with registry.database.session() as session:
+        session.connection.execute(statement)
+
+
+def metrics(registry, deployment="clinic"):
+    return compliance.of_deployment(registry, deployment, Page()) | {"deployment": None}
+
+
+def test_the_migrations_make_the_schema_that_the_code_reads(one):
+    with one.database.session() as session:
+        context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, tables.metadata) == []
+
+
+def test_twelve_can_migrate_at_once(database_url):
+    def start(number):
+        with open_registry(database_url) as registry:
+            return create(registry, id=str(number))["steps"]
+
+    with ThreadPoolExecutor(12) as pool:
+        assert list(pool.map(start, range(12))) == [0] * 12
+
+
+def test_a_newer_database_is_refused(one, database_url):
+    execute(one, sa.text(f"UPDATE {VERSION_TABLE} SET version_num = '9999'"))
+    with pytest.raises(Unavailable, match=r"newer than this fairrmab.*Upgrade"), migrated_database(database_url):
+        pass
+
+
+@pytest.mark.parametrize("policy", ["fair-plus", "fair-ucrl", "g-fair-ucrl"])
+def test_replicas_and_cold_loads_decide_as_one_warm_process_does(one, other, database_url, policy):
+    for name in ("alone", "shared"):
+        create(one, id=name, policy=policy, episode_length=7)
+    alone = play([one], range(50), "alone")
+    with open_registry(database_url, cache_bytes=0) as forgetful:
+        create(forgetful, id="evictor")
+        shared = []
+        for step in range(50):
+            shared += play([one, other, forgetful], [step], "shared", shared and shared[-1])
+            forgetful.standing("evictor")
+    assert [answer | {"deployment": "alone"} for answer in shared] == alone
+    assert metrics(other, "shared") == metrics(one, "alone")
+
+
+def test_no_step_is_lost_between_concurrent_writers(one, other):
+    create(one)
+    with ThreadPoolExecutor(4) as pool:
+        steps = pool.map(lambda turn: decide([one, other][turn % 2], states=STATES)["step"], range(100))
+        assert sorted(steps) == list(range(100))
+    assert sum(arm["activations"] for arm in metrics(one)["arms"]) == 200
+
+
+def test_of_two_rival_steps_one_wins_and_the_other_is_refused(one, other):
+    create(one)
+
+    def attempt(registry, step, state):
+        try:
+            return decide(registry, step=step, states={"p1": state}) and state
+        except Conflict:
+            return None
+
+    with ThreadPoolExecutor(2) as pool:
+        for step in range(15):
+            [winner] = filter(None, pool.map(attempt, [one, other], [step] * 2, ["low", "high"]))
+            assert steplog.read_step(one, "clinic", step)["states"] == {"p1": winner}
+
+
+def test_a_failed_commit_leaves_no_trace(one, monkeypatch):
+    create(one)
+    create(one, id="undisturbed")
+    last = play([one], range(5))[-1]
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "append", lambda *arguments: (_ for _ in ()).throw(Unavailable("down")))
+        with pytest.raises(Unavailable):
+            decide(one, states={"p1": "high"})
+    play([one], range(5, 12), last=last)
+    play([one], range(12), "undisturbed")
+    assert metrics(one) == metrics(one, "undisturbed")
+
+
+def test_loading_replays_a_bounded_tail_and_never_decides_again(one, other, monkeypatch):
+    create(one, policy="fair-ucrl", episode_length=1000)
+    play([one], range(3 * MAX_TAIL))
+    replayed, replay = [], Learner.replay
+    monkeypatch.setattr(Learner, "decide", None)
+    monkeypatch.setattr(Learner, "replay", lambda *arguments: replayed.append(replay(*arguments)))
+    assert metrics(other) == metrics(one)
+    assert 0 < len(replayed) <= MAX_TAIL
+
+
+def test_a_deployment_made_again_under_its_id_is_not_confused_with_the_old(one, other):
+    create(one)
+    play([one], range(3))
+    lifecycle.delete(other, "clinic")
+    with pytest.raises(NotFound):
+        decide(one)
+    create(other, budget=1)
+    assert (decide(one)["step"], len(decide(one)["activate"])) == (0, 1)
+
+
+def test_a_cache_follows_a_database_that_was_restored_and_then_diverged(one, other):
+    create(one, policy="fair-ucrl")
+    play([one], range(6))
+    execute(one, tables.events.delete().where(tables.events.c.steps > 3))
+    for _ in range(4):
+        decide(other, unavailable=["p1"])
+    assert metrics(one) == metrics(other)
+
+
+def test_a_snapshot_in_several_parts_loads_whole(one, other, monkeypatch):
+    monkeypatch.setattr(encoding, "PART_BYTES", 100)
+    create(one)
+    play([one], range(4))
+    assert metrics(other) == metrics(one)
+
+
+def test_the_cache_is_bounded(database_url):
+    with open_registry(database_url, cache_bytes=100_000) as small:
+        for number in range(20):
+            create(small, id=str(number))
+        assert len(small._slots) <= 5
+        assert [decide(small, str(number))["step"] for number in range(20)] == [0] * 20
+
+
+def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
+    fields = {
+        "flags": np.arange(11) % 3 == 0,
+        "table": np.arange(6.0).reshape(2, 3),
+        "none": np.empty((0, 2)),
+        "ü": [None],
+    }
+    packed = encoding.pack(fields)
+    np.testing.assert_equal(encoding.unpack([packed[:9], packed[9:]]), fields)
+    with pytest.raises(Unavailable, match="Upgrade"):
+        encoding.unpack([b"\xff" + packed[1:]])
+
+
+@pytest.mark.parametrize("url", ["sqlite://", "mysql://127.0.0.1/x", "nonsense"])
+def test_an_unusable_url_is_refused_with_advice(url):
+    with pytest.raises(Invalid, match="Use sqlite:///"):
+        Database(url)
