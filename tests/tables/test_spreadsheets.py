@@ -20,6 +20,7 @@ SAVED_AS = {
     "tabs": ROSTER.replace(",", "\t").encode("utf-16"),
     "semicolons and decimal commas": ROSTER.replace(",", ";").replace(".", ",").encode("cp1252"),
     "quoted decimal commas": 'id,min_share,class\n007,"0,125",Süd\nJosé,"0,5",Nord'.encode(),
+    "in a fence": f"```csv\n{ROSTER}```\n".encode(),
     "sep line": ("sep=|\n" + ROSTER.replace(",", "|")).encode(),
     "percent signs": "id;min_share;class\n007;12,5 %;Süd\nJosé;50%;Nord\n".encode(),
     "percent in the title": "id,Min share (%),class\n007,12.5,Süd\nJosé,50,Nord\n".encode(),

@@ -133,6 +133,8 @@ def import_history(
         earning = seen & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
         if new_rows and not transitions:
             file.table.notes.append("No arm has states at two consecutive steps, so no transition was learned.")
+            if not event.dated:
+                file.table.notes.append("If the steps are a spreadsheet's date numbers, title their column `date`.")
         if new_rows and not dry_run:
             turn.carry_out(event, snapshot=True)
         return {

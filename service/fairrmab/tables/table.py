@@ -24,6 +24,7 @@ ROWS_SEARCHED = 50
 MAX_LINE = 2**20
 _CELLS_PER_BATCH = 20_000
 _PADDING = re.compile(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$")
+_FENCE = re.compile(r"```[a-z]*\s*")
 _FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)
 
 
@@ -94,7 +95,8 @@ def _lines(data: bytes, encoding: str) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), ""), 1):
         if len(line) == MAX_LINE or "\0" in line:
             raise Invalid(f"Line {number} holds a NUL or over {MAX_LINE:,} characters. Save the file as CSV UTF-8.")
-        yield line.lstrip("\ufeff").rstrip("\x1a")
+        # A table that was pasted from a chat or a wiki may still be in its fence.
+        yield "\n" if line.startswith("```") and _FENCE.fullmatch(line) else line.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _first_rows(lines: list[str], delimiter: str) -> list[list[str]]:

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+KERNELS := $(shell grep -rlE '^@(lean_)?kernel' service simulator --include='*.py')
+
+.PHONY: run install test check demo bench bench-policies faults check-image
+
+run: .venv/runtime .venv/kernels
+	$(BIN)/fairrmab serve
+
+install: .venv/tools .venv/kernels
+
+test: install
+	$(BIN)/python -c 'from fairrmab.engine.warmup import warm_up; warm_up()'
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+check: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+demo: .venv/runtime .venv/kernels
+	$(BIN)/python examples/demo.py
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-policies: install
+	$(BIN)/python -m benchmarks.policies
+
+faults: install
+	TEST_KILLS=200 TEST_REQUIRE_ALL=1 $(BIN)/pytest -s tests/production/test_faults.py
+
+check-image: .venv/runtime
+	deploy/check-image.sh
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fairrmab needs Python 3.11+. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml constraints.txt | $(BIN)/python
+	$(CONSTRAINED) -e .
+	@touch $@
+
+.venv/tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(CONSTRAINED) -e '.[dev]'
+	@touch .venv/runtime $@
+
+# numba notices a change to a kernel's own file, but not to a kernel that it calls in another.
+.venv/kernels: $(KERNELS) | $(BIN)/python
+	@find service simulator -name '*.nb[ic]' -delete
+	@touch $@

@@ -1,0 +1,93 @@
+"""What each part of `fair-plus` contributes, and what its settings cost. Prints the tables of docs/policies.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.families import WORLDS
+from fairrmab.engine.policies import POLICIES, FairIndex, Policy
+from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.engine.policies.fair_ucrl import FairUcrl
+from fairrmab.engine.selection import NO_GUARD
+from fairrmab.engine.warmup import warm_up
+from fairrmab_sim.baselines import RandomChoice
+from fairrmab_sim.local import LocalAdviser
+from fairrmab_sim.moments import Moments
+from fairrmab_sim.reproduce.workers import local_workers
+from fairrmab_sim.trial import Seeds, run_trial
+
+SEED = 1  # The defaults were tuned on seed 500.
+
+
+class Unguarded(FairPlus):
+    guard = NO_GUARD
+
+
+class PapersIndex(FairPlus):
+    index_of, rank = Policy.index_of, Policy.rank
+
+
+class PapersEstimates(FairPlus):
+    estimate, problem = FairUcrl.estimate, Policy.problem
+
+
+class TrueModel(FairPlus, FairIndex):
+    estimate, plan_is_due = FairIndex.estimate, FairIndex.plan_is_due
+
+
+PLUS = POLICIES["fair-plus"]
+# A policy, and how the world's settings change.
+VARIANTS = {
+    "`fair-plus`": (PLUS, lambda world: {}),
+    "without the guard": (Unguarded(), lambda world: {}),
+    "with the paper's index": (PapersIndex(), lambda world: {}),
+    "with the paper's estimates": (PapersEstimates(), lambda world: {}),
+    "`fair-ucrl`": (POLICIES["fair-ucrl"], lambda world: {}),
+    "given the true model": (TrueModel(), lambda world: {}),
+    "random": (RandomChoice(), lambda world: {}),
+    "grace H/10": (PLUS, lambda world: {"grace": world.episode_length // 10}),
+    "grace 0": (PLUS, lambda world: {"grace": 0}),
+    "H = 5": (PLUS, lambda world: {"episode_length": 5, "episodes": world.steps // 5, "grace": 20}),
+    "H = 100": (PLUS, lambda world: {"episode_length": 100, "episodes": world.steps // 100, "grace": 20}),
+}
+NAMES = list(VARIANTS)
+TABLES = [
+    ({"synthetic": 10, "cpap": 20, "rte": 20, "lmss": 20, "cohort": 10}, [*NAMES[:6], *NAMES[7:9]]),
+    ({f"{name}, {labels}": 10 for name in ("synthetic", "cohort") for labels in ("withheld", "shuffled")}, NAMES[:1]),
+    ({"clustered": 20, "adherence": 20, "floorless": 20}, [NAMES[0], *NAMES[4:7], *NAMES[9:]]),
+]
+
+
+def trial(variant, name, number):
+    (policy, changes), seeds = VARIANTS[variant], Seeds(SEED, number)
+    world = WORLDS[name](seeds.stream("world"))
+    world = replace(world, **changes(world))
+    outcome = run_trial(world, LocalAdviser(world, policy, seeds.policy), seeds)
+    return {"lost": 100 * outcome.lost(world.ideal_reward()), "below": 100 * outcome.ever_below}
+
+
+def cell(executor, variant, name, trials):
+    moments = Moments()
+    for measures in executor.map(trial, [variant] * trials, [name] * trials, range(trials)):
+        moments.add(measures)
+    below = f" ({np.ceil(moments.mean['below']):.0f}% below)" if moments.mean["below"] else ""
+    return f"{moments.mean['lost']:.2f} ± {moments.margin('lost'):.2f}{below}"
+
+
+def main():
+    warm_up()
+    with local_workers(None) as (executor, _):
+        for worlds, variants in TABLES:
+            print("\n| Lost, % |", " | ".join(f"{name} ({trials})" for name, trials in worlds.items()), "|")
+            print("| --- " * (len(worlds) + 1) + "|")
+            for variant in variants:
+                print(
+                    f"| {variant} |",
+                    " | ".join(cell(executor, variant, *world) for world in worlds.items()),
+                    "|",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

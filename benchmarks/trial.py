@@ -1,0 +1,32 @@
+"""One full `synthetic` trial of `fair-ucrl`, planned by us and planned by HiGHS."""
+
+from dataclasses import replace
+
+from benchmarks.planner import learned_problem, timed
+from fairrmab.engine.planner.highs import solve_by_highs
+from fairrmab.engine.policies.fair_ucrl import FairUcrl
+from fairrmab_sim.local import LocalAdviser
+from fairrmab_sim.scenarios import synthetic
+from fairrmab_sim.trial import Seeds, run_trial
+
+
+class PlannedByHighs(FairUcrl):
+    def __init__(self, method):
+        self.method = method
+
+    def solve(self, problem, price_hint):
+        return solve_by_highs(problem, self.method)
+
+
+def main():
+    seeds, example = Seeds(0, 0), learned_problem(300, 6)
+    world = synthetic(seeds.stream("world"))
+    method = min(("highs-ds", "highs-ipm"), key=lambda name: timed(solve_by_highs, example, name)[0])
+
+    def trial(policy, world=world):
+        return run_trial(world, LocalAdviser(world, policy, seeds.policy), seeds)
+
+    trial(FairUcrl(), replace(world, episodes=2))
+    ours, _ = timed(trial, FairUcrl(), repeats=3)
+    theirs, _ = timed(trial, PlannedByHighs(method))
+    print(f"300 arms, 25,600 steps: {method} {theirs:.0f} s; planner {ours:.2f} s ({theirs / ours:.0f}x)")

@@ -1,0 +1,69 @@
+"""Installed outside the checkout. The dependencies are borrowed from this environment, so nothing is downloaded."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+
+from tests.support.needs import ROOT, program
+from tests.support.servers import Server, clean_environment
+
+SHIPPED = ("pyproject.toml", "README.md", "LICENSE", "service", "simulator", "migrations")
+
+
+def run(*line, **options):
+    done = subprocess.run(line, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def as_wheel(source):
+    run(sys.executable, "-m", "build", "--no-isolation", source)  # By way of a source distribution.
+    return next((source / "dist").glob("*.whl"))
+
+
+def as_git_url(source):
+    git = [program("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for line in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
+        run(*git, *line)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    """One path for both installs, so that the second finds the kernels that the first compiled."""
+    return tmp_path_factory.mktemp("installed")
+
+
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, prefix, package):
+    (source := tmp_path / "source").mkdir()
+    for name in SHIPPED:
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+        else:
+            shutil.copy(ROOT / name, source)
+    venv = prefix / "venv"
+    run(sys.executable, "-m", "venv", "--clear", "--without-pip", venv)
+    [packages] = venv.glob("lib/*/site-packages")
+    # A folder named in a .pth file is searched, but its own .pth files are not, so the editable install stays unseen.
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    pip = [venv / "bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
+    run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
+    shutil.rmtree(source)
+    for module in packages.glob("fairrmab*/**/*.py"):
+        os.utime(module, (1e9, 1e9))
+    cache = {"NUMBA_CACHE_DIR": str(prefix / "kernels")}
+    outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
+    assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)
+    assert (packages / "fairrmab_sim/reproduce/report.html").exists()
+    assert "up to date" in run(venv / "bin/fairrmab", "migrate", **outside)
+    with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server:
+        report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)
+        [deployment] = json.loads(report)["results"][0]["deployments"]
+        assert "✓ Compliant" in server.http.get("/", params={"deployment": deployment}).text
+        assert server.http.get("/style.css").headers["content-type"].startswith("text/css")

@@ -1,0 +1,63 @@
+"""The examples in the docs work as they are written."""
+
+import csv
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.needs import ROOT, program
+from tests.support.servers import Server, clean_environment
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run(interpreter, script, server, folder):
+    environment = clean_environment(FAIRRMAB_URL=server.url)
+    environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
+    script = script.replace("127.0.0.1:8000", f"127.0.0.1:{server.port}")
+    done = subprocess.run([*interpreter, script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_readme_gets_to_a_first_decision(tmp_path):
+    program("curl")
+    with Server(tmp_path) as server:
+        [requests] = [block for block in blocks("README.md", "sh") if "curl" in block]
+        printed = run(["bash", "-ec"], requests, server, tmp_path)
+        assert blocks("README.md", "json")[0].strip() in printed
+        assert '"compliant":true' in printed
+        assert run([sys.executable, "-c"], *blocks("README.md", "python"), server, tmp_path).endswith("True\n")
+
+
+def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_path):
+    run(["bash", "-ec"], "".join(blocks("docs/guide.md", "sh")), server, tmp_path)
+    first, second, report = (
+        list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
+        for name in ("calls0", "calls1", "compliance")
+    )
+    assert len(first) == len(second) == 2
+    assert "003" not in [row["id"] for row in first]
+    assert sorted(row["id"] for row in report) == [f"00{n}" for n in range(1, 8)]
+    assert (sum(int(row["activations"]) for row in report), sum(int(row["advised"]) for row in report)) == (3, 4)
+
+
+def test_the_simulators_example_runs(server):
+    assert "round-robin" in run(["bash", "-ec"], *blocks("docs/simulator.md", "sh"), server, ROOT)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
