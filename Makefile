@@ -1,14 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-KERNELS := $(shell grep -rlE '^@(lean_)?kernel' service simulator --include='*.py')
 
 .PHONY: run install test check demo bench bench-policies faults check-image
 
-run: .venv/runtime .venv/kernels
+run: .venv/runtime
 	$(BIN)/fairrmab serve
 
-install: .venv/tools .venv/kernels
+install: .venv/tools
 
 test: install
 	$(BIN)/python -c 'from fairrmab.engine.warmup import warm_up; warm_up()'
@@ -21,7 +20,7 @@ check: .venv/tools
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
-demo: .venv/runtime .venv/kernels
+demo: .venv/runtime
 	$(BIN)/python examples/demo.py
 
 bench: install
@@ -47,8 +46,3 @@ $(BIN)/python:
 .venv/tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(CONSTRAINED) -e '.[dev]'
 	@touch .venv/runtime $@
-
-# numba notices a change to a kernel's own file, but not to a kernel that it calls in another.
-.venv/kernels: $(KERNELS) | $(BIN)/python
-	@find service simulator -name '*.nb[ic]' -delete
-	@touch $@

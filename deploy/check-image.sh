@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs BUILDAH_FORMAT=docker
 
 work=$(mktemp -d)
-store=(buildah --root "$work/images" --runroot "$work/run")
+store=(buildah --storage-driver "$STORAGE_DRIVER" --root "$work/images" --runroot "$work/run")
 server=
 stop() {
     [[ -z $server ]] || { kill "$(cat "$work/data/pid")" && wait "$server"; }
@@ -22,14 +22,15 @@ rm -f "$work"/base/var/cache/apt/archives/*.deb
 base=$("${store[@]}" from scratch)
 "${store[@]}" add --quiet "$base" "$work/base" /
 "${store[@]}" config --env PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$base"
-"${store[@]}" commit --quiet --rm "$base" localhost/base
+"${store[@]}" commit --quiet --rm "$base" localhost/base >/dev/null
 
 echo "Building"
 # pip inside the build trusts the host's certificates, and they do not stay in the image.
 printf '[global]\ncert = /etc/ssl/certs/ca-certificates.crt\n' >"$work/pip.conf"
 "${store[@]}" build --quiet --build-arg BASE_IMAGE=localhost/base --tag localhost/fairrmab \
-    --volume /etc/ssl/certs:/etc/ssl/certs:ro --volume "$work/pip.conf:/etc/pip.conf:ro" .
+    --volume /etc/ssl/certs:/etc/ssl/certs:ro --volume "$work/pip.conf:/etc/pip.conf:ro" . >/dev/null
 container=$("${store[@]}" from localhost/fairrmab)
+"${store[@]}" config --volume /data- "$container" # Else buildah's own volume may hide ours.
 root=$("${store[@]}" mount "$container")
 
 install -d -o 10001 -g 10001 "$work/data"

@@ -15,6 +15,7 @@ from fairrmab.engine.arrays import Floats
 from fairrmab.engine.counts import UNOBSERVED, empirical_transitions
 from fairrmab.errors import Invalid, quoted
 from fairrmab.tables.cells import MISSING, YES_OR_NO, name_in, read_numbers
+from fairrmab.tables.roster import FOOTERS
 from fairrmab.tables.table import Column, Header, plain_title, read_table, trimmed
 from fairrmab_sim.scenarios import when_active
 from fairrmab_sim.world import World
@@ -79,6 +80,8 @@ def _find_header(splits: Mapping[str, list[list[str]]]) -> Header:
 def _read_arm(column: Column, delimiter: str) -> Floats | None:
     """None for a column of row numbers, times or remarks."""
     if plain_title(column.title) in _COUNTERS or not any(map(_is_value, column.values)):
+        if trimmed(column.values[column.codes[-1]]).casefold() in FOOTERS:
+            raise column.refusal_at(len(column.codes) - 1, "looks like a row of totals. Remove it.")
         return None
     as_digits = [str(int(_WORDS[word])) if (word := trimmed(c).casefold()) in _WORDS else c for c in column.values]
     bounds = (-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE)

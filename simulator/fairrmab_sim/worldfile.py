@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import tomllib
 from dataclasses import replace
 from functools import partial
@@ -135,4 +136,5 @@ def read_world(path: Path) -> Scenario:
     try:
         return _scenario(_parse(path), path.stem)
     except Invalid as error:
-        raise SimulationError(f"{path}: {str(error).replace('as CSV UTF-8', 'as UTF-8')}") from None
+        message = re.sub("as CSV UTF-8.*", "as UTF-8.", str(error))
+        raise SimulationError(f"{path}: {message}") from None

@@ -1,7 +1,6 @@
 """Installed outside the checkout. The dependencies are borrowed from this environment, so nothing is downloaded."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -55,8 +54,6 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     pip = [venv / "bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
     run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
     shutil.rmtree(source)
-    for module in packages.glob("fairrmab*/**/*.py"):
-        os.utime(module, (1e9, 1e9))
     cache = {"NUMBA_CACHE_DIR": str(prefix / "kernels")}
     outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
     assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)

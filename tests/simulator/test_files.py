@@ -51,6 +51,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(text, codec):
         ("a,b\n0,1\n", "two rows"),
         ("a,a\n0,1\n1,0\n", "twice"),
         ("a,b\n", "no row"),
+        ("step,a\n1,0\n2,1\nTotal,1\n", "Row 4.*totals"),
     ],
 )
 def test_a_bad_trace_is_refused(text, message):

@@ -14,13 +14,14 @@ class Line(NamedTuple):
     label: str
     xs: Sequence[float]
     ys: Sequence[float]
+    joined: bool = True
 
 
 class Chart(NamedTuple):
     x_label: str
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
-    lines: list[tuple[str, str]]  # label, and SVG points
+    lines: list[tuple[Line, str]]  # each with its SVG path
     marker: tuple[float, float] | None
 
 
@@ -65,15 +66,15 @@ def chart(
         across = np.interp(x, (x_ticks[0], x_ticks[-1]), (LEFT, RIGHT))
         return round(float(across), 1), round(float(np.interp(y, (y_ticks[0], y_ticks[-1]), (BOTTOM, TOP))), 1)
 
-    def points(line: Line) -> str:
-        # The first point comes twice, so that a line of one point still shows as a dot.
-        placed = [place(x, y) for x, y in zip(line.xs, line.ys, strict=True)]
-        return " ".join(f"{x},{y}" for x, y in placed[:1] + placed)
+    def path(line: Line) -> str:
+        # A stroke of no length shows as a dot.
+        placed = ("{},{}".format(*place(x, y)) for x, y in zip(line.xs, line.ys, strict=True))
+        return "M" + ("L" if line.joined else "h0M").join(placed) + "h0"
 
     return Chart(
         x_label,
         [(place(tick, 0)[0], _label(tick, "x" in percent_axes)) for tick in x_ticks],
         [(place(0, tick)[1], _label(tick, "y" in percent_axes)) for tick in y_ticks],
-        [(line.label, points(line)) for line in lines],
+        [(line, path(line)) for line in lines],
         marker and place(*marker),
     )

@@ -72,7 +72,7 @@ def _share_chart(standing: Standing) -> Chart | None:
     shown = [run[(standing.shares[run] - standing.min_share[run]).argmin()] for run in runs]
     ranks = np.cumsum([len(run) for run in runs]).tolist()
     lines = [
-        Line("Share", ranks, standing.shares[shown].tolist()),
+        Line("Share", ranks, standing.shares[shown].tolist(), joined=False),
         Line("Floor", ranks, standing.min_share[shown].tolist()),
     ]
     return chart(lines, "Arms, by floor and then by share", "y")

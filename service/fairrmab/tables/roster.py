@@ -13,7 +13,7 @@ from fairrmab.tables.table import Column, Table, named_columns, plain_title, rea
 
 ARM_TITLES = ("id", "arm", "armid")
 _OPTIONAL = {"min_share": ("minshare", "minimumshare", "floor"), "class": ("class",)}
-_FOOTERS = ("total", "totals", "grand total", "sum", "total:")
+FOOTERS = ("total", "totals", "grand total", "sum", "total:")
 
 
 def _name(cell: str, known: Mapping[str, int] | None = None) -> str:
@@ -37,7 +37,7 @@ def read_ids(column: Column, known: Mapping[str, int]) -> list[str]:
 def _check_newcomers(table: Table, ids: list[str], known: Mapping[str, int]) -> None:
     """Catch rows that would enrol an arm that no one meant."""
     column, similar, listed = table.columns["id"], lookalikes(known), set(ids)
-    if ids[-1].casefold() in _FOOTERS and ids[-1] not in known:
+    if ids[-1].casefold() in FOOTERS and ids[-1] not in known:
         raise column.refusal_at(len(ids) - 1, "looks like a row of totals. Remove it, or move an arm of that name up.")
     for index, name in enumerate(ids if known else ()):
         if name not in known and (twins := [twin for twin in similar(name) if twin not in listed]):
