@@ -13,7 +13,7 @@ from fairrmab.deployments.paging import Page
 from fairrmab.deployments.registry import MAX_TAIL
 from fairrmab.engine.learner import Learner
 from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
-from fairrmab.store import encoding, tables
+from fairrmab.store import database, encoding, tables
 from fairrmab.store.database import Database
 from fairrmab.store.journal import Journal
 from fairrmab.store.schema import VERSION_TABLE, migrated_database
@@ -174,3 +174,12 @@ def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
 def test_an_unusable_url_is_refused_with_advice(url):
     with pytest.raises(Invalid, match="Use sqlite:///"):
         Database(url)
+
+
+def test_a_connection_that_died_while_idle_is_replaced_unnoticed(postgres_url, monkeypatch):
+    monkeypatch.setattr(database, "PING_AFTER_SECONDS", 0)
+    others = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database()"
+    with open_registry(postgres_url) as one, open_registry(postgres_url) as other:
+        create(one)
+        execute(other, sa.text(f"{others} AND pid <> pg_backend_pid()"))
+        assert decide(one)["step"] == 0

@@ -7,7 +7,7 @@ from fairrmab.engine.arrays import kernel
 from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_ARMS, MAX_DEPTH, MAX_JSON_VALUES
 
-_QUOTE, _ESCAPE, _COMMA, _COLON, _LIST, _LIST_END, _OBJECT, _OBJECT_END = b'"\\,:[]{}'
+_QUOTE, _ESCAPE, _COMMA, _COLON, _OBJECT, _OBJECT_END = b'"\\,:{}'
 
 
 @kernel
@@ -26,10 +26,10 @@ def _measure(text: NDArray[np.uint8], max_depth: int) -> tuple[int, int, int, in
         elif byte == _COMMA:
             lengths[depth] += 1
             longest, values = max(longest, lengths[depth]), values + 1
-        elif byte in (_LIST, _OBJECT):
+        elif byte | 32 == _OBJECT:  # The bit turns a square bracket into a curly one.
             depth += 1
             lengths[depth], deepest, values = 1, max(deepest, depth), values + 1
-        elif byte in (_LIST_END, _OBJECT_END):
+        elif byte | 32 == _OBJECT_END:
             depth = max(0, depth - 1)
         i += 1
     return deepest, longest, values, keys

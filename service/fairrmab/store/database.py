@@ -3,16 +3,18 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import Any, cast
 
 import sqlalchemy as sa
 from sqlalchemy import exc
+from sqlalchemy.sql.compiler import SQLCompiler
 
 from fairrmab.errors import Invalid, Unavailable
 
 LOCK_SECONDS = 60
+PING_AFTER_SECONDS = 0.1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 _POSTGRES_DEFAULTS = {
     "application_name": "fairrmab",
@@ -40,6 +42,17 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
+def _ping_if_idle(connection: Any, record: Any, proxy: object) -> None:
+    """Idle connections die. One that was used a moment ago is spared the round trip."""
+    now = time.monotonic()
+    last_used, record.info["used"] = record.info.get("used", now), now
+    if now - last_used > PING_AFTER_SECONDS:
+        try:
+            connection.execute("")
+        except connection.Error as error:
+            raise exc.InvalidatePoolError from error
+
+
 def _engine_for(address: str) -> sa.Engine:
     advice = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
     try:
@@ -52,9 +65,9 @@ def _engine_for(address: str) -> sa.Engine:
         url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
         # Prepared statements would not survive PgBouncer.
         arguments = {"prepare_threshold": None}
-        return sa.create_engine(
-            url, max_overflow=12, pool_timeout=10, pool_pre_ping=True, connect_args=arguments, **options
-        )
+        engine = sa.create_engine(url, max_overflow=12, pool_timeout=10, connect_args=arguments, **options)
+        sa.event.listen(engine, "checkout", _ping_if_idle)
+        return engine
     if url.get_backend_name() != "sqlite":
         raise Invalid(f"The database {url.get_backend_name()!r} is not supported. {advice}")
     if url.database in (None, "", ":memory:"):
@@ -70,6 +83,16 @@ class Database:
         self.is_sqlite = self.engine.dialect.name == "sqlite"
         # SQLite has one writer, and its own way of waiting is to sleep and poll.
         self.write_turn: AbstractContextManager[Any] = threading.RLock() if self.is_sqlite else nullcontext()
+        self._compiled: dict[sa.ClauseElement, tuple[str, list[str] | None, dict[str, Any]]] = {}
+
+    def compiled(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> tuple[str, Any]:
+        """The statement and its values as the driver takes them."""
+        if statement not in self._compiled:
+            made = cast(SQLCompiler, statement.compile(self.engine, column_keys=list(values)))
+            self._compiled[statement] = (made.string, made.positiontup, dict(made.params))
+        text, order, defaults = self._compiled[statement]
+        values = {**defaults, **values}
+        return text, values if order is None else [values[name] for name in order]
 
     @contextmanager
     def session(self) -> Iterator["Session"]:
@@ -89,6 +112,17 @@ class Session:
     def __init__(self, database: Database, connection: sa.Connection) -> None:
         self.database, self.connection = database, connection
         self._in_transaction = False
+
+    def run(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> Any:
+        """For the statements of every step, which go straight to the driver: SQLAlchemy would triple their cost."""
+        driver: Any = self.connection.connection.driver_connection
+        try:
+            return driver.execute(*self.database.compiled(statement, values))
+        except driver.Error as error:
+            if getattr(driver, "closed", False):
+                self.connection.invalidate()
+            kind = exc.IntegrityError if isinstance(error, driver.IntegrityError) else exc.DBAPIError
+            raise kind(None, None, error) from error
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[None]:

@@ -72,7 +72,9 @@ _HEAD = (
 # The parent row is locked before the revision is taken. The foreign key alone would lock it after, and so deadlock
 # with a writer that is `holding` it.
 _PARENT = sa.select(deployments.c.key).where(deployments.c.key == sa.bindparam("parent"))
-_APPEND = events.insert().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
+_APPEND = (
+    events.insert().inline().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
+)
 _DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.deployment == sa.bindparam("key"))
 _ADD_PART = snapshots.insert()
 
@@ -88,8 +90,8 @@ class Journal:
 
     def head(self, deployment_id: str) -> Head | None:
         # No id holds a NUL, and PostgreSQL would refuse the query.
-        row = None if "\0" in deployment_id else self._execute(_HEAD, {"id": deployment_id}).first()
-        return None if row is None else Head(*row)
+        rows = [] if "\0" in deployment_id else self.session.run(_HEAD, {"id": deployment_id}).fetchall()
+        return Head(*rows[0]) if rows else None
 
     def holding(self, deployment_id: str) -> AbstractContextManager[None]:
         """A transaction in which no one else can append to this deployment."""
@@ -124,10 +126,10 @@ class Journal:
         try:
             if snapshot is None:
                 with self.session.database.write_turn:
-                    self._execute(_APPEND, row)
+                    self.session.run(_APPEND, row)
                 return head
             with self.session.writing():
-                self._execute(_APPEND, row)
+                self.session.run(_APPEND, row)
                 self._execute(_DROP_SNAPSHOT, {"key": head.deployment})
                 for part, payload in enumerate(pack_in_parts(snapshot)):
                     self._execute(_ADD_PART, {"deployment": head.deployment, "part": part, "payload": payload})
