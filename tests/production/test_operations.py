@@ -5,12 +5,17 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import httpx
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fairrmab.client import Client
+from fairrmab_sim.runner import Player
+from fairrmab_sim.scenarios import untidy_cohort
+from fairrmab_sim.trial import Seeds
 from tests.support.deployments import CLINIC, STATES, observation, refusal
 from tests.support.needs import ROOT, need, program
 from tests.support.servers import Server, free_port, wait_until
@@ -83,6 +88,8 @@ def test_nothing_is_compiled_inside_a_request(tmp_path):
             assert deployment.tradeoff()["value"] >= 0
             assert server.http.get(f"/?deployment={policy}&arm=p1").is_success
             assert server.http.get(f"/?deployment={policy}").is_success
+            world = replace(untidy_cohort(np.random.default_rng(0), size=100), episodes=3)
+            assert Player(server.url).play(world, policy, Seeds(0, 0)).steps[-1] == 12
         assert client.plan(budget=1, arms=[{"id": n, **model} for n in range(2500)])["value"] == pytest.approx(1)
 
 

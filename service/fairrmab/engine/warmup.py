@@ -5,10 +5,15 @@ import numpy as np
 from fairrmab.engine import ledger
 from fairrmab.engine.learner import Enrolment, Learner, Observation
 from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.policies import POLICIES
 
 
 def warm_up() -> None:
+    # Distinct arms, since the search for the price is over at once where all are alike.
+    rng = np.random.default_rng(0)
+    rewards, radius = rng.random((2, 50, 3, 2))
+    solve(Problem(rng.dirichlet(np.ones(3), (50, 3, 2)), rewards, radius / 10, np.full(50, 0.1), budget=10))
     for name in ("fair-plus", "g-fair-ucrl"):
         learner = Learner(Memory.empty(Rules(n_states=2, state_rewards=(0, 1)), budget=1), POLICIES[name])
         learner.enrol(Enrolment(np.arange(3), np.full(3, 0.1), np.arange(3)))
