@@ -57,6 +57,17 @@ def test_a_few_unlucky_zeros_do_not_write_off_a_state():
     assert hoped[:, 1].max() > hoped[:, 0].max()
 
 
+def test_an_untried_transition_looks_ever_more_promising():
+    learner = learner_of("fair-plus", [0] * 4, 1, state_rewards=(0, 1))
+    learner.memory.tallies[:, :, 0] = 500
+    radii = []
+    for step in (10, 10_000):
+        learner.memory.step = step
+        radii.append(learner.policy.problem(learner.memory, learner.policy.estimate(learner.memory)).radius)
+    assert (radii[1][..., 1] > 2 * radii[0][..., 1]).all()
+    assert radii[1][..., 0].max() < 1e-5
+
+
 @pytest.mark.parametrize("policy", ["fair-plus", "fair-ucrl", "g-fair-ucrl"])
 def test_decisions_do_not_depend_on_the_units_of_reward(policy):
     def decisions(low, high):

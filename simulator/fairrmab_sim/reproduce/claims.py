@@ -49,7 +49,8 @@ def _experiments(found: Findings) -> Iterator[Claim]:
         )
         yield _keeps_floors(found, f"Fair-UCRL meets every floor in the end on {world}.", world, "fair-ucrl")
     yield _beats(found, "Experiments", "G-Fair-UCRL beats both baselines on rte.", "rte", "g-fair-ucrl", _BASELINES)
-    yield _keeps_floors(found, "SoftFair meets every floor in the end on synthetic.", "synthetic", "softfair")
+    claim = _keeps_floors(found, "SoftFair meets every floor in the end on synthetic.", "synthetic", "softfair")
+    yield claim._replace(evidence=f"{claim.evidence} Its c was chosen for reward; the pilots below show other values.")
     behind = found.get("synthetic", "late_episodes_behind", "fawt-u")
     yield Claim(
         "Experiments",

@@ -47,9 +47,9 @@ def _panels(rows: int, columns: int, width: float, height: float, **sharing: Any
 
 def _curve(panel: Axes, x: Floats, y: Estimate, look: int, label: str | None = None) -> None:
     colour, marker, dashes = _LOOKS[look]
-    spacing = max(1, len(x) // 4) if len(x) > 8 else 1
-    every = (int(spacing * (look * 4 % 9 + 0.5) / 9), spacing)
-    panel.plot(x, y.mean, color=colour, marker=marker, linestyle=dashes, markevery=every, markersize=5, label=label)
+    every = (0.25 * (look * 4 % 9 + 0.5) / 9, 0.25) if len(x) > 8 else 1  # Fractions of the panel's diagonal.
+    style: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": every}
+    panel.plot(x, y.mean, markersize=5, label=label, zorder=20 - look, **style)
     panel.fill_between(x, y.mean - y.margin, y.mean + y.margin, color=colour, alpha=0.15, linewidth=0)
 
 
@@ -177,7 +177,12 @@ def _growth(found: Findings) -> Drawn:
     for panel in panels[len(PAPER_WORLDS) :]:
         panel.set_xlabel("T, with K = H = √T")
     _legend(figure, panels[0], 3)
-    return Drawn("growth", "Growth of both regrets. A regret below 1, or a negative one, is drawn at 1.", figure)
+    return Drawn(
+        "growth",
+        "Growth of both regrets. One below 1 is drawn at 1. Where the fair index breaks floors, a policy "
+        "that keeps them has linear regret against it.",
+        figure,
+    )
 
 
 def draw_all(found: Findings) -> Iterator[Drawn]:

@@ -13,8 +13,9 @@ from fairrmab.engine.pooled_rewards import pool_rewards
 from fairrmab.engine.pooled_transitions import pool_transitions
 from fairrmab.engine.selection import WITH_GRACE
 
-REWARD_OPTIMISM = 0.7  # standard errors, times √log(1 + t / (1 + count))
-TRANSITION_OPTIMISM = 0.5  # standard errors, on active rows
+OPTIMISM = 0.5  # standard errors
+OPTIMISM_FOR_NEGLECT = 0.25  # more, per unit of log(1 + t / (1 + count))
+TRANSITION_OPTIMISM = 0.6  # of that for rewards
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
 REPLAN_ON_GROWTH = 1.1
 PUSH = 0.06  # of the spread of the index, for an arm that is HEADROOM steps late
@@ -33,6 +34,16 @@ def _pushed(index: Floats, subsidy: Floats, ledger: Ints, push: float, headroom:
     return score
 
 
+def _bonus(error: Floats, counts: Floats, step: int) -> Floats:
+    """Grows while a state is neglected, so that early bad luck cannot write it off for good.
+
+    Only the active action gets one: an idle arm shows the passive one at no cost.
+    """
+    bonus = np.zeros_like(error)
+    bonus[..., 1] = error[..., 1] * (OPTIMISM + OPTIMISM_FOR_NEGLECT * np.log1p(step / (1 + counts[..., 1])))
+    return bonus
+
+
 class FairPlus(Policy):
     guard = WITH_GRACE
 
@@ -49,11 +60,8 @@ class FairPlus(Policy):
         return Estimates(transitions, transition_error, rewards, reward_error, prior, groups)
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
-        # The bonus of a neglected state grows, so that early bad luck cannot write it off for good.
-        optimism = REWARD_OPTIMISM * np.sqrt(np.log1p(memory.step / (1 + memory.reward_counts)))
-        # Only active rows are optimistic: an idle arm shows its passive rows at no cost.
-        rewards = estimates.rewards + estimates.reward_error * optimism * [0, 1]
-        radius = estimates.transition_error * [0, TRANSITION_OPTIMISM] + LEAST_RADIUS
+        rewards = estimates.rewards + _bonus(estimates.reward_error, memory.reward_counts, memory.step)
+        radius = TRANSITION_OPTIMISM * _bonus(estimates.transition_error, memory.visits, memory.step) + LEAST_RADIUS
         return Problem(estimates.transitions, rewards, radius, memory.min_share, memory.budget, spend_all=True)
 
     def index_of(self, solution: Solution) -> Floats:
