@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from fairrmab.deployments import compliance, lifecycle, steplog
+from fairrmab.deployments import compliance, lifecycle, rosters, steplog
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.registry import MAX_TAIL
 from fairrmab.engine.learner import Learner
@@ -183,3 +183,17 @@ def test_a_connection_that_died_while_idle_is_replaced_unnoticed(postgres_url, m
         create(one)
         execute(other, sa.text(f"{others} AND pid <> pg_backend_pid()"))
         assert decide(one)["step"] == 0
+
+
+def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(one, other):
+    create(one)
+    rosters.upsert_arms(other, "clinic", [{"id": "p4"}], dry_run=False)
+    assert decide(one, step=0, unavailable=["p1", "p2"], states={"p4": "low"})["activate"] == ["p3", "p4"]
+    lifecycle.set_budget(other, "clinic", 4)
+    assert len(decide(one, step=1)["activate"]) == 4
+    # As after a restore: the same revision and step, but another history.
+    execute(other, tables.events.update().where(tables.events.c.steps == 2).values(stamp=1))
+    decide(one, step=2)
+    with one.journal() as journal:
+        [*_, last] = journal.after(one.standing("clinic").head.deployment, 0)
+    assert last.parent_stamp == 1

@@ -1,5 +1,6 @@
 """What the routes share: parameters, refusal of unknown ones, and their entries in the OpenAPI document."""
 
+import inspect
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
@@ -32,6 +33,8 @@ class _StrictRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle, known = super().get_route_handler(), [field.alias for field in self.dependant.query_params]
+        if list(inspect.signature(self.endpoint).parameters) == ["request"]:
+            handle = self.endpoint  # There is nothing for FastAPI to resolve, which takes it a while to find out.
 
         async def checked(request: Request) -> Response:
             for name in request.query_params if request.scope["query_string"] else ():

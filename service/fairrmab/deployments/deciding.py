@@ -165,7 +165,7 @@ def decide(registry: Registry, request: DecideRequest) -> Decision:
             decided = _decide_next(turn, observation)
         return answer_to(decided, deployment.settings, deployment.roster)
 
-    return registry.take_turn(request.deployment, action)
+    return registry.take_turn(request.deployment, action, request.step)
 
 
 def credit_feedback(registry: Registry, deployment_id: str, feedback: Feedback) -> FeedbackReceipt:

@@ -8,7 +8,7 @@ lock, and so cannot starve.
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -21,6 +21,7 @@ from fairrmab.store.database import Database
 from fairrmab.store.journal import Head, Journal, Summary, Superseded
 
 MAX_TAIL = 64  # events between snapshots, which bounds a cold load
+PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
 _Result = TypeVar("_Result")
 
 
@@ -129,10 +130,7 @@ class Registry:
         slot.deployment = cached
         return cached
 
-    def _attempt(
-        self, slot: _Slot, journal: Journal, name: str, action: Callable[[Turn], _Result]
-    ) -> tuple[Turn, _Result]:
-        turn = Turn(self._refresh(slot, journal, name), journal)
+    def _act(self, slot: _Slot, turn: Turn, action: Callable[[Turn], _Result]) -> tuple[Turn, _Result]:
         slot.deployment = None
         try:
             return turn, action(turn)
@@ -140,14 +138,27 @@ class Registry:
             slot.deployment = turn.deployment
             raise
 
-    def take_turn(self, deployment_id: str, action: Callable[[Turn], _Result]) -> _Result:
-        """Run an action on the current deployment. Whatever it commits is durable when this returns."""
+    def _act_on_latest(
+        self, slot: _Slot, journal: Journal, name: str, action: Callable[[Turn], _Result], step: int | None
+    ) -> tuple[Turn, _Result]:
+        cached = slot.deployment
+        if cached and cached.memory.step == step and slot.size < PRESUMED_CURRENT_BYTES:
+            # The commit checks the revision anyway. A refusal may come of a stale roster, so it is not final.
+            with suppress(Refusal, Superseded):
+                return self._act(slot, Turn(cached, journal), action)
+        try:
+            return self._act(slot, Turn(self._refresh(slot, journal, name), journal), action)
+        except Superseded:
+            with journal.holding(name):
+                return self._act(slot, Turn(self._refresh(slot, journal, name), journal), action)
+
+    def take_turn(self, deployment_id: str, action: Callable[[Turn], _Result], step: int | None = None) -> _Result:
+        """Run an action on the current deployment. Whatever it commits is durable when this returns.
+
+        `step` promises that the action commits or refuses, if that is the deployment's next step.
+        """
         with self._slot(deployment_id) as slot, slot.lock, self.journal() as journal:
-            try:
-                turn, result = self._attempt(slot, journal, deployment_id, action)
-            except Superseded:
-                with journal.holding(deployment_id):
-                    turn, result = self._attempt(slot, journal, deployment_id, action)
+            turn, result = self._act_on_latest(slot, journal, deployment_id, action, step)
             slot.deployment = turn.deployment
             if turn.committed:
                 slot.publish(turn.deployment, turn.committed)

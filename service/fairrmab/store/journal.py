@@ -69,9 +69,16 @@ _HEAD = (
     .order_by(events.c.revision.desc())
     .limit(sa.literal_column("1"))
 )
-# The parent row is locked before the revision is taken. The foreign key alone would lock it after, and so deadlock
-# with a writer that is `holding` it.
-_PARENT = sa.select(deployments.c.key).where(deployments.c.key == sa.bindparam("parent"))
+# Gives NULL, and so fails the insert, unless the event before is the one that the writer knows. It also locks the
+# deployment's row before the revision is taken. The foreign key would lock it after, and deadlock with `holding`.
+_BEFORE = events.alias("before")
+_STAMP_BEFORE = sa.select(_BEFORE.c.stamp).where(
+    _BEFORE.c.deployment == sa.bindparam("parent"), _BEFORE.c.revision == sa.bindparam("parent_revision")
+)
+_PARENT = sa.select(deployments.c.key).where(
+    deployments.c.key == sa.bindparam("parent"),
+    sa.func.coalesce(_STAMP_BEFORE.scalar_subquery(), 0) == sa.bindparam("known_stamp", type_=sa.BigInteger),
+)
 _APPEND = (
     events.insert().inline().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
 )
@@ -121,7 +128,7 @@ class Journal:
         snapshot_revision = parent.snapshot_revision if snapshot is None else revision
         head = Head(parent.deployment, revision, secrets.randbits(63), snapshot_revision)
         row = head._asdict() | summary._asdict()
-        row["parent"] = row.pop("deployment")
+        row.update(parent=row.pop("deployment"), parent_revision=parent.revision, known_stamp=parent.stamp)
         row.update(parent_stamp=parent.stamp, kind=kind, step=step, recorded_at=time.time(), payload=pack(fields))
         try:
             if snapshot is None:
