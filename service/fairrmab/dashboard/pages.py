@@ -17,6 +17,7 @@ from fairrmab.deployments import compliance, explaining, steplog, tradeoff
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.registry import Registry
 from fairrmab.deployments.standing import Standing
+from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
 ROWS_PER_PAGE = 10
@@ -113,7 +114,10 @@ def deployment_page(
     found = standing.search(search.strip()) if search.strip() else standing.worst_first
     span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(found))
     drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
-    drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
+    try:
+        drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
+    except PlanningError:  # The verdict must not depend on the planner.
+        drawn |= {"floors": None, "budgets": None}
     return _render(
         request,
         "deployment.html",
