@@ -129,7 +129,11 @@ def _shares(found: Findings, world: str) -> Drawn:
     panels[3].set_ylabel("Activation share so far, as a multiple of the floor")
     figure.suptitle(f"{world}: shares against floors")
     _legend(figure, panels[0], 5)
-    return Drawn(f"{world}-shares", f"Shares on {world}. An arm in the grey band is below its floor.", figure)
+    return Drawn(
+        f"{world}-shares",
+        f"Shares on {world}. In the grey band an arm trails its floor, if only by part of an activation.",
+        figure,
+    )
 
 
 def _gap(found: Findings) -> Drawn:
