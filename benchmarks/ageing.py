@@ -24,10 +24,15 @@ def main():
             for _ in range(age):
                 programme.decide(wire)
         print(f"the log: {(folder / 'fairrmab.db').stat().st_size / sum(AGES):,.0f} bytes a step at 300 arms")
-        decisions, metrics, loads = [], [], []
-        for _ in range(400):
-            decisions.append([programme.decide(wire)[0] for programme in programmes])
-            metrics.append([wire.send(f"/metrics?deployment={age}")[0] for age in AGES])
-            loads.append([timed(Registry(registry.database, 2**30).standing, str(age))[0] for age in AGES])
-        for label, pairs in (("/decide", decisions), ("/metrics", metrics), ("a cold load", loads)):
-            report(label, pairs)
+        timers = {
+            "/decide": lambda programme: programme.decide(wire)[0],
+            "/metrics": lambda programme: wire.send(f"/metrics?deployment={programme.name}")[0],
+            "a cold load": lambda programme: timed(Registry(registry.database, 2**30).standing, programme.name)[0],
+        }
+        pairs = {label: [] for label in timers}
+        for turn in range(400):
+            order = 1 if turn % 2 else -1  # Whichever goes second finds the CPU's caches warm.
+            for label, timer in timers.items():
+                pairs[label].append([timer(programme) for programme in programmes[::order]][::order])
+        for label in timers:
+            report(label, pairs[label])
