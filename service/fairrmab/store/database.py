@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, cast
 
 import sqlalchemy as sa
@@ -97,9 +97,9 @@ class Database:
     @contextmanager
     def session(self) -> Iterator["Session"]:
         try:
-            with closing(Session(self, self.engine.raw_connection())) as session:
-                yield session
-        except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error) as error:
+            with self.engine.connect() as connection:
+                yield Session(self, connection)
+        except (exc.DBAPIError, exc.TimeoutError) as error:
             raise Unavailable("The database is unreachable, busy or full. Repeat the request shortly.") from error
 
     def close(self) -> None:
@@ -109,22 +109,13 @@ class Database:
 class Session:
     """One connection. A transaction that is opened inside another joins it."""
 
-    def __init__(self, database: Database, pooled: sa.PoolProxiedConnection) -> None:
-        self.database, self._pooled = database, pooled
-        self._connection: sa.Connection | None = None
+    def __init__(self, database: Database, connection: sa.Connection) -> None:
+        self.database, self.connection = database, connection
         self._in_transaction = False
-
-    @property
-    def connection(self) -> sa.Connection:
-        self._connection = self._connection or sa.Connection(self.database.engine, self._pooled)
-        return self._connection
-
-    def close(self) -> None:
-        (self._connection or self._pooled).close()
 
     def run(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> Any:
         """For the statements of every step, which go straight to the driver: SQLAlchemy would triple their cost."""
-        driver: Any = self._pooled.driver_connection
+        driver: Any = self.connection.connection.driver_connection
         try:
             return driver.execute(*self.database.compiled(statement, values))
         except driver.Error as error:
