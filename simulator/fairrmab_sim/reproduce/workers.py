@@ -30,7 +30,7 @@ def _prepare_worker() -> None:
 @contextmanager
 def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
     """An executor, and how many trials it runs at once."""
-    jobs = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    jobs = jobs or prices.USABLE_CORES
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker)

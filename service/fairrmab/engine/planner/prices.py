@@ -14,7 +14,8 @@ from fairrmab.engine.planner.responses import HIGH, LOW, TRIAL, Market, appraise
 RELATIVE_GAP = 1e-9
 WORK_PER_THREAD = 10_000  # arms × states² below which handing over to a thread costs more than it saves
 SAMPLED_GUESS_FROM = 2_000  # arms
-CORES = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+USABLE_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = min(8, USABLE_CORES)
 
 
 class _Search:
