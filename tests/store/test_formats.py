@@ -65,7 +65,7 @@ def copy_rows(source, target):
             new.connection.execute(table.insert(), old.connection.execute(sa.select(table)).mappings().all())
 
 
-@pytest.mark.parametrize("fixture", sorted(FORMATS.glob("*.sqlite")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("fixture", sorted(FORMATS.glob("????.sqlite")), ids=lambda path: path.stem)
 def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, tmp_path):
     shutil.copy(fixture, tmp_path / "old.db")
     expected = json.loads(fixture.with_suffix(".json").read_text())
@@ -78,6 +78,23 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, t
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
             assert history.import_history(registry, name, HISTORY, HistoryOptions(), dry_run=True)["new_rows"] == 0
         assert create(migrated, id="fair-plus", episode_length=5)["steps"] == 14
+
+
+CONTINUED = json.loads((FORMATS / "0001-continued.json").read_text())
+
+
+@pytest.mark.parametrize("name", CONTINUED)
+def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gave(name, database_url, tmp_path):
+    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
+    recorded = CONTINUED[name]
+    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
+        copy_rows(migrated, registry)
+        assert as_far_as(recorded["reports"], record(registry, name)) == recorded["reports"]
+        assert create(migrated, **{"seed": None} | recorded["creation"])["steps"] == 26
+        for request, answer in recorded["next"]:
+            if request["step"] % 7 == 0:
+                registry.forget(name)
+            assert decide(registry, name, **request) == answer
 
 
 if __name__ == "__main__":
