@@ -14,10 +14,10 @@ FROM ${BASE_IMAGE}
 COPY --from=build /opt/fairrmab /opt/fairrmab
 RUN useradd --uid 10001 --home-dir /data --no-create-home fairrmab \
     && install -d -o fairrmab -g fairrmab /data
-# Compiled kernels suit one CPU, so they are made at the first start and kept on the volume.
+# Compiled code suits one CPU, so it is made at the first start and kept on the volume.
 ENV PATH=/opt/fairrmab/bin:$PATH \
     HOME=/data \
-    NUMBA_CACHE_DIR=/data/kernels \
+    NUMBA_CACHE_DIR=/data/compiled \
     FAIRRMAB_HOST=0.0.0.0 \
     FAIRRMAB_DATABASE_URL=sqlite:////data/fairrmab.db
 USER 10001

@@ -1,22 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run install test check demo bench bench-policies faults check-image
+.PHONY: run install test test-quick compiled check demo bench bench-policies faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
 
 install: .venv/tools
 
-test: install
+test: compiled
+	$(PYTEST)
+
+test-quick: compiled
+	$(PYTEST) -m 'not slow'
+
+# Once, and not in every worker.
+compiled: install
 	$(BIN)/python -c 'from fairrmab.engine.warmup import warm_up; warm_up()'
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 check: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 

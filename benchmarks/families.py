@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairrmab_sim import scenarios
-from fairrmab_sim.world import World
+from fairrmab_sim.worlds import scenarios
+from fairrmab_sim.worlds.world import World
 
 
 def random_floors(rng, n_arms, budget):
@@ -14,7 +14,7 @@ def random_floors(rng, n_arms, budget):
 
 
 def clustered(rng):
-    """Dense kernels around a few class means, from near copies to hardly related, with noisy real-valued rewards."""
+    """Dense transitions around a few class means, from near copies to hardly related, with noisy rewards."""
     n_arms, n_states, n_classes = rng.integers(10, 120), rng.integers(2, 6), rng.integers(1, 5)
     kinds = rng.integers(n_classes, size=n_arms)
     means = rng.dirichlet(np.ones(n_states), (n_classes, n_states, 2))[kinds]
@@ -40,10 +40,10 @@ def adherence(rng):
     """Unrelated two-state arms with a reward per state."""
     n_arms = rng.integers(10, 100)
     passive = np.sort(rng.uniform(0.05, 0.95, (n_arms, 2)), axis=1)
-    kernels = scenarios.two_state_kernel(passive, passive + (1 - passive) * rng.uniform(0, 0.7, (n_arms, 2)))
+    transitions = scenarios.two_state_transitions(passive, passive + (1 - passive) * rng.uniform(0, 0.7, (n_arms, 2)))
     budget = int(max(1, n_arms * rng.uniform(0.1, 0.4)))
     rewards, floors = scenarios.in_any_case((0, 1), n_arms), random_floors(rng, n_arms, budget)
-    return World("adherence", kernels, rewards, floors, [None] * n_arms, budget, 150, 20, state_rewards=(0.0, 1.0))
+    return World("adherence", transitions, rewards, floors, [None] * n_arms, budget, 150, 20, state_rewards=(0.0, 1.0))
 
 
 def floorless(rng):

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.families import WORLDS
-from fairrmab.engine.policies import POLICIES, FairIndex, Policy
+from fairrmab.engine.floors.selection import NO_GUARD
+from fairrmab.engine.policies import FairIndex, Policy
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.policies.fair_ucrl import FairUcrl
-from fairrmab.engine.selection import NO_GUARD
 from fairrmab.engine.warmup import warm_up
-from fairrmab_sim.baselines import RandomChoice
-from fairrmab_sim.local import LocalAdviser
-from fairrmab_sim.moments import Moments
+from fairrmab_sim.baselines.simple import RandomChoice
 from fairrmab_sim.reproduce.workers import local_workers
-from fairrmab_sim.trial import Seeds, run_trial
+from fairrmab_sim.running.local import LocalAdviser
+from fairrmab_sim.running.moments import Moments
+from fairrmab_sim.running.trial import Seeds, run_trial
 
 SEED = 1  # The defaults were tuned on seed 500.
 
@@ -35,20 +35,19 @@ class TrueModel(FairPlus, FairIndex):
     estimate, plan_is_due = FairIndex.estimate, FairIndex.plan_is_due
 
 
-PLUS = POLICIES["fair-plus"]
 # A policy, and how the world's settings change.
 VARIANTS = {
-    "`fair-plus`": (PLUS, lambda world: {}),
-    "without the guard": (Unguarded(), lambda world: {}),
-    "with the paper's index": (PapersIndex(), lambda world: {}),
-    "with the paper's estimates": (PapersEstimates(), lambda world: {}),
-    "`fair-ucrl`": (POLICIES["fair-ucrl"], lambda world: {}),
-    "given the true model": (TrueModel(), lambda world: {}),
-    "random": (RandomChoice(), lambda world: {}),
-    "grace H/10": (PLUS, lambda world: {"grace": world.episode_length // 10}),
-    "grace 0": (PLUS, lambda world: {"grace": 0}),
-    "H = 5": (PLUS, lambda world: {"episode_length": 5, "episodes": world.steps // 5, "grace": 20}),
-    "H = 100": (PLUS, lambda world: {"episode_length": 100, "episodes": world.steps // 100, "grace": 20}),
+    "`fair-plus`": (FairPlus, lambda world: {}),
+    "without the guard": (Unguarded, lambda world: {}),
+    "with the paper's index": (PapersIndex, lambda world: {}),
+    "with the paper's estimates": (PapersEstimates, lambda world: {}),
+    "`fair-ucrl`": (FairUcrl, lambda world: {}),
+    "given the true model": (TrueModel, lambda world: {}),
+    "random": (RandomChoice, lambda world: {}),
+    "grace H/10": (FairPlus, lambda world: {"grace": world.episode_length // 10}),
+    "grace 0": (FairPlus, lambda world: {"grace": 0}),
+    "H = 5": (FairPlus, lambda world: {"episode_length": 5, "episodes": world.steps // 5, "grace": 20}),
+    "H = 100": (FairPlus, lambda world: {"episode_length": 100, "episodes": world.steps // 100, "grace": 20}),
 }
 NAMES = list(VARIANTS)
 TABLES = [
@@ -62,7 +61,7 @@ def trial(variant, name, number):
     (policy, changes), seeds = VARIANTS[variant], Seeds(SEED, number)
     world = WORLDS[name](seeds.stream("world"))
     world = replace(world, **changes(world))
-    outcome = run_trial(world, LocalAdviser(world, policy, seeds.policy), seeds)
+    outcome = run_trial(world, LocalAdviser(world, policy(), seeds.policy), seeds)
     return {"lost": 100 * outcome.lost(world.ideal_reward()), "below": 100 * outcome.ever_below}
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from benchmarks.planner import learned_problem, timed
 from fairrmab.engine.planner.highs import solve_by_highs
 from fairrmab.engine.policies.fair_ucrl import FairUcrl
-from fairrmab_sim.local import LocalAdviser
-from fairrmab_sim.scenarios import synthetic
-from fairrmab_sim.trial import Seeds, run_trial
+from fairrmab_sim.running.local import LocalAdviser
+from fairrmab_sim.running.trial import Seeds, run_trial
+from fairrmab_sim.worlds.scenarios import synthetic
 
 
 class PlannedByHighs(FairUcrl):

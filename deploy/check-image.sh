@@ -60,7 +60,7 @@ touch "$work/started"
 .venv/bin/fairrmab-sim run cohort --url "http://127.0.0.1:$port"
 stop
 start
-[[ -z $(find "$work/data/kernels" -type f -newer "$work/started") ]] || { echo "It compiled again." && exit 1; }
+[[ -z $(find "$work/data/compiled" -type f -newer "$work/started") ]] || { echo "It compiled again." && exit 1; }
 "${inside[@]}" fairrmab-sim run rte --episodes 5 --url "http://127.0.0.1:$port"
 .venv/bin/python -c "
 from fairrmab.client import Client

@@ -1,5 +1,6 @@
 import secrets
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -62,3 +63,8 @@ def name():
 @pytest.fixture
 def clinic(client, name):
     return client.create(**CLINIC | {"id": name})
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

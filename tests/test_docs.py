@@ -11,6 +11,8 @@ import pytest
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

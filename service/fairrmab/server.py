@@ -11,7 +11,7 @@ import uvicorn
 from fairrmab import __version__
 from fairrmab.api.app import create_app
 from fairrmab.api.workers import Workers
-from fairrmab.deployments.registry import Registry
+from fairrmab.deployments.state.registry import Registry
 from fairrmab.engine.warmup import warm_up
 from fairrmab.errors import Invalid
 from fairrmab.logs import LOG, log_as_json
@@ -26,7 +26,7 @@ def _bound_socket(host: str, port: int) -> socket.socket:
     """Bound but not yet listening, so that a taken port is reported before the wait for the compiler."""
     try:
         addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        family, kind, protocol, _, address = min(addresses, key=lambda found: found[0] != socket.AF_INET)
+        family, kind, protocol, _, address = min(addresses, key=lambda entry: entry[0] != socket.AF_INET)
         listener = socket.socket(family, kind, protocol)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(address)

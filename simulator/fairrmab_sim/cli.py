@@ -9,16 +9,16 @@ from numpy.random import Generator
 from typer import Argument, Option
 
 from fairrmab import limits
+from fairrmab.cli.terminal import new_command, run_command
 from fairrmab.engine.planner import PlanningError
-from fairrmab.terminal import new_command, run_command
 from fairrmab_sim import display
 from fairrmab_sim.baselines import BASELINES, policy_named
-from fairrmab_sim.runner import REFERENCE, run_trials
-from fairrmab_sim.scenarios import SCENARIOS, Scenario
-from fairrmab_sim.traces import read_trace, trace_world
-from fairrmab_sim.trial import Seeds
-from fairrmab_sim.world import SimulationError, World
-from fairrmab_sim.worldfile import read_world
+from fairrmab_sim.running.runner import REFERENCE, run_trials
+from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.scenarios import SCENARIOS, Scenario
+from fairrmab_sim.worlds.traces import read_trace, trace_world
+from fairrmab_sim.worlds.world import SimulationError, World
+from fairrmab_sim.worlds.worldfile import read_world
 
 app = new_command("Runs fairrmab's policies in simulated worlds, in-process or through a running service.")
 Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]

@@ -7,14 +7,18 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 
 from fairrmab.client import Client
-from fairrmab.deployments import compliance, explaining
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports import compliance
+from fairrmab.deployments.reports.explanations import explain_arm
 from tests.support import postgres
 from tests.support.deployments import CLINIC, create, decide, observation, refusal
 from tests.support.needs import need
 from tests.support.servers import Server, wait_until
+
+pytestmark = pytest.mark.slow
 
 KILLS = int(os.environ.get("TEST_KILLS", "3"))
 KILLS_PER_CRASH = 10
@@ -93,5 +97,5 @@ def test_no_answered_decision_is_lost_or_counted_twice(tmp_path, registry):
             ] == given
             assert [step["activate"] for step in deployment.steps()] == [answer["activate"] for answer in given]
             assert deployment.metrics() == compliance.of_deployment(registry, name, Page())
-            assert [deployment.arm(arm) for arm in IDS] == [explaining.explain_arm(registry, name, arm) for arm in IDS]
+            assert [deployment.arm(arm) for arm in IDS] == [explain_arm(registry, name, arm) for arm in IDS]
     print(f"{KILLS} kills, {sum(map(len, answers.values())):,} decisions")

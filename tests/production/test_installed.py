@@ -11,6 +11,8 @@ import pytest
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
 
+pytestmark = pytest.mark.slow
+
 SHIPPED = ("pyproject.toml", "README.md", "LICENSE", "service", "simulator", "migrations")
 
 
@@ -34,7 +36,7 @@ def as_git_url(source):
 
 @pytest.fixture(scope="module")
 def prefix(tmp_path_factory):
-    """One path for both installs, so that the second finds the kernels that the first compiled."""
+    """One path for both installs, so that the second finds the code that the first compiled."""
     return tmp_path_factory.mktemp("installed")
 
 
@@ -46,6 +48,8 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
         else:
             shutil.copy(ROOT / name, source)
+    (source / "service/fairrmab/added").mkdir()
+    (source / "service/fairrmab/added/__init__.py").touch()
     venv = prefix / "venv"
     run(sys.executable, "-m", "venv", "--clear", "--without-pip", venv)
     [packages] = venv.glob("lib/*/site-packages")
@@ -54,10 +58,11 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     pip = [venv / "bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
     run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
     shutil.rmtree(source)
-    cache = {"NUMBA_CACHE_DIR": str(prefix / "kernels")}
+    cache = {"NUMBA_CACHE_DIR": str(prefix / "compiled")}
     outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
     assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)
     assert (packages / "fairrmab_sim/reproduce/report.html").exists()
+    assert (packages / "fairrmab/added").is_dir(), "a new folder ships without being listed"
     assert "up to date" in run(venv / "bin/fairrmab", "migrate", **outside)
     with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server:
         report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)

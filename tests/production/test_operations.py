@@ -13,12 +13,14 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fairrmab.client import Client
-from fairrmab_sim.runner import Player
-from fairrmab_sim.scenarios import untidy_cohort
-from fairrmab_sim.trial import Seeds
+from fairrmab_sim.running.runner import Player
+from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.scenarios import untidy_cohort
 from tests.support.deployments import CLINIC, STATES, observation, refusal
 from tests.support.needs import ROOT, need, program
 from tests.support.servers import Server, free_port, wait_until
+
+pytestmark = pytest.mark.slow
 
 # The real server, except that a solve for 7 arms waits for a file to appear.
 HELD_SOLVE = """
@@ -35,7 +37,7 @@ def held(self, problem, hint):
 Policy.solve = held
 cli.main()
 """
-# The real server, except that compiling or loading a kernel is an error once it is ready.
+# The real server, except that compiling or loading a function is an error once it is ready.
 NO_LATE_COMPILING = """
 import numba.core.dispatcher, uvicorn
 from fairrmab import cli

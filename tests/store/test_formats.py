@@ -15,11 +15,20 @@ import pytest
 import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
-from fairrmab.deployments import compliance, deciding, explaining, exports, history, lifecycle, rosters, steplog
+from fairrmab.deployments.commands.change import set_budget
+from fairrmab.deployments.commands.enrol import upsert_arms
+from fairrmab.deployments.commands.feedback import credit_feedback
+from fairrmab.deployments.commands.history import import_history
+from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports import compliance
+from fairrmab.deployments.reports.explanations import explain_arm
+from fairrmab.deployments.reports.exports import history_csv
+from fairrmab.deployments.reports.listings import details
+from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
+from fairrmab.files.history import HistoryOptions
 from fairrmab.store import tables
-from fairrmab.tables.history import HistoryOptions
 from tests.support.deployments import CLINIC, create, decide, observation, open_registry, play
 
 FORMATS = Path(__file__).parent / "formats"
@@ -31,24 +40,24 @@ def fill(registry, policy):
     model = {"transitions": [[[0.5, 0.25, 0.25]] * 2] * 3, "rewards": [[0, 0.1], [0, 0.5], [0, 1]]}
     model = model if policy == "fair-index" else {}
     create(registry, id=policy, policy=policy, episode_length=5, arms=[arm | model for arm in CLINIC["arms"]])
-    history.import_history(registry, policy, HISTORY, HistoryOptions(), dry_run=False)
+    import_history(registry, policy, HISTORY, HistoryOptions(), dry_run=False)
     play([registry], range(12), policy)
     for step, newcomer in ((12, "007"), (13, "Zoë")):
         decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
-        deciding.credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
-        rosters.upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
-        lifecycle.set_budget(registry, policy, 15 - step)
-    rosters.retire_arm(registry, policy, "007")
+        credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
+        upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
+        set_budget(registry, policy, 15 - step)
+    retire_arm(registry, policy, "007")
 
 
 def record(registry, name):
     standing = registry.standing(name)
     return {
-        "details": lifecycle.details(standing, Page()),
+        "details": details(standing, Page()),
         "metrics": compliance.of_deployment(registry, name, Page()),
-        "steps": steplog.list_steps(registry, name, Page()),
-        "counts": explaining.explain_arm(registry, name, "p1")["counts"],
-        "history": "".join(exports.history_csv(registry, standing)),
+        "steps": list_steps(registry, name, Page()),
+        "counts": explain_arm(registry, name, "p1")["counts"],
+        "history": "".join(history_csv(registry, standing)),
     }
 
 
@@ -76,7 +85,7 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, t
             first = recorded["steps"]["steps"][0]
             assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
-            assert history.import_history(registry, name, HISTORY, HistoryOptions(), dry_run=True)["new_rows"] == 0
+            assert import_history(registry, name, HISTORY, HistoryOptions(), dry_run=True)["new_rows"] == 0
         assert create(migrated, id="fair-plus", episode_length=5)["steps"] == 14
 
 

@@ -8,9 +8,13 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from fairrmab.deployments import compliance, lifecycle, rosters, steplog
+from fairrmab.deployments.commands.change import set_budget
+from fairrmab.deployments.commands.delete import delete
+from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.registry import MAX_TAIL
+from fairrmab.deployments.reports import compliance
+from fairrmab.deployments.reports.steps import read_step
+from fairrmab.deployments.state.registry import MAX_TAIL
 from fairrmab.engine.learner import Learner
 from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
 from fairrmab.store import database, encoding, tables
@@ -97,7 +101,7 @@ def test_of_two_rival_steps_one_wins_and_the_other_is_refused(one, other):
     with ThreadPoolExecutor(2) as pool:
         for step in range(15):
             [winner] = filter(None, pool.map(attempt, [one, other], [step] * 2, ["low", "high"]))
-            assert steplog.read_step(one, "clinic", step)["states"] == {"p1": winner}
+            assert read_step(one, "clinic", step)["states"] == {"p1": winner}
 
 
 def test_a_failed_commit_leaves_no_trace(one, monkeypatch):
@@ -126,7 +130,7 @@ def test_loading_replays_a_bounded_tail_and_never_decides_again(one, other, monk
 def test_a_deployment_made_again_under_its_id_is_not_confused_with_the_old(one, other):
     create(one)
     play([one], range(3))
-    lifecycle.delete(other, "clinic")
+    delete(other, "clinic")
     with pytest.raises(NotFound):
         decide(one)
     create(other, budget=1)
@@ -165,7 +169,7 @@ def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
         "ü": [None],
     }
     packed = encoding.pack(fields)
-    np.testing.assert_equal(encoding.unpack([packed[:9], packed[9:]]), fields)
+    np.testing.assert_equal(encoding.unpack([packed[:9], packed[9:]]).fields, fields)
     with pytest.raises(Unavailable, match="Upgrade"):
         encoding.unpack([b"\xff" + packed[1:]])
 
@@ -187,9 +191,9 @@ def test_a_connection_that_died_while_idle_is_replaced_unnoticed(postgres_url, m
 
 def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(one, other):
     create(one)
-    rosters.upsert_arms(other, "clinic", [{"id": "p4"}], dry_run=False)
+    upsert_arms(other, "clinic", [{"id": "p4"}], dry_run=False)
     assert decide(one, step=0, unavailable=["p1", "p2"], states={"p4": "low"})["activate"] == ["p3", "p4"]
-    lifecycle.set_budget(other, "clinic", 4)
+    set_budget(other, "clinic", 4)
     assert len(decide(one, step=1)["activate"]) == 4
     # As after a restore: the same revision and step, but another history.
     execute(other, tables.events.update().where(tables.events.c.steps == 2).values(stamp=1))

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from fairrmab.contract.requests import DecideRequest, DeploymentSpec
-from fairrmab.deployments import deciding, lifecycle
-from fairrmab.deployments.registry import Registry
+from fairrmab.deployments.commands.create import create as create_deployment
+from fairrmab.deployments.commands.decide import decide_step
+from fairrmab.deployments.state.registry import Registry
 from fairrmab.store.schema import migrated_database
 
 CLINIC = {
@@ -28,11 +29,11 @@ def open_registry(url, cache_bytes=2**30):
 
 
 def create(registry, **fields):
-    return lifecycle.create(registry, DeploymentSpec.model_validate_json(json.dumps(CLINIC | fields)))[0]
+    return create_deployment(registry, DeploymentSpec.model_validate_json(json.dumps(CLINIC | fields)))[0]
 
 
 def decide(registry, deployment="clinic", **fields):
-    return deciding.decide(registry, DecideRequest(deployment=deployment, **fields))
+    return decide_step(registry, DecideRequest(deployment=deployment, **fields))
 
 
 def observation(step, last, ids=tuple(STATES), labels=tuple(CLINIC["states"])):

@@ -8,9 +8,12 @@ from fairrmab.engine.policies import POLICIES
 
 
 def learner_of(policy, floors, budget, classes=None, model=(None, None), n_states=2, **rules):
-    learner = Learner(Memory.empty(Rules(n_states, **rules), budget), POLICIES.get(policy, policy))
+    learner = Learner(
+        Memory.empty(Rules(n_states, **rules), budget), POLICIES[policy]() if policy in POLICIES else policy
+    )
     arms = np.arange(len(floors))
-    learner.enrol(Enrolment(arms, np.array(floors, float), 0 * arms if classes is None else classes, *model))
+    columns = {"min_share": np.array(floors, float), "class": 0 * arms if classes is None else classes}
+    learner.enrol(Enrolment(arms, columns, *model))
     return learner
 
 

@@ -12,9 +12,9 @@ from fairrmab.api.routing import Cursor, DeploymentId, Limit, new_router
 from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import workers_of
 from fairrmab.contract import answers
-from fairrmab.deployments import compliance, exports, steplog, tradeoff
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.standing import Standing
+from fairrmab.deployments.reports import compliance, exports, steps, tradeoff
+from fairrmab.deployments.state.standing import Standing
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
@@ -40,13 +40,13 @@ async def metrics(
 @router.get("/deployments/{id}/steps", response_model=answers.StepPage)
 async def list_steps(request: Request, deployment: DeploymentId, limit: Limit = 100, cursor: Cursor = None) -> Response:
     """Oldest first. A page of a large roster holds fewer steps than `limit`."""
-    return await workers_of(request).answer(steplog.list_steps, deployment, Page(limit, cursor))
+    return await workers_of(request).answer(steps.list_steps, deployment, Page(limit, cursor))
 
 
 @router.get("/deployments/{id}/steps/{step}", response_model=answers.StepReport)
 async def read_step(request: Request, deployment: DeploymentId, step: Annotated[int, Path(examples=[0])]) -> Response:
     """What was observed, advised and done."""
-    return await workers_of(request).answer(steplog.read_step, deployment, step)
+    return await workers_of(request).answer(steps.read_step, deployment, step)
 
 
 @router.get("/deployments/{id}/tradeoff", response_model=answers.Tradeoff)
@@ -75,4 +75,6 @@ async def export_compliance(request: Request, deployment: DeploymentId, bom: Bom
 async def export_history(request: Request, deployment: DeploymentId, bom: Bom = False) -> Response:
     """A row per arm and step, which another deployment's `/history` can read."""
     registry = workers_of(request).registry
-    return await _download(request, deployment, "history.csv", bom, lambda found: exports.history_csv(registry, found))
+    return await _download(
+        request, deployment, "history.csv", bom, lambda standing: exports.history_csv(registry, standing)
+    )

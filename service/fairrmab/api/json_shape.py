@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.engine.arrays import kernel
+from fairrmab.engine.compiling import compiled
 from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_ARMS, MAX_DEPTH, MAX_JSON_VALUES
 
 _QUOTE, _ESCAPE, _COMMA, _COLON, _OBJECT, _OBJECT_END = b'"\\,:{}'
 
 
-@kernel
+@compiled
 def _measure(text: NDArray[np.uint8], max_depth: int) -> tuple[int, int, int, int]:
     """The greatest depth, the longest list or object, the number of values, and the number of keys."""
     lengths = np.zeros(max_depth + 2, np.int64)

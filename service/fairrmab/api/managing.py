@@ -10,9 +10,10 @@ from fairrmab.api.routing import Cursor, DeploymentId, DryRun, Encoding, Limit, 
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DeploymentChange, DeploymentSpec, RosterChange
-from fairrmab.deployments import explaining, history, lifecycle, rosters
+from fairrmab.deployments.commands import change, create, delete, enrol, history, retire
 from fairrmab.deployments.paging import Page
-from fairrmab.tables.history import HistoryOptions
+from fairrmab.deployments.reports import explanations, listings
+from fairrmab.files.history import HistoryOptions
 
 router = new_router("Deployments")
 ArmId = Annotated[str, Path(examples=["p3"])]
@@ -28,7 +29,7 @@ _REPEATED = {"description": "The same body was sent before.", "model": answers.D
 )
 async def create_deployment(request: Request) -> Response:
     spec, workers = await read_json(request, DeploymentSpec), workers_of(request)
-    details, is_new = await workers.run(lambda: lifecycle.create(workers.registry, spec), spec.id)
+    details, is_new = await workers.run(lambda: create.create(workers.registry, spec), spec.id)
     answer = json_answer(details, 201 if is_new else 200)
     answer.headers["location"] = f"/deployments/{quote(spec.id, safe='')}"
     return answer
@@ -36,7 +37,7 @@ async def create_deployment(request: Request) -> Response:
 
 @router.get("/deployments", response_model=answers.DeploymentPage)
 async def list_deployments(request: Request, limit: Limit = 1000, cursor: Cursor = None) -> Response:
-    return await workers_of(request).answer(lifecycle.list_deployments, Page(limit, cursor))
+    return await workers_of(request).answer(listings.list_deployments, Page(limit, cursor))
 
 
 @router.get("/deployments/{id}", response_model=answers.DeploymentDetails)
@@ -45,19 +46,19 @@ async def read_deployment(
 ) -> Response:
     """Its settings, and a page of its arms."""
     page = Page(limit, cursor)
-    return await workers_of(request).answer(lambda registry: lifecycle.details(registry.standing(deployment), page))
+    return await workers_of(request).answer(lambda registry: listings.details(registry.standing(deployment), page))
 
 
 @router.patch("/deployments/{id}", response_model=answers.DeploymentDetails, openapi_extra=takes(DeploymentChange))
 async def change_budget(request: Request, deployment: DeploymentId) -> Response:
-    change = await read_json(request, DeploymentChange)
-    return await workers_of(request).answer(lifecycle.set_budget, deployment, change.budget, queue=deployment)
+    asked = await read_json(request, DeploymentChange)
+    return await workers_of(request).answer(change.set_budget, deployment, asked.budget, queue=deployment)
 
 
 @router.get("/deployments/{id}/arms", response_model=answers.RosterPage)
 async def list_arms(request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None) -> Response:
     page = Page(limit, cursor)
-    return await workers_of(request).answer(lambda registry: rosters.roster_page(registry.standing(deployment), page))
+    return await workers_of(request).answer(lambda registry: listings.roster_page(registry.standing(deployment), page))
 
 
 @router.post(
@@ -72,15 +73,15 @@ async def add_arms(
     workers = workers_of(request)
     if media_type(request) in CSV_TYPES:
         data, encoding = await read_csv(request, encoding)
-        return await workers.answer(rosters.import_roster, deployment, data, encoding, dry_run, queue=deployment)
-    change = await read_json(request, RosterChange, accepted="application/json or text/csv")
-    return await workers.answer(rosters.upsert_arms, deployment, change.arms, dry_run, queue=deployment)
+        return await workers.answer(enrol.import_roster, deployment, data, encoding, dry_run, queue=deployment)
+    asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
+    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, queue=deployment)
 
 
 @router.get("/deployments/{id}/arms/{arm:text}", response_model=answers.ArmReport)
 async def explain_arm(request: Request, deployment: DeploymentId, arm: ArmId) -> Response:
     """Counts, estimates, index, standing, and why the arm was or was not chosen last."""
-    return await workers_of(request).answer(explaining.explain_arm, deployment, arm, queue=(deployment, "reading"))
+    return await workers_of(request).answer(explanations.explain_arm, deployment, arm, queue=(deployment, "reading"))
 
 
 @router.post(
@@ -108,10 +109,10 @@ async def import_history(
 @router.delete("/deployments/{id}/arms/{arm:text}", status_code=204)
 async def retire_arm(request: Request, deployment: DeploymentId, arm: ArmId) -> None:
     """Its record stays."""
-    await workers_of(request).answer(rosters.retire_arm, deployment, arm, queue=deployment)
+    await workers_of(request).answer(retire.retire_arm, deployment, arm, queue=deployment)
 
 
 @router.delete("/deployments/{id}", status_code=204)
 async def delete_deployment(request: Request, deployment: DeploymentId) -> None:
     """Removes it for good, with its whole log."""
-    await workers_of(request).answer(lifecycle.delete, deployment, queue=deployment)
+    await workers_of(request).answer(delete.delete, deployment, queue=deployment)

@@ -9,8 +9,8 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
-from fairrmab.deployments.registry import Registry
-from fairrmab.deployments.standing import compliance_summary
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.standing import compliance_summary
 from fairrmab.errors import Unavailable
 
 _GAUGES = {
@@ -39,14 +39,14 @@ class _Everything(Collector):
         yield from telemetry.REGISTRY.collect()
         try:
             with self.registry.journal() as journal:
-                found = journal.overview()
+                listed = journal.overview()
         except Unavailable:
-            found = None
-        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers.", value=found is not None)
+            listed = None
+        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers.", value=listed is not None)
         summaries = {
-            charter.id: dict(compliance_summary(charter.id, summary))
-            for charter, summary in found or []
-            if self.only in (None, charter.id)
+            creation.id: dict(compliance_summary(creation.id, summary))
+            for creation, summary in listed or []
+            if self.only in (None, creation.id)
         }
         for name, (field, meaning) in _GAUGES.items():
             family = GaugeMetricFamily(f"fairrmab_{name}", meaning, labels=["deployment"])

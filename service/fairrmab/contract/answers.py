@@ -1,12 +1,13 @@
-"""Answer bodies. Tables are [state][action], kernels [state][action][next], and action 0 is passive."""
+"""Answer bodies. Tables are [state][action], transitions [state][action][next], and action 0 is passive."""
 
 from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from fairrmab.arm_fields import ArmSettings
+
 Status = Literal["met", "within_grace", "violated"]
 Reason = Literal["forced", "chosen", "outranked", "unavailable", "retired", "not_yet_considered"]
-_Classed = TypedDict("_Classed", {"class": str | None})
 
 
 class Problem(TypedDict):
@@ -19,9 +20,8 @@ class Problem(TypedDict):
     expected_step: NotRequired[int]
 
 
-class RosterEntry(_Classed):
+class RosterEntry(ArmSettings):
     id: str
-    min_share: float
     retired: bool
 
 

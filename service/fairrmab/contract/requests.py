@@ -1,12 +1,13 @@
 """Request bodies. They are strict: `true` is no number, "3" no count, and an unknown field is refused."""
 
-from typing import Annotated, Any, Literal, NotRequired
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, with_config
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
 from fairrmab import limits
+from fairrmab.arm_fields import ARM_FIELDS
 
 _STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, cache_strings=False)
 
@@ -56,21 +57,23 @@ _PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
 _PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
 Names = Annotated[list[Name], _FIRST_ERROR]
 Rewards = Annotated[dict[str, float | None], _FIRST_ERROR]
-Kernel = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STATE]], _PER_ACTION]], _PER_STATE]
+TransitionTable = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STATE]], _PER_ACTION]], _PER_STATE]
 RewardTable = Annotated[list[Annotated[list[Reward], _PER_ACTION]], _PER_STATE]
 RadiusTable = Annotated[list[Annotated[list[Annotated[float, Field(ge=0)]], _PER_ACTION]], _PER_STATE]
 
-ArmSpec = TypedDict(
-    "ArmSpec",
-    {
-        "id": Name,
-        "min_share": NotRequired[Share],
-        "class": NotRequired[Name | None],
-        "transitions": NotRequired[Kernel],
-        "rewards": NotRequired[RewardTable],
-    },
-)
-with_config(_STRICT)(ArmSpec)
+_ACCEPTED: dict[str, Any] = {"share": Share, "label": Name}
+# Null takes back a field that has no default.
+ARM_FIELD_TYPES = {
+    name: _ACCEPTED[field.kind] | None if field.default is None else _ACCEPTED[field.kind]
+    for name, field in ARM_FIELDS.items()
+}
+
+if TYPE_CHECKING:
+    ArmSpec = dict[str, Any]
+else:
+    _OPTIONAL = ARM_FIELD_TYPES | {"transitions": TransitionTable, "rewards": RewardTable}
+    ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
+    with_config(_STRICT)(ArmSpec)
 
 
 @with_config(_STRICT)
@@ -79,7 +82,7 @@ class ModelledArm(TypedDict):
 
     id: Name
     min_share: NotRequired[Share]
-    transitions: Kernel
+    transitions: TransitionTable
     rewards: RewardTable
     radius: NotRequired[RadiusTable | None]
 

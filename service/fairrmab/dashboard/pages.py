@@ -13,10 +13,11 @@ from starlette.responses import HTMLResponse
 from fairrmab.contract.answers import Tradeoff
 from fairrmab.dashboard import charts
 from fairrmab.dashboard.charts import Chart, Line, chart
-from fairrmab.deployments import compliance, explaining, steplog, tradeoff
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.registry import Registry
-from fairrmab.deployments.standing import Standing
+from fairrmab.deployments.reports import compliance, explanations, tradeoff
+from fairrmab.deployments.reports.steps import timeline
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.standing import Standing
 from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
@@ -59,8 +60,8 @@ def error_page(request: Request, status: int, detail: str) -> HTMLResponse:
 
 
 def home_page(request: Request, registry: Registry, cursor: str | None) -> HTMLResponse:
-    found = compliance.of_all(registry, Page(100, cursor))
-    return _render(request, "home.html", origin=str(request.base_url), **found)
+    page = compliance.of_all(registry, Page(100, cursor))
+    return _render(request, "home.html", origin=str(request.base_url), **page)
 
 
 def _share_chart(standing: Standing) -> Chart | None:
@@ -80,7 +81,7 @@ def _share_chart(standing: Standing) -> Chart | None:
 
 
 def _time_charts(registry: Registry, standing: Standing) -> dict[str, Chart | None]:
-    past = steplog.timeline(registry, standing, POINTS)
+    past = timeline(registry, standing, POINTS)
     steps = [point.steps for point in past]
     rates = (np.diff([0, *(point.total_reward for point in past)]) / np.diff([0, *steps])).tolist()
     # Rewards that are sent come a step late, so the first step has none to show.
@@ -97,13 +98,13 @@ def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff
     return tradeoff.tradeoff(registry, deployment_id)
 
 
-def _tradeoff_charts(found: Tradeoff, budget: int) -> dict[str, Chart | None]:
-    floors = {point["floor_scale"]: point["value"] for point in found["floors"] if point["value"] is not None}
-    budgets = {point["budget"]: point["value"] for point in found["budgets"] if point["value"] is not None}
+def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
+    floors = {point["floor_scale"]: point["value"] for point in curves["floors"] if point["value"] is not None}
+    budgets = {point["budget"]: point["value"] for point in curves["budgets"] if point["value"] is not None}
     by_floor, by_budget = ([Line("Expected reward", list(curve), list(curve.values()))] for curve in (floors, budgets))
     return {
-        "floors": chart(by_floor, "Floors, against today's", "x", marker=(1, found["value"])),
-        "budgets": chart(by_budget, "Budget", marker=(budget, found["value"])),
+        "floors": chart(by_floor, "Floors, against today's", "x", marker=(1, curves["value"])),
+        "budgets": chart(by_budget, "Budget", marker=(budget, curves["value"])),
     }
 
 
@@ -111,8 +112,8 @@ def deployment_page(
     request: Request, registry: Registry, deployment_id: str, search: str, cursor: str | None
 ) -> HTMLResponse:
     standing = registry.standing(deployment_id)
-    found = standing.search(search.strip()) if search.strip() else standing.worst_first
-    span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(found))
+    matching = standing.search(search.strip()) if search.strip() else standing.worst_first
+    span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(matching))
     drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
     try:
         drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
@@ -127,9 +128,9 @@ def deployment_page(
         charts=drawn,
         classes=standing.by_class(CLASSES_SHOWN + 1),
         classes_shown=CLASSES_SHOWN,
-        arms=standing.rows(found[span.start : span.stop]),
+        arms=standing.rows(matching[span.start : span.stop]),
         search=search,
-        n_found=len(found),
+        n_found=len(matching),
         span=span,
         previous_cursor=str(max(0, span.start - ROWS_PER_PAGE)) if span.start else None,
         next_cursor=next_cursor,
@@ -137,5 +138,5 @@ def deployment_page(
 
 
 def arm_page(request: Request, registry: Registry, deployment_id: str, arm_id: str) -> HTMLResponse:
-    report = explaining.explain_arm(registry, deployment_id, arm_id)
+    report = explanations.explain_arm(registry, deployment_id, arm_id)
     return _render(request, "arm.html", deployment=deployment_id, arm=report)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats
-from fairrmab.engine.ledger import least_budget
+from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.memory import Rules
 from fairrmab.errors import Invalid, quoted
 
@@ -49,14 +49,14 @@ def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[int, st
 
 
 def model_array(ids: Sequence[str], tables: Sequence[Any], field: str, n_states: int) -> Floats:
-    """The arms' `transitions`, `rewards` or `radius` as one array, with each kernel row summing to exactly 1."""
-    is_kernel = field == "transitions"
+    """The arms' `transitions`, `rewards` or `radius` as one array. Each row of transitions sums to exactly 1."""
+    is_transitions = field == "transitions"
     for name, table in zip(ids, tables, strict=True):
-        if len(table) != n_states or (is_kernel and any(len(row) != n_states for pair in table for row in pair)):
-            shape = f"[{n_states} states][2 actions]" + (f"[{n_states} next states]" if is_kernel else "")
+        if len(table) != n_states or (is_transitions and any(len(row) != n_states for pair in table for row in pair)):
+            shape = f"[{n_states} states][2 actions]" + (f"[{n_states} next states]" if is_transitions else "")
             raise Invalid(f"{field} of arm {quoted(name)}: the shape must be {shape}.")
-    array = np.array(tables, np.float64).reshape(len(ids), n_states, 2, *([n_states] if is_kernel else []))
-    if not is_kernel:
+    array = np.array(tables, np.float64).reshape(len(ids), n_states, 2, *([n_states] if is_transitions else []))
+    if not is_transitions:
         return array
     sums = array.sum(axis=3, keepdims=True)
     if len(wrong := np.argwhere(np.abs(sums - 1) > ROW_SUM_TOLERANCE)):

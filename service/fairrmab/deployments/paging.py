@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fairrmab.errors import Invalid
-from fairrmab.store.journal import Charter, Journal, Summary
+from fairrmab.store.journal import Creation, Journal, Summary
 
 _BAD_CURSOR = "cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out."
 
@@ -21,12 +21,12 @@ class Page(NamedTuple):
         stop = min(start + self.limit, total)
         return range(start, stop), str(stop) if stop < total else None
 
-    def of_deployments(self, journal: Journal) -> tuple[list[tuple[Charter, Summary]], str | None]:
+    def of_deployments(self, journal: Journal) -> tuple[list[tuple[Creation, Summary]], str | None]:
         try:
             after = bytes.fromhex(self.cursor or "").decode()
         except ValueError:
             raise Invalid(_BAD_CURSOR) from None
         if "\0" in after:
             raise Invalid(_BAD_CURSOR)
-        found = journal.overview(after, self.limit + 1)
-        return found[: self.limit], found[-2][0].id.encode().hex() if len(found) > self.limit else None
+        listed = journal.overview(after, self.limit + 1)
+        return listed[: self.limit], listed[-2][0].id.encode().hex() if len(listed) > self.limit else None

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine import counts, ledger
+from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
-from fairrmab.engine.beliefs import advance_beliefs
+from fairrmab.engine.estimation import counts
+from fairrmab.engine.estimation.beliefs import advance_beliefs
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.selection import Budgets, select
+from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.memory import Memory
 from fairrmab.engine.policies.base import Policy
-from fairrmab.engine.selection import select
 
 
 class Observation(NamedTuple):
@@ -33,8 +36,7 @@ class Enrolment(NamedTuple):
     """Arms to add or update. Positions past the present roster are new, and must continue it without a gap."""
 
     arms: Ints
-    min_share: Floats
-    classes: Ints
+    columns: Columns  # A field that is left out keeps its value.
     transitions: Floats | None = None
     rewards: Floats | None = None
 
@@ -62,13 +64,12 @@ class Learner:
     def decide(self, observation: Observation) -> Decision:
         memory = self.memory
         available = self._observe(observation)
-        replanned = False
-        if plan := self.policy.replan(memory):
-            memory.plan, memory.stale, replanned = plan, False, not len(plan.targets)
+        replanned = self.policy.replan(memory)
+        memory.stale = False
         score, merit = self.policy.rank(memory)
-        budgets = (memory.budget if observation.budget is None else observation.budget, memory.budget)
-        dice = (memory.rules.seed, memory.step)
-        activate, forced = select(score, merit, memory.ledger, available, self.policy.guard, budgets, dice)
+        budgets = Budgets(memory.budget if observation.budget is None else observation.budget, memory.budget)
+        lottery = Lottery(memory.rules.seed, memory.step)
+        activate, forced = select(score, merit, memory.ledger, available, self.policy.guard, budgets, lottery)
         self._record(available, activate)
         return Decision(activate, forced, replanned)
 
@@ -91,7 +92,7 @@ class Learner:
         seen = counts.add_transitions(memory.tallies, self._all_arms, *move)
         memory.observations += seen
         if seen < len(memory.states) and memory.plan:
-            advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.groups)
+            advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.prior_rows)
         memory.states = observation.states
         if self._state_rewards is not None:
             memory.total_reward += counts.sum_by_state(self._state_rewards, memory.states)
@@ -140,25 +141,16 @@ class Learner:
 
     def enrol(self, enrolment: Enrolment) -> None:
         memory, arms = self.memory, enrolment.arms
-        self._grow(max(memory.n_arms, int(arms.max(initial=-1)) + 1), known=enrolment.transitions is not None)
+        memory.grow(max(memory.n_arms, int(arms.max(initial=-1)) + 1), with_model=enrolment.transitions is not None)
+        self._all_arms = np.arange(memory.n_arms)
         memory.belief[arms[~memory.enrolled[arms]]] = 1 / memory.rules.n_states
         memory.enrolled[arms] = True
-        memory.min_share[arms] = enrolment.min_share
-        memory.classes[arms] = enrolment.classes
+        for name, values in enrolment.columns.items():
+            memory.columns[name][arms] = values
         if enrolment.transitions is not None and enrolment.rewards is not None:
             memory.known_transitions[arms], memory.known_rewards[arms] = enrolment.transitions, enrolment.rewards
-        ledger.set_floors(memory.ledger, arms, ledger.units_of(enrolment.min_share), memory.rules.grace)
+        ledger.set_floors(memory.ledger, arms, ledger.units_of(memory.min_share[arms]), memory.rules.grace)
         memory.stale = True
-
-    def _grow(self, n_arms: int, known: bool) -> None:
-        memory = self.memory
-        names = ["min_share", "classes", "enrolled", "ledger", "tallies", "reward_sums", "belief", "actions"]
-        for name in names + (["known_transitions", "known_rewards"] if known else []):
-            setattr(memory, name, padded(getattr(memory, name), n_arms))
-        memory.states = padded(memory.states, n_arms, counts.NOT_ENROLLED)
-        if len(memory.early_rewards):
-            memory.early_rewards = padded(memory.early_rewards, n_arms, np.nan)
-        self._all_arms = np.arange(n_arms)
 
     def retire(self, arms: Ints) -> None:
         """The arms' ledger rows stay, allowance included, so that their standing is frozen as it was."""

@@ -1,16 +1,16 @@
 """Everything a learner knows, as plain arrays. An arm keeps its position for ever, also once it has retired."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.counts import COUNT, Tallies
-from fairrmab.engine.ledger import COLUMNS
-
-# No entry is written to, but numba would compile every kernel again for a read-only array.
-NO_ARMS: Ints = np.empty(0, np.int64)
+from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
+from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, Scaling, Tallies
+from fairrmab.engine.floors.ledger import COLUMNS
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Rules:
     state_rewards: tuple[float, ...] | None = None
 
     @cached_property
-    def scaling(self) -> tuple[float, float, bool]:
+    def scaling(self) -> Scaling:
         low, high = self.reward_range
-        return float(low), float(high - low), self.passive_rewards
+        return Scaling(float(low), float(high - low), self.passive_rewards)
 
     @property
     def earning_actions(self) -> slice:
@@ -43,10 +43,10 @@ class Rules:
 
     def scaled(self, rewards: Floats) -> Floats:
         """Mean rewards [..., action], from the user's units into the engine's."""
-        return (rewards - self._offsets) / self.scaling[1]
+        return (rewards - self._offsets) / self.scaling.span
 
     def unscaled(self, rewards: Floats) -> Floats:
-        return rewards * self.scaling[1] + self._offsets
+        return rewards * self.scaling.span + self._offsets
 
     def known_rewards(self, n_arms: int) -> Floats:
         """Scaled rewards [arm, state, action] as far as the rules fix them, and 0 elsewhere.
@@ -61,21 +61,29 @@ class Rules:
         return rewards
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
-    """A policy's last word on how to rank the arms."""
+    """How to rank the arms until the next plan. What only one policy needs stays with that policy."""
 
     index: Floats  # [arm, state]
     share: Floats  # planned share of steps [arm]
-    subsidy: Floats  # λ − min(λ, λₙ): how much of the index is there for the floor [arm]
-    targets: Ints  # activations to reach before the index is followed [arm], or empty
-    prior: Floats  # pseudo-counts that complete the tallies into a kernel [group, state, action, next]
-    groups: Ints  # each arm's row of `prior`
-    price: float
-    push: float  # index added per unit of lateness
-    quota_ends: int  # the step at which `targets` lapse
-    observations: int
-    fallback: bool
+    prior: Floats  # pseudo-counts that complete the tallies into transitions [row, state, action, next]
+    prior_rows: Ints  # each arm's row of `prior`
+    price: float = 0.0  # of an activation
+    fallback: bool = False  # whether HiGHS made it
+
+
+def _blank_rows(n_arms: int, n_states: int) -> dict[str, Any]:
+    """The arrays of `Memory` that have a row for every arm, as they are for arms that have not yet joined."""
+    return {
+        "enrolled": np.zeros(n_arms, np.bool_),
+        "ledger": np.zeros((n_arms, COLUMNS), np.int64),
+        "tallies": np.zeros((n_arms, n_states, 2, n_states), np.uint32),
+        "reward_sums": np.zeros((n_arms, n_states, 2, 3)),
+        "belief": np.zeros((n_arms, n_states)),
+        "states": np.full(n_arms, NOT_ENROLLED, np.int8),
+        "actions": np.zeros(n_arms, np.int8),
+    }
 
 
 @dataclass
@@ -83,8 +91,7 @@ class Memory:
     rules: Rules
     budget: int
     # Per arm.
-    min_share: Floats
-    classes: Ints  # 0 for an arm without a class
+    columns: Columns  # what the user said about it
     enrolled: Mask
     ledger: Ints
     tallies: Tallies
@@ -108,19 +115,41 @@ class Memory:
         return cls(
             rules,
             budget,
-            min_share=np.empty(0),
-            classes=np.empty(0, np.int64),
-            enrolled=np.empty(0, np.bool_),
-            ledger=np.empty((0, COLUMNS), np.int64),
-            tallies=np.empty((0, size, 2, size), np.uint32),
-            reward_sums=np.empty((0, size, 2, 3)),
-            belief=np.empty((0, size)),
-            states=np.empty(0, np.int8),
-            actions=np.empty(0, np.int8),
+            default_columns(0),
+            **_blank_rows(0, size),
             early_rewards=np.empty(0),
             known_transitions=np.empty((0, size, 2, size)),
             known_rewards=np.empty((0, size, 2)),
         )
+
+    def grow(self, n_arms: int, with_model: bool) -> None:
+        """Make room for so many arms in all. The columns become new arrays, since readers may hold the old ones."""
+        self.columns = grown_columns(self.columns, n_arms)
+        if n_arms == self.n_arms:
+            return
+        for name, rows in _blank_rows(n_arms - self.n_arms, self.rules.n_states).items():
+            setattr(self, name, np.concatenate([getattr(self, name), rows]))
+        if with_model:
+            self.known_transitions = padded(self.known_transitions, n_arms)
+            self.known_rewards = padded(self.known_rewards, n_arms)
+        if len(self.early_rewards):
+            self.early_rewards = padded(self.early_rewards, n_arms, np.nan)
+
+    def copy(self) -> "Memory":
+        """A plan never changes, so the copy shares it."""
+        return replace(copy.deepcopy(replace(self, plan=None)), plan=self.plan)
+
+    def arrays(self) -> list[AnyArray]:
+        parts = [*vars(self).values(), *self.columns.values(), *(vars(self.plan).values() if self.plan else ())]
+        return [part for part in parts if isinstance(part, np.ndarray)]
+
+    @property
+    def min_share(self) -> Floats:
+        return self.columns["min_share"]
+
+    @property
+    def classes(self) -> Ints:
+        return self.columns["class"]
 
     @property
     def n_arms(self) -> int:

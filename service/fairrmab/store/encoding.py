@@ -8,19 +8,29 @@ import io
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
 from fairrmab.errors import Unavailable
 
-FORMAT = 1
+FORMAT = 2  # of the records that this code writes; `deployments/state/upgrades.py` reads the older ones
 PART_BYTES = 8 * 2**20
 _PREFIX = struct.Struct("<II")
 
 
-def _pieces(fields: Mapping[str, Any]) -> list[Any]:
+class Record(NamedTuple):
+    format: int
+    fields: dict[str, Any]
+
+
+def check_format(number: int) -> None:
+    if number > FORMAT:
+        raise Unavailable(f"A record has format {number}, and this fairrmab reads up to {FORMAT}. Upgrade fairrmab.")
+
+
+def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> list[Any]:
     values, layout, bodies = {}, [], []
     for name, value in fields.items():
         if isinstance(value, np.ndarray):
@@ -29,11 +39,11 @@ def _pieces(fields: Mapping[str, Any]) -> list[Any]:
         else:
             values[name] = value
     header = to_json([values, layout])
-    return [_PREFIX.pack(FORMAT, len(header)), header, *bodies]
+    return [_PREFIX.pack(number, len(header)), header, *bodies]
 
 
-def pack(fields: Mapping[str, Any]) -> bytes:
-    return b"".join(_pieces(fields))
+def pack(fields: Mapping[str, Any], number: int = FORMAT) -> bytes:
+    return b"".join(_pieces(fields, number))
 
 
 def pack_in_parts(fields: Mapping[str, Any]) -> Iterator[bytes]:
@@ -63,11 +73,10 @@ class _Parts:
         return out
 
 
-def unpack(parts: Iterable[bytes]) -> dict[str, Any]:
+def unpack(parts: Iterable[bytes]) -> Record:
     source = _Parts(parts)
-    version, header_length = _PREFIX.unpack(source.read(_PREFIX.size))
-    if version > FORMAT:
-        raise Unavailable(f"A record has format {version}, and this fairrmab reads up to {FORMAT}. Upgrade fairrmab.")
+    number, header_length = _PREFIX.unpack(source.read(_PREFIX.size))
+    check_format(number)
     fields, layout = from_json(source.read(header_length).tobytes())
     for name, code, shape in layout:
         dtype, size = np.dtype(code), math.prod(shape)
@@ -76,4 +85,4 @@ def unpack(parts: Iterable[bytes]) -> dict[str, Any]:
         else:
             flat = source.read(size * dtype.itemsize).view(dtype)
         fields[name] = flat.reshape(shape)
-    return dict(fields)
+    return Record(number, fields)

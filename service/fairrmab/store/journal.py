@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from fairrmab.store.database import Session
-from fairrmab.store.encoding import pack, pack_in_parts, unpack
+from fairrmab.store.encoding import Record, pack, pack_in_parts, unpack
 from fairrmab.store.tables import deployments, events, snapshots
 
 Fields = Mapping[str, Any]
@@ -43,7 +43,7 @@ class Summary(NamedTuple):
     total_reward: float
 
 
-class Charter(NamedTuple):
+class Creation(NamedTuple):
     """What is fixed when a deployment is created."""
 
     id: str
@@ -56,10 +56,10 @@ class Entry(NamedTuple):
     kind: str
     parent_stamp: int
     recorded_at: float
-    fields: dict[str, Any]
+    record: Record
 
 
-_CHARTER = [deployments.c[name] for name in Charter._fields]
+_CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
 _ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.parent_stamp, events.c.recorded_at, events.c.payload)
 _KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
@@ -86,8 +86,8 @@ _DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.deployment == sa.bindparam
 _ADD_PART = snapshots.insert()
 
 
-def _charter(row: Any) -> Charter:
-    return Charter(row.id, row.created_at, row.digest, json.loads(row.settings))
+def _creation(row: Any) -> Creation:
+    return Creation(row.id, row.created_at, row.digest, json.loads(row.settings))
 
 
 class Journal:
@@ -104,12 +104,12 @@ class Journal:
         """A transaction in which no one else can append to this deployment."""
         return self.session.holding(sa.select(deployments.c.key).where(deployments.c.id == deployment_id))
 
-    def charter(self, key: int) -> Charter:
-        return _charter(self._execute(sa.select(*_CHARTER).where(deployments.c.key == key)).one())
+    def creation(self, key: int) -> Creation:
+        return _creation(self._execute(sa.select(*_CREATION).where(deployments.c.key == key)).one())
 
-    def found(self, charter: Charter) -> Head:
-        """Add a deployment. Its first event must follow in the same transaction."""
-        row = charter._asdict() | {"settings": json.dumps(charter.settings)}
+    def add_deployment(self, creation: Creation) -> Head:
+        """Its first event must follow in the same transaction."""
+        row = creation._asdict() | {"settings": json.dumps(creation.settings)}
         try:
             key = self._execute(deployments.insert().returning(deployments.c.key), row).scalar_one()
         except IntegrityError as error:
@@ -144,7 +144,7 @@ class Journal:
             raise Superseded from error
         return head
 
-    def snapshot(self, key: int) -> dict[str, Any]:
+    def snapshot(self, key: int) -> Record:
         """Call it inside a transaction, so that the parts belong together."""
         own = snapshots.c.deployment == key
         parts = self._execute(sa.select(snapshots.c.part).where(own).order_by(snapshots.c.part)).scalars().all()
@@ -167,12 +167,12 @@ class Journal:
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
         return [Summary(*row) for row in self._execute(sa.select(*_SUMMARY).where(*chosen).order_by(events.c.step))]
 
-    def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Charter, Summary]]:
+    def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Creation, Summary]]:
         """Deployments in order of id, each with its latest summary. It loads no learner."""
         log = events.alias()
         latest = sa.select(sa.func.max(log.c.revision)).where(log.c.deployment == deployments.c.key).scalar_subquery()
         page = (
-            sa.select(deployments.c.key, *_CHARTER, latest.label("latest"))
+            sa.select(deployments.c.key, *_CREATION, latest.label("latest"))
             .where(deployments.c.id > after_id)
             .order_by(deployments.c.id)
             .limit(limit or 2**31 - 1)  # The limit also keeps the planner from turning the join inside out.
@@ -180,4 +180,4 @@ class Journal:
         )
         last_event = sa.and_(events.c.deployment == page.c.key, events.c.revision == page.c.latest)
         rows = self._execute(sa.select(page, *_SUMMARY).join_from(page, events, last_event).order_by(page.c.id))
-        return [(_charter(row), Summary(*row[-len(_SUMMARY) :])) for row in rows]
+        return [(_creation(row), Summary(*row[-len(_SUMMARY) :])) for row in rows]

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from fairrmab_sim.reproduce.experiments import PAPER_WORLDS
 from fairrmab_sim.reproduce.findings import Findings
 
-NEAR = 0.01  # of a class, between two occupancies
+NEAR = 0.002  # of a class, between two occupancies, beyond what luck explains
 OFTEN = 0.1  # of episode ends
 _BASELINES = ("fawt-u", "softfair")
-_NOT_SHORT = "No arm ends below ⌊η (T − H)⌋ in any trial."
 
 
 class Claim(NamedTuple):
@@ -24,34 +23,54 @@ class Claim(NamedTuple):
         return "holds" if self.holds else "does not hold"
 
 
-def _beats(found: Findings, source: str, text: str, world: str, policy: str, rivals: tuple[str, ...]) -> Claim:
-    leads = [found.get(world, "lost_less", rival, policy) for rival in rivals]
+def _beats(findings: Findings, source: str, text: str, world: str, policy: str, rivals: tuple[str, ...]) -> Claim:
+    leads = [findings.get(world, "lost_less", rival, policy) for rival in rivals]
     evidence = "; ".join(
-        f"{name} loses {found.get(world, 'lost', name).percent()} "
-        f"and leaves {found.get(world, 'short', name).mean:.1%} short"
+        f"{name} loses {findings.get(world, 'lost', name).percent()} "
+        f"and leaves {findings.get(world, 'short', name).mean:.1%} short"
         for name in (policy, *rivals)
     )
     rule = "Its reward is higher than each rival's in the same trials, by more than the 95% margin of the difference."
     return Claim(source, text, rule, all(lead.mean > lead.margin for lead in leads), f"{evidence}.")
 
 
-def _keeps_floors(found: Findings, text: str, world: str, policy: str) -> Claim:
-    short, worst = found.get(world, "short", policy), found.get(world, "worst_shortfall", policy)
-    evidence = f"{short.percent()} of arms end short. The worst is owed {worst.mean:,.0f} activations on average."
-    return Claim("Experiments", text, _NOT_SHORT, bool(short.mean == 0), evidence)
+def _keeps_floors(findings: Findings, text: str, world: str, policy: str) -> Claim:
+    short, worst = findings.short_on_average(world, policy), findings.worst_arm(world, policy)
+    rule = "No arm's mean over trials is below ⌊η (T − H)⌋ by more than its 95% margin."
+    evidence = f"{short:.1%} of arms are short on average. The worst is owed {worst.mean:,.0f} ± {worst.margin:,.0f}."
+    return Claim("Experiments", text, rule, short == 0, evidence)
 
 
-def _experiments(found: Findings) -> Iterator[Claim]:
+def _keeps_floors_in_each_run(findings: Findings, world: str) -> Claim:
+    """More than the paper claims, and what a programme that runs once would need."""
+    short, worst = findings.get(world, "short", "fair-ucrl"), findings.get(world, "worst_shortfall", "fair-ucrl")
+    return Claim(
+        "Single runs, of which the paper claims nothing",
+        f"Fair-UCRL meets every floor in every run on {world}.",
+        "No arm ends below ⌊η (T − H)⌋ in any trial.",
+        bool(short.mean == 0),
+        f"{short.percent()} of arms end short. A run's worst is owed {worst.mean:,.0f} activations on average.",
+    )
+
+
+def _beats_greedy(findings: Findings, source: str, world: str) -> Claim:
+    claim = _beats(findings, source, f"fair-plus beats greedy on {world}.", world, "fair-plus", ("greedy",))
+    lead = findings.get(world, "lost_less", "greedy", "fair-plus")
+    outcome = "It wins" if claim.holds else "It loses" if -lead.mean > lead.margin else "They tie"
+    return claim._replace(evidence=f"{outcome}: its lead is {lead.percent()}. {claim.evidence}")
+
+
+def _experiments(findings: Findings) -> Iterator[Claim]:
     for world in PAPER_WORLDS:
         rivals = (*_BASELINES, "g-fair-ucrl") if world == "synthetic" else _BASELINES
         yield _beats(
-            found, "Experiments", f"Fair-UCRL has the lowest reward regret on {world}.", world, "fair-ucrl", rivals
+            findings, "Experiments", f"Fair-UCRL has the lowest reward regret on {world}.", world, "fair-ucrl", rivals
         )
-        yield _keeps_floors(found, f"Fair-UCRL meets every floor in the end on {world}.", world, "fair-ucrl")
-    yield _beats(found, "Experiments", "G-Fair-UCRL beats both baselines on rte.", "rte", "g-fair-ucrl", _BASELINES)
-    claim = _keeps_floors(found, "SoftFair meets every floor in the end on synthetic.", "synthetic", "softfair")
+        yield _keeps_floors(findings, f"Fair-UCRL meets every floor in expectation on {world}.", world, "fair-ucrl")
+    yield _beats(findings, "Experiments", "G-Fair-UCRL beats both baselines on rte.", "rte", "g-fair-ucrl", _BASELINES)
+    claim = _keeps_floors(findings, "SoftFair meets every floor in expectation on synthetic.", "synthetic", "softfair")
     yield claim._replace(evidence=f"{claim.evidence} Its c was chosen for reward; the pilots below show other values.")
-    behind = found.get("synthetic", "late_episodes_behind", "fawt-u")
+    behind = findings.get("synthetic", "late_episodes_behind", "fawt-u")
     yield Claim(
         "Experiments",
         "FaWT-U keeps violating floors on synthetic.",
@@ -61,21 +80,21 @@ def _experiments(found: Findings) -> Iterator[Claim]:
     )
 
 
-def _theorems(found: Findings) -> Iterator[Claim]:
-    for measure, kind in (("index_regret", "reward regret"), ("worst_shortfall", "fairness regret")):
+def _theorems(findings: Findings) -> Iterator[Claim]:
+    for measure, kind in (("index_regret", "reward regret"), ("shortfall", "fairness regret")):
         for world in PAPER_WORLDS:
-            growth = found.growth(world, measure, "fair-ucrl")
+            growth = findings.growth(world, measure, "fair-ucrl")
             yield Claim(
                 "Regret theorem",
                 f"Fair-UCRL's {kind} grows like √T at most on {world}.",
-                "The fitted exponent is at most that of the theorem's bound over the same horizons. "
-                "A regret below 1 counts as 1.",
+                "The exponent fitted to the mean over trials is at most that of the theorem's bound over the same "
+                "horizons. A regret below 1 counts as 1.",
                 growth.exponent <= growth.bound_exponent,
                 f"The exponent is {round(growth.exponent, 2) + 0.0:.2f} against {growth.bound_exponent:.2f}. "
                 f"The regret goes from {growth.regret.mean[0]:,.0f} at T = {growth.horizons[0]:,.0f} "
                 f"to {growth.regret.mean[-1]:,.0f} at T = {growth.horizons[-1]:,.0f}.",
             )
-    behind = {world: found.get(world, "episodes_behind", "g-fair-ucrl").mean for world in PAPER_WORLDS}
+    behind = {world: findings.get(world, "episodes_behind", "g-fair-ucrl").mean for world in PAPER_WORLDS}
     yield Claim(
         "G-Fair-UCRL theorem",
         "G-Fair-UCRL has no fairness violation.",
@@ -87,8 +106,9 @@ def _theorems(found: Findings) -> Iterator[Claim]:
     )
 
 
-def _appendix(found: Findings) -> Iterator[Claim]:
-    sizes, gap, short = found.gap()
+def _appendix(findings: Findings) -> Iterator[Claim]:
+    sizes, gap, short_in_a_run = findings.gap()
+    short = [findings.short_on_average(name, "fair-index") for name in findings.gap_runs()]
     ends = f"at {sizes[0]:.0f} arms and {{}} at {sizes[-1]:.0f}."
     yield Claim(
         "Appendix",
@@ -100,23 +120,32 @@ def _appendix(found: Findings) -> Iterator[Claim]:
     yield Claim(
         "Appendix",
         "The fair index meets the floors as the arms multiply.",
-        "At the most arms, the share that ends short is 0 or under half of that at the fewest.",
-        bool(short.mean[-1] == 0 or short.mean[-1] < short.mean[0] / 2),
-        f"The share of arms short is {short.mean[0]:.1%} " + ends.format(f"{short.mean[-1]:.1%}"),
+        "At the most arms, the share that is short on the mean over trials is 0 or under half of that at the fewest.",
+        short[-1] == 0 or short[-1] < short[0] / 2,
+        f"The share of arms short on average is {short[0]:.1%} {ends.format(f'{short[-1]:.1%}')} "
+        f"In a single run it is {short_in_a_run.mean[0]:.1%} and {short_in_a_run.mean[-1]:.1%}.",
     )
+
+
+def _attractor(findings: Findings) -> Iterator[Claim]:
     for measure, text, between in (
         ("spread", "The fair index has a global attractor.", "any two starts"),
         ("off_plan", "That attractor is the LP's occupancy measure.", "the process and the LP"),
     ):
-        distance = found.get("attractor", measure)
-        rule = f"In the second half, the watched occupancies differ by less than {NEAR} between {between}."
-        evidence = f"The largest difference averages {distance.mean:.4f} ± {distance.margin:.4f}."
-        yield Claim("Appendix", text, rule, bool(distance.mean < NEAR), evidence)
+        (distance, by_luck, excess), (_, _, margin) = findings.get("attractor", measure)
+        rule = (
+            f"In the second half, the watched occupancies differ between {between} by less than {NEAR} more than "
+            "luck alone makes them, margin included. Runs from one start measure the luck."
+        )
+        evidence = (
+            f"They differ by {distance:.4f}, and by luck {by_luck:.4f}: an excess of {excess:.4f} ± {margin:.4f}."
+        )
+        yield Claim("Appendix", text, rule, bool(excess + margin < NEAR), evidence)
 
 
-def _beyond(found: Findings) -> Iterator[Claim]:
+def _beyond(findings: Findings) -> Iterator[Claim]:
     source = "Beyond the paper"
-    below = {world: found.get(world, "ever_below", "fair-plus").mean for world in (*PAPER_WORLDS, "cohort")}
+    below = {world: findings.get(world, "ever_below", "fair-plus").mean for world in (*PAPER_WORLDS, "cohort")}
     yield Claim(
         source,
         "fair-plus keeps every floor at every step.",
@@ -124,12 +153,16 @@ def _beyond(found: Findings) -> Iterator[Claim]:
         not any(below.values()),
         "Arms ever below: " + ", ".join(f"{world} {share:.1%}" for world, share in below.items()) + ".",
     )
-    yield _beats(found, source, "Fair-UCRL beats chance within a year on cohort.", "cohort", "fair-ucrl", ("random",))
+    yield _beats(
+        findings, source, "Fair-UCRL beats chance within a year on cohort.", "cohort", "fair-ucrl", ("random",)
+    )
     simple = ("random", "round-robin", "myopic")
-    yield _beats(found, source, "fair-plus beats the simple rules on cohort.", "cohort", "fair-plus", simple)
+    yield _beats(findings, source, "fair-plus beats the simple rules on cohort.", "cohort", "fair-plus", simple)
+    for world in (*PAPER_WORLDS, "cohort", "cohort-untidy"):
+        yield _beats_greedy(findings, source, world)
     text = "fair-plus beats round-robin despite turnover, absences, failed calls and missing states."
-    yield _beats(found, source, text, "cohort-untidy", "fair-plus", ("round-robin",))
-    cold, warm = (found.get(world, "lost", "fair-plus") for world in ("cohort", "cohort-warm"))
+    yield _beats(findings, source, text, "cohort-untidy", "fair-plus", ("round-robin",))
+    cold, warm = (findings.get(world, "lost", "fair-plus") for world in ("cohort", "cohort-warm"))
     yield Claim(
         source,
         "A year of history cuts the loss of fair-plus on cohort by a tenth or more.",
@@ -139,5 +172,6 @@ def _beyond(found: Findings) -> Iterator[Claim]:
     )
 
 
-def judge(found: Findings) -> list[Claim]:
-    return [*_experiments(found), *_theorems(found), *_appendix(found), *_beyond(found)]
+def judge(findings: Findings) -> list[Claim]:
+    papers = [*_experiments(findings), *_theorems(findings), *_appendix(findings), *_attractor(findings)]
+    return [*papers, *(_keeps_floors_in_each_run(findings, world) for world in PAPER_WORLDS), *_beyond(findings)]

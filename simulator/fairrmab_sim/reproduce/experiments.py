@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.planner import Problem, solve
-from fairrmab_sim import scenarios
-from fairrmab_sim.dynamics import ROUNDING
-from fairrmab_sim.runner import REFERENCE, Player, final_measures
-from fairrmab_sim.trial import Outcome, Seeds
-from fairrmab_sim.world import World
+from fairrmab_sim.running.runner import REFERENCE, Player, final_measures
+from fairrmab_sim.running.trial import Outcome, Seeds
+from fairrmab_sim.worlds import scenarios
+from fairrmab_sim.worlds.dynamics import ROUNDING
+from fairrmab_sim.worlds.world import World
 
 Measures = dict[str, ArrayLike]
 PAPER_WORLDS = ("synthetic", "cpap", "rte", "lmss")
@@ -61,7 +62,11 @@ class Experiment:
         )
         behind = np.asarray((outcome.activations < np.floor(outcome.entitled + ROUNDING)).any(axis=1))
         episode_ends = outcome.steps % world.episode_length == 0
+        founders = slice(world.n_founders)
+        shortfall = (outcome.entitled[-1] - outcome.activations[-1])[founders]
         return {
+            "shortfall": shortfall,
+            "past_an_episode": shortfall - world.min_share[founders] * world.episode_length - 1,
             "regret_curve": ideal * outcome.steps - outcome.reward,
             "index_regret_curve": reference.reward - outcome.reward,
             "share_over_floor": np.nan_to_num([*served[:, self.shown_arms(world)].T, served.min(axis=1)], posinf=1),
@@ -72,25 +77,45 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Attractor(Experiment):
+    """Runs from different starts, beside as many from one start, which show how far luck alone sets runs apart."""
+
     def measure(self, seeds: Seeds, url: str | None) -> Measures:
-        """The share of each watched class in its watched state and action, from each start."""
         world = self.world(seeds)
-        classes = np.arange(world.n_arms).reshape(len(WATCHED), -1)
-        watched = tuple((int(arm), state, action) for kind, state, action in WATCHED for arm in classes[kind])
-        paths, late = [], []
-        for number, start in enumerate(STARTS.values(), 1):
-            # Each start has its own luck. With the same luck the paths would merge whatever the policy.
-            own_seeds = Seeds(seeds.seed + number * 2**32, seeds.trial)
-            outcome = Player(url).play(replace(world, initial_state=start), REFERENCE, own_seeds, watched)
-            visits, half = outcome.visits.reshape(-1, *classes.shape).mean(axis=2).T, len(outcome.steps) // 2
-            paths.append(visits / outcome.steps)
-            late.append((visits[:, -1] - visits[:, half]) / (outcome.steps[-1] - outcome.steps[half]))
+        starts = [*STARTS.values(), *[0] * len(STARTS)]
+        # Each run has its own luck. With the same luck the paths would merge whatever the policy.
+        runs = [
+            _occupancies(replace(world, initial_state=start), Seeds(seeds.seed + number * 2**32, seeds.trial), url)
+            for number, start in enumerate(starts, 1)
+        ]
+        different, identical = np.split(np.array([run.second_half for run in runs]), 2)
         plan = solve(Problem(world.transitions, world.rewards, 0 * world.rewards, world.min_share, world.budget))
-        planned = np.array([plan.occupancy[classes[kind], state, action].mean() for kind, state, action in WATCHED])
+        by_class = plan.occupancy.reshape(len(WATCHED), -1, world.n_states, 2).mean(axis=1)
+        planned = np.array([by_class[watched] for watched in WATCHED])
+        spread, spread_by_luck = np.ptp(different, axis=0).max(), np.ptp(identical, axis=0).max()
+        off_plan = np.abs(different.mean(axis=0) - planned).max()
+        # Both means are noisy, where the plan is exact: hence the √2.
+        off_plan_by_luck = np.abs(different.mean(axis=0) - identical.mean(axis=0)).max() / np.sqrt(2)
         return {
-            "steps": outcome.steps,
-            "paths": np.array(paths),
+            "steps": runs[0].steps,
+            "paths": np.array([run.so_far for run in runs[: len(STARTS)]]),
             "planned": planned,
-            "spread": np.ptp(late, axis=0).max(),
-            "off_plan": np.abs(np.mean(late, axis=0) - planned).max(),
+            "spread": [spread, spread_by_luck, spread - spread_by_luck],
+            "off_plan": [off_plan, off_plan_by_luck, off_plan - off_plan_by_luck],
         }
+
+
+class _Occupancies(NamedTuple):
+    """The share of each watched class that is in its watched state and action."""
+
+    steps: Ints
+    so_far: Floats  # [watched, checkpoint]
+    second_half: Floats  # [watched]
+
+
+def _occupancies(world: World, seeds: Seeds, url: str | None) -> _Occupancies:
+    classes = np.arange(world.n_arms).reshape(len(WATCHED), -1)
+    watched = tuple((int(arm), state, action) for kind, state, action in WATCHED for arm in classes[kind])
+    outcome = Player(url).play(world, REFERENCE, seeds, watched)
+    visits, steps = outcome.visits.reshape(-1, *classes.shape).mean(axis=2).T, outcome.steps
+    half = len(steps) // 2
+    return _Occupancies(steps, visits / steps, (visits[:, -1] - visits[:, half]) / (steps[-1] - steps[half]))

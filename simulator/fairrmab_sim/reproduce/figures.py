@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 from fairrmab.engine.arrays import Floats
 from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, STARTS, WATCHED
 from fairrmab_sim.reproduce.findings import Estimate, Findings
-from fairrmab_sim.trial import Seeds
+from fairrmab_sim.running.trial import Seeds
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 _LOOKS = [
@@ -23,6 +23,7 @@ _LOOKS = [
     (ORANGE, "D", "--"),
     (PURPLE, "v", "--"),
     (SKY, "P", "--"),
+    ("#8C510A", ">", "-."),
     ("#555555", "*", ":"),
     ("#999999", "d", ":"),
 ]
@@ -47,7 +48,9 @@ def _panels(rows: int, columns: int, width: float, height: float, **sharing: Any
 
 def _curve(panel: Axes, x: Floats, y: Estimate, look: int, label: str | None = None) -> None:
     colour, marker, dashes = _LOOKS[look]
-    every = (0.25 * (look * 4 % 9 + 0.5) / 9, 0.25) if len(x) > 8 else 1  # Fractions of the panel's diagonal.
+    every = (
+        (0.25 * (look * 3 % len(_LOOKS) + 0.5) / len(_LOOKS), 0.25) if len(x) > 8 else 1
+    )  # Fractions of the panel's diagonal.
     style: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": every}
     panel.plot(x, y.mean, markersize=5, label=label, zorder=20 - look, **style)
     panel.fill_between(x, y.mean - y.margin, y.mean + y.margin, color=colour, alpha=0.15, linewidth=0)
@@ -57,13 +60,13 @@ def _legend(figure: Figure, panel: Axes, columns: int) -> None:
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
 
 
-def _story(found: Findings) -> Drawn:
-    figure, panels = _panels(1, len(WORLDS), 13, 4.2, sharey=True)
-    policies = [policy for policy in found.policies("synthetic") if policy != "fair-index"]
+def _story(findings: Findings) -> Drawn:
+    figure, panels = _panels(1, len(WORLDS), 13, 4.5, sharey=True)
+    policies = [policy for policy in findings.policies("synthetic") if policy != "fair-index"]
     for panel, world in zip(panels, WORLDS, strict=True):
-        losses = [found.get(world, "lost", policy) for policy in policies]
+        losses = [findings.get(world, "lost", policy) for policy in policies]
         for row, (policy, lost) in enumerate(zip(policies, losses, strict=True)):
-            short = float(found.get(world, "short", policy).mean)
+            short = float(findings.get(world, "short", policy).mean)
             look: dict[str, Any] = {"color": ORANGE, "hatch": "///", "edgecolor": "white"} if short else {"color": BLUE}
             panel.barh(row, lost.mean, 0.7, xerr=lost.margin, error_kw={"elinewidth": 1}, **look)
             shortage = "" if not short else ", <1% short" if short < 0.005 else f", {short:.0%} short"
@@ -82,7 +85,7 @@ def _story(found: Findings) -> Drawn:
     keys = [Patch(color=BLUE), Patch(facecolor=ORANGE, hatch="///", edgecolor="white")]
     figure.legend(
         keys,
-        ["keeps every floor", "leaves arms short of their floor"],
+        ["keeps every floor in every run", "leaves arms short of their floor in a run"],
         loc="outside lower center",
         ncols=2,
         frameon=False,
@@ -92,13 +95,13 @@ def _story(found: Findings) -> Drawn:
     )
 
 
-def _regret(found: Findings, world: str) -> Drawn:
+def _regret(findings: Findings, world: str) -> Drawn:
     figure, panels = _panels(1, 2, 11, 4.8)
-    steps = found.get(world, "steps").mean
+    steps = findings.get(world, "steps").mean
     references = {"regret_curve": "the LP bound", "index_regret_curve": "the fair index of the true model"}
     for panel, (measure, reference) in zip(panels, references.items(), strict=True):
-        for look, policy in enumerate(found.policies(world)):
-            _curve(panel, steps, found.get(world, measure, policy), look, policy)
+        for look, policy in enumerate(findings.policies(world)):
+            _curve(panel, steps, findings.get(world, measure, policy), look, policy)
         panel.set(title=f"{world}: against {reference}", xlabel="Step", ylabel="Cumulative reward regret")
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
     _legend(figure, panels[0], 5)
@@ -107,14 +110,14 @@ def _regret(found: Findings, world: str) -> Drawn:
     )
 
 
-def _shares(found: Findings, world: str) -> Drawn:
-    figure, panels = _panels(3, 3, 11, 7.5, sharex=True, sharey=True)
-    experiment, steps = found.experiments[world], found.get(world, "steps").mean
+def _shares(findings: Findings, world: str) -> Drawn:
+    figure, panels = _panels(2, 5, 13, 6, sharex=True, sharey=True)
+    experiment, steps = findings.experiments[world], findings.get(world, "steps").mean
     example = experiment.world(Seeds(0, 0))
     labels = [*(example.arm_ids[arm] for arm in experiment.shown_arms(example)), "worst arm"]
-    top = max(2.0, 1.2 * float(found.get(world, "share_over_floor").mean.max()))
-    for panel, policy in zip(panels, found.policies(world), strict=True):
-        ratios = found.get(world, "share_over_floor", policy)
+    top = max(2.0, 1.2 * float(findings.get(world, "share_over_floor").mean.max()))
+    for panel, policy in zip(panels, findings.policies(world), strict=True):
+        ratios = findings.get(world, "share_over_floor", policy)
         panel.axhspan(-1, 1, color="#f1f1f1", zorder=0)
         panel.axhline(1, color="#777777", linestyle="--", linewidth=1, label="floor")
         for row, label in enumerate(labels):
@@ -126,7 +129,7 @@ def _shares(found: Findings, world: str) -> Drawn:
         panel.set(title=policy, ylim=(-0.08, top))
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     panels[7].set_xlabel("Step")
-    panels[3].set_ylabel("Activation share so far, as a multiple of the floor")
+    figure.supylabel("Activation share so far, as a multiple of the floor", fontsize=10)
     figure.suptitle(f"{world}: shares against floors")
     _legend(figure, panels[0], 5)
     return Drawn(
@@ -136,26 +139,26 @@ def _shares(found: Findings, world: str) -> Drawn:
     )
 
 
-def _gap(found: Findings) -> Drawn:
+def _gap(findings: Findings) -> Drawn:
     figure, (left, right) = _panels(1, 2, 11, 3.8)
-    sizes, gap, short = found.gap()
+    sizes, gap, short = findings.gap()
     _curve(left, sizes, gap, 0)
     _curve(right, sizes, short, 1)
     left.axhline(0, color="black", linewidth=0.8)
     left.set(title="Optimality gap of the fair index", xlabel="Arms", ylabel="LP value less reward, per arm and step")
-    right.set(title="Arms that it leaves short", xlabel="Arms", ylim=(0, None))
+    right.set(title="Arms that a run leaves short", xlabel="Arms", ylim=(0, None))
     right.yaxis.set_major_formatter(PercentFormatter(1))
     return Drawn("gap", "The synthetic world at each size, with a third of the arms active.", figure)
 
 
-def _attractor(found: Findings) -> Drawn:
+def _attractor(findings: Findings) -> Drawn:
     figure, panels = _panels(1, len(WATCHED), 11, 3.9)
-    steps, paths = found.get("attractor", "steps").mean, found.get("attractor", "paths")
+    steps, paths = findings.get("attractor", "steps").mean, findings.get("attractor", "paths")
     for column, (panel, (kind, state, action)) in enumerate(zip(panels, WATCHED, strict=True)):
         for look, start in enumerate(STARTS):
             _curve(panel, steps, Estimate(paths.mean[look, column], paths.margin[look, column]), look, start)
         panel.axhline(
-            found.get("attractor", "planned").mean[column], color="black", linestyle="--", label="the LP's value"
+            findings.get("attractor", "planned").mean[column], color="black", linestyle="--", label="the LP's value"
         )
         panel.set(title=f"Class {kind + 1}, state {state}, action {action}", xlabel="Step", xscale="log")
     panels[0].set_ylabel("Occupancy so far")
@@ -163,12 +166,12 @@ def _attractor(found: Findings) -> Drawn:
     return Drawn("attractor", "The fair index from three starts. The bands include the spread between worlds.", figure)
 
 
-def _growth(found: Findings) -> Drawn:
+def _growth(findings: Findings) -> Drawn:
     figure, panels = _panels(2, len(PAPER_WORLDS), 12, 6.2, sharex=True)
-    kinds = {"index_regret": "Reward regret", "worst_shortfall": "Fairness regret"}
+    kinds = {"index_regret": "Reward regret", "shortfall": "Fairness regret"}
     for panel, (measure, world) in zip(panels, [(m, w) for m in kinds for w in PAPER_WORLDS], strict=True):
         for look, policy in ((1, "fair-ucrl"), (0, "fair-plus")):
-            horizons, (mean, margin), exponent, _ = found.growth(world, measure, policy)
+            horizons, (mean, margin), exponent, _ = findings.growth(world, measure, policy)
             shown = np.maximum(mean, 1)
             _curve(panel, horizons, Estimate(shown, np.minimum(margin, shown - 1)), look, policy)
             if look:
@@ -189,9 +192,9 @@ def _growth(found: Findings) -> Drawn:
     )
 
 
-def draw_all(found: Findings) -> Iterator[Drawn]:
-    yield _story(found)
+def draw_all(findings: Findings) -> Iterator[Drawn]:
+    yield _story(findings)
     for world in WORLDS:
-        yield _regret(found, world)
-        yield _shares(found, world)
-    yield from (draw(found) for draw in (_gap, _attractor, _growth))
+        yield _regret(findings, world)
+        yield _shares(findings, world)
+    yield from (draw(findings) for draw in (_gap, _attractor, _growth))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats
-from fairrmab_sim.moments import Moments
 from fairrmab_sim.reproduce.experiments import Experiment
-from fairrmab_sim.trial import Seeds
+from fairrmab_sim.running.moments import Moments
+from fairrmab_sim.running.trial import Seeds
 
 
 class Estimate(NamedTuple):
@@ -40,15 +40,30 @@ class Findings:
         return [policy.partition(":")[0] for policy in self.experiments[name].policies]
 
     def get(self, name: str, measure: str, *policies: str) -> Estimate:
-        row, found = tuple(map(self.policies(name).index, policies)), self.averages[name]
-        return Estimate(np.asarray(found.mean[measure])[row], found.margin(measure)[row])
+        row, moments = tuple(map(self.policies(name).index, policies)), self.averages[name]
+        return Estimate(np.asarray(moments.mean[measure])[row], moments.margin(measure)[row])
+
+    def worst_arm(self, name: str, policy: str) -> Estimate:
+        """The largest of the arms' mean shortfalls: the paper's fairness regret, which is an expectation."""
+        mean, margin = self.get(name, "shortfall", policy)
+        return Estimate(np.maximum(mean.max(), 0), margin[mean.argmax()])
+
+    def short_on_average(self, name: str, policy: str) -> float:
+        """The share of arms whose mean over trials is below ⌊η (T − H)⌋ by more than its margin."""
+        mean, margin = self.get(name, "past_an_episode", policy)
+        return float(np.mean(mean >= margin))
 
     def across(self, names: list[str], measure: str, policy: str) -> Estimate:
+        if measure == "shortfall":
+            return Estimate(*np.array([self.worst_arm(name, policy) for name in names]).T)
         return Estimate(*np.array([self.get(name, measure, policy) for name in names]).T)
 
+    def gap_runs(self) -> list[str]:
+        return [name for name in self.experiments if name.startswith("gap-")]
+
     def gap(self) -> tuple[Floats, Estimate, Estimate]:
-        """The sizes, the LP's lead over the fair index per arm and step, and the share of arms that it leaves short."""
-        names = [name for name in self.experiments if name.startswith("gap-")]
+        """The sizes, the LP's lead over the fair index per arm and step, and the share that a run leaves short."""
+        names = self.gap_runs()
         sizes = np.array([self.experiments[name].size for name in names], float)
         arm_steps = sizes * self.get(names[0], "steps").mean[-1]
         regret = self.across(names, "regret", "fair-index")
@@ -64,5 +79,5 @@ class Findings:
         horizons = np.array([self.get(name, "steps").mean[-1] for name in names])
         regret, world = self.across(names, measure, policy), self.experiments[scenario].world(Seeds(0, 0))
         logarithm = np.log(world.n_states * 2 * world.n_arms * horizons / world.rules(0).epsilon)
-        bound = np.sqrt(horizons) * (logarithm if measure == "worst_shortfall" else np.sqrt(logarithm))
+        bound = np.sqrt(horizons) * (logarithm if measure == "shortfall" else np.sqrt(logarithm))
         return Growth(horizons, regret, _slope(horizons, regret.mean), _slope(horizons, bound))

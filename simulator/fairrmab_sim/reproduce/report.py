@@ -2,8 +2,6 @@
 
 import base64
 import json
-import platform
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,41 +11,49 @@ from fairrmab_sim.reproduce.claims import Claim, judge
 from fairrmab_sim.reproduce.experiments import PAPER_WORLDS
 from fairrmab_sim.reproduce.figures import WORLDS, draw_all
 from fairrmab_sim.reproduce.findings import Findings
-from fairrmab_sim.trial import Seeds
+from fairrmab_sim.reproduce.trials import code_versions
+from fairrmab_sim.running.trial import Seeds
 
+_REGRETS = {"index_regret": "index_regret", "worst_shortfall": "shortfall"}
 _MEASURES = ("reward", "regret", "index_regret", "lost", "short", "ever_below", "worst_shortfall")
 
 
-def _experiment(found: Findings, name: str) -> dict[str, Any]:
-    experiment, averages = found.experiments[name], found.averages[name]
+def _experiment(findings: Findings, name: str) -> dict[str, Any]:
+    experiment, averages = findings.experiments[name], findings.averages[name]
     world = experiment.world(Seeds(0, 0))
 
     def estimate(measure: str, *policy: str) -> dict[str, Any]:
-        return {part: value.tolist() for part, value in found.get(name, measure, *policy)._asdict().items()}
+        return {part: value.tolist() for part, value in findings.get(name, measure, *policy)._asdict().items()}
 
     sizes = {"arms": world.n_founders, "episodes": world.episodes, "episode_length": world.episode_length}
     described = {"scenario": experiment.scenario, "trials": averages.count, **sizes}
     if "lost" not in averages.mean:
-        return described | {measure: estimate(measure) for measure in ("planned", "spread", "off_plan")}
+        distances = {
+            f"{measure}{suffix}": {part: values[column] for part, values in estimate(measure).items()}
+            for measure in ("spread", "off_plan")
+            for column, suffix in enumerate(("", "_by_luck", "_excess"))
+        }
+        return described | {"planned": estimate("planned")} | distances
     return described | {
         "policies": {
-            policy: {"ran_as": ran_as} | {measure: estimate(measure, policy) for measure in _MEASURES}
-            for policy, ran_as in zip(found.policies(name), experiment.policies, strict=True)
+            policy: {"ran_as": ran_as}
+            | {measure: estimate(measure, policy) for measure in _MEASURES}
+            | {"short_on_average": findings.short_on_average(name, policy)}
+            for policy, ran_as in zip(findings.policies(name), experiment.policies, strict=True)
         }
     }
 
 
-def write_report(out: Path, found: Findings, setup: dict[str, Any]) -> list[Claim]:
-    claims = judge(found)
+def write_report(out: Path, findings: Findings, setup: dict[str, Any]) -> list[Claim]:
+    claims = judge(findings)
     results = setup | {
         "seeding": "Trial t draws from numpy.random.default_rng([seed, t, *purpose.encode()]).",
-        "versions": {name: version(name) for name in ("fairrmab", "numpy", "scipy", "numba")}
-        | {"python": platform.python_version()},
+        "versions": code_versions(),
         "claims": [claim._asdict() | {"verdict": claim.verdict} for claim in claims],
-        "experiments": {name: _experiment(found, name) for name in found.experiments},
+        "experiments": {name: _experiment(findings, name) for name in findings.experiments},
         "growth_exponents": {
             world: {
-                policy: {m: found.growth(world, m, policy).exponent for m in ("index_regret", "worst_shortfall")}
+                policy: {key: findings.growth(world, measure, policy).exponent for key, measure in _REGRETS.items()}
                 for policy in ("fair-ucrl", "fair-plus")
             }
             for world in PAPER_WORLDS
@@ -55,7 +61,7 @@ def write_report(out: Path, found: Findings, setup: dict[str, Any]) -> list[Clai
     }
     (out / "results.json").write_text(json.dumps(results, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     figures = []
-    for name, caption, figure in draw_all(found):
+    for name, caption, figure in draw_all(findings):
         figure.savefig(path := out / f"{name}.png")
         figures.append((caption, base64.b64encode(path.read_bytes()).decode()))
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)

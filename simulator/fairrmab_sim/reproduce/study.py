@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.warmup import warm_up
-from fairrmab_sim.baselines import BASELINES, SOFT_FAIR_SHARPNESS
+from fairrmab_sim.baselines import BASELINES
+from fairrmab_sim.baselines.softfair import SHARPNESS_SWEEP
 from fairrmab_sim.reproduce.claims import Claim
 from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, Attractor, Experiment
 from fairrmab_sim.reproduce.findings import Findings
 from fairrmab_sim.reproduce.report import write_report
 from fairrmab_sim.reproduce.trials import Trials
 from fairrmab_sim.reproduce.workers import dask_workers, local_workers
-from fairrmab_sim.runner import REFERENCE
+from fairrmab_sim.running.runner import REFERENCE
 
 POLICIES = ("fair-plus", "fair-ucrl", "g-fair-ucrl", REFERENCE, *BASELINES)
 GAP_SIZES = (30, 60, 150, 300, 600)
@@ -59,22 +60,22 @@ def _further_runs(scale: Scale) -> list[Experiment]:
         for side in scale.sides[:-1]
     ]
     cohorts = [
-        Experiment(name, name, (*compared, "round-robin", "random"), size=scale.cohort_arms)
+        Experiment(name, name, (*compared, "greedy", "round-robin", "random"), size=scale.cohort_arms)
         for name in ("cohort-untidy", "cohort-warm")
     ]
     gaps = [Experiment(f"gap-{size}", "synthetic", (REFERENCE,), scale.sides[-1], size) for size in GAP_SIZES]
-    attractor = Attractor("attractor", "synthetic", (REFERENCE,), scale.sides[-3], scale.synthetic_arms)
+    attractor = Attractor("attractor", "synthetic", (REFERENCE,), scale.sides[-1], scale.synthetic_arms)
     return [*cohorts, *growth, *gaps, attractor]
 
 
 def _sweep_soft_fair(trials: Trials, scale: Scale, seed: int) -> dict[str, list[dict[str, float]]]:
-    sweep = tuple(f"softfair:{sharpness:g}" for sharpness in SOFT_FAIR_SHARPNESS)
+    sweep = tuple(f"softfair:{sharpness:g}" for sharpness in SHARPNESS_SWEEP)
     pilots = {replace(run, name=f"pilot-{run.name}", policies=sweep): scale.pilot_trials for run in _main_runs(scale)}
     averages = trials.averages("Tuning SoftFair", pilots, seed + PILOT_SEEDS)
     return {
         pilot.scenario: [
             {"c": sharpness} | {name: float(averages[pilot.name].mean[name][row]) for name in ("lost", "short")}
-            for row, sharpness in enumerate(SOFT_FAIR_SHARPNESS)
+            for row, sharpness in enumerate(SHARPNESS_SWEEP)
         ]
         for pilot in pilots
     }
@@ -88,7 +89,7 @@ def reproduce(options: Options) -> list[Claim]:
         trials = Trials(options.out / "trials", executor, width, options.url)
         sweeps, runs = _sweep_soft_fair(trials, scale, options.seed), []
         for run in _main_runs(scale):
-            best = SOFT_FAIR_SHARPNESS[np.argmin([point["lost"] for point in sweeps[run.name]])]
+            best = SHARPNESS_SWEEP[np.argmin([point["lost"] for point in sweeps[run.name]])]
             runs.append(replace(run, policies=tuple(f"{p}:{best:g}" if p == "softfair" else p for p in POLICIES)))
         runs += _further_runs(scale)
         counts = {run: options.trials or (scale.large_trials if run.size else scale.small_trials) for run in runs}

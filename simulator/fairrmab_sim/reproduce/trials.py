@@ -4,25 +4,36 @@ The order is what makes the result the same on any number of workers, and after 
 """
 
 import hashlib
+import platform
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fairrmab import __version__
+import fairrmab
+import fairrmab_sim
+from fairrmab.engine.compiling import source_digest
 from fairrmab_sim import display
-from fairrmab_sim.moments import Moments
 from fairrmab_sim.reproduce.experiments import Experiment, Measures
-from fairrmab_sim.trial import Seeds
+from fairrmab_sim.running.moments import Moments
+from fairrmab_sim.running.trial import Seeds
 
 _Task = tuple[Experiment, int]
+
+
+def code_versions() -> dict[str, str]:
+    """All that a trial's result depends on, besides its experiment and seed."""
+    source = source_digest(Path(package.__path__[0]) for package in (fairrmab, fairrmab_sim))
+    libraries = {name: version(name) for name in ("fairrmab", "numpy", "scipy", "numba")}
+    return libraries | {"python": platform.python_version(), "source": source}
 
 
 def _load(path: Path) -> Measures | None:
@@ -52,9 +63,10 @@ class Trials:
     executor: Executor
     width: int
     url: str | None
+    code: dict[str, str] = field(default_factory=code_versions)
 
     def _path(self, experiment: Experiment, seed: int, trial: int) -> Path:
-        identity = repr((__version__, experiment, seed, self.url is not None))
+        identity = repr((self.code, experiment, seed, self.url is not None))
         return self.folder / f"{experiment.name}-{hashlib.sha256(identity.encode()).hexdigest()[:10]}" / f"{trial}.npz"
 
     def _missing(self, counts: Mapping[Experiment, int], seed: int) -> Iterator[_Task]:

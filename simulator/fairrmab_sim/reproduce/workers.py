@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
 from fairrmab.engine.planner import prices
-from fairrmab_sim.world import SimulationError
+from fairrmab_sim.worlds.world import SimulationError
 
 CONNECT_SECONDS = 10
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints, lean_kernel
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled_lean
 
 REWARD, SHARE, OCCUPANCY = 0, 1, 2
 MAX_ROUNDS = 100
@@ -20,7 +21,7 @@ LEAK = 1e-9
 class Workspace(NamedTuple):
     """Scratch arrays for the arm in hand; one set per thread."""
 
-    rows: Floats  # the best plausible kernel [state, action, next]
+    rows: Floats  # the best plausible transitions [state, action, next]
     order: Ints  # states by falling bias
     q: Floats  # [state, action]
     action: Ints  # [state]
@@ -43,7 +44,7 @@ def workspace(n_states: int) -> Workspace:
     )
 
 
-@lean_kernel
+@compiled_lean
 def _sort_by_bias(bias: Floats, order: Ints) -> bool:
     """Insertion sort, which is stable and quick on an order that is nearly right. Tells whether any state moved."""
     moved = False
@@ -57,7 +58,7 @@ def _sort_by_bias(bias: Floats, order: Ints) -> bool:
     return moved
 
 
-@lean_kernel
+@compiled_lean
 def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floats) -> None:
     """Give each next state its lower bound, then spend the remaining mass on the states of highest bias."""
     n_states = len(order)
@@ -76,7 +77,7 @@ def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floa
                     break
 
 
-@lean_kernel
+@compiled_lean
 def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
     for s in range(len(bias)):
         work.order[s] = s
@@ -84,7 +85,7 @@ def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace)
     _fill_best_rows(transitions, radius, work.order, work.rows)
 
 
-@lean_kernel
+@compiled_lean
 def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: Floats) -> float:
     """Fill Q, and return max (Q − bias), which no policy's gain exceeds whatever the bias."""
     bound = -np.inf
@@ -98,7 +99,7 @@ def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: 
     return float(bound)
 
 
-@lean_kernel
+@compiled_lean
 def _factor(work: Workspace, leak: float) -> bool:
     """LU of gain + bias − P bias, with bias[0] = 0 and the gain in its column. False if the chain is multichain."""
     lu, n_states = work.lu, len(work.order)
@@ -127,7 +128,7 @@ def _factor(work: Workspace, leak: float) -> bool:
     return True
 
 
-@lean_kernel
+@compiled_lean
 def factor_policy(work: Workspace) -> bool:
     """Factor the policy in hand. Several recurrent classes are joined by a leak to the top state; tells if so."""
     if _factor(work, 0.0):
@@ -136,7 +137,7 @@ def factor_policy(work: Workspace) -> bool:
     return True
 
 
-@lean_kernel
+@compiled_lean
 def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
     lu, n_states = work.lu, len(bias)
     for s in range(n_states):
@@ -157,7 +158,7 @@ def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) ->
     return float(gain)
 
 
-@lean_kernel
+@compiled_lean
 def _solve_stationary(work: Workspace) -> None:
     """The transposed system of the same factors gives the stationary distribution, in `work.vector`."""
     lu, mass, n_states = work.lu, work.vector, len(work.vector)
@@ -175,7 +176,7 @@ def _solve_stationary(work: Workspace) -> None:
         mass[k], mass[work.pivots[k]] = mass[work.pivots[k]], mass[k]
 
 
-@lean_kernel
+@compiled_lean
 def write_point(rewards: Floats, leaked: bool, work: Workspace, point: Floats) -> None:
     """The point of the factored policy. Its reward is NaN, which fails the certificate, if it does not balance."""
     _solve_stationary(work)
@@ -202,7 +203,7 @@ def write_point(rewards: Floats, leaked: bool, work: Workspace, point: Floats) -
     point[REWARD], point[SHARE] = reward, share
 
 
-@lean_kernel
+@compiled_lean
 def iterate_policy(
     transitions: Floats, rewards: Floats, radius: Floats, price: float, bias: Floats, work: Workspace
 ) -> bool:

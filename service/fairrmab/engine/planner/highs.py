@@ -20,17 +20,17 @@ def _variables(problem: Problem) -> tuple[Any, Any, list[Any]]:
 
     The variables are z(s, a, s′), or ζ(s, a) where no radius is positive: HiGHS can fail on intervals of no width.
     """
-    kernel = problem.transitions
-    n_arms, n_states = kernel.shape[:2]
+    transitions = problem.transitions
+    n_arms, n_states = transitions.shape[:2]
     pairs = np.arange(problem.rewards.size).reshape(n_arms, n_states, 2, 1)
     arrivals = np.arange(n_arms * n_states).reshape(n_arms, 1, 1, n_states)
     if not problem.radius.any():
         identity = _matrix(pairs, pairs, 1.0, (pairs.size, pairs.size))
-        return identity, _matrix(arrivals, pairs, kernel, (arrivals.size, pairs.size)), []
-    triples = np.arange(kernel.size).reshape(kernel.shape)
+        return identity, _matrix(arrivals, pairs, transitions, (arrivals.size, pairs.size)), []
+    triples = np.arange(transitions.size).reshape(transitions.shape)
     occupancy = _matrix(pairs, triples, 1.0, (pairs.size, triples.size))
     identity = _matrix(triples, triples, 1.0, (triples.size, triples.size))
-    upper, lower = kernel + problem.radius[..., None], kernel - problem.radius[..., None]
+    upper, lower = transitions + problem.radius[..., None], transitions - problem.radius[..., None]
     shape = (triples.size, pairs.size)
     # Bounds outside [0, 1] cannot bind, and HiGHS is faster without their rows.
     intervals = [
@@ -41,11 +41,11 @@ def _variables(problem: Problem) -> tuple[Any, Any, list[Any]]:
 
 
 def _advantage(problem: Problem, bias: Floats, arm_price: Floats) -> Floats:
-    """Q(s, active) − Q(s, passive) from the duals of the flow rows, under the best plausible kernel."""
+    """Q(s, active) − Q(s, passive) from the duals of the flow rows, under the best plausible transitions."""
     order = np.argsort(-bias, axis=1)
-    kernel = np.take_along_axis(problem.transitions, order[:, None, None, :], axis=3)
-    lower = np.maximum(kernel - problem.radius[..., None], 0)
-    room = np.minimum(kernel + problem.radius[..., None], 1) - lower
+    transitions = np.take_along_axis(problem.transitions, order[:, None, None, :], axis=3)
+    lower = np.maximum(transitions - problem.radius[..., None], 0)
+    room = np.minimum(transitions + problem.radius[..., None], 1) - lower
     spare = 1 - lower.sum(axis=3, keepdims=True)
     rows = lower + np.clip(spare - (room.cumsum(axis=3) - room), 0, room)
     q = problem.rewards + np.einsum("nsaj,nj->nsa", rows, np.take_along_axis(bias, order, axis=1))

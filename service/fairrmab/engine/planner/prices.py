@@ -9,7 +9,7 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.planner.arm import MAX_ROUNDS, OCCUPANCY, REWARD, SHARE, TOLERANCE, workspace
 from fairrmab.engine.planner.problem import Problem, Solution
-from fairrmab.engine.planner.responses import HIGH, LOW, TRIAL, Market, appraise, difference, narrow, respond
+from fairrmab.engine.planner.responses import HIGH, LOW, TRIAL, ArmTables, appraise, difference, narrow, respond
 
 RELATIVE_GAP = 1e-9
 WORK_PER_THREAD = 10_000  # arms × states² below which handing over to a thread costs more than it saves
@@ -25,7 +25,7 @@ class _Search:
         n_arms, self.n_states = problem.rewards.shape[:2]
         self.scale = float(np.abs(problem.rewards).max()) or 1.0
         rewards = problem.rewards / self.scale
-        self.market = Market(
+        self.tables = ArmTables(
             problem.transitions,
             rewards,
             problem.radius,
@@ -34,7 +34,7 @@ class _Search:
             points=np.empty((4, n_arms, OCCUPANCY + 2 * self.n_states)),
             floor_price=np.full(n_arms, np.inf),
         )
-        self.points = self.market.points
+        self.points = self.tables.points
         self.arms = np.arange(n_arms)
         self.budget = min(problem.budget, n_arms)
         self.slack = TOLERANCE * n_arms
@@ -46,8 +46,8 @@ class _Search:
         """Arms are independent, so the result does not depend on how they are split among threads."""
         count = min(CORES, len(arms) * self.n_states**2 // WORK_PER_THREAD)
         own, *others = np.array_split(arms, count) if count > 1 else [arms]
-        jobs = [self.threads.submit(walk, self.market, part, workspace(self.n_states), *arguments) for part in others]
-        walk(self.market, own, self.work, *arguments)
+        jobs = [self.threads.submit(walk, self.tables, part, workspace(self.n_states), *arguments) for part in others]
+        walk(self.tables, own, self.work, *arguments)
         for job in jobs:
             job.result()
 
@@ -99,18 +99,18 @@ class _Search:
 
     def certify(self, points: Floats, price: float) -> Solution | None:
         """The solution, if it is feasible and its value meets the dual bound at this price."""
-        advantage, bounds = np.empty_like(self.market.bias), np.empty(len(points))
+        advantage, bounds = np.empty_like(self.tables.bias), np.empty(len(points))
         self._for_arms(appraise, self.arms, price, advantage, bounds)
         value, shares = points[:, REWARD].sum(), points[:, SHARE]
         gap = abs(bounds.sum() + price * self.budget - value)
-        feasible = shares.sum() <= self.budget + 10 * self.slack and (shares >= self.market.min_share - 1e-10).all()
+        feasible = shares.sum() <= self.budget + 10 * self.slack and (shares >= self.tables.min_share - 1e-10).all()
         if not (feasible and gap <= RELATIVE_GAP * abs(value) + 10 * self.slack):
             return None
         return Solution(
             value=float(value * self.scale),
             budget_price=price * self.scale,
             occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
-            arm_price=np.minimum(price, self.market.floor_price) * self.scale,
+            arm_price=np.minimum(price, self.tables.floor_price) * self.scale,
             advantage=advantage * self.scale,
         )
 

@@ -1,10 +1,11 @@
-"""What each arm does at a price, held to its floor. The kernels here walk a list of arms."""
+"""What each arm does at a price, held to its floor. The functions here walk a list of arms."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints, lean_kernel
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.planner.arm import (
     MAX_ROUNDS,
     REWARD,
@@ -22,7 +23,7 @@ from fairrmab.engine.planner.arm import (
 LOW, HIGH, TRIAL, FLOOR = 0, 1, 2, 3
 
 
-class Market(NamedTuple):
+class ArmTables(NamedTuple):
     transitions: Floats
     rewards: Floats
     radius: Floats
@@ -32,64 +33,64 @@ class Market(NamedTuple):
     floor_price: Floats  # λₙ, infinite until a price has pushed the arm below its floor [arm]
 
 
-@lean_kernel
+@compiled_lean
 def _mix(first: Floats, second: Floats, weight: float, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = weight * first[i] + (1.0 - weight) * second[i]
 
 
-@lean_kernel
+@compiled_lean
 def _copy(source: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = source[i]
 
 
-@lean_kernel
-def _solve_arm(market: Market, n: int, price: float, work: Workspace, point: Floats) -> None:
-    leaked = iterate_policy(market.transitions[n], market.rewards[n], market.radius[n], price, market.bias[n], work)
-    write_point(market.rewards[n], leaked, work, point)
+@compiled_lean
+def _solve_arm(tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
+    leaked = iterate_policy(tables.transitions[n], tables.rewards[n], tables.radius[n], price, tables.bias[n], work)
+    write_point(tables.rewards[n], leaked, work, point)
 
 
-@lean_kernel
-def _find_floor(market: Market, n: int, low_is_known: bool, work: Workspace) -> None:
+@compiled_lean
+def _find_floor(tables: ArmTables, n: int, low_is_known: bool, work: Workspace) -> None:
     """Intersect the lines of a point above the floor and one below it, until no policy beats the crossing."""
-    above, below, trial = work.spare_points[0], work.spare_points[1], market.points[TRIAL, n]
-    floor = market.min_share[n]
+    above, below, trial = work.spare_points[0], work.spare_points[1], tables.points[TRIAL, n]
+    floor = tables.min_share[n]
     _copy(trial, below)
     if low_is_known:
-        _copy(market.points[LOW, n], above)
+        _copy(tables.points[LOW, n], above)
     else:
         for s in range(len(work.action)):
             work.action[s] = 1
-        write_point(market.rewards[n], factor_policy(work), work, above)
+        write_point(tables.rewards[n], factor_policy(work), work, above)
     price = 0.0
     for _ in range(MAX_ROUNDS):
         price = (above[REWARD] - below[REWARD]) / (above[SHARE] - below[SHARE])
-        _solve_arm(market, n, price, work, trial)
+        _solve_arm(tables, n, price, work, trial)
         surplus = trial[REWARD] - below[REWARD] - price * (trial[SHARE] - below[SHARE])
         if not surplus > TOLERANCE * (1.0 + abs(price)):
             break
         _copy(trial, above if trial[SHARE] >= floor - TOLERANCE else below)
     weight = min(1.0, (floor - below[SHARE]) / (above[SHARE] - below[SHARE]))
-    _mix(above, below, weight, market.points[FLOOR, n])
-    market.floor_price[n] = price
+    _mix(above, below, weight, tables.points[FLOOR, n])
+    tables.floor_price[n] = price
 
 
-@lean_kernel
-def respond(market: Market, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
+@compiled_lean
+def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
     """Write each arm's best point at `price`, among those that meet its floor, as its trial point."""
     for n in arms:
-        trial = market.points[TRIAL, n]
-        if price < market.floor_price[n]:
-            load_arm(market.transitions[n], market.radius[n], market.bias[n], work)
-            _solve_arm(market, n, price, work, trial)
-            if trial[SHARE] >= market.min_share[n] - TOLERANCE:
+        trial = tables.points[TRIAL, n]
+        if price < tables.floor_price[n]:
+            load_arm(tables.transitions[n], tables.radius[n], tables.bias[n], work)
+            _solve_arm(tables, n, price, work, trial)
+            if trial[SHARE] >= tables.min_share[n] - TOLERANCE:
                 continue
-            _find_floor(market, n, low_is_known, work)
-        _copy(market.points[FLOOR, n], trial)
+            _find_floor(tables, n, low_is_known, work)
+        _copy(tables.points[FLOOR, n], trial)
 
 
-@lean_kernel
+@compiled_lean
 def difference(points: Floats, arms: Ints, first: int, second: int) -> tuple[float, float]:
     """Reward and share of one set of points less those of another."""
     reward, share = 0.0, 0.0
@@ -99,7 +100,7 @@ def difference(points: Floats, arms: Ints, first: int, second: int) -> tuple[flo
     return reward, share
 
 
-@lean_kernel
+@compiled_lean
 def narrow(points: Floats, arms: Ints, side: int) -> int:
     """Move the trial points to one side, pack the arms on which the sides still disagree first, and count them."""
     undecided = 0
@@ -113,15 +114,15 @@ def narrow(points: Floats, arms: Ints, side: int) -> int:
     return undecided
 
 
-@lean_kernel
-def appraise(market: Market, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
+@compiled_lean
+def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
     """Each arm's advantage at its own price, and its term of the dual objective."""
     for n in arms:
-        own_price = np.minimum(price, market.floor_price[n])
-        rewards, bias = market.rewards[n], market.bias[n]
-        load_arm(market.transitions[n], market.radius[n], bias, work)
-        iterate_policy(market.transitions[n], rewards, market.radius[n], own_price, bias, work)
+        own_price = np.minimum(price, tables.floor_price[n])
+        rewards, bias = tables.rewards[n], tables.bias[n]
+        load_arm(tables.transitions[n], tables.radius[n], bias, work)
+        iterate_policy(tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
         gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
-        bounds[n] = gain - (price - own_price) * market.min_share[n]
+        bounds[n] = gain - (price - own_price) * tables.min_share[n]
         for s in range(len(bias)):
             advantage[n, s] = work.q[s, 1] - work.q[s, 0]

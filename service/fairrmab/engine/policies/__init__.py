@@ -1,4 +1,4 @@
-"""The policies that a deployment can name. They keep no state of their own: all of it is in the Memory."""
+"""The policies that a deployment can name. Each deployment has an instance of its own."""
 
 from fairrmab.engine.policies.base import Policy
 from fairrmab.engine.policies.fair_index import FairIndex
@@ -8,9 +8,9 @@ from fairrmab.engine.policies.g_fair_ucrl import GreedyFairUcrl
 
 __all__ = ["POLICIES", "FairIndex", "Policy"]
 
-POLICIES: dict[str, Policy] = {
-    "fair-plus": FairPlus(),
-    "fair-ucrl": FairUcrl(),
-    "g-fair-ucrl": GreedyFairUcrl(),
-    "fair-index": FairIndex(),
+POLICIES: dict[str, type[Policy]] = {
+    "fair-plus": FairPlus,
+    "fair-ucrl": FairUcrl,
+    "g-fair-ucrl": GreedyFairUcrl,
+    "fair-index": FairIndex,
 }

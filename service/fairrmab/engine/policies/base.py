@@ -1,14 +1,16 @@
 """What a policy is, and the parts that the LP-based ones share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import AnyArray, Floats, Ints
-from fairrmab.engine.beliefs import index_now
-from fairrmab.engine.memory import NO_ARMS, Memory, Plan
+from fairrmab.engine.estimation.beliefs import index_now
+from fairrmab.engine.floors.selection import NO_GUARD
+from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution, solve
-from fairrmab.engine.selection import NO_GUARD
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,30 @@ class Estimates:
     rewards: Floats  # [arm, state, action]
     reward_error: Floats  # [arm, state, action]
     prior: Floats  # see Plan
-    groups: Ints
+    prior_rows: Ints
+
+
+class Ranking(NamedTuple):
+    score: Floats
+    merit: Floats  # the score without any push for the floors
 
 
 class Policy:
-    """Plans at episode boundaries and ranks by the plan's index. A subclass says what is planned on."""
+    """Plans at episode boundaries and ranks by the plan's index. A subclass says what is planned on.
+
+    A policy may keep state of its own, which `dump` and `load` carry over a restart. That state may change only
+    together with the plan: steps in between are replayed without asking the policy.
+    """
 
     guard = NO_GUARD
+    favours_late_arms = False
+
+    def dump(self) -> dict[str, Any]:
+        """Arrays and plain values. The names are part of the stored format."""
+        return {}
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        pass
 
     def estimate(self, memory: Memory) -> Estimates:
         raise NotImplementedError
@@ -45,16 +64,22 @@ class Policy:
     def plan_is_due(self, memory: Memory) -> bool:
         return memory.stale or memory.step % memory.rules.episode_length == 0
 
-    def replan(self, memory: Memory) -> Plan | None:
-        """A new plan, or None where the present one stands."""
-        return self.make_plan(memory) if self.plan_is_due(memory) else None
+    def replan(self, memory: Memory) -> bool:
+        """Replace the plan if that is due. Tells whether the LP was solved."""
+        if due := self.plan_is_due(memory):
+            memory.plan = self.make_plan(memory)
+        return due
 
     def make_plan(self, memory: Memory) -> Plan:
+        return self.solved_plan(memory)[0]
+
+    def solved_plan(self, memory: Memory) -> tuple[Plan, Solution | None]:
+        """The plan, and the solution for the enrolled arms if there are any."""
         arms = np.flatnonzero(memory.enrolled)
         if not len(arms):
-            return blank_plan(memory)
+            return blank_plan(memory), None
         estimates = self.estimate(memory)
-        plan = replace(blank_plan(memory), prior=estimates.prior, groups=estimates.groups)
+        plan = replace(blank_plan(memory), prior=estimates.prior, prior_rows=estimates.prior_rows)
         problem = self.problem(memory, estimates)
         del estimates  # At a million arms the errors are worth freeing before the solve.
         if len(arms) < memory.n_arms:
@@ -62,13 +87,11 @@ class Policy:
         solution = self.solve(problem, memory.plan.price if memory.plan else None)
         plan.index[arms] = self.index_of(solution)
         plan.share[arms] = solution.share
-        plan.subsidy[arms] = solution.budget_price - solution.arm_price
-        return replace(plan, price=solution.budget_price, fallback=solution.fallback)
+        return replace(plan, price=solution.budget_price, fallback=solution.fallback), solution
 
-    def rank(self, memory: Memory) -> tuple[Floats, Floats]:
-        """Each arm's score, and the same without any push for the floors."""
+    def rank(self, memory: Memory) -> Ranking:
         index = index_now(current_plan(memory).index, memory.states, memory.belief)
-        return index, index
+        return Ranking(index, index)
 
 
 def current_plan(memory: Memory) -> Plan:
@@ -84,17 +107,4 @@ def flat_prior(memory: Memory) -> tuple[Floats, AnyArray]:
 
 def blank_plan(memory: Memory) -> Plan:
     """A plan under which all arms tie."""
-    prior, groups = flat_prior(memory)
-    return Plan(
-        index=np.zeros((memory.n_arms, memory.rules.n_states)),
-        share=np.zeros(memory.n_arms),
-        subsidy=np.zeros(memory.n_arms),
-        targets=NO_ARMS,
-        prior=prior,
-        groups=groups,
-        price=0.0,
-        push=0.0,
-        quota_ends=0,
-        observations=memory.observations,
-        fallback=False,
-    )
+    return Plan(np.zeros((memory.n_arms, memory.rules.n_states)), np.zeros(memory.n_arms), *flat_prior(memory))

@@ -1,17 +1,19 @@
 """The paper's loop with guarded floors, an index from the LP's prices, and estimates pooled between arms."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints, kernel
-from fairrmab.engine.ledger import FLOOR, UNIT, lag_of
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled
+from fairrmab.engine.estimation.pooled_rewards import pool_rewards
+from fairrmab.engine.estimation.pooled_transitions import pool_transitions
+from fairrmab.engine.floors.ledger import FLOOR, UNIT, lag_of
+from fairrmab.engine.floors.selection import WITH_GRACE
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution
-from fairrmab.engine.policies.base import Estimates, Policy, current_plan
-from fairrmab.engine.pooled_rewards import pool_rewards
-from fairrmab.engine.pooled_transitions import pool_transitions
-from fairrmab.engine.selection import WITH_GRACE
+from fairrmab.engine.policies.base import Estimates, Policy, Ranking
 
 OPTIMISM = 0.5  # standard errors
 OPTIMISM_FOR_NEGLECT = 0.25  # more, per unit of log(1 + t / (1 + count))
@@ -22,7 +24,7 @@ PUSH = 0.06  # of the spread of the index, for an arm that is HEADROOM steps lat
 HEADROOM = 40  # steps that an arm aims to keep between itself and being forced
 
 
-@kernel
+@compiled
 def _pushed(index: Floats, subsidy: Floats, ledger: Ints, push: float, headroom: float, grace: int) -> Floats:
     """Raise an arm that is late. Lower one that is ahead, but by no more than its floor had raised it."""
     score = index.copy()
@@ -46,18 +48,30 @@ def _bonus(error: Floats, counts: Floats, step: int) -> Floats:
 
 class FairPlus(Policy):
     guard = WITH_GRACE
+    favours_late_arms = True
+
+    def __init__(self) -> None:
+        self.subsidy = np.empty(0)  # λ − min(λ, λₙ): how much of each arm's index is there for its floor
+        self.push = 0.0  # index added per unit of lateness
+        self.planned_on = 0  # observations
+
+    def dump(self) -> dict[str, Any]:
+        return {"subsidy": self.subsidy, "push": self.push, "observations": self.planned_on}
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        self.subsidy, self.push, self.planned_on = state["subsidy"], state["push"], state["observations"]
 
     def estimate(self, memory: Memory) -> Estimates:
         """Posterior means, with posterior standard deviations as the errors."""
         rules = memory.rules
-        groups = np.unique(memory.classes, return_inverse=True)[1]
-        transitions, transition_error, prior = pool_transitions(memory.tallies, groups)
+        labels = np.unique(memory.classes, return_inverse=True)[1]
+        transitions, transition_error, prior = pool_transitions(memory.tallies, labels)
         rewards = rules.known_rewards(memory.n_arms)
         reward_error = np.zeros_like(rewards)
         if rules.state_rewards is None:
             earning = rules.earning_actions
-            rewards[..., earning], reward_error[..., earning] = pool_rewards(memory.reward_sums[:, :, earning], groups)
-        return Estimates(transitions, transition_error, rewards, reward_error, prior, groups)
+            rewards[..., earning], reward_error[..., earning] = pool_rewards(memory.reward_sums[:, :, earning], labels)
+        return Estimates(transitions, transition_error, rewards, reward_error, prior, labels)
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
         rewards = estimates.rewards + _bonus(estimates.reward_error, memory.reward_counts, memory.step)
@@ -68,13 +82,17 @@ class FairPlus(Policy):
         return np.asarray(solution.advantage.round(12))
 
     def plan_is_due(self, memory: Memory) -> bool:
-        return super().plan_is_due(memory) or memory.observations > REPLAN_ON_GROWTH * current_plan(memory).observations
+        return super().plan_is_due(memory) or memory.observations > REPLAN_ON_GROWTH * self.planned_on
 
     def make_plan(self, memory: Memory) -> Plan:
-        plan = super().make_plan(memory)
-        floor_free = (plan.index - plan.subsidy[:, None])[memory.enrolled]
-        return replace(plan, push=PUSH * float(floor_free.std()) if len(floor_free) else 0.0)
+        plan, solution = self.solved_plan(memory)
+        self.subsidy, self.push, self.planned_on = np.zeros(memory.n_arms), 0.0, memory.observations
+        if solution:
+            self.subsidy[memory.enrolled] = solution.budget_price - solution.arm_price
+            self.push = PUSH * float((plan.index - self.subsidy[:, None])[memory.enrolled].std())
+        return plan
 
-    def rank(self, memory: Memory) -> tuple[Floats, Floats]:
-        index, plan = super().rank(memory)[0], current_plan(memory)
-        return _pushed(index, plan.subsidy, memory.ledger, plan.push, float(HEADROOM), memory.rules.grace), index
+    def rank(self, memory: Memory) -> Ranking:
+        index = super().rank(memory).merit
+        score = _pushed(index, self.subsidy, memory.ledger, self.push, float(HEADROOM), memory.rules.grace)
+        return Ranking(score, index)

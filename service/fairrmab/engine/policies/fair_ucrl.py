@@ -1,6 +1,6 @@
 """Algorithm 1 of the paper, as published. It keeps the floors in its plan only, and can miss them in its decisions."""
 
-from fairrmab.engine import counts
+from fairrmab.engine.estimation import counts
 from fairrmab.engine.memory import Memory
 from fairrmab.engine.policies.base import Estimates, Policy, flat_prior
 

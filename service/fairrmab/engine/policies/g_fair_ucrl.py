@@ -1,16 +1,18 @@
 """Algorithm 2 of the paper: each episode first serves every arm its quota, then plans without floors."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from fairrmab.engine import ledger
-from fairrmab.engine.arrays import Floats, padded
-from fairrmab.engine.memory import Memory, Plan
+from fairrmab.engine.arrays import Floats, Ints, padded
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.selection import STRICT
+from fairrmab.engine.memory import Memory
 from fairrmab.engine.planner import Problem
-from fairrmab.engine.policies.base import Estimates, blank_plan, current_plan
+from fairrmab.engine.policies.base import Estimates, Ranking, blank_plan
 from fairrmab.engine.policies.fair_ucrl import FairUcrl
-from fairrmab.engine.selection import STRICT
 
 
 class GreedyFairUcrl(FairUcrl):
@@ -21,38 +23,52 @@ class GreedyFairUcrl(FairUcrl):
 
     guard = STRICT
 
+    def __init__(self) -> None:
+        self.targets: Ints = np.empty(0, np.int64)  # each arm's activations once its quota is served; empty after that
+        self.quota_ends = 0  # the step at which the targets lapse
+
+    def dump(self) -> dict[str, Any]:
+        return {"targets": self.targets, "quota_ends": self.quota_ends}
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        self.targets, self.quota_ends = state["targets"], state["quota_ends"]
+
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
         return replace(super().problem(memory, estimates), min_share=np.zeros(memory.n_arms))
 
-    def replan(self, memory: Memory) -> Plan | None:
-        plan = self._quota_plan(memory) if self.plan_is_due(memory) else current_plan(memory)
-        if len(plan.targets) and memory.step >= plan.quota_ends:
-            return self.make_plan(memory)
-        return None if plan is memory.plan else plan
+    def replan(self, memory: Memory) -> bool:
+        if self.plan_is_due(memory):
+            self._begin_quota(memory)
+            if not memory.n_arms:
+                return True
+        if len(self.targets) and memory.step >= self.quota_ends:
+            self.targets, memory.plan = self.targets[:0], self.make_plan(memory)
+            return True
+        return False
 
-    def _quota_plan(self, memory: Memory) -> Plan:
-        """Targets for the rest of the episode. The last index stays, to fill any slots that they leave."""
+    def _begin_quota(self, memory: Memory) -> None:
+        """Set targets for the rest of the episode. The last index stays, to fill any slots that they leave."""
         steps_left = memory.rules.episode_length - memory.step % memory.rules.episode_length
         targets = memory.ledger[:, ledger.ACTIVATIONS] + ledger.falling_due(memory.ledger, steps_left)
-        plan = replace(blank_plan(memory), targets=targets)
+        plan = blank_plan(memory)
         if last := memory.plan:
             plan = replace(plan, index=padded(last.index, memory.n_arms), price=last.price)
             if steps_left < memory.rules.episode_length:
                 # A change in mid-episode does not start the other arms' quotas again.
-                targets[: len(last.index)] = last.targets if len(last.targets) else 0
-        owed = self._still_owed(memory, plan)
+                targets[: len(last.index)] = self.targets if len(self.targets) else 0
+        self.targets, memory.plan = targets, plan
+        owed = self._still_owed(memory)
         # The phase has a fixed length, so that an absent arm cannot hold up the planning.
-        length = max(np.ceil(owed.sum() / memory.budget), owed.max(initial=0))
-        return replace(plan, quota_ends=memory.step + int(length))
+        self.quota_ends = memory.step + int(max(np.ceil(owed.sum() / memory.budget), owed.max(initial=0)))
 
-    def _still_owed(self, memory: Memory, plan: Plan) -> Floats:
-        owed = np.maximum(plan.targets - memory.ledger[:, ledger.ACTIVATIONS], 0)
+    def _still_owed(self, memory: Memory) -> Floats:
+        owed = np.maximum(self.targets - memory.ledger[:, ledger.ACTIVATIONS], 0)
         return np.asarray(owed * memory.enrolled, np.float64)
 
-    def rank(self, memory: Memory) -> tuple[Floats, Floats]:
-        index, plan = super().rank(memory)[0], current_plan(memory)
-        if not len(plan.targets):
-            return index, index
-        owed = self._still_owed(memory, plan)
+    def rank(self, memory: Memory) -> Ranking:
+        ranking = super().rank(memory)
+        if not len(self.targets):
+            return ranking
+        owed = self._still_owed(memory)
         # The fair index is at most 1. Longest quota first ends the phase soonest.
-        return np.where(owed > 0, 1 + owed, index), index
+        return ranking._replace(score=np.where(owed > 0, 1 + owed, ranking.merit))

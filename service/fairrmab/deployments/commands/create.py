@@ -1,0 +1,84 @@
+"""Creating a deployment. The same request again finds the one that it made."""
+
+import secrets
+import time
+from dataclasses import replace
+
+from fairrmab.contract.answers import DeploymentDetails
+from fairrmab.contract.requests import DeploymentSpec
+from fairrmab.deployments.checks import check_distinct
+from fairrmab.deployments.commands.enrol import enrolment
+from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.listings import details
+from fairrmab.deployments.state import codec
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.settings import Settings
+from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.policies import POLICIES
+from fairrmab.errors import Conflict, Invalid, quoted
+from fairrmab.store.journal import Head, Superseded
+
+LEAST_SPAN = 1e-9
+
+
+def _state_rewards(spec: DeploymentSpec, states: list[str]) -> list[float] | None:
+    if spec.state_rewards is None:
+        return None
+    for label in spec.state_rewards:
+        if label not in states:
+            raise Invalid(f"state_rewards: there is no state {quoted(label)}. Use the labels in `states`.")
+    for label in states:
+        if label not in spec.state_rewards:
+            raise Invalid(f"state_rewards: the state {quoted(label)} is missing. Give every state a reward.")
+    return [spec.state_rewards[label] for label in states]
+
+
+def _settings_of(spec: DeploymentSpec) -> Settings:
+    states = [str(state) for state in range(spec.states)] if isinstance(spec.states, int) else spec.states
+    check_distinct(states, "states")
+    known = _state_rewards(spec, states)
+    low, high = spec.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
+    if not high - low >= LEAST_SPAN:
+        raise Invalid(f"reward_range: give [low, high], with high at least {LEAST_SPAN:g} above low.")
+    if known and not low <= min(known) <= max(known) <= high:
+        raise Invalid(
+            f"state_rewards: some lie outside the reward_range [{low:g}, {high:g}]. Widen it or leave it out."
+        )
+    rules = Rules(
+        n_states=len(states),
+        episode_length=spec.episode_length,
+        grace=spec.episode_length if spec.grace is None else spec.grace,
+        epsilon=spec.epsilon,
+        seed=secrets.randbits(53) if spec.seed is None else spec.seed,
+        reward_range=(low, high),
+        passive_rewards=spec.passive_rewards,
+        state_rewards=None if known is None else tuple(known),
+    )
+    return Settings(spec.id, time.time(), "", spec.policy, states, rules)
+
+
+def create(registry: Registry, spec: DeploymentSpec) -> tuple[DeploymentDetails, bool]:
+    """The deployment, and whether this call made it."""
+    settings = _settings_of(spec)
+    memory = Memory.empty(settings.rules, spec.budget)
+    deployment = Deployment(settings, Roster(), memory, POLICIES[spec.policy](), Head(0, 0, 0, 0))
+    event = enrolment(deployment, spec.arms)
+    settings = replace(settings, digest=codec.creation_digest(settings, spec.seed, spec.budget, event))
+    deployment.settings = settings
+    event.apply(deployment)
+    try:
+        with registry.journal() as journal, journal.session.writing():
+            deployment.head = journal.add_deployment(codec.write_settings(settings))
+            edit = Edit(deployment, journal)
+            edit.commit(event, snapshot=True)
+    except Superseded:
+        existing = registry.standing(spec.id)
+        if existing.settings.digest != settings.digest:
+            raise Conflict(
+                f"id: a deployment {quoted(spec.id)} exists, and was created with another body. "
+                "Choose another id, or delete that one."
+            ) from None
+        return details(existing, Page()), False
+    return details(registry.adopt(edit), Page()), True

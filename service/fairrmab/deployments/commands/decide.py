@@ -1,0 +1,140 @@
+"""Deciding a step."""
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from fairrmab import telemetry
+from fairrmab.contract.answers import Decision
+from fairrmab.contract.requests import DecideRequest
+from fairrmab.deployments.checks import check_distinct
+from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.events import Decided, mask_of
+from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.steplog import answer_to, stored_decision
+from fairrmab.engine.arrays import AnyArray, Codes, Ints, padded
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.learner import Observation
+from fairrmab.errors import Conflict, Invalid, quoted
+
+
+def _read_states(deployment: Deployment, given: Mapping[str, str | int | None]) -> Codes:
+    arms, settings = deployment.roster.locate(given, "states"), deployment.settings
+    try:
+        codes = bytes(map(settings.state_bytes.__getitem__, given.values()))
+    except KeyError:
+        name = next(name for name, label in given.items() if label not in settings.state_bytes)
+        raise Invalid(
+            f"states: {quoted(given[name])} for arm {quoted(name)} is not a state. "
+            f"The states are {', '.join(map(quoted, settings.states))}."
+        ) from None
+    states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
+    states[arms] = np.frombuffer(codes, np.int8)
+    return states
+
+
+def _read_arms(deployment: Deployment, names: list[str] | None, field: str) -> Ints | None:
+    if names is None:
+        return None
+    check_distinct(names, field)
+    return np.sort(deployment.roster.locate(names, field))
+
+
+def _read(deployment: Deployment, request: DecideRequest) -> Observation:
+    """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
+    return Observation(
+        _read_states(deployment, request.states),
+        read_rewards(deployment, request.rewards or {}),
+        _read_arms(deployment, request.activated, "activated"),
+        _read_arms(deployment, request.unavailable or None, "unavailable"),
+        request.budget,
+    )
+
+
+def _check(deployment: Deployment, observation: Observation) -> None:
+    memory, ids = deployment.memory, deployment.roster.ids
+    rewards, activated, before = observation.rewards, observation.activated, memory.step - 1
+    assert rewards is not None
+    if (retired := (observation.states != NOT_ENROLLED) > memory.enrolled).any():
+        raise Invalid(f"states: arm {quoted(ids[retired.argmax()])} has retired. Leave it out, or add it again.")
+    if before < 0 and not (np.isnan(rewards).all() and (activated is None or not len(activated))):
+        raise Invalid("rewards and activated describe the step before, and step 0 has none. Leave them out.")
+    actions = memory.actions
+    if activated is not None:
+        if len(outside := activated[memory.states[activated] == NOT_ENROLLED]):
+            raise Invalid(f"activated: arm {quoted(ids[outside[0]])} was not enrolled in step {before}. Leave it out.")
+        actions = mask_of(activated, memory.n_arms).view(np.int8)
+    if len(memory.early_rewards):
+        check_agreement(deployment, before, rewards, memory.early_rewards)
+        rewards = np.fmax(rewards, memory.early_rewards)
+    check_rewards(deployment, before, rewards, memory.states, actions)
+
+
+def _same(first: AnyArray | None, second: AnyArray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
+
+
+def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
+    """The stored step, if the request says what it said then. The roster may have changed since."""
+    decided = stored_decision(edit.journal, edit.deployment.head.deployment, step)
+    stored, n_arms = decided.observation(), len(sent.states)
+    agreement = {
+        "states": _same(sent.states.clip(UNOBSERVED), padded(stored.states, n_arms, UNOBSERVED).clip(UNOBSERVED)),
+        "rewards": _same(sent.rewards, padded(decided.earlier_rewards(), n_arms, np.nan)),
+        "activated": _same(sent.activated, stored.activated),
+        "unavailable": _same(sent.unavailable, stored.unavailable),
+        "budget": (decided.usual_budget if sent.budget is None else sent.budget) == decided.budget,
+    }
+    if differing := [field for field, same in agreement.items() if not same]:
+        expected = edit.deployment.memory.step
+        raise Conflict(
+            f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}.",
+            expected_step=expected,
+        )
+    return decided
+
+
+def _decide_next(edit: Edit, observation: Observation) -> Decided:
+    memory, n_arms = edit.deployment.memory, len(observation.states)
+    step, old_plan, started = memory.step, memory.plan, time.perf_counter()
+    decision = edit.deployment.learner.decide(observation)
+    if decision.replanned and memory.plan:
+        telemetry.record_solve(time.perf_counter() - started, memory.plan.fallback)
+    assert observation.rewards is not None
+    rewarded = ~np.isnan(observation.rewards)
+    decided = Decided(
+        step,
+        observation.states,
+        rewarded,
+        observation.rewards[rewarded],
+        activated=None if observation.activated is None else mask_of(observation.activated, n_arms),
+        unavailable=None if observation.unavailable is None else mask_of(observation.unavailable, n_arms),
+        budget=memory.budget if observation.budget is None else observation.budget,
+        usual_budget=memory.budget,
+        activate=mask_of(decision.activate, n_arms),
+        forced=mask_of(decision.forced, n_arms),
+        replanned=decision.replanned,
+    )
+    edit.commit(decided, snapshot=memory.plan is not old_plan)
+    return decided
+
+
+def decide_step(registry: Registry, request: DecideRequest) -> Decision:
+    def action(edit: Edit) -> Decision:
+        deployment, expected = edit.deployment, edit.deployment.memory.step
+        step = expected if request.step is None else request.step
+        if step > expected:
+            raise Conflict(f"step: {step} lies in the future. The next step is {expected}.", expected_step=expected)
+        observation = _read(deployment, request)
+        if step < expected:
+            decided = _repeat(edit, step, observation)
+        else:
+            _check(deployment, observation)
+            decided = _decide_next(edit, observation)
+        return answer_to(decided, deployment.settings, deployment.roster)
+
+    return registry.edit(request.deployment, action, request.step)

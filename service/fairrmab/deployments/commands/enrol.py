@@ -1,0 +1,131 @@
+"""Adding and updating arms."""
+
+from typing import cast
+
+import numpy as np
+
+from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.contract.answers import FileReading, RosterReceipt
+from fairrmab.contract.requests import ArmSpec
+from fairrmab.deployments.checks import check_distinct, check_floors_fit, model_array
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.events import Enrolled
+from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
+from fairrmab.engine.arrays import Floats, Ints, Mask, padded
+from fairrmab.errors import Invalid, quoted
+from fairrmab.files.roster import read_roster
+from fairrmab.limits import check_size
+
+
+def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
+    memory, settings = deployment.memory, deployment.settings
+    if settings.policy != "fair-index":
+        if spec := next((spec for spec in specs if field in spec), None):
+            raise Invalid(f"{field} of arm {quoted(spec['id'])}: only the policy fair-index is given a model.")
+        return None
+    stored = memory.known_transitions if field == "transitions" else memory.known_rewards
+    by_state = settings.rules.state_rewards if field == "rewards" else None
+    tables = []
+    for spec, arm in zip(specs, arms.tolist(), strict=True):
+        if field in spec or arm < memory.n_arms:
+            tables.append(spec[field] if field in spec else stored[arm])
+        elif by_state:
+            tables.append([[reward, reward] for reward in by_state])
+        else:
+            raise Invalid(f"{field} of arm {quoted(spec['id'])}: the policy fair-index needs it. Send the arm as JSON.")
+    return model_array([spec["id"] for spec in specs], tables, field, len(settings.states))
+
+
+def _floors_after(deployment: Deployment, event: Enrolled) -> Floats:
+    memory = deployment.memory
+    floors = padded(memory.min_share * memory.enrolled, memory.n_arms + len(event.new_ids))
+    floors[event.arms] = event.columns["min_share"]
+    return floors
+
+
+def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[Columns, dict[str, list[str]]]:
+    """The arms' fields once the specs are applied, and the labels among them that are new."""
+    present = grown_columns(deployment.memory.columns, max(deployment.memory.n_arms, int(arms.max(initial=-1)) + 1))
+    columns, new_labels, given = {}, {}, set().union(*specs)
+    for name in ARM_FIELDS:
+        rows = [row for row, spec in enumerate(specs) if name in spec] if name in given else []
+        values = [specs[row][name] for row in rows]
+        if known := deployment.roster.labels.get(name):
+            numbers = {label: number for number, label in enumerate(known)}
+            values = [numbers.setdefault(label, len(numbers)) for label in values]
+            new_labels[name] = cast(list[str], list(numbers)[len(known) :])
+        columns[name], unset = present[name][arms], unset_value(name)
+        columns[name][rows] = [unset if value is None else value for value in values]
+    return columns, new_labels
+
+
+def enrolment(deployment: Deployment, specs: list[ArmSpec]) -> Enrolled:
+    """The checked event that adds or updates these arms."""
+    memory, roster = deployment.memory, deployment.roster
+    ids = [spec["id"] for spec in specs]
+    check_distinct(ids, "arms")
+    arms = np.fromiter((roster.positions.get(name, -1) for name in ids), np.int64, len(ids))
+    new = np.flatnonzero(arms < 0)
+    n_arms = memory.n_arms + len(new)
+    check_size(n_arms, memory.rules.n_states)
+    arms[new] = np.arange(memory.n_arms, n_arms)
+    columns, new_labels = _columns(deployment, specs, arms)
+    event = Enrolled(
+        [ids[index] for index in new.tolist()],
+        new_labels,
+        arms,
+        columns,
+        _known_model(deployment, specs, arms, "transitions"),
+        _known_model(deployment, specs, arms, "rewards"),
+    )
+    check_floors_fit(_floors_after(deployment, event), memory.budget)
+    return event
+
+
+def _unchanged(deployment: Deployment, event: Enrolled) -> Mask:
+    memory = deployment.memory
+    old = event.arms < memory.n_arms
+    arms = event.arms[old]
+    same = memory.enrolled[arms]
+    for name, values in event.columns.items():
+        same &= np.isclose(memory.columns[name][arms], values[old], rtol=0, atol=0, equal_nan=True)
+    if event.transitions is not None and event.rewards is not None:
+        same &= (memory.known_transitions[arms] == event.transitions[old]).all(axis=(1, 2, 3))
+        same &= (memory.known_rewards[arms] == event.rewards[old]).all(axis=(1, 2))
+    return np.asarray(same)
+
+
+def _upsert(edit: Edit, specs: list[ArmSpec], dry_run: bool, file: FileReading | None) -> RosterReceipt:
+    deployment, memory = edit.deployment, edit.deployment.memory
+    event = enrolment(deployment, specs)
+    unchanged = int(_unchanged(deployment, event).sum())
+    staying = int(memory.enrolled[event.arms[event.arms < memory.n_arms]].sum())
+    receipt: RosterReceipt = {
+        "dry_run": dry_run,
+        "rows": len(specs),
+        "added": len(specs) - staying,
+        "updated": staying - unchanged,
+        "unchanged": unchanged,
+        "n_arms": int(memory.enrolled.sum()) + len(specs) - staying,
+        "min_share_sum": round(float(_floors_after(deployment, event).sum()), 9),
+        "file": file,
+    }
+    if not dry_run and unchanged < len(specs):
+        edit.carry_out(event)
+    return receipt
+
+
+def upsert_arms(registry: Registry, deployment_id: str, specs: list[ArmSpec], dry_run: bool) -> RosterReceipt:
+    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, dry_run, None))
+
+
+def import_roster(
+    registry: Registry, deployment_id: str, data: bytes, encoding: str | None, dry_run: bool
+) -> RosterReceipt:
+    def action(edit: Edit) -> RosterReceipt:
+        roster = edit.deployment.roster
+        specs, table = read_roster(data, encoding, roster.positions, roster.labels)
+        return _upsert(edit, specs, dry_run, table.reading())
+
+    return registry.edit(deployment_id, action)

@@ -1,0 +1,15 @@
+"""Retiring an arm. Its record stays."""
+
+import numpy as np
+
+from fairrmab.deployments.state.events import Retired
+from fairrmab.deployments.state.registry import Edit, Registry
+
+
+def retire_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
+    def action(edit: Edit) -> None:
+        arm = edit.deployment.roster.position_of(arm_id, edit.deployment.memory.n_arms)
+        if edit.deployment.memory.enrolled[arm]:
+            edit.carry_out(Retired(np.array([arm])))
+
+    registry.edit(deployment_id, action)

@@ -1,0 +1,40 @@
+"""Reading and checking the rewards of one step, whether they come with the next step or later."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fairrmab.deployments.checks import reward_fault
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.errors import Conflict, Invalid, quoted
+
+
+def read_rewards(deployment: Deployment, given: Mapping[str, float | None]) -> Floats:
+    rewards = np.full(deployment.memory.n_arms, np.nan)
+    rewards[deployment.roster.locate(given, "rewards")] = np.array(list(given.values()), np.float64)
+    return rewards
+
+
+def check_rewards(deployment: Deployment, step: int, rewards: Floats, states: Codes, actions: Codes) -> None:
+    rules, ids = deployment.settings.rules, deployment.roster.ids
+    arms = np.flatnonzero(~np.isnan(rewards))
+    if not len(arms):
+        return
+    if rules.state_rewards is not None:
+        raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
+    if (outside := states[arms] == NOT_ENROLLED).any():
+        raise Invalid(f"rewards: arm {quoted(ids[arms[outside][0]])} was not enrolled in step {step}. Leave it out.")
+    if fault := reward_fault(rules, rewards[arms], actions[arms]):
+        arm = arms[fault[0]]
+        raise Invalid(f"rewards: {rewards[arm]:g} for arm {quoted(ids[arm])} in step {step} {fault[1]}")
+
+
+def check_agreement(deployment: Deployment, step: int, rewards: Floats, known: Floats) -> None:
+    if (differs := np.abs(rewards - known) > 0).any():
+        arm = int(differs.argmax())
+        raise Conflict(
+            f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {known[arm]:g} for step {step}, "
+            f"not {rewards[arm]:g}. A reward cannot be changed; leave it out."
+        )

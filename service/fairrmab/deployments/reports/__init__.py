@@ -1,0 +1,1 @@
+"""What users read. A report changes nothing, and never holds the lock that a decision needs."""

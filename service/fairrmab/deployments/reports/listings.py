@@ -1,0 +1,53 @@
+"""Deployments, their settings and their rosters."""
+
+import numpy as np
+
+from fairrmab.contract.answers import DeploymentBrief, DeploymentDetails, DeploymentPage, RosterPage
+from fairrmab.deployments.paging import Page
+from fairrmab.deployments.state.codec import read_settings
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.settings import Settings, timestamp
+from fairrmab.deployments.state.standing import Standing
+from fairrmab.store.journal import Summary
+
+
+def roster_page(standing: Standing, page: Page) -> RosterPage:
+    span, next_cursor = page.span(len(standing.enrolled))
+    return {"arms": standing.entries(np.arange(span.start, span.stop)), "next_cursor": next_cursor}
+
+
+def _brief(settings: Settings, summary: Summary) -> DeploymentBrief:
+    return {
+        "id": settings.id,
+        "policy": settings.policy,
+        "budget": summary.budget,
+        "n_arms": summary.n_arms,
+        "steps": summary.steps,
+        "created_at": timestamp(settings.created_at),
+    }
+
+
+def details(standing: Standing, page: Page) -> DeploymentDetails:
+    settings, rules = standing.settings, standing.settings.rules
+    known = rules.state_rewards
+    return {
+        **_brief(settings, standing.summary),
+        "states": settings.states,
+        "episode_length": rules.episode_length,
+        "grace": rules.grace,
+        "reward_range": list(rules.reward_range),
+        "passive_rewards": rules.passive_rewards,
+        "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
+        "epsilon": rules.epsilon,
+        "seed": rules.seed,
+        **roster_page(standing, page),
+    }
+
+
+def list_deployments(registry: Registry, page: Page) -> DeploymentPage:
+    with registry.journal() as journal:
+        listed, next_cursor = page.of_deployments(journal)
+    return {
+        "deployments": [_brief(read_settings(creation), summary) for creation, summary in listed],
+        "next_cursor": next_cursor,
+    }

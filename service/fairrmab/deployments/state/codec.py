@@ -1,0 +1,147 @@
+"""The stored format: the names under which settings, events and snapshots are kept. docs/storage.md describes them.
+
+Nothing is stored unless it is named here, or by a policy's `dump`. To rename an attribute, map its stored name to the
+new one. To change what is stored, raise `FORMAT` and add a step to `upgrades.py`.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fairrmab.deployments.state import events, upgrades
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.settings import Settings
+from fairrmab.engine.arm_columns import grown_columns, is_set
+from fairrmab.engine.memory import Memory, Plan, Rules
+from fairrmab.engine.policies import POLICIES
+from fairrmab.store.encoding import FORMAT, Record, check_format, pack
+from fairrmab.store.journal import Creation, Entry, Head
+
+Fields = dict[str, Any]
+
+
+class _Layout(NamedTuple):
+    """Attributes by their stored names. A stored name that ends in a dot is the prefix of a dictionary's entries."""
+
+    attributes: dict[str, str]
+
+    def write(self, source: object) -> Fields:
+        fields: Fields = {}
+        for name, attribute in self.attributes.items():
+            value = getattr(source, attribute)
+            fields |= _prefixed(name, value) if name.endswith(".") else {name: value}
+        return fields
+
+    def read(self, fields: Fields) -> Fields:
+        return {
+            attribute: _under(name, fields) if name.endswith(".") else fields[name]
+            for name, attribute in self.attributes.items()
+        }
+
+
+def _layout(same_names: str, renamed: Mapping[str, str] | None = None) -> _Layout:
+    return _Layout({name: name for name in same_names.split()} | dict(renamed or {}))
+
+
+def _prefixed(prefix: str, fields: Mapping[str, Any]) -> Fields:
+    return {prefix + name: value for name, value in fields.items()}
+
+
+def _under(prefix: str, fields: Fields) -> Fields:
+    return {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}
+
+
+_RULES = _layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
+_MEMORY = _layout(
+    "budget step observations total_reward stale enrolled ledger tallies reward_sums belief states actions "
+    "early_rewards known_transitions known_rewards",
+    {"arm.": "columns"},
+)
+_PLAN = _layout("index share prior price fallback", {"groups": "prior_rows"})
+_EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
+    "step": (
+        events.Decided,
+        _layout("step states rewarded rewards activated unavailable budget usual_budget activate forced replanned"),
+    ),
+    "feedback": (events.Credited, _layout("step arms states actions rewards")),
+    "enrol": (
+        events.Enrolled,
+        _layout("new_ids arms transitions rewards", {"labels.": "new_labels", "arm.": "columns"}),
+    ),
+    "retire": (events.Retired, _layout("arms")),
+    "budget": (events.Rebudgeted, _layout("budget")),
+    "history": (events.Imported, _layout("series dated step_length new arms steps states actions rewards next_states")),
+}
+KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
+
+
+def write_event(event: events.Event) -> Fields:
+    return _EVENTS[KIND_OF[type(event)]][1].write(event)
+
+
+def read_event(entry: Entry) -> Any:
+    event_class, layout = _EVENTS[entry.kind]
+    return event_class(**layout.read(upgrades.upgraded(entry.kind, entry.record)))
+
+
+def _stored_settings(settings: Settings) -> Fields:
+    return {"policy": settings.policy, "states": settings.states} | _RULES.write(settings.rules)
+
+
+def write_settings(settings: Settings) -> Creation:
+    return Creation(settings.id, settings.created_at, settings.digest, {"format": FORMAT} | _stored_settings(settings))
+
+
+def read_settings(creation: Creation) -> Settings:
+    check_format(number := creation.settings.get("format", 1))
+    fields = upgrades.upgraded("settings", Record(number, creation.settings))
+    plain: Fields = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in _RULES.read(fields).items()
+    }
+    rules = Rules(n_states=len(fields["states"]), **plain)
+    return Settings(creation.id, creation.created_at, creation.digest, fields["policy"], fields["states"], rules)
+
+
+def write_snapshot(deployment: Deployment) -> Fields:
+    memory, roster = deployment.memory, deployment.roster
+    fields = _MEMORY.write(memory) | {"ids": roster.ids}
+    fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
+    if memory.plan:
+        fields |= _prefixed("plan.", _PLAN.write(memory.plan)) | _prefixed("policy.", deployment.policy.dump())
+    return fields
+
+
+def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
+    fields = upgrades.upgraded("snapshot", record)
+    memory, roster, policy = Memory(settings.rules, **_MEMORY.read(fields)), Roster(), POLICIES[settings.policy]()
+    memory.columns = grown_columns(memory.columns, memory.n_arms)  # A field that is newer than the record is unset.
+    roster.extend(fields["ids"], _under("labels.", fields))
+    if plan := _under("plan.", fields):
+        memory.plan = Plan(**_PLAN.read(plan))
+        policy.load(_under("policy.", fields))
+    return Deployment(settings, roster, memory, policy, head)
+
+
+def creation_digest(settings: Settings, asked_seed: int | None, budget: int, founders: events.Enrolled) -> str:
+    """Tells a repeated creation from another one under the same id.
+
+    Stored digests cannot be made again, so these names and their order are fixed for ever. A setting that came after
+    format 1 counts only where it is not at its default.
+    """
+    stored = _stored_settings(settings) | {"seed": asked_seed}
+    first = "episode_length epsilon grace passive_rewards policy reward_range seed state_rewards states"
+    request = {name: stored[name] for name in first.split()} | {
+        "budget": budget,
+        "new_ids": founders.new_ids,
+        "new_class_names": founders.new_labels["class"],
+        "arms": founders.arms,
+        "min_share": founders.columns["min_share"],
+        "classes": founders.columns["class"],
+        "transitions": founders.transitions,
+        "rewards": founders.rewards,
+    }
+    for name, values in sorted(founders.columns.items()):
+        if name not in ("min_share", "class") and is_set(name, values).any():
+            request |= {f"arm.{name}": values, f"labels.{name}": founders.new_labels.get(name)}
+    return hashlib.sha256(pack(request, number=1)).hexdigest()

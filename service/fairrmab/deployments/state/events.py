@@ -1,0 +1,116 @@
+"""Everything that can happen to a deployment. `codec.py` says how each is stored.
+
+Applying an event never asks the policy: a step carries its answer, and every new plan is stored in a snapshot.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.arm_columns import Columns
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
+from fairrmab.engine.learner import Enrolment, History, Observation
+
+
+class Event:
+    def apply(self, deployment: Deployment) -> None:
+        raise NotImplementedError
+
+
+def mask_of(arms: Ints, n_arms: int) -> Mask:
+    mask = np.zeros(n_arms, np.bool_)
+    mask[arms] = True
+    return mask
+
+
+@dataclass
+class Decided(Event):
+    step: int
+    states: Codes
+    rewarded: Mask  # the arms with a reward for the step before
+    rewards: Floats  # theirs, in roster order
+    activated: Mask | None  # in the step before, where reported
+    unavailable: Mask | None
+    budget: int
+    usual_budget: int
+    activate: Mask
+    forced: Mask
+    replanned: bool
+
+    def earlier_rewards(self) -> Floats:
+        rewards = np.full(len(self.states), np.nan)
+        rewards[self.rewarded] = self.rewards
+        return rewards
+
+    def observation(self) -> Observation:
+        activated, unavailable = (None if m is None else np.flatnonzero(m) for m in (self.activated, self.unavailable))
+        return Observation(self.states, self.earlier_rewards(), activated, unavailable, self.budget)
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.replay(self.observation(), np.flatnonzero(self.activate))
+
+
+@dataclass
+class Credited(Event):
+    """Late rewards, with the states and actions of their own step."""
+
+    step: int
+    arms: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.credit_late(self.step, self.arms, self.states, self.actions, self.rewards)
+
+
+@dataclass
+class Enrolled(Event):
+    new_ids: list[str]
+    new_labels: dict[str, list[str]]
+    arms: Ints
+    columns: Columns
+    transitions: Floats | None
+    rewards: Floats | None
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.roster.extend(self.new_ids, self.new_labels)
+        deployment.learner.enrol(Enrolment(self.arms, self.columns, self.transitions, self.rewards))
+
+
+@dataclass
+class Retired(Event):
+    arms: Ints
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.retire(self.arms)
+
+
+@dataclass
+class Rebudgeted(Event):
+    budget: int
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.set_budget(self.budget)
+
+
+@dataclass
+class Imported(Event):
+    """History rows. One that is not `new` came in an earlier file, and is here for the transition that it now has."""
+
+    series: str
+    dated: bool  # whether steps are seconds since 1970
+    step_length: int  # in the steps' own unit; 0 while no arm has two dates
+    new: Mask
+    arms: Ints
+    steps: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+    next_states: Codes
+
+    def apply(self, deployment: Deployment) -> None:
+        rewards = np.where(self.new, self.rewards, np.nan)
+        history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
+        deployment.learner.learn_history(history)

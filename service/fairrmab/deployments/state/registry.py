@@ -1,0 +1,207 @@
+"""Keeps deployments in a bounded cache, and in step with the database, which is the truth.
+
+A change is worked out first and committed after, on condition that no one else has written meanwhile. So a long solve
+holds no database lock, which on SQLite would stall every deployment. Whoever loses that race tries once more under a
+lock, and so cannot starve.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from fairrmab import telemetry
+from fairrmab.deployments.state import codec
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.events import Event
+from fairrmab.deployments.state.standing import Standing, summary_of
+from fairrmab.errors import NotFound, Refusal, quoted
+from fairrmab.store.database import Database
+from fairrmab.store.journal import Head, Journal, Summary, Superseded
+
+MAX_TAIL = 64  # events between snapshots, which bounds a cold load
+PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class Edit:
+    """Sole use of an up-to-date deployment. A Refusal may be raised only while it is unchanged."""
+
+    deployment: Deployment
+    journal: Journal
+    committed: Summary | None = None
+
+    def commit(self, event: Event, snapshot: bool = False) -> None:
+        """Store an event that the deployment has already taken in."""
+        deployment, head = self.deployment, self.deployment.head
+        due = snapshot or head.revision - head.snapshot_revision >= MAX_TAIL
+        kind, fields, summary = codec.KIND_OF[type(event)], codec.write_event(event), summary_of(deployment.memory)
+        state = codec.write_snapshot(deployment) if due else None
+        deployment.head = self.journal.append(head, kind, fields.get("step"), fields, summary, state)
+        self.committed = summary
+
+    def carry_out(self, event: Event, snapshot: bool = False) -> None:
+        event.apply(self.deployment)
+        self.commit(event, snapshot)
+
+
+@dataclass
+class _Slot:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    deployment: Deployment | None = None
+    standing: Standing | None = None
+    size: int = 0
+    users: int = 0
+
+    def publish(self, deployment: Deployment, summary: Summary) -> None:
+        self.deployment, self.standing = deployment, Standing(deployment, summary)
+
+
+def head_of(journal: Journal, deployment_id: str) -> Head:
+    if head := journal.head(deployment_id):
+        return head
+    raise NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
+
+
+def _caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
+    with journal.session.reading():
+        head = head_of(journal, deployment_id)
+        key, tail = head.deployment, []
+        if cached and cached.head.deployment == key and head.snapshot_revision <= cached.head.revision:
+            tail = list(journal.after(key, cached.head.revision))
+        if not (cached and tail and tail[0].parent_stamp == cached.head.stamp):
+            cached = codec.read_snapshot(journal.snapshot(key), codec.read_settings(journal.creation(key)), head)
+            tail = list(journal.after(key, head.snapshot_revision))
+    for entry in tail:
+        codec.read_event(entry).apply(cached)
+    cached.head = head
+    return cached
+
+
+class Registry:
+    def __init__(self, database: Database, cache_bytes: int) -> None:
+        self.database, self._cache_bytes = database, cache_bytes
+        self._slots: OrderedDict[str, _Slot] = OrderedDict()
+        self._size = 0
+        self._guard = threading.Lock()
+
+    @contextmanager
+    def journal(self) -> Iterator[Journal]:
+        with self.database.session() as session:
+            yield Journal(session)
+
+    @contextmanager
+    def _slot(self, deployment_id: str) -> Iterator[_Slot]:
+        with self._guard:
+            slot = self._slots.get(deployment_id) or self._slots.setdefault(deployment_id, _Slot())
+            self._slots.move_to_end(deployment_id)
+            slot.users += 1
+        try:
+            yield slot
+        finally:
+            with self._guard:
+                slot.users -= 1
+                if not slot.users:
+                    self._settle(deployment_id, slot)
+
+    def _settle(self, deployment_id: str, slot: _Slot) -> None:
+        """Weigh a slot that has fallen idle, then evict the least recently used others until the cache fits."""
+        size = slot.deployment.approximate_bytes if slot.deployment else 0
+        if not size:
+            del self._slots[deployment_id]
+        if size == slot.size:
+            return
+        self._size, slot.size = self._size + size - slot.size, size
+        while self._size > self._cache_bytes:
+            idle = (name for name, other in self._slots.items() if not other.users and other is not slot)
+            if (oldest := next(idle, None)) is None:
+                break
+            self._size -= self._slots.pop(oldest).size
+        telemetry.CACHE_BYTES.set(self._size)
+
+    def _refresh(self, slot: _Slot, journal: Journal, deployment_id: str) -> Deployment:
+        """Takes the deployment out of its slot meanwhile, so that a failure leaves nothing half applied there."""
+        cached, slot.deployment = slot.deployment, None
+        if cached is None or cached.head != head_of(journal, deployment_id):
+            cached = _caught_up(journal, deployment_id, cached)
+            slot.publish(cached, summary_of(cached.memory))
+        slot.deployment = cached
+        return cached
+
+    def _act(self, slot: _Slot, edit: Edit, action: Callable[[Edit], _Result]) -> tuple[Edit, _Result]:
+        slot.deployment = None
+        try:
+            return edit, action(edit)
+        except Refusal:
+            slot.deployment = edit.deployment
+            raise
+
+    def _act_on_latest(
+        self, slot: _Slot, journal: Journal, name: str, action: Callable[[Edit], _Result], step: int | None
+    ) -> tuple[Edit, _Result]:
+        cached = slot.deployment
+        if cached and cached.memory.step == step and slot.size < PRESUMED_CURRENT_BYTES:
+            # The commit checks the revision anyway. A refusal may come of a stale roster, so it is not final.
+            with suppress(Refusal, Superseded):
+                return self._act(slot, Edit(cached, journal), action)
+        try:
+            return self._act(slot, Edit(self._refresh(slot, journal, name), journal), action)
+        except Superseded:
+            with journal.holding(name):
+                return self._act(slot, Edit(self._refresh(slot, journal, name), journal), action)
+
+    def edit(self, deployment_id: str, action: Callable[[Edit], _Result], step: int | None = None) -> _Result:
+        """Run an action on the current deployment. Whatever it commits is durable when this returns.
+
+        `step` promises that the action commits or refuses, if that is the deployment's next step.
+        """
+        with self._slot(deployment_id) as slot, slot.lock, self.journal() as journal:
+            edit, result = self._act_on_latest(slot, journal, deployment_id, action, step)
+            slot.deployment = edit.deployment
+            if edit.committed:
+                slot.publish(edit.deployment, edit.committed)
+            return result
+
+    def standing(self, deployment_id: str) -> Standing:
+        """The ledger as last committed. It does not wait for a solve."""
+        with self._slot(deployment_id) as slot:
+            while True:
+                with self.journal() as journal:
+                    head, standing = head_of(journal, deployment_id), slot.standing
+                    if standing and standing.head == head:
+                        return standing
+                    # Whoever holds the lock publishes a current standing before it solves.
+                    if slot.lock.acquire(timeout=0.02):
+                        try:
+                            self._refresh(slot, journal, deployment_id)
+                            assert slot.standing is not None
+                            return slot.standing
+                        finally:
+                            slot.lock.release()
+
+    def copy_of(self, deployment_id: str) -> Deployment:
+        """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""
+        head = self.standing(deployment_id).head
+        with self._slot(deployment_id) as slot:
+            if cached := slot.deployment:
+                copy = cached.copy()
+                # A writer takes the deployment out of its slot, and puts it back under a new head.
+                if slot.deployment is cached and cached.head == head:
+                    return copy
+        with self.journal() as journal:
+            return _caught_up(journal, deployment_id, None)
+
+    def adopt(self, edit: Edit) -> Standing:
+        """Cache a deployment that has just been created."""
+        assert edit.committed is not None
+        with self._slot(edit.deployment.settings.id) as slot, slot.lock:
+            slot.publish(edit.deployment, edit.committed)
+            assert slot.standing is not None
+            return slot.standing
+
+    def forget(self, deployment_id: str) -> None:
+        with self._slot(deployment_id) as slot, slot.lock:
+            slot.deployment = slot.standing = None

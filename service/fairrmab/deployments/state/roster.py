@@ -1,0 +1,42 @@
+"""The names of a deployment's arms and of their labels. The engine knows both by number."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from fairrmab.arm_fields import LABEL_FIELDS
+from fairrmab.engine.arrays import Ints
+from fairrmab.errors import Invalid, NotFound, quoted
+
+
+class Roster:
+    """Its lists only ever grow, so readers may share them without a lock."""
+
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self.positions: dict[str, int] = {}
+        self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
+
+    def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
+        self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
+        self.ids += ids
+        for field, names in labels.items():
+            self.labels[field] += names
+
+    def locate(self, names: Collection[str], field: str) -> Ints:
+        # Most schedulers send the whole roster in its own order, and comparing is cheaper than hashing.
+        if len(names) == len(self.ids) and list(names) == self.ids:
+            return np.arange(len(names))
+        try:
+            return np.fromiter(map(self.positions.__getitem__, names), np.int64, len(names))
+        except KeyError as error:
+            raise Invalid(f"{field}: there is no arm {quoted(error.args[0])}. Check the id, or add the arm.") from None
+
+    def position_of(self, name: str, n_arms: int) -> int:
+        """Among the first `n_arms`: those after them joined since the caller's view was taken."""
+        if self.positions.get(name, n_arms) >= n_arms:
+            raise NotFound(f"There is no arm {quoted(name)} in this deployment.")
+        return self.positions[name]
+
+    def names(self, arms: Ints) -> list[str]:
+        return list(map(self.ids.__getitem__, arms.tolist()))

@@ -1,0 +1,38 @@
+"""The per-arm fields as arrays. Where a field is not set, a share is NaN and a label is number 0."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.engine.arrays import AnyArray
+
+Columns = dict[str, AnyArray]
+
+
+def unset_value(name: str) -> float:
+    field = ARM_FIELDS[name]
+    if field.default is not None:
+        return field.default
+    return np.nan if field.kind == "share" else 0
+
+
+def default_columns(n_arms: int) -> Columns:
+    return {
+        name: np.full(n_arms, unset_value(name), np.float64 if field.kind == "share" else np.int64)
+        for name, field in ARM_FIELDS.items()
+    }
+
+
+def is_set(name: str, values: AnyArray) -> AnyArray:
+    """Which values differ from the field's default."""
+    unset = unset_value(name)
+    return np.asarray(~np.isnan(values) if np.isnan(unset) else values != unset)
+
+
+def grown_columns(columns: Mapping[str, AnyArray], n_arms: int) -> Columns:
+    """A copy, in which further arms and any missing field have their defaults."""
+    grown = default_columns(n_arms)
+    for name, values in columns.items():
+        grown[name][: len(values)] = values
+    return grown

@@ -1,0 +1,1 @@
+"""What each arm is owed, and how a decision keeps that promise."""

@@ -1,0 +1,33 @@
+"""What the paper compares itself with, and what a team would do without us. Each instance serves one trial."""
+
+from collections.abc import Callable
+from functools import partial
+
+from numpy.random import Generator
+
+from fairrmab.engine.policies import POLICIES, Policy
+from fairrmab_sim.baselines.fawt import FawtU
+from fairrmab_sim.baselines.simple import Greedy, Myopic, RandomChoice, RoundRobin
+from fairrmab_sim.baselines.softfair import SoftFair
+from fairrmab_sim.worlds.world import SimulationError
+
+BASELINES: dict[str, Callable[[Generator], Policy]] = {
+    "fawt-u": FawtU,
+    "softfair": partial(SoftFair, sharpness=30.0),
+    "greedy": lambda rng: Greedy(),
+    "myopic": lambda rng: Myopic(),
+    "round-robin": lambda rng: RoundRobin(),
+    "random": lambda rng: RandomChoice(),
+}
+
+
+def policy_named(name: str, rng: Generator) -> Policy:
+    """A service policy or a baseline. `softfair:C` sets SoftFair's c."""
+    kind, _, sharpness = name.partition(":")
+    if kind == "softfair" and sharpness.replace(".", "", 1).isdecimal():
+        return SoftFair(rng, float(sharpness))
+    if name in BASELINES:
+        return BASELINES[name](rng)
+    if name in POLICIES:
+        return POLICIES[name]()
+    raise SimulationError(f"There is no policy {name!r}. Choose from {', '.join([*POLICIES, *BASELINES])}.")

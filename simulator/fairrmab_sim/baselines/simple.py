@@ -1,0 +1,91 @@
+"""What a team would do without us: a lottery, a rota, and two rules of thumb."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled
+from fairrmab.engine.estimation import counts
+from fairrmab.engine.floors.ledger import FLOOR, OFFERED, UNIT, lag_of
+from fairrmab.engine.floors.selection import WITH_GRACE
+from fairrmab.engine.memory import Memory, Plan
+from fairrmab.engine.policies import Policy
+from fairrmab.engine.policies.base import Ranking, blank_plan
+from fairrmab.engine.policies.fair_plus import REPLAN_ON_GROWTH, FairPlus
+
+
+class RandomChoice(Policy):
+    def plan_is_due(self, memory: Memory) -> bool:
+        return memory.stale
+
+    def make_plan(self, memory: Memory) -> Plan:
+        return blank_plan(memory)
+
+
+@compiled
+def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
+    score = np.empty(len(ledger))
+    for n in range(len(ledger)):
+        rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, 1e-12)
+        score[n] = (lag_of(ledger, n) + spare_per_arm * ledger[n, OFFERED] - 1) / rate
+    return score
+
+
+class RoundRobin(RandomChoice):
+    """A rota: each arm's rate is its floor plus an equal part of the spare budget, and the next one due goes first."""
+
+    guard = WITH_GRACE
+
+    def make_plan(self, memory: Memory) -> Plan:
+        floors = memory.min_share[memory.enrolled]
+        self.spare_per_arm = max(0.0, memory.budget - floors.sum()) / max(1, len(floors))
+        return blank_plan(memory)
+
+    def rank(self, memory: Memory) -> Ranking:
+        score = _turn_order(memory.ledger, self.spare_per_arm)
+        return Ranking(score, score)
+
+
+def posterior_rewards(memory: Memory) -> Floats:
+    """Means under a uniform prior, so that an untried state is not written off."""
+    rules = memory.rules
+    rewards = rules.known_rewards(memory.n_arms)
+    if rules.state_rewards is None:
+        means = (memory.reward_sums[..., counts.SUM] + 1) / (memory.reward_counts + 2)
+        rewards[..., rules.earning_actions] = means[..., rules.earning_actions]
+    return rewards
+
+
+class Myopic(Policy):
+    """The highest mean reward so far, in the arm's present state, with the floor guard."""
+
+    guard = WITH_GRACE
+
+    def make_plan(self, memory: Memory) -> Plan:
+        return replace(blank_plan(memory), index=posterior_rewards(memory)[:, :, 1].copy())
+
+
+class Greedy(Policy):
+    """The pooled estimates and the guard of `fair-plus`, ranked by what acting gains in this step and the next.
+
+    It shows what the LP and the optimism add. The next state is worth what an arm earns there at the average rate of
+    activation.
+    """
+
+    guard = WITH_GRACE
+
+    def __init__(self) -> None:
+        self.planned_on = 0  # observations
+
+    def plan_is_due(self, memory: Memory) -> bool:
+        return super().plan_is_due(memory) or memory.observations > REPLAN_ON_GROWTH * self.planned_on
+
+    def make_plan(self, memory: Memory) -> Plan:
+        self.planned_on = memory.observations
+        estimates = FairPlus().estimate(memory)
+        rate = min(1.0, memory.budget / max(1, int(memory.enrolled.sum())))
+        worth = estimates.rewards @ np.array([1 - rate, rate])
+        value = estimates.rewards + np.einsum("nsaj,nj->nsa", estimates.transitions, worth)
+        gain = (value[:, :, 1] - value[:, :, 0]).round(12)
+        return replace(blank_plan(memory), index=gain, prior=estimates.prior, prior_rows=estimates.prior_rows)

@@ -1,0 +1,59 @@
+"""SoftFair, one of the paper's two baselines."""
+
+import numpy as np
+from numpy.random import Generator
+
+from fairrmab.engine.arrays import Codes, Floats, Mask, padded
+from fairrmab.engine.compiling import compiled
+from fairrmab.engine.memory import Memory, Plan
+from fairrmab.engine.policies import Policy
+from fairrmab.engine.policies.base import Ranking, blank_plan
+from fairrmab_sim.baselines.simple import posterior_rewards
+
+DISCOUNT = 0.999
+SHARPNESS_SWEEP = (3.0, 10.0, 30.0, 100.0, 1000.0)  # values of c
+
+
+@compiled
+def _soft_backup(
+    transitions: Floats, rewards: Floats, values: Floats, states: Codes, enrolled: Mask, sharpness: float, budget: int
+) -> Floats:
+    """Each arm's log weight c·(Q(s, 1) − Q(s, 0)), after which the visited states' values are updated."""
+    q = np.zeros((len(states), 2))
+    for n, a in np.ndindex(q.shape):
+        if states[n] >= 0:
+            q[n, a] = rewards[n, states[n], a]
+            for j in range(values.shape[1]):
+                q[n, a] += DISCOUNT * transitions[n, states[n], a, j] * values[n, j]
+    log_weights = sharpness * (q[:, 1] - q[:, 0])
+    weights = np.exp(log_weights - log_weights.max()) * enrolled
+    total = weights.sum() + 1e-300
+    for n in range(len(states)):
+        if states[n] >= 0:
+            drawn = 1 - (1 - weights[n] / total) ** budget
+            values[n, states[n]] = drawn * q[n, 1] + (1 - drawn) * q[n, 0]
+    return log_weights
+
+
+class SoftFair(Policy):
+    """Li and Varakantham (2022): softmax value iteration on the posterior mean. It guarantees no floor."""
+
+    def __init__(self, rng: Generator, sharpness: float) -> None:
+        self.rng, self.sharpness = rng, sharpness
+        self.values: Floats = np.empty((0, 0))
+
+    def make_plan(self, memory: Memory) -> Plan:
+        pseudo_counts = memory.tallies + 1.0
+        self.transitions, self.rewards = (
+            pseudo_counts / pseudo_counts.sum(axis=3, keepdims=True),
+            posterior_rewards(memory),
+        )
+        self.values = padded(self.values, memory.n_arms) if memory.plan else np.zeros(self.rewards.shape[:2])
+        return blank_plan(memory)
+
+    def rank(self, memory: Memory) -> Ranking:
+        model = (self.transitions, self.rewards, self.values)
+        score = _soft_backup(*model, memory.states, memory.enrolled, self.sharpness, memory.budget)
+        # The top B of log weights plus Gumbel noise is a weighted draw without replacement.
+        score += self.rng.gumbel(size=len(score))
+        return Ranking(score, score)

@@ -1,0 +1,1 @@
+"""Plays policies in worlds, in-process or through a service."""

@@ -1,0 +1,54 @@
+"""What a trial talks to, and the in-process form of it: the service's own learner, without HTTP or storage."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.learner import Enrolment, History, Learner, Observation
+from fairrmab.engine.memory import Memory
+from fairrmab.engine.policies import FairIndex, Policy
+from fairrmab_sim.worlds.world import World
+
+
+class Adviser(Protocol):
+    def enrol(self, arms: Ints) -> None: ...
+
+    def retire(self, arms: Ints) -> None: ...
+
+    def learn_history(self, history: History) -> None: ...
+
+    def decide(self, observation: Observation) -> Ints: ...
+
+    def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
+        """Take the last step's rewards, and report each arm's activations and the total reward."""
+
+
+class LocalAdviser:
+    def __init__(self, world: World, policy: Policy, seed: int) -> None:
+        self.world = world
+        self.learner = Learner(Memory.empty(world.rules(seed), world.budget), policy)
+        self.enrol(np.arange(world.n_founders))
+
+    def enrol(self, arms: Ints) -> None:
+        world = self.world
+        enrolment = Enrolment(arms, {name: values[arms] for name, values in world.columns.items()})
+        if isinstance(self.learner.policy, FairIndex):
+            enrolment = enrolment._replace(transitions=world.transitions[arms], rewards=world.rewards[arms])
+        self.learner.enrol(enrolment)
+
+    def retire(self, arms: Ints) -> None:
+        self.learner.retire(arms)
+
+    def learn_history(self, history: History) -> None:
+        self.learner.learn_history(history)
+
+    def decide(self, observation: Observation) -> Ints:
+        return self.learner.decide(observation).activate
+
+    def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
+        memory = self.learner.memory
+        if rewards is not None:
+            self.learner.credit_late(memory.step - 1, np.arange(len(rewards)), memory.states, memory.actions, rewards)
+        return memory.ledger[:, ledger.ACTIVATIONS], memory.total_reward

@@ -1,0 +1,108 @@
+"""A world that a policy can be run in."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from fairrmab.arm_fields import LABEL_FIELDS
+from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
+from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.memory import Rules
+from fairrmab.engine.planner import Problem, solve
+
+RewardDraw = Literal["bernoulli", "normal", "next_state"]
+
+
+class SimulationError(Exception):
+    """A run that cannot start or go on. The message names the cause."""
+
+
+@dataclass(frozen=True)
+class Untidiness:
+    """The chances, per arm and step, of what goes wrong in a real programme."""
+
+    turnover: float = 0.0  # it leaves, and a newcomer takes its place
+    absent: float = 0.0
+    failed: float = 0.0  # it is advised but not reached
+    missing: float = 0.0  # its state is not reported
+
+
+@dataclass(frozen=True)
+class World:
+    name: str
+    transitions: Floats  # [arm, state, action, next]
+    rewards: Floats  # means [arm, state, action]
+    min_share: Floats
+    classes: list[str | None]
+    budget: int
+    episodes: int = 160  # K
+    episode_length: int = 160  # H
+    grace: int | None = None
+    reward_draw: RewardDraw = "bernoulli"
+    reward_noise: float = 0.0  # the standard deviation of a normal draw, which is then clipped to the range
+    reward_range: tuple[float, float] = (0.0, 1.0)
+    passive_rewards: bool = False
+    state_rewards: tuple[float, ...] | None = None
+    state_values: tuple[float, ...] = (0.0, 1.0)  # what a `next_state` draw earns
+    trace: Codes | None = None  # recorded states [step, arm], which replace the transitions; −1 is a blank
+    initial_state: int | None = None  # of every arm; uniform where None
+    names: list[str] | None = None
+    untidiness: Untidiness = field(default_factory=Untidiness)
+    arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # further ones, by name, with None where unset
+    newcomers: int = 0  # The last so many arms wait to replace those who leave.
+    history_steps: int = 0  # of random activations, imported before the run
+
+    @property
+    def n_arms(self) -> int:
+        return len(self.min_share)
+
+    @property
+    def n_founders(self) -> int:
+        return self.n_arms - self.newcomers
+
+    @property
+    def n_states(self) -> int:
+        return int(self.rewards.shape[1])
+
+    @property
+    def steps(self) -> int:
+        return self.episodes * self.episode_length if self.trace is None else len(self.trace) - 1
+
+    @property
+    def arm_ids(self) -> list[str]:
+        return self.names or [f"arm-{n:0{len(str(self.n_arms - 1))}}" for n in range(self.n_arms)]
+
+    @property
+    def roster(self) -> dict[str, list[Any]]:
+        """Each per-arm field that the world sets, as a user would send it."""
+        return {"min_share": self.min_share.tolist(), "class": self.classes, **self.arm_fields}
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The roster as the engine holds it. Labels are numbered as the service does: by first appearance."""
+        columns = default_columns(self.n_arms)
+        for name, values in self.roster.items():
+            if name in LABEL_FIELDS:
+                numbers = {label: number for number, label in enumerate(dict.fromkeys([None, *values]))}
+                columns[name][:] = [numbers[label] for label in values]
+            else:
+                columns[name][:] = [unset_value(name) if value is None else value for value in values]
+        return columns
+
+    def rules(self, seed: int) -> Rules:
+        return Rules(
+            self.n_states,
+            self.episode_length,
+            grace=self.episode_length if self.grace is None else self.grace,
+            seed=seed,
+            reward_range=self.reward_range,
+            passive_rewards=self.passive_rewards,
+            state_rewards=self.state_rewards,
+        )
+
+    def ideal_reward(self) -> float:
+        """The LP's value per step on the true model of the first roster. No policy that keeps the floors beats it."""
+        problem = Problem(self.transitions, self.rewards, 0 * self.rewards, self.min_share, self.budget)
+        return solve(problem.of_arms(np.arange(self.n_founders), self.budget)).value

@@ -1,0 +1,150 @@
+"""A user's own world, from JSON or TOML. docs/simulator.md describes the fields."""
+
+import io
+import json
+import re
+import tomllib
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+
+from fairrmab import limits
+from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.contract.faults import described
+from fairrmab.contract.requests import ARM_FIELD_TYPES, Budget, Name, Reward, RewardTable, Share, TransitionTable
+from fairrmab.deployments.checks import check_distinct, check_floors_fit, model_array
+from fairrmab.engine.arrays import Floats
+from fairrmab.errors import Invalid, quoted
+from fairrmab.files.text import find_encoding
+from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
+from fairrmab_sim.worlds.world import SimulationError, Untidiness, World
+
+Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class _Model(_Strict):
+    id: Name
+    count: int = Field(1, ge=1, le=limits.MAX_ARMS)
+    transitions: TransitionTable
+    rewards: RewardTable | None = None
+    similarity: float | None = Field(None, ge=0.1, le=1e9)
+
+
+if TYPE_CHECKING:
+    _Kind = _Model
+else:
+    _FIELDS = {name: (ARM_FIELD_TYPES[name], field.default) for name, field in ARM_FIELDS.items()}
+    _Kind = create_model("_Kind", __base__=_Model, **_FIELDS)
+
+
+class _File(_Strict):
+    budget: Budget
+    arms: list[_Kind] = Field(min_length=1)
+    episodes: Steps = Field(50, ge=1)
+    episode_length: Steps = Field(20, ge=1)
+    grace: Steps | None = None
+    state_rewards: list[Reward] | None = None
+    reward_range: list[Reward] | None = Field(None, min_length=2, max_length=2)
+    reward_noise: Reward | None = Field(None, ge=0)
+    passive_rewards: bool = False
+    history_steps: Steps = 0
+    absent: Share = 0
+    failed: Share = 0
+    missing: Share = 0
+
+
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    check_distinct([key for key, _ in pairs], "A field")
+    return dict(pairs)
+
+
+def _parse(path: Path) -> _File:
+    data = path.read_bytes()
+    text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, None, ())).read().lstrip("\ufeff").rstrip("\x1a")
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        return _File.model_validate(json.loads(text, object_pairs_hook=_unrepeated) if is_json else tomllib.loads(text))
+    except ValidationError as error:
+        raise Invalid(described(error.errors())) from None
+    except (ValueError, RecursionError) as error:
+        raise Invalid(f"It is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _rewards(file: _File, n_states: int) -> tuple[Floats, tuple[float, float]]:
+    """Each entry's mean rewards, and the range that they lie in."""
+    entries, known = file.arms, file.state_rewards
+    for entry in entries:
+        if (entry.rewards is None) == (known is None):
+            raise Invalid(f"rewards of arm {quoted(entry.id)}: give either these or the world's state_rewards.")
+    if known is None:
+        rewards = model_array(
+            [entry.id for entry in entries], [entry.rewards for entry in entries], "rewards", n_states
+        )
+        if not file.passive_rewards and rewards[:, :, 0].any():
+            raise Invalid("rewards: an arm earns under action 0, which needs passive_rewards to be true.")
+        earned = rewards if file.passive_rewards else rewards[:, :, 1]
+    elif len(known) == n_states:
+        earned = rewards = in_any_case(tuple(known), len(entries))
+    else:
+        raise Invalid(f"state_rewards: give one for each of the {n_states} states.")
+    low, high = file.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
+    if not (low + 1e-9 <= high and low <= earned.min() and earned.max() <= high):
+        raise Invalid(f"reward_range: [{low:g}, {high:g}] must rise, and hold every reward.")
+    return rewards, (low, high)
+
+
+def _draw(world: World, similarity: Floats, rng: Generator) -> World:
+    """Rows from a Dirichlet around the entry's, for the arms that have a similarity."""
+    varied, transitions = similarity > 0, world.transitions.copy()
+    means = transitions[varied]
+    draws = rng.gamma(means * similarity[varied, None, None, None]) + 1e-6 * means
+    transitions[varied] = draws / draws.sum(axis=3, keepdims=True)
+    return replace(world, transitions=transitions)
+
+
+def _scenario(file: _File, name: str) -> Scenario:
+    entries, n_states = file.arms, len(file.arms[0].transitions)
+    limits.check_size(sum(entry.count for entry in entries), n_states)
+    entry_of = np.repeat(np.arange(len(entries)), [entry.count for entry in entries])
+    names = [f"{entry.id}-{n + 1}" if entry.count > 1 else entry.id for entry in entries for n in range(entry.count)]
+    check_distinct(names, "arms")
+    fields = {name: [getattr(entries[n], name) for n in entry_of] for name in ARM_FIELDS}
+    floors = np.array(fields.pop("min_share"), float)
+    check_floors_fit(floors, file.budget)
+    transitions = model_array([g.id for g in entries], [g.transitions for g in entries], "transitions", n_states)
+    rewards, reward_range = _rewards(file, n_states)
+    world = World(
+        name,
+        transitions[entry_of],
+        rewards[entry_of],
+        floors,
+        fields.pop("class"),
+        **file.model_dump(
+            include={"budget", "episodes", "episode_length", "grace", "passive_rewards", "history_steps"}
+        ),
+        reward_draw="bernoulli" if file.reward_noise is None else "normal",
+        reward_noise=file.reward_noise or 0.0,
+        reward_range=reward_range,
+        state_rewards=tuple(file.state_rewards) if file.state_rewards else None,
+        names=names,
+        arm_fields=fields,
+        untidiness=Untidiness(absent=file.absent, failed=file.failed, missing=file.missing),
+    )
+    return partial(_draw, world, np.array([entry.similarity or 0.0 for entry in entries])[entry_of])
+
+
+def read_world(path: Path) -> Scenario:
+    try:
+        return _scenario(_parse(path), path.stem)
+    except Invalid as error:
+        message = re.sub("as CSV UTF-8.*", "as UTF-8.", str(error))
+        raise SimulationError(f"{path}: {message}") from None

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from fairrmab.engine.estimation.pooled_rewards import pool_rewards
+from fairrmab.engine.estimation.pooled_transitions import pool_transitions
+
+
+def transition_error(labels, truth, visits, rng):
+    tallies = rng.multinomial(visits, truth).astype(np.uint32)
+    return np.abs(pool_transitions(tallies, labels)[0] - truth).mean()
+
+
+def test_true_classes_help_and_shuffled_ones_do_no_harm():
+    rng = np.random.default_rng(0)
+    kinds = np.arange(600) % 6
+    truth = rng.dirichlet(np.ones(3), (6, 3, 2))[kinds]
+    true, none, shuffled = (
+        transition_error(labels, truth, 5, np.random.default_rng(1))
+        for labels in (kinds, 0 * kinds, rng.permutation(kinds))
+    )
+    assert true < none / 3
+    assert shuffled == pytest.approx(none, rel=0.02)
+
+
+def test_an_arm_with_much_data_outweighs_its_class():
+    truth = np.tile([0.9, 0.1], (50, 2, 2, 1))
+    truth[0] = [0.2, 0.8]
+    assert pool_transitions((truth * 2000).astype(np.uint32), np.zeros(50, int))[0][0] == pytest.approx(
+        truth[0], abs=0.02
+    )
+
+
+def reward_sums(draws):
+    """From draws [arm, state, repeat] of the active action."""
+    return np.stack([0 * draws + 1, draws, draws**2], axis=-1).sum(axis=2)[:, :, None]
+
+
+def test_a_steady_reward_is_learned_sooner_than_a_noisy_one():
+    rng, labels = np.random.default_rng(0), np.zeros(40, int)
+    means = rng.uniform(0.3, 0.7, (40, 1, 1))
+    steady, steady_error = pool_rewards(reward_sums(rng.normal(means, 0.005, (40, 1, 3))), labels)
+    _, noisy_error = pool_rewards(reward_sums(1.0 * (rng.random((40, 1, 3)) < means)), labels)
+    assert steady == pytest.approx(means, abs=0.015)
+    assert steady_error.mean() < noisy_error.mean() / 5

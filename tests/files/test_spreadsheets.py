@@ -1,0 +1,121 @@
+"""Files as people save them give the same result as clean ones, and what is unclear is refused by row and column."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from fairrmab.deployments.commands.history import import_history
+from fairrmab.deployments.reports.explanations import explain_arm
+from fairrmab.errors import Conflict, Invalid
+from fairrmab.files.history import HistoryOptions
+from fairrmab.files.roster import read_roster
+from tests.support.deployments import create
+
+ROSTER = "id,min_share,class\n007,0.125,Süd\nJosé,0.5,Nord\n"
+ARMS = [{"id": "007", "min_share": 0.125, "class": "Süd"}, {"id": "José", "min_share": 0.5, "class": "Nord"}]
+SAVED_AS = {
+    **{codec: ROSTER.encode(codec) for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    "windows line ends": ROSTER.replace("\n", "\r\n").encode(),
+    "old mac line ends": ROSTER.replace("\n", "\r").encode(),
+    "tabs": ROSTER.replace(",", "\t").encode("utf-16"),
+    "semicolons and decimal commas": ROSTER.replace(",", ";").replace(".", ",").encode("cp1252"),
+    "quoted decimal commas": 'id,min_share,class\n007,"0,125",Süd\nJosé,"0,5",Nord'.encode(),
+    "in a fence": f"```csv\n{ROSTER}```\n".encode(),
+    "sep line": ("sep=|\n" + ROSTER.replace(",", "|")).encode(),
+    "percent signs": "id;min_share;class\n007;12,5 %;Süd\nJosé;50%;Nord\n".encode(),
+    "percent in the title": "id,Min share (%),class\n007,12.5,Süd\nJosé,50,Nord\n".encode(),
+    "title and empty rows": ("Roster, spring,\n,,\n\n" + ROSTER.replace("\nJ", "\n,,\n\nJ") + ",,\n").encode(),
+    "case, order and extras": 'CLASS,Phone, Min_Share ,ID,\nSüd,1,0.125,="007",\nNord,2, 0.5 , José ,\n'.encode(),
+}
+
+
+@pytest.mark.parametrize("data", SAVED_AS.values(), ids=SAVED_AS)
+def test_a_roster_reads_the_same_however_it_was_saved(data):
+    assert read_roster(data, None, {})[0] == ARMS
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"", "empty"),
+        (b"PK\x03\x04", "workbook"),
+        (b"name,share\na,1\n", "lacks the column id"),
+        (b"id,min_share\na,0.1\nb,10\n", "Row 3, column 'min_share': '10' is not a share"),
+        (b"id,min_share\na,nan\n", "Row 2, column 'min_share'"),
+        (b"id,min_share\na,0,1\n", "Row 2 has more cells"),
+        (b"id,min_share\na,0\n\na,0\n", "Row 4, column 'id': 'a' is also in row 2"),
+        (b'id,class\na,"north\nb,south\n', "Row 2 is not valid CSV"),
+        (b"id,min_shar\na,0.1\n", "looks like the floors"),
+        (b"id,min_share\n7,0.1\n", "looks like the arm '007'"),
+        ("id\nИванов\n".encode("cp1251"), "Row 2.*code page is unclear"),
+    ],
+)
+def test_a_roster_that_cannot_be_trusted_is_refused(data, message):
+    with pytest.raises(Invalid, match=message):
+        read_roster(data, None, {"007": 0})
+
+
+@pytest.fixture
+def load(registry):
+    create(registry)
+
+    def load(rows, header="date,arm,state,action,reward", **options):
+        data = "\n".join([header, *rows]).encode()
+        return import_history(registry, "clinic", data, HistoryOptions(**options), dry_run=False)
+
+    return load
+
+
+def counts(registry):
+    return explain_arm(registry, "clinic", "p1")["counts"]
+
+
+SPELLINGS = [
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%d %B %Y"),
+    *('"%b %d, %Y"', "%Y-%m-%dT09:30:00+02:00", "%d/%m/%Y 14:05", "%m/%d/%Y 2:05 PM", "%G-W%V"),
+]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_dates_in_any_order_and_spelling_link_weeks_but_not_across_a_gap(registry, load, spelling):
+    weeks = {3: "low,no,", 0: "LOW,Yes,50%", 4: "high,0,", 1: "mid,FALSE,"}
+    receipt = load(f"{date(2025, 12, 22) + timedelta(weeks=week):{spelling}},p1,{rest}" for week, rest in weeks.items())
+    assert (receipt["rows"], receipt["transitions"], receipt["step_days"]) == (4, 2, 7)
+    assert counts(registry)["transitions"][0] == [[0, 0, 1], [0, 1, 0]]
+    assert counts(registry)["reward_sums"][0] == [0, 0.5]
+
+
+def test_a_date_that_nothing_settles_is_refused_until_its_order_is_given(load):
+    rows = ["03/04/2026,p1,low,0,", "04/04/2026,p1,mid,0,"]
+    with pytest.raises(Invalid, match=r"Row 2, column 'date': '03/04/2026' is ambiguous"):
+        load(rows)
+    assert load(rows, date_order="day-first")["step_days"] == 1
+
+
+@pytest.mark.parametrize(
+    ("last_row", "message"),
+    [
+        ("2,nobody,low,0,", "Row 4, column 'arm'"),
+        ("2,p1,huge,0,", "Row 4, column 'state'"),
+        ("2,p1,low,maybe,", "Row 4, column 'action'"),
+        ("2,p1,low,1,7", "Row 4, column 'reward'.*reward_range"),
+        ("2,p1,low,0,1", "Row 4, column 'reward'.*passive_rewards"),
+        ("soon,p1,low,0,", "Row 4, column 'step'"),
+        ("1,p1,high,0,", "Row 4 has the same step and arm as row 3"),
+    ],
+)
+def test_one_bad_row_imports_nothing(registry, load, last_row, message):
+    with pytest.raises(Invalid, match=message):
+        load(["0,p1,low,1,1", "1,p1,mid,0,", last_row], "step,arm,state,action,reward")
+    assert np.sum(counts(registry)["visits"]) == np.sum(counts(registry)["rewards"]) == 0
+
+
+def test_files_may_repeat_overlap_and_continue_each_other_but_not_disagree(registry, load):
+    header, rows = "step,arm,state,action,reward", [f"{step},p1,low,1,1" for step in range(6)]
+    assert [load(part, header)["transitions"] for part in (rows[:3], rows[:3], rows[2:4], rows[4:])] == [2, 0, 1, 2]
+    assert (counts(registry)["visits"][0], counts(registry)["rewards"][0]) == ([0, 5], [0, 6])
+    other_year = ["0,p1,mid,0,", "1,p1,mid,0,"]
+    with pytest.raises(Conflict, match="series"):
+        load(other_year, header)
+    assert load(other_year, header, series="2024")["transitions"] == 1

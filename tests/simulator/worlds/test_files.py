@@ -1,0 +1,90 @@
+"""Traces and worlds that users bring."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+from fairrmab.errors import Invalid
+from fairrmab_sim.running.runner import run_trials
+from fairrmab_sim.worlds.traces import read_trace, trace_world
+from fairrmab_sim.worlds.world import SimulationError
+from fairrmab_sim.worlds.worldfile import read_world
+from tests.support.needs import ROOT
+
+VALUES = [[0, 0.5, 1], [1, 0, 1], [1, 1, 0], [0, 0.5, 0], [1, 0, 0], [0, 1, 1]]
+WORLD = ROOT / "examples/world.toml"
+
+
+def table(header, row="{0},{1},{2}"):
+    return "\n".join([*header, *(row.format(*values, n=n + 1) for n, values in enumerate(VALUES))]) + "\n"
+
+
+TRACES = {
+    "clean": table(["a,b,c"]),
+    "index": table(["index,a,b,c"], "{n},{0},{1},{2}"),
+    "untitled index": table([",a,b,c"], "{n},{0},{1},{2}"),
+    "index of another name": table(["Nr.,a,b,c"], "{n},{0},{1},{2}"),
+    "as R writes it": table(['"a","b","c"'], '"{n}",{0},{1},{2}'),
+    "dates and remarks": table(["when,a,b,c,remark"], "2026-01-0{n},{0},{1},{2},fine"),
+    "title and empty rows": table(["Channels, second floor,,", ",,,", "a,b,c,"], "{0},{1},{2},\n"),
+    "semicolons": table(["sep=;", "a;b;c"], "{0};{1};{2}").replace(".", ","),
+    "tabs": table(["a\tb\tc"], "{0}\t{1}\t{2}").replace(".", ","),
+    "words": table(["a,b,c"]).replace("\n1,", "\nGood,").replace("\n0,", "\nbad,"),
+    "no header": table([]),
+    "no header, with index": table([], "{n},{0},{1},{2}"),
+    "numbered arms": table(["0,1,2"]),
+}
+
+
+@pytest.mark.parametrize("text", TRACES.values(), ids=TRACES)
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16"])
+def test_a_trace_reads_the_same_however_it_was_saved(text, codec):
+    assert read_trace(text.encode(codec)).values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n0,1\n1,oops\n", "Row 3, column 'b'"),
+        ("a,b\n0,1\n", "two rows"),
+        ("a,a\n0,1\n1,0\n", "twice"),
+        ("a,b\n", "no row"),
+        ("step,a\n1,0\n2,1\nTotal,1\n", "Row 4.*totals"),
+    ],
+)
+def test_a_bad_trace_is_refused(text, message):
+    with pytest.raises(Invalid, match=message):
+        read_trace(text.encode())
+
+
+def test_an_active_arm_earns_the_next_rows_value_and_nothing_for_a_blank():
+    world = trace_world(read_trace(b"a,b\n9,9\n2,3\n,5\n7,0\n"), "trace", budget=2, min_share=0)
+    [result] = run_trials(lambda rng: world, ["fair-plus"], 1, 0, None, lambda steps: None)
+    assert (world.steps, result["reward"]) == (3, 2 + 3 + 5 + 7)
+
+
+def test_a_world_is_the_same_in_toml_and_in_json(tmp_path):
+    (as_json := tmp_path / "world.json").write_text(json.dumps(tomllib.loads(WORLD.read_text())), encoding="utf-16")
+    first, second = (read_world(path)(np.random.default_rng(0)) for path in (WORLD, as_json))
+    np.testing.assert_equal(vars(first), vars(second))
+    assert first.transitions.sum(axis=3) == pytest.approx(1)
+    assert (first.transitions[0] != first.transitions[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("budget = 10", "budget = 1", "at least"),
+        ("budget = 10", "budjet = 10", "budjet: There is no such field"),
+        ("budget = 10", "budget = ", "not valid TOML.*line"),
+        ("[0.9, 0.1]", "[0.9, 0.3]", "sums to 1.2"),
+        ("state_rewards = [0, 1]", "", "rewards of arm"),
+        ("count = 60", "count = 1000000", "limit"),
+    ],
+)
+def test_a_bad_world_is_refused_with_its_cause(tmp_path, old, new, message):
+    (path := tmp_path / "world.toml").write_text(WORLD.read_text().replace(old, new))
+    with pytest.raises(SimulationError, match=message):
+        read_world(path)
