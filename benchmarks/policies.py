@@ -6,10 +6,11 @@ import numpy as np
 
 from benchmarks.families import WORLDS
 from fairrmab.engine.floors.selection import NO_GUARD
-from fairrmab.engine.policies import FairIndex, Policy
+from fairrmab.engine.policies import Policy
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.policies.fair_ucrl import FairUcrl
 from fairrmab.engine.warmup import warm_up
+from fairrmab_sim.baselines.oracle import Oracle
 from fairrmab_sim.baselines.simple import RandomChoice
 from fairrmab_sim.reproduce.workers import local_workers
 from fairrmab_sim.running.local import LocalAdviser
@@ -31,10 +32,6 @@ class PapersEstimates(FairPlus):
     estimate, problem = FairUcrl.estimate, Policy.problem
 
 
-class TrueModel(FairPlus, FairIndex):
-    estimate, plan_is_due = FairIndex.estimate, FairIndex.plan_is_due
-
-
 # A policy, and how the world's settings change.
 VARIANTS = {
     "`fair-plus`": (FairPlus, lambda world: {}),
@@ -42,7 +39,7 @@ VARIANTS = {
     "with the paper's index": (PapersIndex, lambda world: {}),
     "with the paper's estimates": (PapersEstimates, lambda world: {}),
     "`fair-ucrl`": (FairUcrl, lambda world: {}),
-    "given the true model": (TrueModel, lambda world: {}),
+    "given the true model": (Oracle, lambda world: {}),
     "random": (RandomChoice, lambda world: {}),
     "grace H/10": (FairPlus, lambda world: {"grace": world.episode_length // 10}),
     "grace 0": (FairPlus, lambda world: {"grace": 0}),
@@ -61,7 +58,9 @@ def trial(variant, name, number):
     (policy, changes), seeds = VARIANTS[variant], Seeds(SEED, number)
     world = WORLDS[name](seeds.stream("world"))
     world = replace(world, **changes(world))
-    outcome = run_trial(world, LocalAdviser(world, policy(), seeds.policy), seeds)
+    outcome = run_trial(
+        world, LocalAdviser(world, policy(world) if policy is Oracle else policy(), seeds.policy), seeds
+    )
     return {"lost": 100 * outcome.lost(world.ideal_reward()), "below": 100 * outcome.ever_below}
 
 

@@ -7,6 +7,16 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} arms of {{ $labels.deployment }} are further behind their floors than their grace allows."
+      - alert: FairrmabAdviceFellShort
+        expr: max by (deployment) (fairrmab_arms_violated_on_advice) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} arms of {{ $labels.deployment }} were not advised often enough. Look for a cut budget."
+      - alert: FairrmabWarning
+        expr: max by (deployment, code) (fairrmab_warning) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.deployment }} has the warning {{ $labels.code }}. Its dashboard page says more."
       - alert: FairrmabDown
         expr: up{job="fairrmab"} == 0
         for: 2m

@@ -12,7 +12,7 @@ from typing_extensions import TypedDict
 
 @dataclass(frozen=True)
 class ArmField:
-    kind: Literal["share", "label"]
+    kind: Literal["share", "steps", "label"]
     default: float | None = None
     other_titles: tuple[str, ...] = ()  # that its column may have in a file, without case or punctuation
 
@@ -22,6 +22,11 @@ ArmSettings = TypedDict(
     {
         "min_share": Annotated[float, ArmField("share", default=0.0, other_titles=("minimumshare", "floor"))],
         "class": Annotated[str | None, ArmField("label")],
+        "group": Annotated[str | None, ArmField("label")],
+        # Where these are not set, the deployment's own apply.
+        "min_gap": Annotated[int | None, ArmField("steps", other_titles=("minimumgap",))],
+        "max_gap": Annotated[int | None, ArmField("steps", other_titles=("maximumgap",))],
+        "max_share": Annotated[float | None, ArmField("share", other_titles=("maximumshare",))],
     },
 )
 

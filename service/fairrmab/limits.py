@@ -10,7 +10,9 @@ MAX_DEPTH = 16
 MAX_JSON_VALUES = 12_000_000
 MAX_TABLE_CELLS = 25_000_000  # of the columns that are read
 MAX_NAME_LENGTH = 200
-MAX_STEPS = 1_000_000  # in an episode or a grace
+MAX_STEPS = 1_000_000  # in an episode, a grace or a gap
+MAX_GROUPS = 1000
+MAX_RETRIES = 100
 MAX_MAGNITUDE = 1e12  # of a reward
 MAX_PAGE = 100_000
 

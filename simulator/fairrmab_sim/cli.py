@@ -13,13 +13,15 @@ from fairrmab.cli.terminal import new_command, run_command
 from fairrmab.engine.planner import PlanningError
 from fairrmab_sim import display
 from fairrmab_sim.baselines import BASELINES, policy_named
-from fairrmab_sim.running.runner import REFERENCE, run_trials
+from fairrmab_sim.running.runner import REFERENCE, refusal_of, run_trials
 from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.field import FIELD_SCENARIOS
 from fairrmab_sim.worlds.scenarios import SCENARIOS, Scenario
 from fairrmab_sim.worlds.traces import read_trace, trace_world
 from fairrmab_sim.worlds.world import SimulationError, World
 from fairrmab_sim.worlds.worldfile import read_world
 
+NAMED = SCENARIOS | FIELD_SCENARIOS
 app = new_command("Runs fairrmab's policies in simulated worlds, in-process or through a running service.")
 Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]
 Policies = Annotated[
@@ -38,11 +40,11 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON and not a table.")]
 
 
 def _scenario_named(name: str) -> Scenario:
-    if name in SCENARIOS:
-        return SCENARIOS[name]
+    if name in NAMED:
+        return NAMED[name]
     if Path(name).suffix or Path(name).is_file():
         return read_world(Path(name))
-    raise SimulationError(f"There is no scenario {name!r}. Choose from {', '.join(SCENARIOS)}, or give a world's file.")
+    raise SimulationError(f"There is no scenario {name!r}. Choose from {', '.join(NAMED)}, or give a world's file.")
 
 
 def _simulate(
@@ -62,9 +64,12 @@ def _simulate(
     world = changed(rng)
     for policy in policies:
         policy_named(policy, rng)
+        if refusal := refusal_of(world, policy):
+            raise SimulationError(refusal)
         if url and policy.partition(":")[0] in BASELINES:
             display.note(f"The baseline {policy} runs in-process: the service does not offer it.")
-    with display.progress(world.name, trials * world.steps * len({*policies, REFERENCE})) as advance:
+    runs = len({*policies, REFERENCE}) + 2  # The gain takes two of its own.
+    with display.progress(world.name, trials * world.steps * runs) as advance:
         results = run_trials(changed, policies, trials, seed, url, advance)
     report = {"scenario": world.name, "arms": world.n_founders, "budget": world.budget, "steps": world.steps}
     report |= {"trials": trials, "seed": seed, "results": results}
@@ -76,7 +81,7 @@ def _simulate(
 
 @app.command()
 def run(
-    scenario: Annotated[str, Argument(help=f"{', '.join(SCENARIOS)}, or a JSON or TOML file.")],
+    scenario: Annotated[str, Argument(help=f"{', '.join(NAMED)}, or a JSON or TOML file.")],
     url: Url = None,
     policies: Policies = None,
     episodes: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="K.")] = None,

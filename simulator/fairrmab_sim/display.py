@@ -36,15 +36,21 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
+def _percent(row: dict[str, Any], name: str, places: int) -> str:
+    if row[name] is None:
+        return "–"
+    return f"{row[name]:.{places}%}" + (f" ± {100 * row['margins'][name]:.{places}f}" if row["margins"] else "")
+
+
 def closing_table(report: dict[str, Any], url: str | None) -> None:
     print("{scenario}: {arms:,} arms, budget {budget:,}, {steps:,} steps, trials: {trials}".format(**report))
     table = Table("Policy", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for title in ("Reward", "Regret\nvs LP", "Regret\nvs index", "Lost", "Arms\nshort", "Arms ever\nviolated"):
+    for title in ("Reward", "Regret\nvs LP", "Regret\nvs index", "Lost", "Gain", "Arms\nshort", "Ever\nviolated"):
         table.add_column(title, justify="right", overflow="fold")
     for row in report["results"]:
-        lost = f"{row['lost']:.2%}" + (f" ± {100 * row['margins']['lost']:.2f}" if row["margins"] else "")
-        totals = (f"{row[name]:,.0f}" for name in ("reward", "regret", "index_regret"))
-        table.add_row(row["policy"], *totals, lost, f"{row['short']:.1%}", f"{row['ever_below']:.1%}")
+        totals = ("–" if row[name] is None else f"{row[name]:,.0f}" for name in ("reward", "regret", "index_regret"))
+        shares = (_percent(row, "lost", 2), _percent(row, "gain", 0), f"{row['short']:.1%}", f"{row['ever_below']:.1%}")
+        table.add_row(row["policy"], *totals, *shares)
     Console().print(table)
     for name in (name for row in report["results"] for name in row["deployments"]):
         print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")

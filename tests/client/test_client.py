@@ -81,6 +81,7 @@ def test_the_public_surface_is_what_was_promised():
     assert fairrmab.client.__all__ == ["Client", "Deployment", "FairrmabError", "Refused", "Unreachable"]
     assert methods(Client) == "close create deployment deployments plan"
     assert methods(fairrmab.client.Deployment) == (
-        "add_arms arm arms decide delete details export feedback import_history import_roster metrics retire_arm "
+        "add_arms arm arms change decide delete details export feedback "
+        "import_history import_roster metrics retire_arm "
         "set_budget steps tradeoff"
     )

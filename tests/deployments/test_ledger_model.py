@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from fairrmab.contract.requests import Feedback
-from fairrmab.deployments.commands.change import set_budget
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.retire import retire_arm
@@ -21,7 +20,7 @@ from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Conflict, Invalid
-from tests.support.deployments import create, decide, open_registry
+from tests.support.deployments import change, create, decide, open_registry
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +37,7 @@ class Account:
     enrolled: bool = True
     entitled: Fraction = Fraction(0)
     offered: int = 0
+    allowed: Fraction = Fraction(0)
 
 
 @dataclass
@@ -72,14 +72,15 @@ class Programme(RuleBasedStateMachine):
 
     @rule(name=NAMES, floor=FLOORS)
     def join_or_update(self, name, floor):
-        change = (self.registry, "clinic", [{"id": name, "min_share": float(floor), **self.model}], False)
+        update = (self.registry, "clinic", [{"id": name, "min_share": float(floor), **self.model}], False)
         if self.floors(without=name) + floor > self.budget:
             with pytest.raises(Invalid, match="floors"):
-                upsert_arms(*change)
+                upsert_arms(*update)
             return
-        upsert_arms(*change)
+        upsert_arms(*update)
         account = self.accounts.setdefault(name, Account(floor))
         account.floor, account.enrolled = floor, True
+        account.allowed = max(account.allowed, floor * self.grace)
 
     @rule(name=NAMES)
     def leave(self, name):
@@ -91,9 +92,9 @@ class Programme(RuleBasedStateMachine):
     def change_budget(self, budget):
         if self.floors() > budget:
             with pytest.raises(Invalid, match="floors"):
-                set_budget(self.registry, "clinic", budget)
+                change(self.registry, "clinic", budget=budget)
         else:
-            self.budget = set_budget(self.registry, "clinic", budget)["budget"]
+            self.budget = change(self.registry, "clinic", budget=budget)["budget"]
 
     @rule(times=st.integers(1, 4))
     def decide_plainly(self, times):
@@ -117,6 +118,9 @@ class Programme(RuleBasedStateMachine):
             if done is not None:
                 last.done = done & last.enrolled
                 request["activated"] = sorted(last.done)
+        for name, account in self.accounts.items():
+            owed = account.entitled - sum(name in step.done for step in self.steps)
+            account.allowed = max(account.floor * self.grace * account.enrolled, min(account.allowed, owed))
         answer, available = decide(self.registry, **request), enrolled - absent
         assert set(answer["forced"]) <= set(answer["activate"]) <= available
         assert len(set(answer["activate"])) == min(self.budget if budget is None else budget, len(available))
@@ -148,7 +152,7 @@ class Programme(RuleBasedStateMachine):
 
     def expected(self, name):
         account, done = self.accounts[name], sum(name in step.done for step in self.steps)
-        within = done >= math.floor(account.entitled - account.floor * self.grace)
+        within = done >= math.floor(account.entitled - account.allowed)
         return {
             "activations": done,
             "advised": sum(name in step.answer["activate"] for step in self.steps),

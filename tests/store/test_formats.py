@@ -15,7 +15,6 @@ import pytest
 import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
-from fairrmab.deployments.commands.change import set_budget
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.history import import_history
@@ -29,7 +28,7 @@ from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.history import HistoryOptions
 from fairrmab.store import tables
-from tests.support.deployments import CLINIC, create, decide, observation, open_registry, play
+from tests.support.deployments import CLINIC, change, create, decide, observation, open_registry, play
 
 FORMATS = Path(__file__).parent / "formats"
 HISTORY = b"step,arm,state,action,reward\n2026-01-05,p1,low,1,0.5\n2026-01-12,p1,mid,0,\n"
@@ -46,8 +45,11 @@ def fill(registry, policy):
         decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
         credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
         upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
-        set_budget(registry, policy, 15 - step)
+        change(registry, policy, budget=15 - step)
     retire_arm(registry, policy, "007")
+    if policy == "fair-plus":
+        change(registry, policy, grace=7, min_gap=2, max_share=0.9, groups=[{"id": "east", "max_per_step": 1}])
+        upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9}], dry_run=False)
 
 
 def record(registry, name):
@@ -103,7 +105,30 @@ def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gav
         for request, answer in recorded["next"]:
             if request["step"] % 7 == 0:
                 registry.forget(name)
-            assert decide(registry, name, **request) == answer
+            now = decide(registry, name, **request)
+            if name.startswith("fair-plus"):  # It has since learned to rank by reach.
+                assert (now["step"], len(now["activate"])) == (answer["step"], len(answer["activate"]))
+                break
+            assert now == answer
+
+
+@pytest.mark.parametrize("name", ["fair-plus-tail", "fair-plus-snapshot"])
+def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_rules(name, database_url, tmp_path):
+    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
+    steps = CONTINUED[name]["reports"]["steps"]["steps"]
+    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
+        copy_rows(migrated, registry)
+        listed = {row["deployment"]: row for row in compliance.of_all(registry, Page())["deployments"]}
+        tries = [arm in step["activated"] for step in steps[:-1] for arm in step["activate"]]
+        assert listed[name]["reach"] == sum(tries) / len(tries) < 1
+        change(registry, name, min_gap=2)
+        last = set(steps[-1]["activate"])
+        for _ in range(6):
+            registry.forget(name)
+            advice = set(decide(registry, name)["activate"])
+            assert not advice & last
+            last = advice
+        assert compliance.of_deployment(registry, name, Page())["steps"] == len(steps) + 6
 
 
 if __name__ == "__main__":

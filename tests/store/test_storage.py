@@ -8,7 +8,6 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from fairrmab.deployments.commands.change import set_budget
 from fairrmab.deployments.commands.delete import delete
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.paging import Page
@@ -21,7 +20,7 @@ from fairrmab.store import database, encoding, tables
 from fairrmab.store.database import Database
 from fairrmab.store.journal import Journal
 from fairrmab.store.schema import VERSION_TABLE, migrated_database
-from tests.support.deployments import STATES, create, decide, open_registry, play
+from tests.support.deployments import STATES, change, create, decide, open_registry, play
 
 
 @pytest.fixture
@@ -193,7 +192,7 @@ def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(on
     create(one)
     upsert_arms(other, "clinic", [{"id": "p4"}], dry_run=False)
     assert decide(one, step=0, unavailable=["p1", "p2"], states={"p4": "low"})["activate"] == ["p3", "p4"]
-    set_budget(other, "clinic", 4)
+    change(other, "clinic", budget=4)
     assert len(decide(one, step=1)["activate"]) == 4
     # As after a restore: the same revision and step, but another history.
     execute(other, tables.events.update().where(tables.events.c.steps == 2).values(stamp=1))

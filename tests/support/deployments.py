@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fairrmab.contract.requests import DecideRequest, DeploymentSpec
+from fairrmab.contract.requests import DecideRequest, DeploymentChange, DeploymentSpec
+from fairrmab.deployments.commands.change import change_settings
 from fairrmab.deployments.commands.create import create as create_deployment
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.state.registry import Registry
@@ -30,6 +31,10 @@ def open_registry(url, cache_bytes=2**30):
 
 def create(registry, **fields):
     return create_deployment(registry, DeploymentSpec.model_validate_json(json.dumps(CLINIC | fields)))[0]
+
+
+def change(registry, deployment="clinic", **fields):
+    return change_settings(registry, deployment, DeploymentChange(**fields))
 
 
 def decide(registry, deployment="clinic", **fields):

@@ -51,8 +51,9 @@ async def read_deployment(
 
 @router.patch("/deployments/{id}", response_model=answers.DeploymentDetails, openapi_extra=takes(DeploymentChange))
 async def change_budget(request: Request, deployment: DeploymentId) -> Response:
+    """Changes the budget, the grace and the contact rules, all or none."""
     asked = await read_json(request, DeploymentChange)
-    return await workers_of(request).answer(change.set_budget, deployment, asked.budget, queue=deployment)
+    return await workers_of(request).answer(change.change_settings, deployment, asked, queue=deployment)
 
 
 @router.get("/deployments/{id}/arms", response_model=answers.RosterPage)

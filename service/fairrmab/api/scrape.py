@@ -1,7 +1,8 @@
 """`/metrics` for Prometheus. Compliance comes from the database, so every replica reports the same."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from fastapi import Response
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -10,8 +11,9 @@ from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
 from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import compliance_summary
+from fairrmab.deployments.state.summary import WARNING_CODES, compliance_summary, stored_groups
 from fairrmab.errors import Unavailable
+from fairrmab.store.journal import Summary
 
 _GAUGES = {
     "compliant": ("compliant", "1 if no arm is violated."),
@@ -22,12 +24,45 @@ _GAUGES = {
     "worst_shortfall": ("worst_shortfall", "Activations owed to the arm that is owed most."),
     "shortfall": ("total_shortfall", "Activations owed to all arms together."),
     "reward": ("total_reward", "Reward gathered so far."),
+    "advised_compliant": ("advised_compliant", "1 if no arm is violated on advice."),
+    "enrolled_compliant": ("enrolled_compliant", "1 if no enrolled arm is violated."),
+    "reach": ("reach", "The share of advice that was carried out."),
+    "arms_violated_on_advice": ("n_violated_on_advice", "Arms that would be violated had all advice been followed."),
+    "arms_never_activated": ("n_never_activated", "Enrolled arms that were never activated."),
+    "arms_unreachable": ("n_unreachable", "Arms judged to be out of reach."),
+}
+_GROUP_GAUGES = {
+    "arms": "Arms in a group or class.",
+    "activations": "Their activations.",
+    "share": "The share of their available steps in which they were activated.",
+    "mean_reward": "Their mean reward.",
+    "violated": "How many of them are violated.",
 }
 
 
 def is_scrape(accept: str) -> bool:
     # Some HTTP libraries list text/plain after JSON by default.
     return "application/openmetrics-text" in accept or ("text/plain" in accept and "application/json" not in accept)
+
+
+def _gauge(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[list[str], Any]]) -> Metric:
+    family = GaugeMetricFamily(f"fairrmab_{name}", meaning, labels=["deployment", *labels])
+    for values, value in samples:
+        if value is not None:
+            family.add_metric(values, value)
+    return family
+
+
+def _compliance(summaries: dict[str, Summary]) -> Iterator[Metric]:
+    reports = {name: compliance_summary(name, summary) for name, summary in summaries.items()}
+    for gauge, (field, meaning) in _GAUGES.items():
+        yield _gauge(gauge, meaning, [], (([name], report.get(field)) for name, report in reports.items()))
+    raised = {name: {warning["code"] for warning in report["warnings"]} for name, report in reports.items()}
+    flags = (([name, code], code in codes) for name, codes in raised.items() for code in WARNING_CODES)
+    yield _gauge("warning", "1 while this warning stands.", ["code"], flags)
+    rows = [([name, row["kind"], row["id"] or ""], row) for name in summaries for row in stored_groups(summaries[name])]
+    for field, meaning in _GROUP_GAUGES.items():
+        yield _gauge(f"group_{field}", meaning, ["kind", "id"], ((labels, row.get(field)) for labels, row in rows))
 
 
 @dataclass
@@ -39,20 +74,12 @@ class _Everything(Collector):
         yield from telemetry.REGISTRY.collect()
         try:
             with self.registry.journal() as journal:
-                listed = journal.overview()
+                listed = [row for row in journal.overview() if self.only in (None, row[0].id)]
+            summaries = self.registry.in_full(listed)
         except Unavailable:
-            listed = None
-        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers.", value=listed is not None)
-        summaries = {
-            creation.id: dict(compliance_summary(creation.id, summary))
-            for creation, summary in listed or []
-            if self.only in (None, creation.id)
-        }
-        for name, (field, meaning) in _GAUGES.items():
-            family = GaugeMetricFamily(f"fairrmab_{name}", meaning, labels=["deployment"])
-            for deployment, summary in summaries.items():
-                family.add_metric([deployment], summary[field])  # type: ignore[arg-type]
-            yield family
+            summaries = None
+        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers.", value=summaries is not None)
+        yield from _compliance(summaries or {})
 
 
 def scrape(registry: Registry, accept: str, only: str | None) -> Response:

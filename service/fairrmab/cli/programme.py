@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option, Typer
 
+from fairrmab.cli import rule_options as rules
 from fairrmab.client import Client
 from fairrmab.errors import Invalid
 from fairrmab.files.observations import read_sheet
@@ -29,6 +30,10 @@ def _connect(url: str) -> Client:
 
 def _show(answer: Mapping[str, Any]) -> None:
     print(json.dumps(answer, indent=2))
+
+
+def _show_settings(details: Mapping[str, Any]) -> None:
+    _show({name: value for name, value in details.items() if name not in ("arms", "next_cursor")})
 
 
 def _write(pieces: Iterable[bytes], out: Path | None) -> None:
@@ -74,6 +79,12 @@ def create(
     episode_length: Annotated[int, Option(help="Steps between re-solves.")] = 20,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.", show_default="one episode")] = None,
     seed: int | None = None,
+    retries: rules.Retries = None,
+    min_gap: rules.MinGap = None,
+    max_gap: rules.MaxGap = None,
+    max_share: rules.MaxShare = None,
+    spend: rules.Spend = None,
+    groups: rules.Groups = None,
     encoding: Encoding = None,
     url: Url = DEFAULT_URL,
 ) -> None:
@@ -81,9 +92,12 @@ def create(
     counted = states.isdecimal() and len(states) < 4
     labels = [str(state) for state in range(int(states))] if counted else [part.strip() for part in states.split(",")]
     known = _numbers(state_rewards, "--state-rewards", len(labels))
+    contact = rules.given(groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend)
     arms: Iterable[Mapping[str, Any]] = []
     if roster:
-        arms, table = read_roster(roster.read_bytes(), encoding, {})
+        arms, table = read_roster(
+            roster.read_bytes(), encoding, {}, {"group": [g["id"] for g in contact.get("groups", [])]}
+        )
         _note_ignored(table.ignored)
         sys.stderr.writelines(f"{note}\n" for note in table.notes)
     with _connect(url) as client:
@@ -99,8 +113,30 @@ def create(
             episode_length=episode_length,
             grace=grace,
             seed=seed,
+            **contact,
         )
-        _show({name: value for name, value in created.details().items() if name not in ("arms", "next_cursor")})
+        _show_settings(created.details())
+
+
+@app.command()
+def change(
+    deployment: Id,
+    budget: Annotated[int | None, Option(help="Arms activated per step.")] = None,
+    grace: Annotated[int | None, Option(help="Steps by which an arm may trail.")] = None,
+    retries: rules.Retries = None,
+    min_gap: rules.MinGap = None,
+    max_gap: rules.MaxGap = None,
+    max_share: rules.MaxShare = None,
+    spend: rules.Spend = None,
+    groups: rules.Groups = None,
+    remove: Annotated[Literal["max-gap", "groups"] | None, Option(help="A rule to take back.")] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Change the budget, the grace or the contact rules. The groups that are given replace all others."""
+    asked = rules.given(groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend)
+    asked |= rules.given(None, budget=budget, grace=grace) | ({remove.replace("-", "_"): None} if remove else {})
+    with _connect(url) as client:
+        _show_settings(client.deployment(deployment).change(**asked))
 
 
 @app.command()

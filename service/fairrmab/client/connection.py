@@ -69,10 +69,11 @@ class Connection:
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def call(self, method: str, path: str, body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
-        """Bytes go as CSV and a mapping as JSON. What is None is left out."""
+        """Bytes go as CSV and a mapping as JSON. What is None is left out, except from a PATCH, where it counts."""
         headers = {"content-type": "text/csv" if isinstance(body, bytes) else "application/json"}
         if isinstance(body, Mapping):
-            body = to_json({name: value for name, value in body.items() if value is not None}, fallback=_plain)
+            fields = {name: value for name, value in body.items() if value is not None or method == "PATCH"}
+            body = to_json(fields, fallback=_plain)
         params = {name: value for name, value in query.items() if value is not None}
         response = self._send(self.http.build_request(method, path, content=body, params=params, headers=headers))
         try:

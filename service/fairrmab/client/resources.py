@@ -78,6 +78,10 @@ class Deployment:
     def set_budget(self, budget: int) -> None:
         self._call("PATCH", body={"budget": budget})
 
+    def change(self, **settings: Any) -> answers.DeploymentDetails:
+        """`settings` are the fields of `PATCH`: `budget`, `grace` and the contact rules."""
+        return cast(answers.DeploymentDetails, self._call("PATCH", body=settings))
+
     def add_arms(self, arms: Iterable[Mapping[str, Any]], *, dry_run: bool = False) -> answers.RosterReceipt:
         """Adds or updates them, all or none."""
         return cast(answers.RosterReceipt, self._call("POST", "/arms", {"arms": list(arms)}, dry_run=dry_run))

@@ -7,7 +7,8 @@ from typing_extensions import TypedDict
 from fairrmab.arm_fields import ArmSettings
 
 Status = Literal["met", "within_grace", "violated"]
-Reason = Literal["forced", "chosen", "outranked", "unavailable", "retired", "not_yet_considered"]
+Reason = Literal["forced", "chosen", "outranked", "held_back", "unavailable", "retired", "not_yet_considered"]
+Rule = Literal["min_share", "max_gap", "min_per_step", "retries", "min_gap", "max_share", "max_per_step", "spend"]
 
 
 class Problem(TypedDict):
@@ -39,6 +40,12 @@ class DeploymentBrief(TypedDict):
     created_at: str
 
 
+class GroupBounds(TypedDict):
+    id: str
+    min_per_step: int | None
+    max_per_step: int | None
+
+
 class DeploymentDetails(DeploymentBrief, RosterPage):
     states: list[str]
     episode_length: int
@@ -48,6 +55,12 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     state_rewards: dict[str, float] | None
     epsilon: float
     seed: int
+    retries: int
+    min_gap: int
+    max_gap: int | None
+    max_share: float
+    spend: Literal["all", "useful"]
+    groups: list[GroupBounds]
 
 
 class DeploymentPage(TypedDict):
@@ -82,6 +95,27 @@ class ArmStanding(RosterEntry):
     advised: int
     advised_shortfall: float
     advised_status: Status
+    reach: float | None
+    unreachable: bool
+    longest_gap: int
+
+
+class Notice(TypedDict):
+    code: str
+    detail: str
+
+
+class GroupTotals(TypedDict):
+    """`id` is null for the arms without a group, or without a class. `share` is of their available steps."""
+
+    kind: Literal["group", "class"]
+    id: str | None
+    arms: int
+    activations: int
+    share: float
+    mean_reward: float | None
+    violated: int
+    shortfall: float
 
 
 class ComplianceSummary(TypedDict):
@@ -94,9 +128,17 @@ class ComplianceSummary(TypedDict):
     n_arms: int
     n_within_grace: int
     n_violated: int
+    advised_compliant: bool
+    enrolled_compliant: bool
+    reach: float | None
+    n_violated_on_advice: int
+    n_never_activated: int
+    n_unreachable: int
+    warnings: list[Notice]
 
 
 class Compliance(ComplianceSummary):
+    groups: list[GroupTotals]
     arms: list[ArmStanding]
     next_cursor: str | None
 
@@ -143,6 +185,7 @@ class LastDecision(TypedDict):
     state: str | None
     activated: bool
     reason: Reason
+    rule: Rule | None
     explanation: str
 
 
@@ -152,6 +195,7 @@ class ArmReport(ArmStanding):
     estimates: ArmEstimates
     index: list[float] | None
     planned_share: float | None
+    expected_reach: float
     last_decision: LastDecision
 
 

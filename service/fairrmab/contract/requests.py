@@ -52,6 +52,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Reward = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
 Budget = Annotated[int, Field(ge=1, le=limits.MAX_ARMS)]
 Step = Annotated[int, Field(ge=0, le=2**53)]
+Gap = Annotated[int, Field(ge=1, le=limits.MAX_STEPS)]
+Grace = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 _FIRST_ERROR = Field(fail_fast=True)
 _PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
 _PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
@@ -61,7 +63,7 @@ TransitionTable = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STAT
 RewardTable = Annotated[list[Annotated[list[Reward], _PER_ACTION]], _PER_STATE]
 RadiusTable = Annotated[list[Annotated[list[Annotated[float, Field(ge=0)]], _PER_ACTION]], _PER_STATE]
 
-_ACCEPTED: dict[str, Any] = {"share": Share, "label": Name}
+_ACCEPTED: dict[str, Any] = {"share": Share, "steps": Gap, "label": Name}
 # Null takes back a field that has no default.
 ARM_FIELD_TYPES = {
     name: _ACCEPTED[field.kind] | None if field.default is None else _ACCEPTED[field.kind]
@@ -91,7 +93,35 @@ def _shown_as(example: dict[str, Any]) -> ConfigDict:
     return _STRICT | ConfigDict(json_schema_extra={"examples": [example]})
 
 
-class DeploymentSpec(BaseModel):
+def _change_schema(schema: dict[str, Any]) -> None:
+    """Without defaults, which a generated client would send, and so undo other settings."""
+    schema.update(examples=[{"budget": 2}], minProperties=1)
+    for field in schema["properties"].values():
+        field.pop("default", None)
+
+
+class GroupSpec(BaseModel):
+    model_config = _STRICT
+
+    id: Name
+    min_per_step: Annotated[int, Field(ge=0, le=limits.MAX_ARMS)] | None = None
+    max_per_step: Annotated[int, Field(ge=0, le=limits.MAX_ARMS)] | None = None
+
+
+class ContactRules(BaseModel):
+    """For the policy fair-plus. `min_gap`, `max_gap` and `max_share` can also be set per arm."""
+
+    model_config = _STRICT
+
+    retries: int = Field(2, ge=0, le=limits.MAX_RETRIES, description="Further tries for each activation owed.")
+    min_gap: Gap = Field(1, description="An arm that was activated is not advised again for so many steps.")
+    max_gap: Gap | None = Field(None, description="An arm is advised in any so many steps in which it is available.")
+    max_share: Share = Field(1.0, description="The largest share of its available steps in which an arm is activated.")
+    spend: Literal["all", "useful"] = Field("all", description="`useful` advises only where that is expected to help.")
+    groups: Annotated[list[GroupSpec], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = None
+
+
+class DeploymentSpec(ContactRules):
     model_config = _shown_as(
         {
             "id": "clinic",
@@ -110,9 +140,7 @@ class DeploymentSpec(BaseModel):
     arms: Annotated[list[ArmSpec], _FIRST_ERROR] = []
     policy: Literal["fair-plus", "fair-ucrl", "g-fair-ucrl", "fair-index"] = "fair-plus"
     episode_length: int = Field(20, ge=1, le=limits.MAX_STEPS, description="Steps between re-solves.")
-    grace: int | None = Field(
-        None, ge=0, le=limits.MAX_STEPS, description="Steps by which an arm may trail. Default: `episode_length`."
-    )
+    grace: Grace | None = Field(None, description="Steps by which an arm may trail. Default: `episode_length`.")
     reward_range: list[Reward] | None = Field(None, min_length=2, max_length=2, description="Default: [0, 1].")
     passive_rewards: bool = Field(False, description="Whether arms that were not activated earn too.")
     state_rewards: Annotated[dict[str, Reward], _FIRST_ERROR] | None = Field(
@@ -122,10 +150,13 @@ class DeploymentSpec(BaseModel):
     seed: int | None = Field(None, ge=0, lt=2**63, description="Default: drawn, then stored.")
 
 
-class DeploymentChange(BaseModel):
-    model_config = _shown_as({"budget": 2})
+class DeploymentChange(ContactRules):
+    """A field that is left out keeps its value. Null takes back `max_gap` or `groups`, which is replaced whole."""
 
-    budget: Budget
+    model_config = _STRICT | ConfigDict(json_schema_extra=_change_schema)
+
+    budget: Budget = 1
+    grace: Grace = 0
 
 
 class RosterChange(BaseModel):

@@ -18,11 +18,13 @@ from fairrmab.deployments.reports import compliance, explanations, tradeoff
 from fairrmab.deployments.reports.steps import timeline
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.standing import Standing
+from fairrmab.deployments.state.summary import compliance_summary
 from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
 ROWS_PER_PAGE = 10
-CLASSES_SHOWN = 20
+GROUPS_SHOWN = 20
+UNREACHABLE_SHOWN = 50
 POINTS = 120
 STYLE = (files(__package__) / "static/style.css").read_bytes()
 _POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
@@ -114,6 +116,7 @@ def deployment_page(
     standing = registry.standing(deployment_id)
     matching = standing.search(search.strip()) if search.strip() else standing.worst_first
     span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(matching))
+    unreachable = np.flatnonzero(standing.unreachable & standing.enrolled)
     drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
     try:
         drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
@@ -123,11 +126,13 @@ def deployment_page(
         request,
         "deployment.html",
         settings=standing.settings,
-        summary=standing.summary,
-        violated_on_advice=standing.violated_on_advice(),
+        budget=standing.summary.budget,
+        summary=compliance_summary(deployment_id, standing.summary),
+        n_unreachable=len(unreachable),
+        unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
         charts=drawn,
-        classes=standing.by_class(CLASSES_SHOWN + 1),
-        classes_shown=CLASSES_SHOWN,
+        groups=standing.groups(GROUPS_SHOWN + 1),
+        groups_shown=GROUPS_SHOWN,
         arms=standing.rows(matching[span.start : span.stop]),
         search=search,
         n_found=len(matching),

@@ -1,4 +1,4 @@
-"""The per-arm fields as arrays. Where a field is not set, a share is NaN and a label is number 0."""
+"""The per-arm fields as arrays. Where a field is not set, a share is NaN and any other is 0."""
 
 from collections.abc import Mapping
 

@@ -11,11 +11,15 @@ from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation import counts
 from fairrmab.engine.estimation.beliefs import advance_beliefs
+from fairrmab.engine.estimation.reach import WORTH_TRYING
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.selection import Budgets, select
+from fairrmab.engine.floors.retries import owed_a_retry
+from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selection, Selector
 from fairrmab.engine.floors.ties import Lottery
-from fairrmab.engine.memory import Memory
+from fairrmab.engine.memory import REACHED, REWARDS_SEEN, STATES_SEEN, Memory, Rules
 from fairrmab.engine.policies.base import Policy
+
+REPORTING_FADE = 0.5 ** (1 / 4)  # per step
 
 
 class Observation(NamedTuple):
@@ -29,6 +33,7 @@ class Observation(NamedTuple):
 class Decision(NamedTuple):
     activate: Ints
     forced: Ints
+    rules: Codes  # the one that chose each arm or held it back
     replanned: bool
 
 
@@ -66,12 +71,18 @@ class Learner:
         available = self._observe(observation)
         replanned = self.policy.replan(memory)
         memory.stale = False
-        score, merit = self.policy.rank(memory)
-        budgets = Budgets(memory.budget if observation.budget is None else observation.budget, memory.budget)
-        lottery = Lottery(memory.rules.seed, memory.step)
-        activate, forced = select(score, merit, memory.ledger, available, self.policy.guard, budgets, lottery)
-        self._record(available, activate)
-        return Decision(activate, forced, replanned)
+        selection = self._select(available, memory.budget if observation.budget is None else observation.budget)
+        self._record(available, selection.activate)
+        return Decision(*selection, replanned)
+
+    def _select(self, available: Mask, budget: int) -> Selection:
+        memory, policy, rules = self.memory, self.policy, self.memory.rules
+        budgets, lottery = Budgets(budget, memory.budget), Lottery(rules.seed, memory.step)
+        selector = Selector(policy.rank(memory), memory.ledger, memory.layout, available, budgets, lottery)
+        selector.guard(policy.guard)
+        if policy.guard == WITH_GRACE and rules.retries and (reach := policy.reach(memory)) is not None:
+            selector.retry(*owed_a_retry(memory.ledger, reach > WORTH_TRYING, rules.retries, rules.grace))
+        return selector.fill()
 
     def replay(self, observation: Observation, activate: Ints) -> None:
         """Apply a step that was decided before, without asking the policy."""
@@ -81,6 +92,7 @@ class Learner:
         memory = self.memory
         if observation.activated is not None:
             self._correct_actions(observation.activated)
+        self._settle(observation.states)
         if observation.rewards is not None:
             rewards = observation.rewards
             if len(memory.early_rewards):
@@ -95,22 +107,35 @@ class Learner:
             advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.prior_rows)
         memory.states = observation.states
         if self._state_rewards is not None:
-            memory.total_reward += counts.sum_by_state(self._state_rewards, memory.states)
+            memory.total_reward += counts.earn_by_state(memory.earnings, self._state_rewards, memory.states)
         if observation.unavailable is None:
             return memory.enrolled
         available = memory.enrolled.copy()
         available[observation.unavailable] = False
         return available
 
+    def _settle(self, states: Codes) -> None:
+        """Close the step before, and note how much of it was carried out and how much is reported."""
+        memory = self.memory
+        reached, tries = ledger.settle_step(memory.ledger, memory.actions, memory.step, memory.rules.grace)
+        memory.forget("reach")
+        earning = memory.states != counts.NOT_ENROLLED if memory.rules.passive_rewards else memory.actions
+        memory.reporting *= REPORTING_FADE
+        memory.reporting[REACHED] += reached, tries
+        memory.reporting[STATES_SEEN] += np.count_nonzero(states >= 0), np.count_nonzero(memory.enrolled)
+        memory.reporting[REWARDS_SEEN, 1] += np.count_nonzero(earning) if self._state_rewards is None else 0
+
     def _record(self, available: Mask, activate: Ints) -> None:
-        ledger.record_step(self.memory.ledger, available, activate, self.memory.actions)
-        self.memory.step += 1
+        memory = self.memory
+        ledger.record_step(memory.ledger, available, activate, memory.actions)
+        given = ((pool, np.count_nonzero(memory.actions[pool.arms])) for pool in memory.layout.pools if pool.least)
+        memory.groups_left_short = [pool.group.number for pool, count in given if pool.group and count < pool.least]
+        memory.step += 1
 
     def _correct_actions(self, activated: Ints) -> None:
         memory = self.memory
         actions = np.zeros_like(memory.actions)
         actions[activated] = 1
-        memory.ledger[:, ledger.ACTIVATIONS] += actions - memory.actions
         if len(memory.early_rewards):
             changed = np.flatnonzero(actions != memory.actions)
             for credited, weight in ((memory.actions, -1.0), (actions, 1.0)):
@@ -120,9 +145,12 @@ class Learner:
 
     def _credit(self, arms: Ints, states: Codes, actions: Codes, rewards: Floats, earned: bool = True) -> None:
         memory = self.memory
-        seen, total = counts.add_rewards(memory.reward_sums, arms, states, actions, rewards, memory.rules.scaling, 1.0)
-        memory.observations += seen
-        memory.total_reward += total if earned else 0.0
+        scaling = memory.rules.scaling
+        memory.observations += counts.add_rewards(memory.reward_sums, arms, states, actions, rewards, scaling, 1.0)
+        if earned:
+            count, total = counts.earn(memory.earnings, arms, actions, rewards, scaling.passive_rewards)
+            memory.reporting[REWARDS_SEEN, 0] += count
+            memory.total_reward += total
 
     def credit_late(self, step: int, arms: Ints, states: Codes, actions: Codes, rewards: Floats) -> None:
         """Rewards not yet counted, with the states and actions of their own step."""
@@ -149,14 +177,26 @@ class Learner:
             memory.columns[name][arms] = values
         if enrolment.transitions is not None and enrolment.rewards is not None:
             memory.known_transitions[arms], memory.known_rewards[arms] = enrolment.transitions, enrolment.rewards
-        ledger.set_floors(memory.ledger, arms, ledger.units_of(memory.min_share[arms]), memory.rules.grace)
-        memory.stale = True
+        self._set_floors(arms, keep_allowance=True)
+
+    def _set_floors(self, arms: Ints, keep_allowance: bool) -> None:
+        memory = self.memory
+        units = ledger.units_of(memory.min_share[arms])
+        ledger.set_floors(memory.ledger, arms, units, memory.rules.grace, keep_allowance)
+        self._changed()
+
+    def _changed(self) -> None:
+        self.memory.stale = True
+        self.memory.forget("layout", "reach")
 
     def retire(self, arms: Ints) -> None:
-        """The arms' ledger rows stay, allowance included, so that their standing is frozen as it was."""
+        """The arms' ledger rows stay, so that their standing is frozen as it was."""
         self.memory.enrolled[arms] = False
         self.memory.ledger[arms, ledger.FLOOR] = 0
-        self.memory.stale = True
+        self._changed()
 
-    def set_budget(self, budget: int) -> None:
-        self.memory.budget, self.memory.stale = budget, True
+    def change(self, budget: int, rules: Rules) -> None:
+        memory = self.memory
+        keeps_grace = rules.grace >= memory.rules.grace
+        memory.budget, memory.rules = budget, rules
+        self._set_floors(np.flatnonzero(memory.enrolled), keep_allowance=keeps_grace)

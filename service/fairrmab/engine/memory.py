@@ -1,21 +1,28 @@
 """Everything a learner knows, as plain arrays. An arm keeps its position for ever, also once it has retired."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, Scaling, Tallies
-from fairrmab.engine.floors.ledger import COLUMNS
+from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, estimate_reach
+from fairrmab.engine.floors.ledger import COLUMNS, STREAK, TRIES, failures
+from fairrmab.engine.floors.limits import NEVER, Group, Limits
+from fairrmab.engine.floors.pools import Layout
+
+# The rows of `Memory.reporting`.
+REACHED, STATES_SEEN, REWARDS_SEEN = range(3)
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The settings that never change in a deployment's life."""
+    """A deployment's settings. `grace` and the contact rules can change, and the others never do."""
 
     n_states: int
     episode_length: int = 20  # H
@@ -25,6 +32,22 @@ class Rules:
     reward_range: tuple[float, float] = (0.0, 1.0)
     passive_rewards: bool = False
     state_rewards: tuple[float, ...] | None = None
+    # The contact rules.
+    retries: int = 2
+    min_gap: int = 1
+    max_gap: int | None = None
+    max_share: float = 1.0
+    spend: Literal["all", "useful"] = "all"
+    groups: tuple[Group, ...] = ()
+
+    def layout(self, columns: Columns, enrolled: Mask) -> Layout:
+        limits = Limits.of(
+            columns["min_share"],
+            np.where(columns["min_gap"] > 0, columns["min_gap"], self.min_gap),
+            np.where(columns["max_gap"] > 0, columns["max_gap"], self.max_gap or NEVER),
+            np.where(np.isnan(columns["max_share"]), self.max_share, columns["max_share"]),
+        )
+        return Layout.of(limits, enrolled, columns["group"], self.groups)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -80,6 +103,7 @@ def _blank_rows(n_arms: int, n_states: int) -> dict[str, Any]:
         "ledger": np.zeros((n_arms, COLUMNS), np.int64),
         "tallies": np.zeros((n_arms, n_states, 2, n_states), np.uint32),
         "reward_sums": np.zeros((n_arms, n_states, 2, 3)),
+        "earnings": np.zeros((n_arms, 2)),
         "belief": np.zeros((n_arms, n_states)),
         "states": np.full(n_arms, NOT_ENROLLED, np.int8),
         "actions": np.zeros(n_arms, np.int8),
@@ -96,6 +120,7 @@ class Memory:
     ledger: Ints
     tallies: Tallies
     reward_sums: Floats
+    earnings: Floats  # how many rewards it has had since it joined, and their sum in the user's units [arm, 2]
     belief: Floats  # where the arm probably is; kept only while its state is unobserved [arm, state]
     states: Codes  # at the latest step
     actions: Codes
@@ -103,9 +128,11 @@ class Memory:
     # The model, where it is given and not learned; else empty.
     known_transitions: Floats
     known_rewards: Floats
+    reporting: Floats  # what came and what could have, in totals that fade [REACHED | STATES_SEEN | REWARDS_SEEN, 2]
     step: int = 0  # the next one
     observations: int = 0
     total_reward: float = 0.0
+    groups_left_short: Sequence[int] = ()  # of their minimum, by the latest step
     plan: Plan | None = None
     stale: bool = True  # The roster, budget or history changed since the plan.
 
@@ -120,6 +147,7 @@ class Memory:
             early_rewards=np.empty(0),
             known_transitions=np.empty((0, size, 2, size)),
             known_rewards=np.empty((0, size, 2)),
+            reporting=np.zeros((3, 2)),
         )
 
     def grow(self, n_arms: int, with_model: bool) -> None:
@@ -142,6 +170,27 @@ class Memory:
     def arrays(self) -> list[AnyArray]:
         parts = [*vars(self).values(), *self.columns.values(), *(vars(self.plan).values() if self.plan else ())]
         return [part for part in parts if isinstance(part, np.ndarray)]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.rules.layout(self.columns, self.enrolled)
+
+    @cached_property
+    def reach(self) -> Floats | None:
+        """None while all advice has been carried out."""
+        if not (failed := failures(self.ledger)).any():
+            return None
+        return estimate_reach(self.ledger[:, TRIES].copy(), failed, self.ledger[:, STREAK].copy(), self.classes)
+
+    def forget(self, *derived: Literal["layout", "reach"]) -> None:
+        for name in derived:
+            vars(self).pop(name, None)
+
+    @property
+    def unreachable(self) -> Mask:
+        if self.reach is None:
+            return np.zeros(self.n_arms, np.bool_)
+        return np.asarray((self.reach < WORTH_TRYING) & (self.ledger[:, STREAK] >= LEAST_STREAK))
 
     @property
     def min_share(self) -> Floats:

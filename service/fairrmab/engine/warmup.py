@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors import ledger, totals
+from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.learner import Enrolment, Learner, Observation
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.policies import POLICIES
+
+
+def _play(policy: str, rules: Rules) -> None:
+    learner = Learner(memory := Memory.empty(rules, budget=2), POLICIES[policy]())
+    columns = {"min_share": np.full(3, 0.1), "class": np.arange(3), "group": np.array([0, 1, 1])}
+    learner.enrol(Enrolment(np.arange(3), columns | {"max_gap": np.array([4 * bool(rules.groups), 0, 0])}))
+    for budget in (2, 0, 2, 1):
+        learner.decide(Observation(np.array([0, 1, -1], np.int8), np.zeros(3), np.arange(0), budget=budget))
+    ledger.statuses(memory.ledger, ledger.ACTIVATIONS)
+    totals.totals(memory.ledger, memory.enrolled, memory.layout.limits.max_gap)
+    totals.by_label(memory.ledger, memory.earnings, memory.classes, 3)
 
 
 def warm_up() -> None:
@@ -14,10 +26,7 @@ def warm_up() -> None:
     rng = np.random.default_rng(0)
     rewards, radius = rng.random((2, 50, 3, 2))
     solve(Problem(rng.dirichlet(np.ones(3), (50, 3, 2)), rewards, radius / 10, np.full(50, 0.1), budget=10))
-    for name in ("fair-plus", "g-fair-ucrl"):
-        learner = Learner(Memory.empty(Rules(n_states=2, state_rewards=(0, 1)), budget=1), POLICIES[name]())
-        learner.enrol(Enrolment(np.arange(3), {"min_share": np.full(3, 0.1), "class": np.arange(3)}))
-        for _ in range(2):
-            learner.decide(Observation(np.array([0, 1, -1], np.int8), np.zeros(3)))
-        ledger.totals(learner.memory.ledger)
-        ledger.statuses(learner.memory.ledger, ledger.ACTIVATIONS)
+    for policy in ("fair-plus", "g-fair-ucrl"):
+        _play(policy, Rules(n_states=2, grace=0, state_rewards=(0, 1)))
+    for max_share in (0.3, 1.0):
+        _play("fair-plus", Rules(n_states=2, max_share=max_share, groups=(Group("", 1, min_per_step=1),)))

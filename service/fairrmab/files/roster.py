@@ -10,7 +10,7 @@ from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.cells import lookalikes, name_in, read_numbers
 from fairrmab.files.table import Column, Table, named_columns, plain_title, read_table
-from fairrmab.limits import MAX_ARMS, MAX_NAME_LENGTH
+from fairrmab.limits import MAX_ARMS, MAX_NAME_LENGTH, MAX_STEPS
 
 ARM_TITLES = ("id", "arm", "armid")
 _OPTIONAL = {name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()}
@@ -54,6 +54,13 @@ def _read_shares(column: Column, delimiter: str) -> list[float | None]:
     return [None if math.isnan(share) else share for share in shares.tolist()]
 
 
+def _read_steps(column: Column, delimiter: str) -> list[int | None]:
+    steps = read_numbers(column, delimiter, (1, MAX_STEPS), missing=frozenset([""]))
+    if (wrong := (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)).any():
+        raise column.refusal_at(int(wrong.argmax()), f"is not a whole number of steps from 1 to {MAX_STEPS:,}.")
+    return [None if math.isnan(count) else int(count) for count in steps.tolist()]
+
+
 def _read_labels(column: Column, known: Iterable[str | None]) -> list[str | None]:
     names = dict.fromkeys(filter(None, known), 0)
     return list(column.convert(lambda cell: _name(cell, names) or None, object))
@@ -63,7 +70,8 @@ def _read_field(table: Table, name: str, labels: Mapping[str, Iterable[str | Non
     """Each row's value, or None where its cell is empty."""
     if ARM_FIELDS[name].kind == "label":
         return _read_labels(table.columns[name], labels.get(name, ()))
-    return _read_shares(table.columns[name], table.delimiter)
+    read = _read_shares if ARM_FIELDS[name].kind == "share" else _read_steps
+    return read(table.columns[name], table.delimiter)
 
 
 def _note_missing_floors(table: Table) -> None:
@@ -76,8 +84,12 @@ def _note_missing_floors(table: Table) -> None:
 def read_roster(
     data: bytes, encoding: str | None, known: Mapping[str, int], labels: Mapping[str, Iterable[str | None]] = {}
 ) -> tuple[list[ArmSpec], Table]:
-    """An empty cell leaves its field out."""
-    table = read_table(data, named_columns({"id": ARM_TITLES}, _OPTIONAL), encoding, known, MAX_ARMS)
+    """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
+    has_groups = any(labels.get("group", ()))
+    optional = {name: titles for name, titles in _OPTIONAL.items() if has_groups or name != "group"}
+    table = read_table(data, named_columns({"id": ARM_TITLES}, optional), encoding, known, MAX_ARMS)
+    if "group" in map(plain_title, table.ignored):
+        table.notes.append("The column group was not read, because the deployment has no `groups`.")
     ids = read_ids(table.columns["id"], known)
     _check_newcomers(table, ids, known)
     if "min_share" not in table.columns:

@@ -41,6 +41,7 @@ class Summary(NamedTuple):
     worst_shortfall: float
     total_shortfall: float
     total_reward: float
+    details: str | None  # JSON; None in rows of schema 0001
 
 
 class Creation(NamedTuple):
@@ -156,8 +157,10 @@ class Journal:
         rows = sorted(self._execute(_ENTRIES.where(events.c.deployment == key, *conditions)), key=lambda row: row[0])
         return (Entry(row.kind, row.parent_stamp, row.recorded_at, unpack([row.payload])) for row in rows)
 
-    def after(self, key: int, revision: int) -> Iterator[Entry]:
-        return self._entries(key, events.c.revision > revision)
+    def after(self, key: int, revision: int, up_to: int | None = None) -> Iterator[Entry]:
+        return self._entries(
+            key, events.c.revision > revision, *([] if up_to is None else [events.c.revision <= up_to])
+        )
 
     def of_kind(self, key: int, kind: str, steps: range | None = None) -> Iterator[Entry]:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]

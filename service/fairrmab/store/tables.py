@@ -36,7 +36,8 @@ events = sa.Table(
     sa.Column("worst_shortfall", sa.Double, nullable=False),
     sa.Column("total_shortfall", sa.Double, nullable=False),
     sa.Column("total_reward", sa.Double, nullable=False),
-    sa.Column("payload", sa.LargeBinary, nullable=False),  # last, so that SQLite need not read past it
+    sa.Column("payload", sa.LargeBinary, nullable=False),  # after the counts, so that SQLite need not read past it
+    sa.Column("details", sa.Text),  # of the summary, as JSON
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
 )
 

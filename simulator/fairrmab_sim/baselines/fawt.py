@@ -8,9 +8,10 @@ from numpy.random import Generator
 from fairrmab.engine.arrays import Floats, Ints, padded
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.ledger import ACTIVATIONS, FLOOR
+from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import Ranking, blank_plan
+from fairrmab.engine.policies.base import blank_plan
 from fairrmab_sim.baselines.simple import posterior_rewards
 from fairrmab_sim.baselines.whittle import whittle_indices
 

@@ -7,12 +7,12 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation import counts
-from fairrmab.engine.floors.ledger import FLOOR, OFFERED, UNIT, lag_of
-from fairrmab.engine.floors.selection import WITH_GRACE
+from fairrmab.engine.floors.ledger import CREDIT, FLOOR, OFFERED, UNIT, lag_of
+from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import Ranking, blank_plan
-from fairrmab.engine.policies.fair_plus import REPLAN_ON_GROWTH, FairPlus
+from fairrmab.engine.policies.base import blank_plan
+from fairrmab.engine.policies.fair_plus import LEAST_GAIN, REPLAN_ON_GROWTH, FairPlus
 
 
 class RandomChoice(Policy):
@@ -28,7 +28,7 @@ def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
     score = np.empty(len(ledger))
     for n in range(len(ledger)):
         rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, 1e-12)
-        score[n] = (lag_of(ledger, n) + spare_per_arm * ledger[n, OFFERED] - 1) / rate
+        score[n] = (lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED] - 1) / rate
     return score
 
 
@@ -89,3 +89,8 @@ class Greedy(Policy):
         value = estimates.rewards + np.einsum("nsaj,nj->nsa", estimates.transitions, worth)
         gain = (value[:, :, 1] - value[:, :, 0]).round(12)
         return replace(blank_plan(memory), index=gain, prior=estimates.prior, prior_rows=estimates.prior_rows)
+
+    def rank(self, memory: Memory) -> Ranking:
+        gain, reach = super().rank(memory).merit, self.reach(memory)
+        score = gain if reach is None else gain * reach
+        return Ranking(score, score, gain > LEAST_GAIN if memory.rules.spend == "useful" else None)

@@ -52,3 +52,14 @@ class LocalAdviser:
         if rewards is not None:
             self.learner.credit_late(memory.step - 1, np.arange(len(rewards)), memory.states, memory.actions, rewards)
         return memory.ledger[:, ledger.ACTIVATIONS], memory.total_reward
+
+
+class IdleAdviser(LocalAdviser):
+    """Never acts. What it earns is the zero of the gain."""
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world, Policy(), seed=0)
+
+    def decide(self, observation: Observation) -> Ints:
+        self.learner.replay(observation, np.arange(0))
+        return np.arange(0)

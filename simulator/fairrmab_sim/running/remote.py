@@ -31,6 +31,7 @@ class RemoteAdviser:
             reward_range=rules.reward_range,
             passive_rewards=rules.passive_rewards,
             state_rewards=rules.state_rewards and {str(state): r for state, r in enumerate(rules.state_rewards)},
+            **world.contact,
         )
 
     def _specs(self, arms: Ints) -> list[dict[str, Any]]:

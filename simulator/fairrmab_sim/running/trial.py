@@ -12,7 +12,7 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.learner import Observation
 from fairrmab_sim.running.local import Adviser
 from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, past_of
-from fairrmab_sim.worlds.world import SimulationError, Untidiness, World
+from fairrmab_sim.worlds.world import SimulationError, World
 
 CHECKPOINTS = 160
 Watched = tuple[tuple[int, int, int], ...]  # (arm, state, action)
@@ -42,6 +42,8 @@ class Outcome:
     observed_reward: float
     short: float  # the share of arms that end below ⌊η (T − H)⌋
     ever_below: float  # the share of arms that were at some step below ⌊η (t − grace)⌋
+    wasted: float = 0.0  # the share of advice that went to arms that never answer
+    reachable_violated: float = 0.0  # the share of the other arms that end below ⌊η (T − grace)⌋
 
     def lost(self, ideal_reward: float) -> float:
         ideal = ideal_reward * self.steps[-1]
@@ -57,6 +59,7 @@ class _Reporter:
         self.joined = self.world.n_founders
         self.rewards: Floats | None = None
         self.activated: Ints | None = None
+        self.advised = np.zeros(self.world.n_arms, np.int64)
         self.state_counts = np.zeros(self.world.n_states, np.int64)
 
     def tidy_step(self) -> None:
@@ -76,8 +79,10 @@ class _Reporter:
         advice = self.adviser.decide(
             Observation(states, rewards, self.activated, np.flatnonzero(dynamics.present & ~offered))
         )
+        self.advised[advice] += 1
+        answered = advice[fails[advice] >= 1 - self.world.answer_chances[advice]]
         # No later step could report a failure of the last one.
-        self.activated = advice if dynamics.step == self.world.steps - 1 else advice[fails[advice] >= chances.failed]
+        self.activated = advice if dynamics.step == self.world.steps - 1 else answered
         self.rewards = dynamics.advance(self.activated, offered)
 
     def _replace(self, leavers: Ints) -> None:
@@ -109,7 +114,7 @@ def run_trial(
         adviser.learn_history(past_of(world, seeds.stream("history")))
     dynamics = Dynamics(world, seeds.stream("luck"))
     reporter = _Reporter(dynamics, adviser, seeds.stream("untidiness"))
-    tidy = world.untidiness == Untidiness()
+    tidy = world.is_tidy
     play = reporter.tidy_step if tidy else reporter.untidy_step
     checkpoints = _checkpoints(world)
     reward, activations, offered, visits = [], [], [], []
@@ -130,6 +135,8 @@ def run_trial(
     if not np.array_equal(counted, dynamics.activations[joined]) or not np.isclose(total_reward, observed_reward):
         raise SimulationError("The service's count of activations or rewards differs from the simulator's own.")
     least = np.floor(world.min_share * (dynamics.offered - world.episode_length) + ROUNDING)
+    guaranteed = np.floor(world.min_share * (dynamics.offered - world.rules(0).grace) + ROUNDING)
+    reachable = world.answer_chances[joined] > 0
     return Outcome(
         steps=checkpoints,
         reward=np.array(reward),
@@ -139,4 +146,8 @@ def run_trial(
         observed_reward=observed_reward,
         short=float((dynamics.activations < least)[joined].mean()),
         ever_below=float((dynamics.steps_below_guarantee > 0)[joined].mean()),
+        wasted=float(reporter.advised[joined][~reachable].sum() / max(1, reporter.advised.sum())),
+        reachable_violated=float(
+            (dynamics.activations < guaranteed)[joined][reachable].sum() / max(1, reachable.sum())
+        ),
     )

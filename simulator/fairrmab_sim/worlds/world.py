@@ -7,6 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from fairrmab.arm_fields import LABEL_FIELDS
+from fairrmab.contract.requests import ContactRules
+from fairrmab.deployments.commands.rules import asked_rules
+from fairrmab.deployments.state.settings import CONTACT_RULES, changed_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.memory import Rules
@@ -51,6 +54,8 @@ class World:
     names: list[str] | None = None
     untidiness: Untidiness = field(default_factory=Untidiness)
     arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # further ones, by name, with None where unset
+    contact: dict[str, Any] = field(default_factory=dict)  # the contact rules, as a user would send them
+    reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
     newcomers: int = 0  # The last so many arms wait to replace those who leave.
     history_steps: int = 0  # of random activations, imported before the run
 
@@ -85,14 +90,15 @@ class World:
         columns = default_columns(self.n_arms)
         for name, values in self.roster.items():
             if name in LABEL_FIELDS:
-                numbers = {label: number for number, label in enumerate(dict.fromkeys([None, *values]))}
+                declared = [group["id"] for group in self.contact.get("groups") or []] if name == "group" else []
+                numbers = {label: number for number, label in enumerate(dict.fromkeys([None, *declared, *values]))}
                 columns[name][:] = [numbers[label] for label in values]
             else:
                 columns[name][:] = [unset_value(name) if value is None else value for value in values]
         return columns
 
     def rules(self, seed: int) -> Rules:
-        return Rules(
+        rules = Rules(
             self.n_states,
             self.episode_length,
             grace=self.episode_length if self.grace is None else self.grace,
@@ -101,6 +107,16 @@ class World:
             passive_rewards=self.passive_rewards,
             state_rewards=self.state_rewards,
         )
+        return changed_rules(rules, asked_rules(ContactRules(**self.contact), CONTACT_RULES, [None]))
+
+    @cached_property
+    def answer_chances(self) -> Floats:
+        """That advice for each arm is carried out."""
+        return (np.ones(self.n_arms) if self.reach is None else self.reach) * (1 - self.untidiness.failed)
+
+    @property
+    def is_tidy(self) -> bool:
+        return self.untidiness == Untidiness() and self.reach is None
 
     def ideal_reward(self) -> float:
         """The LP's value per step on the true model of the first roster. No policy that keeps the floors beats it."""

@@ -16,8 +16,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from fairrmab import limits
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.faults import described
-from fairrmab.contract.requests import ARM_FIELD_TYPES, Budget, Name, Reward, RewardTable, Share, TransitionTable
-from fairrmab.deployments.checks import check_distinct, check_floors_fit, model_array
+from fairrmab.contract.requests import (
+    ARM_FIELD_TYPES,
+    Budget,
+    ContactRules,
+    Name,
+    Reward,
+    RewardTable,
+    Share,
+    TransitionTable,
+)
+from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.commands.rules import check_rules_fit
+from fairrmab.deployments.state.settings import CONTACT_RULES
 from fairrmab.engine.arrays import Floats
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.text import find_encoding
@@ -36,6 +47,7 @@ class _Model(_Strict):
     count: int = Field(1, ge=1, le=limits.MAX_ARMS)
     transitions: TransitionTable
     rewards: RewardTable | None = None
+    reach: Share = 1
     similarity: float | None = Field(None, ge=0.1, le=1e9)
 
 
@@ -46,7 +58,7 @@ else:
     _Kind = create_model("_Kind", __base__=_Model, **_FIELDS)
 
 
-class _File(_Strict):
+class _File(ContactRules):
     budget: Budget
     arms: list[_Kind] = Field(min_length=1)
     episodes: Steps = Field(50, ge=1)
@@ -119,7 +131,11 @@ def _scenario(file: _File, name: str) -> Scenario:
     check_distinct(names, "arms")
     fields = {name: [getattr(entries[n], name) for n in entry_of] for name in ARM_FIELDS}
     floors = np.array(fields.pop("min_share"), float)
-    check_floors_fit(floors, file.budget)
+    declared = [None, *(group.id for group in file.groups or [])]
+    for entry, group in zip(entry_of, fields["group"], strict=True):
+        if group not in declared:
+            raise Invalid(f"group of arm {quoted(entries[entry].id)}: there is no group {quoted(group)} in `groups`.")
+    reach = np.array([entry.reach for entry in entries], float)[entry_of]
     transitions = model_array([g.id for g in entries], [g.transitions for g in entries], "transitions", n_states)
     rewards, reward_range = _rewards(file, n_states)
     world = World(
@@ -138,7 +154,10 @@ def _scenario(file: _File, name: str) -> Scenario:
         names=names,
         arm_fields=fields,
         untidiness=Untidiness(absent=file.absent, failed=file.failed, missing=file.missing),
+        contact=file.model_dump(include=set(CONTACT_RULES)),
+        reach=reach if (reach < 1).any() else None,
     )
+    check_rules_fit(world.rules(0).layout(world.columns, np.ones(len(names), np.bool_)), file.budget, names.__getitem__)
     return partial(_draw, world, np.array([entry.similarity or 0.0 for entry in entries])[entry_of])
 
 

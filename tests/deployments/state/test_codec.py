@@ -30,7 +30,9 @@ def test_what_is_stored_is_what_the_docs_say(registry):
             records = [(entry.kind, entry.record.fields) for entry in journal.after(key, 0)]
             records += [("snapshot", journal.snapshot(key).fields), ("settings", journal.creation(key).settings)]
         for kind, fields in records:
-            stored.setdefault(kind, set()).update(re.sub(r"^(arm|labels)\..*", r"\1.FIELD", name) for name in fields)
+            stored.setdefault(kind, set()).update(
+                re.sub(r"^(arm|labels|rule)\..*", r"\1.NAME", name) for name in fields
+            )
     assert stored == documented_names()
 
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.learner import Observation
 from fairrmab.engine.policies.fair_plus import FairPlus
 from tests.support.learners import learner_of
@@ -37,7 +38,7 @@ class Spiteful(FairPlus):
 
     def rank(self, memory):
         score = self.noise * self.rng.random(memory.n_arms) - ledger.lags(memory.ledger) - 9 * memory.min_share
-        return score, score
+        return Ranking(score, score)
 
 
 def activations_after_each_step(learner, floors, steps, rng):
@@ -64,7 +65,7 @@ def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, 
     learner = learner_of(Spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
     for step, done in activations_after_each_step(learner, floors, 250, rng):
         assert not behind(floors, done, step - grace)
-    assert ledger.totals(learner.memory.ledger).violated == 0
+    assert ledger.VIOLATED not in ledger.statuses(learner.memory.ledger, ledger.ACTIVATIONS)
 
 
 @settings(max_examples=40)
@@ -96,7 +97,7 @@ def test_g_fair_ucrl_meets_the_floors_at_every_episode_end(problem, length):
 def test_the_guard_forces_nothing_before_it_must():
     floors, rng = [Fraction(1, 10), Fraction(0)], np.random.default_rng(0)
     learner = learner_of(Spiteful(rng, 0), floors, 1, grace=5)
-    learner.policy.rank = lambda memory: (np.array([0.0, 1.0]),) * 2
+    learner.policy.rank = lambda memory: Ranking(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
     forced = [step for step in range(1, 40) if len(learner.decide(Observation(np.zeros(2, np.int8))).forced)]
     assert forced == [15, 25, 35]
 

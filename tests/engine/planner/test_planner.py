@@ -51,7 +51,8 @@ def problems(draw):
         left = budget - floors.sum()
         least = max(0, left - (n_arms - arm - 1)) if fill else 0
         floors[arm] = np.clip(draw(st.sampled_from([0, 1, 0.05, rng.random()])), min(least, 1), np.clip(left, 0, 1))
-    return Problem(transitions, rewards, radius, floors, budget, spend_all=draw(st.booleans()))
+    caps = np.maximum(floors, rng.choice([0, 0.3, 1, rng.random()], n_arms)) if draw(st.booleans()) else None
+    return Problem(transitions, rewards, radius, floors, budget, draw(st.booleans()), caps)
 
 
 def flow_error(occupancy, transitions, radius):
@@ -80,9 +81,10 @@ def test_the_plan_is_feasible_and_worth_what_highs_finds(problem):
     assert solution.occupancy.min() >= 0
     assert solution.occupancy.sum(axis=(1, 2)) == pytest.approx(1, abs=1e-9)
     assert (solution.share >= problem.min_share - 1e-9).all()
+    assert (solution.share <= problem.caps + 1e-9).all()
     assert solution.share.sum() <= problem.budget + 1e-9
     if problem.spend_all:
-        assert solution.share.sum() == pytest.approx(problem.budget, abs=1e-8)
+        assert solution.share.sum() == pytest.approx(min(problem.budget, problem.caps.sum()), abs=1e-8)
     for arm in zip(solution.occupancy, problem.transitions, problem.radius, strict=True):
         assert flow_error(*arm) < 1e-7
 

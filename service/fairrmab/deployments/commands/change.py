@@ -1,19 +1,34 @@
-"""Changing a running deployment's settings."""
+"""Changing a running deployment's budget, grace and contact rules."""
 
 from fairrmab.contract.answers import DeploymentDetails
-from fairrmab.deployments.checks import check_floors_fit
+from fairrmab.contract.requests import DeploymentChange
+from fairrmab.deployments.commands.rules import asked_rules, check_policy_keeps, check_rules_fit
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
-from fairrmab.deployments.state.events import Rebudgeted
+from fairrmab.deployments.state.events import Changed
 from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
+from fairrmab.errors import Invalid
 
 
-def set_budget(registry: Registry, deployment_id: str, budget: int) -> DeploymentDetails:
+def change_settings(registry: Registry, deployment_id: str, request: DeploymentChange) -> DeploymentDetails:
+    given = request.model_fields_set
+    if not given:
+        raise Invalid(f"Nothing would change. Give any of budget, {', '.join(CHANGEABLE)}.")
+
     def action(edit: Edit) -> None:
-        memory = edit.deployment.memory
-        check_floors_fit(memory.min_share[memory.enrolled], budget)
-        if budget != memory.budget:
-            edit.carry_out(Rebudgeted(budget))
+        memory, roster = edit.deployment.memory, edit.deployment.roster
+        asked = asked_rules(request, filter(given.__contains__, CHANGEABLE), roster.labels["group"])
+        present = plain_rules(memory.rules, CHANGEABLE)
+        event = Changed(
+            request.budget if "budget" in given else memory.budget,
+            {name: value for name, value in asked.items() if value != present[name]},
+        )
+        if event.rules or event.budget != memory.budget:
+            rules = changed_rules(memory.rules, event.rules)
+            check_policy_keeps(edit.deployment.settings.policy, rules, memory.columns)
+            check_rules_fit(rules.layout(memory.columns, memory.enrolled), event.budget, roster.ids.__getitem__, memory)
+            edit.carry_out(event)
 
     registry.edit(deployment_id, action)
     return details(registry.standing(deployment_id), Page())

@@ -8,17 +8,17 @@ from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.enrol import enrolment
+from fairrmab.deployments.commands.rules import asked_rules
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.registry import Edit, Registry
-from fairrmab.deployments.state.roster import Roster
-from fairrmab.deployments.state.settings import Settings
-from fairrmab.engine.memory import Memory, Rules
-from fairrmab.engine.policies import POLICIES
+from fairrmab.deployments.state.settings import CONTACT_RULES, Settings, changed_rules
+from fairrmab.engine.memory import Rules
 from fairrmab.errors import Conflict, Invalid, quoted
-from fairrmab.store.journal import Head, Superseded
+from fairrmab.store.journal import Superseded
 
 LEAST_SPAN = 1e-9
 
@@ -56,18 +56,24 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
         passive_rewards=spec.passive_rewards,
         state_rewards=None if known is None else tuple(known),
     )
+    rules = changed_rules(rules, asked_rules(spec, CONTACT_RULES, [None]))
     return Settings(spec.id, time.time(), "", spec.policy, states, rules)
+
+
+def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
+    """The deployment before it is stored, and its first event."""
+    deployment = Deployment.empty(_settings_of(spec), spec.budget)
+    event = enrolment(deployment, spec.arms, founding=True)
+    digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
+    deployment.settings = replace(deployment.settings, digest=digest)
+    event.apply(deployment)
+    return deployment, event
 
 
 def create(registry: Registry, spec: DeploymentSpec) -> tuple[DeploymentDetails, bool]:
     """The deployment, and whether this call made it."""
-    settings = _settings_of(spec)
-    memory = Memory.empty(settings.rules, spec.budget)
-    deployment = Deployment(settings, Roster(), memory, POLICIES[spec.policy](), Head(0, 0, 0, 0))
-    event = enrolment(deployment, spec.arms)
-    settings = replace(settings, digest=codec.creation_digest(settings, spec.seed, spec.budget, event))
-    deployment.settings = settings
-    event.apply(deployment)
+    deployment, event = founded(spec)
+    settings = deployment.settings
     try:
         with registry.journal() as journal, journal.session.writing():
             deployment.head = journal.add_deployment(codec.write_settings(settings))

@@ -16,6 +16,7 @@ from fairrmab.deployments.state.registry import Edit, Registry
 from fairrmab.deployments.state.steplog import answer_to, stored_decision
 from fairrmab.engine.arrays import AnyArray, Codes, Ints, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.floors.selection import FOR_FLOOR
 from fairrmab.engine.learner import Observation
 from fairrmab.errors import Conflict, Invalid, quoted
 
@@ -117,6 +118,7 @@ def _decide_next(edit: Edit, observation: Observation) -> Decided:
         usual_budget=memory.budget,
         activate=mask_of(decision.activate, n_arms),
         forced=mask_of(decision.forced, n_arms),
+        rules=decision.rules if decision.rules.max(initial=0) > FOR_FLOOR else None,
         replanned=decision.replanned,
     )
     edit.commit(decided, snapshot=memory.plan is not old_plan)

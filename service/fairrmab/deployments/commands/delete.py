@@ -1,6 +1,7 @@
 """Removing a deployment with its whole log."""
 
-from fairrmab.deployments.state.registry import Registry, head_of
+from fairrmab.deployments.state.loading import head_of
+from fairrmab.deployments.state.registry import Registry
 
 
 def delete(registry: Registry, deployment_id: str) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import FileReading, RosterReceipt
 from fairrmab.contract.requests import ArmSpec
-from fairrmab.deployments.checks import check_distinct, check_floors_fit, model_array
+from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.registry import Edit, Registry
@@ -60,7 +61,32 @@ def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[
     return columns, new_labels
 
 
-def enrolment(deployment: Deployment, specs: list[ArmSpec]) -> Enrolled:
+def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[str]) -> None:
+    if unknown:
+        arm = next(spec["id"] for spec in specs if spec.get("group") == unknown[0])
+        known = [quoted(group.id) for group in deployment.settings.rules.groups]
+        hint = f"The groups are {', '.join(known[:10])}{', …' * (len(known) > 10)}. " if known else ""
+        raise Invalid(
+            f"group of arm {quoted(arm)}: there is no group {quoted(unknown[0])}. "
+            f"{hint}Add it to the deployment's `groups` first."
+        )
+
+
+def _check_rules(deployment: Deployment, event: Enrolled, founding: bool) -> None:
+    memory, n_arms = deployment.memory, deployment.memory.n_arms + len(event.new_ids)
+    check_policy_keeps(deployment.settings.policy, memory.rules, event.columns)
+    columns, enrolled = grown_columns(memory.columns, n_arms), padded(memory.enrolled.copy(), n_arms)
+    enrolled[event.arms] = True
+    for name, values in event.columns.items():
+        columns[name][event.arms] = values
+
+    def name_of(arm: int) -> str:
+        return deployment.roster.ids[arm] if arm < memory.n_arms else event.new_ids[arm - memory.n_arms]
+
+    check_rules_fit(memory.rules.layout(columns, enrolled), memory.budget, name_of, None if founding else memory)
+
+
+def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = False) -> Enrolled:
     """The checked event that adds or updates these arms."""
     memory, roster = deployment.memory, deployment.roster
     ids = [spec["id"] for spec in specs]
@@ -71,6 +97,7 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec]) -> Enrolled:
     check_size(n_arms, memory.rules.n_states)
     arms[new] = np.arange(memory.n_arms, n_arms)
     columns, new_labels = _columns(deployment, specs, arms)
+    _check_groups(deployment, specs, new_labels["group"])
     event = Enrolled(
         [ids[index] for index in new.tolist()],
         new_labels,
@@ -79,7 +106,7 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec]) -> Enrolled:
         _known_model(deployment, specs, arms, "transitions"),
         _known_model(deployment, specs, arms, "rewards"),
     )
-    check_floors_fit(_floors_after(deployment, event), memory.budget)
+    _check_rules(deployment, event, founding)
     return event
 
 

@@ -3,18 +3,21 @@
 from fairrmab.contract.answers import Compliance, CompliancePage
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import compliance_summary
+from fairrmab.deployments.state.summary import compliance_summary
+
+MOST_GROUPS = 1000  # and as many classes
 
 
 def of_deployment(registry: Registry, deployment_id: str, page: Page) -> Compliance:
     standing = registry.standing(deployment_id)
     span, next_cursor = page.span(len(standing.enrolled))
     arms = standing.rows(standing.worst_first[span.start : span.stop])
-    return {**compliance_summary(deployment_id, standing.summary), "arms": arms, "next_cursor": next_cursor}
+    summary, groups = compliance_summary(deployment_id, standing.summary), standing.groups(MOST_GROUPS)
+    return {**summary, "groups": groups, "arms": arms, "next_cursor": next_cursor}
 
 
 def of_all(registry: Registry, page: Page) -> CompliancePage:
     with registry.journal() as journal:
         listed, next_cursor = page.of_deployments(journal)
-    summaries = [compliance_summary(creation.id, summary) for creation, summary in listed]
+    summaries = [compliance_summary(name, summary) for name, summary in registry.in_full(listed).items()]
     return {"deployments": summaries, "next_cursor": next_cursor}

@@ -2,17 +2,35 @@
 
 import numpy as np
 
-from fairrmab.contract.answers import ArmReport, LastDecision, Reason
+from fairrmab.contract.answers import ArmReport, LastDecision, Reason, Rule
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Decided
 from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing, summary_of
+from fairrmab.deployments.state.standing import Standing
 from fairrmab.deployments.state.steplog import stored_decision
+from fairrmab.deployments.state.summary import summary_of
 from fairrmab.engine.estimation.beliefs import index_now
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
+from fairrmab.engine.floors import selection
+
+_BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
+    selection.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
+    selection.FOR_MAX_GAP: ("forced", "max_gap", "It was chosen so that it waits no longer than max_gap."),
+    selection.FOR_GROUP: ("forced", "min_per_step", "It was chosen to keep its group's min_per_step."),
+    selection.FOR_RETRY: (
+        "forced",
+        "retries",
+        "It was chosen as one of its retries: earlier advice was not carried out.",
+    ),
+    selection.RESTING: ("held_back", "min_gap", "It was resting after an activation, as min_gap requires."),
+    selection.CAPPED: ("held_back", "max_share", "Another activation would have taken it past its max_share."),
+    selection.GROUP_FULL: ("held_back", "max_per_step", "Its group had reached its max_per_step."),
+    selection.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
+    selection.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
+}
 
 
-def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason, str]:
+def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason, Rule | None, str]:
     memory, plan, known = deployment.memory, deployment.memory.plan, len(decided.states)
     assert plan is not None
     index = index_now(plan.index[:known], decided.states, memory.belief[:known])
@@ -21,16 +39,20 @@ def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason
     on_merit = index[decided.activate & ~decided.forced]
     if len(on_merit):
         own += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
-    if decided.forced[arm]:
-        return "forced", f"It was chosen to keep its floor. {own}."
+    code = selection.FOR_FLOOR * decided.forced[arm] if decided.rules is None else decided.rules[arm]
+    if code != selection.NO_RULE:
+        reason, rule, text = _BY_RULE[int(code)]
+        return reason, rule, f"{text} {own}."
     if decided.activate[arm]:
-        return "chosen", f"It was among the best {decided.budget}. {own}."
-    text = f"The {decided.budget} places went to other arms, {int(decided.forced.sum())} of them to keep floors. {own}."
+        return "chosen", None, f"It was among the best {decided.budget}. {own}."
+    text = f"The {decided.budget} places went to other arms, {int(decided.forced.sum())} of them to keep rules. {own}."
     if len(on_merit) and index[arm] >= on_merit.min():
         text += " Ties fall at random."
         if deployment.policy.favours_late_arms:
             text += " An arm that is ahead of its floor also gives way to one that is behind."
-    return "outranked", text
+    if (reach := deployment.policy.reach(memory)) is not None and deployment.policy.keeps_contact_rules:
+        text += f" Its chance of being reached, now {reach[arm]:.0%}, counts too."
+    return "outranked", None, text
 
 
 def _last_decision(registry: Registry, deployment: Deployment, arm: int) -> LastDecision:
@@ -39,18 +61,19 @@ def _last_decision(registry: Registry, deployment: Deployment, arm: int) -> Last
     if memory.states[arm] == NOT_ENROLLED:
         reason = "not_yet_considered" if memory.enrolled[arm] else "retired"
         text = "No step has been decided since it joined." if memory.enrolled[arm] else "It has retired."
-        return {"step": None, "state": None, "activated": False, "reason": reason, "explanation": text}
+        return {"step": None, "state": None, "activated": False, "reason": reason, "rule": None, "explanation": text}
     with registry.journal() as journal:
         decided = stored_decision(journal, deployment.head.deployment, memory.step - 1)
     if decided.unavailable is not None and decided.unavailable[arm]:
-        reason, text = "unavailable", "It was reported unavailable, and so accrued no entitlement."
+        reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
     else:
-        reason, text = _ranking(deployment, decided, arm)
+        reason, rule, text = _ranking(deployment, decided, arm)
     return {
         "step": decided.step,
         "state": deployment.settings.states[decided.states[arm]] if decided.states[arm] >= 0 else None,
         "activated": bool(decided.activate[arm]),
         "reason": reason,
+        "rule": rule,
         "explanation": text,
     }
 
@@ -63,7 +86,7 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
     plan = memory.plan if memory.plan and arm < len(memory.plan.index) and memory.enrolled[arm] else None
     low, span, _ = rules.scaling
     return {
-        **Standing(deployment, summary_of(memory)).rows(np.array([arm]))[0],
+        **Standing(deployment, summary_of(deployment)).rows(np.array([arm]))[0],
         "states": deployment.settings.states,
         "counts": {
             "visits": memory.tallies[arm].sum(axis=2).tolist(),
@@ -79,5 +102,6 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
         },
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,
+        "expected_reach": 1.0 if memory.reach is None else float(memory.reach[arm]),
         "last_decision": _last_decision(registry, deployment, arm),
     }

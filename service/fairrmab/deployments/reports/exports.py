@@ -15,6 +15,11 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.files.writing import text_cell
 
 ROWS_PER_PIECE = 20_000
+# Programs may count on the places of these columns, so any other comes after them.
+_FIRST_COLUMNS = (
+    "id,min_share,class,retired,activations,entitled,share,shortfall,status,steps_available,"
+    "advised,advised_shortfall,advised_status"
+)
 
 
 def _cell(value: Any) -> str:
@@ -25,10 +30,11 @@ def _cell(value: Any) -> str:
 
 def compliance_csv(standing: Standing) -> Iterator[str]:
     order = standing.worst_first
-    yield ",".join(standing.columns(order[:0])) + "\r\n"
+    titles = list(dict.fromkeys([*_FIRST_COLUMNS.split(","), *standing.columns(order[:0])]))
+    yield ",".join(titles) + "\r\n"
     for start in range(0, len(order), ROWS_PER_PIECE):
         columns = standing.columns(order[start : start + ROWS_PER_PIECE])
-        yield "".join(",".join(map(_cell, row)) + "\r\n" for row in zip(*columns.values(), strict=True))
+        yield "".join(",".join(map(_cell, row)) + "\r\n" for row in zip(*map(columns.__getitem__, titles), strict=True))
 
 
 def _step_numbers(rows: Rows, step_length: int) -> Ints:

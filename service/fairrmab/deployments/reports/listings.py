@@ -40,6 +40,15 @@ def details(standing: Standing, page: Page) -> DeploymentDetails:
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
         "epsilon": rules.epsilon,
         "seed": rules.seed,
+        "retries": rules.retries,
+        "min_gap": rules.min_gap,
+        "max_gap": rules.max_gap,
+        "max_share": rules.max_share,
+        "spend": rules.spend,
+        "groups": [
+            {"id": group.id, "min_per_step": group.min_per_step or None, "max_per_step": group.max_per_step}
+            for group in rules.groups
+        ],
         **roster_page(standing, page),
     }
 

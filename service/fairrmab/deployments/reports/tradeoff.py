@@ -11,6 +11,7 @@ from fairrmab.deployments.state.registry import Registry
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.planner import Problem, solve
+from fairrmab.engine.policies.tries import most_tries, with_reach
 
 FLOOR_SCALES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0)
 BUDGET_SCALES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -37,7 +38,8 @@ class _Model(NamedTuple):
         if fraction < 1 and own_floors.any():
             own_floors = np.minimum(own_floors * (floors.mean() / own_floors.mean()), 1)
         own_budget = max(budget * fraction, float(own_floors.sum()))
-        solution = solve(replace(self.sample, min_share=own_floors, budget=own_budget))
+        caps = np.maximum(self.sample.caps, own_floors)
+        solution = solve(replace(self.sample, min_share=own_floors, max_share=caps, budget=own_budget))
         return solution.value / fraction, solution.budget_price
 
     def point(self, floor_scale: float, budget: int) -> TradeoffPoint:
@@ -59,6 +61,9 @@ def _model(deployment: Deployment) -> _Model:
     rewards = memory.rules.unscaled(estimates.rewards[arms])
     radius = np.full_like(rewards, CONDITIONING_RADIUS)
     sample = Problem(estimates.transitions[arms], rewards, radius, memory.min_share[arms], memory.budget)
+    if deployment.policy.keeps_contact_rules:
+        reach, limits = None if memory.reach is None else memory.reach[arms], memory.layout.limits.of_arms(arms)
+        sample = replace(with_reach(sample, reach), max_share=most_tries(limits, reach))
     return _Model(sample, floors, memory.budget)
 
 

@@ -6,12 +6,20 @@ new one. To change what is stored, raise `FORMAT` and add a step to `upgrades.py
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fairrmab.deployments.state import events, upgrades
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
-from fairrmab.deployments.state.settings import Settings
+from fairrmab.deployments.state.settings import (
+    CHANGEABLE,
+    CONTACT_RULES,
+    Settings,
+    changed_rules,
+    contact_rules_in_use,
+    plain_rules,
+)
 from fairrmab.engine.arm_columns import grown_columns, is_set
 from fairrmab.engine.memory import Memory, Plan, Rules
 from fairrmab.engine.policies import POLICIES
@@ -55,14 +63,16 @@ def _under(prefix: str, fields: Fields) -> Fields:
 _RULES = _layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
 _MEMORY = _layout(
     "budget step observations total_reward stale enrolled ledger tallies reward_sums belief states actions "
-    "early_rewards known_transitions known_rewards",
+    "early_rewards known_transitions known_rewards earnings reporting groups_left_short",
     {"arm.": "columns"},
 )
 _PLAN = _layout("index share prior price fallback", {"groups": "prior_rows"})
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
-        _layout("step states rewarded rewards activated unavailable budget usual_budget activate forced replanned"),
+        _layout(
+            "step states rewarded rewards activated unavailable budget usual_budget activate forced rules replanned"
+        ),
     ),
     "feedback": (events.Credited, _layout("step arms states actions rewards")),
     "enrol": (
@@ -70,7 +80,7 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         _layout("new_ids arms transitions rewards", {"labels.": "new_labels", "arm.": "columns"}),
     ),
     "retire": (events.Retired, _layout("arms")),
-    "budget": (events.Rebudgeted, _layout("budget")),
+    "budget": (events.Changed, _layout("budget", {"rule.": "rules"})),
     "history": (events.Imported, _layout("series dated step_length new arms steps states actions rewards next_states")),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
@@ -90,22 +100,26 @@ def _stored_settings(settings: Settings) -> Fields:
 
 
 def write_settings(settings: Settings) -> Creation:
-    return Creation(settings.id, settings.created_at, settings.digest, {"format": FORMAT} | _stored_settings(settings))
+    fields = (
+        {"format": FORMAT} | _stored_settings(settings) | _prefixed("rule.", plain_rules(settings.rules, CONTACT_RULES))
+    )
+    return Creation(settings.id, settings.created_at, settings.digest, fields)
 
 
 def read_settings(creation: Creation) -> Settings:
+    """As they were at creation."""
     check_format(number := creation.settings.get("format", 1))
     fields = upgrades.upgraded("settings", Record(number, creation.settings))
     plain: Fields = {
         name: tuple(value) if isinstance(value, list) else value for name, value in _RULES.read(fields).items()
     }
-    rules = Rules(n_states=len(fields["states"]), **plain)
+    rules = changed_rules(Rules(n_states=len(fields["states"]), **plain), _under("rule.", fields))
     return Settings(creation.id, creation.created_at, creation.digest, fields["policy"], fields["states"], rules)
 
 
 def write_snapshot(deployment: Deployment) -> Fields:
     memory, roster = deployment.memory, deployment.roster
-    fields = _MEMORY.write(memory) | {"ids": roster.ids}
+    fields = _MEMORY.write(memory) | {"ids": roster.ids} | _prefixed("rule.", plain_rules(memory.rules, CHANGEABLE))
     fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
     if memory.plan:
         fields |= _prefixed("plan.", _PLAN.write(memory.plan)) | _prefixed("policy.", deployment.policy.dump())
@@ -114,6 +128,7 @@ def write_snapshot(deployment: Deployment) -> Fields:
 
 def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
     fields = upgrades.upgraded("snapshot", record)
+    settings = replace(settings, rules=changed_rules(settings.rules, _under("rule.", fields)))
     memory, roster, policy = Memory(settings.rules, **_MEMORY.read(fields)), Roster(), POLICIES[settings.policy]()
     memory.columns = grown_columns(memory.columns, memory.n_arms)  # A field that is newer than the record is unset.
     roster.extend(fields["ids"], _under("labels.", fields))
@@ -144,4 +159,5 @@ def creation_digest(settings: Settings, asked_seed: int | None, budget: int, fou
     for name, values in sorted(founders.columns.items()):
         if name not in ("min_share", "class") and is_set(name, values).any():
             request |= {f"arm.{name}": values, f"labels.{name}": founders.new_labels.get(name)}
+    request |= _prefixed("rule.", contact_rules_in_use(settings.rules))
     return hashlib.sha256(pack(request, number=1)).hexdigest()

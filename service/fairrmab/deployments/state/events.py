@@ -3,11 +3,13 @@
 Applying an event never asks the policy: a step carries its answer, and every new plan is stored in a snapshot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.learner import Enrolment, History, Observation
@@ -36,6 +38,7 @@ class Decided(Event):
     usual_budget: int
     activate: Mask
     forced: Mask
+    rules: Codes | None  # the one that chose each arm or held it back; None where only floors did
     replanned: bool
 
     def earlier_rewards(self) -> Floats:
@@ -88,11 +91,15 @@ class Retired(Event):
 
 
 @dataclass
-class Rebudgeted(Event):
+class Changed(Event):
     budget: int
+    rules: dict[str, Any]  # those that differ, as `plain_rules` gives them
 
     def apply(self, deployment: Deployment) -> None:
-        deployment.learner.set_budget(self.budget)
+        rules = changed_rules(deployment.settings.rules, self.rules)
+        deployment.settings = replace(deployment.settings, rules=rules)
+        deployment.roster.add_groups(rules.groups)
+        deployment.learner.change(self.budget, rules)
 
 
 @dataclass

@@ -16,10 +16,12 @@ from fairrmab import telemetry
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Event
-from fairrmab.deployments.state.standing import Standing, summary_of
-from fairrmab.errors import NotFound, Refusal, quoted
+from fairrmab.deployments.state.loading import caught_up, head_of
+from fairrmab.deployments.state.standing import Standing
+from fairrmab.deployments.state.summary import summary_of
+from fairrmab.errors import NotFound, Refusal
 from fairrmab.store.database import Database
-from fairrmab.store.journal import Head, Journal, Summary, Superseded
+from fairrmab.store.journal import Creation, Journal, Summary, Superseded
 
 MAX_TAIL = 64  # events between snapshots, which bounds a cold load
 PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
@@ -38,7 +40,7 @@ class Edit:
         """Store an event that the deployment has already taken in."""
         deployment, head = self.deployment, self.deployment.head
         due = snapshot or head.revision - head.snapshot_revision >= MAX_TAIL
-        kind, fields, summary = codec.KIND_OF[type(event)], codec.write_event(event), summary_of(deployment.memory)
+        kind, fields, summary = codec.KIND_OF[type(event)], codec.write_event(event), summary_of(deployment)
         state = codec.write_snapshot(deployment) if due else None
         deployment.head = self.journal.append(head, kind, fields.get("step"), fields, summary, state)
         self.committed = summary
@@ -58,27 +60,6 @@ class _Slot:
 
     def publish(self, deployment: Deployment, summary: Summary) -> None:
         self.deployment, self.standing = deployment, Standing(deployment, summary)
-
-
-def head_of(journal: Journal, deployment_id: str) -> Head:
-    if head := journal.head(deployment_id):
-        return head
-    raise NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
-
-
-def _caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
-    with journal.session.reading():
-        head = head_of(journal, deployment_id)
-        key, tail = head.deployment, []
-        if cached and cached.head.deployment == key and head.snapshot_revision <= cached.head.revision:
-            tail = list(journal.after(key, cached.head.revision))
-        if not (cached and tail and tail[0].parent_stamp == cached.head.stamp):
-            cached = codec.read_snapshot(journal.snapshot(key), codec.read_settings(journal.creation(key)), head)
-            tail = list(journal.after(key, head.snapshot_revision))
-    for entry in tail:
-        codec.read_event(entry).apply(cached)
-    cached.head = head
-    return cached
 
 
 class Registry:
@@ -126,8 +107,8 @@ class Registry:
         """Takes the deployment out of its slot meanwhile, so that a failure leaves nothing half applied there."""
         cached, slot.deployment = slot.deployment, None
         if cached is None or cached.head != head_of(journal, deployment_id):
-            cached = _caught_up(journal, deployment_id, cached)
-            slot.publish(cached, summary_of(cached.memory))
+            cached = caught_up(journal, deployment_id, cached)
+            slot.publish(cached, summary_of(cached))
         slot.deployment = cached
         return cached
 
@@ -182,6 +163,14 @@ class Registry:
                         finally:
                             slot.lock.release()
 
+    def in_full(self, listed: list[tuple[Creation, Summary]]) -> dict[str, Summary]:
+        """The summaries by id. One from before they had details is worked out anew."""
+        summaries = {}
+        for creation, summary in listed:
+            with suppress(NotFound):
+                summaries[creation.id] = summary if summary.details else self.standing(creation.id).summary
+        return summaries
+
     def copy_of(self, deployment_id: str) -> Deployment:
         """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""
         head = self.standing(deployment_id).head
@@ -192,7 +181,7 @@ class Registry:
                 if slot.deployment is cached and cached.head == head:
                     return copy
         with self.journal() as journal:
-            return _caught_up(journal, deployment_id, None)
+            return caught_up(journal, deployment_id, None)
 
     def adopt(self, edit: Edit) -> Standing:
         """Cache a deployment that has just been created."""

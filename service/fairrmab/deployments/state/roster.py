@@ -1,11 +1,12 @@
 """The names of a deployment's arms and of their labels. The engine knows both by number."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.engine.arrays import Ints
+from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
 
 
@@ -22,6 +23,11 @@ class Roster:
         self.ids += ids
         for field, names in labels.items():
             self.labels[field] += names
+
+    def add_groups(self, groups: Iterable[Group]) -> None:
+        """New ones must be numbered in order. A group that is dropped keeps its label."""
+        known = self.labels["group"]
+        known += [group.id for group in groups if group.number >= len(known)]
 
     def locate(self, names: Collection[str], field: str) -> Ints:
         # Most schedulers send the whole roster in its own order, and comparing is cheaper than hashing.

@@ -1,14 +1,39 @@
-"""What is fixed when a deployment is created."""
+"""A deployment's name, policy, states and rules."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import Any
 
+from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.memory import Rules
+
+CONTACT_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups")
+CHANGEABLE = ("grace", *CONTACT_RULES)
 
 
 def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
+def plain_rules(rules: Rules, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those rules as JSON values. A group is its id, label number, minimum and maximum."""
+    values = {name: getattr(rules, name) for name in names}
+    if "groups" in values:
+        values["groups"] = [[g.id, g.number, g.min_per_step, g.max_per_step] for g in rules.groups]
+    return values
+
+
+def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
+    """The reverse of `plain_rules`."""
+    groups = {"groups": tuple(Group(*row) for row in values["groups"])} if "groups" in values else {}
+    return replace(rules, **{**values, **groups})
+
+
+def contact_rules_in_use(rules: Rules) -> dict[str, Any]:
+    defaults = plain_rules(Rules(rules.n_states), CONTACT_RULES)
+    return {name: value for name, value in plain_rules(rules, CONTACT_RULES).items() if value != defaults[name]}
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from fairrmab.store.encoding import FORMAT, Record
 
 Fields = dict[str, Any]
@@ -18,18 +20,21 @@ def _enrolment_from_1(fields: Fields) -> Fields:
 
 
 def _snapshot_from_1(fields: Fields) -> Fields:
-    """The plan held every policy's state, and the list of classes began with "no class"."""
+    """The plan held every policy's state, and the list of classes began with "no class".
+
+    The counts that it lacks are left empty, for `loading.py` to take from the log.
+    """
     of_policies = {
         f"plan.{name}": f"policy.{name}" for name in ("subsidy", "push", "observations", "targets", "quota_ends")
     }
     fields = _renamed(fields, _ARM_COLUMNS | of_policies)
     fields["labels.class"] = fields.pop("class_names")[1:]
-    return fields
+    return fields | {"policy.reach": np.empty(0), "earnings": None, "reporting": None, "groups_left_short": []}
 
 
 # By the format that a step reads, and then by the kind of record. A kind that is not listed did not change.
 STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
-    1: {"enrol": _enrolment_from_1, "snapshot": _snapshot_from_1},
+    1: {"step": lambda fields: fields | {"rules": None}, "enrol": _enrolment_from_1, "snapshot": _snapshot_from_1},
 }
 
 

@@ -43,28 +43,39 @@ def add_rewards(
     rewards: Floats,
     scaling: Scaling,
     weight: float,
-) -> tuple[int, float]:
-    """Count each reward that is not NaN `weight` times. Returns how many were learned from, and the sum of all."""
+) -> int:
+    """Count each reward that is not NaN `weight` times. Returns how many were learned from."""
     low, span, passive_rewards = scaling
-    added, total = 0, 0.0
+    added = 0
     for i, n in enumerate(arms):
-        if np.isnan(rewards[i]):
-            continue
-        total += rewards[i]
-        if states[i] >= 0 and (actions[i] or passive_rewards):
+        if not np.isnan(rewards[i]) and states[i] >= 0 and (actions[i] or passive_rewards):
             scaled = (rewards[i] - low) / span
             sums[n, states[i], actions[i], COUNT] += weight
             sums[n, states[i], actions[i], SUM] += weight * scaled
             sums[n, states[i], actions[i], SUM_OF_SQUARES] += weight * scaled * scaled
             added += 1
-    return added, total
+    return added
 
 
 @compiled_lean
-def sum_by_state(values: Floats, states: Codes) -> float:
+def earn(earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_rewards: bool) -> tuple[int, float]:
+    """Add each reward to its arm's own total. Returns how many there were, without idle arms' zeros, and their sum."""
+    count, total = 0, 0.0
+    for i, n in enumerate(arms):
+        if not np.isnan(rewards[i]) and (actions[i] or passive_rewards):
+            earnings[n, COUNT] += 1
+            earnings[n, SUM] += rewards[i]
+            count, total = count + 1, total + rewards[i]
+    return count, total
+
+
+@compiled_lean
+def earn_by_state(earnings: Floats, values: Floats, states: Codes) -> float:
     total = 0.0
-    for state in states:
+    for n, state in enumerate(states):
         if state >= 0:
+            earnings[n, COUNT] += 1
+            earnings[n, SUM] += values[state]
             total += values[state]
     return total
 

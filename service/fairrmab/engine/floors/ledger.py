@@ -5,8 +5,6 @@ and thirds, sevenths, ninths, elevenths and thirteenths exactly. Any other floor
 when it is summed against the budget, so rounding neither shorts an arm nor refuses floors that fit.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
@@ -15,26 +13,29 @@ from fairrmab.engine.compiling import compiled, compiled_lean
 UNIT = 9009 * 10**9
 # Entitlement and its allowance, floor × grace, are each a whole part and a rest below UNIT.
 FLOOR, OWED, OWED_REST, ALLOWED, ALLOWED_REST, ACTIVATIONS, ADVISED, OFFERED = range(8)
-COLUMNS = 8
+CREDIT = 8  # advice, and activations that were not advised: what the guarantee counts
+TRIES = 9  # advice in the steps that have been reported on, which are all but the latest
+STREAK = 10  # failed tries since the last activation
+RESTS_FROM = 11  # the step after the last activation, or 0
+WAITING = 12  # available steps since the last credit
+GAP = 13  # available steps since the last activation that has been reported on
+LONGEST_GAP = 14  # up to the step before the latest
+COLUMNS = 15
 MET, WITHIN_GRACE, VIOLATED = range(3)
 STATUS_NAMES = ("met", "within_grace", "violated")
 _FLOAT_ERROR = 4e-16
-
-
-class Totals(NamedTuple):
-    within_grace: int
-    violated: int
-    worst_shortfall: float
-    total_shortfall: float
 
 
 def units_of(min_share: Floats) -> Ints:
     return np.ceil(min_share * UNIT * (1 - _FLOAT_ERROR)).astype(np.int64)
 
 
+def units_within(share: Floats) -> Ints:
+    return np.floor(share * UNIT * (1 + _FLOAT_ERROR)).astype(np.int64)
+
+
 def least_budget(min_share: Floats) -> int:
-    total = int(np.floor(min_share * UNIT * (1 + _FLOAT_ERROR)).astype(np.uint64).sum())
-    return -(-total // UNIT)
+    return -(-int(units_within(min_share).astype(np.uint64).sum()) // UNIT)
 
 
 @compiled_lean
@@ -46,19 +47,29 @@ def times(units: int, steps: int) -> tuple[int, int]:
 
 
 @compiled_lean
-def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int) -> None:
+def _larger(first: tuple[int, int], second: tuple[int, int]) -> tuple[int, int]:
+    return first if first > second else second
+
+
+@compiled_lean
+def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, keep_allowance: bool) -> None:
+    """A lower floor keeps the old allowance until the arm has caught up, so that easing it worsens no status."""
     for i, n in enumerate(arms):
+        old = (ledger[n, ALLOWED], ledger[n, ALLOWED_REST]) if keep_allowance else (0, 0)
         ledger[n, FLOOR] = units[i]
-        ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = times(units[i], grace)
+        ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(old, times(units[i], grace))
 
 
 @compiled_lean
 def record_step(ledger: Ints, available: Mask, advised: Ints, actions: Codes) -> None:
-    """Accrue one step's entitlement, and count the advice as carried out."""
+    """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
     for n in range(len(ledger)):
         actions[n] = 0
+        ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
         if available[n]:
             ledger[n, OFFERED] += 1
+            ledger[n, WAITING] += 1
+            ledger[n, GAP] += 1
             ledger[n, OWED_REST] += ledger[n, FLOOR]
             if ledger[n, OWED_REST] >= UNIT:
                 ledger[n, OWED_REST] -= UNIT
@@ -67,16 +78,47 @@ def record_step(ledger: Ints, available: Mask, advised: Ints, actions: Codes) ->
         actions[n] = 1
         ledger[n, ACTIVATIONS] += 1
         ledger[n, ADVISED] += 1
+        ledger[n, CREDIT] += 1
+        ledger[n, WAITING] = 0
 
 
 @compiled_lean
-def lag_of(ledger: Ints, n: int) -> float:
-    """Entitled less activations: negative for an arm that is ahead."""
-    return float(ledger[n, OWED] - ledger[n, ACTIVATIONS] + ledger[n, OWED_REST] / UNIT)
+def _shrink_allowance(ledger: Ints, n: int, grace: int) -> None:
+    allowed, usual = (ledger[n, ALLOWED], ledger[n, ALLOWED_REST]), times(ledger[n, FLOOR], grace)
+    if allowed != usual:
+        needed = (ledger[n, OWED] - ledger[n, ACTIVATIONS], ledger[n, OWED_REST])
+        ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(usual, needed if needed < allowed else allowed)
 
 
 @compiled_lean
-def _status_of(ledger: Ints, n: int, column: int) -> int:
+def settle_step(ledger: Ints, done: Codes, next_step: int, grace: int) -> tuple[int, int]:
+    """Take in who really was activated in the latest step. Returns how many tries succeeded, and of how many."""
+    reached, tries = 0, 0
+    for n in range(len(ledger)):
+        if ledger[n, ADVISED] > ledger[n, TRIES]:
+            ledger[n, TRIES] += 1
+            reached, tries = reached + done[n], tries + 1
+            if not done[n]:
+                ledger[n, ACTIVATIONS] -= 1
+                ledger[n, STREAK] += 1
+        elif done[n]:
+            ledger[n, ACTIVATIONS] += 1
+            ledger[n, CREDIT] += 1
+            ledger[n, WAITING] = 0
+        if done[n]:
+            ledger[n, STREAK], ledger[n, GAP], ledger[n, RESTS_FROM] = 0, 0, next_step
+        _shrink_allowance(ledger, n, grace)
+    return reached, tries
+
+
+@compiled_lean
+def lag_of(ledger: Ints, n: int, column: int) -> float:
+    """Entitled less ACTIVATIONS or CREDIT: negative for an arm that is ahead."""
+    return float(ledger[n, OWED] - ledger[n, column] + ledger[n, OWED_REST] / UNIT)
+
+
+@compiled_lean
+def status_of(ledger: Ints, n: int, column: int) -> int:
     behind = ledger[n, OWED] - ledger[n, column]
     if behind <= 0:
         return MET
@@ -86,26 +128,22 @@ def _status_of(ledger: Ints, n: int, column: int) -> int:
 
 @compiled
 def statuses(ledger: Ints, column: int) -> Codes:
-    """Each arm's status, judged by its ACTIVATIONS or by what was ADVISED."""
+    """Each arm's status, judged by its ACTIVATIONS or by its CREDIT."""
     result = np.empty(len(ledger), np.int8)
     for n in range(len(ledger)):
-        result[n] = _status_of(ledger, n, column)
+        result[n] = status_of(ledger, n, column)
     return result
 
 
-@compiled_lean
-def _totals(ledger: Ints) -> tuple[int, int, float, float]:
-    within_grace, violated, worst, total = 0, 0, 0.0, 0.0
-    for n in range(len(ledger)):
-        status, shortfall = _status_of(ledger, n, ACTIVATIONS), max(0.0, lag_of(ledger, n))
-        within_grace += status == WITHIN_GRACE
-        violated += status == VIOLATED
-        worst, total = max(worst, shortfall), total + shortfall
-    return within_grace, violated, worst, total
+def longest_gaps(ledger: Ints) -> Ints:
+    """The most available steps in a row without an activation. The latest advice counts as carried out."""
+    open_gap = np.where(ledger[:, ADVISED] > ledger[:, TRIES], 0, ledger[:, GAP])
+    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], open_gap))
 
 
-def totals(ledger: Ints) -> Totals:
-    return Totals(*_totals(ledger))
+def failures(ledger: Ints) -> Ints:
+    """Advice that was not carried out."""
+    return ledger[:, CREDIT] - ledger[:, ACTIVATIONS]
 
 
 def entitled(ledger: Ints) -> Floats:

@@ -1,24 +1,28 @@
-"""Turns scores into a decision: first the arms that the floor guard needs, then the best of the rest.
+"""Turns scores into a decision: first the arms that the rules need, then retries, then the best of the rest.
 
-The guard sees an arm's next activation as a job with a deadline, the step at which the arm would otherwise become
-`violated`. The floors can be kept for ever exactly when, for every h, the jobs due within h steps number at most B·h.
-It forces only what keeps that true after this step, and leaves the choice among equally useful arms to the scores.
-Its only state is the ledger.
+No arm is advised while it rests or is at its cap, and no group gets more than its maximum, whatever else is due.
 """
 
-import heapq
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.ledger import ACTIVATIONS, ALLOWED, ALLOWED_REST, FLOOR, OWED, OWED_REST, UNIT, lag_of
-from fairrmab.engine.floors.ties import Lottery, ticket
+from fairrmab.engine.compiling import compiled
+from fairrmab.engine.floors import gaps, groups, rota
+from fairrmab.engine.floors.deadlines import Promise, floor_jobs, most_overdue, needed_now
+from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, UNIT
+from fairrmab.engine.floors.limits import next_deadlines, steps_until_free
+from fairrmab.engine.floors.pools import Layout, Pool
+from fairrmab.engine.floors.ties import Lottery, best, soonest
 
-NO_GUARD, WITH_GRACE, STRICT = range(3)
-_FREE, _ON_MERIT, _GUARDED, _DUE = range(4)
-_FAR = 1_000_000  # A lead of this many activations has no deadline worth counting, and would overflow.
+NO_GUARD = None
+WITH_GRACE = Promise(CREDIT, with_grace=True)
+STRICT = Promise(ACTIVATIONS, with_grace=False)
+
+# The rule that chose an arm or held it back. These numbers are stored.
+NO_RULE, FOR_FLOOR, FOR_MAX_GAP, FOR_GROUP, FOR_RETRY, RESTING, CAPPED, GROUP_FULL, GROUP_RESERVE, USELESS = range(10)
 
 
 class Budgets(NamedTuple):
@@ -26,151 +30,150 @@ class Budgets(NamedTuple):
     usual: int
 
 
-@compiled_lean
-def _room(ledger: Ints, n: int, guard: int) -> int:
-    """How much more entitlement, in units, makes the arm's next activation due."""
-    whole, rest = ledger[n, ACTIVATIONS] + 1 - ledger[n, OWED], -ledger[n, OWED_REST]
-    if guard == WITH_GRACE:
-        whole, rest = whole + ledger[n, ALLOWED], rest + ledger[n, ALLOWED_REST]
-    return int(max(-_FAR, min(whole, _FAR)) * UNIT + rest)
+class Ranking(NamedTuple):
+    score: Floats
+    merit: Floats  # the score without any push for the floors
+    useful: Mask | None = None  # where only these may be advised on merit
+
+
+class Selection(NamedTuple):
+    activate: Ints
+    forced: Ints  # those among them that are there for a rule
+    rules: Codes  # [arm]
 
 
 @compiled
-def _deadlines(ledger: Ints, available: Mask, guard: int, usual_budget: int) -> tuple[Ints, Ints, Floats]:
-    """The arms whose deadline is near enough to matter, each deadline (1 is this step), and each head start.
-
-    From its deadline on, an arm needs at most η·h + head start activations within h steps. A debt counts as one
-    activation, since it is repaid at one a step and must not make every other arm look urgent.
-    """
-    rate, backlog = 0.0, 0.0
-    for n in range(len(ledger)):
-        if ledger[n, FLOOR]:
-            rate += ledger[n, FLOOR] / UNIT
-            backlog += min(1.0, max(0.0, 1.0 - _room(ledger, n, guard) / UNIT))
-    horizon = min(1e15, (backlog + usual_budget) / max(usual_budget - rate, 1e-15) + 1)
-    arms, deadlines = np.empty(len(ledger), np.int64), np.empty(len(ledger), np.int64)
-    head_starts, count = np.empty(len(ledger)), 0
-    for n in range(len(ledger)):
-        floor, room = ledger[n, FLOOR], _room(ledger, n, guard)
-        if floor and room <= floor * horizon and room < (_FAR - 1) * UNIT:
-            if not available[n]:
-                room = max(room, 1) + floor
-            arms[count], deadlines[count], head_starts[count] = n, -(-room // floor), 1.0 - max(room, 0) / UNIT
-            count += 1
-    return arms[:count], deadlines[:count], head_starts[:count]
-
-
-@compiled
-def _mark_needed(
-    ledger: Ints,
-    available: Mask,
-    guard: int,
-    score: Floats,
-    budgets: Budgets,
-    lottery: Lottery,
-    marks: Codes,
-) -> int:
-    """Walk the deadlines in order, and take the best-scoring arm due so far whenever later steps cannot cope."""
-    budget, usual_budget = budgets
-    arms, deadlines, head_starts = _deadlines(ledger, available, guard, usual_budget)
-    order = np.argsort(deadlines)
-    waiting = [(0.0, 0.0, 0) for _ in range(0)]
-    taken, queued, rate, head_start = 0, 0, 0.0, 0.0
-    for position, i in enumerate(order):
-        rate += ledger[arms[i], FLOOR] / UNIT
-        head_start += head_starts[i]
-        deadline = deadlines[i]
-        if position + 1 < len(order) and deadlines[order[position + 1]] == deadline:
-            continue
-        # The margin covers rounding, which may only ever force more.
-        demand = (rate * deadline + head_start) * (1 + 1e-9) + 1e-6
-        needed = budget if deadline <= 1 else min(budget, np.floor(demand - float(usual_budget) * (deadline - 1)))
-        if taken >= needed:
-            continue
-        for j in order[queued : position + 1]:
-            n = arms[j]
-            if available[n] and marks[n] == _FREE:
-                heapq.heappush(waiting, (-score[n], ticket(lottery, n), n))
-        queued = position + 1
-        while taken < needed and waiting:
-            marks[heapq.heappop(waiting)[2]] = _DUE if deadline <= 1 else _GUARDED
-            taken += 1
-    return taken
-
-
-@compiled
-def _mark_most_overdue(ledger: Ints, available: Mask, budget: int, lottery: Lottery, marks: Codes) -> int:
-    """Of the arms that this step would leave behind their floors, take those that have been owed the longest."""
-    behind = [(0.0, 0.0, 0) for _ in range(0)]
-    for n in range(len(ledger)):
-        floor, lag = ledger[n, FLOOR] / UNIT, lag_of(ledger, n)
-        if available[n] and floor > 0 and lag + floor > 0:
-            behind.append(((1 - lag) / floor, ticket(lottery, n), n))
-    heapq.heapify(behind)
-    taken = min(budget, len(behind))
-    for _ in range(taken):
-        marks[heapq.heappop(behind)[2]] = _DUE
-    return taken
-
-
-@compiled
-def _mark_best(score: Floats, available: Mask, count: int, lottery: Lottery, marks: Codes) -> None:
-    arms, scores, size = np.empty(len(score), np.int64), np.empty(len(score)), 0
-    for n in range(len(score)):
-        if available[n] and marks[n] == _FREE:
-            arms[size], scores[size] = n, score[n]
-            size += 1
-    count = min(count, size)
-    if count <= 0:
-        return
-    threshold = np.partition(scores[:size], size - count)[size - count]
-    tied = 0
-    for n in arms[:size]:
-        if score[n] > threshold:
-            marks[n] = _ON_MERIT
-            count -= 1
-        elif score[n] == threshold:
-            arms[tied], scores[tied] = n, ticket(lottery, n)
-            tied += 1
-    luckiest = np.partition(scores[:tied], count - 1)[count - 1] if count < tied else np.inf
-    for i in range(tied):
-        if scores[i] <= luckiest and count > 0:
-            marks[arms[i]] = _ON_MERIT
-            count -= 1
-
-
-@compiled
-def select(
-    score: Floats,
-    merit: Floats,
-    ledger: Ints,
-    available: Mask,
-    guard: int,
-    budgets: Budgets,
-    lottery: Lottery,
-) -> tuple[Ints, Ints]:
-    """The arms to activate, and those among them that are there to keep a floor.
-
-    `merit` is the score without any push for the floors.
-    """
-    budget, usual_budget = budgets
-    marks, taken = np.zeros(len(score), np.int8), 0
-    if budget < usual_budget and (ledger[:, FLOOR] * available).sum() / UNIT > budget + 1e-6:
-        taken = _mark_most_overdue(ledger, available, budget, lottery, marks)
-    if guard != NO_GUARD:
-        taken += _mark_needed(ledger, available, guard, score, Budgets(budget - taken, usual_budget), lottery, marks)
-    _mark_best(score, available, budget - taken, lottery, marks)
-    passed_over, chosen, size = -np.inf, np.empty(min(budget, len(score)), np.int64), 0
-    for n in range(len(score)):
-        if marks[n] != _FREE:
-            chosen[size] = n
-            size += 1
-        elif available[n]:
+def _sort_out(score: Floats, merit: Floats, chosen: Mask, due: Mask, rivals: Mask, rules: Codes) -> Ints:
+    """The forced arms. One that beat every rival on merit needed no rule, and one that was pushed had its floor."""
+    passed_over = -np.inf
+    for n in range(len(merit)):
+        if rivals[n]:
             passed_over = max(passed_over, merit[n])
-    forced, count = np.empty(size, np.int64), 0
-    for n in chosen[:size]:
-        lifted = marks[n] == _GUARDED or score[n] > merit[n]
-        if marks[n] == _DUE or (lifted and merit[n] <= passed_over + 1e-12):
-            forced[count] = n
-            count += 1
-    return chosen[:size], forced[:count]
+    forced, count = np.empty(len(merit), np.int64), 0
+    for n in range(len(merit)):
+        if chosen[n]:
+            lifted = rules[n] != NO_RULE or score[n] > merit[n]
+            if due[n] or (lifted and merit[n] <= passed_over + 1e-12):
+                forced[count], rules[n] = n, max(rules[n], FOR_FLOOR)
+                count += 1
+            else:
+                rules[n] = NO_RULE
+    return forced[:count].copy()
+
+
+@dataclass
+class Selector:
+    """One step's choice, made in stages."""
+
+    ranking: Ranking
+    ledger: Ints
+    layout: Layout
+    available: Mask
+    budgets: Budgets
+    lottery: Lottery
+
+    def __post_init__(self) -> None:
+        self.free = self.available.copy()  # and not yet chosen
+        self.chosen, self.due = np.zeros((2, len(self.free)), np.bool_)
+        self.rules = np.zeros(len(self.free), np.int8)
+        self.left = self.budgets.now
+        self.waits: Ints | None = None
+        if self.layout.holds_arms_back:
+            resting, capped = steps_until_free(self.ledger, self.layout.limits, self.lottery.step)
+            self.waits = np.maximum(resting, capped)
+            held = np.flatnonzero(self.available & (self.waits > 0))
+            self.free[held], self.rules[held] = False, np.where(resting[held] > 0, RESTING, CAPPED)
+        self.ceilings = [groups.ceiling(pool, self.waits) for pool in self.layout.pools]
+
+    def _take(self, arms: Ints, rule: int | Ints) -> None:
+        self.free[arms], self.chosen[arms], self.rules[arms] = False, True, rule
+        self.left -= len(arms)
+
+    def guard(self, promise: Promise | None) -> None:
+        if self.layout.has_floors_alone:
+            self._guard_floors(promise)
+        else:
+            self._guard_pools()
+
+    def _guard_floors(self, promise: Promise | None) -> None:
+        ledger, (budget, usual_budget) = self.ledger, self.budgets
+        if budget < usual_budget and (ledger[:, FLOOR] * self.available).sum() / UNIT > budget + 1e-6:
+            arms = most_overdue(ledger, self.available, (promise or STRICT).column, budget, self.lottery)
+            self._take(arms, FOR_FLOOR)
+            self.due[arms] = True
+        if promise and len((jobs := floor_jobs(ledger, self.available, promise, usual_budget)).arms):
+            walk = (jobs, np.argsort(jobs.deadlines, kind="stable"), self.free, self.left, float(usual_budget), 1e-6)
+            arms, n_due = needed_now(*walk, self.ranking.score, self.lottery)
+            self._take(arms, FOR_FLOOR)
+            self.due[arms[:n_due]] = True
+
+    def _guard_pools(self) -> None:
+        """Where the budget is short of what the pools need, their minimums go first, and then the most overdue."""
+        by_floor, by_gap = next_deadlines(self.ledger, self.layout.limits.max_gap)
+        deadlines = np.minimum(by_floor, by_gap)
+        rules = np.where(by_gap < by_floor, FOR_MAX_GAP, FOR_FLOOR)
+        self.due |= deadlines <= 1
+        within_minimums, others = [], []
+        for pool in self.layout.pools:
+            arms = self._soonest(self._needed(pool, deadlines), pool.most, deadlines)
+            if pool.fixed_rates is not None:
+                rules[arms[~self.due[arms]]] = FOR_GROUP
+            if len(arms) < pool.least:
+                rest = np.setdiff1d(pool.arms[self.free[pool.arms]], arms, assume_unique=True)
+                added = best(rest, pool.least - len(arms), self.ranking.score, self.lottery)
+                arms, rules[added] = np.concatenate([arms, added]), FOR_GROUP
+            within_minimums.append(self._soonest(arms, pool.least, deadlines))
+            others.append(np.setdiff1d(arms, within_minimums[-1], assume_unique=True))
+        for needed in (within_minimums, others):
+            arms = self._soonest(np.concatenate(needed), self.left, deadlines)
+            self._take(arms, rules[arms])
+
+    def _needed(self, pool: Pool, deadlines: Ints) -> Ints:
+        """What the pool's own guard needs, and any arm beyond that which is due, as after a cut budget."""
+        choosing = (self.free, self.ranking.score, self.lottery)
+        if pool.has_gaps:
+            arms = gaps.within_windows(pool, deadlines, self.available, *choosing)
+        elif pool.fixed_rates is not None:
+            arms = rota.by_fixed_rates(pool, pool.fixed_rates, self.ledger, *choosing)
+        else:
+            arms = rota.by_floors(pool, self.ledger, *choosing)
+        return np.concatenate([pool.arms[self.due[pool.arms] & self.free[pool.arms]], arms[~self.due[arms]]])
+
+    def _soonest(self, arms: Ints, count: int, deadlines: Ints | Floats) -> Ints:
+        return soonest(arms, count, deadlines[arms].astype(np.float64), self.ranking.score, self.lottery)
+
+    def _rooms(self) -> list[tuple[Pool, int]]:
+        """Each pool, and how many more arms it may be given."""
+        pools = zip(self.layout.pools, self.ceilings, strict=True)
+        return [(pool, ceiling - int(np.count_nonzero(self.chosen[pool.arms]))) for pool, ceiling in pools]
+
+    def retry(self, arms: Ints, own_deadlines: Floats) -> None:
+        """The arms that are furthest behind go first."""
+        wanted, deadlines = np.zeros_like(self.free), np.zeros(len(self.free))
+        wanted[arms], deadlines[arms] = self.free[arms], own_deadlines
+        allowed = [self._soonest(pool.arms[wanted[pool.arms]], room, deadlines) for pool, room in self._rooms()]
+        self._take(self._soonest(np.concatenate(allowed), self.left, deadlines), FOR_RETRY)
+
+    def fill(self) -> Selection:
+        """Give the places that are left to the best arms."""
+        score, merit, useful = self.ranking
+        if useful is not None:
+            self.rules[self.free & ~useful] = USELESS
+            self.free &= useful
+            self.due |= (self.rules != NO_RULE) & ~useful
+        if len(self.layout.pools) == 1:
+            self._take(best(np.flatnonzero(self.free), self.left, score, self.lottery), NO_RULE)
+        else:
+            self._fill_pools()
+        forced = _sort_out(score, merit, self.chosen, self.due, self.free, self.rules)
+        return Selection(np.flatnonzero(self.chosen), forced, self.rules)
+
+    def _fill_pools(self) -> None:
+        score, rooms = self.ranking.score, self._rooms()
+        allowed = [best(pool.arms[self.free[pool.arms]], room, score, self.lottery) for pool, room in rooms]
+        arms = best(np.concatenate(allowed), self.left, score, self.lottery)
+        self._take(arms, NO_RULE)
+        good_enough = self.free & (score >= (-np.inf if self.left else score[arms].min(initial=np.inf)))
+        for (pool, room), ceiling in zip(self._rooms(), self.ceilings, strict=True):
+            if room <= 0:
+                self.rules[pool.arms[good_enough[pool.arms]]] = GROUP_FULL if ceiling == pool.most else GROUP_RESERVE

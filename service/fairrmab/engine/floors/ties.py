@@ -1,10 +1,11 @@
-"""Ties fall at random, and yet alike on every replica."""
+"""Picks the best of some arms. Ties fall at random, and yet alike on every replica."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.compiling import compiled_lean
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled, compiled_lean
 
 
 class Lottery(NamedTuple):
@@ -24,3 +25,37 @@ def ticket(lottery: Lottery, arm: int) -> float:
         x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         x ^= x >> np.uint64(31)
     return float(x >> np.uint64(11))
+
+
+@compiled
+def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
+    """So many of the arms with the highest scores, or all where they are fewer."""
+    if count <= 0 or count >= len(arms):
+        return arms[: max(count, 0)].copy()
+    values = np.empty(len(arms))
+    for i, n in enumerate(arms):
+        values[i] = score[n]
+    threshold = np.partition(values, len(arms) - count)[len(arms) - count]
+    chosen, tied, taken, n_tied = np.empty(count, np.int64), np.empty(len(arms), np.int64), 0, 0
+    for n in arms:
+        if score[n] > threshold:
+            chosen[taken] = n
+            taken += 1
+        elif score[n] == threshold:
+            tied[n_tied], values[n_tied] = n, ticket(lottery, n)
+            n_tied += 1
+    luckiest = np.partition(values[:n_tied], count - taken - 1)[count - taken - 1]
+    for i in range(n_tied):
+        if values[i] <= luckiest and taken < count:
+            chosen[taken] = tied[i]
+            taken += 1
+    return chosen[:taken]
+
+
+def soonest(arms: Ints, count: int, deadlines: Floats, score: Floats, lottery: Lottery) -> Ints:
+    """So many of the arms with the earliest deadlines, one for each arm listed. Scores decide between equal ones."""
+    if count <= 0 or count >= len(arms):
+        return arms[: max(count, 0)]
+    last = np.partition(deadlines, count - 1)[count - 1]
+    sure = arms[deadlines < last]
+    return np.concatenate([sure, best(arms[deadlines == last], count - len(sure), score, lottery)])

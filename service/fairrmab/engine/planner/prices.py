@@ -9,7 +9,7 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.planner.arm import MAX_ROUNDS, OCCUPANCY, REWARD, SHARE, TOLERANCE, workspace
 from fairrmab.engine.planner.problem import Problem, Solution
-from fairrmab.engine.planner.responses import HIGH, LOW, TRIAL, ArmTables, appraise, difference, narrow, respond
+from fairrmab.engine.planner.responses import CAP, HIGH, LOW, TRIAL, ArmTables, appraise, difference, narrow, respond
 
 RELATIVE_GAP = 1e-9
 WORK_PER_THREAD = 10_000  # arms × states² below which handing over to a thread costs more than it saves
@@ -30,13 +30,16 @@ class _Search:
             rewards,
             problem.radius,
             problem.min_share,
+            problem.caps,
             bias=np.maximum(rewards[:, :, 0], rewards[:, :, 1]),
-            points=np.empty((4, n_arms, OCCUPANCY + 2 * self.n_states)),
+            points=np.empty((CAP + bool((problem.caps < 1).any()), n_arms, OCCUPANCY + 2 * self.n_states)),
             floor_price=np.full(n_arms, np.inf),
+            cap_price=np.full(n_arms, -np.inf),
         )
         self.points = self.tables.points
         self.arms = np.arange(n_arms)
-        self.budget = min(problem.budget, n_arms)
+        self.most = float(problem.caps.sum())
+        self.budget = min(problem.budget, self.most)
         self.slack = TOLERANCE * n_arms
         self.spend_all = problem.spend_all
         self.threads = threads
@@ -52,7 +55,7 @@ class _Search:
             job.result()
 
     def _side_of(self, share: float) -> int:
-        all_active = self.spend_all and share >= len(self.arms) - self.slack
+        all_active = self.spend_all and share >= self.most - self.slack
         return LOW if share > self.budget + self.slack or all_active else HIGH
 
     def bracket(self, price: float, stride: float) -> bool:
@@ -103,14 +106,15 @@ class _Search:
         self._for_arms(appraise, self.arms, price, advantage, bounds)
         value, shares = points[:, REWARD].sum(), points[:, SHARE]
         gap = abs(bounds.sum() + price * self.budget - value)
-        feasible = shares.sum() <= self.budget + 10 * self.slack and (shares >= self.tables.min_share - 1e-10).all()
+        within = (shares >= self.tables.min_share - 1e-10) & (shares <= self.tables.max_share + 1e-10)
+        feasible = shares.sum() <= self.budget + 10 * self.slack and within.all()
         if not (feasible and gap <= RELATIVE_GAP * abs(value) + 10 * self.slack):
             return None
         return Solution(
             value=float(value * self.scale),
             budget_price=price * self.scale,
             occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
-            arm_price=np.minimum(price, self.tables.floor_price) * self.scale,
+            arm_price=np.minimum(price, self.tables.floor_price).clip(self.tables.cap_price) * self.scale,
             advantage=advantage * self.scale,
         )
 

@@ -20,12 +20,17 @@ class Problem:
     radius: Floats  # δ [arm, state, action]
     min_share: Floats  # η [arm]
     budget: float  # B
-    spend_all: bool = False  # Use exactly min(B, N) activations, as a top-B policy does. The price may then be < 0.
+    spend_all: bool = False  # Use all of B that the caps allow, as a top-B policy does. The price may then be < 0.
+    max_share: Floats | None = None  # no lower than η [arm]
+
+    @property
+    def caps(self) -> Floats:
+        return np.ones(len(self.min_share)) if self.max_share is None else self.max_share
 
     def of_arms(self, arms: Ints, budget: float) -> "Problem":
-        parts = (self.transitions, self.rewards, self.radius, self.min_share)
-        transitions, rewards, radius, min_share = (part[arms] for part in parts)
-        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all)
+        parts = (self.transitions, self.rewards, self.radius, self.min_share, self.caps)
+        transitions, rewards, radius, min_share, caps = (part[arms] for part in parts)
+        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all, caps)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Solution:
     value: float
     budget_price: float  # λ
     occupancy: Floats  # Σ over next states of z [arm, state, action]
-    arm_price: Floats  # min(λ, λₙ) [arm]
+    arm_price: Floats  # λ, but lower for an arm at its floor and higher for one at its cap [arm]
     advantage: Floats  # Q(s, active) − Q(s, passive) at the arm's price [arm, state]
     fallback: bool = False  # Whether HiGHS solved it.
 

@@ -1,4 +1,4 @@
-"""What each arm does at a price, held to its floor. The functions here walk a list of arms."""
+"""What each arm does at a price, held between its floor and its cap. The functions here walk a list of arms."""
 
 from typing import NamedTuple
 
@@ -19,8 +19,8 @@ from fairrmab.engine.planner.arm import (
     write_point,
 )
 
-# Each arm keeps four points: at the low and high ends of the price bracket, at the price on trial, and at its floor.
-LOW, HIGH, TRIAL, FLOOR = 0, 1, 2, 3
+# Each arm keeps points at both ends of the price bracket, at the price on trial, at its floor and at its cap.
+LOW, HIGH, TRIAL, FLOOR, CAP = range(5)
 
 
 class ArmTables(NamedTuple):
@@ -28,9 +28,11 @@ class ArmTables(NamedTuple):
     rewards: Floats
     radius: Floats
     min_share: Floats
+    max_share: Floats
     bias: Floats  # the last one found, to start the next solve from [arm, state]
-    points: Floats  # [4, arm, point]
+    points: Floats  # [kind, arm, point]; without CAP where no arm has one
     floor_price: Floats  # λₙ, infinite until a price has pushed the arm below its floor [arm]
+    cap_price: Floats  # the same for its cap, from minus infinity [arm]
 
 
 @compiled_lean
@@ -52,17 +54,19 @@ def _solve_arm(tables: ArmTables, n: int, price: float, work: Workspace, point: 
 
 
 @compiled_lean
-def _find_floor(tables: ArmTables, n: int, low_is_known: bool, work: Workspace) -> None:
-    """Intersect the lines of a point above the floor and one below it, until no policy beats the crossing."""
+def _write_constant_point(tables: ArmTables, n: int, action: int, work: Workspace, point: Floats) -> None:
+    for s in range(len(work.action)):
+        work.action[s] = action
+    write_point(tables.rewards[n], factor_policy(work), work, point)
+
+
+@compiled_lean
+def _find_share(tables: ArmTables, n: int, share: float, work: Workspace, point: Floats) -> float:
+    """Write the best point with this share, and return its price.
+
+    The spare points lie above the share and below it. Their lines are crossed until no policy beats the crossing.
+    """
     above, below, trial = work.spare_points[0], work.spare_points[1], tables.points[TRIAL, n]
-    floor = tables.min_share[n]
-    _copy(trial, below)
-    if low_is_known:
-        _copy(tables.points[LOW, n], above)
-    else:
-        for s in range(len(work.action)):
-            work.action[s] = 1
-        write_point(tables.rewards[n], factor_policy(work), work, above)
     price = 0.0
     for _ in range(MAX_ROUNDS):
         price = (above[REWARD] - below[REWARD]) / (above[SHARE] - below[SHARE])
@@ -70,24 +74,35 @@ def _find_floor(tables: ArmTables, n: int, low_is_known: bool, work: Workspace) 
         surplus = trial[REWARD] - below[REWARD] - price * (trial[SHARE] - below[SHARE])
         if not surplus > TOLERANCE * (1.0 + abs(price)):
             break
-        _copy(trial, above if trial[SHARE] >= floor - TOLERANCE else below)
-    weight = min(1.0, (floor - below[SHARE]) / (above[SHARE] - below[SHARE]))
-    _mix(above, below, weight, tables.points[FLOOR, n])
-    tables.floor_price[n] = price
+        _copy(trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
+    _mix(above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
+    return price
 
 
 @compiled_lean
 def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    """Write each arm's best point at `price`, among those that meet its floor, as its trial point."""
+    """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
+    above, below = work.spare_points[0], work.spare_points[1]
     for n in arms:
         trial = tables.points[TRIAL, n]
-        if price < tables.floor_price[n]:
+        if tables.cap_price[n] < price < tables.floor_price[n]:
             load_arm(tables.transitions[n], tables.radius[n], tables.bias[n], work)
             _solve_arm(tables, n, price, work, trial)
-            if trial[SHARE] >= tables.min_share[n] - TOLERANCE:
-                continue
-            _find_floor(tables, n, low_is_known, work)
-        _copy(tables.points[FLOOR, n], trial)
+            if trial[SHARE] < tables.min_share[n] - TOLERANCE:
+                _copy(trial, below)
+                if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
+                    _copy(tables.points[LOW, n], above)
+                else:
+                    _write_constant_point(tables, n, 1, work, above)
+                tables.floor_price[n] = _find_share(tables, n, tables.min_share[n], work, tables.points[FLOOR, n])
+                _copy(tables.points[FLOOR, n], trial)
+            elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
+                _copy(trial, above)
+                _write_constant_point(tables, n, 0, work, below)
+                tables.cap_price[n] = _find_share(tables, n, tables.max_share[n], work, tables.points[CAP, n])
+                _copy(tables.points[CAP, n], trial)
+        else:
+            _copy(tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
 
 
 @compiled_lean
@@ -118,11 +133,11 @@ def narrow(points: Floats, arms: Ints, side: int) -> int:
 def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
     """Each arm's advantage at its own price, and its term of the dual objective."""
     for n in arms:
-        own_price = np.minimum(price, tables.floor_price[n])
+        own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
         rewards, bias = tables.rewards[n], tables.bias[n]
         load_arm(tables.transitions[n], tables.radius[n], bias, work)
         iterate_policy(tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
         gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
-        bounds[n] = gain - (price - own_price) * tables.min_share[n]
+        bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
         for s in range(len(bias)):
             advantage[n, s] = work.q[s, 1] - work.q[s, 0]

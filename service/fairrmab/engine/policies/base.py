@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.estimation.beliefs import index_now
-from fairrmab.engine.floors.selection import NO_GUARD
+from fairrmab.engine.floors.deadlines import Promise
+from fairrmab.engine.floors.selection import NO_GUARD, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution, solve
 
@@ -25,11 +26,6 @@ class Estimates:
     prior_rows: Ints
 
 
-class Ranking(NamedTuple):
-    score: Floats
-    merit: Floats  # the score without any push for the floors
-
-
 class Policy:
     """Plans at episode boundaries and ranks by the plan's index. A subclass says what is planned on.
 
@@ -37,7 +33,8 @@ class Policy:
     together with the plan: steps in between are replayed without asking the policy.
     """
 
-    guard = NO_GUARD
+    guard: Promise | None = NO_GUARD
+    keeps_contact_rules = False
     favours_late_arms = False
 
     def dump(self) -> dict[str, Any]:
@@ -49,6 +46,10 @@ class Policy:
 
     def estimate(self, memory: Memory) -> Estimates:
         raise NotImplementedError
+
+    def reach(self, memory: Memory) -> Floats | None:
+        """The chance that advice for each arm is carried out, or None where it all is."""
+        return memory.reach
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
         """The optimistic LP over every arm: the errors are the radius and the reward bonus."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, padded
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.selection import STRICT
+from fairrmab.engine.floors.selection import STRICT, Ranking
 from fairrmab.engine.memory import Memory
 from fairrmab.engine.planner import Problem
-from fairrmab.engine.policies.base import Estimates, Ranking, blank_plan
+from fairrmab.engine.policies.base import Estimates, blank_plan
 from fairrmab.engine.policies.fair_ucrl import FairUcrl
 
 

@@ -1,0 +1,58 @@
+"""Reading contact rules from a request, and checking that they can be kept."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fairrmab.contract.requests import ContactRules
+from fairrmab.deployments.checks import check_distinct, check_floors_fit
+from fairrmab.deployments.state.settings import contact_rules_in_use
+from fairrmab.engine.arm_columns import Columns, is_set
+from fairrmab.engine.floors.admission import misfits
+from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.pools import Layout
+from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.policies import POLICIES
+from fairrmab.errors import Invalid, quoted
+
+
+def asked_rules(request: ContactRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
+    """Those fields of the request, in the form of `plain_rules`."""
+    values = {name: getattr(request, name) for name in names}
+    if "groups" in values:
+        groups, numbers = request.groups or [], {name: number for number, name in enumerate(known_groups)}
+        check_distinct([group.id for group in groups], "groups")
+        values["groups"] = [
+            [group.id, numbers.setdefault(group.id, len(numbers)), group.min_per_step or 0, group.max_per_step]
+            for group in groups
+        ]
+    return values
+
+
+def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
+    if POLICIES[policy].keeps_contact_rules:
+        return
+    in_use = contact_rules_in_use(rules)
+    if not rules.retries:
+        del in_use["retries"]
+    if not any(group.is_bounded for group in rules.groups):
+        in_use.pop("groups", None)
+    for name in [*in_use, *(n for n in ("min_gap", "max_gap", "max_share") if is_set(n, columns[n]).any())]:
+        raise Invalid(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.")
+
+
+def check_rules_fit(layout: Layout, budget: int, name_of: Callable[[int], str], before: Memory | None = None) -> None:
+    """Retirements can leave a group unable to keep its minimum. That stands in the way of no other change."""
+    check_floors_fit(np.concatenate([pool.limits.min_share for pool in layout.pools]), budget)
+    for misfit in misfits(layout, budget):
+        if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
+            continue
+        subject = f"the group {quoted(misfit.group.id)} " if misfit.group else ""
+        if misfit.arm is not None:
+            subject = f"arm {quoted(name_of(misfit.arm))} "
+        raise Invalid(f"{misfit.rule}: {subject}{misfit.problem}")
+
+
+def _already_short(memory: Memory) -> list[Group | None]:
+    return [misfit.group for misfit in misfits(memory.layout, memory.budget) if misfit.rule == "min_per_step"]

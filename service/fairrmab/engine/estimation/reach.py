@@ -1,0 +1,100 @@
+"""Each arm's *reach*: the chance that advice for it is carried out.
+
+Reach lies on a grid. How arms are spread over the grid is fitted to everyone's tries, and then to each class's. That
+spread need not be one hump: where a tenth of the numbers are dead and the rest mostly answer, three failures in a row
+nearly settle it. A number can also die, so a run of failures may be the start of a new reach.
+"""
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled
+
+GRID = np.array([0.005, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.995])
+WORTH_TRYING = 0.15  # Below this reach an arm gets no retries.
+LEAST_STREAK = 4  # failures in a row, before an arm is called unreachable
+MOST_TRIES = 31  # Longer records are scaled down to this many, which also lets them change.
+FITTING_ROUNDS = 40
+EVEN_ARMS = 3.0  # The overall spread starts from so many arms that lie evenly on the grid.
+CLASS_PSEUDO_ARMS = 30.0
+CLASS_ROUNDS = 2
+CHANGE_CHANCE = 0.004  # that a run of failures began with a change
+NEW_REACH = np.array([0.5, *[0.05] * 10])  # after a change
+
+_COUNTS = np.arange(MOST_TRIES + 1)
+_LIKELIHOOD = GRID ** _COUNTS[:, None, None] * (1 - GRID) ** _COUNTS[:, None]  # [successes, failures, grid]
+
+
+@compiled
+def _records(tries: Ints, failures: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each arm's successes and failures, scaled to at most MOST_TRIES, and how many arms have each such record."""
+    reached, failed = tries - failures, failures.copy()
+    arms_with = np.zeros((MOST_TRIES + 1, MOST_TRIES + 1))
+    for n in range(len(tries)):
+        if tries[n] > MOST_TRIES:
+            failed[n] = (failures[n] * MOST_TRIES + tries[n] // 2) // tries[n]
+            reached[n] = MOST_TRIES - failed[n]
+        arms_with[reached[n], failed[n]] += tries[n] > 0
+    return reached, failed, arms_with
+
+
+def _overall_spread(arms_with: Floats) -> Floats:
+    """By expectation-maximisation, over the distinct records."""
+    likelihood, arms = _LIKELIHOOD[arms_with > 0], arms_with[arms_with > 0]
+    spread = np.full(len(GRID), 1 / len(GRID))
+    for _ in range(FITTING_ROUNDS):
+        spread = spread * ((arms / (likelihood @ spread)) @ likelihood) + EVEN_ARMS / len(GRID)
+        spread /= arms.sum() + EVEN_ARMS
+    return spread
+
+
+@compiled
+def _class_spreads(
+    spreads: Floats, overall: Floats, likelihood: Floats, reached: Ints, failed: Ints, labels: Ints
+) -> Floats:
+    """One more round for each class, which starts from some arms that are spread like everyone."""
+    weights, arms = np.zeros(spreads.shape), np.zeros(len(spreads))
+    for n, label in enumerate(labels):
+        if reached[n] + failed[n]:
+            total = 0.0
+            for k in range(len(GRID)):
+                total += spreads[label, k] * likelihood[reached[n], failed[n], k]
+            for k in range(len(GRID)):
+                weights[label, k] += likelihood[reached[n], failed[n], k] * (1 / total)
+            arms[label] += 1
+    for label, k in np.ndindex(spreads.shape):
+        own = weights[label, k] * spreads[label, k]
+        weights[label, k] = (own + CLASS_PSEUDO_ARMS * overall[k]) / (arms[label] + CLASS_PSEUDO_ARMS)
+    return weights
+
+
+@compiled
+def _posterior_means(
+    spreads: Floats, likelihood: Floats, reached: Ints, failed: Ints, streaks: Ints, labels: Ints
+) -> Floats:
+    means = np.empty(len(labels))
+    for n, label in enumerate(labels):
+        streak = min(streaks[n], MOST_TRIES)
+        earlier = min(max(0, failed[n] - streak), MOST_TRIES)
+        before, weight, total = 0.0, 0.0, 0.0
+        for k in range(len(GRID)):
+            until_streak = spreads[label, k] * likelihood[reached[n], earlier, k]
+            before += until_streak
+            weight += until_streak * likelihood[0, streak, k]
+            total += until_streak * likelihood[0, streak, k] * GRID[k]
+        if streak and reached[n]:
+            for k in range(len(GRID)):
+                changed = CHANGE_CHANCE * before * NEW_REACH[k] * likelihood[0, streak, k]
+                weight, total = weight + changed, total + changed * GRID[k]
+        means[n] = total / weight
+    return means
+
+
+def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> Floats:
+    """Posterior means [arm]. `streaks` are the failures since each arm's last activation."""
+    reached, failed, arms_with = _records(tries, failures)
+    overall = _overall_spread(arms_with)
+    spreads = np.tile(overall, (labels.max() + 1, 1))
+    for _ in range(CLASS_ROUNDS if labels.min() < labels.max() else 0):
+        spreads = _class_spreads(spreads, overall, _LIKELIHOOD, reached, failed, labels)
+    return _posterior_means(spreads, _LIKELIHOOD, reached, failed, streaks, labels)

@@ -1,0 +1,119 @@
+"""The guard where there are floors alone. It forces an arm as late as it can.
+
+It sees an arm's next activation as a job with a deadline, the step at which the arm would otherwise become `violated`.
+The floors can be kept for ever exactly when, for every h, the jobs due within h steps number at most B·h. It forces
+only what keeps that true after this step, and leaves the choice among equally useful arms to the scores. Its only state
+is the ledger.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.floors.ledger import ALLOWED, ALLOWED_REST, FLOOR, OWED, OWED_REST, UNIT, lag_of
+from fairrmab.engine.floors.ties import Lottery, ticket
+
+_FAR = 1_000_000  # A lead of this many activations has no deadline worth counting, and would overflow.
+
+
+class Promise(NamedTuple):
+    """What the floors are measured in."""
+
+    column: int  # of the ledger
+    with_grace: bool
+
+
+class Jobs(NamedTuple):
+    """From its deadline on, an arm needs at most rate × h + head start activations within h steps."""
+
+    arms: Ints
+    deadlines: Ints  # 1 is this step
+    rates: Floats
+    head_starts: Floats
+
+
+@compiled_lean
+def room_of(ledger: Ints, n: int, promise: Promise) -> int:
+    """How much more entitlement, in units, makes the arm's next activation due."""
+    whole, rest = ledger[n, promise.column] + 1 - ledger[n, OWED], -ledger[n, OWED_REST]
+    if promise.with_grace:
+        whole, rest = whole + ledger[n, ALLOWED], rest + ledger[n, ALLOWED_REST]
+    return int(max(-_FAR, min(whole, _FAR)) * UNIT + rest)
+
+
+@compiled
+def floor_jobs(ledger: Ints, available: Mask, promise: Promise, usual_budget: int) -> Jobs:
+    """The arms whose deadline is near enough to matter.
+
+    A debt counts as one activation, since it is repaid at one a step and must not make every other arm look urgent.
+    """
+    rate, backlog = 0.0, 0.0
+    for n in range(len(ledger)):
+        if ledger[n, FLOOR]:
+            rate += ledger[n, FLOOR] / UNIT
+            backlog += min(1.0, max(0.0, 1.0 - room_of(ledger, n, promise) / UNIT))
+    horizon = min(1e15, (backlog + usual_budget) / max(usual_budget - rate, 1e-15) + 1)
+    arms, deadlines = np.empty(len(ledger), np.int64), np.empty(len(ledger), np.int64)
+    rates, head_starts, count = np.empty(len(ledger)), np.empty(len(ledger)), 0
+    for n in range(len(ledger)):
+        floor, room = ledger[n, FLOOR], room_of(ledger, n, promise)
+        if floor and room <= floor * horizon and room < (_FAR - 1) * UNIT:
+            if not available[n]:
+                room = max(room, 1) + floor
+            arms[count], deadlines[count] = n, -(-room // floor)
+            rates[count], head_starts[count] = floor / UNIT, 1.0 - max(room, 0) / UNIT
+            count += 1
+    return Jobs(arms[:count], deadlines[:count], rates[:count], head_starts[:count])
+
+
+@compiled
+def needed_now(
+    jobs: Jobs, order: Ints, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
+) -> tuple[Ints, int]:
+    """Walk the deadlines in `order`, and take the best-scoring arm due so far whenever later steps cannot cope.
+
+    Each later step serves `capacity` jobs. Demand beyond that is rounded down after `rounding` is added. Returns the
+    arms taken, and how many of the first are due now.
+    """
+    waiting = [(0.0, 0.0, 0) for _ in range(0)]
+    chosen = np.empty(min(most, len(order)), np.int64)
+    taken, due, queued, rate, head_start = 0, 0, 0, 0.0, 0.0
+    for position, i in enumerate(order):
+        rate += jobs.rates[i]
+        head_start += jobs.head_starts[i]
+        deadline = jobs.deadlines[i]
+        if position + 1 < len(order) and jobs.deadlines[order[position + 1]] == deadline:
+            continue
+        # The margin covers the error of the sums, which may only ever force more.
+        demand = (rate * deadline + head_start) * (1 + 1e-9) + rounding
+        needed = most if deadline <= 1 else min(most, np.floor(demand - capacity * (deadline - 1)))
+        if taken >= needed:
+            continue
+        for j in order[queued : position + 1]:
+            n = jobs.arms[j]
+            if free[n]:
+                heapq.heappush(waiting, (-score[n], ticket(lottery, n), n))
+        queued = position + 1
+        while taken < needed and waiting:
+            chosen[taken] = heapq.heappop(waiting)[2]
+            taken += 1
+            due += deadline <= 1
+    return chosen[:taken], due
+
+
+@compiled
+def most_overdue(ledger: Ints, available: Mask, column: int, budget: int, lottery: Lottery) -> Ints:
+    """Of the arms that this step would leave behind their floors, those that have been owed the longest."""
+    behind = [(0.0, 0.0, 0) for _ in range(0)]
+    for n in range(len(ledger)):
+        floor, lag = ledger[n, FLOOR] / UNIT, lag_of(ledger, n, column)
+        if available[n] and floor > 0 and lag + floor > 0:
+            behind.append(((1 - lag) / floor, ticket(lottery, n), n))
+    heapq.heapify(behind)
+    chosen = np.empty(min(budget, len(behind)), np.int64)
+    for i in range(len(chosen)):
+        chosen[i] = heapq.heappop(behind)[2]
+    return chosen

@@ -1,0 +1,119 @@
+"""Splits a roster into pools that are guarded apart: each group with a bound, and all other arms as one.
+
+A pool has *lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all
+pools fit the budget; `admission.py` checks that.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.floors.ledger import UNIT, least_budget, units_within
+from fairrmab.engine.floors.limits import NEVER, Group, Limits
+
+
+@dataclass(frozen=True)
+class Pool:
+    group: Group | None
+    arms: Ints  # enrolled
+    limits: Limits  # of those arms
+
+    @property
+    def least(self) -> int:
+        return self.group.min_per_step if self.group else 0
+
+    @property
+    def most(self) -> int:
+        return NEVER if self.group is None or self.group.max_per_step is None else self.group.max_per_step
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any deadline has to be kept together with a gap."""
+        limits = self.limits
+        return bool(((limits.max_gap < NEVER) | ((limits.min_gap > 1) & (limits.min_share > 0))).any())
+
+    @cached_property
+    def windows(self) -> Ints:
+        """The steps before each deadline in which the arm is sure to be free, and which no other of its own shares.
+
+        Served at a floor's deadline, an arm has ⌊1/η⌋ steps to the next. Served anywhere in a window, it has `max_gap`
+        steps, of which the window itself may take half. An arm without deadlines has NEVER.
+        """
+        limits, floors = self.limits, units_within(self.limits.min_share)
+        for_floor = np.where(floors > 0, UNIT // np.maximum(floors, 1) + 1 - limits.min_gap, NEVER)
+        for_gap = np.minimum((limits.max_gap + 1) // 2, limits.max_gap + 1 - limits.pause)
+        return np.asarray(np.minimum(for_floor, np.where(limits.max_gap < NEVER, for_gap, NEVER)).clip(1))
+
+    @cached_property
+    def demand(self) -> float:
+        """The places per step that its deadlines can take."""
+        return float((1 / self.windows[self.windows < NEVER] if self.has_gaps else self.limits.min_share).sum())
+
+    @cached_property
+    def deadline_lanes(self) -> int:
+        return math.ceil(self.demand * (1 - 1e-12)) if self.has_gaps else least_budget(self.limits.min_share)
+
+    @property
+    def lanes(self) -> int:
+        return max(self.least, self.deadline_lanes)
+
+    def reserve_pauses(self, least: int) -> list[int]:
+        """The shortest and longest pause b such that the arms with no longer a pause can keep this minimum alone.
+
+        They can if `least` of them are still free after b − 1 steps that each took all the lanes.
+        """
+        pauses, counts = np.unique(self.limits.pause, return_counts=True)
+        enough = pauses[counts.cumsum() >= max(least, self.deadline_lanes) * (pauses - 1.0) + least]
+        return sorted({int(enough[0]), int(enough[-1])}) if len(enough) else []
+
+    @cached_property
+    def reserves(self) -> list[tuple[int, Ints]]:
+        """Each such pause for the pool's own minimum, with its arms."""
+        pauses = self.reserve_pauses(self.least) if self.least else []
+        return [(pause, self.arms[self.limits.pause <= pause]) for pause in pauses]
+
+    @cached_property
+    def can_run_a_fixed_rota(self) -> bool:
+        return not self.has_gaps and bool((self.limits.min_gap == 1).all())
+
+    @cached_property
+    def fixed_rates(self) -> Floats | None:
+        """Where the caps leave no reserve: rates between floor and cap that add up to the minimum."""
+        if not self.least or self.reserves or not self.can_run_a_fixed_rota:
+            return None
+        floors, room = self.limits.min_share, self.limits.max_share - self.limits.min_share
+        return np.asarray(floors + room * np.clip((self.least - floors.sum()) / max(room.sum(), 1e-300), 0, 1))
+
+
+@dataclass(frozen=True)
+class Layout:
+    limits: Limits  # of all arms
+    pools: list[Pool]  # the arms without a bounded group come last
+
+    @classmethod
+    def of(cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group]) -> "Layout":
+        bounded = [group for group in groups if group.is_bounded]
+        pool_of = np.full(max([labels.max(initial=0), *(group.number for group in bounded)]) + 1, len(bounded))
+        pool_of[[group.number for group in bounded]] = np.arange(len(bounded))
+        arms = np.flatnonzero(enrolled)
+        pools = pool_of[labels[arms]]
+        ends = np.bincount(pools, minlength=len(bounded) + 1).cumsum()
+        members = np.split(arms[np.argsort(pools, kind="stable")], ends[:-1])
+        return cls(
+            limits, [Pool(g, own, limits.of_arms(own)) for g, own in zip([*bounded, None], members, strict=True)]
+        )
+
+    @cached_property
+    def holds_arms_back(self) -> bool:
+        return bool((self.limits.pause > 1).any())
+
+    @cached_property
+    def has_floors_alone(self) -> bool:
+        """No group has a bound, and no other rule bears on an arm that has deadlines."""
+        rest = self.pools[-1]
+        capped_floors = (rest.limits.min_share > 0) & (rest.limits.max_share < 1)
+        return len(self.pools) == 1 and not rest.has_gaps and not capped_floors.any()

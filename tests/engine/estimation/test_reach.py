@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from fairrmab.engine.estimation.reach import WORTH_TRYING, estimate_reach
+
+
+def reach_of(record, others, labels=None):
+    """The estimate for an arm with these tries, failures and last failures in a row, beside the others' records."""
+    tries, failures, streaks = np.array([record, *others]).T.copy()
+    return estimate_reach(tries, failures, streaks, 0 * tries if labels is None else np.array(labels))[0]
+
+
+def records(rng, chances, tries=8):
+    failed = rng.random((len(chances), tries)) >= np.array(chances)[:, None]
+    return [(tries, row.sum(), np.append(row[::-1], False).argmin()) for row in failed]
+
+
+def test_what_three_failures_mean_depends_on_how_the_others_do(rng):
+    assert reach_of((3, 3, 3), records(rng, [0.0] * 50 + [0.8] * 450)) < WORTH_TRYING
+    assert reach_of((3, 3, 3), records(rng, [0.5] * 500)) == pytest.approx(0.45, abs=0.07)
+
+
+def test_an_untried_arm_takes_after_its_class(rng):
+    others = records(rng, [0.9] * 200 + [0.3] * 200)
+    good, poor = (reach_of((0, 0, 0), others, [label] + [0] * 200 + [1] * 200) for label in (0, 1))
+    assert (good, poor) == pytest.approx((0.87, 0.33), abs=0.05)
+
+
+def test_a_number_that_dies_is_noticed_whatever_its_past(rng):
+    others = records(rng, [0.8] * 300)
+    assert reach_of((200, 42, 2), others) > 0.7
+    assert reach_of((200, 47, 7), others) < WORTH_TRYING

@@ -1,0 +1,161 @@
+"""Every rule at every step, whatever the scores and whichever advice fails."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+
+from fairrmab.contract.requests import DeploymentSpec
+from fairrmab.deployments.commands.create import founded
+from fairrmab.deployments.commands.enrol import enrolment
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.selection import Ranking
+from fairrmab.engine.learner import Observation
+from fairrmab.engine.policies.base import blank_plan
+from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.errors import Invalid
+from tests.support import rosters
+from tests.support.learners import learner_of
+
+CASES = int(os.environ.get("TEST_ROSTERS", "120"))
+
+
+class Hostile(FairPlus):
+    """Scores that are noise, that never change, or that favour whoever was served last or is most ahead."""
+
+    def __init__(self, rng):
+        super().__init__()
+        self.rng, self.kind = rng, rng.integers(4)
+
+    def make_plan(self, memory):
+        return blank_plan(memory)
+
+    def rank(self, memory):
+        waited, ahead = memory.ledger[:, ledger.WAITING], -ledger.lags(memory.ledger, ledger.CREDIT)
+        score = [self.rng.random(memory.n_arms), np.arange(memory.n_arms) * 1.0, -1.0 * waited, ahead][self.kind]
+        return Ranking(score, score, self.rng.random(memory.n_arms) < 0.3 if memory.rules.spend == "useful" else None)
+
+
+class Programme:
+    def __init__(self, checker, rng):
+        self.checker, self.rng, self.done = checker, rng, None
+        extras = {"id": "a", "retries": int(rng.integers(4)), "spend": "useful" if rng.random() < 0.2 else "all"}
+        self.deployment = founded(DeploymentSpec(**rosters.deployment_of(checker), **extras, seed=0))[0]
+        self.deployment.learner.policy = Hostile(rng)
+        self.answers = rng.choice([[1.0], [1.0], [0.0], [0.5], [0.0, 0.9]][rng.integers(5)], 200)
+
+    def step(self, absent=0.0, unadvised=0.0, budget=None):
+        rng, names = self.rng, np.array(list(self.checker.arms))
+        away = np.flatnonzero(rng.random(len(names)) < absent)
+        decision = self.deployment.learner.decide(
+            Observation(np.zeros(len(names), np.int8), None, self.done, away, budget)
+        )
+        advice = decision.activate
+        assert set(decision.forced) <= set(advice)
+        answered = advice[rng.random(len(advice)) < self.answers[advice]]
+        self.done = np.union1d(answered, np.flatnonzero(rng.random(len(names)) < unadvised))
+        return self.checker.play(list(names[advice]), set(names[self.done]), set(names[away]), budget)
+
+    def join(self, arm):
+        name = f"arm {len(self.checker.arms)}"
+        try:
+            enrolment(self.deployment, [arm.spec(name)]).apply(self.deployment)
+        except Invalid:
+            return False
+        self.checker.arms[name] = arm
+        return True
+
+
+def at_its_least_budget(checker, rng):
+    """Takes the values that the refusals name, each of which must then fit."""
+    for _ in range(12):
+        try:
+            return Programme(checker, rng)
+        except Invalid as error:
+            if found := re.search(r"budget to at least (\d+)", str(error)):
+                assert int(found[1]) > checker.budget
+                checker.budget = int(found[1])
+            elif found := re.search(r"group '(\w)'.*(min|max)_per_step to at \w+ (\d+)", str(error)):
+                least, most = checker.groups[found[1]]
+                checker.groups[found[1]] = (int(found[3]), most) if found[2] == "min" else (least, int(found[3]))
+            else:
+                raise
+    raise AssertionError("the refusals lead nowhere")
+
+
+def programme_of(kind, seed):
+    rng = np.random.default_rng(seed)
+    checker = kind(rng)
+    if kind is not rosters.with_everything:
+        return Programme(checker, rng)
+    checker.budget = 100  # The groups are settled first, since they change what the budget must be.
+    at_its_least_budget(checker, rng)
+    checker.budget = 1
+    return at_its_least_budget(checker, rng)
+
+
+KINDS = pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps, rosters.with_everything])
+
+
+@KINDS
+def test_no_rule_is_ever_broken_at_the_edge_of_admission(kind):
+    for seed in range(CASES):
+        programme = programme_of(kind, seed)
+        for step in range(70):
+            assert programme.step() == ([], []), (seed, step)
+
+
+def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others():
+    joined = 0
+    for seed in range(CASES // 3):
+        programme = programme_of(rosters.with_gaps, seed)
+        programme.checker.budget += 2
+        programme.deployment.learner.change(programme.checker.budget, programme.deployment.memory.rules)
+        for step in range(60):
+            joined += step % 3 == 0 and programme.join(rosters.arm_with_gaps(programme.rng))
+            assert programme.step() == ([], []), (seed, step)
+    assert joined > CASES
+
+
+@KINDS
+def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activations(kind):
+    for seed in range(CASES // 3):
+        programme = programme_of(kind, seed)
+        for step in range(50):
+            budget = int(programme.rng.integers(programme.checker.budget + 3)) if step % 5 == 0 else None
+            assert programme.step(absent=0.2, unadvised=0.05, budget=budget)[0] == [], (seed, step)
+        counted = programme.deployment.memory.ledger
+        assert list(counted[:, ledger.OFFERED]) == [arm.steps for arm in programme.checker.arms.values()]
+
+
+@pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps])
+def test_an_activation_that_was_not_advised_costs_no_floor(kind):
+    for seed in range(CASES // 3):
+        programme = programme_of(kind, seed)
+        for step in range(50):
+            broken, unkept = programme.step(unadvised=0.05)
+            assert not broken + [promise for promise in unkept if promise[0] == "min_share"], (seed, step)
+
+
+def advice_for_the_last_arm(retries, answers_from, floors=(0, 0, 0, 0.02), budget=1, steps=70):
+    """The steps in which the arm that scores worst is advised. It is the only one that ever fails to answer."""
+    learner, done = learner_of("fair-plus", floors, budget, grace=5, retries=retries), None
+    learner.policy.rank = lambda memory: Ranking(*[-np.arange(len(floors), dtype=float)] * 2)
+    learner.policy.reach = lambda memory: np.full(len(floors), 0.5)
+    for step in range(1, steps + 1):
+        advice = learner.decide(Observation(np.zeros(len(floors), np.int8), None, done)).activate
+        done = advice if step >= answers_from else advice[advice != len(floors) - 1]
+        if len(floors) - 1 in advice:
+            yield step
+
+
+@pytest.mark.parametrize(
+    ("retries", "answers_from", "steps"), [(0, 99, [55]), (1, 99, [55, 56]), (2, 99, [55, 56, 57]), (2, 56, [55, 56])]
+)
+def test_a_failed_try_is_repeated_until_it_succeeds_or_the_retries_are_spent(retries, answers_from, steps):
+    assert list(advice_for_the_last_arm(retries, answers_from)) == steps
+
+
+def test_a_retry_never_takes_the_place_of_a_first_try():
+    assert len(list(advice_for_the_last_arm(2, 999, floors=(0.75, 0.25), steps=405))) <= 105
