@@ -3,7 +3,7 @@ BIN := .venv/bin
 CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run install test test-quick compiled check demo bench bench-policies faults check-image
+.PHONY: run install test test-quick compiled check demo bench bench-policies bench-field faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
@@ -36,6 +36,9 @@ bench: install
 
 bench-policies: install
 	$(BIN)/python -m benchmarks.policies
+
+bench-field: install
+	$(BIN)/python -m benchmarks.field
 
 faults: install
 	TEST_KILLS=200 TEST_REQUIRE_ALL=1 $(BIN)/pytest -s tests/production/test_faults.py

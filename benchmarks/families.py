@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
-from fairrmab_sim.worlds import scenarios
+from fairrmab_sim.worlds import field, scenarios
 from fairrmab_sim.worlds.world import World
 
 
@@ -52,6 +53,37 @@ def floorless(rng):
     rewards = scenarios.when_active(rng.beta(2, 4, (n_arms, 1)))
     budget = int(max(1, n_arms * rng.uniform(0.05, 0.3)))
     return World("floorless", np.ones((n_arms, 1, 2, 1)), rewards, np.zeros(n_arms), [None] * n_arms, budget, 250, 20)
+
+
+def five_states_with_wild_features(rng, n_arms=1000):
+    """A ladder that acting helps to climb: most in middle age, with a low income and in some of twenty districts."""
+    age, log_income, district = rng.uniform(-1, 1, n_arms), rng.normal(size=n_arms), rng.integers(20, size=n_arms)
+    lift = 0.6 * expit(1 - 4 * age**2 - 0.7 * log_income + rng.normal(0, 0.7, 20)[district])
+    up = np.stack([np.full(n_arms, 0.3), 0.3 + lift], axis=1)[:, None, :, None]
+    higher, lower = (np.eye(5)[np.clip(np.arange(5) + move, 0, 4)][None, :, None] for move in (1, -1))
+    features = [
+        {
+            "born": 1e12 + 5e11 * a,
+            "income": float(np.exp(8 + 3 * i)) if rng.random() < 0.8 else None,
+            "district": f"d{d}",
+        }
+        for a, i, d in zip(age.tolist(), log_income, district, strict=True)
+    ]
+    values = tuple(np.linspace(0, 1, 5).tolist())
+    world = replace(
+        field.no_trouble(rng, n_arms, "five-states"), classes=[None] * n_arms, features=features, episodes=13
+    )
+    rewards = scenarios.in_any_case(values, n_arms)
+    return replace(world, transitions=up * higher + (1 - up) * lower, rewards=rewards, state_rewards=values)
+
+
+def sticky_and_hidden(rng):
+    """`hidden`, with idle arms that stay as they are in four steps of five."""
+    world = field.hidden(rng)
+    transitions = world.transitions.copy()
+    transitions[:, :, 0] = 0.8 * np.eye(2) + 0.2 * transitions[:, :, 0]
+    transitions[:, 1, 1] = transitions[:, 1, 0]
+    return replace(world, transitions=transitions)
 
 
 def withheld(scenario):

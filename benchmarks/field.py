@@ -1,34 +1,48 @@
 """The gain in worlds with a field's troubles. Prints the table of docs/results.md. Takes names, --seed and --trials."""
 
 import argparse
+from dataclasses import replace
 
+from benchmarks import families
 from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.reproduce.workers import local_workers
 from fairrmab_sim.running.moments import Moments
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
-from fairrmab_sim.worlds.field import FIELD_SCENARIOS
+from fairrmab_sim.worlds.field import FIELD_SCENARIOS, useless_features
 
 SEED = 3  # The defaults were tuned on seed 500.
-POLICIES = ("fair-plus", "greedy", "round-robin")
+POLICIES = ("fair-plus", "greedy", "thompson", "round-robin")
+WORLDS = FIELD_SCENARIOS | {
+    "useless-features, without them": lambda rng: replace(useless_features(rng), features=None),
+    "five-states": families.five_states_with_wild_features,
+    "sticky-hidden": families.sticky_and_hidden,
+}
+MORE_TRIALS = {"few-arms": 6}  # times as many
 
 
 def trial(name, seeds, policies):
-    world = FIELD_SCENARIOS[name](seeds.stream("world"))
+    world = WORLDS[name](seeds.stream("world"))
     scale, measures = gain_scale(world, seeds), {}
     for policy in policies:
         outcome = Player().play(world, policy, seeds)
         measures[policy] = 100 * gain_of(outcome, scale)
+        measures[f"{policy} under half"] = float(measures[policy] < 50)
         measures.setdefault("wasted", 100 * outcome.wasted)
         measures.setdefault("violated", 100 * outcome.reachable_violated)
     return measures
 
 
+def cell(moments, policy, trials):
+    """In brackets, the trials with a gain below 50."""
+    return f"{moments.mean[policy]:.1f} ± {moments.margin(policy):.1f} ({trials * moments.mean[f'{policy} under half']:.0f})"
+
+
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("names", nargs="*", default=list(FIELD_SCENARIOS))
+    parser.add_argument("names", nargs="*", default=list(WORLDS))
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--trials", type=int, default=30)
+    parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--policies", nargs="+", default=POLICIES)
     asked = parser.parse_args()
     warm_up()
@@ -38,12 +52,10 @@ def main():
     print("| --- " * (len(asked.policies) + 3) + "|")
     with local_workers(None) as (executor, _):
         for name in asked.names:
-            moments = Moments()
-            for job in [
-                executor.submit(trial, name, Seeds(asked.seed, n), asked.policies) for n in range(asked.trials)
-            ]:
+            moments, trials = Moments(), asked.trials * MORE_TRIALS.get(name, 1)
+            for job in [executor.submit(trial, name, Seeds(asked.seed, n), asked.policies) for n in range(trials)]:
                 moments.add(job.result())
-            gains = (f"{moments.mean[policy]:.1f} ± {moments.margin(policy):.1f}" for policy in asked.policies)
+            gains = (cell(moments, policy, trials) for policy in asked.policies)
             troubles = (f"{moments.mean[measure]:.1f}" for measure in ("wasted", "violated"))
             print(f"| `{name}` |", " | ".join([*gains, *troubles]), "|", flush=True)
 

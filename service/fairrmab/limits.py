@@ -11,6 +11,9 @@ MAX_JSON_VALUES = 12_000_000
 MAX_TABLE_CELLS = 25_000_000  # of the columns that are read
 MAX_NAME_LENGTH = 200
 MAX_STEPS = 1_000_000  # in an episode, a grace or a gap
+MAX_FEATURES = 200
+MAX_FEATURE_VALUES = 2000  # of one that is text
+MAX_FEATURE_CELLS = 25_000_000  # arms × features
 MAX_GROUPS = 1000
 MAX_RETRIES = 100
 MAX_MAGNITUDE = 1e12  # of a reward
@@ -26,4 +29,11 @@ def check_size(n_arms: int, n_states: int) -> None:
         raise Invalid(
             f"arms × states² is {n_arms * n_states**2:,}, over the limit of {MAX_MODEL_SIZE:,}. "
             "Use fewer arms or states."
+        )
+
+
+def check_feature_cells(n_arms: int, n_features: int) -> None:
+    if n_arms * n_features > MAX_FEATURE_CELLS:
+        raise Invalid(
+            f"arms × features is {n_arms * n_features:,}, over the limit of {MAX_FEATURE_CELLS:,}. Use fewer."
         )

@@ -49,7 +49,10 @@ def fill(registry, policy):
     retire_arm(registry, policy, "007")
     if policy == "fair-plus":
         change(registry, policy, grace=7, min_gap=2, max_share=0.9, groups=[{"id": "east", "max_per_step": 1}])
-        upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9}], dry_run=False)
+        change(registry, policy, half_life=30)
+        features = {"age": 31, "language": "mr", "smartphone": True}
+        upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9, "features": features}], False)
+        credit_feedback(registry, policy, Feedback(step=12, states={"p1": "mid"}))
 
 
 def record(registry, name):

@@ -24,7 +24,7 @@ async def decide(request: Request) -> Response:
 
 @router.post("/deployments/{id}/feedback", response_model=answers.FeedbackReceipt, openapi_extra=takes(Feedback))
 async def send_feedback(request: Request, deployment: DeploymentId) -> Response:
-    """Rewards that arrive late. Each is credited to the state and action of its own step."""
+    """Rewards and states that arrive late. Each counts for its own step."""
     feedback = await read_json(request, Feedback)
     return await workers_of(request).answer(credit_feedback, deployment, feedback, queue=deployment)
 

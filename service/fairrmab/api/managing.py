@@ -51,7 +51,7 @@ async def read_deployment(
 
 @router.patch("/deployments/{id}", response_model=answers.DeploymentDetails, openapi_extra=takes(DeploymentChange))
 async def change_budget(request: Request, deployment: DeploymentId) -> Response:
-    """Changes the budget, the grace and the contact rules, all or none."""
+    """Changes the budget, the grace, the contact rules and the half-life, all or none."""
     asked = await read_json(request, DeploymentChange)
     return await workers_of(request).answer(change.change_settings, deployment, asked, queue=deployment)
 
@@ -68,13 +68,21 @@ async def list_arms(request: Request, deployment: DeploymentId, limit: Limit = 1
     openapi_extra=takes(RosterChange, csv="id,min_share,class\np5,10%,south\n"),
 )
 async def add_arms(
-    request: Request, deployment: DeploymentId, dry_run: DryRun = False, encoding: Encoding = None
+    request: Request,
+    deployment: DeploymentId,
+    dry_run: DryRun = False,
+    encoding: Encoding = None,
+    features: Annotated[
+        str | None, Query(description="The columns of a file that hold features, as in age,language.")
+    ] = None,
 ) -> Response:
     """Adds or updates arms, all or none. Arms that are not listed stay as they are."""
     workers = workers_of(request)
     if media_type(request) in CSV_TYPES:
         data, encoding = await read_csv(request, encoding)
-        return await workers.answer(enrol.import_roster, deployment, data, encoding, dry_run, queue=deployment)
+        return await workers.answer(
+            enrol.import_roster, deployment, data, encoding, dry_run, features, queue=deployment
+        )
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
     return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, queue=deployment)
 

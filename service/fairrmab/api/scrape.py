@@ -11,7 +11,8 @@ from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
 from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.summary import WARNING_CODES, compliance_summary, stored_groups
+from fairrmab.deployments.state.summary import compliance_summary, stored_groups
+from fairrmab.deployments.state.warnings import WARNING_CODES
 from fairrmab.errors import Unavailable
 from fairrmab.store.journal import Summary
 

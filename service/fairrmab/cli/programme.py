@@ -11,6 +11,7 @@ from typer import Argument, Option, Typer
 from fairrmab.cli import rule_options as rules
 from fairrmab.client import Client
 from fairrmab.errors import Invalid
+from fairrmab.files.features import feature_kinds
 from fairrmab.files.observations import read_sheet
 from fairrmab.files.roster import read_roster
 from fairrmab.files.writing import text_cell
@@ -21,6 +22,8 @@ Id = Annotated[str, Argument(metavar="DEPLOYMENT")]
 Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check and report, but change nothing.")]
 Encoding = Annotated[str | None, Option(help="Such as cp1251.", show_default="detected")]
+HalfLife = Annotated[float | None, Option(help="An observation so many steps old counts half.")]
+Features = Annotated[str | None, Option(help="The roster's columns that hold features, as in age,language.")]
 Out = Annotated[Path | None, Option(help="The file to write.", show_default="standard output")]
 
 
@@ -72,6 +75,7 @@ def create(
     budget: Annotated[int, Option(help="Arms activated per step.")],
     states: Annotated[str, Option(help="Labels, as in low,high, or their count.")],
     roster: Annotated[Path | None, Option(help="CSV with columns id,min_share,class.")] = None,
+    features: Features = None,
     state_rewards: Annotated[str | None, Option(help="A known reward per state, as in 0,1.")] = None,
     reward_range: Annotated[str | None, Option(show_default="0,1")] = None,
     passive_rewards: Annotated[bool, Option("--passive-rewards", help="Idle arms earn too.")] = False,
@@ -85,6 +89,7 @@ def create(
     max_share: rules.MaxShare = None,
     spend: rules.Spend = None,
     groups: rules.Groups = None,
+    half_life: HalfLife = None,
     encoding: Encoding = None,
     url: Url = DEFAULT_URL,
 ) -> None:
@@ -92,11 +97,17 @@ def create(
     counted = states.isdecimal() and len(states) < 4
     labels = [str(state) for state in range(int(states))] if counted else [part.strip() for part in states.split(",")]
     known = _numbers(state_rewards, "--state-rewards", len(labels))
-    contact = rules.given(groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend)
+    contact = rules.given(
+        groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend, half_life=half_life
+    )
     arms: Iterable[Mapping[str, Any]] = []
     if roster:
         arms, table = read_roster(
-            roster.read_bytes(), encoding, {}, {"group": [g["id"] for g in contact.get("groups", [])]}
+            roster.read_bytes(),
+            encoding,
+            {},
+            {"group": [g["id"] for g in contact.get("groups", [])]},
+            feature_kinds(features, {}),
         )
         _note_ignored(table.ignored)
         sys.stderr.writelines(f"{note}\n" for note in table.notes)
@@ -129,11 +140,14 @@ def change(
     max_share: rules.MaxShare = None,
     spend: rules.Spend = None,
     groups: rules.Groups = None,
-    remove: Annotated[Literal["max-gap", "groups"] | None, Option(help="A rule to take back.")] = None,
+    half_life: HalfLife = None,
+    remove: Annotated[Literal["max-gap", "groups", "half-life"] | None, Option(help="A rule to take back.")] = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Change the budget, the grace or the contact rules. The groups that are given replace all others."""
-    asked = rules.given(groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend)
+    """Change the budget, the grace or the rules. The groups that are given replace all others."""
+    asked = rules.given(
+        groups, retries=retries, min_gap=min_gap, max_gap=max_gap, max_share=max_share, spend=spend, half_life=half_life
+    )
     asked |= rules.given(None, budget=budget, grace=grace) | ({remove.replace("-", "_"): None} if remove else {})
     with _connect(url) as client:
         _show_settings(client.deployment(deployment).change(**asked))
@@ -141,11 +155,16 @@ def change(
 
 @app.command()
 def roster(
-    deployment: Id, file: Path, dry_run: DryRun = False, encoding: Encoding = None, url: Url = DEFAULT_URL
+    deployment: Id,
+    file: Path,
+    dry_run: DryRun = False,
+    encoding: Encoding = None,
+    features: Features = None,
+    url: Url = DEFAULT_URL,
 ) -> None:
     """Add or update arms from a CSV file with columns id,min_share,class."""
     with _connect(url) as client:
-        _show(client.deployment(deployment).import_roster(file, dry_run=dry_run, encoding=encoding))
+        _show(client.deployment(deployment).import_roster(file, dry_run=dry_run, encoding=encoding, features=features))
 
 
 @app.command()
@@ -184,14 +203,16 @@ def history(
 @app.command()
 def decide(
     deployment: Id,
-    file: Annotated[Path, Argument(help="CSV with columns id,state, and optionally reward,activated,available.")],
+    file: Annotated[
+        Path, Argument(help="CSV with columns id,state, and optionally observed,reward,activated,available.")
+    ],
     step: Annotated[int, Option(help="Counted from 0. Running a step again prints the same list.")],
     budget: Annotated[int | None, Option(help="For this step only.")] = None,
     out: Out = None,
     encoding: Encoding = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Print the arms to act on, as CSV. The file's `reward` and `activated` describe the step before."""
+    """Print the arms to act on, as CSV. `observed`, `reward` and `activated` describe the step before."""
     data = file.read_bytes()
     with _connect(url) as client:
         handle = client.deployment(deployment)
@@ -206,6 +227,7 @@ def decide(
             unavailable=sheet.unavailable,
             budget=budget,
             step=step,
+            observed=sheet.observed or None,
         )
     forced = set(decision["forced"])
     rows = [f"{text_cell(arm)},{'yes' if arm in forced else 'no'}\r\n" for arm in decision["activate"]]

@@ -41,19 +41,33 @@ class Deployment:
         unavailable: Sequence[str] | None = None,
         budget: int | None = None,
         step: int | None = None,
+        observed: Mapping[str, str | int | None] | None = None,
     ) -> answers.Decision:
-        """`rewards` and `activated` describe the step before.
+        """`rewards`, `activated` and `observed` describe the step before.
 
         `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
         """
         body = {"deployment": self.id, "step": self.next_step if step is None else step, "states": states}
-        extras = {"rewards": rewards, "activated": activated, "unavailable": unavailable, "budget": budget}
+        extras = {
+            "rewards": rewards,
+            "activated": activated,
+            "unavailable": unavailable,
+            "budget": budget,
+            "observed": observed,
+        }
         decision: answers.Decision = self._connection.call("POST", "/decide", {**body, **extras})
         self.next_step = max(self.next_step, decision["step"] + 1)
         return decision
 
-    def feedback(self, step: int, rewards: Mapping[str, float | None]) -> answers.FeedbackReceipt:
-        return cast(answers.FeedbackReceipt, self._call("POST", "/feedback", {"step": step, "rewards": rewards}))
+    def feedback(
+        self,
+        step: int,
+        rewards: Mapping[str, float | None] | None = None,
+        *,
+        states: Mapping[str, str | int | None] | None = None,
+    ) -> answers.FeedbackReceipt:
+        body = {"step": step, "rewards": rewards, "states": states}
+        return cast(answers.FeedbackReceipt, self._call("POST", "/feedback", body))
 
     def metrics(self, *, limit: int | None = None, cursor: str | None = None) -> answers.Compliance:
         """The verdict, and one page of arms, worst first."""
@@ -79,7 +93,7 @@ class Deployment:
         self._call("PATCH", body={"budget": budget})
 
     def change(self, **settings: Any) -> answers.DeploymentDetails:
-        """`settings` are the fields of `PATCH`: `budget`, `grace` and the contact rules."""
+        """`settings` are the fields of `PATCH`: `budget`, `grace`, `half_life` and the contact rules."""
         return cast(answers.DeploymentDetails, self._call("PATCH", body=settings))
 
     def add_arms(self, arms: Iterable[Mapping[str, Any]], *, dry_run: bool = False) -> answers.RosterReceipt:
@@ -90,10 +104,16 @@ class Deployment:
         self._call("DELETE", f"/arms/{_segment(id)}")
 
     def import_roster(
-        self, file: _File, *, dry_run: bool = False, encoding: str | None = None
+        self,
+        file: _File,
+        *,
+        dry_run: bool = False,
+        encoding: str | None = None,
+        features: str | Sequence[str] | None = None,
     ) -> answers.RosterReceipt:
-        """`file` is the path of a CSV file, or its bytes."""
-        receipt = self._call("POST", "/arms", _content(file), dry_run=dry_run, encoding=encoding)
+        """`file` is the path of a CSV file, or its bytes. `features` names the columns that hold them."""
+        names = features if features is None or isinstance(features, str) else ",".join(features)
+        receipt = self._call("POST", "/arms", _content(file), dry_run=dry_run, encoding=encoding, features=names)
         return cast(answers.RosterReceipt, receipt)
 
     def import_history(

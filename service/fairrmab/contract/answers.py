@@ -24,6 +24,7 @@ class Problem(TypedDict):
 class RosterEntry(ArmSettings):
     id: str
     retired: bool
+    features: NotRequired[dict[str, bool | float | str]]
 
 
 class RosterPage(TypedDict):
@@ -61,6 +62,8 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     max_share: float
     spend: Literal["all", "useful"]
     groups: list[GroupBounds]
+    half_life: float | None
+    features: list[str]
 
 
 class DeploymentPage(TypedDict):
@@ -81,6 +84,7 @@ class FeedbackReceipt(TypedDict):
     step: int
     credited: int
     already_known: int
+    states_added: int
 
 
 class ArmStanding(RosterEntry):
@@ -149,7 +153,7 @@ class CompliancePage(TypedDict):
 
 
 class StepReport(Decision):
-    """`activated` and `rewards` are this step's own, whenever they arrived."""
+    """`states`, `activated` and `rewards` are this step's own, whenever they arrived."""
 
     decided_at: str
     budget: int
@@ -217,11 +221,12 @@ class RosterReceipt(TypedDict):
     unchanged: int
     n_arms: int
     min_share_sum: float
+    notes: list[str]
     file: FileReading | None
 
 
 class HistoryReceipt(TypedDict):
-    """`transitions` and `rewards` count what this file added."""
+    """`transitions` and `rewards` count what this file added, and `gaps` the sightings further apart in its series."""
 
     dry_run: bool
     rows: int
@@ -230,6 +235,7 @@ class HistoryReceipt(TypedDict):
     skipped_rows: int
     arms: int
     transitions: int
+    gaps: int
     rewards: int
     step_days: float | None
     file: FileReading

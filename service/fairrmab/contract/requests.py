@@ -63,6 +63,19 @@ TransitionTable = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STAT
 RewardTable = Annotated[list[Annotated[list[Reward], _PER_ACTION]], _PER_STATE]
 RadiusTable = Annotated[list[Annotated[list[Annotated[float, Field(ge=0)]], _PER_ACTION]], _PER_STATE]
 
+# One that is not finite is refused later, where its arm's id is known.
+FeatureValue = Annotated[
+    bool | float | str,
+    _either(
+        f"Input should be a number, true or false, or text of 1 to {limits.MAX_NAME_LENGTH} characters",
+        core_schema.float_schema(strict=True, allow_inf_nan=True),
+        core_schema.bool_schema(strict=True),
+        _NAME,
+    ),
+]
+Features = Annotated[dict[Name, FeatureValue | None], Field(max_length=limits.MAX_FEATURES, fail_fast=True)]
+States = Annotated[dict[str, StateLabel | None], _FIRST_ERROR]
+
 _ACCEPTED: dict[str, Any] = {"share": Share, "steps": Gap, "label": Name}
 # Null takes back a field that has no default.
 ARM_FIELD_TYPES = {
@@ -73,7 +86,7 @@ ARM_FIELD_TYPES = {
 if TYPE_CHECKING:
     ArmSpec = dict[str, Any]
 else:
-    _OPTIONAL = ARM_FIELD_TYPES | {"transitions": TransitionTable, "rewards": RewardTable}
+    _OPTIONAL = ARM_FIELD_TYPES | {"features": Features | None, "transitions": TransitionTable, "rewards": RewardTable}
     ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
     with_config(_STRICT)(ArmSpec)
 
@@ -108,7 +121,7 @@ class GroupSpec(BaseModel):
     max_per_step: Annotated[int, Field(ge=0, le=limits.MAX_ARMS)] | None = None
 
 
-class ContactRules(BaseModel):
+class OptionalRules(BaseModel):
     """For the policy fair-plus. `min_gap`, `max_gap` and `max_share` can also be set per arm."""
 
     model_config = _STRICT
@@ -119,9 +132,12 @@ class ContactRules(BaseModel):
     max_share: Share = Field(1.0, description="The largest share of its available steps in which an arm is activated.")
     spend: Literal["all", "useful"] = Field("all", description="`useful` advises only where that is expected to help.")
     groups: Annotated[list[GroupSpec], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = None
+    half_life: float | None = Field(
+        None, gt=0, le=limits.MAX_STEPS, description="An observation so many steps old counts half."
+    )
 
 
-class DeploymentSpec(ContactRules):
+class DeploymentSpec(OptionalRules):
     model_config = _shown_as(
         {
             "id": "clinic",
@@ -150,8 +166,8 @@ class DeploymentSpec(ContactRules):
     seed: int | None = Field(None, ge=0, lt=2**63, description="Default: drawn, then stored.")
 
 
-class DeploymentChange(ContactRules):
-    """A field that is left out keeps its value. Null takes back `max_gap` or `groups`, which is replaced whole."""
+class DeploymentChange(OptionalRules):
+    """A field that is left out keeps its value. Null takes back `max_gap`, `half_life` or `groups`."""
 
     model_config = _STRICT | ConfigDict(json_schema_extra=_change_schema)
 
@@ -172,7 +188,8 @@ class DecideRequest(BaseModel):
 
     deployment: Name
     step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
-    states: Annotated[dict[str, StateLabel | None], _FIRST_ERROR] = Field({}, description="The states now.")
+    states: States = Field({}, description="The states now.")
+    observed: States | None = Field(None, description="States of the step before that have become known since.")
     rewards: Rewards | None = Field(None, description="Of the step before. An omitted reward is unknown, not zero.")
     activated: Names | None = Field(None, description="Who really was activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
@@ -183,7 +200,8 @@ class Feedback(BaseModel):
     model_config = _shown_as({"step": 0, "rewards": {"p1": 0}})
 
     step: Step
-    rewards: Rewards
+    rewards: Rewards | None = None
+    states: States | None = None
 
 
 class PlanRequest(BaseModel):

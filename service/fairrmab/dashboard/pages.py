@@ -15,6 +15,7 @@ from fairrmab.dashboard import charts
 from fairrmab.dashboard.charts import Chart, Line, chart
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance, explanations, tradeoff
+from fairrmab.deployments.reports.associations import associations
 from fairrmab.deployments.reports.steps import timeline
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.standing import Standing
@@ -100,6 +101,11 @@ def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff
     return tradeoff.tradeoff(registry, deployment_id)
 
 
+@lru_cache(maxsize=64)
+def _associations_at(registry: Registry, deployment_id: str, head: Head) -> list[str]:
+    return associations(registry, deployment_id)
+
+
 def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
     floors = {point["floor_scale"]: point["value"] for point in curves["floors"] if point["value"] is not None}
     budgets = {point["budget"]: point["value"] for point in curves["budgets"] if point["value"] is not None}
@@ -131,6 +137,7 @@ def deployment_page(
         n_unreachable=len(unreachable),
         unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
         charts=drawn,
+        associations=_associations_at(registry, deployment_id, standing.head) if standing.features.size else None,
         groups=standing.groups(GROUPS_SHOWN + 1),
         groups_shown=GROUPS_SHOWN,
         arms=standing.rows(matching[span.start : span.stop]),

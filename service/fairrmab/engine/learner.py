@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairrmab.engine import evidence
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
-from fairrmab.engine.estimation import counts
-from fairrmab.engine.estimation.beliefs import advance_beliefs
+from fairrmab.engine.estimation import counts, reporting, sightings
 from fairrmab.engine.estimation.reach import WORTH_TRYING
+from fairrmab.engine.evidence import Rewarded, Sightings
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.retries import owed_a_retry
 from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selection, Selector
 from fairrmab.engine.floors.ties import Lottery
-from fairrmab.engine.memory import REACHED, REWARDS_SEEN, STATES_SEEN, Memory, Rules
+from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.policies.base import Policy
-
-REPORTING_FADE = 0.5 ** (1 / 4)  # per step
 
 
 class Observation(NamedTuple):
@@ -28,6 +27,7 @@ class Observation(NamedTuple):
     activated: Ints | None = None  # who really was activated in the step before
     unavailable: Ints | None = None
     budget: int | None = None
+    observed: Codes | None = None  # states of the step before that have become known, else UNOBSERVED [arm]
 
 
 class Decision(NamedTuple):
@@ -44,6 +44,8 @@ class Enrolment(NamedTuple):
     columns: Columns  # A field that is left out keeps its value.
     transitions: Floats | None = None
     rewards: Floats | None = None
+    features: Floats | None = None  # all of them, the new ones last [arm, feature]
+    is_text: Mask | None = None
 
 
 class History(NamedTuple):
@@ -55,6 +57,9 @@ class History(NamedTuple):
     actions: Codes
     rewards: Floats
     next_states: Codes  # UNOBSERVED where the arm's next step is not on record
+    ages: Ints | None = None  # steps before the last row of all; 0 where None
+    gaps: Ints | None = None  # all those of its series, as in `sightings.py`, with ages for steps
+    series: int = 1
 
 
 class Learner:
@@ -62,15 +67,14 @@ class Learner:
         self.memory = memory
         self.policy = policy
         self._all_arms = np.arange(memory.n_arms)
-        self._state_rewards = (
-            None if memory.rules.state_rewards is None else np.array(memory.rules.state_rewards, float)
-        )
 
     def decide(self, observation: Observation) -> Decision:
         memory = self.memory
         available = self._observe(observation)
         replanned = self.policy.replan(memory)
         memory.stale = False
+        if replanned and self.policy.learns_across_gaps:
+            evidence.refresh_beliefs(memory, np.flatnonzero(memory.states == counts.UNOBSERVED))
         selection = self._select(available, memory.budget if observation.budget is None else observation.budget)
         self._record(available, selection.activate)
         return Decision(*selection, replanned)
@@ -93,21 +97,19 @@ class Learner:
         if observation.activated is not None:
             self._correct_actions(observation.activated)
         self._settle(observation.states)
+        if observation.observed is not None:
+            arms = np.flatnonzero((observation.observed >= 0) & (memory.states == counts.UNOBSERVED))
+            self.sight(evidence.latest_sightings(memory, arms, observation.observed[arms]))
         if observation.rewards is not None:
             rewards = observation.rewards
             if len(memory.early_rewards):
                 rewards = np.where(np.isnan(memory.early_rewards), rewards, np.nan)
-            self._credit(self._all_arms, memory.states, memory.actions, rewards)
+            evidence.credit_rewards(
+                memory, Rewarded(self._all_arms, memory.states, memory.actions, rewards), memory.step - 1
+            )
         if len(memory.early_rewards):
             memory.early_rewards = np.empty(0)
-        move = (memory.states, memory.actions, observation.states)
-        seen = counts.add_transitions(memory.tallies, self._all_arms, *move)
-        memory.observations += seen
-        if seen < len(memory.states) and memory.plan:
-            advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.prior_rows)
-        memory.states = observation.states
-        if self._state_rewards is not None:
-            memory.total_reward += counts.earn_by_state(memory.earnings, self._state_rewards, memory.states)
+        evidence.move_on(memory, self._all_arms, observation.states)
         if observation.unavailable is None:
             return memory.enrolled
         available = memory.enrolled.copy()
@@ -119,18 +121,20 @@ class Learner:
         memory = self.memory
         reached, tries = ledger.settle_step(memory.ledger, memory.actions, memory.step, memory.rules.grace)
         memory.forget("reach")
-        earning = memory.states != counts.NOT_ENROLLED if memory.rules.passive_rewards else memory.actions
-        memory.reporting *= REPORTING_FADE
-        memory.reporting[REACHED] += reached, tries
-        memory.reporting[STATES_SEEN] += np.count_nonzero(states >= 0), np.count_nonzero(memory.enrolled)
-        memory.reporting[REWARDS_SEEN, 1] += np.count_nonzero(earning) if self._state_rewards is None else 0
+        reporting.note_step(
+            memory.reporting, reached, tries, memory.states, memory.actions, states, memory.rules.earners
+        )
 
     def _record(self, available: Mask, activate: Ints) -> None:
         memory = self.memory
         ledger.record_step(memory.ledger, available, activate, memory.actions)
-        given = ((pool, np.count_nonzero(memory.actions[pool.arms])) for pool in memory.layout.pools if pool.least)
-        memory.groups_left_short = [pool.group.number for pool, count in given if pool.group and count < pool.least]
+        memory.groups_left_short = [
+            pool.group.number
+            for pool in memory.layout.pools
+            if pool.group and np.count_nonzero(memory.actions[pool.arms]) < pool.least
+        ]
         memory.step += 1
+        evidence.fade(memory)
 
     def _correct_actions(self, activated: Ints) -> None:
         memory = self.memory
@@ -138,34 +142,41 @@ class Learner:
         actions[activated] = 1
         if len(memory.early_rewards):
             changed = np.flatnonzero(actions != memory.actions)
-            for credited, weight in ((memory.actions, -1.0), (actions, 1.0)):
-                row = (memory.states[changed], credited[changed], memory.early_rewards[changed])
-                counts.add_rewards(memory.reward_sums, changed, *row, memory.rules.scaling, weight)
+            for credited, sign in ((memory.actions, -1.0), (actions, 1.0)):
+                rewarded = Rewarded(changed, memory.states[changed], credited[changed], memory.early_rewards[changed])
+                evidence.learn_rewards(memory, rewarded, memory.step - 1, sign=sign)
         memory.actions = actions
 
-    def _credit(self, arms: Ints, states: Codes, actions: Codes, rewards: Floats, earned: bool = True) -> None:
+    def sight(self, seen: Sightings, waiting: Rewarded | None = None) -> None:
+        """`waiting` are that step's rewards for these arms, which could not be learned from without their states."""
         memory = self.memory
-        scaling = memory.rules.scaling
-        memory.observations += counts.add_rewards(memory.reward_sums, arms, states, actions, rewards, scaling, 1.0)
-        if earned:
-            count, total = counts.earn(memory.earnings, arms, actions, rewards, scaling.passive_rewards)
-            memory.reporting[REWARDS_SEEN, 0] += count
-            memory.total_reward += total
+        if waiting is None and len(memory.early_rewards):
+            waiting = Rewarded(seen.arms, seen.states, memory.actions[seen.arms], memory.early_rewards[seen.arms])
+        if waiting is not None:
+            evidence.learn_rewards(memory, waiting, seen.step)
+        evidence.add_sightings(memory, seen)
 
     def credit_late(self, step: int, arms: Ints, states: Codes, actions: Codes, rewards: Floats) -> None:
         """Rewards not yet counted, with the states and actions of their own step."""
         memory = self.memory
-        self._credit(arms, states, actions, rewards)
-        if step == memory.step - 1:
+        evidence.credit_rewards(memory, Rewarded(arms, states, actions, rewards), step)
+        if step == memory.step - 1 and len(arms):
             memory.early_rewards = padded(memory.early_rewards, memory.n_arms, np.nan)
             memory.early_rewards[arms] = rewards
 
     def learn_history(self, history: History) -> None:
         """Feeds the estimates, and leaves the ledger and the total reward alone."""
-        move = (history.states, history.actions, history.next_states)
-        self.memory.observations += counts.add_transitions(self.memory.tallies, history.arms, *move)
-        self._credit(history.arms, history.states, history.actions, history.rewards, earned=False)
-        self.memory.stale = True
+        memory = self.memory
+        steps = memory.step - 1 - (0 if history.ages is None else history.ages)
+        evidence.add_transitions(memory, history.arms, history.states, history.actions, history.next_states, steps)
+        rewarded = Rewarded(history.arms, history.states, history.actions, history.rewards)
+        evidence.learn_rewards(memory, rewarded, steps, imported=True)
+        if history.gaps is not None:
+            gaps = history.gaps.copy()
+            gaps[:, sightings.STEP] = memory.step - 1 - gaps[:, sightings.STEP]
+            memory.gaps = memory.gaps[memory.gaps[:, sightings.SOURCE] != history.series]
+            evidence.add_gaps(memory, gaps)
+        memory.stale = True
 
     def enrol(self, enrolment: Enrolment) -> None:
         memory, arms = self.memory, enrolment.arms
@@ -177,6 +188,11 @@ class Learner:
             memory.columns[name][arms] = values
         if enrolment.transitions is not None and enrolment.rewards is not None:
             memory.known_transitions[arms], memory.known_rewards[arms] = enrolment.transitions, enrolment.rewards
+        if enrolment.features is not None and enrolment.is_text is not None:
+            added = np.full((memory.n_arms, len(enrolment.is_text) - len(memory.is_text)), np.nan)
+            memory.features, memory.is_text = np.hstack([memory.features, added]), enrolment.is_text
+            memory.features[arms] = enrolment.features
+        memory.forget("terms", "id_like_features")
         self._set_floors(arms, keep_allowance=True)
 
     def _set_floors(self, arms: Ints, keep_allowance: bool) -> None:
@@ -199,4 +215,5 @@ class Learner:
         memory = self.memory
         keeps_grace = rules.grace >= memory.rules.grace
         memory.budget, memory.rules = budget, rules
+        evidence.start_fading(memory)
         self._set_floors(np.flatnonzero(memory.enrolled), keep_allowance=keeps_grace)

@@ -11,18 +11,19 @@ import numpy as np
 from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, Scaling, Tallies
+from fairrmab.engine.estimation.features import Terms, is_id_like, terms_of
 from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, estimate_reach
-from fairrmab.engine.floors.ledger import COLUMNS, STREAK, TRIES, failures
+from fairrmab.engine.estimation.reporting import ACTIVE_ARMS, ALL_ARMS, NOBODY, SEEN_ON_CONTACT
+from fairrmab.engine.estimation.sightings import SOURCE
+from fairrmab.engine.estimation.strays import no_extremes
+from fairrmab.engine.floors.ledger import COLUMNS, STREAK, TRIES, any_failures, failures
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
 from fairrmab.engine.floors.pools import Layout
-
-# The rows of `Memory.reporting`.
-REACHED, STATES_SEEN, REWARDS_SEEN = range(3)
 
 
 @dataclass(frozen=True)
 class Rules:
-    """A deployment's settings. `grace` and the contact rules can change, and the others never do."""
+    """A deployment's settings. `grace`, `half_life` and the contact rules can change, and the others never do."""
 
     n_states: int
     episode_length: int = 20  # H
@@ -32,6 +33,7 @@ class Rules:
     reward_range: tuple[float, float] = (0.0, 1.0)
     passive_rewards: bool = False
     state_rewards: tuple[float, ...] | None = None
+    half_life: float | None = None
     # The contact rules.
     retries: int = 2
     min_gap: int = 1
@@ -52,24 +54,34 @@ class Rules:
     @cached_property
     def scaling(self) -> Scaling:
         low, high = self.reward_range
-        return Scaling(float(low), float(high - low), self.passive_rewards)
+        return Scaling(float(min(max(low, 0), high)), float(high - low), self.passive_rewards)
+
+    @cached_property
+    def earners(self) -> int:
+        return NOBODY if self.state_rewards is not None else ALL_ARMS if self.passive_rewards else ACTIVE_ARMS
+
+    @cached_property
+    def state_reward_array(self) -> Floats:
+        return np.array(self.state_rewards, float)
+
+    @property
+    def fade(self) -> float:
+        """What is left of an observation's weight after a step."""
+        return 0.5 ** (1 / self.half_life) if self.half_life else 1.0
 
     @property
     def earning_actions(self) -> slice:
         return slice(0 if self.passive_rewards else 1, 2)
 
     @property
-    def _offsets(self) -> Floats:
+    def offsets(self) -> Floats:
         """What scaling takes off the reward of each action."""
         idle_earns = self.passive_rewards or self.state_rewards is not None
         return np.array([self.reward_range[0] if idle_earns else 0, self.reward_range[0]], np.float64)
 
     def scaled(self, rewards: Floats) -> Floats:
         """Mean rewards [..., action], from the user's units into the engine's."""
-        return (rewards - self._offsets) / self.scaling.span
-
-    def unscaled(self, rewards: Floats) -> Floats:
-        return rewards * self.scaling.span + self._offsets
+        return (rewards - self.offsets) / self.scaling.span
 
     def known_rewards(self, n_arms: int) -> Floats:
         """Scaled rewards [arm, state, action] as far as the rules fix them, and 0 elsewhere.
@@ -79,8 +91,7 @@ class Rules:
         """
         rewards = np.zeros((n_arms, self.n_states, 2))
         if self.state_rewards is not None:
-            low, span, _ = self.scaling
-            rewards += (np.array(self.state_rewards)[:, None] - low) / span
+            rewards += (np.array(self.state_rewards)[:, None] - self.reward_range[0]) / self.scaling.span
         return rewards
 
 
@@ -107,6 +118,8 @@ def _blank_rows(n_arms: int, n_states: int) -> dict[str, Any]:
         "belief": np.zeros((n_arms, n_states)),
         "states": np.full(n_arms, NOT_ENROLLED, np.int8),
         "actions": np.zeros(n_arms, np.int8),
+        "trail_states": np.zeros(n_arms, np.int8),
+        "trail_paths": np.zeros(n_arms, np.int64),
     }
 
 
@@ -124,11 +137,20 @@ class Memory:
     belief: Floats  # where the arm probably is; kept only while its state is unobserved [arm, state]
     states: Codes  # at the latest step
     actions: Codes
+    trail_states: Codes  # at its last sighting before the latest step
+    trail_paths: Ints  # from there to the latest step; see `sightings.py`
+    features: Floats  # NaN where one is missing; text is numbered from 0 [arm, feature]
     early_rewards: Floats  # those of the latest step that came before the next one, else NaN; empty if none did
     # The model, where it is given and not learned; else empty.
     known_transitions: Floats
     known_rewards: Floats
-    reporting: Floats  # what came and what could have, in totals that fade [REACHED | STATES_SEEN | REWARDS_SEEN, 2]
+    # The counts as `half_life` weighs them; empty without one.
+    faded_tallies: Floats
+    faded_sums: Floats
+    is_text: Mask  # [feature]
+    gaps: Ints  # between sightings, oldest first; see `sightings.py`
+    extremes: Floats  # of the rewards; see `strays.py`
+    reporting: Floats  # see `reporting.py`
     step: int = 0  # the next one
     observations: int = 0
     total_reward: float = 0.0
@@ -147,7 +169,13 @@ class Memory:
             early_rewards=np.empty(0),
             known_transitions=np.empty((0, size, 2, size)),
             known_rewards=np.empty((0, size, 2)),
-            reporting=np.zeros((3, 2)),
+            reporting=np.zeros((SEEN_ON_CONTACT + 1, 2)),
+            features=np.empty((0, 0)),
+            is_text=np.empty(0, np.bool_),
+            gaps=np.empty((0, SOURCE + 1), np.int64),
+            extremes=no_extremes(),
+            faded_tallies=np.empty((0, size, 2, size)),
+            faded_sums=np.empty((0, size, 2, 3)),
         )
 
     def grow(self, n_arms: int, with_model: bool) -> None:
@@ -157,6 +185,9 @@ class Memory:
             return
         for name, rows in _blank_rows(n_arms - self.n_arms, self.rules.n_states).items():
             setattr(self, name, np.concatenate([getattr(self, name), rows]))
+        self.features = padded(self.features, n_arms, np.nan)
+        if self.rules.half_life:
+            self.faded_tallies, self.faded_sums = padded(self.faded_tallies, n_arms), padded(self.faded_sums, n_arms)
         if with_model:
             self.known_transitions = padded(self.known_transitions, n_arms)
             self.known_rewards = padded(self.known_rewards, n_arms)
@@ -178,11 +209,21 @@ class Memory:
     @cached_property
     def reach(self) -> Floats | None:
         """None while all advice has been carried out."""
-        if not (failed := failures(self.ledger)).any():
+        if not any_failures(self.ledger):
             return None
-        return estimate_reach(self.ledger[:, TRIES].copy(), failed, self.ledger[:, STREAK].copy(), self.classes)
+        return estimate_reach(
+            self.ledger[:, TRIES].copy(), failures(self.ledger), self.ledger[:, STREAK].copy(), self.classes
+        )
 
-    def forget(self, *derived: Literal["layout", "reach"]) -> None:
+    @cached_property
+    def terms(self) -> Terms | None:
+        return terms_of(self.features, self.is_text, self.class_ranks) if len(self.is_text) else None
+
+    @cached_property
+    def id_like_features(self) -> list[int]:
+        return [feature for feature in np.flatnonzero(self.is_text).tolist() if is_id_like(self.features[:, feature])]
+
+    def forget(self, *derived: Literal["layout", "reach", "terms", "id_like_features"]) -> None:
         for name in derived:
             vars(self).pop(name, None)
 
@@ -199,6 +240,11 @@ class Memory:
     @property
     def classes(self) -> Ints:
         return self.columns["class"]
+
+    @property
+    def class_ranks(self) -> Ints:
+        """The classes, numbered without gaps."""
+        return np.asarray((np.bincount(self.classes) > 0).cumsum()[self.classes] - 1)
 
     @property
     def n_arms(self) -> int:

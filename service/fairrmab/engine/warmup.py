@@ -14,8 +14,13 @@ def _play(policy: str, rules: Rules) -> None:
     learner = Learner(memory := Memory.empty(rules, budget=2), POLICIES[policy]())
     columns = {"min_share": np.full(3, 0.1), "class": np.arange(3), "group": np.array([0, 1, 1])}
     learner.enrol(Enrolment(np.arange(3), columns | {"max_gap": np.array([4 * bool(rules.groups), 0, 0])}))
-    for budget in (2, 0, 2, 1):
-        learner.decide(Observation(np.array([0, 1, -1], np.int8), np.zeros(3), np.arange(0), budget=budget))
+    if rules.half_life:
+        learner.enrol(Enrolment(np.arange(3), {}, features=np.eye(3), is_text=np.arange(3) > 0))
+    for step, budget in enumerate((2, 0, 2, 1)):
+        states = np.array([0, 1 - step % 2 * 2, -1], np.int8)
+        learner.decide(
+            Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=np.array([-1, -1, 0], np.int8))
+        )
     ledger.statuses(memory.ledger, ledger.ACTIVATIONS)
     totals.totals(memory.ledger, memory.enrolled, memory.layout.limits.max_gap)
     totals.by_label(memory.ledger, memory.earnings, memory.classes, 3)
@@ -29,4 +34,9 @@ def warm_up() -> None:
     for policy in ("fair-plus", "g-fair-ucrl"):
         _play(policy, Rules(n_states=2, grace=0, state_rewards=(0, 1)))
     for max_share in (0.3, 1.0):
-        _play("fair-plus", Rules(n_states=2, max_share=max_share, groups=(Group("", 1, min_per_step=1),)))
+        _play(
+            "fair-plus",
+            Rules(
+                n_states=2, episode_length=1, half_life=9, max_share=max_share, groups=(Group("", 1, min_per_step=1),)
+            ),
+        )

@@ -50,6 +50,10 @@ def _readings(digits: str) -> dict[str, str]:
     return readings
 
 
+def looks_like_a_number(cell: str) -> bool:
+    return bool((parts := _number_parts(cell)) and _readings(parts[2]))
+
+
 def read_numbers(
     column: Column, delimiter: str, bounds: tuple[float, float], missing: frozenset[str] = MISSING
 ) -> NDArray[np.float64]:

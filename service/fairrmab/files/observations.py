@@ -1,4 +1,4 @@
-"""One step's sheet for `fairrmab decide`: id and state, and optionally reward, activated and available."""
+"""One step's sheet for `fairrmab decide`: id, state or observed, and optionally reward, activated and available."""
 
 import math
 from collections import ChainMap
@@ -7,13 +7,14 @@ from typing import Any, NamedTuple, cast
 
 from fairrmab.files.cells import read_numbers, read_states, read_yes_or_no
 from fairrmab.files.roster import ARM_TITLES, read_ids
-from fairrmab.files.table import named_columns, read_table
+from fairrmab.files.table import named_columns, plain_title, read_table
 
-_OPTIONAL = {"reward": ("reward",), "activated": ("activated",), "available": ("available",)}
+_OPTIONAL = {"observed": ("observed",), "reward": ("reward",), "activated": ("activated",), "available": ("available",)}
 
 
 class Sheet(NamedTuple):
     states: dict[str, str]
+    observed: dict[str, str]
     rewards: dict[str, float]
     activated: list[str] | None
     unavailable: list[str]
@@ -24,14 +25,18 @@ def read_sheet(
     data: bytes, encoding: str | None, arms: Mapping[str, int], labels: list[str], reward_range: tuple[float, float]
 ) -> Sheet:
     codes = {label: code for code, label in enumerate(labels)}
-    finder = named_columns({"id": ARM_TITLES, "state": ("state",)}, _OPTIONAL)
+    finder = named_columns({"id": ARM_TITLES, "state": ("state", "observed")}, _OPTIONAL)
     table = read_table(data, finder, encoding, ChainMap(cast(Any, arms), codes))
     columns, ids = table.columns, read_ids(table.columns["id"], arms)
     for index, name in enumerate(ids):
         if name not in arms:
             raise columns["id"].refusal_at(index, "is not on the roster. Add the arm first.")
-    states = zip(ids, read_states(columns["state"], codes).tolist(), strict=True)
-    sheet = Sheet({name: labels[code] for name, code in states if code >= 0}, {}, None, [], table.ignored)
+    seen: dict[str, dict[str, str]] = {"state": {}, "observed": {}}
+    for field, known in seen.items():
+        if (column := columns.get(field)) and plain_title(column.title) == field:
+            states = zip(ids, read_states(column, codes).tolist(), strict=True)
+            known.update((name, labels[code]) for name, code in states if code >= 0)
+    sheet = Sheet(seen["state"], seen["observed"], {}, None, [], table.ignored)
     if column := columns.get("reward"):
         rewards = zip(ids, read_numbers(column, table.delimiter, reward_range).tolist(), strict=True)
         sheet.rewards.update((name, reward) for name, reward in rewards if not math.isnan(reward))

@@ -9,6 +9,7 @@ from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.cells import lookalikes, name_in, read_numbers
+from fairrmab.files.features import read_feature
 from fairrmab.files.table import Column, Table, named_columns, plain_title, read_table
 from fairrmab.limits import MAX_ARMS, MAX_NAME_LENGTH, MAX_STEPS
 
@@ -82,12 +83,19 @@ def _note_missing_floors(table: Table) -> None:
 
 
 def read_roster(
-    data: bytes, encoding: str | None, known: Mapping[str, int], labels: Mapping[str, Iterable[str | None]] = {}
+    data: bytes,
+    encoding: str | None,
+    known: Mapping[str, int],
+    labels: Mapping[str, Iterable[str | None]] = {},
+    features: Mapping[str, str | None] = {},
 ) -> tuple[list[ArmSpec], Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
     has_groups = any(labels.get("group", ()))
     optional = {name: titles for name, titles in _OPTIONAL.items() if has_groups or name != "group"}
-    table = read_table(data, named_columns({"id": ARM_TITLES}, optional), encoding, known, MAX_ARMS)
+    # A column that is named as a feature is not also read as a field.
+    required = {"id": ARM_TITLES} | {f"{name} (a feature)": (plain_title(name),) for name in features}
+    optional = {name: titles for name, titles in optional.items() if not set(titles) & set(map(plain_title, features))}
+    table = read_table(data, named_columns(required, optional), encoding, known, MAX_ARMS)
     if "group" in map(plain_title, table.ignored):
         table.notes.append("The column group was not read, because the deployment has no `groups`.")
     ids = read_ids(table.columns["id"], known)
@@ -99,4 +107,9 @@ def read_roster(
         for arm, value in zip(arms, _read_field(table, name, labels), strict=True):
             if value is not None:
                 arm[name] = value
+    for name, kind in features.items():
+        values = read_feature(table.columns[f"{name} (a feature)"], table.delimiter, kind, ids)
+        for arm, value in zip(arms, values, strict=True):
+            if value is not None:
+                arm.setdefault("features", {})[name] = value
     return arms, table

@@ -9,11 +9,13 @@ from fairrmab.engine.policies import POLICIES, Policy
 from fairrmab_sim.baselines.fawt import FawtU
 from fairrmab_sim.baselines.simple import Greedy, Myopic, RandomChoice, RoundRobin
 from fairrmab_sim.baselines.softfair import SoftFair
+from fairrmab_sim.baselines.thompson import Thompson
 from fairrmab_sim.worlds.world import SimulationError
 
 BASELINES: dict[str, Callable[[Generator], Policy]] = {
     "fawt-u": FawtU,
     "softfair": partial(SoftFair, sharpness=30.0),
+    "thompson": Thompson,
     "greedy": lambda rng: Greedy(),
     "myopic": lambda rng: Myopic(),
     "round-robin": lambda rng: RoundRobin(),

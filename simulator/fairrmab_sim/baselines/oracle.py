@@ -14,14 +14,16 @@ class Oracle(FairPlus, FairIndex):
 
     def __init__(self, world: World) -> None:
         super().__init__()
+        self.world = world
         chances = world.answer_chances
         self.true_reach = chances.clip(GRID[0]) if (chances < 1).any() else None
 
     def estimate(self, memory: Memory) -> Estimates:
+        memory.known_transitions = self.world.transitions_at(memory.step)[: memory.n_arms]
         return FairIndex.estimate(self, memory)
 
     def plan_is_due(self, memory: Memory) -> bool:
-        return memory.stale
+        return memory.stale or memory.step == self.world.first_scored_step
 
     def reach(self, memory: Memory) -> Floats | None:
         return None if self.true_reach is None else self.true_reach[: memory.n_arms]

@@ -12,7 +12,8 @@ from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.policies import Policy
 from fairrmab.engine.policies.base import blank_plan
-from fairrmab.engine.policies.fair_plus import LEAST_GAIN, REPLAN_ON_GROWTH, FairPlus
+from fairrmab.engine.policies.fair_plus import LEAST_GAIN, REPLAN_ON_GROWTH
+from fairrmab.engine.policies.pooled_estimates import pooled_estimates
 
 
 class RandomChoice(Policy):
@@ -47,12 +48,18 @@ class RoundRobin(RandomChoice):
         return Ranking(score, score)
 
 
+def successes(memory: Memory) -> Floats:
+    """The sums of the rewards, scaled to [0, 1]."""
+    origin, span, _ = memory.rules.scaling
+    return memory.reward_sums[..., counts.SUM] + memory.reward_counts * (origin - memory.rules.reward_range[0]) / span
+
+
 def posterior_rewards(memory: Memory) -> Floats:
     """Means under a uniform prior, so that an untried state is not written off."""
     rules = memory.rules
     rewards = rules.known_rewards(memory.n_arms)
     if rules.state_rewards is None:
-        means = (memory.reward_sums[..., counts.SUM] + 1) / (memory.reward_counts + 2)
+        means = (successes(memory) + 1) / (memory.reward_counts + 2)
         rewards[..., rules.earning_actions] = means[..., rules.earning_actions]
     return rewards
 
@@ -74,6 +81,7 @@ class Greedy(Policy):
     """
 
     guard = WITH_GRACE
+    learns_across_gaps = True
 
     def __init__(self) -> None:
         self.planned_on = 0  # observations
@@ -83,11 +91,9 @@ class Greedy(Policy):
 
     def make_plan(self, memory: Memory) -> Plan:
         self.planned_on = memory.observations
-        estimates = FairPlus().estimate(memory)
+        estimates = pooled_estimates(memory)
         rate = min(1.0, memory.budget / max(1, int(memory.enrolled.sum())))
-        worth = estimates.rewards @ np.array([1 - rate, rate])
-        value = estimates.rewards + np.einsum("nsaj,nj->nsa", estimates.transitions, worth)
-        gain = (value[:, :, 1] - value[:, :, 0]).round(12)
+        gain = (estimates.next_step_gain(rate) / estimates.unit).round(12)
         return replace(blank_plan(memory), index=gain, prior=estimates.prior, prior_rows=estimates.prior_rows)
 
     def rank(self, memory: Memory) -> Ranking:

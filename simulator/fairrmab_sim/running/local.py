@@ -36,6 +36,9 @@ class LocalAdviser:
         enrolment = Enrolment(arms, {name: values[arms] for name, values in world.columns.items()})
         if isinstance(self.learner.policy, FairIndex):
             enrolment = enrolment._replace(transitions=world.transitions[arms], rewards=world.rewards[arms])
+        if world.features and self.learner.policy.learns_across_gaps:
+            values, is_text = world.feature_table
+            enrolment = enrolment._replace(features=values[arms], is_text=is_text)
         self.learner.enrol(enrolment)
 
     def retire(self, arms: Ints) -> None:

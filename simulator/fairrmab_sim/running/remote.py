@@ -10,6 +10,7 @@ import numpy as np
 from fairrmab.client import Client
 from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.learner import History, Observation
+from fairrmab.engine.policies import POLICIES
 from fairrmab.files.writing import text_cell
 from fairrmab_sim.worlds.world import World
 
@@ -31,13 +32,15 @@ class RemoteAdviser:
             reward_range=rules.reward_range,
             passive_rewards=rules.passive_rewards,
             state_rewards=rules.state_rewards and {str(state): r for state, r in enumerate(rules.state_rewards)},
-            **world.contact,
+            **world.settings,
         )
 
     def _specs(self, arms: Ints) -> list[dict[str, Any]]:
         world = self.world
         model = {"transitions": world.transitions, "rewards": world.rewards} if self.policy == "fair-index" else {}
         fields: dict[str, Any] = {"id": self.ids, **world.roster, **model}
+        if world.features and POLICIES[self.policy].learns_across_gaps:
+            fields["features"] = world.features
         return [{name: values[n] for name, values in fields.items()} for n in arms]
 
     def _by_name(self, values: AnyArray, known: AnyArray) -> dict[str, Any]:
@@ -63,12 +66,13 @@ class RemoteAdviser:
         self.deployment.import_history("".join(["step,arm,state,action,reward\n", *rows]).encode())
 
     def decide(self, observation: Observation) -> Ints:
-        states, rewards = observation.states, observation.rewards
+        states, rewards, observed = observation.states, observation.rewards, observation.observed
         decision = self.deployment.decide(
             self._by_name(states, states >= 0),
             None if rewards is None else self._by_name(rewards, ~np.isnan(rewards)),
             activated=self._names(observation.activated),
             unavailable=self._names(observation.unavailable),
+            observed=None if observed is None else self._by_name(observed, observed >= 0),
         )
         return np.array([self.positions[name] for name in decision["activate"]], np.int64)
 

@@ -60,21 +60,21 @@ def refusal_of(world: World, policy: str) -> str | None:
 def gain_scale(world: World, seeds: Seeds, on_progress: Progress = lambda steps: None) -> tuple[float, float]:
     """The reward of never acting, and how much more the oracle earns."""
     advisers = (IdleAdviser(world), LocalAdviser(world, Oracle(world), seeds.policy))
-    idle, best = (float(run_trial(world, adviser, seeds, on_progress).reward[-1]) for adviser in advisers)
+    idle, best = (run_trial(world, adviser, seeds, on_progress).scored_reward for adviser in advisers)
     return idle, best - idle
 
 
 def gain_of(outcome: Outcome, scale: tuple[float, float]) -> float:
     """NaN where even the oracle gains nothing."""
     idle, possible = scale
-    return (float(outcome.reward[-1]) - idle) / possible if possible > 1e-9 * abs(idle) else math.nan
+    return (outcome.scored_reward - idle) / possible if possible > 1e-9 * abs(idle) else math.nan
 
 
 def final_measures(outcome: Outcome, ideal_reward: float, reference: Outcome | None) -> dict[str, float]:
     return {
-        "reward": float(outcome.reward[-1]),
-        "regret": float(ideal_reward * outcome.steps[-1] - outcome.reward[-1]),
-        "index_regret": float(reference.reward[-1] - outcome.reward[-1]) if reference else math.nan,
+        "reward": outcome.scored_reward,
+        "regret": outcome.regret(ideal_reward),
+        "index_regret": reference.scored_reward - outcome.scored_reward if reference else math.nan,
         "lost": outcome.lost(ideal_reward),
         "short": outcome.short,
         "ever_below": outcome.ever_below,

@@ -42,12 +42,23 @@ class Outcome:
     observed_reward: float
     short: float  # the share of arms that end below ⌊η (T − H)⌋
     ever_below: float  # the share of arms that were at some step below ⌊η (t − grace)⌋
+    unscored: tuple[int, float] = (
+        0,
+        0.0,
+    )  # the first steps, which do not count toward `lost` or the gain, and their reward
     wasted: float = 0.0  # the share of advice that went to arms that never answer
     reachable_violated: float = 0.0  # the share of the other arms that end below ⌊η (T − grace)⌋
 
+    @property
+    def scored_reward(self) -> float:
+        return float(self.reward[-1] - self.unscored[1])
+
+    def regret(self, ideal_reward: float) -> float:
+        return float(ideal_reward * (self.steps[-1] - self.unscored[0]) - self.scored_reward)
+
     def lost(self, ideal_reward: float) -> float:
-        ideal = ideal_reward * self.steps[-1]
-        return float((ideal - self.reward[-1]) / abs(ideal)) if ideal else 0.0
+        ideal = ideal_reward * (self.steps[-1] - self.unscored[0])
+        return float(self.regret(ideal_reward) / abs(ideal)) if ideal else 0.0
 
 
 class _Reporter:
@@ -59,6 +70,7 @@ class _Reporter:
         self.joined = self.world.n_founders
         self.rewards: Floats | None = None
         self.activated: Ints | None = None
+        self.visible_before = dynamics.states
         self.advised = np.zeros(self.world.n_arms, np.int64)
         self.state_counts = np.zeros(self.world.n_states, np.int64)
 
@@ -72,12 +84,19 @@ class _Reporter:
         if dynamics.step:
             self._replace(np.flatnonzero(dynamics.present & (leaves < chances.turnover)))
         offered = dynamics.present & (absent >= chances.absent)
-        states = np.where(missing < chances.missing, UNOBSERVED, dynamics.states)
-        states = np.where(dynamics.present, states, NOT_ENROLLED)[: self.joined].astype(np.int8)
-        self.state_counts += np.bincount(states[states >= 0], minlength=self.world.n_states)
+        visible = np.where(missing < chances.missing, UNOBSERVED, dynamics.states)
+        states = np.where(dynamics.present, UNOBSERVED if self.world.hidden else visible, NOT_ENROLLED)
+        states = states[: self.joined].astype(np.int8)
+        observed = None
+        if self.world.hidden and self.activated is not None:
+            observed = np.full(self.joined, UNOBSERVED, np.int8)
+            observed[self.activated] = self.visible_before[self.activated]
+        self.visible_before = visible
+        reported = states if observed is None else observed
+        self.state_counts += np.bincount(reported[reported >= 0], minlength=self.world.n_states)
         rewards = None if self.rewards is None else self.rewards[: self.joined]
         advice = self.adviser.decide(
-            Observation(states, rewards, self.activated, np.flatnonzero(dynamics.present & ~offered))
+            Observation(states, rewards, self.activated, np.flatnonzero(dynamics.present & ~offered), None, observed)
         )
         self.advised[advice] += 1
         answered = advice[fails[advice] >= 1 - self.world.answer_chances[advice]]
@@ -146,6 +165,7 @@ def run_trial(
         observed_reward=observed_reward,
         short=float((dynamics.activations < least)[joined].mean()),
         ever_below=float((dynamics.steps_below_guarantee > 0)[joined].mean()),
+        unscored=(world.first_scored_step, dynamics.unscored_reward),
         wasted=float(reporter.advised[joined][~reachable].sum() / max(1, reporter.advised.sum())),
         reachable_violated=float(
             (dynamics.activations < guaranteed)[joined][reachable].sum() / max(1, reachable.sum())

@@ -78,6 +78,7 @@ class Dynamics:
     def __init__(self, world: World, rng: Generator) -> None:
         self.world, self.rng = world, rng
         self.step, self.expected_reward, self.drawn_reward = 0, 0.0, 0.0
+        self.unscored_reward = 0.0
         self.present = np.arange(world.n_arms) < world.n_founders
         self.tally = np.zeros((world.n_arms, 3), np.int64)
         self.offered, self.activations, self.steps_below_guarantee = self.tally.T
@@ -105,6 +106,11 @@ class Dynamics:
             self._luck = self.rng.random((self._block, 2, len(states)))
             if world.reward_draw == "normal":
                 self._luck[:, 1] = ndtri(self._luck[:, 1].clip(1e-12))
+        if self.step and self.step == world.first_scored_step:
+            self._cumulative, self.unscored_reward = (
+                world.transitions_at(self.step).cumsum(axis=3),
+                self.expected_reward,
+            )
         actions = np.zeros(len(states), np.int8)
         actions[activated] = 1
         self.step += 1
@@ -139,4 +145,5 @@ def past_of(world: World, rng: Generator) -> History:
     arms, steps = np.indices(shape).reshape(2, -1)
     next_states = np.roll(states, -1, axis=1)
     next_states[:, -1] = UNOBSERVED
-    return History(arms, steps, states.ravel(), actions.ravel(), rewards.ravel(), next_states.ravel())
+    ages = world.history_steps - 1 - steps
+    return History(arms, steps, states.ravel(), actions.ravel(), rewards.ravel(), next_states.ravel(), ages)

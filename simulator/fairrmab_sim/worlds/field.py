@@ -1,17 +1,19 @@
-"""Worlds with a field's troubles: two years of weekly calls to a cohort. docs/simulator.md describes them."""
+"""Worlds with a field's troubles: mostly two years of weekly calls to a cohort. docs/simulator.md describes them."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import expit
 
-from fairrmab_sim.worlds.scenarios import Scenario, cohort, two_state_transitions
+from fairrmab.engine.arrays import Floats
+from fairrmab_sim.worlds.scenarios import Scenario, cohort, in_any_case, two_state_transitions
 from fairrmab_sim.worlds.world import Untidiness, World
 
 
-def no_trouble(rng: Generator, size: int = 1000, name: str = "no-trouble", **changes: Any) -> World:
-    return replace(replace(cohort(rng, size), name=name, episodes=26, grace=8), **changes)
+def no_trouble(rng: Generator, size: int = 1000, name: str = "no-trouble", n_classes: int = 8, **changes: Any) -> World:
+    return replace(replace(cohort(rng, size, n_classes=n_classes), name=name, episodes=26, grace=8), **changes)
 
 
 def dead_numbers(rng: Generator, size: int = 1000) -> World:
@@ -24,14 +26,51 @@ def hard_to_reach(rng: Generator, size: int = 1000) -> World:
 
 
 def backfire(rng: Generator, size: int = 200) -> World:
-    world = no_trouble(rng, size, "backfire", budget=size * 4 // 5, contact={"spend": "useful"})
+    world = no_trouble(rng, size, "backfire", budget=size * 4 // 5, settings={"spend": "useful"})
     passive, active = world.transitions[:, :, 0, 1], world.transitions[:, :, 1, 1]
     harmed = world.columns["class"][:, None] % 2 == 0
     return replace(world, transitions=two_state_transitions(passive, np.where(harmed, passive / 2, active)))
 
 
 def rhythm(rng: Generator, size: int = 1000) -> World:
-    return no_trouble(rng, size, "rhythm", untidiness=Untidiness(failed=0.2), contact={"min_gap": 3, "max_gap": 26})
+    return no_trouble(rng, size, "rhythm", untidiness=Untidiness(failed=0.2), settings={"min_gap": 3, "max_gap": 26})
+
+
+def _named(features: Floats) -> list[dict[str, Any]]:
+    return [{f"x{k + 1}": value for k, value in enumerate(row)} for row in features.tolist()]
+
+
+def featured(rng: Generator, size: int = 2000) -> World:
+    features, directions = rng.normal(size=(size, 8)), rng.normal(size=(3, 4))
+    logits = 0.8 * features[:, :3] @ (directions / np.linalg.norm(directions, axis=0)) + rng.normal(0, 0.3, (size, 4))
+    passive, lift = np.split(expit(logits + np.array([-0.8, 0.8, -1, -1.5])), 2, axis=1)
+    transitions = two_state_transitions(passive, passive + (1 - passive) * lift)
+    world = no_trouble(rng, size, "featured", episodes=13, classes=[None] * size)
+    return replace(world, transitions=transitions, features=_named(features))
+
+
+def useless_features(rng: Generator, size: int = 1000) -> World:
+    world = no_trouble(rng, size, "useless-features", episodes=13)
+    return replace(world, features=_named(rng.normal(size=(size, 12))))
+
+
+def hidden(rng: Generator, size: int = 500) -> World:
+    return no_trouble(rng, size, "hidden", n_classes=4, episodes=45, hidden=True)
+
+
+def drifting(rng: Generator, size: int = 300) -> World:
+    world = no_trouble(rng, size, "drifting", episodes=104, settings={"half_life": 26})
+    passive, active = world.transitions[:, :, 0, 1], world.transitions[:, :, 1, 1]
+    lift = np.maximum(0, 0.6 - (active - passive) / (1 - passive).clip(1e-12))
+    return replace(world, later_transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+
+
+def few_arms(rng: Generator, size: int = 5) -> World:
+    up, factors = rng.random((size, 2, 2)), rng.random((2, size, 2))  # [arm, state, action]
+    up[:, :, 0] = np.where(up[:, :, 0] > up[:, :, 1], up[:, :, 1] * factors[0], up[:, :, 0])
+    up[:, 0] = np.where(up[:, 0] > up[:, 1], up[:, 1] * factors[1], up[:, 0])
+    transitions, rewards = two_state_transitions(up[:, :, 0], up[:, :, 1]), in_any_case((0.0, 1.0), size)
+    return World("few-arms", transitions, rewards, np.zeros(size), [None] * size, 1, 100, 20, state_rewards=(0.0, 1.0))
 
 
 FIELD_SCENARIOS: dict[str, Scenario] = {
@@ -40,4 +79,9 @@ FIELD_SCENARIOS: dict[str, Scenario] = {
     "hard-to-reach": hard_to_reach,
     "backfire": backfire,
     "rhythm": rhythm,
+    "featured": featured,
+    "useless-features": useless_features,
+    "hidden": hidden,
+    "drifting": drifting,
+    "few-arms": few_arms,
 }

@@ -77,10 +77,10 @@ def lmss(rng: Generator) -> World:
     return World("lmss", transitions, rewards, np.full(4, 0.03), [None] * 4, 2, names=list(LMSS_ANGLES))
 
 
-def cohort(rng: Generator, size: int = 2000, newcomers: int = 0) -> World:
+def cohort(rng: Generator, size: int = 2000, newcomers: int = 0, n_classes: int = 8) -> World:
     n_arms = size + newcomers
-    chances, lifts = np.sort(rng.uniform(0.1, 0.9, (8, 2)), axis=1), rng.uniform(0, 0.6, (8, 2))
-    kinds = rng.integers(8, size=n_arms)
+    chances, lifts = np.sort(rng.uniform(0.1, 0.9, (n_classes, 2)), axis=1), rng.uniform(0, 0.6, (n_classes, 2))
+    kinds = rng.integers(n_classes, size=n_arms)
     passive = rng.beta(30 * chances[kinds], 30 * (1 - chances[kinds]))
     lift = np.clip(rng.normal(lifts[kinds], 0.05), 0, 1)
     return World(

@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from fairrmab.arm_fields import LABEL_FIELDS
-from fairrmab.contract.requests import ContactRules
+from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.commands.rules import asked_rules
-from fairrmab.deployments.state.settings import CONTACT_RULES, changed_rules
+from fairrmab.deployments.state.features import FeatureNames
+from fairrmab.deployments.state.settings import OPTIONAL_RULES, changed_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
-from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.arrays import Codes, Floats, Mask
 from fairrmab.engine.memory import Rules
 from fairrmab.engine.planner import Problem, solve
 
@@ -54,8 +55,13 @@ class World:
     names: list[str] | None = None
     untidiness: Untidiness = field(default_factory=Untidiness)
     arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # further ones, by name, with None where unset
-    contact: dict[str, Any] = field(default_factory=dict)  # the contact rules, as a user would send them
+    settings: dict[str, Any] = field(
+        default_factory=dict
+    )  # the contact rules and `half_life`, as a user would send them
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
+    features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
+    hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
+    later_transitions: Floats | None = None  # from half-way on; only that half is then scored
     newcomers: int = 0  # The last so many arms wait to replace those who leave.
     history_steps: int = 0  # of random activations, imported before the run
 
@@ -90,12 +96,21 @@ class World:
         columns = default_columns(self.n_arms)
         for name, values in self.roster.items():
             if name in LABEL_FIELDS:
-                declared = [group["id"] for group in self.contact.get("groups") or []] if name == "group" else []
+                declared = [group["id"] for group in self.settings.get("groups") or []] if name == "group" else []
                 numbers = {label: number for number, label in enumerate(dict.fromkeys([None, *declared, *values]))}
                 columns[name][:] = [numbers[label] for label in values]
             else:
                 columns[name][:] = [unset_value(name) if value is None else value for value in values]
         return columns
+
+    @cached_property
+    def feature_table(self) -> tuple[Floats, Mask]:
+        """The features as the engine holds them, and which are not numbers."""
+        names = FeatureNames()
+        specs = [{"id": arm, "features": own} for arm, own in zip(self.arm_ids, self.features or [], strict=True)]
+        values, added = names.read(specs, np.empty((self.n_arms, 0)))
+        names.extend(added)
+        return values, names.is_text
 
     def rules(self, seed: int) -> Rules:
         rules = Rules(
@@ -107,7 +122,7 @@ class World:
             passive_rewards=self.passive_rewards,
             state_rewards=self.state_rewards,
         )
-        return changed_rules(rules, asked_rules(ContactRules(**self.contact), CONTACT_RULES, [None]))
+        return changed_rules(rules, asked_rules(OptionalRules(**self.settings), OPTIONAL_RULES, [None]))
 
     @cached_property
     def answer_chances(self) -> Floats:
@@ -116,9 +131,16 @@ class World:
 
     @property
     def is_tidy(self) -> bool:
-        return self.untidiness == Untidiness() and self.reach is None
+        return self.untidiness == Untidiness() and self.reach is None and not self.hidden
+
+    @property
+    def first_scored_step(self) -> int:
+        return 0 if self.later_transitions is None else self.steps // 2
+
+    def transitions_at(self, step: int) -> Floats:
+        return self.transitions if self.later_transitions is None or step < self.steps // 2 else self.later_transitions
 
     def ideal_reward(self) -> float:
         """The LP's value per step on the true model of the first roster. No policy that keeps the floors beats it."""
-        problem = Problem(self.transitions, self.rewards, 0 * self.rewards, self.min_share, self.budget)
+        problem = Problem(self.transitions_at(self.steps), self.rewards, 0 * self.rewards, self.min_share, self.budget)
         return solve(problem.of_arms(np.arange(self.n_founders), self.budget)).value

@@ -19,8 +19,9 @@ from fairrmab.contract.faults import described
 from fairrmab.contract.requests import (
     ARM_FIELD_TYPES,
     Budget,
-    ContactRules,
+    Features,
     Name,
+    OptionalRules,
     Reward,
     RewardTable,
     Share,
@@ -28,7 +29,8 @@ from fairrmab.contract.requests import (
 )
 from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.commands.rules import check_rules_fit
-from fairrmab.deployments.state.settings import CONTACT_RULES
+from fairrmab.deployments.state.features import FeatureNames
+from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.text import find_encoding
@@ -48,6 +50,8 @@ class _Model(_Strict):
     transitions: TransitionTable
     rewards: RewardTable | None = None
     reach: Share = 1
+    features: Features | None = None
+    later_transitions: TransitionTable | None = None
     similarity: float | None = Field(None, ge=0.1, le=1e9)
 
 
@@ -58,7 +62,7 @@ else:
     _Kind = create_model("_Kind", __base__=_Model, **_FIELDS)
 
 
-class _File(ContactRules):
+class _File(OptionalRules):
     budget: Budget
     arms: list[_Kind] = Field(min_length=1)
     episodes: Steps = Field(50, ge=1)
@@ -69,6 +73,7 @@ class _File(ContactRules):
     reward_noise: Reward | None = Field(None, ge=0)
     passive_rewards: bool = False
     history_steps: Steps = 0
+    hidden: bool = False
     absent: Share = 0
     failed: Share = 0
     missing: Share = 0
@@ -137,6 +142,12 @@ def _scenario(file: _File, name: str) -> Scenario:
             raise Invalid(f"group of arm {quoted(entries[entry].id)}: there is no group {quoted(group)} in `groups`.")
     reach = np.array([entry.reach for entry in entries], float)[entry_of]
     transitions = model_array([g.id for g in entries], [g.transitions for g in entries], "transitions", n_states)
+    later = model_array(
+        [g.id for g in entries], [g.later_transitions or g.transitions for g in entries], "transitions", n_states
+    )
+    FeatureNames().read(
+        [entry.model_dump(include={"id", "features"}) for entry in entries], np.empty((len(entries), 0))
+    )
     rewards, reward_range = _rewards(file, n_states)
     world = World(
         name,
@@ -145,7 +156,7 @@ def _scenario(file: _File, name: str) -> Scenario:
         floors,
         fields.pop("class"),
         **file.model_dump(
-            include={"budget", "episodes", "episode_length", "grace", "passive_rewards", "history_steps"}
+            include={"budget", "episodes", "episode_length", "grace", "passive_rewards", "history_steps", "hidden"}
         ),
         reward_draw="bernoulli" if file.reward_noise is None else "normal",
         reward_noise=file.reward_noise or 0.0,
@@ -154,7 +165,9 @@ def _scenario(file: _File, name: str) -> Scenario:
         names=names,
         arm_fields=fields,
         untidiness=Untidiness(absent=file.absent, failed=file.failed, missing=file.missing),
-        contact=file.model_dump(include=set(CONTACT_RULES)),
+        settings=file.model_dump(include=set(OPTIONAL_RULES)),
+        features=[entries[n].features or {} for n in entry_of] if any(entry.features for entry in entries) else None,
+        later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
         reach=reach if (reach < 1).any() else None,
     )
     check_rules_fit(world.rules(0).layout(world.columns, np.ones(len(names), np.bool_)), file.budget, names.__getitem__)

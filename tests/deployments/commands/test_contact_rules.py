@@ -51,9 +51,11 @@ def test_the_rules_hold_and_the_answers_are_the_same_through_a_restart_at_any_st
     }
 
 
-def test_a_dead_number_is_advised_for_its_floor_and_is_not_chased(client, name):
-    deployment = client.create(name, budget=3, states=1, arms=arms(20, min_share=0.1), grace=4, seed=0)
-    advice = run(deployment, 100, answers=lambda arm: arm != "a0")
+@pytest.mark.parametrize("pays", [0.5, -0.5])
+def test_a_dead_number_is_advised_for_its_floor_and_is_not_chased(client, name, pays):
+    roster = arms(20, min_share=0.1)
+    deployment = client.create(name, budget=3, states=1, arms=roster, grace=4, reward_range=[-1, 1], seed=0)
+    advice = run(deployment, 100, answers=lambda arm: arm != "a0", reward=lambda arm: pays)
     assert 9 <= sum("a0" in step for step in advice) <= 14
     assert sum("a0" in step for step in advice[50:]) <= 5
     metrics = deployment.metrics()

@@ -60,7 +60,7 @@ def test_a_newcomer_starts_from_its_class():
     taught(learner, range(10, 20), [0.1, 0.1], [0, 0])
     learner.enrol(Enrolment(np.array([20, 21]), {"class": np.array([0, 1])}))
     estimates = learner.policy.estimate(learner.memory)
-    assert estimates.rewards[20:, 0, 1] == pytest.approx([0.9, 0.1], abs=0.02)
+    assert estimates.user_rewards[20:, 0, 1] == pytest.approx([0.9, 0.1], abs=0.02)
     assert estimates.transitions[20:, 0, 0, 1] == pytest.approx([1, 0], abs=0.1)
 
 

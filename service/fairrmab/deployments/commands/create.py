@@ -15,7 +15,7 @@ from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.registry import Edit, Registry
-from fairrmab.deployments.state.settings import CONTACT_RULES, Settings, changed_rules
+from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.memory import Rules
 from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.store.journal import Superseded
@@ -56,7 +56,7 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
         passive_rewards=spec.passive_rewards,
         state_rewards=None if known is None else tuple(known),
     )
-    rules = changed_rules(rules, asked_rules(spec, CONTACT_RULES, [None]))
+    rules = changed_rules(rules, asked_rules(spec, OPTIONAL_RULES, [None]))
     return Settings(spec.id, time.time(), "", spec.policy, states, rules)
 
 

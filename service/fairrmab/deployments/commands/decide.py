@@ -1,7 +1,6 @@
 """Deciding a step."""
 
 import time
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from fairrmab.contract.answers import Decision
 from fairrmab.contract.requests import DecideRequest
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
+from fairrmab.deployments.commands.states import Given, check_late_states, read_late_states, read_states
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Decided, mask_of
 from fairrmab.deployments.state.registry import Edit, Registry
@@ -21,18 +21,10 @@ from fairrmab.engine.learner import Observation
 from fairrmab.errors import Conflict, Invalid, quoted
 
 
-def _read_states(deployment: Deployment, given: Mapping[str, str | int | None]) -> Codes:
-    arms, settings = deployment.roster.locate(given, "states"), deployment.settings
-    try:
-        codes = bytes(map(settings.state_bytes.__getitem__, given.values()))
-    except KeyError:
-        name = next(name for name, label in given.items() if label not in settings.state_bytes)
-        raise Invalid(
-            f"states: {quoted(given[name])} for arm {quoted(name)} is not a state. "
-            f"The states are {', '.join(map(quoted, settings.states))}."
-        ) from None
+def _states_now(deployment: Deployment, given: Given) -> Codes:
+    arms, codes = read_states(deployment, given, "states")
     states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
-    states[arms] = np.frombuffer(codes, np.int8)
+    states[arms] = codes
     return states
 
 
@@ -46,11 +38,12 @@ def _read_arms(deployment: Deployment, names: list[str] | None, field: str) -> I
 def _read(deployment: Deployment, request: DecideRequest) -> Observation:
     """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
     return Observation(
-        _read_states(deployment, request.states),
+        _states_now(deployment, request.states),
         read_rewards(deployment, request.rewards or {}),
         _read_arms(deployment, request.activated, "activated"),
         _read_arms(deployment, request.unavailable or None, "unavailable"),
         request.budget,
+        read_late_states(deployment, request.observed, "observed"),
     )
 
 
@@ -62,6 +55,10 @@ def _check(deployment: Deployment, observation: Observation) -> None:
         raise Invalid(f"states: arm {quoted(ids[retired.argmax()])} has retired. Leave it out, or add it again.")
     if before < 0 and not (np.isnan(rewards).all() and (activated is None or not len(activated))):
         raise Invalid("rewards and activated describe the step before, and step 0 has none. Leave them out.")
+    if observation.observed is not None:
+        if before < 0:
+            raise Invalid("observed describes the step before, and step 0 has none. Leave it out.")
+        check_late_states(deployment, before, observation.observed, memory.states, "observed")
     actions = memory.actions
     if activated is not None:
         if len(outside := activated[memory.states[activated] == NOT_ENROLLED]):
@@ -86,6 +83,9 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     agreement = {
         "states": _same(sent.states.clip(UNOBSERVED), padded(stored.states, n_arms, UNOBSERVED).clip(UNOBSERVED)),
         "rewards": _same(sent.rewards, padded(decided.earlier_rewards(), n_arms, np.nan)),
+        "observed": _same(
+            sent.observed, None if stored.observed is None else padded(stored.observed, n_arms, UNOBSERVED)
+        ),
         "activated": _same(sent.activated, stored.activated),
         "unavailable": _same(sent.unavailable, stored.unavailable),
         "budget": (decided.usual_budget if sent.budget is None else sent.budget) == decided.budget,
@@ -110,6 +110,7 @@ def _decide_next(edit: Edit, observation: Observation) -> Decided:
     decided = Decided(
         step,
         observation.states,
+        observation.observed,
         rewarded,
         observation.rewards[rewarded],
         activated=None if observation.activated is None else mask_of(observation.activated, n_arms),

@@ -11,12 +11,16 @@ from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Enrolled
+from fairrmab.deployments.state.features import Added
 from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.warnings import id_like_note
 from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
+from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.errors import Invalid, quoted
+from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import read_roster
-from fairrmab.limits import check_size
+from fairrmab.limits import check_feature_cells, check_size
 
 
 def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
@@ -61,6 +65,17 @@ def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[
     return columns, new_labels
 
 
+def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: int) -> tuple[Floats | None, Added]:
+    memory, policy = deployment.memory, deployment.settings.policy
+    if not any("features" in spec for spec in specs):
+        return None, {}
+    if not deployment.policy.learns_across_gaps and any(spec.get("features") for spec in specs):
+        raise Invalid(f"features: the policy {policy} cannot use them. Leave them out, or use fair-plus.")
+    features, added = deployment.roster.features.read(specs, padded(memory.features, n_arms, np.nan)[arms])
+    check_feature_cells(n_arms, features.shape[1])
+    return features, added
+
+
 def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[str]) -> None:
     if unknown:
         arm = next(spec["id"] for spec in specs if spec.get("group") == unknown[0])
@@ -95,6 +110,7 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = Fal
     new = np.flatnonzero(arms < 0)
     n_arms = memory.n_arms + len(new)
     check_size(n_arms, memory.rules.n_states)
+    check_feature_cells(n_arms, len(memory.is_text))
     arms[new] = np.arange(memory.n_arms, n_arms)
     columns, new_labels = _columns(deployment, specs, arms)
     _check_groups(deployment, specs, new_labels["group"])
@@ -105,6 +121,7 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = Fal
         columns,
         _known_model(deployment, specs, arms, "transitions"),
         _known_model(deployment, specs, arms, "rewards"),
+        *_features(deployment, specs, arms, n_arms),
     )
     _check_rules(deployment, event, founding)
     return event
@@ -120,7 +137,19 @@ def _unchanged(deployment: Deployment, event: Enrolled) -> Mask:
     if event.transitions is not None and event.rewards is not None:
         same &= (memory.known_transitions[arms] == event.transitions[old]).all(axis=(1, 2, 3))
         same &= (memory.known_rewards[arms] == event.rewards[old]).all(axis=(1, 2))
+    if event.features is not None:
+        known = len(memory.is_text)
+        same &= np.isclose(memory.features[arms], event.features[old, :known], 0, 0, equal_nan=True).all(axis=1)
+        same &= np.isnan(event.features[old, known:]).all(axis=1)
     return np.asarray(same)
+
+
+def _notes(deployment: Deployment, event: Enrolled) -> list[str]:
+    if event.features is None:
+        return []
+    table = deployment.roster.features.table | event.new_features
+    columns = zip(table.items(), event.features.T, strict=True)
+    return [id_like_note(name) for (name, (kind, _)), column in columns if kind == "text" and is_id_like(column)]
 
 
 def _upsert(edit: Edit, specs: list[ArmSpec], dry_run: bool, file: FileReading | None) -> RosterReceipt:
@@ -136,6 +165,7 @@ def _upsert(edit: Edit, specs: list[ArmSpec], dry_run: bool, file: FileReading |
         "unchanged": unchanged,
         "n_arms": int(memory.enrolled.sum()) + len(specs) - staying,
         "min_share_sum": round(float(_floors_after(deployment, event).sum()), 9),
+        "notes": _notes(deployment, event),
         "file": file,
     }
     if not dry_run and unchanged < len(specs):
@@ -148,11 +178,18 @@ def upsert_arms(registry: Registry, deployment_id: str, specs: list[ArmSpec], dr
 
 
 def import_roster(
-    registry: Registry, deployment_id: str, data: bytes, encoding: str | None, dry_run: bool
+    registry: Registry,
+    deployment_id: str,
+    data: bytes,
+    encoding: str | None,
+    dry_run: bool,
+    features: str | None = None,
 ) -> RosterReceipt:
     def action(edit: Edit) -> RosterReceipt:
         roster = edit.deployment.roster
-        specs, table = read_roster(data, encoding, roster.positions, roster.labels)
+        specs, table = read_roster(
+            data, encoding, roster.positions, roster.labels, feature_kinds(features, roster.features.table)
+        )
         return _upsert(edit, specs, dry_run, table.reading())
 
     return registry.edit(deployment_id, action)

@@ -8,6 +8,7 @@ from fairrmab.deployments.state.events import Imported
 from fairrmab.deployments.state.imports import EARLIER_FILE, Rows, merged, stored_series
 from fairrmab.deployments.state.registry import Edit, Registry
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.estimation.sightings import most_gaps
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files.dates import DAY
 from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, read_history
@@ -71,7 +72,10 @@ def _event(edit: Edit, file: HistoryFile, options: HistoryOptions) -> Imported:
     linked = rows.continued(step_length)[: len(new)] & (new | np.roll(new, -1))
     next_states = np.where(linked, np.roll(rows.states, -1), np.int8(UNOBSERVED))
     kept = new | linked
-    return Imported(options.series, dated, step_length, new[kept], *rows.pick(kept)[:5], next_states[kept])
+    number, memory = [*series, (options.series, dated)].index((options.series, dated)) + 1, edit.deployment.memory
+    gaps = rows.gaps(step_length or 1, number)[-most_gaps(memory.n_arms, memory.rules.n_states) :]
+    columns = (new[kept], *rows.pick(kept)[:5], next_states[kept], rows.ages(step_length or 1)[kept])
+    return Imported(options.series, dated, step_length, *columns, gaps, number)
 
 
 def import_history(
@@ -88,8 +92,10 @@ def import_history(
         seen, new_rows = event.states >= 0, int(event.new.sum())
         transitions = int((seen & (event.next_states >= 0)).sum())
         earning = seen & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
+        gaps = len(event.gaps) if event.gaps is not None and edit.deployment.policy.learns_across_gaps else 0
         if new_rows and not transitions:
-            file.table.notes.append("No arm has states at two consecutive steps, so no transition was learned.")
+            outcome = "all is learned across gaps" if gaps else "no transition was learned"
+            file.table.notes.append(f"No arm has states at two consecutive steps, so {outcome}.")
             if not event.dated:
                 file.table.notes.append("If the steps are a spreadsheet's date numbers, title their column `date`.")
         if new_rows and not dry_run:
@@ -102,6 +108,7 @@ def import_history(
             "skipped_rows": int(skipped.sum()),
             "arms": len(np.unique(file.arms[~skipped])),
             "transitions": transitions,
+            "gaps": gaps,
             "rewards": int(earning.sum()),
             "step_days": event.step_length / DAY if event.dated and event.step_length else None,
             "file": file.table.reading(),

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.contract.requests import ContactRules
+from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
-from fairrmab.deployments.state.settings import contact_rules_in_use
+from fairrmab.deployments.state.settings import optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
 from fairrmab.engine.floors.admission import misfits
 from fairrmab.engine.floors.limits import Group
@@ -17,7 +17,7 @@ from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Invalid, quoted
 
 
-def asked_rules(request: ContactRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
+def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
     """Those fields of the request, in the form of `plain_rules`."""
     values = {name: getattr(request, name) for name in names}
     if "groups" in values:
@@ -33,7 +33,7 @@ def asked_rules(request: ContactRules, names: Iterable[str], known_groups: Seque
 def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
     if POLICIES[policy].keeps_contact_rules:
         return
-    in_use = contact_rules_in_use(rules)
+    in_use = optional_rules_in_use(rules)
     if not rules.retries:
         del in_use["retries"]
     if not any(group.is_bounded for group in rules.groups):

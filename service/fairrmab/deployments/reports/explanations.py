@@ -84,21 +84,28 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
     arm = deployment.roster.position_of(arm_id, memory.n_arms)
     estimates, sums = deployment.policy.estimate(memory), memory.reward_sums[arm]
     plan = memory.plan if memory.plan and arm < len(memory.plan.index) and memory.enrolled[arm] else None
-    low, span, _ = rules.scaling
+    origin, span, _ = rules.scaling
+    standing, rewards = (
+        Standing(deployment, summary_of(deployment)),
+        estimates.rewards[arm] * estimates.unit + estimates.offsets,
+    )
+    if deployment.policy.learns_across_gaps:
+        rewards[:, rules.earning_actions] = rewards[:, rules.earning_actions].clip(*rules.reward_range)
     return {
-        **Standing(deployment, summary_of(deployment)).rows(np.array([arm]))[0],
+        **standing.rows(np.array([arm]))[0],
+        "features": deployment.roster.features.of_arm(memory.features[arm]),
         "states": deployment.settings.states,
         "counts": {
             "visits": memory.tallies[arm].sum(axis=2).tolist(),
             "transitions": memory.tallies[arm].tolist(),
             "rewards": sums[..., COUNT].round().astype(int).tolist(),
-            "reward_sums": (sums[..., SUM] * span + sums[..., COUNT] * low).round(9).tolist(),
+            "reward_sums": (sums[..., SUM] * span + sums[..., COUNT] * origin).round(9).tolist(),
         },
         "estimates": {
             "transitions": estimates.transitions[arm].tolist(),
             "transition_error": estimates.transition_error[arm].tolist(),
-            "rewards": rules.unscaled(estimates.rewards[arm]).tolist(),
-            "reward_error": (estimates.reward_error[arm] * span).tolist(),
+            "rewards": rewards.tolist(),
+            "reward_error": (estimates.reward_error[arm] * estimates.unit).tolist(),
         },
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,

@@ -67,7 +67,7 @@ def _own_rows(registry: Registry, standing: Standing) -> Iterator[Rows]:
             steps = settled_steps(journal, standing.head.deployment, range(start, min(start + batch, total)))
         parts = []
         for settled in steps:
-            states = settled.decided.states
+            states = settled.states
             arms, step = np.arange(len(states)), np.full(len(states), settled.decided.step)
             rows = Rows(arms, step, states, settled.activated.view(np.int8), settled.rewards, arms)
             parts.append(rows.pick(states != NOT_ENROLLED))

@@ -45,6 +45,8 @@ def details(standing: Standing, page: Page) -> DeploymentDetails:
         "max_gap": rules.max_gap,
         "max_share": rules.max_share,
         "spend": rules.spend,
+        "half_life": rules.half_life,
+        "features": list(standing.roster.features.table),
         "groups": [
             {"id": group.id, "min_per_step": group.min_per_step or None, "max_per_step": group.max_per_step}
             for group in rules.groups

@@ -17,8 +17,8 @@ from fairrmab.store.journal import Summary
 
 def _report(settled: Settled, settings: Settings, roster: Roster) -> StepReport:
     decided = settled.decided
-    seen, rewarded = np.flatnonzero(decided.states >= 0), np.flatnonzero(~np.isnan(settled.rewards))
-    labels = [settings.states[code] for code in decided.states[seen].tolist()]
+    seen, rewarded = np.flatnonzero(settled.states >= 0), np.flatnonzero(~np.isnan(settled.rewards))
+    labels = [settings.states[code] for code in settled.states[seen].tolist()]
     return {
         **answer_to(decided, settings, roster),
         "decided_at": timestamp(settled.recorded_at),

@@ -58,7 +58,7 @@ def _model(deployment: Deployment) -> _Model:
     if len(arms) > size:
         arms = np.random.default_rng(0).choice(arms, size, replace=False)
     estimates = deployment.policy.estimate(memory)
-    rewards = memory.rules.unscaled(estimates.rewards[arms])
+    rewards = estimates.user_rewards[arms]
     radius = np.full_like(rewards, CONDITIONING_RADIUS)
     sample = Problem(estimates.transitions[arms], rewards, radius, memory.min_share[arms], memory.budget)
     if deployment.policy.keeps_contact_rules:

@@ -14,10 +14,10 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import (
     CHANGEABLE,
-    CONTACT_RULES,
+    OPTIONAL_RULES,
     Settings,
     changed_rules,
-    contact_rules_in_use,
+    optional_rules_in_use,
     plain_rules,
 )
 from fairrmab.engine.arm_columns import grown_columns, is_set
@@ -63,7 +63,8 @@ def _under(prefix: str, fields: Fields) -> Fields:
 _RULES = _layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
 _MEMORY = _layout(
     "budget step observations total_reward stale enrolled ledger tallies reward_sums belief states actions "
-    "early_rewards known_transitions known_rewards earnings reporting groups_left_short",
+    "early_rewards known_transitions known_rewards earnings reporting groups_left_short "
+    "trail_states trail_paths gaps features is_text faded_tallies faded_sums extremes",
     {"arm.": "columns"},
 )
 _PLAN = _layout("index share prior price fallback", {"groups": "prior_rows"})
@@ -71,17 +72,21 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
         _layout(
-            "step states rewarded rewards activated unavailable budget usual_budget activate forced rules replanned"
+            "step states observed rewarded rewards activated unavailable "
+            "budget usual_budget activate forced rules replanned"
         ),
     ),
-    "feedback": (events.Credited, _layout("step arms states actions rewards")),
+    "feedback": (events.Credited, _layout("step arms states actions rewards", {"seen.": "seen"})),
     "enrol": (
         events.Enrolled,
-        _layout("new_ids arms transitions rewards", {"labels.": "new_labels", "arm.": "columns"}),
+        _layout("new_ids arms transitions rewards features new_features", {"labels.": "new_labels", "arm.": "columns"}),
     ),
     "retire": (events.Retired, _layout("arms")),
     "budget": (events.Changed, _layout("budget", {"rule.": "rules"})),
-    "history": (events.Imported, _layout("series dated step_length new arms steps states actions rewards next_states")),
+    "history": (
+        events.Imported,
+        _layout("series dated step_length new arms steps states actions rewards next_states ages gaps series_number"),
+    ),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
 
@@ -101,7 +106,9 @@ def _stored_settings(settings: Settings) -> Fields:
 
 def write_settings(settings: Settings) -> Creation:
     fields = (
-        {"format": FORMAT} | _stored_settings(settings) | _prefixed("rule.", plain_rules(settings.rules, CONTACT_RULES))
+        {"format": FORMAT}
+        | _stored_settings(settings)
+        | _prefixed("rule.", plain_rules(settings.rules, OPTIONAL_RULES))
     )
     return Creation(settings.id, settings.created_at, settings.digest, fields)
 
@@ -119,7 +126,11 @@ def read_settings(creation: Creation) -> Settings:
 
 def write_snapshot(deployment: Deployment) -> Fields:
     memory, roster = deployment.memory, deployment.roster
-    fields = _MEMORY.write(memory) | {"ids": roster.ids} | _prefixed("rule.", plain_rules(memory.rules, CHANGEABLE))
+    fields = (
+        _MEMORY.write(memory)
+        | {"ids": roster.ids, "feature_names": roster.features.table}
+        | _prefixed("rule.", plain_rules(memory.rules, CHANGEABLE))
+    )
     fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
     if memory.plan:
         fields |= _prefixed("plan.", _PLAN.write(memory.plan)) | _prefixed("policy.", deployment.policy.dump())
@@ -132,6 +143,7 @@ def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
     memory, roster, policy = Memory(settings.rules, **_MEMORY.read(fields)), Roster(), POLICIES[settings.policy]()
     memory.columns = grown_columns(memory.columns, memory.n_arms)  # A field that is newer than the record is unset.
     roster.extend(fields["ids"], _under("labels.", fields))
+    roster.features.extend(fields["feature_names"])
     if plan := _under("plan.", fields):
         memory.plan = Plan(**_PLAN.read(plan))
         policy.load(_under("policy.", fields))
@@ -159,5 +171,7 @@ def creation_digest(settings: Settings, asked_seed: int | None, budget: int, fou
     for name, values in sorted(founders.columns.items()):
         if name not in ("min_share", "class") and is_set(name, values).any():
             request |= {f"arm.{name}": values, f"labels.{name}": founders.new_labels.get(name)}
-    request |= _prefixed("rule.", contact_rules_in_use(settings.rules))
+    request |= _prefixed("rule.", optional_rules_in_use(settings.rules))
+    if founders.new_features:
+        request |= {"features": founders.features, "new_features": founders.new_features}
     return hashlib.sha256(pack(request, number=1)).hexdigest()

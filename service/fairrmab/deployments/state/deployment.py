@@ -31,4 +31,5 @@ class Deployment:
     @property
     def approximate_bytes(self) -> int:
         arrays = sum(array.nbytes for array in self.memory.arrays())
+        arrays += 2 * self.memory.features.nbytes  # the terms that are made of them
         return _BYTES_PER_DEPLOYMENT + _BYTES_PER_NAME * self.memory.n_arms + arrays

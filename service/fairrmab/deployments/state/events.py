@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.features import Added
 from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
-from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask
+from fairrmab.engine.evidence import Rewarded, Sightings
 from fairrmab.engine.learner import Enrolment, History, Observation
+
+SIGHTING_ARRAYS = ("arms", "states", "states_before", "paths_before", "states_after", "paths_after")
 
 
 class Event:
@@ -30,6 +34,7 @@ def mask_of(arms: Ints, n_arms: int) -> Mask:
 class Decided(Event):
     step: int
     states: Codes
+    observed: Codes | None  # of the step before
     rewarded: Mask  # the arms with a reward for the step before
     rewards: Floats  # theirs, in roster order
     activated: Mask | None  # in the step before, where reported
@@ -48,7 +53,7 @@ class Decided(Event):
 
     def observation(self) -> Observation:
         activated, unavailable = (None if m is None else np.flatnonzero(m) for m in (self.activated, self.unavailable))
-        return Observation(self.states, self.earlier_rewards(), activated, unavailable, self.budget)
+        return Observation(self.states, self.earlier_rewards(), activated, unavailable, self.budget, self.observed)
 
     def apply(self, deployment: Deployment) -> None:
         deployment.learner.replay(self.observation(), np.flatnonzero(self.activate))
@@ -56,15 +61,22 @@ class Decided(Event):
 
 @dataclass
 class Credited(Event):
-    """Late rewards, with the states and actions of their own step."""
+    """Late rewards, with the states and actions of their own step, and late states."""
 
     step: int
     arms: Ints
     states: Codes
     actions: Codes
     rewards: Floats
+    # Empty, or the arrays of `Sightings`, and those arms' `actions` and the `rewards` that they already had.
+    seen: dict[str, AnyArray]
 
     def apply(self, deployment: Deployment) -> None:
+        if seen := self.seen:
+            sightings = Sightings(self.step, *(seen[name] for name in SIGHTING_ARRAYS))
+            deployment.learner.sight(
+                sightings, Rewarded(seen["arms"], seen["states"], seen["actions"], seen["rewards"])
+            )
         deployment.learner.credit_late(self.step, self.arms, self.states, self.actions, self.rewards)
 
 
@@ -76,10 +88,16 @@ class Enrolled(Event):
     columns: Columns
     transitions: Floats | None
     rewards: Floats | None
+    features: Floats | None  # all those of the arms, if any were given
+    new_features: Added
 
     def apply(self, deployment: Deployment) -> None:
         deployment.roster.extend(self.new_ids, self.new_labels)
-        deployment.learner.enrol(Enrolment(self.arms, self.columns, self.transitions, self.rewards))
+        names = deployment.roster.features
+        names.extend(self.new_features)
+        deployment.learner.enrol(
+            Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text)
+        )
 
 
 @dataclass
@@ -116,8 +134,11 @@ class Imported(Event):
     actions: Codes
     rewards: Floats
     next_states: Codes
+    ages: Ints | None  # see `History`
+    gaps: Ints | None
+    series_number: int
 
     def apply(self, deployment: Deployment) -> None:
         rewards = np.where(self.new, self.rewards, np.nan)
         history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
-        deployment.learner.learn_history(history)
+        deployment.learner.learn_history(history._replace(ages=self.ages, gaps=self.gaps, series=self.series_number))

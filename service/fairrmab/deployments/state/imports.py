@@ -8,6 +8,7 @@ import numpy as np
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.events import Imported
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
+from fairrmab.engine.estimation.sightings import LONGEST_GAP, SOURCE, STEP
 from fairrmab.store.journal import Journal
 
 EARLIER_FILE = -1
@@ -28,6 +29,31 @@ class Rows(NamedTuple):
         """Which rows the next one follows by about one step. Months differ in length, and a weekly call may slip."""
         gaps = np.diff(self.steps)
         return np.append((np.diff(self.arms) == 0) & (2 * gaps > step_length) & (2 * gaps < 3 * step_length), False)
+
+    def positions(self, step_length: int) -> Ints:
+        """Each row's distance in whole steps from the first. Rows of two arms, or of one step, are far apart."""
+        distances = (2 * np.diff(self.steps) + step_length - 1) // (2 * step_length)
+        distances[(np.diff(self.arms) != 0) | (distances < 1)] = LONGEST_GAP + 1
+        return np.append(0, distances.clip(max=LONGEST_GAP + 1).cumsum())
+
+    def ages(self, step_length: int) -> Ints:
+        return np.asarray(((self.steps.max() if len(self.steps) else 0) - self.steps) // step_length)
+
+    def gaps(self, step_length: int, source: int) -> Ints:
+        """Pairs of sightings that are more than a step apart, the oldest first. A step without a row was idle."""
+        seen, positions = np.flatnonzero(self.states >= 0), self.positions(step_length)
+        if len(seen) < 2:
+            return np.empty((0, SOURCE + 1), np.int64)
+        first, last = seen[:-1], seen[1:]
+        lengths, between = positions[last] - positions[first], slice(seen[0], seen[-1])
+        places = np.repeat(positions[last], last - first) - positions[between] - 1
+        bits = np.add.reduceat(self.actions[between].astype(np.int64) << places.clip(0, LONGEST_GAP), first - seen[0])
+        paths, ages = bits + (1 << lengths.clip(0, LONGEST_GAP)), self.ages(step_length)[last]
+        gaps = np.column_stack(
+            [self.arms[first], self.states[first], self.states[last], paths, ages, 0 * ages + source]
+        )
+        gaps = gaps[(lengths > 1) & (lengths <= LONGEST_GAP)]
+        return np.asarray(gaps[np.argsort(-gaps[:, STEP], kind="stable")])
 
 
 def merged(parts: Iterable[Rows]) -> Rows:

@@ -5,20 +5,22 @@ import numpy as np
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.steplog import steps_per_read
+from fairrmab.deployments.state.upgrades import RECOUNTED
 from fairrmab.engine.floors.ledger import COLUMNS
 from fairrmab.errors import NotFound, quoted
 from fairrmab.store.journal import Head, Journal
 
 
 def _recount(journal: Journal, deployment: Deployment) -> None:
-    """Complete a snapshot of format 1, which has no tries, gaps or earnings, by playing the log up to it."""
+    """Complete a snapshot of format 1, which lacks some counts, by playing the log up to it."""
     memory, head = deployment.memory, deployment.head
     replayed, batch = Deployment.empty(deployment.settings, memory.budget), steps_per_read(memory.n_arms)
     for revision in range(0, head.snapshot_revision, batch):
         for entry in journal.after(head.deployment, revision, min(revision + batch, head.snapshot_revision)):
             codec.read_event(entry).apply(replayed)
     memory.ledger = np.hstack([memory.ledger, replayed.memory.ledger[:, memory.ledger.shape[1] :]])
-    memory.earnings, memory.reporting = replayed.memory.earnings, replayed.memory.reporting
+    for name in RECOUNTED:
+        setattr(memory, name, getattr(replayed.memory, name))
 
 
 def head_of(journal: Journal, deployment_id: str) -> Head:

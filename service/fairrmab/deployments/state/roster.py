@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from fairrmab.arm_fields import LABEL_FIELDS
+from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
@@ -17,6 +18,7 @@ class Roster:
         self.ids: list[str] = []
         self.positions: dict[str, int] = {}
         self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
+        self.features = FeatureNames()
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
         self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))

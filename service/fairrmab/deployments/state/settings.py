@@ -9,8 +9,8 @@ from typing import Any
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.memory import Rules
 
-CONTACT_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups")
-CHANGEABLE = ("grace", *CONTACT_RULES)
+OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life")
+CHANGEABLE = ("grace", *OPTIONAL_RULES)
 
 
 def timestamp(seconds: float) -> str:
@@ -31,9 +31,9 @@ def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
     return replace(rules, **{**values, **groups})
 
 
-def contact_rules_in_use(rules: Rules) -> dict[str, Any]:
-    defaults = plain_rules(Rules(rules.n_states), CONTACT_RULES)
-    return {name: value for name, value in plain_rules(rules, CONTACT_RULES).items() if value != defaults[name]}
+def optional_rules_in_use(rules: Rules) -> dict[str, Any]:
+    defaults = plain_rules(Rules(rules.n_states), OPTIONAL_RULES)
+    return {name: value for name, value in plain_rules(rules, OPTIONAL_RULES).items() if value != defaults[name]}
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Standing:
         self.ledger, self.enrolled = memory.ledger.copy(), memory.enrolled.copy()
         self.earnings, self.unreachable = memory.earnings.copy(), memory.unreachable
         self.arm_columns = memory.columns  # An enrolment replaces these, and never writes into them.
-        self.min_share = memory.min_share
+        self.min_share, self.features = memory.min_share, memory.features
 
     @cached_property
     def statuses(self) -> Codes:
@@ -75,7 +75,10 @@ class Standing:
         return self._roster_columns(arms) | {name: array.tolist() for name, array in arrays.items()}
 
     def entries(self, arms: Ints) -> list[RosterEntry]:
-        return cast(list[RosterEntry], _records(self._roster_columns(arms)))
+        columns = self._roster_columns(arms)
+        if self.features.shape[1]:
+            columns["features"] = list(map(self.roster.features.of_arm, self.features[arms]))
+        return cast(list[RosterEntry], _records(columns))
 
     def rows(self, arms: Ints) -> list[ArmStanding]:
         return cast(list[ArmStanding], _records(self.columns(arms)))

@@ -10,7 +10,7 @@ from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.events import Credited, Decided
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
-from fairrmab.engine.arrays import Floats, Mask
+from fairrmab.engine.arrays import Codes, Floats, Mask
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Journal
 
@@ -23,6 +23,7 @@ class Settled:
 
     decided: Decided
     recorded_at: float
+    states: Codes
     activated: Mask
     rewards: Floats  # NaN where unknown
 
@@ -39,11 +40,18 @@ def settled_steps(journal: Journal, key: int, steps: range) -> list[Settled]:
         if settled:
             before = settled[-1]
             before.rewards = decided.earlier_rewards()[: len(before.rewards)]
+            if decided.observed is not None:
+                observed = decided.observed[: len(before.states)]
+                before.states = np.where(observed >= 0, observed, before.states)
             if decided.activated is not None:
                 before.activated = decided.activated[: len(before.activated)]
-        settled.append(Settled(decided, entry.recorded_at, decided.activate, np.full(len(decided.states), np.nan)))
+        rewards = np.full(len(decided.states), np.nan)
+        settled.append(Settled(decided, entry.recorded_at, decided.states.copy(), decided.activate, rewards))
     for credited in late:
-        settled[credited.step - steps.start].rewards[credited.arms] = credited.rewards
+        own = settled[credited.step - steps.start]
+        own.rewards[credited.arms] = credited.rewards
+        if credited.seen:
+            own.states[credited.seen["arms"]] = credited.seen["states"]
     return settled[: len(steps)]
 
 

@@ -1,6 +1,5 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
-from collections.abc import Iterator
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -9,32 +8,14 @@ from pydantic_core import from_json, to_json
 from fairrmab.contract.answers import ComplianceSummary, GroupTotals, Notice
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.warnings import warnings_of
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.floors import totals
-from fairrmab.engine.memory import REACHED, REWARDS_SEEN, STATES_SEEN, Memory
-from fairrmab.errors import quoted
 from fairrmab.store.journal import Summary
 
-WARNING_CODES = (
-    "low_reach",
-    "unreachable",
-    "states_missing",
-    "rewards_missing",
-    "max_gap_missed",
-    "min_per_step_missed",
-)
 STORED_LABELS = 20  # of each kind
-LEAST_EVIDENCE = 4  # recent tries, states or rewards, before their absence is worth a warning
 _GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall")
-_MOSTLY_MISSING = {
-    REACHED: ("low_reach", "Only {:.0%} of recent advice was carried out. Check the field work, and `activated`."),
-    STATES_SEEN: ("states_missing", "Only {:.0%} of recent states were reported. Little can be learned without them."),
-    REWARDS_SEEN: (
-        "rewards_missing",
-        "Only {:.0%} of recent rewards were reported. Little can be learned without them.",
-    ),
-}
 
 
 def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[GroupTotals]:
@@ -63,30 +44,6 @@ def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Float
     return rows
 
 
-def _arms(count: int) -> str:
-    return f"{count:,} arm{'s' * (count != 1)}"
-
-
-def _warnings(memory: Memory, past_max_gap: int) -> Iterator[tuple[str, str]]:
-    for row, (code, text) in _MOSTLY_MISSING.items():
-        came, possible = memory.reporting[row].tolist()
-        if possible >= LEAST_EVIDENCE and came < possible / 2:
-            yield code, text.format(came / possible)
-    if unreachable := int(np.count_nonzero(memory.unreachable & memory.enrolled)):
-        yield (
-            "unreachable",
-            f"{_arms(unreachable)} could not be reached after repeated tries. Check how to contact them.",
-        )
-    if past_max_gap:
-        yield "max_gap_missed", f"{_arms(past_max_gap)} went without advice for longer than max_gap allows."
-    if short := memory.groups_left_short:
-        names = ", ".join(quoted(group.id) for group in memory.rules.groups if group.number in short[:5])
-        yield (
-            "min_per_step_missed",
-            f"The latest step gave fewer than min_per_step to {names}{', …' * (len(short) > 5)}.",
-        )
-
-
 def summary_of(deployment: Deployment) -> Summary:
     memory = deployment.memory
     sums = totals.totals(memory.ledger, memory.enrolled, memory.layout.limits.max_gap)
@@ -97,7 +54,7 @@ def summary_of(deployment: Deployment) -> Summary:
         "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
         "never_activated": sums.never_activated,
         "unreachable": int(np.count_nonzero(memory.unreachable)),
-        "warnings": list(_warnings(memory, sums.past_max_gap)),
+        "warnings": list(warnings_of(deployment, sums.past_max_gap)),
         "groups": [[dict(row)[name] for name in _GROUP_FIELDS] for row in groups],
     }
     standing = (sums.within_grace, sums.violated, sums.worst_shortfall, sums.total_shortfall)

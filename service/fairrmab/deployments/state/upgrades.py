@@ -8,6 +8,8 @@ import numpy as np
 from fairrmab.store.encoding import FORMAT, Record
 
 Fields = dict[str, Any]
+# What format 1 did not keep, or for the reward sums kept from another origin.
+RECOUNTED = ("earnings", "reporting", "reward_sums", "extremes", "gaps", "trail_states", "trail_paths")
 _ARM_COLUMNS = {"min_share": "arm.min_share", "classes": "arm.class"}
 
 
@@ -16,7 +18,7 @@ def _renamed(fields: Fields, new_names: Mapping[str, str]) -> Fields:
 
 
 def _enrolment_from_1(fields: Fields) -> Fields:
-    return _renamed(fields, _ARM_COLUMNS | {"new_class_names": "labels.class"})
+    return _renamed(fields, _ARM_COLUMNS | {"new_class_names": "labels.class"}) | {"features": None, "new_features": {}}
 
 
 def _snapshot_from_1(fields: Fields) -> Fields:
@@ -29,12 +31,30 @@ def _snapshot_from_1(fields: Fields) -> Fields:
     }
     fields = _renamed(fields, _ARM_COLUMNS | of_policies)
     fields["labels.class"] = fields.pop("class_names")[1:]
-    return fields | {"policy.reach": np.empty(0), "earnings": None, "reporting": None, "groups_left_short": []}
+    n_arms, n_states = fields["belief"].shape
+    return (
+        fields
+        | dict.fromkeys(RECOUNTED)
+        | {
+            "policy.reach": np.empty(0),
+            "groups_left_short": [],
+            "features": np.empty((n_arms, 0)),
+            "is_text": np.empty(0, np.bool_),
+            "feature_names": {},
+            "faded_tallies": np.empty((0, n_states, 2, n_states)),
+            "faded_sums": np.empty((0, n_states, 2, 3)),
+        }
+    )
 
 
 # By the format that a step reads, and then by the kind of record. A kind that is not listed did not change.
 STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
-    1: {"step": lambda fields: fields | {"rules": None}, "enrol": _enrolment_from_1, "snapshot": _snapshot_from_1},
+    1: {
+        "step": lambda fields: fields | {"rules": None, "observed": None},
+        "history": lambda fields: fields | {"ages": None, "gaps": None, "series_number": 0},
+        "enrol": _enrolment_from_1,
+        "snapshot": _snapshot_from_1,
+    },
 }
 
 

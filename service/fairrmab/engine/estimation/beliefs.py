@@ -5,6 +5,7 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED, Tallies
+from fairrmab.engine.estimation.sightings import LONGEST_GAP, NO_PATH, walk
 
 
 @compiled
@@ -41,3 +42,24 @@ def index_now(index: Floats, states: Codes, belief: Floats) -> Floats:
             for s in range(index.shape[1]):
                 result[n] += belief[n, s] * index[n, s]
     return result
+
+
+@compiled
+def follow_trails(
+    belief: Floats, arms: Ints, states: Codes, paths: Ints, tallies: Tallies, prior: Floats, labels: Ints
+) -> None:
+    """Work out these arms' beliefs anew from their last sightings, where those are near enough."""
+    n_states = belief.shape[1]
+    chain, chances = np.empty((n_states, 2, n_states)), np.empty((LONGEST_GAP + 1, n_states))
+    for n in arms:
+        if paths[n] != NO_PATH:
+            for s, a in np.ndindex(n_states, 2):
+                total = 0.0
+                for j in range(n_states):
+                    chain[s, a, j] = tallies[n, s, a, j] + prior[labels[n], s, a, j]
+                    total += chain[s, a, j]
+                for j in range(n_states):
+                    chain[s, a, j] /= total
+            length = walk(chain, states[n], paths[n], chances)
+            for s in range(n_states):
+                belief[n, s] = chances[length, s]

@@ -5,31 +5,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.engine.arrays import Codes, Floats, Ints
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled_lean
 
 Tallies = NDArray[np.uint32]  # C(s, a, s′) [arm, state, action, next]
 
 # State codes other than 0 to S − 1.
 UNOBSERVED, NOT_ENROLLED = -1, -2
-# The last axis of the reward sums [arm, state, action, 3], which hold rewards scaled to [0, 1].
+# The last axis of the reward sums [arm, state, action, 3], which hold rewards under a `Scaling`.
 COUNT, SUM, SUM_OF_SQUARES = range(3)
 
 
 class Scaling(NamedTuple):
-    """How rewards are brought into [0, 1], and whether those of idle arms count."""
+    """How rewards are scaled for their sums, and whether those of idle arms count."""
 
-    low: float
+    origin: float  # the point of the range that is nearest 0, so that a wide range costs no precision
     span: float
     passive_rewards: bool
 
 
 @compiled_lean
-def add_transitions(tallies: Tallies, arms: Ints, before: Codes, actions: Codes, after: Codes) -> int:
+def add_transitions(tallies: AnyArray, arms: Ints, before: Codes, actions: Codes, after: Codes, weights: Floats) -> int:
+    """`weights` has one for each arm, or one for all."""
     added = 0
     for i, n in enumerate(arms):
         if before[i] >= 0 and after[i] >= 0:
-            tallies[n, before[i], actions[i], after[i]] += 1
+            tallies[n, before[i], actions[i], after[i]] += weights[min(i, len(weights) - 1)]
             added += 1
     return added
 
@@ -42,14 +43,14 @@ def add_rewards(
     actions: Codes,
     rewards: Floats,
     scaling: Scaling,
-    weight: float,
+    weights: Floats,
 ) -> int:
-    """Count each reward that is not NaN `weight` times. Returns how many were learned from."""
-    low, span, passive_rewards = scaling
+    """Count each reward that is not NaN, with `weights` as above. Returns how many were learned from."""
+    origin, span, passive_rewards = scaling
     added = 0
     for i, n in enumerate(arms):
         if not np.isnan(rewards[i]) and states[i] >= 0 and (actions[i] or passive_rewards):
-            scaled = (rewards[i] - low) / span
+            scaled, weight = (rewards[i] - origin) / span, weights[min(i, len(weights) - 1)]
             sums[n, states[i], actions[i], COUNT] += weight
             sums[n, states[i], actions[i], SUM] += weight * scaled
             sums[n, states[i], actions[i], SUM_OF_SQUARES] += weight * scaled * scaled
@@ -70,13 +71,13 @@ def earn(earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_
 
 
 @compiled_lean
-def earn_by_state(earnings: Floats, values: Floats, states: Codes) -> float:
+def earn_by_state(earnings: Floats, values: Floats, arms: Ints, states: Codes) -> float:
     total = 0.0
-    for n, state in enumerate(states):
-        if state >= 0:
+    for i, n in enumerate(arms):
+        if states[i] >= 0:
             earnings[n, COUNT] += 1
-            earnings[n, SUM] += values[state]
-            total += values[state]
+            earnings[n, SUM] += values[states[i]]
+            total += values[states[i]]
     return total
 
 
@@ -86,8 +87,9 @@ def empirical_transitions(tallies: Tallies) -> Floats:
     return np.asarray(np.divide(tallies, visits, out=np.full(tallies.shape, 1 / tallies.shape[3]), where=visits > 0))
 
 
-def empirical_rewards(sums: Floats) -> Floats:
-    return sums[..., SUM] / np.maximum(sums[..., COUNT], 1)
+def empirical_rewards(sums: Floats, origin: float) -> Floats:
+    """In [0, 1], where the sums' origin is at `origin`."""
+    return (sums[..., SUM] + origin * sums[..., COUNT]) / np.maximum(sums[..., COUNT], 1)
 
 
 def hoeffding_radius(visits: Floats, n_arms: int, steps_before: int, epsilon: float) -> Floats:

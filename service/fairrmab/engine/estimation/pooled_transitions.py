@@ -1,89 +1,224 @@
-"""Dirichlet posteriors for transitions: an arm's row is drawn around its class's, and a class's around everyone's.
+"""Dirichlet posteriors for transitions: an arm's row is drawn around what its class and its features suggest.
 
-Both strengths are fitted by marginal likelihood for each state and action. Labels that explain nothing get a high
-class-level strength, which makes every class look like the whole.
+How closely arms follow that, and classes follow the whole, is fitted by marginal likelihood for each state and action.
+Labels that explain nothing get a high strength, which makes every class look like the whole. A few arms are mavericks,
+whose rows have nothing to do with the others'. The idle rows are seen most, so they are fitted first, and an arm's
+active rows start from them, as far as the two go together in other arms. Tables are [arm, state, next], of one action.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled
-from fairrmab.engine.estimation.counts import Tallies
+from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.estimation import exploration
+from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_checking, worth_finding_out
+from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
 
-STRENGTHS = np.geomspace(1, 4**7, 15)
+STRENGTHS = np.geomspace(1, 4**7, 8)
+# The log likelihood is smooth in log κ, so a spline through a few strengths gives it for many.
+_FINER = np.geomspace(1, 4**7, 57)
+_TO_FINER = CubicSpline(np.log(STRENGTHS), np.eye(len(STRENGTHS)))(np.log(_FINER))
 FIRST_STRENGTH = 30.0
 STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and below that of the uniform row
+MAVERICK_STRENGTH = 2.0  # around the uniform row
+CARRY_OVER, CARRY_OVER_PRECISION = 0.5, 10.0  # the prior on how much of an arm's idle rows shows in its active ones
+LEAST_CHANCE = 1e-9
+
+
+class _Prior(NamedTuple):
+    means: Floats
+    strength: Floats  # [state]
+    mavericks: float  # their share
+    class_worth: Floats  # how many observations the class's mean row rests on [class, state]
+
+
+@compiled_lean
+def _log_likelihood(counts: Floats, total: float, means: Floats, strength: float) -> float:
+    """Dirichlet-multinomial, of one row."""
+    result = math.lgamma(strength) - math.lgamma(strength + total)
+    for j in range(len(counts)):
+        if counts[j] > 0:
+            result += math.lgamma(strength * means[j] + counts[j]) - math.lgamma(strength * means[j])
+    return result
 
 
 @compiled
 def _log_likelihoods(counts: Floats, means: Floats, strengths: Floats) -> Floats:
-    """Dirichlet-multinomial log likelihood [strength, state, action] of counts [row, state, action, next]."""
-    result = np.zeros((len(strengths), counts.shape[1], 2))
-    normalisers = np.array([math.lgamma(strength) for strength in strengths])
-    for n, s, a in np.ndindex(counts.shape[:3]):
-        total = counts[n, s, a].sum()
+    """[strength, row, state], for strengths [strength, state]."""
+    result = np.zeros((len(strengths), counts.shape[0], counts.shape[1]))
+    for n, s in np.ndindex(counts.shape[:2]):
+        total = counts[n, s].sum()
         if total > 0:
-            for k, strength in enumerate(strengths):
-                result[k, s, a] += normalisers[k] - math.lgamma(strength + total)
-                for j in range(counts.shape[3]):
-                    if counts[n, s, a, j] > 0:
-                        pseudo_count = strength * means[n, s, a, j]
-                        result[k, s, a] += math.lgamma(pseudo_count + counts[n, s, a, j]) - math.lgamma(pseudo_count)
+            for k in range(len(strengths)):
+                result[k, n, s] = _log_likelihood(counts[n, s], total, means[n, s], strengths[k, s])
     return result
 
 
 def _fit_strength(counts: Floats, means: Floats) -> Floats:
-    """The strength κ [state, action, 1] whose variance factor 1/(κ + 1) is the posterior mean of that factor."""
-    weights = posterior_weights(_log_likelihoods(counts, np.ascontiguousarray(means), STRENGTHS))
-    return np.asarray(1 / np.tensordot(1 / (STRENGTHS + 1), weights, 1) - 1)[..., None]
+    """The strength κ [state] whose variance factor 1/(κ + 1) is the posterior mean of that factor."""
+    sample = fitting_sample(counts)
+    grid = np.repeat(STRENGTHS[:, None], counts.shape[1], axis=1)
+    weights = posterior_weights(_TO_FINER @ _log_likelihoods(counts[sample], means[sample], grid).sum(axis=1))
+    return np.asarray(1 / (1 / (_FINER + 1) @ weights) - 1)
 
 
-def _totals(counts: Floats) -> Floats:
+def _fit_mavericks(counts: Floats, means: Floats, strength: Floats) -> float:
+    sample, n_states = fitting_sample(counts), counts.shape[1]
+    counts, flat = counts[sample], np.full((1, n_states), MAVERICK_STRENGTH)
+    as_maverick = _log_likelihoods(counts, np.full(counts.shape, 1 / n_states), flat)[0]
+    log_odds = as_maverick - _log_likelihoods(counts, means[sample], strength[None])[0]
+    return float(maverick_share(log_odds.sum(axis=1, keepdims=True))[0])
+
+
+def totals_of(counts: Floats) -> Floats:
     return np.asarray(np.einsum("...j->...", counts))[..., None]
 
 
-def _discounted(counts: Floats, strength: Floats | float) -> Floats:
+def normalised(rows: Floats) -> Floats:
+    rows = np.maximum(rows, LEAST_CHANCE)
+    return np.asarray(np.divide(rows, totals_of(rows), out=rows))
+
+
+def _discounted(counts: Floats, strength: Floats) -> Floats:
     """What a row's counts say about its parent: never more than κ + 1 observations' worth."""
-    return np.asarray(counts * ((strength + 1) / (_totals(counts) + strength)))
+    return np.asarray(counts * ((strength[:, None] + 1) / (totals_of(counts) + strength[:, None])))
 
 
-def _shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Floats:
-    return np.asarray((counts + strength * mean) / (_totals(counts) + strength))
+def shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Floats:
+    return np.asarray((counts + strength * mean) / (totals_of(counts) + strength))
 
 
-def _fit_classes(counts: Floats, labels: Ints, strength: Floats | float) -> tuple[Floats, Floats]:
-    """Each class's mean row, and how many observations it is worth."""
-    class_counts = sum_by_label(_discounted(counts, strength), labels)
-    class_strength: Floats | float = FIRST_STRENGTH
-    sample = fitting_sample(class_counts)
-    for refit in (len(class_counts) > 1, False):
-        pooled = _discounted(class_counts, class_strength).sum(axis=0)
-        either_action = _shrunk(pooled.sum(axis=1, keepdims=True), 1 / counts.shape[3], STARTING_COUNT)
-        overall = _shrunk(pooled, either_action, STARTING_COUNT)
+def _with_classes(counts: Floats, base: Floats, labels: Ints) -> tuple[Floats, Floats]:
+    """The base rows, tilted to fit everyone's discounted counts and then each class's. Also the classes' worth."""
+    seen = sum_by_label(counts, labels)
+    expected = normalised(sum_by_label(base * (totals_of(counts) + 1e-6), labels))
+    strength = np.full(counts.shape[1], FIRST_STRENGTH if len(seen) > 1 else 1e12)
+    for refit in (True, False) if len(seen) > 1 else (False,):
+        pooled = _discounted(seen, strength)
+        expected_overall = normalised((expected * (totals_of(pooled) + 1e-6)).sum(axis=0))
+        overall = normalised(
+            expected * (shrunk(pooled.sum(axis=0), expected_overall, STARTING_COUNT) / expected_overall)
+        )
         if refit:
-            class_strength = _fit_strength(
-                class_counts[sample], np.broadcast_to(overall, class_counts[sample].shape).copy()
-            )
-        elif len(class_counts) == 1:
-            return _shrunk(class_counts, either_action, STARTING_COUNT), _totals(class_counts) + STARTING_COUNT
-    borrowed = np.minimum(class_strength, _totals(pooled) + STARTING_COUNT)
-    return _shrunk(class_counts, overall, class_strength), _totals(class_counts) + borrowed
+            strength = _fit_strength(seen, overall)
+    worth = np.minimum(strength, totals_of(pooled.sum(axis=0))[:, 0] + STARTING_COUNT)
+    if len(seen) > 1:
+        overall, worth = shrunk(seen, overall, strength[:, None]), worth + totals_of(seen)[..., 0]
+    return normalised(base * (overall / expected)[labels]), worth.reshape(len(seen), -1)
 
 
-def pool_transitions(tallies: Tallies, labels: Ints) -> tuple[Floats, Floats, Floats]:
-    """Mean transitions [arm, state, action, next], the largest standard error in each row, and the classes' priors."""
-    counts = tallies.astype(np.float64)
-    sample = fitting_sample(tallies)
-    means, _ = _fit_classes(counts, labels, FIRST_STRENGTH)
-    strength = _fit_strength(counts[sample], means[labels[sample]])
-    means, class_worth = _fit_classes(counts, labels, strength)
-    prior = strength * means
-    totals = _totals(counts)
-    worth = totals + (1 / (1 / strength + 1 / class_worth))[labels]
-    counts += prior[labels]
-    counts /= totals + strength
-    likeliest = counts.max(axis=3)
-    return counts, np.sqrt(likeliest * (1 - likeliest) / (worth[..., 0] + 1)), prior
+def _shifted(means: Floats, shifts: Floats) -> Floats:
+    """Each next state's log odds move by its shift."""
+    odds = means * np.exp(shifts.reshape(means.shape).clip(-8, 8))
+    return normalised(odds / (odds + 1 - means))
+
+
+def _with_features(
+    counts: Floats, means: Floats, terms: Terms, earlier: Regression | None
+) -> tuple[Floats, Regression]:
+    n_states = counts.shape[1]
+    regression = Regression(terms, np.einsum("nsj->n", counts) > 0, n_states**2, earlier)
+    counts, start = counts[regression.sample], means[regression.sample]
+    for _ in range(3):
+        fitted = _shifted(start, predict(regression.terms, regression.effects))
+        # A step from a chance near 0 or 1 would overshoot, so its weight is kept up.
+        weights, residuals = totals_of(counts) * (fitted * (1 - fitted) + 0.01), counts - totals_of(counts) * fitted
+        regression.improve(residuals.reshape(-1, n_states**2), weights.reshape(-1, n_states**2), 1 - 1 / n_states)
+    return _shifted(means, predict(terms, regression.effects)), regression
+
+
+def _fit_prior(
+    counts: Floats, base: Floats, labels: Ints, terms: Terms | None, earlier: Regression | None
+) -> tuple[_Prior, Regression | None]:
+    first_means, _ = _with_classes(_discounted(counts, np.full(counts.shape[1], FIRST_STRENGTH)), base, labels)
+    strength = _fit_strength(counts, first_means)
+    discounted, regression = _discounted(counts, strength), None
+    means, class_worth = _with_classes(discounted, base, labels)
+    if terms:
+        means, regression = _with_features(discounted, means, terms, earlier)
+        strength = _fit_strength(counts, means)
+    return _Prior(means, strength, _fit_mavericks(counts, means, strength), class_worth), regression
+
+
+def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float:
+    """The slope of the active rows' log chances on the idle rows', among the arms of a class."""
+    sample = fitting_sample(active_counts)
+    counts, labels = _discounted(active_counts[sample], np.full(idle_rows.shape[1], FIRST_STRENGTH)), labels[sample]
+    totals, logs = totals_of(counts), np.log(idle_rows[sample])
+    class_totals = sum_by_label(totals, labels) + 1e-300
+    means = (sum_by_label(counts, labels) / class_totals)[labels]
+    logs -= (sum_by_label(logs * totals, labels) / class_totals)[labels]
+    logs -= totals_of(logs * means)
+    pull, weight = (logs * (counts - totals * means)).sum(), (totals * means * logs**2).sum()
+    return float(np.clip((pull + CARRY_OVER_PRECISION * CARRY_OVER) / (weight + CARRY_OVER_PRECISION), 0, 1))
+
+
+@compiled_lean
+def _maverick_chance(counts: Floats, means: Floats, prior: _Prior, uniform: Floats) -> float:
+    """Of one arm."""
+    log_odds = 0.0
+    for s in range(len(counts)):
+        total = counts[s].sum()
+        if total > 0:
+            log_odds += _log_likelihood(counts[s], total, uniform, MAVERICK_STRENGTH)
+            log_odds -= _log_likelihood(counts[s], total, means[s], prior.strength[s])
+    return prior.mavericks / (prior.mavericks + (1 - prior.mavericks) * math.exp(min(-log_odds, 500)))
+
+
+@compiled
+def _posterior(
+    counts: Floats, prior: _Prior, labels: Ints, class_sizes: Ints, horizon: float, optimism: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Mean rows, and each row's error and squared bonus, both for its likeliest next state."""
+    n_arms, n_states = counts.shape[:2]
+    rows, errors, bonuses = np.empty(counts.shape), np.empty((n_arms, n_states)), np.empty((n_arms, n_states))
+    uniform = np.full(n_states, 1 / n_states)
+    maverick = 0.0
+    for n, s in np.ndindex(n_arms, n_states):
+        if s == 0:
+            maverick = _maverick_chance(counts[n], prior.means[n], prior, uniform)
+        own, total, strength = counts[n, s], counts[n, s].sum(), prior.strength[s]
+        likeliest, likeliest_alone = 0.0, 0.0
+        for j in range(n_states):
+            pooled = (own[j] + strength * prior.means[n, s, j]) / (total + strength)
+            alone = (own[j] + MAVERICK_STRENGTH / n_states) / (total + MAVERICK_STRENGTH)
+            rows[n, s, j] = pooled + maverick * (alone - pooled)
+            if rows[n, s, j] > likeliest:
+                likeliest, likeliest_alone = rows[n, s, j], alone
+        noise, noise_alone = likeliest * (1 - likeliest), likeliest_alone * (1 - likeliest_alone)
+        by_itself = (1 - maverick) * noise / (total + strength + 1)
+        shared = (1 - maverick) * noise * (strength / (total + strength)) ** 2 / (prior.class_worth[labels[n], s] + 1)
+        unlike = noise_alone / (total + MAVERICK_STRENGTH + 1) + (likeliest_alone - likeliest) ** 2
+        errors[n, s] = math.sqrt(by_itself + shared + maverick * unlike)
+        bonuses[n, s] = (
+            optimism[0] * worth_finding_out(by_itself, noise, horizon)
+            + optimism[1] * worth_finding_out(shared, noise, horizon * class_sizes[labels[n]])
+            + optimism[2] * worth_checking(unlike, noise_alone, optimism[3] * horizon * maverick)
+        )
+    return rows, errors, bonuses
+
+
+def pool_transitions(
+    counts: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0
+) -> tuple[Estimate, Floats]:
+    """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds to each arm's own."""
+    idle_counts, active_counts = (np.ascontiguousarray(counts[:, :, action]) for action in range(2))
+    shared = (labels, np.bincount(labels), horizon, exploration.optimism())
+    either_action = shrunk(
+        np.einsum("nsaj->sj", counts) / len(counts), 1 / counts.shape[3], STARTING_COUNT / len(counts)
+    )
+    idle_prior, first = _fit_prior(idle_counts, np.broadcast_to(either_action, idle_counts.shape), labels, terms, None)
+    idle = _posterior(idle_counts, idle_prior, *shared)
+    carry_over = _carry_over(active_counts, idle[0], labels)
+    base = normalised(idle[0] ** carry_over * idle[0].mean(axis=0) ** (1 - carry_over))
+    active_prior, second = _fit_prior(active_counts, base, labels, terms, first)
+    active = _posterior(active_counts, active_prior, *shared)
+    rows, errors, bonuses = (np.stack(pair, axis=2) for pair in zip(idle, active, strict=True))
+    relevance = np.maximum(first.relevance, second.relevance) if first and second else np.empty(0)
+    priors = np.stack([prior.means * prior.strength[:, None] for prior in (idle_prior, active_prior)], axis=2)
+    return Estimate(rows, errors, np.sqrt(bonuses), relevance), priors

@@ -45,7 +45,7 @@ def room_of(ledger: Ints, n: int, promise: Promise) -> int:
 
 
 @compiled
-def floor_jobs(ledger: Ints, available: Mask, promise: Promise, usual_budget: int) -> Jobs:
+def _floor_jobs(ledger: Ints, available: Mask, promise: Promise, usual_budget: int) -> Jobs:
     """The arms whose deadline is near enough to matter.
 
     A debt counts as one activation, since it is repaid at one a step and must not make every other arm look urgent.
@@ -102,6 +102,21 @@ def needed_now(
             taken += 1
             due += deadline <= 1
     return chosen[:taken], due
+
+
+@compiled
+def needed_for_floors(
+    ledger: Ints,
+    available: Mask,
+    free: Mask,
+    promise: Promise,
+    most: int,
+    usual_budget: int,
+    score: Floats,
+    lottery: Lottery,
+) -> tuple[Ints, int]:
+    jobs = _floor_jobs(ledger, available, promise, usual_budget)
+    return needed_now(jobs, np.argsort(jobs.deadlines), free, most, float(usual_budget), 1e-6, score, lottery)
 
 
 @compiled

@@ -141,6 +141,14 @@ def longest_gaps(ledger: Ints) -> Ints:
     return np.asarray(np.maximum(ledger[:, LONGEST_GAP], open_gap))
 
 
+@compiled_lean
+def any_failures(ledger: Ints) -> bool:
+    failed = 0
+    for n in range(len(ledger)):
+        failed += ledger[n, CREDIT] - ledger[n, ACTIVATIONS]
+    return failed > 0
+
+
 def failures(ledger: Ints) -> Ints:
     """Advice that was not carried out."""
     return ledger[:, CREDIT] - ledger[:, ACTIVATIONS]

@@ -4,6 +4,7 @@ No arm is advised while it rests or is at its cap, and no group gets more than i
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors import gaps, groups, rota
-from fairrmab.engine.floors.deadlines import Promise, floor_jobs, most_overdue, needed_now
+from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
 from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, UNIT
 from fairrmab.engine.floors.limits import next_deadlines, steps_until_free
 from fairrmab.engine.floors.pools import Layout, Pool
@@ -43,22 +44,28 @@ class Selection(NamedTuple):
 
 
 @compiled
-def _sort_out(score: Floats, merit: Floats, chosen: Mask, due: Mask, rivals: Mask, rules: Codes) -> Ints:
-    """The forced arms. One that beat every rival on merit needed no rule, and one that was pushed had its floor."""
+def _finish(score: Floats, merit: Floats, masks: Mask, rules: Codes, left: int, lottery: Lottery) -> tuple[Ints, Ints]:
+    """Give the places that are left to the best free arms. Returns all chosen arms, and the forced ones among them.
+
+    One that beat every rival on merit needed no rule, and one that a push lifted over a rival had its floor.
+    """
+    free, chosen, due = masks[0], masks[1], masks[2]
+    for n in best(np.flatnonzero(free), left, score, lottery):
+        free[n], chosen[n] = False, True
     passed_over = -np.inf
     for n in range(len(merit)):
-        if rivals[n]:
+        if free[n]:
             passed_over = max(passed_over, merit[n])
-    forced, count = np.empty(len(merit), np.int64), 0
-    for n in range(len(merit)):
-        if chosen[n]:
-            lifted = rules[n] != NO_RULE or score[n] > merit[n]
-            if due[n] or (lifted and merit[n] <= passed_over + 1e-12):
-                forced[count], rules[n] = n, max(rules[n], FOR_FLOOR)
-                count += 1
-            else:
-                rules[n] = NO_RULE
-    return forced[:count].copy()
+    activate = np.flatnonzero(chosen)
+    forced, count = np.empty(len(activate), np.int64), 0
+    for n in activate:
+        lifted = rules[n] != NO_RULE or score[n] > merit[n]
+        if due[n] or (lifted and merit[n] <= passed_over + 1e-12 * min(1.0, abs(passed_over))):
+            forced[count], rules[n] = n, max(rules[n], FOR_FLOOR)
+            count += 1
+        else:
+            rules[n] = NO_RULE
+    return activate, forced[:count]
 
 
 @dataclass
@@ -73,8 +80,9 @@ class Selector:
     lottery: Lottery
 
     def __post_init__(self) -> None:
-        self.free = self.available.copy()  # and not yet chosen
-        self.chosen, self.due = np.zeros((2, len(self.free)), np.bool_)
+        self.masks = np.zeros((3, len(self.available)), np.bool_)
+        self.masks[0] = self.available
+        self.free, self.chosen, self.due = self.masks[0], self.masks[1], self.masks[2]  # Free arms are not yet chosen.
         self.rules = np.zeros(len(self.free), np.int8)
         self.left = self.budgets.now
         self.waits: Ints | None = None
@@ -83,7 +91,10 @@ class Selector:
             self.waits = np.maximum(resting, capped)
             held = np.flatnonzero(self.available & (self.waits > 0))
             self.free[held], self.rules[held] = False, np.where(resting[held] > 0, RESTING, CAPPED)
-        self.ceilings = [groups.ceiling(pool, self.waits) for pool in self.layout.pools]
+
+    @cached_property
+    def ceilings(self) -> list[int]:
+        return [groups.ceiling(pool, self.waits) for pool in self.layout.pools]
 
     def _take(self, arms: Ints, rule: int | Ints) -> None:
         self.free[arms], self.chosen[arms], self.rules[arms] = False, True, rule
@@ -101,11 +112,13 @@ class Selector:
             arms = most_overdue(ledger, self.available, (promise or STRICT).column, budget, self.lottery)
             self._take(arms, FOR_FLOOR)
             self.due[arms] = True
-        if promise and len((jobs := floor_jobs(ledger, self.available, promise, usual_budget)).arms):
-            walk = (jobs, np.argsort(jobs.deadlines, kind="stable"), self.free, self.left, float(usual_budget), 1e-6)
-            arms, n_due = needed_now(*walk, self.ranking.score, self.lottery)
-            self._take(arms, FOR_FLOOR)
-            self.due[arms[:n_due]] = True
+        if promise:
+            arms, n_due = needed_for_floors(
+                ledger, self.available, self.free, promise, self.left, usual_budget, self.ranking.score, self.lottery
+            )
+            if len(arms):
+                self._take(arms, FOR_FLOOR)
+                self.due[arms[:n_due]] = True
 
     def _guard_pools(self) -> None:
         """Where the budget is short of what the pools need, their minimums go first, and then the most overdue."""
@@ -161,12 +174,11 @@ class Selector:
             self.rules[self.free & ~useful] = USELESS
             self.free &= useful
             self.due |= (self.rules != NO_RULE) & ~useful
-        if len(self.layout.pools) == 1:
-            self._take(best(np.flatnonzero(self.free), self.left, score, self.lottery), NO_RULE)
-        else:
+        left = self.left
+        if len(self.layout.pools) > 1:
             self._fill_pools()
-        forced = _sort_out(score, merit, self.chosen, self.due, self.free, self.rules)
-        return Selection(np.flatnonzero(self.chosen), forced, self.rules)
+            left = 0
+        return Selection(*_finish(score, merit, self.masks, self.rules, left, self.lottery), self.rules)
 
     def _fill_pools(self) -> None:
         score, rooms = self.ranking.score, self._rooms()

@@ -10,20 +10,47 @@ from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.estimation.beliefs import index_now
 from fairrmab.engine.floors.deadlines import Promise
 from fairrmab.engine.floors.selection import NO_GUARD, Ranking
-from fairrmab.engine.memory import Memory, Plan
+from fairrmab.engine.memory import Memory, Plan, Rules
 from fairrmab.engine.planner import Problem, Solution, solve
+
+OUTWEIGHS_ANY_DATA = 1e18  # as a pseudo-count
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """A policy's best guess of the model, with rewards scaled to [0, 1], and how far off it may be."""
+    """A policy's best guess of the model, how far off it may be, and how much better it hopes that it is."""
 
     transitions: Floats  # [arm, state, action, next]
     transition_error: Floats  # [arm, state, action]
-    rewards: Floats  # [arm, state, action]
-    reward_error: Floats  # [arm, state, action]
+    rewards: Floats  # in the policy's own units [arm, state, action]
+    reward_error: Floats
     prior: Floats  # see Plan
     prior_rows: Ints
+    unit: float  # of those rewards, in the user's
+    offsets: Floats  # what a reward of 0 is in the user's units [action]
+    transition_bonus: Floats
+    reward_bonus: Floats
+    relevance: Floats  # the chance that each feature matters
+    tilt: Floats | None = None  # factors that turn the transitions into a draw from their posterior
+
+    @classmethod
+    def within_range(
+        cls, rules: Rules, model: tuple[Floats, Floats], errors: tuple[Floats, Floats], prior: tuple[Floats, Ints]
+    ) -> "Estimates":
+        """As in the paper: rewards are scaled to [0, 1], and the hope is the whole error. Transitions come first."""
+        return cls(
+            model[0], errors[0], model[1], errors[1], *prior, rules.scaling.span, rules.offsets, *errors, np.empty(0)
+        )
+
+    @property
+    def user_rewards(self) -> Floats:
+        return self.rewards * self.unit + self.offsets
+
+    def next_step_gain(self, rate: float) -> Floats:
+        """What acting gains in this step and the next [arm, state], where a later step is active at this rate."""
+        rewards = self.user_rewards
+        value = rewards + np.einsum("nsaj,nj->nsa", self.transitions, rewards @ np.array([1 - rate, rate]))
+        return np.asarray(value[:, :, 1] - value[:, :, 0])
 
 
 class Policy:
@@ -35,6 +62,7 @@ class Policy:
 
     guard: Promise | None = NO_GUARD
     keeps_contact_rules = False
+    learns_across_gaps = False  # and from features, and with a half-life
     favours_late_arms = False
 
     def dump(self) -> dict[str, Any]:
@@ -52,9 +80,9 @@ class Policy:
         return memory.reach
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
-        """The optimistic LP over every arm: the errors are the radius and the reward bonus."""
-        rewards = estimates.rewards + estimates.reward_error
-        return Problem(estimates.transitions, rewards, estimates.transition_error, memory.min_share, memory.budget)
+        """The optimistic LP over every arm."""
+        rewards = estimates.rewards + estimates.reward_bonus
+        return Problem(estimates.transitions, rewards, estimates.transition_bonus, memory.min_share, memory.budget)
 
     def solve(self, problem: Problem, price_hint: float | None) -> Solution:
         return solve(problem, price_hint)
@@ -82,12 +110,14 @@ class Policy:
         estimates = self.estimate(memory)
         plan = replace(blank_plan(memory), prior=estimates.prior, prior_rows=estimates.prior_rows)
         problem = self.problem(memory, estimates)
+        units = estimates.unit / memory.rules.scaling.span  # A plan counts in spans of the reward range.
         del estimates  # At a million arms the errors are worth freeing before the solve.
         if len(arms) < memory.n_arms:
             problem = problem.of_arms(arms, problem.budget)
-        solution = self.solve(problem, memory.plan.price if memory.plan else None)
-        plan.index[arms] = self.index_of(solution)
+        solution = self.solve(problem, memory.plan.price / units if memory.plan else None)
+        plan.index[arms] = self.index_of(solution) * units
         plan.share[arms] = solution.share
+        solution = replace(solution, budget_price=solution.budget_price * units, arm_price=solution.arm_price * units)
         return replace(plan, price=solution.budget_price, fallback=solution.fallback), solution
 
     def rank(self, memory: Memory) -> Ranking:

@@ -5,53 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled
-from fairrmab.engine.estimation.pooled_rewards import pool_rewards
-from fairrmab.engine.estimation.pooled_transitions import pool_transitions
+from fairrmab.engine.arrays import Floats
+from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.reach import WORTH_TRYING
-from fairrmab.engine.floors.ledger import CREDIT, FLOOR, UNIT, lag_of
+from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
+from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution
 from fairrmab.engine.policies.base import Estimates, Policy, current_plan
+from fairrmab.engine.policies.pooled_estimates import pooled_estimates
 from fairrmab.engine.policies.tries import with_contact_rules
 
-OPTIMISM = 0.5  # standard errors
-OPTIMISM_FOR_NEGLECT = 0.25  # more, per unit of log(1 + t / (1 + count))
-TRANSITION_OPTIMISM = 0.6  # of that for rewards
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
 REPLAN_ON_GROWTH = 1.1
-LEAST_GAIN = 1e-9  # Below this, acting is not expected to help.
-PUSH = 0.06  # of the spread of the index, for an arm that is HEADROOM steps late
-HEADROOM = 40  # steps that an arm aims to keep between itself and being forced
-
-
-@compiled
-def _pushed(index: Floats, subsidy: Floats, ledger: Ints, push: float, headroom: float, grace: int) -> Floats:
-    """Raise an arm that is late. Lower one that is ahead, but by no more than its floor had raised it."""
-    score = index.copy()
-    for n in range(len(index)):
-        floor = ledger[n, FLOOR] / UNIT
-        if floor > 0:
-            lateness = (lag_of(ledger, n, CREDIT) + floor * (1 + max(0.0, headroom - grace))) / (1 + floor * headroom)
-            score[n] += max(push * lateness, -max(subsidy[n], 0.0))
-    return score
-
-
-def _bonus(error: Floats, counts: Floats, step: int) -> Floats:
-    """Grows while a state is neglected, so that early bad luck cannot write it off for good.
-
-    Only the active action gets one: an idle arm shows the passive one at no cost.
-    """
-    bonus = np.zeros_like(error)
-    bonus[..., 1] = error[..., 1] * (OPTIMISM + OPTIMISM_FOR_NEGLECT * np.log1p(step / (1 + counts[..., 1])))
-    return bonus
+LEAST_GAIN = 1e-4  # of the largest; below this, acting is not expected to help
+PUSH = 0.06  # of the spread of the index, per unit of lateness
 
 
 class FairPlus(Policy):
     guard = WITH_GRACE
     keeps_contact_rules = True
+    learns_across_gaps = True
     favours_late_arms = True
 
     def __init__(self) -> None:
@@ -73,22 +48,19 @@ class FairPlus(Policy):
         self.planned_reach = state["reach"]
 
     def estimate(self, memory: Memory) -> Estimates:
-        """Posterior means, with posterior standard deviations as the errors."""
-        rules = memory.rules
-        labels = np.unique(memory.classes, return_inverse=True)[1]
-        transitions, transition_error, prior = pool_transitions(memory.tallies, labels)
-        rewards = rules.known_rewards(memory.n_arms)
-        reward_error = np.zeros_like(rewards)
-        if rules.state_rewards is None:
-            earning = rules.earning_actions
-            rewards[..., earning], reward_error[..., earning] = pool_rewards(memory.reward_sums[:, :, earning], labels)
-        return Estimates(transitions, transition_error, rewards, reward_error, prior, labels)
+        return pooled_estimates(memory)
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
-        rewards = estimates.rewards + _bonus(estimates.reward_error, memory.reward_counts, memory.step)
-        radius = TRANSITION_OPTIMISM * _bonus(estimates.transition_error, memory.visits, memory.step) + LEAST_RADIUS
-        spend_all = memory.rules.spend == "all"
-        problem = Problem(estimates.transitions, rewards, radius, memory.min_share, memory.budget, spend_all)
+        rewards, spend_all = estimates.rewards + estimates.reward_bonus, memory.rules.spend == "all"
+        rewards[..., 1] += (estimates.offsets[1] - estimates.offsets[0]) / estimates.unit
+        if spend_all and memory.rules.earners == ACTIVE_ARMS and estimates.offsets[1] <= 0:
+            # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
+            rewards[..., 1] += 1 - rewards[..., 1].min()
+        radius = estimates.transition_bonus + LEAST_RADIUS
+        transitions = estimates.transitions
+        if estimates.tilt is not None:
+            transitions = normalised(transitions * estimates.tilt)
+        problem = Problem(transitions, rewards, radius, memory.min_share, memory.budget, spend_all)
         return with_contact_rules(problem, memory, self.reach(memory))
 
     def index_of(self, solution: Solution) -> Floats:
@@ -113,8 +85,8 @@ class FairPlus(Policy):
             if reach is not None:  # A try that has just failed counts at once, and not from the next plan on.
                 index = index + gain * (reach / (self.planned_reach if len(self.planned_reach) else 1) - 1)
             if memory.rules.spend == "useful":
-                useful = gain > LEAST_GAIN
-        score = _pushed(index, self.subsidy, memory.ledger, self.push, float(HEADROOM), memory.rules.grace)
+                useful = gain > LEAST_GAIN * np.abs(gain).max(initial=0)
+        score = pushed(index, self.subsidy, memory.ledger, memory.layout.limits.max_gap, self.push, memory.rules.grace)
         if reach is not None:  # Its state hardly matters to an arm that does not answer, so it waits for the guard.
             score = np.where(reach > WORTH_TRYING, score, index - self.subsidy.clip(0))
         return Ranking(score, index, useful)

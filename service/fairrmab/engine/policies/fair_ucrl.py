@@ -14,8 +14,10 @@ class FairUcrl(Policy):
         rewards = rules.known_rewards(memory.n_arms)
         bonus = 0 * rewards
         if rules.state_rewards is None:
-            earning = rules.earning_actions
-            rewards[..., earning] = counts.empirical_rewards(memory.reward_sums)[..., earning]
+            earning, origin = rules.earning_actions, (rules.scaling.origin - rules.reward_range[0]) / rules.scaling.span
+            rewards[..., earning] = counts.empirical_rewards(memory.reward_sums, origin)[..., earning]
             bonus[..., earning] = counts.hoeffding_radius(memory.reward_counts, *confidence)[..., earning]
         radius = counts.hoeffding_radius(memory.visits, *confidence)
-        return Estimates(counts.empirical_transitions(memory.tallies), radius, rewards, bonus, *flat_prior(memory))
+        return Estimates.within_range(
+            rules, (counts.empirical_transitions(memory.tallies), rewards), (radius, bonus), flat_prior(memory)
+        )

@@ -1,0 +1,79 @@
+"""What the contact rules, features and unseen states add to a step, each beside a plain deployment in the same run."""
+
+import json
+from contextlib import ExitStack
+
+import numpy as np
+
+from benchmarks.driving import Programme, Wire, memory_mb, scratch_folder
+from tests.support.servers import Server
+
+GROUPS = 10
+
+
+class Ruled(Programme):
+    """Every rule, and a fifth of the advice fails."""
+
+    def spec(self):
+        spec = json.loads(super().spec())
+        for n, arm in enumerate(spec["arms"]):
+            arm["group"] = f"group {n % GROUPS}"
+        share = spec["budget"] // GROUPS
+        groups = [{"id": f"group {k}", "min_per_step": share // 2, "max_per_step": 2 * share} for k in range(GROUPS)]
+        return json.dumps(
+            spec | {"min_gap": 3, "max_gap": 26, "max_share": 0.25, "spend": "useful", "groups": groups}
+        ).encode()
+
+    def request(self):
+        self.active = [arm for arm in self.active if self.rng.random() < 0.8]
+        return json.dumps(json.loads(super().request()) | {"activated": self.active}).encode()
+
+
+class Featured(Programme):
+    def spec(self):
+        spec = json.loads(super().spec())
+        for arm, row in zip(spec["arms"], self.rng.normal(size=(len(self.ids), 20)).round(3).tolist(), strict=True):
+            arm["features"] = {f"x{k}": value for k, value in enumerate(row)}
+        return json.dumps(spec).encode()
+
+
+class Hidden(Programme):
+    def request(self):
+        request = json.loads(super().request())
+        return json.dumps(
+            request | {"states": {}, "observed": {arm: request["states"][arm] for arm in self.active}}
+        ).encode()
+
+
+def medians(kinds, steps):
+    """Of each kind's plain and re-solving steps in the second half of the run, and its server's peak memory."""
+    with scratch_folder() as folder, ExitStack() as stack:
+        servers = [stack.enter_context(Server(folder / str(n))) for n in range(len(kinds))]
+        runs = [
+            (kind("bench", n_arms), Wire(server), []) for (kind, n_arms), server in zip(kinds, servers, strict=True)
+        ]
+        for programme, wire, _ in runs:
+            wire.send("/deployments", programme.spec())
+        for _ in range(steps):
+            for programme, wire, rows in runs:
+                seconds, answer = programme.decide(wire)
+                rows.append((seconds, answer["replanned"]))
+        halves = (np.array(rows[steps // 2 :]).T for *_, rows in runs)
+        return [
+            (np.median(seconds[solved == 0]), np.median(seconds[solved == 1]), memory_mb(server))
+            for (seconds, solved), server in zip(halves, servers, strict=True)
+        ]
+
+
+def main():
+    kinds = [(Programme, 100_000), (Ruled, 100_000), (Ruled, 10_000), (Featured, 100_000), (Hidden, 100_000)]
+    plain, ruled, tenth, *others = medians(kinds, steps=50)
+    print(
+        f"A plain step at 100,000 arms: {plain[0] * 1e3:.0f} ms; with every rule {ruled[0] / plain[0]:.2f}x that, "
+        f"and {ruled[0] / tenth[0]:.1f}x that of 10,000 arms with every rule"
+    )
+    print(f"A step that re-solves: {plain[1]:.2f} s, peak memory {plain[2]:.0f} MB")
+    for name, (_, solving, peak) in zip(
+        ("every rule", "20 features", "states seen on contact"), (ruled, *others), strict=True
+    ):
+        print(f"  with {name}: {solving / plain[1]:.2f}x, peak memory {peak:.0f} MB")

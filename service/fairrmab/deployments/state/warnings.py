@@ -1,0 +1,86 @@
+"""What someone should look into, whether or not the floors are met."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.estimation import strays
+from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
+from fairrmab.engine.memory import Memory
+from fairrmab.errors import quoted
+
+WARNING_CODES = (
+    "low_reach",
+    "unreachable",
+    "states_missing",
+    "rewards_missing",
+    "max_gap_missed",
+    "min_per_step_missed",
+    "stray_reward",
+    "feature_left_out",
+)
+LEAST_EVIDENCE = 4  # recent tries, states or rewards, before their absence is worth a warning
+STRAY_STEPS = 52  # for which a stray reward is pointed out
+_MOSTLY_MISSING = {
+    REACHED: ("low_reach", "Only {:.0%} of recent advice was carried out. Check the field work, and `activated`."),
+    STATES_SEEN: ("states_missing", "Only {:.0%} of recent states were reported. Little can be learned without them."),
+    REWARDS_SEEN: (
+        "rewards_missing",
+        "Only {:.0%} of recent rewards were reported. Little can be learned without them.",
+    ),
+}
+
+
+def _arms(count: int) -> str:
+    return f"{count:,} arm{'s' * (count != 1)}"
+
+
+def id_like_note(feature: str) -> str:
+    return f"The feature {quoted(feature)} differs for nearly every arm, as an id does, and is left out."
+
+
+def _unreported(memory: Memory) -> Iterator[tuple[str, str]]:
+    """A programme that learns the states of most of those it reaches has all that it can have."""
+    on_contact, contacts = memory.reporting[SEEN_ON_CONTACT].tolist()
+    for row, (code, text) in _MOSTLY_MISSING.items():
+        came, possible = memory.reporting[row].tolist()
+        if (
+            possible >= LEAST_EVIDENCE
+            and came < possible / 2
+            and not (row == STATES_SEEN and on_contact > contacts / 2)
+        ):
+            yield code, text.format(came / possible)
+
+
+def _strays(deployment: Deployment) -> Iterator[tuple[str, str]]:
+    memory = deployment.memory
+    for row, edge in strays.find_strays(memory.extremes):
+        if memory.step - row[strays.STEP] <= STRAY_STEPS:
+            when = "imported history" if row[strays.IMPORTED] else f"step {row[strays.STEP]:.0f}"
+            arm = quoted(deployment.roster.ids[int(row[strays.ARM])])
+            text = f"The reward {row[strays.VALUE]:g} of arm {arm} in {when} lies far outside all others."
+            learned = f" It is learned from as {edge:g} unless more like it follow."
+            yield "stray_reward", text + learned * deployment.policy.learns_across_gaps
+
+
+def warnings_of(deployment: Deployment, past_max_gap: int) -> Iterator[tuple[str, str]]:
+    """Each one's code and detail."""
+    memory = deployment.memory
+    yield from _unreported(memory)
+    if unreachable := int(np.count_nonzero(memory.unreachable & memory.enrolled)):
+        yield (
+            "unreachable",
+            f"{_arms(unreachable)} could not be reached after repeated tries. Check how to contact them.",
+        )
+    if past_max_gap:
+        yield "max_gap_missed", f"{_arms(past_max_gap)} went without advice for longer than max_gap allows."
+    if short := memory.groups_left_short:
+        names = ", ".join(quoted(deployment.roster.labels["group"][number]) for number in short[:5])
+        yield (
+            "min_per_step_missed",
+            f"The latest step gave fewer than min_per_step to {names}{', …' * (len(short) > 5)}.",
+        )
+    yield from _strays(deployment)
+    for feature in memory.id_like_features:
+        yield "feature_left_out", id_like_note(list(deployment.roster.features.table)[feature])

@@ -1,0 +1,175 @@
+"""What arms' features say about them, by regression.
+
+A number counts by its rank, so that units and stray values do not matter, as a straight line and a bend. Text has an
+effect per value. Each such *term* has effects of an unknown size, which may be 0. How the sizes are spread is fitted
+to all terms together, so features that explain nothing are switched off, however many they are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.compiling import compiled
+
+SIZES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]) ** 2  # variances of a term's effects
+FIRST_SPREAD = np.array([0.7, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
+FIRST_SPREAD_TERMS = 3.0
+SWEEPS = 3
+FITTING_WORK = 6_000_000  # arms × terms × outputs
+LEAST_SAMPLE = 500
+RANK_KNOTS = 64
+ID_LIKE = 0.9  # of distinct values per arm, among at least
+ID_LIKE_FROM = 30  # so many arms
+BASE, MAIN, BEND = range(3)  # kinds of term
+NO_FEATURE = -1
+
+
+class Terms(NamedTuple):
+    """An arm adds its value times the effect of its level."""
+
+    levels: NDArray[np.int32]  # numbered through all terms [term, arm]
+    values: NDArray[np.float32]  # [term, arm]
+    starts: Ints  # each term's first level, and the number of all
+    kinds: Ints
+    features: Ints  # that each term comes from
+    n_features: int
+
+
+def is_id_like(codes: Floats) -> bool:
+    """Of a text feature. Such a one says nothing about any other arm."""
+    known = codes[~np.isnan(codes)]
+    distinct = int(np.count_nonzero(np.bincount(known.astype(np.int64))))
+    return len(known) >= ID_LIKE_FROM and distinct > ID_LIKE * len(known)
+
+
+def _normal_scores(numbers: Floats) -> Floats:
+    """Standardised. Between a few knots the rank is taken to be linear."""
+    ordered = np.sort(numbers) / 2  # Halved, so that no difference overflows.
+    knots = np.unique(ordered[np.linspace(0, len(ordered) - 1, RANK_KNOTS).astype(np.int64)])
+    ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / (2 * len(ordered))
+    scores = np.interp(numbers / 2, knots, ndtri(ranks.clip(0.005, 0.995)))
+    return np.asarray((scores - scores.mean()) / (scores.std() or 1))
+
+
+def terms_of(features: Floats, is_text: Mask, labels: Ints) -> Terms | None:
+    """`features` is [arm, feature], with NaN where one is missing. Text is numbered from 0."""
+    n_arms = len(labels)
+    zeros, ones = np.zeros(n_arms, np.int32), np.ones(n_arms, np.float32)
+    # These two take up what the features change about the overall mean and the classes' means.
+    terms: list[tuple[int, int, NDArray[np.generic], NDArray[np.generic]]] = [
+        (BASE, NO_FEATURE, zeros, ones),
+        (BASE, NO_FEATURE, labels, ones),
+    ]
+    for feature, column in enumerate(features.T):
+        column = np.ascontiguousarray(column)
+        known = ~np.isnan(column)
+        if is_text[feature] and known.any() and not is_id_like(column):
+            terms.append((MAIN, feature, np.where(known, column + 1, 0).astype(np.int32), ones))
+        elif not is_text[feature] and known.any():
+            line, bend = np.zeros((2, n_arms), np.float32)
+            line[known] = scores = _normal_scores(column[known])
+            bend[known] = (scores**2 - 1 - (scores**3).mean() * scores) / np.sqrt(2)
+            terms += [(MAIN, feature, zeros, line), (BEND, feature, zeros, bend)]
+            if not known.all():
+                terms.append((BEND, feature, known, ones))
+    if len(terms) == 2:
+        return None
+    kinds, sources, own_levels, values = zip(*terms, strict=True)
+    levels = np.array(own_levels, np.int32)
+    starts = np.append(0, (levels.max(axis=1).astype(np.int64) + 1).cumsum())
+    levels += starts[:-1, None]
+    return Terms(levels, np.array(values), starts, np.array(kinds), np.array(sources), features.shape[1])
+
+
+@compiled
+def _shrink(pull: Floats, weight: Floats, prior: Floats, independence: float) -> tuple[Floats, Floats]:
+    """One term's posterior mean effects [level, output], and the posterior chances of its sizes."""
+    evidence = np.zeros(len(SIZES))
+    for level, k in np.ndindex(pull.shape):
+        if weight[level, k] > 0:
+            for i in range(1, len(SIZES)):
+                inflation = 1 + weight[level, k] * SIZES[i]
+                evidence[i] += (pull[level, k] ** 2 * SIZES[i] / inflation - np.log(inflation)) / 2
+    chances = prior * np.exp(independence * (evidence - evidence.max()))
+    chances /= chances.sum()
+    effects = np.zeros(pull.shape)
+    for level, k in np.ndindex(pull.shape):
+        for i in range(1, len(SIZES)):
+            effects[level, k] += chances[i] * pull[level, k] * SIZES[i] / (1 + weight[level, k] * SIZES[i])
+    return effects, chances
+
+
+@compiled
+def _sweep(
+    terms: Terms, residuals: Floats, weights: Floats, priors: Floats, independence: float, effects: Floats
+) -> Floats:
+    """Fit each term in turn to what the others leave. `residuals` are weighted, and are kept up to date."""
+    chances, n_outputs = np.empty(priors.shape), residuals.shape[1]
+    pull, weight, change = np.zeros(effects.shape), np.zeros(effects.shape), np.zeros(effects.shape)
+    for t in range(len(priors)):
+        for n in range(len(residuals)):
+            level, value = terms.levels[t, n], terms.values[t, n]
+            for k in range(n_outputs):
+                pull[level, k] += value * (residuals[n, k] + weights[n, k] * value * effects[level, k])
+                weight[level, k] += value * value * weights[n, k]
+        first, end = terms.starts[t], terms.starts[t + 1]
+        new, own_chances = _shrink(pull[first:end], weight[first:end], priors[t], independence)
+        for i in range(len(SIZES)):
+            chances[t, i] = own_chances[i]
+        for level, k in np.ndindex(new.shape):
+            change[first + level, k], effects[first + level, k] = (
+                new[level, k] - effects[first + level, k],
+                new[level, k],
+            )
+        for n in range(len(residuals)):
+            level, value = terms.levels[t, n], terms.values[t, n]
+            for k in range(n_outputs):
+                residuals[n, k] -= weights[n, k] * value * change[level, k]
+    return chances
+
+
+@compiled
+def predict(terms: Terms, effects: Floats) -> Floats:
+    """[arm, output]."""
+    n_terms, n_arms = terms.values.shape
+    shifts = np.zeros((n_arms, effects.shape[1]))
+    for block in range(0, n_arms, 1024):  # so that the sums stay in the cache
+        for t in range(n_terms):
+            for n in range(block, min(block + 1024, n_arms)):
+                level, value = terms.levels[t, n], terms.values[t, n]
+                for k in range(effects.shape[1]):
+                    shifts[n, k] += value * effects[level, k]
+    return shifts
+
+
+class Regression:
+    """Weighted least squares for several outputs, on a sample of the arms that have data."""
+
+    def __init__(self, terms: Terms, has_data: Mask, n_outputs: int, earlier: "Regression | None" = None) -> None:
+        """Terms that mattered in an `earlier` one are likelier to matter here."""
+        arms, size = np.flatnonzero(has_data), max(LEAST_SAMPLE, FITTING_WORK // (len(terms.kinds) * n_outputs))
+        self.sample = arms if len(arms) <= size else np.sort(np.random.default_rng(0).choice(arms, size, replace=False))
+        self.terms = terms._replace(levels=terms.levels.take(self.sample, 1), values=terms.values.take(self.sample, 1))
+        self.effects = np.zeros((terms.starts[-1], n_outputs))
+        self.chances = np.tile(FIRST_SPREAD, (len(terms.kinds), 1))
+        self.earlier = earlier
+
+    def improve(self, residuals: Floats, weights: Floats, independence: float = 1.0) -> None:
+        """Both are of the sample. `independence` is the share of the outputs that the others do not determine."""
+        kinds = self.terms.kinds
+        for _ in range(SWEEPS):
+            totals = np.array([self.chances[kinds == kind].sum(axis=0) for kind in (BASE, MAIN, BEND)])
+            priors = (totals + FIRST_SPREAD_TERMS * FIRST_SPREAD)[kinds]
+            priors /= priors.sum(axis=1, keepdims=True)
+            if self.earlier:
+                priors = (priors + self.earlier.chances) / 2
+            self.chances = _sweep(self.terms, residuals, weights, priors, independence, self.effects)
+
+    @property
+    def relevance(self) -> Floats:
+        relevance, own = np.zeros(self.terms.n_features), self.terms.features != NO_FEATURE
+        np.maximum.at(relevance, self.terms.features[own], 1 - self.chances[own, 0])
+        return relevance

@@ -1,0 +1,91 @@
+"""The estimates of `fair-plus`, put together from all that a memory holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation import sightings
+from fairrmab.engine.estimation.exploration import Estimate
+from fairrmab.engine.estimation.hidden_chains import with_gaps
+from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
+from fairrmab.engine.estimation.pooled_transitions import pool_transitions, totals_of
+from fairrmab.engine.estimation.pooling import sum_by_label
+from fairrmab.engine.estimation.strays import without_strays
+from fairrmab.engine.memory import Memory
+from fairrmab.engine.policies.base import OUTWEIGHS_ANY_DATA, Estimates
+
+FIRST_HORIZON = 20  # steps
+DRAW = 0.6  # of a posterior draw of hidden chains; the bonus explores as well
+
+
+class _Rewards(NamedTuple):
+    estimate: Estimate
+    unit: float
+    offsets: Floats
+
+
+def _horizon(memory: Memory) -> float:
+    """The visits to a state over which learning can pay back. A programme is taken to last as long again as it has."""
+    steps = min(FIRST_HORIZON + memory.step, memory.rules.half_life or np.inf)
+    return float(steps / memory.rules.n_states)
+
+
+def _transition_counts(memory: Memory, labels: Ints) -> tuple[Floats, Floats | None]:
+    counts = memory.faded_tallies if memory.rules.half_life else memory.tallies.astype(np.float64)
+    if not len(memory.gaps) or memory.rules.n_states == 1:
+        return counts, None
+    weights = memory.rules.fade ** np.maximum(memory.step - memory.gaps[:, sightings.STEP], 0)
+    return with_gaps(counts, memory.gaps, weights, labels, np.random.default_rng([memory.rules.seed, memory.step]))
+
+
+def _known_rewards(memory: Memory) -> _Rewards:
+    known, zeros = np.array(memory.rules.state_rewards, float), np.zeros((memory.n_arms, memory.rules.n_states, 2))
+    low, unit = float(known.min()), float(np.ptp(known)) or 1.0
+    return _Rewards(Estimate(zeros + (known[:, None] - low) / unit, zeros, zeros, np.empty(0)), unit, np.full(2, low))
+
+
+def _learned_rewards(memory: Memory, labels: Ints) -> _Rewards:
+    """In units of the spread of the rewards seen, so that neither the user's units nor the declared range matter."""
+    rules, scaling, earning = memory.rules, memory.rules.scaling, memory.rules.earning_actions
+    sums = memory.faded_sums if rules.half_life else memory.reward_sums
+    sums = without_strays(sums, memory.extremes, scaling)[:, :, earning]
+    centre, scale = centre_and_scale(sums)
+    unit, offsets = scale * scaling.span, np.zeros(2)
+    offsets[earning] = centre * scaling.span + scaling.origin
+    pooled = pool_rewards(sums, labels, memory.terms, _horizon(memory))
+    mean, error, bonus = np.zeros((3, memory.n_arms, rules.n_states, 2))
+    mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
+    return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
+
+
+def _prior(memory: Memory, transitions: Floats, pooled: Floats, labels: Ints) -> tuple[Floats, Ints]:
+    """What `Plan.prior` adds to the tallies to carry beliefs forward. A row per class is enough for plain arms."""
+    if memory.terms or len(memory.gaps) or memory.rules.half_life:
+        return transitions * OUTWEIGHS_ANY_DATA, np.arange(memory.n_arms)
+    return sum_by_label(pooled, labels) / np.bincount(labels)[:, None, None, None], labels
+
+
+def pooled_estimates(memory: Memory) -> Estimates:
+    """Posterior means, with posterior standard deviations as the errors."""
+    labels = memory.class_ranks
+    counts, draw = _transition_counts(memory, labels)
+    moves, pooled = pool_transitions(counts, labels, memory.terms, _horizon(memory))
+    known = memory.rules.state_rewards is not None
+    rewards, unit, offsets = _known_rewards(memory) if known else _learned_rewards(memory, labels)
+    # What an arm does anyway is learned at no cost, so an action is hoped for as far as it is the one not taken.
+    visits = totals_of(counts)[..., 0] + np.array([1.0, 0.0])
+    untaken = 1 - visits / totals_of(visits)
+    return Estimates(
+        moves.mean,
+        moves.error,
+        rewards.mean,
+        rewards.error,
+        *_prior(memory, moves.mean, pooled, labels),
+        unit,
+        offsets,
+        moves.bonus * untaken,
+        rewards.bonus * untaken,
+        np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
+        None if draw is None else np.exp(DRAW * draw)[labels],
+    )

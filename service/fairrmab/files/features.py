@@ -1,0 +1,56 @@
+"""The columns of a roster file that hold features. A column's cells tell its kind, unless the deployment knows it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fairrmab.errors import Invalid, quoted
+from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, name_in, read_numbers
+from fairrmab.files.table import Column, plain_title, trimmed
+from fairrmab.limits import MAX_FEATURES, MAX_NAME_LENGTH
+
+_UNKNOWN = MISSING - {"none"} | {"nan"}  # "None" can be an answer, as for schooling.
+_BOOLEANS = {"yes", "no", "true", "false"}
+
+
+def feature_kinds(option: str | None, known: Mapping[str, Sequence[Any]]) -> dict[str, str | None]:
+    """The features that the option names, each under its known name and with its kind, where it has those."""
+    names = {plain_title(name): name for name in known}
+    titles = [title.strip() for title in (option or "").split(",") if title.strip()]
+    if len(titles) > MAX_FEATURES or any(len(title) > MAX_NAME_LENGTH or not title.isprintable() for title in titles):
+        raise Invalid(f"features: name up to {MAX_FEATURES} columns, of up to {MAX_NAME_LENGTH} characters each.")
+    asked = (title if title in known else names.get(plain_title(title), title) for title in titles)
+    return {name: known[name][0] if name in known else None for name in asked}
+
+
+def _kind_of(cells: list[str]) -> str:
+    if cells and all(cell.casefold() in _BOOLEANS for cell in cells):
+        return "true or false"
+    return "a number" if 2 * sum(map(looks_like_a_number, cells)) >= len(cells) else "text"
+
+
+def read_feature(column: Column, delimiter: str, kind: str | None, ids: list[str]) -> list[Any]:
+    """Each row's value, or None where it is unknown."""
+    cells = [cell for cell in map(trimmed, column.values) if cell.casefold() not in _UNKNOWN]
+    kind = kind or _kind_of(cells)
+
+    def fits(cell: str) -> bool:
+        if kind == "text":
+            return len(cell) <= MAX_NAME_LENGTH
+        return looks_like_a_number(cell) if kind == "a number" else cell.casefold() in YES_OR_NO
+
+    for code, cell in enumerate(map(trimmed, column.values)):
+        if cell.casefold() not in _UNKNOWN and not fits(cell):
+            row = int((column.codes == code).argmax())
+            problem = "too long" if kind == "text" else f"not {kind}, as this feature is for other arms"
+            raise column.refusal_at(row, f"for arm {quoted(ids[row])} is {problem}. Mend it, or leave the cell empty.")
+    if kind == "a number":
+        numbers = read_numbers(column, delimiter, (-math.inf, math.inf), _UNKNOWN).tolist()
+        return [None if math.isnan(number) else number for number in numbers]
+
+    def parse(cell: str) -> str | bool | None:
+        if (plain := trimmed(cell).casefold()) in _UNKNOWN:
+            return None
+        return name_in(cell) or None if kind == "text" else YES_OR_NO[plain]
+
+    return list(column.convert(parse, object))

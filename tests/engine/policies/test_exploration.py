@@ -1,0 +1,79 @@
+"""Small cases in which a learner can go wrong for good."""
+
+import numpy as np
+import pytest
+
+from fairrmab.engine.estimation.strays import find_strays
+from fairrmab.engine.learner import Observation
+from fairrmab_sim.running.runner import Player, gain_of, gain_scale
+from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.field import few_arms
+from tests.support.learners import learner_of
+
+MEANS = np.linspace(2, 8, 10)
+
+
+def advice(learner, draw, steps):
+    """How often each arm is advised in each step, where `draw` gives a step's rewards."""
+    rewards, rows = None, []
+    for step in range(steps):
+        learner.decide(Observation(np.zeros(learner.memory.n_arms, np.int8), rewards))
+        rows.append(learner.memory.actions.copy())
+        rewards = np.where(rows[-1], draw(step, rows[-1]), np.nan)
+    return np.array(rows)
+
+
+def normal_arms(seed, reward_range, unit=1.0, slip=None):
+    rng, slips = np.random.default_rng(seed), [slip] if slip else []
+    learner = learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=reward_range, seed=seed)
+
+    def draw(step, actions):
+        rewards = unit * rng.normal(MEANS).clip(0, 12)
+        if slips and actions[:4].any():
+            rewards[actions.argmax()] = slips.pop()
+        return rewards
+
+    return advice(learner, draw, 200), learner
+
+
+def share_of_the_best(actions):
+    return (actions @ MEANS).mean() / MEANS[-2:].sum()
+
+
+@pytest.mark.parametrize(("reward_range", "unit"), [((0, 1e9), 1), ((-1e12, 1e12), 1), ((0, 1), 1e-7), ((0, 2e7), 1e6)])
+def test_decisions_depend_on_neither_the_units_nor_the_declared_range(reward_range, unit):
+    plain = normal_arms(0, (0, 12))[0]
+    assert share_of_the_best(plain) > 0.96
+    assert np.array_equal(normal_arms(0, reward_range, unit)[0], plain)
+
+
+@pytest.mark.parametrize("slip", [800, 1e12])
+def test_one_stray_reward_costs_little(slip):
+    runs = [normal_arms(seed, (0, 1e12), slip=slip) for seed in range(4)]
+    assert np.mean([share_of_the_best(actions) for actions, _ in runs]) > 0.95
+    assert [[row[0] for row, _ in find_strays(learner.memory.extremes)] for _, learner in runs] == [[slip]] * 4
+
+
+def test_an_arm_that_really_pays_a_hundred_times_more_is_believed():
+    rng, learner = np.random.default_rng(0), learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=(0, 1000))
+    actions = advice(learner, lambda step, _: rng.normal(np.append(MEANS[:9], 800)).clip(0), 100)
+    assert actions[20:, 9].all()
+    assert not find_strays(learner.memory.extremes)
+
+
+def test_an_excellent_arm_that_is_labelled_with_poor_ones_is_found():
+    chances, shares = np.array([0.95] + [0.1] * 30 + [0.5] * 30), []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        learner = learner_of("fair-plus", [0] * 61, 6, classes=1 + (chances == 0.5), n_states=1, seed=seed)
+        shares.append(advice(learner, lambda *_, rng=rng: rng.random(61) < chances, 600)[:, 0].mean())
+    assert np.mean(shares) > 0.6
+    assert min(shares) > 0.2
+
+
+@pytest.mark.slow
+def test_among_five_unrelated_arms_it_does_not_settle_on_a_wrong_one():
+    for trial in range(12):
+        seeds = Seeds(7, trial)
+        world = few_arms(seeds.stream("world"))
+        assert gain_of(Player().play(world, "fair-plus", seeds), gain_scale(world, seeds)) > 0.5
