@@ -35,7 +35,8 @@ def trial(name, seeds, policies):
 
 def cell(moments, policy, trials):
     """In brackets, the trials with a gain below 50."""
-    return f"{moments.mean[policy]:.1f} ± {moments.margin(policy):.1f} ({trials * moments.mean[f'{policy} under half']:.0f})"
+    under_half = trials * moments.mean[f"{policy} under half"]
+    return f"{moments.mean[policy]:.1f} ± {moments.margin(policy):.1f} ({under_half:.0f})"
 
 
 def main():

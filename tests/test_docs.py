@@ -51,6 +51,15 @@ def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_pat
     assert (sum(int(row["activations"]) for row in report), sum(int(row["advised"]) for row in report)) == (3, 4)
 
 
+def test_the_modelling_page_runs_its_three_cases(server, client, tmp_path):
+    run(["bash", "-ec"], "".join(blocks("docs/modelling.md", "sh")), server, tmp_path)
+    outreach = client.deployment("outreach")
+    assert outreach.details().items() >= {"min_gap": 2, "max_gap": 26, "features": ["age", "language"]}.items()
+    assert outreach.details()["groups"][0] == {"id": "north", "min_per_step": 1, "max_per_step": None}
+    assert next(outreach.steps())["states"] == {"002": "lapsed"}
+    assert [client.deployment(name).details()["half_life"] for name in ("crowd", "channels")] == [None, 5000]
+
+
 def test_the_simulators_example_runs(server):
     assert "round-robin" in run(["bash", "-ec"], *blocks("docs/simulator.md", "sh"), server, ROOT)
 

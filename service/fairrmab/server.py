@@ -46,7 +46,7 @@ def serve(settings: ServerSettings) -> None:
         migrated_database(settings.database_url) as database,
         closing(Workers(Registry(database, settings.cache_mb * 2**20))) as workers,
     ):
-        LOG.info("Loading the planner. The first start compiles it, which takes up to a minute.")
+        LOG.info("Loading the planner. The first start compiles it, which takes a minute or two.")
         warm_up()
         config = uvicorn.Config(
             create_app(settings, workers),

@@ -121,6 +121,8 @@ def test_a_real_prometheus_scrapes_it_and_fires_the_example_alert(tmp_path):
         starved = client.create(**CLINIC, grace=0)
         for _ in range(5):
             starved.decide(STATES, budget=0)
+        silent = client.create("silent", budget=1, states=2, arms=[{"id": name} for name in "abcde"])
+        silent.decide({})
         config = (
             (ROOT / "deploy/prometheus.yml").read_text().replace(":8000", f":{server.port}").replace("15s", "500ms")
         )
@@ -138,12 +140,13 @@ def test_a_real_prometheus_scrapes_it_and_fires_the_example_alert(tmp_path):
 
         with subprocess.Popen([prometheus, *flags], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
             try:
-                [alert] = wait_until(lambda: query('ALERTS{alertstate="firing"}'), "an alert")
-                assert (alert["metric"]["alertname"], alert["metric"]["deployment"]) == (
-                    "FairrmabFloorsViolated",
-                    "clinic",
-                )
-                assert query('fairrmab_request_seconds_count{route="/decide"} == 5')
+                wait_until(lambda: len(query('ALERTS{alertstate="firing"}')) >= 3, "the alerts")
+                assert {(alert["metric"]["alertname"], alert["metric"]["deployment"]) for alert in query("ALERTS")} == {
+                    ("FairrmabFloorsViolated", "clinic"),
+                    ("FairrmabAdviceFellShort", "clinic"),
+                    ("FairrmabWarning", "silent"),
+                }
+                assert query('fairrmab_request_seconds_count{route="/decide"} == 6')
                 assert query("fairrmab_solve_seconds_count > 0 and fairrmab_planner_fallbacks_total == 0")
             finally:
                 process.kill()

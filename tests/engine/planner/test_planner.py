@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -140,3 +142,10 @@ def test_what_is_not_certified_goes_to_highs_unless_it_is_too_large(monkeypatch)
     monkeypatch.setattr(planner, "FALLBACK_MAX_ENTRIES", 10)
     with pytest.raises(PlanningError, match="too large for HiGHS"):
         solve(problem)
+
+
+@pytest.mark.parametrize("hint", [None, -5.0, 5.0])
+def test_floors_that_meet_their_caps_need_no_fallback(hint):
+    problem = learned_problem(30)
+    solution = solve_by_prices(replace(problem, max_share=problem.min_share, spend_all=True), hint)
+    assert solution.share == pytest.approx(problem.min_share)

@@ -9,6 +9,7 @@ import pytest
 from fairrmab.engine.policies import POLICIES
 from fairrmab_sim.running.runner import Player
 from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.field import FIELD_SCENARIOS
 from fairrmab_sim.worlds.scenarios import SCENARIOS
 from tests.support.needs import data_file
 from tests.support.servers import Server, command
@@ -26,6 +27,13 @@ def small(name):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_service_decides_as_the_engine_does_in_process(server, name, policy):
     remote, local = (Player(url).play(small(name), policy, Seeds(3, 0)) for url in (server.url, None))
+    assert np.array_equal(remote.activations, local.activations)
+
+
+@pytest.mark.parametrize("name", FIELD_SCENARIOS)
+def test_so_it_does_with_a_fields_troubles(server, name):
+    world = replace(FIELD_SCENARIOS[name](np.random.default_rng(0), size=60), episodes=8, episode_length=4)
+    remote, local = (Player(url).play(world, "fair-plus", Seeds(3, 0)) for url in (server.url, None))
     assert np.array_equal(remote.activations, local.activations)
 
 
@@ -58,7 +66,9 @@ def test_a_run_ends_with_a_table():
     run = command(
         "fairrmab_sim", "run", "lmss", "--episodes", 3, "--trials", 2, "--policy", "random", "--policy", "fair-ucrl"
     )
-    assert all(word in run.stdout for word in ("480 steps", "Reward", "Regret", "short", "random", "fair-ucrl", "±"))
+    assert all(
+        word in run.stdout for word in ("480 steps", "Reward", "Regret", "Gain", "short", "random", "fair-ucrl", "±")
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,6 +76,7 @@ def test_a_run_ends_with_a_table():
     [
         (["run", "nope"], "Choose from synthetic"),
         (["run", "rte", "--policy", "x"], "no policy"),
+        (["run", "rhythm", "--policy", "fair-ucrl"], "min_gap: the policy fair-ucrl"),
         (["run", "no.toml"], "No such file"),
     ],
 )

@@ -88,3 +88,24 @@ def test_a_bad_world_is_refused_with_its_cause(tmp_path, old, new, message):
     (path := tmp_path / "world.toml").write_text(WORLD.read_text().replace(old, new))
     with pytest.raises(SimulationError, match=message):
         read_world(path)
+
+
+def test_a_world_file_holds_a_fields_troubles(tmp_path, rng):
+    chain, later = ([[[0.9, 0.1], [1 - lift, lift]]] * 2 for lift in (0.8, 0.2))
+    arms = [
+        {"id": "a", "count": 5, "transitions": chain, "later_transitions": later, "group": "g", "features": {"age": 3}},
+        {"id": "dead", "transitions": chain, "reach": 0, "max_gap": 10},
+    ]
+    fields = {"budget": 3, "arms": arms, "state_rewards": [0, 1], "episodes": 2, "hidden": True, "half_life": 8}
+    path = tmp_path / "world.json"
+    path.write_text(json.dumps(fields | {"groups": [{"id": "g", "max_per_step": 1}], "min_gap": 2}))
+    world = read_world(path)(rng)
+    assert (world.transitions_at(20)[:, 0, 1, 1].tolist(), world.rules(0).half_life) == ([0.2] * 5 + [0.8], 8)
+    [result] = run_trials(read_world(path), ["fair-plus"], 1, 0, None, lambda steps: None)
+    assert (result["wasted"], result["index_regret"]) == (
+        0.5,
+        None,
+    )  # Each step advises one of the group, and the dead.
+    path.write_text(json.dumps(fields | {"groups": [{"id": "g", "min_per_step": 6}]}))
+    with pytest.raises(SimulationError, match="min_per_step: the group 'g'"):
+        read_world(path)

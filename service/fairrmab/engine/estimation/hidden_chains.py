@@ -28,6 +28,13 @@ LIKENESS, LIKENESS_SPREAD = -3.0, 0.7  # its prior, in log odds
 ROW_SPREAD, ACTION_SPREAD = 0.5, 0.3  # of log chances: what both actions of a state share, and each one's own
 
 
+class ClassChains(NamedTuple):
+    """[class, state, action, next]."""
+
+    fitted: Floats
+    drawn: Floats  # how the log chances of a posterior draw differ from the fitted ones
+
+
 class _Chains(NamedTuple):
     logs: Floats  # of the chances [class, state, action, next]
     likeness: float  # as log odds
@@ -159,10 +166,10 @@ def _drawn(evidence: _Evidence, centre: Floats, fitted: _Chains, rng: Generator)
 
 def with_gaps(
     counts: Floats, gaps: Ints, weights: Floats, labels: Ints, rng: Generator
-) -> tuple[Floats, Floats | None]:
+) -> tuple[Floats, ClassChains | None]:
     """Counts [arm, state, action, next], with what the gaps are worth added to them.
 
-    Where gaps are most of what is known, also how a draw of each class's log chances differs from their fit.
+    Where gaps are much of what is known, also the classes' chains.
     """
     n_states = counts.shape[1]
     # Products wrap around. Two kinds that collide, once in 10¹⁹ pairs, are taken for one in the fit.
@@ -192,4 +199,15 @@ def with_gaps(
         kept = normalised(kept) * totals
         kept *= (chains / normalised(sum_by_label(kept, labels)))[labels]
     kept = normalised(kept) * totals
-    return kept, _drawn(evidence, centre, fitted, rng) - fitted.logs if weights.sum() > counts.sum() / 4 else None
+    if weights.sum() < counts.sum() / 3:
+        return kept, None
+    return kept, ClassChains(chains, _drawn(evidence, centre, fitted, rng) - fitted.logs)
+
+
+def centred_on(chains: Floats, transitions: Floats, counts: Floats, labels: Ints) -> Floats:
+    """The arms' transitions, tilted so that each class's mean is its chain.
+
+    Pooling shrinks each row on its own, and so undoes what the gaps say about the rows together.
+    """
+    means = normalised(sum_by_label(transitions * (totals_of(counts) + 1e-6), labels))
+    return normalised(transitions * (chains / means)[labels])

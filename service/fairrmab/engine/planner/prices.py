@@ -41,7 +41,8 @@ class _Search:
         self.most = float(problem.caps.sum())
         self.budget = min(problem.budget, self.most)
         self.slack = TOLERANCE * n_arms
-        self.spend_all = problem.spend_all
+        # Where the floors meet the caps, no price changes what is spent.
+        self.spend_all = problem.spend_all and problem.min_share.sum() < self.most - self.slack
         self.threads = threads
         self.work = workspace(self.n_states)
 
@@ -139,4 +140,4 @@ def solve_by_prices(problem: Problem, price_hint: float | None = None) -> Soluti
         if not search.bracket(start / search.scale, stride):
             return search.certify(search.points[TRIAL].copy(), 0.0)
         price = search.close_in()
-        return search.certify(search.mix_sides(), price if problem.spend_all else max(price, 0.0))
+        return search.certify(search.mix_sides(), price if search.spend_all else max(price, 0.0))

@@ -7,7 +7,7 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation import sightings
 from fairrmab.engine.estimation.exploration import Estimate
-from fairrmab.engine.estimation.hidden_chains import with_gaps
+from fairrmab.engine.estimation.hidden_chains import ClassChains, centred_on, with_gaps
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions, totals_of
 from fairrmab.engine.estimation.pooling import sum_by_label
@@ -31,7 +31,7 @@ def _horizon(memory: Memory) -> float:
     return float(steps / memory.rules.n_states)
 
 
-def _transition_counts(memory: Memory, labels: Ints) -> tuple[Floats, Floats | None]:
+def _transition_counts(memory: Memory, labels: Ints) -> tuple[Floats, ClassChains | None]:
     counts = memory.faded_tallies if memory.rules.half_life else memory.tallies.astype(np.float64)
     if not len(memory.gaps) or memory.rules.n_states == 1:
         return counts, None
@@ -69,8 +69,10 @@ def _prior(memory: Memory, transitions: Floats, pooled: Floats, labels: Ints) ->
 def pooled_estimates(memory: Memory) -> Estimates:
     """Posterior means, with posterior standard deviations as the errors."""
     labels = memory.class_ranks
-    counts, draw = _transition_counts(memory, labels)
+    counts, chains = _transition_counts(memory, labels)
     moves, pooled = pool_transitions(counts, labels, memory.terms, _horizon(memory))
+    if chains:
+        moves = moves._replace(mean=centred_on(chains.fitted, moves.mean, counts, labels))
     known = memory.rules.state_rewards is not None
     rewards, unit, offsets = _known_rewards(memory) if known else _learned_rewards(memory, labels)
     # What an arm does anyway is learned at no cost, so an action is hoped for as far as it is the one not taken.
@@ -87,5 +89,5 @@ def pooled_estimates(memory: Memory) -> Estimates:
         moves.bonus * untaken,
         rewards.bonus * untaken,
         np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
-        None if draw is None else np.exp(DRAW * draw)[labels],
+        np.exp(DRAW * chains.drawn)[labels] if chains else None,
     )

@@ -1,0 +1,35 @@
+"""A short form of `make bench-field`. Its bars are low enough for two trials, and far above what a rota gains."""
+
+import numpy as np
+import pytest
+
+from fairrmab_sim.baselines import policy_named
+from fairrmab_sim.running.local import LocalAdviser
+from fairrmab_sim.running.runner import Player, gain_of, gain_scale
+from fairrmab_sim.running.trial import Seeds, run_trial
+from fairrmab_sim.worlds.field import FIELD_SCENARIOS, rhythm
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("name", FIELD_SCENARIOS)
+def test_fair_plus_gets_most_of_the_gain(name):
+    gains = []
+    for seeds in (Seeds(11, 0), Seeds(11, 1)):
+        world = FIELD_SCENARIOS[name](seeds.stream("world"))
+        outcome = Player().play(world, "fair-plus", seeds)
+        gains.append(gain_of(outcome, gain_scale(world, seeds)))
+        if name == "dead-numbers":
+            assert 0.02 < outcome.wasted <= 0.1
+            assert outcome.reachable_violated <= 0.03
+    assert (0.65 if name == "hidden" else 0.78) < np.mean(gains) < 1.05
+
+
+@pytest.mark.parametrize("policy", ["round-robin", "random", "myopic", "thompson"])
+def test_baselines_keep_the_same_rests_and_gaps(policy):
+    seeds = Seeds(0, 0)
+    world = rhythm(seeds.stream("world"), size=100)
+    adviser, advised = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), 0), []
+    outcome = run_trial(world, adviser, seeds, lambda _: advised.append(adviser.learner.memory.actions.copy()))
+    assert (outcome.activations[3:] - outcome.activations[:-3]).max() == 1
+    assert np.lib.stride_tricks.sliding_window_view(advised, 26, axis=0).any(axis=2).all()
