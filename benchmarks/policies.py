@@ -48,9 +48,16 @@ VARIANTS = {
 }
 NAMES = list(VARIANTS)
 TABLES = [
-    ({"synthetic": 10, "cpap": 20, "rte": 20, "lmss": 20, "cohort": 10}, [*NAMES[:6], *NAMES[7:9]]),
-    ({f"{name}, {labels}": 10 for name in ("synthetic", "cohort") for labels in ("withheld", "shuffled")}, NAMES[:1]),
-    ({"clustered": 20, "adherence": 20, "floorless": 20}, [NAMES[0], *NAMES[4:7], *NAMES[9:]]),
+    ({"synthetic": 6, "cpap": 6, "rte": 6, "lmss": 6, "cohort": 10}, [*NAMES[:6], *NAMES[7:9]]),
+    (
+        {
+            f"{name}, {labels}": n
+            for name, n in (("synthetic", 6), ("cohort", 10))
+            for labels in ("withheld", "shuffled")
+        },
+        NAMES[:1],
+    ),
+    ({"clustered": 10, "adherence": 10, "floorless": 10}, [NAMES[0], *NAMES[4:7], *NAMES[9:]]),
 ]
 
 

@@ -32,6 +32,18 @@ def with_caps_and_groups(rng):
     return Checker(_named(arms), max(1, budget + _pick(rng, 0, 0, 0, 2)), _pick(rng, 0, 0, 1, 5), groups)
 
 
+def arm_with_floor(rng):
+    return Arm(Fraction(int(rng.integers(1, 11)), _pick(rng, 10, 12, 37)))
+
+
+def with_floors_alone(rng):
+    """Many small floors that fall due together, which a lazy guard would leave to the last steps."""
+    arms = (
+        [Arm() for _ in range(5)] + [Arm(Fraction(1, 25)) for _ in range(rng.integers(20, 80))] + [arm_with_floor(rng)]
+    )
+    return Checker(_named(arms), math.ceil(sum(arm.min_share for arm in arms)), _pick(rng, 0, 0, 3))
+
+
 def arm_with_gaps(rng, group=None):
     """The longest rest and the lowest cap that its rate allows."""
     max_gap = _pick(rng, None, int(rng.integers(2, 7)), int(rng.integers(2, 30)))

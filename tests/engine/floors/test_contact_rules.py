@@ -106,14 +106,18 @@ def test_no_rule_is_ever_broken_at_the_edge_of_admission(kind):
             assert programme.step() == ([], []), (seed, step)
 
 
-def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others():
+@pytest.mark.parametrize(
+    ("kind", "newcomer"),
+    [(rosters.with_gaps, rosters.arm_with_gaps), (rosters.with_floors_alone, rosters.arm_with_floor)],
+)
+def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others(kind, newcomer):
     joined = 0
     for seed in range(CASES // 3):
-        programme = programme_of(rosters.with_gaps, seed)
+        programme = programme_of(kind, seed)
         programme.checker.budget += 2
         programme.deployment.learner.change(programme.checker.budget, programme.deployment.memory.rules)
         for step in range(60):
-            joined += step % 3 == 0 and programme.join(rosters.arm_with_gaps(programme.rng))
+            joined += step % 3 == 0 and programme.join(newcomer(programme.rng))
             assert programme.step() == ([], []), (seed, step)
     assert joined > CASES
 

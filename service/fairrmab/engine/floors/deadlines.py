@@ -1,9 +1,10 @@
-"""The guard where there are floors alone. It forces an arm as late as it can.
+"""The guard where there are floors alone.
 
 It sees an arm's next activation as a job with a deadline, the step at which the arm would otherwise become `violated`.
-The floors can be kept for ever exactly when, for every h, the jobs due within h steps number at most B·h. It forces
-only what keeps that true after this step, and leaves the choice among equally useful arms to the scores. Its only state
-is the ledger.
+The floors can be kept for ever exactly when, for every h, the jobs due within h steps number at most B·h. It keeps them
+below R·h + 1, where R is the sum of the floors, so that the rest of the budget stays free for any newcomer's floor.
+That also spreads out a roster that joined together. It forces only what keeps that true after this step, and leaves the
+choice among equally useful arms to the scores. Its only state is the ledger.
 """
 
 import heapq
@@ -45,40 +46,54 @@ def room_of(ledger: Ints, n: int, promise: Promise) -> int:
 
 
 @compiled
-def _floor_jobs(ledger: Ints, available: Mask, promise: Promise, usual_budget: int) -> Jobs:
-    """The arms whose deadline is near enough to matter.
+def _floor_jobs(ledger: Ints, available: Mask, promise: Promise) -> tuple[Jobs, float]:
+    """The jobs, and the sum of the floors.
 
     A debt counts as one activation, since it is repaid at one a step and must not make every other arm look urgent.
     """
-    rate, backlog = 0.0, 0.0
-    for n in range(len(ledger)):
-        if ledger[n, FLOOR]:
-            rate += ledger[n, FLOOR] / UNIT
-            backlog += min(1.0, max(0.0, 1.0 - room_of(ledger, n, promise) / UNIT))
-    horizon = min(1e15, (backlog + usual_budget) / max(usual_budget - rate, 1e-15) + 1)
     arms, deadlines = np.empty(len(ledger), np.int64), np.empty(len(ledger), np.int64)
-    rates, head_starts, count = np.empty(len(ledger)), np.empty(len(ledger)), 0
+    rates, head_starts, count, total = np.empty(len(ledger)), np.empty(len(ledger)), 0, 0.0
     for n in range(len(ledger)):
         floor, room = ledger[n, FLOOR], room_of(ledger, n, promise)
-        if floor and room <= floor * horizon and room < (_FAR - 1) * UNIT:
+        total += floor / UNIT
+        if floor and room < (_FAR - 1) * UNIT:
             if not available[n]:
                 room = max(room, 1) + floor
             arms[count], deadlines[count] = n, -(-room // floor)
             rates[count], head_starts[count] = floor / UNIT, 1.0 - max(room, 0) / UNIT
             count += 1
-    return Jobs(arms[:count], deadlines[:count], rates[:count], head_starts[:count])
+    return Jobs(arms[:count], deadlines[:count], rates[:count], head_starts[:count]), total
+
+
+@compiled
+def _earliest_first(deadlines: Ints) -> Ints:
+    """By counting, unless they lie far apart."""
+    first = deadlines.min()
+    if deadlines.max() - first > 4 * len(deadlines):
+        return np.argsort(deadlines)
+    places, order = np.zeros(deadlines.max() - first + 2, np.int64), np.empty(len(deadlines), np.int64)
+    for deadline in deadlines:
+        places[deadline - first + 1] += 1
+    for i in range(1, len(places)):
+        places[i] += places[i - 1]
+    for i, deadline in enumerate(deadlines):
+        order[places[deadline - first]] = i
+        places[deadline - first] += 1
+    return order
 
 
 @compiled
 def needed_now(
-    jobs: Jobs, order: Ints, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
+    jobs: Jobs, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
 ) -> tuple[Ints, int]:
-    """Walk the deadlines in `order`, and take the best-scoring arm due so far whenever later steps cannot cope.
+    """Walk the deadlines in order, and take the best-scoring arm due so far whenever later steps cannot cope.
 
     Each later step serves `capacity` jobs. Demand beyond that is rounded down after `rounding` is added. Returns the
     arms taken, and how many of the first are due now.
     """
-    waiting = [(0.0, 0.0, 0) for _ in range(0)]
+    if not (jobs.rates + jobs.head_starts > 0).any():  # Every arm is ahead.
+        return jobs.arms[:0], 0
+    waiting, order = [(0.0, 0.0, 0) for _ in range(0)], _earliest_first(jobs.deadlines)
     chosen = np.empty(min(most, len(order)), np.int64)
     taken, due, queued, rate, head_start = 0, 0, 0, 0.0, 0.0
     for position, i in enumerate(order):
@@ -115,8 +130,10 @@ def needed_for_floors(
     score: Floats,
     lottery: Lottery,
 ) -> tuple[Ints, int]:
-    jobs = _floor_jobs(ledger, available, promise, usual_budget)
-    return needed_now(jobs, np.argsort(jobs.deadlines), free, most, float(usual_budget), 1e-6, score, lottery)
+    jobs, floors = _floor_jobs(ledger, available, promise)
+    # The paper's algorithm has no grace and no newcomers, and may count on the whole budget.
+    capacity = floors if promise.with_grace else float(usual_budget)
+    return needed_now(jobs, free, most, capacity, 1e-6, score, lottery)
 
 
 @compiled

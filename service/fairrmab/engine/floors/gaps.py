@@ -17,7 +17,6 @@ from fairrmab.engine.floors.pools import Pool
 from fairrmab.engine.floors.ties import Lottery
 
 _UP = 1 - 1e-6  # added to demand, which is then rounded down
-_HORIZON = 2**15 - 1  # steps that a radix sort covers
 
 
 def within_windows(pool: Pool, deadlines: Ints, available: Mask, free: Mask, score: Floats, lottery: Lottery) -> Ints:
@@ -27,6 +26,5 @@ def within_windows(pool: Pool, deadlines: Ints, available: Mask, free: Mask, sco
     own = deadlines[arms].clip(1) + ~available[arms]
     is_open = np.zeros(len(free), np.bool_)
     is_open[arms] = free[arms] & (own <= windows)
-    order = np.argsort(own.astype(np.int16) if own.max(initial=0) <= _HORIZON else own, kind="stable")
     jobs = Jobs(arms, own, 1 / windows, 1 - own / windows)
-    return needed_now(jobs, order, is_open, pool.deadline_lanes, pool.demand, _UP, score, lottery)[0]
+    return needed_now(jobs, is_open, pool.deadline_lanes, pool.demand, _UP, score, lottery)[0]
