@@ -99,6 +99,7 @@ def test_unsafe_settings_are_refused(settings, message):
         ServerSettings(**settings).check_access()
 
 
+@pytest.mark.slow
 def test_a_start_that_cannot_work_says_why_and_hides_the_password(server, tmp_path):
     missing = f"sqlite:///{tmp_path}/no/such/folder.db"
     for arguments, variables, message in (

@@ -167,8 +167,10 @@ class Journal:
         return self._entries(key, events.c.kind == kind, *during)
 
     def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
+        """Without their details, which SQLite could reach only by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
-        return [Summary(*row) for row in self._execute(sa.select(*_SUMMARY).where(*chosen).order_by(events.c.step))]
+        query = sa.select(*_SUMMARY[:-1], sa.null()).where(*chosen).order_by(events.c.step)
+        return [Summary(*row) for row in self._execute(query)]
 
     def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Creation, Summary]]:
         """Deployments in order of id, each with its latest summary. It loads no learner."""

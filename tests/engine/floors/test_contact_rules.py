@@ -99,6 +99,7 @@ KINDS = pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.w
 
 
 @KINDS
+@pytest.mark.slow
 def test_no_rule_is_ever_broken_at_the_edge_of_admission(kind):
     for seed in range(CASES):
         programme = programme_of(kind, seed)
@@ -134,6 +135,7 @@ def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activa
 
 
 @pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps])
+@pytest.mark.slow
 def test_an_activation_that_was_not_advised_costs_no_floor(kind):
     for seed in range(CASES // 3):
         programme = programme_of(kind, seed)

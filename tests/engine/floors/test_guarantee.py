@@ -60,6 +60,7 @@ def behind(floors, done, steps):
 
 @settings(max_examples=250)
 @given(floors_and_budget(), st.sampled_from([0, 0, 1, 3, 20]), st.sampled_from([0, 1, 100]), st.integers(0, 99))
+@pytest.mark.slow
 def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, seed):
     (floors, budget), rng = problem, np.random.default_rng(seed)
     learner = learner_of(Spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
@@ -70,6 +71,7 @@ def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, 
 
 @settings(max_examples=40)
 @given(floors_and_budget(), st.sampled_from([0, 5]))
+@pytest.mark.slow
 def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
     floors, budget = problem
     learner = learner_of("fair-plus", floors, budget, grace=grace, episode_length=50)
@@ -77,6 +79,7 @@ def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
         assert not behind(floors, done, step - grace)
 
 
+@pytest.mark.slow
 def test_a_tiny_floor_falls_due_on_time_beside_floors_that_fill_the_rest():
     floors, rng = [Fraction(1, 5000), Fraction(4999, 5000), Fraction(1), Fraction(0)], np.random.default_rng(0)
     for step, done in activations_after_each_step(

@@ -53,6 +53,7 @@ def test_whittle_indices_agree_with_markovianbandit(discount):
     assert whittle_indices(transitions, rewards, discount) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_baselines_learn_and_those_that_guard_keep_the_floors():
     found = results("rte", list(BASELINES), episodes=25)
     assert all(found[name]["lost"] < found["random"]["lost"] / 2 for name in ("fawt-u", "softfair", "myopic"))
@@ -64,6 +65,7 @@ def test_fawt_u_pulls_every_arm_within_its_window():
     assert (outcome.activations[20:] > outcome.activations[:-20]).all()
 
 
+@pytest.mark.slow
 def test_fair_ucrl_misses_floors_that_fair_plus_keeps():
     found = results("cpap", ["fair-ucrl", "fair-plus", "random"], episodes=30)
     assert found["fair-ucrl"]["short"] > 0.2
@@ -71,12 +73,14 @@ def test_fair_ucrl_misses_floors_that_fair_plus_keeps():
     assert found["fair-plus"]["lost"] < found["random"]["lost"] / 3
 
 
+@pytest.mark.slow
 def test_fair_plus_learns_a_cohort_within_a_year_and_sooner_from_history():
     cold, warm = results("cohort", ["fair-plus", "random"], 3), results("cohort-warm", ["fair-plus"], 3)
     assert cold["fair-plus"]["lost"] < 0.35 * cold["random"]["lost"]
     assert warm["fair-plus"]["lost"] < 0.9 * cold["fair-plus"]["lost"]
 
 
+@pytest.mark.slow
 def test_fair_plus_beats_a_rota_in_an_untidy_programme():
     found = results("cohort-untidy", ["fair-plus", "round-robin"], 2)
     assert found["fair-plus"]["reward"] > 1.02 * found["round-robin"]["reward"]

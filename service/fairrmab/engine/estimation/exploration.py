@@ -15,9 +15,8 @@ from fairrmab.engine.arrays import Floats
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation.pooling import posterior_weights
 
-OPTIMISM = 0.35
-SHARED_OPTIMISM = 0.6
-MAVERICK_OPTIMISM = 1.0
+# The formula holds up to a factor for each kind of doubt: an arm's own, its class's, and that it is a maverick.
+OWN, SHARED, MAVERICK = 0.35, 0.6, 1.0
 MAVERICK_HORIZON = 1.5
 # How many arms are mavericks, each share as likely as the next before any data.
 MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])
@@ -33,18 +32,21 @@ class Estimate(NamedTuple):
 
 
 @compiled
-def worth_finding_out(variance: _Number, noise: _Number, horizon: _Number) -> _Number:
-    """The square of the bonus, so that those of separate doubts add up."""
-    return variance * np.log1p(horizon * variance / (noise + variance + 1e-300))
+def _payback(variance: _Number, noise: _Number, horizon: _Number) -> _Number:
+    return horizon * variance / (noise + variance + 1e-300)
 
 
 @compiled
-def worth_checking(variance: _Number, noise: _Number, horizon: _Number) -> _Number:
-    """The same for a doubt that is unlikely to matter, with a horizon that is scaled by its chance.
+def worth_of(own: _Number, shared: _Number, noise: _Number, horizon: float, class_size: _Number) -> _Number:
+    """The squared bonus for an arm's own variance and its class's. Squares of separate doubts add up."""
+    by_itself = own * np.log1p(_payback(own, noise, horizon))
+    return OWN**2 * by_itself + SHARED**2 * shared * np.log1p(_payback(shared, noise, horizon * class_size))
 
-    Its gain is linear in that chance, where a normal belief's grows with the root.
-    """
-    return variance * np.log1p((horizon * variance / (noise + variance + 1e-300)) ** 2)
+
+@compiled
+def worth_if_maverick(variance: _Number, noise: _Number, horizon: float, chance: _Number) -> _Number:
+    """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
+    return MAVERICK**2 * variance * np.log1p(_payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
 
 
 def maverick_share(log_odds: Floats) -> Floats:
@@ -52,7 +54,3 @@ def maverick_share(log_odds: Floats) -> Floats:
     ratios = np.exp(log_odds.clip(-30, 30)) - 1
     likelihoods = np.array([np.log1p(share * ratios).sum(axis=0) for share in MAVERICK_SHARES])
     return np.asarray(MAVERICK_SHARES @ posterior_weights(likelihoods))
-
-
-def optimism() -> Floats:
-    return np.array([OPTIMISM**2, SHARED_OPTIMISM**2, MAVERICK_OPTIMISM**2, MAVERICK_HORIZON])

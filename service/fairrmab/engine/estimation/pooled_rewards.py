@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.estimation import exploration
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES
-from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_checking, worth_finding_out
+from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
 
@@ -149,12 +148,8 @@ def pool_rewards(sums: Floats, labels: Ints, terms: Terms | None = None, horizon
     mean = (1 - maverick) * (expected + pooled) + maverick * alone
     by_itself, shared = (1 - maverick) * by_itself, (1 - maverick) * shared
     unlike = variance_alone + np.maximum(alone - mean, 0) ** 2
-    optimism, horizons = exploration.optimism(), np.full(mean.shape, horizon)
-    bonus = (
-        optimism[0] * worth_finding_out(by_itself, noise, horizons)
-        + optimism[1] * worth_finding_out(shared, noise, horizons * np.bincount(labels)[labels, None])
-        + optimism[2] * worth_checking(unlike, noise, optimism[3] * horizons * maverick)
-    )
+    bonus = worth_of(by_itself, shared, noise, horizon, np.bincount(labels)[labels, None])
+    bonus += worth_if_maverick(unlike, noise, horizon, maverick)
     error = np.sqrt(by_itself + shared + maverick * unlike)
     shape = sums.shape[:3]
     return Estimate(mean.reshape(shape), error.reshape(shape), np.sqrt(bonus).reshape(shape), relevance)

@@ -14,8 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.estimation import exploration
-from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_checking, worth_finding_out
+from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
 
@@ -172,7 +171,7 @@ def _maverick_chance(counts: Floats, means: Floats, prior: _Prior, uniform: Floa
 
 @compiled
 def _posterior(
-    counts: Floats, prior: _Prior, labels: Ints, class_sizes: Ints, horizon: float, optimism: Floats
+    counts: Floats, prior: _Prior, labels: Ints, class_sizes: Ints, horizon: float
 ) -> tuple[Floats, Floats, Floats]:
     """Mean rows, and each row's error and squared bonus, both for its likeliest next state."""
     n_arms, n_states = counts.shape[:2]
@@ -195,11 +194,8 @@ def _posterior(
         shared = (1 - maverick) * noise * (strength / (total + strength)) ** 2 / (prior.class_worth[labels[n], s] + 1)
         unlike = noise_alone / (total + MAVERICK_STRENGTH + 1) + (likeliest_alone - likeliest) ** 2
         errors[n, s] = math.sqrt(by_itself + shared + maverick * unlike)
-        bonuses[n, s] = (
-            optimism[0] * worth_finding_out(by_itself, noise, horizon)
-            + optimism[1] * worth_finding_out(shared, noise, horizon * class_sizes[labels[n]])
-            + optimism[2] * worth_checking(unlike, noise_alone, optimism[3] * horizon * maverick)
-        )
+        bonuses[n, s] = worth_of(by_itself, shared, noise, horizon, class_sizes[labels[n]])
+        bonuses[n, s] += worth_if_maverick(unlike, noise_alone, horizon, maverick)
     return rows, errors, bonuses
 
 
@@ -208,7 +204,7 @@ def pool_transitions(
 ) -> tuple[Estimate, Floats]:
     """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds to each arm's own."""
     idle_counts, active_counts = (np.ascontiguousarray(counts[:, :, action]) for action in range(2))
-    shared = (labels, np.bincount(labels), horizon, exploration.optimism())
+    shared = (labels, np.bincount(labels), horizon)
     either_action = shrunk(
         np.einsum("nsaj->sj", counts) / len(counts), 1 / counts.shape[3], STARTING_COUNT / len(counts)
     )
