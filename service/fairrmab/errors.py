@@ -1,5 +1,7 @@
 """What can go wrong, in the product's terms. The API turns each into a status code in one place."""
 
+from typing import Self, SupportsFloat
+
 
 class ServiceError(Exception):
     """The message names the cause and the remedy. Keywords become further members of the problem document."""
@@ -11,6 +13,13 @@ class ServiceError(Exception):
 
 class Refusal(ServiceError):
     """Raised before anything has changed, so that a cached deployment stays good."""
+
+    subject: tuple[str, str] | None = None
+
+    def about(self, field: str, arm: str) -> Self:
+        """Notes the field and the arm's id, so that the reader of a file can name the row and column."""
+        self.subject = (field, arm)
+        return self
 
 
 class Invalid(Refusal):
@@ -58,3 +67,16 @@ def quoted(text: object) -> str:
     """A user's text for a message, cut short so that a huge value is not sent back."""
     shown = repr(text)
     return shown if len(shown) <= 80 else shown[:77] + "..."
+
+
+def exact(number: SupportsFloat) -> str:
+    """A number for a message. Rounded, one that is just out of range would look allowed."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def some_of(texts: list[str], most: int = 10) -> str:
+    return ", ".join(map(quoted, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -68,4 +68,6 @@ def serve(settings: ServerSettings) -> None:
         try:
             uvicorn.Server(config).run([listener])
         finally:
+            workers.close()
+            database.vacuum_if_asked()
             LOG.info("Stopped.")

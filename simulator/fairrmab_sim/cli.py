@@ -108,12 +108,13 @@ def replay(
     trials: Trials = 1,
     seed: Seed = 0,
     encoding: Annotated[str | None, Option(show_default="detected")] = None,
+    sheet: Annotated[str | None, Option(help="Of a workbook.", show_default="the first")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run on a recorded trace. An active arm earns the next row's value."""
     if not 0 <= min_share <= 1:
         raise SimulationError("--min-share: give a share from 0 to 1.")
-    recorded = read_trace(trace.read_bytes(), encoding)
+    recorded = read_trace(trace.read_bytes(), encoding, sheet)
     display.note(" ".join(recorded.notes))
     world = trace_world(recorded, trace.stem, budget, min_share)
     _simulate(lambda rng: world, policies, trials, seed, url, as_json, episode_length=episode_length, grace=grace)

@@ -29,14 +29,14 @@ def test_every_route_with_data_needs_a_key_and_the_read_key_only_reads(locked):
     assert [locked.http.get(probe).status_code for probe in ("/healthz", "/readyz") if paths.pop(probe)] == [200, 200]
     for path, methods in paths.items():
         for method in methods:
-            url = path.format(id="clinic", arm="p1", step=0)
+            url = path.format(id="clinic", arm="p1", step=0, **{"import": 2})
             for headers in ({}, bearer("wrong"), bearer(WRITE[:-1]), {"authorization": f"Basic {WRITE}"}):
                 assert "Bearer" in refusal(locked.http.request(method, url, headers=headers), 401)
             status = locked.http.request(method, url, headers=bearer(READ)).status_code
             assert status in ((200, 404) if method == "get" else (403,))
 
 
-def test_a_dashboard_session_only_reads_and_cannot_be_forged(locked):
+def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(locked):
     with httpx.Client(base_url=locked.url) as browser:
         assert browser.post("/sign-in", data={"key": "wrong"}).status_code == 401
         signed_in = browser.post("/sign-in", data={"key": WRITE, "next": "//elsewhere.invalid"})
@@ -52,9 +52,9 @@ def test_a_dashboard_session_only_reads_and_cannot_be_forged(locked):
 def test_a_session_expires(monkeypatch):
     access = Access(ServerSettings(api_key=WRITE))
     session, later = access.session_for("write"), time.time() + SESSION_SECONDS + 1
-    assert access._is_session(session)
+    assert access._role_in_session(session) == "write"
     monkeypatch.setattr(time, "time", lambda: later)
-    assert not access._is_session(session)
+    assert access._role_in_session(session) is None
 
 
 def test_no_key_and_no_arm_reaches_the_log(locked):

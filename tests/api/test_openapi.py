@@ -14,11 +14,13 @@ def test_every_example_works_as_it_stands(tmp_path):
     with Server(tmp_path) as server:
         paths = server.http.get("/openapi.json").json()["paths"]
         operations = [(method, path, spec) for path, methods in paths.items() for method, spec in methods.items()]
-        # Create first, and delete last, the arm before its deployment.
+        # Create first, and delete last, the deployment after all else.
         operations.sort(key=lambda o: (o[:2] != ("post", "/deployments"), o[0] == "delete" and 1 / len(o[1])))
         for method, path, spec in operations:
             examples = {p["name"]: p["schema"]["examples"][0] for p in spec.get("parameters", []) if p["in"] == "path"}
             for kind, body in spec.get("requestBody", {}).get("content", {"": {"example": None}}).items():
+                if "example" not in body:
+                    continue
                 sent = {"json" if "json" in kind else "content": body["example"], "headers": {"content-type": kind}}
                 response = server.http.request(method, path.format(**examples), **sent)
                 assert response.is_success, (method, path, response.text)

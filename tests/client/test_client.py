@@ -2,9 +2,11 @@ import inspect
 import pickle
 import subprocess
 import sys
+from decimal import Decimal
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 
 import fairrmab.client
@@ -64,13 +66,41 @@ def test_numpy_values_are_sent_as_plain_ones(client, name):
     assert deployment.metrics()["total_reward"] == 0.5
 
 
+def test_what_a_data_frame_holds_is_sent_as_it_is_meant(client, name):
+    roster = pd.DataFrame({"id": [1.0, 2.0, 3.0], "min_share": [0.5, np.nan, 0.0], "class": ["a", pd.NA, "b"]})
+    deployment = client.create(name, budget=np.int64(3), states=2, arms=roster, reward_range=[0, Decimal("2.5")])
+    assert [(arm["id"], arm["min_share"], arm["class"]) for arm in deployment.arms()] == [
+        ("1", 0.5, "a"),
+        ("2", 0, None),
+        ("3", 0, "b"),
+    ]
+    deployment.decide(pd.Series([1.0, np.nan, 0.0], index=[1, 2, 3]))
+    deployment.decide(
+        pd.Series([1, pd.NA, 0], index=[1, 2, 3], dtype="Int64"),
+        {"1": Decimal("2.25"), "2": pd.NA, "3": float("nan")},
+        activated=pd.Series([True, False, True], index=[1, 2, 3]),
+        unavailable=pd.Series([2.0]),
+    )
+    first, second = deployment.steps()
+    assert first["states"] == second["states"] == {"1": "1", "3": "0"}
+    assert (first["rewards"], first["activated"], second["unavailable"]) == ({"1": 2.25}, ["1", "3"], ["2"])
+    with pytest.raises(FairrmabError, match="twice"):
+        deployment.decide(pd.Series([0, 1], index=[1, 1]))
+    with pytest.raises(Refused, match=r"1\.5|state label"):
+        deployment.decide({"1": 1.5})
+    with pytest.raises(Refused, match=r"2\.5000001 .* \[0, 2\.5\]"):
+        deployment.decide({}, {"1": 2.5000001})
+
+
 def test_an_address_without_a_scheme_is_refused_at_once():
     with pytest.raises(FairrmabError, match="http://"):
         Client("127.0.0.1:8000")
 
 
 def test_importing_it_loads_nothing_heavy():
-    probe = "import sys, fairrmab.client; print(*{'numba', 'numpy', 'sqlalchemy', 'fastapi'} & set(sys.modules))"
+    probe = (
+        "import sys, fairrmab.client; print(*{'numba', 'numpy', 'pandas', 'sqlalchemy', 'fastapi'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", probe], text=True).strip() == ""
 
 
@@ -81,7 +111,6 @@ def test_the_public_surface_is_what_was_promised():
     assert fairrmab.client.__all__ == ["Client", "Deployment", "FairrmabError", "Refused", "Unreachable"]
     assert methods(Client) == "close create deployment deployments plan"
     assert methods(fairrmab.client.Deployment) == (
-        "add_arms arm arms change decide delete details export feedback "
-        "import_history import_roster metrics retire_arm "
-        "set_budget steps tradeoff"
+        "add_arms arm arms change changes decide decide_sheet delete details export feedback import_history "
+        "import_roster imports metrics retire_arm set_budget steps take_back tradeoff withdraw_import"
     )

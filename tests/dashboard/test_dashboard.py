@@ -1,35 +1,15 @@
 """The dashboard in headless Chromium."""
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from fairrmab.client import Client
 from tests.support.deployments import CLINIC, STATES
-from tests.support.needs import program
 from tests.support.servers import Server
 
 pytestmark = pytest.mark.slow
 
 HTML = "<img src=x onerror=alert(1)><b>'\"&amp;</b>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = program("chromium", "chromium-browser", "google-chrome")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on a request to anywhere else, a dialog, or anything that the content policy blocks."""
-    page, surprises = browser.new_page(), []
-    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or surprises.append(request.url))
-    page.on("dialog", lambda dialog: surprises.append(dialog.dismiss()))
-    page.on("console", lambda message: "Content Security" in message.text and surprises.append(message.text))
-    yield page
-    page.context.close()
-    assert surprises == []
 
 
 def test_a_newcomer_signs_in_is_told_what_to_do_and_signs_out(page, tmp_path):
@@ -78,14 +58,15 @@ def test_a_name_that_is_html_stays_text_on_every_page(page, server, client, name
     expect(page.locator("img, b, i")).to_have_count(0)
 
 
-def test_the_verdict_comes_first_lays_the_blame_and_fits_a_phone(page, server, client, name):
+def test_the_list_comes_first_and_the_verdict_lays_the_blame_on_a_phone(page, server, client, name):
     deployment = client.create(**CLINIC | {"id": name, "grace": 0})
     deployment.decide(STATES)
     for _ in range(12):
         deployment.decide(STATES, activated=["p1", "p3"])
     page.set_viewport_size({"width": 360, "height": 640})
     page.goto(f"{server.url}/?deployment={name}")
-    expect(page.locator("#verdict")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_role("heading", name="The list for step 12")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_role("link", name="1 violated")).to_be_in_viewport(ratio=1)
     expect(page.locator("#verdict")).to_contain_text("Not compliant")
     expect(page.locator("#verdict")).to_contain_text("had all advice been carried out")
     expect(page.locator("svg.chart")).to_have_count(5)

@@ -10,6 +10,7 @@ from fairrmab.deployments.reports.explanations import explain_arm
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.roster import read_roster
+from fairrmab.files.upload import Upload
 from tests.support.deployments import create
 
 ROSTER = "id,min_share,class\n007,0.125,Süd\nJosé,0.5,Nord\n"
@@ -26,13 +27,20 @@ SAVED_AS = {
     "percent signs": "id;min_share;class\n007;12,5 %;Süd\nJosé;50%;Nord\n".encode(),
     "percent in the title": "id,Min share (%),class\n007,12.5,Süd\nJosé,50,Nord\n".encode(),
     "title and empty rows": ("Roster, spring,\n,,\n\n" + ROSTER.replace("\nJ", "\n,,\n\nJ") + ",,\n").encode(),
+    "full width": "ｉｄ,min_share,class\n００７,０．１２５,Süd\nJosé\xa0,５０％,Nord\n".encode(),
+    "units": ROSTER.replace("class\n", "class\n(text),0-1,(text)\n").encode(),
+    "units without an id": ROSTER.replace("class\n", "class\n,%,\n").encode(),
+    "totals": (ROSTER + "Total,0.625,\n").encode(),
+    "subtotals": (ROSTER.replace("\nJ", "\nSüd Total,0.125,\nJ") + "Grand Total,0.625,\n").encode(),
+    "totals in another column": "class,id,min_share\nSüd,007,0.125\nNord,José,0.5\nTotal:,,0.625\n".encode(),
+    "footers": (ROSTER + "\nAs agreed in spring,,\nPage 1 of 1\n").encode(),
     "case, order and extras": 'CLASS,Phone, Min_Share ,ID,\nSüd,1,0.125,="007",\nNord,2, 0.5 , José ,\n'.encode(),
 }
 
 
 @pytest.mark.parametrize("data", SAVED_AS.values(), ids=SAVED_AS)
 def test_a_roster_reads_the_same_however_it_was_saved(data):
-    assert read_roster(data, None, {})[0] == ARMS
+    assert read_roster(Upload(data), {})[0] == ARMS
 
 
 @pytest.mark.parametrize(
@@ -42,18 +50,50 @@ def test_a_roster_reads_the_same_however_it_was_saved(data):
         (b"PK\x03\x04", "workbook"),
         (b"name,share\na,1\n", "lacks the column id"),
         (b"id,min_share\na,0.1\nb,10\n", "Row 3, column 'min_share': '10' is not a share"),
-        (b"id,min_share\na,nan\n", "Row 2, column 'min_share'"),
+        (b"id,min_share\na,inf\n", "Row 2, column 'min_share'"),
+        (b"id\n#REF!\n", "Row 2.*formula without a result"),
+        ("id\nИван\n".encode("cp1251"), "Row 2.*code page is unclear"),
         (b"id,min_share\na,0,1\n", "Row 2 has more cells"),
         (b"id,min_share\na,0\n\na,0\n", "Row 4, column 'id': 'a' is also in row 2"),
         (b'id,class\na,"north\nb,south\n', "Row 2 is not valid CSV"),
         (b"id,min_shar\na,0.1\n", "looks like the floors"),
         (b"id,min_share\n7,0.1\n", "looks like the arm '007'"),
-        ("id\nИванов\n".encode("cp1251"), "Row 2.*code page is unclear"),
     ],
 )
 def test_a_roster_that_cannot_be_trusted_is_refused(data, message):
     with pytest.raises(Invalid, match=message):
-        read_roster(data, None, {"007": 0})
+        read_roster(Upload(data), {"007": 0})
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("cp1251", "Иванов Петрова Смирнов Казань"),
+        ("koi8-r", "Иванов Петрова Смирнов Казань"),
+        ("gbk", "张伟 王芳 李娜 刘洋 陈静 北京"),
+        ("big5", "張偉 王芳 林淑芬 黃志明 台北 高雄"),
+        ("cp932", "佐藤 鈴木 さくら ゆうき 東京 高橋"),
+        ("cp949", "김민수 이서연 박지훈 서울"),
+    ],
+)
+def test_the_text_settles_a_code_page_of_another_script(page, names):
+    arms, _ = read_roster(Upload("\n".join(["id", *names.split()]).encode(page)), {})
+    assert [arm["id"] for arm in arms] == names.split()
+
+
+def test_an_id_is_the_same_whichever_kind_of_space_it_has():
+    for known, written in (("A 1", "A\xa01"), ("A\xa01", "A 1"), ("A 1", "\u200eＡ\u3000１")):
+        assert read_roster(Upload(f"id\n{written}\n".encode()), {known: 0})[0] == [{"id": known}]
+
+
+def test_a_row_is_not_skipped_for_an_id_that_could_be_a_persons():
+    for text, known in (
+        ("id,class\na,x\nTotal,\n", {"Total": 0}),
+        ("id,class\nAn Li,x\n\nBo Wu,\n", {}),
+        ("id\nSum\na\n", {}),
+    ):
+        arms, table = read_roster(Upload(text.encode()), known)
+        assert (len(arms), [note for note in table.notes if "skipped" in note]) == (2, [])
 
 
 @pytest.fixture
@@ -62,7 +102,7 @@ def load(registry):
 
     def load(rows, header="date,arm,state,action,reward", **options):
         data = "\n".join([header, *rows]).encode()
-        return import_history(registry, "clinic", data, HistoryOptions(**options), dry_run=False)
+        return import_history(registry, "clinic", Upload(data), HistoryOptions(**options), dry_run=False)
 
     return load
 

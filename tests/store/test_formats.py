@@ -16,17 +16,21 @@ import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.commands.enrol import upsert_arms
+from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.feedback import credit_feedback
-from fairrmab.deployments.commands.history import import_history
+from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.commands.retire import retire_arm
+from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
+from fairrmab.deployments.reports.changes import list_changes, list_imports
 from fairrmab.deployments.reports.explanations import explain_arm
 from fairrmab.deployments.reports.exports import history_csv
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.history import HistoryOptions
+from fairrmab.files.upload import Upload
 from fairrmab.store import tables
 from tests.support.deployments import CLINIC, change, create, decide, observation, open_registry, play
 
@@ -39,8 +43,18 @@ def fill(registry, policy):
     model = {"transitions": [[[0.5, 0.25, 0.25]] * 2] * 3, "rewards": [[0, 0.1], [0, 0.5], [0, 1]]}
     model = model if policy == "fair-index" else {}
     create(registry, id=policy, policy=policy, episode_length=5, arms=[arm | model for arm in CLINIC["arms"]])
-    import_history(registry, policy, HISTORY, HistoryOptions(), dry_run=False)
-    play([registry], range(12), policy)
+    import_history(registry, policy, Upload(HISTORY), HistoryOptions(), dry_run=False)
+    mapped = Upload(
+        HISTORY.replace(b"p1", b"p2", 1).replace(b"arm", b"Who").replace(b"01-05", b"01-19"), column=["arm=Who"]
+    )
+    import_history(registry, policy, mapped, HistoryOptions(), dry_run=False)
+    wrong = import_history(registry, policy, Upload(HISTORY.replace(b"p1", b"p3")), HistoryOptions(), dry_run=False)
+    upsert_arms(registry, policy, [{"id": "forgotten", **model}], dry_run=False)
+    erase_arm(registry, policy, "forgotten")
+    play([registry], range(13), policy)
+    take_back_step(registry, policy, 12)
+    withdraw_import(registry, policy, wrong["import"])
+    credit_feedback(registry, policy, Feedback(step=3, states={"p1": None}, correct=True))
     for step, newcomer in ((12, "007"), (13, "Zoë")):
         decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
         credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
@@ -62,6 +76,7 @@ def record(registry, name):
         "metrics": compliance.of_deployment(registry, name, Page()),
         "steps": list_steps(registry, name, Page()),
         "counts": explain_arm(registry, name, "p1")["counts"],
+        "changes": [change["kind"] for change in list_changes(registry, name, Page())["changes"]],
         "history": "".join(history_csv(registry, standing)),
     }
 
@@ -90,7 +105,7 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, t
             first = recorded["steps"]["steps"][0]
             assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
-            assert import_history(registry, name, HISTORY, HistoryOptions(), dry_run=True)["new_rows"] == 0
+            assert import_history(registry, name, Upload(HISTORY), HistoryOptions(), dry_run=True)["new_rows"] == 0
         assert create(migrated, id="fair-plus", episode_length=5)["steps"] == 14
 
 
@@ -132,6 +147,22 @@ def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_ru
             assert not advice & last
             last = advice
         assert compliance.of_deployment(registry, name, Page())["steps"] == len(steps) + 6
+
+
+@pytest.mark.parametrize("name", CONTINUED)
+def test_a_released_deployment_can_take_back_withdraw_and_erase(name, tmp_path):
+    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
+    steps = CONTINUED[name]["reports"]["steps"]["steps"]
+    with open_registry(f"sqlite:///{tmp_path}/old.db") as registry:
+        assert list_changes(registry, name, Page())["changes"][0]["kind"] == "created"
+        take_back_step(registry, name, len(steps) - 1)
+        withdraw_import(registry, name, list_imports(registry, name, Page())["imports"][0]["import"])
+        erase_arm(registry, name, gone := steps[0]["activate"][0])
+        registry.forget(name)
+        after = list_steps(registry, name, Page())["steps"]
+        assert [len(step["activate"]) for step in after] == [len(step["activate"]) for step in steps[:-1]]
+        assert gone not in after[0]["activate"]
+        assert decide(registry, name)["step"] == len(steps) - 1
 
 
 if __name__ == "__main__":

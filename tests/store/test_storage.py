@@ -13,7 +13,7 @@ from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.steps import read_step
-from fairrmab.deployments.state.registry import MAX_TAIL
+from fairrmab.deployments.state.editing import MAX_TAIL
 from fairrmab.engine.learner import Learner
 from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
 from fairrmab.store import database, encoding, tables
@@ -198,5 +198,5 @@ def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(on
     execute(other, tables.events.update().where(tables.events.c.steps == 2).values(stamp=1))
     decide(one, step=2)
     with one.journal() as journal:
-        [*_, last] = journal.after(one.standing("clinic").head.deployment, 0)
+        [*_, last] = journal.between(one.standing("clinic").head.deployment, 0, 99)
     assert last.parent_stamp == 1

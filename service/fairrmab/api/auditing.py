@@ -1,23 +1,27 @@
 """Routes that tell what happened: compliance, the step log, exports and the trade-off."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Annotated, Any
-from urllib.parse import quote
 
 from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+from fairrmab.api.downloads import named
 from fairrmab.api.routing import Cursor, DeploymentId, Limit, new_router
 from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import workers_of
 from fairrmab.contract import answers
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import compliance, exports, steps, tradeoff
+from fairrmab.deployments.reports import changes, compliance, exports, steps, tradeoff
 from fairrmab.deployments.state.standing import Standing
+from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
+from fairrmab.files.writing import Row, workbook
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
+_WORKBOOK: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {WORKBOOK: {}}}}}
 _CSV: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {"text/csv": {}}}}}
 
 
@@ -55,14 +59,21 @@ async def read_tradeoff(request: Request, deployment: DeploymentId) -> Response:
     return await workers_of(request).answer(tradeoff.tradeoff, deployment, queue=(deployment, "reading"))
 
 
+@router.get("/deployments/{id}/changes", response_model=answers.ChangePage)
+async def list_changes(
+    request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None
+) -> Response:
+    """What was changed, taken back or erased, when, and with which key. Oldest first."""
+    return await workers_of(request).answer(changes.list_changes, deployment, Page(limit, cursor))
+
+
 async def _download(
     request: Request, deployment: str, name: str, bom: bool, pieces: Callable[[Standing], Iterator[str]]
 ) -> Response:
     workers = workers_of(request)
     standing = await workers.run(lambda: workers.registry.standing(deployment))
-    disposition = f"attachment; filename=\"{name}\"; filename*=UTF-8''{quote(f'{deployment}-{name}', safe='')}"
     content = chain(["\ufeff"] if bom else [], pieces(standing))
-    return StreamingResponse(content, media_type="text/csv", headers={"content-disposition": disposition})
+    return StreamingResponse(content, media_type="text/csv", headers=named(deployment, name))
 
 
 @router.get("/deployments/{id}/compliance.csv", **_CSV)
@@ -78,3 +89,27 @@ async def export_history(request: Request, deployment: DeploymentId, bom: Bom = 
     return await _download(
         request, deployment, "history.csv", bom, lambda standing: exports.history_csv(registry, standing)
     )
+
+
+async def _workbook(
+    request: Request, deployment: str, name: str, rows: Callable[[Standing], Iterator[Row]]
+) -> Response:
+    workers = workers_of(request)
+    content = await workers.run(lambda: workbook(rows(workers.registry.standing(deployment)), name), queue=workbook)
+    return Response(content, 200, named(deployment, f"{name}.xlsx"), WORKBOOK)
+
+
+@router.get("/deployments/{id}/compliance.xlsx", **_WORKBOOK)
+async def export_compliance_workbook(request: Request, deployment: DeploymentId) -> Response:
+    return await _workbook(request, deployment, "compliance", exports.compliance_rows)
+
+
+@router.get("/deployments/{id}/history.xlsx", **_WORKBOOK)
+async def export_history_workbook(request: Request, deployment: DeploymentId) -> Response:
+    return await _workbook(request, deployment, "history", partial(exports.history_rows, workers_of(request).registry))
+
+
+@router.get("/deployments/{id}/sheet.xlsx", **_WORKBOOK)
+async def export_blank_sheet(request: Request, deployment: DeploymentId) -> Response:
+    """The next step's sheet, with a row for each arm, to be filled in."""
+    return await _workbook(request, deployment, "sheet", exports.blank_sheet_rows)

@@ -9,15 +9,26 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 
 from fairrmab.api.json_shape import check_shape
+from fairrmab.api.routing import FileOptions
 from fairrmab.api.workers import workers_of
 from fairrmab.contract.faults import described
 from fairrmab.contract.requests import DecideRequest, Feedback
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.errors import Invalid, Malformed, TooLarge, WrongMediaType
+from fairrmab.files.upload import Upload
+from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
+from fairrmab.files.workbook import is_workbook
 from fairrmab.limits import MAX_BODY_BYTES
 
 # A browser sends none of these to another site without asking it first, unlike text/plain and forms.
-CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values", "application/vnd.ms-excel")
+FILE_TYPES = (
+    "text/csv",
+    "application/csv",
+    "text/tab-separated-values",
+    "application/vnd.ms-excel",
+    "application/octet-stream",
+    WORKBOOK,
+)
 PARSED_ON_THE_LOOP = 2**18  # bytes; a smaller body is parsed sooner than a thread could take it over
 MOST_FAULTS = 10_000
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -76,10 +87,15 @@ async def read_json(request: Request, model: type[_Model], accepted: str = "appl
     return await workers_of(request).run(lambda: parse(body, model), queue=parse)
 
 
-async def read_csv(request: Request, encoding: str | None) -> tuple[bytes, str | None]:
-    """The file, and its encoding as far as the request states it."""
-    if media_type(request) not in CSV_TYPES:
-        raise WrongMediaType("Content-Type: it must be text/csv. With curl, send the file by --data-binary.")
+async def read_upload(request: Request, options: FileOptions) -> Upload:
+    if media_type(request) not in FILE_TYPES:
+        raise WrongMediaType(
+            "Content-Type: it must be text/csv, also for a workbook. With curl, send the file by --data-binary."
+        )
     header = Message()
     header["content-type"] = request.headers["content-type"]
-    return await read_bytes(request), encoding or header.get_content_charset()
+    encoding = options.encoding or header.get_content_charset()
+    upload = Upload(await read_bytes(request), encoding, options.sheet, options.column, options.value)
+    if is_workbook(upload.data):  # Unpacked before the deployment's turn is taken.
+        await workers_of(request).run(lambda: upload.worksheet, queue=Upload)
+    return upload

@@ -1,40 +1,75 @@
 """Routes of the dashboard, and its sign-in."""
 
-from typing import Annotated
+import secrets
 from urllib.parse import parse_qs
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from pydantic import TypeAdapter, ValidationError
 
-from fairrmab.api.access import COOKIE, SESSION_SECONDS, Access
+from fairrmab.api.access import COOKIE, FORM_COOKIE, SESSION_SECONDS, Access, check_form, form_token
 from fairrmab.api.bodies import read_bytes
+from fairrmab.api.downloads import call_list_file
+from fairrmab.api.forms import parse_form
 from fairrmab.api.workers import workers_of
 from fairrmab.dashboard import pages
+from fairrmab.dashboard.visit import STYLE, Form, Visit, Visitor
+from fairrmab.errors import Forbidden, Invalid
+from fairrmab.limits import MAX_NAME_LENGTH
 
 router = APIRouter(include_in_schema=False)
 
+_ROWS = TypeAdapter(list[list[str]])
 
-@router.get("/")
-async def dashboard(
-    request: Request,
-    deployment: str | None = None,
-    arm: str | None = None,
-    search: Annotated[str, Query(max_length=200)] = "",
-    cursor: str | None = None,
-) -> Response:
+
+def _is_secure(request: Request) -> bool:
+    return "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
+
+
+def _download(deployment: str, form: Form) -> Response:
+    """The list comes back from the page that showed it, since its names and numbers are not stored."""
+    try:
+        titles, *rows = _ROWS.validate_json(form["rows"])
+        step = int(form["step"])
+    except (ValidationError, ValueError):
+        raise Invalid("The list did not arrive whole. Open it again.") from None
+    return call_list_file(deployment, step, {"titles": titles, "rows": rows}, form["format"] == "xlsx", bom=True)
+
+
+async def _form_of(request: Request, visitor: Visitor) -> Form:
+    if request.method != "POST":
+        return Form()
+    query = request.query_params
+    if not visitor.can_write and (query.get("page") not in pages.CHANGE_NOTHING or "arm" in query):
+        raise Forbidden("This key may only read. Sign in with one that may write.")
+    body, kind = await read_bytes(request), request.headers.get("content-type", "")
+    form = await workers_of(request).run(lambda: parse_form(body, kind))
+    check_form(request, form["token"])
+    return form
+
+
+@router.api_route("/", methods=["GET", "POST"])
+async def dashboard(request: Request) -> Response:
     """One path for every page, since a browser would rewrite a path that ends in an arm named `..`."""
-    workers = workers_of(request)
-    registry, queue = workers.registry, (deployment, "reading")
-    if deployment is None:
-        return await workers.run(lambda: pages.home_page(request, registry, cursor))
-    if arm is not None:
-        return await workers.run(lambda: pages.arm_page(request, registry, deployment, arm), queue)
-    return await workers.run(lambda: pages.deployment_page(request, registry, deployment, search, cursor), queue)
+    workers, query = workers_of(request), dict(request.query_params)
+    if len(query.get("search", "")) > MAX_NAME_LENGTH:
+        raise Invalid(f"search: use up to {MAX_NAME_LENGTH} characters.")
+    cookie = request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
+    can_write = request.scope["fairrmab.caller"].role == "write"
+    visitor = Visitor(request.app.state.access.needs_key, can_write, form_token(request, cookie))
+    visit = Visit(visitor, workers.registry, query.get("deployment", ""), query, await _form_of(request, visitor))
+    if query.get("page") == "download":
+        return await workers.run(lambda: _download(visit.deployment, visit.form))
+    queue = visit.deployment if request.method == "POST" else (visit.deployment, "reading")
+    answer = await workers.run(lambda: pages.page_for(visit, str(request.base_url)), queue)
+    if FORM_COOKIE not in request.cookies:
+        answer.set_cookie(FORM_COOKIE, cookie, secure=_is_secure(request), httponly=True, samesite="lax")
+    return answer
 
 
 @router.get("/style.css")
 async def style() -> Response:
-    return Response(pages.STYLE, media_type="text/css")
+    return Response(STYLE, media_type="text/css")
 
 
 @router.get("/sign-in")
@@ -48,11 +83,10 @@ async def sign_in(request: Request) -> Response:
     form = parse_qs((await read_bytes(request, limit=2**16)).decode(errors="replace"))
     target = form.get("next", [""])[0]
     if (role := access.role_of(form.get("key", [""])[0].strip())) is None:
-        return pages.sign_in_page(request, target, refused=True)
+        return pages.sign_in_page(target, refused=True)
     answer = RedirectResponse(f"./?{target}" if target else "./", 303)
-    secure = "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
     answer.set_cookie(
-        COOKIE, access.session_for(role), SESSION_SECONDS, secure=secure, httponly=True, samesite="strict"
+        COOKIE, access.session_for(role), SESSION_SECONDS, secure=_is_secure(request), httponly=True, samesite="strict"
     )
     return answer
 

@@ -1,20 +1,29 @@
 """Routes that decide and plan."""
 
-from fastapi import Request, Response
+import json
+from typing import Annotated, Literal
 
-from fairrmab.api.bodies import read_json
-from fairrmab.api.routing import DeploymentId, new_router, takes
+from fastapi import Path, Query, Request, Response
+
+from fairrmab.api.bodies import read_json, read_upload
+from fairrmab.api.downloads import call_list_file
+from fairrmab.api.routing import DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest
+from fairrmab.deployments.commands import sheet, take_back
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.plan import solve_model
+from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
+from fairrmab.limits import MAX_ARMS
 
 router = new_router("Deciding")
 
+MOST_IN_A_HEADER = 1500
 
-@router.post("/decide", response_model=answers.Decision, openapi_extra=takes(DecideRequest))
+
+@router.post("/decide", response_model=answers.Decision | answers.CheckedDecision, openapi_extra=takes(DecideRequest))
 async def decide(request: Request) -> Response:
     """The arms to activate now. Repeating a `step` with the same content returns the stored answer."""
     asked = await read_json(request, DecideRequest)
@@ -24,9 +33,61 @@ async def decide(request: Request) -> Response:
 
 @router.post("/deployments/{id}/feedback", response_model=answers.FeedbackReceipt, openapi_extra=takes(Feedback))
 async def send_feedback(request: Request, deployment: DeploymentId) -> Response:
-    """Rewards and states that arrive late. Each counts for its own step."""
+    """What arrives late about a step, or with `correct` replaces what was wrong. Each counts for its own step."""
     feedback = await read_json(request, Feedback)
     return await workers_of(request).answer(credit_feedback, deployment, feedback, queue=deployment)
+
+
+def _in_a_header(value: object) -> str:
+    """As JSON in ASCII, and short enough for any proxy."""
+    text = json.dumps(value)
+    return (
+        text if len(text) <= MOST_IN_A_HEADER else '"This is too long for a header. Send `Accept: application/json`."'
+    )
+
+
+@router.post(
+    "/deployments/{id}/sheet",
+    response_model=answers.SheetReceipt,
+    responses={200: {"content": {"text/csv": {}, WORKBOOK: {}}}},
+    openapi_extra=takes(csv="id,state,Name\np1,low,A. Name\np2,high,B. Name\n"),
+)
+async def decide_sheet(
+    request: Request,
+    deployment: DeploymentId,
+    reading: HowToRead,
+    step: Annotated[int | None, Query(ge=0, le=2**53, description="The retry key. Default: the next step.")] = None,
+    keep: Annotated[tuple[str, ...], Query(description="Columns to copy to the list, as in Name,Phone.")] = (),
+    unlisted: Annotated[
+        Literal["advised", "not_reached"] | None, Query(description="For advised arms that the sheet does not list.")
+    ] = None,
+    budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
+    dry_run: DryRun = False,
+) -> Response:
+    """Decides a step from its sheet. The call list is CSV, or by `Accept` a workbook or part of a JSON receipt."""
+    upload, workers, accept = (
+        await read_upload(request, reading),
+        workers_of(request),
+        request.headers.get("accept", ""),
+    )
+    options = sheet.SheetOptions(step, budget, sheet.kept_titles(keep), unlisted, dry_run)
+
+    def answer() -> Response:
+        receipt = sheet.decide_sheet(workers.registry, deployment, upload, options)
+        if "application/json" in accept and "text/csv" not in accept:
+            return json_answer(receipt)
+        file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=WORKBOOK in accept)
+        file.headers["fairrmab-warnings"] = _in_a_header(receipt["warnings"])
+        file.headers["fairrmab-understood"] = _in_a_header({**receipt["understood"], "file": receipt["file"]})
+        return file
+
+    return await workers.run(answer, queue=deployment)
+
+
+@router.delete("/deployments/{id}/steps/{step}", status_code=204)
+async def take_back_step(request: Request, deployment: DeploymentId, step: Annotated[int, Path(examples=[1])]) -> None:
+    """Takes back the latest step. What follows is as if it had never been sent."""
+    await workers_of(request).answer(take_back.take_back_step, deployment, step, queue=deployment)
 
 
 @router.post("/plan", response_model=answers.PlanAnswer, openapi_extra=takes(PlanRequest))

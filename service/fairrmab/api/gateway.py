@@ -12,7 +12,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from fairrmab import telemetry
 from fairrmab.api.access import Access
 from fairrmab.api.problems import problem, status_of
-from fairrmab.dashboard.pages import error_page
+from fairrmab.dashboard.pages import error_page, sign_in_page
+from fairrmab.dashboard.visit import Visitor
+from fairrmab.deployments.state.editing import KEY_IN_USE
 from fairrmab.errors import Unavailable
 from fairrmab.logs import LOG
 
@@ -34,7 +36,11 @@ def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
         detail = f"The service failed. Its log has the details under the request id {request_id}."
         LOG.error("Unexpected error.", exc_info=error, extra={"fields": fields})
     if request.scope["path"] == "/":
-        return error_page(request, status, detail)
+        if status == 401:
+            return sign_in_page(str(request.query_params), refused=False)
+        return error_page(
+            Visitor(request.app.state.access.needs_key), status, detail, request.query_params.get("deployment")
+        )
     return problem(status, detail, **getattr(error, "members", {}))
 
 
@@ -56,7 +62,8 @@ class Gateway:
             await send(message)
 
         try:
-            self.access.check(request)
+            scope["fairrmab.caller"] = caller = self.access.check(request)
+            KEY_IN_USE.set(caller.key_name)
             await self.app(scope, receive, stamped)
         except Exception as error:
             if status:

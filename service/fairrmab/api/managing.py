@@ -1,19 +1,22 @@
 """Routes that set up deployments: their lives, rosters and history."""
 
+from datetime import date
 from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import Path, Query, Request, Response
 
-from fairrmab.api.bodies import CSV_TYPES, media_type, read_csv, read_json
-from fairrmab.api.routing import Cursor, DeploymentId, DryRun, Encoding, Limit, new_router, takes
+from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
+from fairrmab.api.routing import Cursor, DeploymentId, DryRun, HowToRead, Limit, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DeploymentChange, DeploymentSpec, RosterChange
 from fairrmab.deployments.commands import change, create, delete, enrol, history, retire
+from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import explanations, listings
+from fairrmab.deployments.reports import changes, explanations, listings
 from fairrmab.files.history import HistoryOptions
+from fairrmab.files.rolling import RollUp
 
 router = new_router("Deployments")
 ArmId = Annotated[str, Path(examples=["p3"])]
@@ -51,7 +54,7 @@ async def read_deployment(
 
 @router.patch("/deployments/{id}", response_model=answers.DeploymentDetails, openapi_extra=takes(DeploymentChange))
 async def change_budget(request: Request, deployment: DeploymentId) -> Response:
-    """Changes the budget, the grace, the contact rules and the half-life, all or none."""
+    """Changes the budget, the grace, the contact rules and the other optional settings, all or none."""
     asked = await read_json(request, DeploymentChange)
     return await workers_of(request).answer(change.change_settings, deployment, asked, queue=deployment)
 
@@ -70,21 +73,20 @@ async def list_arms(request: Request, deployment: DeploymentId, limit: Limit = 1
 async def add_arms(
     request: Request,
     deployment: DeploymentId,
+    reading: HowToRead,
     dry_run: DryRun = False,
-    encoding: Encoding = None,
+    resume: Annotated[bool, Query(description="Whether retired arms that are listed come back.")] = True,
     features: Annotated[
         str | None, Query(description="The columns of a file that hold features, as in age,language.")
     ] = None,
 ) -> Response:
     """Adds or updates arms, all or none. Arms that are not listed stay as they are."""
     workers = workers_of(request)
-    if media_type(request) in CSV_TYPES:
-        data, encoding = await read_csv(request, encoding)
-        return await workers.answer(
-            enrol.import_roster, deployment, data, encoding, dry_run, features, queue=deployment
-        )
+    if media_type(request) in FILE_TYPES:
+        upload, options = await read_upload(request, reading), enrol.RosterOptions(dry_run, resume, features)
+        return await workers.answer(enrol.import_roster, deployment, upload, options, queue=deployment)
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
-    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, queue=deployment)
+    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, resume, queue=deployment)
 
 
 @router.get("/deployments/{id}/arms/{arm:text}", response_model=answers.ArmReport)
@@ -101,24 +103,48 @@ async def explain_arm(request: Request, deployment: DeploymentId, arm: ArmId) ->
 async def import_history(
     request: Request,
     deployment: DeploymentId,
+    reading: HowToRead,
     dry_run: DryRun = False,
-    encoding: Encoding = None,
     date_order: Literal["day-first", "month-first"] | None = None,
     step_days: Annotated[float | None, Query(gt=0, le=3660, description="Default: the usual gap.")] = None,
     series: Annotated[str, Query(max_length=200, description="Sets apart a file that reuses step numbers.")] = "",
     skip_unknown_arms: bool = False,
+    layout: Annotated[Literal["long", "wide"], Query(description="`wide` has a column per step.")] = "long",
+    default_action: Annotated[int | None, Query(ge=0, le=1, description="Where the file gives none.")] = None,
+    roll_up: Annotated[RollUp | None, Query(description="Makes one row of an arm's rows within a step.")] = None,
+    start: Annotated[date | None, Query(description="The first day of a step, for `roll_up`.")] = None,
 ) -> Response:
     """A warm start, all or nothing. It feeds learning and not compliance, and a row sent twice counts once."""
-    data, encoding = await read_csv(request, encoding)
-    options = HistoryOptions(encoding, date_order, step_days, series, skip_unknown_arms)
-    workers = workers_of(request)
-    return await workers.answer(history.import_history, deployment, data, options, dry_run, queue=deployment)
+    upload, workers = await read_upload(request, reading), workers_of(request)
+    options = HistoryOptions(date_order, step_days, series, skip_unknown_arms, layout, default_action, roll_up, start)
+    return await workers.answer(history.import_history, deployment, upload, options, dry_run, queue=deployment)
+
+
+@router.get("/deployments/{id}/history", response_model=answers.ImportPage)
+async def list_imports(
+    request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None
+) -> Response:
+    """The history files that stand, oldest first."""
+    return await workers_of(request).answer(changes.list_imports, deployment, Page(limit, cursor))
+
+
+@router.delete("/deployments/{id}/history/{import}", status_code=204)
+async def withdraw_import(
+    request: Request, deployment: DeploymentId, number: Annotated[int, Path(alias="import", examples=[2])]
+) -> None:
+    """What is learned is then as if the file had never been sent."""
+    await workers_of(request).answer(history.withdraw_import, deployment, number, queue=deployment)
 
 
 @router.delete("/deployments/{id}/arms/{arm:text}", status_code=204)
-async def retire_arm(request: Request, deployment: DeploymentId, arm: ArmId) -> None:
-    """Its record stays."""
-    await workers_of(request).answer(retire.retire_arm, deployment, arm, queue=deployment)
+async def retire_arm(
+    request: Request,
+    deployment: DeploymentId,
+    arm: ArmId,
+    erase: Annotated[bool, Query(description="Also remove its id, labels and features, for good.")] = False,
+) -> None:
+    """Its counts stay."""
+    await workers_of(request).answer(erase_arm if erase else retire.retire_arm, deployment, arm, queue=deployment)
 
 
 @router.delete("/deployments/{id}", status_code=204)

@@ -26,7 +26,7 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def status_of(error: Exception) -> int:
-    return _STATUSES.get(type(error), 500)
+    return next((_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), 500)
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **members: int) -> Response:

@@ -2,21 +2,33 @@
 
 import inspect
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from fairrmab.errors import Invalid, quoted
+from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.limits import MAX_PAGE
 
 DeploymentId = Annotated[str, Path(alias="id", examples=["clinic"])]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 DryRun = Annotated[bool, Query(description="Check and report, but change nothing.")]
-Encoding = Annotated[str | None, Query(description="Of a CSV file, such as cp1251. Default: detected.")]
+
+
+@dataclass
+class FileOptions:
+    encoding: Annotated[str | None, Query(description="Of a CSV file, such as cp1251. Default: detected.")] = None
+    sheet: Annotated[str | None, Query(max_length=200, description="Of a workbook. Default: the first.")] = None
+    column: Annotated[tuple[str, ...], Query(description="A field and its column's title: arm=Beneficiary.")] = ()
+    value: Annotated[tuple[str, ...], Query(description="What a word means: action:no answer=0.")] = ()
+
+
+HowToRead = Annotated[FileOptions, Depends()]
 
 
 class _AnyText(PathConvertor):
@@ -32,7 +44,8 @@ class _StrictRoute(APIRoute):
     """A misspelt `dry_run` must not become a real run."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle, known = super().get_route_handler(), [field.alias for field in self.dependant.query_params]
+        parts = (self.dependant, *self.dependant.dependencies)
+        handle, known = super().get_route_handler(), [field.alias for part in parts for field in part.query_params]
         if list(inspect.signature(self.endpoint).parameters) == ["request"]:
             handle = self.endpoint  # There is nothing for FastAPI to resolve, which takes it a while to find out.
 
@@ -59,4 +72,5 @@ def takes(model: type[BaseModel] | None = None, csv: str | None = None) -> dict[
         content["application/json"] = {"schema": schema, "example": model.model_json_schema()["examples"][0]}
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
+        content[WORKBOOK] = {"schema": {"type": "string", "format": "binary"}}
     return {"requestBody": {"required": True, "content": content}}

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -27,11 +28,11 @@ class Workers:
 
     async def run(self, job: Callable[[], _Result], queue: Hashable = None) -> _Result:
         """Jobs of one queue wait their turn here and not on a thread, so a busy deployment cannot take them all."""
-        loop = asyncio.get_running_loop()
+        loop, context = asyncio.get_running_loop(), copy_context()
         if queue is None:
-            return await loop.run_in_executor(self._threads, job)
+            return await loop.run_in_executor(self._threads, context.run, job)
         async with self._queues.setdefault(queue, asyncio.Lock()):
-            return await loop.run_in_executor(self._threads, job)
+            return await loop.run_in_executor(self._threads, context.run, job)
 
     async def answer(self, use_case: Callable[..., object], *arguments: Any, queue: Hashable = None) -> Response:
         return await self.run(lambda: json_answer(use_case(self.registry, *arguments)), queue)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fairrmab.cli import programme
+from fairrmab.cli import programme, weekly
 from fairrmab.cli.terminal import new_command, run_command
 from fairrmab.settings import DEFAULT_DATABASE_URL, load_settings
 
@@ -45,6 +45,7 @@ def migrate(database_url: DatabaseUrl = None) -> None:
 
 
 app.add_typer(programme.app)
+app.add_typer(weekly.app)
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
-"""The flags for contact rules, which `create` and `change` share."""
+"""The flags for contact rules and other settings, which `create` and `change` share."""
 
 import re
 from typing import Annotated, Any, Literal
 
 from typer import Option
+
+from fairrmab.errors import Invalid
 
 _PANEL = "Contact rules"
 Retries = Annotated[int | None, Option(help="Further tries for each activation owed.", rich_help_panel=_PANEL)]
@@ -13,6 +15,8 @@ MaxShare = Annotated[float | None, Option(help="Each arm's cap, from 0 to 1.", r
 Spend = Annotated[
     Literal["all", "useful"] | None, Option(help="useful advises only where it helps.", rich_help_panel=_PANEL)
 ]
+HalfLife = Annotated[float | None, Option(help="An observation so many steps old counts half.")]
+StateCuts = Annotated[str | None, Option(help="Rising numbers that turn a measurement into a state, as in 30,120.")]
 Groups = Annotated[
     list[str] | None,
     Option(
@@ -22,6 +26,16 @@ Groups = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+
+
+def numbers(text: str | None, flag: str, count: int | None = None) -> list[float] | None:
+    try:
+        found = None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        found = []
+    if found is not None and (len(found) != count if count else not found):
+        raise Invalid(f"{flag}: give {f'{count} ' if count else ''}numbers with commas between them.")
+    return found
 
 
 def _group(text: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import httpx
 from pydantic_core import from_json, to_json
 
 from fairrmab.client.errors import FairrmabError, Refused, Unreachable
+from fairrmab.client.values import plain
 
 _WORTH_REPEATING = (429, 502, 503, 504)
 _LONGEST_PAUSE = 2.0
@@ -21,11 +22,6 @@ def _refusal(response: httpx.Response) -> Refused:
         return Refused(problem["detail"], response.status_code, problem.get("expected_step"))
     except (ValueError, KeyError, TypeError):
         return Refused(f"{response.url} answered {response.status_code}. Is it fairrmab?", response.status_code)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, and mappings that are not dictionaries."""
-    return dict(value) if isinstance(value, Mapping) else value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 class Connection:
@@ -70,10 +66,11 @@ class Connection:
 
     def call(self, method: str, path: str, body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         """Bytes go as CSV and a mapping as JSON. What is None is left out, except from a PATCH, where it counts."""
-        headers = {"content-type": "text/csv" if isinstance(body, bytes) else "application/json"}
+        kind = "text/csv" if isinstance(body, bytes) else "application/json"
+        headers = {"content-type": kind, "accept": "application/json"}
         if isinstance(body, Mapping):
             fields = {name: value for name, value in body.items() if value is not None or method == "PATCH"}
-            body = to_json(fields, fallback=_plain)
+            body = to_json(fields, fallback=plain)
         params = {name: value for name, value in query.items() if value is not None}
         response = self._send(self.http.build_request(method, path, content=body, params=params, headers=headers))
         try:

@@ -2,24 +2,38 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 from urllib.parse import quote
 
 import httpx
 
+from fairrmab.client import values
 from fairrmab.client.connection import Connection
 from fairrmab.contract import answers
 
 _File = bytes | str | os.PathLike[str]
+_Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
+_Words = (
+    Mapping[str, Mapping[str, object]] | Sequence[str] | None
+)  # by field what its words mean, or FIELD:WORD=MEANING
 
 
 def _segment(name: str) -> str:
-    return quote(str(name), safe="").replace(".", "%2E")  # A bare `..` would be resolved away.
+    return quote(str(values.label(name)), safe="").replace(".", "%2E")  # A bare `..` would be resolved away.
 
 
 def _content(file: _File) -> bytes:
     return file if isinstance(file, bytes) else Path(file).read_bytes()
+
+
+def _how_to_read(encoding: str | None, sheet: str | None, column: _Columns, value: _Words) -> dict[str, Any]:
+    if isinstance(column, Mapping):
+        column = [f"{field}={title}" for field, title in column.items()]
+    if isinstance(value, Mapping):
+        value = [f"{field}:{word}={meaning}" for field, words in value.items() for word, meaning in words.items()]
+    return {"encoding": encoding, "sheet": sheet, "column": column, "value": value}
 
 
 class Deployment:
@@ -34,7 +48,7 @@ class Deployment:
 
     def decide(
         self,
-        states: Mapping[str, str | int | None],
+        states: Mapping[str, str | int | None] = {},
         rewards: Mapping[str, float | None] | None = None,
         *,
         activated: Sequence[str] | None = None,
@@ -42,22 +56,63 @@ class Deployment:
         budget: int | None = None,
         step: int | None = None,
         observed: Mapping[str, str | int | None] | None = None,
+        measurements: Mapping[str, float | None] | None = None,
+        dry_run: bool = False,
     ) -> answers.Decision:
         """`rewards`, `activated` and `observed` describe the step before.
 
         `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
         """
-        body = {"deployment": self.id, "step": self.next_step if step is None else step, "states": states}
-        extras = {
-            "rewards": rewards,
-            "activated": activated,
-            "unavailable": unavailable,
-            "budget": budget,
-            "observed": observed,
+        body = {
+            "deployment": self.id,
+            "step": self.next_step if step is None else step,
+            "states": values.states_by_arm(states, "states"),
+            "rewards": values.numbers_by_arm(rewards, "rewards"),
+            "activated": values.ids(activated),
+            "unavailable": values.ids(unavailable),
+            "budget": values.label(budget),
+            "observed": values.states_by_arm(observed, "observed"),
+            "measurements": values.numbers_by_arm(measurements, "measurements"),
+            "dry_run": dry_run or None,
         }
-        decision: answers.Decision = self._connection.call("POST", "/decide", {**body, **extras})
-        self.next_step = max(self.next_step, decision["step"] + 1)
+        decision: answers.Decision = self._connection.call("POST", "/decide", body)
+        self._decided(decision, dry_run)
         return decision
+
+    def _decided(self, decision: answers.Decision, dry_run: bool) -> None:
+        if not dry_run:
+            self.next_step = max(self.next_step, decision["step"] + 1)
+
+    def decide_sheet(
+        self,
+        file: _File,
+        *,
+        step: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        unlisted: Literal["advised", "not_reached"] | None = None,
+        budget: int | None = None,
+        dry_run: bool = False,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        column: _Columns = None,
+        value: _Words = None,
+    ) -> answers.SheetReceipt:
+        """As `decide`, from a CSV file or a workbook. `keep` names columns to copy to the `call_list`."""
+        options = {
+            "step": self.next_step if step is None else step,
+            "keep": keep,
+            "unlisted": unlisted,
+            "budget": budget,
+        }
+        options |= _how_to_read(encoding, sheet, column, value)
+        receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **options)
+        self._decided(receipt, dry_run)
+        return receipt
+
+    def take_back(self, step: int) -> None:
+        """The latest step. It is then the next one again."""
+        self._call("DELETE", f"/steps/{int(step)}")
+        self.next_step = int(step)
 
     def feedback(
         self,
@@ -65,8 +120,18 @@ class Deployment:
         rewards: Mapping[str, float | None] | None = None,
         *,
         states: Mapping[str, str | int | None] | None = None,
+        measurements: Mapping[str, float | None] | None = None,
+        activated: Sequence[str] | None = None,
+        correct: bool = False,
     ) -> answers.FeedbackReceipt:
-        body = {"step": step, "rewards": rewards, "states": states}
+        body = {
+            "step": step,
+            "rewards": values.numbers_by_arm(rewards, "rewards"),
+            "states": values.states_by_arm(states, "states"),
+            "measurements": values.numbers_by_arm(measurements, "measurements"),
+            "activated": values.ids(activated),
+            "correct": correct or None,
+        }
         return cast(answers.FeedbackReceipt, self._call("POST", "/feedback", body))
 
     def metrics(self, *, limit: int | None = None, cursor: str | None = None) -> answers.Compliance:
@@ -86,22 +151,32 @@ class Deployment:
     def steps(self) -> Iterator[answers.StepReport]:
         return self._connection.pages(f"{self._path}/steps", "steps")
 
+    def changes(self) -> Iterator[answers.ChangeEntry]:
+        return self._connection.pages(f"{self._path}/changes", "changes")
+
+    def imports(self) -> Iterator[answers.ImportEntry]:
+        return self._connection.pages(f"{self._path}/history", "imports")
+
     def tradeoff(self) -> answers.Tradeoff:
         return cast(answers.Tradeoff, self._call("GET", "/tradeoff"))
 
     def set_budget(self, budget: int) -> None:
-        self._call("PATCH", body={"budget": budget})
+        self._call("PATCH", body={"budget": values.label(budget)})
 
     def change(self, **settings: Any) -> answers.DeploymentDetails:
-        """`settings` are the fields of `PATCH`: `budget`, `grace`, `half_life` and the contact rules."""
-        return cast(answers.DeploymentDetails, self._call("PATCH", body=settings))
+        """`settings` are the fields of `PATCH`: `budget`, `grace`, the contact rules and the like."""
+        return cast(answers.DeploymentDetails, self._call("PATCH", body=values.plain(settings)))
 
-    def add_arms(self, arms: Iterable[Mapping[str, Any]], *, dry_run: bool = False) -> answers.RosterReceipt:
+    def add_arms(
+        self, arms: Iterable[Mapping[str, Any]], *, dry_run: bool = False, resume: bool = True
+    ) -> answers.RosterReceipt:
         """Adds or updates them, all or none."""
-        return cast(answers.RosterReceipt, self._call("POST", "/arms", {"arms": list(arms)}, dry_run=dry_run))
+        receipt = self._call("POST", "/arms", {"arms": values.arm_specs(arms)}, dry_run=dry_run, resume=resume)
+        return cast(answers.RosterReceipt, receipt)
 
-    def retire_arm(self, id: str) -> None:
-        self._call("DELETE", f"/arms/{_segment(id)}")
+    def retire_arm(self, id: str, *, erase: bool = False) -> None:
+        """`erase` also removes its id, labels and features, for good."""
+        self._call("DELETE", f"/arms/{_segment(id)}", erase=erase or None)
 
     def import_roster(
         self,
@@ -110,11 +185,15 @@ class Deployment:
         dry_run: bool = False,
         encoding: str | None = None,
         features: str | Sequence[str] | None = None,
+        resume: bool = True,
+        sheet: str | None = None,
+        column: _Columns = None,
+        value: _Words = None,
     ) -> answers.RosterReceipt:
-        """`file` is the path of a CSV file, or its bytes. `features` names the columns that hold them."""
+        """`file` is the path of a CSV file or a workbook, or its bytes. `features` names the columns that hold them."""
         names = features if features is None or isinstance(features, str) else ",".join(features)
-        receipt = self._call("POST", "/arms", _content(file), dry_run=dry_run, encoding=encoding, features=names)
-        return cast(answers.RosterReceipt, receipt)
+        options = _how_to_read(encoding, sheet, column, value) | {"features": names, "resume": resume}
+        return cast(answers.RosterReceipt, self._call("POST", "/arms", _content(file), dry_run=dry_run, **options))
 
     def import_history(
         self,
@@ -126,17 +205,36 @@ class Deployment:
         step_days: float | None = None,
         series: str | None = None,
         skip_unknown_arms: bool = False,
+        layout: Literal["long", "wide"] | None = None,
+        default_action: int | None = None,
+        roll_up: Literal["sum", "mean", "max", "last"] | None = None,
+        start: date | str | None = None,
+        sheet: str | None = None,
+        column: _Columns = None,
+        value: _Words = None,
     ) -> answers.HistoryReceipt:
-        """`file` is the path of a CSV file, or its bytes."""
-        reading = {"encoding": encoding, "date_order": date_order, "step_days": step_days, "series": series}
-        receipt = self._call(
-            "POST", "/history", _content(file), dry_run=dry_run, skip_unknown_arms=skip_unknown_arms, **reading
-        )
-        return cast(answers.HistoryReceipt, receipt)
+        """`file` is the path of a CSV file or a workbook, or its bytes."""
+        options = _how_to_read(encoding, sheet, column, value) | {
+            "date_order": date_order,
+            "step_days": step_days,
+            "series": series,
+            "skip_unknown_arms": skip_unknown_arms,
+            "layout": layout,
+            "default_action": default_action,
+            "roll_up": roll_up,
+            "start": start,
+        }
+        return cast(answers.HistoryReceipt, self._call("POST", "/history", _content(file), dry_run=dry_run, **options))
 
-    def export(self, table: Literal["compliance", "history"]) -> Iterator[bytes]:
-        """A CSV file in UTF-8, a piece at a time."""
-        return self._connection.stream(f"{self._path}/{table}.csv")
+    def withdraw_import(self, number: int) -> None:
+        """`number` is the `import` of a history's receipt."""
+        self._call("DELETE", f"/history/{int(number)}")
+
+    def export(
+        self, table: Literal["compliance", "history"], format: Literal["csv", "xlsx"] = "csv"
+    ) -> Iterator[bytes]:
+        """The file, a piece at a time. CSV is in UTF-8."""
+        return self._connection.stream(f"{self._path}/{table}.{format}")
 
     def delete(self) -> None:
         self._call("DELETE")
@@ -167,7 +265,12 @@ class Client:
         **settings: Any,
     ) -> Deployment:
         """`settings` are the other fields of `POST /deployments`. The same call again resumes the same deployment."""
-        body = {"id": id, "budget": budget, "states": states, "arms": list(arms), **settings}
+        body = {
+            "id": id,
+            "budget": budget,
+            "states": values.plain(states),
+            "arms": values.arm_specs(arms),
+        } | values.plain(settings)
         return Deployment(self._connection, self._connection.call("POST", "/deployments", body))
 
     def deployment(self, id: str) -> Deployment:
@@ -177,7 +280,10 @@ class Client:
         return self._connection.pages("/deployments", "deployments")
 
     def plan(self, *, budget: float, arms: Iterable[Mapping[str, Any]]) -> answers.PlanAnswer:
-        return cast(answers.PlanAnswer, self._connection.call("POST", "/plan", {"budget": budget, "arms": list(arms)}))
+        return cast(
+            answers.PlanAnswer,
+            self._connection.call("POST", "/plan", {"budget": values.plain(budget), "arms": values.arm_specs(arms)}),
+        )
 
     def close(self) -> None:
         self._connection.http.close()

@@ -63,7 +63,9 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     spend: Literal["all", "useful"]
     groups: list[GroupBounds]
     half_life: float | None
+    state_cuts: list[float] | None
     features: list[str]
+    file_options: dict[str, dict[str, list[str]]]  # those that are remembered, by kind of file
 
 
 class DeploymentPage(TypedDict):
@@ -85,6 +87,7 @@ class FeedbackReceipt(TypedDict):
     credited: int
     already_known: int
     states_added: int
+    corrected: int
 
 
 class ArmStanding(RosterEntry):
@@ -204,12 +207,14 @@ class ArmReport(ArmStanding):
 
 
 class FileReading(TypedDict):
-    """How a CSV file was understood."""
+    """How a file was understood. `options` are the `column` and `value` options in use, given or remembered."""
 
     encoding: str
     delimiter: str
+    sheet: str | None
     columns: dict[str, str]
     ignored_columns: list[str]
+    options: dict[str, list[str]]
     notes: list[str]
 
 
@@ -219,13 +224,32 @@ class RosterReceipt(TypedDict):
     added: int
     updated: int
     unchanged: int
+    resumed: int
+    resumed_arms: list[str]
+    left_retired: int
     n_arms: int
     min_share_sum: float
     notes: list[str]
     file: FileReading | None
 
 
-class HistoryReceipt(TypedDict):
+_Numbered = TypedDict("_Numbered", {"import": int | None})
+
+
+class ImportEntry(_Numbered):
+    imported_at: str
+    series: str
+    rows: int
+    new_rows: int
+    transitions: int
+
+
+class ImportPage(TypedDict):
+    imports: list[ImportEntry]
+    next_cursor: str | None
+
+
+class HistoryReceipt(_Numbered):
     """`transitions` and `rewards` count what this file added, and `gaps` the sightings further apart in its series."""
 
     dry_run: bool
@@ -239,6 +263,50 @@ class HistoryReceipt(TypedDict):
     rewards: int
     step_days: float | None
     file: FileReading
+
+
+class Understood(TypedDict):
+    """Counts of arms. `observed`, `rewards` and `activated` are of the step before; null lets its advice stand."""
+
+    states: dict[str, int]
+    without_state: int
+    observed: int
+    rewards: int
+    activated: int | None
+    unavailable: int
+    budget: int
+
+
+class CheckedDecision(Decision):
+    dry_run: bool
+    understood: Understood
+    warnings: list[Notice]
+
+
+class CallList(TypedDict):
+    titles: list[str]
+    rows: list[list[str]]
+
+
+class SheetReceipt(CheckedDecision):
+    call_list: CallList
+    file: FileReading
+
+
+class ChangeEntry(TypedDict):
+    """`key` is the name of the one that was used, or null where the service has none."""
+
+    at: str
+    kind: str
+    detail: str
+    step: int | None
+    arm: str | None
+    key: str | None
+
+
+class ChangePage(TypedDict):
+    changes: list[ChangeEntry]
+    next_cursor: str | None
 
 
 class TradeoffPoint(TypedDict):

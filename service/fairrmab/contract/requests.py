@@ -122,7 +122,7 @@ class GroupSpec(BaseModel):
 
 
 class OptionalRules(BaseModel):
-    """For the policy fair-plus. `min_gap`, `max_gap` and `max_share` can also be set per arm."""
+    """All but `state_cuts` are for fair-plus. `min_gap`, `max_gap` and `max_share` can also be set per arm."""
 
     model_config = _STRICT
 
@@ -134,6 +134,9 @@ class OptionalRules(BaseModel):
     groups: Annotated[list[GroupSpec], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = None
     half_life: float | None = Field(
         None, gt=0, le=limits.MAX_STEPS, description="An observation so many steps old counts half."
+    )
+    state_cuts: Annotated[list[float], _PER_STATE] | None = Field(
+        None, description="Rising numbers that turn a measurement into a state. A value on a cut belongs above it."
     )
 
 
@@ -167,7 +170,7 @@ class DeploymentSpec(OptionalRules):
 
 
 class DeploymentChange(OptionalRules):
-    """A field that is left out keeps its value. Null takes back `max_gap`, `half_life` or `groups`."""
+    """A field that is left out keeps its value. Null takes back `max_gap`, `half_life`, `groups` or `state_cuts`."""
 
     model_config = _STRICT | ConfigDict(json_schema_extra=_change_schema)
 
@@ -189,11 +192,13 @@ class DecideRequest(BaseModel):
     deployment: Name
     step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
     states: States = Field({}, description="The states now.")
+    measurements: Rewards | None = Field(None, description="In place of states, under `state_cuts`.")
     observed: States | None = Field(None, description="States of the step before that have become known since.")
     rewards: Rewards | None = Field(None, description="Of the step before. An omitted reward is unknown, not zero.")
     activated: Names | None = Field(None, description="Who really was activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
     budget: int | None = Field(None, ge=0, le=limits.MAX_ARMS, description="For this step only.")
+    dry_run: bool = Field(False, description="Answer, and say what was understood, but store nothing.")
 
 
 class Feedback(BaseModel):
@@ -202,6 +207,9 @@ class Feedback(BaseModel):
     step: Step
     rewards: Rewards | None = None
     states: States | None = None
+    measurements: Rewards | None = None
+    activated: Names | None = None
+    correct: bool = Field(False, description="Replace what the step has for these arms. Null then takes a value away.")
 
 
 class PlanRequest(BaseModel):

@@ -1,1 +1,1 @@
-"""Pages for the person who answers for fairness. They hold no script and fetch nothing from elsewhere."""
+"""The pages: a programme's week, and its fairness. They hold no script and fetch nothing from elsewhere."""

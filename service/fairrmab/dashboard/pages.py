@@ -1,154 +1,57 @@
-"""Gathers what each page shows, and renders it."""
+"""Which page answers a request, and the pages that belong to no deployment."""
 
-from functools import lru_cache
-from importlib.resources import files
-from typing import Any
-from urllib.parse import quote, urlencode
+from collections.abc import Callable
 
-import jinja2
-import numpy as np
-from starlette.requests import Request
-from starlette.responses import HTMLResponse
+from starlette.responses import HTMLResponse, Response
 
-from fairrmab.contract.answers import Tradeoff
-from fairrmab.dashboard import charts
-from fairrmab.dashboard.charts import Chart, Line, chart
+from fairrmab.dashboard import overview, people, setting_up, week
+from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import compliance, explanations, tradeoff
-from fairrmab.deployments.reports.associations import associations
-from fairrmab.deployments.reports.steps import timeline
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.summary import compliance_summary
-from fairrmab.engine.planner import PlanningError
-from fairrmab.store.journal import Head
+from fairrmab.deployments.reports import compliance
+from fairrmab.errors import NotFound
 
-ROWS_PER_PAGE = 10
-GROUPS_SHOWN = 20
-UNREACHABLE_SHOWN = 50
-POINTS = 120
-STYLE = (files(__package__) / "static/style.css").read_bytes()
-_POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
-
-
-def _link(**query: str | None) -> str:
-    return "./?" + urlencode({name: value for name, value in query.items() if value})
+_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
+    "": overview.deployment_page,
+    "sheet": week.sheet_page,
+    "list": week.list_page,
+    "undo": week.undo_page,
+    "people": people.people_page,
+    "roster": people.roster_page,
+    "history": people.history_page,
+    "changes": people.changes_page,
+    "rules": setting_up.rules_page,
+}
+_NEED_A_FILE = {"sheet": "", "roster": "people", "history": "changes"}  # and where one is chosen
+CHANGE_NOTHING = ("list", "download")  # even when a form is sent to them
 
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-)
-_TEMPLATES.filters.update(number=charts.number, percent=charts.percent, segment=lambda text: quote(text, safe=""))
-_TEMPLATES.globals.update(link=_link, frame=charts)
-
-
-def _render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    values.setdefault("signed_in", request.app.state.access.needs_key)
-    return HTMLResponse(_TEMPLATES.get_template(template).render(values), status, {"content-security-policy": _POLICY})
-
-
-def sign_in_page(request: Request, target: str, refused: bool) -> HTMLResponse:
-    page = _render(request, "sign_in.html", 401, target=target, refused=refused, signed_in=False)
+def sign_in_page(target: str, refused: bool) -> HTMLResponse:
+    page = render(Visitor(), "sign_in.html", 401, target=target, refused=refused)
     page.headers["www-authenticate"] = "Bearer"
     return page
 
 
-def error_page(request: Request, status: int, detail: str) -> HTMLResponse:
-    if status == 401:
-        return sign_in_page(request, str(request.query_params), refused=False)
-    page = _render(request, "error.html", status, detail=detail)
+def error_page(visitor: Visitor, status: int, detail: str, deployment: str | None) -> HTMLResponse:
+    page = render(visitor, "error.html", status, detail=detail, back_to=deployment if status != 404 else None)
     if status == 503:
         page.headers["retry-after"] = "1"
     return page
 
 
-def home_page(request: Request, registry: Registry, cursor: str | None) -> HTMLResponse:
-    page = compliance.of_all(registry, Page(100, cursor))
-    return _render(request, "home.html", origin=str(request.base_url), **page)
-
-
-def _share_chart(standing: Standing) -> Chart | None:
-    arms = np.flatnonzero(standing.enrolled)
-    if not len(arms) or not standing.summary.steps:
-        return None
-    arms = arms[np.lexsort((standing.shares[arms], standing.min_share[arms]))]
-    # Each point stands for a run of arms and shows its worst, so that thinning hides no arm below its floor.
-    runs = np.array_split(arms, min(len(arms), POINTS))
-    shown = [run[(standing.shares[run] - standing.min_share[run]).argmin()] for run in runs]
-    ranks = np.cumsum([len(run) for run in runs]).tolist()
-    lines = [
-        Line("Share", ranks, standing.shares[shown].tolist(), joined=False),
-        Line("Floor", ranks, standing.min_share[shown].tolist()),
-    ]
-    return chart(lines, "Arms, by floor and then by share", "y")
-
-
-def _time_charts(registry: Registry, standing: Standing) -> dict[str, Chart | None]:
-    past = timeline(registry, standing, POINTS)
-    steps = [point.steps for point in past]
-    rates = (np.diff([0, *(point.total_reward for point in past)]) / np.diff([0, *steps])).tolist()
-    # Rewards that are sent come a step late, so the first step has none to show.
-    first = 0 if standing.settings.rules.state_rewards else 1
-    return {
-        "reward": chart([Line("Reward per step", steps[first:], rates[first:])], "Step"),
-        "shortfall": chart([Line("Worst shortfall", steps, [point.worst_shortfall for point in past])], "Step"),
-    }
-
-
-@lru_cache(maxsize=64)
-def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff:
-    """Kept by revision, so that searching and paging do not solve it again."""
-    return tradeoff.tradeoff(registry, deployment_id)
-
-
-@lru_cache(maxsize=64)
-def _associations_at(registry: Registry, deployment_id: str, head: Head) -> list[str]:
-    return associations(registry, deployment_id)
-
-
-def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
-    floors = {point["floor_scale"]: point["value"] for point in curves["floors"] if point["value"] is not None}
-    budgets = {point["budget"]: point["value"] for point in curves["budgets"] if point["value"] is not None}
-    by_floor, by_budget = ([Line("Expected reward", list(curve), list(curve.values()))] for curve in (floors, budgets))
-    return {
-        "floors": chart(by_floor, "Floors, against today's", "x", marker=(1, curves["value"])),
-        "budgets": chart(by_budget, "Budget", marker=(budget, curves["value"])),
-    }
-
-
-def deployment_page(
-    request: Request, registry: Registry, deployment_id: str, search: str, cursor: str | None
-) -> HTMLResponse:
-    standing = registry.standing(deployment_id)
-    matching = standing.search(search.strip()) if search.strip() else standing.worst_first
-    span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(matching))
-    unreachable = np.flatnonzero(standing.unreachable & standing.enrolled)
-    drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
-    try:
-        drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
-    except PlanningError:  # The verdict must not depend on the planner.
-        drawn |= {"floors": None, "budgets": None}
-    return _render(
-        request,
-        "deployment.html",
-        settings=standing.settings,
-        budget=standing.summary.budget,
-        summary=compliance_summary(deployment_id, standing.summary),
-        n_unreachable=len(unreachable),
-        unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
-        charts=drawn,
-        associations=_associations_at(registry, deployment_id, standing.head) if standing.features.size else None,
-        groups=standing.groups(GROUPS_SHOWN + 1),
-        groups_shown=GROUPS_SHOWN,
-        arms=standing.rows(matching[span.start : span.stop]),
-        search=search,
-        n_found=len(matching),
-        span=span,
-        previous_cursor=str(max(0, span.start - ROWS_PER_PAGE)) if span.start else None,
-        next_cursor=next_cursor,
+def _home_page(visit: Visit, origin: str) -> Response:
+    return visit.render(
+        "home.html", origin=origin, **compliance.of_all(visit.registry, Page(100, visit.query.get("cursor")))
     )
 
 
-def arm_page(request: Request, registry: Registry, deployment_id: str, arm_id: str) -> HTMLResponse:
-    report = explanations.explain_arm(registry, deployment_id, arm_id)
-    return _render(request, "arm.html", deployment=deployment_id, arm=report)
+def page_for(visit: Visit, origin: str) -> Response:
+    page = visit.query.get("page", "")
+    if not visit.deployment:
+        return setting_up.new_page(visit) if page == "new" else _home_page(visit, origin)
+    if "arm" in visit.query:
+        return people.arm_page(visit)
+    if page not in _OF_A_DEPLOYMENT:
+        raise NotFound("There is no such page.")
+    if page in _NEED_A_FILE and not visit.form.fields:
+        return visit.go_to(page=_NEED_A_FILE[page])
+    return _OF_A_DEPLOYMENT[page](visit)

@@ -1,5 +1,6 @@
 """Checks that several use cases share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.memory import Rules
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, exact, quoted
 
 ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places
 
@@ -25,8 +26,10 @@ def check_distinct(names: Sequence[str], field: str) -> None:
 def check_floors_fit(min_share: Floats, budget: float) -> None:
     least = least_budget(min_share)
     if least > budget and (budget == int(budget) or min_share.sum() > budget * (1 + 1e-13)):
+        total = math.fsum(min_share)
+        shown = round(total, 9) if round(total, 9) > budget else max(total, math.nextafter(budget, math.inf))
         raise Invalid(
-            f"The floors (min_share) sum to {min_share.sum():.14g}, which is more than the budget of {budget:.14g}. "
+            f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}. "
             f"Lower them, or raise the budget to at least {least}."
         )
 
@@ -41,7 +44,7 @@ def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[int, st
         return None
     index = int(wrong.argmax())
     if actions[index] or rules.passive_rewards:
-        return index, f"is outside the reward_range [{low:g}, {high:g}]."
+        return index, f"is outside the reward_range [{exact(low)}, {exact(high)}]."
     return index, (
         "is for an arm that was not activated in that step, and passive_rewards is false. "
         "Leave it out, report the arm as activated, or use a deployment with passive_rewards."
@@ -63,6 +66,6 @@ def model_array(ids: Sequence[str], tables: Sequence[Any], field: str, n_states:
         arm, state, action, _ = wrong[0]
         raise Invalid(
             f"transitions of arm {quoted(ids[arm])}: the row for state {state} and action {action} "
-            f"sums to {sums[arm, state, action, 0]:g}. It must sum to 1."
+            f"sums to {exact(sums[arm, state, action, 0].round(12))}. It must sum to 1."
         )
     return np.asarray(np.where(np.abs(sums - 1) > 1e-14, array / sums, array))

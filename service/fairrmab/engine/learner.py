@@ -3,6 +3,7 @@
 Input is trusted. Whoever calls checks it first, so that a refusal never leaves a change half made.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selection, Sel
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.policies.base import Policy
+
+Replan = Callable[[Memory], bool]  # replaces the plan if that is due, and tells whether the LP was solved
 
 
 class Observation(NamedTuple):
@@ -71,13 +74,17 @@ class Learner:
     def decide(self, observation: Observation) -> Decision:
         memory = self.memory
         available = self._observe(observation)
-        replanned = self.policy.replan(memory)
-        memory.stale = False
-        if replanned and self.policy.learns_across_gaps:
-            evidence.refresh_beliefs(memory, np.flatnonzero(memory.states == counts.UNOBSERVED))
+        replanned = self._plan(self.policy.replan)
         selection = self._select(available, memory.budget if observation.budget is None else observation.budget)
         self._record(available, selection.activate)
         return Decision(*selection, replanned)
+
+    def _plan(self, replan: Replan) -> bool:
+        memory = self.memory
+        replanned, memory.stale = replan(memory), False
+        if replanned and self.policy.learns_across_gaps:
+            evidence.refresh_beliefs(memory, np.flatnonzero(memory.states == counts.UNOBSERVED))
+        return replanned
 
     def _select(self, available: Mask, budget: int) -> Selection:
         memory, policy, rules = self.memory, self.policy, self.memory.rules
@@ -88,9 +95,27 @@ class Learner:
             selector.retry(*owed_a_retry(memory.ledger, reach > WORTH_TRYING, rules.retries, rules.grace))
         return selector.fill()
 
-    def replay(self, observation: Observation, activate: Ints) -> None:
-        """Apply a step that was decided before, without asking the policy."""
-        self._record(self._observe(observation), activate)
+    def replay(self, observation: Observation, activate: Ints, replan: Replan | None = None) -> None:
+        """Apply a step that was decided before, with the advice that was given then."""
+        available = self._observe(observation)
+        if replan:
+            self._plan(replan)
+        self._record(available, activate)
+
+    def report_activated(self, activated: Ints) -> None:
+        """Who really was activated in the latest step, ahead of the next one, which may still say otherwise."""
+        memory = self.memory
+        self._unsettle()
+        self._correct_actions(activated)
+        memory.unsettled = memory.ledger[:, ledger.SET_BY_SETTLING].copy(order="C")
+        ledger.settle_step(memory.ledger, memory.actions, memory.step, memory.rules.grace)
+        memory.forget("reach")
+
+    def _unsettle(self) -> None:
+        memory = self.memory
+        if len(memory.unsettled):
+            memory.ledger[: len(memory.unsettled), ledger.SET_BY_SETTLING] = memory.unsettled
+            memory.unsettled = np.empty(0, np.int64)
 
     def _observe(self, observation: Observation) -> Mask:
         memory = self.memory
@@ -119,6 +144,7 @@ class Learner:
     def _settle(self, states: Codes) -> None:
         """Close the step before, and note how much of it was carried out and how much is reported."""
         memory = self.memory
+        self._unsettle()
         reached, tries = ledger.settle_step(memory.ledger, memory.actions, memory.step, memory.rules.grace)
         memory.forget("reach")
         reporting.note_step(

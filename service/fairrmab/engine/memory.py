@@ -23,7 +23,7 @@ from fairrmab.engine.floors.pools import Layout
 
 @dataclass(frozen=True)
 class Rules:
-    """A deployment's settings. `grace`, `half_life` and the contact rules can change, and the others never do."""
+    """A deployment's settings. `grace`, and all from `half_life` on, can change. The others never do."""
 
     n_states: int
     episode_length: int = 20  # H
@@ -34,6 +34,7 @@ class Rules:
     passive_rewards: bool = False
     state_rewards: tuple[float, ...] | None = None
     half_life: float | None = None
+    state_cuts: tuple[float, ...] | None = None
     # The contact rules.
     retries: int = 2
     min_gap: int = 1
@@ -141,6 +142,7 @@ class Memory:
     trail_paths: Ints  # from there to the latest step; see `sightings.py`
     features: Floats  # NaN where one is missing; text is numbered from 0 [arm, feature]
     early_rewards: Floats  # those of the latest step that came before the next one, else NaN; empty if none did
+    unsettled: Ints  # what the ledger held, where the latest step's activations came before the next step; else empty
     # The model, where it is given and not learned; else empty.
     known_transitions: Floats
     known_rewards: Floats
@@ -167,6 +169,7 @@ class Memory:
             default_columns(0),
             **_blank_rows(0, size),
             early_rewards=np.empty(0),
+            unsettled=np.empty(0, np.int64),
             known_transitions=np.empty((0, size, 2, size)),
             known_rewards=np.empty((0, size, 2)),
             reporting=np.zeros((SEEN_ON_CONTACT + 1, 2)),

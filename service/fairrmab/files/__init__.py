@@ -1,1 +1,1 @@
-"""CSV as people save it: read kindly, refused where ambiguous, and written so that no cell is a formula."""
+"""CSV and workbooks as people save them: read kindly, refused where ambiguous, and written with no formula."""

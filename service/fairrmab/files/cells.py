@@ -1,20 +1,21 @@
-"""Numbers, yes or no, and names, in their usual spellings."""
+"""Numbers, yes or no, and states, in their usual spellings."""
 
 import math
 import re
-import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import quoted
-from fairrmab.files.table import Column, trimmed
-from fairrmab.files.writing import unguarded
+from fairrmab.errors import exact, quoted
+from fairrmab.files.columns import Column, plain, word_in
+from fairrmab.files.names import Names
+from fairrmab.files.table import NO_DELIMITER
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?", "\\n"})
+NOT_A_VALUE = frozenset({"", "nan", "<na>", "#n/a", "\\n"})  # as programs write a gap; no one means these as a word
+MISSING = NOT_A_VALUE | {"na", "n/a", "null", "none", "-", "–", "—", "?", "."}
 YES_OR_NO = dict.fromkeys(["1", "1.0", "1,0", "yes", "y", "true", "t", "x", "active", "ja", "oui", "si", "sí"], True)
 YES_OR_NO |= dict.fromkeys(["wahr", "vrai", "1.00", "1,00"], True)
 YES_OR_NO |= dict.fromkeys(["0", "0.0", "0,0", "no", "n", "false", "f", "passive", "nein", "non"], False)
@@ -27,7 +28,7 @@ _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))|\s+(?=%
 
 
 def _number_parts(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", trimmed(cell).lstrip("'").replace("−", "-")))
+    return _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", plain(cell).lstrip("'").replace("−", "-")))
 
 
 def _decimal_marks(column: Column) -> set[str]:
@@ -64,19 +65,22 @@ def read_numbers(
     def parse(cell: str) -> float:
         if not in_percent and _SIMPLE.fullmatch(cell):
             return float(cell)
-        if trimmed(cell).casefold() in missing:
+        if word_in(cell) in missing:
             return math.nan
         parts = _number_parts(cell)
         if not parts or not (readings := _readings(parts[2])):
-            raise ValueError("is not a number. Write it as 0.25, 0,25 or 25%, or leave the cell empty.")
+            explain = column.how_to_explain(cell, "0")
+            raise ValueError(f"is not a number. Write it as 0.25, 0,25 or 25%, leave the cell empty, or {explain}.")
         divisor = 100 if parts[4] or in_percent else 1
         values = {
-            mark: float(Decimal(parts[1] + plain + (parts[3] or "")) / divisor) for mark, plain in readings.items()
+            mark: float(Decimal(parts[1] + digits + (parts[3] or "")) / divisor) for mark, digits in readings.items()
         }
         if not all(map(math.isfinite, values.values())):
             raise ValueError("is too large.")
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
+        if delimiter == NO_DELIMITER and "." in parts[2]:
+            return values["."]
         if len(marks()) == 1:
             return values[next(iter(marks()))]
         possible = [value for value in values.values() if bounds[0] <= value <= bounds[1]]
@@ -84,55 +88,63 @@ def read_numbers(
             return min(possible or values.values(), key=abs)
         if "." in parts[2] and delimiter != ";":
             return values["."]
-        raise ValueError(f"could be {possible[0]:g} or {possible[1]:g}. Write it without a mark for thousands.")
+        raise ValueError(
+            f"could be {exact(possible[0])} or {exact(possible[1])}. Write it without a mark for thousands."
+        )
 
     return column.convert(parse, np.float64)
 
 
-def read_yes_or_no(column: Column, blank: bool | None = None) -> NDArray[np.bool_]:
+def read_yes_or_no(column: Column, blank: bool | None = None, if_blank: str = "") -> NDArray[np.bool_]:
     def parse(cell: str) -> bool:
-        answer = YES_OR_NO.get(text.casefold()) if (text := trimmed(cell)) else blank
-        if answer is None:
-            raise ValueError("is neither yes nor no. Write 1 or 0, yes or no, or true or false.")
-        return answer
+        if (word := word_in(cell)) in MISSING:
+            if blank is None:
+                raise ValueError(f"is neither yes nor no. Write 1 or 0{if_blank}.")
+            return blank
+        if word not in YES_OR_NO:
+            raise ValueError(f"is neither yes nor no. Write 1 or 0, or {column.how_to_explain(cell, '0')}.")
+        return YES_OR_NO[word]
 
     return column.convert(parse, np.bool_)
 
 
-def name_in(cell: str, known: Mapping[str, int] | None = None) -> str:
-    """The name that a cell stands for: a known one as it is written, else the cell tidied."""
-    for name in (unguarded(cell), cell, trimmed(cell)) if known else ():
-        if known and name in known:
-            return name
-    return unicodedata.normalize("NFC", unguarded(trimmed(cell)))
-
-
-def _loosely(name: str) -> str:
-    """The name without what a spreadsheet changes: letter case, leading zeros, and a trailing .0."""
-    return re.sub(r"^0+(?=[0-9])|(?<=[0-9])[.,]0+$", "", unicodedata.normalize("NFC", name).casefold())
-
-
-def lookalikes(known: Mapping[str, int]) -> Callable[[str], list[str]]:
-    @cache
-    def index() -> dict[str, list[str]]:
-        names: dict[str, list[str]] = {}
-        for name in known:
-            names.setdefault(_loosely(name), []).append(name)
-        return names
-
-    return lambda name: index().get(_loosely(name), [])
+def state_in(cell: str, labels: Names) -> str | None:
+    name = labels.name_in(cell)
+    return matches[0] if len(matches := [name] if name in labels.known else labels.lookalikes(name)) == 1 else None
 
 
 def read_states(column: Column, labels: Mapping[str, int]) -> NDArray[np.int8]:
     """State codes, and −1 where none was observed."""
-    similar = lookalikes(labels)
+    names = Names(labels)
 
     def parse(cell: str) -> int:
-        name = name_in(cell, labels)
-        if len(matches := [name] if name in labels else similar(name)) == 1:
-            return labels[matches[0]]
-        if name.casefold() in MISSING:
+        if (label := state_in(cell, names)) is not None:
+            return labels[label]
+        if word_in(cell) in MISSING:
             return -1
-        raise ValueError(f"is not a state. The states are {', '.join(map(quoted, labels))}.")
+        remedy = f"Write one of them, or {column.how_to_explain(cell, next(iter(labels)))}."
+        if looks_like_a_number(cell):
+            remedy += f" If it is a measurement, set `state_cuts` and give `column=measurement={column.title[:40]}`."
+        raise ValueError(f"is not a state. The states are {', '.join(map(quoted, labels))}. {remedy}")
 
     return column.convert(parse, np.int8)
+
+
+def states_by_cuts(measurements: NDArray[np.float64], cuts: Sequence[float]) -> NDArray[np.int8]:
+    """A value on a cut belongs above it."""
+    return np.where(np.isnan(measurements), -1, np.searchsorted(cuts, measurements, side="right")).astype(np.int8)
+
+
+def read_measurements(column: Column, delimiter: str, cuts: Sequence[float] | None) -> NDArray[np.float64]:
+    if cuts is None:
+        raise column.refusal_at(0, "is a measurement, and the deployment has no `state_cuts` to make it a state.")
+    return read_numbers(column, delimiter, (-math.inf, math.inf))
+
+
+def either_state(states: NDArray[np.int8], measured: NDArray[np.int8], column: Column) -> NDArray[np.int8]:
+    """Where a file has both. `column` holds the measurements."""
+    if (differs := (states >= 0) & (measured >= 0) & (states != measured)).any():
+        raise column.refusal_at(
+            int(differs.argmax()), "gives another state than the row's own. Leave one out, as with `column=state=`."
+        )
+    return np.asarray(np.maximum(states, measured))

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fairrmab.errors import Invalid, quoted
-from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, name_in, read_numbers
-from fairrmab.files.table import Column, plain_title, trimmed
+from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, read_numbers
+from fairrmab.files.columns import Column, plain, word_in
+from fairrmab.files.headers import plain_title
+from fairrmab.files.names import tidied
 from fairrmab.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
-_UNKNOWN = MISSING - {"none"} | {"nan"}  # "None" can be an answer, as for schooling.
+_UNKNOWN = MISSING - {"none"}  # "None" can be an answer, as for schooling.
 _BOOLEANS = {"yes", "no", "true", "false"}
 
 
@@ -31,7 +33,7 @@ def _kind_of(cells: list[str]) -> str:
 
 def read_feature(column: Column, delimiter: str, kind: str | None, ids: list[str]) -> list[Any]:
     """Each row's value, or None where it is unknown."""
-    cells = [cell for cell in map(trimmed, column.values) if cell.casefold() not in _UNKNOWN]
+    cells = [cell for cell in map(plain, column.values) if cell.casefold() not in _UNKNOWN]
     kind = kind or _kind_of(cells)
 
     def fits(cell: str) -> bool:
@@ -39,7 +41,7 @@ def read_feature(column: Column, delimiter: str, kind: str | None, ids: list[str
             return len(cell) <= MAX_NAME_LENGTH
         return looks_like_a_number(cell) if kind == "a number" else cell.casefold() in YES_OR_NO
 
-    for code, cell in enumerate(map(trimmed, column.values)):
+    for code, cell in enumerate(map(plain, column.values)):
         if cell.casefold() not in _UNKNOWN and not fits(cell):
             row = int((column.codes == code).argmax())
             problem = "too long" if kind == "text" else f"not {kind}, as this feature is for other arms"
@@ -49,8 +51,8 @@ def read_feature(column: Column, delimiter: str, kind: str | None, ids: list[str
         return [None if math.isnan(number) else number for number in numbers]
 
     def parse(cell: str) -> str | bool | None:
-        if (plain := trimmed(cell).casefold()) in _UNKNOWN:
+        if (word := word_in(cell)) in _UNKNOWN:
             return None
-        return name_in(cell) or None if kind == "text" else YES_OR_NO[plain]
+        return tidied(cell) or None if kind == "text" else YES_OR_NO[word]
 
     return list(column.convert(parse, object))

@@ -1,91 +1,80 @@
-"""Splits a file into columns. Each distinct cell is kept, and later converted, only once."""
+"""Splits a file into columns."""
 
 import csv
 import io
 import itertools
 import re
 from array import array
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict, deque
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from fairrmab.contract.answers import FileReading
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Refusal, quoted, some_of
+from fairrmab.files.columns import Column, trimmed
+from fairrmab.files.headers import ROWS_SEARCHED, Header, HeaderFinder, NoHeader, places_of
+from fairrmab.files.margins import TAIL, margin_rows
 from fairrmab.files.text import find_encoding
+from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_TABLE_CELLS
 
 DELIMITERS = ",;\t|"
-ROWS_SEARCHED = 50
+NO_DELIMITER = ""  # of a workbook
 MAX_LINE = 2**20
 _CELLS_PER_BATCH = 20_000
-_PADDING = re.compile(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$")
 _FENCE = re.compile(r"```[a-z]*\s*")
-_FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)
-
-
-class Header(NamedTuple):
-    row: int  # counted from 0
-    delimiter: str
-    cells: list[str]
-    positions: dict[str, int]  # of the columns to read
-
-
-# Given the first rows as each delimiter splits them.
-HeaderFinder = Callable[[Mapping[str, list[list[str]]]], Header]
-
-
-def trimmed(cell: str) -> str:
-    """Without padding, or the ="007" wrapping that keeps a spreadsheet from dropping zeros."""
-    if cell.isalnum():
-        return cell
-    return _FORCED_TEXT.sub(r"\1", _PADDING.sub("", cell))
-
-
-@dataclass(frozen=True)
-class Column:
-    title: str
-    values: list[str]  # distinct, in order of first appearance
-    codes: NDArray[np.int32]  # each row's value
-    rows: NDArray[np.int32]  # each row's number in the file, from 1
-
-    def refusal_at(self, index: int, reason: str) -> Invalid:
-        value = quoted(self.values[self.codes[index]])
-        return Invalid(f"Row {self.rows[index]}, column {quoted(self.title)}: {value} {reason}")
-
-    def refusal_of(self, value: str, reason: str) -> Invalid:
-        return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)
-
-    def convert(self, parse: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
-        """Every row's value. A ValueError's text completes the sentence that names the row, column and cell."""
-        parsed = np.empty(len(self.values), dtype)
-        for code, value in enumerate(self.values):
-            try:
-                parsed[code] = parse(value)
-            except ValueError as error:
-                raise self.refusal_of(value, str(error)) from None
-        return np.asarray(parsed[self.codes])
 
 
 @dataclass(frozen=True)
 class Table:
     columns: dict[str, Column]
     rows: NDArray[np.int32]
+    header_row: int  # counted from 1, like the rows
     encoding: str
     delimiter: str
+    sheet: str | None
     ignored: list[str]
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+    mappings: Mappings = field(default_factory=lambda: Mappings({}, {}))
+
+    def translated(self, mappings: Mappings) -> "Table":
+        columns = {name: column.translated(mappings.values.get(name, {})) for name, column in self.columns.items()}
+        return replace(self, columns=columns, mappings=mappings)
+
+    def without(self, *fields: str) -> "Table":
+        ignored = [*self.ignored, *(self.columns[name].title for name in fields if name in self.columns)]
+        return replace(self, columns={n: c for n, c in self.columns.items() if n not in fields}, ignored=ignored)
+
+    @contextmanager
+    def naming_rows(self, ids: Iterable[str]) -> Iterator[None]:
+        """A refusal that is about one arm gets its place in the file. `ids` are the rows' own."""
+        try:
+            yield
+        except Refusal as refusal:
+            name, arm = refusal.subject or ("", "")
+            if (index := next((index for index, own in enumerate(ids) if own == arm), None)) is None:
+                raise
+            place = self.columns[name].place(index) if name in self.columns else f"Row {self.rows[index]}"
+            raise type(refusal)(f"{place}: {str(refusal).split(': ', 1)[-1]}", **refusal.members) from None
 
     def reading(self) -> FileReading:
+        titles = {name: column.title for name, column in self.columns.items()}
+        used = Mappings(
+            {name: title for name, title in self.mappings.columns.items() if places_of(title, [titles.get(name, "")])},
+            {name: words for name, words in self.mappings.values.items() if name in titles},
+        )
         return {
             "encoding": self.encoding,
             "delimiter": self.delimiter,
-            "columns": {name: column.title for name, column in self.columns.items()},
+            "sheet": self.sheet,
+            "columns": titles,
             "ignored_columns": self.ignored,
+            "options": used.as_options(),
             "notes": self.notes,
         }
 
@@ -106,11 +95,10 @@ def _first_rows(lines: list[str], delimiter: str) -> list[list[str]]:
         return []
 
 
-def _find_header(data: bytes, encoding: str, finder: HeaderFinder) -> Header:
+def _find_header(data: bytes, encoding: str, finder: HeaderFinder, delimiters: str) -> Header:
     lines = list(itertools.islice(_lines(data, encoding), ROWS_SEARCHED))
-    if not any(map(trimmed, lines)):
+    if not any(trimmed(line.replace('""', "").replace(",", "")) for line in lines):
         raise Invalid("The file is empty. It needs a header row, then the data.")
-    delimiters = DELIMITERS
     if declared := re.match(r'"?sep=([^"\r\n])', lines[0], re.IGNORECASE):
         delimiters, lines[0] = declared[1], "\n"
     return finder({delimiter: _first_rows(lines, delimiter) for delimiter in delimiters})
@@ -139,19 +127,22 @@ def _data_rows(data: bytes, encoding: str, header: Header, numbers: "array[int]"
         raise Invalid(f"Row {number + 1} is not valid CSV: {error}. Check its quotes.") from None
 
 
-def read_table(
-    data: bytes,
-    finder: HeaderFinder,
-    encoding: str | None,
-    known_names: Container[str] = (),
-    max_rows: int = MAX_TABLE_CELLS,
-) -> Table:
-    encoding = find_encoding(data, encoding, known_names)
-    header = _find_header(data, encoding, finder)
+def _without_margins(table: Table, margins: dict[int, str]) -> Table:
+    if not margins or not (kept := ~np.isin(table.rows, list(margins))).any():
+        return table
+    for kind in dict.fromkeys(margins.values()):
+        numbers = [str(number) for number in sorted(margins) if margins[number] == kind]
+        rows = f"Row {numbers[0]} looks" if len(numbers) == 1 else f"Rows {', '.join(numbers[:20])} look"
+        table.notes.append(f"{rows} like {kind}, and {'was' if len(numbers) == 1 else 'were'} skipped.")
+    columns = {name: column.of_rows(kept) for name, column in table.columns.items()}
+    return replace(table, columns=columns, rows=table.rows[kept])
+
+
+def _split(data: bytes, encoding: str, header: Header, known: Container[str], max_rows: int) -> Table:
     numbers = array("i")
     codes = {name: array("i") for name in header.positions}
     seen: dict[str, dict[str, int]] = {name: defaultdict(itertools.count().__next__) for name in header.positions}
-    rows = _data_rows(data, encoding, header, numbers)
+    rows, first, tail = _data_rows(data, encoding, header, numbers), None, deque[list[str]](maxlen=TAIL)
     while batch := list(itertools.islice(rows, max(1, _CELLS_PER_BATCH // len(header.cells)))):
         if len(numbers) > max_rows:
             raise Invalid(f"The file has more rows than the limit of {max_rows:,}. Split it.")
@@ -159,50 +150,39 @@ def read_table(
             raise Invalid(f"The file has more than {MAX_TABLE_CELLS:,} cells to read. Split it.")
         for name, position in header.positions.items():
             codes[name].extend(map(seen[name].__getitem__, map(itemgetter(position), batch)))
-    if not numbers:
+        first = first or batch[0]
+        tail.extend(batch[-TAIL:])
+    if first is None:
         raise Invalid(f"The file has no rows below its header in row {header.row + 1}.")
     titles, row_numbers = [trimmed(cell) for cell in header.cells], np.array(numbers, np.int32)
     columns = {
-        name: Column(titles[position], list(seen[name]), np.array(codes[name], np.int32), row_numbers)
+        name: Column(name, titles[position], list(seen[name]), np.array(codes[name], np.int32), row_numbers)
         for name, position in header.positions.items()
     }
     read = set(header.positions.values())
     ignored = [title for position, title in enumerate(titles) if title and position not in read]
-    return Table(columns, row_numbers, encoding, header.delimiter, ignored)
+    table = Table(columns, row_numbers, header.row + 1, encoding, header.delimiter, None, ignored, [])
+    key = next(name for name in ("id", "arm", *columns) if name in columns)
+    last = list(zip(numbers[-len(tail) :], tail, strict=True))
+    return _without_margins(
+        table, dict(margin_rows((numbers[0], first), last, columns[key], header.positions[key], known))
+    )
 
 
-def plain_title(cell: str) -> str:
-    """ "Min. Share (%)" becomes "minshare"."""
-    return re.sub(r"[(\[][^()\[\]]*[)\]]|percent|[\W_]", "", cell.casefold())
-
-
-def named_columns(required: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]]) -> HeaderFinder:
-    """Finds the first row that names every required column. Each name lists its spellings, the best first."""
-
-    def match(cells: list[str]) -> dict[str, int]:
-        titles = [plain_title(cell) for cell in cells]
-        best = {name: [s for s in spellings if s in titles] for name, spellings in {**required, **optional}.items()}
-        return {name: titles.index(spellings[0]) for name, spellings in best.items() if spellings}
-
-    def find(splits: Mapping[str, list[list[str]]]) -> Header:
-        headers = [
-            Header(number, delimiter, cells, match(cells))
-            for delimiter, rows in splits.items()
-            for number, cells in enumerate(rows)
-        ]
-        header = max(
-            headers, key=lambda h: (required.keys() <= h.positions.keys(), len(h.positions), -h.row), default=None
-        )
-        missing = [name for name in required if header is None or name not in header.positions]
-        if header is None or missing:
-            raise Invalid(
-                f"The header lacks the column {', '.join(missing)}. One of the first {ROWS_SEARCHED} rows must name "
-                f"the columns: {','.join([*required, *optional])}."
-            )
-        titles = [plain_title(cell) for cell in header.cells]
-        for name, position in header.positions.items():
-            if titles.count(titles[position]) > 1:
-                raise Invalid(f"Row {header.row + 1} names the column {name!r} twice. Remove or rename one.")
-        return header
-
-    return find
+def read_table(
+    upload: Upload, finder: HeaderFinder, known: Container[str] = (), max_rows: int = MAX_TABLE_CELLS
+) -> Table:
+    """The `known` names help to tell the encoding, and data from the rows around it."""
+    if (sheet := upload.worksheet) is None:
+        encoding = find_encoding(upload.data, upload.encoding, known)
+        header = _find_header(upload.data, encoding, finder, DELIMITERS)
+        return _split(upload.data, encoding, header, known, max_rows)
+    others = ""
+    if sheet.others and not upload.sheet:
+        others = f"The sheet {quoted(sheet.name)} was read. Give `sheet` to read one of {some_of(sheet.others)}."
+    try:
+        header = _find_header(sheet.csv, "utf-8", finder, ",")
+    except NoHeader as error:
+        raise NoHeader(f"{error} {others}".strip()) from None
+    table = _split(sheet.csv, "utf-8", header, known, max_rows)
+    return replace(table, delimiter=NO_DELIMITER, sheet=sheet.name, notes=[*filter(None, [others]), *table.notes])

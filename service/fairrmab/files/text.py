@@ -3,6 +3,9 @@
 import codecs
 import re
 from collections.abc import Container
+from contextlib import suppress
+
+import chardet
 
 from fairrmab.errors import Invalid, quoted
 
@@ -13,14 +16,31 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac-roman", "cp850", "cp932", "gbk")
+_NOT_TEXT = (b"\x1f\x8b", b"%PDF")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac-roman", "cp850")
+_OTHER_SCRIPTS = (
+    "cp1251",
+    "koi8-r",
+    "cp866",
+    "gb18030",
+    "big5",
+    "cp932",
+    "euc-jp",
+    "cp949",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+)
 _ACCENTED_CELL = re.compile(rb'(?<![^,;\t|"\r\n])[^,;\t|"\r\n\x80-\xff]*+[\x80-\xff][^,;\t|"\r\n]*')
 # What other code pages look like when read as Western: runs of accents, symbols in words, capitals in mid-word.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{3}|[a-z][À-ÞŠŽŒŸ]|[�ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][¡-³µ-¹¼-¿†‡‰„‚‹›]+[A-Za-z]|[£³¹¿][a-z]|[a-z]¹"
+    r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{3}|[a-z][À-ÞŠŽŒŸ]|[�ƒˆ˜¤¦¨¬¯¸]|[A-Za-z][¡-³µ-¹¼-¿†‡‰„‚‹›]+[A-Za-z]|[£³¹¿][a-z]|"
+    r"[a-z]¹"
 )
+_RIVALS = ("cp1250", "cp1252", "cp1254", "cp1257", "cp874")
 _CELLS_EXAMINED = 2000
+_LEAST_TEXT = 12  # bytes beyond ASCII, below which no guess is trusted
+_LEAD = 1.6  # of the best guess over any that reads differently
 
 
 def _row_at(data: bytes, offset: int, encoding: str = "latin-1") -> int:
@@ -40,19 +60,38 @@ def _checked(data: bytes, encoding: str) -> str:
     return encoding
 
 
+def _settled_by_text(text: bytes) -> str | None:
+    """The page of another script than Latin, where its letters' statistics leave no close rival."""
+    if sum(byte > 127 for byte in text) < _LEAST_TEXT:
+        return None
+    readings: dict[str, float] = {}
+    for guess in chardet.detect_all(text, ignore_threshold=True, include_encodings=_OTHER_SCRIPTS + _RIVALS):
+        with suppress(LookupError, UnicodeError):
+            readings.setdefault(text.decode(guess["encoding"] or "ascii"), guess["confidence"])
+    (best, confidence), (_, rival), *_ = [*readings.items(), ("", 0), ("", 0)]
+    pages = (page for page in _OTHER_SCRIPTS if text.decode(page, "replace") == best)
+    return next(pages, None) if confidence > _LEAD * rival else None
+
+
 def _code_page(data: bytes, known_names: Container[str]) -> str:
-    """The page under which most names are known ones. Failing that Western, unless the text plainly is not."""
+    """The page under which most names are known ones. Failing that Western, unless the text is plainly not."""
     cells: dict[bytes, int] = {}
     for match in _ACCENTED_CELL.finditer(data):
         cells.setdefault(match[0].strip(), match.start())
         if len(cells) == _CELLS_EXAMINED:
             break
-    hits = {page: sum(cell.decode(page, "replace") in known_names for cell in cells) for page in _CODE_PAGES}
+    hits = {
+        page: sum(cell.decode(page, "replace") in known_names for cell in cells)
+        for page in _CODE_PAGES + _OTHER_SCRIPTS
+    }
     best = max(hits, key=hits.__getitem__)
     if hits[best]:
         return best
     for cell, offset in cells.items():
-        if _NOT_WESTERN.search(cell.decode("cp1252", "replace")):
+        mostly_accents = sum(byte > 127 for byte in cell) > max(2, 0.7 * len(cell))
+        if mostly_accents or _NOT_WESTERN.search(cell.decode("cp1252", "replace")):
+            if page := _settled_by_text(b"\n".join(cells)):
+                return page
             readings = ", ".join(f"{quoted(cell.decode(page, 'replace'))} in {page}" for page in _CODE_PAGES[:3])
             raise Invalid(
                 f"Row {_row_at(data, offset)}: the file is not UTF-8 and its code page is unclear. One cell reads "
@@ -63,7 +102,7 @@ def _code_page(data: bytes, known_names: Container[str]) -> str:
 
 def find_encoding(data: bytes, declared: str | None, known_names: Container[str]) -> str:
     if data.startswith(_NOT_TEXT):
-        raise Invalid("The file is a workbook, an archive or a PDF, and not CSV. Save it as CSV UTF-8.")
+        raise Invalid("The file is an archive or a PDF. Save it as an .xlsx workbook or as CSV UTF-8.")
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return _checked(data, encoding)

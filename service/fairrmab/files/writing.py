@@ -1,12 +1,24 @@
-"""Text cells that a spreadsheet shows as text, and that read back as they were."""
+"""Writes CSV and workbooks. A spreadsheet shows their text as text, and it reads back as it was."""
 
+import io
 import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import xlsxwriter
+
+from fairrmab.errors import Invalid
+
+Row = Sequence[Any]
+
+MOST_WORKBOOK_ROWS = 1_048_576
 
 # A name that already begins with apostrophes gets one more, so that taking one off is always right.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _NEEDS_QUOTES = re.compile(r'[",;\t|\r\n]|^\s|\s$')
 # A spreadsheet that splits on semicolons or tabs ignores our quotes, and begins a new cell after one.
 _INNER_FORMULA = re.compile(r"(?<=[;\t\r\n])(?='*[ \"]*[=+\-@])")
+_PHONE = re.compile(r"\+[0-9][0-9 ().-]{5,24}")
 _INNER_GUARD = re.compile(r"(?<=[;\t\r\n])'(?='*[ \"]*[=+\-@])")
 
 
@@ -22,3 +34,42 @@ def unguarded(cell: str) -> str:
         return cell
     cell = _INNER_GUARD.sub("", cell)
     return cell[1:] if cell[0] == "'" and _FORMULA.match(cell, 1) else cell
+
+
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, str):
+        return text_cell(value)
+    return "" if value is None else ("yes" if value else "no") if isinstance(value, bool) else str(value)
+
+
+def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
+    return (",".join(map(_csv_cell, row)) + "\r\n" for row in rows)
+
+
+def call_list_csv(rows: Iterable[Row]) -> bytes:
+    """A phone number stays as it is, for whatever dials it. Digits and dashes can make a sum, but can run nothing."""
+    lines = (",".join(v if isinstance(v, str) and _PHONE.fullmatch(v) else _csv_cell(v) for v in row) for row in rows)
+    return "".join(f"{line}\r\n" for line in lines).encode()
+
+
+def workbook(rows: Iterable[Row], name: str, in_memory: bool = False) -> bytes:
+    """The first row holds the titles. Unless it is made `in_memory`, it passes through a temporary file."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": in_memory, "constant_memory": not in_memory}) as book:
+        sheet, bold = book.add_worksheet(name), book.add_format({"bold": True})
+        sheet.freeze_panes(1, 0)
+        for number, row in enumerate(rows):
+            if number == MOST_WORKBOOK_ROWS:
+                raise Invalid(f"A workbook holds at most {MOST_WORKBOOK_ROWS:,} rows. Download this table as CSV.")
+            if not number:
+                sheet.set_column(0, len(row) - 1, 18)
+            for place, value in enumerate(row):
+                if isinstance(value, bool):
+                    sheet.write_string(number, place, "yes" if value else "no")
+                elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+                    sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])  # Else it passes as XML.
+                elif isinstance(value, str) and value:
+                    sheet.write_string(number, place, value, None if number else bold)
+                elif value not in (None, ""):
+                    sheet.write_number(number, place, value)
+    return file.getvalue()

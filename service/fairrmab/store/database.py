@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, cast
 
 import sqlalchemy as sa
@@ -15,6 +15,7 @@ from fairrmab.errors import Invalid, Unavailable
 
 LOCK_SECONDS = 60
 PING_AFTER_SECONDS = 0.1
+_VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 _POSTGRES_DEFAULTS = {
     "application_name": "fairrmab",
@@ -38,7 +39,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
             if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.02)
-    for pragma in ("synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}"):
+    for pragma in ("synchronous=FULL", "foreign_keys=ON", "secure_delete=ON", f"journal_size_limit={64 * 2**20}"):
         connection.execute(f"PRAGMA {pragma}")
 
 
@@ -102,6 +103,20 @@ class Database:
         except (exc.DBAPIError, exc.TimeoutError) as error:
             raise Unavailable("The database is unreachable, busy or full. Repeat the request shortly.") from error
 
+    def empty_the_wal(self) -> None:
+        """After an erasure, since SQLite's write-ahead log still holds the pages as they were."""
+        if self.is_sqlite:
+            with suppress(Unavailable), self.session() as session, self.write_turn:
+                session.connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def vacuum_if_asked(self) -> None:
+        """Rewrites a SQLite file, which alone is sure to leave no scrap of a deleted row. It holds up all writers."""
+        if self.is_sqlite:
+            with self.session() as session:
+                if session.connection.exec_driver_sql("PRAGMA user_version").scalar() == _VACUUM_ASKED:
+                    for statement in ("VACUUM", "PRAGMA user_version = 0", "PRAGMA wal_checkpoint(TRUNCATE)"):
+                        session.connection.exec_driver_sql(statement)
+
     def close(self) -> None:
         self.engine.dispose()
 
@@ -139,6 +154,11 @@ class Session:
             raise
         finally:
             self._in_transaction = False
+
+    def ask_for_a_vacuum(self) -> None:
+        """The request is part of the transaction, and so outlasts a kill."""
+        if self.database.is_sqlite:
+            self.connection.exec_driver_sql(f"PRAGMA user_version = {_VACUUM_ASKED}")
 
     def reading(self) -> AbstractContextManager[None]:
         """Every statement inside sees the same moment."""

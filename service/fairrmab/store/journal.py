@@ -1,18 +1,18 @@
-"""Every query: the deployments, the log of their events, and their snapshots."""
+"""Every query: the deployments, the log of their events, their checkpoints and their changes."""
 
 import json
 import secrets
 import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from fairrmab.store.database import Session
 from fairrmab.store.encoding import Record, pack, pack_in_parts, unpack
-from fairrmab.store.tables import deployments, events, snapshots
+from fairrmab.store.tables import changes, checkpoints, deployments, events
 
 Fields = Mapping[str, Any]
 
@@ -54,15 +54,40 @@ class Creation(NamedTuple):
 
 
 class Entry(NamedTuple):
+    revision: int
     kind: str
     parent_stamp: int
     recorded_at: float
+    budget: int  # after it
     record: Record
+
+
+class Draft(NamedTuple):
+    """An event as it is to be stored."""
+
+    kind: str
+    step: int | None
+    fields: Fields
+
+
+class Checkpoint(NamedTuple):
+    """The whole deployment after an event, or only the plan that the event's step made."""
+
+    kind: Literal["snapshot", "plan"]
+    fields: Fields
+
+
+class Change(NamedTuple):
+    kind: str
+    detail: str  # It names no arm.
+    step: int | None = None
+    arm: int | None = None
+    key_name: str | None = None
 
 
 _CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
-_ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.parent_stamp, events.c.recorded_at, events.c.payload)
+_ENTRIES = sa.select(*(events.c[name] for name in Entry._fields[:-1]), events.c.payload)
 _KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
 _HEAD = (
     sa.select(*(events.c[name] for name in Head._fields))
@@ -83,8 +108,7 @@ _PARENT = sa.select(deployments.c.key).where(
 _APPEND = (
     events.insert().inline().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
 )
-_DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.deployment == sa.bindparam("key"))
-_ADD_PART = snapshots.insert()
+_ADD_PART = checkpoints.insert()
 
 
 def _creation(row: Any) -> Creation:
@@ -121,56 +145,85 @@ class Journal:
         with self.session.writing():
             self._execute(deployments.delete().where(deployments.c.key == key))
 
-    def append(
-        self, parent: Head, kind: str, step: int | None, fields: Fields, summary: Summary, snapshot: Fields | None
-    ) -> Head:
-        """Commit the event that follows `parent`, with the snapshot that it leads to if one is given."""
+    def append(self, parent: Head, draft: Draft, summary: Summary, checkpoint: Checkpoint | None = None) -> Head:
+        """Commit the event that follows `parent`."""
         revision = parent.revision + 1
-        snapshot_revision = parent.snapshot_revision if snapshot is None else revision
+        snapshot_revision = revision if checkpoint and checkpoint.kind == "snapshot" else parent.snapshot_revision
         head = Head(parent.deployment, revision, secrets.randbits(63), snapshot_revision)
         row = head._asdict() | summary._asdict()
         row.update(parent=row.pop("deployment"), parent_revision=parent.revision, known_stamp=parent.stamp)
-        row.update(parent_stamp=parent.stamp, kind=kind, step=step, recorded_at=time.time(), payload=pack(fields))
+        row.update(parent_stamp=parent.stamp, kind=draft.kind, step=draft.step)
+        row.update(recorded_at=time.time(), payload=pack(draft.fields))
         try:
-            if snapshot is None:
+            if checkpoint is None:
                 with self.session.database.write_turn:
                     self.session.run(_APPEND, row)
                 return head
             with self.session.writing():
                 self.session.run(_APPEND, row)
-                self._execute(_DROP_SNAPSHOT, {"key": head.deployment})
-                for part, payload in enumerate(pack_in_parts(snapshot)):
-                    self._execute(_ADD_PART, {"deployment": head.deployment, "part": part, "payload": payload})
+                place = {"deployment": head.deployment, "revision": revision, "kind": checkpoint.kind}
+                for part, payload in enumerate(pack_in_parts(checkpoint.fields)):
+                    self.session.run(_ADD_PART, place | {"part": part, "payload": payload})
         except IntegrityError as error:
             raise Superseded from error
         return head
 
-    def snapshot(self, key: int) -> Record:
+    def rewrite(self, key: int, revision: int, draft: Draft) -> None:
+        """The row keeps its revision and stamps, so that no writer with an old cache can take its place."""
+        row = events.update().where(events.c.deployment == key, events.c.revision == revision)
+        self._execute(row.values(kind=draft.kind, step=draft.step, payload=pack(draft.fields)))
+
+    def replace_in_details(self, key: int, old: str, new: str) -> None:
+        replaced = sa.func.replace(events.c.details, old, new)
+        self._execute(
+            events.update().where(events.c.deployment == key, events.c.details != replaced).values(details=replaced)
+        )
+
+    def drop_checkpoints(self, key: int, revisions: range) -> None:
+        during = (checkpoints.c.revision >= revisions.start, checkpoints.c.revision < revisions.stop)
+        self._execute(checkpoints.delete().where(checkpoints.c.deployment == key, *during))
+
+    def checkpoint_revisions(self, key: int, kind: str) -> list[int]:
+        own = (checkpoints.c.deployment == key, checkpoints.c.kind == kind, checkpoints.c.part == 0)
+        return sorted(self._execute(sa.select(checkpoints.c.revision).where(*own)).scalars())
+
+    def checkpoint(self, key: int, revision: int) -> Record:
         """Call it inside a transaction, so that the parts belong together."""
-        own = snapshots.c.deployment == key
-        parts = self._execute(sa.select(snapshots.c.part).where(own).order_by(snapshots.c.part)).scalars().all()
-        payload = sa.select(snapshots.c.payload).where(own)
-        return unpack(self._execute(payload.where(snapshots.c.part == part)).scalar_one() for part in parts)
+        own, part = (checkpoints.c.deployment == key, checkpoints.c.revision == revision), checkpoints.c.part
+        parts = sorted(self._execute(sa.select(part).where(*own)).scalars())
+        payload = sa.select(checkpoints.c.payload).where(*own)
+        return unpack(self._execute(payload.where(part == number)).scalar_one() for number in parts)
+
+    def note_change(self, head: Head, change: Change) -> None:
+        place = {"deployment": head.deployment, "revision": head.revision, "recorded_at": time.time()}
+        self._execute(changes.insert(), place | change._asdict())
+
+    def count_changes(self, head: Head) -> int:
+        own = (changes.c.deployment == head.deployment, changes.c.revision <= head.revision)
+        return self._execute(sa.select(sa.func.count()).where(*own)).scalar_one()
+
+    def changes(self, key: int, positions: range) -> list[tuple[float, Change]]:
+        query = sa.select(changes.c.recorded_at, *(changes.c[name] for name in Change._fields))
+        query = query.where(changes.c.deployment == key).order_by(changes.c.revision)
+        return [(row[0], Change(*row[1:])) for row in self._execute(query.slice(positions.start, positions.stop))]
 
     def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.
         rows = sorted(self._execute(_ENTRIES.where(events.c.deployment == key, *conditions)), key=lambda row: row[0])
-        return (Entry(row.kind, row.parent_stamp, row.recorded_at, unpack([row.payload])) for row in rows)
+        return (Entry._make((*row[:-1], unpack([row.payload]))) for row in rows)
 
-    def after(self, key: int, revision: int, up_to: int | None = None) -> Iterator[Entry]:
-        return self._entries(
-            key, events.c.revision > revision, *([] if up_to is None else [events.c.revision <= up_to])
-        )
+    def between(self, key: int, after: int, up_to: int) -> Iterator[Entry]:
+        return self._entries(key, events.c.revision > after, events.c.revision <= up_to)
 
-    def of_kind(self, key: int, kind: str, steps: range | None = None) -> Iterator[Entry]:
+    def of_kinds(self, key: int, kinds: Collection[str], steps: range | None = None) -> Iterator[Entry]:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
-        return self._entries(key, events.c.kind == kind, *during)
+        return self._entries(key, events.c.kind.in_(kinds), *during)
 
     def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
         """Without their details, which SQLite could reach only by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
         query = sa.select(*_SUMMARY[:-1], sa.null()).where(*chosen).order_by(events.c.step)
-        return [Summary(*row) for row in self._execute(query)]
+        return [Summary._make(row) for row in self._execute(query)]
 
     def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Creation, Summary]]:
         """Deployments in order of id, each with its latest summary. It loads no learner."""

@@ -1,5 +1,7 @@
 """The schema as the code reads it. The migrations create it, and a test checks that the two agree."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
@@ -15,7 +17,7 @@ deployments = sa.Table(
     sqlite_autoincrement=True,
 )
 
-# Append only. The primary key lets just one writer follow any revision, and the last row is the deployment's summary.
+# The primary key lets just one writer follow any revision, and the last row is the deployment's summary.
 events = sa.Table(
     "fairrmab_events",
     metadata,
@@ -41,11 +43,35 @@ events = sa.Table(
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
 )
 
-# The latest only, in parts, because both databases cap a value at 1 GB.
-snapshots = sa.Table(
-    "fairrmab_snapshots",
-    metadata,
-    sa.Column("deployment", sa.ForeignKey(deployments.c.key, ondelete="CASCADE"), primary_key=True),
+
+def _of_an_event(name: str, *columns: sa.Column[Any]) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        sa.Column("deployment", sa.Integer, primary_key=True),
+        sa.Column("revision", sa.BigInteger, primary_key=True),
+        *columns,
+        sa.ForeignKeyConstraint(
+            ["deployment", "revision"], [events.c.deployment, events.c.revision], ondelete="CASCADE"
+        ),
+    )
+
+
+# The last two snapshots, and the plans since the first of them. In parts, because both databases cap a value at 1 GB.
+checkpoints = _of_an_event(
+    "fairrmab_checkpoints",
     sa.Column("part", sa.Integer, primary_key=True),
+    sa.Column("kind", sa.Text, nullable=False),
     sa.Column("payload", sa.LargeBinary, nullable=False),
+)
+
+# What people did, in words. An arm is held by its position, so that erasing it leaves nothing to remove here.
+changes = _of_an_event(
+    "fairrmab_changes",
+    sa.Column("recorded_at", sa.Double, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("detail", sa.Text, nullable=False),
+    sa.Column("step", sa.BigInteger),
+    sa.Column("arm", sa.Integer),
+    sa.Column("key_name", sa.Text),
 )

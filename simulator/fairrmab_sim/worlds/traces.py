@@ -14,9 +14,12 @@ from fairrmab.deployments.checks import check_distinct, check_floors_fit
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import UNOBSERVED, empirical_transitions
 from fairrmab.errors import Invalid, quoted
-from fairrmab.files.cells import MISSING, YES_OR_NO, name_in, read_numbers
-from fairrmab.files.roster import FOOTERS
-from fairrmab.files.table import Column, Header, plain_title, read_table, trimmed
+from fairrmab.files.cells import MISSING, YES_OR_NO, read_numbers
+from fairrmab.files.columns import Column, trimmed, word_in
+from fairrmab.files.headers import Header, plain_title
+from fairrmab.files.names import tidied
+from fairrmab.files.table import read_table
+from fairrmab.files.upload import Upload
 from fairrmab_sim.worlds.scenarios import when_active
 from fairrmab_sim.worlds.world import World
 
@@ -33,11 +36,11 @@ class Trace(NamedTuple):
 
 
 def _is_value(cell: str) -> bool:
-    return (text := trimmed(cell).casefold()) in _WORDS or bool(_NUMERIC.fullmatch(text))
+    return (text := word_in(cell)) in _WORDS or bool(_NUMERIC.fullmatch(text))
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [trimmed(cell) for cell in cells if trimmed(cell).casefold() not in MISSING]
+    filled = [trimmed(cell) for cell in cells if word_in(cell) not in MISSING]
     # Titles can be numbers too, but then they count up, or they all differ and have leading zeros or many digits.
     numbers = [cell for cell in filled if cell.isascii() and cell.isdecimal()]
     counting = len(numbers) > 2 and all(int(b) == int(a) + 1 for a, b in pairwise(numbers))
@@ -80,10 +83,8 @@ def _find_header(splits: Mapping[str, list[list[str]]]) -> Header:
 def _read_arm(column: Column, delimiter: str) -> Floats | None:
     """None for a column of row numbers, times or remarks."""
     if plain_title(column.title) in _COUNTERS or not any(map(_is_value, column.values)):
-        if trimmed(column.values[column.codes[-1]]).casefold() in FOOTERS:
-            raise column.refusal_at(len(column.codes) - 1, "looks like a row of totals. Remove it.")
         return None
-    as_digits = [str(int(_WORDS[word])) if (word := trimmed(c).casefold()) in _WORDS else c for c in column.values]
+    as_digits = [str(int(_WORDS[word])) if (word := word_in(c)) in _WORDS else c for c in column.values]
     bounds = (-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE)
     values = read_numbers(replace(column, values=as_digits), delimiter, bounds)
     if (huge := np.abs(values) > limits.MAX_MAGNITUDE).any():
@@ -91,15 +92,15 @@ def _read_arm(column: Column, delimiter: str) -> Floats | None:
     return None if len(values) >= _SHORTEST_COUNT and (np.diff(values) > 0).all() else values
 
 
-def read_trace(data: bytes, encoding: str | None = None) -> Trace:
-    table = read_table(data, _find_header, encoding)
-    read = [(name_in(column.title), _read_arm(column, table.delimiter)) for column in table.columns.values()]
+def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = None) -> Trace:
+    table = read_table(Upload(data, encoding, sheet), _find_header)
+    read = [(tidied(column.title), _read_arm(column, table.delimiter)) for column in table.columns.values()]
     arms = [(name, values) for name, values in read if values is not None]
     if not arms or len(table.rows) < 2:
         raise Invalid("A trace needs a column of values for each arm, and at least two rows of them.")
     names = [name for name, _ in arms]
     check_distinct(names, "The header")
-    notes = [f"Read {len(arms)} arms over {len(table.rows):,} rows."]
+    notes = [f"Read {len(arms)} arms over {len(table.rows):,} rows.", *table.notes]
     if others := [quoted(name) for name, values in read if values is None]:
         notes.append(f"Not taken as arms: {', '.join(others)}.")
     return Trace(names, np.column_stack([values for _, values in arms]), notes)

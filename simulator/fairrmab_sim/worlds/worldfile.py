@@ -32,7 +32,7 @@ from fairrmab.deployments.commands.rules import check_rules_fit
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.text import find_encoding
 from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
 from fairrmab_sim.worlds.world import SimulationError, Untidiness, World
@@ -115,7 +115,7 @@ def _rewards(file: _File, n_states: int) -> tuple[Floats, tuple[float, float]]:
         raise Invalid(f"state_rewards: give one for each of the {n_states} states.")
     low, high = file.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
     if not (low + 1e-9 <= high and low <= earned.min() and earned.max() <= high):
-        raise Invalid(f"reward_range: [{low:g}, {high:g}] must rise, and hold every reward.")
+        raise Invalid(f"reward_range: [{exact(low)}, {exact(high)}] must rise, and hold every reward.")
     return rewards, (low, high)
 
 

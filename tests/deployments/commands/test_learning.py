@@ -11,6 +11,7 @@ from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.history import import_history
 from fairrmab.files.history import HistoryOptions
+from fairrmab.files.upload import Upload
 from tests.support.deployments import STATES, change, create, decide, open_registry, refusal
 
 IDS = [f"p{n}" for n in range(6)]
@@ -92,7 +93,7 @@ def test_seeing_states_only_on_contact_is_no_cause_for_a_warning(client, name):
 
 def test_history_teaches_across_blank_states_and_missing_rows_and_a_later_file_fills_them_in(registry):
     def gaps_after(rows):
-        import_history(registry, "clinic", b"step,arm,state,action\n" + rows, HistoryOptions(), dry_run=False)
+        import_history(registry, "clinic", Upload(b"step,arm,state,action\n" + rows), HistoryOptions(), dry_run=False)
         return [
             (arm, first, last, bin(path)[3:]) for arm, first, last, path, *_ in registry.copy_of("clinic").memory.gaps
         ]

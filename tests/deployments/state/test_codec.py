@@ -26,14 +26,19 @@ def test_what_is_stored_is_what_the_docs_say(registry):
     for policy in POLICIES:
         fill(registry, policy)
         with registry.journal() as journal:
-            key = journal.head(policy).deployment
-            records = [(entry.kind, entry.record.fields) for entry in journal.after(key, 0)]
-            records += [("snapshot", journal.snapshot(key).fields), ("settings", journal.creation(key).settings)]
+            key, revision, *_ = journal.head(policy)
+            records = [(entry.kind, entry.record.fields) for entry in journal.between(key, 0, revision)]
+            records.append(("settings", journal.creation(key).settings))
+            for kind in ("snapshot", "plan"):
+                records += [
+                    (kind, journal.checkpoint(key, at).fields) for at in journal.checkpoint_revisions(key, kind)
+                ]
         for kind, fields in records:
             stored.setdefault(kind, set()).update(
                 re.sub(r"^(arm|labels|rule)\..*", r"\1.NAME", name) for name in fields
             )
-    assert stored == documented_names()
+    assert stored["snapshot"] >= stored["plan"]
+    assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()
 
 
 def test_every_older_format_has_its_upgrade_step():

@@ -32,6 +32,8 @@ TRACES = {
     "semicolons": table(["sep=;", "a;b;c"], "{0};{1};{2}").replace(".", ","),
     "tabs": table(["a\tb\tc"], "{0}\t{1}\t{2}").replace(".", ","),
     "words": table(["a,b,c"]).replace("\n1,", "\nGood,").replace("\n0,", "\nbad,"),
+    "totals": table(["step,a,b,c"], "{n},{0},{1},{2}") + "Total,3,3,3\n",
+    "full width": table(["a,b,c"]).replace("1", "１"),
     "no header": table([]),
     "no header, with index": table([], "{n},{0},{1},{2}"),
     "numbered arms": table(["0,1,2"]),
@@ -51,7 +53,6 @@ def test_a_trace_reads_the_same_however_it_was_saved(text, codec):
         ("a,b\n0,1\n", "two rows"),
         ("a,a\n0,1\n1,0\n", "twice"),
         ("a,b\n", "no row"),
-        ("step,a\n1,0\n2,1\nTotal,1\n", "Row 4.*totals"),
     ],
 )
 def test_a_bad_trace_is_refused(text, message):

@@ -1,1 +1,1 @@
-"""One module for each thing that a user does. Each checks first, and then commits one event."""
+"""One module for each thing that a user does. Each checks first, and then commits, all or nothing."""

@@ -1,14 +1,29 @@
 """Changing a running deployment's budget, grace and contact rules."""
 
+from typing import Any
+
 from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentChange
-from fairrmab.deployments.commands.rules import asked_rules, check_policy_keeps, check_rules_fit
+from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_policy_keeps, check_rules_fit
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
+from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.events import Changed
-from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
 from fairrmab.errors import Invalid
+from fairrmab.store.journal import Change
+
+
+def _in_words(before: dict[str, Any], after: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        return "none" if value is None else str(value)
+
+    return " ".join(
+        "The groups were changed." if name == "groups" else f"{name} went from {shown(before[name])} to {shown(value)}."
+        for name, value in after.items()
+        if value != before[name]
+    )
 
 
 def change_settings(registry: Registry, deployment_id: str, request: DeploymentChange) -> DeploymentDetails:
@@ -26,9 +41,13 @@ def change_settings(registry: Registry, deployment_id: str, request: DeploymentC
         )
         if event.rules or event.budget != memory.budget:
             rules = changed_rules(memory.rules, event.rules)
+            check_cuts(rules)
             check_policy_keeps(edit.deployment.settings.policy, rules, memory.columns)
             check_rules_fit(rules.layout(memory.columns, memory.enrolled), event.budget, roster.ids.__getitem__, memory)
-            edit.carry_out(event)
+            changed = {"budget": event.budget} | event.rules
+            edit.carry_out(
+                event, change=Change("settings_changed", _in_words({"budget": memory.budget} | present, changed))
+            )
 
     registry.edit(deployment_id, action)
     return details(registry.standing(deployment_id), Page())

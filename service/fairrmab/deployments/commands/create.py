@@ -8,17 +8,19 @@ from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.enrol import enrolment
-from fairrmab.deployments.commands.rules import asked_rules
+from fairrmab.deployments.commands.rules import asked_rules, check_cuts
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.events import Enrolled
-from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.memory import Rules
-from fairrmab.errors import Conflict, Invalid, quoted
-from fairrmab.store.journal import Superseded
+from fairrmab.errors import Conflict, Invalid, counted, exact, quoted
+from fairrmab.files.upload import Mappings
+from fairrmab.store.journal import Change, Superseded
 
 LEAST_SPAN = 1e-9
 
@@ -41,10 +43,10 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
     known = _state_rewards(spec, states)
     low, high = spec.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
     if not high - low >= LEAST_SPAN:
-        raise Invalid(f"reward_range: give [low, high], with high at least {LEAST_SPAN:g} above low.")
+        raise Invalid(f"reward_range: give [low, high], with high at least {exact(LEAST_SPAN)} above low.")
     if known and not low <= min(known) <= max(known) <= high:
         raise Invalid(
-            f"state_rewards: some lie outside the reward_range [{low:g}, {high:g}]. Widen it or leave it out."
+            f"state_rewards: some lie outside the reward_range [{exact(low)}, {exact(high)}]. Widen it or leave it out."
         )
     rules = Rules(
         n_states=len(states),
@@ -57,6 +59,7 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
         state_rewards=None if known is None else tuple(known),
     )
     rules = changed_rules(rules, asked_rules(spec, OPTIONAL_RULES, [None]))
+    check_cuts(rules)
     return Settings(spec.id, time.time(), "", spec.policy, states, rules)
 
 
@@ -70,15 +73,21 @@ def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
     return deployment, event
 
 
-def create(registry: Registry, spec: DeploymentSpec) -> tuple[DeploymentDetails, bool]:
-    """The deployment, and whether this call made it."""
+def create(
+    registry: Registry, spec: DeploymentSpec, mappings: Mappings | None = None
+) -> tuple[DeploymentDetails, bool]:
+    """The deployment, and whether this call made it. `mappings` are those that its roster was read with."""
     deployment, event = founded(spec)
     settings = deployment.settings
     try:
         with registry.journal() as journal, journal.session.writing():
             deployment.head = journal.add_deployment(codec.write_settings(settings))
             edit = Edit(deployment, journal)
-            edit.commit(event, snapshot=True)
+            detail = f"The deployment was created, with {counted(len(spec.arms), 'arm')}."
+            remembered = edit.remembering("roster", mappings) if mappings else []
+            for extra in remembered:
+                extra.apply(deployment)
+            edit.commit(event, *remembered, stored="snapshot", change=Change("created", detail))
     except Superseded:
         existing = registry.standing(spec.id)
         if existing.settings.digest != settings.digest:

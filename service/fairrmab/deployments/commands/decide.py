@@ -1,20 +1,30 @@
 """Deciding a step."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from fairrmab import telemetry
-from fairrmab.contract.answers import Decision
+from fairrmab.contract.answers import CheckedDecision, Decision
 from fairrmab.contract.requests import DecideRequest
-from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
-from fairrmab.deployments.commands.states import Given, check_late_states, read_late_states, read_states
+from fairrmab.deployments.commands.states import (
+    Given,
+    check_activated,
+    check_late_states,
+    read_arms,
+    read_late_states,
+    read_states,
+    with_measurements,
+)
+from fairrmab.deployments.reports.understanding import repeats, understood
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.events import Decided, mask_of
-from fairrmab.deployments.state.registry import Edit, Registry
-from fairrmab.deployments.state.steplog import answer_to, stored_decision
-from fairrmab.engine.arrays import AnyArray, Codes, Ints, padded
+from fairrmab.deployments.state.editing import Edit
+from fairrmab.deployments.state.events import Decided, Event, mask_of
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.steplog import answer_to
+from fairrmab.engine.arrays import AnyArray, Codes, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.selection import FOR_FLOOR
 from fairrmab.engine.learner import Observation
@@ -28,20 +38,13 @@ def _states_now(deployment: Deployment, given: Given) -> Codes:
     return states
 
 
-def _read_arms(deployment: Deployment, names: list[str] | None, field: str) -> Ints | None:
-    if names is None:
-        return None
-    check_distinct(names, field)
-    return np.sort(deployment.roster.locate(names, field))
-
-
 def _read(deployment: Deployment, request: DecideRequest) -> Observation:
     """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
     return Observation(
-        _states_now(deployment, request.states),
+        _states_now(deployment, with_measurements(deployment, request.states, request.measurements)),
         read_rewards(deployment, request.rewards or {}),
-        _read_arms(deployment, request.activated, "activated"),
-        _read_arms(deployment, request.unavailable or None, "unavailable"),
+        read_arms(deployment, request.activated, "activated"),
+        read_arms(deployment, request.unavailable or None, "unavailable"),
         request.budget,
         read_late_states(deployment, request.observed, "observed"),
     )
@@ -61,8 +64,7 @@ def _check(deployment: Deployment, observation: Observation) -> None:
         check_late_states(deployment, before, observation.observed, memory.states, "observed")
     actions = memory.actions
     if activated is not None:
-        if len(outside := activated[memory.states[activated] == NOT_ENROLLED]):
-            raise Invalid(f"activated: arm {quoted(ids[outside[0]])} was not enrolled in step {before}. Leave it out.")
+        check_activated(deployment, before, activated, memory.states)
         actions = mask_of(activated, memory.n_arms).view(np.int8)
     if len(memory.early_rewards):
         check_agreement(deployment, before, rewards, memory.early_rewards)
@@ -78,7 +80,7 @@ def _same(first: AnyArray | None, second: AnyArray | None) -> bool:
 
 def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     """The stored step, if the request says what it said then. The roster may have changed since."""
-    decided = stored_decision(edit.journal, edit.deployment.head.deployment, step)
+    decided = edit.log.decided(step)
     stored, n_arms = decided.observation(), len(sent.states)
     agreement = {
         "states": _same(sent.states.clip(UNOBSERVED), padded(stored.states, n_arms, UNOBSERVED).clip(UNOBSERVED)),
@@ -93,21 +95,22 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     if differing := [field for field, same in agreement.items() if not same]:
         expected = edit.deployment.memory.step
         raise Conflict(
-            f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}.",
+            f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}."
+            + " To decide this one anew, take it back first." * (step == expected - 1),
             expected_step=expected,
         )
     return decided
 
 
-def _decide_next(edit: Edit, observation: Observation) -> Decided:
-    memory, n_arms = edit.deployment.memory, len(observation.states)
-    step, old_plan, started = memory.step, memory.plan, time.perf_counter()
-    decision = edit.deployment.learner.decide(observation)
+def _decide_next(deployment: Deployment, observation: Observation) -> Decided:
+    memory, n_arms = deployment.memory, len(observation.states)
+    step, started = memory.step, time.perf_counter()
+    decision = deployment.learner.decide(observation)
     if decision.replanned and memory.plan:
         telemetry.record_solve(time.perf_counter() - started, memory.plan.fallback)
     assert observation.rewards is not None
     rewarded = ~np.isnan(observation.rewards)
-    decided = Decided(
+    return Decided(
         step,
         observation.states,
         observation.observed,
@@ -122,22 +125,44 @@ def _decide_next(edit: Edit, observation: Observation) -> Decided:
         rules=decision.rules if decision.rules.max(initial=0) > FOR_FLOOR else None,
         replanned=decision.replanned,
     )
-    edit.commit(decided, snapshot=memory.plan is not old_plan)
+
+
+def step_asked(deployment: Deployment, step: int | None) -> int:
+    expected = deployment.memory.step
+    if step is not None and step > expected:
+        raise Conflict(f"step: {step} lies in the future. The next step is {expected}.", expected_step=expected)
+    return expected if step is None else step
+
+
+def decide_observed(
+    edit: Edit, step: int, observation: Observation, dry_run: bool, also: Sequence[Event] = ()
+) -> Decided:
+    """`also` is committed together with a new step."""
+    deployment, old_plan = edit.deployment, edit.deployment.memory.plan
+    if step < deployment.memory.step:
+        return _repeat(edit, step, observation)
+    _check(deployment, observation)
+    if dry_run:
+        return _decide_next(deployment.copy(), observation)
+    for event in also:
+        event.apply(deployment)
+    decided = _decide_next(deployment, observation)
+    edit.commit(*also, decided, stored=None if deployment.memory.plan is old_plan else "plan")
     return decided
 
 
 def decide_step(registry: Registry, request: DecideRequest) -> Decision:
     def action(edit: Edit) -> Decision:
-        deployment, expected = edit.deployment, edit.deployment.memory.step
-        step = expected if request.step is None else request.step
-        if step > expected:
-            raise Conflict(f"step: {step} lies in the future. The next step is {expected}.", expected_step=expected)
-        observation = _read(deployment, request)
-        if step < expected:
-            decided = _repeat(edit, step, observation)
-        else:
-            _check(deployment, observation)
-            decided = _decide_next(edit, observation)
-        return answer_to(decided, deployment.settings, deployment.roster)
+        deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
+        decided = decide_observed(edit, step, _read(deployment, request), request.dry_run)
+        answer = answer_to(decided, deployment.settings, deployment.roster)
+        if not request.dry_run:
+            return answer
+        return CheckedDecision(
+            **answer,
+            dry_run=True,
+            understood=understood(decided, deployment.settings),
+            warnings=repeats(edit.log, decided),
+        )
 
-    return registry.edit(request.deployment, action, request.step)
+    return registry.edit(request.deployment, action, None if request.dry_run else request.step)

@@ -1,26 +1,40 @@
 """Adding and updating arms."""
 
-from typing import cast
+from collections.abc import Container
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
-from fairrmab.contract.answers import FileReading, RosterReceipt
+from fairrmab.contract.answers import RosterReceipt
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.features import Added
-from fairrmab.deployments.state.registry import Edit, Registry
+from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.warnings import id_like_note
 from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, quoted, some_of
 from fairrmab.files.features import feature_kinds
-from fairrmab.files.roster import read_roster
+from fairrmab.files.roster import NO_FLOORS, read_roster
+from fairrmab.files.table import Table
+from fairrmab.files.upload import Upload
 from fairrmab.limits import check_feature_cells, check_size
+from fairrmab.store.journal import Change
+
+MOST_NAMED = 1000
+
+
+class RosterOptions(NamedTuple):
+    dry_run: bool = False
+    resume: bool = True
+    features: str | None = None  # the titles of their columns
+    floor: float = 0.0  # of newcomers that have none of their own
 
 
 def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
@@ -84,7 +98,7 @@ def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[st
         raise Invalid(
             f"group of arm {quoted(arm)}: there is no group {quoted(unknown[0])}. "
             f"{hint}Add it to the deployment's `groups` first."
-        )
+        ).about("group", arm)
 
 
 def _check_rules(deployment: Deployment, event: Enrolled, founding: bool) -> None:
@@ -152,44 +166,61 @@ def _notes(deployment: Deployment, event: Enrolled) -> list[str]:
     return [id_like_note(name) for (name, (kind, _)), column in columns if kind == "text" and is_id_like(column)]
 
 
-def _upsert(edit: Edit, specs: list[ArmSpec], dry_run: bool, file: FileReading | None) -> RosterReceipt:
-    deployment, memory = edit.deployment, edit.deployment.memory
-    event = enrolment(deployment, specs)
-    unchanged = int(_unchanged(deployment, event).sum())
-    staying = int(memory.enrolled[event.arms[event.arms < memory.n_arms]].sum())
+def give_newcomers(specs: list[ArmSpec], floor: float, known: Container[str], notes: list[str]) -> None:
+    if floor:
+        notes[:] = [note for note in notes if note != NO_FLOORS]
+        for spec in specs:
+            if spec["id"] not in known:
+                spec.setdefault("min_share", floor)
+
+
+def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Table | None) -> RosterReceipt:
+    deployment, memory, roster = edit.deployment, edit.deployment.memory, edit.deployment.roster
+    check_distinct([spec["id"] for spec in listed], "arms")
+    gone = set(roster.names(np.flatnonzero(~memory.enrolled)))
+    left = set(roster.names(np.array(roster.erased, np.int64))) if options.resume else gone
+    specs = [spec for spec in listed if spec["id"] not in left]
+    event, resumed = enrolment(deployment, specs), [spec["id"] for spec in specs if spec["id"] in gone]
+    unchanged, added = int(_unchanged(deployment, event).sum()), len(event.new_ids)
     receipt: RosterReceipt = {
-        "dry_run": dry_run,
-        "rows": len(specs),
-        "added": len(specs) - staying,
-        "updated": staying - unchanged,
+        "dry_run": options.dry_run,
+        "rows": len(listed),
+        "added": added,
+        "updated": len(specs) - added - len(resumed) - unchanged,
         "unchanged": unchanged,
-        "n_arms": int(memory.enrolled.sum()) + len(specs) - staying,
+        "resumed": len(resumed),
+        "resumed_arms": resumed[:MOST_NAMED],
+        "left_retired": len(listed) - len(specs),
+        "n_arms": int(memory.enrolled.sum()) + added + len(resumed),
         "min_share_sum": round(float(_floors_after(deployment, event).sum()), 9),
         "notes": _notes(deployment, event),
-        "file": file,
+        "file": table.reading() if table else None,
     }
-    if not dry_run and unchanged < len(specs):
-        edit.carry_out(event)
+    if resumed:
+        receipt["notes"].append(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.")
+    remembered = edit.remembering("roster", table.mappings) if table else []
+    if not options.dry_run and unchanged < len(specs):
+        detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed.".format(**receipt)
+        change = Change("arms_changed", detail, arm=int(event.arms[0]) if len(specs) == 1 else None)
+        edit.carry_out(*remembered, event, change=change)
+    elif not options.dry_run and remembered:
+        edit.carry_out(*remembered)
     return receipt
 
 
-def upsert_arms(registry: Registry, deployment_id: str, specs: list[ArmSpec], dry_run: bool) -> RosterReceipt:
-    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, dry_run, None))
-
-
-def import_roster(
-    registry: Registry,
-    deployment_id: str,
-    data: bytes,
-    encoding: str | None,
-    dry_run: bool,
-    features: str | None = None,
+def upsert_arms(
+    registry: Registry, deployment_id: str, specs: list[ArmSpec], dry_run: bool, resume: bool = True
 ) -> RosterReceipt:
+    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, RosterOptions(dry_run, resume), None))
+
+
+def import_roster(registry: Registry, deployment_id: str, upload: Upload, options: RosterOptions) -> RosterReceipt:
     def action(edit: Edit) -> RosterReceipt:
-        roster = edit.deployment.roster
-        specs, table = read_roster(
-            data, encoding, roster.positions, roster.labels, feature_kinds(features, roster.features.table)
-        )
-        return _upsert(edit, specs, dry_run, table.reading())
+        roster, remembered = edit.deployment.roster, edit.deployment.mappings.get("roster")
+        features = feature_kinds(options.features, roster.features.table)
+        specs, table = read_roster(upload, roster.positions, roster.labels, features, remembered)
+        give_newcomers(specs, options.floor, roster.positions, table.notes)
+        with table.naming_rows(spec["id"] for spec in specs):
+            return _upsert(edit, specs, options, table)
 
     return registry.edit(deployment_id, action)

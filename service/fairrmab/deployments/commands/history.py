@@ -1,17 +1,26 @@
 """Warm starts. A row is known by its series, arm and step, so files may repeat, overlap or continue each other."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairrmab.contract.answers import HistoryReceipt
 from fairrmab.deployments.checks import reward_fault
-from fairrmab.deployments.state.events import Imported
-from fairrmab.deployments.state.imports import EARLIER_FILE, Rows, merged, stored_series
-from fairrmab.deployments.state.registry import Edit, Registry
-from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.sightings import most_gaps
-from fairrmab.errors import Conflict, Invalid
+from fairrmab.deployments.commands.own_export import without_own_export
+from fairrmab.deployments.state.codec import KIND_OF
+from fairrmab.deployments.state.editing import Edit
+from fairrmab.deployments.state.events import Event, Imported, Void, Withdrawn
+from fairrmab.deployments.state.imports import Rows, Series, merged, no_rows, series_of, stored_imports
+from fairrmab.deployments.state.merging import FileRows, imported
+from fairrmab.deployments.state.rebuilding import rebuilt
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.errors import Conflict, Invalid, NotFound, counted, exact
 from fairrmab.files.dates import DAY
-from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, read_history
+from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, history_table, read_history, rolled_up
+from fairrmab.files.upload import Upload
+from fairrmab.store.journal import Change
+
+_ROLL_UP = "`roll_up=last` (or sum, mean, max)"
 
 
 def _rows_of(file: HistoryFile) -> Rows:
@@ -25,93 +34,159 @@ def _rows_of(file: HistoryFile) -> Rows:
     return rows if several_a_day.any() else rows._replace(steps=days)
 
 
-def _without_repeats(rows: Rows, file: HistoryFile) -> Rows:
+def _row_number(file: HistoryFile, origin: int) -> int:
+    return int(file.table.rows[file.origins[origin]])
+
+
+def distinct_rows(file: HistoryFile) -> Rows:
+    """Sorted by arm and step."""
+    rows = _rows_of(file)
     again = np.flatnonzero((np.diff(rows.arms) == 0) & (np.diff(rows.steps) == 0))
     first, second = rows.pick(again), rows.pick(again + 1)
     same_reward = (first.rewards == second.rewards) | (np.isnan(first.rewards) & np.isnan(second.rewards))
-    clashes = np.flatnonzero((first.states != second.states) | (first.actions != second.actions) | ~same_reward)
-    if len(clashes):
-        numbers, earlier = file.table.rows, first.origins[clashes[0]]
-        row = f"Row {numbers[second.origins[clashes[0]]]} has the same step and arm as"
-        if earlier != EARLIER_FILE:
-            raise Invalid(f"{row} row {numbers[earlier]}, with another state, action or reward. Keep one of them.")
-        raise Conflict(
-            f"{row} a row imported before, with another state, action or reward. "
-            "Remove the row, or if this file covers another period, give it a `series` name."
+    for clash in np.flatnonzero((first.states != second.states) | (first.actions != second.actions) | ~same_reward)[:1]:
+        raise Invalid(
+            f"Row {_row_number(file, second.origins[clash])} has the same step and arm as row "
+            f"{_row_number(file, first.origins[clash])}, with another state, action or reward. "
+            f"Keep one of them, or make them one with {_ROLL_UP}."
         )
-    keep = np.ones(len(rows.arms), np.bool_)
-    keep[again + 1] = False
-    return rows.pick(keep)
+    return rows.pick(np.delete(np.arange(len(rows.arms)), again + 1))
 
 
-def _usual_gap(rows: Rows) -> int:
-    """A step's length in seconds: the arms' short gaps, unless the calendar of the file as a whole is plainly finer."""
-    own = np.diff(rows.steps)[np.diff(rows.arms) == 0]
-    if not len(own):
-        return 0
-    own_gap, shared_gap = (int(np.sort(gaps)[(len(gaps) - 1) // 10]) for gaps in (own, np.diff(np.unique(rows.steps))))
-    # Weekly calls that are spread over the weekdays make a daily calendar, and yet a step is a week.
-    staggered = shared_gap < min(own_gap / 3, 7 * DAY)
-    return int(np.median(own[own < 1.5 * own_gap].astype(np.float64))) if staggered else min(own_gap, shared_gap)
+def check_one_row_a_step(file: HistoryFile, rows: Rows, step_length: int, is_guess: bool) -> None:
+    """Refuse second tries. They lie well within a step, or come in bursts that have set the guess at its length."""
+    pairs = np.flatnonzero(np.diff(rows.arms) == 0)
+    gaps = np.diff(rows.steps)[pairs]
+    close = 4 * gaps <= step_length
+    breaks = gaps[gaps >= max((20 if step_length < DAY else 4) * step_length, DAY / 2)]
+    regular = step_length < DAY or (len(breaks) > 1 and np.quantile(breaks, 0.9) < 1.5 * np.quantile(breaks, 0.1))
+    if is_guess and step_length < 3 * DAY and len(breaks) and regular and len(breaks) >= len(gaps) / 6:
+        close = gaps < 1.5 * step_length
+    for first in pairs[close][:1]:
+        numbers = sorted(_row_number(file, origin) for origin in rows.origins[first : first + 2])
+        raise Invalid(
+            f"Rows {numbers[0]} and {numbers[1]} are of one arm, and seem to lie within one step, as a second try "
+            f"does. "
+            f"Make them one with `step_days=7`, or whatever a step lasts, and {_ROLL_UP}. "
+            "If each row is a step of its own, give that shorter length as `step_days`."
+        )
 
 
-def _event(edit: Edit, file: HistoryFile, options: HistoryOptions) -> Imported:
-    dated = file.steps.days is not None
-    if options.step_days and not dated:
-        raise Invalid("step_days: it applies to dates, and this file numbers its steps. Leave it out.")
-    series = stored_series(edit.journal, edit.deployment.head.deployment)
-    earlier, step_length = series.get((options.series, dated), ([], 0 if dated else 1))
-    if options.step_days:
-        asked = max(1, round(options.step_days * DAY))
-        if step_length and not step_length / 1.5 < asked < step_length * 1.5:
-            raise Conflict(f"step_days: earlier files had {step_length / DAY:g}. Use that, or give a `series` name.")
-        step_length = step_length or asked
-    rows = _without_repeats(merged([*earlier, _rows_of(file)]), file)
-    step_length = step_length or _usual_gap(rows)
-    new = rows.origins != EARLIER_FILE
-    linked = rows.continued(step_length)[: len(new)] & (new | np.roll(new, -1))
-    next_states = np.where(linked, np.roll(rows.states, -1), np.int8(UNOBSERVED))
-    kept = new | linked
-    number, memory = [*series, (options.series, dated)].index((options.series, dated)) + 1, edit.deployment.memory
-    gaps = rows.gaps(step_length or 1, number)[-most_gaps(memory.n_arms, memory.rules.n_states) :]
-    columns = (new[kept], *rows.pick(kept)[:5], next_states[kept], rows.ages(step_length or 1)[kept])
-    return Imported(options.series, dated, step_length, *columns, gaps, number)
+def asked_length(file: HistoryFile, options: HistoryOptions, known_length: int) -> int:
+    """In seconds, or 0."""
+    for option in ("step_days", "start") if file.steps.days is None else ():
+        if getattr(options, option):
+            raise Invalid(f"{option}: it applies to dates, and this file numbers its steps. Leave it out.")
+    if options.start and not options.roll_up:
+        raise Invalid("start: it says where the steps of `roll_up` begin. Give both, or neither.")
+    asked = max(1, round(options.step_days * DAY)) if options.step_days else 0
+    if asked and known_length and not known_length / 1.5 < asked < known_length * 1.5:
+        raise Conflict(f"step_days: earlier files had {exact(known_length / DAY)}. Use that, or give a `series` name.")
+    return asked
+
+
+def _event(edit: Edit, file: HistoryFile, options: HistoryOptions, imports: dict[int, Imported]) -> Imported:
+    rules, series, dated = edit.deployment.settings.rules, series_of(imports.values()), file.steps.days is not None
+    earlier, known_length = series.get((options.series, dated), Series(no_rows(), 0))
+    asked = asked_length(file, options, known_length)
+    if options.roll_up:
+        first_day = int(earlier.steps.min()) if len(earlier.steps) else None
+        file = rolled_up(file, options, rules.state_cuts, asked or known_length, first_day)
+    if fault := reward_fault(rules, np.where(file.arms == UNKNOWN_ARM, np.nan, file.rewards), file.actions):
+        added = f"is part of a step's sum of {exact(file.rewards[fault[0]])}, which " if options.roll_up else ""
+        raise file.table.columns["reward"].refusal_at(file.origins[fault[0]], added + fault[1])
+    rows = distinct_rows(file)
+    if (
+        not dated
+        and not options.series
+        and len((others := without_own_export(edit, rows, series)).arms) < len(rows.arms)
+    ):
+        own, rows = counted(len(rows.arms) - len(others.arms), "row"), others
+        file.table.notes.append(
+            f"{own} repeat this deployment's own history. If they are of another period, give `series`."
+        )
+    event, clashes = imported(FileRows(options.series, dated, asked, rows), series, edit.deployment.memory)
+    if dated:
+        check_one_row_a_step(file, rows, event.step_length, is_guess=not (asked or known_length))
+    if len(clashes):
+        raise Conflict(
+            f"Row {_row_number(file, clashes.min())} has the same step and arm as a row imported before, with another "
+            "state, action or reward. Remove the row or withdraw that import, or if this file covers another period, "
+            "give it a `series` name."
+        )
+    return event
+
+
+def _receipt(edit: Edit, file: HistoryFile, event: Imported, dry_run: bool) -> HistoryReceipt:
+    skipped, new_rows, rules = file.arms == UNKNOWN_ARM, int(event.new.sum()), edit.deployment.settings.rules
+    earning = (event.states >= 0) & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
+    gaps = len(event.gaps) if event.gaps is not None and edit.deployment.policy.learns_across_gaps else 0
+    if new_rows and not event.n_transitions:
+        outcome = "all is learned across gaps" if gaps else "no transition was learned"
+        file.table.notes.append(f"No arm has states at two consecutive steps, so {outcome}.")
+        if not event.dated:
+            file.table.notes.append("If the steps are a spreadsheet's date numbers, title their column `date`.")
+    return {
+        "import": None,
+        "dry_run": dry_run,
+        "rows": len(skipped),
+        "new_rows": new_rows,
+        "repeated_rows": int((~skipped).sum()) - new_rows,
+        "skipped_rows": int(skipped.sum()),
+        "arms": int(np.count_nonzero(np.bincount(file.arms[~skipped]))),
+        "transitions": event.n_transitions,
+        "gaps": gaps,
+        "rewards": int(earning.sum()),
+        "step_days": event.step_length / DAY if event.dated and event.step_length else None,
+        "file": file.table.reading(),
+    }
 
 
 def import_history(
-    registry: Registry, deployment_id: str, data: bytes, options: HistoryOptions, dry_run: bool
+    registry: Registry, deployment_id: str, upload: Upload, options: HistoryOptions, dry_run: bool
 ) -> HistoryReceipt:
     def action(edit: Edit) -> HistoryReceipt:
-        settings, rules = edit.deployment.settings, edit.deployment.settings.rules
-        reward_range = None if rules.state_rewards else rules.reward_range
-        file = read_history(data, options, edit.deployment.roster.positions, settings.state_codes, reward_range)
-        skipped = file.arms == UNKNOWN_ARM
-        if fault := reward_fault(rules, np.where(skipped, np.nan, file.rewards), file.actions):
-            raise file.table.columns["reward"].refusal_at(*fault)
-        event = _event(edit, file, options)
-        seen, new_rows = event.states >= 0, int(event.new.sum())
-        transitions = int((seen & (event.next_states >= 0)).sum())
-        earning = seen & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
-        gaps = len(event.gaps) if event.gaps is not None and edit.deployment.policy.learns_across_gaps else 0
-        if new_rows and not transitions:
-            outcome = "all is learned across gaps" if gaps else "no transition was learned"
-            file.table.notes.append(f"No arm has states at two consecutive steps, so {outcome}.")
-            if not event.dated:
-                file.table.notes.append("If the steps are a spreadsheet's date numbers, title their column `date`.")
-        if new_rows and not dry_run:
-            edit.carry_out(event, snapshot=True)
-        return {
-            "dry_run": dry_run,
-            "rows": len(skipped),
-            "new_rows": new_rows,
-            "repeated_rows": int((~skipped).sum()) - new_rows,
-            "skipped_rows": int(skipped.sum()),
-            "arms": len(np.unique(file.arms[~skipped])),
-            "transitions": transitions,
-            "gaps": gaps,
-            "rewards": int(earning.sum()),
-            "step_days": event.step_length / DAY if event.dated and event.step_length else None,
-            "file": file.table.reading(),
-        }
+        terms, imports = edit.deployment.terms, stored_imports(edit.journal, edit.log.key)
+        table = history_table(
+            upload, options, terms.names, bool(terms.state_cuts), edit.deployment.mappings.get("history")
+        )
+        file = read_history(table, options, terms)
+        event = _event(edit, file, options, imports)
+        receipt, n_rows = _receipt(edit, file, event, dry_run), len(FileRows.of(event).rows.arms)
+        if options.roll_up:
+            receipt["repeated_rows"] = n_rows - receipt["new_rows"]
+        receipt["import"] = next((number for number, old in imports.items() if old.digest == event.digest), None)
+        remembered = edit.remembering("history", table.mappings)
+        if not dry_run and n_rows and receipt["import"] is None:
+            detail = f"History was imported: {counted(n_rows, 'row')}, {receipt['new_rows']:,} of them new."
+            edit.carry_out(*remembered, event, stored="snapshot", change=Change("history_imported", detail))
+            receipt["import"] = edit.deployment.head.revision
+        elif not dry_run and remembered:
+            edit.carry_out(*remembered)
+        return receipt
 
     return registry.edit(deployment_id, action)
+
+
+def withdraw_import(registry: Registry, deployment_id: str, number: int) -> None:
+    """Later files are read again, since they may have repeated or continued this one."""
+
+    def action(edit: Edit) -> None:
+        imports = stored_imports(edit.journal, edit.log.key)
+        if number not in imports:
+            withdrawals = edit.journal.of_kinds(edit.log.key, [KIND_OF[Withdrawn]])
+            if any(entry.record.fields["revision"] == number for entry in withdrawals):
+                return
+            raise NotFound(f"There is no import {number}. GET /deployments/{{id}}/history lists them.")
+        replaced: dict[int, Event] = {number: Void()}
+        standing = [event for revision, event in imports.items() if revision < number]
+        for revision in (revision for revision in imports if revision > number):
+            replaced[revision] = again = imported(
+                FileRows.of(imports[revision]), series_of(standing), edit.deployment.memory
+            )[0]
+            standing.append(again)
+        detail = f"Import {number}, of {counted(len(FileRows.of(imports[number]).rows.arms), 'row')}, was withdrawn."
+        without = rebuilt(replace(edit.log, replaced=replaced), edit.deployment, number)
+        edit.rewrite(without, Withdrawn(number), change=Change("history_withdrawn", detail))
+
+    registry.edit(deployment_id, action)

@@ -8,7 +8,7 @@ from fairrmab.deployments.checks import reward_fault
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
-from fairrmab.errors import Conflict, Invalid, quoted
+from fairrmab.errors import Conflict, Invalid, exact, quoted
 
 
 def read_rewards(deployment: Deployment, given: Mapping[str, float | None]) -> Floats:
@@ -25,16 +25,21 @@ def check_rewards(deployment: Deployment, step: int, rewards: Floats, states: Co
     if rules.state_rewards is not None:
         raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
     if (outside := states[arms] == NOT_ENROLLED).any():
-        raise Invalid(f"rewards: arm {quoted(ids[arms[outside][0]])} was not enrolled in step {step}. Leave it out.")
+        name = ids[arms[outside][0]]
+        raise Invalid(f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
+            "reward", name
+        )
     if fault := reward_fault(rules, rewards[arms], actions[arms]):
         arm = arms[fault[0]]
-        raise Invalid(f"rewards: {rewards[arm]:g} for arm {quoted(ids[arm])} in step {step} {fault[1]}")
+        detail = f"rewards: {exact(rewards[arm])} for arm {quoted(ids[arm])} in step {step} {fault[1]}"
+        raise Invalid(detail).about("reward", ids[arm])
 
 
 def check_agreement(deployment: Deployment, step: int, rewards: Floats, known: Floats) -> None:
     if (differs := np.abs(rewards - known) > 0).any():
         arm = int(differs.argmax())
         raise Conflict(
-            f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {known[arm]:g} for step {step}, "
-            f"not {rewards[arm]:g}. A reward cannot be changed; leave it out."
-        )
+            f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {exact(known[arm])} for step "
+            f"{step}, "
+            f"not {exact(rewards[arm])}. Leave it out, or replace it through feedback with `correct`."
+        ).about("reward", deployment.roster.ids[arm])

@@ -1,6 +1,7 @@
 """Reading contact rules from a request, and checking that they can be kept."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.floors.pools import Layout
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.policies import POLICIES
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, counted, quoted
 
 
 def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
@@ -30,10 +31,17 @@ def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequ
     return values
 
 
+def check_cuts(rules: Rules) -> None:
+    cuts = rules.state_cuts
+    if cuts is not None and (len(cuts) != rules.n_states - 1 or any(low >= high for low, high in pairwise(cuts))):
+        raise Invalid(f"state_cuts: give {counted(rules.n_states - 1, 'rising number')}, one fewer than the states.")
+
+
 def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
     if POLICIES[policy].keeps_contact_rules:
         return
     in_use = optional_rules_in_use(rules)
+    in_use.pop("state_cuts", None)
     if not rules.retries:
         del in_use["retries"]
     if not any(group.is_bounded for group in rules.groups):
@@ -51,7 +59,8 @@ def check_rules_fit(layout: Layout, budget: int, name_of: Callable[[int], str], 
         subject = f"the group {quoted(misfit.group.id)} " if misfit.group else ""
         if misfit.arm is not None:
             subject = f"arm {quoted(name_of(misfit.arm))} "
-        raise Invalid(f"{misfit.rule}: {subject}{misfit.problem}")
+        refusal = Invalid(f"{misfit.rule}: {subject}{misfit.problem}")
+        raise refusal if misfit.arm is None else refusal.about(misfit.rule, name_of(misfit.arm))
 
 
 def _already_short(memory: Memory) -> list[Group | None]:

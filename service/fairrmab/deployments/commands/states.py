@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.errors import Conflict, Invalid, quoted
+from fairrmab.files.cells import states_by_cuts
 
 Given = Mapping[str, str | int | None]
 
@@ -26,6 +28,39 @@ def read_states(deployment: Deployment, given: Given, field: str) -> tuple[Ints,
     return arms, np.frombuffer(codes, np.int8)
 
 
+def with_measurements(deployment: Deployment, states: Given, measurements: Mapping[str, float | None] | None) -> Given:
+    if not measurements:
+        return states
+    settings = deployment.settings
+    if settings.rules.state_cuts is None:
+        raise Invalid(
+            "measurements: the deployment has no `state_cuts` to make them states. Set those, or send states."
+        )
+    deployment.roster.locate(measurements, "measurements")
+    codes = states_by_cuts(np.array(list(measurements.values()), np.float64), settings.rules.state_cuts)
+    merged, labels = dict(states), [*settings.states, None]
+    for name, code in zip(measurements, codes.tolist(), strict=True):
+        if merged.get(name) is None:
+            merged[name] = labels[code]
+        elif code >= 0 and str(merged[name]) != labels[code]:
+            raise Invalid(f"measurements: that of arm {quoted(name)} gives another state than `states` does. Send one.")
+    return merged
+
+
+def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> Ints | None:
+    if names is None:
+        return None
+    check_distinct(names, field)
+    return np.sort(deployment.roster.locate(names, field))
+
+
+def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:
+    for name in deployment.roster.names(activated[states[activated] == NOT_ENROLLED][:1]):
+        raise Invalid(f"activated: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
+            "activated", name
+        )
+
+
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:
     """A state for every arm, or None where none is given."""
     arms, codes = read_states(deployment, given or {}, field)
@@ -39,10 +74,11 @@ def read_late_states(deployment: Deployment, given: Given | None, field: str) ->
 def check_late_states(deployment: Deployment, step: int, late: Codes, known: Codes, field: str) -> None:
     ids, labels = deployment.roster.ids, deployment.settings.states
     if (outside := (late >= 0) & (known == NOT_ENROLLED)).any():
-        raise Invalid(f"{field}: arm {quoted(ids[outside.argmax()])} was not enrolled in step {step}. Leave it out.")
+        name = ids[outside.argmax()]
+        raise Invalid(f"{field}: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(field, name)
     if (differs := (late >= 0) & (known >= 0) & (late != known)).any():
         arm = int(differs.argmax())
         raise Conflict(
             f"{field}: arm {quoted(ids[arm])} already has the state {quoted(labels[known[arm]])} for step {step}, "
-            f"not {quoted(labels[late[arm]])}. A state cannot be changed; leave it out."
-        )
+            f"not {quoted(labels[late[arm]])}. Leave it out, or replace it through feedback with `correct`."
+        ).about(field, ids[arm])

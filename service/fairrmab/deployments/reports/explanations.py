@@ -7,7 +7,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Decided
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import stored_decision
+from fairrmab.deployments.state.steplog import StepLog
 from fairrmab.deployments.state.summary import summary_of
 from fairrmab.engine.estimation.beliefs import index_now
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
@@ -63,7 +63,7 @@ def _last_decision(registry: Registry, deployment: Deployment, arm: int) -> Last
         text = "No step has been decided since it joined." if memory.enrolled[arm] else "It has retired."
         return {"step": None, "state": None, "activated": False, "reason": reason, "rule": None, "explanation": text}
     with registry.journal() as journal:
-        decided = stored_decision(journal, deployment.head.deployment, memory.step - 1)
+        decided = StepLog(journal, deployment.head.deployment).decided(memory.step - 1)
     if decided.unavailable is not None and decided.unavailable[arm]:
         reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
     else:

@@ -1,20 +1,23 @@
-"""CSV exports, made a piece at a time. No connection is held while a slow reader takes a piece."""
+"""Exports, made a piece at a time. No connection is held while a slow reader takes a piece."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from itertools import islice
 
 import numpy as np
 
-from fairrmab.deployments.state.imports import Rows, merged, stored_series
+from fairrmab.deployments.state.imports import Rows, SeriesByName, joined, series_of, stored_imports
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import settled_steps, steps_per_read
+from fairrmab.deployments.state.steplog import StepLog, steps_per_read
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
-from fairrmab.files.writing import text_cell
+from fairrmab.files.writing import Row, csv_lines, text_cell
+from fairrmab.store.journal import Journal
 
 ROWS_PER_PIECE = 20_000
+_HISTORY_TITLES = ("step", "arm", "state", "action", "reward")
 # Programs may count on the places of these columns, so any other comes after them.
 _FIRST_COLUMNS = (
     "id,min_share,class,retired,activations,entitled,share,shortfall,status,steps_available,"
@@ -22,19 +25,24 @@ _FIRST_COLUMNS = (
 )
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "" if value is None else text_cell(value) if isinstance(value, str) else str(value)
+def compliance_rows(standing: Standing) -> Iterator[Row]:
+    order = standing.worst_first
+    yield (titles := list(dict.fromkeys([*_FIRST_COLUMNS.split(","), *standing.columns(order[:0])])))
+    for start in range(0, len(order), ROWS_PER_PIECE):
+        yield from zip(*map(standing.columns(order[start : start + ROWS_PER_PIECE]).__getitem__, titles), strict=True)
 
 
 def compliance_csv(standing: Standing) -> Iterator[str]:
-    order = standing.worst_first
-    titles = list(dict.fromkeys([*_FIRST_COLUMNS.split(","), *standing.columns(order[:0])]))
-    yield ",".join(titles) + "\r\n"
-    for start in range(0, len(order), ROWS_PER_PIECE):
-        columns = standing.columns(order[start : start + ROWS_PER_PIECE])
-        yield "".join(",".join(map(_cell, row)) + "\r\n" for row in zip(*map(columns.__getitem__, titles), strict=True))
+    lines = csv_lines(compliance_rows(standing))
+    return iter(lambda: "".join(islice(lines, ROWS_PER_PIECE)), "")
+
+
+def blank_sheet_rows(standing: Standing) -> Iterator[Row]:
+    """For the next step, to be filled in."""
+    rules, later = standing.settings.rules, standing.summary.steps > 0
+    outcomes = ["activated", *["reward"] * (rules.state_rewards is None)] if later else []
+    yield ["id", "measurement" if rules.state_cuts else "state", *outcomes, "available"]
+    yield from ([name] for name in standing.roster.names(np.flatnonzero(standing.enrolled)))
 
 
 def _step_numbers(rows: Rows, step_length: int) -> Ints:
@@ -47,43 +55,56 @@ def _step_numbers(rows: Rows, step_length: int) -> Ints:
     return np.asarray(walked - walked[starts] + (rows.steps[starts] - rows.steps.min()) // length)
 
 
-def _imported_rows(registry: Registry, key: int) -> list[Rows]:
+def imported_rows(series: SeriesByName) -> list[Rows]:
     """Each series is numbered to end before the next begins, and the last before step 0, with a gap between."""
-    with registry.journal() as journal:
-        series = stored_series(journal, key)
     numbered, next_start = [], 0
-    for parts, step_length in reversed(series.values()):
-        rows = merged(parts)
+    for rows, step_length in reversed(series.values()):
         steps = _step_numbers(rows, step_length)
         numbered.append(rows._replace(steps=steps - steps.max() + next_start - 2))
         next_start = int(numbered[-1].steps.min())
     return numbered[::-1]
 
 
-def _own_rows(registry: Registry, standing: Standing) -> Iterator[Rows]:
-    total, batch = standing.summary.steps, steps_per_read(len(standing.enrolled))
-    for start in range(0, total, batch):
-        with registry.journal() as journal:
-            steps = settled_steps(journal, standing.head.deployment, range(start, min(start + batch, total)))
+def own_rows(
+    opened: Callable[[], AbstractContextManager[Journal]], key: int, steps: range, n_arms: int
+) -> Iterator[Rows]:
+    for start in range(0, len(steps), batch := steps_per_read(n_arms)):
+        with opened() as journal:
+            settled_steps = StepLog(journal, key).settled(steps[start : start + batch])
         parts = []
-        for settled in steps:
+        for settled in settled_steps:
             states = settled.states
             arms, step = np.arange(len(states)), np.full(len(states), settled.decided.step)
             rows = Rows(arms, step, states, settled.activated.view(np.int8), settled.rewards, arms)
             parts.append(rows.pick(states != NOT_ENROLLED))
-        yield Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        yield joined(parts)
+
+
+def _history_pieces(registry: Registry, standing: Standing) -> Iterator[Iterator[tuple[int, int, int, int, float]]]:
+    """Imported rows under negative steps, then the deployment's own. Actions are what was really done."""
+    key, steps = standing.head.deployment, range(standing.summary.steps)
+    with registry.journal() as journal:
+        series = series_of(stored_imports(journal, key).values())
+    for source in (imported_rows(series), own_rows(registry.journal, key, steps, len(standing.enrolled))):
+        for rows in source:
+            for start in range(0, len(rows.arms), ROWS_PER_PIECE):
+                yield zip(*(column[start : start + ROWS_PER_PIECE].tolist() for column in rows[:5]), strict=True)
+
+
+def history_rows(registry: Registry, standing: Standing) -> Iterator[Row]:
+    yield _HISTORY_TITLES
+    ids, labels = standing.roster.ids, [*standing.settings.states, ""]  # An unobserved state, −1, picks the last.
+    for piece in _history_pieces(registry, standing):
+        for arm, step, state, action, reward in piece:
+            yield step, ids[arm], labels[state], action, None if math.isnan(reward) else reward
 
 
 def history_csv(registry: Registry, standing: Standing) -> Iterator[str]:
-    """Imported rows under negative steps, then the deployment's own. Actions are what was really done."""
-    yield "step,arm,state,action,reward\r\n"
-    ids = [text_cell(name) for name in standing.roster.ids]
-    labels = [*map(text_cell, standing.settings.states), ""]  # An unobserved state, −1, picks the last.
-    for source in (_imported_rows(registry, standing.head.deployment), _own_rows(registry, standing)):
-        for rows in source:
-            for start in range(0, len(rows.arms), ROWS_PER_PIECE):
-                piece = (column[start : start + ROWS_PER_PIECE].tolist() for column in rows[:5])
-                yield "".join(
-                    f"{step},{ids[arm]},{labels[state]},{action},{'' if math.isnan(reward) else reward}\r\n"
-                    for arm, step, state, action, reward in zip(*piece, strict=True)
-                )
+    """The same rows, with each name escaped once."""
+    yield from csv_lines([_HISTORY_TITLES])
+    ids, labels = list(map(text_cell, standing.roster.ids)), [*map(text_cell, standing.settings.states), ""]
+    for piece in _history_pieces(registry, standing):
+        yield "".join(
+            f"{step},{ids[arm]},{labels[state]},{action},{'' if math.isnan(reward) else reward}\r\n"
+            for arm, step, state, action, reward in piece
+        )

@@ -10,7 +10,7 @@ from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
 from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import Settled, answer_to, settled_steps, steps_per_read
+from fairrmab.deployments.state.steplog import Settled, StepLog, answer_to, steps_per_read
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Summary
 
@@ -37,7 +37,7 @@ def list_steps(registry: Registry, deployment_id: str, page: Page) -> StepPage:
         standing.summary.steps
     )
     with registry.journal() as journal:
-        settled = settled_steps(journal, standing.head.deployment, steps)
+        settled = StepLog(journal, standing.head.deployment).settled(steps)
     return {"steps": [_report(one, standing.settings, standing.roster) for one in settled], "next_cursor": next_cursor}
 
 

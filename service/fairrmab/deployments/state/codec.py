@@ -23,8 +23,9 @@ from fairrmab.deployments.state.settings import (
 from fairrmab.engine.arm_columns import grown_columns, is_set
 from fairrmab.engine.memory import Memory, Plan, Rules
 from fairrmab.engine.policies import POLICIES
+from fairrmab.files.upload import Mappings
 from fairrmab.store.encoding import FORMAT, Record, check_format, pack
-from fairrmab.store.journal import Creation, Entry, Head
+from fairrmab.store.journal import Creation, Draft, Entry, Head
 
 Fields = dict[str, Any]
 
@@ -64,7 +65,7 @@ _RULES = _layout("episode_length grace epsilon seed reward_range passive_rewards
 _MEMORY = _layout(
     "budget step observations total_reward stale enrolled ledger tallies reward_sums belief states actions "
     "early_rewards known_transitions known_rewards earnings reporting groups_left_short "
-    "trail_states trail_paths gaps features is_text faded_tallies faded_sums extremes",
+    "trail_states trail_paths gaps features is_text faded_tallies faded_sums extremes unsettled",
     {"arm.": "columns"},
 )
 _PLAN = _layout("index share prior price fallback", {"groups": "prior_rows"})
@@ -76,7 +77,7 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
             "budget usual_budget activate forced rules replanned"
         ),
     ),
-    "feedback": (events.Credited, _layout("step arms states actions rewards", {"seen.": "seen"})),
+    "feedback": (events.Credited, _layout("step arms states actions rewards activated", {"seen.": "seen"})),
     "enrol": (
         events.Enrolled,
         _layout("new_ids arms transitions rewards features new_features", {"labels.": "new_labels", "arm.": "columns"}),
@@ -85,14 +86,25 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "budget": (events.Changed, _layout("budget", {"rule.": "rules"})),
     "history": (
         events.Imported,
-        _layout("series dated step_length new arms steps states actions rewards next_states ages gaps series_number"),
+        _layout(
+            "series dated step_length new arms steps states actions rewards next_states ages gaps series_number "
+            "asked_length digest",
+            {"own.": "own"},
+        ),
     ),
+    "mappings": (events.Remembered, _layout("file_kind columns values step")),
+    "correction": (events.Corrected, _layout("step rewarded_arms rewards seen_arms states activated")),
+    "undo": (events.TakenBack, _layout("step")),
+    "withdrawal": (events.Withdrawn, _layout("revision")),
+    "erasure": (events.Erased, _layout("arm")),
+    "void": (events.Void, _layout("")),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
 
 
-def write_event(event: events.Event) -> Fields:
-    return _EVENTS[KIND_OF[type(event)]][1].write(event)
+def write_event(event: events.Event) -> Draft:
+    fields = _EVENTS[kind := KIND_OF[type(event)]][1].write(event)
+    return Draft(kind, fields.get("step"), fields)
 
 
 def read_event(entry: Entry) -> Any:
@@ -124,17 +136,25 @@ def read_settings(creation: Creation) -> Settings:
     return Settings(creation.id, creation.created_at, creation.digest, fields["policy"], fields["states"], rules)
 
 
+def write_plan(deployment: Deployment) -> Fields:
+    return _prefixed("plan.", _PLAN.write(deployment.memory.plan)) | _prefixed("policy.", deployment.policy.dump())
+
+
+def load_plan(fields: Fields, deployment: Deployment) -> None:
+    deployment.memory.plan = Plan(**_PLAN.read(_under("plan.", fields)))
+    deployment.policy.load(_under("policy.", fields))
+
+
 def write_snapshot(deployment: Deployment) -> Fields:
     memory, roster = deployment.memory, deployment.roster
     fields = (
         _MEMORY.write(memory)
-        | {"ids": roster.ids, "feature_names": roster.features.table}
+        | {"ids": roster.ids, "feature_names": roster.features.table, "erased": roster.erased}
+        | {"mappings": deployment.mappings}
         | _prefixed("rule.", plain_rules(memory.rules, CHANGEABLE))
     )
     fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
-    if memory.plan:
-        fields |= _prefixed("plan.", _PLAN.write(memory.plan)) | _prefixed("policy.", deployment.policy.dump())
-    return fields
+    return fields | write_plan(deployment) if memory.plan else fields
 
 
 def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
@@ -144,10 +164,12 @@ def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
     memory.columns = grown_columns(memory.columns, memory.n_arms)  # A field that is newer than the record is unset.
     roster.extend(fields["ids"], _under("labels.", fields))
     roster.features.extend(fields["feature_names"])
-    if plan := _under("plan.", fields):
-        memory.plan = Plan(**_PLAN.read(plan))
-        policy.load(_under("policy.", fields))
-    return Deployment(settings, roster, memory, policy, head)
+    roster.erased = list(fields["erased"])
+    deployment = Deployment(settings, roster, memory, policy, head)
+    deployment.mappings = {kind: Mappings(*pair) for kind, pair in fields["mappings"].items()}
+    if "plan.index" in fields:
+        load_plan(fields, deployment)
+    return deployment
 
 
 def creation_digest(settings: Settings, asked_seed: int | None, budget: int, founders: events.Enrolled) -> str:

@@ -1,6 +1,6 @@
 """Everything that can happen to a deployment. `codec.py` says how each is stored.
 
-Applying an event never asks the policy: a step carries its answer, and every new plan is stored in a snapshot.
+Applying an event never asks the policy: a step carries its answer, and every new plan is stored beside it.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,8 @@ from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask
 from fairrmab.engine.evidence import Rewarded, Sightings
-from fairrmab.engine.learner import Enrolment, History, Observation
+from fairrmab.engine.learner import Enrolment, History, Observation, Replan
+from fairrmab.files.upload import Mappings
 
 SIGHTING_ARRAYS = ("arms", "states", "states_before", "paths_before", "states_after", "paths_after")
 
@@ -55,8 +56,8 @@ class Decided(Event):
         activated, unavailable = (None if m is None else np.flatnonzero(m) for m in (self.activated, self.unavailable))
         return Observation(self.states, self.earlier_rewards(), activated, unavailable, self.budget, self.observed)
 
-    def apply(self, deployment: Deployment) -> None:
-        deployment.learner.replay(self.observation(), np.flatnonzero(self.activate))
+    def apply(self, deployment: Deployment, replan: Replan | None = None) -> None:
+        deployment.learner.replay(self.observation(), np.flatnonzero(self.activate), replan)
 
 
 @dataclass
@@ -70,8 +71,11 @@ class Credited(Event):
     rewards: Floats
     # Empty, or the arrays of `Sightings`, and those arms' `actions` and the `rewards` that they already had.
     seen: dict[str, AnyArray]
+    activated: Mask | None  # only while the step is the latest
 
     def apply(self, deployment: Deployment) -> None:
+        if self.activated is not None:
+            deployment.learner.report_activated(np.flatnonzero(self.activated))
         if seen := self.seen:
             sightings = Sightings(self.step, *(seen[name] for name in SIGHTING_ARRAYS))
             deployment.learner.sight(
@@ -137,8 +141,105 @@ class Imported(Event):
     ages: Ints | None  # see `History`
     gaps: Ints | None
     series_number: int
+    # The file itself, so that it can be read again once an earlier one is withdrawn.
+    own: dict[str, AnyArray]  # its rows; empty where they are the `new` ones
+    asked_length: int  # of a step, or 0
+    digest: str  # of its rows
+
+    @property
+    def n_transitions(self) -> int:
+        return int(((self.states >= 0) & (self.next_states >= 0)).sum())
 
     def apply(self, deployment: Deployment) -> None:
+        if not self.new.any():
+            return
         rewards = np.where(self.new, self.rewards, np.nan)
         history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
         deployment.learner.learn_history(history._replace(ages=self.ages, gaps=self.gaps, series=self.series_number))
+
+
+@dataclass
+class Remembered(Event):
+    """How one kind of file is to be read from now on."""
+
+    file_kind: str
+    columns: dict[str, str]
+    values: dict[str, dict[str, str]]
+    step: int | None  # of the sheet that it came with
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.mappings = deployment.mappings | {self.file_kind: Mappings(self.columns, self.values)}
+
+
+@dataclass
+class Erased(Event):
+    arm: int
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.roster.erased.append(self.arm)
+        if deployment.memory.enrolled[self.arm]:
+            deployment.learner.retire(np.array([self.arm]))
+
+
+class Marker(Event):
+    """It bears on earlier events, and `rebuilding.py` gives it its effect. In its own place it does nothing."""
+
+    def apply(self, deployment: Deployment) -> None:
+        pass
+
+
+class Void(Marker):
+    """What is left of an event that was taken back."""
+
+
+@dataclass
+class TakenBack(Marker):
+    step: int
+
+
+@dataclass
+class Withdrawn(Marker):
+    revision: int  # of the import
+
+
+@dataclass
+class Corrected(Marker):
+    """Other values for some that earlier events gave for a step. NaN and UNOBSERVED take one away."""
+
+    step: int
+    rewarded_arms: Ints
+    rewards: Floats
+    seen_arms: Ints
+    states: Codes
+    activated: Mask | None
+
+    def _rewards(self, arms: Ints, rewards: Floats) -> tuple[Ints, Floats]:
+        rewards, (_, theirs, ours) = rewards.copy(), np.intersect1d(arms, self.rewarded_arms, return_indices=True)
+        rewards[theirs] = self.rewards[ours]
+        return arms[~np.isnan(rewards)], rewards[~np.isnan(rewards)]
+
+    def _states(self, arms: Ints, states: Codes) -> Codes:
+        states, (_, theirs, ours) = states.copy(), np.intersect1d(arms, self.seen_arms, return_indices=True)
+        states[theirs] = np.where(states[theirs] >= 0, self.states[ours], states[theirs])
+        return states
+
+    def _activated(self, stored: Mask | None, n_arms: int) -> Mask | None:
+        return stored if self.activated is None else self.activated[:n_arms]
+
+    def amend(self, event: Event) -> Event:
+        """The earlier event as it should have been. Of late feedback, only what was reported is kept right."""
+        if isinstance(event, Decided) and event.step == self.step:
+            return replace(event, states=self._states(np.arange(len(event.states)), event.states))
+        if isinstance(event, Decided) and event.step == self.step + 1:
+            n_arms, (arms, rewards) = len(event.states), self._rewards(np.flatnonzero(event.rewarded), event.rewards)
+            observed = None if event.observed is None else self._states(np.arange(n_arms), event.observed)
+            activated = self._activated(event.activated, n_arms)
+            return replace(
+                event, observed=observed, rewarded=mask_of(arms, n_arms), rewards=rewards, activated=activated
+            )
+        if isinstance(event, Credited) and event.step == self.step:
+            arms, rewards = self._rewards(event.arms, event.rewards)
+            seen = event.seen and event.seen | {"states": self._states(event.seen["arms"], event.seen["states"])}
+            activated = None if event.activated is None else self._activated(event.activated, len(event.activated))
+            return replace(event, arms=arms, rewards=rewards, seen=seen, activated=activated)
+        return event

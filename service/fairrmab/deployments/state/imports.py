@@ -56,20 +56,46 @@ class Rows(NamedTuple):
         return np.asarray(gaps[np.argsort(-gaps[:, STEP], kind="stable")])
 
 
+def joined(parts: Iterable[Rows]) -> Rows:
+    return Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
 def merged(parts: Iterable[Rows]) -> Rows:
     """Sorted by arm and step. Equal rows keep their order."""
-    rows = Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    rows = joined(parts)
     return rows.pick(np.lexsort((rows.steps, rows.arms)))
 
 
-def stored_series(journal: Journal, key: int) -> dict[tuple[str, bool], tuple[list[Rows], int]]:
-    """The rows and the step length of each series, by its name and whether it is dated."""
-    series: dict[tuple[str, bool], tuple[list[Rows], int]] = {}
-    for entry in journal.of_kind(key, codec.KIND_OF[Imported]):
-        past: Imported = codec.read_event(entry)
-        rows = Rows(
-            past.arms, past.steps, past.states, past.actions, past.rewards, np.full(len(past.new), EARLIER_FILE)
-        )
-        earlier, _ = series.get((past.series, past.dated), ([], 0))
-        series[past.series, past.dated] = ([*earlier, rows.pick(past.new)], past.step_length)
+class Series(NamedTuple):
+    rows: Rows
+    step_length: int
+
+
+SeriesByName = dict[tuple[str, bool], Series]  # and by whether it is dated
+
+
+def no_rows() -> Rows:
+    return Rows(*(np.empty(0, kind) for kind in (np.int64, np.int64, np.int8, np.int8, np.float64, np.int64)))  # type: ignore[arg-type]
+
+
+def new_rows(event: Imported) -> Rows:
+    origins = np.full(len(event.new), EARLIER_FILE)
+    return Rows(event.arms, event.steps, event.states, event.actions, event.rewards, origins).pick(event.new)
+
+
+def stored_imports(journal: Journal, key: int) -> dict[int, Imported]:
+    """By revision, which is also an import's number."""
+    return {entry.revision: codec.read_event(entry) for entry in journal.of_kinds(key, [codec.KIND_OF[Imported]])}
+
+
+def series_of(imports: Iterable[Imported]) -> SeriesByName:
+    """Where a later file filled a row's blanks, its version stands."""
+    by_name: dict[tuple[str, bool], list[Imported]] = {}
+    for event in imports:
+        by_name.setdefault((event.series, event.dated), []).append(event)
+    series = {}
+    for name, events in by_name.items():
+        rows = merged(map(new_rows, events))
+        latest = np.append((np.diff(rows.arms) != 0) | (np.diff(rows.steps) != 0), True)[: len(rows.arms)]
+        series[name] = Series(rows.pick(latest), events[-1].step_length)
     return series

@@ -13,9 +13,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from fairrmab import telemetry
-from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.events import Event
+from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.loading import caught_up, head_of
 from fairrmab.deployments.state.standing import Standing
 from fairrmab.deployments.state.summary import summary_of
@@ -23,31 +22,8 @@ from fairrmab.errors import NotFound, Refusal
 from fairrmab.store.database import Database
 from fairrmab.store.journal import Creation, Journal, Summary, Superseded
 
-MAX_TAIL = 64  # events between snapshots, which bounds a cold load
 PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
 _Result = TypeVar("_Result")
-
-
-@dataclass
-class Edit:
-    """Sole use of an up-to-date deployment. A Refusal may be raised only while it is unchanged."""
-
-    deployment: Deployment
-    journal: Journal
-    committed: Summary | None = None
-
-    def commit(self, event: Event, snapshot: bool = False) -> None:
-        """Store an event that the deployment has already taken in."""
-        deployment, head = self.deployment, self.deployment.head
-        due = snapshot or head.revision - head.snapshot_revision >= MAX_TAIL
-        kind, fields, summary = codec.KIND_OF[type(event)], codec.write_event(event), summary_of(deployment)
-        state = codec.write_snapshot(deployment) if due else None
-        deployment.head = self.journal.append(head, kind, fields.get("step"), fields, summary, state)
-        self.committed = summary
-
-    def carry_out(self, event: Event, snapshot: bool = False) -> None:
-        event.apply(self.deployment)
-        self.commit(event, snapshot)
 
 
 @dataclass

@@ -12,13 +12,14 @@ from fairrmab.errors import Invalid, NotFound, quoted
 
 
 class Roster:
-    """Its lists only ever grow, so readers may share them without a lock."""
+    """Its lists only ever grow, so readers may share them without a lock. An erasure makes a new roster."""
 
     def __init__(self) -> None:
         self.ids: list[str] = []
         self.positions: dict[str, int] = {}
         self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
         self.features = FeatureNames()
+        self.erased: list[int] = []
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
         self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.memory import Rules
 
-OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life")
+OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life", "state_cuts")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
 
 
@@ -22,13 +22,16 @@ def plain_rules(rules: Rules, names: tuple[str, ...]) -> dict[str, Any]:
     values = {name: getattr(rules, name) for name in names}
     if "groups" in values:
         values["groups"] = [[g.id, g.number, g.min_per_step, g.max_per_step] for g in rules.groups]
+    if values.get("state_cuts"):
+        values["state_cuts"] = list(values["state_cuts"])
     return values
 
 
 def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
     """The reverse of `plain_rules`."""
     groups = {"groups": tuple(Group(*row) for row in values["groups"])} if "groups" in values else {}
-    return replace(rules, **{**values, **groups})
+    cuts = {"state_cuts": tuple(values["state_cuts"])} if values.get("state_cuts") else {}
+    return replace(rules, **{**values, **groups, **cuts})
 
 
 def optional_rules_in_use(rules: Rules) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class Standing:
     def __init__(self, deployment: Deployment, summary: Summary) -> None:
         memory = deployment.memory
         self.head, self.settings, self.roster = deployment.head, deployment.settings, deployment.roster
-        self.summary = summary
+        self.summary, self.mappings = summary, deployment.mappings
         self.ledger, self.enrolled = memory.ledger.copy(), memory.enrolled.copy()
         self.earnings, self.unreachable = memory.earnings.copy(), memory.unreachable
         self.arm_columns = memory.columns  # An enrolment replaces these, and never writes into them.

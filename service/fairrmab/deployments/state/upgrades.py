@@ -38,6 +38,9 @@ def _snapshot_from_1(fields: Fields) -> Fields:
         | {
             "policy.reach": np.empty(0),
             "groups_left_short": [],
+            "unsettled": np.empty(0, np.int64),
+            "erased": [],
+            "mappings": {},
             "features": np.empty((n_arms, 0)),
             "is_text": np.empty(0, np.bool_),
             "feature_names": {},
@@ -51,7 +54,10 @@ def _snapshot_from_1(fields: Fields) -> Fields:
 STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
     1: {
         "step": lambda fields: fields | {"rules": None, "observed": None},
-        "history": lambda fields: fields | {"ages": None, "gaps": None, "series_number": 0},
+        "history": lambda fields: (
+            fields | {"ages": None, "gaps": None, "series_number": 0, "asked_length": 0, "digest": ""}
+        ),
+        "feedback": lambda fields: fields | {"activated": None},
         "enrol": _enrolment_from_1,
         "snapshot": _snapshot_from_1,
     },

@@ -8,7 +8,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.estimation import strays
 from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.memory import Memory
-from fairrmab.errors import quoted
+from fairrmab.errors import counted, exact, quoted
 
 WARNING_CODES = (
     "low_reach",
@@ -30,10 +30,6 @@ _MOSTLY_MISSING = {
         "Only {:.0%} of recent rewards were reported. Little can be learned without them.",
     ),
 }
-
-
-def _arms(count: int) -> str:
-    return f"{count:,} arm{'s' * (count != 1)}"
 
 
 def id_like_note(feature: str) -> str:
@@ -59,8 +55,8 @@ def _strays(deployment: Deployment) -> Iterator[tuple[str, str]]:
         if memory.step - row[strays.STEP] <= STRAY_STEPS:
             when = "imported history" if row[strays.IMPORTED] else f"step {row[strays.STEP]:.0f}"
             arm = quoted(deployment.roster.ids[int(row[strays.ARM])])
-            text = f"The reward {row[strays.VALUE]:g} of arm {arm} in {when} lies far outside all others."
-            learned = f" It is learned from as {edge:g} unless more like it follow."
+            text = f"The reward {exact(row[strays.VALUE])} of arm {arm} in {when} lies far outside all others."
+            learned = f" It is learned from as {exact(edge)} unless more like it follow."
             yield "stray_reward", text + learned * deployment.policy.learns_across_gaps
 
 
@@ -71,10 +67,10 @@ def warnings_of(deployment: Deployment, past_max_gap: int) -> Iterator[tuple[str
     if unreachable := int(np.count_nonzero(memory.unreachable & memory.enrolled)):
         yield (
             "unreachable",
-            f"{_arms(unreachable)} could not be reached after repeated tries. Check how to contact them.",
+            f"{counted(unreachable, 'arm')} could not be reached after repeated tries. Check how to contact them.",
         )
     if past_max_gap:
-        yield "max_gap_missed", f"{_arms(past_max_gap)} went without advice for longer than max_gap allows."
+        yield "max_gap_missed", f"{counted(past_max_gap, 'arm')} went without advice for longer than max_gap allows."
     if short := memory.groups_left_short:
         names = ", ".join(quoted(deployment.roster.labels["group"][number]) for number in short[:5])
         yield (

@@ -11,6 +11,7 @@ import numpy as np
 from fairrmab.engine.floors.ledger import UNIT, units_of, units_within
 from fairrmab.engine.floors.limits import NEVER, Group
 from fairrmab.engine.floors.pools import Layout, Pool
+from fairrmab.errors import exact
 
 _LONGEST_GAP = 1_000_000
 
@@ -29,8 +30,8 @@ def _arm_misfits(pool: Pool) -> Iterator[Misfit]:
     longest_rest = np.where(floors > 0, UNIT // np.maximum(units_within(floors), 1), NEVER)
     for i in np.flatnonzero(units_within(floors) > units_of(caps))[:1]:
         problem = (
-            f"has a max_share of {caps[i]:.14g}, below its min_share of {floors[i]:.14g}. "
-            f"Raise max_share to at least {floors[i]:.14g}, or lower min_share."
+            f"has a max_share of {exact(caps[i])}, below its min_share of {exact(floors[i])}. "
+            f"Raise max_share to at least {exact(floors[i])}, or lower min_share."
         )
         yield Misfit("max_share", problem, int(pool.arms[i]))
     for i in np.flatnonzero(min_gap > max_gap)[:1]:
@@ -41,14 +42,14 @@ def _arm_misfits(pool: Pool) -> Iterator[Misfit]:
         yield Misfit("min_gap", problem, int(pool.arms[i]))
     for i in np.flatnonzero(min_gap > longest_rest)[:1]:
         problem = (
-            f"has a min_gap of {min_gap[i]}, too long for its min_share of {floors[i]:.14g}. "
+            f"has a min_gap of {min_gap[i]}, too long for its min_share of {exact(floors[i])}. "
             f"Lower min_gap to at most {longest_rest[i]}, or lower min_share."
         )
         yield Misfit("min_gap", problem, int(pool.arms[i]))
     for i in np.flatnonzero(cap_pause > max_gap)[:1]:
         problem = (
-            f"has a max_share of {caps[i]:.14g}, too low for its max_gap of {max_gap[i]}. "
-            f"Raise max_share to at least {math.ceil(10**7 / max_gap[i]) / 10**7:.14g}, or raise max_gap."
+            f"has a max_share of {exact(caps[i])}, too low for its max_gap of {max_gap[i]}. "
+            f"Raise max_share to at least {exact(math.ceil(10**7 / max_gap[i]) / 10**7)}, or raise max_gap."
         )
         yield Misfit("max_share", problem, int(pool.arms[i]))
 

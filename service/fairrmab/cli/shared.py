@@ -1,0 +1,53 @@
+"""What the commands that talk to a running service share."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fairrmab.client import Client
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+Id = Annotated[str, Argument(metavar="DEPLOYMENT")]
+Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Check and report, but change nothing.")]
+Out = Annotated[Path | None, Option(help="The file to write: CSV, or .xlsx.", show_default="standard output")]
+
+
+def connect(url: str) -> Client:
+    return Client(url, retry_seconds=3)
+
+
+def show(answer: Mapping[str, Any]) -> None:
+    print(json.dumps(answer, indent=2))
+
+
+def show_settings(details: Mapping[str, Any]) -> None:
+    show({name: value for name, value in details.items() if name not in ("arms", "next_cursor")})
+
+
+def write(pieces: Iterable[bytes], out: Path | None) -> None:
+    """A file appears whole or not at all."""
+    if out is None or (out.exists() and not out.is_file()):
+        with open(out or sys.stdout.fileno(), "wb", closefd=out is not None) as stream:
+            stream.writelines(pieces)
+        return
+    partial = out.with_name(f"{out.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(pieces)
+        partial.replace(out)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_workbook_name(out: Path | None) -> bool:
+    return out is not None and out.suffix.lower() == ".xlsx"
+
+
+def tell(notes: Iterable[str], ignored: list[str]) -> None:
+    unread = [f"Columns not read: {', '.join(map(repr, ignored))}."] if ignored else []
+    sys.stderr.writelines(f"{note}\n" for note in [*unread, *notes])

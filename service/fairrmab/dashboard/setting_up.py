@@ -1,0 +1,104 @@
+"""The pages that create a programme, and change its rules."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from starlette.responses import RedirectResponse, Response
+
+from fairrmab.contract.requests import DeploymentChange, DeploymentSpec
+from fairrmab.dashboard import rule_forms
+from fairrmab.dashboard.choosing import Choices, Kind
+from fairrmab.dashboard.people import ROSTER_LABELS, feature_option
+from fairrmab.dashboard.visit import Form, Visit
+from fairrmab.dashboard.week import sheet_page
+from fairrmab.deployments.commands.change import change_settings
+from fairrmab.deployments.commands.create import create
+from fairrmab.deployments.commands.delete import delete
+from fairrmab.deployments.commands.enrol import give_newcomers, upsert_arms
+from fairrmab.errors import Invalid, Refusal
+from fairrmab.files import roster
+from fairrmab.files.cells import NOT_A_VALUE
+from fairrmab.files.columns import word_in
+from fairrmab.files.features import feature_kinds
+from fairrmab.files.names import tidied
+
+
+def _groups_in(choices: Choices) -> list[str]:
+    if not (choices.preview and choices.columns["group"]):
+        return []
+    cells = reversed(choices.preview.columns[choices.columns["group"]].values)
+    return [name for word, name in {word_in(cell): tidied(cell) for cell in cells}.items() if word not in NOT_A_VALUE][
+        ::-1
+    ]
+
+
+def _settings_in(form: Form) -> dict[str, Any]:
+    states = [label.strip() for label in form["states"].split(",") if label.strip()]
+    if not form["name"] or not form["budget"] or len(states) < 2:
+        raise Invalid("Give the programme a name, the number of calls in a step, and two or more states.")
+    worth = {label: place / (len(states) - 1) for place, label in enumerate(states)}
+    best = rule_forms.number(form, "best_result") or 1
+    aim = {"reward_range": [0, best]} if form["aim"] == "results" else {"state_rewards": worth}
+    return (
+        {"id": form["name"], "states": states, "episode_length": rule_forms.STEPS_PER_PLAN}
+        | aim
+        | rule_forms.rules_in(form)
+    )
+
+
+def new_page(visit: Visit) -> Response:
+    """Once it is created, its roster serves as the first sheet."""
+    form = visit.form
+    if not form.fields:
+        return visit.render("new.html", choices=None)
+    choices, error, read = Choices.of(form, Kind(roster.TITLES, ROSTER_LABELS | {"group": "Team or area"})), None, None
+    features = choices.ticked("features", ())
+    try:
+        groups, kinds = _groups_in(choices), feature_kinds(feature_option(features), {})
+        arms, table = roster.read_roster(choices.upload, {}, {"group": groups}, kinds)
+        give_newcomers(arms, rule_forms.floor_in(form), (), table.notes)
+        read = {"rows": len(arms), "notes": [note for note in table.notes if note != roster.NO_FLOORS]}
+        if form["then"] == "confirm" and choices.is_reviewed:
+            fields = _settings_in(form) | {"arms": arms, "groups": [{"id": name} for name in groups] or None}
+            with table.naming_rows(arm["id"] for arm in arms):
+                create(visit.registry, rule_forms.validated(DeploymentSpec, fields), table.mappings)
+            same_file = Form(
+                {"sheet": [form["sheet"]], "encoding": [form["encoding"]], "id": [choices.columns["id"]]},
+                (choices.name, choices.file.data),
+            )
+            return sheet_page(replace(visit, deployment=form["name"], form=same_file, query={"done": "created"}))
+    except Refusal as refusal:
+        error = refusal
+    return visit.render("new.html", error, choices=choices, read=read, features=features, mark="")
+
+
+def _apply(visit: Visit) -> Response:
+    form, standing = visit.form, visit.standing
+    if form["then"] == "delete":
+        if form["name"] != visit.deployment.strip():
+            raise Invalid("The name that you typed is not this programme's, so nothing was deleted.")
+        delete(visit.registry, visit.deployment)
+        return RedirectResponse("./?done=deleted", 303)
+    if form["then"] == "promise":
+        floor, ids = rule_forms.floor_in(form), standing.roster.names(np.flatnonzero(standing.enrolled))
+        upsert_arms(
+            visit.registry, visit.deployment, [{"id": name, "min_share": floor} for name in ids], False, resume=False
+        )
+    else:
+        change_settings(
+            visit.registry, visit.deployment, rule_forms.validated(DeploymentChange, rule_forms.rules_in(form))
+        )
+    return visit.go_to(page="rules", done="saved")
+
+
+def rules_page(visit: Visit) -> Response:
+    error, present = None, rule_forms.rules_form(visit.standing)
+    try:
+        if visit.form.fields:
+            return _apply(visit)
+    except Refusal as refusal:
+        error = refusal
+    return visit.render(
+        "rules.html", error, settings=visit.standing.settings, form=Form(present.fields | visit.form.fields)
+    )

@@ -1,0 +1,88 @@
+"""One request for a page: who asks, about which deployment, with which form, and how the page is rendered."""
+
+import operator
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.resources import files
+from typing import Any, NamedTuple
+from urllib.parse import quote, urlencode
+
+import jinja2
+from starlette.responses import HTMLResponse, RedirectResponse
+
+from fairrmab.dashboard import charts
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.standing import Standing
+from fairrmab.errors import Conflict, Refusal
+
+STYLE = (files(__package__) / "static/style.css").read_bytes()
+
+_POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+
+
+class Visitor(NamedTuple):
+    signed_in: bool = False
+    can_write: bool = False
+    token: str = ""  # that its forms must carry
+
+
+@dataclass
+class Form:
+    fields: dict[str, list[str]] = field(default_factory=dict)
+    file: tuple[str, bytes] | None = None
+
+    def __getitem__(self, name: str) -> str:
+        return self.fields.get(name, [""])[-1].strip()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.fields
+
+    def all(self, name: str) -> list[str]:
+        return [value for value in self.fields.get(name, []) if value]
+
+
+def link(**query: object) -> str:
+    return "./?" + urlencode({name: value for name, value in query.items() if value not in (None, "")})
+
+
+def _without_options(text: object) -> str:
+    """A message names the option that would mend a file. On a page, the choices are below it."""
+    text = re.sub(r",? as (in|with) `[^`]*`", " below", str(text))
+    return re.sub(r" (With|Give) `[^`]*`[^.]*\.", "", text).replace("`", "")
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+)
+_TEMPLATES.filters.update(
+    number=charts.number, percent=charts.percent, segment=lambda text: quote(text, safe=""), for_a_page=_without_options
+)
+_TEMPLATES.filters["with"] = operator.or_
+_TEMPLATES.globals.update(link=link, frame=charts)
+
+
+def render(visitor: Visitor, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    values = {"visitor": visitor, "deployment": None, "page": "", "done": None, "error": None} | values
+    return HTMLResponse(_TEMPLATES.get_template(template).render(values), status, {"content-security-policy": _POLICY})
+
+
+@dataclass
+class Visit:
+    visitor: Visitor
+    registry: Registry
+    deployment: str
+    query: dict[str, str]
+    form: Form
+
+    @cached_property
+    def standing(self) -> Standing:
+        return self.registry.standing(self.deployment)
+
+    def render(self, template: str, error: Refusal | None = None, **values: Any) -> HTMLResponse:
+        status = 200 if error is None else 409 if isinstance(error, Conflict) else 422
+        common = {"deployment": self.deployment, "page": self.query.get("page", ""), "done": self.query.get("done")}
+        return render(self.visitor, template, status, **common | {"form": self.form, "error": error} | values)
+
+    def go_to(self, **query: object) -> RedirectResponse:
+        return RedirectResponse(link(deployment=self.deployment, **query), 303)

@@ -1,0 +1,116 @@
+"""The pages of a step: its sheet, its call list, and taking it back."""
+
+import json
+
+import numpy as np
+from starlette.responses import Response
+
+from fairrmab.contract.answers import CallList
+from fairrmab.dashboard.choosing import Choices, Kind
+from fairrmab.dashboard.rule_forms import number
+from fairrmab.dashboard.visit import Visit
+from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_sheet
+from fairrmab.deployments.commands.take_back import take_back_step
+from fairrmab.deployments.state.events import Decided
+from fairrmab.deployments.state.steplog import StepLog
+from fairrmab.errors import Conflict, Invalid, Refusal
+from fairrmab.files import sheet
+from fairrmab.files.names import Names
+from fairrmab.limits import MAX_ARMS
+
+ROWS_SHOWN = 2000
+
+
+def _whole(visit: Visit, name: str, most: int) -> int | None:
+    if (value := number(visit.form, name)) is not None and not (isinstance(value, int) and 0 <= value <= most):
+        raise Invalid(f"{name}: give a whole number from 0 to {most:,}.")
+    return None if value is None else int(value)
+
+
+def latest_decision(visit: Visit) -> Decided | None:
+    if not (steps := visit.standing.summary.steps):
+        return None
+    with visit.registry.journal() as journal:
+        return StepLog(journal, visit.standing.head.deployment).decided(steps - 1)
+
+
+def _sheet_kind(visit: Visit, step: int) -> Kind:
+    settings, standing = visit.standing.settings, visit.standing
+    labels = {"id": "Id", "state": "State now"}
+    if settings.rules.state_cuts:
+        labels["measurement"] = "Or a number that gives the state"
+    if step:
+        labels |= {
+            "activated": f"Reached in step {step - 1}?",
+            "observed": f"State found by the call in step {step - 1}",
+        }
+    if step and settings.rules.state_rewards is None:
+        labels["reward"] = f"Result of step {step - 1}"
+    labels["available"] = "Can be called now?"
+    unread = sheet.TITLES.keys() - labels.keys()
+    return Kind(
+        sheet.TITLES, labels, standing.mappings.get("sheet"), standing.roster.positions, settings.states, unread
+    )
+
+
+def _list_page(visit: Visit, step: int, calls: CallList, done: str | None = None) -> Response:
+    carried = json.dumps([calls["titles"], *calls["rows"]])
+    return visit.render(
+        "list.html", step=step, calls=calls, rows_shown=ROWS_SHOWN, carried=carried, done=done, page="list"
+    )
+
+
+def sheet_page(visit: Visit) -> Response:
+    """Shows what was understood, and asks what is unclear, until the step is confirmed."""
+    form = visit.form
+    step = visit.standing.summary.steps if (asked := _whole(visit, "step", 2**53)) is None else asked
+    choices, receipt, error = Choices.of(form, _sheet_kind(visit, step)), None, None
+    keep = choices.ticked("keep")
+    try:
+        options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True)
+        if form["unlisted"] == "advised" and step < visit.standing.summary.steps:  # The same form, sent again.
+            options = options._replace(unlisted="advised")
+        receipt = decide_sheet(visit.registry, visit.deployment, choices.upload, options)
+        asks = {"unlisted_not_reached": "unlisted", "repeats_step": "repeat"}
+        unanswered = [w for w in receipt["warnings"] if w["code"] in asks and not form[asks[w["code"]]]]
+        if choices.is_confirmed() and not unanswered:
+            options = options._replace(unlisted="advised" if form["unlisted"] == "advised" else None, dry_run=False)
+            receipt = decide_sheet(visit.registry, visit.deployment, choices.upload, options)
+            return _list_page(visit, step, receipt["call_list"], done="decided")
+    except Refusal as refusal:
+        receipt, error = None, refusal
+    return visit.render(
+        "sheet.html", error, choices=choices, receipt=receipt, step=step, keep=keep, mark=choices.mark(), page="sheet"
+    )
+
+
+def list_page(visit: Visit) -> Response:
+    """The latest list. A file that is sent here only lends it columns, such as names and phone numbers."""
+    if (decided := latest_decision(visit)) is None:
+        raise Conflict("There is no list yet. Upload a sheet first.")
+    roster = visit.standing.roster
+    if not visit.form.fields:
+        return _list_page(visit, decided.step, call_list(roster, decided, np.arange(0), []))
+    choices = Choices.of(visit.form, _sheet_kind(visit, 0)._replace(labels={"id": "Id"}))
+    keep, names, error = choices.ticked("keep"), Names(roster.positions), choices.error
+    if choices.preview and choices.columns["id"] and visit.form["then"] == "confirm":
+        columns = choices.preview.columns
+        try:
+            listed = columns[choices.columns["id"]].convert(
+                lambda c: roster.positions.get(names.name_in(c), -1), np.int64
+            )
+            return _list_page(
+                visit, decided.step, call_list(roster, decided, listed, [columns[title] for title in keep])
+            )
+        except Refusal as refusal:
+            error = refusal
+    return visit.render("names.html", error, choices=choices, keep=keep, mark="")
+
+
+def undo_page(visit: Visit) -> Response:
+    if (step := _whole(visit, "step", 2**53)) is not None:
+        take_back_step(visit.registry, visit.deployment, step)
+        return visit.go_to(done="undone")
+    if not visit.standing.summary.steps:
+        raise Conflict("No step has been decided, so there is none to take back.")
+    return visit.render("undo.html", step=visit.standing.summary.steps - 1)

@@ -1,0 +1,126 @@
+"""Deciding a step from its sheet, and answering with the call list."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fairrmab.contract.answers import CallList, Notice, SheetReceipt
+from fairrmab.deployments.commands.decide import decide_observed, step_asked
+from fairrmab.deployments.reports.understanding import repeats, understood
+from fairrmab.deployments.state.editing import Edit
+from fairrmab.deployments.state.events import Decided, mask_of
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.steplog import answer_to
+from fairrmab.engine.arrays import AnyArray, Ints, Mask, padded
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.learner import Observation
+from fairrmab.errors import Invalid, counted, quoted, some_of
+from fairrmab.files.columns import Column, trimmed
+from fairrmab.files.sheet import Sheet, read_sheet
+from fairrmab.files.upload import Upload
+from fairrmab.files.writing import unguarded
+
+MOST_KEPT = 50
+
+
+class SheetOptions(NamedTuple):
+    step: int | None = None
+    budget: int | None = None
+    keep: Sequence[str] = ()
+    unlisted: Literal["advised", "not_reached"] | None = None
+    dry_run: bool = False
+
+
+def kept_titles(option: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, (title.strip() for part in option for title in part.split(",")))))
+
+
+def _by_arm(sheet: Sheet, values: AnyArray | None, n_arms: int, blank: float, dtype: type) -> AnyArray:
+    spread: AnyArray = np.full(n_arms, blank, dtype)
+    if values is not None:
+        spread[sheet.arms] = values
+    return spread
+
+
+def _observation(sheet: Sheet, enrolled: Mask, standing: Mask, budget: int | None) -> Observation:
+    """`standing` are the arms whose advice counts as carried out. A retired arm's row tells only of the step before."""
+    n_arms = len(enrolled)
+    states = np.where(enrolled, _by_arm(sheet, sheet.states, n_arms, UNOBSERVED, np.int8), np.int8(NOT_ENROLLED))
+    observed = _by_arm(sheet, sheet.observed, n_arms, UNOBSERVED, np.int8)
+    unavailable = np.flatnonzero(enrolled & ~_by_arm(sheet, sheet.available, n_arms, True, np.bool_))
+    activated = np.flatnonzero(standing | _by_arm(sheet, sheet.activated, n_arms, False, np.bool_))
+    return Observation(
+        states,
+        _by_arm(sheet, sheet.rewards, n_arms, np.nan, np.float64),
+        None if sheet.activated is None else activated,
+        unavailable if len(unavailable) else None,
+        budget,
+        observed if (observed >= 0).any() else None,
+    )
+
+
+def _warnings(sheet: Sheet, step: int, unlisted: list[str], retired: list[str]) -> Iterator[Notice]:
+    if unlisted:
+        yield Notice(
+            code="unlisted_not_reached",
+            detail=f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step - 1}: "
+            f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
+        )
+    if sheet.unread_yes_or_no and step:
+        title = sheet.unread_yes_or_no[0]
+        yield Notice(
+            code="activated_assumed",
+            detail=f"All advice of step {step - 1} is assumed to have been carried out: there is no "
+            f"`activated` column, and {some_of(sheet.unread_yes_or_no, 5)} was not read. If {quoted(title)} says who "
+            f"was reached, give "
+            f"`column=activated={title[:40]}`.",
+        )
+    if retired:
+        yield Notice(code="retired_listed", detail=f"These have retired, and cannot be advised: {some_of(retired, 5)}.")
+
+
+def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Column]) -> CallList:
+    """`listed` are the arms of the rows that the `kept` columns have, with −1 for a stranger."""
+    arms, rows = np.flatnonzero(decided.activate), np.full(len(roster.ids) + 1, -1)
+    rows[listed] = np.arange(len(listed))
+    columns = [roster.names(arms), np.where(decided.forced[arms], "yes", "no").tolist()]
+    for column in kept:
+        cells = (column.values[column.codes[row]] if row >= 0 else "" for row in rows[arms].tolist())
+        columns.append([unguarded(trimmed(cell)) for cell in cells])
+    return {
+        "titles": ["id", "forced", *(column.title for column in kept)],
+        "rows": list(map(list, zip(*columns, strict=True))),
+    }
+
+
+def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options: SheetOptions) -> SheetReceipt:
+    if len(options.keep) > MOST_KEPT:
+        raise Invalid(f"keep: name up to {MOST_KEPT} columns.")
+
+    def action(edit: Edit) -> SheetReceipt:
+        deployment, step = edit.deployment, step_asked(edit.deployment, options.step)
+        roster, enrolled, n_arms = deployment.roster, deployment.memory.enrolled, deployment.memory.n_arms
+        sheet = read_sheet(upload, deployment.terms, options.keep, deployment.mappings.get("sheet"))
+        if step < deployment.memory.step:
+            enrolled = padded(edit.log.decided(step).states != NOT_ENROLLED, n_arms)
+        unlisted = np.zeros(n_arms, np.bool_)
+        if step and sheet.activated is not None:
+            unlisted = padded(edit.log.decided(step - 1).activate, n_arms) & ~mask_of(sheet.arms, n_arms)
+        observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
+        with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
+            remembered = edit.remembering("sheet", sheet.table.mappings, step)
+            decided = decide_observed(edit, step, observation, options.dry_run, remembered)
+        unasked = [] if options.unlisted else roster.names(np.flatnonzero(unlisted))
+        retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
+        return {
+            **answer_to(decided, deployment.settings, roster),
+            "dry_run": options.dry_run,
+            "understood": understood(decided, deployment.settings),
+            "warnings": [*repeats(edit.log, decided), *_warnings(sheet, step, unasked, retired)],
+            "call_list": call_list(roster, decided, sheet.arms, sheet.kept),
+            "file": sheet.table.reading(),
+        }
+
+    return registry.edit(deployment_id, action)

@@ -1,0 +1,45 @@
+"""Says back what a step's request was taken to mean, so that a slip is seen before it counts."""
+
+import numpy as np
+
+from fairrmab.contract.answers import Notice, Understood
+from fairrmab.deployments.state.codec import read_event
+from fairrmab.deployments.state.events import Decided
+from fairrmab.deployments.state.settings import Settings
+from fairrmab.deployments.state.steplog import StepLog
+from fairrmab.engine.arrays import Floats
+from fairrmab.engine.estimation.counts import UNOBSERVED
+
+STEPS_COMPARED = 4
+LEAST_ALIKE = 15  # values; fewer may well be the same twice
+
+
+def understood(decided: Decided, settings: Settings) -> Understood:
+    counts = np.bincount(decided.states[decided.states >= 0], minlength=len(settings.states)).tolist()
+    return {
+        "states": dict(zip(settings.states, counts, strict=True)),
+        "without_state": int((decided.states == UNOBSERVED).sum()),
+        "observed": 0 if decided.observed is None else int((decided.observed >= 0).sum()),
+        "rewards": len(decided.rewards),
+        "activated": None if decided.activated is None else int(decided.activated.sum()),
+        "unavailable": 0 if decided.unavailable is None else int(decided.unavailable.sum()),
+        "budget": decided.budget,
+    }
+
+
+def _reported(decided: Decided, n_arms: int, with_outcomes: bool) -> Floats:
+    """All that it said of the first so many arms, with NaN where it said nothing."""
+    states = [part for part in (decided.states, decided.observed if with_outcomes else None) if part is not None]
+    rows = [np.where(part >= 0, part, np.nan) for part in states] + [decided.earlier_rewards()] * with_outcomes
+    return np.concatenate([row[:n_arms] for row in rows])
+
+
+def repeats(log: StepLog, decided: Decided) -> list[Notice]:
+    """A warning if it says just what one of the last few steps did, as when an old file is sent again."""
+    for entry in reversed(log.entries_about(range(decided.step - STEPS_COMPARED, decided.step), Decided)):
+        earlier: Decided = read_event(entry)
+        now, then = (_reported(one, len(earlier.states), earlier.step > 0) for one in (decided, earlier))
+        if np.count_nonzero(~np.isnan(now)) >= LEAST_ALIKE and np.array_equal(now, then, equal_nan=True):
+            detail = f"This repeats step {earlier.step}: every state and reward is the same. Is it an old file?"
+            return [Notice(code="repeats_step", detail=detail)]
+    return []

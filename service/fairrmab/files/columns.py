@@ -1,0 +1,80 @@
+"""A file's cells by column. Each distinct cell is kept, and later converted, only once."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fairrmab.errors import Invalid, quoted
+
+_PADDING = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
+_FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)
+_SPACES = "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
+_UNSEEN = "\xad\u200b\u200e\u200f\u202a\u202c\u202d\u2060\ufeff"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F) if chr(code).isalnum() or chr(code) in "+-.,/:%_"}
+_LOOKALIKES = dict.fromkeys(map(ord, _SPACES), " ") | dict.fromkeys(map(ord, _UNSEEN), "") | _FULL_WIDTH
+_SPREADSHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)")
+
+
+def trimmed(cell: str) -> str:
+    """Without padding, or the ="007" wrapping that keeps a spreadsheet from dropping zeros."""
+    if cell.isalnum():
+        return cell
+    return _FORCED_TEXT.sub(r"\1", _PADDING.sub("", cell))
+
+
+def plain(cell: str) -> str:
+    """Trimmed, with ordinary spaces, digits and letters in place of those that only look like them."""
+    return trimmed(cell) if cell.isascii() else trimmed(cell.translate(_LOOKALIKES))
+
+
+def word_in(cell: str) -> str:
+    return plain(cell).casefold()
+
+
+@dataclass(frozen=True)
+class Column:
+    field: str
+    title: str
+    values: list[str]  # in order of first appearance
+    codes: NDArray[np.int32]  # each row's value
+    rows: NDArray[np.int32]  # each row's number in the file, from 1
+    titles: tuple[str, ...] = ()  # where it was stacked from several columns of one length
+
+    def place(self, index: int) -> str:
+        title = self.titles[index * len(self.titles) // len(self.rows)] if self.titles else self.title
+        return f"Row {self.rows[index]}, column {quoted(title)}"
+
+    def refusal_at(self, index: int, reason: str) -> Invalid:
+        return Invalid(f"{self.place(index)}: {quoted(self.values[self.codes[index]])} {reason}")
+
+    def refusal_of(self, value: str, reason: str) -> Invalid:
+        return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)
+
+    def how_to_explain(self, cell: str, meaning: str) -> str:
+        return f"say what it means, as in `value={self.field}:{plain(cell)[:40]}={meaning}`"
+
+    def convert(self, parse: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
+        """Every row's value. A ValueError's text completes the sentence that names the row, column and cell."""
+        parsed = np.empty(len(self.values), dtype)
+        for code, value in enumerate(self.values):
+            if value.startswith("#") and _SPREADSHEET_ERROR.fullmatch(value):
+                reason = "is a formula without a result. Open the file in a spreadsheet, mend the cell, and save it."
+                raise self.refusal_of(value, reason)
+            try:
+                parsed[code] = parse(value)
+            except ValueError as error:
+                raise self.refusal_of(value, str(error)) from None
+        return np.asarray(parsed[self.codes])
+
+    def of_rows(self, kept: NDArray[np.bool_]) -> "Column":
+        used, codes = np.unique(self.codes[kept], return_inverse=True)
+        values = [self.values[code] for code in used.tolist()]
+        return replace(self, values=values, codes=codes.astype(np.int32), rows=self.rows[kept])
+
+    def translated(self, meanings: Mapping[str, str]) -> "Column":
+        words = {word_in(word): meaning for word, meaning in meanings.items()}
+        return replace(self, values=[words.get(word_in(value), value) for value in self.values]) if words else self
