@@ -3,7 +3,7 @@ BIN := .venv/bin
 CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run install test test-quick compiled check demo bench bench-policies bench-field faults check-image
+.PHONY: run install test test-quick compiled check demo bench bench-policies bench-field bench-impact faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
@@ -39,6 +39,9 @@ bench-policies: install
 
 bench-field: install
 	$(BIN)/python -m benchmarks.field
+
+bench-impact: install
+	$(BIN)/python -m benchmarks.impact
 
 faults: install
 	TEST_KILLS=200 TEST_REQUIRE_ALL=1 $(BIN)/pytest -s tests/production/test_faults.py

@@ -18,6 +18,7 @@ MAX_FEATURE_VALUES = 2000  # of one that is text
 MAX_FEATURE_CELLS = 25_000_000  # arms × features
 MAX_GROUPS = 1000
 MAX_RETRIES = 100
+MOST_HOLDOUT = 0.5
 MAX_MAGNITUDE = 1e12  # of a reward
 MAX_PAGE = 100_000
 

@@ -9,8 +9,12 @@ from numpy.random import Generator
 from typer import Argument, Option
 
 from fairrmab import limits
+from fairrmab.cli import file_options as files
+from fairrmab.cli.rule_options import StateCuts, numbers
 from fairrmab.cli.terminal import new_command, run_command
 from fairrmab.engine.planner import PlanningError
+from fairrmab.files.history import HistoryOptions
+from fairrmab.files.upload import Upload
 from fairrmab_sim import display
 from fairrmab_sim.baselines import BASELINES, policy_named
 from fairrmab_sim.running.runner import REFERENCE, refusal_of, run_trials
@@ -45,6 +49,11 @@ def _scenario_named(name: str) -> Scenario:
     if Path(name).suffix or Path(name).is_file():
         return read_world(Path(name))
     raise SimulationError(f"There is no scenario {name!r}. Choose from {', '.join(NAMED)}, or give a world's file.")
+
+
+def _check_share(min_share: float) -> None:
+    if not 0 <= min_share <= 1:
+        raise SimulationError("--min-share: give a share from 0 to 1.")
 
 
 def _simulate(
@@ -107,17 +116,71 @@ def replay(
     grace: Grace = None,
     trials: Trials = 1,
     seed: Seed = 0,
-    encoding: Annotated[str | None, Option(show_default="detected")] = None,
-    sheet: Annotated[str | None, Option(help="Of a workbook.", show_default="the first")] = None,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
     as_json: AsJson = False,
 ) -> None:
     """Run on a recorded trace. An active arm earns the next row's value."""
-    if not 0 <= min_share <= 1:
-        raise SimulationError("--min-share: give a share from 0 to 1.")
+    _check_share(min_share)
     recorded = read_trace(trace.read_bytes(), encoding, sheet)
     display.note(" ".join(recorded.notes))
     world = trace_world(recorded, trace.stem, budget, min_share)
     _simulate(lambda rng: world, policies, trials, seed, url, as_json, episode_length=episode_length, grace=grace)
+
+
+@app.command()
+def backtest(
+    log: Annotated[Path, Argument(help="A history file whose actions were drawn at random.")],
+    budget: Annotated[int, Option(min=1, max=limits.MAX_ARMS, help="Arms that a policy picks per step.")],
+    propensity: Annotated[float | None, Option(help="The chance of each action, unless a column gives it.")] = None,
+    min_share: Annotated[float, Option(help="Every arm's floor, from 0 to 1.")] = 0,
+    policies: Annotated[
+        list[str] | None,
+        Option("--policy", help="Such as greedy or best-record. Repeat it.", show_default="fair-plus, random"),
+    ] = None,
+    out: Annotated[Path | None, Option(help="A folder for a report with a plot.")] = None,
+    states: Annotated[str | None, Option(help="Labels, as in low,high.", show_default="those found")] = None,
+    state_rewards: Annotated[
+        str | None, Option(help="One per state. An action's outcome is then the next state.")
+    ] = None,
+    state_cuts: StateCuts = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    column: files.Column = None,
+    value: files.Value = None,
+    date_order: files.DateOrder = None,
+    step_days: files.StepDays = None,
+    layout: files.Layout = "long",
+    default_action: files.DefaultAction = None,
+    roll_up: files.RollUp = None,
+    start: files.Start = None,
+) -> None:
+    """Estimate what an activation gains among the arms that each policy would have picked."""
+    from fairrmab_sim.backtest import report as reports
+    from fairrmab_sim.backtest.log import Reading, read_log
+    from fairrmab_sim.backtest.scoring import Plan
+
+    _check_share(min_share)
+    labels = [label.strip() for label in states.split(",")] if states else None
+    reading = Reading(
+        labels, numbers(state_cuts, "--state-cuts"), numbers(state_rewards, "--state-rewards"), propensity
+    )
+    options = HistoryOptions(
+        date_order, step_days, "", False, layout, default_action, roll_up, start.date() if start else None
+    )
+    rows = read_log(Upload(log.read_bytes(), encoding, sheet, column or (), value or ()), options, reading)
+    report = reports.backtest(
+        rows, list(dict.fromkeys(policies or ["fair-plus", "random"])), Plan(budget, min_share, seed)
+    )
+    if out:
+        reports.write_report(report, log.name, out)
+        display.note(f"The report is {out / 'index.html'}")
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        display.backtest_table(report)
 
 
 @app.command()

@@ -54,3 +54,14 @@ def closing_table(report: dict[str, Any], url: str | None) -> None:
     Console().print(table)
     for name in (name for row in report["results"] for name in row["deployments"]):
         print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")
+
+
+def backtest_table(report: dict[str, Any]) -> None:
+    print("{arms:,} arms, {steps:,} steps, budget {budget:,}".format(**report))
+    table = Table("Policy", "Gained per activation", "95% interval", "Picks", box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in report["results"]:
+        table.add_row(
+            row["policy"], f"{row['effect']:.3g}", f"{row['low']:.3g} to {row['high']:.3g}", f"{row['picks']:,}"
+        )
+    Console().print(table)
+    print(report["estimates"], report["does_not_estimate"], *report["notes"], sep="\n")

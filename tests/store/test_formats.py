@@ -64,9 +64,12 @@ def fill(registry, policy):
     if policy == "fair-plus":
         change(registry, policy, grace=7, min_gap=2, max_share=0.9, groups=[{"id": "east", "max_per_step": 1}])
         change(registry, policy, half_life=30)
+        upsert_arms(registry, policy, [{"id": f"more {n}"} for n in range(4)], dry_run=False)
+        change(registry, policy, holdout=0.5, state_cuts=[1, 2.5])
         features = {"age": 31, "language": "mr", "smartphone": True}
         upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9, "features": features}], False)
         credit_feedback(registry, policy, Feedback(step=12, states={"p1": "mid"}))
+        import_history(registry, policy, Upload(HISTORY.replace(b"p1", b"007")), HistoryOptions(), dry_run=False)
 
 
 def record(registry, name):

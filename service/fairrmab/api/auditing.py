@@ -14,7 +14,7 @@ from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import workers_of
 from fairrmab.contract import answers
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import changes, compliance, exports, steps, tradeoff
+from fairrmab.deployments.reports import changes, compliance, exports, impact, steps, tradeoff
 from fairrmab.deployments.state.standing import Standing
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import Row, workbook
@@ -57,6 +57,12 @@ async def read_step(request: Request, deployment: DeploymentId, step: Annotated[
 async def read_tradeoff(request: Request, deployment: DeploymentId) -> Response:
     """Expected reward per step under today's estimates, as the floors and the budget are scaled."""
     return await workers_of(request).answer(tradeoff.tradeoff, deployment, queue=(deployment, "reading"))
+
+
+@router.get("/deployments/{id}/impact", response_model=answers.Impact)
+async def read_impact(request: Request, deployment: DeploymentId) -> Response:
+    """The learned side against the holdout's plain rota. Without a holdout it is a 409."""
+    return await workers_of(request).answer(impact.impact, deployment)
 
 
 @router.get("/deployments/{id}/changes", response_model=answers.ChangePage)

@@ -23,7 +23,8 @@ Features = Annotated[
 
 DateOrder = Annotated[Literal["day-first", "month-first"] | None, Option(rich_help_panel=_HISTORY)]
 StepDays = Annotated[
-    float | None, Option(help="Days per step.", show_default="the usual gap", rich_help_panel=_HISTORY)
+    float | None,
+    Option(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap", rich_help_panel=_HISTORY),
 ]
 Layout = Annotated[Literal["long", "wide"], Option(help="wide has a column per step.", rich_help_panel=_HISTORY)]
 DefaultAction = Annotated[int | None, Option(min=0, max=1, help="Where the file gives none.", rich_help_panel=_HISTORY)]

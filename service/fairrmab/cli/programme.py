@@ -37,6 +37,7 @@ def create(
     spend: rules.Spend = None,
     groups: rules.Groups = None,
     half_life: rules.HalfLife = None,
+    holdout: rules.Holdout = None,
     state_cuts: rules.StateCuts = None,
     encoding: files.Encoding = None,
     sheet: files.Sheet = None,
@@ -56,6 +57,7 @@ def create(
         max_share=max_share,
         spend=spend,
         half_life=half_life,
+        holdout=holdout,
         state_cuts=rules.numbers(state_cuts, "--state-cuts"),
     )
     arms: Iterable[Mapping[str, Any]] = []
@@ -98,6 +100,7 @@ def change(
     spend: rules.Spend = None,
     groups: rules.Groups = None,
     half_life: rules.HalfLife = None,
+    holdout: rules.Holdout = None,
     state_cuts: rules.StateCuts = None,
     remove: Annotated[
         Literal["max-gap", "groups", "half-life", "state-cuts"] | None, Option(help="A rule to take back.")
@@ -113,6 +116,7 @@ def change(
         max_share=max_share,
         spend=spend,
         half_life=half_life,
+        holdout=holdout,
         state_cuts=rules.numbers(state_cuts, "--state-cuts"),
     )
     asked |= rules.given(None, budget=budget, grace=grace) | ({remove.replace("-", "_"): None} if remove else {})

@@ -16,6 +16,7 @@ Spend = Annotated[
     Literal["all", "useful"] | None, Option(help="useful advises only where it helps.", rich_help_panel=_PANEL)
 ]
 HalfLife = Annotated[float | None, Option(help="An observation so many steps old counts half.")]
+Holdout = Annotated[float | None, Option(help="The share of arms that a plain rota serves, to compare with.")]
 StateCuts = Annotated[str | None, Option(help="Rising numbers that turn a measurement into a state, as in 30,120.")]
 Groups = Annotated[
     list[str] | None,

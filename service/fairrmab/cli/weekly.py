@@ -86,3 +86,11 @@ def export(deployment: Id, table: Literal["compliance", "history"], out: Out = N
     """Write the compliance report or the history."""
     with connect(url) as client:
         write(client.deployment(deployment).export(table, "xlsx" if is_workbook_name(out) else "csv"), out)
+
+
+@app.command()
+def impact(deployment: Id, url: Url = DEFAULT_URL) -> None:
+    """Compare the learned side with the holdout's plain rota."""
+    with connect(url) as client:
+        show(found := client.deployment(deployment).impact())
+    tell([found["sentence"], *(f"Warning: {warning['detail']}" for warning in found["warnings"])], [])

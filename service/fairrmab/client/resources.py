@@ -157,6 +157,9 @@ class Deployment:
     def imports(self) -> Iterator[answers.ImportEntry]:
         return self._connection.pages(f"{self._path}/history", "imports")
 
+    def impact(self) -> answers.Impact:
+        return cast(answers.Impact, self._call("GET", "/impact"))
+
     def tradeoff(self) -> answers.Tradeoff:
         return cast(answers.Tradeoff, self._call("GET", "/tradeoff"))
 

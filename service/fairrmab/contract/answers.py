@@ -24,6 +24,7 @@ class Problem(TypedDict):
 class RosterEntry(ArmSettings):
     id: str
     retired: bool
+    holdout: bool
     features: NotRequired[dict[str, bool | float | str]]
 
 
@@ -63,6 +64,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     spend: Literal["all", "useful"]
     groups: list[GroupBounds]
     half_life: float | None
+    holdout: float
     state_cuts: list[float] | None
     features: list[str]
     file_options: dict[str, dict[str, list[str]]]  # those that are remembered, by kind of file
@@ -307,6 +309,34 @@ class ChangeEntry(TypedDict):
 class ChangePage(TypedDict):
     changes: list[ChangeEntry]
     next_cursor: str | None
+
+
+class Side(TypedDict):
+    """`advised_share` is of its arms' steps, and `reported` of the outcomes that could have been."""
+
+    arms: int
+    mean_reward: float | None
+    advised_share: float | None
+    reported: float | None
+
+
+class Impact(TypedDict):
+    """Rewards are per arm and step. The figures are null until both sides have outcomes."""
+
+    deployment: str
+    holdout: float
+    first_step: int
+    running: bool
+    steps: int
+    learned: Side
+    rota: Side
+    difference: float | None
+    low: float | None
+    high: float | None
+    verdict: Literal["better", "worse", "unclear"]
+    detectable: float | None
+    warnings: list[Notice]
+    sentence: str
 
 
 class TradeoffPoint(TypedDict):

@@ -88,12 +88,18 @@ def credit_rewards(memory: Memory, rewarded: Rewarded, step: int) -> None:
     count, total = counts.earn(memory.earnings, arms, actions, rewards, memory.rules.passive_rewards)
     memory.reporting[REWARDS_SEEN, CAME] += count
     memory.total_reward += total
+    if holdout := memory.holdout_at(step):
+        earned = ~np.isnan(rewards) & ((actions > 0) | memory.rules.passive_rewards)
+        holdout.note_outcomes(arms[earned], rewards[earned], actions[earned])
 
 
-def _credit_states(memory: Memory, arms: Ints, states: Codes) -> None:
+def _credit_states(memory: Memory, arms: Ints, states: Codes, step: int, contacts: Codes) -> None:
     """A step in which nobody saw an arm adds nothing to the reward that is reported."""
     if memory.rules.state_rewards is not None:
         memory.total_reward += counts.earn_by_state(memory.earnings, memory.rules.state_reward_array, arms, states)
+        if holdout := memory.holdout_at(step):
+            seen = states >= 0
+            holdout.note_outcomes(arms[seen], memory.rules.state_reward_array[states[seen]], contacts[seen])
 
 
 def move_on(memory: Memory, all_arms: Ints, states: Codes) -> None:
@@ -106,7 +112,7 @@ def move_on(memory: Memory, all_arms: Ints, states: Codes) -> None:
     if seen < len(states) and memory.plan:
         advance_beliefs(memory.belief, *move, memory.tallies, memory.plan.prior, memory.plan.prior_rows)
     memory.states = states
-    _credit_states(memory, all_arms, states)
+    _credit_states(memory, all_arms, states, memory.step, memory.actions)
 
 
 def fade(memory: Memory) -> None:
@@ -136,7 +142,7 @@ def latest_sightings(memory: Memory, arms: Ints, states: Codes) -> Sightings:
     return Sightings(memory.step - 1, arms, states, memory.trail_states[arms], memory.trail_paths[arms], *after)
 
 
-def add_sightings(memory: Memory, seen: Sightings) -> None:
+def add_sightings(memory: Memory, seen: Sightings, actions: Codes) -> None:
     """A sighting inside a gap splits it in two."""
     arms, states, steps = seen.arms, seen.states, np.full(len(seen.arms), seen.step)
     ends = steps + sightings.lengths_of(seen.paths_after)
@@ -154,7 +160,7 @@ def add_sightings(memory: Memory, seen: Sightings) -> None:
         memory.trail_states[arms[last]], memory.trail_paths[arms[last]] = states[last], seen.paths_after[last]
         refresh_beliefs(memory, arms[last])
     memory.reporting[[STATES_SEEN, SEEN_ON_CONTACT], CAME] += len(arms)
-    _credit_states(memory, arms, states)
+    _credit_states(memory, arms, states, seen.step, actions)
 
 
 def refresh_beliefs(memory: Memory, arms: Ints) -> None:

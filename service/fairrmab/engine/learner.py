@@ -18,6 +18,8 @@ from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.retries import owed_a_retry
 from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selection, Selector
 from fairrmab.engine.floors.ties import Lottery
+from fairrmab.engine.holdout.serving import Lines
+from fairrmab.engine.holdout.sides import ACTIVATIONS, Holdout, strata_of
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.policies.base import Policy
 
@@ -49,6 +51,7 @@ class Enrolment(NamedTuple):
     rewards: Floats | None = None
     features: Floats | None = None  # all of them, the new ones last [arm, feature]
     is_text: Mask | None = None
+    sides: Codes | None = None  # under a holdout; drawn where None
 
 
 class History(NamedTuple):
@@ -75,8 +78,10 @@ class Learner:
         memory = self.memory
         available = self._observe(observation)
         replanned = self._plan(self.policy.replan)
-        selection = self._select(available, memory.budget if observation.budget is None else observation.budget)
-        self._record(available, selection.activate)
+        selection = self._select(
+            available, budget := memory.budget if observation.budget is None else observation.budget
+        )
+        self._record(available, selection.activate, budget)
         return Decision(*selection, replanned)
 
     def _plan(self, replan: Replan) -> bool:
@@ -89,10 +94,15 @@ class Learner:
     def _select(self, available: Mask, budget: int) -> Selection:
         memory, policy, rules = self.memory, self.policy, self.memory.rules
         budgets, lottery = Budgets(budget, memory.budget), Lottery(rules.seed, memory.step)
-        selector = Selector(policy.rank(memory), memory.ledger, memory.layout, available, budgets, lottery)
+        selector, lines = Selector(policy.rank(memory), memory.ledger, memory.layout, available, budgets, lottery), None
+        if holdout := memory.holdout_at(memory.step):
+            lines = Lines(holdout, selector.ranking, memory.ledger, memory.enrolled, budget, lottery)
+            selector.ranking = lines.ranking(selector.free, selector.chosen)
         selector.guard(policy.guard)
         if policy.guard == WITH_GRACE and rules.retries and (reach := policy.reach(memory)) is not None:
             selector.retry(*owed_a_retry(memory.ledger, reach > WORTH_TRYING, rules.retries, rules.grace))
+        if lines:
+            selector.ranking = lines.ranking(selector.free, selector.chosen)
         return selector.fill()
 
     def replay(self, observation: Observation, activate: Ints, replan: Replan | None = None) -> None:
@@ -100,7 +110,7 @@ class Learner:
         available = self._observe(observation)
         if replan:
             self._plan(replan)
-        self._record(available, activate)
+        self._record(available, activate, self.memory.budget if observation.budget is None else observation.budget)
 
     def report_activated(self, activated: Ints) -> None:
         """Who really was activated in the latest step, ahead of the next one, which may still say otherwise."""
@@ -147,12 +157,16 @@ class Learner:
         self._unsettle()
         reached, tries = ledger.settle_step(memory.ledger, memory.actions, memory.step, memory.rules.grace)
         memory.forget("reach")
+        if holdout := memory.holdout_at(memory.step - 1):
+            holdout.totals[:, ACTIVATIONS] += memory.actions
         reporting.note_step(
             memory.reporting, reached, tries, memory.states, memory.actions, states, memory.rules.earners
         )
 
-    def _record(self, available: Mask, activate: Ints) -> None:
+    def _record(self, available: Mask, activate: Ints, budget: int) -> None:
         memory = self.memory
+        if holdout := memory.holdout_at(memory.step):
+            holdout.note_advice(memory.enrolled, activate, len(activate) if memory.rules.spend == "all" else budget)
         ledger.record_step(memory.ledger, available, activate, memory.actions)
         memory.groups_left_short = [
             pool.group.number
@@ -180,7 +194,7 @@ class Learner:
             waiting = Rewarded(seen.arms, seen.states, memory.actions[seen.arms], memory.early_rewards[seen.arms])
         if waiting is not None:
             evidence.learn_rewards(memory, waiting, seen.step)
-        evidence.add_sightings(memory, seen)
+        evidence.add_sightings(memory, seen, memory.actions[seen.arms] if waiting is None else waiting.actions)
 
     def credit_late(self, step: int, arms: Ints, states: Codes, actions: Codes, rewards: Floats) -> None:
         """Rewards not yet counted, with the states and actions of their own step."""
@@ -219,7 +233,16 @@ class Learner:
             memory.features, memory.is_text = np.hstack([memory.features, added]), enrolment.is_text
             memory.features[arms] = enrolment.features
         memory.forget("terms", "id_like_features")
+        self._assign_sides(arms, enrolment.sides)
         self._set_floors(arms, keep_allowance=True)
+
+    def _assign_sides(self, arms: Ints, sides: Codes | None) -> None:
+        memory = self.memory
+        if holdout := memory.holdout_at(memory.step):
+            columns = {name: memory.columns[name][arms] for name in ("class", "group")}
+            sides = memory.drawn_sides(holdout.share, arms, columns) if sides is None else sides
+            assert sides is not None
+            holdout.assign(arms, sides, strata_of(columns["class"], columns["group"]))
 
     def _set_floors(self, arms: Ints, keep_allowance: bool) -> None:
         memory = self.memory
@@ -237,8 +260,14 @@ class Learner:
         self.memory.ledger[arms, ledger.FLOOR] = 0
         self._changed()
 
-    def change(self, budget: int, rules: Rules) -> None:
+    def change(self, budget: int, rules: Rules, sides: Codes | None = None) -> None:
+        """`sides` are those of the enrolled arms, where a holdout begins."""
         memory = self.memory
+        if rules.holdout and not memory.rules.holdout:
+            memory.holdout = Holdout.begun(rules.holdout, memory.step, memory.n_arms)
+            self._assign_sides(np.flatnonzero(memory.enrolled), sides)
+        elif memory.holdout and memory.rules.holdout and not rules.holdout:
+            memory.holdout.end_step = memory.step
         keeps_grace = rules.grace >= memory.rules.grace
         memory.budget, memory.rules = budget, rules
         evidence.start_fading(memory)

@@ -16,9 +16,11 @@ from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, estimat
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS, ALL_ARMS, NOBODY, SEEN_ON_CONTACT
 from fairrmab.engine.estimation.sightings import SOURCE
 from fairrmab.engine.estimation.strays import no_extremes
-from fairrmab.engine.floors.ledger import COLUMNS, STREAK, TRIES, any_failures, failures
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.ledger import COLUMNS, SET_BY_SETTLING, STREAK, TRIES, any_failures, failures
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
 from fairrmab.engine.floors.pools import Layout
+from fairrmab.engine.holdout.sides import ACTIVATIONS, ADVISED, ROTA, STEPS, Holdout, strata_of
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Rules:
     state_rewards: tuple[float, ...] | None = None
     half_life: float | None = None
     state_cuts: tuple[float, ...] | None = None
+    holdout: float = 0.0
     # The contact rules.
     retries: int = 2
     min_gap: int = 1
@@ -157,6 +160,7 @@ class Memory:
     observations: int = 0
     total_reward: float = 0.0
     groups_left_short: Sequence[int] = ()  # of their minimum, by the latest step
+    holdout: Holdout | None = None  # the one that is running, or the last that ran
     plan: Plan | None = None
     stale: bool = True  # The roster, budget or history changed since the plan.
 
@@ -179,6 +183,7 @@ class Memory:
             extremes=no_extremes(),
             faded_tallies=np.empty((0, size, 2, size)),
             faded_sums=np.empty((0, size, 2, 3)),
+            holdout=Holdout.begun(rules.holdout, 0, 0) if rules.holdout else None,
         )
 
     def grow(self, n_arms: int, with_model: bool) -> None:
@@ -191,6 +196,8 @@ class Memory:
         self.features = padded(self.features, n_arms, np.nan)
         if self.rules.half_life:
             self.faded_tallies, self.faded_sums = padded(self.faded_tallies, n_arms), padded(self.faded_sums, n_arms)
+        if self.holdout:
+            self.holdout.grow(n_arms)
         if with_model:
             self.known_transitions = padded(self.known_transitions, n_arms)
             self.known_rewards = padded(self.known_rewards, n_arms)
@@ -202,7 +209,8 @@ class Memory:
         return replace(copy.deepcopy(replace(self, plan=None)), plan=self.plan)
 
     def arrays(self) -> list[AnyArray]:
-        parts = [*vars(self).values(), *self.columns.values(), *(vars(self.plan).values() if self.plan else ())]
+        parts = [*vars(self).values(), *self.columns.values()]
+        parts += [value for part in (self.plan, self.holdout) if part for value in vars(part).values()]
         return [part for part in parts if isinstance(part, np.ndarray)]
 
     @cached_property
@@ -229,6 +237,56 @@ class Memory:
     def forget(self, *derived: Literal["layout", "reach", "terms", "id_like_features"]) -> None:
         for name in derived:
             vars(self).pop(name, None)
+
+    def holdout_at(self, step: int) -> Holdout | None:
+        return self.holdout if self.holdout and self.holdout.covers(step) else None
+
+    def drawn_sides(self, share: float, arms: Ints, columns: Columns) -> Codes | None:
+        """For these arms, whose `columns` these are, under a holdout of that share. It depends on the seed alone."""
+        if not share:
+            return None
+        holdout = self.holdout_at(self.step) or Holdout.begun(share, self.step, 0)
+        rng = np.random.default_rng([self.rules.seed, self.step, int(np.count_nonzero(holdout.sides)), *b"sides"])
+        return holdout.draw(arms, strata_of(columns["class"], columns["group"]), rng)
+
+    def closed_holdout(self) -> Holdout | None:
+        """A copy that counts the latest step only if its outcomes have come, and then with its activations."""
+        if not self.holdout:
+            return None
+        totals = self.holdout.totals.copy()
+        if self.holdout.covers(self.step - 1):
+            if self.rules.earners == NOBODY or len(self.early_rewards):
+                totals[:, ACTIVATIONS] += self.actions * (self.rules.earners != NOBODY)
+            else:
+                totals[:, STEPS] -= self.states != NOT_ENROLLED
+                totals[:, ADVISED] -= self.latest_advice
+        return replace(self.holdout, sides=self.holdout.sides.copy(), strata=self.holdout.strata.copy(), totals=totals)
+
+    @property
+    def latest_advice(self) -> Mask:
+        tries = self.ledger[:, TRIES].copy()
+        if len(self.unsettled):
+            tries[: len(self.unsettled)] = self.unsettled[:, SET_BY_SETTLING.index(TRIES)]
+        return np.asarray(self.ledger[:, ledger.ADVISED] > tries)
+
+    @property
+    def on_rota(self) -> Mask:
+        return (
+            np.asarray(self.holdout.sides == ROTA)
+            if self.holdout and self.rules.holdout
+            else np.zeros_like(self.enrolled)
+        )
+
+    @property
+    def planned(self) -> Mask:
+        """The arms that the policy serves."""
+        return self.enrolled & ~self.on_rota if self.rules.holdout else self.enrolled
+
+    @property
+    def planned_budget(self) -> float:
+        if not (self.holdout and self.rules.holdout):
+            return self.budget
+        return max(self.budget * (1 - self.holdout.rota_part(self.enrolled)), float(self.min_share[self.planned].sum()))
 
     @property
     def unreachable(self) -> Mask:

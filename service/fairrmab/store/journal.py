@@ -219,10 +219,10 @@ class Journal:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
         return self._entries(key, events.c.kind.in_(kinds), *during)
 
-    def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
-        """Without their details, which SQLite could reach only by reading past each payload."""
+    def summaries_at(self, key: int, kind: str, steps: Collection[int], in_full: bool = False) -> list[Summary]:
+        """Their details only if `in_full`, since SQLite reaches those by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
-        query = sa.select(*_SUMMARY[:-1], sa.null()).where(*chosen).order_by(events.c.step)
+        query = sa.select(*_SUMMARY[:-1], _SUMMARY[-1] if in_full else sa.null()).where(*chosen).order_by(events.c.step)
         return [Summary._make(row) for row in self._execute(query)]
 
     def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Creation, Summary]]:

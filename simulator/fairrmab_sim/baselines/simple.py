@@ -1,4 +1,4 @@
-"""What a team would do without us: a lottery, a rota, and two rules of thumb."""
+"""What a team would do without us: a lottery, a rota, and some rules of thumb."""
 
 from dataclasses import replace
 
@@ -100,3 +100,13 @@ class Greedy(Policy):
         gain, reach = super().rank(memory).merit, self.reach(memory)
         score = gain if reach is None else gain * reach
         return Ranking(score, score, gain > LEAST_GAIN if memory.rules.spend == "useful" else None)
+
+
+class BestRecord(RandomChoice):
+    """Whoever has earned most so far, acted on or not, with the floor guard."""
+
+    guard = WITH_GRACE
+
+    def rank(self, memory: Memory) -> Ranking:
+        score = memory.earnings[:, counts.SUM] / memory.earnings[:, counts.COUNT].clip(1)
+        return Ranking(score, score)

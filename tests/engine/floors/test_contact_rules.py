@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -165,3 +166,13 @@ def test_a_failed_try_is_repeated_until_it_succeeds_or_the_retries_are_spent(ret
 
 def test_a_retry_never_takes_the_place_of_a_first_try():
     assert len(list(advice_for_the_last_arm(2, 999, floors=(0.75, 0.25), steps=405))) <= 105
+
+
+@pytest.mark.parametrize("kind", [rosters.with_floors_alone, rosters.with_everything])
+def test_every_rule_holds_on_both_sides_of_a_holdout(kind):
+    for seed in range(CASES // 4):
+        programme = programme_of(kind, seed)
+        memory = programme.deployment.memory
+        programme.deployment.learner.change(memory.budget, replace(memory.rules, holdout=0.4))
+        for step in range(40):
+            assert programme.step() == ([], []), (seed, step)

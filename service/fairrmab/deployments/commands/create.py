@@ -8,7 +8,7 @@ from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.enrol import enrolment
-from fairrmab.deployments.commands.rules import asked_rules, check_cuts
+from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.state import codec
@@ -67,6 +67,7 @@ def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
     """The deployment before it is stored, and its first event."""
     deployment = Deployment.empty(_settings_of(spec), spec.budget)
     event = enrolment(deployment, spec.arms, founding=True)
+    check_holdout(spec.holdout, len(spec.arms), spec.budget)
     digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
     deployment.settings = replace(deployment.settings, digest=digest)
     event.apply(deployment)

@@ -136,6 +136,7 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = Fal
         _known_model(deployment, specs, arms, "transitions"),
         _known_model(deployment, specs, arms, "rewards"),
         *_features(deployment, specs, arms, n_arms),
+        memory.drawn_sides(memory.rules.holdout, arms, columns),
     )
     _check_rules(deployment, event, founding)
     return event

@@ -82,7 +82,9 @@ class _Eraser:
         columns, features = self._blanked(event.columns, event.features, event.arms == self.arm)
         names = (_renamed(event.new_ids, self.ids), self._labels(event.new_labels))
         new_features = self._feature_names(event.new_features)
-        return Enrolled(*names, event.arms, columns, event.transitions, event.rewards, features, new_features)
+        return Enrolled(
+            *names, event.arms, columns, event.transitions, event.rewards, features, new_features, event.sides
+        )
 
     def from_deployment(self, deployment: Deployment) -> None:
         old, memory, deployment.roster = deployment.roster, deployment.memory, Roster()

@@ -1,5 +1,6 @@
 """Reading contact rules from a request, and checking that they can be kept."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -13,9 +14,11 @@ from fairrmab.engine.arm_columns import Columns, is_set
 from fairrmab.engine.floors.admission import misfits
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.floors.pools import Layout
+from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.policies import POLICIES
-from fairrmab.errors import Invalid, counted, quoted
+from fairrmab.errors import Invalid, counted, exact, quoted
+from fairrmab.limits import MOST_HOLDOUT
 
 
 def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
@@ -35,6 +38,24 @@ def check_cuts(rules: Rules) -> None:
     cuts = rules.state_cuts
     if cuts is not None and (len(cuts) != rules.n_states - 1 or any(low >= high for low, high in pairwise(cuts))):
         raise Invalid(f"state_cuts: give {counted(rules.n_states - 1, 'rising number')}, one fewer than the states.")
+
+
+def check_holdout(share: float, n_arms: int, budget: int) -> None:
+    """An empty roster is let through, to be filled later."""
+    least = {
+        f"{LEAST_ARMS} arms to be compared": (LEAST_ARMS, n_arms, "a roster"),
+        "a place in each step to be served": (1, budget, "a budget"),
+    }
+    needed = max(count / size for count, size, _ in least.values() if size)
+    for purpose, (count, size, what) in least.items():
+        if share and size and share * size < count * (1 - 1e-12):
+            other = f"a holdout of at least {exact(math.ceil(needed * 1000 - 1e-9) / 1000)}, or " * (
+                needed <= MOST_HOLDOUT
+            )
+            raise Invalid(
+                f"holdout: the rota needs {purpose}, and {exact(share)} of {size:,} is less. "
+                f"It would take {other}{what} of at least {math.ceil(count / share - 1e-9):,}."
+            )
 
 
 def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:

@@ -36,10 +36,19 @@ def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason
     index = index_now(plan.index[:known], decided.states, memory.belief[:known])
     where = "in its state" if decided.states[arm] >= 0 else "in its predicted state, as none was reported,"
     own = f"Its index {where} was {index[arm]:.3g}"
-    on_merit = index[decided.activate & ~decided.forced]
+    on_merit = index[decided.activate & ~decided.forced & ~memory.on_rota[:known]]
     if len(on_merit):
         own += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
     code = selection.FOR_FLOOR * decided.forced[arm] if decided.rules is None else decided.rules[arm]
+    if memory.on_rota[arm]:
+        own = "It is in the holdout, which is served by a plain rota"
+        if code in (selection.NO_RULE, selection.USELESS):
+            turn = decided.activate[arm]
+            return (
+                "chosen" if turn else "outranked",
+                None,
+                f"{own}, and {'its turn had come' if turn else 'others had waited longer'}.",
+            )
     if code != selection.NO_RULE:
         reason, rule, text = _BY_RULE[int(code)]
         return reason, rule, f"{text} {own}."
@@ -83,7 +92,7 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
     memory, rules = deployment.memory, deployment.settings.rules
     arm = deployment.roster.position_of(arm_id, memory.n_arms)
     estimates, sums = deployment.policy.estimate(memory), memory.reward_sums[arm]
-    plan = memory.plan if memory.plan and arm < len(memory.plan.index) and memory.enrolled[arm] else None
+    plan = memory.plan if memory.plan and arm < len(memory.plan.index) and memory.planned[arm] else None
     origin, span, _ = rules.scaling
     standing, rewards = (
         Standing(deployment, summary_of(deployment)),

@@ -48,6 +48,7 @@ def details(standing: Standing, page: Page) -> DeploymentDetails:
         "half_life": rules.half_life,
         "state_cuts": list(rules.state_cuts) if rules.state_cuts else None,
         "file_options": {kind: mappings.as_options() for kind, mappings in standing.mappings.items()},
+        "holdout": rules.holdout,
         "features": list(standing.roster.features.table),
         "groups": [
             {"id": group.id, "min_per_step": group.min_per_step or None, "max_per_step": group.max_per_step}

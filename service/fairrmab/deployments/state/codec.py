@@ -21,6 +21,7 @@ from fairrmab.deployments.state.settings import (
     plain_rules,
 )
 from fairrmab.engine.arm_columns import grown_columns, is_set
+from fairrmab.engine.holdout.sides import Holdout
 from fairrmab.engine.memory import Memory, Plan, Rules
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.upload import Mappings
@@ -69,6 +70,7 @@ _MEMORY = _layout(
     {"arm.": "columns"},
 )
 _PLAN = _layout("index share prior price fallback", {"groups": "prior_rows"})
+_HOLDOUT = _layout("share first_step end_step sides strata totals founders excess")
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
@@ -80,10 +82,12 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "feedback": (events.Credited, _layout("step arms states actions rewards activated", {"seen.": "seen"})),
     "enrol": (
         events.Enrolled,
-        _layout("new_ids arms transitions rewards features new_features", {"labels.": "new_labels", "arm.": "columns"}),
+        _layout(
+            "new_ids arms transitions rewards features new_features sides", {"labels.": "new_labels", "arm.": "columns"}
+        ),
     ),
     "retire": (events.Retired, _layout("arms")),
-    "budget": (events.Changed, _layout("budget", {"rule.": "rules"})),
+    "budget": (events.Changed, _layout("budget sides", {"rule.": "rules"})),
     "history": (
         events.Imported,
         _layout(
@@ -154,6 +158,7 @@ def write_snapshot(deployment: Deployment) -> Fields:
         | _prefixed("rule.", plain_rules(memory.rules, CHANGEABLE))
     )
     fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
+    fields |= _prefixed("holdout.", _HOLDOUT.write(memory.holdout)) if memory.holdout else {}
     return fields | write_plan(deployment) if memory.plan else fields
 
 
@@ -164,6 +169,8 @@ def read_snapshot(record: Record, settings: Settings, head: Head) -> Deployment:
     memory.columns = grown_columns(memory.columns, memory.n_arms)  # A field that is newer than the record is unset.
     roster.extend(fields["ids"], _under("labels.", fields))
     roster.features.extend(fields["feature_names"])
+    if holdout := _under("holdout.", fields):
+        memory.holdout = Holdout(**_HOLDOUT.read(holdout))
     roster.erased = list(fields["erased"])
     deployment = Deployment(settings, roster, memory, policy, head)
     deployment.mappings = {kind: Mappings(*pair) for kind, pair in fields["mappings"].items()}

@@ -94,13 +94,14 @@ class Enrolled(Event):
     rewards: Floats | None
     features: Floats | None  # all those of the arms, if any were given
     new_features: Added
+    sides: Codes | None = None  # under a holdout
 
     def apply(self, deployment: Deployment) -> None:
         deployment.roster.extend(self.new_ids, self.new_labels)
         names = deployment.roster.features
         names.extend(self.new_features)
         deployment.learner.enrol(
-            Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text)
+            Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text, self.sides)
         )
 
 
@@ -116,12 +117,13 @@ class Retired(Event):
 class Changed(Event):
     budget: int
     rules: dict[str, Any]  # those that differ, as `plain_rules` gives them
+    sides: Codes | None = None  # of the enrolled arms, where a holdout begins
 
     def apply(self, deployment: Deployment) -> None:
         rules = changed_rules(deployment.settings.rules, self.rules)
         deployment.settings = replace(deployment.settings, rules=rules)
         deployment.roster.add_groups(rules.groups)
-        deployment.learner.change(self.budget, rules)
+        deployment.learner.change(self.budget, rules, self.sides)
 
 
 @dataclass

@@ -37,7 +37,7 @@ class FileRows(NamedTuple):
         return digest.hexdigest()
 
 
-def _usual_gap(rows: Rows) -> int:
+def usual_gap(rows: Rows) -> int:
     """A step's length in seconds: the arms' short gaps, unless the calendar of the file as a whole is plainly finer."""
     own = np.diff(rows.steps)[np.diff(rows.arms) == 0]
     if not len(own := own[own > 0]):
@@ -96,7 +96,7 @@ def imported(file: FileRows, series: SeriesByName, memory: Memory) -> tuple[Impo
     """The event, and the origins of the rows that it leaves out because they contradict earlier ones."""
     name = (file.series, file.dated)
     earlier, step_length = series.get(name, Series(no_rows(), 0 if file.dated else 1))
-    step_length = step_length or file.asked_length or _usual_gap(merged([earlier, file.rows]))
+    step_length = step_length or file.asked_length or usual_gap(merged([earlier, file.rows]))
     overlap, length = _overlap(earlier, file.rows, step_length), step_length or 1
     rows = joined([overlap.earlier, overlap.further])
     order, further = np.lexsort((rows.steps, rows.arms)), np.ones(len(overlap.further.arms), np.bool_)

@@ -9,7 +9,7 @@ from typing import Any
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.memory import Rules
 
-OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life", "state_cuts")
+OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life", "state_cuts", "holdout")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
 
 

@@ -23,6 +23,7 @@ class Standing:
         self.ledger, self.enrolled = memory.ledger.copy(), memory.enrolled.copy()
         self.earnings, self.unreachable = memory.earnings.copy(), memory.unreachable
         self.arm_columns = memory.columns  # An enrolment replaces these, and never writes into them.
+        self.holdout, self.on_rota = memory.closed_holdout(), memory.on_rota
         self.min_share, self.features = memory.min_share, memory.features
 
     @cached_property
@@ -53,7 +54,12 @@ class Standing:
 
     def _roster_columns(self, arms: Ints) -> dict[str, list[Any]]:
         fields = {name: self._field_values(name, arms) for name in ARM_FIELDS}
-        return {"id": self.roster.names(arms), **fields, "retired": (~self.enrolled[arms]).tolist()}
+        return {
+            "id": self.roster.names(arms),
+            **fields,
+            "retired": (~self.enrolled[arms]).tolist(),
+            "holdout": self.on_rota[arms].tolist(),
+        }
 
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
         rows, names = self.ledger[arms], np.array(ledger.STATUS_NAMES, object)

@@ -11,7 +11,9 @@ from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.warnings import warnings_of
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors import totals
+from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
 from fairrmab.store.journal import Summary
 
 STORED_LABELS = 20  # of each kind
@@ -57,6 +59,11 @@ def summary_of(deployment: Deployment) -> Summary:
         "warnings": list(warnings_of(deployment, sums.past_max_gap)),
         "groups": [[dict(row)[name] for name in _GROUP_FIELDS] for row in groups],
     }
+    if holdout := memory.closed_holdout():
+        steps = holdout.totals[:, STEPS if memory.rules.earners == ACTIVE_ARMS else SEEN]
+        details["sides"] = [
+            np.bincount(holdout.sides, part, 3)[1:].tolist() for part in (holdout.totals[:, EARNED], steps)
+        ]
     standing = (sums.within_grace, sums.violated, sums.worst_shortfall, sums.total_shortfall)
     enrolled = int(np.count_nonzero(memory.enrolled))
     return Summary(memory.step, memory.budget, enrolled, *standing, memory.total_reward, to_json(details).decode())
@@ -65,6 +72,11 @@ def summary_of(deployment: Deployment) -> Summary:
 def _details(summary: Summary) -> Any:
     assert summary.details is not None
     return from_json(summary.details)
+
+
+def stored_sides(summary: Summary) -> Floats:
+    """Under a holdout, the rewards so far and the arm-steps that they are for [rewards | steps, learned | rota]."""
+    return np.array(_details(summary).get("sides", np.zeros((2, 2))))
 
 
 def stored_groups(summary: Summary) -> list[GroupTotals]:

@@ -18,7 +18,11 @@ def _renamed(fields: Fields, new_names: Mapping[str, str]) -> Fields:
 
 
 def _enrolment_from_1(fields: Fields) -> Fields:
-    return _renamed(fields, _ARM_COLUMNS | {"new_class_names": "labels.class"}) | {"features": None, "new_features": {}}
+    return _renamed(fields, _ARM_COLUMNS | {"new_class_names": "labels.class"}) | {
+        "features": None,
+        "new_features": {},
+        "sides": None,
+    }
 
 
 def _snapshot_from_1(fields: Fields) -> Fields:
@@ -58,6 +62,7 @@ STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
             fields | {"ages": None, "gaps": None, "series_number": 0, "asked_length": 0, "digest": ""}
         ),
         "feedback": lambda fields: fields | {"activated": None},
+        "budget": lambda fields: fields | {"sides": None},
         "enrol": _enrolment_from_1,
         "snapshot": _snapshot_from_1,
     },

@@ -103,8 +103,8 @@ class Policy:
         return self.solved_plan(memory)[0]
 
     def solved_plan(self, memory: Memory) -> tuple[Plan, Solution | None]:
-        """The plan, and the solution for the enrolled arms if there are any."""
-        arms = np.flatnonzero(memory.enrolled)
+        """The plan, and the solution for the arms that it serves, if there are any."""
+        arms = np.flatnonzero(memory.planned)
         if not len(arms):
             return blank_plan(memory), None
         estimates = self.estimate(memory)

@@ -60,7 +60,7 @@ class FairPlus(Policy):
         transitions = estimates.transitions
         if estimates.tilt is not None:
             transitions = normalised(transitions * estimates.tilt)
-        problem = Problem(transitions, rewards, radius, memory.min_share, memory.budget, spend_all)
+        problem = Problem(transitions, rewards, radius, memory.min_share, memory.planned_budget, spend_all)
         return with_contact_rules(problem, memory, self.reach(memory))
 
     def index_of(self, solution: Solution) -> Floats:
@@ -74,8 +74,8 @@ class FairPlus(Policy):
         self.subsidy, self.push, self.planned_on = np.zeros(memory.n_arms), 0.0, memory.observations
         self.planned_reach = np.empty(0) if (reach := self.reach(memory)) is None else reach
         if solution:
-            self.subsidy[memory.enrolled] = solution.budget_price - solution.arm_price
-            self.push = PUSH * float((plan.index - self.subsidy[:, None])[memory.enrolled].std())
+            self.subsidy[memory.planned] = solution.budget_price - solution.arm_price
+            self.push = PUSH * float((plan.index - self.subsidy[:, None])[memory.planned].std())
         return plan
 
     def rank(self, memory: Memory) -> Ranking:

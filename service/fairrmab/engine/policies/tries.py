@@ -43,6 +43,7 @@ def with_contact_rules(problem: Problem, memory: Memory, reach: Floats | None) -
     caps = most_tries(limits, reach).clip(promised, 1)
     tries = np.where(chance > WORTH_TRYING, np.minimum(1 / chance, 1 + memory.rules.retries), 1)
     retries = (problem.min_share * tries).clip(promised, caps) - promised
-    spare = max(0.0, problem.budget - promised[memory.enrolled].sum())
-    retries *= min(1.0, spare / max(retries[memory.enrolled].sum(), 1e-300))
-    return replace(with_reach(problem, reach), min_share=promised + retries, max_share=caps)
+    budget = max(problem.budget, float(promised[memory.planned].sum()))  # A side's own part may fall short of them.
+    spare = budget - promised[memory.planned].sum()
+    retries *= min(1.0, spare / max(retries[memory.planned].sum(), 1e-300))
+    return replace(with_reach(problem, reach), min_share=promised + retries, max_share=caps, budget=budget)

@@ -1,0 +1,31 @@
+"""The page that says whether it helps, and starts or ends the comparison."""
+
+from starlette.responses import Response
+
+from fairrmab.contract.requests import DeploymentChange
+from fairrmab.dashboard import rule_forms
+from fairrmab.dashboard.charts import Line, chart
+from fairrmab.dashboard.visit import Visit
+from fairrmab.deployments.commands.change import change_settings
+from fairrmab.deployments.reports.impact import course, impact_of
+from fairrmab.errors import Refusal
+
+POINTS = 60
+
+
+def impact_page(visit: Visit) -> Response:
+    error, standing = None, visit.standing
+    try:
+        if "holdout" in visit.form:
+            share = round((rule_forms.number(visit.form, "holdout") or 0) / 100, 15)
+            change_settings(
+                visit.registry, visit.deployment, rule_forms.validated(DeploymentChange, {"holdout": share})
+            )
+            return visit.go_to(page="impact", done="saved")
+    except Refusal as refusal:
+        error = refusal
+    if standing.holdout is None:
+        return visit.render("impact.html", error, impact=None)
+    steps, learned, rota = course(visit.registry, standing, POINTS)
+    drawn = chart([Line("Learned", steps, learned), Line("Rota", steps, rota)], "Step")
+    return visit.render("impact.html", error, impact=impact_of(standing), chart=drawn)

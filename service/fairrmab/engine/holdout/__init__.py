@@ -1,0 +1,1 @@
+"""A control group: who is in it, how it is served, and how the two sides compare."""

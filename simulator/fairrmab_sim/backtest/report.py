@@ -1,0 +1,82 @@
+"""Runs a backtest, and writes its report."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from fairrmab.deployments.checks import check_floors_fit
+from fairrmab_sim.backtest.log import Log
+from fairrmab_sim.backtest.scoring import Plan, effect_of, picked_rows
+from fairrmab_sim.baselines import policy_named
+from fairrmab_sim.worlds.world import SimulationError
+
+ESTIMATES = (
+    "Each effect is the reward that one activation gained at once, among the arms that the policy would have picked, "
+    "against leaving those arms alone."
+)
+DOES_NOT_ESTIMATE = (
+    "It is not a forecast of the programme under that policy. It leaves out effects on later steps, such as habit or "
+    "fatigue, and the policy learns from the log's random actions, not from its own."
+)
+POINTS = 40
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
+
+
+def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
+    if "fair-index" in policies:
+        raise SimulationError("fair-index must be given the true model, which a log does not have.")
+    check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)
+    made = {name: policy_named(name, np.random.default_rng(plan.seed)) for name in policies}
+    checkpoints, results = np.unique(np.quantile(log.steps, np.linspace(0.1, 1, POINTS), method="lower")).tolist(), []
+    for name, policy in made.items():
+        rows = picked_rows(log, policy, plan)
+        if (found := effect_of(log, rows)) is None:
+            raise SimulationError(
+                f"The picks of {name} have outcomes for fewer than two arms. Give a larger --budget or log."
+            )
+        so_far = ((step, effect_of(log, rows[log.steps[rows] <= step])) for step in checkpoints)
+        results.append({"policy": name, **found._asdict(), "so_far": [[step, at.effect] for step, at in so_far if at]})
+    missing = float(np.isnan(log.outcomes).mean())
+    notes = [
+        f"{missing:.0%} of rows have no outcome and are left out. That is fair only if acting has no bearing on it."
+    ]
+    return {
+        "arms": log.n_arms,
+        "steps": int(log.steps.max()) + 1,
+        "rows": len(log.arms),
+        "budget": plan.budget,
+        "min_share": plan.min_share,
+        "estimates": ESTIMATES,
+        "does_not_estimate": DOES_NOT_ESTIMATE,
+        "notes": log.notes + notes * (missing > 0.1),
+        "results": results,
+    }
+
+
+def _plot(results: list[dict[str, Any]]) -> Figure:
+    figure = Figure((9, 3.2), dpi=110, layout="constrained")
+    whole, so_far = figure.subplots(1, 2)
+    for place, row in enumerate(results):
+        colour, dashes = _COLOURS[place % len(_COLOURS)], ("-", "--", "-.", ":")[place % 4]
+        whole.errorbar(row["effect"], place, xerr=row["high"] - row["effect"], fmt="o", color=colour, capsize=4)
+        so_far.plot(*np.transpose(row["so_far"]), dashes, color=colour, label=row["policy"])
+    whole.set_yticks(range(len(results)), [row["policy"] for row in results])
+    whole.set(xlabel="Reward gained per activation, with 95% interval", ylim=(len(results) - 0.5, -0.5))
+    whole.axvline(0, color="#999999", linewidth=1)
+    so_far.set(xlabel="Step", ylabel="The same, up to each step")
+    so_far.axhline(0, color="#999999", linewidth=1)
+    so_far.legend(frameon=False)
+    for panel in (whole, so_far):
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def write_report(report: dict[str, Any], name: str, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _plot(report["results"]).savefig(folder / "backtest.png")
+    template = jinja2.Template((files(__package__) / "report.html").read_text("utf-8"), autoescape=True)
+    (folder / "index.html").write_text(template.render(report, name=name), "utf-8")

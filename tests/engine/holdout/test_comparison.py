@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.impact import Case, outcomes, rates
+from fairrmab.engine.holdout.comparison import bound_at_any_time, contrast
+from fairrmab.engine.holdout.sides import ROTA, Holdout
+
+
+def test_two_sides_of_one_size_in_one_stratum_are_students_test(rng):
+    values, on_rota = rng.normal(size=40), np.arange(40) < 20
+    found, usual = (
+        contrast(np.zeros(40, int), on_rota, np.full(40, 3.0), 3 * values),
+        stats.ttest_ind(values[20:], values[:20]),
+    )
+    assert found.difference / found.error == pytest.approx(usual.statistic)
+    assert found.difference + found.margin(stats.norm.ppf(0.975)) == pytest.approx(usual.confidence_interval().high)
+
+
+def test_strata_take_out_what_they_explain_and_small_ones_are_merged(rng):
+    strata, on_rota = np.append(np.arange(200) // 100, [7, 8, 9]), np.arange(203) % 5 == 0
+    found = contrast(strata, on_rota, np.ones(203), 100.0 * (strata == 1) + rng.normal(size=203) + 2 * ~on_rota)
+    assert (found.difference, found.error) == (pytest.approx(2, abs=0.5), pytest.approx(0.18, abs=0.03))
+
+
+def test_a_random_walk_seldom_ever_crosses_the_bound(rng):
+    steps = np.arange(1, 1001)
+    scores = np.abs(rng.normal(size=(3000, 1000)).cumsum(axis=1)) / np.sqrt(steps)
+    assert 0.02 < (scores > list(map(bound_at_any_time, steps))).any(axis=1).mean() < 0.05
+
+
+def test_every_arm_has_the_same_chance_of_the_rota_however_it_joins(rng):
+    strata, drawn = np.array([0, 0, 0, 1, 2, 2, 0, 1, 1, 0]), []
+    for _ in range(1500):
+        holdout = Holdout.begun(0.3, 0, 10)
+        for arms in (np.arange(6), np.array([6]), np.array([7, 8]), np.array([9])):
+            holdout.assign(arms, holdout.draw(arms, strata[arms], rng), strata[arms])
+        drawn.append(holdout.sides == ROTA)
+        assert drawn[-1][strata == 0].sum() in (1, 2)
+    assert np.mean(drawn, axis=0) == pytest.approx(np.full(10, 0.3), abs=0.04)
+
+
+@pytest.mark.slow
+def test_with_no_true_effect_the_interval_covers_zero_and_no_verdict_is_given():
+    """The short form of `make bench-impact`."""
+    cases = (
+        Case(60, steps=8, turnover=0.05),
+        Case(60, steps=8, rewards="skewed"),
+        Case(150, steps=8, rewards="calls", failed=0.4),
+    )
+    covered, alarmed, found = np.mean([rates(outcomes(case, range(60))) for case in cases], axis=0)
+    assert (0.91 <= covered <= 0.99, alarmed <= 0.04, 0.68 <= found <= 0.9) == (True, True, True)

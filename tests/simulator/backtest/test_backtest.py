@@ -1,0 +1,124 @@
+import json
+
+import numpy as np
+import pytest
+
+from fairrmab.errors import Invalid
+from fairrmab.files.history import HistoryOptions
+from fairrmab.files.upload import Upload
+from fairrmab_sim.backtest.log import Reading, read_log
+from fairrmab_sim.backtest.report import backtest
+from fairrmab_sim.backtest.scoring import Plan, effect_of, picked_rows
+from fairrmab_sim.baselines import policy_named
+from tests.support.needs import data_file
+from tests.support.servers import command
+
+EFFECTS = np.array([0.0, 0.4])  # by state
+
+
+def simulated(rng, chance=lambda states: 0.5, arms=200, steps=25, header="step,arm,state,action,reward"):
+    states = rng.integers(2, size=(steps, arms))
+    chances = np.broadcast_to(chance(states), states.shape)
+    actions = rng.random(states.shape) < chances
+    rewards = rng.random(states.shape) < 0.2 + EFFECTS[states] * actions
+    rows = (
+        f"{t},a{n},{states[t, n]},{actions[t, n]:d},{rewards[t, n]:d},{chances[t, n]}"
+        for t, n in np.ndindex(states.shape)
+    )
+    return "\n".join([header + ",chance" * ("propensity" not in header), *rows]).encode()
+
+
+def log_of(data, propensity=0.5, **reading):
+    return read_log(Upload(data), HistoryOptions(), Reading(propensity=propensity, **reading))
+
+
+def effects(log, *policies, **plan):
+    return {row["policy"]: row for row in backtest(log, list(policies), Plan(**{"budget": 50} | plan))["results"]}
+
+
+def test_it_recovers_a_known_effect(rng):
+    found = effects(log_of(simulated(rng)), "fair-plus", "greedy", "random")
+    for policy, true in (("fair-plus", 0.39), ("greedy", 0.39), ("random", 0.2)):
+        assert found[policy]["low"] < true < found[policy]["high"] < true + 0.15
+
+
+def test_a_propensity_column_weighs_each_row(rng):
+    data = simulated(rng, lambda states: 0.2 + 0.6 * states, header="step,arm,state,action,reward,propensity")
+    [found] = effects(log_of(data, None), "random", budget=200).values()
+    assert found["low"] < 0.2 < found["high"] < 0.27
+
+
+def test_without_rewards_the_outcome_is_the_next_state():
+    rows = "".join(
+        f"{t},{arm},{state},{action}\n"
+        for arm in "ab"
+        for t, state, action in ((0, "off", 1), (1, "on", 0), (2, "off", 1))
+    )
+    log = log_of(f"step,arm,state,action\n{rows}".encode(), states=["off", "on"], state_rewards=[0, 3])
+    assert effect_of(log, np.arange(6))[::3] == (3, 4)
+
+
+@pytest.mark.parametrize("policy", ["fair-plus", "greedy", "best-record"])
+def test_a_choice_never_depends_on_its_own_steps_outcome_or_any_later(rng, policy):
+    log = log_of(simulated(rng, arms=40, steps=12))
+    later = log.steps >= 7
+    changed = log._replace(
+        actions=np.where(later, 1 - log.actions, log.actions),
+        outcomes=np.where(later, 1 - log.outcomes, log.outcomes),
+        states=np.where(log.steps > 7, 1 - log.states, log.states),
+    )
+    first, second = (picked_rows(one, policy_named(policy, rng), Plan(10)).reshape(12, 10) for one in (log, changed))
+    assert (first[:8] == second[:8]).all()
+    assert (first[8:] != second[8:]).any()
+
+
+def test_floors_count_the_policys_own_picks(rng):
+    log = log_of(simulated(rng, arms=40, steps=24))
+    rows = picked_rows(log, policy_named("best-record", rng), Plan(10, min_share=0.2))
+    assert np.bincount(log.arms[rows], minlength=40).min() >= 4
+
+
+@pytest.mark.parametrize(
+    ("chance", "stated", "message"),
+    [
+        (lambda states: 0.5, 0.6, r"5\d\.\d% of all rows|4\d\.\d% of all rows"),
+        (lambda states: 0.2 + 0.6 * states, 0.5, "in state '0'"),
+        (lambda states: np.resize([0.25, 0.75], 200), 0.5, "after an action|vary"),
+        (lambda states: 1.0, 0.5, "no untreated rows"),
+        (lambda states: 0.0, 0.5, "no treated rows"),
+        (lambda states: 0.5, None, "--propensity"),
+        (lambda states: 0.5, 1, "--propensity"),
+    ],
+)
+def test_a_log_that_was_not_drawn_as_stated_is_refused(rng, chance, stated, message):
+    with pytest.raises(Invalid, match=message):
+        log_of(simulated(rng, chance), stated)
+
+
+def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afresh(rng):
+    log = log_of(data_file("drinkless_trial.csv").read_bytes(), 0.6)
+    real = effects(log, "fair-plus", "random", budget=70)
+    assert real["fair-plus"]["low"] > real["random"]["high"] > real["random"]["low"] > 0
+    afresh = [
+        effects(log._replace(actions=(rng.random(len(log.arms)) < 0.6).astype(np.int8)), "fair-plus", budget=70)[
+            "fair-plus"
+        ]
+        for _ in range(8)
+    ]
+    assert sum(row["low"] < 0 < row["high"] for row in afresh) >= 7
+    assert abs(np.mean([row["effect"] for row in afresh])) < 0.02
+
+
+@pytest.mark.slow
+def test_the_command_reads_a_programmes_own_file_and_writes_a_report(rng, tmp_path):
+    lines = simulated(rng, arms=60, steps=4, header="Day,Who,state,Prompt,reward").decode().splitlines()
+    dated = [lines[0], *(f"2026-01-{7 * int(line[0]) + 5:02}{line[1:]}" for line in lines[1:])]
+    (log := tmp_path / "log.csv").write_text("\n".join(dated))
+    options = ["--budget", 20, "--propensity", 0.5, "--column", "arm=Who", "--column", "action=Prompt"]
+    report = json.loads(command("fairrmab_sim", "backtest", log, *options, "--json", "--out", tmp_path).stdout)
+    assert (report["steps"], [(row["policy"], row["picks"]) for row in report["results"]]) == (
+        4,
+        [("fair-plus", 80), ("random", 80)],
+    )
+    assert "not a forecast" in (tmp_path / "index.html").read_text()
+    assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
