@@ -3,7 +3,7 @@ BIN := .venv/bin
 CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run install test test-quick compiled check demo bench bench-policies bench-field bench-impact faults check-image
+.PHONY: run install test test-quick test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
@@ -16,9 +16,18 @@ test: compiled
 test-quick: compiled
 	$(PYTEST) -m 'not slow'
 
+# The quick tests, with the lowest version of each dependency that pyproject.toml admits.
+test-lowest: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps pyproject.toml -o .venv/lowest/pins.txt >/dev/null
+	$(BIN)/uv pip install --quiet --python .venv/lowest -c .venv/lowest/pins.txt -e '.[dev]'
+	NUMBA_CACHE_DIR=.venv/lowest/compiled .venv/lowest/bin/fairrmab compile
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled .venv/lowest/bin/pytest --numprocesses 2 -m 'not slow'
+
 # Once, and not in every worker.
 compiled: install
-	$(BIN)/python -c 'from fairrmab.engine.warmup import warm_up; warm_up()'
+	$(BIN)/fairrmab compile
 
 check: .venv/tools
 	$(BIN)/ruff check .

@@ -56,6 +56,7 @@ start() {
 
 start
 "${inside[@]}" python3 -c "$probe"
+! grep -q Compiling "$work/log" || { echo "It compiled at its first start." && exit 1; }
 touch "$work/started"
 .venv/bin/fairrmab-sim run cohort --url "http://127.0.0.1:$port"
 stop

@@ -1,6 +1,4 @@
-"""Summaries gain details, a deployment keeps more than one snapshot, and changes are listed."""
-
-from typing import Any
+"""Summaries gain details, a deployment keeps more than one snapshot, changes are listed, and keys have names."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,21 +7,14 @@ revision = "0002"
 down_revision = "0001"
 
 
-def _create_for_events(name: str, *columns: sa.Column[Any]) -> None:
-    op.create_table(
-        name,
-        sa.Column("deployment", sa.Integer, primary_key=True),
-        sa.Column("revision", sa.BigInteger, primary_key=True),
-        *columns,
-        sa.ForeignKeyConstraint(
-            ["deployment", "revision"], ["fairrmab_events.deployment", "fairrmab_events.revision"], ondelete="CASCADE"
-        ),
-    )
-
-
 def _move_snapshots() -> None:
-    _create_for_events(
+    op.create_table(
         "fairrmab_checkpoints",
+        sa.Column(
+            "deployment", sa.Integer, sa.ForeignKey("fairrmab_deployments.key", ondelete="CASCADE"), primary_key=True
+        ),
+        sa.Column("revision", sa.BigInteger, primary_key=True),
+        sa.Column("stamp", sa.BigInteger, primary_key=True),
         sa.Column("part", sa.Integer, primary_key=True),
         sa.Column("kind", sa.Text, nullable=False),
         sa.Column("payload", sa.LargeBinary, nullable=False),
@@ -32,24 +23,29 @@ def _move_snapshots() -> None:
         # They are soon replaced, and compressing them would take longer than writing them.
         op.execute("ALTER TABLE fairrmab_checkpoints ALTER COLUMN payload SET STORAGE EXTERNAL")
     op.execute(
-        """INSERT INTO fairrmab_checkpoints (deployment, revision, part, kind, payload)
-        SELECT deployment, (
-            SELECT snapshot_revision FROM fairrmab_events e WHERE e.deployment = s.deployment
-            ORDER BY revision DESC LIMIT 1
-        ), part, 'snapshot', payload FROM fairrmab_snapshots s"""
+        """INSERT INTO fairrmab_checkpoints (deployment, revision, stamp, part, kind, payload)
+        SELECT s.deployment, e.revision, e.stamp, s.part, 'snapshot', s.payload
+        FROM fairrmab_snapshots s JOIN fairrmab_events e ON e.deployment = s.deployment AND e.revision = (
+            SELECT snapshot_revision FROM fairrmab_events WHERE deployment = s.deployment ORDER BY revision DESC LIMIT 1
+        )"""
     )
     op.drop_table("fairrmab_snapshots")
 
 
 def _list_changes() -> None:
-    _create_for_events(
+    op.create_table(
         "fairrmab_changes",
+        sa.Column("deployment", sa.Integer, primary_key=True),
+        sa.Column("revision", sa.BigInteger, primary_key=True),
         sa.Column("recorded_at", sa.Double, nullable=False),
         sa.Column("kind", sa.Text, nullable=False),
         sa.Column("detail", sa.Text, nullable=False),
         sa.Column("step", sa.BigInteger),
         sa.Column("arm", sa.Integer),
         sa.Column("key_name", sa.Text),
+        sa.ForeignKeyConstraint(
+            ["deployment", "revision"], ["fairrmab_events.deployment", "fairrmab_events.revision"], ondelete="CASCADE"
+        ),
     )
     for event, condition, kind, detail in (
         ("enrol", "revision = 1", "created", "The deployment was created."),
@@ -69,3 +65,11 @@ def upgrade() -> None:
     op.add_column("fairrmab_events", sa.Column("details", sa.Text))
     _move_snapshots()
     _list_changes()
+    op.create_table(
+        "fairrmab_keys",
+        sa.Column("id", sa.Text, primary_key=True),
+        sa.Column("digest", sa.Text, nullable=False),
+        sa.Column("created_at", sa.Double, nullable=False),
+        sa.Column("expires_at", sa.Double),
+        sa.Column("terms", sa.Text, nullable=False),
+    )

@@ -54,6 +54,18 @@ class Forbidden(Refusal):
     pass
 
 
+class TooMany(Refusal):
+    pass
+
+
+class TooSlow(Refusal):
+    pass
+
+
+class Busy(Refusal):
+    pass
+
+
 class Unavailable(ServiceError):
     """The database is down, full, busy or newer than this code."""
 

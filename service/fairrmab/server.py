@@ -10,9 +10,9 @@ import uvicorn
 
 from fairrmab import __version__
 from fairrmab.api.app import create_app
+from fairrmab.api.warmup import warm_up_all
 from fairrmab.api.workers import Workers
 from fairrmab.deployments.state.registry import Registry
-from fairrmab.engine.warmup import warm_up
 from fairrmab.errors import Invalid
 from fairrmab.logs import LOG, log_as_json
 from fairrmab.settings import ServerSettings
@@ -46,8 +46,7 @@ def serve(settings: ServerSettings) -> None:
         migrated_database(settings.database_url) as database,
         closing(Workers(Registry(database, settings.cache_mb * 2**20))) as workers,
     ):
-        LOG.info("Loading the planner. The first start compiles it, which takes a minute or two.")
-        warm_up()
+        warm_up_all(LOG.info)
         config = uvicorn.Config(
             create_app(settings, workers),
             log_config=None,

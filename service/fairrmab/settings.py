@@ -3,12 +3,14 @@
 import ipaddress
 import re
 from typing import Any, Literal
+from urllib.parse import quote
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from fairrmab.errors import Invalid
 
+DEFAULT_PORT = 8000
 DEFAULT_DATABASE_URL = "sqlite:///fairrmab.db"
 
 
@@ -23,14 +25,27 @@ class ServerSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="FAIRRMAB_", env_ignore_empty=True)
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(DEFAULT_PORT, ge=0, le=65535)
     database_url: str = Field(DEFAULT_DATABASE_URL, repr=False)
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
     allow_no_key: bool = False
     allowed_hosts: str = ""
     cache_mb: int = Field(1024, ge=0)
+    bodies_mb: int = Field(512, ge=1)
+    root_path: str = Field("", pattern=r"^(/?[\w~-][\w.~-]*(/[\w~-][\w.~-]*)*)?/?$")
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, port: object) -> object:
+        """Kubernetes and Docker set FAIRRMAB_PORT=tcp://… to point at a service of this name."""
+        return DEFAULT_PORT if isinstance(port, str) and re.match("(tcp|udp|sctp)://", port) else port
+
+    @field_validator("root_path")
+    @classmethod
+    def _as_a_prefix(cls, path: str) -> str:
+        return f"/{quote(path.strip('/'))}".rstrip("/")
 
     def check_access(self) -> None:
         for name, key in (("FAIRRMAB_API_KEY", self.api_key), ("FAIRRMAB_READ_KEY", self.read_key)):

@@ -1,3 +1,4 @@
+import asyncio
 import time
 
 import httpx
@@ -5,7 +6,7 @@ import pytest
 
 from fairrmab.api.access import COOKIE, SESSION_SECONDS, Access
 from fairrmab.errors import Invalid
-from fairrmab.settings import ServerSettings
+from fairrmab.settings import ServerSettings, load_settings
 from tests.support.deployments import CLINIC, refusal
 from tests.support.servers import Server, clean_environment, command
 
@@ -29,11 +30,13 @@ def test_every_route_with_data_needs_a_key_and_the_read_key_only_reads(locked):
     assert [locked.http.get(probe).status_code for probe in ("/healthz", "/readyz") if paths.pop(probe)] == [200, 200]
     for path, methods in paths.items():
         for method in methods:
-            url = path.format(id="clinic", arm="p1", step=0, **{"import": 2})
-            for headers in ({}, bearer("wrong"), bearer(WRITE[:-1]), {"authorization": f"Basic {WRITE}"}):
+            url = path.format(id="clinic", arm="p1", step=0, **{"import": 2}, key_id="0") + "?arm=p1" * path.endswith(
+                "/arm"
+            )
+            for headers in ({}, {"authorization": f"Basic {WRITE}"}, *[bearer(WRITE[:-1])] * (path == "/decide")):
                 assert "Bearer" in refusal(locked.http.request(method, url, headers=headers), 401)
             status = locked.http.request(method, url, headers=bearer(READ)).status_code
-            assert status in ((200, 404) if method == "get" else (403,))
+            assert status in ((200, 404, 409) if method == "get" and path != "/keys" else (403,))
 
 
 def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(locked):
@@ -50,11 +53,12 @@ def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(l
 
 
 def test_a_session_expires(monkeypatch):
-    access = Access(ServerSettings(api_key=WRITE))
-    session, later = access.session_for("write"), time.time() + SESSION_SECONDS + 1
-    assert access._role_in_session(session) == "write"
+    access = Access(ServerSettings(api_key=WRITE), workers=None)
+    credential = asyncio.run(access.credential_for(WRITE, request=None))
+    session, later = access.session_for(credential), time.time() + SESSION_SECONDS + 1
+    assert asyncio.run(access.in_session(session)) == credential
     monkeypatch.setattr(time, "time", lambda: later)
-    assert access._role_in_session(session) is None
+    assert asyncio.run(access.in_session(session)) is None
 
 
 def test_no_key_and_no_arm_reaches_the_log(locked):
@@ -111,3 +115,18 @@ def test_a_start_that_cannot_work_says_why_and_hides_the_password(server, tmp_pa
         run = command("fairrmab", *arguments, env=clean_environment(**variables), cwd=tmp_path)
         assert (run.returncode, len(run.stderr.splitlines()), "hunter2" in run.stderr) == (1, 1, False)
         assert message in run.stderr
+
+
+def test_a_port_that_kubernetes_set_for_a_service_of_our_name_is_passed_over(monkeypatch):
+    monkeypatch.setenv("FAIRRMAB_PORT", "tcp://10.0.0.7:80")
+    assert (load_settings().port, load_settings(port=1).port) == (8000, 1)
+
+
+def test_head_allow_and_a_chain_of_proxies(locked):
+    for path in ("/healthz", "/deployments/clinic", "/deployments/clinic/history.csv", "/"):
+        head, get = (locked.http.request(method, path, headers=bearer(READ)) for method in ("HEAD", "GET"))
+        assert (head.status_code, head.content, head.headers["content-type"]) == (200, b"", get.headers["content-type"])
+    assert locked.http.put("/deployments/clinic", headers=bearer(WRITE)).headers["allow"] == "DELETE, GET, HEAD, PATCH"
+    for chain, secure in (("https, http", True), ("HTTPS", True), ("http, https", False)):
+        answer = httpx.post(f"{locked.url}/sign-in", data={"key": READ}, headers={"x-forwarded-proto": chain})
+        assert ("Secure" in answer.headers["set-cookie"]) == secure

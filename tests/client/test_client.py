@@ -12,6 +12,7 @@ import pytest
 import fairrmab.client
 from fairrmab.client import Client, FairrmabError, Refused, Unreachable
 from tests.support.deployments import STATES
+from tests.support.servers import free_port
 
 
 class LosesAnswers(httpx.HTTPTransport):
@@ -92,6 +93,47 @@ def test_what_a_data_frame_holds_is_sent_as_it_is_meant(client, name):
         deployment.decide({}, {"1": 2.5000001})
 
 
+@pytest.mark.parametrize("erase", [False, True])
+def test_a_mistyped_id_is_refused_after_a_lost_answer_and_a_right_one_is_not(server, clinic, erase):
+    class LosesDeletes(LosesAnswers):
+        def handle_request(self, request):
+            if request.method == "DELETE" and request.url not in seen:
+                self.losses = 1
+                seen.add(request.url)
+            return super().handle_request(request)
+
+    seen = set()
+    with Client(server.url, transport=LosesDeletes()) as client:
+        with pytest.raises(Refused, match="no arm 'p9'"):
+            client.deployment(clinic.id).retire_arm("p9", erase=erase)
+        client.deployment(clinic.id).retire_arm("p1", erase=erase)
+    assert clinic.metrics()["n_arms"] == 2
+
+
+def test_loopback_goes_through_no_proxy(server, clinic, monkeypatch):
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
+    for url in (server.url, server.url.replace("127.0.0.1", "localhost")):
+        with Client(url, retry_seconds=0) as client:
+            assert client.deployment(clinic.id).id == clinic.id
+
+
+def test_a_password_in_the_address_is_in_no_error():
+    page = httpx.MockTransport(lambda request: httpx.Response(404, text="<html>"))
+    for url, transport in (
+        (f"http://me:hunter2@127.0.0.1:{free_port()}", None),
+        ("me:hunter2@127.0.0.1", None),
+        ("http://me:hunter2@127.0.0.1", page),
+    ):
+        with (
+            pytest.raises(FairrmabError, match=r"127\.0\.0\.1") as failure,
+            Client(url, retry_seconds=0, transport=transport) as client,
+        ):
+            client.deployment("any")
+        assert "hunter2" not in repr(failure.value)
+
+
 def test_an_address_without_a_scheme_is_refused_at_once():
     with pytest.raises(FairrmabError, match="http://"):
         Client("127.0.0.1:8000")
@@ -109,7 +151,7 @@ def test_the_public_surface_is_what_was_promised():
         return " ".join(name for name, _ in inspect.getmembers(cls) if not name.startswith("_"))
 
     assert fairrmab.client.__all__ == ["Client", "Deployment", "FairrmabError", "Refused", "Unreachable"]
-    assert methods(Client) == "close create deployment deployments plan"
+    assert methods(Client) == "close create create_key deployment deployments keys plan revoke_key"
     assert methods(fairrmab.client.Deployment) == (
         "add_arms arm arms change changes decide decide_sheet delete details export feedback impact import_history "
         "import_roster imports metrics retire_arm set_budget steps take_back tradeoff withdraw_import"

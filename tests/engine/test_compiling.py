@@ -1,8 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
+
+from fairrmab.engine import compiling
 
 pytestmark = pytest.mark.slow
 
@@ -28,3 +32,35 @@ def test_compiled_code_is_reused_until_a_file_that_it_drew_on_changes(tmp_path):
         return subprocess.run(line, env=environment, capture_output=True, text=True, check=True).stdout.split()
 
     assert [result_and_hits(factor) for factor in (2, 2, 3)] == [["2", "0"], ["2", "1"], ["3", "0"]]
+
+
+def test_it_is_not_stale_and_does_not_fail_where_the_usual_folders_cannot_be_written(tmp_path):
+    """A folder below a file cannot be made, even by root."""
+    (tmp_path / "file").touch()
+    blocked, package = str(tmp_path / "file/below"), tmp_path / "site/fairrmab"
+    (package / "engine").mkdir(parents=True)
+    shutil.copy(compiling.__file__, package / "engine")
+    (package / "__init__.py").touch()
+    (package / "engine/__pycache__").touch()
+    (tmp_path / "site/user.py").write_text(USER)
+    usual = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
+
+    def results(**folders):
+        for factor in (2, 2, 3):
+            (tmp_path / "site/constants.py").write_text(f"FACTOR = {factor}")
+            line, environment = [sys.executable, "-B", tmp_path / "site/user.py"], usual | folders
+            yield " ".join(
+                subprocess.run(line, env=environment, capture_output=True, text=True, check=True).stdout.split()
+            )
+
+    assert list(results(HOME=str(tmp_path / "home"))) == ["2 0", "2 1", "3 0"]
+    assert list(results(HOME=blocked, TMPDIR=str(tmp_path / "temporary"))) == ["2 0", "2 1", "3 0"]
+    assert next(results(HOME=blocked, TMPDIR=blocked)) == "2 0"
+
+
+def test_progress_is_told_only_while_compiling():
+    said, fresh = [], numba.njit(lambda number: number + 1)
+    for _ in range(2):
+        with compiling.compile_progress(said.append):
+            fresh(1)
+    assert [text.endswith("%") for text in said] == [True]

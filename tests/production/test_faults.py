@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,11 +11,8 @@ import httpx
 import pytest
 
 from fairrmab.client import Client
-from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import compliance
-from fairrmab.deployments.reports.explanations import explain_arm
 from tests.support import postgres
-from tests.support.deployments import CLINIC, create, decide, observation, refusal
+from tests.support.deployments import CLINIC, observation, refusal
 from tests.support.needs import need
 from tests.support.servers import Server, wait_until
 
@@ -30,26 +28,45 @@ SETTINGS = {
 }
 
 
-def send(http, url, body):
+def send(http, url, method, path, body):
     try:
-        response = http.post(f"{url}/decide", json=body)
+        response = http.request(method, url + path, json=body)
     except httpx.TransportError:
         return None
-    assert response.status_code in (200, 503), response.text
-    return response.json() if response.is_success else None
+    # An erasure that got no answer may have been carried out.
+    assert response.status_code in (200, 204, 503, *[404] * ("erase" in path)), response.text
+    return None if response.status_code == 503 else response.json() if response.status_code == 200 else True
+
+
+def requests_for(name, step, last):
+    """Those of one step, and whether each is a slip or its mending, which the undisturbed run leaves out."""
+    path, right = f"/deployments/{name}", {"deployment": name} | observation(step, last, IDS[1:])
+    if step % 7 == 3:
+        yield "POST", "/decide", right | {"states": dict.fromkeys(IDS, "low")}, True
+        yield "DELETE", f"{path}/steps/{step}", None, True
+    if step % 20 == 5:
+        yield "POST", f"{path}/arms", {"arms": [{"id": f"visitor {step}"}]}, False
+        yield "DELETE", f"{path}/arms/visitor {step}?erase=true", None, False
+    if step % 5 == 2:
+        yield "POST", f"{path}/feedback", {"step": step - 1, "states": {IDS[0]: "high"}}, True
+        yield "POST", f"{path}/feedback", {"step": step - 1, "states": {IDS[0]: None}, "correct": True}, True
+    yield "POST", "/decide", right, False
 
 
 def schedule(name, urls, answers, stop):
-    """Sends a step to one replica or to both at once, until it has an answer."""
+    """Sends each request to one replica or to both at once, until it has an answer."""
     rng = random.Random(name)
     with httpx.Client(timeout=90) as http, ThreadPoolExecutor(2) as pool:
         while not stop.is_set():
-            body = {"deployment": name} | observation(len(answers), answers[-1] if answers else None, IDS)
-            tries = [pool.submit(send, http, url, body) for url in rng.sample(urls, rng.choice([1, 2]))]
-            if got := [answer for attempt in tries if (answer := attempt.result())]:
-                assert got[0] == got[-1]
-                answers.append(got[0])
-            time.sleep(0.02)
+            for *request, _ in requests_for(name, len(answers), answers[-1] if answers else None):
+                got, deadline = [], time.monotonic() + 120
+                while not got:
+                    assert time.monotonic() < deadline
+                    tries = [pool.submit(send, http, url, *request) for url in rng.sample(urls, rng.choice([1, 2]))]
+                    got = [answer for attempt in tries if (answer := attempt.result())]
+                    time.sleep(0.01)
+            assert got[0] == got[-1]
+            answers.append(got[0])
 
 
 def crash_the_database(cluster, replicas):
@@ -64,7 +81,7 @@ def crash_the_database(cluster, replicas):
     wait_until(lambda: all(replica.http.get("/readyz").is_success for replica in replicas), "recovery")
 
 
-def test_no_answered_decision_is_lost_or_counted_twice(tmp_path, registry):
+def test_no_answered_decision_is_lost_or_counted_twice(tmp_path):
     need(postgres.program_folder(), "PostgreSQL's initdb was not found.")
     rng, stop, answers = random.Random(0), threading.Event(), {name: [] for name in SETTINGS}
     with (
@@ -73,6 +90,8 @@ def test_no_answered_decision_is_lost_or_counted_twice(tmp_path, registry):
         Server(tmp_path / "b", cluster.url) as second,
         ThreadPoolExecutor(len(SETTINGS)) as pool,
         Client(first.url) as client,
+        Server(tmp_path / "twin") as undisturbed,
+        Client(undisturbed.url) as client_of_twin,
     ):
         deployments = [client.create(**CLINIC | settings) for settings in SETTINGS.values()]
         schedulers = [pool.submit(schedule, name, [first.url, second.url], answers[name], stop) for name in SETTINGS]
@@ -90,12 +109,18 @@ def test_no_answered_decision_is_lost_or_counted_twice(tmp_path, registry):
             for scheduler in schedulers:
                 scheduler.result()
         for deployment in deployments:
-            name, given = deployment.id, answers[deployment.id]
-            create(registry, **SETTINGS[name])
-            assert [
-                decide(registry, name, **observation(n, last, IDS)) for n, last in enumerate([None, *given[:-1]])
-            ] == given
+            name, given, twin = (
+                deployment.id,
+                answers[deployment.id],
+                client_of_twin.create(**CLINIC | SETTINGS[deployment.id]),
+            )
+            for step, answer in enumerate(given):
+                for *request, is_slip in requests_for(name, step, given[step - 1] if step else None):
+                    last = is_slip or send(undisturbed.http, undisturbed.url, *request)
+                assert last == answer
             assert [step["activate"] for step in deployment.steps()] == [answer["activate"] for answer in given]
-            assert deployment.metrics() == compliance.of_deployment(registry, name, Page())
-            assert [deployment.arm(arm) for arm in IDS] == [explain_arm(registry, name, arm) for arm in IDS]
+            ours, theirs = (
+                re.sub("erased-[0-9a-f]+", "", str([one.metrics(), *map(one.arm, IDS)])) for one in (deployment, twin)
+            )
+            assert ours == theirs
     print(f"{KILLS} kills, {sum(map(len, answers.values())):,} decisions")

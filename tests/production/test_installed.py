@@ -8,8 +8,11 @@ import sysconfig
 
 import pytest
 
+from fairrmab.engine import compiling
+from tests.support.deployments import CSV
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
+from tests.support.workbooks import workbook
 
 pytestmark = pytest.mark.slow
 
@@ -34,14 +37,9 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.fixture(scope="module")
-def prefix(tmp_path_factory):
-    """One path for both installs, so that the second finds the code that the first compiled."""
-    return tmp_path_factory.mktemp("installed")
-
-
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, prefix, package):
+@pytest.mark.usefixtures("server")  # which has compiled it all
+def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, package):
     (source := tmp_path / "source").mkdir()
     for name in SHIPPED:
         if (ROOT / name).is_dir():
@@ -50,7 +48,7 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
             shutil.copy(ROOT / name, source)
     (source / "service/fairrmab/added").mkdir()
     (source / "service/fairrmab/added/__init__.py").touch()
-    venv = prefix / "venv"
+    venv = tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--clear", "--without-pip", venv)
     [packages] = venv.glob("lib/*/site-packages")
     # A folder named in a .pth file is searched, but its own .pth files are not, so the editable install stays unseen.
@@ -58,7 +56,10 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     pip = [venv / "bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
     run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
     shutil.rmtree(source)
-    cache = {"NUMBA_CACHE_DIR": str(prefix / "compiled")}
+    # As in the image, the package comes with its compiled code, and the cache is elsewhere.
+    for folder in compiling._cache_root().glob("compiled-*"):
+        shutil.copytree(folder, packages / "fairrmab/engine/__pycache__" / folder.name)
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
     outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
     assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)
     assert (packages / "fairrmab_sim/reproduce/report.html").exists()
@@ -68,4 +69,8 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
         report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)
         [deployment] = json.loads(report)["results"][0]["deployments"]
         assert "✓ Compliant" in server.http.get("/", params={"deployment": deployment}).text
+        assert "Compiling" not in server.log_path.read_text()
+        assert server.http.post(
+            f"/deployments/{deployment}/arms", content=workbook([["id"], ["new"]]), headers=CSV
+        ).is_success
         assert server.http.get("/style.css").headers["content-type"].startswith("text/css")

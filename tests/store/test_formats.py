@@ -4,13 +4,13 @@
 """
 
 import json
-import shutil
 import sqlite3
 import sys
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import alembic.command
 import pytest
 import sqlalchemy as sa
 
@@ -31,7 +31,8 @@ from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
-from fairrmab.store import tables
+from fairrmab.store import schema
+from fairrmab.store.database import Database
 from tests.support.deployments import CLINIC, change, create, decide, observation, open_registry, play
 
 FORMATS = Path(__file__).parent / "formats"
@@ -91,38 +92,46 @@ def as_far_as(expected, found):
     return [as_far_as(*pair) for pair in zip(expected, found, strict=True)] if isinstance(expected, list) else found
 
 
-def copy_rows(source, target):
-    with source.database.session() as old, target.database.session() as new:
-        for table in tables.metadata.sorted_tables:
-            new.connection.execute(table.insert(), old.connection.execute(sa.select(table)).mappings().all())
+@contextmanager
+def opened_copy(fixture, url):
+    """Its rows go into a database of its own schema, which is then migrated like any other."""
+    source = sa.create_engine(f"sqlite:///file:{FORMATS / fixture}.sqlite?immutable=1&uri=true", poolclass=sa.NullPool)
+    with source.connect() as old, closing(Database(url)) as target, target.session() as new, new.migrating():
+        config, stored = schema._config(), sa.MetaData()
+        config.attributes.update(connection=new.connection, version_table=schema.VERSION_TABLE)
+        alembic.command.upgrade(config, fixture[:4])
+        stored.reflect(new.connection, only=lambda name, _: name != schema.VERSION_TABLE)
+        for table in stored.sorted_tables:
+            if rows := old.execute(sa.text(f"SELECT * FROM {table.name}")).mappings().all():
+                new.connection.execute(table.insert(), rows)
+        if not target.is_sqlite:
+            new.connection.exec_driver_sql("SELECT setval('fairrmab_deployments_key_seq', 100)")
+    with open_registry(url) as registry:
+        yield registry
 
 
 @pytest.mark.parametrize("fixture", sorted(FORMATS.glob("????.sqlite")), ids=lambda path: path.stem)
-def test_a_released_database_opens_whole_and_carries_on(fixture, database_url, tmp_path):
-    shutil.copy(fixture, tmp_path / "old.db")
+def test_a_released_database_opens_whole_and_carries_on(fixture, database_url):
     expected = json.loads(fixture.with_suffix(".json").read_text())
-    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
-        copy_rows(migrated, registry)
+    with opened_copy(fixture.stem, database_url) as registry:
         for name, recorded in expected.items():
             assert as_far_as(recorded, record(registry, name)) == recorded
             first = recorded["steps"]["steps"][0]
             assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
             assert import_history(registry, name, Upload(HISTORY), HistoryOptions(), dry_run=True)["new_rows"] == 0
-        assert create(migrated, id="fair-plus", episode_length=5)["steps"] == 14
+        assert create(registry, id="fair-plus", episode_length=5)["steps"] == 14
 
 
 CONTINUED = json.loads((FORMATS / "0001-continued.json").read_text())
 
 
 @pytest.mark.parametrize("name", CONTINUED)
-def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gave(name, database_url, tmp_path):
-    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
+def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gave(name, database_url):
     recorded = CONTINUED[name]
-    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
-        copy_rows(migrated, registry)
+    with opened_copy("0001-continued", database_url) as registry:
         assert as_far_as(recorded["reports"], record(registry, name)) == recorded["reports"]
-        assert create(migrated, **{"seed": None} | recorded["creation"])["steps"] == 26
+        assert create(registry, **{"seed": None} | recorded["creation"])["steps"] == 26
         for request, answer in recorded["next"]:
             if request["step"] % 7 == 0:
                 registry.forget(name)
@@ -134,11 +143,9 @@ def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gav
 
 
 @pytest.mark.parametrize("name", ["fair-plus-tail", "fair-plus-snapshot"])
-def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_rules(name, database_url, tmp_path):
-    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
+def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_rules(name, database_url):
     steps = CONTINUED[name]["reports"]["steps"]["steps"]
-    with open_registry(f"sqlite:///{tmp_path}/old.db") as migrated, open_registry(database_url) as registry:
-        copy_rows(migrated, registry)
+    with opened_copy("0001-continued", database_url) as registry:
         listed = {row["deployment"]: row for row in compliance.of_all(registry, Page())["deployments"]}
         tries = [arm in step["activated"] for step in steps[:-1] for arm in step["activate"]]
         assert listed[name]["reach"] == sum(tries) / len(tries) < 1
@@ -154,9 +161,8 @@ def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_ru
 
 @pytest.mark.parametrize("name", CONTINUED)
 def test_a_released_deployment_can_take_back_withdraw_and_erase(name, tmp_path):
-    shutil.copy(FORMATS / "0001-continued.sqlite", tmp_path / "old.db")
     steps = CONTINUED[name]["reports"]["steps"]["steps"]
-    with open_registry(f"sqlite:///{tmp_path}/old.db") as registry:
+    with opened_copy("0001-continued", f"sqlite:///{tmp_path}/old.db") as registry:
         assert list_changes(registry, name, Page())["changes"][0]["kind"] == "created"
         take_back_step(registry, name, len(steps) - 1)
         withdraw_import(registry, name, list_imports(registry, name, Page())["imports"][0]["import"])

@@ -1,5 +1,7 @@
 """One suite, on SQLite and on PostgreSQL."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,8 +18,7 @@ from fairrmab.deployments.reports.steps import read_step
 from fairrmab.deployments.state.editing import MAX_TAIL
 from fairrmab.engine.learner import Learner
 from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
-from fairrmab.store import database, encoding, tables
-from fairrmab.store.database import Database
+from fairrmab.store import encoding, postgres, tables
 from fairrmab.store.journal import Journal
 from fairrmab.store.schema import VERSION_TABLE, migrated_database
 from tests.support.deployments import STATES, change, create, decide, open_registry, play
@@ -173,14 +174,23 @@ def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
         encoding.unpack([b"\xff" + packed[1:]])
 
 
-@pytest.mark.parametrize("url", ["sqlite://", "mysql://127.0.0.1/x", "nonsense"])
+IN_MEMORY = [
+    "",
+    "/file::memory:?uri=true",
+    "/file:a?mode=memory&uri=true",
+    "/file:/a?vfs=memdb&uri=true",
+    "/file:?uri=true",
+]
+
+
+@pytest.mark.parametrize("url", [*(f"sqlite://{rest}" for rest in IN_MEMORY), "mysql://127.0.0.1/x", "nonsense"])
 def test_an_unusable_url_is_refused_with_advice(url):
     with pytest.raises(Invalid, match="Use sqlite:///"):
-        Database(url)
+        open_registry(url).__enter__()
 
 
 def test_a_connection_that_died_while_idle_is_replaced_unnoticed(postgres_url, monkeypatch):
-    monkeypatch.setattr(database, "PING_AFTER_SECONDS", 0)
+    monkeypatch.setattr(postgres, "PING_AFTER_SECONDS", 0)
     others = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database()"
     with open_registry(postgres_url) as one, open_registry(postgres_url) as other:
         create(one)
@@ -200,3 +210,31 @@ def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(on
     with one.journal() as journal:
         [*_, last] = journal.between(one.standing("clinic").head.deployment, 0, 99)
     assert last.parent_stamp == 1
+
+
+def test_only_two_snapshots_and_their_plans_are_kept_and_a_lost_race_leaves_none(one, other):
+    create(one, episode_length=1)
+    play([one, other], range(60))
+    with one.journal() as journal:
+        key, _, _, latest = journal.head("clinic")
+        snapshots, plans = (journal.checkpoints.revisions(key, kind) for kind in ("snapshot", "plan"))
+        stored = journal.session.connection.execute(sa.select(sa.func.count()).select_from(tables.checkpoints)).scalar()
+    assert (len(snapshots), snapshots[-1], min(plans), stored) == (2, latest, snapshots[0] + 1, 2 + len(plans))
+    decide(one, step=60)
+    assert decide(other, step=60)["step"] == 60
+    with one.journal() as journal:
+        assert len(journal.checkpoints._places(key, tables.checkpoints.c.revision == 62)) == 1
+
+
+def test_writers_to_one_sqlite_file_take_turns_across_processes(tmp_path):
+    probe = "import fcntl, sys; fcntl.flock(open(sys.argv[1]), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    with open_registry(f"sqlite:///{tmp_path}/a.db") as registry:
+
+        def is_free():
+            return not subprocess.run(
+                [sys.executable, "-c", probe, tmp_path / "a.db-turn"], capture_output=True
+            ).returncode
+
+        with registry.journal() as journal, journal.session.writing():
+            assert not is_free()
+        assert is_free()

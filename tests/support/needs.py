@@ -16,7 +16,8 @@ def need(found, missing):
 
 
 def program(*names):
-    return need(next(filter(None, map(shutil.which, names)), None), f"{names[0]} is not on the PATH.")
+    found = (shutil.which(name) or shutil.which(name, path="/usr/sbin") for name in names)
+    return need(next(filter(None, found), None), f"{names[0]} is not on the PATH.")
 
 
 def data_file(name):

@@ -12,7 +12,8 @@ from pathlib import Path
 import psycopg
 from sqlalchemy import make_url
 
-from tests.support.servers import free_port
+from tests.support.needs import program
+from tests.support.servers import free_port, running
 
 ADMIN_URL = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
 NOT_FOUND = "No PostgreSQL was found. Start one on 127.0.0.1:5432, or set TEST_POSTGRES_URL."
@@ -28,10 +29,11 @@ def is_running():
 
 
 @contextmanager
-def scratch_database():
+def scratch_database(encoding="UTF8"):
     name = f"fairrmab_test_{secrets.token_hex(6)}"
+    locale = "" if encoding == "UTF8" else "LOCALE 'C'"
     with psycopg.connect(ADMIN_URL, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name} ENCODING 'UTF8' TEMPLATE template0")
+        admin.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' {locale} TEMPLATE template0")
         try:
             yield make_url(ADMIN_URL).set(database=name).render_as_string(hide_password=False)
         finally:
@@ -56,8 +58,10 @@ class Cluster:
         line = [program_folder() / program, "-D", self.folder / "data", *arguments]
         subprocess.run(line, user=self.user, cwd=self.folder, check=check, capture_output=True)
 
-    def start(self):
-        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -k {self.folder}"
+    def start(self, *settings):
+        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -k {self.folder}" + "".join(
+            f" -c {s}" for s in settings
+        )
         self._run("pg_ctl", "-w", "-l", self.folder / "log", "-o", options, "start")
 
     def crash(self):
@@ -71,3 +75,16 @@ class Cluster:
     def __exit__(self, *exception):
         self.crash()
         shutil.rmtree(self.folder)
+
+
+@contextmanager
+def pgbouncer(cluster):
+    """In transaction mode. Gives its URL."""
+    port, config = free_port(), cluster.folder / "pgbouncer.ini"
+    config.write_text(
+        f"[databases]\npostgres = host=127.0.0.1 port={cluster.port} user=postgres\n[pgbouncer]\nlisten_addr = "
+        f"127.0.0.1\n"
+        f"listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\nserver_login_retry = 1\n"
+    )
+    with running([program("pgbouncer"), "--quiet", config], port, user=cluster.user):
+        yield f"postgresql://postgres@127.0.0.1:{port}/postgres"

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import httpx
 
@@ -28,6 +29,21 @@ def wait_until(condition, what, seconds=60):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return result
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
+@contextmanager
+def running(line, port, **options):
+    with subprocess.Popen(line, **options) as process:
+        try:
+            wait_until(lambda: is_listening(port), line[0])
+            yield process
+        finally:
+            process.kill()
 
 
 def command(module, *arguments, **options):

@@ -1,42 +1,57 @@
-"""Who may do what: the two keys, the dashboard's cookie, and the guards of a service without a key."""
+"""Who may do what: the keys, the pages' cookies, and the guards of a service without a key."""
 
 import hashlib
 import hmac
 import ipaddress
+import re
 import time
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from pydantic import SecretStr
 from starlette.requests import Request
 
+from fairrmab.api.guesses import Guesses
+from fairrmab.api.workers import Workers
+from fairrmab.deployments.scope import ANYONE, Caller
 from fairrmab.errors import Forbidden, Unauthenticated, quoted
 from fairrmab.settings import ServerSettings, is_loopback
+from fairrmab.store.keys import StoredKey, find_key
 
 COOKIE = "fairrmab_session"
 FORM_COOKIE = "fairrmab_form"
 SESSION_SECONDS = 12 * 3600
-Role = Literal["write", "read"]
+TRUSTED_SECONDS = 1.5  # for which a named key is not looked up again
+KEY_ID = "[0-9a-f]{12}"
+
 _PROBES = ("/healthz", "/readyz")
-_WITHOUT_DATA = ("/docs", "/openapi.json", "/sign-in", "/sign-out", "/style.css")
+_WITHOUT_DATA = (
+    "/docs",
+    "/swagger-ui.css",
+    "/swagger-ui-bundle.js",
+    "/openapi.json",
+    "/sign-in",
+    "/sign-out",
+    "/style.css",
+)
 _READING = ("GET", "HEAD")
 
 
-class Caller(NamedTuple):
-    role: Role
-    key_name: str | None = None
+class Credential(NamedTuple):
+    id: str
+    digest: bytes  # of the key
+    caller: Caller
 
 
-_KEY_NAMES: dict[Role, str] = {"write": "FAIRRMAB_API_KEY", "read": "FAIRRMAB_READ_KEY"}
-_ANYONE = Caller("write")
-
-
-def _digest(key: str) -> bytes:
+def digest_of(key: str) -> bytes:
     """Digests are of one length, so comparing them does not even tell how long the key is."""
     return hashlib.sha256(key.encode(errors="replace")).digest()
 
 
-def _signature(secret: bytes, expiry: str) -> str:
-    return hmac.new(secret, f"pages until {expiry}".encode(errors="replace"), "sha256").hexdigest()
+def _is_same(first: str, second: str) -> bool:
+    return hmac.compare_digest(digest_of(first), digest_of(second))
+
+
+def _signature(secret: bytes, text: str) -> str:
+    return hmac.new(secret, text.encode(errors="replace"), "sha256").hexdigest()
 
 
 def _is_address(host: str) -> bool:
@@ -48,51 +63,91 @@ def _is_address(host: str) -> bool:
 
 
 class Access:
-    def __init__(self, settings: ServerSettings) -> None:
-        given: dict[Role, SecretStr | None] = {"write": settings.api_key, "read": settings.read_key}
-        self._secrets = {role: _digest(key.get_secret_value()) for role, key in given.items() if key}
+    def __init__(self, settings: ServerSettings, workers: Workers) -> None:
+        given = {
+            "write": (settings.api_key, Caller("write", "FAIRRMAB_API_KEY", manages_keys=True)),
+            "read": (settings.read_key, Caller("read", "FAIRRMAB_READ_KEY")),
+        }
+        self._fixed = {
+            name: Credential(name, digest_of(key.get_secret_value()), caller)
+            for name, (key, caller) in given.items()
+            if key
+        }
+        self._named: dict[str, tuple[float, StoredKey]] = {}  # with the time at which each was read
+        self._workers, self._guesses = workers, Guesses()
         self._hosts = {"localhost", "127.0.0.1", *settings.allowed_hosts.lower().replace(",", " ").split()}
         self._any_address = settings.allow_no_key
-        self.needs_key = bool(self._secrets)
+        self.needs_key = bool(self._fixed)
 
-    def role_of(self, key: str) -> Role | None:
-        digest = _digest(key)
-        matches = [role for role, secret in self._secrets.items() if hmac.compare_digest(secret, digest)]
-        return matches[0] if matches else None
+    def _read(self, key_id: str) -> StoredKey | None:
+        with self._workers.registry.database.session() as session:
+            return find_key(session, key_id)
 
-    def session_for(self, role: Role) -> str:
-        """Signed with the key, so that every replica honours it and changing the key ends it."""
-        expiry = str(int(time.time()) + SESSION_SECONDS)
-        return f"{expiry}.{_signature(self._secrets[role], expiry)}"
+    def forget(self, key_id: str) -> None:
+        self._named.pop(key_id, None)
 
-    def _role_in_session(self, cookie: str) -> Role | None:
-        expiry, _, signature = cookie.partition(".")
-        for role, secret in self._secrets.items():
-            if hmac.compare_digest(_digest(_signature(secret, expiry)), _digest(signature)):
-                return role if int(expiry) > time.time() else None
+    async def _credential(self, key_id: str) -> Credential | None:
+        if not (self.needs_key and re.fullmatch(KEY_ID, key_id)):
+            return self._fixed.get(key_id)
+        now, key = time.monotonic(), None
+        if (known := self._named.get(key_id)) and now - known[0] < TRUSTED_SECONDS:
+            key = known[1]
+        elif key := await self._workers.run(lambda: self._read(key_id)):
+            self._named[key_id] = (now, key)
+        if key is None or (key.expires_at is not None and key.expires_at <= time.time()):
+            self.forget(key_id)
+            return None
+        deployments = None if key.deployments is None else frozenset(key.deployments)
+        return Credential(key_id, bytes.fromhex(key.digest), Caller(key.role, key.name, deployments))
+
+    async def credential_for(self, key: str, request: Request) -> Credential | None:
+        """A right key is answered at once, however many wrong ones its address has sent."""
+        digest, candidates = digest_of(key), list(self._fixed.values())
+        if (named := re.match(f"frk_({KEY_ID})_", key)) and (found := await self._credential(named[1])):
+            candidates.append(found)
+        for candidate in candidates:
+            if hmac.compare_digest(candidate.digest, digest):
+                return candidate
+        await self._guesses.slow_down(request.client.host if request.client else "")
         return None
 
-    def check(self, request: Request) -> Caller:
+    def _session(self, credential: Credential, expiry: str) -> str:
+        """Signed with the key and the main key, so that it ends with either and the database alone cannot make one."""
+        text = f"{expiry}.{credential.id}"
+        return f"{text}.{_signature(self._fixed['write'].digest + credential.digest, text)}"
+
+    def session_for(self, credential: Credential) -> str:
+        return self._session(credential, str(int(time.time()) + SESSION_SECONDS))
+
+    async def in_session(self, cookie: str) -> Credential | None:
+        expiry, key_id, *_ = f"{cookie}.".split(".")
+        credential = await self._credential(key_id)
+        signed = credential and _is_same(self._session(credential, expiry), cookie)
+        return credential if signed and int(expiry) > time.time() else None
+
+    async def check(self, request: Request) -> Caller:
         path = request.scope["path"]
         if path in _PROBES or (self.needs_key and path in _WITHOUT_DATA):
-            return Caller("read")
+            return Caller("read", deployments=frozenset())
         if self.needs_key:
-            return self._check_key(request)
+            return await self._check_key(request)
         self._check_not_a_web_page(request)
-        return _ANYONE
+        return ANYONE
 
-    def _check_key(self, request: Request) -> Caller:
+    async def _check_key(self, request: Request) -> Caller:
         """A session writes only through the pages, which check their own token and role."""
         scheme, _, key = request.headers.get("authorization", "").partition(" ")
-        role = self.role_of(key.strip()) if scheme.lower() == "bearer" else None
+        credential = await self.credential_for(key.strip(), request) if scheme.lower() == "bearer" else None
         harmless = request.method in _READING or request.scope["path"] == "/"
-        if role is None and harmless:
-            role = self._role_in_session(request.cookies.get(COOKIE, ""))
-        if role is None:
-            raise Unauthenticated("The key is missing or wrong. Send it as `Authorization: Bearer KEY`.")
-        if role == "read" and not harmless:
-            raise Forbidden("This key may only read. Use the key in FAIRRMAB_API_KEY.")
-        return Caller(role, _KEY_NAMES[role])
+        if credential is None and harmless:
+            credential = await self.in_session(request.cookies.get(COOKIE, ""))
+        if credential is None:
+            raise Unauthenticated(
+                "The key is missing, wrong, expired or revoked. Send it as `Authorization: Bearer KEY`."
+            )
+        if credential.caller.role == "read" and not harmless:
+            raise Forbidden("This key may only read. Use one that may write, such as FAIRRMAB_API_KEY.")
+        return credential.caller
 
     def _check_not_a_web_page(self, request: Request) -> None:
         """A page can point a name of its own at this machine, but it cannot choose the Host or Origin header."""
@@ -115,11 +170,11 @@ class Access:
 
 def form_token(request: Request, form_cookie: str) -> str:
     """Another site can neither read these cookies nor, without the session, make a token for one that it planted."""
-    return _signature(_digest(request.cookies.get(COOKIE, "")), form_cookie)
+    return _signature(digest_of(request.cookies.get(COOKIE, "")), form_cookie)
 
 
 def check_form(request: Request, token: str) -> None:
     cookie = request.cookies.get(FORM_COOKIE)
     from_elsewhere = request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none")
-    if from_elsewhere or not cookie or not hmac.compare_digest(_digest(form_token(request, cookie)), _digest(token)):
+    if from_elsewhere or not cookie or not _is_same(form_token(request, cookie), token):
         raise Forbidden("This form has expired, or came from another site. Open the page again, with cookies allowed.")

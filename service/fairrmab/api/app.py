@@ -1,5 +1,6 @@
 """Puts the routes together."""
 
+import asyncio
 from functools import cache
 from typing import Any
 
@@ -8,10 +9,10 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from fairrmab import __version__
-from fairrmab.api import auditing, browsing, deciding, health, managing
+from fairrmab.api import auditing, browsing, deciding, health, keys, managing, reference
 from fairrmab.api.access import Access
+from fairrmab.api.body_room import BodyRoom
 from fairrmab.api.gateway import Gateway
-from fairrmab.api.json_shape import check_shape
 from fairrmab.api.openapi import completed
 from fairrmab.api.problems import problem
 from fairrmab.api.workers import Workers
@@ -30,26 +31,34 @@ async def _bad_parameters(request: Request, error: Any) -> Response:
 
 
 async def _no_such_route(request: Request, error: Any) -> Response:
-    detail = "This path does not take this method." if error.status_code == 405 else "There is no such path."
-    return problem(error.status_code, f"{detail} /docs lists the routes.", error.headers)
+    if error.status_code != 405:
+        return problem(error.status_code, "There is no such path. /docs lists the routes.")
+    routes = (route for route in request.app.routes if route.path_regex.match(request.scope["path"]))
+    methods = {method for route in routes for method in route.methods}
+    allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
+    return problem(405, "This path does not take this method. /docs lists the routes.", {"allow": allowed})
 
 
 def create_app(settings: ServerSettings, workers: Workers) -> FastAPI:
-    check_shape(b"{}")  # Compiled now, and not inside the first request.
     app = FastAPI(
         title="fairrmab",
         version=__version__,
         description=DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         exception_handlers={RequestValidationError: _bad_parameters, HTTPException: _no_such_route},
     )
-    app.state.workers, app.state.access = workers, Access(settings)
+    app.state.workers, app.state.access = workers, Access(settings, workers)
+    app.state.body_room, app.state.large_turn = BodyRoom(settings.bodies_mb * 2**20), asyncio.Lock()
+    app.state.root_path = settings.root_path
     app.add_middleware(Gateway, access=app.state.access)
     # Routes are tried in order, so /decide goes ahead of everything, FastAPI's own pages included.
     app.router.routes[:0] = [
-        route for part in (deciding, managing, auditing, health, browsing) for route in part.router.routes
+        route
+        for part in (deciding, managing, auditing, keys, health, browsing, reference)
+        for route in part.router.routes
     ]
     generate = app.openapi
-    app.openapi = cache(lambda: completed(generate()))  # type: ignore[method-assign]
+    app.openapi = cache(lambda: completed(generate(), settings.root_path))  # type: ignore[method-assign]
     return app

@@ -9,7 +9,7 @@ from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from fairrmab.api.downloads import named
-from fairrmab.api.routing import Cursor, DeploymentId, Limit, new_router
+from fairrmab.api.routing import BINARY, Cursor, DeploymentId, Limit, new_router
 from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import workers_of
 from fairrmab.contract import answers
@@ -21,8 +21,14 @@ from fairrmab.files.writing import Row, workbook
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
-_WORKBOOK: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {WORKBOOK: {}}}}}
-_CSV: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {"text/csv": {}}}}}
+_WORKBOOK: dict[str, Any] = {
+    "response_class": Response,
+    "responses": {200: {"content": {WORKBOOK: {"schema": BINARY}}}},
+}
+_CSV: dict[str, Any] = {
+    "response_class": Response,
+    "responses": {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+}
 
 
 @router.get("/metrics", response_model=answers.Compliance | answers.CompliancePage)

@@ -1,6 +1,8 @@
 """Reads request bodies within the limits. FastAPI's own reading would parse first and check after."""
 
+import asyncio
 import codecs
+import io
 import json
 from email.message import Message
 from typing import Any, TypeVar
@@ -8,13 +10,14 @@ from typing import Any, TypeVar
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
 
+from fairrmab.api.body_room import BodyRoom
 from fairrmab.api.json_shape import check_shape
 from fairrmab.api.routing import FileOptions
 from fairrmab.api.workers import workers_of
 from fairrmab.contract.faults import described
 from fairrmab.contract.requests import DecideRequest, Feedback
 from fairrmab.deployments.checks import check_distinct
-from fairrmab.errors import Invalid, Malformed, TooLarge, WrongMediaType
+from fairrmab.errors import Invalid, Malformed, TooLarge, TooSlow, WrongMediaType
 from fairrmab.files.upload import Upload
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.workbook import is_workbook
@@ -30,6 +33,9 @@ FILE_TYPES = (
     WORKBOOK,
 )
 PARSED_ON_THE_LOOP = 2**18  # bytes; a smaller body is parsed sooner than a thread could take it over
+PROCESSED_ALONE = 64 * 2**20  # bytes
+STALL_SECONDS = 30
+LEAST_PACE = 2000  # bytes a second
 MOST_FAULTS = 10_000
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -38,19 +44,35 @@ def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
-async def read_bytes(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
-    size, chunks = int(request.headers.get("content-length", 0)), []
-    if size <= limit:
-        size = 0
-        async for chunk in request.stream():
-            if (size := size + len(chunk)) > limit:
-                break
-            chunks.append(chunk)
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise TooLarge(f"The body is over the limit of {limit / 2**20:g} MiB. Send it in parts.")
+
+
+async def read_bytes(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
+    """The room that it takes is given back when the request ends."""
+    _check_size(announced := int(request.headers.get("content-length", 0)), limit)
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise WrongMediaType("Content-Encoding: compressed bodies are not read. Send it as it is.")
-    return b"".join(chunks)
+    room: BodyRoom = request.app.state.body_room
+    claim, cleanup = await room.claim(announced), request.scope["fairrmab.cleanup"]
+    cleanup.callback(room.release, claim)
+    loop = asyncio.get_running_loop()
+    with io.BytesIO() as body:
+        try:
+            async with asyncio.timeout(STALL_SECONDS) as patience:
+                async for chunk in request.stream():
+                    _check_size(claim.held + len(chunk), limit)
+                    room.take(claim, len(chunk))
+                    body.write(chunk)
+                    patience.reschedule(
+                        min(loop.time() + STALL_SECONDS, (patience.when() or 0) + len(chunk) / LEAST_PACE)
+                    )
+        except TimeoutError:
+            raise TooSlow(f"The body stalled for {STALL_SECONDS} s, or came too slowly. Send it again.") from None
+        if claim.held > PROCESSED_ALONE:  # What is made of a body takes several times its room.
+            await cleanup.enter_async_context(request.app.state.large_turn)
+        return body.getvalue()
 
 
 def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:

@@ -1,6 +1,7 @@
 """Routes of the dashboard, and its sign-in."""
 
 import secrets
+from typing import Any
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
@@ -14,6 +15,7 @@ from fairrmab.api.forms import parse_form
 from fairrmab.api.workers import workers_of
 from fairrmab.dashboard import pages
 from fairrmab.dashboard.visit import STYLE, Form, Visit, Visitor
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.errors import Forbidden, Invalid
 from fairrmab.limits import MAX_NAME_LENGTH
 
@@ -22,8 +24,8 @@ router = APIRouter(include_in_schema=False)
 _ROWS = TypeAdapter(list[list[str]])
 
 
-def _is_secure(request: Request) -> bool:
-    return "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
+def _cookie_terms(request: Request) -> dict[str, Any]:
+    return {"path": request.app.state.root_path or "/", "secure": request.scope["scheme"] == "https", "httponly": True}
 
 
 def _download(deployment: str, form: Form) -> Response:
@@ -55,15 +57,16 @@ async def dashboard(request: Request) -> Response:
     if len(query.get("search", "")) > MAX_NAME_LENGTH:
         raise Invalid(f"search: use up to {MAX_NAME_LENGTH} characters.")
     cookie = request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
-    can_write = request.scope["fairrmab.caller"].role == "write"
+    can_write = KEY_IN_USE.get().role == "write"
     visitor = Visitor(request.app.state.access.needs_key, can_write, form_token(request, cookie))
     visit = Visit(visitor, workers.registry, query.get("deployment", ""), query, await _form_of(request, visitor))
     if query.get("page") == "download":
         return await workers.run(lambda: _download(visit.deployment, visit.form))
     queue = visit.deployment if request.method == "POST" else (visit.deployment, "reading")
-    answer = await workers.run(lambda: pages.page_for(visit, str(request.base_url)), queue)
+    origin = f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/"
+    answer = await workers.run(lambda: pages.page_for(visit, origin), queue)
     if FORM_COOKIE not in request.cookies:
-        answer.set_cookie(FORM_COOKIE, cookie, secure=_is_secure(request), httponly=True, samesite="lax")
+        answer.set_cookie(FORM_COOKIE, cookie, samesite="lax", **_cookie_terms(request))
     return answer
 
 
@@ -82,17 +85,17 @@ async def sign_in(request: Request) -> Response:
     access: Access = request.app.state.access
     form = parse_qs((await read_bytes(request, limit=2**16)).decode(errors="replace"))
     target = form.get("next", [""])[0]
-    if (role := access.role_of(form.get("key", [""])[0].strip())) is None:
+    if (credential := await access.credential_for(form.get("key", [""])[0].strip(), request)) is None:
         return pages.sign_in_page(target, refused=True)
     answer = RedirectResponse(f"./?{target}" if target else "./", 303)
     answer.set_cookie(
-        COOKIE, access.session_for(role), SESSION_SECONDS, secure=_is_secure(request), httponly=True, samesite="strict"
+        COOKIE, access.session_for(credential), SESSION_SECONDS, samesite="strict", **_cookie_terms(request)
     )
     return answer
 
 
 @router.post("/sign-out")
-async def sign_out() -> Response:
+async def sign_out(request: Request) -> Response:
     answer = RedirectResponse("./", 303)
-    answer.delete_cookie(COOKIE)
+    answer.delete_cookie(COOKIE, **_cookie_terms(request))
     return answer

@@ -7,7 +7,7 @@ from fastapi import Path, Query, Request, Response
 
 from fairrmab.api.bodies import read_json, read_upload
 from fairrmab.api.downloads import call_list_file
-from fairrmab.api.routing import DeploymentId, DryRun, HowToRead, new_router, takes
+from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest
@@ -21,6 +21,7 @@ from fairrmab.limits import MAX_ARMS
 router = new_router("Deciding")
 
 MOST_IN_A_HEADER = 1500
+_LIST_FORMATS = {"csv": "text/csv", "xlsx": WORKBOOK, "json": "application/json"}
 
 
 @router.post("/decide", response_model=answers.Decision | answers.CheckedDecision, openapi_extra=takes(DecideRequest))
@@ -41,15 +42,13 @@ async def send_feedback(request: Request, deployment: DeploymentId) -> Response:
 def _in_a_header(value: object) -> str:
     """As JSON in ASCII, and short enough for any proxy."""
     text = json.dumps(value)
-    return (
-        text if len(text) <= MOST_IN_A_HEADER else '"This is too long for a header. Send `Accept: application/json`."'
-    )
+    return text if len(text) <= MOST_IN_A_HEADER else '"This is too long for a header. Ask for format=json."'
 
 
 @router.post(
     "/deployments/{id}/sheet",
     response_model=answers.SheetReceipt,
-    responses={200: {"content": {"text/csv": {}, WORKBOOK: {}}}},
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}, WORKBOOK: {"schema": BINARY}}}},
     openapi_extra=takes(csv="id,state,Name\np1,low,A. Name\np2,high,B. Name\n"),
 )
 async def decide_sheet(
@@ -63,8 +62,11 @@ async def decide_sheet(
     ] = None,
     budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
     dry_run: DryRun = False,
+    answer_as: Annotated[
+        Literal["csv", "xlsx", "json"] | None, Query(alias="format", description="Default: by `Accept`, or else csv.")
+    ] = None,
 ) -> Response:
-    """Decides a step from its sheet. The call list is CSV, or by `Accept` a workbook or part of a JSON receipt."""
+    """Decides a step from its sheet. The call list is CSV, a workbook, or part of a JSON receipt."""
     upload, workers, accept = (
         await read_upload(request, reading),
         workers_of(request),
@@ -72,11 +74,14 @@ async def decide_sheet(
     )
     options = sheet.SheetOptions(step, budget, sheet.kept_titles(keep), unlisted, dry_run)
 
+    accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)
+    kind: str = answer_as or next(accepted, "csv")
+
     def answer() -> Response:
         receipt = sheet.decide_sheet(workers.registry, deployment, upload, options)
-        if "application/json" in accept and "text/csv" not in accept:
+        if kind == "json":
             return json_answer(receipt)
-        file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=WORKBOOK in accept)
+        file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=kind == "xlsx")
         file.headers["fairrmab-warnings"] = _in_a_header(receipt["warnings"])
         file.headers["fairrmab-understood"] = _in_a_header({**receipt["understood"], "file": receipt["file"]})
         return file

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import time
+from contextlib import AsyncExitStack
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
@@ -14,12 +15,12 @@ from fairrmab.api.access import Access
 from fairrmab.api.problems import problem, status_of
 from fairrmab.dashboard.pages import error_page, sign_in_page
 from fairrmab.dashboard.visit import Visitor
-from fairrmab.deployments.state.editing import KEY_IN_USE
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.errors import Unavailable
 from fairrmab.logs import LOG
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,100}", re.ASCII)
-_METHODS = ("GET", "POST", "PATCH", "DELETE", "HEAD")
+_METHODS = ("GET", "POST", "PATCH", "DELETE")
 _ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
 
 
@@ -44,12 +45,23 @@ def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
     return problem(status, detail, **getattr(error, "members", {}))
 
 
+def _as_it_was_meant(scope: Scope) -> Scope:
+    """HEAD is answered as GET, and the server leaves out the body. Of a chain of proxies, the first met the client."""
+    if scope["method"] == "HEAD":
+        scope = {**scope, "method": "GET"}
+    for name, value in scope["headers"]:
+        if name == b"x-forwarded-proto":
+            return {**scope, "scheme": "https"} if value.partition(b",")[0].strip().lower() == b"https" else scope
+    return scope
+
+
 class Gateway:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self.app, self.access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, request, status = time.perf_counter(), Request(scope), 0
+        started, status, scope = time.perf_counter(), 0, _as_it_was_meant(scope)
+        request = Request(scope)
         request_id = request.headers.get("x-request-id", "")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = os.urandom(8).hex()
@@ -62,9 +74,9 @@ class Gateway:
             await send(message)
 
         try:
-            scope["fairrmab.caller"] = caller = self.access.check(request)
-            KEY_IN_USE.set(caller.key_name)
-            await self.app(scope, receive, stamped)
+            KEY_IN_USE.set(await self.access.check(request))
+            async with AsyncExitStack() as scope["fairrmab.cleanup"]:
+                await self.app(scope, receive, stamped)
         except Exception as error:
             if status:
                 raise  # The connection is then cut, which tells the reader that a stream is incomplete.

@@ -16,12 +16,13 @@ async def liveness() -> dict[str, str]:
 
 @router.get("/readyz", openapi_extra={"security": []})
 async def readiness(request: Request) -> dict[str, str]:
-    """The planner is compiled, and the database answers and has a schema that this version knows."""
+    """The planner is compiled, and the database takes writes and has a schema that this version knows."""
     workers = workers_of(request)
 
     def check_database() -> None:
         with workers.registry.database.session() as session:
             schema.refuse_newer(session)
+        workers.registry.database.check_takes_writes()
 
     await workers.run(check_database)
     return {"status": "ok"}

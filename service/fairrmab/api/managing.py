@@ -1,5 +1,6 @@
 """Routes that set up deployments: their lives, rosters and history."""
 
+import posixpath
 from datetime import date
 from typing import Annotated, Literal
 from urllib.parse import quote
@@ -15,11 +16,15 @@ from fairrmab.deployments.commands import change, create, delete, enrol, history
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, explanations, listings
+from fairrmab.deployments.state.registry import Registry
+from fairrmab.errors import Conflict, quoted
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.rolling import RollUp
 
 router = new_router("Deployments")
 ArmId = Annotated[str, Path(examples=["p3"])]
+ArmInQuery = Annotated[str, Query(examples=["p3"])]
+Erase = Annotated[bool, Query(description="Also remove its id, labels and features, for good.")]
 _REPEATED = {"description": "The same body was sent before.", "model": answers.DeploymentDetails}
 
 
@@ -34,7 +39,7 @@ async def create_deployment(request: Request) -> Response:
     spec, workers = await read_json(request, DeploymentSpec), workers_of(request)
     details, is_new = await workers.run(lambda: create.create(workers.registry, spec), spec.id)
     answer = json_answer(details, 201 if is_new else 200)
-    answer.headers["location"] = f"/deployments/{quote(spec.id, safe='')}"
+    answer.headers["location"] = f"{request.app.state.root_path}/deployments/{quote(spec.id, safe='')}"
     return answer
 
 
@@ -136,14 +141,35 @@ async def withdraw_import(
     await workers_of(request).answer(history.withdraw_import, deployment, number, queue=deployment)
 
 
+def _check_not_rewritten(registry: Registry, deployment: str, arm: str) -> None:
+    """A proxy decodes and tidies a path, and so turns the id a//b into a/b."""
+    for other in registry.standing(deployment).roster.ids:
+        if "/" in other and other != arm and posixpath.normpath(f"/arms/{other}") == f"/arms/{arm.rstrip('/')}":
+            raise Conflict(
+                f"A proxy may have made {quoted(arm)} out of the id {quoted(other)}. "
+                "Send the id in the query, to /deployments/{id}/arm?arm=ID."
+            )
+
+
 @router.delete("/deployments/{id}/arms/{arm:text}", status_code=204)
-async def retire_arm(
-    request: Request,
-    deployment: DeploymentId,
-    arm: ArmId,
-    erase: Annotated[bool, Query(description="Also remove its id, labels and features, for good.")] = False,
-) -> None:
+async def retire_arm(request: Request, deployment: DeploymentId, arm: ArmId, erase: Erase = False) -> None:
     """Its counts stay."""
+    if request.app.state.root_path or "x-forwarded-for" in request.headers:
+        await workers_of(request).answer(_check_not_rewritten, deployment, arm)
+    await retire_arm_by_query(request, deployment, arm, erase)
+
+
+@router.get("/deployments/{id}/arm", response_model=answers.ArmReport)
+async def explain_arm_by_query(request: Request, deployment: DeploymentId, arm: ArmInQuery) -> Response:
+    """The same, for an id that a proxy would rewrite in a path."""
+    return await explain_arm(request, deployment, arm)
+
+
+@router.delete("/deployments/{id}/arm", status_code=204)
+async def retire_arm_by_query(
+    request: Request, deployment: DeploymentId, arm: ArmInQuery, erase: Erase = False
+) -> None:
+    """The same, for an id that a proxy would rewrite in a path."""
     await workers_of(request).answer(erase_arm if erase else retire.retire_arm, deployment, arm, queue=deployment)
 
 

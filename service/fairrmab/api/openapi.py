@@ -1,5 +1,6 @@
 """Completes the OpenAPI document with what FastAPI cannot see: the bodies, the errors and the key."""
 
+import json
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -16,6 +17,7 @@ _BODIES = (
     requests.DecideRequest,
     requests.Feedback,
     requests.PlanRequest,
+    requests.KeySpec,
 )
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _FAILURES = {
@@ -24,11 +26,21 @@ _FAILURES = {
 }
 
 
-def completed(document: dict[str, Any]) -> dict[str, Any]:
+def _without_defaults(schema: dict[str, Any], say_them: bool) -> None:
+    """A generated client takes a field with a default as required, or sends that default and so undoes a setting."""
+    for field in schema.get("properties", {}).values():
+        if (default := field.pop("default", None)) not in (None, [], {}) and say_them:
+            field["description"] = f"{field.get('description', '')} Default: {json.dumps(default)}.".strip()
+
+
+def completed(document: dict[str, Any], root_path: str) -> dict[str, Any]:
+    document["servers"] = [{"url": root_path or "/"}]
     components = document["components"]
     _, bodies = models_json_schema(
         [(body, "validation") for body in _BODIES], ref_template="#/components/schemas/{model}"
     )
+    for name, schema in bodies["$defs"].items():
+        _without_defaults(schema, say_them=name != requests.DeploymentChange.__name__)
     components["schemas"] |= bodies["$defs"] | {"Problem": TypeAdapter(Problem).json_schema()}
     for unused in ("HTTPValidationError", "ValidationError"):
         components["schemas"].pop(unused, None)

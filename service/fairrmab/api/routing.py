@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from fairrmab.errors import Invalid, quoted
-from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.limits import MAX_PAGE
 
 DeploymentId = Annotated[str, Path(alias="id", examples=["clinic"])]
@@ -29,6 +28,9 @@ class FileOptions:
 
 
 HowToRead = Annotated[FileOptions, Depends()]
+
+
+BINARY = {"type": "string", "format": "binary"}
 
 
 class _AnyText(PathConvertor):
@@ -72,5 +74,5 @@ def takes(model: type[BaseModel] | None = None, csv: str | None = None) -> dict[
         content["application/json"] = {"schema": schema, "example": model.model_json_schema()["examples"][0]}
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
-        content[WORKBOOK] = {"schema": {"type": "string", "format": "binary"}}
+        content["application/octet-stream"] = {"schema": BINARY}  # for a workbook, and for generated clients
     return {"requestBody": {"required": True, "content": content}}

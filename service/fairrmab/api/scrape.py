@@ -10,6 +10,7 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.summary import compliance_summary, stored_groups
 from fairrmab.deployments.state.warnings import WARNING_CODES
@@ -75,7 +76,11 @@ class _Everything(Collector):
         yield from telemetry.REGISTRY.collect()
         try:
             with self.registry.journal() as journal:
-                listed = [row for row in journal.overview() if self.only in (None, row[0].id)]
+                listed = [
+                    row
+                    for row in journal.overview(among=KEY_IN_USE.get().deployments)
+                    if self.only in (None, row[0].id)
+                ]
             summaries = self.registry.in_full(listed)
         except Unavailable:
             summaries = None

@@ -1,10 +1,11 @@
 """The commands that run the service, and the entry point. Heavy imports wait for the command that needs them."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from fairrmab.cli import programme, weekly
+from fairrmab.cli import keys, programme, weekly
 from fairrmab.cli.terminal import new_command, run_command
 from fairrmab.settings import DEFAULT_DATABASE_URL, load_settings
 
@@ -20,6 +21,8 @@ def serve(
     allow_no_key: Annotated[bool, Option("--allow-no-key", help="Listen beyond loopback without a key.")] = False,
     allowed_hosts: Annotated[str | None, Option(help="Further names to answer to without a key: a,b.")] = None,
     cache_mb: Annotated[int | None, Option(help="Memory for idle deployments.", show_default="1024")] = None,
+    bodies_mb: Annotated[int | None, Option(help="Memory for request bodies in flight.", show_default="512")] = None,
+    root_path: Annotated[str | None, Option(help="The prefix that a proxy strips, such as /fair.")] = None,
     log_level: Annotated[str | None, Option(help="debug, info, warning or error.", show_default="info")] = None,
 ) -> None:
     """Migrate the database, then serve.
@@ -30,7 +33,14 @@ def serve(
 
     access = {"allow_no_key": allow_no_key or None, "allowed_hosts": allowed_hosts}
     settings = load_settings(
-        host=host, port=port, database_url=database_url, cache_mb=cache_mb, log_level=log_level, **access
+        host=host,
+        port=port,
+        database_url=database_url,
+        cache_mb=cache_mb,
+        bodies_mb=bodies_mb,
+        root_path=root_path,
+        log_level=log_level,
+        **access,
     )
     server.serve(settings)
 
@@ -44,6 +54,28 @@ def migrate(database_url: DatabaseUrl = None) -> None:
         print("The database is up to date.")
 
 
+@app.command()
+def backup(
+    file: Path,
+    database_url: DatabaseUrl = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Copy a SQLite database as it is at one moment, also while it is in use."""
+    from fairrmab.store.sqlite import back_up
+
+    back_up(load_settings(database_url=database_url).database_url, file, overwrite)
+    print(f"The backup is {file}.")
+
+
+@app.command("compile")
+def compile_ahead() -> None:
+    """Compile the planner now, so that the first start need not."""
+    from fairrmab.api.warmup import warm_up_all
+
+    warm_up_all(print)
+
+
+app.add_typer(keys.app, name="keys")
 app.add_typer(programme.app)
 app.add_typer(weekly.app)
 

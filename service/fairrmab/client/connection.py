@@ -1,9 +1,12 @@
 """Sends a request until it is answered. Every request that the client makes is safe to repeat."""
 
+import ipaddress
 import random
+import re
+import ssl
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import httpx
@@ -16,12 +19,42 @@ _WORTH_REPEATING = (429, 502, 503, 504)
 _LONGEST_PAUSE = 2.0
 
 
+def _without_password(url: object) -> str:
+    return re.sub(r"^(\w+://)?.*@", r"\1", str(url), flags=re.DOTALL)
+
+
 def _refusal(response: httpx.Response) -> Refused:
-    try:
+    status, url = response.status_code, _without_password(response.url.copy_with(query=None))
+    with suppress(ValueError, KeyError, TypeError):
         problem = from_json(response.read())
-        return Refused(problem["detail"], response.status_code, problem.get("expected_step"))
-    except (ValueError, KeyError, TypeError):
-        return Refused(f"{response.url} answered {response.status_code}. Is it fairrmab?", response.status_code)
+        return Refused(str(problem["detail"]), status, problem.get("expected_step"))
+    if response.has_redirect_location:
+        target = _without_password(response.url.join(response.headers["location"]).copy_with(query=None))
+        return Refused(
+            f"{url} answered {status}, a redirect to {target}. Give the service's address as it is there.", status
+        )
+    if status == 413:
+        return Refused(
+            f"A proxy in front of {url} refused the body as too large (413). Raise its limit on bodies.", status
+        )
+    whose = (
+        "Is it fairrmab?" if status < 400 or status == 404 else "That is not fairrmab's answer, so it may be a proxy's."
+    )
+    return Refused(f"{url} answered {status}. {whose}", status)
+
+
+def _is_this_machine(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.rstrip(".").rpartition(".")[2] == "localhost"
+    return address.is_loopback or address.is_unspecified
+
+
+def _is_about_a_certificate(error: BaseException | None) -> bool:
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 class Connection:
@@ -35,32 +68,41 @@ class Connection:
         except httpx.InvalidURL:
             address = httpx.URL()
         if address.scheme not in ("http", "https") or not address.host:
-            raise FairrmabError(f"{url!r} is not the address of a service. Write it like http://127.0.0.1:8000.")
+            raise FairrmabError(
+                f"{_without_password(url)!r} is not the address of a service. Write it like http://127.0.0.1:8000."
+            )
         self.http = httpx.Client(
             base_url=address,
             headers={"authorization": f"Bearer {api_key}"} if api_key else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, 5)),
-            transport=transport,
+            # With a transport of its own it ignores http_proxy, which would be sent the key.
+            transport=transport or (httpx.HTTPTransport() if _is_this_machine(address.host) else None),
         )
-        self._retry_seconds = retry_seconds
+        self._retry_seconds, self._shown = retry_seconds, _without_password(self.http.base_url)
 
-    def _send(self, request: httpx.Request, stream: bool = False) -> httpx.Response:
-        deadline, pause = None, 0.05
+    def _send(self, request: httpx.Request, stream: bool = False, removes: bool = False) -> httpx.Response:
+        """`removes` is for something that is known to exist: a try that was not answered may be why it is now gone."""
+        deadline, pause, maybe_done = None, 0.05, False
         while True:
             try:
                 response = self.http.send(request, stream=stream)
             except httpx.TransportError as error:
                 cause, asked = str(error) or type(error).__name__, ""
+                if _is_about_a_certificate(error):
+                    raise Unreachable(
+                        f"The certificate of {self._shown} was refused: {cause}. SSL_CERT_FILE names those to trust."
+                    ) from None
+                maybe_done |= not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout)
             else:
-                # The first try may have been the one that deleted it.
-                if response.is_success or (deadline and (request.method, response.status_code) == ("DELETE", 404)):
+                if response.is_success or (removes and maybe_done and response.status_code == 404):
                     return response
                 if response.status_code not in _WORTH_REPEATING:
                     raise _refusal(response)
                 cause, asked = _refusal(response).detail, response.headers.get("retry-after", "")
+                maybe_done = True
             deadline = deadline or time.monotonic() + self._retry_seconds
             if (left := deadline - time.monotonic()) <= 0:
-                raise Unreachable(f"No answer from {self.http.base_url}: {cause}")
+                raise Unreachable(f"No answer from {self._shown}: {cause}")
             time.sleep(min(left, (int(asked) if asked.isdecimal() else 0) + pause * random.uniform(0.5, 1)))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -78,6 +120,10 @@ class Connection:
         except ValueError:
             raise _refusal(response) from None
 
+    def remove(self, path: str, **query: Any) -> None:
+        """Deletes for good something that the caller has just seen."""
+        self._send(self.http.build_request("DELETE", path, params=query), removes=True)
+
     def pages(self, path: str, field: str, **query: Any) -> Iterator[Any]:
         cursor = None
         while True:
@@ -91,4 +137,4 @@ class Connection:
             try:
                 yield from response.iter_bytes()
             except httpx.TransportError as error:
-                raise Unreachable(f"The download from {self.http.base_url} was cut short: {error}") from error
+                raise Unreachable(f"The download from {self._shown} was cut short: {error}") from error

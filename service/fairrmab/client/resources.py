@@ -24,6 +24,12 @@ def _segment(name: str) -> str:
     return quote(str(values.label(name)), safe="").replace(".", "%2E")  # A bare `..` would be resolved away.
 
 
+def _place_of_arm(name: str) -> tuple[str, dict[str, Any]]:
+    """A proxy would rewrite a path with slashes or dots in it."""
+    name = str(values.label(name))
+    return ("/arm", {"arm": name}) if "/" in name or not name.strip(".") else (f"/arms/{_segment(name)}", {})
+
+
 def _content(file: _File) -> bytes:
     return file if isinstance(file, bytes) else Path(file).read_bytes()
 
@@ -146,7 +152,8 @@ class Deployment:
         return self._connection.pages(f"{self._path}/arms", "arms", limit=20_000)
 
     def arm(self, id: str) -> answers.ArmReport:
-        return cast(answers.ArmReport, self._call("GET", f"/arms/{_segment(id)}"))
+        path, query = _place_of_arm(id)
+        return cast(answers.ArmReport, self._call("GET", path, **query))
 
     def steps(self) -> Iterator[answers.StepReport]:
         return self._connection.pages(f"{self._path}/steps", "steps")
@@ -179,7 +186,12 @@ class Deployment:
 
     def retire_arm(self, id: str, *, erase: bool = False) -> None:
         """`erase` also removes its id, labels and features, for good."""
-        self._call("DELETE", f"/arms/{_segment(id)}", erase=erase or None)
+        path, query = _place_of_arm(id)
+        if erase:
+            self.arm(id)  # So that a mistyped id is told from one that a lost try has erased.
+            self._connection.remove(self._path + path, **query, erase=True)
+        else:
+            self._call("DELETE", path, **query)
 
     def import_roster(
         self,
@@ -240,7 +252,7 @@ class Deployment:
         return self._connection.stream(f"{self._path}/{table}.{format}")
 
     def delete(self) -> None:
-        self._call("DELETE")
+        self._connection.remove(self._path)
 
 
 class Client:
@@ -287,6 +299,27 @@ class Client:
             answers.PlanAnswer,
             self._connection.call("POST", "/plan", {"budget": values.plain(budget), "arms": values.arm_specs(arms)}),
         )
+
+    def create_key(
+        self,
+        name: str,
+        *,
+        role: Literal["read", "write"],
+        deployments: Sequence[str] | None = None,
+        expires: date | str | None = None,
+    ) -> answers.NewKey:
+        """If an answer is lost, the retry makes a second key, and nobody holds the first."""
+        body = {"name": name, "role": role, "deployments": deployments, "expires": expires}
+        return cast(answers.NewKey, self._connection.call("POST", "/keys", body))
+
+    def keys(self) -> list[answers.KeyEntry]:
+        return cast(answers.KeyList, self._connection.call("GET", "/keys"))["keys"]
+
+    def revoke_key(self, id: str) -> None:
+        if any(key["id"] == id for key in self.keys()):
+            self._connection.remove(f"/keys/{_segment(id)}")
+        else:
+            self._connection.call("DELETE", f"/keys/{_segment(id)}")
 
     def close(self) -> None:
         self._connection.http.close()

@@ -369,3 +369,22 @@ class PlanAnswer(TypedDict):
     budget_price: float
     solve_seconds: float
     arms: list[PlannedArm]
+
+
+class KeyEntry(TypedDict):
+    """`deployments` is null for all."""
+
+    id: str
+    name: str
+    role: Literal["read", "write"]
+    deployments: list[str] | None
+    created_at: str
+    expires: str | None
+
+
+class NewKey(KeyEntry):
+    key: str
+
+
+class KeyList(TypedDict):
+    keys: list[KeyEntry]

@@ -106,13 +106,6 @@ def _shown_as(example: dict[str, Any]) -> ConfigDict:
     return _STRICT | ConfigDict(json_schema_extra={"examples": [example]})
 
 
-def _change_schema(schema: dict[str, Any]) -> None:
-    """Without defaults, which a generated client would send, and so undo other settings."""
-    schema.update(examples=[{"budget": 2}], minProperties=1)
-    for field in schema["properties"].values():
-        field.pop("default", None)
-
-
 class GroupSpec(BaseModel):
     model_config = _STRICT
 
@@ -173,7 +166,7 @@ class DeploymentSpec(OptionalRules):
 class DeploymentChange(OptionalRules):
     """A field that is left out keeps its value. Null takes back `max_gap`, `half_life`, `groups` or `state_cuts`."""
 
-    model_config = _STRICT | ConfigDict(json_schema_extra=_change_schema)
+    model_config = _STRICT | ConfigDict(json_schema_extra={"examples": [{"budget": 2}], "minProperties": 1})
 
     budget: Budget = 1
     grace: Grace = 0
@@ -231,3 +224,14 @@ class PlanRequest(BaseModel):
 
     budget: float = Field(ge=0, le=limits.MAX_ARMS)
     arms: Annotated[list[ModelledArm], Field(min_length=1, fail_fast=True)]
+
+
+class KeySpec(BaseModel):
+    model_config = _shown_as({"name": "north", "role": "write", "deployments": ["clinic"]})
+
+    name: Name
+    role: Literal["read", "write"]
+    deployments: Annotated[list[Name], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = Field(
+        None, description="They need not exist yet. Default: all."
+    )
+    expires: str | None = Field(None, max_length=50, description="A day or a time in ISO 8601, in UTC unless it says.")

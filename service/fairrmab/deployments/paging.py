@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.errors import Invalid
 from fairrmab.store.journal import Creation, Journal, Summary
 
@@ -28,5 +29,5 @@ class Page(NamedTuple):
             raise Invalid(_BAD_CURSOR) from None
         if "\0" in after:
             raise Invalid(_BAD_CURSOR)
-        listed = journal.overview(after, self.limit + 1)
+        listed = journal.overview(after, self.limit + 1, KEY_IN_USE.get().deployments)
         return listed[: self.limit], listed[-2][0].id.encode().hex() if len(listed) > self.limit else None

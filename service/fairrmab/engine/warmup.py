@@ -1,7 +1,10 @@
 """Runs all compiled code once, so that no request ever waits for the compiler."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from fairrmab.engine.compiling import compile_progress
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.learner import Enrolment, Learner, Observation
@@ -26,17 +29,27 @@ def _play(policy: str, rules: Rules) -> None:
     totals.by_label(memory.ledger, memory.earnings, memory.classes, 3)
 
 
-def warm_up() -> None:
+def _solve() -> None:
     # Distinct arms, since the search for the price is over at once where all are alike.
     rng = np.random.default_rng(0)
     rewards, radius = rng.random((2, 50, 3, 2))
     solve(Problem(rng.dirichlet(np.ones(3), (50, 3, 2)), rewards, radius / 10, np.full(50, 0.1), budget=10))
-    for policy in ("fair-plus", "g-fair-ucrl"):
+
+
+def _keep_floors() -> None:
+    for policy in ("g-fair-ucrl", "fair-plus"):
         _play(policy, Rules(n_states=2, grace=0, state_rewards=(0, 1)))
-    for max_share in (0.3, 1.0):
-        _play(
-            "fair-plus",
-            Rules(
-                n_states=2, episode_length=1, half_life=9, max_share=max_share, groups=(Group("", 1, min_per_step=1),)
-            ),
-        )
+
+
+def _keep_rules(max_share: float) -> None:
+    groups = (Group("", 1, min_per_step=1),)
+    _play("fair-plus", Rules(n_states=2, episode_length=1, half_life=9, max_share=max_share, groups=groups))
+
+
+def warm_up(report: Callable[[str], object] = lambda text: None) -> None:
+    """A first start tells how far it has come, function by function."""
+    with compile_progress(report):
+        _solve()
+        _keep_floors()
+        for max_share in (0.3, 1.0):
+            _keep_rules(max_share)

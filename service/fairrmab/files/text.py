@@ -38,6 +38,7 @@ _NOT_WESTERN = re.compile(
     r"[a-z]¹"
 )
 _RIVALS = ("cp1250", "cp1252", "cp1254", "cp1257", "cp874")
+_PIECE = 2**20
 _CELLS_EXAMINED = 2000
 _LEAST_TEXT = 12  # bytes beyond ASCII, below which no guess is trusted
 _LEAD = 1.6  # of the best guess over any that reads differently
@@ -48,11 +49,15 @@ def _row_at(data: bytes, offset: int, encoding: str = "latin-1") -> int:
 
 
 def _checked(data: bytes, encoding: str) -> str:
+    start = 0
     try:
-        data.decode(encoding)
+        b"a".decode(encoding, "replace")  # Refuses a codec that gives no text.
+        decoder = codecs.getincrementaldecoder(encoding)()
+        for start in range(0, len(data), _PIECE):
+            decoder.decode(data[start : start + _PIECE], final=start + _PIECE >= len(data))
     except UnicodeDecodeError as error:
         raise Invalid(
-            f"Row {_row_at(data, error.start, encoding)} is not valid {encoding}. "
+            f"Row {_row_at(data, start + error.start, encoding)} is not valid {encoding}. "
             "Save the file as CSV UTF-8, or give the right `encoding`."
         ) from None
     except (LookupError, ValueError):

@@ -1,8 +1,6 @@
 """Connections and transactions, on SQLite and on PostgreSQL."""
 
-import sqlite3
-import threading
-import time
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, cast
@@ -11,79 +9,43 @@ import sqlalchemy as sa
 from sqlalchemy import exc
 from sqlalchemy.sql.compiler import SQLCompiler
 
-from fairrmab.errors import Invalid, Unavailable
+from fairrmab.errors import Invalid, ServiceError, Unavailable
+from fairrmab.store import postgres, sqlite
 
-LOCK_SECONDS = 60
-PING_AFTER_SECONDS = 0.1
 _VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
-_POSTGRES_DEFAULTS = {
-    "application_name": "fairrmab",
-    "connect_timeout": "5",
-    # Without these a server that vanishes holds a request for many minutes.
-    "keepalives_idle": "15",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "30000",
-}
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
-    deadline = time.monotonic() + LOCK_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode=WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # The first switch to WAL ignores the busy timeout.
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
-    for pragma in ("synchronous=FULL", "foreign_keys=ON", "secure_delete=ON", f"journal_size_limit={64 * 2**20}"):
-        connection.execute(f"PRAGMA {pragma}")
-
-
-def _ping_if_idle(connection: Any, record: Any, proxy: object) -> None:
-    """Idle connections die. One that was used a moment ago is spared the round trip."""
-    now = time.monotonic()
-    last_used, record.info["used"] = record.info.get("used", now), now
-    if now - last_used > PING_AFTER_SECONDS:
-        try:
-            connection.execute("")
-        except connection.Error as error:
-            raise exc.InvalidatePoolError from error
 
 
 def _engine_for(address: str) -> sa.Engine:
-    advice = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+    # Transactions are begun by hand, so that a lone statement costs no BEGIN and COMMIT.
+    options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True, "pool_size": 8}
+    if re.match(r"postgres(ql)?(\+\w+)?://", address):
+        return postgres.engine_for(address, **options)
     try:
         url = sa.make_url(address)
     except (exc.ArgumentError, ValueError):
-        raise Invalid(f"The database URL cannot be read. {advice}") from None
-    # Transactions are begun by hand, so that a lone statement costs no BEGIN and COMMIT.
-    options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True, "pool_size": 8}
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
-        # Prepared statements would not survive PgBouncer.
-        arguments = {"prepare_threshold": None}
-        engine = sa.create_engine(url, max_overflow=12, pool_timeout=10, connect_args=arguments, **options)
-        sa.event.listen(engine, "checkout", _ping_if_idle)
-        return engine
+        raise Invalid(f"The database URL cannot be read. {sqlite.ADVICE}") from None
     if url.get_backend_name() != "sqlite":
-        raise Invalid(f"The database {url.get_backend_name()!r} is not supported. {advice}")
-    if url.database in (None, "", ":memory:"):
-        raise Invalid(f"A database in memory would lose every decision. {advice}")
-    engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": LOCK_SECONDS}, **options)
-    sa.event.listen(engine, "connect", _prepare_sqlite)
-    return engine
+        raise Invalid(f"The database {url.get_backend_name()!r} is not supported. {sqlite.ADVICE}")
+    return sqlite.engine_for(url, **options)
+
+
+def code_of(error: Exception) -> str:
+    """The SQLSTATE, or SQLite's name for the error."""
+    cause = getattr(error, "orig", None)
+    return str(getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", ""))
 
 
 class Database:
     def __init__(self, url: str) -> None:
         self.engine = _engine_for(url)
         self.is_sqlite = self.engine.dialect.name == "sqlite"
-        # SQLite has one writer, and its own way of waiting is to sleep and poll.
-        self.write_turn: AbstractContextManager[Any] = threading.RLock() if self.is_sqlite else nullcontext()
+        self._turn = sqlite.WriteTurn()
+        self.write_turn: AbstractContextManager[Any] = self._turn if self.is_sqlite else nullcontext()
+        if self.is_sqlite:
+            sa.event.listen(
+                self.engine, "connect", lambda driver, _: self._turn.share_by(sqlite.file_of(driver)), once=True
+            )
         self._compiled: dict[sa.ClauseElement, tuple[str, list[str] | None, dict[str, Any]]] = {}
 
     def compiled(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> tuple[str, Any]:
@@ -101,7 +63,27 @@ class Database:
             with self.engine.connect() as connection:
                 yield Session(self, connection)
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            raise Unavailable("The database is unreachable, busy or full. Repeat the request shortly.") from error
+            raise self._failure(code_of(error)) from error
+
+    def _failure(self, code: str) -> ServiceError:
+        if code == postgres.READ_ONLY:
+            self.engine.dispose()  # New connections may find a new primary.
+        elif code == postgres.LOCK_TIMED_OUT:
+            with suppress(exc.DBAPIError, exc.TimeoutError), self.engine.connect() as connection:
+                connection.exec_driver_sql(postgres.END_FROZEN_WRITERS)
+        elif code == postgres.UNTRANSLATABLE:
+            return Invalid("id: the database's encoding cannot hold this name. Use plain letters, or a UTF8 database.")
+        cause = sqlite.READ_ONLY if code.startswith("SQLITE_READONLY") else postgres.CAUSES.get(code)
+        return Unavailable(cause or "The database is unreachable, busy or full. Repeat the request shortly.")
+
+    def check_takes_writes(self) -> None:
+        with self.session() as session:
+            if not self.is_sqlite:
+                obstacle = postgres.obstacle_to_writing(session.connection)
+            else:
+                obstacle = None if sqlite.is_writable(session.driver) else "SQLITE_READONLY"
+        if obstacle:
+            raise self._failure(obstacle)
 
     def empty_the_wal(self) -> None:
         """After an erasure, since SQLite's write-ahead log still holds the pages as they were."""
@@ -112,13 +94,15 @@ class Database:
     def vacuum_if_asked(self) -> None:
         """Rewrites a SQLite file, which alone is sure to leave no scrap of a deleted row. It holds up all writers."""
         if self.is_sqlite:
-            with self.session() as session:
+            with self.session() as session, self.write_turn:
                 if session.connection.exec_driver_sql("PRAGMA user_version").scalar() == _VACUUM_ASKED:
                     for statement in ("VACUUM", "PRAGMA user_version = 0", "PRAGMA wal_checkpoint(TRUNCATE)"):
                         session.connection.exec_driver_sql(statement)
 
     def close(self) -> None:
-        self.engine.dispose()
+        with self.write_turn:  # The last connection to close makes a checkpoint.
+            self.engine.dispose()
+        self._turn.close()
 
 
 class Session:
@@ -126,11 +110,15 @@ class Session:
 
     def __init__(self, database: Database, connection: sa.Connection) -> None:
         self.database, self.connection = database, connection
-        self._in_transaction = False
+        self.in_transaction = False
+
+    @property
+    def driver(self) -> Any:
+        return self.connection.connection.driver_connection
 
     def run(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> Any:
         """For the statements of every step, which go straight to the driver: SQLAlchemy would triple their cost."""
-        driver: Any = self.connection.connection.driver_connection
+        driver = self.driver
         try:
             return driver.execute(*self.database.compiled(statement, values))
         except driver.Error as error:
@@ -141,19 +129,20 @@ class Session:
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[None]:
-        if self._in_transaction:
+        if self.in_transaction:
             yield
             return
-        self.connection.exec_driver_sql(begin)
-        self._in_transaction = True
+        self.in_transaction = True
         try:
+            self.connection.exec_driver_sql(begin)
             yield
             self.connection.exec_driver_sql("COMMIT")
         except BaseException:
-            self.connection.rollback()
+            with suppress(exc.DBAPIError):  # The first error tells more.
+                self.connection.rollback()
             raise
         finally:
-            self._in_transaction = False
+            self.in_transaction = False
 
     def ask_for_a_vacuum(self) -> None:
         """The request is part of the transaction, and so outlasts a kill."""
@@ -166,7 +155,7 @@ class Session:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        begin = "BEGIN IMMEDIATE" if self.database.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
+        begin = "BEGIN IMMEDIATE" if self.database.is_sqlite else postgres.BEGIN_WRITING
         with self.database.write_turn, self._transaction(begin):
             yield
 
@@ -175,7 +164,6 @@ class Session:
         """A write transaction in which no one else can change these rows or add rows that refer to them."""
         with self.writing():
             if not self.database.is_sqlite:
-                self.connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
                 self.connection.execute(rows.with_for_update())
             yield
 
@@ -184,5 +172,6 @@ class Session:
         """One migration at a time. The lock is scoped to the transaction, so it also holds behind PgBouncer."""
         with self.writing():
             if not self.database.is_sqlite:
+                self.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 self.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             yield

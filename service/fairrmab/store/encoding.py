@@ -16,7 +16,7 @@ from pydantic_core import from_json, to_json
 from fairrmab.errors import Unavailable
 
 FORMAT = 2  # of the records that this code writes; `deployments/state/upgrades.py` reads the older ones
-PART_BYTES = 8 * 2**20
+PART_BYTES = 2**20
 _PREFIX = struct.Struct("<II")
 
 

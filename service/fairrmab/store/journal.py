@@ -1,18 +1,21 @@
-"""Every query: the deployments, the log of their events, their checkpoints and their changes."""
+"""The queries on the deployments, the log of their events, and their changes."""
 
 import json
 import secrets
 import time
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import AbstractContextManager
-from typing import Any, Literal, NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.exc import DBAPIError, IntegrityError
 
-from fairrmab.store.database import Session
-from fairrmab.store.encoding import Record, pack, pack_in_parts, unpack
-from fairrmab.store.tables import changes, checkpoints, deployments, events
+from fairrmab.store import postgres
+from fairrmab.store.checkpoints import Checkpoint, Checkpoints
+from fairrmab.store.database import Session, code_of
+from fairrmab.store.encoding import Record, pack, unpack
+from fairrmab.store.tables import changes, deployments, events
 
 Fields = Mapping[str, Any]
 
@@ -70,13 +73,6 @@ class Draft(NamedTuple):
     fields: Fields
 
 
-class Checkpoint(NamedTuple):
-    """The whole deployment after an event, or only the plan that the event's step made."""
-
-    kind: Literal["snapshot", "plan"]
-    fields: Fields
-
-
 class Change(NamedTuple):
     kind: str
     detail: str  # It names no arm.
@@ -105,10 +101,12 @@ _PARENT = sa.select(deployments.c.key).where(
     deployments.c.key == sa.bindparam("parent"),
     sa.func.coalesce(_STAMP_BEFORE.scalar_subquery(), 0) == sa.bindparam("known_stamp", type_=sa.BigInteger),
 )
-_APPEND = (
-    events.insert().inline().values(deployment=_PARENT.with_for_update(read=True, key_share=True).scalar_subquery())
-)
-_ADD_PART = checkpoints.insert()
+_APPEND = {
+    is_sqlite: events.insert()
+    .inline()
+    .values(deployment=parent.with_for_update(read=True, key_share=True).scalar_subquery())
+    for is_sqlite, parent in ((True, _PARENT), (False, _PARENT.where(sa.text(postgres.LONE_SETTINGS))))
+}
 
 
 def _creation(row: Any) -> Creation:
@@ -118,6 +116,7 @@ def _creation(row: Any) -> Creation:
 class Journal:
     def __init__(self, session: Session) -> None:
         self.session = session
+        self.checkpoints = Checkpoints(session)
         self._execute = session.connection.execute
 
     def head(self, deployment_id: str) -> Head | None:
@@ -145,26 +144,47 @@ class Journal:
         with self.session.writing():
             self._execute(deployments.delete().where(deployments.c.key == key))
 
-    def append(self, parent: Head, draft: Draft, summary: Summary, checkpoint: Checkpoint | None = None) -> Head:
-        """Commit the event that follows `parent`."""
-        revision = parent.revision + 1
-        snapshot_revision = revision if checkpoint and checkpoint.kind == "snapshot" else parent.snapshot_revision
-        head = Head(parent.deployment, revision, secrets.randbits(63), snapshot_revision)
+    def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary) -> None:
         row = head._asdict() | summary._asdict()
         row.update(parent=row.pop("deployment"), parent_revision=parent.revision, known_stamp=parent.stamp)
         row.update(parent_stamp=parent.stamp, kind=draft.kind, step=draft.step)
         row.update(recorded_at=time.time(), payload=pack(draft.fields))
+        with self.session.database.write_turn:
+            self.session.run(_APPEND[self.session.database.is_sqlite], row)
+
+    def append(
+        self,
+        parent: Head,
+        drafts: Sequence[Draft],
+        summary: Summary,
+        checkpoint: Checkpoint | None,
+        change: Change | None,
+    ) -> Head:
+        """Commit the events that follow `parent`, all or none. The checkpoint and the change go with the last."""
+        heads = [
+            parent,
+            *(
+                parent._replace(revision=parent.revision + n + 1, stamp=secrets.randbits(63))
+                for n in range(len(drafts))
+            ),
+        ]
+        if checkpoint and checkpoint.kind == "snapshot":
+            heads[-1] = heads[-1]._replace(snapshot_revision=heads[-1].revision)
+        key, revision, stamp, _ = head = heads[-1]
         try:
-            if checkpoint is None:
-                with self.session.database.write_turn:
-                    self.session.run(_APPEND, row)
-                return head
-            with self.session.writing():
-                self.session.run(_APPEND, row)
-                place = {"deployment": head.deployment, "revision": revision, "kind": checkpoint.kind}
-                for part, payload in enumerate(pack_in_parts(checkpoint.fields)):
-                    self.session.run(_ADD_PART, place | {"part": part, "payload": payload})
-        except IntegrityError as error:
+            if checkpoint:
+                self.checkpoints.write(key, revision, stamp, checkpoint)
+            with self.session.writing() if change or len(drafts) > 1 else nullcontext():
+                for pair, draft in zip(pairwise(heads), drafts, strict=True):
+                    self._insert(*pair, draft, summary)
+                if change:
+                    place = {"deployment": key, "revision": revision, "recorded_at": time.time()}
+                    self._execute(changes.insert(), place | change._asdict())
+        except DBAPIError as error:
+            if not isinstance(error, IntegrityError) and code_of(error) != postgres.LOCK_TIMED_OUT:
+                raise
+            if checkpoint and not self.session.in_transaction:
+                self.checkpoints.drop_unused(key, stamp)
             raise Superseded from error
         return head
 
@@ -178,25 +198,6 @@ class Journal:
         self._execute(
             events.update().where(events.c.deployment == key, events.c.details != replaced).values(details=replaced)
         )
-
-    def drop_checkpoints(self, key: int, revisions: range) -> None:
-        during = (checkpoints.c.revision >= revisions.start, checkpoints.c.revision < revisions.stop)
-        self._execute(checkpoints.delete().where(checkpoints.c.deployment == key, *during))
-
-    def checkpoint_revisions(self, key: int, kind: str) -> list[int]:
-        own = (checkpoints.c.deployment == key, checkpoints.c.kind == kind, checkpoints.c.part == 0)
-        return sorted(self._execute(sa.select(checkpoints.c.revision).where(*own)).scalars())
-
-    def checkpoint(self, key: int, revision: int) -> Record:
-        """Call it inside a transaction, so that the parts belong together."""
-        own, part = (checkpoints.c.deployment == key, checkpoints.c.revision == revision), checkpoints.c.part
-        parts = sorted(self._execute(sa.select(part).where(*own)).scalars())
-        payload = sa.select(checkpoints.c.payload).where(*own)
-        return unpack(self._execute(payload.where(part == number)).scalar_one() for number in parts)
-
-    def note_change(self, head: Head, change: Change) -> None:
-        place = {"deployment": head.deployment, "revision": head.revision, "recorded_at": time.time()}
-        self._execute(changes.insert(), place | change._asdict())
 
     def count_changes(self, head: Head) -> int:
         own = (changes.c.deployment == head.deployment, changes.c.revision <= head.revision)
@@ -225,13 +226,15 @@ class Journal:
         query = sa.select(*_SUMMARY[:-1], _SUMMARY[-1] if in_full else sa.null()).where(*chosen).order_by(events.c.step)
         return [Summary._make(row) for row in self._execute(query)]
 
-    def overview(self, after_id: str = "", limit: int | None = None) -> list[tuple[Creation, Summary]]:
+    def overview(
+        self, after_id: str = "", limit: int | None = None, among: Collection[str] | None = None
+    ) -> list[tuple[Creation, Summary]]:
         """Deployments in order of id, each with its latest summary. It loads no learner."""
         log = events.alias()
         latest = sa.select(sa.func.max(log.c.revision)).where(log.c.deployment == deployments.c.key).scalar_subquery()
         page = (
             sa.select(deployments.c.key, *_CREATION, latest.label("latest"))
-            .where(deployments.c.id > after_id)
+            .where(deployments.c.id > after_id, sa.true() if among is None else deployments.c.id.in_(among))
             .order_by(deployments.c.id)
             .limit(limit or 2**31 - 1)  # The limit also keeps the planner from turning the join inside out.
             .subquery()

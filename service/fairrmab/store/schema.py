@@ -11,6 +11,7 @@ from alembic.script import ScriptDirectory
 
 from fairrmab.errors import Unavailable
 from fairrmab.store.database import Database, Session
+from fairrmab.store.postgres import check_encoding
 
 VERSION_TABLE = "fairrmab_schema_version"
 
@@ -26,7 +27,8 @@ def _known_revisions() -> frozenset[str]:
     return frozenset(script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions())
 
 
-def refuse_newer(session: Session) -> None:
+def refuse_newer(session: Session) -> str | None:
+    """Returns the schema's number, or None for a database without one."""
     context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
     revision = context.get_current_revision()
     if revision is not None and revision not in _known_revisions():
@@ -34,11 +36,14 @@ def refuse_newer(session: Session) -> None:
             f"The database has schema {revision}, which is newer than this fairrmab knows ({max(_known_revisions())}). "
             "Upgrade fairrmab, or restore a backup from before the upgrade."
         )
+    return revision
 
 
 def migrate(database: Database) -> None:
     with database.session() as session, session.migrating():
-        refuse_newer(session)
+        # One that is in use carries on, and refuses only the names that it cannot hold.
+        if refuse_newer(session) is None and not database.is_sqlite:
+            check_encoding(session.connection)
         config = _config()
         config.attributes.update(connection=session.connection, version_table=VERSION_TABLE)
         command.upgrade(config, "head")

@@ -1,7 +1,5 @@
 """The schema as the code reads it. The migrations create it, and a test checks that the two agree."""
 
-from typing import Any
-
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
@@ -44,34 +42,40 @@ events = sa.Table(
 )
 
 
-def _of_an_event(name: str, *columns: sa.Column[Any]) -> sa.Table:
-    return sa.Table(
-        name,
-        metadata,
-        sa.Column("deployment", sa.Integer, primary_key=True),
-        sa.Column("revision", sa.BigInteger, primary_key=True),
-        *columns,
-        sa.ForeignKeyConstraint(
-            ["deployment", "revision"], [events.c.deployment, events.c.revision], ondelete="CASCADE"
-        ),
-    )
-
-
-# The last two snapshots, and the plans since the first of them. In parts, because both databases cap a value at 1 GB.
-checkpoints = _of_an_event(
+# The last two snapshots, and the plans since the first of them. One is written ahead of its event, a part at a time so
+# that it holds up no other writer, and counts once an event has its revision and stamp.
+checkpoints = sa.Table(
     "fairrmab_checkpoints",
+    metadata,
+    sa.Column("deployment", sa.ForeignKey(deployments.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("revision", sa.BigInteger, primary_key=True),
+    sa.Column("stamp", sa.BigInteger, primary_key=True),
     sa.Column("part", sa.Integer, primary_key=True),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("payload", sa.LargeBinary, nullable=False),
 )
 
 # What people did, in words. An arm is held by its position, so that erasing it leaves nothing to remove here.
-changes = _of_an_event(
+changes = sa.Table(
     "fairrmab_changes",
+    metadata,
+    sa.Column("deployment", sa.Integer, primary_key=True),
+    sa.Column("revision", sa.BigInteger, primary_key=True),
     sa.Column("recorded_at", sa.Double, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("detail", sa.Text, nullable=False),
     sa.Column("step", sa.BigInteger),
     sa.Column("arm", sa.Integer),
     sa.Column("key_name", sa.Text),
+    sa.ForeignKeyConstraint(["deployment", "revision"], [events.c.deployment, events.c.revision], ondelete="CASCADE"),
+)
+
+keys = sa.Table(
+    "fairrmab_keys",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("digest", sa.Text, nullable=False),  # SHA-256 of the key, which is random and long
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("expires_at", sa.Double),
+    sa.Column("terms", sa.Text, nullable=False),  # its name, role and deployments, as JSON
 )

@@ -4,15 +4,19 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from typing import Any
 
 from fairrmab.engine.planner import prices
+from fairrmab_sim import display
 from fairrmab_sim.worlds.world import SimulationError
 
 CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
 
 
 def _prepare_worker() -> None:
@@ -46,6 +50,19 @@ def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
         pool.shutdown(cancel_futures=True)
 
 
+def _wait_for_workers(client: Any, address: str, finished: threading.Event) -> int:
+    """Returns how many threads they have."""
+    deadline = None
+    while not (threads := sum(client.nthreads().values())) and not finished.is_set():
+        if deadline is None:
+            display.note(f"The Dask scheduler has no workers. Waiting up to {WORKER_SECONDS} s for one.")
+            deadline = time.monotonic() + WORKER_SECONDS
+        if time.monotonic() > deadline:
+            raise SimulationError(f"The Dask scheduler has no workers. Start one with `dask worker {address}`.")
+        time.sleep(0.2)
+    return int(threads)
+
+
 @contextmanager
 def dask_workers(address: str) -> Iterator[tuple[Executor, int]]:
     try:
@@ -56,5 +73,30 @@ def dask_workers(address: str) -> Iterator[tuple[Executor, int]]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SimulationError(f"--scheduler: no Dask scheduler answers at {address}: {error}") from None
+    finished, executor = threading.Event(), client.get_executor(pure=False)
+    faults: list[str] = []
+
+    def watch() -> None:
+        """Trials would wait in silence for workers that are gone."""
+        while not finished.wait(1):
+            try:
+                _wait_for_workers(client, address, finished)
+            except (SimulationError, OSError, CancelledError) as error:
+                faults.append(str(error))
+                executor.shutdown(wait=False)
+                return
+
     with client:
-        yield client.get_executor(pure=False), max(2, sum(client.nthreads().values()))
+        try:
+            threads = _wait_for_workers(client, address, finished)
+            threading.Thread(target=watch, daemon=True).start()
+            yield executor, max(2, threads)
+        except (CancelledError, distributed.KilledWorker) as error:
+            killed = (
+                "A trial's Dask workers died"
+                if isinstance(error, distributed.KilledWorker)
+                else "Dask cancelled a trial"
+            )
+            raise SimulationError(f"{faults[0] if faults else f'{killed}.'} Run the command again to resume.") from None
+        finally:
+            finished.set()

@@ -246,3 +246,19 @@ def test_after_an_erasure_and_a_clean_stop_the_person_is_nowhere(database_url, t
         found += subprocess.check_output([program("pg_dump"), database_url])
     assert b"other-7".hex().encode() in found or database_url.startswith("sqlite")
     assert not [secret for secret in secrets if secret.encode() in found or secret.encode().hex().encode() in found]
+
+
+def test_a_command_whose_log_another_replica_rewrites_meanwhile_starts_again(database_url, monkeypatch):
+    with open_registry(database_url) as one, open_registry(database_url) as other:
+        create(one)
+        play([one], range(3))
+        read = Journal.of_kinds
+
+        def overtaken(*arguments):
+            monkeypatch.setattr(Journal, "of_kinds", read)
+            take_back_step(other, "clinic", 2)
+            return read(*arguments)
+
+        monkeypatch.setattr(Journal, "of_kinds", overtaken)
+        take_back_step(one, "clinic", 2)
+        assert decide(one)["step"] == 2

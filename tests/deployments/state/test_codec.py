@@ -31,7 +31,7 @@ def test_what_is_stored_is_what_the_docs_say(registry):
             records.append(("settings", journal.creation(key).settings))
             for kind in ("snapshot", "plan"):
                 records += [
-                    (kind, journal.checkpoint(key, at).fields) for at in journal.checkpoint_revisions(key, kind)
+                    (kind, journal.checkpoints.read(key, at).fields) for at in journal.checkpoints.revisions(key, kind)
                 ]
         for kind, fields in records:
             stored.setdefault(kind, set()).update(

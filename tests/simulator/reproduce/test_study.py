@@ -2,18 +2,22 @@ import json
 import re
 import subprocess
 import sys
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import distributed
 import numpy as np
 import pytest
 
 import fairrmab_sim
+from fairrmab_sim.reproduce import workers
 from fairrmab_sim.reproduce.experiments import Experiment
 from fairrmab_sim.reproduce.trials import Trials
 from fairrmab_sim.reproduce.workers import dask_workers, local_workers
-from tests.support.servers import command, free_port, wait_until
+from fairrmab_sim.worlds.world import SimulationError
+from tests.support.servers import command, free_port, running, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -76,6 +80,34 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path, in_process):
         executor, _ = cluster.enter_context(dask_workers(address))
         executor._client.wait_for_workers(2, timeout=60)
         np.testing.assert_equal(averages(tmp_path / "dask", executor), averages(tmp_path / "here", in_process))
+
+
+def test_a_dask_cluster_without_workers_or_with_a_cancelled_trial_says_so(monkeypatch, capsys):
+    monkeypatch.setattr(workers, "WORKER_SECONDS", 1)
+    port = free_port()
+    local, address = (
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        f"tcp://127.0.0.1:{port}",
+    )
+    dask = [sys.executable, "-m", "dask"]
+
+    def sleep_until(interrupt):
+        with dask_workers(address) as (executor, _):
+            trial = executor.submit(time.sleep, 60)
+            interrupt(executor)
+            trial.result()
+
+    with running([*dask, "scheduler", "--port", str(port), *local], port, stderr=subprocess.DEVNULL):
+        with pytest.raises(SimulationError, match="no workers"):
+            sleep_until(print)
+        assert "Waiting" in capsys.readouterr().err
+        with running([*dask, "worker", address, "--no-nanny", *local], port, stderr=subprocess.DEVNULL) as worker:
+            with distributed.Client(address, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=60)
+            with pytest.raises(SimulationError, match=r"cancelled a trial.*resume"):
+                sleep_until(lambda executor: executor._client.cancel(list(executor._futures)))
+            with pytest.raises(SimulationError, match=r"no workers.*resume"):
+                sleep_until(lambda executor: worker.kill())
 
 
 class Bulky(Experiment):

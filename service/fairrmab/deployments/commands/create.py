@@ -11,6 +11,7 @@ from fairrmab.deployments.commands.enrol import enrolment
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.editing import Edit
@@ -18,7 +19,7 @@ from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.memory import Rules
-from fairrmab.errors import Conflict, Invalid, counted, exact, quoted
+from fairrmab.errors import Conflict, Forbidden, Invalid, counted, exact, quoted
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
 
@@ -78,6 +79,8 @@ def create(
     registry: Registry, spec: DeploymentSpec, mappings: Mappings | None = None
 ) -> tuple[DeploymentDetails, bool]:
     """The deployment, and whether this call made it. `mappings` are those that its roster was read with."""
+    if not KEY_IN_USE.get().sees(spec.id):
+        raise Forbidden("id: this key may create only the deployments that it was made for.")
     deployment, event = founded(spec)
     settings = deployment.settings
     try:

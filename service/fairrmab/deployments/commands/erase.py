@@ -103,7 +103,10 @@ class _Eraser:
         """As they stand in the JSON: the id in a warning, and a class in its totals."""
         pairs = [(f"arm {quoted(old)}", f"arm {quoted(new)}") for old, new in self.ids.items()]
         listed = [(["class", old], ["class", new]) for old, new in self.classes.items()]
-        return [(to_json(old).decode()[1:-1], to_json(new).decode()[1:-1]) for old, new in [*pairs, *listed]]
+        return [
+            (to_json(old, ensure_ascii=True).decode()[1:-1], to_json(new).decode()[1:-1])
+            for old, new in [*pairs, *listed]
+        ]
 
 
 def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:

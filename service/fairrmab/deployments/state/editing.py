@@ -1,10 +1,10 @@
 """Commits what a command has done to a deployment."""
 
-from contextlib import nullcontext
-from contextvars import ContextVar
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Event, Remembered
@@ -12,13 +12,12 @@ from fairrmab.deployments.state.rebuilding import Rebuilt
 from fairrmab.deployments.state.steplog import StepLog
 from fairrmab.deployments.state.summary import summary_of
 from fairrmab.files.upload import Mappings
-from fairrmab.store.journal import Change, Checkpoint, Journal, Summary
+from fairrmab.store.checkpoints import Checkpoint
+from fairrmab.store.journal import Change, Journal, Summary
 
 # Between snapshots. These bound a cold load, and the room that plans take.
 MAX_TAIL = 64
 MAX_PLANS = 12
-
-KEY_IN_USE: ContextVar[str | None] = ContextVar("key_in_use", default=None)  # its name, for the list of changes
 
 Stored = Literal["plan", "snapshot"] | None
 
@@ -50,26 +49,21 @@ class Edit:
         deployment.plans_since_snapshot += stored == "plan"
         return Checkpoint("plan", codec.write_plan(deployment)) if stored else None
 
-    def commit(
-        self, *events: Event, stored: Stored = None, change: Change | None = None, keep_from: int | None = None
-    ) -> None:
-        """Store events that the deployment has already taken in, all or none. The rest goes with the last of them.
+    def _append(self, events: Sequence[Event], stored: Stored, change: Change | None) -> None:
+        deployment, summary = self.deployment, summary_of(self.deployment)
+        drafts, change = (
+            list(map(codec.write_event, events)),
+            change and change._replace(key_name=KEY_IN_USE.get().name),
+        )
+        deployment.head = self.journal.append(deployment.head, drafts, summary, self._checkpoint(stored), change)
+        self.committed = summary
 
-        A new snapshot drops the checkpoints from before `keep_from`, which is by default the snapshot before it.
-        """
-        deployment, journal, head = self.deployment, self.journal, self.deployment.head
-        summary, checkpoint = summary_of(deployment), self._checkpoint(stored)
-        with journal.session.writing() if checkpoint or change or len(events) > 1 else nullcontext():
-            for event in events:
-                head = journal.append(
-                    head, codec.write_event(event), summary, checkpoint if event is events[-1] else None
-                )
-            if change:
-                journal.note_change(head, change._replace(key_name=KEY_IN_USE.get()))
-            if checkpoint and checkpoint.kind == "snapshot":
-                kept = deployment.head.snapshot_revision if keep_from is None else keep_from
-                journal.drop_checkpoints(head.deployment, range(kept))
-        deployment.head, self.committed = head, summary
+    def commit(self, *events: Event, stored: Stored = None, change: Change | None = None) -> None:
+        """Store events that the deployment has already taken in, all or none. The rest goes with the last of them."""
+        before = self.deployment.head
+        self._append(events, stored, change)
+        if self.deployment.head.snapshot_revision != before.snapshot_revision:  # The one before stays, for undoing.
+            self.journal.checkpoints.drop_before(before.deployment, before.snapshot_revision)
 
     def carry_out(self, *events: Event, stored: Stored = None, change: Change | None = None) -> None:
         for event in events:
@@ -80,7 +74,8 @@ class Edit:
         """One transaction that replaces earlier events and adds these. Its snapshot makes every cache load anew."""
         self.deployment, head = rebuilt.deployment, self.deployment.head
         with self.journal.session.writing():
-            self.commit(*events, stored="snapshot", change=change, keep_from=rebuilt.still_good.start)
-            self.journal.drop_checkpoints(head.deployment, range(rebuilt.still_good.stop, head.revision + 1))
+            self._append(events, "snapshot", change)
+            self.journal.checkpoints.drop_before(head.deployment, rebuilt.still_good.start)
+            self.journal.checkpoints.drop_from(head.deployment, rebuilt.still_good.stop, self.deployment.head.stamp)
             for revision, event in rebuilt.log.replaced.items():
                 self.journal.rewrite(head.deployment, revision, codec.write_event(event))

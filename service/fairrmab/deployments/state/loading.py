@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fairrmab.deployments.scope import check_in_scope, no_such_deployment
 from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.events import Decided
@@ -11,7 +12,6 @@ from fairrmab.deployments.state.steplog import steps_per_read
 from fairrmab.deployments.state.upgrades import RECOUNTED, upgraded
 from fairrmab.engine.floors.ledger import COLUMNS
 from fairrmab.engine.memory import Memory
-from fairrmab.errors import NotFound, quoted
 from fairrmab.store.journal import Entry, Head, Journal
 
 
@@ -34,7 +34,7 @@ def _recount(journal: Journal, deployment: Deployment, revision: int) -> None:
 
 def from_snapshot(journal: Journal, head: Head, revision: int) -> Deployment:
     settings = codec.read_settings(journal.creation(head.deployment))
-    deployment = codec.read_snapshot(journal.checkpoint(head.deployment, revision), settings, head)
+    deployment = codec.read_snapshot(journal.checkpoints.read(head.deployment, revision), settings, head)
     if deployment.memory.ledger.shape[1] < COLUMNS:
         _recount(journal, deployment, revision)
     return deployment
@@ -44,7 +44,7 @@ def apply_with_plan(journal: Journal, deployment: Deployment, decided: Decided, 
     """Apply a step, and the plan that it made."""
 
     def install(memory: Memory) -> bool:
-        codec.load_plan(upgraded("plan", journal.checkpoint(deployment.head.deployment, revision)), deployment)
+        codec.load_plan(upgraded("plan", journal.checkpoints.read(deployment.head.deployment, revision)), deployment)
         return decided.replanned
 
     decided.apply(deployment, install)
@@ -52,9 +52,10 @@ def apply_with_plan(journal: Journal, deployment: Deployment, decided: Decided, 
 
 
 def head_of(journal: Journal, deployment_id: str) -> Head:
+    check_in_scope(deployment_id)
     if head := journal.head(deployment_id):
         return head
-    raise NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
+    raise no_such_deployment(deployment_id)
 
 
 def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
@@ -66,7 +67,7 @@ def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -
         if not (cached and tail and tail[0].parent_stamp == cached.head.stamp):
             cached = from_snapshot(journal, head, head.snapshot_revision)
             tail = list(journal.between(key, head.snapshot_revision, head.revision))
-        planned = journal.checkpoint_revisions(key, "plan")
+        planned = journal.checkpoints.revisions(key, "plan")
         for entry in tail:
             if entry.revision in planned:
                 apply_with_plan(journal, cached, codec.read_event(entry), entry.revision)

@@ -34,9 +34,9 @@ def _start(log: StepLog, head: Head, revision: int) -> Deployment:
 def rebuilt(log: StepLog, present: Deployment, first_changed: int) -> Rebuilt:
     journal, head = log.journal, present.head
     with journal.session.reading():
-        snapshots = journal.checkpoint_revisions(log.key, "snapshot")
+        snapshots = journal.checkpoints.revisions(log.key, "snapshot")
         start = max((revision for revision in snapshots if revision < first_changed), default=0)
-        planned = {revision for revision in journal.checkpoint_revisions(log.key, "plan") if revision < first_changed}
+        planned = {revision for revision in journal.checkpoints.revisions(log.key, "plan") if revision < first_changed}
         deployment = _start(log, head, start)
         memory = deployment.memory
         corrections = log.corrections(journal.of_kinds(log.key, [codec.KIND_OF[Corrected]]))

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from fairrmab import telemetry
+from fairrmab.deployments.scope import check_in_scope
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.loading import caught_up, head_of
@@ -52,6 +53,7 @@ class Registry:
 
     @contextmanager
     def _slot(self, deployment_id: str) -> Iterator[_Slot]:
+        check_in_scope(deployment_id)
         with self._guard:
             slot = self._slots.get(deployment_id) or self._slots.setdefault(deployment_id, _Slot())
             self._slots.move_to_end(deployment_id)
@@ -104,11 +106,18 @@ class Registry:
             # The commit checks the revision anyway. A refusal may come of a stale roster, so it is not final.
             with suppress(Refusal, Superseded):
                 return self._act(slot, Edit(cached, journal), action)
+        edit = Edit(self._refresh(slot, journal, name), journal)
+        head = edit.deployment.head
         try:
-            return self._act(slot, Edit(self._refresh(slot, journal, name), journal), action)
+            return self._act(slot, edit, action)
         except Superseded:
-            with journal.holding(name):
-                return self._act(slot, Edit(self._refresh(slot, journal, name), journal), action)
+            pass
+        except (Refusal, LookupError, ValueError):
+            # The log may have been rewritten while the action read it, and then nothing that it found counts.
+            if edit.committed or journal.head(name) == head:
+                raise
+        with journal.holding(name):
+            return self._act(slot, Edit(self._refresh(slot, journal, name), journal), action)
 
     def edit(self, deployment_id: str, action: Callable[[Edit], _Result], step: int | None = None) -> _Result:
         """Run an action on the current deployment. Whatever it commits is durable when this returns.

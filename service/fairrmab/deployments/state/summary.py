@@ -66,7 +66,14 @@ def summary_of(deployment: Deployment) -> Summary:
         ]
     standing = (sums.within_grace, sums.violated, sums.worst_shortfall, sums.total_shortfall)
     enrolled = int(np.count_nonzero(memory.enrolled))
-    return Summary(memory.step, memory.budget, enrolled, *standing, memory.total_reward, to_json(details).decode())
+    return Summary(
+        memory.step,
+        memory.budget,
+        enrolled,
+        *standing,
+        memory.total_reward,
+        to_json(details, ensure_ascii=True).decode(),
+    )
 
 
 def _details(summary: Summary) -> Any:

@@ -1,0 +1,31 @@
+"""The key that the request in hand came with, and the deployments that exist for it."""
+
+from contextvars import ContextVar
+from typing import Literal, NamedTuple
+
+from fairrmab.errors import NotFound, quoted
+
+Role = Literal["write", "read"]
+
+
+class Caller(NamedTuple):
+    role: Role
+    name: str | None = None  # of its key
+    deployments: frozenset[str] | None = None  # None is all
+    manages_keys: bool = False
+
+    def sees(self, deployment_id: str) -> bool:
+        return self.deployments is None or deployment_id in self.deployments
+
+
+ANYONE = Caller("write")
+KEY_IN_USE: ContextVar[Caller] = ContextVar("key_in_use", default=ANYONE)
+
+
+def no_such_deployment(deployment_id: str) -> NotFound:
+    return NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
+
+
+def check_in_scope(deployment_id: str) -> None:
+    if not KEY_IN_USE.get().sees(deployment_id):
+        raise no_such_deployment(deployment_id)

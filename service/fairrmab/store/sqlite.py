@@ -1,0 +1,130 @@
+"""What is particular to SQLite: its one writer, its files, and copying them."""
+
+import os
+import sqlite3
+import sys
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from fairrmab.errors import Invalid, Unavailable
+
+if sys.platform != "win32":
+    import fcntl
+
+LOCK_SECONDS = 60
+READ_ONLY = "The database file or its folder is read only. Give the service the right to write to both."
+ADVICE = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+
+_IN_MEMORY = f"A database in memory would lose every decision. {ADVICE}"
+
+
+def file_of(connection: sqlite3.Connection) -> str:
+    return str(connection.execute("PRAGMA database_list").fetchone()[2])
+
+
+def _prepare(connection: sqlite3.Connection, record: object) -> None:
+    deadline = time.monotonic() + LOCK_SECONDS
+    while True:
+        try:
+            [mode] = connection.execute("PRAGMA journal_mode=WAL").fetchone()
+            break
+        except sqlite3.OperationalError as error:
+            # The first switch to WAL ignores the busy timeout.
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    if mode != "wal":  # However the URL spelled it.
+        temporary = mode == "memory" or not file_of(connection)
+        connection.close()
+        raise Invalid(_IN_MEMORY if temporary else f"The database cannot keep a write-ahead log. {ADVICE}")
+    for pragma in ("synchronous=FULL", "foreign_keys=ON", "secure_delete=ON", f"journal_size_limit={64 * 2**20}"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def engine_for(url: sa.URL, **options: Any) -> sa.Engine:
+    if url.database in (None, "", ":memory:") or ":memory:" in url.database or url.query.get("mode") == "memory":
+        raise Invalid(_IN_MEMORY)
+    engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": LOCK_SECONDS}, **options)
+    sa.event.listen(engine, "connect", _prepare)
+    return engine
+
+
+class WriteTurn:
+    """One writer at a time, among threads and among processes. It can be taken again by its holder.
+
+    SQLite's own way of waiting is to sleep and poll. And up to 3.51.2 it can lose a commit that meets another
+    connection's checkpoint. A checkpoint runs within the commit that sets it off, but outside SQLite's own lock.
+    """
+
+    def __init__(self) -> None:
+        self._threads, self._depth = threading.RLock(), 0
+        self._file: int | None = None
+
+    def share_by(self, database_file: str) -> None:
+        """A file of its own, since closing any handle on the database would drop SQLite's locks."""
+        with self._threads:
+            if self._file is None and not self._depth and os.access(Path(database_file).parent, os.W_OK):
+                self._file = os.open(f"{database_file}-turn", os.O_CREAT | os.O_RDONLY, 0o644)
+
+    def _lock_file(self, deadline: float) -> None:
+        while self._file is not None and sys.platform != "win32":
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    self._threads.release()
+                    raise Unavailable("Another process holds the database. Repeat the request shortly.") from None
+                time.sleep(0.002)
+
+    def __enter__(self) -> None:
+        self._threads.acquire()
+        if not self._depth:
+            self._lock_file(time.monotonic() + LOCK_SECONDS)
+        self._depth += 1
+
+    def __exit__(self, *exception: object) -> None:
+        self._depth -= 1
+        if not self._depth and self._file is not None and sys.platform != "win32":
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+        self._threads.release()
+
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None
+
+
+def is_writable(connection: sqlite3.Connection) -> bool:
+    file = Path(file_of(connection))
+    return os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)
+
+
+def back_up(address: str, target: Path, overwrite: bool) -> None:
+    """It reads one moment, however steadily the service writes. The copy appears whole or not at all."""
+    if not address.startswith("sqlite"):
+        raise Invalid("This copies a SQLite database. For PostgreSQL, use pg_dump.")
+    source = Path((sa.make_url(address).database or "").removeprefix("file:")).resolve()
+    if not source.is_file():
+        raise Invalid(f"There is no database at {source}. Check --database-url.")
+    if target.resolve() in (source, *(Path(f"{source}-{end}") for end in ("wal", "shm", "turn"))):
+        raise Invalid(f"{target} is the database itself. Name another file.")
+    if target.exists() and not overwrite:
+        raise Invalid(f"{target} exists. Name another file, or pass --overwrite.")
+    partial = target.resolve().with_name(f"{target.name}.{os.getpid()}.partial")
+    try:
+        partial.touch(source.stat().st_mode & 0o777 | 0o600, exist_ok=False)
+        with closing(sqlite3.connect(f"{source.as_uri()}?mode=ro", uri=True, timeout=LOCK_SECONDS)) as connection:
+            connection.execute("VACUUM INTO ?", [str(partial)])
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except sqlite3.Error as error:
+        raise Invalid(f"The backup failed: {error}.") from None
+    finally:
+        partial.unlink(missing_ok=True)

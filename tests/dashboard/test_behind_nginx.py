@@ -1,0 +1,80 @@
+"""Behind Debian's nginx, under a prefix."""
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+
+from fairrmab.client import Client, Refused, Unreachable
+from tests.support.deployments import CLINIC, STATES, refusal
+from tests.support.nginx import nginx
+from tests.support.servers import Server
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def prefixed(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("prefixed"), None, "--root-path", "/fair/", FAIRRMAB_API_KEY="k") as server:
+        yield server
+
+
+@pytest.fixture
+def proxy(prefixed, tmp_path):
+    with nginx(tmp_path, prefixed) as url:
+        yield url
+
+
+def test_pages_forms_and_the_reference_work_with_no_internet(page, proxy):
+    with Client(f"{proxy}/fair", api_key="k") as client:
+        client.create(**CLINIC).decide(STATES)
+        page.goto(f"{proxy}/fair")
+        page.get_by_label("Key").fill("k")
+        for role, name in (
+            ("button", "Sign in"),
+            ("link", "clinic"),
+            ("link", "Take back step 0"),
+            ("button", "Take back"),
+        ):
+            page.get_by_role(role, name=name).click()
+        expect(page.locator("main")).to_contain_text("No list yet")
+        assert {cookie["path"] for cookie in page.context.cookies()} == {"/fair"}
+    page.get_by_role("link", name="API reference").click()
+    page.locator("#operations-Health-liveness_healthz_get button").first.click()
+    for name in ("Try it out", "Execute"):
+        page.get_by_role("button", name=name).click()
+    expect(page.locator(".request-url pre")).to_have_text(f"{proxy}/fair/healthz")
+
+
+def test_an_id_that_the_proxy_would_rewrite_retires_itself_and_no_other(proxy, name):
+    ids, key = ["a/b", "a//b", "..", "x/../../..", "a%2Fb", "q?x=1#"], {"authorization": "Bearer k"}
+    body = {"id": name, "budget": 1, "states": 2, "arms": [{"id": arm} for arm in ids]}
+    location = httpx.post(f"{proxy}/fair/deployments", json=body, headers=key).headers["location"]
+    assert httpx.get(proxy + location, headers=key).json()["id"] == name
+    assert "'a//b'" in refusal(httpx.delete(f"{proxy}{location}/arms/a%2F%2Fb", headers=key), 409)
+    with Client(f"{proxy}/fair", api_key="k") as client:
+        deployment = client.deployment(name)
+        for count, arm in enumerate(reversed(ids), 1):
+            deployment.retire_arm(arm)
+            assert deployment.arm(arm)["id"] == arm
+            assert [entry["id"] for entry in deployment.arms() if entry["retired"]] == ids[-count:]
+
+
+def test_the_client_says_what_a_proxy_did(proxy, name):
+    with Client(f"{proxy}/old") as client, pytest.raises(Refused, match=r"308, a redirect to http.*/fair/"):
+        client.deployment(name)
+    with Client(f"{proxy}/fair", api_key="k") as client, pytest.raises(Refused, match=r"proxy.*too large"):
+        client.create(name, budget=1, states=2, arms=[{"id": n} for n in range(100_000)])
+
+
+def test_a_certificate_that_is_refused_is_not_tried_again(prefixed, tmp_path):
+    tries = []
+
+    class Counted(httpx.HTTPTransport):
+        def handle_request(self, request):
+            tries.append(request)
+            return super().handle_request(request)
+
+    with nginx(tmp_path, prefixed, tls=True) as url, Client(url, transport=Counted()) as client:
+        with pytest.raises(Unreachable, match="certificate"):
+            client.deployment("any")
+        assert len(tries) == 1
