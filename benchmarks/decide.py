@@ -1,13 +1,11 @@
 """`/decide` beside the floor, request by request in turn, on SQLite and on PostgreSQL."""
 
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.driving import Programme, Wire, memory_mb, scratch_folder
-from tests.support import postgres
+from benchmarks.driving import Programme, Wire, databases, memory_mb, scratch_folder
 from tests.support.servers import Server
 
 FLOOR = (sys.executable, Path(__file__).with_name("floor.py").resolve())
@@ -31,17 +29,16 @@ def compare(label, url, n_arms, steps):
             f"{label}, {n_arms:,} arms, {steps:,} steps: median {np.median(times):.2f} ms against a floor of "
             f"{np.median(floors):.2f} ms ({np.median(times) / np.median(floors):.2f}x); "
             f"p99 {np.quantile(times, 0.99):.1f} against {np.quantile(floors, 0.99):.1f} ms; "
-            f"the {replanned.mean():.0%} that re-solve {np.median(times[replanned > 0]):.1f} ms; "
+            f"the {replanned.mean():.0%} that re-solve {np.median(times[replanned > 0]):.1f} ms "
+            f"({np.median(times[replanned > 0]) / np.median(floors):.2f}x); mean of all "
+            f"{times.mean() / floors.mean():.2f}x; "
             f"peak memory {memory_mb(ours):.0f} MB",
             flush=True,
         )
 
 
 def main():
-    for label, database in (("SQLite", nullcontext), ("PostgreSQL", postgres.scratch_database)):
-        if label == "PostgreSQL" and not postgres.is_running():
-            print(postgres.NOT_FOUND)
-            continue
+    for label, database in databases():
         for n_arms, steps in ((300, 3000), (100_000, 150)):
             with database() as url:
                 compare(label, url, n_arms, steps)

@@ -5,10 +5,13 @@ import json
 import re
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
+
+from tests.support import postgres
+from tests.support.servers import Server
 
 LABELS = np.array(["low", "mid", "high"], object)
 
@@ -18,6 +21,21 @@ def scratch_folder():
     """Beside the code and not in /tmp, which may be memory, where a commit would cost nothing."""
     with tempfile.TemporaryDirectory(dir=Path(__file__).parent, prefix=".scratch-") as folder:
         yield Path(folder).resolve()
+
+
+def databases():
+    """Each kind's name, and what gives a fresh one's URL. None stands for a file beside the server."""
+    yield "SQLite", nullcontext
+    if postgres.is_running():
+        yield "PostgreSQL", postgres.scratch_database
+    else:
+        print(postgres.NOT_FOUND)
+
+
+@contextmanager
+def fresh_server(*flags, url=None):
+    with scratch_folder() as folder, Server(folder, url, *flags) as server:
+        yield server, Wire(server)
 
 
 def memory_mb(server, field="VmHWM"):

@@ -1,4 +1,4 @@
-"""What the contact rules, features and unseen states add to a step, each beside a plain deployment in the same run."""
+"""What rules, features, unseen states and a holdout add to a step, beside a plain deployment in the same run."""
 
 import json
 from contextlib import ExitStack
@@ -45,6 +45,22 @@ class Hidden(Programme):
         ).encode()
 
 
+class HeldOut(Programme):
+    """`/impact` is read after every step."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.readings = []
+
+    def spec(self):
+        return json.dumps(json.loads(super().spec()) | {"holdout": 0.2}).encode()
+
+    def decide(self, wire):
+        result = super().decide(wire)
+        self.readings.append(wire.send(f"/deployments/{self.name}/impact")[0])
+        return result
+
+
 def medians(kinds, steps):
     """Of each kind's plain and re-solving steps in the second half of the run, and its server's peak memory."""
     with scratch_folder() as folder, ExitStack() as stack:
@@ -60,20 +76,25 @@ def medians(kinds, steps):
                 rows.append((seconds, answer["replanned"]))
         halves = (np.array(rows[steps // 2 :]).T for *_, rows in runs)
         return [
-            (np.median(seconds[solved == 0]), np.median(seconds[solved == 1]), memory_mb(server))
-            for (seconds, solved), server in zip(halves, servers, strict=True)
+            (np.median(seconds[solved == 0]), np.median(seconds[solved == 1]), memory_mb(server), programme)
+            for (seconds, solved), server, (programme, *_) in zip(halves, servers, runs, strict=True)
         ]
 
 
 def main():
     kinds = [(Programme, 100_000), (Ruled, 100_000), (Ruled, 10_000), (Featured, 100_000), (Hidden, 100_000)]
-    plain, ruled, tenth, *others = medians(kinds, steps=50)
+    plain, ruled, tenth, *others, held = medians([*kinds, (HeldOut, 100_000)], steps=50)
     print(
         f"A plain step at 100,000 arms: {plain[0] * 1e3:.0f} ms; with every rule {ruled[0] / plain[0]:.2f}x that, "
         f"and {ruled[0] / tenth[0]:.1f}x that of 10,000 arms with every rule"
     )
     print(f"A step that re-solves: {plain[1]:.2f} s, peak memory {plain[2]:.0f} MB")
-    for name, (_, solving, peak) in zip(
+    for name, (_, solving, peak, _) in zip(
         ("every rule", "20 features", "states seen on contact"), (ruled, *others), strict=True
     ):
         print(f"  with {name}: {solving / plain[1]:.2f}x, peak memory {peak:.0f} MB")
+    early, late = (np.median(part) / plain[0] for part in (held[3].readings[2:12], held[3].readings[-10:]))
+    print(
+        f"With a holdout a plain step takes {held[0] / plain[0]:.2f}x; /impact {early:.2f}x at first, and {late:.2f}x "
+        f"at the end"
+    )

@@ -19,6 +19,9 @@ from fairrmab.settings import ServerSettings
 from fairrmab.store.schema import migrated_database
 
 DRAIN_SECONDS = 30
+SWITCH_SECONDS = (
+    0.001  # A small request asks for the GIL a dozen times, and beside a large one waits so long each time.
+)
 IDLE_CONNECTION_SECONDS = 75  # longer than a load balancer's usual 60, so that it never reuses one that we just closed
 
 
@@ -60,6 +63,7 @@ def serve(settings: ServerSettings) -> None:
         # The libraries' objects never die, and walking them would add a tenth of a second to some unlucky request.
         gc.collect()
         gc.freeze()
+        sys.setswitchinterval(SWITCH_SECONDS)
         listener.listen(config.backlog)
         host, port = listener.getsockname()[:2]
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -120,7 +120,7 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url):
             assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
             assert import_history(registry, name, Upload(HISTORY), HistoryOptions(), dry_run=True)["new_rows"] == 0
-        assert create(registry, id="fair-plus", episode_length=5)["steps"] == 14
+        assert create(registry, id="fair-plus", episode_length=5)["steps"] == 15
 
 
 CONTINUED = json.loads((FORMATS / "0001-continued.json").read_text())

@@ -132,3 +132,8 @@ def compiled(function: _Function) -> _Function:
 def compiled_lean(function: _Function) -> _Function:
     """For a function that allocates nothing. It skips the reference counting that dominates tiny functions."""
     return _compile(function, _nrt=False)
+
+
+def compiled_inline(function: _Function) -> _Function:
+    """The same, for one in an inner loop, where handing over its arrays would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)

@@ -53,3 +53,4 @@ def warm_up(report: Callable[[str], object] = lambda text: None) -> None:
         _keep_floors()
         for max_share in (0.3, 1.0):
             _keep_rules(max_share)
+        _play("fair-plus", Rules(n_states=2, episode_length=1))

@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any
 
-from fairrmab.engine.planner import prices
+from fairrmab.engine import threads
 from fairrmab_sim import display
 from fairrmab_sim.worlds.world import SimulationError
 
@@ -26,7 +26,7 @@ def _prepare_worker() -> None:
         parent.join()
         os._exit(1)
 
-    prices.CORES = 1  # The trials already fill the cores.
+    threads.CORES = 1  # The trials already fill the cores.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
@@ -34,7 +34,7 @@ def _prepare_worker() -> None:
 @contextmanager
 def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
     """An executor, and how many trials it runs at once."""
-    jobs = jobs or prices.USABLE_CORES
+    jobs = jobs or threads.USABLE_CORES
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker)
@@ -53,14 +53,14 @@ def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
 def _wait_for_workers(client: Any, address: str, finished: threading.Event) -> int:
     """Returns how many threads they have."""
     deadline = None
-    while not (threads := sum(client.nthreads().values())) and not finished.is_set():
+    while not (count := sum(client.nthreads().values())) and not finished.is_set():
         if deadline is None:
             display.note(f"The Dask scheduler has no workers. Waiting up to {WORKER_SECONDS} s for one.")
             deadline = time.monotonic() + WORKER_SECONDS
         if time.monotonic() > deadline:
             raise SimulationError(f"The Dask scheduler has no workers. Start one with `dask worker {address}`.")
         time.sleep(0.2)
-    return int(threads)
+    return int(count)
 
 
 @contextmanager
@@ -88,9 +88,9 @@ def dask_workers(address: str) -> Iterator[tuple[Executor, int]]:
 
     with client:
         try:
-            threads = _wait_for_workers(client, address, finished)
+            width = _wait_for_workers(client, address, finished)
             threading.Thread(target=watch, daemon=True).start()
-            yield executor, max(2, threads)
+            yield executor, max(2, width)
         except (CancelledError, distributed.KilledWorker) as error:
             killed = (
                 "A trial's Dask workers died"

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from fairrmab.engine import planner
+from fairrmab.engine import planner, threads
 from fairrmab.engine.planner import PlanningError, Problem, prices, solve
 from fairrmab.engine.planner.highs import solve_by_highs
 from fairrmab.engine.planner.prices import solve_by_prices
@@ -127,9 +127,9 @@ def test_a_price_hint_does_not_change_the_value(hint):
 
 def test_threads_do_not_change_the_plan(monkeypatch):
     problem = learned_problem(6000)
-    monkeypatch.setattr(prices, "CORES", 1)
+    monkeypatch.setattr(threads, "CORES", 1)
     alone = solve_by_prices(problem)
-    monkeypatch.setattr(prices, "CORES", 4)
+    monkeypatch.setattr(threads, "CORES", 4)
     assert np.array_equal(solve_by_prices(problem).occupancy, alone.occupancy)
 
 

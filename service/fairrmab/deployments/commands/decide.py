@@ -10,7 +10,6 @@ from fairrmab.contract.answers import CheckedDecision, Decision
 from fairrmab.contract.requests import DecideRequest
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.commands.states import (
-    Given,
     check_activated,
     check_late_states,
     read_arms,
@@ -22,6 +21,7 @@ from fairrmab.deployments.reports.understanding import repeats, understood
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.events import Decided, Event, mask_of
+from fairrmab.deployments.state.packed_states import NOT_LISTED, PackedStates
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.steplog import answer_to
 from fairrmab.engine.arrays import AnyArray, Codes, padded
@@ -31,17 +31,21 @@ from fairrmab.engine.learner import Observation
 from fairrmab.errors import Conflict, Invalid, quoted
 
 
-def _states_now(deployment: Deployment, given: Given) -> Codes:
-    arms, codes = read_states(deployment, given, "states")
+def _states_now(deployment: Deployment, request: DecideRequest, packed: PackedStates | None) -> Codes:
     states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
+    listed = packed.read(deployment.roster.spellings, deployment.settings.state_bytes) if packed else None
+    if listed is not None and not request.measurements:
+        return np.where(listed == NOT_LISTED, states, listed)
+    given = with_measurements(deployment, packed.parsed() if packed else request.states, request.measurements)
+    arms, codes = read_states(deployment, given, "states")
     states[arms] = codes
     return states
 
 
-def _read(deployment: Deployment, request: DecideRequest) -> Observation:
+def _read(deployment: Deployment, request: DecideRequest, packed: PackedStates | None) -> Observation:
     """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
     return Observation(
-        _states_now(deployment, with_measurements(deployment, request.states, request.measurements)),
+        _states_now(deployment, request, packed),
         read_rewards(deployment, request.rewards or {}),
         read_arms(deployment, request.activated, "activated"),
         read_arms(deployment, request.unavailable or None, "unavailable"),
@@ -151,10 +155,12 @@ def decide_observed(
     return decided
 
 
-def decide_step(registry: Registry, request: DecideRequest) -> Decision:
+def decide_step(registry: Registry, request: DecideRequest, packed: PackedStates | None = None) -> Decision:
+    """`packed` stands for the request's `states`."""
+
     def action(edit: Edit) -> Decision:
         deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
-        decided = decide_observed(edit, step, _read(deployment, request), request.dry_run)
+        decided = decide_observed(edit, step, _read(deployment, request, packed), request.dry_run)
         answer = answer_to(decided, deployment.settings, deployment.roster)
         if not request.dry_run:
             return answer

@@ -7,12 +7,13 @@ shares pays back through all its arms. The chance that an arm is a *maverick*, u
 is one.
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats
-from fairrmab.engine.compiling import compiled
+from fairrmab.engine.compiling import compiled_inline
 from fairrmab.engine.estimation.pooling import posterior_weights
 
 # The formula holds up to a factor for each kind of doubt: an arm's own, its class's, and that it is a maverick.
@@ -20,8 +21,6 @@ OWN, SHARED, MAVERICK = 0.35, 0.6, 1.0
 MAVERICK_HORIZON = 1.5
 # How many arms are mavericks, each share as likely as the next before any data.
 MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])
-
-_Number = Any  # a float or an array
 
 
 class Estimate(NamedTuple):
@@ -31,22 +30,22 @@ class Estimate(NamedTuple):
     relevance: Floats  # the chance that each feature matters
 
 
-@compiled
-def _payback(variance: _Number, noise: _Number, horizon: _Number) -> _Number:
+@compiled_inline
+def _payback(variance: float, noise: float, horizon: float) -> float:
     return horizon * variance / (noise + variance + 1e-300)
 
 
-@compiled
-def worth_of(own: _Number, shared: _Number, noise: _Number, horizon: float, class_size: _Number) -> _Number:
+@compiled_inline
+def worth_of(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
     """The squared bonus for an arm's own variance and its class's. Squares of separate doubts add up."""
-    by_itself = own * np.log1p(_payback(own, noise, horizon))
-    return OWN**2 * by_itself + SHARED**2 * shared * np.log1p(_payback(shared, noise, horizon * class_size))
+    by_itself = own * math.log1p(_payback(own, noise, horizon))
+    return OWN**2 * by_itself + SHARED**2 * shared * math.log1p(_payback(shared, noise, horizon * class_size))
 
 
-@compiled
-def worth_if_maverick(variance: _Number, noise: _Number, horizon: float, chance: _Number) -> _Number:
+@compiled_inline
+def worth_if_maverick(variance: float, noise: float, horizon: float, chance: float) -> float:
     """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
-    return MAVERICK**2 * variance * np.log1p(_payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
+    return MAVERICK**2 * variance * math.log1p(_payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
 
 
 def maverick_share(log_odds: Floats) -> Floats:

@@ -5,15 +5,18 @@ that does well in one state does well in the others, are fitted by marginal like
 as in `pooled_transitions.py`. All is in units of the spread of the rewards seen. A *cell* is a state and action.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.threads import for_arms
 
 # Variances are in units of the variance of all rewards seen.
 SPREADS = np.geomspace(0.005, 2, 12) ** 2
@@ -23,6 +26,8 @@ MAVERICK_VARIANCE = 1.0  # around the overall mean
 NOISE_PSEUDO_COUNT = 4.0
 # A few unlucky zeros in a rare state must not pass for certainty, or that state is never tried again.
 CELL_PSEUDO_COUNT = 30.0
+
+_Number = Any  # a float or an array
 
 
 class _Evidence(NamedTuple):
@@ -42,6 +47,19 @@ def _pool(readings: _Evidence, spread: Floats, labels: Ints) -> tuple[_Evidence,
     return _Evidence(mean, precision), -misfit / 2
 
 
+@compiled
+def _pool_arms(arms: _Evidence, spread: Floats, labels: Ints) -> _Evidence:
+    """The same for all arms [arm, cell], without the likelihood."""
+    precision, weighted = np.zeros((labels.max() + 1, len(spread))), np.zeros((labels.max() + 1, len(spread)))
+    for n, cell in np.ndindex(arms.mean.shape):
+        weight = arms.precision[n, cell] / (1 + arms.precision[n, cell] * spread[cell])
+        precision[labels[n], cell] += weight
+        weighted[labels[n], cell] += weight * arms.mean[n, cell]
+    for label, cell in np.ndindex(weighted.shape):
+        weighted[label, cell] /= max(precision[label, cell], 1e-300)
+    return _Evidence(weighted, precision)
+
+
 def _fit_spreads(arms: _Evidence, labels: Ints) -> tuple[Floats, Floats]:
     """Posterior means, per cell, of the variance between a class's arms and of that between classes."""
     labels = np.unique(labels, return_inverse=True)[1]
@@ -57,56 +75,67 @@ def _fit_spreads(arms: _Evidence, labels: Ints) -> tuple[Floats, Floats]:
 
 
 def _update(
-    mean: Floats | float, variance: Floats | float, spread: Floats | float, own: _Evidence
-) -> tuple[Floats, Floats]:
-    """Posterior mean and variance of a quantity that lies `spread` around an uncertain parent."""
-    borrowed = 1 / (1 + own.precision * spread)
-    return own.mean + borrowed * (mean - own.mean), borrowed * spread + borrowed**2 * variance
+    mean: _Number, variance: _Number, spread: _Number, own: _Number, precision: _Number
+) -> tuple[_Number, _Number]:
+    """Posterior mean and variance of a quantity that lies `spread` around an uncertain parent, given a reading."""
+    borrowed = 1 / (1 + precision * spread)
+    return own + borrowed * (mean - own), borrowed * spread + borrowed**2 * variance
 
 
-def _arm_effect(residuals: _Evidence, spread: Floats, correlation: float) -> tuple[Floats, Floats, float]:
-    """The part of an arm's residuals that all its cells share: its mean, its variance, and the log likelihood."""
+_update_one = compiled_inline(_update)
+
+
+def _correlation_likelihood(residuals: _Evidence, spread: Floats, correlation: float) -> float:
+    """In logs, if that part of an arm's residuals is shared by all its cells."""
     loading = np.sqrt(correlation * spread)
     inflation = 1 + residuals.precision * (1 - correlation) * spread
     weight = residuals.precision / inflation
     precision = 1 + weight @ loading**2
     effect = (weight * residuals.mean) @ loading / precision
     misfit = (np.log(inflation) + weight * residuals.mean**2).sum() + (np.log(precision) - precision * effect**2).sum()
-    return np.outer(effect, loading), np.outer(1 / precision, loading**2), float(-misfit / 2)
+    return float(-misfit / 2)
 
 
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
     """The mean and deviation of all rewards. While they are all alike, any scale gives the same ranking."""
-    seen, total, squares = (float(sums[..., part].sum()) for part in (COUNT, SUM, SUM_OF_SQUARES))
+    seen, total, squares = sum_by_label(sums, np.zeros(len(sums), np.int64)).sum(axis=(0, 1, 2)).tolist()
     centre = total / seen if seen else 0.0
     variance = squares / seen - centre**2 if seen else 0.0
     return centre, float(np.sqrt(variance)) if variance > 1e-13 * centre**2 else abs(centre) or 1.0
 
 
-def _standardise(sums: Floats, labels: Ints) -> tuple[_Evidence, Floats, Floats]:
+@compiled
+def _readings(cells: Floats, centre: float, scale: float) -> tuple[Floats, Floats, Floats]:
+    """From sums [arm, cell, part]: the average, the scatter around it, and that scatter's degrees of freedom."""
+    average, scatter, freedom = np.zeros(cells.shape[:2]), np.zeros(cells.shape[:2]), np.zeros(cells.shape[:2])
+    for n, cell in np.ndindex(average.shape):
+        count, total = cells[n, cell, COUNT], cells[n, cell, SUM]
+        if count > 0:
+            average[n, cell], freedom[n, cell] = (total / count - centre) / scale, max(count - 1, 0)
+            scatter[n, cell] = max(cells[n, cell, SUM_OF_SQUARES] - total * (total / count), 0) / scale**2
+    return average, scatter, freedom
+
+
+def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tuple[_Evidence, Floats, Floats]:
     """Each arm's averages under its class's noise, their precision under its own, and that noise."""
-    count, total, squares = (sums[..., part].reshape(len(sums), -1) for part in (COUNT, SUM, SUM_OF_SQUARES))
-    centre, scale = centre_and_scale(sums)
-    average = total / np.maximum(count, 1e-300)
-    scatter, freedom = np.maximum(squares - total * average, 0) / scale**2, np.maximum(count - 1, 0)
-    overall = (scatter.sum() + 1) / (freedom.sum() + 1)
-    noise = (scatter.sum(axis=0) + CELL_PSEUDO_COUNT * overall) / (freedom.sum(axis=0) + CELL_PSEUDO_COUNT)
-    noise = (sum_by_label(scatter, labels) + NOISE_PSEUDO_COUNT * noise) / (
-        sum_by_label(freedom, labels) + NOISE_PSEUDO_COUNT
-    )
-    noise = noise[labels]
+    cells = sums.reshape(len(sums), -1, 3)
+    average, scatter, freedom = _readings(cells, centre, scale)
+    class_scatter, class_freedom = sum_by_label(scatter, labels), sum_by_label(freedom, labels)
+    overall = (class_scatter.sum() + 1) / (class_freedom.sum() + 1)
+    noise = (class_scatter.sum(axis=0) + CELL_PSEUDO_COUNT * overall) / (class_freedom.sum(axis=0) + CELL_PSEUDO_COUNT)
+    noise = ((class_scatter + NOISE_PSEUDO_COUNT * noise) / (class_freedom + NOISE_PSEUDO_COUNT)).take(labels, axis=0)
     # A run of equal rewards can be luck, so an arm may prove noisier than its class but not steadier.
     own_noise = np.maximum(noise, (scatter + NOISE_PSEUDO_COUNT * noise) / (freedom + NOISE_PSEUDO_COUNT))
-    return _Evidence(np.where(count > 0, average - centre, 0) / scale, count / noise), count / own_noise, own_noise
+    return _Evidence(average, cells[..., COUNT] / noise), cells[..., COUNT] / own_noise, own_noise
 
 
 def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints) -> tuple[Floats, Floats, Floats]:
-    """The mean of each arm's class and the variance of that [arm, cell], and the spread of arms around it [cell]."""
+    """The mean of each arm's class [arm, cell], its variance [class, cell], and the spread of arms around it [cell]."""
     arm_spread, class_spread = _fit_spreads(_Evidence(arms.mean[sample], arms.precision[sample]), labels[sample])
-    classes, _ = _pool(arms, arm_spread, labels)
+    classes = _pool_arms(arms, arm_spread, labels)
     overall, _ = _pool(classes, class_spread, np.zeros(len(classes.mean), np.int64))
-    class_mean, class_variance = _update(*_update(0.0, 0.0, OVERALL_VARIANCE, overall), class_spread, classes)
-    return class_mean[labels], class_variance[labels], arm_spread
+    class_mean, class_variance = _update(*_update(0.0, 0.0, OVERALL_VARIANCE, *overall), class_spread, *classes)
+    return class_mean.take(labels, axis=0), class_variance, arm_spread
 
 
 def _feature_shifts(residuals: _Evidence, spread: Floats, terms: Terms) -> tuple[Floats, Floats]:
@@ -118,38 +147,87 @@ def _feature_shifts(residuals: _Evidence, spread: Floats, terms: Terms) -> tuple
     return predict(terms, regression.effects), regression.relevance
 
 
-def _log_density(readings: _Evidence, mean: Floats | float, variance: Floats | float) -> Floats:
-    inflation = 1 + readings.precision * variance
-    return np.asarray(-(np.log(inflation) + readings.precision / inflation * (readings.mean - mean) ** 2) / 2)
+class _Fit(NamedTuple):
+    own: _Evidence  # [arm, cell], and so are the next two
+    noise: Floats
+    expected: Floats
+    class_variance: Floats
+    spread: Floats
+    labels: Ints
+    n_actions: int
+
+
+@compiled_inline
+def _maverick_log_odds(fit: _Fit, n: int, action: int) -> float:
+    log_odds = 0.0
+    for cell in range(action, len(fit.spread), fit.n_actions):
+        mean, precision = fit.own.mean[n, cell], fit.own.precision[n, cell]
+        if precision > 0:
+            alone = 1 + precision * MAVERICK_VARIANCE
+            pooled = 1 + precision * (fit.spread[cell] + fit.class_variance[fit.labels[n], cell])
+            misfits = mean**2 / alone - (mean - fit.expected[n, cell]) ** 2 / pooled
+            log_odds -= (math.log(alone / pooled) + precision * misfits) / 2
+    return log_odds
+
+
+@compiled
+def _all_log_odds(fit: _Fit, arms: Ints) -> Floats:
+    log_odds = np.empty((len(arms), fit.n_actions))
+    for i, action in np.ndindex(log_odds.shape):
+        log_odds[i, action] = _maverick_log_odds(fit, int(arms[i]), action)
+    return log_odds
+
+
+@compiled_inline
+def _arm_effect(fit: _Fit, n: int, correlation: float) -> tuple[float, float]:
+    """The mean and variance of what all the arm's cells share, in units of each cell's loading."""
+    precision, pull = 1.0, 0.0
+    for cell in range(len(fit.spread)):
+        weight = fit.own.precision[n, cell] / (1 + fit.own.precision[n, cell] * (1 - correlation) * fit.spread[cell])
+        precision += weight * correlation * fit.spread[cell]
+        pull += weight * (fit.own.mean[n, cell] - fit.expected[n, cell]) * math.sqrt(correlation * fit.spread[cell])
+    return pull / precision, 1 / precision
+
+
+@compiled_lean
+def _posterior(
+    arms: Ints, fit: _Fit, correlation: float, shares: Floats, class_sizes: Ints, horizon: float, out: Floats
+) -> None:
+    """Write the mean, the error and the bonus [3, arm, cell]. `shares` are those of mavericks, by action."""
+    for n in arms:
+        effect, effect_variance = _arm_effect(fit, n, correlation)
+        for action, share in enumerate(shares):
+            maverick = share / (share + (1 - share) * math.exp(min(-_maverick_log_odds(fit, n, action), 500)))
+            for cell in range(action, len(fit.spread), fit.n_actions):
+                own, precision, expected = fit.own.mean[n, cell], fit.own.precision[n, cell], fit.expected[n, cell]
+                spread, noise, common = fit.spread[cell], fit.noise[n, cell], correlation * fit.spread[cell]
+                pooled, by_itself = _update_one(
+                    effect * math.sqrt(common), effect_variance * common, spread - common, own - expected, precision
+                )
+                shared = (1 - maverick) * fit.class_variance[fit.labels[n], cell] / (1 + precision * spread) ** 2
+                alone, variance_alone = _update_one(0.0, 0.0, MAVERICK_VARIANCE, own, precision)
+                mean, by_itself = (1 - maverick) * (expected + pooled) + maverick * alone, (1 - maverick) * by_itself
+                unlike = variance_alone + max(alone - mean, 0) ** 2
+                squared = worth_of(by_itself, shared, noise, horizon, class_sizes[fit.labels[n]])
+                out[0, n, cell], out[1, n, cell] = mean, math.sqrt(by_itself + shared + maverick * unlike)
+                out[2, n, cell] = math.sqrt(squared + worth_if_maverick(unlike, noise, horizon, maverick))
 
 
 def pool_rewards(sums: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0) -> Estimate:
     """[arm, state, action], in the units of `centre_and_scale`."""
-    arms, own_precision, noise = _standardise(sums, labels)
+    sums = np.ascontiguousarray(sums)
+    arms, own_precision, noise = _standardise(sums, labels, *centre_and_scale(sums))
     sample, relevance = fitting_sample(arms.precision), np.empty(0)
     expected, class_variance, spread = _fit_classes(arms, labels, sample)
     if terms:
         shifts, relevance = _feature_shifts(arms._replace(mean=arms.mean - expected), spread, terms)
         expected, class_variance, spread = _fit_classes(arms._replace(mean=arms.mean - shifts), labels, sample)
         expected += shifts
-    own, residuals = _Evidence(arms.mean, own_precision), _Evidence(arms.mean - expected, own_precision)
-    sampled = _Evidence(residuals.mean[sample], residuals.precision[sample])
-    likelihoods = np.array([_arm_effect(sampled, spread, correlation)[2] for correlation in CORRELATIONS])
+    residuals = _Evidence(arms.mean[sample] - expected[sample], own_precision[sample])
+    likelihoods = np.array([_correlation_likelihood(residuals, spread, correlation) for correlation in CORRELATIONS])
     correlation = float(CORRELATIONS @ posterior_weights(likelihoods))
-    effect, effect_variance, _ = _arm_effect(residuals, spread, correlation)
-    pooled, by_itself = _update(effect, effect_variance, (1 - correlation) * spread, residuals)
-    shared = class_variance / (1 + own_precision * spread) ** 2
-
-    log_odds = _log_density(own, 0.0, MAVERICK_VARIANCE) - _log_density(own, expected, spread + class_variance)
-    log_odds = np.einsum("nsa->na", log_odds.reshape(sums.shape[:3]))
-    share = maverick_share(log_odds[sample])
-    maverick = np.tile(share / (share + (1 - share) * np.exp(-log_odds.clip(-500))), sums.shape[1])
-    alone, variance_alone = _update(0.0, 0.0, MAVERICK_VARIANCE, own)
-    mean = (1 - maverick) * (expected + pooled) + maverick * alone
-    by_itself, shared = (1 - maverick) * by_itself, (1 - maverick) * shared
-    unlike = variance_alone + np.maximum(alone - mean, 0) ** 2
-    bonus = worth_of(by_itself, shared, noise, horizon, np.bincount(labels)[labels, None])
-    bonus += worth_if_maverick(unlike, noise, horizon, maverick)
-    error = np.sqrt(by_itself + shared + maverick * unlike)
-    shape = sums.shape[:3]
-    return Estimate(mean.reshape(shape), error.reshape(shape), np.sqrt(bonus).reshape(shape), relevance)
+    fit = _Fit(_Evidence(arms.mean, own_precision), noise, expected, class_variance, spread, labels, sums.shape[2])
+    shares, out = maverick_share(_all_log_odds(fit, sample)), np.empty((3, *expected.shape))
+    for_arms(_posterior, np.arange(len(sums)), len(spread), fit, correlation, shares, np.bincount(labels), horizon, out)
+    mean, error, bonus = out.reshape(3, *sums.shape[:3])
+    return Estimate(mean, error, bonus, relevance)

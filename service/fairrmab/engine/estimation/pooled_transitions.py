@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.threads import for_arms
 
 STRENGTHS = np.geomspace(1, 4**7, 8)
 # The log likelihood is smooth in log κ, so a spline through a few strengths gives it for many.
@@ -27,6 +28,7 @@ STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and
 MAVERICK_STRENGTH = 2.0  # around the uniform row
 CARRY_OVER, CARRY_OVER_PRECISION = 0.5, 10.0  # the prior on how much of an arm's idle rows shows in its active ones
 LEAST_CHANCE = 1e-9
+FEW = 30
 
 
 class _Prior(NamedTuple):
@@ -36,9 +38,31 @@ class _Prior(NamedTuple):
     class_worth: Floats  # how many observations the class's mean row rests on [class, state]
 
 
-@compiled_lean
+@compiled_inline
+def _are_whole(counts: Floats) -> bool:
+    whole = True
+    for j in range(len(counts)):
+        whole &= counts[j] == int(counts[j])
+    return whole
+
+
+@compiled_inline
+def _total(row: Floats) -> float:
+    total = 0.0
+    for j in range(len(row)):
+        total += row[j]
+    return total
+
+
+@compiled_inline
 def _log_likelihood(counts: Floats, total: float, means: Floats, strength: float) -> float:
     """Dirichlet-multinomial, of one row."""
+    if total <= FEW and _are_whole(counts):  # A product of a few terms is quicker than their gamma functions.
+        above, below, drawn = 1.0, 1.0, 0
+        for j in range(len(counts)):
+            for i in range(int(counts[j])):
+                above, below, drawn = above * (strength * means[j] + i), below * (strength + drawn), drawn + 1
+        return math.log(above / below)
     result = math.lgamma(strength) - math.lgamma(strength + total)
     for j in range(len(counts)):
         if counts[j] > 0:
@@ -51,7 +75,7 @@ def _log_likelihoods(counts: Floats, means: Floats, strengths: Floats) -> Floats
     """[strength, row, state], for strengths [strength, state]."""
     result = np.zeros((len(strengths), counts.shape[0], counts.shape[1]))
     for n, s in np.ndindex(counts.shape[:2]):
-        total = counts[n, s].sum()
+        total = _total(counts[n, s])
         if total > 0:
             for k in range(len(strengths)):
                 result[k, n, s] = _log_likelihood(counts[n, s], total, means[n, s], strengths[k, s])
@@ -60,17 +84,16 @@ def _log_likelihoods(counts: Floats, means: Floats, strengths: Floats) -> Floats
 
 def _fit_strength(counts: Floats, means: Floats) -> Floats:
     """The strength κ [state] whose variance factor 1/(κ + 1) is the posterior mean of that factor."""
-    sample = fitting_sample(counts)
     grid = np.repeat(STRENGTHS[:, None], counts.shape[1], axis=1)
-    weights = posterior_weights(_TO_FINER @ _log_likelihoods(counts[sample], means[sample], grid).sum(axis=1))
+    weights = posterior_weights(_TO_FINER @ _log_likelihoods(counts, means, grid).sum(axis=1))
     return np.asarray(1 / (1 / (_FINER + 1) @ weights) - 1)
 
 
 def _fit_mavericks(counts: Floats, means: Floats, strength: Floats) -> float:
-    sample, n_states = fitting_sample(counts), counts.shape[1]
-    counts, flat = counts[sample], np.full((1, n_states), MAVERICK_STRENGTH)
+    n_states = counts.shape[1]
+    flat = np.full((1, n_states), MAVERICK_STRENGTH)
     as_maverick = _log_likelihoods(counts, np.full(counts.shape, 1 / n_states), flat)[0]
-    log_odds = as_maverick - _log_likelihoods(counts, means[sample], strength[None])[0]
+    log_odds = as_maverick - _log_likelihoods(counts, means, strength[None])[0]
     return float(maverick_share(log_odds.sum(axis=1, keepdims=True))[0])
 
 
@@ -92,10 +115,38 @@ def shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Fl
     return np.asarray((counts + strength * mean) / (totals_of(counts) + strength))
 
 
-def _with_classes(counts: Floats, base: Floats, labels: Ints) -> tuple[Floats, Floats]:
-    """The base rows, tilted to fit everyone's discounted counts and then each class's. Also the classes' worth."""
-    seen = sum_by_label(counts, labels)
-    expected = normalised(sum_by_label(base * (totals_of(counts) + 1e-6), labels))
+@compiled
+def _class_sums(counts: Floats, base: Floats, labels: Ints, strength: Floats) -> tuple[Floats, Floats]:
+    """Each class's discounted counts, and what the base rows would make of as many. `base` may be one row for all."""
+    shape = (labels.max() + 1, counts.shape[1], counts.shape[2])
+    seen, expected = np.zeros(shape), np.zeros(shape)
+    for n, s in np.ndindex(counts.shape[:2]):
+        total, own = _total(counts[n, s]), min(n, len(base) - 1)
+        discount = (strength[s] + 1) / (total + strength[s])
+        for j in range(counts.shape[2]):
+            seen[labels[n], s, j] += counts[n, s, j] * discount
+            expected[labels[n], s, j] += base[own, s, j] * (total * discount + 1e-6)
+    return seen, expected
+
+
+@compiled
+def _tilted(base: Floats, tilts: Floats, labels: Ints, arms: Ints) -> Floats:
+    """These arms' base rows times their classes' tilts, normalised."""
+    rows = np.empty((len(arms), base.shape[1], base.shape[2]))
+    for i, s in np.ndindex(rows.shape[:2]):
+        own, label, total = min(int(arms[i]), len(base) - 1), labels[arms[i]], 0.0
+        for j in range(rows.shape[2]):
+            rows[i, s, j] = max(base[own, s, j] * tilts[label, s, j], LEAST_CHANCE)
+            total += rows[i, s, j]
+        for j in range(rows.shape[2]):
+            rows[i, s, j] /= total
+    return rows
+
+
+def _class_tilts(counts: Floats, base: Floats, labels: Ints, arm_strength: Floats) -> tuple[Floats, Floats]:
+    """What makes the base rows fit everyone's discounted counts and then each class's. Also the classes' worth."""
+    seen, expected = _class_sums(counts, base, labels, arm_strength)
+    expected = normalised(expected)
     strength = np.full(counts.shape[1], FIRST_STRENGTH if len(seen) > 1 else 1e12)
     for refit in (True, False) if len(seen) > 1 else (False,):
         pooled = _discounted(seen, strength)
@@ -104,11 +155,12 @@ def _with_classes(counts: Floats, base: Floats, labels: Ints) -> tuple[Floats, F
             expected * (shrunk(pooled.sum(axis=0), expected_overall, STARTING_COUNT) / expected_overall)
         )
         if refit:
-            strength = _fit_strength(seen, overall)
+            sample = fitting_sample(seen)
+            strength = _fit_strength(seen[sample], overall[sample])
     worth = np.minimum(strength, totals_of(pooled.sum(axis=0))[:, 0] + STARTING_COUNT)
     if len(seen) > 1:
         overall, worth = shrunk(seen, overall, strength[:, None]), worth + totals_of(seen)[..., 0]
-    return normalised(base * (overall / expected)[labels]), worth.reshape(len(seen), -1)
+    return overall / expected, worth.reshape(len(seen), -1)
 
 
 def _shifted(means: Floats, shifts: Floats) -> Floats:
@@ -118,11 +170,11 @@ def _shifted(means: Floats, shifts: Floats) -> Floats:
 
 
 def _with_features(
-    counts: Floats, means: Floats, terms: Terms, earlier: Regression | None
+    counts: Floats, strength: Floats, means: Floats, terms: Terms, earlier: Regression | None
 ) -> tuple[Floats, Regression]:
     n_states = counts.shape[1]
     regression = Regression(terms, np.einsum("nsj->n", counts) > 0, n_states**2, earlier)
-    counts, start = counts[regression.sample], means[regression.sample]
+    counts, start = _discounted(counts[regression.sample], strength), means[regression.sample]
     for _ in range(3):
         fitted = _shifted(start, predict(regression.terms, regression.effects))
         # A step from a chance near 0 or 1 would overshoot, so its weight is kept up.
@@ -132,23 +184,22 @@ def _with_features(
 
 
 def _fit_prior(
-    counts: Floats, base: Floats, labels: Ints, terms: Terms | None, earlier: Regression | None
+    counts: Floats, base: Floats, labels: Ints, sample: Ints, terms: Terms | None, earlier: Regression | None
 ) -> tuple[_Prior, Regression | None]:
-    first_means, _ = _with_classes(_discounted(counts, np.full(counts.shape[1], FIRST_STRENGTH)), base, labels)
-    strength = _fit_strength(counts, first_means)
-    discounted, regression = _discounted(counts, strength), None
-    means, class_worth = _with_classes(discounted, base, labels)
+    tilts, _ = _class_tilts(counts, base, labels, np.full(counts.shape[1], FIRST_STRENGTH))
+    strength, regression = _fit_strength(counts[sample], _tilted(base, tilts, labels, sample)), None
+    tilts, class_worth = _class_tilts(counts, base, labels, strength)
+    means = _tilted(base, tilts, labels, np.arange(len(counts)))
     if terms:
-        means, regression = _with_features(discounted, means, terms, earlier)
-        strength = _fit_strength(counts, means)
-    return _Prior(means, strength, _fit_mavericks(counts, means, strength), class_worth), regression
+        means, regression = _with_features(counts, strength, means, terms, earlier)
+        strength = _fit_strength(counts[sample], means[sample])
+    return _Prior(means, strength, _fit_mavericks(counts[sample], means[sample], strength), class_worth), regression
 
 
 def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float:
     """The slope of the active rows' log chances on the idle rows', among the arms of a class."""
-    sample = fitting_sample(active_counts)
-    counts, labels = _discounted(active_counts[sample], np.full(idle_rows.shape[1], FIRST_STRENGTH)), labels[sample]
-    totals, logs = totals_of(counts), np.log(idle_rows[sample])
+    counts = _discounted(active_counts, np.full(idle_rows.shape[1], FIRST_STRENGTH))
+    totals, logs = totals_of(counts), np.log(idle_rows)
     class_totals = sum_by_label(totals, labels) + 1e-300
     means = (sum_by_label(counts, labels) / class_totals)[labels]
     logs -= (sum_by_label(logs * totals, labels) / class_totals)[labels]
@@ -157,64 +208,86 @@ def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float
     return float(np.clip((pull + CARRY_OVER_PRECISION * CARRY_OVER) / (weight + CARRY_OVER_PRECISION), 0, 1))
 
 
-@compiled_lean
+@compiled_inline
 def _maverick_chance(counts: Floats, means: Floats, prior: _Prior, uniform: Floats) -> float:
     """Of one arm."""
     log_odds = 0.0
     for s in range(len(counts)):
-        total = counts[s].sum()
+        total = _total(counts[s])
         if total > 0:
             log_odds += _log_likelihood(counts[s], total, uniform, MAVERICK_STRENGTH)
             log_odds -= _log_likelihood(counts[s], total, means[s], prior.strength[s])
     return prior.mavericks / (prior.mavericks + (1 - prior.mavericks) * math.exp(min(-log_odds, 500)))
 
 
-@compiled
+@compiled_lean
 def _posterior(
-    counts: Floats, prior: _Prior, labels: Ints, class_sizes: Ints, horizon: float
-) -> tuple[Floats, Floats, Floats]:
-    """Mean rows, and each row's error and squared bonus, both for its likeliest next state."""
-    n_arms, n_states = counts.shape[:2]
-    rows, errors, bonuses = np.empty(counts.shape), np.empty((n_arms, n_states)), np.empty((n_arms, n_states))
-    uniform = np.full(n_states, 1 / n_states)
-    maverick = 0.0
-    for n, s in np.ndindex(n_arms, n_states):
+    arms: Ints,
+    counts: Floats,
+    prior: _Prior,
+    labels: Ints,
+    class_sizes: Ints,
+    horizon: float,
+    uniform: Floats,
+    out: Estimate,
+    a: int,
+) -> None:
+    """Write the mean rows of action a, and each row's error and bonus, both for its likeliest next state."""
+    n_states, maverick = counts.shape[1], 0.0
+    for i, s in np.ndindex(len(arms), n_states):
+        n = int(arms[i])
         if s == 0:
             maverick = _maverick_chance(counts[n], prior.means[n], prior, uniform)
-        own, total, strength = counts[n, s], counts[n, s].sum(), prior.strength[s]
+        own, total, strength = counts[n, s], _total(counts[n, s]), float(prior.strength[s])
         likeliest, likeliest_alone = 0.0, 0.0
         for j in range(n_states):
             pooled = (own[j] + strength * prior.means[n, s, j]) / (total + strength)
             alone = (own[j] + MAVERICK_STRENGTH / n_states) / (total + MAVERICK_STRENGTH)
-            rows[n, s, j] = pooled + maverick * (alone - pooled)
-            if rows[n, s, j] > likeliest:
-                likeliest, likeliest_alone = rows[n, s, j], alone
+            out.mean[n, s, a, j] = pooled + maverick * (alone - pooled)
+            if out.mean[n, s, a, j] > likeliest:
+                likeliest, likeliest_alone = out.mean[n, s, a, j], alone
         noise, noise_alone = likeliest * (1 - likeliest), likeliest_alone * (1 - likeliest_alone)
         by_itself = (1 - maverick) * noise / (total + strength + 1)
         shared = (1 - maverick) * noise * (strength / (total + strength)) ** 2 / (prior.class_worth[labels[n], s] + 1)
         unlike = noise_alone / (total + MAVERICK_STRENGTH + 1) + (likeliest_alone - likeliest) ** 2
-        errors[n, s] = math.sqrt(by_itself + shared + maverick * unlike)
-        bonuses[n, s] = worth_of(by_itself, shared, noise, horizon, class_sizes[labels[n]])
-        bonuses[n, s] += worth_if_maverick(unlike, noise_alone, horizon, maverick)
-    return rows, errors, bonuses
+        out.error[n, s, a] = math.sqrt(by_itself + shared + maverick * unlike)
+        squared = worth_of(by_itself, shared, noise, horizon, class_sizes[labels[n]])
+        out.bonus[n, s, a] = math.sqrt(squared + worth_if_maverick(unlike, noise_alone, horizon, maverick))
+
+
+@compiled_lean
+def _carry(arms: Ints, rows: Floats, carry_over: float, shared_part: Floats, base: Floats) -> None:
+    """Write the base of the active rows: between an arm's own idle rows and everyone's, in their logs."""
+    for i, s in np.ndindex(len(arms), base.shape[1]):
+        n, total = arms[i], 0.0
+        for j in range(base.shape[2]):
+            base[n, s, j] = max(rows[n, s, 0, j] ** carry_over * shared_part[s, j], LEAST_CHANCE)
+            total += base[n, s, j]
+        for j in range(base.shape[2]):
+            base[n, s, j] /= total
 
 
 def pool_transitions(
-    counts: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0
+    counts: AnyArray, labels: Ints, terms: Terms | None = None, horizon: float = 0.0
 ) -> tuple[Estimate, Floats]:
-    """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds to each arm's own."""
-    idle_counts, active_counts = (np.ascontiguousarray(counts[:, :, action]) for action in range(2))
-    shared = (labels, np.bincount(labels), horizon)
-    either_action = shrunk(
-        np.einsum("nsaj->sj", counts) / len(counts), 1 / counts.shape[3], STARTING_COUNT / len(counts)
-    )
-    idle_prior, first = _fit_prior(idle_counts, np.broadcast_to(either_action, idle_counts.shape), labels, terms, None)
-    idle = _posterior(idle_counts, idle_prior, *shared)
-    carry_over = _carry_over(active_counts, idle[0], labels)
-    base = normalised(idle[0] ** carry_over * idle[0].mean(axis=0) ** (1 - carry_over))
-    active_prior, second = _fit_prior(active_counts, base, labels, terms, first)
-    active = _posterior(active_counts, active_prior, *shared)
-    rows, errors, bonuses = (np.stack(pair, axis=2) for pair in zip(idle, active, strict=True))
-    relevance = np.maximum(first.relevance, second.relevance) if first and second else np.empty(0)
-    priors = np.stack([prior.means * prior.strength[:, None] for prior in (idle_prior, active_prior)], axis=2)
-    return Estimate(rows, errors, np.sqrt(bonuses), relevance), priors
+    """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds, as each class's mean."""
+    (n_arms, n_states), sizes, regression = counts.shape[:2], np.bincount(labels), None
+    arms, uniform = np.arange(n_arms), np.full(n_states, 1 / n_states)
+    out = Estimate(np.empty(counts.shape), np.empty(counts.shape[:3]), np.empty(counts.shape[:3]), np.empty(0))
+    priors, relevance = np.empty((len(sizes), *counts.shape[1:])), []
+    either_action = counts.reshape(n_arms, -1).sum(axis=0).reshape(counts.shape[1:]).sum(axis=1)
+    base = shrunk(either_action / n_arms, 1 / n_states, STARTING_COUNT / n_arms)[None]
+    for action in range(2):
+        own = np.ascontiguousarray(counts[:, :, action], np.float64)
+        sample = fitting_sample(own)
+        if action:
+            slope, base = _carry_over(own[sample], out.mean[sample, :, 0], labels[sample]), np.empty(own.shape)
+            shared_part = (np.einsum("nsj->sj", out.mean[:, :, 0]) / n_arms) ** (1 - slope)
+            for_arms(_carry, arms, n_states**2, out.mean, slope, shared_part, base)
+        prior, regression = _fit_prior(own, base, labels, sample, terms, regression)
+        for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, uniform, out, action)
+        priors[:, :, action] = (
+            sum_by_label(prior.means, labels) * prior.strength[:, None] / sizes.clip(1)[:, None, None]
+        )
+        relevance += [regression.relevance] if regression else []
+    return out._replace(relevance=np.max(relevance, axis=0) if relevance else np.empty(0)), priors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 
 FITTING_ENTRIES = 40_000
@@ -23,12 +23,20 @@ def sum_by_label(values: Floats, labels: Ints) -> Floats:
     return _sum_rows(rows, labels).reshape(-1, *values.shape[1:])
 
 
-def fitting_sample(counts: AnyArray) -> Ints:
+@compiled
+def _rows_in_use(rows: Floats) -> Ints:
+    used = np.zeros(len(rows), np.bool_)
+    for n, j in np.ndindex(rows.shape):
+        used[n] |= rows[n, j] != 0
+    return np.flatnonzero(used)
+
+
+def fitting_sample(counts: Floats) -> Ints:
     """Rows to fit a prior's strength on. Some thousands of entries settle it, and then its cost stops growing."""
     size = max(FITTING_ARMS, FITTING_ENTRIES // counts[0].size)
+    informative = _rows_in_use(counts.reshape(len(counts), -1))
     if len(counts) <= size:
         return np.arange(len(counts))
-    informative = np.flatnonzero(counts.reshape(len(counts), -1).any(axis=1))
     if not len(informative):
         return np.arange(size)
     return np.random.default_rng(0).choice(informative, min(size, len(informative)), replace=False, shuffle=False)

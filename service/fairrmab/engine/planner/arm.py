@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled_lean
+from fairrmab.engine.compiling import compiled_inline, compiled_lean
 
 REWARD, SHARE, OCCUPANCY = 0, 1, 2
 MAX_ROUNDS = 100
@@ -44,7 +44,7 @@ def workspace(n_states: int) -> Workspace:
     )
 
 
-@compiled_lean
+@compiled_inline
 def _sort_by_bias(bias: Floats, order: Ints) -> bool:
     """Insertion sort, which is stable and quick on an order that is nearly right. Tells whether any state moved."""
     moved = False
@@ -58,7 +58,7 @@ def _sort_by_bias(bias: Floats, order: Ints) -> bool:
     return moved
 
 
-@compiled_lean
+@compiled_inline
 def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floats) -> None:
     """Give each next state its lower bound, then spend the remaining mass on the states of highest bias."""
     n_states = len(order)
@@ -77,7 +77,7 @@ def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floa
                     break
 
 
-@compiled_lean
+@compiled_inline
 def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
     for s in range(len(bias)):
         work.order[s] = s
@@ -85,7 +85,7 @@ def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace)
     _fill_best_rows(transitions, radius, work.order, work.rows)
 
 
-@compiled_lean
+@compiled_inline
 def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: Floats) -> float:
     """Fill Q, and return max (Q − bias), which no policy's gain exceeds whatever the bias."""
     bound = -np.inf
@@ -99,7 +99,7 @@ def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: 
     return float(bound)
 
 
-@compiled_lean
+@compiled_inline
 def _factor(work: Workspace, leak: float) -> bool:
     """LU of gain + bias − P bias, with bias[0] = 0 and the gain in its column. False if the chain is multichain."""
     lu, n_states = work.lu, len(work.order)
@@ -128,7 +128,7 @@ def _factor(work: Workspace, leak: float) -> bool:
     return True
 
 
-@compiled_lean
+@compiled_inline
 def factor_policy(work: Workspace) -> bool:
     """Factor the policy in hand. Several recurrent classes are joined by a leak to the top state; tells if so."""
     if _factor(work, 0.0):
@@ -137,7 +137,7 @@ def factor_policy(work: Workspace) -> bool:
     return True
 
 
-@compiled_lean
+@compiled_inline
 def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
     lu, n_states = work.lu, len(bias)
     for s in range(n_states):
@@ -158,7 +158,7 @@ def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) ->
     return float(gain)
 
 
-@compiled_lean
+@compiled_inline
 def _solve_stationary(work: Workspace) -> None:
     """The transposed system of the same factors gives the stationary distribution, in `work.vector`."""
     lu, mass, n_states = work.lu, work.vector, len(work.vector)

@@ -1,8 +1,6 @@
 """The price decomposition: search for the price of an activation at which the arms' responses meet the budget."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -10,18 +8,16 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.planner.arm import MAX_ROUNDS, OCCUPANCY, REWARD, SHARE, TOLERANCE, workspace
 from fairrmab.engine.planner.problem import Problem, Solution
 from fairrmab.engine.planner.responses import CAP, HIGH, LOW, TRIAL, ArmTables, appraise, difference, narrow, respond
+from fairrmab.engine.threads import for_arms
 
 RELATIVE_GAP = 1e-9
-WORK_PER_THREAD = 10_000  # arms × states² below which handing over to a thread costs more than it saves
 SAMPLED_GUESS_FROM = 2_000  # arms
-USABLE_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-CORES = min(8, USABLE_CORES)
 
 
 class _Search:
     """One solve. Rewards are scaled into [−1, 1] so that the tolerances mean the same in any units."""
 
-    def __init__(self, problem: Problem, threads: ThreadPoolExecutor) -> None:
+    def __init__(self, problem: Problem) -> None:
         n_arms, self.n_states = problem.rewards.shape[:2]
         self.scale = float(np.abs(problem.rewards).max()) or 1.0
         rewards = problem.rewards / self.scale
@@ -43,17 +39,13 @@ class _Search:
         self.slack = TOLERANCE * n_arms
         # Where the floors meet the caps, no price changes what is spent.
         self.spend_all = problem.spend_all and problem.min_share.sum() < self.most - self.slack
-        self.threads = threads
         self.work = workspace(self.n_states)
 
     def _for_arms(self, walk: Callable[..., None], arms: Ints, *arguments: object) -> None:
-        """Arms are independent, so the result does not depend on how they are split among threads."""
-        count = min(CORES, len(arms) * self.n_states**2 // WORK_PER_THREAD)
-        own, *others = np.array_split(arms, count) if count > 1 else [arms]
-        jobs = [self.threads.submit(walk, self.tables, part, workspace(self.n_states), *arguments) for part in others]
-        walk(self.tables, own, self.work, *arguments)
-        for job in jobs:
-            job.result()
+        def own_walk(part: Ints) -> None:
+            walk(self.tables, part, self.work if len(part) == len(arms) else workspace(self.n_states), *arguments)
+
+        for_arms(own_walk, arms, self.n_states**2)
 
     def _side_of(self, share: float) -> int:
         all_active = self.spend_all and share >= self.most - self.slack
@@ -99,7 +91,9 @@ class _Search:
         low, high = self.points[LOW], self.points[HIGH]
         low_share, high_share = low[:, SHARE].sum(), high[:, SHARE].sum()
         weight = (self.budget - high_share) / max(low_share - high_share, TOLERANCE)
-        return np.asarray(high + np.clip(weight, 0, 1) * (low - high))
+        mixed = np.subtract(low, high)
+        mixed *= np.clip(weight, 0, 1)
+        return np.asarray(np.add(mixed, high, out=mixed))
 
     def certify(self, points: Floats, price: float) -> Solution | None:
         """The solution, if it is feasible and its value meets the dual bound at this price."""
@@ -135,9 +129,8 @@ def _guess_price(problem: Problem) -> tuple[float, float]:
 def solve_by_prices(problem: Problem, price_hint: float | None = None) -> Solution | None:
     """The certified optimum, or None. A hint, such as the last episode's price, saves rounds."""
     start, stride = _guess_price(problem) if price_hint is None else (price_hint, 0.01)
-    with ThreadPoolExecutor(CORES) as threads:
-        search = _Search(problem, threads)
-        if not search.bracket(start / search.scale, stride):
-            return search.certify(search.points[TRIAL].copy(), 0.0)
-        price = search.close_in()
-        return search.certify(search.mix_sides(), price if search.spend_all else max(price, 0.0))
+    search = _Search(problem)
+    if not search.bracket(start / search.scale, stride):
+        return search.certify(search.points[TRIAL].copy(), 0.0)
+    price = search.close_in()
+    return search.certify(search.mix_sides(), price if search.spend_all else max(price, 0.0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled_lean
+from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.planner.arm import (
     MAX_ROUNDS,
     REWARD,
@@ -35,19 +35,19 @@ class ArmTables(NamedTuple):
     cap_price: Floats  # the same for its cap, from minus infinity [arm]
 
 
-@compiled_lean
+@compiled_inline
 def _mix(first: Floats, second: Floats, weight: float, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = weight * first[i] + (1.0 - weight) * second[i]
 
 
-@compiled_lean
+@compiled_inline
 def _copy(source: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = source[i]
 
 
-@compiled_lean
+@compiled_inline
 def _solve_arm(tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
     leaked = iterate_policy(tables.transitions[n], tables.rewards[n], tables.radius[n], price, tables.bias[n], work)
     write_point(tables.rewards[n], leaked, work, point)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation import sightings
 from fairrmab.engine.estimation.exploration import Estimate
 from fairrmab.engine.estimation.hidden_chains import ClassChains, centred_on, with_gaps
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
-from fairrmab.engine.estimation.pooled_transitions import pool_transitions, totals_of
-from fairrmab.engine.estimation.pooling import sum_by_label
+from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.strays import without_strays
 from fairrmab.engine.memory import Memory
 from fairrmab.engine.policies.base import OUTWEIGHS_ANY_DATA, Estimates
@@ -31,12 +31,18 @@ def _horizon(memory: Memory) -> float:
     return float(steps / memory.rules.n_states)
 
 
-def _transition_counts(memory: Memory, labels: Ints) -> tuple[Floats, ClassChains | None]:
-    counts = memory.faded_tallies if memory.rules.half_life else memory.tallies.astype(np.float64)
+def _transition_counts(memory: Memory, labels: Ints) -> tuple[AnyArray, ClassChains | None]:
+    counts = memory.faded_tallies if memory.rules.half_life else memory.tallies
     if not len(memory.gaps) or memory.rules.n_states == 1:
         return counts, None
     weights = memory.rules.fade ** np.maximum(memory.step - memory.gaps[:, sightings.STEP], 0)
-    return with_gaps(counts, memory.gaps, weights, labels, np.random.default_rng([memory.rules.seed, memory.step]))
+    return with_gaps(
+        np.asarray(counts, np.float64),
+        memory.gaps,
+        weights,
+        labels,
+        np.random.default_rng([memory.rules.seed, memory.step]),
+    )
 
 
 def _known_rewards(memory: Memory) -> _Rewards:
@@ -49,12 +55,12 @@ def _learned_rewards(memory: Memory, labels: Ints) -> _Rewards:
     """In units of the spread of the rewards seen, so that neither the user's units nor the declared range matter."""
     rules, scaling, earning = memory.rules, memory.rules.scaling, memory.rules.earning_actions
     sums = memory.faded_sums if rules.half_life else memory.reward_sums
-    sums = without_strays(sums, memory.extremes, scaling)[:, :, earning]
+    sums = np.ascontiguousarray(without_strays(sums, memory.extremes, scaling)[:, :, earning])
     centre, scale = centre_and_scale(sums)
     unit, offsets = scale * scaling.span, np.zeros(2)
     offsets[earning] = centre * scaling.span + scaling.origin
     pooled = pool_rewards(sums, labels, memory.terms, _horizon(memory))
-    mean, error, bonus = np.zeros((3, memory.n_arms, rules.n_states, 2))
+    mean, error, bonus = (np.zeros((memory.n_arms, rules.n_states, 2)) for _ in range(3))
     mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
 
@@ -63,7 +69,19 @@ def _prior(memory: Memory, transitions: Floats, pooled: Floats, labels: Ints) ->
     """What `Plan.prior` adds to the tallies to carry beliefs forward. A row per class is enough for plain arms."""
     if memory.terms or len(memory.gaps) or memory.rules.half_life:
         return transitions * OUTWEIGHS_ANY_DATA, np.arange(memory.n_arms)
-    return sum_by_label(pooled, labels) / np.bincount(labels)[:, None, None, None], labels
+    return pooled, labels
+
+
+@compiled_lean
+def _hope_for_the_untaken(counts: AnyArray, first: Floats, second: Floats) -> None:
+    """What an arm does anyway is learned at no cost, so each bonus counts as far as its action is the one not taken."""
+    for n, s in np.ndindex(counts.shape[:2]):
+        idle, active = 1.0, 0.0
+        for j in range(counts.shape[3]):
+            idle, active = idle + counts[n, s, 0, j], active + counts[n, s, 1, j]
+        for a, untaken in enumerate((active / (idle + active), idle / (idle + active))):
+            first[n, s, a] *= untaken
+            second[n, s, a] *= untaken
 
 
 def pooled_estimates(memory: Memory) -> Estimates:
@@ -75,9 +93,7 @@ def pooled_estimates(memory: Memory) -> Estimates:
         moves = moves._replace(mean=centred_on(chains.fitted, moves.mean, counts, labels))
     known = memory.rules.state_rewards is not None
     rewards, unit, offsets = _known_rewards(memory) if known else _learned_rewards(memory, labels)
-    # What an arm does anyway is learned at no cost, so an action is hoped for as far as it is the one not taken.
-    visits = totals_of(counts)[..., 0] + np.array([1.0, 0.0])
-    untaken = 1 - visits / totals_of(visits)
+    _hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
     return Estimates(
         moves.mean,
         moves.error,
@@ -86,8 +102,8 @@ def pooled_estimates(memory: Memory) -> Estimates:
         *_prior(memory, moves.mean, pooled, labels),
         unit,
         offsets,
-        moves.bonus * untaken,
-        rewards.bonus * untaken,
+        moves.bonus,
+        rewards.bonus,
         np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
         np.exp(DRAW * chains.drawn)[labels] if chains else None,
     )
