@@ -188,6 +188,9 @@ def reproduce(
     out: Annotated[Path, Option(help="The folder for the report. A run that was interrupted resumes from it.")],
     quick: Annotated[bool, Option("--quick", help="Every experiment at a small size, to check the set-up.")] = False,
     trials: Annotated[int | None, Option(min=1, show_default="20 of the large worlds, 100 of the small")] = None,
+    synthetic_trials: Annotated[
+        int | None, Option(min=1, help="For the main run of `synthetic` alone.", show_default="as --trials")
+    ] = None,
     url: Url = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.", show_default="local cores")] = None,
     jobs: Annotated[int | None, Option(min=1, help="Local processes.", show_default="one per core")] = None,
@@ -196,7 +199,7 @@ def reproduce(
     """Run every experiment of the paper, and judge each of its claims."""
     from fairrmab_sim.reproduce.study import Options, reproduce
 
-    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed))
+    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed, synthetic_trials))
     for claim in claims:
         print(f"{claim.verdict:>13}  {claim.text}")
     print(f"\nThe report is {out / 'index.html'}")

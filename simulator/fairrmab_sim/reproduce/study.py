@@ -17,8 +17,8 @@ from fairrmab_sim.reproduce.trials import Trials
 from fairrmab_sim.reproduce.workers import dask_workers, local_workers
 from fairrmab_sim.running.runner import REFERENCE
 
-# `thompson` is the rival in the field's worlds, and no claim here needs it.
-POLICIES = ("fair-plus", "fair-ucrl", "g-fair-ucrl", REFERENCE, *(name for name in BASELINES if name != "thompson"))
+OTHER_RIVALS = ("thompson", "best-record")  # in the field's worlds and in backtests; no claim here needs them
+POLICIES = ("fair-plus", "fair-ucrl", "g-fair-ucrl", REFERENCE, *(p for p in BASELINES if p not in OTHER_RIVALS))
 GAP_SIZES = (30, 60, 150, 300, 600)
 PILOT_SEEDS = 2**40  # added to the seed, so that SoftFair is not tuned on the trials that judge it
 
@@ -32,6 +32,7 @@ class Options:
     scheduler: str | None
     jobs: int | None
     seed: int
+    synthetic_trials: int | None = None
 
 
 class Scale(NamedTuple):
@@ -94,6 +95,7 @@ def reproduce(options: Options) -> list[Claim]:
             runs.append(replace(run, policies=tuple(f"{p}:{best:g}" if p == "softfair" else p for p in POLICIES)))
         runs += _further_runs(scale)
         counts = {run: options.trials or (scale.large_trials if run.size else scale.small_trials) for run in runs}
+        counts |= {run: options.synthetic_trials or counts[run] for run in runs if run.name == "synthetic"}
         findings = Findings({run.name: run for run in runs}, trials.averages("Experiments", counts, options.seed))
     setup = {"quick": options.quick, "seed": options.seed, "through_service": options.url is not None}
     return write_report(

@@ -189,7 +189,7 @@ def test_a_roster_file_names_its_features(clinic):
     ]
     with pytest.raises(Refused, match="Row 3, column 'Age': 'old' for arm 'p2' is not a number"):
         clinic.import_roster(b"id,Age\np1,5\np2,old\n", features="age")
-    with pytest.raises(Refused, match="lacks the column height"):
+    with pytest.raises(Refused, match="has no column 'height'"):
         clinic.import_roster(b"id,Age\np1,5\n", features="height")
 
 
