@@ -7,8 +7,10 @@ import pytest
 
 from fairrmab.client import Refused
 from fairrmab.deployments.commands.enrol import upsert_arms
+from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
+from fairrmab.errors import Invalid
 from tests.support import rosters
 from tests.support.deployments import change, create, decide, open_registry, refusal
 
@@ -219,3 +221,15 @@ def test_a_column_named_group_is_passed_over_where_there_are_no_groups(clinic):
     assert (receipt["added"], receipt["file"]["ignored_columns"]) == (1, ["Group"])
     with pytest.raises(Refused, match="whole number of steps"):
         clinic.import_roster(b"id,min_gap\np9,2.5\n")
+
+
+def test_a_group_s_minimum_cannot_exceed_its_maximum(registry):
+    groups = [{"id": "g", "min_per_step": 2, "max_per_step": 1}]
+    with pytest.raises(Invalid, match=r"min_per_step.*above its max_per_step.*at most 1"):
+        create(registry, arms=arms(4, group="g"), groups=groups)
+
+
+def test_a_retired_arm_s_floor_leaves_the_sum(registry):
+    create(registry)
+    retire_arm(registry, "clinic", "p2")
+    assert upsert_arms(registry, "clinic", arms(1, min_share=0.5), dry_run=False)["min_share_sum"] == 0.6

@@ -9,6 +9,7 @@ import math
 import numpy as np
 import pytest
 
+from fairrmab.engine.floors import ledger
 from fairrmab.engine.learner import Observation
 from tests.support.learners import codes, learner_of
 
@@ -71,3 +72,13 @@ def test_algorithm_2_serves_the_quotas_first_and_the_longest_first(seed):
     assert np.bincount(np.concatenate([one.activate for one in decisions[:5]]), minlength=4).tolist() == [5, 3, 2, 0]
     assert 0 in decisions[5].activate
     assert [one.replanned for one in decisions] == [False] * 6 + [True]
+
+
+def test_algorithm_2_carries_the_remainder_of_a_quota_to_the_next_episode():
+    learner, quotas = learner_of("g-fair-ucrl", [0.25, 0], 1, episode_length=10), []
+    for step in range(40):
+        before = learner.memory.ledger[0, ledger.ACTIVATIONS]
+        learner.decide(Observation(codes(0, 0)))
+        if step % 10 == 0:
+            quotas.append((learner.policy.targets[0] - before, learner.policy.quota_ends))
+    assert quotas == [(2, 2), (3, 13), (2, 22), (3, 33)]

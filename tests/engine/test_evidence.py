@@ -1,0 +1,72 @@
+"""What is taken into a memory, in cases small enough to count on paper."""
+
+import numpy as np
+import pytest
+
+from fairrmab.engine.estimation import sightings
+from fairrmab.engine.estimation.counts import UNOBSERVED, hoeffding_radius
+from fairrmab.engine.learner import History, Observation
+from fairrmab.engine.memory import Rules
+from tests.support.learners import codes, learner_of
+
+ACTIVE, IDLE = np.array([0]), np.array([], np.int64)
+
+
+def one_arm(*steps, **rules):
+    """Each step is a state, and whether the arm is active."""
+    learner = learner_of("fair-plus", [0], 1, **rules)
+    for state, advice in steps:
+        learner.replay(Observation(codes(state)), advice)
+    return learner
+
+
+def test_history_fades_by_its_age():
+    learner = one_arm(half_life=2)
+    same = np.zeros(3, np.int64)
+    rows = (same, np.arange(3), codes(0, 0, 0), codes(1, 1, 1), np.ones(3), codes(0, 1, UNOBSERVED))
+    learner.learn_history(History(*rows, ages=np.array([4, 2, 0])))
+    assert learner.memory.faded_tallies[0, 0, 1] == pytest.approx([0.25, 0.5])
+    assert learner.memory.faded_sums[0, 0, 1, 0] == pytest.approx(1.75)
+    assert learner.memory.tallies[0, 0, 1].tolist() == [1, 1]
+
+
+def test_a_late_half_life_spreads_what_was_seen_over_the_steps_so_far():
+    learner = one_arm(*[(0, ACTIVE)] * 3)
+    learner.change(1, Rules(2, half_life=1))
+    assert learner.memory.faded_tallies[0, 0, 1, 0] == pytest.approx(2 * (0.25 + 0.5 + 1) / 3)
+    learner.change(1, Rules(2))
+    assert not learner.memory.faded_tallies.size
+
+
+def test_sightings_two_steps_apart_make_a_gap_and_no_transition():
+    memory = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).memory
+    assert memory.gaps.tolist() == [[0, 0, 1, 0b110, 2, 0]]
+    assert (memory.tallies.sum(), memory.observations) == (0, 1)
+
+
+def test_a_path_is_walked_in_the_order_of_its_actions():
+    chain = np.array([[[1, 0], [0.2, 0.8]], [[0.5, 0.5], [0, 1]]])
+    chances = np.zeros((3, 2))
+    assert sightings.walk(chain, 0, 0b110, chances) == 2
+    assert chances == pytest.approx(np.array([[1, 0], [0.2, 0.8], [0.6, 0.4]]))
+
+
+def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():
+    learner = one_arm((UNOBSERVED, ACTIVE))
+    learner.credit_late(0, ACTIVE, codes(UNOBSERVED), codes(1), np.array([0.5]))
+    assert not learner.memory.reward_sums.any()
+    learner.replay(Observation(codes(0), np.array([0.5]), observed=codes(1)), IDLE)
+    assert learner.memory.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]
+    assert (learner.memory.reward_counts.sum(), learner.memory.total_reward) == (1, 0.5)
+
+
+def test_state_rewards_are_earned_in_the_steps_that_were_seen():
+    rules = {"state_rewards": (3, 5), "reward_range": (2, 6)}
+    memory = one_arm((0, IDLE), (UNOBSERVED, IDLE), (1, IDLE), (1, ACTIVE), **rules).memory
+    assert (memory.earnings[0].tolist(), memory.total_reward) == ([3, 13], 13)
+    assert memory.rules.known_rewards(1).tolist() == [[[0.25, 0.25], [0.75, 0.75]]]
+
+
+def test_the_radius_counts_states_actions_and_arms():
+    radius = hoeffding_radius(np.full((5, 3, 2), 8.0), 5, 7, 0.1)
+    assert radius == pytest.approx(np.full((5, 3, 2), np.sqrt(np.log(3 * 2 * 5 * 7 / 0.1) / 16)))
