@@ -12,14 +12,15 @@ def large_roster(n_arms, n_states):
     with fresh_server() as (server, wire):
         created = wire.send("/deployments", programme.spec())[0]
         steps = [programme.decide(wire)[0] for _ in range(5)]
+        solving = memory_mb(server)
         metrics, page, search = (
             wire.send(path)[0]
             for path in ("/metrics?deployment=large", "/?deployment=large", "/?deployment=large&search=99")
         )
         print(
             f"{n_arms:,} arms, {n_states} states: created in {created:.1f} s; the first steps, which all re-solve, "
-            f"{np.median(steps):.2f} s; /metrics {metrics:.2f} s; dashboard {page:.2f} s, a search {search:.2f} s; "
-            f"peak memory {memory_mb(server):,.0f} MB",
+            f"{np.median(steps):.2f} s, within {solving:,.0f} MB; /metrics {metrics:.2f} s; dashboard {page:.2f} s, "
+            f"a search {search:.2f} s, within {memory_mb(server):,.0f} MB",
             flush=True,
         )
         return np.median(steps)

@@ -174,6 +174,23 @@ def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
         encoding.unpack([b"\xff" + packed[1:]])
 
 
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_large_arrays_are_stored_without_their_spare_bytes(rng, order):
+    counts = np.array(rng.integers(200, size=(50_000, 3, 2)), order=order)
+    counts[-1, 2] = -1, 2**40
+    sums = rng.random((5000, 4)) * [0, 0, 1, 0]
+    sums[7, 0] = -0.0
+    fields = {"counts": counts, "zeros": np.zeros(5000), "sums": sums, "dense": rng.random(5000), "tail": np.arange(3)}
+    parts = list(encoding.pack_in_parts(fields))
+    assert sum(map(len, parts)) < counts.nbytes / 2 < len(encoding.pack(fields, number=1))
+    for name, array in encoding.unpack(parts).fields.items():
+        assert (array.dtype, array.shape, array.tobytes()) == (
+            fields[name].dtype,
+            fields[name].shape,
+            fields[name].tobytes(),
+        )
+
+
 IN_MEMORY = [
     "",
     "/file::memory:?uri=true",

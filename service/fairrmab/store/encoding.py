@@ -2,22 +2,27 @@
 
 The layout is a format number and a header length (two little-endian uint32), a JSON header, then each array's bytes.
 The header holds the plain values, and the name, type and shape of each array. A boolean array takes a bit an entry.
+A large array may leave out the bytes that are zero in all its rows, and the header then lists those that are kept.
 """
 
 import io
+import itertools
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from fairrmab.errors import Unavailable
 
 FORMAT = 2  # of the records that this code writes; `deployments/state/upgrades.py` reads the older ones
 PART_BYTES = 2**20
+TRIMMED_FROM_ROWS = 4096
 _PREFIX = struct.Struct("<II")
+_Array = NDArray[Any]
 
 
 class Record(NamedTuple):
@@ -30,16 +35,39 @@ def check_format(number: int) -> None:
         raise Unavailable(f"A record has format {number}, and this fairrmab reads up to {FORMAT}. Upgrade fairrmab.")
 
 
-def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> list[Any]:
+def _bytes_in_use(rows: _Array) -> list[int] | None:
+    """Their places in a row, or None where too few are spare. Counts are small, and writing waits for the disk."""
+    if not rows.ndim or len(rows) < TRIMMED_FROM_ROWS or not rows.size or rows.dtype.kind not in "iuf":
+        return None
+    used = np.bitwise_or.reduce(rows.reshape(len(rows), -1).view(f"u{rows.itemsize}"), axis=0).view(np.uint8)
+    return np.flatnonzero(used).tolist() if np.count_nonzero(used) <= 0.75 * len(used) else None
+
+
+def _blocks(rows: _Array) -> Iterator[_Array]:
+    """Views [row, byte] of about a part each."""
+    table = rows.reshape(len(rows), -1).view(np.uint8)
+    step = max(1, PART_BYTES // table.shape[1])
+    return (table[start : start + step] for start in range(0, len(table), step))
+
+
+def _body(array: _Array, kept: list[int] | None) -> Iterable[_Array]:
+    if kept is not None:
+        return (block.take(kept, axis=1).ravel() for block in _blocks(array))
+    return [np.packbits(array) if array.dtype.kind == "b" else array.ravel().view(np.uint8)]
+
+
+def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> Iterator[Any]:
     values, layout, bodies = {}, [], []
     for name, value in fields.items():
         if isinstance(value, np.ndarray):
-            layout.append((name, value.dtype.str, value.shape))
-            bodies.append(np.packbits(value) if value.dtype.kind == "b" else value.ravel().view(np.uint8))
+            array = np.asarray(value, order="C")
+            kept = _bytes_in_use(array) if number > 1 else None
+            layout.append((name, array.dtype.str, array.shape, *([] if kept is None else [kept])))
+            bodies.append(_body(array, kept))
         else:
             values[name] = value
     header = to_json([values, layout])
-    return [_PREFIX.pack(number, len(header)), header, *bodies]
+    return itertools.chain([_PREFIX.pack(number, len(header)), header], *bodies)
 
 
 def pack(fields: Mapping[str, Any], number: int = FORMAT) -> bytes:
@@ -73,14 +101,23 @@ class _Parts:
         return out
 
 
+def _read_trimmed(source: _Parts, dtype: np.dtype[Any], shape: list[int], kept: list[int]) -> _Array:
+    array = np.zeros(shape, dtype)
+    for block in _blocks(array):
+        block[:, kept] = source.read(len(block) * len(kept)).reshape(len(block), len(kept))
+    return array
+
+
 def unpack(parts: Iterable[bytes]) -> Record:
     source = _Parts(parts)
     number, header_length = _PREFIX.unpack(source.read(_PREFIX.size))
     check_format(number)
     fields, layout = from_json(source.read(header_length).tobytes())
-    for name, code, shape in layout:
+    for name, code, shape, *kept in layout:
         dtype, size = np.dtype(code), math.prod(shape)
-        if dtype.kind == "b":
+        if kept:
+            flat = _read_trimmed(source, dtype, shape, *kept)
+        elif dtype.kind == "b":
             flat = np.unpackbits(source.read(-(-size // 8)), count=size).view(np.bool_)
         else:
             flat = source.read(size * dtype.itemsize).view(dtype)

@@ -30,3 +30,9 @@ def test_a_number_that_dies_is_noticed_whatever_its_past(rng):
     others = records(rng, [0.8] * 300)
     assert reach_of((200, 42, 2), others) > 0.7
     assert reach_of((200, 47, 7), others) < WORTH_TRYING
+
+
+def test_the_estimate_is_the_same_whether_or_not_equal_records_are_tallied(rng):
+    others = records(rng, [0.9] * 2000 + [0.3] * 2000)
+    few, many = (reach_of((2, 1, 1), others, [last] + [0] * 2000 + [last] * 2000) for last in (1, 50))
+    assert few == pytest.approx(many, rel=1e-12)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
@@ -10,6 +11,8 @@ from fairrmab.deployments.state.packed_states import Spellings, spellings_of
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
+
+COPIED_FROM = 10_000  # ids
 
 
 class Roster:
@@ -24,6 +27,8 @@ class Roster:
         self._spellings: Spellings | None = None
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
+        if len(ids) >= COPIED_FROM:  # As parsed, they lie scattered over the request's memory, and would pin it all.
+            ids = from_json(to_json(ids), cache_strings=False)
         self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
         self.ids += ids
         for field, names in labels.items():

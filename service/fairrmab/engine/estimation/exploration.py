@@ -38,14 +38,14 @@ def _payback(variance: float, noise: float, horizon: float) -> float:
 @compiled_inline
 def worth_of(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
     """The squared bonus for an arm's own variance and its class's. Squares of separate doubts add up."""
-    by_itself = own * math.log1p(_payback(own, noise, horizon))
-    return OWN**2 * by_itself + SHARED**2 * shared * math.log1p(_payback(shared, noise, horizon * class_size))
+    by_itself = own * math.log(1 + _payback(own, noise, horizon))
+    return OWN**2 * by_itself + SHARED**2 * shared * math.log(1 + _payback(shared, noise, horizon * class_size))
 
 
 @compiled_inline
 def worth_if_maverick(variance: float, noise: float, horizon: float, chance: float) -> float:
     """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
-    return MAVERICK**2 * variance * math.log1p(_payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
+    return MAVERICK**2 * variance * math.log(1 + _payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
 
 
 def maverick_share(log_odds: Floats) -> Floats:

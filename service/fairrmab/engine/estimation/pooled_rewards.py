@@ -98,7 +98,7 @@ def _correlation_likelihood(residuals: _Evidence, spread: Floats, correlation: f
 
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
     """The mean and deviation of all rewards. While they are all alike, any scale gives the same ranking."""
-    seen, total, squares = sum_by_label(sums, np.zeros(len(sums), np.int64)).sum(axis=(0, 1, 2)).tolist()
+    seen, total, squares = np.einsum("nsap->sap", sums).sum(axis=(0, 1)).tolist()
     centre = total / seen if seen else 0.0
     variance = squares / seen - centre**2 if seen else 0.0
     return centre, float(np.sqrt(variance)) if variance > 1e-13 * centre**2 else abs(centre) or 1.0

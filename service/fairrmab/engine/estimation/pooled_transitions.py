@@ -115,31 +115,44 @@ def shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Fl
     return np.asarray((counts + strength * mean) / (totals_of(counts) + strength))
 
 
-@compiled
+@compiled_lean
+def _add_to_classes(counts: Floats, base: Floats, labels: Ints, strength: Floats, sums: Floats) -> None:
+    for n, label in enumerate(labels):
+        own = min(n, len(base) - 1)
+        for s in range(counts.shape[1]):
+            total = _total(counts[n, s])
+            discount = (strength[s] + 1) / (total + strength[s])
+            for j in range(counts.shape[2]):
+                sums[label, s, j, 0] += counts[n, s, j] * discount
+                sums[label, s, j, 1] += base[own, s, j] * (total * discount + 1e-6)
+
+
 def _class_sums(counts: Floats, base: Floats, labels: Ints, strength: Floats) -> tuple[Floats, Floats]:
     """Each class's discounted counts, and what the base rows would make of as many. `base` may be one row for all."""
-    shape = (labels.max() + 1, counts.shape[1], counts.shape[2])
-    seen, expected = np.zeros(shape), np.zeros(shape)
-    for n, s in np.ndindex(counts.shape[:2]):
-        total, own = _total(counts[n, s]), min(n, len(base) - 1)
-        discount = (strength[s] + 1) / (total + strength[s])
-        for j in range(counts.shape[2]):
-            seen[labels[n], s, j] += counts[n, s, j] * discount
-            expected[labels[n], s, j] += base[own, s, j] * (total * discount + 1e-6)
-    return seen, expected
+    sums = np.zeros((labels.max() + 1, *counts.shape[1:], 2))
+    _add_to_classes(counts, base, labels, strength, sums)
+    return sums[..., 0].copy(), sums[..., 1].copy()
 
 
-@compiled
+@compiled_lean
+def _tilt(base: Floats, tilts: Floats, labels: Ints, arms: Ints, rows: Floats) -> None:
+    for i, n in enumerate(arms):
+        own, label = min(int(n), len(base) - 1), labels[n]
+        for s in range(rows.shape[1]):
+            total = 0.0
+            for j in range(rows.shape[2]):
+                rows[i, s, j] = max(base[own, s, j] * tilts[label, s, j], LEAST_CHANCE)
+                total += rows[i, s, j]
+            for j in range(rows.shape[2]):
+                rows[i, s, j] /= total
+
+
 def _tilted(base: Floats, tilts: Floats, labels: Ints, arms: Ints) -> Floats:
     """These arms' base rows times their classes' tilts, normalised."""
-    rows = np.empty((len(arms), base.shape[1], base.shape[2]))
-    for i, s in np.ndindex(rows.shape[:2]):
-        own, label, total = min(int(arms[i]), len(base) - 1), labels[arms[i]], 0.0
-        for j in range(rows.shape[2]):
-            rows[i, s, j] = max(base[own, s, j] * tilts[label, s, j], LEAST_CHANCE)
-            total += rows[i, s, j]
-        for j in range(rows.shape[2]):
-            rows[i, s, j] /= total
+    if len(base) == 1 and len(tilts) < len(arms):
+        classes = np.arange(len(tilts))
+        return _tilted(base, tilts, classes, classes).take(labels[arms], axis=0)
+    _tilt(base, tilts, labels, arms, rows := np.empty((len(arms), *base.shape[1:])))
     return rows
 
 
@@ -209,15 +222,31 @@ def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float
 
 
 @compiled_inline
-def _maverick_chance(counts: Floats, means: Floats, prior: _Prior, uniform: Floats) -> float:
-    """Of one arm."""
-    log_odds = 0.0
-    for s in range(len(counts)):
-        total = _total(counts[s])
-        if total > 0:
-            log_odds += _log_likelihood(counts[s], total, uniform, MAVERICK_STRENGTH)
-            log_odds -= _log_likelihood(counts[s], total, means[s], prior.strength[s])
-    return prior.mavericks / (prior.mavericks + (1 - prior.mavericks) * math.exp(min(-log_odds, 500)))
+def _odds_of_few(counts: Floats, means: Floats, strength: float) -> float:
+    """The likelihood of a row of a few whole counts around these means, over that around the uniform row."""
+    above, below, drawn, flat = 1.0, 1.0, 0.0, MAVERICK_STRENGTH / len(counts)
+    for j in range(len(counts)):
+        own, i = strength * means[j], 0.0
+        while i < counts[j]:
+            above, below = above * ((own + i) * (MAVERICK_STRENGTH + drawn)), below * ((flat + i) * (strength + drawn))
+            i, drawn = i + 1, drawn + 1
+    return above / below
+
+
+@compiled_lean
+def _maverick_chances(arms: Ints, counts: Floats, prior: _Prior, uniform: Floats, chances: Floats) -> None:
+    for n in arms:
+        odds, log_odds = 1.0, 0.0  # against, in two factors
+        for s, strength in enumerate(prior.strength):
+            own, means, total = counts[n, s], prior.means[n, s], _total(counts[n, s])
+            if total <= FEW and 1e-100 < odds < 1e100 and _are_whole(own):
+                odds *= _odds_of_few(own, means, strength)
+            elif total > 0:
+                log_odds += _log_likelihood(own, total, means, strength)
+                log_odds -= _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
+        if log_odds:
+            odds = math.exp(min(math.log(odds) + log_odds, 500))
+        chances[n] = prior.mavericks / (prior.mavericks + (1 - prior.mavericks) * odds)
 
 
 @compiled_lean
@@ -228,24 +257,21 @@ def _posterior(
     labels: Ints,
     class_sizes: Ints,
     horizon: float,
-    uniform: Floats,
+    mavericks: Floats,
     out: Estimate,
     a: int,
 ) -> None:
     """Write the mean rows of action a, and each row's error and bonus, both for its likeliest next state."""
-    n_states, maverick = counts.shape[1], 0.0
+    n_states = counts.shape[1]
     for i, s in np.ndindex(len(arms), n_states):
-        n = int(arms[i])
-        if s == 0:
-            maverick = _maverick_chance(counts[n], prior.means[n], prior, uniform)
+        n, maverick = int(arms[i]), float(mavericks[arms[i]])
         own, total, strength = counts[n, s], _total(counts[n, s]), float(prior.strength[s])
         likeliest, likeliest_alone = 0.0, 0.0
         for j in range(n_states):
             pooled = (own[j] + strength * prior.means[n, s, j]) / (total + strength)
             alone = (own[j] + MAVERICK_STRENGTH / n_states) / (total + MAVERICK_STRENGTH)
-            out.mean[n, s, a, j] = pooled + maverick * (alone - pooled)
-            if out.mean[n, s, a, j] > likeliest:
-                likeliest, likeliest_alone = out.mean[n, s, a, j], alone
+            out.mean[n, s, a, j] = mean = pooled + maverick * (alone - pooled)
+            likeliest, likeliest_alone = max(mean, likeliest), alone if mean > likeliest else likeliest_alone
         noise, noise_alone = likeliest * (1 - likeliest), likeliest_alone * (1 - likeliest_alone)
         by_itself = (1 - maverick) * noise / (total + strength + 1)
         shared = (1 - maverick) * noise * (strength / (total + strength)) ** 2 / (prior.class_worth[labels[n], s] + 1)
@@ -261,7 +287,7 @@ def _carry(arms: Ints, rows: Floats, carry_over: float, shared_part: Floats, bas
     for i, s in np.ndindex(len(arms), base.shape[1]):
         n, total = arms[i], 0.0
         for j in range(base.shape[2]):
-            base[n, s, j] = max(rows[n, s, 0, j] ** carry_over * shared_part[s, j], LEAST_CHANCE)
+            base[n, s, j] = max(math.exp(carry_over * math.log(rows[n, s, 0, j])) * shared_part[s, j], LEAST_CHANCE)
             total += base[n, s, j]
         for j in range(base.shape[2]):
             base[n, s, j] /= total
@@ -275,7 +301,7 @@ def pool_transitions(
     arms, uniform = np.arange(n_arms), np.full(n_states, 1 / n_states)
     out = Estimate(np.empty(counts.shape), np.empty(counts.shape[:3]), np.empty(counts.shape[:3]), np.empty(0))
     priors, relevance = np.empty((len(sizes), *counts.shape[1:])), []
-    either_action = counts.reshape(n_arms, -1).sum(axis=0).reshape(counts.shape[1:]).sum(axis=1)
+    either_action = np.einsum("nsaj->saj", counts, dtype=np.float64).sum(axis=1)
     base = shrunk(either_action / n_arms, 1 / n_states, STARTING_COUNT / n_arms)[None]
     for action in range(2):
         own = np.ascontiguousarray(counts[:, :, action], np.float64)
@@ -285,7 +311,8 @@ def pool_transitions(
             shared_part = (np.einsum("nsj->sj", out.mean[:, :, 0]) / n_arms) ** (1 - slope)
             for_arms(_carry, arms, n_states**2, out.mean, slope, shared_part, base)
         prior, regression = _fit_prior(own, base, labels, sample, terms, regression)
-        for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, uniform, out, action)
+        for_arms(_maverick_chances, arms, n_states**2, own, prior, uniform, mavericks := np.empty(n_arms))
+        for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, mavericks, out, action)
         priors[:, :, action] = (
             sum_by_label(prior.means, labels) * prior.strength[:, None] / sizes.clip(1)[:, None, None]
         )

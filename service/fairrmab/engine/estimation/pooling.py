@@ -12,9 +12,9 @@ FITTING_ARMS = 50
 @compiled
 def _sum_rows(rows: Floats, labels: Ints) -> Floats:
     sums = np.zeros((labels.max() + 1, rows.shape[1]))
-    for n in range(len(rows)):
+    for n, label in enumerate(labels):
         for j in range(rows.shape[1]):
-            sums[labels[n], j] += rows[n, j]
+            sums[label, j] += rows[n, j]
     return sums
 
 
@@ -26,8 +26,11 @@ def sum_by_label(values: Floats, labels: Ints) -> Floats:
 @compiled
 def _rows_in_use(rows: Floats) -> Ints:
     used = np.zeros(len(rows), np.bool_)
-    for n, j in np.ndindex(rows.shape):
-        used[n] |= rows[n, j] != 0
+    for n in range(len(rows)):
+        for j in range(rows.shape[1]):
+            if rows[n, j] != 0:
+                used[n] = True
+                break
     return np.flatnonzero(used)
 
 

@@ -48,20 +48,29 @@ def _overall_spread(arms_with: Floats) -> Floats:
     return spread
 
 
+def _tallied(labels: Ints, reached: Ints, failed: Ints) -> Ints:
+    """Rows of class, successes, failures and how many arms have those. Where classes are many, a row is an arm."""
+    size = MOST_TRIES + 1
+    if (labels.max() + 1) * size**2 > len(labels):
+        return np.column_stack([labels, reached, failed, np.ones_like(labels)])
+    counts = np.bincount((labels * size + reached) * size + failed)
+    keys = np.flatnonzero(counts)
+    return np.column_stack([keys // size**2, keys // size % size, keys % size, counts[keys]])
+
+
 @compiled
-def _class_spreads(
-    spreads: Floats, overall: Floats, likelihood: Floats, reached: Ints, failed: Ints, labels: Ints
-) -> Floats:
+def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records: Ints) -> Floats:
     """One more round for each class, which starts from some arms that are spread like everyone."""
     weights, arms = np.zeros(spreads.shape), np.zeros(len(spreads))
-    for n, label in enumerate(labels):
-        if reached[n] + failed[n]:
+    for n in range(len(records)):
+        label, reached, failed, count = records[n, 0], records[n, 1], records[n, 2], records[n, 3]
+        if reached + failed:
             total = 0.0
             for k in range(len(GRID)):
-                total += spreads[label, k] * likelihood[reached[n], failed[n], k]
+                total += spreads[label, k] * likelihood[reached, failed, k]
             for k in range(len(GRID)):
-                weights[label, k] += likelihood[reached[n], failed[n], k] * (1 / total)
-            arms[label] += 1
+                weights[label, k] += likelihood[reached, failed, k] * (count / total)
+            arms[label] += count
     for label, k in np.ndindex(spreads.shape):
         own = weights[label, k] * spreads[label, k]
         weights[label, k] = (own + CLASS_PSEUDO_ARMS * overall[k]) / (arms[label] + CLASS_PSEUDO_ARMS)
@@ -95,6 +104,8 @@ def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> 
     reached, failed, arms_with = _records(tries, failures)
     overall = _overall_spread(arms_with)
     spreads = np.tile(overall, (labels.max() + 1, 1))
-    for _ in range(CLASS_ROUNDS if labels.min() < labels.max() else 0):
-        spreads = _class_spreads(spreads, overall, _LIKELIHOOD, reached, failed, labels)
+    if labels.min() < labels.max():
+        records = _tallied(labels, reached, failed)
+        for _ in range(CLASS_ROUNDS):
+            spreads = _class_spreads(spreads, overall, _LIKELIHOOD, records)
     return _posterior_means(spreads, _LIKELIHOOD, reached, failed, streaks, labels)

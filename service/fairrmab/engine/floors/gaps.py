@@ -12,7 +12,6 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.floors.deadlines import Jobs, needed_now
-from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.floors.pools import Pool
 from fairrmab.engine.floors.ties import Lottery
 
@@ -21,8 +20,7 @@ _UP = 1 - 1e-6  # added to demand, which is then rounded down
 
 def within_windows(pool: Pool, deadlines: Ints, available: Mask, free: Mask, score: Floats, lottery: Lottery) -> Ints:
     """`deadlines` are those of all arms. An overdue arm counts as due now, and an absent one's clock stands still."""
-    timed = pool.windows < NEVER
-    arms, windows = pool.arms[timed], pool.windows[timed]
+    arms, windows = pool.timed
     own = deadlines[arms].clip(1) + ~available[arms]
     is_open = np.zeros(len(free), np.bool_)
     is_open[arms] = free[arms] & (own <= windows)

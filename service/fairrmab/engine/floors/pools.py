@@ -49,9 +49,14 @@ class Pool:
         return np.asarray(np.minimum(for_floor, np.where(limits.max_gap < NEVER, for_gap, NEVER)).clip(1))
 
     @cached_property
+    def timed(self) -> tuple[Ints, Ints]:
+        """The arms that have deadlines, and their windows."""
+        return self.arms[self.windows < NEVER], self.windows[self.windows < NEVER]
+
+    @cached_property
     def demand(self) -> float:
         """The places per step that its deadlines can take."""
-        return float((1 / self.windows[self.windows < NEVER] if self.has_gaps else self.limits.min_share).sum())
+        return float((1 / self.timed[1] if self.has_gaps else self.limits.min_share).sum())
 
     @cached_property
     def deadline_lanes(self) -> int:
@@ -103,9 +108,8 @@ class Layout:
         pools = pool_of[labels[arms]]
         ends = np.bincount(pools, minlength=len(bounded) + 1).cumsum()
         members = np.split(arms[np.argsort(pools, kind="stable")], ends[:-1])
-        return cls(
-            limits, [Pool(g, own, limits.of_arms(own)) for g, own in zip([*bounded, None], members, strict=True)]
-        )
+        own_limits = (limits if len(own) == len(enrolled) else limits.of_arms(own) for own in members)
+        return cls(limits, list(map(Pool, [*bounded, None], members, own_limits)))
 
     @cached_property
     def holds_arms_back(self) -> bool:

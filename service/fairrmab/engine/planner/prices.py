@@ -71,7 +71,7 @@ class _Search:
 
     def close_in(self) -> float:
         """Try the price where the two sides' lines cross, until nothing beats them there. Returns that price."""
-        arms, price = self.arms.copy(), 0.0
+        arms, price = np.flatnonzero(self.points[LOW, :, SHARE] != self.points[HIGH, :, SHARE]), 0.0
         high_share = self.points[HIGH, :, SHARE].sum()
         for _ in range(2 * MAX_ROUNDS):
             reward, share = difference(self.points, arms, LOW, HIGH)
@@ -91,7 +91,7 @@ class _Search:
         low, high = self.points[LOW], self.points[HIGH]
         low_share, high_share = low[:, SHARE].sum(), high[:, SHARE].sum()
         weight = (self.budget - high_share) / max(low_share - high_share, TOLERANCE)
-        mixed = np.subtract(low, high)
+        mixed = np.subtract(low, high, out=self.points[TRIAL])
         mixed *= np.clip(weight, 0, 1)
         return np.asarray(np.add(mixed, high, out=mixed))
 
@@ -110,7 +110,7 @@ class _Search:
             budget_price=price * self.scale,
             occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
             arm_price=np.minimum(price, self.tables.floor_price).clip(self.tables.cap_price) * self.scale,
-            advantage=advantage * self.scale,
+            advantage=np.multiply(advantage, self.scale, out=advantage),
         )
 
 
@@ -128,9 +128,12 @@ def _guess_price(problem: Problem) -> tuple[float, float]:
 
 def solve_by_prices(problem: Problem, price_hint: float | None = None) -> Solution | None:
     """The certified optimum, or None. A hint, such as the last episode's price, saves rounds."""
-    start, stride = _guess_price(problem) if price_hint is None else (price_hint, 0.01)
+    # The more arms, the less the price moves between plans, and the more of them a wide bracket leaves undecided.
+    n_arms = len(problem.min_share)
+    near = 0.01 if n_arms < SAMPLED_GUESS_FROM else 0.2 / np.sqrt(n_arms)
+    start, stride = _guess_price(problem) if price_hint is None else (price_hint, near)
     search = _Search(problem)
     if not search.bracket(start / search.scale, stride):
-        return search.certify(search.points[TRIAL].copy(), 0.0)
+        return search.certify(search.points[TRIAL], 0.0)
     price = search.close_in()
     return search.certify(search.mix_sides(), price if search.spend_all else max(price, 0.0))

@@ -44,7 +44,7 @@ class Solution:
 
     @property
     def share(self) -> Floats:
-        return np.asarray(self.occupancy[:, :, 1].sum(axis=1))
+        return np.asarray(np.einsum("ns->n", self.occupancy[:, :, 1]))
 
     @property
     def fair_index(self) -> Floats:

@@ -61,6 +61,17 @@ def _write_constant_point(tables: ArmTables, n: int, action: int, work: Workspac
 
 
 @compiled_lean
+def _write_next_point(tables: ArmTables, n: int, work: Workspace, point: Floats) -> None:
+    """The policy in hand, active in one more state: the first to be as the price falls. That is often the answer."""
+    nearest, advantage = 0, -np.inf
+    for s in range(len(work.action)):
+        if not work.action[s] and work.q[s, 1] - work.q[s, 0] > advantage:
+            nearest, advantage = s, work.q[s, 1] - work.q[s, 0]
+    work.action[nearest] = 1
+    write_point(tables.rewards[n], factor_policy(work), work, point)
+
+
+@compiled_lean
 def _find_share(tables: ArmTables, n: int, share: float, work: Workspace, point: Floats) -> float:
     """Write the best point with this share, and return its price.
 
@@ -93,7 +104,9 @@ def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is
                 if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
                     _copy(tables.points[LOW, n], above)
                 else:
-                    _write_constant_point(tables, n, 1, work, above)
+                    _write_next_point(tables, n, work, above)
+                    if above[SHARE] < tables.min_share[n] or np.isnan(above[REWARD]):
+                        _write_constant_point(tables, n, 1, work, above)
                 tables.floor_price[n] = _find_share(tables, n, tables.min_share[n], work, tables.points[FLOOR, n])
                 _copy(tables.points[FLOOR, n], trial)
             elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
@@ -129,6 +142,15 @@ def narrow(points: Floats, arms: Ints, side: int) -> int:
     return undecided
 
 
+@compiled_inline
+def _is_settled(gain: float, bias: Floats, work: Workspace) -> bool:
+    """Whether the bias already solves the Bellman equation."""
+    settled = True
+    for s in range(len(bias)):
+        settled &= gain - (max(work.q[s, 0], work.q[s, 1]) - bias[s]) <= TOLERANCE / 100
+    return settled
+
+
 @compiled_lean
 def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
     """Each arm's advantage at its own price, and its term of the dual objective."""
@@ -136,8 +158,10 @@ def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advan
         own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
         rewards, bias = tables.rewards[n], tables.bias[n]
         load_arm(tables.transitions[n], tables.radius[n], bias, work)
-        iterate_policy(tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
         gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
+        if not _is_settled(gain, bias, work):  # An arm at its floor mostly is, from the search for that floor.
+            iterate_policy(tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
+            gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
         bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
         for s in range(len(bias)):
             advantage[n, s] = work.q[s, 1] - work.q[s, 0]

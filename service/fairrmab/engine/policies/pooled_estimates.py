@@ -14,6 +14,7 @@ from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.strays import without_strays
 from fairrmab.engine.memory import Memory
 from fairrmab.engine.policies.base import OUTWEIGHS_ANY_DATA, Estimates
+from fairrmab.engine.threads import side_by_side
 
 FIRST_HORIZON = 20  # steps
 DRAW = 0.6  # of a posterior draw of hidden chains; the bonus explores as well
@@ -88,11 +89,14 @@ def pooled_estimates(memory: Memory) -> Estimates:
     """Posterior means, with posterior standard deviations as the errors."""
     labels = memory.class_ranks
     counts, chains = _transition_counts(memory, labels)
-    moves, pooled = pool_transitions(counts, labels, memory.terms, _horizon(memory))
+    known, terms = memory.rules.state_rewards is not None, memory.terms
+    (moves, pooled), (rewards, unit, offsets) = side_by_side(
+        lambda: pool_transitions(counts, labels, terms, _horizon(memory)),
+        lambda: _known_rewards(memory) if known else _learned_rewards(memory, labels),
+        counts.size,
+    )
     if chains:
         moves = moves._replace(mean=centred_on(chains.fitted, moves.mean, counts, labels))
-    known = memory.rules.state_rewards is not None
-    rewards, unit, offsets = _known_rewards(memory) if known else _learned_rewards(memory, labels)
     _hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
     return Estimates(
         moves.mean,
