@@ -16,18 +16,17 @@ test: compiled
 test-quick: compiled
 	$(PYTEST) -m 'not slow'
 
-# The quick tests, with the lowest version of each dependency that pyproject.toml admits.
+# The tests, with the lowest version of each dependency that pyproject.toml admits.
 test-lowest: $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps pyproject.toml -o .venv/lowest/pins.txt >/dev/null
 	$(BIN)/uv pip install --quiet --python .venv/lowest -c .venv/lowest/pins.txt -e '.[dev]'
 	NUMBA_CACHE_DIR=.venv/lowest/compiled .venv/lowest/bin/fairrmab compile
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled .venv/lowest/bin/pytest --numprocesses 2 -m 'not slow'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled .venv/lowest/bin/pytest --numprocesses 2 --dist loadfile
 
 # Once, and not in every worker.
-compiled: install
-	$(BIN)/fairrmab compile
+compiled: .venv/compiled
 
 check: .venv/tools
 	$(BIN)/ruff check .
@@ -69,3 +68,7 @@ $(BIN)/python:
 .venv/tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(CONSTRAINED) -e '.[dev]'
 	@touch .venv/runtime $@
+
+.venv/compiled: .venv/tools $(shell find service/fairrmab/engine -name '*.py')
+	$(BIN)/fairrmab compile
+	@touch $@

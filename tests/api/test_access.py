@@ -10,6 +10,8 @@ from fairrmab.settings import ServerSettings, load_settings
 from tests.support.deployments import CLINIC, refusal
 from tests.support.servers import Server, clean_environment, command
 
+pytestmark = pytest.mark.slow
+
 WRITE, READ = "write-4f1d9c", "read-77ab20"
 
 

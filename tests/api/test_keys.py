@@ -11,6 +11,8 @@ from fairrmab.errors import TooMany
 from tests.support.deployments import CLINIC, STATES, refusal
 from tests.support.servers import Server, clean_environment, command, wait_until
 
+pytestmark = pytest.mark.slow
+
 MAIN = "main-5c1e"
 
 

@@ -117,6 +117,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_dates_in_any_order_and_spelling_link_weeks_but_not_across_a_gap(registry, load, spelling):
     weeks = {3: "low,no,", 0: "LOW,Yes,50%", 4: "high,0,", 1: "mid,FALSE,"}

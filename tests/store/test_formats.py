@@ -159,6 +159,7 @@ def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_ru
         assert compliance.of_deployment(registry, name, Page())["steps"] == len(steps) + 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTINUED)
 def test_a_released_deployment_can_take_back_withdraw_and_erase(name, tmp_path):
     steps = CONTINUED[name]["reports"]["steps"]["steps"]

@@ -66,6 +66,7 @@ def test_a_newer_database_is_refused(one, database_url):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["fair-plus", "fair-ucrl", "g-fair-ucrl"])
 def test_replicas_and_cold_loads_decide_as_one_warm_process_does(one, other, database_url, policy):
     for name in ("alone", "shared"):
@@ -81,6 +82,7 @@ def test_replicas_and_cold_loads_decide_as_one_warm_process_does(one, other, dat
     assert metrics(other, "shared") == metrics(one, "alone")
 
 
+@pytest.mark.slow
 def test_no_step_is_lost_between_concurrent_writers(one, other):
     create(one)
     with ThreadPoolExecutor(4) as pool:
@@ -229,6 +231,7 @@ def test_a_step_is_never_decided_on_a_cache_that_another_replica_has_outdated(on
     assert last.parent_stamp == 1
 
 
+@pytest.mark.slow
 def test_only_two_snapshots_and_their_plans_are_kept_and_a_lost_race_leaves_none(one, other):
     create(one, episode_length=1)
     play([one, other], range(60))

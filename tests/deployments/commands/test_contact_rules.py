@@ -29,6 +29,7 @@ def run(deployment, steps, answers=lambda arm: True, reward=lambda arm: 0.5):
     return advice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_rules_hold_and_the_answers_are_the_same_through_a_restart_at_any_step(registry, tmp_path, kind, seed):
@@ -77,6 +78,7 @@ def test_a_rest_follows_an_activation_and_not_a_failed_try(client, name):
     assert deployment.arm("a0")["last_decision"].items() >= {"reason": "held_back", "rule": "min_gap"}.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "settings", "pays", "rule", "reason"),
     [

@@ -55,6 +55,7 @@ def request(rng, step, last):
     return {"step": step, "states": states} | (outcome if step else {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "settings"), [(0, {"half_life": 9, "min_gap": 2}), (1, {"policy": "g-fair-ucrl"})])
 def test_slips_that_are_taken_back_leave_no_trace_on_two_replicas_and_across_restarts(
     database_url, seed, settings, monkeypatch
@@ -106,6 +107,7 @@ def test_slips_that_are_taken_back_leave_no_trace_on_two_replicas_and_across_res
         assert everything(other, "slipped") == everything(one, "twin")
 
 
+@pytest.mark.slow
 def test_a_correction_of_an_old_step_reaches_learning_and_compliance(registry):
     """Every arm is advised in every step, so that the advice cannot differ."""
     rng = np.random.default_rng(0)

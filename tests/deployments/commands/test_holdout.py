@@ -27,6 +27,7 @@ def rota(registry):
     return {arm["id"] for arm in details(registry.standing("clinic"), Page())["arms"] if arm["holdout"]}
 
 
+@pytest.mark.slow
 def test_the_rota_is_its_share_of_each_class_gets_its_part_in_turn_and_keeps_its_side(registry):
     create(registry, arms=ARMS, budget=13, holdout=0.2)
     held = rota(registry)
@@ -97,6 +98,7 @@ def test_where_only_calls_earn_the_mean_is_per_arm_and_step_and_a_missing_reward
     assert f"{result['detectable']:.2g} or more" in result["sentence"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ["outcomes_on_contact", "outcomes_missing_unevenly", "leaving_unevenly"])
 def test_an_unsound_comparison_is_warned_of(registry, rng, code):
     create(registry, arms=ARMS, budget=20, holdout=0.5, **BY_STATE)
@@ -137,6 +139,7 @@ def test_a_holdout_that_cannot_work_is_refused_with_the_size_that_would(client, 
         running.change(holdout=settings["holdout"])
 
 
+@pytest.mark.slow
 def test_the_command_and_the_page_give_the_sentence(client, server, name, rng):
     deployment = client.create(name, arms=ARMS, budget=20, holdout=0.2, **BY_STATE)
     for _ in range(5):

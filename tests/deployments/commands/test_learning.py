@@ -34,6 +34,7 @@ def learned(registry, name):
     return [part.tolist() for part in counts], sorted(memory.gaps.tolist()), trails
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "chance", "steps"), [(0, 0.5, 15), (1, 0.2, 30), (2, 0.02, 150)])
 def test_a_state_teaches_the_same_however_late_it_comes_and_in_whatever_order(registry, seed, chance, steps):
     rng, late, request, observed = np.random.default_rng(seed), [], {}, None
@@ -114,6 +115,7 @@ def test_an_observation_as_old_as_the_half_life_counts_half(registry):
     assert memory.tallies.sum() == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("half_life", "best"), [(None, "a"), (5, "b")])
 def test_with_a_half_life_a_change_is_followed(client, name, half_life, best):
     deployment = client.create(
@@ -215,6 +217,7 @@ def test_the_papers_policies_refuse_what_they_cannot_use(http, name, setting):
     assert "g-fair-ucrl" in detail
 
 
+@pytest.mark.slow
 def test_replicas_and_restarts_give_the_same_answers_with_all_of_it(database_url, tmp_path, rng):
     arms = [
         {"id": f"p{n}", "class": "ab"[n % 2], "features": {"x": rng.random(), "y": "uv"[n % 3 > 0]}} for n in range(40)

@@ -56,6 +56,7 @@ def test_awkward_names_stay_text_in_paths_and_spreadsheets_and_come_back_whole(c
     assert copy.details()["n_arms"] == len(AWKWARD) - 1
 
 
+@pytest.mark.slow
 def test_an_exported_history_gives_the_same_counts_elsewhere(http, client, clinic, name):
     clinic.import_history(b"date,arm,state,action\n2026-01-05,p1,low,1\n2026-01-12,p1,mid,0\n2026-02-02,p1,mid,0\n")
     last = None

@@ -43,6 +43,7 @@ def test_what_json_writers_write_is_read_without_the_usual_parser(states, style)
     assert packed.read(DEPLOYMENT.roster.spellings, DEPLOYMENT.settings.state_bytes) is not None
 
 
+@pytest.mark.slow
 @given(
     STATES,
     st.integers(0, 200),

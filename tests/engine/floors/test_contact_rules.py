@@ -108,6 +108,7 @@ def test_no_rule_is_ever_broken_at_the_edge_of_admission(kind):
             assert programme.step() == ([], []), (seed, step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "newcomer"),
     [(rosters.with_gaps, rosters.arm_with_gaps), (rosters.with_floors_alone, rosters.arm_with_floor)],
@@ -124,6 +125,7 @@ def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others(kind, n
     assert joined > CASES
 
 
+@pytest.mark.slow
 @KINDS
 def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activations(kind):
     for seed in range(CASES // 3):
@@ -168,6 +170,7 @@ def test_a_retry_never_takes_the_place_of_a_first_try():
     assert len(list(advice_for_the_last_arm(2, 999, floors=(0.75, 0.25), steps=405))) <= 105
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [rosters.with_floors_alone, rosters.with_everything])
 def test_every_rule_holds_on_both_sides_of_a_holdout(kind):
     for seed in range(CASES // 4):

@@ -88,6 +88,7 @@ def test_a_tiny_floor_falls_due_on_time_beside_floors_that_fill_the_rest():
         assert not behind(floors, done, step)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(floors_and_budget(), st.integers(1, 13))
 def test_g_fair_ucrl_meets_the_floors_at_every_episode_end(problem, length):

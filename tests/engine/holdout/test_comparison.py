@@ -29,6 +29,7 @@ def test_a_random_walk_seldom_ever_crosses_the_bound(rng):
     assert 0.02 < (scores > list(map(bound_at_any_time, steps))).any(axis=1).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_every_arm_has_the_same_chance_of_the_rota_however_it_joins(rng):
     strata, drawn = np.array([0, 0, 0, 1, 2, 2, 0, 1, 1, 0]), []
     for _ in range(1500):

@@ -73,6 +73,7 @@ def flow_error(occupancy, transitions, radius):
     ).fun
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(problems())
 def test_the_plan_is_feasible_and_worth_what_highs_finds(problem):
@@ -98,6 +99,7 @@ def learned_problem(n_arms, size=3, seed=0):
     return Problem(transitions, rewards, 0.01 + radius / 5, rng.random(n_arms) * 0.4, n_arms // 3)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(problems())
 def test_a_positive_radius_never_needs_the_fallback(problem):

@@ -40,6 +40,7 @@ def share_of_the_best(actions):
     return (actions @ MEANS).mean() / MEANS[-2:].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("reward_range", "unit"), [((0, 1e9), 1), ((-1e12, 1e12), 1), ((0, 1), 1e-7), ((0, 2e7), 1e6)])
 def test_decisions_depend_on_neither_the_units_nor_the_declared_range(reward_range, unit):
     plain = normal_arms(0, (0, 12))[0]
@@ -47,6 +48,7 @@ def test_decisions_depend_on_neither_the_units_nor_the_declared_range(reward_ran
     assert np.array_equal(normal_arms(0, reward_range, unit)[0], plain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip", [800, 1e12])
 def test_one_stray_reward_costs_little(slip):
     runs = [normal_arms(seed, (0, 1e12), slip=slip) for seed in range(4)]
@@ -61,6 +63,7 @@ def test_an_arm_that_really_pays_a_hundred_times_more_is_believed():
     assert not find_strays(learner.memory.extremes)
 
 
+@pytest.mark.slow
 def test_an_excellent_arm_that_is_labelled_with_poor_ones_is_found():
     chances, shares = np.array([0.95] + [0.1] * 30 + [0.5] * 30), []
     for seed in range(5):

@@ -95,6 +95,7 @@ def test_a_log_that_was_not_drawn_as_stated_is_refused(rng, chance, stated, mess
         log_of(simulated(rng, chance), stated)
 
 
+@pytest.mark.slow
 def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afresh(rng):
     log = log_of(data_file("drinkless_trial.csv").read_bytes(), 0.6)
     real = effects(log, "fair-plus", "random", budget=70)

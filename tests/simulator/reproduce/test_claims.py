@@ -98,6 +98,7 @@ def test_a_tie_with_greedy_is_called_a_tie(lost, outcome):
     assert verdict("beats greedy on cpap", *losses("cpap", greedy=lost)).evidence.startswith(outcome)
 
 
+@pytest.mark.slow
 def test_an_arm_is_past_an_episode_exactly_when_its_run_counts_it_short():
     measures = Experiment("rte", "rte", ("fair-index", "fair-plus"), side=20).measure(Seeds(0, 0), None)
     assert measures["short"].tolist() == (measures["past_an_episode"] > -1e-9).mean(axis=1).tolist() == [0.7, 0]

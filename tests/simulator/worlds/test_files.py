@@ -91,6 +91,7 @@ def test_a_bad_world_is_refused_with_its_cause(tmp_path, old, new, message):
         read_world(path)
 
 
+@pytest.mark.slow
 def test_a_world_file_holds_a_fields_troubles(tmp_path, rng):
     chain, later = ([[[0.9, 0.1], [1 - lift, lift]]] * 2 for lift in (0.8, 0.2))
     arms = [

@@ -38,6 +38,7 @@ def test_the_lp_of_rte_is_its_best_workers_after_the_floors():
     assert world_of("rte").ideal_reward() == pytest.approx(0.65 + 0.6 + 0.65 * 0.55 + floors_of_the_rest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount", [0.9, 0.999])
 def test_whittle_indices_agree_with_markovianbandit(discount):
     with warnings.catch_warnings(action="ignore"):
