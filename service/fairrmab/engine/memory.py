@@ -17,7 +17,7 @@ from fairrmab.engine.estimation.reporting import ACTIVE_ARMS, ALL_ARMS, NOBODY, 
 from fairrmab.engine.estimation.sightings import SOURCE
 from fairrmab.engine.estimation.strays import no_extremes
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.ledger import COLUMNS, SET_BY_SETTLING, STREAK, TRIES, any_failures, failures
+from fairrmab.engine.floors.ledger import COLUMNS, SET_BY_SETTLING, STREAK, TRIES, any_failures, try_records
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
 from fairrmab.engine.floors.pools import Layout
 from fairrmab.engine.holdout.sides import ACTIVATIONS, ADVISED, ROTA, STEPS, Holdout, strata_of
@@ -222,9 +222,7 @@ class Memory:
         """None while all advice has been carried out."""
         if not any_failures(self.ledger):
             return None
-        return estimate_reach(
-            self.ledger[:, TRIES].copy(), failures(self.ledger), self.ledger[:, STREAK].copy(), self.classes
-        )
+        return estimate_reach(*try_records(self.ledger), self.classes)
 
     @cached_property
     def terms(self) -> Terms | None:
@@ -290,9 +288,11 @@ class Memory:
 
     @property
     def unreachable(self) -> Mask:
-        if self.reach is None:
-            return np.zeros(self.n_arms, np.bool_)
-        return np.asarray((self.reach < WORTH_TRYING) & (self.ledger[:, STREAK] >= LEAST_STREAK))
+        unreachable = np.zeros(self.n_arms, np.bool_)
+        if self.reach is not None:
+            doubtful = np.flatnonzero(self.reach < WORTH_TRYING)
+            unreachable[doubtful] = self.ledger[doubtful, STREAK] >= LEAST_STREAK
+        return unreachable
 
     @property
     def min_share(self) -> Floats:

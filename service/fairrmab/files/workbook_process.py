@@ -5,6 +5,7 @@ failed or were never worked out, so those are looked up in the sheet's XML, if i
 """
 
 import csv
+import gc
 import io
 import json
 import posixpath
@@ -27,7 +28,7 @@ _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
 _ZERO_PADDED = re.compile(r"0[0 -]*0")
 _PLACE = re.compile(r"([A-Z]+)([0-9]+)")
-_FORMULA_OR_ERROR = re.compile(rb"""[<:]f[ >/]|t=["']e["']""")
+_SIGNS_OF_FORMULAS_OR_ERRORS = (b"<f", b":f", b'"e"', b"'e'")
 
 
 def _text(value: Any) -> str:
@@ -123,7 +124,7 @@ class _Restorer:
 def _grid(sheet: CalamineSheet, package: ZipFile) -> Grid:
     grid: Grid = sheet.to_python(skip_empty_area=False)
     styles, xml = _telling_styles(package), _sheet_xml(package, sheet.name)
-    if styles or _FORMULA_OR_ERROR.search(xml):
+    if styles or any(sign in xml for sign in _SIGNS_OF_FORMULAS_OR_ERRORS):
         _Restorer(grid, styles).parser.Parse(xml, True)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         # A cell that is merged downward speaks for each of its rows. Those of the first row are titles.
@@ -161,6 +162,7 @@ def main(request: dict[str, Any]) -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"], request["memory"]))
+    gc.disable()  # The grid holds no cycles, and looking for them takes longer than building it.
     try:
         answer, text = _convert(sys.stdin.buffer.read(), request)
     except MemoryError:

@@ -50,8 +50,10 @@ def with_measurements(deployment: Deployment, states: Given, measurements: Mappi
 def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> Ints | None:
     if names is None:
         return None
-    check_distinct(names, field)
-    return np.sort(deployment.roster.locate(names, field))
+    arms = np.sort(deployment.roster.locate(names, field))
+    if (arms[1:] == arms[:-1]).any():
+        check_distinct(names, field)
+    return arms
 
 
 def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:

@@ -74,7 +74,9 @@ class Standing:
             "advised": rows[:, ledger.ADVISED],
             "advised_shortfall": np.maximum(ledger.lags(rows, ledger.CREDIT), 0).round(9),
             "advised_status": names[ledger.statuses(rows, ledger.CREDIT)],
-            "reach": np.where(tries, ((tries - ledger.failures(rows)) / tries.clip(1)).astype(object), cast(Any, None)),
+            "reach": np.where(
+                tries, ((tries - ledger.try_records(rows)[1]) / tries.clip(1)).astype(object), cast(Any, None)
+            ),
             "unreachable": self.unreachable[arms],
             "longest_gap": ledger.longest_gaps(rows),
         }
