@@ -12,7 +12,7 @@ from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, Scaling, Tallies
 from fairrmab.engine.estimation.features import Terms, is_id_like, terms_of
-from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, estimate_reach
+from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, Reach, estimate_reach
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS, ALL_ARMS, NOBODY, SEEN_ON_CONTACT
 from fairrmab.engine.estimation.sightings import SOURCE
 from fairrmab.engine.estimation.strays import no_extremes
@@ -218,7 +218,7 @@ class Memory:
         return self.rules.layout(self.columns, self.enrolled)
 
     @cached_property
-    def reach(self) -> Floats | None:
+    def reach(self) -> Reach | None:
         """None while all advice has been carried out."""
         if not any_failures(self.ledger):
             return None
@@ -290,7 +290,7 @@ class Memory:
     def unreachable(self) -> Mask:
         unreachable = np.zeros(self.n_arms, np.bool_)
         if self.reach is not None:
-            doubtful = np.flatnonzero(self.reach < WORTH_TRYING)
+            doubtful = np.flatnonzero(self.reach.mean < WORTH_TRYING)
             unreachable[doubtful] = self.ledger[doubtful, STREAK] >= LEAST_STREAK
         return unreachable
 

@@ -12,6 +12,8 @@ from fairrmab_sim.worlds.world import World
 class Oracle(FairPlus, FairIndex):
     """`fair-plus`, told the true chances and reach. It keeps the same rules."""
 
+    explores_reach = False
+
     def __init__(self, world: World) -> None:
         super().__init__()
         self.world = world

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from fairrmab.engine.estimation.reach import WORTH_TRYING, estimate_reach
+from fairrmab.engine.estimation.reach import WORTH_TRYING, Reach, estimate_reach, hoped_for
 
 
 def reach_of(record, others, labels=None):
     """The estimate for an arm with these tries, failures and last failures in a row, beside the others' records."""
     tries, failures, streaks = np.array([record, *others]).T.copy()
-    return estimate_reach(tries, failures, streaks, 0 * tries if labels is None else np.array(labels))[0]
+    return estimate_reach(tries, failures, streaks, 0 * tries if labels is None else np.array(labels)).mean[0]
 
 
 def records(rng, chances, tries=8):
@@ -36,3 +36,15 @@ def test_the_estimate_is_the_same_whether_or_not_equal_records_are_tallied(rng):
     others = records(rng, [0.9] * 2000 + [0.3] * 2000)
     few, many = (reach_of((2, 1, 1), others, [last] + [0] * 2000 + [last] * 2000) for last in (1, 50))
     assert few == pytest.approx(many, rel=1e-12)
+
+
+def test_the_doubt_is_that_of_the_spread_and_shrinks_with_tries(rng):
+    tries, failures, streaks = np.array([(0, 0, 0), (30, 15, 0), *records(rng, rng.beta(2, 2, 3000), 20)]).T.copy()
+    variances = estimate_reach(tries, failures, streaks, 0 * tries).variance
+    assert variances[:2] == pytest.approx([1 / 20, 1 / 140], rel=0.2)  # of Beta(2, 2) and Beta(17, 17)
+
+
+def test_only_a_doubt_that_can_pay_back_raises_the_hope():
+    reach = Reach(np.array([0.5, 0.5, 0.1]), np.array([0.05, 0.0, 0.05]))
+    assert hoped_for(reach, 6.0) == pytest.approx([0.5 + np.sqrt(0.05 * np.log(2)), 0.5, 0.1])
+    assert hoped_for(reach, 0.0) == pytest.approx(reach.mean)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fairrmab.engine.estimation.reach import Reach
 from fairrmab.engine.estimation.strays import find_strays
 from fairrmab.engine.learner import Observation
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
@@ -80,3 +81,11 @@ def test_among_five_unrelated_arms_it_does_not_settle_on_a_wrong_one():
         seeds = Seeds(7, trial)
         world = few_arms(seeds.stream("world"))
         assert gain_of(Player().play(world, "fair-plus", seeds), gain_scale(world, seeds)) > 0.5
+
+
+def test_of_two_arms_with_the_same_reach_the_one_that_was_tried_less_goes_first():
+    learner = learner_of("fair-plus", [0] * 2, 1, n_states=1)
+    learner.decide(Observation(np.zeros(2, np.int8)))
+    learner.memory.reach = Reach(np.array([0.5, 0.5]), np.array([0.001, 0.05]))
+    known, doubtful = learner.policy.rank(learner.memory).score
+    assert doubtful > known

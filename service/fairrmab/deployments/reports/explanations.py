@@ -118,6 +118,6 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
         },
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,
-        "expected_reach": 1.0 if memory.reach is None else float(memory.reach[arm]),
+        "expected_reach": 1.0 if memory.reach is None else float(memory.reach.mean[arm]),
         "last_decision": _last_decision(registry, deployment, arm),
     }

@@ -62,7 +62,7 @@ def _model(deployment: Deployment) -> _Model:
     radius = np.full_like(rewards, CONDITIONING_RADIUS)
     sample = Problem(estimates.transitions[arms], rewards, radius, memory.min_share[arms], memory.budget)
     if deployment.policy.keeps_contact_rules:
-        reach, limits = None if memory.reach is None else memory.reach[arms], memory.layout.limits.of_arms(arms)
+        reach, limits = None if memory.reach is None else memory.reach.mean[arms], memory.layout.limits.of_arms(arms)
         sample = replace(with_reach(sample, reach), max_share=most_tries(limits, reach))
     return _Model(sample, floors, memory.budget)
 

@@ -5,6 +5,9 @@ spread need not be one hump: where a tenth of the numbers are dead and the rest 
 nearly settle it. A number can also die, so a run of failures may be the start of a new reach.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
@@ -23,6 +26,13 @@ NEW_REACH = np.array([0.5, *[0.05] * 10])  # after a change
 
 _COUNTS = np.arange(MOST_TRIES + 1)
 _LIKELIHOOD = GRID ** _COUNTS[:, None, None] * (1 - GRID) ** _COUNTS[:, None]  # [successes, failures, grid]
+
+
+class Reach(NamedTuple):
+    """The posterior [arm]."""
+
+    mean: Floats
+    variance: Floats
 
 
 @compiled
@@ -78,29 +88,42 @@ def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records
 
 
 @compiled
-def _posterior_means(
+def _posterior(
     spreads: Floats, likelihood: Floats, reached: Ints, failed: Ints, streaks: Ints, labels: Ints
-) -> Floats:
-    means = np.empty(len(labels))
+) -> tuple[Floats, Floats]:
+    means, variances = np.empty(len(labels)), np.empty(len(labels))
     for n, label in enumerate(labels):
         streak = min(streaks[n], MOST_TRIES)
         earlier = min(max(0, failed[n] - streak), MOST_TRIES)
-        before, weight, total = 0.0, 0.0, 0.0
+        before, weight, total, squares = 0.0, 0.0, 0.0, 0.0
         for k in range(len(GRID)):
             until_streak = spreads[label, k] * likelihood[reached[n], earlier, k]
             before += until_streak
-            weight += until_streak * likelihood[0, streak, k]
-            total += until_streak * likelihood[0, streak, k] * GRID[k]
+            same = until_streak * likelihood[0, streak, k]
+            weight, total, squares = weight + same, total + same * GRID[k], squares + same * GRID[k] ** 2
         if streak and reached[n]:
             for k in range(len(GRID)):
                 changed = CHANGE_CHANCE * before * NEW_REACH[k] * likelihood[0, streak, k]
-                weight, total = weight + changed, total + changed * GRID[k]
+                weight, total, squares = weight + changed, total + changed * GRID[k], squares + changed * GRID[k] ** 2
         means[n] = total / weight
-    return means
+        variances[n] = max(0.0, squares / weight - means[n] ** 2)
+    return means, variances
 
 
-def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> Floats:
-    """Posterior means [arm]. `streaks` are the failures since each arm's last activation."""
+@compiled
+def hoped_for(reach: Reach, tries_left: float) -> Floats:
+    """The mean, plus what its doubt could pay back in so many tries, as in `exploration.py`."""
+    hoped = reach.mean.copy()
+    for n, mean in enumerate(reach.mean):
+        if mean > WORTH_TRYING:
+            variance = reach.variance[n]
+            payback = tries_left * variance / (mean * (1 - mean) + variance)
+            hoped[n] = min(GRID[-1], mean + math.sqrt(variance * math.log(1 + payback)))
+    return hoped
+
+
+def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> Reach:
+    """`streaks` are the failures since each arm's last activation."""
     reached, failed, arms_with = _records(tries, failures)
     overall = _overall_spread(arms_with)
     spreads = np.tile(overall, (labels.max() + 1, 1))
@@ -108,4 +131,4 @@ def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> 
         records = _tallied(labels, reached, failed)
         for _ in range(CLASS_ROUNDS):
             spreads = _class_spreads(spreads, overall, _LIKELIHOOD, records)
-    return _posterior_means(spreads, _LIKELIHOOD, reached, failed, streaks, labels)
+    return Reach(*_posterior(spreads, _LIKELIHOOD, reached, failed, streaks, labels))

@@ -77,7 +77,7 @@ class Policy:
 
     def reach(self, memory: Memory) -> Floats | None:
         """The chance that advice for each arm is carried out, or None where it all is."""
-        return memory.reach
+        return None if memory.reach is None else memory.reach.mean
 
     def problem(self, memory: Memory, estimates: Estimates) -> Problem:
         """The optimistic LP over every arm."""

@@ -7,14 +7,14 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.pooled_transitions import normalised
-from fairrmab.engine.estimation.reach import WORTH_TRYING
+from fairrmab.engine.estimation.reach import WORTH_TRYING, hoped_for
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution
 from fairrmab.engine.policies.base import Estimates, Policy, current_plan
-from fairrmab.engine.policies.pooled_estimates import pooled_estimates
+from fairrmab.engine.policies.pooled_estimates import pooled_estimates, steps_left
 from fairrmab.engine.policies.tries import with_contact_rules
 
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
@@ -28,6 +28,7 @@ class FairPlus(Policy):
     keeps_contact_rules = True
     learns_across_gaps = True
     favours_late_arms = True
+    explores_reach = True
 
     def __init__(self) -> None:
         self.subsidy = np.empty(0)  # λ less the arm's price: what its floor adds to its index, or its cap takes off
@@ -78,12 +79,19 @@ class FairPlus(Policy):
             self.push = PUSH * float((plan.index - self.subsidy[:, None])[memory.planned].std())
         return plan
 
+    def _hoped_reach(self, memory: Memory, reach: Floats) -> Floats:
+        if not self.explores_reach or memory.reach is None:
+            return reach
+        share = min(1.0, memory.budget / max(1, int(np.count_nonzero(memory.enrolled))))
+        return hoped_for(memory.reach, share * steps_left(memory))
+
     def rank(self, memory: Memory) -> Ranking:
         index, reach, useful = super().rank(memory).merit, self.reach(memory), None
         if reach is not None or memory.rules.spend == "useful":
             gain = index + current_plan(memory).price - self.subsidy
             if reach is not None:  # A try that has just failed counts at once, and not from the next plan on.
-                index = index + gain * (reach / (self.planned_reach if len(self.planned_reach) else 1) - 1)
+                planned = self.planned_reach if len(self.planned_reach) else 1
+                index = index + gain * (self._hoped_reach(memory, reach) / planned - 1)
             if memory.rules.spend == "useful":
                 useful = gain > LEAST_GAIN * np.abs(gain).max(initial=0)
         score = pushed(index, self.subsidy, memory.ledger, memory.layout.limits.max_gap, self.push, memory.rules.grace)

@@ -26,10 +26,14 @@ class _Rewards(NamedTuple):
     offsets: Floats
 
 
+def steps_left(memory: Memory) -> float:
+    """Those over which learning can pay back. A programme is taken to last as long again as it has."""
+    return float(min(FIRST_HORIZON + memory.step, memory.rules.half_life or np.inf))
+
+
 def _horizon(memory: Memory) -> float:
-    """The visits to a state over which learning can pay back. A programme is taken to last as long again as it has."""
-    steps = min(FIRST_HORIZON + memory.step, memory.rules.half_life or np.inf)
-    return float(steps / memory.rules.n_states)
+    """The same, in visits to a state."""
+    return steps_left(memory) / memory.rules.n_states
 
 
 def _transition_counts(memory: Memory, labels: Ints) -> tuple[AnyArray, ClassChains | None]:
