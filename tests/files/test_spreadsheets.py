@@ -29,6 +29,7 @@ SAVED_AS = {
     "title and empty rows": ("Roster, spring,\n,,\n\n" + ROSTER.replace("\nJ", "\n,,\n\nJ") + ",,\n").encode(),
     "full width": "ｉｄ,min_share,class\n００７,０．１２５,Süd\nJosé\xa0,５０％,Nord\n".encode(),
     "units": ROSTER.replace("class\n", "class\n(text),0-1,(text)\n").encode(),
+    "dashes for units": ROSTER.replace("class\n", "class\n,-,–\n").encode(),
     "units without an id": ROSTER.replace("class\n", "class\n,%,\n").encode(),
     "totals": (ROSTER + "Total,0.625,\n").encode(),
     "subtotals": (ROSTER.replace("\nJ", "\nSüd Total,0.125,\nJ") + "Grand Total,0.625,\n").encode(),

@@ -17,7 +17,7 @@ _TOTAL = re.compile(
 _SUBTOTAL = re.compile(r"sub-?total\b.*|.+ total")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|units?:?|text|string|numeric|number|integer|percent(age)?|fraction|share|0 ?[-–/] ?1|yes ?/ ?no|"
-    r"y/n"
+    r"y/n|[-–—]"
     r"|(sec(ond)?|min(ute)?|hour|day|week|month|year|step)s?|s|h|kg|cm|mm|mmhg|dbm?|mbps|yyyy-mm-dd|dd/mm/yyyy|date"
 )
 _FOOTER = re.compile(
