@@ -34,15 +34,19 @@ def as_workbook(rows, percent_column=None):
     return file.getvalue()
 
 
-def loading(programme, path, body, repeats=3):
-    """The median time, each into a new deployment, and the server's peak memory."""
+def loading(path, cases, repeats=5):
+    """Each programme and body's median time, each time into a new deployment, and the server's peak memory.
+
+    The cases take turns, so that a slow spell of the machine falls on all of them.
+    """
     with fresh_server() as (server, wire):
-        times = []
-        for repeat in range(repeats):
-            programme.name = f"files-{repeat}"
+        times = np.empty((repeats, len(cases)))
+        for repeat, number in np.ndindex(times.shape):
+            programme, body = cases[number]
+            programme.name = f"files-{repeat}-{number}"
             wire.send("/deployments", programme.spec())
-            times.append(wire.send(f"/deployments/{programme.name}/{path}", body, "text/csv")[0])
-        return np.median(times), memory_mb(server)
+            times[repeat, number] = wire.send(f"/deployments/{programme.name}/{path}", body, "text/csv")[0]
+        return np.median(times, axis=0), memory_mb(server)
 
 
 def main():
@@ -57,15 +61,13 @@ def main():
         ("roster with percents", "arms", roster, 1),
         ("history", "history", history, None),
     ):
-        text, book = (
-            loading(Programme("", 2000), path, body)[0] for body in (as_csv(rows), as_workbook(rows, percent))
-        )
+        bodies = as_csv(rows), as_workbook(rows, percent)
+        (text, book), _ = loading(path, [(Programme("", 2000), body) for body in bodies])
         print(f"A {label} of 100,000 rows: CSV {text:.2f} s, workbook {book:.2f} s ({book / text:.1f}x)", flush=True)
     for label, options, per_week in (("as it is", "", 1), ("rolled up", "?roll_up=last&step_days=7", 2)):
         programmes = (Programme("", n_rows // WEEKS // per_week) for n_rows in (100_000, 1_000_000))
-        (small, _), (large, peak) = (
-            loading(p, f"history{options}", as_csv([*titles, *history_rows(p, per_week)])) for p in programmes
-        )
+        cases = [(programme, as_csv([*titles, *history_rows(programme, per_week)])) for programme in programmes]
+        (small, large), peak = loading(f"history{options}", cases)
         print(
             f"History {label}: 100,000 rows {small:.2f} s, a million {large:.2f} s ({large / small:.1f}x), peak "
             f"{peak:.0f} MB"

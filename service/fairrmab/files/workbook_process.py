@@ -11,9 +11,12 @@ import json
 import posixpath
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date, time
 from decimal import Decimal
+from functools import lru_cache
+from itertools import zip_longest
 from typing import Any
 from xml.etree import ElementTree
 from xml.parsers import expat
@@ -24,6 +27,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 Grid = list[list[Any]]
 
 UNCALCULATED = "#UNCALCULATED!"
+_CELLS_AT_ONCE = 5000
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
 _ZERO_PADDED = re.compile(r"0[0 -]*0")
@@ -94,7 +98,7 @@ class _Restorer:
 
     def _fill_blank(self, text: str) -> None:
         row, column = self._place()
-        self.grid.extend([] for _ in range(row + 1 - len(self.grid)))
+        self.grid.extend([""] for _ in range(row + 1 - len(self.grid)))
         cells = self.grid[row]
         cells.extend([""] * (column + 1 - len(cells)))
         if cells[column] in ("", UNCALCULATED):
@@ -121,10 +125,16 @@ class _Restorer:
             self.parser.CharacterDataHandler = self._fill_blank
 
 
-def _grid(sheet: CalamineSheet, package: ZipFile) -> Grid:
+def _left_out(data: bytes, name: str) -> tuple[dict[str, str], bytes]:
+    """The telling styles, and the sheet's XML if it may say more than the values do."""
+    package = ZipFile(io.BytesIO(data))
+    styles, xml = _telling_styles(package), _sheet_xml(package, name)
+    return styles, xml if styles or any(sign in xml for sign in _SIGNS_OF_FORMULAS_OR_ERRORS) else b""
+
+
+def _grid(sheet: CalamineSheet, styles: dict[str, str], xml: bytes) -> Grid:
     grid: Grid = sheet.to_python(skip_empty_area=False)
-    styles, xml = _telling_styles(package), _sheet_xml(package, sheet.name)
-    if styles or any(sign in xml for sign in _SIGNS_OF_FORMULAS_OR_ERRORS):
+    if xml:
         _Restorer(grid, styles).parser.Parse(xml, True)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         # A cell that is merged downward speaks for each of its rows. Those of the first row are titles.
@@ -132,6 +142,18 @@ def _grid(sheet: CalamineSheet, package: ZipFile) -> Grid:
             with suppress(IndexError):
                 cells[left] = grid[top][left]
     return grid
+
+
+def _as_csv(grid: Grid, most_bytes: int) -> bytes:
+    text, text_of = io.StringIO(), lru_cache(4096, typed=True)(_text)
+    writer, rows_at_once = csv.writer(text, quoting=csv.QUOTE_ALL), 1 + _CELLS_AT_ONCE // max(map(len, grid), default=1)
+    for start in range(0, len(grid), rows_at_once):
+        columns = zip_longest(*grid[start : start + rows_at_once], fillvalue="")
+        texts = ([cell if type(cell) is str else text_of(cell) for cell in column] for column in columns)
+        writer.writerows(zip(*texts, strict=True))
+        if text.tell() > most_bytes:
+            raise MemoryError
+    return text.getvalue().encode()
 
 
 def _convert(data: bytes, request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
@@ -142,18 +164,15 @@ def _convert(data: bytes, request: dict[str, Any]) -> tuple[dict[str, Any], byte
         names = [sheet.name for sheet in sheets if sheet.name.strip().casefold() == asked.strip().casefold()]
         if not names:
             return {"fault": "name", "sheets": visible}, b""
-    for name in names:
-        if (sheet := book.get_sheet_by_name(name)).end:
-            break
+    with ThreadPoolExecutor(1) as meanwhile:
+        for name in names:
+            left_out = meanwhile.submit(_left_out, data, name)
+            if (sheet := book.get_sheet_by_name(name)).end:
+                break
     if sheet.end and (sheet.end[0] + 1) * (sheet.end[1] + 1) > request["cells"]:
         raise MemoryError
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_ALL)
-    for row in _grid(sheet, ZipFile(io.BytesIO(data))):
-        writer.writerow([cell if type(cell) is str else _text(cell) for cell in row])
-        if text.tell() > request["bytes"]:
-            raise MemoryError
-    return {"sheet": name, "others": [other for other in visible if other != name]}, text.getvalue().encode()
+    text = _as_csv(_grid(sheet, *left_out.result()), request["bytes"])
+    return {"sheet": name, "others": [other for other in visible if other != name]}, text
 
 
 def main(request: dict[str, Any]) -> None:
