@@ -65,7 +65,9 @@ def check_activated(deployment: Deployment, step: int, activated: Ints, states: 
 
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:
     """A state for every arm, or None where none is given."""
-    arms, codes = read_states(deployment, given or {}, field)
+    if not given:
+        return None
+    arms, codes = read_states(deployment, given, field)
     if not (codes >= 0).any():
         return None
     states = np.full(deployment.memory.n_arms, UNOBSERVED, np.int8)

@@ -1,5 +1,6 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
+from operator import itemgetter
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -29,8 +30,9 @@ def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Float
             continue
         sums = totals.by_label(ledger, earnings, columns[kind], len(roster.labels[kind]))
         order = np.argsort(-sums[:, totals.SHORTFALL], kind="stable")
-        for number in order[sums[order, totals.ARMS] > 0][:most].tolist():
-            arms, activations, steps, violated, shortfall, n_rewards, reward = sums[number].tolist()
+        listed = order[sums[order, totals.ARMS] > 0][:most]
+        for number, row in zip(listed.tolist(), sums[listed].tolist(), strict=True):
+            arms, activations, steps, violated, shortfall, n_rewards, reward = row
             rows.append(
                 {
                     "kind": kind,
@@ -57,7 +59,7 @@ def summary_of(deployment: Deployment) -> Summary:
         "never_activated": sums.never_activated,
         "unreachable": int(np.count_nonzero(memory.unreachable)),
         "warnings": list(warnings_of(deployment, sums.past_max_gap)),
-        "groups": [[dict(row)[name] for name in _GROUP_FIELDS] for row in groups],
+        "groups": list(map(itemgetter(*_GROUP_FIELDS), groups)),
     }
     if holdout := memory.closed_holdout():
         steps = holdout.totals[:, STEPS if memory.rules.earners == ACTIVE_ARMS else SEEN]
