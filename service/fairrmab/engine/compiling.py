@@ -114,7 +114,7 @@ def compile_progress(report: Callable[[str], object]) -> Iterator[None]:
         def on_start(self, _: object) -> None:
             tenth = 10 * sum(bool(function.signatures) for function in _FUNCTIONS) // max(1, len(_FUNCTIONS))
             if tenth not in tenths:
-                report(f"Compiling the planner, which takes a minute or two the first time: {tenth * 10}%")
+                report(f"Compiling the planner, which takes a few minutes the first time: {tenth * 10}%")
                 tenths.add(tenth)
 
         def on_end(self, _: object) -> None:
