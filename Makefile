@@ -19,7 +19,7 @@ test-quick: compiled
 # The tests, with the lowest version of each dependency that pyproject.toml admits.
 test-lowest: $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps pyproject.toml -o .venv/lowest/pins.txt >/dev/null
 	$(BIN)/uv pip install --quiet --python .venv/lowest -c .venv/lowest/pins.txt -e '.[dev]'
 	NUMBA_CACHE_DIR=.venv/lowest/compiled .venv/lowest/bin/fairrmab compile
