@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.deployments import CLINIC
+from tests.support.deployments import CLINIC, CSV
 from tests.support.servers import Server
 
 pytestmark = pytest.mark.slow
@@ -78,3 +78,11 @@ def test_a_generated_client_is_asked_for_no_field_with_a_default_and_can_send_fi
         assert http.post(
             f"/deployments/{clinic.id}/{route}", content=file, headers={"content-type": "application/octet-stream"}
         ).is_success
+
+
+def test_the_first_declared_form_of_an_answer_is_the_one_sent_unasked(http, clinic):
+    declared = http.get("/openapi.json").json()["paths"]["/deployments/{id}/sheet"]["post"]["responses"]["200"]
+    answer = http.post(f"/deployments/{clinic.id}/sheet", content=b"id,state\np1,low\n", headers=CSV)
+    assert answer.headers["content-type"] == "text/csv; charset=utf-8"
+    assert next(iter(declared["content"])) == "text/csv"
+    assert "application/json" in declared["content"]
