@@ -47,8 +47,14 @@ def _in_a_header(value: object) -> str:
 
 @router.post(
     "/deployments/{id}/sheet",
-    response_model=answers.SheetReceipt,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}, WORKBOOK: {"schema": BINARY}}}},
+    # A generated client parses the first form listed. The default class would put JSON before the CSV that is sent.
+    response_class=Response,
+    responses={
+        200: {
+            "content": {"text/csv": {"schema": {"type": "string"}}, WORKBOOK: {"schema": BINARY}},
+            "model": answers.SheetReceipt,
+        }
+    },
     openapi_extra=takes(csv="id,state,Name\np1,low,A. Name\np2,high,B. Name\n"),
 )
 async def decide_sheet(

@@ -33,13 +33,6 @@ def _without_defaults(schema: dict[str, Any], say_them: bool) -> None:
             field["description"] = f"{field.get('description', '')} Default: {json.dumps(default)}.".strip()
 
 
-def _put_json_last(answer: dict[str, Any]) -> None:
-    """A generated client parses the first form listed, and a route with several forms sends JSON only when asked."""
-    forms = answer.get("content", {})
-    if "application/json" in forms:
-        forms["application/json"] = forms.pop("application/json")
-
-
 def completed(document: dict[str, Any], root_path: str) -> dict[str, Any]:
     document["servers"] = [{"url": root_path or "/"}]
     components = document["components"]
@@ -56,7 +49,5 @@ def completed(document: dict[str, Any], root_path: str) -> dict[str, Any]:
     for operations in document["paths"].values():
         for operation in operations.values():
             operation["responses"].pop("422", None)
-            for answer in operation["responses"].values():
-                _put_json_last(answer)
             operation["responses"] |= _FAILURES
     return document
