@@ -9,13 +9,14 @@ from fairrmab_sim.reproduce.workers import local_workers
 from fairrmab_sim.running.moments import Moments
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
-from fairrmab_sim.worlds.field import FIELD_SCENARIOS, useless_features
+from fairrmab_sim.worlds.field import FIELD_SCENARIOS, hidden, useless_features
 
 SEED = 3  # The defaults were tuned on seeds 500 and 501.
 POLICIES = ("fair-plus", "greedy", "thompson", "round-robin")
 WORLDS = FIELD_SCENARIOS | {
     "useless-features, without them": lambda rng: replace(useless_features(rng), features=None),
     "five-states": families.five_states_with_wild_features,
+    "hidden, without classes": families.withheld(hidden),
     "sticky-hidden": families.sticky_and_hidden,
 }
 MORE_TRIALS = {"few-arms": 6}  # times as many

@@ -46,11 +46,21 @@ def _keep_rules(max_share: float) -> None:
     _play("fair-plus", Rules(n_states=2, episode_length=1, half_life=9, max_share=max_share, groups=groups))
 
 
+def _see_on_contact() -> None:
+    learner = Learner(Memory.empty(Rules(n_states=2, state_rewards=(0, 1)), budget=1), POLICIES["fair-plus"]())
+    learner.enrol(Enrolment(np.arange(2), {"class": np.arange(2)}))
+    for step in range(5):
+        seen = np.where(learner.memory.actions, 0, -1).astype(np.int8)
+        learner.replay(Observation(np.full(2, -1, np.int8), observed=seen), np.array([step % 2]))
+    learner.decide(Observation(np.full(2, -1, np.int8)))
+
+
 def warm_up(report: Callable[[str], object] = lambda text: None) -> None:
     """A first start tells how far it has come, function by function."""
     with compile_progress(report):
         _solve()
         _keep_floors()
+        _see_on_contact()
         for max_share in (0.3, 1.0):
             _keep_rules(max_share)
         _play("fair-plus", Rules(n_states=2, episode_length=1))

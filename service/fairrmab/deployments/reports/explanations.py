@@ -9,7 +9,6 @@ from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.standing import Standing
 from fairrmab.deployments.state.steplog import StepLog
 from fairrmab.deployments.state.summary import summary_of
-from fairrmab.engine.estimation.beliefs import index_now
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.floors import selection
 
@@ -31,9 +30,8 @@ _BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
 
 
 def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason, Rule | None, str]:
-    memory, plan, known = deployment.memory, deployment.memory.plan, len(decided.states)
-    assert plan is not None
-    index = index_now(plan.index[:known], decided.states, memory.belief[:known])
+    memory, known = deployment.memory, len(decided.states)
+    index = deployment.policy.index_in(memory, decided.states)
     where = "in its state" if decided.states[arm] >= 0 else "in its predicted state, as none was reported,"
     own = f"Its index {where} was {index[arm]:.3g}"
     on_merit = index[decided.activate & ~decided.forced & ~memory.on_rota[:known]]

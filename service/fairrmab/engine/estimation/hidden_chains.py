@@ -2,19 +2,18 @@
 
 Each class's chain is fitted to the exact likelihood of its gaps. Each gap then becomes as many plain transitions as it
 is worth, so that pooling and features can use it: nearly one for a short gap, and little for a long one, after which
-the chain has forgotten how it began. Long gaps leave whole directions of a chain in doubt, which no error per row can
-express. So exploration comes from a second fit, to data and a prior that are jittered, which is a posterior draw.
+the chain has forgotten how it began.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.estimation.chain_doubt import ACTION_SPREAD, ChainDoubt, prior_pull
 from fairrmab.engine.estimation.pooled_transitions import normalised, totals_of
 from fairrmab.engine.estimation.pooling import sum_by_label
 from fairrmab.engine.estimation.sightings import ARM, FIRST, LAST, LONGEST_GAP, PATH, lengths_of, walk
@@ -25,14 +24,6 @@ STICKINESS = 1.0  # States that tend to last are likelier than the alternating o
 # The arms of a class differ, so two sightings of one arm agree more often than the class's chain explains, however far
 # apart. *Likeness* is that excess. Without it the fit takes every chain to be far stickier than it is.
 LIKENESS, LIKENESS_SPREAD = -3.0, 0.7  # its prior, in log odds
-ROW_SPREAD, ACTION_SPREAD = 0.5, 0.3  # of log chances: what both actions of a state share, and each one's own
-
-
-class ClassChains(NamedTuple):
-    """[class, state, action, next]."""
-
-    fitted: Floats
-    drawn: Floats  # how the log chances of a posterior draw differ from the fitted ones
 
 
 class _Chains(NamedTuple):
@@ -117,8 +108,6 @@ def _fit(evidence: _Evidence, centre: Floats, start: _Chains) -> _Chains:
     # Steps are scaled to what each class has seen, so that all converge together.
     amounts = np.bincount(labels, weights, len(direct)) / 8 + direct.sum(axis=(1, 2, 3))
     steps = (1 / ACTION_SPREAD**2 + amounts / (4 * direct.shape[1] ** 2))[:, None, None, None] ** -0.5
-    shared = ROW_SPREAD**2 / (2 * ROW_SPREAD**2 + ACTION_SPREAD**2)
-
     likeness_step = (1 / LIKENESS_SPREAD**2 + weights.sum() / 400) ** -0.5
 
     def moved(moves: Floats) -> _Chains:
@@ -127,7 +116,7 @@ def _fit(evidence: _Evidence, centre: Floats, start: _Chains) -> _Chains:
     def misfit(moves: Floats) -> tuple[float, Floats]:
         logs, odds = moved(moves)
         chains, offsets, likeness = softmax(logs, axis=3), logs - centre, float(expit(odds))
-        restoring = (offsets - shared * offsets.sum(axis=2, keepdims=True)) / ACTION_SPREAD**2
+        restoring = prior_pull(offsets)
         pull, surprise = direct - seen * chains, (odds - LIKENESS) / LIKENESS_SPREAD
         likelihood, own_pull = _add_gaps(chains, likeness, no_memory, gaps, labels, weights, False, pull)
         likelihood += (direct * np.log(chains + 1e-300)).sum()
@@ -156,20 +145,20 @@ def _distinct(gaps: Ints, weights: Floats, firsts: Ints, n_states: int) -> tuple
     return distinct[drawn], (summed / chances)[drawn]
 
 
-def _drawn(evidence: _Evidence, centre: Floats, fitted: _Chains, rng: Generator) -> Floats:
-    """A weight w that is redrawn from Gamma(w) has the variance of w observations."""
-    shape = fitted.logs.shape
-    jitter = ROW_SPREAD * rng.normal(size=(*shape[:2], 1, shape[3])) + ACTION_SPREAD * rng.normal(size=shape)
-    jittered = evidence._replace(direct=rng.gamma(evidence.direct), weights=rng.gamma(evidence.weights))
-    return _fit(jittered, centre + jitter, fitted).logs
+@compiled
+def _pulls(chains: Floats, likeness: float, gaps: Ints, labels: Ints) -> Floats:
+    n_states = chains.shape[1]
+    scratch, worth = np.empty((2, LONGEST_GAP + 1, n_states)), np.empty((n_states, 2))
+    pulls, no_memory = np.empty((len(gaps), n_states, 2, n_states)), np.zeros(2)
+    for i in range(len(gaps)):
+        _score(chains[labels[i]], likeness, no_memory, gaps[i], scratch, worth, pulls[i])
+    return pulls
 
 
-def with_gaps(
-    counts: Floats, gaps: Ints, weights: Floats, labels: Ints, rng: Generator
-) -> tuple[Floats, ClassChains | None]:
+def with_gaps(counts: Floats, gaps: Ints, weights: Floats, labels: Ints) -> tuple[Floats, ChainDoubt | None]:
     """Counts [arm, state, action, next], with what the gaps are worth added to them.
 
-    Where gaps are much of what is known, also the classes' chains.
+    Where gaps are much of what is known, also the classes' chains and the doubt about them.
     """
     n_states = counts.shape[1]
     # Products wrap around. Two kinds that collide, once in 10¹⁹ pairs, are taken for one in the fit.
@@ -201,7 +190,8 @@ def with_gaps(
     kept = normalised(kept) * totals
     if weights.sum() < counts.sum() / 3:
         return kept, None
-    return kept, ClassChains(chains, _drawn(evidence, centre, fitted, rng) - fitted.logs)
+    pulls = _pulls(chains, float(expit(fitted.likeness)), distinct, evidence.labels)
+    return kept, ChainDoubt(chains, evidence.direct, pulls, evidence.labels, summed)
 
 
 def centred_on(chains: Floats, transitions: Floats, counts: Floats, labels: Ints) -> Floats:

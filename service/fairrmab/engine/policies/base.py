@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints
 from fairrmab.engine.estimation.beliefs import index_now
+from fairrmab.engine.estimation.chain_doubt import ChainDoubt
 from fairrmab.engine.floors.deadlines import Promise
 from fairrmab.engine.floors.selection import NO_GUARD, Ranking
 from fairrmab.engine.memory import Memory, Plan, Rules
@@ -31,7 +32,7 @@ class Estimates:
     transition_bonus: Floats
     reward_bonus: Floats
     relevance: Floats  # the chance that each feature matters
-    tilt: Floats | None = None  # factors that turn the transitions into a draw from their posterior
+    doubt: ChainDoubt | None = None  # about the classes' chains, where those are mostly learned across gaps
 
     @classmethod
     def within_range(
@@ -84,6 +85,9 @@ class Policy:
         rewards = estimates.rewards + estimates.reward_bonus
         return Problem(estimates.transitions, rewards, estimates.transition_bonus, memory.min_share, memory.budget)
 
+    def note_estimates(self, memory: Memory, estimates: Estimates, units: float) -> None:
+        """Keep what ranking needs of those that a plan is made from. `units` turns their rewards into the plan's."""
+
     def solve(self, problem: Problem, price_hint: float | None) -> Solution:
         return solve(problem, price_hint)
 
@@ -111,6 +115,7 @@ class Policy:
         plan = replace(blank_plan(memory), prior=estimates.prior, prior_rows=estimates.prior_rows)
         problem = self.problem(memory, estimates)
         units = estimates.unit / memory.rules.scaling.span  # A plan counts in spans of the reward range.
+        self.note_estimates(memory, estimates, units)
         del estimates  # At a million arms the errors are worth freeing before the solve.
         if len(arms) < memory.n_arms:
             problem = problem.of_arms(arms, problem.budget)
@@ -120,8 +125,12 @@ class Policy:
         solution = replace(solution, budget_price=solution.budget_price * units, arm_price=solution.arm_price * units)
         return replace(plan, price=solution.budget_price, fallback=solution.fallback), solution
 
+    def index_in(self, memory: Memory, states: Codes) -> Floats:
+        """Of the first arms, which are in these states."""
+        return index_now(current_plan(memory).index[: len(states)], states, memory.belief[: len(states)])
+
     def rank(self, memory: Memory) -> Ranking:
-        index = index_now(current_plan(memory).index, memory.states, memory.belief)
+        index = self.index_in(memory, memory.states)
         return Ranking(index, index)
 
 

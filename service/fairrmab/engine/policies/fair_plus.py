@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats
-from fairrmab.engine.estimation.pooled_transitions import normalised
+from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.estimation.follow_ups import worth_now
 from fairrmab.engine.estimation.reach import WORTH_TRYING, hoped_for
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors.pacing import pushed
@@ -14,6 +14,7 @@ from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.planner import Problem, Solution
 from fairrmab.engine.policies.base import Estimates, Policy, current_plan
+from fairrmab.engine.policies.hidden_states import explored_transitions, sighting_worth
 from fairrmab.engine.policies.pooled_estimates import pooled_estimates, steps_left
 from fairrmab.engine.policies.tries import with_contact_rules
 
@@ -33,6 +34,7 @@ class FairPlus(Policy):
     def __init__(self) -> None:
         self.subsidy = np.empty(0)  # λ less the arm's price: what its floor adds to its index, or its cap takes off
         self.planned_reach = np.empty(0)  # empty where all advice had been carried out
+        self.sighting_worth = np.empty(0)  # see `follow_ups.py`; empty where no sighting is worth acting for
         self.push = 0.0  # index added per unit of lateness
         self.planned_on = 0  # observations
 
@@ -42,11 +44,12 @@ class FairPlus(Policy):
             "push": self.push,
             "observations": self.planned_on,
             "reach": self.planned_reach,
+            "sightings": self.sighting_worth,
         }
 
     def load(self, state: Mapping[str, Any]) -> None:
         self.subsidy, self.push, self.planned_on = state["subsidy"], state["push"], state["observations"]
-        self.planned_reach = state["reach"]
+        self.planned_reach, self.sighting_worth = state["reach"], state.get("sightings", np.empty(0))
 
     def estimate(self, memory: Memory) -> Estimates:
         return pooled_estimates(memory)
@@ -58,11 +61,12 @@ class FairPlus(Policy):
             # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
             rewards[..., 1] += 1 - rewards[..., 1].min()
         radius = estimates.transition_bonus + LEAST_RADIUS
-        transitions = estimates.transitions
-        if estimates.tilt is not None:
-            transitions = normalised(transitions * estimates.tilt)
+        transitions = explored_transitions(memory, estimates)
         problem = Problem(transitions, rewards, radius, memory.min_share, memory.planned_budget, spend_all)
         return with_contact_rules(problem, memory, self.reach(memory))
+
+    def note_estimates(self, memory: Memory, estimates: Estimates, units: float) -> None:
+        self.sighting_worth = sighting_worth(memory, estimates) * units
 
     def index_of(self, solution: Solution) -> Floats:
         return np.asarray(solution.advantage.round(12))
@@ -84,6 +88,12 @@ class FairPlus(Policy):
             return reach
         share = min(1.0, memory.budget / max(1, int(np.count_nonzero(memory.enrolled))))
         return hoped_for(memory.reach, share * steps_left(memory))
+
+    def index_in(self, memory: Memory, states: Codes) -> Floats:
+        index = super().index_in(memory, states)
+        if len(self.sighting_worth):
+            index += worth_now(self.sighting_worth, memory.classes, states, memory.trail_states, memory.trail_paths)
+        return index
 
     def rank(self, memory: Memory) -> Ranking:
         index, reach, useful = super().rank(memory).merit, self.reach(memory), None

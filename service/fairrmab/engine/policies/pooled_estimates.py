@@ -7,8 +7,9 @@ import numpy as np
 from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation import sightings
+from fairrmab.engine.estimation.chain_doubt import ChainDoubt
 from fairrmab.engine.estimation.exploration import Estimate
-from fairrmab.engine.estimation.hidden_chains import ClassChains, centred_on, with_gaps
+from fairrmab.engine.estimation.hidden_chains import centred_on, with_gaps
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.strays import without_strays
@@ -17,7 +18,6 @@ from fairrmab.engine.policies.base import OUTWEIGHS_ANY_DATA, Estimates
 from fairrmab.engine.threads import side_by_side
 
 FIRST_HORIZON = 20  # steps
-DRAW = 0.6  # of a posterior draw of hidden chains; the bonus explores as well
 
 
 class _Rewards(NamedTuple):
@@ -36,18 +36,12 @@ def _horizon(memory: Memory) -> float:
     return steps_left(memory) / memory.rules.n_states
 
 
-def _transition_counts(memory: Memory, labels: Ints) -> tuple[AnyArray, ClassChains | None]:
+def _transition_counts(memory: Memory, labels: Ints) -> tuple[AnyArray, ChainDoubt | None]:
     counts = memory.faded_tallies if memory.rules.half_life else memory.tallies
     if not len(memory.gaps) or memory.rules.n_states == 1:
         return counts, None
     weights = memory.rules.fade ** np.maximum(memory.step - memory.gaps[:, sightings.STEP], 0)
-    return with_gaps(
-        np.asarray(counts, np.float64),
-        memory.gaps,
-        weights,
-        labels,
-        np.random.default_rng([memory.rules.seed, memory.step]),
-    )
+    return with_gaps(np.asarray(counts, np.float64), memory.gaps, weights, labels)
 
 
 def _known_rewards(memory: Memory) -> _Rewards:
@@ -92,15 +86,15 @@ def _hope_for_the_untaken(counts: AnyArray, first: Floats, second: Floats) -> No
 def pooled_estimates(memory: Memory) -> Estimates:
     """Posterior means, with posterior standard deviations as the errors."""
     labels = memory.class_ranks
-    counts, chains = _transition_counts(memory, labels)
+    counts, doubt = _transition_counts(memory, labels)
     known, terms = memory.rules.state_rewards is not None, memory.terms
     (moves, pooled), (rewards, unit, offsets) = side_by_side(
         lambda: pool_transitions(counts, labels, terms, _horizon(memory)),
         lambda: _known_rewards(memory) if known else _learned_rewards(memory, labels),
         counts.size,
     )
-    if chains:
-        moves = moves._replace(mean=centred_on(chains.fitted, moves.mean, counts, labels))
+    if doubt:
+        moves = moves._replace(mean=centred_on(doubt.chains, moves.mean, counts, labels))
     _hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
     return Estimates(
         moves.mean,
@@ -113,5 +107,5 @@ def pooled_estimates(memory: Memory) -> Estimates:
         moves.bonus,
         rewards.bonus,
         np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
-        np.exp(DRAW * chains.drawn)[labels] if chains else None,
+        doubt,
     )
