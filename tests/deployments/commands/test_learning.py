@@ -246,3 +246,17 @@ def test_replicas_and_restarts_give_the_same_answers_with_all_of_it(database_url
                 upsert_arms(registry, "clinic", [{"id": f"new {step}", "features": {"z": True}}], dry_run=False)
                 credit_feedback(registry, "clinic", Feedback(step=step - 4, states={unseen[-5]: 1}))
                 change(registry, half_life=None if step == 19 else step)
+
+
+def test_a_restart_between_plans_follows_up_the_same_arms(registry, tmp_path, rng):
+    arms = [{"id": f"p{n}", "class": "ab"[n % 2]} for n in range(60)]
+    with open_registry(f"sqlite:///{tmp_path}/restarted.db") as restarted:
+        for each in (registry, restarted):
+            create(each, arms=arms, budget=6, states=2, state_rewards={"0": 0, "1": 1})
+        observed = None
+        for _ in range(40):
+            restarted.forget("clinic")
+            answer = decide(registry, observed=observed)
+            assert decide(restarted, observed=observed) == answer
+            observed = {arm: int(rng.integers(2)) for arm in answer["activate"]}
+        assert restarted.copy_of("clinic").learner.policy.sighting_worth.any()

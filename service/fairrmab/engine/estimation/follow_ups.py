@@ -28,17 +28,19 @@ class Stakes(NamedTuple):
     steps: float  # that are left
 
 
-def _gains(chains: Floats, stakes: Stakes) -> tuple[Floats, Floats]:
+def gains_of(chains: Floats, stakes: Stakes) -> tuple[Floats, Floats]:
     """Of one action on an arm that has settled [class], and its slope in the log chances."""
     rate = min(1, stakes.budget / stakes.sizes.sum())
     idle, effect = chains[:, :, 0], chains[:, :, 1] - chains[:, :, 0]
     visits = np.linalg.inv(np.eye(chains.shape[1]) - DISCOUNT * idle)
     settled = (1 - DISCOUNT) * visits.mean(axis=1)
     values = np.einsum("csj,cj->cs", visits, stakes.rewards @ np.array([1 - rate, rate]))
+    by_state = np.diff(stakes.rewards)[..., 0] + np.einsum("csj,cj->cs", effect, values)
     moved = np.einsum("cs,csj->cj", settled, effect)
-    gains = (settled * np.diff(stakes.rewards)[..., 0] + moved * values).sum(axis=1)
     of_rows = np.stack([DISCOUNT * np.einsum("cs,csj->cj", moved, visits) - settled, settled], axis=2)
-    return gains, change_of(chains, of_rows[..., None] * values[:, None, None])
+    slopes = of_rows[..., None] * values[:, None, None]
+    slopes[:, :, 0] += DISCOUNT * np.einsum("cs,cjk,ck->csj", settled, visits, by_state)  # by moving where arms settle
+    return (settled * by_state).sum(axis=1), change_of(chains, slopes)
 
 
 def _leads(gains: Floats, stakes: Stakes) -> Floats:
@@ -60,7 +62,7 @@ def _news(chains: Floats, change: Floats) -> Floats:
 
 def worth_of_sightings(doubt: ChainDoubt, stakes: Stakes) -> Floats:
     """In the units of the rewards [class, state when acted on, age]. It takes two classes that have arms."""
-    gains, slopes = _gains(doubt.chains, stakes)
+    gains, slopes = gains_of(doubt.chains, stakes)
     moves = doubt.spread(slopes)
     errors = np.sqrt(per_class(slopes, moves).ravel().clip(1e-18))
     leads, served = np.full(len(gains), np.inf), stakes.sizes > 0

@@ -21,7 +21,7 @@ def _class_sizes(memory: Memory) -> Ints:
     return np.bincount(labels[memory.planned], minlength=labels.max() + 1)
 
 
-def _follow_up_chance(memory: Memory) -> float:
+def follow_up_chance(memory: Memory) -> float:
     """That acting shows a state, where there are classes to choose between.
 
     A late survey shows many states too, but few of its gaps begin with an action.
@@ -37,14 +37,14 @@ def explored_transitions(memory: Memory, estimates: Estimates) -> Floats:
     """A draw explores as far as follow-ups cannot. Those of an arm that must rest come too late to show much."""
     if estimates.doubt is None:
         return estimates.transitions
-    by_follow_ups = _follow_up_chance(memory) * np.mean(memory.layout.limits.min_gap <= 1)
+    by_follow_ups = follow_up_chance(memory) * np.mean(memory.layout.limits.min_gap <= 1)
     drawn = estimates.doubt.draw(np.random.default_rng([memory.rules.seed, memory.step]))
     return normalised(estimates.transitions * np.exp(DRAW * (1 - by_follow_ups) * drawn)[memory.class_ranks])
 
 
 def sighting_worth(memory: Memory, estimates: Estimates) -> Floats:
     """By the classes' own numbers [class, state when acted on, age]. Empty where no sighting is worth acting for."""
-    if estimates.doubt is None or not (chance := _follow_up_chance(memory)):
+    if estimates.doubt is None or not (chance := follow_up_chance(memory)):
         return np.empty(0)
     labels = memory.class_ranks
     rewards = sum_by_label(estimates.rewards, labels) / np.bincount(labels)[:, None, None]
