@@ -61,8 +61,16 @@ def _list_changes() -> None:
         )
 
 
+def _compress_quickly() -> None:
+    """PostgreSQL's own method takes a quarter of a large step. LZ4 came with version 14, and not every build has it."""
+    offered = "SELECT 'lz4' = ANY(enumvals) FROM pg_settings WHERE name = 'default_toast_compression'"
+    if op.get_bind().dialect.name == "postgresql" and op.get_bind().scalar(sa.text(offered)):
+        op.execute("ALTER TABLE fairrmab_events ALTER payload SET COMPRESSION lz4, ALTER details SET COMPRESSION lz4")
+
+
 def upgrade() -> None:
     op.add_column("fairrmab_events", sa.Column("details", sa.Text))
+    _compress_quickly()
     _move_snapshots()
     _list_changes()
     op.create_table(

@@ -36,6 +36,7 @@ FILE_TYPES = (
     WORKBOOK,
 )
 PARSED_ON_THE_LOOP = 2**18  # bytes; a smaller body is parsed sooner than a thread could take it over
+PACKED_FROM = 2000  # bytes of states; the usual parser is as quick with fewer
 PROCESSED_ALONE = 64 * 2**20  # bytes
 STALL_SECONDS = 30
 LEAST_PACE = 2000  # bytes a second
@@ -104,7 +105,7 @@ def parse(body: bytes, model: type[_Model]) -> _Model:
 
 
 def parse_decide(body: bytes) -> tuple[DecideRequest, PackedStates | None]:
-    if len(body) >= PARSED_ON_THE_LOOP and (parts := split_off_states(body)):
+    if len(body) >= PACKED_FROM and (parts := split_off_states(body)) and len(parts[1]) >= PACKED_FROM:
         with suppress(Refusal):  # The whole body then gives the refusal, with its places right.
             return parse(parts[0], DecideRequest), PackedStates(parts[1], lambda: parse(body, DecideRequest).states)
     return parse(body, DecideRequest), None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fairrmab.api.json_shape import check_shape
-from fairrmab.deployments.state.packed_states import PackedStates, spellings_of, split_off_states
+from fairrmab.deployments.state.packed_states import PackedStates, spelled_states, spellings_of, split_off_states
 from fairrmab.engine.warmup import warm_up
 
 
@@ -12,4 +12,4 @@ def warm_up_all(report: Callable[[str], object]) -> None:
     check_shape(b"{}")
     parts = split_off_states(b'{"states": {"a": 0}}')
     assert parts is not None
-    PackedStates(parts[1], dict).read(spellings_of(["a"]), {0: 0})
+    PackedStates(parts[1], dict).read(spellings_of(["a"]), *spelled_states({0: 0}))

@@ -1,4 +1,4 @@
-"""The quick reader of large requests must agree with the usual one on every body, or leave it to that one."""
+"""The quick reader of states must agree with the usual one on every body, or leave it to that one."""
 
 import json
 
@@ -23,7 +23,7 @@ def outcomes(body):
     for parser in (bodies.parse_decide, lambda body: (bodies.parse(body, DecideRequest), None)):
         try:
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(bodies, "PARSED_ON_THE_LOOP", 0)
+                patch.setattr(bodies, "PACKED_FROM", 0)
                 request, packed = parser(body)
             yield _states_now(DEPLOYMENT, request, packed).tolist(), request.model_dump(exclude={"states"})
         except Refusal as refusal:
@@ -40,7 +40,7 @@ def test_what_json_writers_write_is_read_without_the_usual_parser(states, style)
     quick, usual = outcomes(body)
     assert quick == usual
     packed = bodies.PackedStates(bodies.split_off_states(body)[1], None)
-    assert packed.read(DEPLOYMENT.roster.spellings, DEPLOYMENT.settings.state_bytes) is not None
+    assert packed.read(DEPLOYMENT.roster.spellings, *DEPLOYMENT.settings.spelled_states) is not None
 
 
 @pytest.mark.slow
@@ -56,3 +56,12 @@ def test_a_body_with_a_slip_is_taken_or_refused_just_as_usual(states, place, len
     place %= len(text)
     quick, usual = outcomes((text[:place] + slip + text[place + length :]).encode())
     assert quick == usual or (isinstance(quick[0], type) and isinstance(usual[0], type))
+
+
+@pytest.mark.parametrize("last", ["plain", "a } in it", "a ] in it", 'a " in it', "x" * 300 + "}"])
+def test_the_end_of_many_states_is_found_wherever_a_block_ends(last):
+    for shift in range(140):
+        states = json.dumps({"p" * shift: "low"} | {f"p{n}": "low" for n in range(40)} | {last: "low"})
+        rest, found = bodies.split_off_states(f'{{"states": {states}, "rewards": {{"{"r" * 200}": 1}}}}'.encode())
+        assert bytes(found).decode() == states
+        assert json.loads(rest) == {"states": {}, "rewards": {"r" * 200: 1}}

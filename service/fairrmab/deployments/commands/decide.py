@@ -33,7 +33,7 @@ from fairrmab.errors import Conflict, Invalid, quoted
 
 def _states_now(deployment: Deployment, request: DecideRequest, packed: PackedStates | None) -> Codes:
     states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
-    listed = packed.read(deployment.roster.spellings, deployment.settings.state_bytes) if packed else None
+    listed = packed.read(deployment.roster.spellings, *deployment.settings.spelled_states) if packed else None
     if listed is not None and not request.measurements:
         return np.where(listed == NOT_LISTED, states, listed)
     given = with_measurements(deployment, packed.parsed() if packed else request.states, request.measurements)

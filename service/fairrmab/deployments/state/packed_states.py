@@ -1,4 +1,4 @@
-"""Reads the `states` of a large request straight from its bytes, outside the GIL and without a Python object per arm.
+"""Reads the `states` of a request straight from its bytes, outside the GIL and without a Python object per arm.
 
 Each id and state must be spelled exactly as a JSON writer spells a known one, which also proves it valid. For anything
 else the request is parsed in the usual way, which then accepts it or says what is wrong.
@@ -21,6 +21,7 @@ NOT_LISTED = -128
 _QUOTE, _ESCAPE, _COMMA, _COLON, _OPEN, _CLOSE = b'"\\,:{}'
 _KEY = np.frombuffer(b'"states"', np.uint8)
 _SEED = secrets.randbits(62)
+_BLOCK = 128  # bytes
 
 
 class Spellings(NamedTuple):
@@ -63,10 +64,10 @@ def _first_slot(known: Spellings, text: Text, start: int, end: int) -> int:
 
 @compiled_inline
 def _is_entry(known: Spellings, entry: int, text: Text, start: int, end: int) -> bool:
-    own = known.starts[entry]
-    same = known.starts[entry + 1] - 1 - own == end - start
-    for i in range(end - start if same else 0):
-        same &= known.text[own + i] == text[start + i]
+    own, given = known.text[known.starts[entry] : known.starts[entry + 1] - 1], text[start:end]
+    same = len(own) == len(given)
+    for i in range(len(own) if same else 0):
+        same &= own[i] == given[i]
     return bool(same)
 
 
@@ -109,6 +110,24 @@ def _is_states_key(text: Text, start: int, end: int) -> bool:
     return bool(same)
 
 
+@compiled_inline
+def _after_plain_blocks(text: Text, start: int) -> int:
+    """A later place outside any string, with no closing bracket or escape before it. Whole blocks are read at once."""
+    i, in_string = start, np.uint8(0)
+    while i + _BLOCK <= len(text):
+        block, quotes, stops = text[i : i + _BLOCK], np.uint8(0), np.uint8(0)
+        for j in range(_BLOCK):
+            quotes ^= np.uint8(block[j] == _QUOTE)
+            stops |= np.uint8((block[j] | 32 == _CLOSE) | (block[j] == _ESCAPE))
+        if stops:
+            break
+        i, in_string = i + _BLOCK, in_string ^ quotes
+    while in_string:
+        i -= 1
+        in_string = np.uint8(text[i] != _QUOTE)
+    return i
+
+
 @compiled_lean
 def _span_of_states(text: Text) -> tuple[int, int]:
     """From the brace that opens the top-level object `states` to the first that closes anything. Else (0, 0)."""
@@ -121,6 +140,7 @@ def _span_of_states(text: Text) -> tuple[int, int]:
                 start = _after_blanks(text, _after_blanks(text, end) + 1)
                 if start == len(text) or text[start] != _OPEN:
                     break
+                end = _after_plain_blocks(text, start)
         elif byte | 32 == _OPEN:  # The bit turns a square bracket into a curly one.
             depth += 1
         elif byte | 32 == _CLOSE:
@@ -135,12 +155,13 @@ def _span_of_states(text: Text) -> tuple[int, int]:
 def _read(text: Text, ids: Spellings, labels: Spellings, codes: Codes, states: Codes) -> bool:
     """`text` is the object with its braces. Tells whether all of it was understood."""
     i, arm = 0, -1
-    while text[i] == (_COMMA if i else _OPEN):
+    while ids.n_names and text[i] == (_COMMA if i else _OPEN):
         start = _after_blanks(text, i + 1)
-        end = _after_token(text, start)
-        # Most schedulers send the roster in its own order.
-        in_order = arm + 1 < ids.n_names and _is_entry(ids, arm + 1, text, start, end)
-        entry = arm + 1 if in_order else ids.slots[_slot_of(ids, text, start, end)]
+        entry = min(arm + 1, ids.n_names - 1)  # Most schedulers send the roster in its own order.
+        end = start + ids.starts[entry + 1] - 1 - ids.starts[entry]
+        if not _is_entry(ids, entry, text, start, end):
+            end = _after_token(text, start)
+            entry = ids.slots[_slot_of(ids, text, start, end)]
         colon = _after_blanks(text, end)
         if entry < 0 or colon >= len(text) or text[colon] != _COLON:
             return False
@@ -153,15 +174,18 @@ def _read(text: Text, ids: Spellings, labels: Spellings, codes: Codes, states: C
     return bool(i == len(text) - 1 and text[i] == _CLOSE)
 
 
+def spelled_states(state_bytes: Mapping[str | int | None, int]) -> tuple[Spellings, Codes]:
+    return spellings_of(list(state_bytes)), np.frombuffer(bytes(state_bytes.values()), np.int8)
+
+
 class PackedStates(NamedTuple):
     text: Text
     parsed: Callable[[], Mapping[str, str | int | None]]  # in the usual way
 
-    def read(self, ids: Spellings, state_bytes: Mapping[str | int | None, int]) -> Codes | None:
+    def read(self, ids: Spellings, labels: Spellings, codes: Codes) -> Codes | None:
         """Each arm's state, or NOT_LISTED. None where the usual way is needed."""
-        codes = np.frombuffer(bytes(state_bytes.values()), np.int8)
         states = np.full(ids.n_names, NOT_LISTED, np.int8)
-        return states if _read(self.text, ids, spellings_of(list(state_bytes)), codes, states) else None
+        return states if _read(self.text, ids, labels, codes, states) else None
 
 
 def split_off_states(body: bytes) -> tuple[bytes, Text] | None:
