@@ -4,11 +4,12 @@ A *point* is one way to run an arm, as a flat row: its reward, its share of acti
 [state, action]. Points mix linearly.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
 
 REWARD, SHARE, OCCUPANCY = 0, 1, 2
@@ -16,6 +17,7 @@ MAX_ROUNDS = 100
 TOLERANCE = 1e-12
 SINGULAR = 1e-12
 LEAK = 1e-9
+MARGIN = 16  # entries
 
 
 class Workspace(NamedTuple):
@@ -31,16 +33,21 @@ class Workspace(NamedTuple):
     spare_points: Floats  # [2, point]
 
 
+def _apart(*shape: int, kind: type = float) -> AnyArray:
+    """With a margin, since threads that write to one cache line slow each other down."""
+    return np.zeros(math.prod(shape) + 2 * MARGIN, kind)[MARGIN:-MARGIN].reshape(shape)
+
+
 def workspace(n_states: int) -> Workspace:
     return Workspace(
-        rows=np.empty((n_states, 2, n_states)),
-        order=np.empty(n_states, np.int64),
-        q=np.empty((n_states, 2)),
-        action=np.zeros(n_states, np.int64),
-        lu=np.empty((n_states, n_states)),
-        pivots=np.empty(n_states, np.int64),
-        vector=np.empty(n_states),
-        spare_points=np.empty((2, OCCUPANCY + 2 * n_states)),
+        rows=_apart(n_states, 2, n_states),
+        order=_apart(n_states, kind=np.int64),
+        q=_apart(n_states, 2),
+        action=_apart(n_states, kind=np.int64),
+        lu=_apart(n_states, n_states),
+        pivots=_apart(n_states, kind=np.int64),
+        vector=_apart(n_states),
+        spare_points=_apart(2, OCCUPANCY + 2 * n_states),
     )
 
 
