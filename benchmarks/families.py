@@ -86,6 +86,10 @@ def sticky_and_hidden(rng):
     return replace(world, transitions=transitions)
 
 
+def featured_and_hidden(rng):
+    return replace(field.featured(rng, 1000), hidden=True, episodes=26)
+
+
 def withheld(scenario):
     def draw(rng):
         world = scenario(rng)

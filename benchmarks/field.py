@@ -17,6 +17,7 @@ WORLDS = FIELD_SCENARIOS | {
     "useless-features, without them": lambda rng: replace(useless_features(rng), features=None),
     "five-states": families.five_states_with_wild_features,
     "hidden, without classes": families.withheld(hidden),
+    "featured-hidden": families.featured_and_hidden,
     "sticky-hidden": families.sticky_and_hidden,
 }
 MORE_TRIALS = {"few-arms": 6}  # times as many
