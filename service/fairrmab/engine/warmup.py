@@ -10,6 +10,7 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.learner import Enrolment, Learner, Observation
 from fairrmab.engine.memory import Memory, Rules
 from fairrmab.engine.planner import Problem, solve
+from fairrmab.engine.planner.responses import UNROLLED
 from fairrmab.engine.policies import POLICIES
 
 
@@ -29,11 +30,12 @@ def _play(policy: str, rules: Rules) -> None:
     totals.by_label(memory.ledger, memory.earnings, memory.classes, 3)
 
 
-def _solve() -> None:
+def _solve(n_states: int) -> None:
     # Distinct arms, since the search for the price is over at once where all are alike.
     rng = np.random.default_rng(0)
-    rewards, radius = rng.random((2, 50, 3, 2))
-    solve(Problem(rng.dirichlet(np.ones(3), (50, 3, 2)), rewards, radius / 10, np.full(50, 0.1), budget=10))
+    rewards, radius = rng.random((2, 50, n_states, 2))
+    transitions = rng.dirichlet(np.ones(n_states), (50, n_states, 2))
+    solve(Problem(transitions, rewards, radius / 10, np.full(50, 0.1), budget=10))
 
 
 def _keep_floors() -> None:
@@ -58,7 +60,8 @@ def _see_on_contact() -> None:
 def warm_up(report: Callable[[str], object] = lambda text: None) -> None:
     """A first start tells how far it has come, function by function."""
     with compile_progress(report):
-        _solve()
+        for n_states in (*UNROLLED, max(UNROLLED) + 1):
+            _solve(n_states)
         _keep_floors()
         _see_on_contact()
         for max_share in (0.3, 1.0):

@@ -1,7 +1,7 @@
 """One arm at one price: policy iteration on an average-reward MDP with interval transitions.
 
 A *point* is one way to run an arm, as a flat row: its reward, its share of activations, then its occupancy
-[state, action]. Points mix linearly.
+[state, action]. Points mix linearly. The number of states is an argument, so that a caller can make it a constant.
 """
 
 import math
@@ -52,10 +52,10 @@ def workspace(n_states: int) -> Workspace:
 
 
 @compiled_inline
-def _sort_by_bias(bias: Floats, order: Ints) -> bool:
+def _sort_by_bias(n_states: int, bias: Floats, order: Ints) -> bool:
     """Insertion sort, which is stable and quick on an order that is nearly right. Tells whether any state moved."""
     moved = False
-    for i in range(1, len(order)):
+    for i in range(1, n_states):
         state, j = order[i], i
         while j > 0 and bias[order[j - 1]] < bias[state]:
             order[j] = order[j - 1]
@@ -66,9 +66,8 @@ def _sort_by_bias(bias: Floats, order: Ints) -> bool:
 
 
 @compiled_inline
-def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floats) -> None:
+def _fill_best_rows(n_states: int, transitions: Floats, radius: Floats, order: Ints, rows: Floats) -> None:
     """Give each next state its lower bound, then spend the remaining mass on the states of highest bias."""
-    n_states = len(order)
     for s in range(n_states):
         for a in range(2):
             width, spare = min(radius[s, a], 1.0), 0.0
@@ -76,7 +75,8 @@ def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floa
                 taken = min(transitions[s, a, j], width)
                 rows[s, a, j] = transitions[s, a, j] - taken
                 spare += taken
-            for j in order:
+            for place in range(n_states):
+                j = order[place]
                 given = min(spare, transitions[s, a, j] + width - rows[s, a, j])
                 rows[s, a, j] += given
                 spare -= given
@@ -85,20 +85,20 @@ def _fill_best_rows(transitions: Floats, radius: Floats, order: Ints, rows: Floa
 
 
 @compiled_inline
-def load_arm(transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
-    for s in range(len(bias)):
+def load_arm(n_states: int, transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
+    for s in range(n_states):
         work.order[s] = s
-    _sort_by_bias(bias, work.order)
-    _fill_best_rows(transitions, radius, work.order, work.rows)
+    _sort_by_bias(n_states, bias, work.order)
+    _fill_best_rows(n_states, transitions, radius, work.order, work.rows)
 
 
 @compiled_inline
-def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: Floats) -> float:
+def bellman_bound(n_states: int, rewards: Floats, price: float, bias: Floats, rows: Floats, q: Floats) -> float:
     """Fill Q, and return max (Q − bias), which no policy's gain exceeds whatever the bias."""
     bound = -np.inf
-    for s in range(len(bias)):
+    for s in range(n_states):
         passive, active = rewards[s, 0], rewards[s, 1] - price
-        for j in range(len(bias)):
+        for j in range(n_states):
             passive += rows[s, 0, j] * bias[j]
             active += rows[s, 1, j] * bias[j]
         q[s, 0], q[s, 1] = passive, active
@@ -107,9 +107,9 @@ def bellman_bound(rewards: Floats, price: float, bias: Floats, rows: Floats, q: 
 
 
 @compiled_inline
-def _factor(work: Workspace, leak: float) -> bool:
+def _factor(n_states: int, work: Workspace, leak: float) -> bool:
     """LU of gain + bias − P bias, with bias[0] = 0 and the gain in its column. False if the chain is multichain."""
-    lu, n_states = work.lu, len(work.order)
+    lu = work.lu
     for s in range(n_states):
         for j in range(n_states):
             lu[s, j] = -(1.0 - leak) * work.rows[s, work.action[s], j]
@@ -135,18 +135,23 @@ def _factor(work: Workspace, leak: float) -> bool:
     return True
 
 
+@compiled_lean
+def _factor_with_leak(work: Workspace) -> None:
+    _factor(len(work.order), work, LEAK)
+
+
 @compiled_inline
-def factor_policy(work: Workspace) -> bool:
+def factor_policy(n_states: int, work: Workspace) -> bool:
     """Factor the policy in hand. Several recurrent classes are joined by a leak to the top state; tells if so."""
-    if _factor(work, 0.0):
+    if _factor(n_states, work, 0.0):
         return False
-    _factor(work, LEAK)
+    _factor_with_leak(work)
     return True
 
 
 @compiled_inline
-def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
-    lu, n_states = work.lu, len(bias)
+def _solve_bias(n_states: int, rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
+    lu = work.lu
     for s in range(n_states):
         bias[s] = rewards[s, work.action[s]] - price * work.action[s]
     for k in range(n_states):
@@ -166,9 +171,9 @@ def _solve_bias(rewards: Floats, price: float, bias: Floats, work: Workspace) ->
 
 
 @compiled_inline
-def _solve_stationary(work: Workspace) -> None:
+def _solve_stationary(n_states: int, work: Workspace) -> None:
     """The transposed system of the same factors gives the stationary distribution, in `work.vector`."""
-    lu, mass, n_states = work.lu, work.vector, len(work.vector)
+    lu, mass = work.lu, work.vector
     for i in range(n_states):
         total = 1.0 if i == 0 else 0.0
         for j in range(i):
@@ -183,12 +188,11 @@ def _solve_stationary(work: Workspace) -> None:
         mass[k], mass[work.pivots[k]] = mass[work.pivots[k]], mass[k]
 
 
-@compiled_lean
-def write_point(rewards: Floats, leaked: bool, work: Workspace, point: Floats) -> None:
+@compiled_inline
+def write_point(n_states: int, rewards: Floats, leaked: bool, work: Workspace, point: Floats) -> None:
     """The point of the factored policy. Its reward is NaN, which fails the certificate, if it does not balance."""
-    _solve_stationary(work)
-    mass, n_states = work.vector, len(work.vector)
-    total = 0.0
+    _solve_stationary(n_states, work)
+    mass, total = work.vector, 0.0
     for s in range(n_states):
         if mass[s] < (100 * LEAK if leaked else 0.0):
             mass[s] = 0.0
@@ -210,25 +214,25 @@ def write_point(rewards: Floats, leaked: bool, work: Workspace, point: Floats) -
     point[REWARD], point[SHARE] = reward, share
 
 
-@compiled_lean
+@compiled_inline
 def iterate_policy(
-    transitions: Floats, rewards: Floats, radius: Floats, price: float, bias: Floats, work: Workspace
+    n_states: int, transitions: Floats, rewards: Floats, radius: Floats, price: float, bias: Floats, work: Workspace
 ) -> bool:
     """Improve from `bias` until optimal, leaving the policy factored and its Q in `work`. Tells if it leaked."""
     leaked = False
-    bellman_bound(rewards, price, bias, work.rows, work.q)
-    for s in range(len(bias)):
+    bellman_bound(n_states, rewards, price, bias, work.rows, work.q)
+    for s in range(n_states):
         work.action[s] = work.q[s, 1] > work.q[s, 0]
     for _ in range(MAX_ROUNDS):
-        leaked = factor_policy(work)
-        gain = _solve_bias(rewards, price, bias, work)
-        reordered = _sort_by_bias(bias, work.order)
+        leaked = factor_policy(n_states, work)
+        gain = _solve_bias(n_states, rewards, price, bias, work)
+        reordered = _sort_by_bias(n_states, bias, work.order)
         if reordered:
-            _fill_best_rows(transitions, radius, work.order, work.rows)
-        if bellman_bound(rewards, price, bias, work.rows, work.q) - gain <= TOLERANCE * (1.0 + abs(price)):
+            _fill_best_rows(n_states, transitions, radius, work.order, work.rows)
+        if bellman_bound(n_states, rewards, price, bias, work.rows, work.q) - gain <= TOLERANCE * (1.0 + abs(price)):
             break
         switched = False
-        for s in range(len(bias)):
+        for s in range(n_states):
             a = work.action[s]
             if work.q[s, 1 - a] > work.q[s, a] + TOLERANCE / 10:
                 work.action[s], switched = 1 - a, True

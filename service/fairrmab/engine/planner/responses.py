@@ -8,6 +8,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.planner.arm import (
     MAX_ROUNDS,
+    OCCUPANCY,
     REWARD,
     SHARE,
     TOLERANCE,
@@ -36,43 +37,46 @@ class ArmTables(NamedTuple):
 
 
 @compiled_inline
-def _mix(first: Floats, second: Floats, weight: float, out: Floats) -> None:
-    for i in range(len(out)):
+def _mix(n_states: int, first: Floats, second: Floats, weight: float, out: Floats) -> None:
+    for i in range(OCCUPANCY + 2 * n_states):
         out[i] = weight * first[i] + (1.0 - weight) * second[i]
 
 
 @compiled_inline
-def _copy(source: Floats, out: Floats) -> None:
-    for i in range(len(out)):
+def _copy(n_states: int, source: Floats, out: Floats) -> None:
+    for i in range(OCCUPANCY + 2 * n_states):
         out[i] = source[i]
 
 
 @compiled_inline
-def _solve_arm(tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
-    leaked = iterate_policy(tables.transitions[n], tables.rewards[n], tables.radius[n], price, tables.bias[n], work)
-    write_point(tables.rewards[n], leaked, work, point)
+def _solve_arm(n_states: int, tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
+    leaked = iterate_policy(
+        n_states, tables.transitions[n], tables.rewards[n], tables.radius[n], price, tables.bias[n], work
+    )
+    write_point(n_states, tables.rewards[n], leaked, work, point)
 
 
 @compiled_lean
 def _write_constant_point(tables: ArmTables, n: int, action: int, work: Workspace, point: Floats) -> None:
-    for s in range(len(work.action)):
+    n_states = len(work.action)
+    for s in range(n_states):
         work.action[s] = action
-    write_point(tables.rewards[n], factor_policy(work), work, point)
+    write_point(n_states, tables.rewards[n], factor_policy(n_states, work), work, point)
 
 
-@compiled_lean
-def _write_next_point(tables: ArmTables, n: int, work: Workspace, point: Floats) -> None:
+@compiled_inline
+def _write_next_point(n_states: int, tables: ArmTables, n: int, work: Workspace, point: Floats) -> None:
     """The policy in hand, active in one more state: the first to be as the price falls. That is often the answer."""
     nearest, advantage = 0, -np.inf
-    for s in range(len(work.action)):
+    for s in range(n_states):
         if not work.action[s] and work.q[s, 1] - work.q[s, 0] > advantage:
             nearest, advantage = s, work.q[s, 1] - work.q[s, 0]
     work.action[nearest] = 1
-    write_point(tables.rewards[n], factor_policy(work), work, point)
+    write_point(n_states, tables.rewards[n], factor_policy(n_states, work), work, point)
 
 
-@compiled_lean
-def _find_share(tables: ArmTables, n: int, share: float, work: Workspace, point: Floats) -> float:
+@compiled_inline
+def _find_share(n_states: int, tables: ArmTables, n: int, share: float, work: Workspace, point: Floats) -> float:
     """Write the best point with this share, and return its price.
 
     The spare points lie above the share and below it. Their lines are crossed until no policy beats the crossing.
@@ -81,41 +85,62 @@ def _find_share(tables: ArmTables, n: int, share: float, work: Workspace, point:
     price = 0.0
     for _ in range(MAX_ROUNDS):
         price = (above[REWARD] - below[REWARD]) / (above[SHARE] - below[SHARE])
-        _solve_arm(tables, n, price, work, trial)
+        _solve_arm(n_states, tables, n, price, work, trial)
         surplus = trial[REWARD] - below[REWARD] - price * (trial[SHARE] - below[SHARE])
         if not surplus > TOLERANCE * (1.0 + abs(price)):
             break
-        _copy(trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
-    _mix(above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
+        _copy(n_states, trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
+    _mix(n_states, above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
     return price
 
 
-@compiled_lean
-def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
+@compiled_inline
+def _respond(n_states: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
     above, below = work.spare_points[0], work.spare_points[1]
     for n in arms:
         trial = tables.points[TRIAL, n]
-        if tables.cap_price[n] < price < tables.floor_price[n]:
-            load_arm(tables.transitions[n], tables.radius[n], tables.bias[n], work)
-            _solve_arm(tables, n, price, work, trial)
-            if trial[SHARE] < tables.min_share[n] - TOLERANCE:
-                _copy(trial, below)
-                if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
-                    _copy(tables.points[LOW, n], above)
-                else:
-                    _write_next_point(tables, n, work, above)
-                    if above[SHARE] < tables.min_share[n] or np.isnan(above[REWARD]):
-                        _write_constant_point(tables, n, 1, work, above)
-                tables.floor_price[n] = _find_share(tables, n, tables.min_share[n], work, tables.points[FLOOR, n])
-                _copy(tables.points[FLOOR, n], trial)
-            elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
-                _copy(trial, above)
-                _write_constant_point(tables, n, 0, work, below)
-                tables.cap_price[n] = _find_share(tables, n, tables.max_share[n], work, tables.points[CAP, n])
-                _copy(tables.points[CAP, n], trial)
+        if not tables.cap_price[n] < price < tables.floor_price[n]:
+            _copy(n_states, tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
+            continue
+        load_arm(n_states, tables.transitions[n], tables.radius[n], tables.bias[n], work)
+        _solve_arm(n_states, tables, n, price, work, trial)
+        if trial[SHARE] < tables.min_share[n] - TOLERANCE:
+            bound, share, prices = FLOOR, tables.min_share[n], tables.floor_price
+            _copy(n_states, trial, below)
+            if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
+                _copy(n_states, tables.points[LOW, n], above)
+            else:
+                _write_next_point(n_states, tables, n, work, above)
+                if above[SHARE] < share or np.isnan(above[REWARD]):
+                    _write_constant_point(tables, n, 1, work, above)
+        elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
+            bound, share, prices = CAP, tables.max_share[n], tables.cap_price
+            _copy(n_states, trial, above)
+            _write_constant_point(tables, n, 0, work, below)
         else:
-            _copy(tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
+            continue
+        prices[n] = _find_share(n_states, tables, n, share, work, tables.points[bound, n])
+        _copy(n_states, tables.points[bound, n], trial)
+
+
+@compiled_lean
+def _respond_in_two(_: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
+    _respond(2, tables, arms, work, price, low_is_known)
+
+
+@compiled_lean
+def _respond_in_three(_: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
+    _respond(3, tables, arms, work, price, low_is_known)
+
+
+# By the number of states. Knowing it, the compiler unrolls the loops, which saves two fifths of a solve.
+UNROLLED = {2: _respond_in_two, 3: _respond_in_three}
+
+
+def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
+    """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
+    n_states = len(work.action)
+    UNROLLED.get(n_states, _respond)(n_states, tables, arms, work, price, low_is_known)
 
 
 @compiled_lean
@@ -131,22 +156,22 @@ def difference(points: Floats, arms: Ints, first: int, second: int) -> tuple[flo
 @compiled_lean
 def narrow(points: Floats, arms: Ints, side: int) -> int:
     """Move the trial points to one side, pack the arms on which the sides still disagree first, and count them."""
-    undecided = 0
+    n_states, undecided = (points.shape[2] - OCCUPANCY) // 2, 0
     for n in arms:
-        _copy(points[TRIAL, n], points[side, n])
+        _copy(n_states, points[TRIAL, n], points[side, n])
         if points[LOW, n, SHARE] - points[HIGH, n, SHARE] > TOLERANCE / 100:
             arms[undecided] = n
             undecided += 1
         else:
-            _copy(points[TRIAL, n], points[1 - side, n])
+            _copy(n_states, points[TRIAL, n], points[1 - side, n])
     return undecided
 
 
 @compiled_inline
-def _is_settled(gain: float, bias: Floats, work: Workspace) -> bool:
+def _is_settled(n_states: int, gain: float, bias: Floats, work: Workspace) -> bool:
     """Whether the bias already solves the Bellman equation."""
     settled = True
-    for s in range(len(bias)):
+    for s in range(n_states):
         settled &= gain - (max(work.q[s, 0], work.q[s, 1]) - bias[s]) <= TOLERANCE / 100
     return settled
 
@@ -154,14 +179,17 @@ def _is_settled(gain: float, bias: Floats, work: Workspace) -> bool:
 @compiled_lean
 def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
     """Each arm's advantage at its own price, and its term of the dual objective."""
+    n_states = len(work.action)
     for n in arms:
         own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
         rewards, bias = tables.rewards[n], tables.bias[n]
-        load_arm(tables.transitions[n], tables.radius[n], bias, work)
-        gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
-        if not _is_settled(gain, bias, work):  # An arm at its floor mostly is, from the search for that floor.
-            iterate_policy(tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
-            gain = bellman_bound(rewards, own_price, bias, work.rows, work.q)
+        load_arm(n_states, tables.transitions[n], tables.radius[n], bias, work)
+        gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
+        if not _is_settled(
+            n_states, gain, bias, work
+        ):  # An arm at its floor mostly is, from the search for that floor.
+            iterate_policy(n_states, tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
+            gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
         bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
-        for s in range(len(bias)):
+        for s in range(n_states):
             advantage[n, s] = work.q[s, 1] - work.q[s, 0]
