@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
-from fairrmab.engine.compiling import compiled
+from fairrmab.engine.compiling import compiled, compiled_lean
 
 SIZES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]) ** 2  # variances of a term's effects
 FIRST_SPREAD = np.array([0.7, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
@@ -25,12 +25,15 @@ ID_LIKE = 0.9  # of distinct values per arm, among at least
 ID_LIKE_FROM = 30  # so many arms
 BASE, MAIN, BEND = range(3)  # kinds of term
 NO_FEATURE = -1
+BLOCK = 1024  # arms, whose sums stay in the cache
+
+Levels = NDArray[np.int32]
 
 
 class Terms(NamedTuple):
     """An arm adds its value times the effect of its level."""
 
-    levels: NDArray[np.int32]  # numbered through all terms [term, arm]
+    levels: Levels  # numbered through all terms [term, arm]
     values: NDArray[np.float32]  # [term, arm]
     starts: Ints  # each term's first level, and the number of all
     kinds: Ints
@@ -86,48 +89,83 @@ def terms_of(features: Floats, is_text: Mask, labels: Ints) -> Terms | None:
 
 @compiled
 def _shrink(pull: Floats, weight: Floats, prior: Floats, independence: float) -> tuple[Floats, Floats]:
-    """One term's posterior mean effects [level, output], and the posterior chances of its sizes."""
+    """One term's posterior mean effects [output, level], and the posterior chances of its sizes."""
     evidence = np.zeros(len(SIZES))
-    for level, k in np.ndindex(pull.shape):
-        if weight[level, k] > 0:
+    for k, level in np.ndindex(pull.shape):
+        if weight[k, level] > 0:
             for i in range(1, len(SIZES)):
-                inflation = 1 + weight[level, k] * SIZES[i]
-                evidence[i] += (pull[level, k] ** 2 * SIZES[i] / inflation - np.log(inflation)) / 2
+                inflation = 1 + weight[k, level] * SIZES[i]
+                evidence[i] += (pull[k, level] ** 2 * SIZES[i] / inflation - np.log(inflation)) / 2
     chances = prior * np.exp(independence * (evidence - evidence.max()))
     chances /= chances.sum()
     effects = np.zeros(pull.shape)
-    for level, k in np.ndindex(pull.shape):
+    for k, level in np.ndindex(pull.shape):
         for i in range(1, len(SIZES)):
-            effects[level, k] += chances[i] * pull[level, k] * SIZES[i] / (1 + weight[level, k] * SIZES[i])
+            effects[k, level] += chances[i] * pull[k, level] * SIZES[i] / (1 + weight[k, level] * SIZES[i])
     return effects, chances
 
 
+@compiled_lean
+def _sum_by_level(levels: Levels, values: Floats, row: Floats, sums: Floats, first: int, end: int) -> None:
+    """Write a term's sums of values × row. A number has one level, and then four sums run side by side."""
+    if end - first > 1:
+        sums[first:end] = 0.0
+        for n in range(len(row)):
+            sums[levels[n]] += values[n] * row[n]
+        return
+    a, b, c, d, whole = 0.0, 0.0, 0.0, 0.0, len(row) // 4
+    for i in range(whole):
+        a, b = a + values[4 * i] * row[4 * i], b + values[4 * i + 1] * row[4 * i + 1]
+        c, d = c + values[4 * i + 2] * row[4 * i + 2], d + values[4 * i + 3] * row[4 * i + 3]
+    for n in range(4 * whole, len(row)):
+        a += values[n] * row[n]
+    sums[first] = a + b + c + d
+
+
 @compiled
-def _sweep(
-    terms: Terms, residuals: Floats, weights: Floats, priors: Floats, independence: float, effects: Floats
-) -> Floats:
-    """Fit each term in turn to what the others leave. `residuals` are weighted, and are kept up to date."""
-    chances, n_outputs = np.empty(priors.shape), residuals.shape[1]
-    pull, weight, change = np.zeros(effects.shape), np.zeros(effects.shape), np.zeros(effects.shape)
+def _level_weights(terms: Terms, weights: Floats) -> Floats:
+    """[output, level], from [output, arm]."""
+    sums, squares = np.empty((len(weights), terms.starts[-1])), np.empty(weights.shape[1])
+    for t in range(len(terms.kinds)):
+        for n in range(len(squares)):
+            squares[n] = float(terms.values[t, n]) ** 2
+        for k in range(len(weights)):
+            _sum_by_level(terms.levels[t], squares, weights[k], sums[k], terms.starts[t], terms.starts[t + 1])
+    return sums
+
+
+class _Sample(NamedTuple):
+    residuals: Floats  # weighted, and kept up to date [output, arm]
+    weights: Floats
+    level_weights: Floats
+
+
+@compiled
+def _sweep(terms: Terms, sample: _Sample, priors: Floats, independence: float, effects: Floats) -> Floats:
+    """Fit each term in turn to what the others leave."""
+    chances, pull, values = np.empty(priors.shape), np.empty(effects.shape), np.empty(terms.values.shape[1])
     for t in range(len(priors)):
-        for n in range(len(residuals)):
-            level, value = terms.levels[t, n], terms.values[t, n]
-            for k in range(n_outputs):
-                pull[level, k] += value * (residuals[n, k] + weights[n, k] * value * effects[level, k])
-                weight[level, k] += value * value * weights[n, k]
-        first, end = terms.starts[t], terms.starts[t + 1]
-        new, own_chances = _shrink(pull[first:end], weight[first:end], priors[t], independence)
+        first, end, levels = terms.starts[t], terms.starts[t + 1], terms.levels[t]
+        for n in range(len(values)):
+            values[n] = terms.values[t, n]
+        for k in range(len(effects)):
+            _sum_by_level(levels, values, sample.residuals[k], pull[k], first, end)
+            for level in range(first, end):
+                pull[k, level] += sample.level_weights[k, level] * effects[k, level]
+        new, own_chances = _shrink(pull[:, first:end], sample.level_weights[:, first:end], priors[t], independence)
         for i in range(len(SIZES)):
             chances[t, i] = own_chances[i]
-        for level, k in np.ndindex(new.shape):
-            change[first + level, k], effects[first + level, k] = (
-                new[level, k] - effects[first + level, k],
-                new[level, k],
-            )
-        for n in range(len(residuals)):
-            level, value = terms.levels[t, n], terms.values[t, n]
-            for k in range(n_outputs):
-                residuals[n, k] -= weights[n, k] * value * change[level, k]
+        for k in range(len(effects)):
+            residuals, weights, old = sample.residuals[k], sample.weights[k], effects[k]
+            if end - first > 1:
+                for n in range(len(values)):
+                    residuals[n] -= weights[n] * values[n] * (new[k, levels[n] - first] - old[levels[n]])
+            else:
+                change = new[k, 0] - old[first]
+                for n in range(len(values)):
+                    residuals[n] -= weights[n] * values[n] * change
+            for level in range(first, end):
+                old[level] = new[k, level - first]
     return chances
 
 
@@ -135,13 +173,21 @@ def _sweep(
 def predict(terms: Terms, effects: Floats) -> Floats:
     """[arm, output]."""
     n_terms, n_arms = terms.values.shape
-    shifts = np.zeros((n_arms, effects.shape[1]))
-    for block in range(0, n_arms, 1024):  # so that the sums stay in the cache
-        for t in range(n_terms):
-            for n in range(block, min(block + 1024, n_arms)):
-                level, value = terms.levels[t, n], terms.values[t, n]
-                for k in range(effects.shape[1]):
-                    shifts[n, k] += value * effects[level, k]
+    shifts, block = np.empty((n_arms, len(effects))), np.empty(BLOCK)
+    for start in range(0, n_arms, BLOCK):
+        sums = block[: n_arms - start]
+        for k in range(len(effects)):
+            sums[:] = 0.0
+            for t in range(n_terms):
+                levels, values, only = terms.levels[t][start:], terms.values[t][start:], effects[k, terms.starts[t]]
+                if terms.starts[t + 1] - terms.starts[t] > 1:
+                    for n in range(len(sums)):
+                        sums[n] += values[n] * effects[k, levels[n]]
+                else:
+                    for n in range(len(sums)):
+                        sums[n] += values[n] * only
+            for n in range(len(sums)):
+                shifts[start + n, k] = sums[n]
     return shifts
 
 
@@ -153,20 +199,25 @@ class Regression:
         arms, size = np.flatnonzero(has_data), max(LEAST_SAMPLE, FITTING_WORK // (len(terms.kinds) * n_outputs))
         self.sample = arms if len(arms) <= size else np.sort(np.random.default_rng(0).choice(arms, size, replace=False))
         self.terms = terms._replace(levels=terms.levels.take(self.sample, 1), values=terms.values.take(self.sample, 1))
-        self.effects = np.zeros((terms.starts[-1], n_outputs))
+        self.effects = np.zeros((n_outputs, terms.starts[-1]))
         self.chances = np.tile(FIRST_SPREAD, (len(terms.kinds), 1))
         self.earlier = earlier
 
     def improve(self, residuals: Floats, weights: Floats, independence: float = 1.0) -> None:
-        """Both are of the sample. `independence` is the share of the outputs that the others do not determine."""
-        kinds = self.terms.kinds
+        """Both are [arm of the sample, output], and the weighted residuals are kept up to date.
+
+        `independence` is the share of the outputs that the others do not determine.
+        """
+        kinds, weights = self.terms.kinds, weights.T.copy()
+        sample = _Sample(residuals.T.copy(), weights, _level_weights(self.terms, weights))
         for _ in range(SWEEPS):
             totals = np.array([self.chances[kinds == kind].sum(axis=0) for kind in (BASE, MAIN, BEND)])
             priors = (totals + FIRST_SPREAD_TERMS * FIRST_SPREAD)[kinds]
             priors /= priors.sum(axis=1, keepdims=True)
             if self.earlier:
                 priors = (priors + self.earlier.chances) / 2
-            self.chances = _sweep(self.terms, residuals, weights, priors, independence, self.effects)
+            self.chances = _sweep(self.terms, sample, priors, independence, self.effects)
+        residuals[:] = sample.residuals.T
 
     @property
     def relevance(self) -> Floats:
