@@ -101,9 +101,20 @@ def totals_of(counts: Floats) -> Floats:
     return np.asarray(np.einsum("...j->...", counts))[..., None]
 
 
+@compiled_lean
+def _normalise(rows: Floats, out: Floats) -> None:
+    for n in range(len(rows)):
+        total = 0.0
+        for j in range(rows.shape[1]):
+            total += max(rows[n, j], LEAST_CHANCE)
+        for j in range(rows.shape[1]):
+            out[n, j] = max(rows[n, j], LEAST_CHANCE) / total
+
+
 def normalised(rows: Floats) -> Floats:
-    rows = np.maximum(rows, LEAST_CHANCE)
-    return np.asarray(np.divide(rows, totals_of(rows), out=rows))
+    table = np.ascontiguousarray(rows, np.float64).reshape(-1, rows.shape[-1])
+    _normalise(table, out := np.empty(table.shape))
+    return out.reshape(rows.shape)
 
 
 def _discounted(counts: Floats, strength: Floats) -> Floats:
@@ -178,8 +189,9 @@ def _class_tilts(counts: Floats, base: Floats, labels: Ints, arm_strength: Float
 
 def _shifted(means: Floats, shifts: Floats) -> Floats:
     """Each next state's log odds move by its shift."""
-    odds = means * np.exp(shifts.reshape(means.shape).clip(-8, 8))
-    return normalised(odds / (odds + 1 - means))
+    odds = shifts.reshape(means.shape).clip(-8, 8)
+    np.multiply(means, np.exp(odds, out=odds), out=odds)
+    return normalised(np.divide(odds, odds + 1 - means, out=odds))
 
 
 def _with_features(

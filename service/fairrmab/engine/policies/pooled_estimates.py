@@ -18,6 +18,7 @@ from fairrmab.engine.policies.base import OUTWEIGHS_ANY_DATA, Estimates
 from fairrmab.engine.threads import side_by_side
 
 FIRST_HORIZON = 20  # steps
+SIX_DIGITS = -(2**32)  # a mask for a float; bytes that are 0 in every row are not stored
 
 
 class _Rewards(NamedTuple):
@@ -67,7 +68,9 @@ def _learned_rewards(memory: Memory, labels: Ints) -> _Rewards:
 def _prior(memory: Memory, transitions: Floats, pooled: Floats, labels: Ints) -> tuple[Floats, Ints]:
     """What `Plan.prior` adds to the tallies to carry beliefs forward. A row per class is enough for plain arms."""
     if memory.terms or len(memory.gaps) or memory.rules.half_life:
-        return transitions * OUTWEIGHS_ANY_DATA, np.arange(memory.n_arms)
+        rows = transitions * OUTWEIGHS_ANY_DATA
+        rows.view(np.int64)[...] &= SIX_DIGITS
+        return rows, np.arange(memory.n_arms)
     return pooled, labels
 
 
