@@ -1,6 +1,8 @@
 """Starts and stops the process: claim the port, migrate, compile, serve, drain."""
 
+import ctypes
 import gc
+import platform
 import signal
 import socket
 import sys
@@ -23,6 +25,15 @@ SWITCH_SECONDS = (
     0.001  # A small request asks for the GIL a dozen times, and beside a large one waits so long each time.
 )
 IDLE_CONNECTION_SECONDS = 75  # longer than a load balancer's usual 60, so that it never reuses one that we just closed
+_MMAP_THRESHOLD, _TRIM_THRESHOLD = -3, -1  # glibc's numbers for them
+
+
+def _give_back_large_blocks() -> None:
+    """glibc would keep freed blocks of up to 32 MiB for each thread, which adds a tenth to a large peak."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 16 * 2**20)
+        mallopt(_TRIM_THRESHOLD, 64 * 2**20)
 
 
 def _bound_socket(host: str, port: int) -> socket.socket:
@@ -63,6 +74,7 @@ def serve(settings: ServerSettings) -> None:
         # The libraries' objects never die, and walking them would add a tenth of a second to some unlucky request.
         gc.collect()
         gc.freeze()
+        _give_back_large_blocks()
         sys.setswitchinterval(SWITCH_SECONDS)
         listener.listen(config.backlog)
         host, port = listener.getsockname()[:2]

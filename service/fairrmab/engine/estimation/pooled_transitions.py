@@ -329,4 +329,5 @@ def pool_transitions(
             sum_by_label(prior.means, labels) * prior.strength[:, None] / sizes.clip(1)[:, None, None]
         )
         relevance += [regression.relevance] if regression else []
+        del own, prior  # They would otherwise last into the next action's peak of memory.
     return out._replace(relevance=np.max(relevance, axis=0) if relevance else np.empty(0)), priors

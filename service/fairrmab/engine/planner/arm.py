@@ -24,6 +24,7 @@ class Workspace(NamedTuple):
     """Scratch arrays for the arm in hand; one set per thread."""
 
     rows: Floats  # the best plausible transitions [state, action, next]
+    rewards: Floats  # scaled [state, action]
     order: Ints  # states by falling bias
     q: Floats  # [state, action]
     action: Ints  # [state]
@@ -41,6 +42,7 @@ def _apart(*shape: int, kind: type = float) -> AnyArray:
 def workspace(n_states: int) -> Workspace:
     return Workspace(
         rows=_apart(n_states, 2, n_states),
+        rewards=_apart(n_states, 2),
         order=_apart(n_states, kind=np.int64),
         q=_apart(n_states, 2),
         action=_apart(n_states, kind=np.int64),

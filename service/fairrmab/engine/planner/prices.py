@@ -19,15 +19,16 @@ class _Search:
 
     def __init__(self, problem: Problem) -> None:
         n_arms, self.n_states = problem.rewards.shape[:2]
-        self.scale = float(np.abs(problem.rewards).max()) or 1.0
-        rewards = problem.rewards / self.scale
+        rewards = np.require(problem.rewards, np.float64, ["C", "W"])
+        self.scale = float(max(rewards.max(), -rewards.min())) or 1.0
         self.tables = ArmTables(
             problem.transitions,
             rewards,
+            self.scale,
             problem.radius,
             problem.min_share,
             problem.caps,
-            bias=np.maximum(rewards[:, :, 0], rewards[:, :, 1]),
+            bias=np.maximum(rewards[:, :, 0], rewards[:, :, 1]) / self.scale,
             points=np.empty((CAP + bool((problem.caps < 1).any()), n_arms, OCCUPANCY + 2 * self.n_states)),
             floor_price=np.full(n_arms, np.inf),
             cap_price=np.full(n_arms, -np.inf),
@@ -97,7 +98,8 @@ class _Search:
 
     def certify(self, points: Floats, price: float) -> Solution | None:
         """The solution, if it is feasible and its value meets the dual bound at this price."""
-        advantage, bounds = np.empty_like(self.tables.bias), np.empty(len(points))
+        spare = self.points[HIGH].reshape(-1)  # Its memory is done with, and this is where the peak is.
+        advantage, bounds = spare[: self.tables.bias.size].reshape(len(points), -1), spare[-len(points) :]
         self._for_arms(appraise, self.arms, price, advantage, bounds)
         value, shares = points[:, REWARD].sum(), points[:, SHARE]
         gap = abs(bounds.sum() + price * self.budget - value)

@@ -27,6 +27,7 @@ LOW, HIGH, TRIAL, FLOOR, CAP = range(5)
 class ArmTables(NamedTuple):
     transitions: Floats
     rewards: Floats
+    scale: float  # They are divided by it arm by arm, which spares a copy of them all.
     radius: Floats
     min_share: Floats
     max_share: Floats
@@ -49,30 +50,38 @@ def _copy(n_states: int, source: Floats, out: Floats) -> None:
 
 
 @compiled_inline
-def _solve_arm(n_states: int, tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
-    leaked = iterate_policy(
-        n_states, tables.transitions[n], tables.rewards[n], tables.radius[n], price, tables.bias[n], work
-    )
-    write_point(n_states, tables.rewards[n], leaked, work, point)
-
-
-@compiled_lean
-def _write_constant_point(tables: ArmTables, n: int, action: int, work: Workspace, point: Floats) -> None:
-    n_states = len(work.action)
+def _load(n_states: int, tables: ArmTables, n: int, work: Workspace) -> None:
     for s in range(n_states):
-        work.action[s] = action
-    write_point(n_states, tables.rewards[n], factor_policy(n_states, work), work, point)
+        for a in range(2):
+            work.rewards[s, a] = tables.rewards[n, s, a] / tables.scale
+    load_arm(n_states, tables.transitions[n], tables.radius[n], tables.bias[n], work)
 
 
 @compiled_inline
-def _write_next_point(n_states: int, tables: ArmTables, n: int, work: Workspace, point: Floats) -> None:
+def _solve_arm(n_states: int, tables: ArmTables, n: int, price: float, work: Workspace, point: Floats) -> None:
+    leaked = iterate_policy(
+        n_states, tables.transitions[n], work.rewards, tables.radius[n], price, tables.bias[n], work
+    )
+    write_point(n_states, work.rewards, leaked, work, point)
+
+
+@compiled_lean
+def _write_constant_point(action: int, work: Workspace, point: Floats) -> None:
+    n_states = len(work.action)
+    for s in range(n_states):
+        work.action[s] = action
+    write_point(n_states, work.rewards, factor_policy(n_states, work), work, point)
+
+
+@compiled_inline
+def _write_next_point(n_states: int, work: Workspace, point: Floats) -> None:
     """The policy in hand, active in one more state: the first to be as the price falls. That is often the answer."""
     nearest, advantage = 0, -np.inf
     for s in range(n_states):
         if not work.action[s] and work.q[s, 1] - work.q[s, 0] > advantage:
             nearest, advantage = s, work.q[s, 1] - work.q[s, 0]
     work.action[nearest] = 1
-    write_point(n_states, tables.rewards[n], factor_policy(n_states, work), work, point)
+    write_point(n_states, work.rewards, factor_policy(n_states, work), work, point)
 
 
 @compiled_inline
@@ -102,7 +111,7 @@ def _respond(n_states: int, tables: ArmTables, arms: Ints, work: Workspace, pric
         if not tables.cap_price[n] < price < tables.floor_price[n]:
             _copy(n_states, tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
             continue
-        load_arm(n_states, tables.transitions[n], tables.radius[n], tables.bias[n], work)
+        _load(n_states, tables, n, work)
         _solve_arm(n_states, tables, n, price, work, trial)
         if trial[SHARE] < tables.min_share[n] - TOLERANCE:
             bound, share, prices = FLOOR, tables.min_share[n], tables.floor_price
@@ -110,13 +119,13 @@ def _respond(n_states: int, tables: ArmTables, arms: Ints, work: Workspace, pric
             if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
                 _copy(n_states, tables.points[LOW, n], above)
             else:
-                _write_next_point(n_states, tables, n, work, above)
+                _write_next_point(n_states, work, above)
                 if above[SHARE] < share or np.isnan(above[REWARD]):
-                    _write_constant_point(tables, n, 1, work, above)
+                    _write_constant_point(1, work, above)
         elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
             bound, share, prices = CAP, tables.max_share[n], tables.cap_price
             _copy(n_states, trial, above)
-            _write_constant_point(tables, n, 0, work, below)
+            _write_constant_point(0, work, below)
         else:
             continue
         prices[n] = _find_share(n_states, tables, n, share, work, tables.points[bound, n])
@@ -182,8 +191,8 @@ def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advan
     n_states = len(work.action)
     for n in arms:
         own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
-        rewards, bias = tables.rewards[n], tables.bias[n]
-        load_arm(n_states, tables.transitions[n], tables.radius[n], bias, work)
+        rewards, bias = work.rewards, tables.bias[n]
+        _load(n_states, tables, n, work)
         gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
         if not _is_settled(
             n_states, gain, bias, work

@@ -120,6 +120,7 @@ class Policy:
         if len(arms) < memory.n_arms:
             problem = problem.of_arms(arms, problem.budget)
         solution = self.solve(problem, memory.plan.price / units if memory.plan else None)
+        del problem
         plan.index[arms] = self.index_of(solution) * units
         plan.share[arms] = solution.share
         solution = replace(solution, budget_price=solution.budget_price * units, arm_price=solution.arm_price * units)
