@@ -64,3 +64,25 @@ def test_progress_is_told_only_while_compiling():
         with compiling.compile_progress(said.append):
             fresh(1)
     assert [text.endswith("%") for text in said] == [True]
+
+
+DECIDES_AFTER_WARMING_UP = """
+import numpy as np
+from fairrmab.engine import compiling, learner, warmup
+from tests.support.learners import learner_of
+
+def forms():
+    return {(function.__name__, str(form)) for function in compiling._FUNCTIONS for form in function.signatures}
+
+warmup.warm_up()
+warm, rng = forms(), np.random.default_rng(0)
+for n_states in range(1, 7):
+    own = learner_of("fair-plus", [0.1] * 20, 5, n_states=n_states)
+    for _ in range(5):
+        own.decide(learner.Observation(rng.integers(-1, n_states, 20).astype(np.int8)))
+print(sorted(forms() - warm))
+"""
+
+
+def test_no_number_of_states_waits_for_the_compiler_after_warming_up():
+    assert subprocess.check_output([sys.executable, "-c", DECIDES_AFTER_WARMING_UP], text=True).strip() == "[]"

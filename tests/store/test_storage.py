@@ -258,3 +258,13 @@ def test_writers_to_one_sqlite_file_take_turns_across_processes(tmp_path):
         with registry.journal() as journal, journal.session.writing():
             assert not is_free()
         assert is_free()
+
+
+def test_postgres_compresses_the_log_by_the_quick_method_where_it_has_it(postgres_url):
+    with open_registry(postgres_url) as registry, registry.database.session() as session:
+        create(registry, arms=[{"id": f"person {n}"} for n in range(1000)])
+        ask = session.connection.exec_driver_sql
+        offered = ask("SELECT enumvals FROM pg_settings WHERE name = 'default_toast_compression'").scalar()
+        if "lz4" not in (offered or []):
+            pytest.skip("This PostgreSQL has no LZ4.")
+        assert ask("SELECT pg_column_compression(payload) FROM fairrmab_events").scalar() == "lz4"
