@@ -69,6 +69,6 @@ $(BIN)/python:
 	$(CONSTRAINED) -e '.[dev]'
 	@touch .venv/runtime $@
 
-.venv/compiled: .venv/tools $(shell find service/fairrmab/engine -name '*.py')
+.venv/compiled: .venv/tools $(shell find service/fairrmab/engine service/fairrmab/api -name '*.py')
 	$(BIN)/fairrmab compile
 	@touch $@

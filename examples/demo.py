@@ -25,7 +25,7 @@ def address_of(server: subprocess.Popen[bytes], log: Path) -> str:
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     plain = {name: value for name, value in os.environ.items() if not name.startswith("FAIRRMAB_")}
-    print("Starting. The first start compiles the planner, which takes a few minutes.", flush=True)
+    print("Starting. The first run compiles the simulator and the planner, which takes a minute or two.", flush=True)
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as stderr:
         serve = [sys.executable, "-m", "fairrmab", "serve", "--port", os.environ.get("FAIRRMAB_PORT", "0")]
         with subprocess.Popen(serve, cwd=folder, env=plain, stderr=stderr) as server, suppress(KeyboardInterrupt):

@@ -1,4 +1,4 @@
-"""Starts and stops the process: claim the port, migrate, compile, serve, drain."""
+"""Starts and stops the process: claim the port, migrate, serve, drain."""
 
 import ctypes
 import gc
@@ -12,7 +12,7 @@ import uvicorn
 
 from fairrmab import __version__
 from fairrmab.api.app import create_app
-from fairrmab.api.warmup import warm_up_all
+from fairrmab.api.warmup import get_ready
 from fairrmab.api.workers import Workers
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.errors import Invalid
@@ -37,7 +37,7 @@ def _give_back_large_blocks() -> None:
 
 
 def _bound_socket(host: str, port: int) -> socket.socket:
-    """Bound but not yet listening, so that a taken port is reported before the wait for the compiler."""
+    """Bound but not yet listening, so that a taken port is reported before anything else is done."""
     try:
         addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, kind, protocol, _, address = min(addresses, key=lambda entry: entry[0] != socket.AF_INET)
@@ -60,7 +60,7 @@ def serve(settings: ServerSettings) -> None:
         migrated_database(settings.database_url) as database,
         closing(Workers(Registry(database, settings.cache_mb * 2**20))) as workers,
     ):
-        warm_up_all(LOG.info)
+        get_ready(LOG.info)
         config = uvicorn.Config(
             create_app(settings, workers),
             log_config=None,

@@ -6,7 +6,7 @@ import sys
 import numba
 import pytest
 
-from fairrmab.engine import compiling
+from fairrmab.engine import compile_cache, compiling
 
 pytestmark = pytest.mark.slow
 
@@ -18,7 +18,7 @@ from constants import FACTOR
 def scaled(number):
     return FACTOR * number
 
-print(scaled(1), sum(scaled.stats.cache_hits.values()))
+print(scaled(1), sum(scaled.jitted.stats.cache_hits.values()))
 """
 
 
@@ -39,7 +39,8 @@ def test_it_is_not_stale_and_does_not_fail_where_the_usual_folders_cannot_be_wri
     (tmp_path / "file").touch()
     blocked, package = str(tmp_path / "file/below"), tmp_path / "site/fairrmab"
     (package / "engine").mkdir(parents=True)
-    shutil.copy(compiling.__file__, package / "engine")
+    for module in (compiling, compile_cache):
+        shutil.copy(module.__file__, package / "engine")
     (package / "__init__.py").touch()
     (package / "engine/__pycache__").touch()
     (tmp_path / "site/user.py").write_text(USER)
@@ -72,7 +73,7 @@ from fairrmab.engine import compiling, learner, warmup
 from tests.support.learners import learner_of
 
 def forms():
-    return {(function.__name__, str(form)) for function in compiling._FUNCTIONS for form in function.signatures}
+    return {(kernel.plain.__name__, str(form)) for kernel in compiling.KERNELS for form in kernel.jitted.signatures}
 
 warmup.warm_up()
 warm, rng = forms(), np.random.default_rng(0)

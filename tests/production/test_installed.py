@@ -7,8 +7,9 @@ import sys
 import sysconfig
 
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
-from fairrmab.engine import compiling
+from fairrmab.engine import compile_cache
 from tests.support.deployments import CSV
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
@@ -37,6 +38,22 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+def ship_compiled_code(packages):
+    """As if it had been compiled there: numba names a folder after the place of the source."""
+    for package in (ROOT / "service/fairrmab", ROOT / "simulator/fairrmab_sim"):
+        for home in {file.parent for file in package.rglob("*.py") if "@compiled" in file.read_text()}:
+            here, there = (
+                UserProvidedCacheLocator.get_suitable_cache_subpath(folder / "a.py")
+                for folder in (home, packages / home.relative_to(package.parent))
+            )
+            if (cached := compile_cache.cache_folder(home)).is_dir():
+                copy = shutil.copytree(
+                    cached, packages / "fairrmab/engine/__pycache__" / cached.name, dirs_exist_ok=True
+                )
+                if (copy / here).is_dir():
+                    (copy / here).rename(copy / there)
+
+
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 @pytest.mark.usefixtures("server")  # which has compiled it all
 def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, package):
@@ -57,8 +74,7 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
     shutil.rmtree(source)
     # As in the image, the package comes with its compiled code, and the cache is elsewhere.
-    for folder in compiling._cache_root().glob("compiled-*"):
-        shutil.copytree(folder, packages / "fairrmab/engine/__pycache__" / folder.name)
+    ship_compiled_code(packages)
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
     outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
     assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)

@@ -4,8 +4,6 @@ import asyncio
 import codecs
 import io
 import json
-from collections.abc import Callable
-from contextlib import suppress
 from email.message import Message
 from typing import Any, TypeVar
 
@@ -19,8 +17,7 @@ from fairrmab.api.workers import workers_of
 from fairrmab.contract.faults import described
 from fairrmab.contract.requests import DecideRequest, Feedback
 from fairrmab.deployments.checks import check_distinct
-from fairrmab.deployments.state.packed_states import PackedStates, split_off_states
-from fairrmab.errors import Invalid, Malformed, Refusal, TooLarge, TooSlow, WrongMediaType
+from fairrmab.errors import Invalid, Malformed, TooLarge, TooSlow, WrongMediaType
 from fairrmab.files.upload import Upload
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.workbook import is_workbook
@@ -36,12 +33,10 @@ FILE_TYPES = (
     WORKBOOK,
 )
 PARSED_ON_THE_LOOP = 2**18  # bytes; a smaller body is parsed sooner than a thread could take it over
-PACKED_FROM = 2000  # bytes of states; the usual parser is as quick with fewer
 PROCESSED_ALONE = 64 * 2**20  # bytes
 STALL_SECONDS = 30
 LEAST_PACE = 2000  # bytes a second
 MOST_FAULTS = 10_000
-_Parsed = TypeVar("_Parsed")
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -104,27 +99,14 @@ def parse(body: bytes, model: type[_Model]) -> _Model:
     return parsed
 
 
-def parse_decide(body: bytes) -> tuple[DecideRequest, PackedStates | None]:
-    if len(body) >= PACKED_FROM and (parts := split_off_states(body)) and len(parts[1]) >= PACKED_FROM:
-        with suppress(Refusal):  # The whole body then gives the refusal, with its places right.
-            return parse(parts[0], DecideRequest), PackedStates(parts[1], lambda: parse(body, DecideRequest).states)
-    return parse(body, DecideRequest), None
-
-
-async def read_parsed(
-    request: Request, parser: Callable[[bytes], _Parsed], accepted: str = "application/json"
-) -> _Parsed:
+async def read_json(request: Request, model: type[_Model], accepted: str = "application/json") -> _Model:
     kind = media_type(request)
     if kind != "application/json" and not (kind.startswith("application/") and kind.endswith("+json")):
         raise WrongMediaType(f"Content-Type: it must be {accepted}.")
     body = await read_bytes(request)
     if len(body) < PARSED_ON_THE_LOOP:
-        return parser(body)
-    return await workers_of(request).run(lambda: parser(body), queue=parser if parser is parse_decide else parse)
-
-
-async def read_json(request: Request, model: type[_Model], accepted: str = "application/json") -> _Model:
-    return await read_parsed(request, lambda body: parse(body, model), accepted)
+        return parse(body, model)
+    return await workers_of(request).run(lambda: parse(body, model), queue=(parse, model is DecideRequest))
 
 
 async def read_upload(request: Request, options: FileOptions) -> Upload:

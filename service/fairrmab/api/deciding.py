@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
 
-from fairrmab.api.bodies import parse_decide, read_json, read_parsed, read_upload
+from fairrmab.api.bodies import read_json, read_upload
 from fairrmab.api.downloads import call_list_file
 from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
@@ -27,9 +27,9 @@ _LIST_FORMATS = {"csv": "text/csv", "xlsx": WORKBOOK, "json": "application/json"
 @router.post("/decide", response_model=answers.Decision | answers.CheckedDecision, openapi_extra=takes(DecideRequest))
 async def decide(request: Request) -> Response:
     """The arms to activate now. Repeating a `step` with the same content returns the stored answer."""
-    asked, packed = await read_parsed(request, parse_decide)
+    asked = await read_json(request, DecideRequest)
     request.scope["fairrmab.deployment"] = asked.deployment
-    return await workers_of(request).answer(decide_step, asked, packed, queue=asked.deployment)
+    return await workers_of(request).answer(decide_step, asked, queue=asked.deployment)
 
 
 @router.post("/deployments/{id}/feedback", response_model=answers.FeedbackReceipt, openapi_extra=takes(Feedback))

@@ -16,7 +16,7 @@ async def liveness() -> dict[str, str]:
 
 @router.get("/readyz", openapi_extra={"security": []})
 async def readiness(request: Request) -> dict[str, str]:
-    """The planner is compiled, and the database takes writes and has a schema that this version knows."""
+    """The database takes writes and has a schema that this version knows."""
     workers = workers_of(request)
 
     def check_database() -> None:

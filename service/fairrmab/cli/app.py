@@ -69,10 +69,10 @@ def backup(
 
 @app.command("compile")
 def compile_ahead() -> None:
-    """Compile the planner now, so that the first start need not."""
-    from fairrmab.api.warmup import warm_up_all
+    """Compile the planner now, so that the first start is at full speed."""
+    from fairrmab.api.warmup import compile_all
 
-    warm_up_all(print)
+    compile_all(print)
 
 
 app.add_typer(keys.app, name="keys")

@@ -1,108 +1,76 @@
-"""The decorators that compile a function with numba, and cache the result on disk.
+"""The decorators that compile a function with numba, and the switch that runs it as plain Python until then."""
 
-numba drops a cached function only when that function's own file changes, and would go on running stale copies of the
-functions and constants that it took from other files. So the cache's folder is named after all that it could have used.
-"""
-
-import hashlib
-import os
-import shutil
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import typeof_impl
+
+from fairrmab.engine.compile_cache import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_ENGINE = Path(__file__).parent
-_SHIPPED = _ENGINE / "__pycache__"
-_SHARED_TEMP = Path(os.environ.get("TMPDIR") or os.environ.get("TEMP") or "/tmp")
-_FUNCTIONS: list[Any] = []
-# The import rules keep these from using the rest of the engine, so a change elsewhere need not compile them again.
-_SELF_CONTAINED = {_ENGINE / "estimation", _ENGINE / "floors", _ENGINE / "planner"}
+WORTH_WAITING = 2**20  # bytes in an argument, from which plain Python would take longer than the compiler
 
 
-def source_digest(folders: Iterable[Path]) -> str:
-    """Changes whenever a Python file in or below these folders does."""
-    digest = hashlib.sha256()
-    for folder in folders:
-        for path in sorted(folder.rglob("*.py")):
-            digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:16]
+class _Thread(threading.local):
+    interprets: bool | None = None  # None leaves it to each call
 
 
-def _is_writable(folder: Path) -> bool:
+_THREAD, _READY = _Thread(), threading.Event()
+_READY.set()
+
+
+def _largest(arguments: tuple[Any, ...]) -> int:
+    return max((_largest(a) if isinstance(a, tuple) else getattr(a, "nbytes", 0) for a in arguments), default=0)
+
+
+class Kernel:
+    """A function in both forms. They must give the same results, so one that may overflow counts in numpy's types."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        folder, usual = cache_folder(Path(function.__code__.co_filename).parent), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder or usual)
+        try:
+            self.jitted = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+        self.plain = function
+        KERNELS.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _THREAD.interprets:
+            return self.plain(*arguments)
+        if _READY.is_set() or _THREAD.interprets is False:
+            return self.jitted(*arguments)
+        if _largest(arguments) > WORTH_WAITING:
+            _READY.wait()
+            return self.jitted(*arguments)
+        with on_this_thread(interpret=True), np.errstate(all="ignore"):
+            return self.plain(*arguments)
+
+
+KERNELS: list[Kernel] = []
+typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.jitted))  # One kernel may call another.
+
+
+@contextmanager
+def on_this_thread(interpret: bool) -> Iterator[None]:
+    usual, _THREAD.interprets = _THREAD.interprets, interpret
     try:
-        folder.mkdir(0o700 if folder.parent == _SHARED_TEMP else 0o777, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    # Cached code is run, so a folder that another user made in the shared one is not trusted.
-    return folder.parent != _SHARED_TEMP or not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
-
-
-@cache
-def _cache_root() -> Path | None:
-    own_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    choices = [
-        *filter(None, [numba.config.CACHE_DIR]),
-        _SHIPPED,
-        *[Path(own_cache, "fairrmab")] * os.path.isabs(own_cache),
-        _SHARED_TEMP / f"fairrmab-{os.getuid() if hasattr(os, 'getuid') else ''}",
-    ]
-    return next(filter(_is_writable, map(Path, choices)), None)
-
-
-@cache
-def _cache_folder(home: Path) -> str:
-    """What was compiled when the package was installed is copied there, since numba must be able to add to it."""
-    digest = source_digest([home] if home in _SELF_CONTAINED else [_ENGINE, home])
-    name = f"compiled-{digest}-{hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]}"
-    folder = (_cache_root() or _SHIPPED) / name
-    if (_SHIPPED / name).is_dir() and not folder.exists():
-        with suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as partial:
-            (copy := Path(partial, name)).mkdir()
-            for file in (_SHIPPED / name).glob("*.nb?"):
-                shutil.copyfile(file, copy / file.name)
-            copy.rename(folder)
-    return str(folder)
-
-
-class _Locator:
-    """Where numba keeps one function. Its own locators fall back to a folder that is not named after the source."""
-
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self.folder, self.line = _cache_folder(Path(file).parent), function.__code__.co_firstlineno
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(function, file)
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.folder, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return self.folder
-
-    def get_source_stamp(self) -> int:
-        return 0
-
-    def get_disambiguator(self) -> str:
-        return str(self.line)
-
-
-def _compile(function: _Function, **options: bool) -> _Function:
-    usual, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}._Locator"
-    try:
-        jit = numba.njit(cache=_cache_root() is not None, nogil=True, error_model="numpy", **options)
-        _FUNCTIONS.append(jitted := jit(function))
-        return cast(_Function, jitted)
+        yield
     finally:
-        numba.config.CACHE_LOCATOR_CLASSES = usual
+        _THREAD.interprets = usual
+
+
+def interpret_for_now() -> Callable[[], None]:
+    """Small calls run as plain Python, and large ones wait, until the function that this returns is called."""
+    _READY.clear()
+    return _READY.set
 
 
 @contextmanager
@@ -112,9 +80,9 @@ def compile_progress(report: Callable[[str], object]) -> Iterator[None]:
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            tenth = 10 * sum(bool(function.signatures) for function in _FUNCTIONS) // max(1, len(_FUNCTIONS))
+            tenth = 10 * sum(bool(kernel.jitted.signatures) for kernel in KERNELS) // max(1, len(KERNELS))
             if tenth not in tenths:
-                report(f"Compiling the planner, which takes a few minutes the first time: {tenth * 10}%")
+                report(f"Compiling the planner: {tenth * 10}%")
                 tenths.add(tenth)
 
         def on_end(self, _: object) -> None:
@@ -126,14 +94,14 @@ def compile_progress(report: Callable[[str], object]) -> Iterator[None]:
 
 def compiled(function: _Function) -> _Function:
     """The compiled function releases the GIL, so a long call stalls no other request."""
-    return _compile(function)
+    return cast(_Function, Kernel(function))
 
 
 def compiled_lean(function: _Function) -> _Function:
     """For a function that allocates nothing. It skips the reference counting that dominates tiny functions."""
-    return _compile(function, _nrt=False)
+    return cast(_Function, Kernel(function, _nrt=False))
 
 
 def compiled_inline(function: _Function) -> _Function:
     """The same, for one in an inner loop, where handing over its arrays would cost more than its work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return cast(_Function, Kernel(function, _nrt=False, forceinline=True))

@@ -1,10 +1,7 @@
 """Runs all compiled code once, so that no request ever waits for the compiler."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from fairrmab.engine.compiling import compile_progress
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.learner import Enrolment, Learner, Observation
@@ -57,13 +54,11 @@ def _see_on_contact() -> None:
     learner.decide(Observation(np.full(2, -1, np.int8)))
 
 
-def warm_up(report: Callable[[str], object] = lambda text: None) -> None:
-    """A first start tells how far it has come, function by function."""
-    with compile_progress(report):
-        for n_states in (*UNROLLED, max(UNROLLED) + 1):
-            _solve(n_states)
-        _keep_floors()
-        _see_on_contact()
-        for max_share in (0.3, 1.0):
-            _keep_rules(max_share)
-        _play("fair-plus", Rules(n_states=2, episode_length=1))
+def warm_up() -> None:
+    for n_states in (*UNROLLED, max(UNROLLED) + 1):
+        _solve(n_states)
+    _keep_floors()
+    _see_on_contact()
+    for max_share in (0.3, 1.0):
+        _keep_rules(max_share)
+    _play("fair-plus", Rules(n_states=2, episode_length=1))

@@ -20,7 +20,7 @@ import numpy as np
 
 import fairrmab
 import fairrmab_sim
-from fairrmab.engine.compiling import source_digest
+from fairrmab.engine.compile_cache import source_digest
 from fairrmab_sim import display
 from fairrmab_sim.reproduce.experiments import Experiment, Measures
 from fairrmab_sim.running.moments import Moments

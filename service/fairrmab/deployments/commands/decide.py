@@ -21,7 +21,6 @@ from fairrmab.deployments.reports.understanding import repeats, understood
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.editing import Edit
 from fairrmab.deployments.state.events import Decided, Event, mask_of
-from fairrmab.deployments.state.packed_states import NOT_LISTED, PackedStates
 from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.steplog import answer_to
 from fairrmab.engine.arrays import AnyArray, Codes, padded
@@ -31,21 +30,18 @@ from fairrmab.engine.learner import Observation
 from fairrmab.errors import Conflict, Invalid, quoted
 
 
-def _states_now(deployment: Deployment, request: DecideRequest, packed: PackedStates | None) -> Codes:
+def _states_now(deployment: Deployment, request: DecideRequest) -> Codes:
     states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
-    listed = packed.read(deployment.roster.spellings, *deployment.settings.spelled_states) if packed else None
-    if listed is not None and not request.measurements:
-        return np.where(listed == NOT_LISTED, states, listed)
-    given = with_measurements(deployment, packed.parsed() if packed else request.states, request.measurements)
+    given = with_measurements(deployment, request.states, request.measurements)
     arms, codes = read_states(deployment, given, "states")
     states[arms] = codes
     return states
 
 
-def _read(deployment: Deployment, request: DecideRequest, packed: PackedStates | None) -> Observation:
+def _read(deployment: Deployment, request: DecideRequest) -> Observation:
     """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
     return Observation(
-        _states_now(deployment, request, packed),
+        _states_now(deployment, request),
         read_rewards(deployment, request.rewards or {}),
         read_arms(deployment, request.activated, "activated"),
         read_arms(deployment, request.unavailable or None, "unavailable"),
@@ -155,12 +151,10 @@ def decide_observed(
     return decided
 
 
-def decide_step(registry: Registry, request: DecideRequest, packed: PackedStates | None = None) -> Decision:
-    """`packed` stands for the request's `states`."""
-
+def decide_step(registry: Registry, request: DecideRequest) -> Decision:
     def action(edit: Edit) -> Decision:
         deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
-        decided = decide_observed(edit, step, _read(deployment, request, packed), request.dry_run)
+        decided = decide_observed(edit, step, _read(deployment, request), request.dry_run)
         answer = answer_to(decided, deployment.settings, deployment.roster)
         if not request.dry_run:
             return answer

@@ -7,7 +7,6 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
-from fairrmab.deployments.state.packed_states import Spellings, spellings_of
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
@@ -24,7 +23,6 @@ class Roster:
         self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
         self.features = FeatureNames()
         self.erased: list[int] = []
-        self._spellings: Spellings | None = None
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
         if len(ids) >= COPIED_FROM:  # As parsed, they lie scattered over the request's memory, and would pin it all.
@@ -47,13 +45,6 @@ class Roster:
             return np.fromiter(map(self.positions.__getitem__, names), np.int64, len(names))
         except KeyError as error:
             raise Invalid(f"{field}: there is no arm {quoted(error.args[0])}. Check the id, or add the arm.") from None
-
-    @property
-    def spellings(self) -> Spellings:
-        """For the writer alone."""
-        if self._spellings is None or self._spellings.n_names != len(self.ids):
-            self._spellings = spellings_of(self.ids)
-        return self._spellings
 
     def position_of(self, name: str, n_arms: int) -> int:
         """Among the first `n_arms`: those after them joined since the caller's view was taken."""

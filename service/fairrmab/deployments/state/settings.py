@@ -6,8 +6,6 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
-from fairrmab.deployments.state.packed_states import Spellings, spelled_states
-from fairrmab.engine.arrays import Codes
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.memory import Rules
 
@@ -63,7 +61,3 @@ class Settings:
             if label.removeprefix("-").isdecimal() and str(int(label)) == label:
                 codes[int(label)] = code
         return codes
-
-    @cached_property
-    def spelled_states(self) -> tuple[Spellings, Codes]:
-        return spelled_states(self.state_bytes)

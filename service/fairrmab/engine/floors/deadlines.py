@@ -65,24 +65,6 @@ def _floor_jobs(ledger: Ints, available: Mask, promise: Promise) -> tuple[Jobs, 
     return Jobs(arms[:count], deadlines[:count], rates[:count], head_starts[:count]), total
 
 
-@compiled
-def _earliest_first(deadlines: Ints) -> Ints:
-    """By counting, unless they lie far apart."""
-    first = deadlines.min()
-    if deadlines.max() - first > 4 * len(deadlines):
-        return np.argsort(deadlines)
-    places, order = np.zeros(deadlines.max() - first + 2, np.int64), np.empty(len(deadlines), np.int64)
-    for deadline in deadlines:
-        places[deadline - first + 1] += 1
-    for i in range(1, len(places)):
-        places[i] += places[i - 1]
-    for i, deadline in enumerate(deadlines):
-        order[places[deadline - first]] = i
-        places[deadline - first] += 1
-    return order
-
-
-@compiled
 def needed_now(
     jobs: Jobs, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
 ) -> tuple[Ints, int]:
@@ -93,7 +75,16 @@ def needed_now(
     """
     if not (jobs.rates + jobs.head_starts > 0).any():  # Every arm is ahead.
         return jobs.arms[:0], 0
-    waiting, order = [(0.0, 0.0, 0) for _ in range(0)], _earliest_first(jobs.deadlines)
+    # numpy sorts short integers by counting.
+    keys = jobs.deadlines.astype(np.int16) if np.abs(jobs.deadlines).max() < 2**15 else jobs.deadlines
+    return _walk(jobs, keys.argsort(kind="stable"), free, most, capacity, rounding, score, lottery)
+
+
+@compiled
+def _walk(
+    jobs: Jobs, order: Ints, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
+) -> tuple[Ints, int]:
+    waiting = [(0.0, 0.0, 0) for _ in range(0)]
     chosen = np.empty(min(most, len(order)), np.int64)
     taken, due, queued, rate, head_start = 0, 0, 0, 0.0, 0.0
     for position, i in enumerate(order):
@@ -119,7 +110,6 @@ def needed_now(
     return chosen[:taken], due
 
 
-@compiled
 def needed_for_floors(
     ledger: Ints,
     available: Mask,

@@ -43,7 +43,7 @@ def least_budget(min_share: Floats) -> int:
 def times(units: int, steps: int) -> tuple[int, int]:
     """units × steps as a whole part and a rest. The products may wrap around; their difference is still exact."""
     whole = int(units / UNIT * steps)
-    rest = units * steps - whole * UNIT
+    rest = int(np.int64(units) * steps - np.int64(whole) * UNIT)
     return whole + rest // UNIT, rest % UNIT
 
 

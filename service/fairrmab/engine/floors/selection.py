@@ -44,14 +44,12 @@ class Selection(NamedTuple):
 
 
 @compiled
-def _finish(score: Floats, merit: Floats, masks: Mask, rules: Codes, left: int, lottery: Lottery) -> tuple[Ints, Ints]:
-    """Give the places that are left to the best free arms. Returns all chosen arms, and the forced ones among them.
+def _finish(score: Floats, merit: Floats, masks: Mask, rules: Codes) -> tuple[Ints, Ints]:
+    """All chosen arms, and the forced ones among them.
 
     One that beat every rival on merit needed no rule, and one that a push lifted over a rival had its floor.
     """
     free, chosen, due = masks[0], masks[1], masks[2]
-    for n in best(np.flatnonzero(free), left, score, lottery):
-        free[n], chosen[n] = False, True
     passed_over = -np.inf
     for n in range(len(merit)):
         if free[n]:
@@ -174,11 +172,11 @@ class Selector:
             self.rules[self.free & ~useful] = USELESS
             self.free &= useful
             self.due |= (self.rules != NO_RULE) & ~useful
-        left = self.left
         if len(self.layout.pools) > 1:
             self._fill_pools()
-            left = 0
-        return Selection(*_finish(score, merit, self.masks, self.rules, left, self.lottery), self.rules)
+        else:
+            self._take(best(self.free.nonzero()[0], self.left, score, self.lottery), NO_RULE)
+        return Selection(*_finish(score, merit, self.masks, self.rules), self.rules)
 
     def _fill_pools(self) -> None:
         score, rooms = self.ranking.score, self._rooms()

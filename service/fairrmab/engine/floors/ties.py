@@ -28,28 +28,20 @@ def ticket(lottery: Lottery, arm: int) -> float:
 
 
 @compiled
+def tickets(lottery: Lottery, arms: Ints) -> Floats:
+    return np.array([ticket(lottery, n) for n in arms])
+
+
 def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
     """So many of the arms with the highest scores, or all where they are fewer."""
     if count <= 0 or count >= len(arms):
-        return arms[: max(count, 0)].copy()
-    values = np.empty(len(arms))
-    for i, n in enumerate(arms):
-        values[i] = score[n]
-    threshold = np.partition(values, len(arms) - count)[len(arms) - count]
-    chosen, tied, taken, n_tied = np.empty(count, np.int64), np.empty(len(arms), np.int64), 0, 0
-    for n in arms:
-        if score[n] > threshold:
-            chosen[taken] = n
-            taken += 1
-        elif score[n] == threshold:
-            tied[n_tied], values[n_tied] = n, ticket(lottery, n)
-            n_tied += 1
-    luckiest = np.partition(values[:n_tied], count - taken - 1)[count - taken - 1]
-    for i in range(n_tied):
-        if values[i] <= luckiest and taken < count:
-            chosen[taken] = tied[i]
-            taken += 1
-    return chosen[:taken]
+        return arms[: max(count, 0)]
+    values = score[arms]
+    threshold = np.partition(values, -count)[-count]
+    sure, tied = arms[values > threshold], arms[values == threshold]
+    if (left := count - len(sure)) < len(tied):
+        tied = np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])
+    return np.concatenate([sure, tied])
 
 
 def soonest(arms: Ints, count: int, deadlines: Floats, score: Floats, lottery: Lottery) -> Ints:
