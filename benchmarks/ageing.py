@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.driving import Programme, Wire, scratch_folder
 from benchmarks.planner import timed
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.registry import Registry
 from tests.support.deployments import open_registry
 from tests.support.servers import Server
 

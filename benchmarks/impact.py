@@ -8,9 +8,11 @@ import numpy as np
 
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.holdout.comparison import Comparison, bound_at_any_time
-from fairrmab.engine.learner import Enrolment, Learner, Observation
-from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Enrolment
 from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.reproduce.workers import local_workers
 from fairrmab_sim.running.moments import Moments
@@ -61,7 +63,8 @@ def run(case, seed):
         holdout=case.holdout,
         **earners,
     )
-    learner = Learner(memory := Memory.empty(rules, max(4, case.arms // 10)), FairPlus())
+    learner = Learner.of(rules, max(4, case.arms // 10), FairPlus())
+    record = learner.record
 
     def enrol(arms):
         learner.enrol(Enrolment(arms, {"min_share": np.full(len(arms), 0.02), "class": classes[arms]}))
@@ -69,24 +72,28 @@ def run(case, seed):
     enrol(np.arange(case.arms))
     states, rewards, reached, alarmed = rng.random(size) < level, None, None, False
     for _ in range(case.steps):
-        leavers = np.flatnonzero(memory.enrolled & (rng.random(memory.n_arms) < case.turnover))[: size - memory.n_arms]
+        leavers = np.flatnonzero(record.setup.enrolled & (rng.random(record.setup.n_arms) < case.turnover))[
+            : size - record.setup.n_arms
+        ]
         if len(leavers):
             learner.retire(leavers)
-            enrol(memory.n_arms + np.arange(len(leavers)))
-        seen = np.where(memory.enrolled, states[: memory.n_arms], NOT_ENROLLED).astype(np.int8)
+            enrol(record.setup.n_arms + np.arange(len(leavers)))
+        seen = np.where(record.setup.enrolled, states[: record.setup.n_arms], NOT_ENROLLED).astype(np.int8)
         advice = learner.decide(
-            Observation(seen, None if rewards is None else rewards[: memory.n_arms], reached)
+            Observation(seen, None if rewards is None else rewards[: record.setup.n_arms], reached)
         ).activate
         reached = advice[rng.random(len(advice)) >= case.failed]
         if case.rewards != "states":
             rewards, earning = (
                 np.full(size, np.nan),
-                reached if case.rewards == "calls" else np.flatnonzero(memory.enrolled),
+                reached if case.rewards == "calls" else np.flatnonzero(record.setup.enrolled),
             )
             own = 1 if case.rewards == "calls" else np.exp(4 * level[earning]) * (0.5 + states[earning])
             rewards[earning] = own * rng.lognormal(0, 1.2 if case.rewards == "skewed" else 0.8, len(earning))
         states = np.where(rng.random(size) < 0.3, rng.random(size) < level, states)
-        comparison = Comparison(memory.closed_holdout(), memory.enrolled, rules.earners, spends_all=True)
+        comparison = Comparison(
+            record.setup.holdout, record.outcomes, record.setup.enrolled, rules.earners, spends_all=True
+        )
         alarmed |= comparison.verdict() != "unclear"
     return comparison, alarmed
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.families import WORLDS
 from fairrmab.engine.floors.selection import NO_GUARD
-from fairrmab.engine.policies import Policy
+from fairrmab.engine.policies.base import LpPolicy, guarded, mean_reach
 from fairrmab.engine.policies.fair_plus import FairPlus
-from fairrmab.engine.policies.fair_ucrl import FairUcrl
+from fairrmab.engine.policies.published import FairUcrl
 from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.baselines.oracle import Oracle
 from fairrmab_sim.baselines.simple import RandomChoice
@@ -21,15 +21,19 @@ SEED = 1  # The defaults were tuned on seed 500.
 
 
 class Unguarded(FairPlus):
-    guard = NO_GUARD
+    def rank(self, record, plan, index):
+        return super().rank(record, plan, index)._replace(guard=NO_GUARD)
 
 
 class PapersIndex(FairPlus):
-    index_of, rank = Policy.index_of, Policy.rank
+    _solve = LpPolicy._solve
+
+    def rank(self, record, plan, index):
+        return guarded(index, mean_reach(record))
 
 
 class PapersEstimates(FairPlus):
-    estimate, problem = FairUcrl.estimate, Policy.problem
+    model, _posed = FairUcrl.model, LpPolicy._posed
 
 
 # A policy, and how the world's settings change.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from benchmarks.planner import learned_problem, timed
 from fairrmab.engine.planner.highs import solve_by_highs
-from fairrmab.engine.policies.fair_ucrl import FairUcrl
+from fairrmab.engine.policies.published import FairUcrl
 from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.trial import Seeds, run_trial
 from fairrmab_sim.worlds.scenarios import synthetic
@@ -14,8 +14,9 @@ class PlannedByHighs(FairUcrl):
     def __init__(self, method):
         self.method = method
 
-    def solve(self, problem, price_hint):
-        return solve_by_highs(problem, self.method)
+    def _solve(self, problem, price_hint):
+        solution = solve_by_highs(problem, self.method)
+        return solution, solution.fair_index
 
 
 def main():

@@ -17,7 +17,7 @@ def test_a_field_goes_in_by_json_or_file_and_comes_out_in_answers_and_exports(cl
     arms = [{"id": "json", field: value}, {"id": "unset"}]
     deployment = client.create(name, budget=3, states=1, arms=arms, groups=GROUPS)
     deployment.import_roster(f"id,{field}\nfile,{value}\n".encode())
-    expected = {"json": value, "file": value, "unset": ARM_FIELDS[field].default}
+    expected = {"json": value, "file": value, "unset": 0.0 if field == "min_share" else None}
     for listing in (deployment.details(), deployment.metrics()):
         assert {arm["id"]: arm[field] for arm in listing["arms"]} == expected
     exported = csv.DictReader(b"".join(deployment.export("compliance")).decode().splitlines())

@@ -13,17 +13,16 @@ from typing_extensions import TypedDict
 @dataclass(frozen=True)
 class ArmField:
     kind: Literal["share", "steps", "label"]
-    default: float | None = None
     other_titles: tuple[str, ...] = ()  # that its column may have in a file, without case or punctuation
 
 
+# Where a share or a gap is not set, the deployment's own applies. Answers give the floor that applies.
 ArmSettings = TypedDict(
     "ArmSettings",
     {
-        "min_share": Annotated[float, ArmField("share", default=0.0, other_titles=("minimumshare", "floor"))],
+        "min_share": Annotated[float, ArmField("share", other_titles=("minimumshare", "floor"))],
         "class": Annotated[str | None, ArmField("label")],
         "group": Annotated[str | None, ArmField("label")],
-        # Where these are not set, the deployment's own apply.
         "min_gap": Annotated[int | None, ArmField("steps", other_titles=("minimumgap",))],
         "max_gap": Annotated[int | None, ArmField("steps", other_titles=("maximumgap",))],
         "max_share": Annotated[float | None, ArmField("share", other_titles=("maximumshare",))],

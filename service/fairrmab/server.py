@@ -14,7 +14,7 @@ from fairrmab import __version__
 from fairrmab.api.app import create_app
 from fairrmab.api.warmup import get_ready
 from fairrmab.api.workers import Workers
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.errors import Invalid
 from fairrmab.logs import LOG, log_as_json
 from fairrmab.settings import ServerSettings

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from fairrmab.contract.requests import Feedback
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
-from fairrmab.deployments.state.registry import Registry
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Conflict, Invalid
 from tests.support.deployments import change, create, decide, open_registry

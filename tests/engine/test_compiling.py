@@ -69,7 +69,8 @@ def test_progress_is_told_only_while_compiling():
 
 DECIDES_AFTER_WARMING_UP = """
 import numpy as np
-from fairrmab.engine import compiling, learner, warmup
+from fairrmab.engine import compiling, warmup
+from fairrmab.engine.record.row import Observation
 from tests.support.learners import learner_of
 
 def forms():
@@ -80,7 +81,7 @@ warm, rng = forms(), np.random.default_rng(0)
 for n_states in range(1, 7):
     own = learner_of("fair-plus", [0.1] * 20, 5, n_states=n_states)
     for _ in range(5):
-        own.decide(learner.Observation(rng.integers(-1, n_states, 20).astype(np.int8)))
+        own.decide(Observation(rng.integers(-1, n_states, 20).astype(np.int8)))
 print(sorted(forms() - warm))
 """
 

@@ -1,13 +1,14 @@
-"""What is taken into a memory, in cases small enough to count on paper."""
+"""What is taken into the evidence, in cases small enough to count on paper."""
 
 import numpy as np
 import pytest
 
 from fairrmab.engine.estimation import sightings
 from fairrmab.engine.estimation.counts import UNOBSERVED, hoeffding_radius
-from fairrmab.engine.learner import History, Observation
-from fairrmab.engine.memory import Rules
-from tests.support.learners import codes, learner_of
+from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.rules import Rules
+from tests.support.learners import codes, forecast_of, learner_of
 
 ACTIVE, IDLE = np.array([0]), np.array([], np.int64)
 
@@ -25,23 +26,43 @@ def test_history_fades_by_its_age():
     same = np.zeros(3, np.int64)
     rows = (same, np.arange(3), codes(0, 0, 0), codes(1, 1, 1), np.ones(3), codes(0, 1, UNOBSERVED))
     learner.learn_history(History(*rows, ages=np.array([4, 2, 0])))
-    assert learner.memory.faded_tallies[0, 0, 1] == pytest.approx([0.25, 0.5])
-    assert learner.memory.faded_sums[0, 0, 1, 0] == pytest.approx(1.75)
-    assert learner.memory.tallies[0, 0, 1].tolist() == [1, 1]
+    assert learner.record.evidence.faded_tallies[0, 0, 1] == pytest.approx([0.25, 0.5])
+    assert learner.record.evidence.faded_sums[0, 0, 1, 0] == pytest.approx(1.75)
+    assert learner.record.evidence.tallies[0, 0, 1].tolist() == [1, 1]
 
 
 def test_a_late_half_life_spreads_what_was_seen_over_the_steps_so_far():
     learner = one_arm(*[(0, ACTIVE)] * 3)
     learner.change(1, Rules(2, half_life=1))
-    assert learner.memory.faded_tallies[0, 0, 1, 0] == pytest.approx(2 * (0.25 + 0.5 + 1) / 3)
+    assert learner.record.evidence.faded_tallies[0, 0, 1, 0] == pytest.approx(2 * (0.25 + 0.5 + 1) / 3)
     learner.change(1, Rules(2))
-    assert not learner.memory.faded_tallies.size
+    assert not learner.record.evidence.faded_tallies.size
 
 
 def test_sightings_two_steps_apart_make_a_gap_and_no_transition():
-    memory = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).memory
-    assert memory.gaps.tolist() == [[0, 0, 1, 0b110, 2, 0]]
-    assert (memory.tallies.sum(), memory.observations) == (0, 1)
+    evidence = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).record.evidence
+    assert evidence.gaps.tolist() == [[0, 0, 1, 0b110, 2, 0]]
+    assert (evidence.tallies.sum(), evidence.observations) == (0, 1)
+
+
+def test_a_gap_fades_as_a_transition_does():
+    """The arm used to fall to state 0 between sightings, and now rises to 1."""
+
+    def chance_of_rising(**rules):
+        sightings_of = [[(0, IDLE), (UNOBSERVED, IDLE)] * 40, [(1, IDLE), (UNOBSERVED, IDLE)] * 10]
+        learner = one_arm(*sightings_of[0], *sightings_of[1], state_rewards=(0, 1), **rules)
+        assert not learner.record.evidence.tallies.any()
+        return forecast_of(learner).transitions[0, 0, 0, 1]
+
+    assert chance_of_rising(half_life=3) > 3 * chance_of_rising()
+
+
+def test_the_states_that_a_caller_sent_are_copied():
+    learner, states = one_arm(), codes(0)
+    for state in (0, 1, 1):
+        states[0] = state
+        learner.replay(Observation(states), IDLE)
+    assert learner.record.evidence.tallies[0, :, 0].tolist() == [[0, 1], [0, 1]]
 
 
 def test_a_path_is_walked_in_the_order_of_its_actions():
@@ -53,18 +74,18 @@ def test_a_path_is_walked_in_the_order_of_its_actions():
 
 def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():
     learner = one_arm((UNOBSERVED, ACTIVE))
-    learner.credit_late(0, ACTIVE, codes(UNOBSERVED), codes(1), np.array([0.5]))
-    assert not learner.memory.reward_sums.any()
-    learner.replay(Observation(codes(0), np.array([0.5]), observed=codes(1)), IDLE)
-    assert learner.memory.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]
-    assert (learner.memory.reward_counts.sum(), learner.memory.total_reward) == (1, 0.5)
+    learner.record.latest = learner.record.latest.told(np.array([0.5]), None, None)
+    assert not learner.record.as_reported().evidence.reward_sums.any()
+    learner.replay(Observation(codes(0), observed=codes(1)), IDLE)
+    assert learner.record.evidence.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]
+    assert (learner.record.evidence.reward_counts.sum(), learner.record.total_reward) == (1, 0.5)
 
 
 def test_state_rewards_are_earned_in_the_steps_that_were_seen():
     rules = {"state_rewards": (3, 5), "reward_range": (2, 6)}
-    memory = one_arm((0, IDLE), (UNOBSERVED, IDLE), (1, IDLE), (1, ACTIVE), **rules).memory
-    assert (memory.earnings[0].tolist(), memory.total_reward) == ([3, 13], 13)
-    assert memory.rules.known_rewards(1).tolist() == [[[0.25, 0.25], [0.75, 0.75]]]
+    record = one_arm((0, IDLE), (UNOBSERVED, IDLE), (1, IDLE), (1, ACTIVE), **rules).record
+    assert (record.earnings[0].tolist(), record.total_reward) == ([3, 13], 13)
+    assert record.setup.rules.known_rewards(1).tolist() == [[[0.25, 0.25], [0.75, 0.75]]]
 
 
 def test_the_radius_counts_states_actions_and_arms():

@@ -26,15 +26,15 @@ pytestmark = pytest.mark.slow
 HELD_SOLVE = """
 import pathlib, time
 from fairrmab import cli
-from fairrmab.engine.policies.base import Policy
-solve = Policy.solve
+from fairrmab.engine.policies.fair_plus import FairPlus
+solve = FairPlus._solve
 def held(self, problem, hint):
     if len(problem.min_share) == 7:
         pathlib.Path("solving").touch()
         while not pathlib.Path("release").exists():
             time.sleep(0.01)
     return solve(self, problem, hint)
-Policy.solve = held
+FairPlus._solve = held
 cli.main()
 """
 # The real server, except that compiling or loading a function is an error once it is ready.

@@ -29,8 +29,8 @@ postgres.BEGIN_WRITING = postgres.BEGIN_WRITING.replace(f"'{postgres.FROZEN_SECO
 from fairrmab import cli
 from fairrmab.store.journal import Journal
 insert = Journal._insert
-def frozen(self, parent, head, draft, summary):
-    insert(self, parent, head, draft, summary)
+def frozen(self, parent, head, draft, *rest):
+    insert(self, parent, head, draft, *rest)
     if draft.kind == "budget":
         open("frozen", "w").close()
         os.kill(os.getpid(), signal.SIGSTOP)

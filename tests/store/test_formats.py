@@ -58,7 +58,9 @@ def fill(registry, policy):
     credit_feedback(registry, policy, Feedback(step=3, states={"p1": None}, correct=True))
     for step, newcomer in ((12, "007"), (13, "Zoë")):
         decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
-        credit_feedback(registry, policy, Feedback(step=step - 1, rewards={"p1": 0.25}))
+        credit_feedback(
+            registry, policy, Feedback(step=11 if step == 12 else step, rewards={"p1": 0.25 * (step == 12)})
+        )
         upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
         change(registry, policy, budget=15 - step)
     retire_arm(registry, policy, "007")
@@ -69,7 +71,7 @@ def fill(registry, policy):
         change(registry, policy, holdout=0.5, state_cuts=[1, 2.5])
         features = {"age": 31, "language": "mr", "smartphone": True}
         upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9, "features": features}], False)
-        credit_feedback(registry, policy, Feedback(step=12, states={"p1": "mid"}))
+        credit_feedback(registry, policy, Feedback(step=13, states={"p1": "mid"}))
         import_history(registry, policy, Upload(HISTORY.replace(b"p1", b"007")), HistoryOptions(), dry_run=False)
 
 
@@ -86,7 +88,9 @@ def record(registry, name):
 
 
 def as_far_as(expected, found):
-    """Later versions may add fields."""
+    """Later versions may add fields, and add up a sum in another order."""
+    if isinstance(expected, float):
+        return pytest.approx(found, rel=1e-12)
     if isinstance(expected, dict):
         return {key: as_far_as(value, found[key]) for key, value in expected.items()}
     return [as_far_as(*pair) for pair in zip(expected, found, strict=True)] if isinstance(expected, list) else found

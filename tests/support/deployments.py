@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from fairrmab.contract.requests import DecideRequest, DeploymentChange, DeploymentSpec
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.change import change_settings
 from fairrmab.deployments.commands.create import create as create_deployment
 from fairrmab.deployments.commands.decide import decide_step
-from fairrmab.deployments.state.registry import Registry
 from fairrmab.store.schema import migrated_database
 
 CLINIC = {

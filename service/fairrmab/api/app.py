@@ -9,12 +9,12 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from fairrmab import __version__
-from fairrmab.api import auditing, browsing, deciding, health, keys, managing, reference
 from fairrmab.api.access import Access
 from fairrmab.api.body_room import BodyRoom
 from fairrmab.api.gateway import Gateway
 from fairrmab.api.openapi import completed
 from fairrmab.api.problems import problem
+from fairrmab.api.routes import auditing, browsing, deciding, health, keys, managing, reference
 from fairrmab.api.workers import Workers
 from fairrmab.contract.faults import described
 from fairrmab.errors import Invalid

@@ -10,10 +10,10 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.summary import compliance_summary, stored_groups
-from fairrmab.deployments.state.warnings import WARNING_CODES
+from fairrmab.deployments.standing.summary import compliance_summary, stored_groups
+from fairrmab.deployments.standing.warnings import WARNING_CODES
 from fairrmab.errors import Unavailable
 from fairrmab.store.journal import Summary
 

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 from fastapi import Request, Response
 from pydantic_core import to_json
 
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.registry import Registry
 
 THREADS = 20  # as many as the pool has connections
 _Result = TypeVar("_Result")

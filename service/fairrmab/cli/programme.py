@@ -10,7 +10,7 @@ from fairrmab.cli import file_options as files
 from fairrmab.cli import rule_options as rules
 from fairrmab.cli.shared import DEFAULT_URL, DryRun, Id, Url, connect, show, show_settings, tell
 from fairrmab.files.features import feature_kinds
-from fairrmab.files.roster import read_roster
+from fairrmab.files.roster import NO_FLOORS, read_roster
 from fairrmab.files.upload import Upload
 
 app = Typer()
@@ -30,6 +30,7 @@ def create(
     episode_length: Annotated[int, Option(help="Steps between re-solves.")] = 20,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.", show_default="one episode")] = None,
     seed: int | None = None,
+    min_share: rules.MinShare = None,
     retries: rules.Retries = None,
     min_gap: rules.MinGap = None,
     max_gap: rules.MaxGap = None,
@@ -51,6 +52,7 @@ def create(
     known = rules.numbers(state_rewards, "--state-rewards", len(labels))
     contact = rules.given(
         groups,
+        min_share=min_share,
         retries=retries,
         min_gap=min_gap,
         max_gap=max_gap,
@@ -65,14 +67,14 @@ def create(
         upload = Upload(roster.read_bytes(), encoding, sheet, column or (), value or ())
         group_ids = [group["id"] for group in contact.get("groups", [])]
         arms, table = read_roster(upload, {}, {"group": group_ids}, feature_kinds(features, {}))
-        tell(table.notes, table.ignored)
+        tell([note for note in table.notes if note != NO_FLOORS or not min_share], table.ignored)
     with connect(url) as client:
         created = client.create(
             deployment,
             budget=budget,
             states=labels,
             arms=arms,
-            state_rewards=known and dict(zip(labels, known, strict=True)),
+            state_rewards=known,
             reward_range=rules.numbers(reward_range, "--reward-range", 2),
             passive_rewards=passive_rewards,
             policy=policy,
@@ -93,6 +95,7 @@ def change(
     deployment: Id,
     budget: Annotated[int | None, Option(help="Arms activated per step.")] = None,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.")] = None,
+    min_share: rules.MinShare = None,
     retries: rules.Retries = None,
     min_gap: rules.MinGap = None,
     max_gap: rules.MaxGap = None,
@@ -110,6 +113,7 @@ def change(
     """Change the budget, the grace or the rules. The groups that are given replace all others."""
     asked = rules.given(
         groups,
+        min_share=min_share,
         retries=retries,
         min_gap=min_gap,
         max_gap=max_gap,

@@ -8,6 +8,7 @@ from typer import Option
 from fairrmab.errors import Invalid
 
 _PANEL = "Contact rules"
+MinShare = Annotated[float | None, Option(help="The floor of every arm that has none of its own, from 0 to 1.")]
 Retries = Annotated[int | None, Option(help="Further tries for each activation owed.", rich_help_panel=_PANEL)]
 MinGap = Annotated[int | None, Option(help="Steps from an activation to the next advice.", rich_help_panel=_PANEL)]
 MaxGap = Annotated[int | None, Option(help="Advise each arm within so many steps.", rich_help_panel=_PANEL)]

@@ -112,7 +112,10 @@ class Connection:
         headers = {"content-type": kind, "accept": "application/json"}
         if isinstance(body, Mapping):
             fields = {name: value for name, value in body.items() if value is not None or method == "PATCH"}
-            body = to_json(fields, fallback=plain)
+            try:
+                body = to_json(fields, fallback=plain)
+            except ValueError:
+                raise FairrmabError("The request holds a value that is no number, text, list or mapping.") from None
         params = {name: value for name, value in query.items() if value is not None}
         response = self._send(self.http.build_request(method, path, content=body, params=params, headers=headers))
         try:

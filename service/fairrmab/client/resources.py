@@ -54,8 +54,8 @@ class Deployment:
 
     def decide(
         self,
-        states: Mapping[str, str | int | None] = {},
-        rewards: Mapping[str, float | None] | None = None,
+        states: Mapping[str, str | int | None] | Iterable[Any] = {},
+        rewards: Mapping[str, float | None] | Iterable[Any] | None = None,
         *,
         activated: Sequence[str] | None = None,
         unavailable: Sequence[str] | None = None,
@@ -67,6 +67,7 @@ class Deployment:
     ) -> answers.Decision:
         """`rewards`, `activated` and `observed` describe the step before.
 
+        `states` and `rewards` are by id, or are sequences or arrays in the order of `arms()`.
         `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
         """
         body = {
@@ -178,7 +179,7 @@ class Deployment:
         return cast(answers.DeploymentDetails, self._call("PATCH", body=values.plain(settings)))
 
     def add_arms(
-        self, arms: Iterable[Mapping[str, Any]], *, dry_run: bool = False, resume: bool = True
+        self, arms: Iterable[str | Mapping[str, Any]], *, dry_run: bool = False, resume: bool = True
     ) -> answers.RosterReceipt:
         """Adds or updates them, all or none."""
         receipt = self._call("POST", "/arms", {"arms": values.arm_specs(arms)}, dry_run=dry_run, resume=resume)
@@ -276,7 +277,7 @@ class Client:
         *,
         budget: int,
         states: int | Sequence[str],
-        arms: Iterable[Mapping[str, Any]] = (),
+        arms: Iterable[str | Mapping[str, Any]] = (),
         **settings: Any,
     ) -> Deployment:
         """`settings` are the other fields of `POST /deployments`. The same call again resumes the same deployment."""

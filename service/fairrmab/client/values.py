@@ -1,14 +1,14 @@
 """Turns what NumPy and data frames hold into plain values, without importing either."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 from fairrmab.client.errors import FairrmabError
 
 _PLAIN = {str, int, bool, type(None)}
-_LABELS = ("id", "class", "group")
+_WHOLE = ("id", "class", "group", "min_gap", "max_gap")
 
 
 def plain(value: Any) -> Any:
@@ -32,38 +32,48 @@ def label(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _as_dict(values: Any, field: str) -> dict[Any, Any]:
-    if type(values) is dict and set(map(type, values)) <= {str}:
+def _by_arm(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:
+    """A dictionary, or a list in the order of the roster. Anything else is left for the service to refuse."""
+    if isinstance(values, Set):
+        raise FairrmabError(f"{field}: a set has no order. Give a mapping from ids, or a sequence.")
+    if not hasattr(values, "items"):
+        listed = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(listed, Iterable) or isinstance(listed, str | bytes):
+            return listed
+        return listed if set(map(type, listed := list(listed))) <= _PLAIN else list(map(convert, listed))
+    if type(values) is dict and set(map(type, values)) <= {str} and set(map(type, values.values())) <= _PLAIN:
         return values
-    pairs = [(label(name), value) for name, value in values.items()]
+    pairs = [(name if type(name) is str else label(name), convert(value)) for name, value in values.items()]
     if len(by_name := dict(pairs)) < len(pairs) or None in by_name:
         raise FairrmabError(f"{field}: an id appears twice, or is missing. List each arm once.")
     return by_name
 
 
-def states_by_arm(states: Any, field: str) -> dict[Any, Any] | None:
-    if states is None or set(map(type, (states := _as_dict(states, field)).values())) <= _PLAIN:
-        return states  # type: ignore[no-any-return]
-    return {name: label(state) for name, state in states.items()}
+def states_by_arm(states: Any, field: str) -> Any:
+    return _by_arm(states, field, label)
 
 
-def numbers_by_arm(numbers: Any, field: str) -> dict[Any, Any] | None:
-    return None if numbers is None else {name: plain(number) for name, number in _as_dict(numbers, field).items()}
+def numbers_by_arm(numbers: Any, field: str) -> Any:
+    return _by_arm(numbers, field, plain)
 
 
 def ids(arms: Any) -> Any:
     """A Series of booleans stands for the ids at which it is true."""
     if hasattr(arms, "items") and getattr(getattr(arms, "dtype", None), "kind", "") == "b":
         return [label(name) for name, chosen in arms.items() if plain(chosen)]
-    return arms if arms is None or isinstance(arms, str) else list(map(label, arms))
+    return arms if isinstance(arms, str) or not isinstance(arms, Iterable) else list(map(label, arms))
 
 
-def arm_specs(arms: Any) -> list[dict[str, Any]]:
-    """A data frame gives an arm a row. As with an empty cell in a file, a NaN leaves its field out."""
-    specs = []
-    for arm in arms.to_dict("records") if hasattr(arms, "columns") else arms:
-        values = {name: label(value) if name in _LABELS else plain(value) for name, value in arm.items()}
-        for name in ("min_gap", "max_gap") & values.keys():
-            values[name] = label(values[name])
-        specs.append({name: value for name, value in values.items() if value is not None or arm[name] is None})
-    return specs
+def _arm_spec(arm: Any) -> Any:
+    """As with an empty cell in a file, a NaN leaves its field out."""
+    if not hasattr(arm, "items"):
+        return label(arm)
+    values = {name: label(value) if name in _WHOLE else plain(value) for name, value in arm.items()}
+    return {name: value for name, value in values.items() if value is not None or arm[name] is None}
+
+
+def arm_specs(arms: Any) -> Any:
+    """Ids, mappings, or a data frame that gives an arm a row."""
+    if isinstance(arms, str | Mapping) or not isinstance(arms, Iterable):
+        return plain(arms)
+    return list(map(_arm_spec, cast(Any, arms).to_dict("records") if hasattr(arms, "columns") else arms))

@@ -57,6 +57,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     state_rewards: dict[str, float] | None
     epsilon: float
     seed: int
+    min_share: float
     retries: int
     min_gap: int
     max_gap: int | None

@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, with_config
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, Tag, WithJsonSchema, with_config
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
 from fairrmab import limits
 from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.contract.faults import FORM
 
 _STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, cache_strings=False)
 
@@ -55,6 +56,7 @@ Step = Annotated[int, Field(ge=0, le=2**53)]
 Gap = Annotated[int, Field(ge=1, le=limits.MAX_STEPS)]
 Grace = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 _FIRST_ERROR = Field(fail_fast=True)
+_A_FORM, _FIRST_THAT_FITS = Tag(FORM), Field(union_mode="left_to_right")
 _PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
 _PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
 Names = Annotated[list[Name], _FIRST_ERROR]
@@ -75,20 +77,26 @@ FeatureValue = Annotated[
 ]
 Features = Annotated[dict[Name, FeatureValue | None], Field(max_length=limits.MAX_FEATURES, fail_fast=True)]
 States = Annotated[dict[str, StateLabel | None], _FIRST_ERROR]
+# A list is in the order of the roster.
+StatesOrList = Annotated[
+    Annotated[States, _A_FORM] | Annotated[list[StateLabel | None], _FIRST_ERROR, _A_FORM], _FIRST_THAT_FITS
+]
+RewardsOrList = Annotated[
+    Annotated[Rewards, _A_FORM] | Annotated[list[float | None], _FIRST_ERROR, _A_FORM], _FIRST_THAT_FITS
+]
 
 _ACCEPTED: dict[str, Any] = {"share": Share, "steps": Gap, "label": Name}
-# Null takes back a field that has no default.
-ARM_FIELD_TYPES = {
-    name: _ACCEPTED[field.kind] | None if field.default is None else _ACCEPTED[field.kind]
-    for name, field in ARM_FIELDS.items()
-}
+ARM_FIELD_TYPES = {name: _ACCEPTED[field.kind] | None for name, field in ARM_FIELDS.items()}  # Null takes one back.
 
 if TYPE_CHECKING:
     ArmSpec = dict[str, Any]
+    Arms = list[ArmSpec]
 else:
     _OPTIONAL = ARM_FIELD_TYPES | {"features": Features | None, "transitions": TransitionTable, "rewards": RewardTable}
     ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
     with_config(_STRICT)(ArmSpec)
+    _ID_ALONE = Annotated[Name, AfterValidator(lambda name: {"id": name}), _A_FORM]
+    Arms = Annotated[list[Annotated[Annotated[ArmSpec, _A_FORM] | _ID_ALONE, _FIRST_THAT_FITS]], _FIRST_ERROR]
 
 
 @with_config(_STRICT)
@@ -115,10 +123,11 @@ class GroupSpec(BaseModel):
 
 
 class OptionalRules(BaseModel):
-    """All but `state_cuts` are for fair-plus. `min_gap`, `max_gap` and `max_share` can also be set per arm."""
+    """All but `min_share` and `state_cuts` are for fair-plus. Shares and gaps can also be set per arm."""
 
     model_config = _STRICT
 
+    min_share: Share = Field(0.0, description="The floor of every arm that has none of its own.")
     retries: int = Field(2, ge=0, le=limits.MAX_RETRIES, description="Further tries for each activation owed.")
     min_gap: Gap = Field(1, description="An arm that was activated is not advised again for so many steps.")
     max_gap: Gap | None = Field(None, description="An arm is advised in any so many steps in which it is available.")
@@ -150,15 +159,15 @@ class DeploymentSpec(OptionalRules):
         Annotated[int, Field(ge=1, le=limits.MAX_STATES)] | Annotated[list[Name], _PER_STATE],
         _one_message(f"Input should be a list of 1 to {limits.MAX_STATES} labels, or their count"),
     ]
-    arms: Annotated[list[ArmSpec], _FIRST_ERROR] = []
+    arms: Arms = []
     policy: Literal["fair-plus", "fair-ucrl", "g-fair-ucrl", "fair-index"] = "fair-plus"
     episode_length: int = Field(20, ge=1, le=limits.MAX_STEPS, description="Steps between re-solves.")
     grace: Grace | None = Field(None, description="Steps by which an arm may trail. Default: `episode_length`.")
     reward_range: list[Reward] | None = Field(None, min_length=2, max_length=2, description="Default: [0, 1].")
     passive_rewards: bool = Field(False, description="Whether arms that were not activated earn too.")
-    state_rewards: Annotated[dict[str, Reward], _FIRST_ERROR] | None = Field(
-        None, description="A known reward for each state label, earned whatever the action."
-    )
+    state_rewards: (
+        Annotated[dict[str, Reward], _FIRST_ERROR, _A_FORM] | Annotated[list[Reward], _FIRST_ERROR, _A_FORM] | None
+    ) = Field(None, description="A known reward for each state, by label or in order, earned whatever the action.")
     epsilon: float = Field(0.1, gt=0, lt=1, description="ε in the paper's confidence radius.")
     seed: int | None = Field(None, ge=0, lt=2**63, description="Default: drawn, then stored.")
 
@@ -177,7 +186,7 @@ class RosterChange(BaseModel):
 
     model_config = _shown_as({"arms": [{"id": "p4", "min_share": 0.1, "class": "south"}]})
 
-    arms: Annotated[list[ArmSpec], _FIRST_ERROR]
+    arms: Arms
 
 
 class DecideRequest(BaseModel):
@@ -185,10 +194,12 @@ class DecideRequest(BaseModel):
 
     deployment: Name
     step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
-    states: States = Field({}, description="The states now.")
+    states: StatesOrList = Field({}, description="The states now, by arm or in the order of the roster.")
     measurements: Rewards | None = Field(None, description="In place of states, under `state_cuts`.")
     observed: States | None = Field(None, description="States of the step before that have become known since.")
-    rewards: Rewards | None = Field(None, description="Of the step before. An omitted reward is unknown, not zero.")
+    rewards: RewardsOrList | None = Field(
+        None, description="Of the step before. An omitted reward is unknown, not zero."
+    )
     activated: Names | None = Field(None, description="Who really was activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
     budget: int | None = Field(None, ge=0, le=limits.MAX_ARMS, description="For this step only.")

@@ -24,7 +24,7 @@ def impact_page(visit: Visit) -> Response:
             return visit.go_to(page="impact", done="saved")
     except Refusal as refusal:
         error = refusal
-    if standing.holdout is None:
+    if standing.setup.holdout is None:
         return visit.render("impact.html", error, impact=None)
     steps, learned, rota = course(visit.registry, standing, POINTS)
     drawn = chart([Line("Learned", steps, learned), Line("Rota", steps, rota)], "Step")

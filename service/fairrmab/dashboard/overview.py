@@ -9,13 +9,13 @@ from fairrmab.contract.answers import Tradeoff
 from fairrmab.dashboard.charts import Chart, Line, chart
 from fairrmab.dashboard.visit import Visit
 from fairrmab.dashboard.week import latest_decision
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import tradeoff
 from fairrmab.deployments.reports.associations import associations
 from fairrmab.deployments.reports.steps import timeline
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.summary import compliance_summary
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.standing.summary import compliance_summary
 from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
@@ -30,14 +30,14 @@ def _share_chart(standing: Standing) -> Chart | None:
     arms = np.flatnonzero(standing.enrolled)
     if not len(arms) or not standing.summary.steps:
         return None
-    arms = arms[np.lexsort((standing.shares[arms], standing.min_share[arms]))]
+    arms = arms[np.lexsort((standing.shares[arms], standing.setup.min_share[arms]))]
     # Each point stands for a run of arms and shows its worst, so that thinning hides no arm below its floor.
     runs = np.array_split(arms, min(len(arms), POINTS))
-    shown = [run[(standing.shares[run] - standing.min_share[run]).argmin()] for run in runs]
+    shown = [run[(standing.shares[run] - standing.setup.min_share[run]).argmin()] for run in runs]
     ranks = np.cumsum([len(run) for run in runs]).tolist()
     lines = [
         Line("Share", ranks, standing.shares[shown].tolist(), joined=False),
-        Line("Floor", ranks, standing.min_share[shown].tolist()),
+        Line("Floor", ranks, standing.setup.min_share[shown].tolist()),
     ]
     return chart(lines, "Arms, by floor and then by share", "y")
 
@@ -97,7 +97,7 @@ def deployment_page(visit: Visit) -> Response:
         n_unreachable=len(unreachable),
         unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
         charts=drawn,
-        associations=_associations_at(registry, deployment_id, standing.head) if standing.features.size else None,
+        associations=_associations_at(registry, deployment_id, standing.head) if standing.setup.features.size else None,
         groups=standing.groups(GROUPS_SHOWN + 1),
         groups_shown=GROUPS_SHOWN,
         arms=standing.rows(matching[span.start : span.stop]),

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from fairrmab.contract.faults import described
 from fairrmab.dashboard.visit import Form
-from fairrmab.deployments.state.standing import Standing
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.columns import plain
 
@@ -47,7 +47,7 @@ def floor_in(form: Form) -> float:
 
 def usual_promise(standing: Standing) -> str:
     """The steps between calls under the commonest floor."""
-    floors, counts = np.unique(standing.min_share[standing.enrolled], return_counts=True)
+    floors, counts = np.unique(standing.setup.min_share[standing.enrolled], return_counts=True)
     return exact(round(1 / floors[counts.argmax()], 9)) if len(floors) and floors[counts.argmax()] else ""
 
 

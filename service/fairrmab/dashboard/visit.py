@@ -12,8 +12,8 @@ import jinja2
 from starlette.responses import HTMLResponse, RedirectResponse
 
 from fairrmab.dashboard import charts
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.errors import Conflict, Refusal
 
 STYLE = (files(__package__) / "static/style.css").read_bytes()

@@ -11,8 +11,7 @@ from fairrmab.dashboard.rule_forms import number
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
-from fairrmab.deployments.state.events import Decided
-from fairrmab.deployments.state.steplog import StepLog
+from fairrmab.deployments.log.events import Decided
 from fairrmab.errors import Conflict, Invalid, Refusal
 from fairrmab.files import sheet
 from fairrmab.files.names import Names
@@ -30,8 +29,8 @@ def _whole(visit: Visit, name: str, most: int) -> int | None:
 def latest_decision(visit: Visit) -> Decided | None:
     if not (steps := visit.standing.summary.steps):
         return None
-    with visit.registry.journal() as journal:
-        return StepLog(journal, visit.standing.head.deployment).decided(steps - 1)
+    with visit.registry.log_of(visit.standing) as log:
+        return log.step(steps - 1).decided
 
 
 def _sheet_kind(visit: Visit, step: int) -> Kind:

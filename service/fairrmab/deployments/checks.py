@@ -8,7 +8,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.floors.ledger import least_budget
-from fairrmab.engine.memory import Rules
+from fairrmab.engine.rules import Rules
 from fairrmab.errors import Invalid, exact, quoted
 
 ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places

@@ -11,10 +11,7 @@ Columns = dict[str, AnyArray]
 
 
 def unset_value(name: str) -> float:
-    field = ARM_FIELDS[name]
-    if field.default is not None:
-        return field.default
-    return np.nan if field.kind == "share" else 0
+    return np.nan if ARM_FIELDS[name].kind == "share" else 0
 
 
 def default_columns(n_arms: int) -> Columns:
@@ -25,9 +22,7 @@ def default_columns(n_arms: int) -> Columns:
 
 
 def is_set(name: str, values: AnyArray) -> AnyArray:
-    """Which values differ from the field's default."""
-    unset = unset_value(name)
-    return np.asarray(~np.isnan(values) if np.isnan(unset) else values != unset)
+    return np.asarray(~np.isnan(values) if ARM_FIELDS[name].kind == "share" else values != 0)
 
 
 def grown_columns(columns: Mapping[str, AnyArray], n_arms: int) -> Columns:

@@ -18,3 +18,16 @@ def padded(array: AnyArray, length: int, fill: float = 0) -> AnyArray:
         return array
     extra = np.full((length - len(array), *array.shape[1:]), fill, array.dtype)
     return np.concatenate([array, extra])
+
+
+def spread(arms: Ints | Mask, values: AnyArray, n_arms: int, fill: float) -> AnyArray:
+    """A value for every arm, from those of some."""
+    every = np.full(n_arms, fill, values.dtype)
+    every[arms] = values
+    return every
+
+
+def mask_of(arms: Ints, n_arms: int) -> Mask:
+    mask = np.zeros(n_arms, np.bool_)
+    mask[arms] = True
+    return mask

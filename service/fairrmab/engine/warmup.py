@@ -4,15 +4,17 @@ import numpy as np
 
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import Group
-from fairrmab.engine.learner import Enrolment, Learner, Observation
-from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.learner import Learner
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.planner.responses import UNROLLED
 from fairrmab.engine.policies import POLICIES
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Enrolment
 
 
 def _play(policy: str, rules: Rules) -> None:
-    learner = Learner(memory := Memory.empty(rules, budget=2), POLICIES[policy]())
+    learner = Learner.of(rules, 2, POLICIES[policy]())
     columns = {"min_share": np.full(3, 0.1), "class": np.arange(3), "group": np.array([0, 1, 1])}
     learner.enrol(Enrolment(np.arange(3), columns | {"max_gap": np.array([4 * bool(rules.groups), 0, 0])}))
     if rules.half_life:
@@ -22,9 +24,10 @@ def _play(policy: str, rules: Rules) -> None:
         learner.decide(
             Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=np.array([-1, -1, 0], np.int8))
         )
-    ledger.statuses(memory.ledger, ledger.ACTIVATIONS)
-    totals.totals(memory.ledger, memory.enrolled, memory.layout.limits.max_gap)
-    totals.by_label(memory.ledger, memory.earnings, memory.classes, 3)
+    record = learner.record
+    ledger.statuses(record.ledger, ledger.ACTIVATIONS)
+    totals.totals(record.ledger, record.setup.enrolled, record.setup.layout.limits.max_gap)
+    totals.by_label(record.ledger, record.earnings, record.setup.classes, 3)
 
 
 def _solve(n_states: int) -> None:
@@ -46,10 +49,10 @@ def _keep_rules(max_share: float) -> None:
 
 
 def _see_on_contact() -> None:
-    learner = Learner(Memory.empty(Rules(n_states=2, state_rewards=(0, 1)), budget=1), POLICIES["fair-plus"]())
+    learner = Learner.of(Rules(n_states=2, state_rewards=(0, 1)), 1, POLICIES["fair-plus"]())
     learner.enrol(Enrolment(np.arange(2), {"class": np.arange(2)}))
     for step in range(5):
-        seen = np.where(learner.memory.actions, 0, -1).astype(np.int8)
+        seen = np.where(learner.record.latest.actions, 0, -1).astype(np.int8)
         learner.replay(Observation(np.full(2, -1, np.int8), observed=seen), np.array([step % 2]))
     learner.decide(Observation(np.full(2, -1, np.int8)))
 

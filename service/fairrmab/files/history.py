@@ -82,7 +82,12 @@ def _wide_table(upload: Upload, mappings: Mappings, known: Container[str], measu
 
 
 def history_table(
-    upload: Upload, options: HistoryOptions, known: Container[str], measured: bool, remembered: Mappings | None = None
+    upload: Upload,
+    options: HistoryOptions,
+    known: Container[str],
+    measured: bool,
+    remembered: Mappings | None = None,
+    one_state: bool = False,
 ) -> Table:
     """`measured` tells whether there are cuts to turn measurements into states."""
     mappings = upload.mappings(TITLES, remembered)
@@ -90,7 +95,12 @@ def history_table(
         if options.default_action is None:
             raise Invalid("layout: a wide file has no actions. Say what was done, as with `default_action=0`.")
         return _wide_table(upload, mappings, known, measured).translated(mappings)
-    required = [["step"], ["arm"], ["state", "measurement"], *[["action"]] * (options.default_action is None)]
+    required = [
+        ["step"],
+        ["arm"],
+        *[["state", "measurement"]] * (not one_state),
+        *[["action"]] * (options.default_action is None),
+    ]
     try:
         table = read_table(upload, finder_for(upload, mappings, TITLES, required), known).translated(mappings)
     except NoHeader as error:
@@ -121,7 +131,8 @@ def read_history(table: Table, options: HistoryOptions, terms: Terms) -> History
     columns, size = table.columns, len(table.rows)
     steps = read_steps(columns["step"], options.date_order)
     arms = _read_arms(columns["arm"], terms.arms, options.skip_unknown_arms)
-    states = cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(size, -1, np.int8)
+    unseen = 0 if len(terms.states) == 1 else -1
+    states = cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(size, unseen, np.int8)
     measurements = rewards = np.broadcast_to(math.nan, size)
     if column := columns.get("measurement"):
         measurements = cells.read_measurements(column, table.delimiter, terms.state_cuts)

@@ -51,7 +51,10 @@ def _is_yes_or_no(column: Column) -> bool:
 
 def _table(upload: Upload, terms: Terms, keep: Sequence[str], remembered: Mappings | None) -> Table:
     mappings = upload.mappings(TITLES, remembered)
-    required = [["id"], *[["state", "measurement", "observed"]] * (mappings.columns.get("state") != "")]
+    required = [
+        ["id"],
+        *[["state", "measurement", "observed"]] * (mappings.columns.get("state") != "" and len(terms.states) > 1),
+    ]
     finder = finder_for(upload, mappings, TITLES, required, {_KEPT + title: Extra("keep", title) for title in keep})
 
     def with_others(splits: Splits) -> Header:

@@ -1,13 +1,14 @@
 """Snapshots and plans. Outside a transaction each part is a write of its own, so that no other writer waits long."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
 from fairrmab.store import postgres
 from fairrmab.store.database import Session
-from fairrmab.store.encoding import Record, pack_in_parts, unpack
+from fairrmab.store.encoding import Unpacked, unpack
 from fairrmab.store.tables import checkpoints, events
 
 _PLACE = [checkpoints.c[name] for name in ("deployment", "revision", "stamp", "part")]
@@ -25,11 +26,25 @@ _READ = sa.select(checkpoints.c.payload).where(*_AT_PLACE)
 _OF_ITS_EVENT = sa.and_(*(column == events.c[column.name] for column in _PLACE[:3]))
 
 
+KEPT_PLANS = 24
+SPACING = 3  # Going back from the newest snapshot, a gap is at most so many times the distance so far.
+Place = dict[str, int]
+
+
 class Checkpoint(NamedTuple):
     """The whole deployment after an event, or only the plan that the event's step made."""
 
     kind: Literal["snapshot", "plan"]
-    fields: Mapping[str, Any]
+    parts: Iterable[bytes]
+
+
+def thinned(snapshots: Sequence[int]) -> list[int]:
+    """The revisions worth keeping, in order: the last two, and enough that a recount costs in step with its age."""
+    kept = list(snapshots[-2:])
+    for older, own in reversed(list(pairwise([0, *snapshots[:-2]]))):
+        if kept[0] - older > SPACING * (kept[-1] - kept[0]):
+            kept.insert(0, own)
+    return kept
 
 
 class Checkpoints:
@@ -38,34 +53,35 @@ class Checkpoints:
 
     def write(self, key: int, revision: int, stamp: int, checkpoint: Checkpoint) -> None:
         place = {"deployment": key, "revision": revision, "stamp": stamp, "its_kind": checkpoint.kind}
-        for part, payload in enumerate(pack_in_parts(checkpoint.fields)):
+        for part, payload in enumerate(checkpoint.parts):
             with self._session.database.write_turn:
                 self._session.run(_ADD[self._session.database.is_sqlite], place | {"part": part, "payload": payload})
 
-    def _places(self, key: int, *conditions: sa.ColumnElement[bool]) -> list[dict[str, int]]:
+    def places(self, key: int, *conditions: sa.ColumnElement[bool]) -> list[Place]:
         rows = self._session.connection.execute(sa.select(*_PLACE).where(checkpoints.c.deployment == key, *conditions))
         return sorted((row._asdict() for row in rows), key=lambda place: (place["revision"], place["part"]))
 
     def revisions(self, key: int, kind: str) -> list[int]:
-        places = self._places(key, _OF_ITS_EVENT, checkpoints.c.kind == kind, checkpoints.c.part == 0)
+        places = self.places(key, _OF_ITS_EVENT, checkpoints.c.kind == kind, checkpoints.c.part == 0)
         return [place["revision"] for place in places]
 
-    def read(self, key: int, revision: int) -> Record:
+    def read(self, key: int, revision: int) -> Unpacked:
         """Call it inside a transaction, so that the parts belong together."""
-        places = self._places(key, _OF_ITS_EVENT, checkpoints.c.revision == revision)
+        places = self.places(key, _OF_ITS_EVENT, checkpoints.c.revision == revision)
         return unpack(self._session.run(_READ, place).fetchall()[0][0] for place in places)
 
-    def _drop(self, key: int, *conditions: sa.ColumnElement[bool]) -> None:
+    def drop(self, places: Iterable[Place]) -> None:
         """A checkpoint's first part goes first, and it is then no longer found."""
-        for place in self._places(key, *conditions):
+        for place in places:
             with self._session.database.write_turn:
                 self._session.run(_DROP, place)
 
-    def drop_before(self, key: int, revision: int) -> None:
-        self._drop(key, checkpoints.c.revision < revision)
+    def drop_stamped(self, key: int, stamps: Iterable[int]) -> None:
+        self.drop(self.places(key, checkpoints.c.stamp.in_(stamps)))
 
-    def drop_unused(self, key: int, stamp: int) -> None:
-        self._drop(key, checkpoints.c.stamp == stamp)
-
-    def drop_from(self, key: int, revision: int, but_for_stamp: int) -> None:
-        self._drop(key, checkpoints.c.revision >= revision, checkpoints.c.stamp != but_for_stamp)
+    def prune(self, key: int, earlier: Iterable[Place]) -> None:
+        """`earlier` were listed before the last commit, so none can belong to a commit that is still to come."""
+        kept = [*thinned(self.revisions(key, "snapshot")), *self.revisions(key, "plan")[-KEPT_PLANS:]]
+        in_use = self.places(key, _OF_ITS_EVENT, checkpoints.c.revision.in_(kept))
+        stamps = {place["stamp"] for place in in_use}
+        self.drop(place for place in earlier if place["stamp"] not in stamps)

@@ -18,14 +18,14 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.errors import Unavailable
 
-FORMAT = 2  # of the records that this code writes; `deployments/state/upgrades.py` reads the older ones
+FORMAT = 3  # of the records that this code writes; `deployments/log/upgrades.py` reads the older ones
 PART_BYTES = 2**20
 TRIMMED_FROM_ROWS = 4096
 _PREFIX = struct.Struct("<II")
 _Array = NDArray[Any]
 
 
-class Record(NamedTuple):
+class Unpacked(NamedTuple):
     format: int
     fields: dict[str, Any]
 
@@ -108,7 +108,7 @@ def _read_trimmed(source: _Parts, dtype: np.dtype[Any], shape: list[int], kept: 
     return array
 
 
-def unpack(parts: Iterable[bytes]) -> Record:
+def unpack(parts: Iterable[bytes]) -> Unpacked:
     source = _Parts(parts)
     number, header_length = _PREFIX.unpack(source.read(_PREFIX.size))
     check_format(number)
@@ -122,4 +122,4 @@ def unpack(parts: Iterable[bytes]) -> Record:
         else:
             flat = source.read(size * dtype.itemsize).view(dtype)
         fields[name] = flat.reshape(shape)
-    return Record(number, fields)
+    return Unpacked(number, fields)

@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError, IntegrityError
 from fairrmab.store import postgres
 from fairrmab.store.checkpoints import Checkpoint, Checkpoints
 from fairrmab.store.database import Session, code_of
-from fairrmab.store.encoding import Record, pack, unpack
+from fairrmab.store.encoding import Unpacked, pack, unpack
 from fairrmab.store.tables import changes, deployments, events
 
 Fields = Mapping[str, Any]
@@ -59,10 +59,8 @@ class Creation(NamedTuple):
 class Entry(NamedTuple):
     revision: int
     kind: str
-    parent_stamp: int
     recorded_at: float
-    budget: int  # after it
-    record: Record
+    record: Unpacked
 
 
 class Draft(NamedTuple):
@@ -71,6 +69,14 @@ class Draft(NamedTuple):
     kind: str
     step: int | None
     fields: Fields
+
+
+class Retaken(NamedTuple):
+    """Snapshots in place of all checkpoints from a revision on. The last is at the head that the events follow."""
+
+    since: int
+    snapshots: Mapping[int, list[bytes]]  # by revision
+    plans_stand: bool = False
 
 
 class Change(NamedTuple):
@@ -113,6 +119,10 @@ def _creation(row: Any) -> Creation:
     return Creation(row.id, row.created_at, row.digest, json.loads(row.settings))
 
 
+def _event_at(key: int, revision: int) -> sa.Update:
+    return events.update().where(events.c.deployment == key, events.c.revision == revision)
+
+
 class Journal:
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -144,13 +154,19 @@ class Journal:
         with self.session.writing():
             self._execute(deployments.delete().where(deployments.c.key == key))
 
-    def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary) -> None:
+    def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary, since: int | None) -> None:
         row = head._asdict() | summary._asdict()
         row.update(parent=row.pop("deployment"), parent_revision=parent.revision, known_stamp=parent.stamp)
-        row.update(parent_stamp=parent.stamp, kind=draft.kind, step=draft.step)
+        row.update(parent_stamp=parent.stamp, kind=draft.kind, step=draft.step, recounted_from=since)
         row.update(recorded_at=time.time(), payload=pack(draft.fields))
         with self.session.database.write_turn:
             self.session.run(_APPEND[self.session.database.is_sqlite], row)
+
+    def _new_stamps(self, key: int, retaken: Retaken) -> dict[int, int]:
+        """By revision. An event's new stamp disowns the checkpoint that it had, and takes in any that was written."""
+        kinds = ["snapshot"] if retaken.plans_stand else ["snapshot", "plan"]
+        outdated = [at for kind in kinds for at in self.checkpoints.revisions(key, kind) if at >= retaken.since]
+        return {revision: secrets.randbits(63) for revision in sorted({*outdated, *retaken.snapshots})}
 
     def append(
         self,
@@ -159,39 +175,57 @@ class Journal:
         summary: Summary,
         checkpoint: Checkpoint | None,
         change: Change | None,
+        retaken: Retaken | None = None,
     ) -> Head:
         """Commit the events that follow `parent`, all or none. The checkpoint and the change go with the last."""
-        heads = [
-            parent,
-            *(
-                parent._replace(revision=parent.revision + n + 1, stamp=secrets.randbits(63))
-                for n in range(len(drafts))
-            ),
-        ]
+        heads, key = [parent], parent.deployment
+        for revision in range(parent.revision + 1, parent.revision + 1 + len(drafts)):
+            heads.append(
+                Head(key, revision, secrets.randbits(63), parent.revision if retaken else parent.snapshot_revision)
+            )
         if checkpoint and checkpoint.kind == "snapshot":
             heads[-1] = heads[-1]._replace(snapshot_revision=heads[-1].revision)
-        key, revision, stamp, _ = head = heads[-1]
+        head, stamps = heads[-1], self._new_stamps(key, retaken) if retaken else {}
+        earlier = self.checkpoints.places(key) if retaken or head.snapshot_revision != parent.snapshot_revision else []
         try:
+            for revision, parts in retaken.snapshots.items() if retaken else ():
+                self.checkpoints.write(key, revision, stamps[revision], Checkpoint("snapshot", parts))
             if checkpoint:
-                self.checkpoints.write(key, revision, stamp, checkpoint)
-            with self.session.writing() if change or len(drafts) > 1 else nullcontext():
+                self.checkpoints.write(key, head.revision, head.stamp, checkpoint)
+            with self.session.writing() if change or retaken or len(drafts) > 1 else nullcontext():
                 for pair, draft in zip(pairwise(heads), drafts, strict=True):
-                    self._insert(*pair, draft, summary)
+                    self._insert(*pair, draft, summary, retaken.since if retaken else None)
+                for revision, stamp in stamps.items():
+                    self._execute(_event_at(key, revision).values(stamp=stamp))
                 if change:
-                    place = {"deployment": key, "revision": revision, "recorded_at": time.time()}
+                    place = {"deployment": key, "revision": head.revision, "recorded_at": time.time()}
                     self._execute(changes.insert(), place | change._asdict())
         except DBAPIError as error:
             if not isinstance(error, IntegrityError) and code_of(error) != postgres.LOCK_TIMED_OUT:
                 raise
-            if checkpoint and not self.session.in_transaction:
-                self.checkpoints.drop_unused(key, stamp)
+            if (checkpoint or retaken) and not self.session.in_transaction:
+                self.checkpoints.drop_stamped(key, [head.stamp, *stamps.values()])
             raise Superseded from error
+        if earlier:
+            self.checkpoints.prune(key, earlier)
         return head
 
+    def standing_up_to(self, known: Head, head: Head) -> int:
+        """The last revision that counts at `head` as it did at an earlier one. 0 where that was another history."""
+        later = (events.c.deployment == head.deployment, events.c.revision > known.revision)
+        query = sa.select(events.c.parent_stamp, events.c.recounted_from).where(*later).order_by(events.c.revision)
+        rows = self._execute(query).all()
+        if known != head and not (rows and rows[0].parent_stamp == known.stamp):
+            return 0
+        return min([known.revision, *(since - 1 for _, since in rows if since)])
+
+    def first_budget(self, key: int) -> int:
+        query = sa.select(events.c.budget).where(events.c.deployment == key, events.c.revision == 1)
+        return int(self._execute(query).scalar_one())
+
     def rewrite(self, key: int, revision: int, draft: Draft) -> None:
-        """The row keeps its revision and stamps, so that no writer with an old cache can take its place."""
-        row = events.update().where(events.c.deployment == key, events.c.revision == revision)
-        self._execute(row.values(kind=draft.kind, step=draft.step, payload=pack(draft.fields)))
+        """For an erasure alone, since readers count on an event's numbers staying as they are."""
+        self._execute(_event_at(key, revision).values(payload=pack(draft.fields)))
 
     def replace_in_details(self, key: int, old: str, new: str) -> None:
         replaced = sa.func.replace(events.c.details, old, new)
@@ -213,8 +247,8 @@ class Journal:
         rows = sorted(self._execute(_ENTRIES.where(events.c.deployment == key, *conditions)), key=lambda row: row[0])
         return (Entry._make((*row[:-1], unpack([row.payload]))) for row in rows)
 
-    def between(self, key: int, after: int, up_to: int) -> Iterator[Entry]:
-        return self._entries(key, events.c.revision > after, events.c.revision <= up_to)
+    def between(self, key: int, after: int, up_to: int, kinds: Collection[str]) -> Iterator[Entry]:
+        return self._entries(key, events.c.revision > after, events.c.revision <= up_to, events.c.kind.in_(kinds))
 
     def of_kinds(self, key: int, kinds: Collection[str], steps: range | None = None) -> Iterator[Entry]:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
@@ -223,8 +257,9 @@ class Journal:
     def summaries_at(self, key: int, kind: str, steps: Collection[int], in_full: bool = False) -> list[Summary]:
         """Their details only if `in_full`, since SQLite reaches those by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
-        query = sa.select(*_SUMMARY[:-1], _SUMMARY[-1] if in_full else sa.null()).where(*chosen).order_by(events.c.step)
-        return [Summary._make(row) for row in self._execute(query)]
+        query = sa.select(*_SUMMARY[:-1], _SUMMARY[-1] if in_full else sa.null()).where(*chosen)
+        rows = self._execute(query.order_by(events.c.step, events.c.revision))
+        return list({row.steps: Summary._make(row) for row in rows}.values())  # Not those that were taken back.
 
     def overview(
         self, after_id: str = "", limit: int | None = None, among: Collection[str] | None = None

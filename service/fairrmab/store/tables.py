@@ -38,12 +38,13 @@ events = sa.Table(
     sa.Column("total_reward", sa.Double, nullable=False),
     sa.Column("payload", sa.LargeBinary, nullable=False),  # after the counts, so that SQLite need not read past it
     sa.Column("details", sa.Text),  # of the summary, as JSON
+    sa.Column("recounted_from", sa.BigInteger),  # the first revision that this event made count otherwise
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
 )
 
 
-# The last two snapshots, and the plans since the first of them. One is written ahead of its event, a part at a time so
-# that it holds up no other writer, and counts once an event has its revision and stamp.
+# Snapshots and plans. One is written ahead of its event, a part at a time so that it holds up no other writer, and
+# counts while an event has its revision and stamp.
 checkpoints = sa.Table(
     "fairrmab_checkpoints",
     metadata,

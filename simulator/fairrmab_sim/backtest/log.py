@@ -7,7 +7,7 @@ import numpy as np
 
 from fairrmab import limits
 from fairrmab.deployments.commands.history import asked_length, check_one_row_a_step, distinct_rows
-from fairrmab.deployments.state.merging import usual_gap
+from fairrmab.deployments.log.merging import usual_gap
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.cells import MISSING, read_numbers

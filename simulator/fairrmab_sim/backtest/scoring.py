@@ -12,10 +12,13 @@ from scipy import special
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.sightings import LONGEST_GAP
-from fairrmab.engine.learner import Enrolment, Learner, Observation
-from fairrmab.engine.memory import Memory, Rules
+from fairrmab.engine.estimation.sightings import LONGEST_PATH
+from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import Policy
+from fairrmab.engine.record.record import Record
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab_sim.backtest.log import Log
 
 EPISODE_LENGTH = 4
@@ -34,14 +37,15 @@ class Effect(NamedTuple):
     picks: int
 
 
-class _Onlooker(Learner):
+class _Onlooker(Record):
     """Its floors count its own picks, and it learns from what the log did."""
 
     logged: Codes
 
-    def _settle(self, states: Codes) -> None:
-        super()._settle(states)
-        self.memory.actions = self.logged
+    def _settle(self) -> tuple[int, int]:
+        tries = super()._settle()
+        self.latest = self.latest._replace(actions=self.logged)
+        return tries
 
 
 def _rows_by_step(log: Log) -> Iterator[Ints]:
@@ -49,7 +53,7 @@ def _rows_by_step(log: Log) -> Iterator[Ints]:
     order = np.argsort(log.steps, kind="stable")
     steps, starts = np.unique(log.steps[order], return_index=True)
     for rows, gap in zip(np.split(order, starts[1:]), np.diff(steps, prepend=-1).tolist(), strict=True):
-        yield from [rows[:0]] * min(gap - 1, LONGEST_GAP)
+        yield from [rows[:0]] * min(gap - 1, LONGEST_PATH)
         yield rows
 
 
@@ -65,17 +69,18 @@ def picked_rows(log: Log, policy: Policy, plan: Plan) -> Ints:
         passive_rewards=not log.state_rewards,
         state_rewards=log.state_rewards,
     )
-    learner, n_arms = _Onlooker(Memory.empty(rules, plan.budget), policy), log.n_arms
+    record, n_arms = _Onlooker.empty(Setup.empty(rules, plan.budget)), log.n_arms
+    learner = Learner(record, policy, np.empty((0, rules.n_states)))
     learner.enrol(Enrolment(np.arange(n_arms), {"min_share": np.full(n_arms, plan.min_share)}))
-    learner.logged, rewards, picked = np.zeros(n_arms, np.int8), None, []
+    record.logged, rewards, picked = np.zeros(n_arms, np.int8), None, []
     for rows in _rows_by_step(log):
         arms, states, row_of = log.arms[rows], np.full(n_arms, UNOBSERVED, np.int8), np.full(n_arms, -1)
         states[arms], row_of[arms] = log.states[rows], rows
         picked.append(
             row_of[learner.decide(Observation(states, rewards, unavailable=np.flatnonzero(row_of < 0))).activate]
         )
-        learner.logged = np.zeros(n_arms, np.int8)
-        learner.logged[arms] = log.actions[rows]
+        record.logged = np.zeros(n_arms, np.int8)
+        record.logged[arms] = log.actions[rows]
         if not log.state_rewards:
             rewards = np.full(n_arms, np.nan)
             rewards[arms] = log.outcomes[rows]

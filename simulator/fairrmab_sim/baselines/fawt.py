@@ -9,9 +9,9 @@ from fairrmab.engine.arrays import Floats, Ints, padded
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.ledger import ACTIVATIONS, FLOOR
 from fairrmab.engine.floors.selection import Ranking
-from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import blank_plan
+from fairrmab.engine.policies.base import Plan, is_due
+from fairrmab.engine.record.record import Record
 from fairrmab_sim.baselines.simple import posterior_rewards
 from fairrmab_sim.baselines.whittle import whittle_indices
 
@@ -45,15 +45,17 @@ class FawtU(Policy):
         self.rng = rng
         self.last_pull = np.zeros((0, 2), np.int64)  # the step after it, and the activations then
 
-    def make_plan(self, memory: Memory) -> Plan:
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        if not is_due(record, stale):
+            return None
         known = len(self.last_pull)
-        self.last_pull = padded(self.last_pull, memory.n_arms)
-        self.last_pull[known:, 0] = memory.step
-        draws = self.rng.gamma(memory.tallies + 1.0)
-        indices = whittle_indices(draws / draws.sum(axis=3, keepdims=True), posterior_rewards(memory), DISCOUNT)
-        return replace(blank_plan(memory), index=indices.clip(-1e9, 1e9))
+        self.last_pull = padded(self.last_pull, record.setup.n_arms)
+        self.last_pull[known:, 0] = record.step
+        draws = self.rng.gamma(record.evidence.tallies + 1.0)
+        indices = whittle_indices(draws / draws.sum(axis=3, keepdims=True), posterior_rewards(record), DISCOUNT)
+        return replace(Plan.blank(record.setup), index=indices.clip(-1e9, 1e9))
 
-    def rank(self, memory: Memory) -> Ranking:
-        index = super().rank(memory).merit
-        score = _windows_first(index, memory.min_share, memory.ledger, self.last_pull, memory.step, memory.budget)
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        setup = record.setup
+        score = _windows_first(index, setup.min_share, record.ledger, self.last_pull, record.step, setup.budget)
         return Ranking(score, index)

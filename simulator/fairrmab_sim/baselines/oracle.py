@@ -1,31 +1,40 @@
 """The policy that gain is measured against."""
 
+from dataclasses import dataclass, replace
+
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.reach import GRID
-from fairrmab.engine.memory import Memory
-from fairrmab.engine.policies import FairIndex
-from fairrmab.engine.policies.base import Estimates
+from fairrmab.engine.models.forecast import Forecast
+from fairrmab.engine.models.given import Given
+from fairrmab.engine.policies.base import Plan
 from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.engine.record.record import Record
 from fairrmab_sim.worlds.world import World
 
 
-class Oracle(FairPlus, FairIndex):
+@dataclass
+class _Truth(Given):
+    world: World
+
+    def transitions(self, record: Record) -> Floats:
+        return self.world.transitions_at(record.step)[: record.setup.n_arms]
+
+    def fit(self, record: Record) -> Forecast:
+        return replace(super().fit(record), from_trails=True)
+
+
+class Oracle(FairPlus):
     """`fair-plus`, told the true chances and reach. It keeps the same rules."""
 
-    explores_reach = False
-
     def __init__(self, world: World) -> None:
-        super().__init__()
-        self.world = world
-        chances = world.answer_chances
+        self.world, self.model, chances = world, _Truth(world), world.answer_chances
         self.true_reach = chances.clip(GRID[0]) if (chances < 1).any() else None
 
-    def estimate(self, memory: Memory) -> Estimates:
-        memory.known_transitions = self.world.transitions_at(memory.step)[: memory.n_arms]
-        return FairIndex.estimate(self, memory)
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        return super().plan(record, last, True) if stale or record.step == self.world.first_scored_step else None
 
-    def plan_is_due(self, memory: Memory) -> bool:
-        return memory.stale or memory.step == self.world.first_scored_step
+    def _reach(self, record: Record) -> Floats | None:
+        return None if self.true_reach is None else self.true_reach[: record.setup.n_arms]
 
-    def reach(self, memory: Memory) -> Floats | None:
-        return None if self.true_reach is None else self.true_reach[: memory.n_arms]
+    def _hoped_reach(self, record: Record, reach: Floats) -> Floats:
+        return reach

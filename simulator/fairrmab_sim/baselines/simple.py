@@ -1,4 +1,4 @@
-"""What a team would do without us: a lottery, a rota, and some rules of thumb."""
+"""What a team would do without us: a rota, and some rules of thumb."""
 
 from dataclasses import replace
 
@@ -8,20 +8,12 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation import counts
 from fairrmab.engine.floors.ledger import CREDIT, FLOOR, OFFERED, UNIT, lag_of
-from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
-from fairrmab.engine.memory import Memory, Plan
+from fairrmab.engine.floors.selection import Ranking
+from fairrmab.engine.models.pooled import Pooled
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import blank_plan
-from fairrmab.engine.policies.fair_plus import LEAST_GAIN, REPLAN_ON_GROWTH
-from fairrmab.engine.policies.pooled_estimates import pooled_estimates
-
-
-class RandomChoice(Policy):
-    def plan_is_due(self, memory: Memory) -> bool:
-        return memory.stale
-
-    def make_plan(self, memory: Memory) -> Plan:
-        return blank_plan(memory)
+from fairrmab.engine.policies.base import Plan, guarded, is_due, mean_reach
+from fairrmab.engine.policies.fair_plus import LEAST_GAIN, is_outgrown
+from fairrmab.engine.record.record import Record
 
 
 @compiled
@@ -33,33 +25,35 @@ def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
     return score
 
 
-class RoundRobin(RandomChoice):
+class RoundRobin(Policy):
     """A rota: each arm's rate is its floor plus an equal part of the spare budget, and the next one due goes first."""
 
-    guard = WITH_GRACE
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        if not stale:
+            return None
+        floors = record.setup.min_share[record.setup.enrolled]
+        spare = max(0.0, record.setup.budget - floors.sum()) / max(1, len(floors))
+        return replace(Plan.blank(record.setup), notes={"spare_per_arm": spare})
 
-    def make_plan(self, memory: Memory) -> Plan:
-        floors = memory.min_share[memory.enrolled]
-        self.spare_per_arm = max(0.0, memory.budget - floors.sum()) / max(1, len(floors))
-        return blank_plan(memory)
-
-    def rank(self, memory: Memory) -> Ranking:
-        score = _turn_order(memory.ledger, self.spare_per_arm)
-        return Ranking(score, score)
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        return guarded(_turn_order(record.ledger, plan.notes["spare_per_arm"]), mean_reach(record))
 
 
-def successes(memory: Memory) -> Floats:
+def successes(record: Record) -> Floats:
     """The sums of the rewards, scaled to [0, 1]."""
-    origin, span, _ = memory.rules.scaling
-    return memory.reward_sums[..., counts.SUM] + memory.reward_counts * (origin - memory.rules.reward_range[0]) / span
+    origin, span, _ = record.setup.rules.scaling
+    return (
+        record.evidence.reward_sums[..., counts.SUM]
+        + record.evidence.reward_counts * (origin - record.setup.rules.reward_range[0]) / span
+    )
 
 
-def posterior_rewards(memory: Memory) -> Floats:
+def posterior_rewards(record: Record) -> Floats:
     """Means under a uniform prior, so that an untried state is not written off."""
-    rules = memory.rules
-    rewards = rules.known_rewards(memory.n_arms)
+    rules = record.setup.rules
+    rewards = rules.known_rewards(record.setup.n_arms)
     if rules.state_rewards is None:
-        means = (successes(memory) + 1) / (memory.reward_counts + 2)
+        means = (successes(record) + 1) / (record.evidence.reward_counts + 2)
         rewards[..., rules.earning_actions] = means[..., rules.earning_actions]
     return rewards
 
@@ -67,10 +61,13 @@ def posterior_rewards(memory: Memory) -> Floats:
 class Myopic(Policy):
     """The highest mean reward so far, in the arm's present state, with the floor guard."""
 
-    guard = WITH_GRACE
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        if not is_due(record, stale):
+            return None
+        return replace(Plan.blank(record.setup), index=posterior_rewards(record)[:, :, 1].copy())
 
-    def make_plan(self, memory: Memory) -> Plan:
-        return replace(blank_plan(memory), index=posterior_rewards(memory)[:, :, 1].copy())
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        return guarded(index, mean_reach(record))
 
 
 class Greedy(Policy):
@@ -80,33 +77,22 @@ class Greedy(Policy):
     activation.
     """
 
-    guard = WITH_GRACE
-    learns_across_gaps = True
+    model = Pooled()
 
-    def __init__(self) -> None:
-        self.planned_on = 0  # observations
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        if not (is_due(record, stale) or is_outgrown(record, last)):
+            return None
+        setup, forecast = record.setup, self.model.fit(record)
+        gain = (forecast.next_step_gain(min(1.0, setup.budget / max(1, setup.n_enrolled))) / forecast.unit).round(12)
+        return replace(Plan.blank(setup, forecast), index=gain, notes={"observations": record.evidence.observations})
 
-    def plan_is_due(self, memory: Memory) -> bool:
-        return super().plan_is_due(memory) or memory.observations > REPLAN_ON_GROWTH * self.planned_on
-
-    def make_plan(self, memory: Memory) -> Plan:
-        self.planned_on = memory.observations
-        estimates = pooled_estimates(memory)
-        rate = min(1.0, memory.budget / max(1, int(memory.enrolled.sum())))
-        gain = (estimates.next_step_gain(rate) / estimates.unit).round(12)
-        return replace(blank_plan(memory), index=gain, prior=estimates.prior, prior_rows=estimates.prior_rows)
-
-    def rank(self, memory: Memory) -> Ranking:
-        gain, reach = super().rank(memory).merit, self.reach(memory)
-        score = gain if reach is None else gain * reach
-        return Ranking(score, score, gain > LEAST_GAIN if memory.rules.spend == "useful" else None)
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        reach, useful = mean_reach(record), index > LEAST_GAIN if record.setup.rules.spend == "useful" else None
+        return guarded(index if reach is None else index * reach, reach)._replace(useful=useful)
 
 
-class BestRecord(RandomChoice):
+class BestRecord(Policy):
     """Whoever has earned most so far, acted on or not, with the floor guard."""
 
-    guard = WITH_GRACE
-
-    def rank(self, memory: Memory) -> Ranking:
-        score = memory.earnings[:, counts.SUM] / memory.earnings[:, counts.COUNT].clip(1)
-        return Ranking(score, score)
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        return guarded(record.earnings[:, counts.SUM] / record.earnings[:, counts.COUNT].clip(1), mean_reach(record))

@@ -6,9 +6,9 @@ from numpy.random import Generator
 from fairrmab.engine.arrays import Codes, Floats, Mask, padded
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.selection import Ranking
-from fairrmab.engine.memory import Memory, Plan
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import blank_plan
+from fairrmab.engine.policies.base import Plan, is_due
+from fairrmab.engine.record.record import Record
 from fairrmab_sim.baselines.simple import posterior_rewards
 
 DISCOUNT = 0.999
@@ -43,18 +43,20 @@ class SoftFair(Policy):
         self.rng, self.sharpness = rng, sharpness
         self.values: Floats = np.empty((0, 0))
 
-    def make_plan(self, memory: Memory) -> Plan:
-        pseudo_counts = memory.tallies + 1.0
+    def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
+        if not is_due(record, stale):
+            return None
+        pseudo_counts = record.evidence.tallies + 1.0
         self.transitions, self.rewards = (
             pseudo_counts / pseudo_counts.sum(axis=3, keepdims=True),
-            posterior_rewards(memory),
+            posterior_rewards(record),
         )
-        self.values = padded(self.values, memory.n_arms) if memory.plan else np.zeros(self.rewards.shape[:2])
-        return blank_plan(memory)
+        self.values = padded(self.values, record.setup.n_arms) if last else np.zeros(self.rewards.shape[:2])
+        return Plan.blank(record.setup)
 
-    def rank(self, memory: Memory) -> Ranking:
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         model = (self.transitions, self.rewards, self.values)
-        score = _soft_backup(*model, memory.states, memory.enrolled, self.sharpness, memory.budget)
+        score = _soft_backup(*model, record.evidence.states, record.setup.enrolled, self.sharpness, record.setup.budget)
         # The top B of log weights plus Gumbel noise is a weighted draw without replacement.
         score += self.rng.gumbel(size=len(score))
         return Ranking(score, score)

@@ -6,9 +6,13 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.learner import Enrolment, History, Learner, Observation
-from fairrmab.engine.memory import Memory
-from fairrmab.engine.policies import FairIndex, Policy
+from fairrmab.engine.learner import Learner
+from fairrmab.engine.models.given import Given
+from fairrmab.engine.models.pooled import Pooled
+from fairrmab.engine.policies import Policy
+from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.setup import Enrolment
 from fairrmab_sim.worlds.world import World
 
 
@@ -28,15 +32,15 @@ class Adviser(Protocol):
 class LocalAdviser:
     def __init__(self, world: World, policy: Policy, seed: int) -> None:
         self.world = world
-        self.learner = Learner(Memory.empty(world.rules(seed), world.budget), policy)
+        self.learner = Learner.of(world.rules(seed), world.budget, policy)
         self.enrol(np.arange(world.n_founders))
 
     def enrol(self, arms: Ints) -> None:
         world = self.world
         enrolment = Enrolment(arms, {name: values[arms] for name, values in world.columns.items()})
-        if isinstance(self.learner.policy, FairIndex):
+        if isinstance(self.learner.policy.model, Given):
             enrolment = enrolment._replace(transitions=world.transitions[arms], rewards=world.rewards[arms])
-        if world.features and self.learner.policy.learns_across_gaps:
+        if world.features and isinstance(self.learner.policy.model, Pooled):
             values, is_text = world.feature_table
             enrolment = enrolment._replace(features=values[arms], is_text=is_text)
         self.learner.enrol(enrolment)
@@ -51,10 +55,10 @@ class LocalAdviser:
         return self.learner.decide(observation).activate
 
     def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
-        memory = self.learner.memory
-        if rewards is not None:
-            self.learner.credit_late(memory.step - 1, np.arange(len(rewards)), memory.states, memory.actions, rewards)
-        return memory.ledger[:, ledger.ACTIVATIONS], memory.total_reward
+        record = self.learner.record
+        record.latest = record.latest.told(rewards, None, None)
+        record = record.as_reported()
+        return record.ledger[:, ledger.ACTIVATIONS], record.total_reward
 
 
 class IdleAdviser(LocalAdviser):

@@ -9,8 +9,8 @@ import numpy as np
 
 from fairrmab.client import Client
 from fairrmab.engine.arrays import AnyArray, Floats, Ints
-from fairrmab.engine.learner import History, Observation
-from fairrmab.engine.policies import POLICIES
+from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.row import Observation
 from fairrmab.files.writing import text_cell
 from fairrmab_sim.worlds.world import World
 
@@ -39,7 +39,7 @@ class RemoteAdviser:
         world = self.world
         model = {"transitions": world.transitions, "rewards": world.rewards} if self.policy == "fair-index" else {}
         fields: dict[str, Any] = {"id": self.ids, **world.roster, **model}
-        if world.features and POLICIES[self.policy].learns_across_gaps:
+        if world.features and self.policy == "fair-plus":
             fields["features"] = world.features
         return [{name: values[n] for name, values in fields.items()} for n in arms]
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.learner import Observation
+from fairrmab.engine.record.row import Observation
 from fairrmab_sim.running.local import Adviser
 from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, past_of
 from fairrmab_sim.worlds.world import SimulationError, World

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.learner import History
+from fairrmab.engine.record.evidence import History
 from fairrmab_sim.worlds.world import World
 
 DRAWS_PER_BLOCK = 100_000

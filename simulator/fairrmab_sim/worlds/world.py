@@ -13,8 +13,8 @@ from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, changed_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Codes, Floats, Mask
-from fairrmab.engine.memory import Rules
 from fairrmab.engine.planner import Problem, solve
+from fairrmab.engine.rules import Rules
 
 RewardDraw = Literal["bernoulli", "normal", "next_state"]
 

@@ -32,6 +32,7 @@ from fairrmab.deployments.commands.rules import check_rules_fit
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats
+from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.text import find_encoding
 from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
@@ -58,7 +59,7 @@ class _Model(_Strict):
 if TYPE_CHECKING:
     _Kind = _Model
 else:
-    _FIELDS = {name: (ARM_FIELD_TYPES[name], field.default) for name, field in ARM_FIELDS.items()}
+    _FIELDS = {name: (kind, None) for name, kind in ARM_FIELD_TYPES.items()}
     _Kind = create_model("_Kind", __base__=_Model, **_FIELDS)
 
 
@@ -135,7 +136,7 @@ def _scenario(file: _File, name: str) -> Scenario:
     names = [f"{entry.id}-{n + 1}" if entry.count > 1 else entry.id for entry in entries for n in range(entry.count)]
     check_distinct(names, "arms")
     fields = {name: [getattr(entries[n], name) for n in entry_of] for name in ARM_FIELDS}
-    floors = np.array(fields.pop("min_share"), float)
+    floors = np.array([file.min_share if own is None else own for own in fields.pop("min_share")], float)
     declared = [None, *(group.id for group in file.groups or [])]
     for entry, group in zip(entry_of, fields["group"], strict=True):
         if group not in declared:
@@ -170,7 +171,8 @@ def _scenario(file: _File, name: str) -> Scenario:
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
         reach=reach if (reach < 1).any() else None,
     )
-    check_rules_fit(world.rules(0).layout(world.columns, np.ones(len(names), np.bool_)), file.budget, names.__getitem__)
+    setup = Setup.empty(world.rules(0), file.budget).enrolling(Enrolment(np.arange(len(names)), world.columns))
+    check_rules_fit(setup, names.__getitem__)
     return partial(_draw, world, np.array([entry.similarity or 0.0 for entry in entries])[entry_of])
 
 

@@ -6,9 +6,11 @@ import subprocess
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
 from fairrmab.client import Client, Refused
 from fairrmab.contract.requests import Feedback
+from fairrmab.deployments.cache import editing
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.feedback import credit_feedback
@@ -19,7 +21,6 @@ from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.explanations import explain_arm
 from fairrmab.deployments.reports.exports import history_csv
-from fairrmab.deployments.state import editing
 from fairrmab.errors import Conflict, Unavailable
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
@@ -196,15 +197,24 @@ def test_a_replica_that_missed_a_step_and_its_undoing_cannot_write_into_the_gap(
         assert decide(one, step=2)["activate"] == ["p2", "p3"]
 
 
+def fail_at_the_commit(connection, cursor, statement, *_):
+    if "INSERT INTO fairrmab_changes" in statement:
+        connection.info["doomed"] = True
+    elif statement == "COMMIT" and connection.info.pop("doomed", False):
+        raise Unavailable("down")
+
+
 @pytest.mark.parametrize("command", [take_back_step, erase_arm])
-def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command, monkeypatch):
+def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command):
     with open_registry(database_url) as registry:
         create(registry, arms=ARMS)
         play([registry], range(5))
         before = everything(registry, "clinic")
-        monkeypatch.setattr(Journal, "rewrite", lambda *arguments: (_ for _ in ()).throw(Unavailable("down")))
+        sa.event.listen(registry.database.engine, "before_cursor_execute", fail_at_the_commit)
         with pytest.raises(Unavailable):
             command(registry, "clinic", 4 if command is take_back_step else "p1")
+        assert everything(registry, "clinic") == before
+        registry.forget("clinic")
         assert everything(registry, "clinic") == before
 
 

@@ -79,7 +79,7 @@ def test_it_can_begin_late_counts_from_then_and_keeps_its_result_when_it_ends(re
     decide(registry, rewards=rewards)
     result = impact(registry, "clinic")
     assert (result["steps"], result["rota"]["arms"], result["verdict"], result["running"]) == (3, 20, "better", False)
-    assert result["low"] < 5 < result["high"] < 6
+    assert 4 < result["low"] < result["difference"] < result["high"] < 6
     assert result["difference"] == pytest.approx(result["learned"]["mean_reward"] - result["rota"]["mean_reward"])
     assert (result["rota"]["mean_reward"], result["warnings"]) == (pytest.approx(31, abs=0.5), [])
     decide(registry, rewards=dict.fromkeys(rewards, 0))

@@ -18,20 +18,14 @@ IDS = [f"p{n}" for n in range(6)]
 
 
 def learned(registry, name):
-    memory = registry.copy_of(name).memory
-    trails = [
-        (s, path)
-        for s, path, now in zip(memory.trail_states, memory.trail_paths, memory.states, strict=True)
-        if now < 0 < path
-    ]
-    counts = (
-        memory.tallies,
-        memory.reward_sums.round(9),
-        memory.faded_tallies.round(9),
-        memory.faded_sums.round(9),
-        memory.states,
+    seen = registry.copy_of(name).record.evidence
+    trails = zip(seen.trail_states, seen.trail_paths, seen.states, strict=True)
+    counts = (seen.tallies, seen.reward_sums.round(9), seen.faded_tallies.round(9), seen.faded_sums.round(9))
+    return (
+        [part.tolist() for part in (*counts, seen.states)],
+        sorted(seen.gaps.tolist()),
+        [(state, path) for state, path, now in trails if now < 0 < path],
     )
-    return [part.tolist() for part in counts], sorted(memory.gaps.tolist()), trails
 
 
 @pytest.mark.slow
@@ -96,7 +90,8 @@ def test_history_teaches_across_blank_states_and_missing_rows_and_a_later_file_f
     def gaps_after(rows):
         import_history(registry, "clinic", Upload(b"step,arm,state,action\n" + rows), HistoryOptions(), dry_run=False)
         return [
-            (arm, first, last, bin(path)[3:]) for arm, first, last, path, *_ in registry.copy_of("clinic").memory.gaps
+            (arm, first, last, bin(path)[3:])
+            for arm, first, last, path, *_ in registry.copy_of("clinic").record.evidence.gaps
         ]
 
     create(registry)
@@ -110,9 +105,9 @@ def test_an_observation_as_old_as_the_half_life_counts_half(registry):
     decide(registry, states=STATES, rewards={"p1": 1})
     for _ in range(3):
         decide(registry)
-    memory = registry.copy_of("clinic").memory
-    assert (memory.faded_tallies.sum(), memory.faded_sums[..., 0].sum()) == pytest.approx((1.5, 0.5))
-    assert memory.tallies.sum() == 3
+    record = registry.copy_of("clinic").record
+    assert (record.evidence.faded_tallies.sum(), record.evidence.faded_sums[..., 0].sum()) == pytest.approx((1.5, 0.5))
+    assert record.evidence.tallies.sum() == 3
 
 
 @pytest.mark.slow
@@ -259,4 +254,4 @@ def test_a_restart_between_plans_follows_up_the_same_arms(registry, tmp_path, rn
             answer = decide(registry, observed=observed)
             assert decide(restarted, observed=observed) == answer
             observed = {arm: int(rng.integers(2)) for arm in answer["activate"]}
-        assert restarted.copy_of("clinic").learner.policy.sighting_worth.any()
+        assert restarted.copy_of("clinic").learner.plan.sighting_worth.any()

@@ -43,7 +43,7 @@ def test_weeks_in_which_nobody_is_reached_are_never_plain_green(client, http, na
         deployment.decide({}, activated=[] if step else None)
     metrics = deployment.metrics()
     assert metrics["compliant"]
-    assert [warning["code"] for warning in metrics["warnings"]] == ["low_reach", "states_missing", "unreachable"]
+    assert [warning["code"] for warning in metrics["warnings"]] == ["low_reach", "unreachable"]
     assert scraped(http, name)["fairrmab_warning", "low_reach"] == 1
     page = http.get("/", params={"deployment": name}).text
     assert "Needs attention" in page

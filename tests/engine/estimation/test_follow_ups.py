@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
 
 from fairrmab.engine.estimation.chain_doubt import ChainDoubt
 from fairrmab.engine.estimation.follow_ups import AGES, Stakes, gains_of, worth_now, worth_of_sightings
-from fairrmab.engine.learner import Observation
 from fairrmab.engine.policies.hidden_states import follow_up_chance
+from fairrmab.engine.record.row import Observation
 from tests.support.learners import codes, learner_of
 
 
@@ -57,7 +59,7 @@ def run(rng, classes, by_contact):
     states, observed = rng.integers(2, size=n_arms), None
     for _ in range(30):
         learner.decide(Observation(np.full(n_arms, -1, np.int8), observed=observed))
-        actions = learner.memory.actions
+        actions = learner.record.latest.actions
         observed = np.where(actions if by_contact else rng.random(n_arms) < 0.1, states, -1).astype(np.int8)
         states = (rng.random(n_arms) < chain[states, actions, 1]).astype(int)
     return learner
@@ -66,11 +68,9 @@ def run(rng, classes, by_contact):
 def test_arms_are_followed_up_only_where_acting_shows_them_and_classes_compete(rng):
     two = np.arange(200) % 2
     contact, survey, alike = run(rng, two, True), run(rng, two, False), run(rng, 0 * two, True)
-    assert follow_up_chance(survey.memory) < 0.2
-    assert follow_up_chance(contact.memory) == pytest.approx(1)
-    assert not len(alike.policy.sighting_worth)
-    memory = contact.memory
-    unseen = np.full(200, -1, np.int8)
-    with_worth = contact.policy.index_in(memory, unseen)
-    contact.policy.sighting_worth = np.empty(0)
-    assert (with_worth > contact.policy.index_in(memory, unseen)).all()
+    assert follow_up_chance(survey.record) < 0.2
+    assert follow_up_chance(contact.record) == pytest.approx(1)
+    assert not len(alike.plan.sighting_worth)
+    with_worth = contact.index()
+    contact.plan = replace(contact.plan, sighting_worth=np.empty(0))
+    assert (with_worth > contact.index()).all()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fairrmab.engine.learner import Observation
-from tests.support.learners import learner_of
+from fairrmab.engine.record.row import Observation
+from tests.support.learners import forecast_of, learner_of
 
 
 @pytest.mark.parametrize("n_states", [2, 3])
@@ -18,7 +18,7 @@ def test_sticky_chains_are_learned_from_sightings_that_are_never_a_step_apart(rn
         seen = ~seen & (rng.random(n_arms) < 0.4)
         observed = np.where(seen, states, -1).astype(np.int8)
         states = rng.multinomial(1, chain[states, actions.astype(int)]).argmax(axis=1)
-    assert not learner.memory.tallies.any()
-    assert learner.policy.estimate(learner.memory).transitions.mean(axis=0) == pytest.approx(chain, abs=0.06)
+    assert not learner.record.evidence.tallies.any()
+    assert forecast_of(learner).transitions.mean(axis=0) == pytest.approx(chain, abs=0.06)
     learner.decide(Observation(unseen, observed=observed))
-    assert learner.memory.belief[np.arange(n_arms), states].mean() > 1.15 / n_states
+    assert learner.belief[np.arange(n_arms), states].mean() > 1.15 / n_states

@@ -11,10 +11,8 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.commands.create import founded
 from fairrmab.deployments.commands.enrol import enrolment
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.selection import Ranking
-from fairrmab.engine.learner import Observation
-from fairrmab.engine.policies.base import blank_plan
-from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.engine.policies.base import Policy, guarded, mean_reach
+from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from tests.support import rosters
 from tests.support.learners import learner_of
@@ -22,20 +20,19 @@ from tests.support.learners import learner_of
 CASES = int(os.environ.get("TEST_ROSTERS", "120"))
 
 
-class Hostile(FairPlus):
+class Hostile(Policy):
     """Scores that are noise, that never change, or that favour whoever was served last or is most ahead."""
 
     def __init__(self, rng):
-        super().__init__()
         self.rng, self.kind = rng, rng.integers(4)
 
-    def make_plan(self, memory):
-        return blank_plan(memory)
-
-    def rank(self, memory):
-        waited, ahead = memory.ledger[:, ledger.WAITING], -ledger.lags(memory.ledger, ledger.CREDIT)
-        score = [self.rng.random(memory.n_arms), np.arange(memory.n_arms) * 1.0, -1.0 * waited, ahead][self.kind]
-        return Ranking(score, score, self.rng.random(memory.n_arms) < 0.3 if memory.rules.spend == "useful" else None)
+    def rank(self, record, plan, index):
+        waited, ahead = record.ledger[:, ledger.WAITING], -ledger.lags(record.ledger, ledger.CREDIT)
+        score = [self.rng.random(record.setup.n_arms), np.arange(record.setup.n_arms) * 1.0, -1.0 * waited, ahead][
+            self.kind
+        ]
+        useful = self.rng.random(len(score)) < 0.3 if record.setup.rules.spend == "useful" else None
+        return guarded(score, mean_reach(record))._replace(useful=useful)
 
 
 class Programme:
@@ -61,7 +58,7 @@ class Programme:
     def join(self, arm):
         name = f"arm {len(self.checker.arms)}"
         try:
-            enrolment(self.deployment, [arm.spec(name)]).apply(self.deployment)
+            enrolment(self.deployment, [arm.spec(name)])[0].apply(self.deployment)
         except Invalid:
             return False
         self.checker.arms[name] = arm
@@ -118,7 +115,7 @@ def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others(kind, n
     for seed in range(CASES // 3):
         programme = programme_of(kind, seed)
         programme.checker.budget += 2
-        programme.deployment.learner.change(programme.checker.budget, programme.deployment.memory.rules)
+        programme.deployment.learner.change(programme.checker.budget, programme.deployment.setup.rules)
         for step in range(60):
             joined += step % 3 == 0 and programme.join(newcomer(programme.rng))
             assert programme.step() == ([], []), (seed, step)
@@ -133,7 +130,7 @@ def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activa
         for step in range(50):
             budget = int(programme.rng.integers(programme.checker.budget + 3)) if step % 5 == 0 else None
             assert programme.step(absent=0.2, unadvised=0.05, budget=budget)[0] == [], (seed, step)
-        counted = programme.deployment.memory.ledger
+        counted = programme.deployment.record.ledger
         assert list(counted[:, ledger.OFFERED]) == [arm.steps for arm in programme.checker.arms.values()]
 
 
@@ -150,8 +147,7 @@ def test_an_activation_that_was_not_advised_costs_no_floor(kind):
 def advice_for_the_last_arm(retries, answers_from, floors=(0, 0, 0, 0.02), budget=1, steps=70):
     """The steps in which the arm that scores worst is advised. It is the only one that ever fails to answer."""
     learner, done = learner_of("fair-plus", floors, budget, grace=5, retries=retries), None
-    learner.policy.rank = lambda memory: Ranking(*[-np.arange(len(floors), dtype=float)] * 2)
-    learner.policy.reach = lambda memory: np.full(len(floors), 0.5)
+    learner.policy.rank = lambda *_: guarded(-np.arange(len(floors), dtype=float), np.full(len(floors), 0.5))
     for step in range(1, steps + 1):
         advice = learner.decide(Observation(np.zeros(len(floors), np.int8), None, done)).activate
         done = advice if step >= answers_from else advice[advice != len(floors) - 1]
@@ -175,7 +171,7 @@ def test_a_retry_never_takes_the_place_of_a_first_try():
 def test_every_rule_holds_on_both_sides_of_a_holdout(kind):
     for seed in range(CASES // 4):
         programme = programme_of(kind, seed)
-        memory = programme.deployment.memory
-        programme.deployment.learner.change(memory.budget, replace(memory.rules, holdout=0.4))
+        record = programme.deployment.record
+        programme.deployment.learner.change(record.setup.budget, replace(record.setup.rules, holdout=0.4))
         for step in range(40):
             assert programme.step() == ([], []), (seed, step)

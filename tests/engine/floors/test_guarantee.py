@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.selection import Ranking
-from fairrmab.engine.learner import Observation
-from fairrmab.engine.policies.fair_plus import FairPlus
+from fairrmab.engine.policies.base import Policy, guarded
+from fairrmab.engine.record.row import Observation
 from tests.support.learners import learner_of
 
 
@@ -26,19 +25,21 @@ def floors_and_budget(draw):
     return [Fraction(part, denominator) for part in parts] + [Fraction(0)] * draw(st.integers(0, 4)), budget
 
 
-class Spiteful(FairPlus):
-    """Scores that serve last whoever is most in need, or that are noise. Only the guard stands in their way."""
+class Scored(Policy):
+    """Only the guard stands in the way of its scores."""
 
-    def __init__(self, rng, noise):
-        super().__init__()
-        self.rng, self.noise = rng, noise
+    def __init__(self, scores):
+        self.scores = scores
 
-    def plan_is_due(self, memory):
-        return memory.stale
+    def rank(self, record, plan, index):
+        return guarded(self.scores(record), None)
 
-    def rank(self, memory):
-        score = self.noise * self.rng.random(memory.n_arms) - ledger.lags(memory.ledger) - 9 * memory.min_share
-        return Ranking(score, score)
+
+def spiteful(rng, noise):
+    """Scores that serve last whoever is most in need, or that are noise."""
+    return Scored(
+        lambda record: noise * rng.random(record.setup.n_arms) - ledger.lags(record.ledger) - 9 * record.setup.min_share
+    )
 
 
 def activations_after_each_step(learner, floors, steps, rng):
@@ -47,10 +48,10 @@ def activations_after_each_step(learner, floors, steps, rng):
     pays = np.array([float(floor == min(floors)) for floor in floors])
     for step in range(1, steps + 1):
         decision = learner.decide(Observation(rng.integers(-1, 2, len(floors)).astype(np.int8), rewards))
-        assert len(set(decision.activate)) == min(learner.memory.budget, len(floors))
+        assert len(set(decision.activate)) == min(learner.record.setup.budget, len(floors))
         assert set(decision.forced) <= set(decision.activate)
         done[decision.activate] += 1
-        rewards = np.where(learner.memory.actions, pays, np.nan)
+        rewards = np.where(learner.record.latest.actions, pays, np.nan)
         yield step, done
 
 
@@ -63,10 +64,10 @@ def behind(floors, done, steps):
 @pytest.mark.slow
 def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, seed):
     (floors, budget), rng = problem, np.random.default_rng(seed)
-    learner = learner_of(Spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
+    learner = learner_of(spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
     for step, done in activations_after_each_step(learner, floors, 250, rng):
         assert not behind(floors, done, step - grace)
-    assert ledger.VIOLATED not in ledger.statuses(learner.memory.ledger, ledger.ACTIVATIONS)
+    assert ledger.VIOLATED not in ledger.statuses(learner.record.ledger, ledger.ACTIVATIONS)
 
 
 @settings(max_examples=40)
@@ -83,7 +84,7 @@ def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
 def test_a_tiny_floor_falls_due_on_time_beside_floors_that_fill_the_rest():
     floors, rng = [Fraction(1, 5000), Fraction(4999, 5000), Fraction(1), Fraction(0)], np.random.default_rng(0)
     for step, done in activations_after_each_step(
-        learner_of(Spiteful(rng, 0), floors, 2, grace=0), floors, 10_001, rng
+        learner_of(spiteful(rng, 0), floors, 2, grace=0), floors, 10_001, rng
     ):
         assert not behind(floors, done, step)
 
@@ -99,9 +100,7 @@ def test_g_fair_ucrl_meets_the_floors_at_every_episode_end(problem, length):
 
 
 def test_the_guard_forces_nothing_before_it_must():
-    floors, rng = [Fraction(1, 10), Fraction(0)], np.random.default_rng(0)
-    learner = learner_of(Spiteful(rng, 0), floors, 1, grace=5)
-    learner.policy.rank = lambda memory: Ranking(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
+    learner = learner_of(Scored(lambda _: np.array([0.0, 1.0])), [Fraction(1, 10), Fraction(0)], 1, grace=5)
     forced = [step for step in range(1, 40) if len(learner.decide(Observation(np.zeros(2, np.int8))).forced)]
     assert forced == [15, 25, 35]
 

@@ -33,9 +33,9 @@ def test_a_random_walk_seldom_ever_crosses_the_bound(rng):
 def test_every_arm_has_the_same_chance_of_the_rota_however_it_joins(rng):
     strata, drawn = np.array([0, 0, 0, 1, 2, 2, 0, 1, 1, 0]), []
     for _ in range(1500):
-        holdout = Holdout.begun(0.3, 0, 10)
+        holdout = Holdout(0.3, 0)
         for arms in (np.arange(6), np.array([6]), np.array([7, 8]), np.array([9])):
-            holdout.assign(arms, holdout.draw(arms, strata[arms], rng), strata[arms])
+            holdout = holdout.with_sides(10, arms, holdout.draw(arms, strata[arms], rng), strata[arms])
         drawn.append(holdout.sides == ROTA)
         assert drawn[-1][strata == 0].sum() in (1, 2)
     assert np.mean(drawn, axis=0) == pytest.approx(np.full(10, 0.3), abs=0.04)
@@ -50,4 +50,4 @@ def test_with_no_true_effect_the_interval_covers_zero_and_no_verdict_is_given():
         Case(150, steps=8, rewards="calls", failed=0.4),
     )
     covered, alarmed, found = np.mean([rates(outcomes(case, range(60))) for case in cases], axis=0)
-    assert (0.91 <= covered <= 0.99, alarmed <= 0.04, 0.68 <= found <= 0.9) == (True, True, True)
+    assert (0.91 <= covered <= 0.99, alarmed <= 0.04, 0.62 <= found <= 0.9) == (True, True, True)

@@ -5,7 +5,7 @@ import pytest
 
 from fairrmab.engine.estimation.reach import Reach
 from fairrmab.engine.estimation.strays import find_strays
-from fairrmab.engine.learner import Observation
+from fairrmab.engine.record.row import Observation
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.field import few_arms
@@ -18,8 +18,8 @@ def advice(learner, draw, steps):
     """How often each arm is advised in each step, where `draw` gives a step's rewards."""
     rewards, rows = None, []
     for step in range(steps):
-        learner.decide(Observation(np.zeros(learner.memory.n_arms, np.int8), rewards))
-        rows.append(learner.memory.actions.copy())
+        learner.decide(Observation(np.zeros(learner.record.setup.n_arms, np.int8), rewards))
+        rows.append(learner.record.latest.actions.copy())
         rewards = np.where(rows[-1], draw(step, rows[-1]), np.nan)
     return np.array(rows)
 
@@ -54,14 +54,14 @@ def test_decisions_depend_on_neither_the_units_nor_the_declared_range(reward_ran
 def test_one_stray_reward_costs_little(slip):
     runs = [normal_arms(seed, (0, 1e12), slip=slip) for seed in range(4)]
     assert np.mean([share_of_the_best(actions) for actions, _ in runs]) > 0.95
-    assert [[row[0] for row, _ in find_strays(learner.memory.extremes)] for _, learner in runs] == [[slip]] * 4
+    assert [[row[0] for row, _ in find_strays(learner.record.evidence.extremes)] for _, learner in runs] == [[slip]] * 4
 
 
 def test_an_arm_that_really_pays_a_hundred_times_more_is_believed():
     rng, learner = np.random.default_rng(0), learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=(0, 1000))
     actions = advice(learner, lambda step, _: rng.normal(np.append(MEANS[:9], 800)).clip(0), 100)
     assert actions[20:, 9].all()
-    assert not find_strays(learner.memory.extremes)
+    assert not find_strays(learner.record.evidence.extremes)
 
 
 @pytest.mark.slow
@@ -86,6 +86,6 @@ def test_among_five_unrelated_arms_it_does_not_settle_on_a_wrong_one():
 def test_of_two_arms_with_the_same_reach_the_one_that_was_tried_less_goes_first():
     learner = learner_of("fair-plus", [0] * 2, 1, n_states=1)
     learner.decide(Observation(np.zeros(2, np.int8)))
-    learner.memory.reach = Reach(np.array([0.5, 0.5]), np.array([0.001, 0.05]))
-    known, doubtful = learner.policy.rank(learner.memory).score
+    learner.record.reach = Reach(np.array([0.5, 0.5]), np.array([0.001, 0.05]))
+    known, doubtful = learner.policy.rank(learner.record, learner.plan, learner.index()).score
     assert doubtful > known

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from fairrmab.engine.estimation import counts
-from fairrmab.engine.learner import Enrolment, History, Observation
-from tests.support.learners import codes, learner_of
+from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.row import Observation
+from fairrmab.engine.setup import Enrolment
+from tests.support.learners import codes, forecast_of, learner_of
 
 
 def test_a_few_unlucky_zeros_do_not_write_off_a_state():
@@ -11,18 +13,16 @@ def test_a_few_unlucky_zeros_do_not_write_off_a_state():
     sums[:, 0, 0] = [10_000, 5000, 5000]
     sums[:3, 1, 0, counts.COUNT] = 2
     learner = learner_of("fair-plus", [0] * 10, 3)
-    learner.memory.reward_sums[:, :, 1:], learner.memory.step = sums, 30_000
-    hoped = learner.policy.problem(learner.memory, learner.policy.estimate(learner.memory)).rewards[:, :, 1]
+    learner.record.evidence.reward_sums[:, :, 1:] = sums
+    forecast = forecast_of(learner, step=30_000)
+    hoped = (forecast.rewards + forecast.reward_bonus)[:, :, 1]
     assert hoped[:, 1].max() > hoped[:, 0].max()
 
 
 def test_an_untried_transition_looks_ever_more_promising():
     learner = learner_of("fair-plus", [0] * 4, 1, state_rewards=(0, 1))
-    learner.memory.tallies[:, :, 0] = 500
-    radii = []
-    for step in (10, 10_000):
-        learner.memory.step = step
-        radii.append(learner.policy.problem(learner.memory, learner.policy.estimate(learner.memory)).radius)
+    learner.record.evidence.tallies[:, :, 0] = 500
+    radii = [forecast_of(learner, step).transition_bonus for step in (10, 10_000)]
     assert (radii[1][..., 1] > 2 * radii[0][..., 1]).all()
     assert radii[1][..., 0].max() < 1e-5
 
@@ -34,7 +34,9 @@ def test_decisions_do_not_depend_on_the_units_of_reward(policy):
         rewards = None
         for _ in range(60):
             yield learner.decide(Observation(rng.integers(2, size=6).astype(np.int8), rewards)).activate.tolist()
-            rewards = np.where(learner.memory.actions, np.where(rng.random(6) < np.arange(6) / 6, high, low), np.nan)
+            rewards = np.where(
+                learner.record.latest.actions, np.where(rng.random(6) < np.arange(6) / 6, high, low), np.nan
+            )
 
     assert list(decisions(0, 1)) == list(decisions(-512, 512))
 
@@ -59,7 +61,7 @@ def test_a_newcomer_starts_from_its_class():
     taught(learner, range(10), [0.9, 0.9], [1, 1])
     taught(learner, range(10, 20), [0.1, 0.1], [0, 0])
     learner.enrol(Enrolment(np.array([20, 21]), {"class": np.array([0, 1])}))
-    estimates = learner.policy.estimate(learner.memory)
+    estimates = forecast_of(learner)
     assert estimates.user_rewards[20:, 0, 1] == pytest.approx([0.9, 0.1], abs=0.02)
     assert estimates.transitions[20:, 0, 0, 1] == pytest.approx([1, 0], abs=0.1)
 
@@ -69,6 +71,6 @@ def test_an_unobserved_arm_teaches_nothing_and_is_ranked_by_its_predicted_state(
     taught(learner, [0], [0.1, 0.9], [1, 0])
     taught(learner, [1], [0.5, 0.5], [0, 0])
     learner.decide(Observation(codes(0, 0)))
-    seen = learner.memory.tallies[0].copy()
+    seen = learner.record.evidence.tallies[0].copy()
     assert [learner.decide(Observation(codes(-1, 0))).activate[0] for _ in range(4)] == [0, 1, 0, 1]
-    assert (learner.memory.tallies[0] == seen).all()
+    assert (learner.record.evidence.tallies[0] == seen).all()

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.learner import Observation
-from tests.support.learners import codes, learner_of
+from fairrmab.engine.record.row import Observation
+from tests.support.learners import codes, forecast_of, learner_of
 
 # Every C(s, a) is 100, and δ = √(log(S·A·N·(k − 1)H / ε) / 2C).
 RADIUS = math.sqrt(math.log(2 * 2 * 2 * 400 / 0.1) / 200)
@@ -29,8 +29,8 @@ def after_one_episode():
 
 def test_counts_estimates_and_radius(after_one_episode):
     learner, _ = after_one_episode
-    estimates = learner.policy.estimate(learner.memory)
-    assert (learner.memory.visits == 100).all()
+    estimates = forecast_of(learner)
+    assert (learner.record.evidence.visits == 100).all()
     assert estimates.transitions[0].tolist() == [[[0, 1], [0, 1]], [[1, 0], [1, 0]]]
     assert estimates.rewards == pytest.approx(np.array([[[0, 0.1], [0, 0.5]], [[0, 0.9], [0, 0.9]]]))
     assert estimates.transition_error == pytest.approx(np.full((2, 2, 2), RADIUS))
@@ -43,9 +43,9 @@ def test_the_plan_and_its_index(after_one_episode):
     # the time, always active. The rest of its floor falls in state 0.
     in_good_state = 1 / (2 - RADIUS)
     assert decision.replanned
-    assert learner.memory.plan.share == pytest.approx([0.75, 0.25])
-    assert learner.memory.plan.index[0] == pytest.approx([(0.75 - in_good_state) / (1 - in_good_state), 1])
-    assert learner.memory.plan.price == pytest.approx(0.9 + RADIUS)
+    assert learner.plan.share == pytest.approx([0.75, 0.25])
+    assert learner.plan.index[0] == pytest.approx([(0.75 - in_good_state) / (1 - in_good_state), 1])
+    assert learner.plan.price == pytest.approx(0.9 + RADIUS)
 
 
 def test_the_highest_index_is_activated_and_the_plan_stands_for_the_episode(after_one_episode):
@@ -58,9 +58,8 @@ def test_the_highest_index_is_activated_and_the_plan_stands_for_the_episode(afte
 @pytest.mark.parametrize(("step", "steps_before"), [(0, 400), (799, 400), (800, 800), (1999, 1600)])
 def test_the_radius_counts_the_steps_of_the_episodes_before(after_one_episode, step, steps_before):
     learner, _ = after_one_episode
-    learner.memory.step = step
     expected = math.sqrt(math.log(2 * 2 * 2 * steps_before / 0.1) / 200)
-    assert learner.policy.estimate(learner.memory).transition_error == pytest.approx(np.full((2, 2, 2), expected))
+    assert forecast_of(learner, step).transition_error == pytest.approx(np.full((2, 2, 2), expected))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -77,8 +76,8 @@ def test_algorithm_2_serves_the_quotas_first_and_the_longest_first(seed):
 def test_algorithm_2_carries_the_remainder_of_a_quota_to_the_next_episode():
     learner, quotas = learner_of("g-fair-ucrl", [0.25, 0], 1, episode_length=10), []
     for step in range(40):
-        before = learner.memory.ledger[0, ledger.ACTIVATIONS]
+        before = learner.record.ledger[0, ledger.ACTIVATIONS]
         learner.decide(Observation(codes(0, 0)))
         if step % 10 == 0:
-            quotas.append((learner.policy.targets[0] - before, learner.policy.quota_ends))
+            quotas.append((learner.plan.notes["targets"][0] - before, learner.plan.notes["quota_ends"]))
     assert quotas == [(2, 2), (3, 13), (2, 22), (3, 33)]

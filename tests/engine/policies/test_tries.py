@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from fairrmab.engine.memory import Rules
+from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.planner import Problem
-from fairrmab.engine.policies.base import Estimates
 from fairrmab.engine.policies.tries import with_contact_rules, with_reach
+from fairrmab.engine.rules import Rules
 from tests.support.learners import learner_of
 
 TRANSITIONS = np.array([[[[1, 0], [0.2, 0.8]], [[0.5, 0.5], [0, 1]]]])
@@ -34,12 +34,14 @@ def test_a_try_is_an_activation_as_often_as_it_succeeds():
     ],
 )
 def test_floors_and_caps_are_counted_in_tries(rules, reach, least, most):
-    problem = with_contact_rules(PROBLEM, learner_of("fair-plus", [0.1], 1, **rules).memory, np.array([reach], float))
+    problem = with_contact_rules(
+        PROBLEM, learner_of("fair-plus", [0.1], 1, **rules).record.setup, np.array([reach], float)
+    )
     assert (problem.min_share[0], problem.max_share[0]) == pytest.approx((least, most))
 
 
 def test_the_gain_over_the_next_step():
     prior = (TRANSITIONS, np.zeros(1, np.int64))
-    estimates = Estimates.within_range(Rules(2), (TRANSITIONS, REWARDS), (RADIUS, RADIUS), prior)
+    estimates = Forecast.within_range(Rules(2), (TRANSITIONS, REWARDS), (RADIUS, RADIUS), prior)
     # At a rate of a quarter, the states are worth 0.1 and 1 in the next step.
     assert estimates.next_step_gain(0.25)[0] == pytest.approx([0.4 + 0.8 * 0.9, 0.5 * 0.9])

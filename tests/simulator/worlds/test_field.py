@@ -30,6 +30,6 @@ def test_baselines_keep_the_same_rests_and_gaps(policy):
     seeds = Seeds(0, 0)
     world = rhythm(seeds.stream("world"), size=100)
     adviser, advised = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), 0), []
-    outcome = run_trial(world, adviser, seeds, lambda _: advised.append(adviser.learner.memory.actions.copy()))
+    outcome = run_trial(world, adviser, seeds, lambda _: advised.append(adviser.learner.record.latest.actions.copy()))
     assert (outcome.activations[3:] - outcome.activations[:-3]).max() == 1
     assert np.lib.stride_tricks.sliding_window_view(advised, 26, axis=0).any(axis=2).all()

@@ -6,6 +6,8 @@ import numpy as np
 
 from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentChange
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.rules import (
     asked_rules,
     check_cuts,
@@ -13,16 +15,13 @@ from fairrmab.deployments.commands.rules import (
     check_policy_keeps,
     check_rules_fit,
 )
+from fairrmab.deployments.log.events import Changed
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.impact import impact_of
 from fairrmab.deployments.reports.listings import details
-from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Changed
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.summary import summary_of
+from fairrmab.engine.setup import Setup
 from fairrmab.errors import Invalid, exact
 from fairrmab.store.journal import Change
 
@@ -38,22 +37,12 @@ def _in_words(before: dict[str, Any], after: dict[str, Any]) -> str:
     )
 
 
-def _with_holdout(deployment: Deployment, event: Changed) -> str:
-    """Checks it, and draws the sides of one that begins. Returns the result of any that this replaces."""
-    memory, arms = deployment.memory, np.flatnonzero(deployment.memory.enrolled)
-    share, running = event.rules.get("holdout", memory.rules.holdout), memory.rules.holdout
+def _check_holdout(before: Setup, after: Setup) -> None:
+    running, share = before.rules.holdout, after.rules.holdout
     if running and share not in (0, running):
         raise Invalid(f"holdout: one of {exact(running)} is running, and no arm may change side. End it with 0 first.")
-    if not running or event.budget < memory.budget:
-        check_holdout(share, 0 if running else len(arms), event.budget)
-    if running or not share:
-        return ""
-    event.sides = memory.drawn_sides(share, arms, {name: values[arms] for name, values in memory.columns.items()})
-    return (
-        f" The one before ended thus: {impact_of(Standing(deployment, summary_of(deployment)))['sentence']}"
-        if memory.holdout
-        else ""
-    )
+    if not running or after.budget < before.budget:
+        check_holdout(share, 0 if running else after.n_enrolled, after.budget)
 
 
 def change_settings(registry: Registry, deployment_id: str, request: DeploymentChange) -> DeploymentDetails:
@@ -62,21 +51,27 @@ def change_settings(registry: Registry, deployment_id: str, request: DeploymentC
         raise Invalid(f"Nothing would change. Give any of budget, {', '.join(CHANGEABLE)}.")
 
     def action(edit: Edit) -> None:
-        memory, roster = edit.deployment.memory, edit.deployment.roster
-        asked = asked_rules(request, filter(given.__contains__, CHANGEABLE), roster.labels["group"])
-        present = plain_rules(memory.rules, CHANGEABLE)
+        deployment, before = edit.deployment, edit.deployment.setup
+        asked = asked_rules(request, filter(given.__contains__, CHANGEABLE), deployment.roster.labels["group"])
+        present = plain_rules(before.rules, CHANGEABLE)
         event = Changed(
-            request.budget if "budget" in given else memory.budget,
+            request.budget if "budget" in given else before.budget,
             {name: value for name, value in asked.items() if value != present[name]},
         )
-        if event.rules or event.budget != memory.budget:
-            rules = changed_rules(memory.rules, event.rules)
-            check_cuts(rules)
-            check_policy_keeps(edit.deployment.settings.policy, rules, memory.columns)
-            check_rules_fit(rules.layout(memory.columns, memory.enrolled), event.budget, roster.ids.__getitem__, memory)
-            changed = {"budget": event.budget} | event.rules
-            detail = _in_words({"budget": memory.budget} | present, changed) + _with_holdout(edit.deployment, event)
-            edit.carry_out(event, change=Change("settings_changed", detail))
+        if not event.rules and event.budget == before.budget:
+            return
+        after = before.changing(event.budget, changed_rules(before.rules, event.rules), deployment.record.step)
+        check_cuts(after.rules)
+        check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
+        check_rules_fit(after, deployment.roster.ids.__getitem__, before)
+        _check_holdout(before, after)
+        detail = _in_words({"budget": before.budget} | present, {"budget": event.budget} | event.rules)
+        if event.rules.get("holdout"):
+            event.sides = after.sides_of(np.flatnonzero(after.enrolled))
+            detail += (
+                f" The one before ended thus: {impact_of(Standing(deployment))['sentence']}" if before.holdout else ""
+            )
+        edit.carry_out(event, change=Change("settings_changed", detail))
 
     registry.edit(deployment_id, action)
     return details(registry.standing(deployment_id), Page())

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentSpec
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.enrol import enrolment
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
+from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.events import Enrolled
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.deployments.state import codec
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Enrolled
-from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
-from fairrmab.engine.memory import Rules
+from fairrmab.engine.rules import Rules
 from fairrmab.errors import Conflict, Forbidden, Invalid, counted, exact, quoted
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
@@ -29,6 +29,10 @@ LEAST_SPAN = 1e-9
 def _state_rewards(spec: DeploymentSpec, states: list[str]) -> list[float] | None:
     if spec.state_rewards is None:
         return None
+    if isinstance(spec.state_rewards, list):
+        if len(spec.state_rewards) != len(states):
+            raise Invalid(f"state_rewards: give {counted(len(states), 'number')}, one for each state.")
+        return spec.state_rewards
     for label in spec.state_rewards:
         if label not in states:
             raise Invalid(f"state_rewards: there is no state {quoted(label)}. Use the labels in `states`.")
@@ -67,7 +71,7 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
 def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
     """The deployment before it is stored, and its first event."""
     deployment = Deployment.empty(_settings_of(spec), spec.budget)
-    event = enrolment(deployment, spec.arms, founding=True)
+    event, _ = enrolment(deployment, spec.arms, founding=True)
     check_holdout(spec.holdout, len(spec.arms), spec.budget)
     digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
     deployment.settings = replace(deployment.settings, digest=digest)

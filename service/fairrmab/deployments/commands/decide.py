@@ -1,13 +1,15 @@
 """Deciding a step."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 
 from fairrmab import telemetry
 from fairrmab.contract.answers import CheckedDecision, Decision
 from fairrmab.contract.requests import DecideRequest
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.commands.states import (
     check_activated,
@@ -15,34 +17,60 @@ from fairrmab.deployments.commands.states import (
     read_arms,
     read_late_states,
     read_states,
+    with_erased,
     with_measurements,
 )
-from fairrmab.deployments.reports.understanding import repeats, understood
+from fairrmab.deployments.log.events import Decided, Event
+from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Decided, Event, mask_of
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.steplog import answer_to
-from fairrmab.engine.arrays import AnyArray, Codes, padded
+from fairrmab.engine.arrays import AnyArray, Mask, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.selection import FOR_FLOOR
-from fairrmab.engine.learner import Observation
-from fairrmab.errors import Conflict, Invalid, quoted
+from fairrmab.engine.learner import Learner
+from fairrmab.engine.record.row import Observation, Row
+from fairrmab.errors import Conflict, Invalid, counted, quoted
 
 
-def _states_now(deployment: Deployment, request: DecideRequest) -> Codes:
-    states = np.where(deployment.memory.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
-    given = with_measurements(deployment, request.states, request.measurements)
-    arms, codes = read_states(deployment, given, "states")
-    states[arms] = codes
-    return states
+def _row_of(edit: Edit, step: int) -> Row:
+    """With a cell for every arm that there is now."""
+    record = edit.deployment.record
+    if step == record.latest.step:
+        return record.latest
+    return (edit.log.step(step).row if step >= 0 else Row.blank(step)).grown(record.setup.n_arms)
 
 
-def _read(deployment: Deployment, request: DecideRequest) -> Observation:
+def enrolled_in(edit: Edit, step: int) -> Mask:
+    record = edit.deployment.record
+    return record.setup.enrolled if step == record.step else np.asarray(_row_of(edit, step).sent != NOT_ENROLLED)
+
+
+def _check_length(edit: Edit, given: Sized | None, field: str, steps: range) -> None:
+    """A list may end where the roster did in one of those steps."""
+    n_arms = edit.deployment.setup.n_arms
+    if not isinstance(given, list) or len(given) == n_arms:
+        return
+    if all(len(given) != len(step.row.sent) for step in edit.log.steps(range(max(0, steps.start), steps.stop))):
+        raise Invalid(
+            f"{field}: the list has {counted(len(given), 'value')}, and the roster {counted(n_arms, 'arm')}. "
+            "Give one for each, in the order in which the arms are listed, the retired ones too."
+        )
+
+
+def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
     """Names become positions. Whether they fit this step is checked apart, since a retry needs no such check."""
+    deployment = edit.deployment
+    _check_length(edit, request.states, "states", range(step, step + 1))
+    _check_length(edit, request.rewards, "rewards", range(step - 1, step + 1))
+    states = np.where(deployment.setup.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
+    arms, codes = read_states(deployment, with_measurements(edit, step, request.states, request.measurements), "states")
+    states[arms], rewards = codes, read_rewards(deployment, request.rewards or {})
+    # A list cannot leave an arm out.
+    if isinstance(request.states, list):
+        states[~enrolled_in(edit, step)] = NOT_ENROLLED
+    if isinstance(request.rewards, list):
+        rewards[(rewards == 0) > enrolled_in(edit, step - 1)] = np.nan
     return Observation(
-        _states_now(deployment, request),
-        read_rewards(deployment, request.rewards or {}),
+        states,
+        rewards,
         read_arms(deployment, request.activated, "activated"),
         read_arms(deployment, request.unavailable or None, "unavailable"),
         request.budget,
@@ -51,49 +79,51 @@ def _read(deployment: Deployment, request: DecideRequest) -> Observation:
 
 
 def _check(deployment: Deployment, observation: Observation) -> None:
-    memory, ids = deployment.memory, deployment.roster.ids
-    rewards, activated, before = observation.rewards, observation.activated, memory.step - 1
+    rewards, activated, row = observation.rewards, observation.activated, deployment.record.latest
     assert rewards is not None
-    if (retired := (observation.states != NOT_ENROLLED) > memory.enrolled).any():
-        raise Invalid(f"states: arm {quoted(ids[retired.argmax()])} has retired. Leave it out, or add it again.")
-    if before < 0 and not (np.isnan(rewards).all() and (activated is None or not len(activated))):
+    if (retired := (observation.states != NOT_ENROLLED) > deployment.setup.enrolled).any():
+        name = deployment.roster.ids[retired.argmax()]
+        raise Invalid(f"states: arm {quoted(name)} has retired. Leave it out, or add it again.")
+    if row.step < 0 and not (np.isnan(rewards).all() and (activated is None or not len(activated))):
         raise Invalid("rewards and activated describe the step before, and step 0 has none. Leave them out.")
     if observation.observed is not None:
-        if before < 0:
+        if row.step < 0:
             raise Invalid("observed describes the step before, and step 0 has none. Leave it out.")
-        check_late_states(deployment, before, observation.observed, memory.states, "observed")
-    actions = memory.actions
+        check_late_states(deployment, row.step, observation.observed, row.states, "observed")
     if activated is not None:
-        check_activated(deployment, before, activated, memory.states)
-        actions = mask_of(activated, memory.n_arms).view(np.int8)
-    if len(memory.early_rewards):
-        check_agreement(deployment, before, rewards, memory.early_rewards)
-        rewards = np.fmax(rewards, memory.early_rewards)
-    check_rewards(deployment, before, rewards, memory.states, actions)
+        check_activated(deployment, row.step, activated, row.states)
+    if row.rewards is not None:
+        check_agreement(deployment, row.step, rewards, row.rewards)
+    check_rewards(deployment, row.told(rewards, None, activated))
+
+
+def _said(decided: Decided, deployment: Deployment) -> dict[str, AnyArray | None]:
+    """What its request said of each arm that there is now. An erased arm can no longer be named."""
+    n_arms, observed = deployment.setup.n_arms, decided.observed
+    said = {
+        "states": padded(decided.states, n_arms, UNOBSERVED).clip(UNOBSERVED),
+        "rewards": padded(decided.earlier_rewards(), n_arms, np.nan),
+        "observed": np.full(n_arms, UNOBSERVED) if observed is None else padded(observed, n_arms, UNOBSERVED),
+        "activated": None if decided.activated is None else padded(decided.activated, n_arms),
+        "unavailable": np.zeros(n_arms) if decided.unavailable is None else padded(decided.unavailable, n_arms),
+    }
+    return {
+        field: None if cells is None else np.delete(cells, deployment.roster.erased) for field, cells in said.items()
+    }
 
 
 def _same(first: AnyArray | None, second: AnyArray | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return np.array_equal(first, second, equal_nan=True)
+    return first is second if first is None or second is None else np.array_equal(first, second, equal_nan=True)
 
 
 def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     """The stored step, if the request says what it said then. The roster may have changed since."""
-    decided = edit.log.decided(step)
-    stored, n_arms = decided.observation(), len(sent.states)
-    agreement = {
-        "states": _same(sent.states.clip(UNOBSERVED), padded(stored.states, n_arms, UNOBSERVED).clip(UNOBSERVED)),
-        "rewards": _same(sent.rewards, padded(decided.earlier_rewards(), n_arms, np.nan)),
-        "observed": _same(
-            sent.observed, None if stored.observed is None else padded(stored.observed, n_arms, UNOBSERVED)
-        ),
-        "activated": _same(sent.activated, stored.activated),
-        "unavailable": _same(sent.unavailable, stored.unavailable),
-        "budget": (decided.usual_budget if sent.budget is None else sent.budget) == decided.budget,
-    }
-    if differing := [field for field, same in agreement.items() if not same]:
-        expected = edit.deployment.memory.step
+    _, _, decided, row = edit.log.step(step)
+    then, now = (_said(one, edit.deployment) for one in (decided, Decided.of(sent, row, decided.usual_budget)))
+    differing = [field for field in then if not _same(then[field], now[field])]
+    differing += ["budget"] * ((decided.usual_budget if sent.budget is None else sent.budget) != decided.budget)
+    if differing:
+        expected = edit.deployment.record.step
         raise Conflict(
             f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}."
             + " To decide this one anew, take it back first." * (step == expected - 1),
@@ -102,33 +132,15 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     return decided
 
 
-def _decide_next(deployment: Deployment, observation: Observation) -> Decided:
-    memory, n_arms = deployment.memory, len(observation.states)
-    step, started = memory.step, time.perf_counter()
-    decision = deployment.learner.decide(observation)
-    if decision.replanned and memory.plan:
-        telemetry.record_solve(time.perf_counter() - started, memory.plan.fallback)
-    assert observation.rewards is not None
-    rewarded = ~np.isnan(observation.rewards)
-    return Decided(
-        step,
-        observation.states,
-        observation.observed,
-        rewarded,
-        observation.rewards[rewarded],
-        activated=None if observation.activated is None else mask_of(observation.activated, n_arms),
-        unavailable=None if observation.unavailable is None else mask_of(observation.unavailable, n_arms),
-        budget=memory.budget if observation.budget is None else observation.budget,
-        usual_budget=memory.budget,
-        activate=mask_of(decision.activate, n_arms),
-        forced=mask_of(decision.forced, n_arms),
-        rules=decision.rules if decision.rules.max(initial=0) > FOR_FLOOR else None,
-        replanned=decision.replanned,
-    )
+def _decide_next(learner: Learner, observation: Observation) -> Decided:
+    started = time.perf_counter()
+    if learner.decide(observation).replanned and learner.plan:
+        telemetry.record_solve(time.perf_counter() - started, learner.plan.fallback)
+    return Decided.of(observation, learner.record.latest, learner.record.setup.budget)
 
 
 def step_asked(deployment: Deployment, step: int | None) -> int:
-    expected = deployment.memory.step
+    expected = deployment.record.step
     if step is not None and step > expected:
         raise Conflict(f"step: {step} lies in the future. The next step is {expected}.", expected_step=expected)
     return expected if step is None else step
@@ -138,23 +150,26 @@ def decide_observed(
     edit: Edit, step: int, observation: Observation, dry_run: bool, also: Sequence[Event] = ()
 ) -> Decided:
     """`also` is committed together with a new step."""
-    deployment, old_plan = edit.deployment, edit.deployment.memory.plan
-    if step < deployment.memory.step:
+    deployment, old_plan = edit.deployment, edit.deployment.learner.plan
+    if step < deployment.record.step:
         return _repeat(edit, step, observation)
+    observation = observation._replace(
+        activated=with_erased(deployment, deployment.record.latest, observation.activated)
+    )
     _check(deployment, observation)
     if dry_run:
-        return _decide_next(deployment.copy(), observation)
+        return _decide_next(deployment.learner.copy(), observation)
     for event in also:
         event.apply(deployment)
-    decided = _decide_next(deployment, observation)
-    edit.commit(*also, decided, stored=None if deployment.memory.plan is old_plan else "plan")
+    decided = _decide_next(deployment.learner, observation)
+    edit.commit(*also, decided, stored=None if deployment.learner.plan is old_plan else "plan")
     return decided
 
 
 def decide_step(registry: Registry, request: DecideRequest) -> Decision:
     def action(edit: Edit) -> Decision:
         deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
-        decided = decide_observed(edit, step, _read(deployment, request), request.dry_run)
+        decided = decide_observed(edit, step, _read(edit, step, request), request.dry_run)
         answer = answer_to(decided, deployment.settings, deployment.roster)
         if not request.dry_run:
             return answer

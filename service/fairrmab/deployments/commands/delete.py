@@ -1,7 +1,7 @@
 """Removing a deployment with its whole log."""
 
-from fairrmab.deployments.state.loading import head_of
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.replaying import head_of
 
 
 def delete(registry: Registry, deployment_id: str) -> None:

@@ -8,17 +8,18 @@ import numpy as np
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import RosterReceipt
 from fairrmab.contract.requests import ArmSpec
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
+from fairrmab.deployments.log.events import Enrolled
+from fairrmab.deployments.standing.warnings import id_like_note
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Enrolled
 from fairrmab.deployments.state.features import Added
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.warnings import id_like_note
 from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
+from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid, quoted, some_of
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
@@ -38,16 +39,16 @@ class RosterOptions(NamedTuple):
 
 
 def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
-    memory, settings = deployment.memory, deployment.settings
+    setup, settings = deployment.setup, deployment.settings
     if settings.policy != "fair-index":
         if spec := next((spec for spec in specs if field in spec), None):
             raise Invalid(f"{field} of arm {quoted(spec['id'])}: only the policy fair-index is given a model.")
         return None
-    stored = memory.known_transitions if field == "transitions" else memory.known_rewards
+    stored = setup.known_transitions if field == "transitions" else setup.known_rewards
     by_state = settings.rules.state_rewards if field == "rewards" else None
     tables = []
     for spec, arm in zip(specs, arms.tolist(), strict=True):
-        if field in spec or arm < memory.n_arms:
+        if field in spec or arm < setup.n_arms:
             tables.append(spec[field] if field in spec else stored[arm])
         elif by_state:
             tables.append([[reward, reward] for reward in by_state])
@@ -56,16 +57,9 @@ def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field
     return model_array([spec["id"] for spec in specs], tables, field, len(settings.states))
 
 
-def _floors_after(deployment: Deployment, event: Enrolled) -> Floats:
-    memory = deployment.memory
-    floors = padded(memory.min_share * memory.enrolled, memory.n_arms + len(event.new_ids))
-    floors[event.arms] = event.columns["min_share"]
-    return floors
-
-
 def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[Columns, dict[str, list[str]]]:
     """The arms' fields once the specs are applied, and the labels among them that are new."""
-    present = grown_columns(deployment.memory.columns, max(deployment.memory.n_arms, int(arms.max(initial=-1)) + 1))
+    present = grown_columns(deployment.setup.columns, max(deployment.setup.n_arms, int(arms.max(initial=-1)) + 1))
     columns, new_labels, given = {}, {}, set().union(*specs)
     for name in ARM_FIELDS:
         rows = [row for row, spec in enumerate(specs) if name in spec] if name in given else []
@@ -80,12 +74,12 @@ def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[
 
 
 def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: int) -> tuple[Floats | None, Added]:
-    memory, policy = deployment.memory, deployment.settings.policy
+    setup, policy = deployment.setup, deployment.settings.policy
     if not any("features" in spec for spec in specs):
         return None, {}
-    if not deployment.policy.learns_across_gaps and any(spec.get("features") for spec in specs):
+    if deployment.settings.is_published and any(spec.get("features") for spec in specs):
         raise Invalid(f"features: the policy {policy} cannot use them. Leave them out, or use fair-plus.")
-    features, added = deployment.roster.features.read(specs, padded(memory.features, n_arms, np.nan)[arms])
+    features, added = deployment.roster.features.read(specs, padded(setup.features, n_arms, np.nan)[arms])
     check_feature_cells(n_arms, features.shape[1])
     return features, added
 
@@ -101,31 +95,17 @@ def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[st
         ).about("group", arm)
 
 
-def _check_rules(deployment: Deployment, event: Enrolled, founding: bool) -> None:
-    memory, n_arms = deployment.memory, deployment.memory.n_arms + len(event.new_ids)
-    check_policy_keeps(deployment.settings.policy, memory.rules, event.columns)
-    columns, enrolled = grown_columns(memory.columns, n_arms), padded(memory.enrolled.copy(), n_arms)
-    enrolled[event.arms] = True
-    for name, values in event.columns.items():
-        columns[name][event.arms] = values
-
-    def name_of(arm: int) -> str:
-        return deployment.roster.ids[arm] if arm < memory.n_arms else event.new_ids[arm - memory.n_arms]
-
-    check_rules_fit(memory.rules.layout(columns, enrolled), memory.budget, name_of, None if founding else memory)
-
-
-def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = False) -> Enrolled:
-    """The checked event that adds or updates these arms."""
-    memory, roster = deployment.memory, deployment.roster
+def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = False) -> tuple[Enrolled, Setup]:
+    """The checked event that adds or updates these arms, and the setup that it leads to."""
+    setup, roster = deployment.setup, deployment.roster
     ids = [spec["id"] for spec in specs]
     check_distinct(ids, "arms")
     arms = np.fromiter((roster.positions.get(name, -1) for name in ids), np.int64, len(ids))
     new = np.flatnonzero(arms < 0)
-    n_arms = memory.n_arms + len(new)
-    check_size(n_arms, memory.rules.n_states)
-    check_feature_cells(n_arms, len(memory.is_text))
-    arms[new] = np.arange(memory.n_arms, n_arms)
+    n_arms = setup.n_arms + len(new)
+    check_size(n_arms, setup.rules.n_states)
+    check_feature_cells(n_arms, len(setup.is_text))
+    arms[new] = np.arange(setup.n_arms, n_arms)
     columns, new_labels = _columns(deployment, specs, arms)
     _check_groups(deployment, specs, new_labels["group"])
     event = Enrolled(
@@ -136,25 +116,28 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = Fal
         _known_model(deployment, specs, arms, "transitions"),
         _known_model(deployment, specs, arms, "rewards"),
         *_features(deployment, specs, arms, n_arms),
-        memory.drawn_sides(memory.rules.holdout, arms, columns),
     )
-    _check_rules(deployment, event, founding)
-    return event
+    after = setup.enrolling(Enrolment(arms, columns))
+    check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
+    check_rules_fit(after, lambda arm: (roster.ids + event.new_ids)[arm], None if founding else setup)
+    event.sides = after.sides_of(arms)
+    return event, after
 
 
-def _unchanged(deployment: Deployment, event: Enrolled) -> Mask:
-    memory = deployment.memory
-    old = event.arms < memory.n_arms
+def _unchanged(deployment: Deployment, event: Enrolled, after: Setup) -> Mask:
+    setup = deployment.setup
+    old = event.arms < setup.n_arms
     arms = event.arms[old]
-    same = memory.enrolled[arms]
-    for name, values in event.columns.items():
-        same &= np.isclose(memory.columns[name][arms], values[old], rtol=0, atol=0, equal_nan=True)
+    same = setup.enrolled[arms]
+    for name in event.columns:
+        pair = (setup.min_share, after.min_share) if name == "min_share" else (setup.columns[name], after.columns[name])
+        same &= np.isclose(pair[0][arms], pair[1][arms], rtol=0, atol=0, equal_nan=True)
     if event.transitions is not None and event.rewards is not None:
-        same &= (memory.known_transitions[arms] == event.transitions[old]).all(axis=(1, 2, 3))
-        same &= (memory.known_rewards[arms] == event.rewards[old]).all(axis=(1, 2))
+        same &= (setup.known_transitions[arms] == event.transitions[old]).all(axis=(1, 2, 3))
+        same &= (setup.known_rewards[arms] == event.rewards[old]).all(axis=(1, 2))
     if event.features is not None:
-        known = len(memory.is_text)
-        same &= np.isclose(memory.features[arms], event.features[old, :known], 0, 0, equal_nan=True).all(axis=1)
+        known = len(setup.is_text)
+        same &= np.isclose(setup.features[arms], event.features[old, :known], 0, 0, equal_nan=True).all(axis=1)
         same &= np.isnan(event.features[old, known:]).all(axis=1)
     return np.asarray(same)
 
@@ -176,13 +159,13 @@ def give_newcomers(specs: list[ArmSpec], floor: float, known: Container[str], no
 
 
 def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Table | None) -> RosterReceipt:
-    deployment, memory, roster = edit.deployment, edit.deployment.memory, edit.deployment.roster
+    deployment, setup, roster = edit.deployment, edit.deployment.setup, edit.deployment.roster
     check_distinct([spec["id"] for spec in listed], "arms")
-    gone = set(roster.names(np.flatnonzero(~memory.enrolled)))
+    gone = set(roster.names(np.flatnonzero(~setup.enrolled)))
     left = set(roster.names(np.array(roster.erased, np.int64))) if options.resume else gone
     specs = [spec for spec in listed if spec["id"] not in left]
-    event, resumed = enrolment(deployment, specs), [spec["id"] for spec in specs if spec["id"] in gone]
-    unchanged, added = int(_unchanged(deployment, event).sum()), len(event.new_ids)
+    (event, after), resumed = enrolment(deployment, specs), [spec["id"] for spec in specs if spec["id"] in gone]
+    unchanged, added = int(_unchanged(deployment, event, after).sum()), len(event.new_ids)
     receipt: RosterReceipt = {
         "dry_run": options.dry_run,
         "rows": len(listed),
@@ -192,8 +175,8 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
         "resumed": len(resumed),
         "resumed_arms": resumed[:MOST_NAMED],
         "left_retired": len(listed) - len(specs),
-        "n_arms": int(memory.enrolled.sum()) + added + len(resumed),
-        "min_share_sum": round(float(_floors_after(deployment, event).sum()), 9),
+        "n_arms": after.n_enrolled,
+        "min_share_sum": round(float(after.min_share[after.enrolled].sum()), 9),
         "notes": _notes(deployment, event),
         "file": table.reading() if table else None,
     }
@@ -204,6 +187,8 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
         detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed.".format(**receipt)
         change = Change("arms_changed", detail, arm=int(event.arms[0]) if len(specs) == 1 else None)
         edit.carry_out(*remembered, event, change=change)
+    elif not options.dry_run and (np.isnan(setup.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
+        edit.carry_out(*remembered, event)  # The same floor, but now an arm's own, or no longer.
     elif not options.dry_run and remembered:
         edit.carry_out(*remembered)
     return receipt
@@ -221,6 +206,8 @@ def import_roster(registry: Registry, deployment_id: str, upload: Upload, option
         features = feature_kinds(options.features, roster.features.table)
         specs, table = read_roster(upload, roster.positions, roster.labels, features, remembered)
         give_newcomers(specs, options.floor, roster.positions, table.notes)
+        if edit.deployment.settings.rules.min_share and NO_FLOORS in table.notes:
+            table.notes.remove(NO_FLOORS)
         with table.naming_rows(spec["id"] for spec in specs):
             return _upsert(edit, specs, options, table)
 

@@ -6,93 +6,84 @@ import numpy as np
 
 from fairrmab.contract.answers import FeedbackReceipt
 from fairrmab.contract.requests import Feedback
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands import states as state_checks
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
+from fairrmab.deployments.log.events import Reported, TakenBack
+from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Corrected, Credited, Decided, mask_of
-from fairrmab.deployments.state.late import Report, late_event
-from fairrmab.deployments.state.rebuilding import rebuilt
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.engine.arrays import Mask
+from fairrmab.engine.arrays import mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid, counted
 from fairrmab.store.journal import Change
 
 
-def _read(deployment: Deployment, feedback: Feedback, known: Report) -> tuple[Report, Mask, Mask]:
-    """What is sent, and the arms that are listed under its rewards and its states, null ones included."""
-    n_arms = deployment.memory.n_arms
-    given = state_checks.with_measurements(deployment, feedback.states or {}, feedback.measurements)
-    states, (arms, codes) = np.full(n_arms, UNOBSERVED, np.int8), state_checks.read_states(deployment, given, "states")
-    states[arms] = codes
+def _read(edit: Edit, feedback: Feedback, known: Row) -> Reported:
+    """A null says nothing, unless it is a correction."""
+    deployment, step, n_arms = edit.deployment, feedback.step, len(known.sent)
+    given = state_checks.with_measurements(edit, step, feedback.states or {}, feedback.measurements)
+    arms, states = state_checks.read_states(deployment, given, "states")
     if (activated := state_checks.read_arms(deployment, feedback.activated, "activated")) is not None:
-        state_checks.check_activated(deployment, feedback.step, activated, known.states)
+        state_checks.check_activated(deployment, step, activated, known.states)
+    activated = state_checks.with_erased(deployment, known, activated)
     done = None if activated is None else mask_of(activated, n_arms)
-    rewarded = mask_of(deployment.roster.locate(feedback.rewards or {}, "rewards"), n_arms)
-    if done is not None and feedback.rewards is not None and not deployment.settings.rules.passive_rewards:
-        rewarded |= ~done  # An arm that both leave out has earned nothing.
-    sent = Report(read_rewards(deployment, feedback.rewards or {}), states, done)
-    return sent, rewarded, mask_of(arms, n_arms)
+    rewards, seen = read_rewards(deployment, feedback.rewards or {}), (states >= 0) | feedback.correct
+    rewarded = ~np.isnan(rewards)
+    if feedback.correct and feedback.rewards is not None:
+        rewarded[deployment.roster.locate(feedback.rewards, "rewards")] = True
+        if done is not None and not deployment.settings.rules.passive_rewards:
+            rewarded |= ~done  # An arm that both leave out has earned nothing.
+    return Reported(step, np.flatnonzero(rewarded), rewards[rewarded], arms[seen], states[seen], done)
 
 
-def _correction(step: int, known: Report, sent: Report, listed: list[Mask], is_latest: bool) -> Corrected | None:
-    """The latest step's activations need none: they stay open until the next step."""
-    rewarded = np.flatnonzero(listed[0] & ~np.isnan(known.rewards) & (sent.rewards != known.rewards))
-    seen = np.flatnonzero(listed[1] & (known.states >= 0) & (sent.states != known.states))
-    activated = None if is_latest else sent.activated
-    if not (len(rewarded) or len(seen) or activated is not None):
-        return None
-    return Corrected(step, rewarded, sent.rewards[rewarded], seen, sent.states[seen], activated)
+def _check(deployment: Deployment, report: Reported, known: Row, told: Row, correct: bool) -> None:
+    """The latest step's activations stay open until a report or the next step has said otherwise."""
+    step, n_arms = report.step, len(known.sent)
+    is_open = step == deployment.record.latest.step and np.array_equal(
+        known.actions.nonzero()[0], known.allocation.activate
+    )
+    if not (correct or is_open or np.array_equal(known.actions, told.actions)):
+        raise Conflict(f"activated: step {step} already has other activations. To replace them, set `correct`.")
+    check_rewards(deployment, told._replace(states=known.states))
+    if correct:
+        known = known.without(report.rewarded_arms, report.seen_arms)
+    check_agreement(deployment, step, told.all_rewards, known.all_rewards)
+    states = spread(report.seen_arms, report.states, n_arms, UNOBSERVED)
+    state_checks.check_late_states(deployment, step, states, known.states, "states")
 
 
-def _check(deployment: Deployment, step: int, known: Report, sent: Report) -> None:
-    done = known.activated if sent.activated is None else sent.activated
-    assert done is not None
-    check_rewards(deployment, step, sent.rewards, known.states, done.view(np.int8))
-    check_agreement(deployment, step, sent.rewards, known.rewards)
-    check_rewards(deployment, step, known.rewards, known.states, done.view(np.int8))
-    state_checks.check_late_states(deployment, step, sent.states, known.states, "states")
-
-
-def _in_words(step: int, correction: Corrected | None, n_activations: int) -> Change:
-    rewards, states = (len(correction.rewards), len(correction.states)) if correction else (0, 0)
-    counts = {"reward": rewards, "state": states, "activation": n_activations}
-    parts = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
-    return Change("feedback_corrected", f"Step {step} was corrected: {parts}.", step)
+def _is_news(log: Log, report: Reported) -> bool:
+    """Also where only the next step's request has said it before, since that step may be taken back."""
+    for view in (log, replace(log, pending=[TakenBack(report.step + 1)])):
+        told = report.written_into(row := view.step(report.step).row)
+        if told.confirmed != row.confirmed or not told.says_the_same_as(row):
+            return True
+    return False
 
 
 def _take(edit: Edit, feedback: Feedback) -> FeedbackReceipt:
-    deployment, step, log = edit.deployment, feedback.step, edit.log
-    n_arms, is_latest = deployment.memory.n_arms, step == deployment.memory.step - 1
-    known = Report.stored(log, step, n_arms)
-    sent, *listed = _read(deployment, feedback, known)
-    moved = 0 if sent.activated is None else int(np.count_nonzero(sent.activated != known.activated))
-    if moved and not feedback.correct and not (is_latest and not len(deployment.memory.unsettled)):
-        raise Conflict(f"activated: step {step} already has other activations. To replace them, set `correct`.")
-    sent = sent if moved else sent._replace(activated=None)
-    correction = _correction(step, known, sent, listed, is_latest) if feedback.correct else None
-    if correction:
-        log = replace(log, correction=correction)
-        known, sent = Report.stored(log, step, n_arms), sent._replace(activated=sent.activated if is_latest else None)
-    _check(deployment, step, known, sent)
-    late = late_event(log, deployment.memory, step, known, sent)
-    news: list[Credited] = [late] if len(late.arms) or late.seen or late.activated is not None else []
-    if correction:
-        [first] = log.entries_about(range(step, step + 1), Decided)
-        corrected = rebuilt(log, deployment, first.revision)
-        for event in news:
-            event.apply(corrected.deployment)
-        edit.rewrite(corrected, correction, *news, change=_in_words(step, correction, moved))
-    elif news:
-        edit.carry_out(late, change=_in_words(step, None, moved) if moved and feedback.correct else None)
-    replaced = correction.rewards if correction else np.empty(0)
+    step = feedback.step
+    known = edit.log.step(step).row.grown(edit.deployment.setup.n_arms)
+    told = (report := _read(edit, feedback, known)).written_into(known)
+    _check(edit.deployment, report, known, told, feedback.correct)
+    had_reward = ~np.isnan(known.all_rewards)
+    replaced = {
+        "reward": int((had_reward & (told.all_rewards != known.all_rewards)).sum()),
+        "state": int(((known.states >= 0) & (told.states != known.states)).sum()),
+        "activation": int((told.actions != known.actions).sum()),
+    }
+    parts = ", ".join(counted(count, noun) for noun, count in replaced.items() if count)
+    change = Change("feedback_corrected", f"Step {step} was corrected: {parts}.", step)
+    if _is_news(edit.log, report):
+        edit.amend([report], change if parts and feedback.correct else None)
     return {
         "step": step,
-        "credited": len(late.arms),
-        "already_known": int((~np.isnan(sent.rewards)).sum() - (~np.isnan(replaced)).sum()) - len(late.arms),
-        "states_added": len(late.seen.get("arms", ())),
-        "corrected": len(replaced) + (len(correction.states) if correction else 0) + moved,
+        "credited": int((~had_reward & ~np.isnan(told.all_rewards)).sum()),
+        "already_known": int((report.rewards == known.all_rewards[report.rewarded_arms]).sum()),
+        "states_added": int(((known.states < 0) & (told.states >= 0)).sum()),
+        "corrected": sum(replaced.values()),
     }
 
 
@@ -101,7 +92,7 @@ def credit_feedback(registry: Registry, deployment_id: str, feedback: Feedback) 
         raise Invalid("rewards: give that step's rewards, its states, or who was activated.")
 
     def action(edit: Edit) -> FeedbackReceipt:
-        if feedback.step >= (expected := edit.deployment.memory.step):
+        if feedback.step >= (expected := edit.deployment.record.step):
             raise Conflict(
                 f"step: {feedback.step} has not been decided. The next step is {expected}.", expected_step=expected
             )

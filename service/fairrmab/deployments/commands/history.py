@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.contract.answers import HistoryReceipt
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import reward_fault
-from fairrmab.deployments.commands.own_export import without_own_export
-from fairrmab.deployments.state.codec import KIND_OF
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Event, Imported, Void, Withdrawn
-from fairrmab.deployments.state.imports import Rows, Series, merged, no_rows, series_of, stored_imports
-from fairrmab.deployments.state.merging import FileRows, imported
-from fairrmab.deployments.state.rebuilding import rebuilt
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.commands.live_rows import without_live_rows
+from fairrmab.deployments.log.events import Imported, Reported, Withdrawn
+from fairrmab.deployments.log.imports import Rows, Series, merged, no_rows, series_of
+from fairrmab.deployments.log.merging import FileRows, imported, size_of
+from fairrmab.engine.estimation.sightings import most_gaps
 from fairrmab.errors import Conflict, Invalid, NotFound, counted, exact
 from fairrmab.files.dates import DAY
 from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, history_table, read_history, rolled_up
@@ -85,8 +84,10 @@ def asked_length(file: HistoryFile, options: HistoryOptions, known_length: int) 
     return asked
 
 
-def _event(edit: Edit, file: HistoryFile, options: HistoryOptions, imports: dict[int, Imported]) -> Imported:
-    rules, series, dated = edit.deployment.settings.rules, series_of(imports.values()), file.steps.days is not None
+def _events(
+    edit: Edit, file: HistoryFile, options: HistoryOptions, imports: list[Imported]
+) -> tuple[list[Reported], Imported]:
+    rules, series, dated = edit.deployment.settings.rules, series_of(imports), file.steps.days is not None
     earlier, known_length = series.get((options.series, dated), Series(no_rows(), 0))
     asked = asked_length(file, options, known_length)
     if options.roll_up:
@@ -96,16 +97,17 @@ def _event(edit: Edit, file: HistoryFile, options: HistoryOptions, imports: dict
         added = f"is part of a step's sum of {exact(file.rewards[fault[0]])}, which " if options.roll_up else ""
         raise file.table.columns["reward"].refusal_at(file.origins[fault[0]], added + fault[1])
     rows = distinct_rows(file)
-    if (
-        not dated
-        and not options.series
-        and len((others := without_own_export(edit, rows, series)).arms) < len(rows.arms)
-    ):
-        own, rows = counted(len(rows.arms) - len(others.arms), "row"), others
+    whole, reports = FileRows(options.series, dated, asked, rows), list[Reported]()
+    if not dated and not options.series:
+        rows, reports = without_live_rows(edit, rows, series)
+    filled = sum(len(np.union1d(report.seen_arms, report.rewarded_arms)) for report in reports)
+    if live := len(whole.rows.arms) - len(rows.arms):
+        blanks = f", and {filled:,} of them fill blanks in it" if filled else ""
         file.table.notes.append(
-            f"{own} repeat this deployment's own history. If they are of another period, give `series`."
+            f"{counted(live, 'row')} repeat this deployment's own history{blanks}. "
+            "If they are of another period, give `series`."
         )
-    event, clashes = imported(FileRows(options.series, dated, asked, rows), series, edit.deployment.memory)
+    event, clashes = imported(whole._replace(rows=rows), series)
     if dated:
         check_one_row_a_step(file, rows, event.step_length, is_guess=not (asked or known_length))
     if len(clashes):
@@ -114,14 +116,18 @@ def _event(edit: Edit, file: HistoryFile, options: HistoryOptions, imports: dict
             "state, action or reward. Remove the row or withdraw that import, or if this file covers another period, "
             "give it a `series` name."
         )
-    return event
+    return reports, replace(
+        event, digest=whole.digest, filled_steps=[report.step for report in reports], filled_rows=filled
+    )
 
 
-def _receipt(edit: Edit, file: HistoryFile, event: Imported, dry_run: bool) -> HistoryReceipt:
-    skipped, new_rows, rules = file.arms == UNKNOWN_ARM, int(event.new.sum()), edit.deployment.settings.rules
+def _receipt(edit: Edit, file: HistoryFile, reports: list[Reported], event: Imported, dry_run: bool) -> HistoryReceipt:
+    skipped, settings, rules = file.arms == UNKNOWN_ARM, edit.deployment.settings, edit.deployment.settings.rules
+    new_rows = int(event.new.sum()) + event.filled_rows
     earning = (event.states >= 0) & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
-    gaps = len(event.gaps) if event.gaps is not None and edit.deployment.policy.learns_across_gaps else 0
-    if new_rows and not event.n_transitions:
+    most = 0 if settings.is_published else most_gaps(edit.deployment.setup.n_arms, rules.n_states)
+    gaps = 0 if event.gaps is None else min(len(event.gaps), most)
+    if event.new.any() and not event.n_transitions:
         outcome = "all is learned across gaps" if gaps else "no transition was learned"
         file.table.notes.append(f"No arm has states at two consecutive steps, so {outcome}.")
         if not event.dated:
@@ -136,7 +142,7 @@ def _receipt(edit: Edit, file: HistoryFile, event: Imported, dry_run: bool) -> H
         "arms": int(np.count_nonzero(np.bincount(file.arms[~skipped]))),
         "transitions": event.n_transitions,
         "gaps": gaps,
-        "rewards": int(earning.sum()),
+        "rewards": int(earning.sum()) + sum(len(report.rewards) for report in reports),
         "step_days": event.step_length / DAY if event.dated and event.step_length else None,
         "file": file.table.reading(),
     }
@@ -146,21 +152,27 @@ def import_history(
     registry: Registry, deployment_id: str, upload: Upload, options: HistoryOptions, dry_run: bool
 ) -> HistoryReceipt:
     def action(edit: Edit) -> HistoryReceipt:
-        terms, imports = edit.deployment.terms, stored_imports(edit.journal, edit.log.key)
+        terms, imports = edit.deployment.terms, {number: old for number, _, old in edit.log.imports.values()}
         table = history_table(
-            upload, options, terms.names, bool(terms.state_cuts), edit.deployment.mappings.get("history")
+            upload,
+            options,
+            terms.names,
+            bool(terms.state_cuts),
+            edit.deployment.mappings.get("history"),
+            len(terms.states) == 1,
         )
         file = read_history(table, options, terms)
-        event = _event(edit, file, options, imports)
-        receipt, n_rows = _receipt(edit, file, event, dry_run), len(FileRows.of(event).rows.arms)
+        reports, event = _events(edit, file, options, list(imports.values()))
+        receipt, n_rows = _receipt(edit, file, reports, event, dry_run), size_of(event)
         if options.roll_up:
             receipt["repeated_rows"] = n_rows - receipt["new_rows"]
         receipt["import"] = next((number for number, old in imports.items() if old.digest == event.digest), None)
         remembered = edit.remembering("history", table.mappings)
-        if not dry_run and n_rows and receipt["import"] is None:
+        if not dry_run and (reports or (n_rows and receipt["import"] is None)):
             detail = f"History was imported: {counted(n_rows, 'row')}, {receipt['new_rows']:,} of them new."
-            edit.carry_out(*remembered, event, stored="snapshot", change=Change("history_imported", detail))
-            receipt["import"] = edit.deployment.head.revision
+            receipt["import"] = number = edit.deployment.head.revision + len(remembered) + len(reports) + 1
+            events = [*remembered, *(replace(report, source=number) for report in reports), event]
+            edit.amend(events, Change("history_imported", detail), stored="snapshot")
         elif not dry_run and remembered:
             edit.carry_out(*remembered)
         return receipt
@@ -169,24 +181,12 @@ def import_history(
 
 
 def withdraw_import(registry: Registry, deployment_id: str, number: int) -> None:
-    """Later files are read again, since they may have repeated or continued this one."""
-
     def action(edit: Edit) -> None:
-        imports = stored_imports(edit.journal, edit.log.key)
-        if number not in imports:
-            withdrawals = edit.journal.of_kinds(edit.log.key, [KIND_OF[Withdrawn]])
-            if any(entry.record.fields["revision"] == number for entry in withdrawals):
-                return
+        if number in (log := edit.log).withdrawn:
+            return
+        if number not in log.imports:
             raise NotFound(f"There is no import {number}. GET /deployments/{{id}}/history lists them.")
-        replaced: dict[int, Event] = {number: Void()}
-        standing = [event for revision, event in imports.items() if revision < number]
-        for revision in (revision for revision in imports if revision > number):
-            replaced[revision] = again = imported(
-                FileRows.of(imports[revision]), series_of(standing), edit.deployment.memory
-            )[0]
-            standing.append(again)
-        detail = f"Import {number}, of {counted(len(FileRows.of(imports[number]).rows.arms), 'row')}, was withdrawn."
-        without = rebuilt(replace(edit.log, replaced=replaced), edit.deployment, number)
-        edit.rewrite(without, Withdrawn(number), change=Change("history_withdrawn", detail))
+        detail = f"Import {number}, of {counted(size_of(log.imports[number].event), 'row')}, was withdrawn."
+        edit.amend([Withdrawn(number)], Change("history_withdrawn", detail))
 
     registry.edit(deployment_id, action)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Retired
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.events import Retired
 from fairrmab.store.journal import Change
 
 
 def retire_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
     def action(edit: Edit) -> None:
-        arm = edit.deployment.roster.position_of(arm_id, edit.deployment.memory.n_arms)
-        if edit.deployment.memory.enrolled[arm]:
+        arm = edit.deployment.roster.position_of(arm_id, edit.deployment.setup.n_arms)
+        if edit.deployment.setup.enrolled[arm]:
             edit.carry_out(Retired(np.array([arm])), change=Change("arm_retired", "An arm was retired.", arm=arm))
 
     registry.edit(deployment_id, action)

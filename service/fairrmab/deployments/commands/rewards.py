@@ -6,30 +6,31 @@ import numpy as np
 
 from fairrmab.deployments.checks import reward_fault
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid, exact, quoted
 
 
-def read_rewards(deployment: Deployment, given: Mapping[str, float | None]) -> Floats:
-    rewards = np.full(deployment.memory.n_arms, np.nan)
-    rewards[deployment.roster.locate(given, "rewards")] = np.array(list(given.values()), np.float64)
+def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | list[float | None]) -> Floats:
+    rewards, (names, values) = np.full(deployment.setup.n_arms, np.nan), deployment.roster.named(given)
+    rewards[deployment.roster.locate(names, "rewards")] = np.array(list(values), np.float64)
     return rewards
 
 
-def check_rewards(deployment: Deployment, step: int, rewards: Floats, states: Codes, actions: Codes) -> None:
-    rules, ids = deployment.settings.rules, deployment.roster.ids
+def check_rewards(deployment: Deployment, row: Row) -> None:
+    rules, ids, step, rewards = deployment.settings.rules, deployment.roster.ids, row.step, row.all_rewards
     arms = np.flatnonzero(~np.isnan(rewards))
     if not len(arms):
         return
     if rules.state_rewards is not None:
         raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
-    if (outside := states[arms] == NOT_ENROLLED).any():
+    if (outside := row.states[arms] == NOT_ENROLLED).any():
         name = ids[arms[outside][0]]
         raise Invalid(f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
             "reward", name
         )
-    if fault := reward_fault(rules, rewards[arms], actions[arms]):
+    if fault := reward_fault(rules, rewards[arms], row.actions[arms]):
         arm = arms[fault[0]]
         detail = f"rewards: {exact(rewards[arm])} for arm {quoted(ids[arm])} in step {step} {fault[1]}"
         raise Invalid(detail).about("reward", ids[arm])

@@ -9,14 +9,13 @@ import numpy as np
 
 from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
-from fairrmab.deployments.state.settings import optional_rules_in_use
+from fairrmab.deployments.state.settings import PUBLISHED, optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
 from fairrmab.engine.floors.admission import misfits
 from fairrmab.engine.floors.limits import Group
-from fairrmab.engine.floors.pools import Layout
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
-from fairrmab.engine.memory import Memory, Rules
-from fairrmab.engine.policies import POLICIES
+from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Setup
 from fairrmab.errors import Invalid, counted, exact, quoted
 from fairrmab.limits import MOST_HOLDOUT
 
@@ -59,20 +58,20 @@ def check_holdout(share: float, n_arms: int, budget: int) -> None:
 
 
 def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
-    if POLICIES[policy].keeps_contact_rules:
+    if policy not in PUBLISHED:
         return
-    in_use = optional_rules_in_use(rules)
-    in_use.pop("state_cuts", None)
+    in_use = [name for name in optional_rules_in_use(rules) if name not in ("state_cuts", "min_share")]
     if not rules.retries:
-        del in_use["retries"]
-    if not any(group.is_bounded for group in rules.groups):
-        in_use.pop("groups", None)
+        in_use.remove("retries")
+    if rules.groups and not any(group.is_bounded for group in rules.groups):
+        in_use.remove("groups")
     for name in [*in_use, *(n for n in ("min_gap", "max_gap", "max_share") if is_set(n, columns[n]).any())]:
         raise Invalid(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.")
 
 
-def check_rules_fit(layout: Layout, budget: int, name_of: Callable[[int], str], before: Memory | None = None) -> None:
+def check_rules_fit(setup: Setup, name_of: Callable[[int], str], before: Setup | None = None) -> None:
     """Retirements can leave a group unable to keep its minimum. That stands in the way of no other change."""
+    layout, budget = setup.layout, setup.budget
     check_floors_fit(np.concatenate([pool.limits.min_share for pool in layout.pools]), budget)
     for misfit in misfits(layout, budget):
         if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
@@ -84,5 +83,5 @@ def check_rules_fit(layout: Layout, budget: int, name_of: Callable[[int], str], 
         raise refusal if misfit.arm is None else refusal.about(misfit.rule, name_of(misfit.arm))
 
 
-def _already_short(memory: Memory) -> list[Group | None]:
-    return [misfit.group for misfit in misfits(memory.layout, memory.budget) if misfit.rule == "min_per_step"]
+def _already_short(setup: Setup) -> list[Group | None]:
+    return [misfit.group for misfit in misfits(setup.layout, setup.budget) if misfit.rule == "min_per_step"]

@@ -6,16 +6,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fairrmab.contract.answers import CallList, Notice, SheetReceipt
-from fairrmab.deployments.commands.decide import decide_observed, step_asked
-from fairrmab.deployments.reports.understanding import repeats, understood
-from fairrmab.deployments.state.editing import Edit
-from fairrmab.deployments.state.events import Decided, mask_of
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.decide import decide_observed, enrolled_in, step_asked
+from fairrmab.deployments.commands.states import cuts_at
+from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.roster import Roster
-from fairrmab.deployments.state.steplog import answer_to
-from fairrmab.engine.arrays import AnyArray, Ints, Mask, padded
+from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.learner import Observation
+from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid, counted, quoted, some_of
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.sheet import Sheet, read_sheet
@@ -101,17 +101,17 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
 
     def action(edit: Edit) -> SheetReceipt:
         deployment, step = edit.deployment, step_asked(edit.deployment, options.step)
-        roster, enrolled, n_arms = deployment.roster, deployment.memory.enrolled, deployment.memory.n_arms
-        sheet = read_sheet(upload, deployment.terms, options.keep, deployment.mappings.get("sheet"))
-        if step < deployment.memory.step:
-            enrolled = padded(edit.log.decided(step).states != NOT_ENROLLED, n_arms)
+        roster, enrolled, n_arms = deployment.roster, enrolled_in(edit, step), deployment.setup.n_arms
+        terms = deployment.terms._replace(state_cuts=cuts_at(edit, step))
+        sheet = read_sheet(upload, terms, options.keep, deployment.mappings.get("sheet"))
         unlisted = np.zeros(n_arms, np.bool_)
         if step and sheet.activated is not None:
-            unlisted = padded(edit.log.decided(step - 1).activate, n_arms) & ~mask_of(sheet.arms, n_arms)
+            unlisted = padded(edit.log.step(step - 1).decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
         observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
         with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
             remembered = edit.remembering("sheet", sheet.table.mappings, step)
             decided = decide_observed(edit, step, observation, options.dry_run, remembered)
+        unlisted[roster.erased] = False
         unasked = [] if options.unlisted else roster.names(np.flatnonzero(unlisted))
         retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
         return {

@@ -4,41 +4,50 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.files.cells import states_by_cuts
 
-Given = Mapping[str, str | int | None]
+Given = Mapping[str, str | int | None] | list[str | int | None]  # a list is in the order of the roster
 
 
 def read_states(deployment: Deployment, given: Given, field: str) -> tuple[Ints, Codes]:
     """The arms that are listed, and their states."""
-    arms, settings = deployment.roster.locate(given, field), deployment.settings
+    (names, labels), settings = deployment.roster.named(given), deployment.settings
+    arms = deployment.roster.locate(names, field)
     try:
-        codes = bytes(map(settings.state_bytes.__getitem__, given.values()))
+        codes = bytes(map(settings.state_bytes.__getitem__, labels))
     except KeyError:
-        name = next(name for name, label in given.items() if label not in settings.state_bytes)
+        name, label = next(pair for pair in zip(names, labels, strict=True) if pair[1] not in settings.state_bytes)
         raise Invalid(
-            f"{field}: {quoted(given[name])} for arm {quoted(name)} is not a state. "
+            f"{field}: {quoted(label)} for arm {quoted(name)} is not a state. "
             f"The states are {', '.join(map(quoted, settings.states))}."
         ) from None
     return arms, np.frombuffer(codes, np.int8)
 
 
-def with_measurements(deployment: Deployment, states: Given, measurements: Mapping[str, float | None] | None) -> Given:
+def cuts_at(edit: Edit, step: int) -> tuple[float, ...] | None:
+    """Those that were in force then, so that a measurement means the same whenever it is sent."""
+    then = edit.log.rules_at(step).state_cuts if step < edit.deployment.record.step else None
+    return then or edit.deployment.settings.rules.state_cuts
+
+
+def with_measurements(edit: Edit, step: int, states: Given, measurements: Mapping[str, float | None] | None) -> Given:
     if not measurements:
         return states
-    settings = deployment.settings
-    if settings.rules.state_cuts is None:
+    deployment = edit.deployment
+    if (cuts := cuts_at(edit, step)) is None:
         raise Invalid(
             "measurements: the deployment has no `state_cuts` to make them states. Set those, or send states."
         )
     deployment.roster.locate(measurements, "measurements")
-    codes = states_by_cuts(np.array(list(measurements.values()), np.float64), settings.rules.state_cuts)
-    merged, labels = dict(states), [*settings.states, None]
+    codes = states_by_cuts(np.array(list(measurements.values()), np.float64), cuts)
+    merged, labels = dict(zip(*deployment.roster.named(states), strict=True)), [*deployment.settings.states, None]
     for name, code in zip(measurements, codes.tolist(), strict=True):
         if merged.get(name) is None:
             merged[name] = labels[code]
@@ -56,6 +65,15 @@ def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> In
     return arms
 
 
+def with_erased(deployment: Deployment, row: Row, activated: Ints | None) -> Ints | None:
+    """Nobody can list an arm that has been erased, so an activation of it that was reported stands."""
+    if activated is None or not deployment.roster.erased:
+        return activated
+    erased = np.array(deployment.roster.erased)
+    reported = (row.actions[erased] > 0) & (row.confirmed | ~np.isnan(row.all_rewards[erased]))
+    return np.union1d(activated, erased[reported])
+
+
 def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:
     for name in deployment.roster.names(activated[states[activated] == NOT_ENROLLED][:1]):
         raise Invalid(f"activated: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
@@ -70,7 +88,7 @@ def read_late_states(deployment: Deployment, given: Given | None, field: str) ->
     arms, codes = read_states(deployment, given, field)
     if not (codes >= 0).any():
         return None
-    states = np.full(deployment.memory.n_arms, UNOBSERVED, np.int8)
+    states = np.full(deployment.setup.n_arms, UNOBSERVED, np.int8)
     states[arms] = codes
     return states
 

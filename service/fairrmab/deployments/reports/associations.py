@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.engine.arrays import Floats, Mask
 
 LEAST_RELEVANCE = 0.95
@@ -26,13 +26,13 @@ def _sides(column: Floats, values: list[object] | None) -> list[tuple[str, Mask]
 def associations(registry: Registry, deployment_id: str) -> list[str]:
     """The clearest first. The gain is that of an activation over this step and the next, in the user's units."""
     deployment = registry.copy_of(deployment_id)
-    memory, found = deployment.memory, []
-    if not memory.terms:
+    setup, record, found = deployment.setup, deployment.record.as_reported(), []
+    if not setup.terms:
         return []
-    estimates = deployment.policy.estimate(memory)
-    occupancy = memory.visits.sum(axis=(0, 2)) + 1
-    gain = estimates.next_step_gain(min(1.0, memory.budget / memory.n_arms)) @ (occupancy / occupancy.sum())
-    features = zip(deployment.roster.features.table.items(), memory.features.T, estimates.relevance, strict=False)
+    estimates = deployment.learner.policy.model.fit(record)
+    occupancy = record.evidence.visits.sum(axis=(0, 2)) + 1
+    gain = estimates.next_step_gain(min(1.0, setup.budget / setup.n_arms)) @ (occupancy / occupancy.sum())
+    features = zip(deployment.roster.features.table.items(), setup.features.T, estimates.relevance, strict=False)
     for (name, (kind, values)), column, relevance in features:
         if relevance < LEAST_RELEVANCE:
             continue

@@ -1,13 +1,11 @@
 """What was changed, imported, taken back or erased."""
 
 from fairrmab.contract.answers import ChangeEntry, ChangePage, ImportEntry, ImportPage
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.events import Imported
+from fairrmab.deployments.log.merging import size_of
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.state import codec
-from fairrmab.deployments.state.events import Imported
-from fairrmab.deployments.state.merging import FileRows
-from fairrmab.deployments.state.registry import Registry
 from fairrmab.deployments.state.settings import timestamp
-from fairrmab.store.journal import Entry
 
 
 def list_changes(registry: Registry, deployment_id: str, page: Page, newest_first: bool = False) -> ChangePage:
@@ -30,21 +28,19 @@ def list_changes(registry: Registry, deployment_id: str, page: Page, newest_firs
     return {"changes": changes[::-1] if newest_first else changes, "next_cursor": next_cursor}
 
 
-def _import_entry(entry: Entry) -> ImportEntry:
-    event: Imported = codec.read_event(entry)
+def _import_entry(number: int, recorded_at: float, event: Imported) -> ImportEntry:
     return {
-        "import": entry.revision,
-        "imported_at": timestamp(entry.recorded_at),
+        "import": number,
+        "imported_at": timestamp(recorded_at),
         "series": event.series,
-        "rows": len(FileRows.of(event).rows.arms),
-        "new_rows": int(event.new.sum()),
+        "rows": size_of(event),
+        "new_rows": int(event.new.sum()) + event.filled_rows,
         "transitions": event.n_transitions,
     }
 
 
 def list_imports(registry: Registry, deployment_id: str, page: Page) -> ImportPage:
-    key = registry.standing(deployment_id).head.deployment
-    with registry.journal() as journal:
-        imports = list(map(_import_entry, journal.of_kinds(key, [codec.KIND_OF[Imported]])))
+    with registry.log_of(registry.standing(deployment_id)) as log:
+        imports = [_import_entry(*logged) for logged in log.imports.values()]
     span, next_cursor = page.span(len(imports))
     return {"imports": imports[span.start : span.stop], "next_cursor": next_cursor}

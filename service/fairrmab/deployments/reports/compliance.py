@@ -1,9 +1,9 @@
 """Who got their share."""
 
 from fairrmab.contract.answers import Compliance, CompliancePage
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.summary import compliance_summary
+from fairrmab.deployments.standing.summary import compliance_summary
 
 MOST_GROUPS = 1000  # and as many classes
 

@@ -3,12 +3,9 @@
 import numpy as np
 
 from fairrmab.contract.answers import ArmReport, LastDecision, Reason, Rule
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.events import Decided
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import StepLog
-from fairrmab.deployments.state.summary import summary_of
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.floors import selection
 
@@ -29,19 +26,18 @@ _BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
 }
 
 
-def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason, Rule | None, str]:
-    memory, known = deployment.memory, len(decided.states)
-    index = deployment.policy.index_in(memory, decided.states)
-    where = "in its state" if decided.states[arm] >= 0 else "in its predicted state, as none was reported,"
-    own = f"Its index {where} was {index[arm]:.3g}"
-    on_merit = index[decided.activate & ~decided.forced & ~memory.on_rota[:known]]
+def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str]:
+    row, setup, index = deployment.record.latest, deployment.setup, deployment.learner.index()
+    activate, forced, reasons, _ = row.allocation
+    where = "in its state" if row.sent[arm] >= 0 else "in its predicted state, as none was reported,"
+    own, code = f"Its index {where} was {index[arm]:.3g}", reasons[arm]
+    on_merit = index[np.setdiff1d(activate[~setup.on_rota[activate]], forced)]
     if len(on_merit):
         own += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
-    code = selection.FOR_FLOOR * decided.forced[arm] if decided.rules is None else decided.rules[arm]
-    if memory.on_rota[arm]:
+    if setup.on_rota[arm]:
         own = "It is in the holdout, which is served by a plain rota"
         if code in (selection.NO_RULE, selection.USELESS):
-            turn = decided.activate[arm]
+            turn = arm in activate
             return (
                 "chosen" if turn else "outranked",
                 None,
@@ -50,35 +46,34 @@ def _ranking(deployment: Deployment, decided: Decided, arm: int) -> tuple[Reason
     if code != selection.NO_RULE:
         reason, rule, text = _BY_RULE[int(code)]
         return reason, rule, f"{text} {own}."
-    if decided.activate[arm]:
-        return "chosen", None, f"It was among the best {decided.budget}. {own}."
-    text = f"The {decided.budget} places went to other arms, {int(decided.forced.sum())} of them to keep rules. {own}."
-    if len(on_merit) and index[arm] >= on_merit.min():
+    if arm in activate:
+        return "chosen", None, f"It was among the best {row.budget}. {own}."
+    text = f"The {row.budget} places went to other arms, {len(forced)} of them to keep rules. {own}."
+    tied, published = len(on_merit) and index[arm] >= on_merit.min(), deployment.settings.is_published
+    if tied:
         text += " Ties fall at random."
-        if deployment.policy.favours_late_arms:
-            text += " An arm that is ahead of its floor also gives way to one that is behind."
-    if (reach := deployment.policy.reach(memory)) is not None and deployment.policy.keeps_contact_rules:
-        text += f" Its chance of being reached, now {reach[arm]:.0%}, counts too."
+    if tied and not published:
+        text += " An arm that is ahead of its floor also gives way to one that is behind."
+    if (reach := deployment.record.reach) is not None and not published:
+        text += f" Its chance of being reached, now {reach.mean[arm]:.0%}, counts too."
     return "outranked", None, text
 
 
-def _last_decision(registry: Registry, deployment: Deployment, arm: int) -> LastDecision:
-    memory = deployment.memory
+def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
+    row, enrolled = deployment.record.latest, deployment.setup.enrolled[arm]
     reason: Reason
-    if memory.states[arm] == NOT_ENROLLED:
-        reason = "not_yet_considered" if memory.enrolled[arm] else "retired"
-        text = "No step has been decided since it joined." if memory.enrolled[arm] else "It has retired."
+    if row.sent[arm] == NOT_ENROLLED:
+        reason = "not_yet_considered" if enrolled else "retired"
+        text = "No step has been decided since it joined." if enrolled else "It has retired."
         return {"step": None, "state": None, "activated": False, "reason": reason, "rule": None, "explanation": text}
-    with registry.journal() as journal:
-        decided = StepLog(journal, deployment.head.deployment).decided(memory.step - 1)
-    if decided.unavailable is not None and decided.unavailable[arm]:
+    if row.unavailable is not None and arm in row.unavailable:
         reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
     else:
-        reason, rule, text = _ranking(deployment, decided, arm)
+        reason, rule, text = _ranking(deployment, arm)
     return {
-        "step": decided.step,
-        "state": deployment.settings.states[decided.states[arm]] if decided.states[arm] >= 0 else None,
-        "activated": bool(decided.activate[arm]),
+        "step": row.step,
+        "state": deployment.settings.states[row.sent[arm]] if row.sent[arm] >= 0 else None,
+        "activated": arm in row.allocation.activate,
         "reason": reason,
         "rule": rule,
         "explanation": text,
@@ -87,24 +82,26 @@ def _last_decision(registry: Registry, deployment: Deployment, arm: int) -> Last
 
 def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmReport:
     deployment = registry.copy_of(deployment_id)
-    memory, rules = deployment.memory, deployment.settings.rules
-    arm = deployment.roster.position_of(arm_id, memory.n_arms)
-    estimates, sums = deployment.policy.estimate(memory), memory.reward_sums[arm]
-    plan = memory.plan if memory.plan and arm < len(memory.plan.index) and memory.planned[arm] else None
-    origin, span, _ = rules.scaling
-    standing, rewards = (
-        Standing(deployment, summary_of(deployment)),
-        estimates.rewards[arm] * estimates.unit + estimates.offsets,
+    record, setup, plan, rules = (
+        deployment.record.as_reported(),
+        deployment.setup,
+        deployment.learner.plan,
+        deployment.settings.rules,
     )
-    if deployment.policy.learns_across_gaps:
+    arm = deployment.roster.position_of(arm_id, setup.n_arms)
+    estimates, sums = deployment.learner.policy.model.fit(record), record.evidence.reward_sums[arm]
+    plan = plan if plan and arm < len(plan.index) and setup.planned[arm] else None
+    origin, span, _ = rules.scaling
+    rewards = estimates.rewards[arm] * estimates.unit + estimates.offsets
+    if not deployment.settings.is_published:
         rewards[:, rules.earning_actions] = rewards[:, rules.earning_actions].clip(*rules.reward_range)
     return {
-        **standing.rows(np.array([arm]))[0],
-        "features": deployment.roster.features.of_arm(memory.features[arm]),
+        **Standing(deployment).rows(np.array([arm]))[0],
+        "features": deployment.roster.features.of_arm(setup.features[arm]),
         "states": deployment.settings.states,
         "counts": {
-            "visits": memory.tallies[arm].sum(axis=2).tolist(),
-            "transitions": memory.tallies[arm].tolist(),
+            "visits": record.evidence.tallies[arm].sum(axis=2).tolist(),
+            "transitions": record.evidence.tallies[arm].tolist(),
             "rewards": sums[..., COUNT].round().astype(int).tolist(),
             "reward_sums": (sums[..., SUM] * span + sums[..., COUNT] * origin).round(9).tolist(),
         },
@@ -116,6 +113,6 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
         },
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,
-        "expected_reach": 1.0 if memory.reach is None else float(memory.reach.mean[arm]),
-        "last_decision": _last_decision(registry, deployment, arm),
+        "expected_reach": 1.0 if record.reach is None else float(record.reach.mean[arm]),
+        "last_decision": _last_decision(deployment, arm),
     }

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from itertools import islice
 
 import numpy as np
 
-from fairrmab.deployments.state.imports import Rows, SeriesByName, joined, series_of, stored_imports
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import StepLog, steps_per_read
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.imports import Rows, SeriesByName, joined, series_of
+from fairrmab.deployments.log.reading import Step, steps_per_read
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.files.writing import Row, csv_lines, text_cell
-from fairrmab.store.journal import Journal
 
 ROWS_PER_PIECE = 20_000
 _HISTORY_TITLES = ("step", "arm", "state", "action", "reward")
@@ -65,27 +63,26 @@ def imported_rows(series: SeriesByName) -> list[Rows]:
     return numbered[::-1]
 
 
-def own_rows(
-    opened: Callable[[], AbstractContextManager[Journal]], key: int, steps: range, n_arms: int
-) -> Iterator[Rows]:
+def own_rows(read: Callable[[range], list[Step]], steps: range, n_arms: int) -> Iterator[Rows]:
     for start in range(0, len(steps), batch := steps_per_read(n_arms)):
-        with opened() as journal:
-            settled_steps = StepLog(journal, key).settled(steps[start : start + batch])
         parts = []
-        for settled in settled_steps:
-            states = settled.states
-            arms, step = np.arange(len(states)), np.full(len(states), settled.decided.step)
-            rows = Rows(arms, step, states, settled.activated.view(np.int8), settled.rewards, arms)
-            parts.append(rows.pick(states != NOT_ENROLLED))
+        for *_, row in read(steps[start : start + batch]):
+            arms = np.arange(len(row.states))
+            rows = Rows(arms, np.full(len(arms), row.step), row.states, row.actions, row.all_rewards, arms)
+            parts.append(rows.pick(row.states != NOT_ENROLLED))
         yield joined(parts)
 
 
 def _history_pieces(registry: Registry, standing: Standing) -> Iterator[Iterator[tuple[int, int, int, int, float]]]:
     """Imported rows under negative steps, then the deployment's own. Actions are what was really done."""
-    key, steps = standing.head.deployment, range(standing.summary.steps)
-    with registry.journal() as journal:
-        series = series_of(stored_imports(journal, key).values())
-    for source in (imported_rows(series), own_rows(registry.journal, key, steps, len(standing.enrolled))):
+
+    def read(steps: range) -> list[Step]:
+        with registry.log_of(standing) as log:
+            return log.decided_steps(steps)
+
+    with registry.log_of(standing) as log:
+        series = series_of(logged.event for logged in log.imports.values())
+    for source in (imported_rows(series), own_rows(read, range(standing.summary.steps), len(standing.enrolled))):
         for rows in source:
             for start in range(0, len(rows.arms), ROWS_PER_PIECE):
                 yield zip(*(column[start : start + ROWS_PER_PIECE].tolist() for column in rows[:5]), strict=True)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.contract.answers import Impact, Notice, Side
-from fairrmab.deployments.state.codec import KIND_OF
-from fairrmab.deployments.state.events import Decided
-from fairrmab.deployments.state.registry import Registry
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.summary import stored_sides
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.codec import KIND_OF
+from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.standing.summary import stored_sides
 from fairrmab.engine.holdout.comparison import LEAST_ARMS, Comparison
 from fairrmab.engine.holdout.sides import ADVISED, SEEN, STEPS, Holdout
 from fairrmab.errors import Conflict
@@ -25,12 +25,12 @@ class Course(NamedTuple):
 
 
 def _holdout_of(standing: Standing) -> Holdout:
-    if standing.holdout is None:
+    if standing.setup.holdout is None:
         raise Conflict(
             "The deployment has no holdout, so there is nothing to compare with. Start one with "
             'PATCH {"holdout": 0.2}, or `fairrmab change --holdout 0.2`.'
         )
-    return standing.holdout
+    return standing.setup.holdout
 
 
 def _steps_of(standing: Standing) -> range:
@@ -83,7 +83,7 @@ def _sentence(impact: Impact) -> str:
 
 def impact_of(standing: Standing) -> Impact:
     holdout, rules = _holdout_of(standing), standing.settings.rules
-    comparison = Comparison(holdout, standing.enrolled, rules.earners, rules.spend == "all")
+    comparison = Comparison(holdout, standing.outcomes, standing.enrolled, rules.earners, rules.spend == "all")
     found, margin, warnings = comparison.rewards, comparison.interval(), list(_warnings(comparison))
     steps, advised, seen = (comparison.by_side(comparison.totals[column]).tolist() for column in (STEPS, ADVISED, SEEN))
     due, arms = comparison.by_side(comparison.due).tolist(), np.bincount(comparison.on_rota, minlength=2).tolist()

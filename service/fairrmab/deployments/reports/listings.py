@@ -3,11 +3,11 @@
 import numpy as np
 
 from fairrmab.contract.answers import DeploymentBrief, DeploymentDetails, DeploymentPage, RosterPage
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.codec import read_settings
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.state.codec import read_settings
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import Settings, timestamp
-from fairrmab.deployments.state.standing import Standing
 from fairrmab.store.journal import Summary
 
 
@@ -40,6 +40,7 @@ def details(standing: Standing, page: Page) -> DeploymentDetails:
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
         "epsilon": rules.epsilon,
         "seed": rules.seed,
+        "min_share": rules.min_share,
         "retries": rules.retries,
         "min_gap": rules.min_gap,
         "max_gap": rules.max_gap,

@@ -3,30 +3,31 @@
 import numpy as np
 
 from fairrmab.contract.answers import StepPage, StepReport
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.codec import KIND_OF
+from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.log.reading import Step, steps_per_read
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.state.codec import KIND_OF
-from fairrmab.deployments.state.events import Decided
-from fairrmab.deployments.state.registry import Registry
+from fairrmab.deployments.reports.understanding import answer_to
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
-from fairrmab.deployments.state.standing import Standing
-from fairrmab.deployments.state.steplog import Settled, StepLog, answer_to, steps_per_read
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Summary
 
 
-def _report(settled: Settled, settings: Settings, roster: Roster) -> StepReport:
-    decided = settled.decided
-    seen, rewarded = np.flatnonzero(settled.states >= 0), np.flatnonzero(~np.isnan(settled.rewards))
-    labels = [settings.states[code] for code in settled.states[seen].tolist()]
+def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
+    row, rewards = step.row, step.row.all_rewards
+    seen, rewarded = np.flatnonzero(row.states >= 0), np.flatnonzero(~np.isnan(rewards))
+    labels = [settings.states[code] for code in row.states[seen].tolist()]
     return {
-        **answer_to(decided, settings, roster),
-        "decided_at": timestamp(settled.recorded_at),
-        "budget": decided.budget,
+        **answer_to(step.decided, settings, roster),
+        "decided_at": timestamp(step.recorded_at),
+        "budget": row.budget,
         "states": dict(zip(roster.names(seen), labels, strict=True)),
-        "unavailable": [] if decided.unavailable is None else roster.names(np.flatnonzero(decided.unavailable)),
-        "activated": roster.names(np.flatnonzero(settled.activated)),
-        "rewards": dict(zip(roster.names(rewarded), settled.rewards[rewarded].tolist(), strict=True)),
+        "unavailable": [] if row.unavailable is None else roster.names(row.unavailable),
+        "activated": roster.names(np.flatnonzero(row.actions)),
+        "rewards": dict(zip(roster.names(rewarded), rewards[rewarded].tolist(), strict=True)),
     }
 
 
@@ -36,9 +37,9 @@ def list_steps(registry: Registry, deployment_id: str, page: Page) -> StepPage:
     steps, next_cursor = page._replace(limit=min(page.limit, steps_per_read(len(standing.enrolled)))).span(
         standing.summary.steps
     )
-    with registry.journal() as journal:
-        settled = StepLog(journal, standing.head.deployment).settled(steps)
-    return {"steps": [_report(one, standing.settings, standing.roster) for one in settled], "next_cursor": next_cursor}
+    with registry.log_of(standing) as log:
+        found = log.decided_steps(steps)
+    return {"steps": [_report(one, standing.settings, standing.roster) for one in found], "next_cursor": next_cursor}
 
 
 def read_step(registry: Registry, deployment_id: str, step: int) -> StepReport:

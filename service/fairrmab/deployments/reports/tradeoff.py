@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.contract.answers import Tradeoff, TradeoffPoint
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.registry import Registry
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.planner import Problem, solve
@@ -49,22 +49,22 @@ class _Model(NamedTuple):
 
 
 def _model(deployment: Deployment) -> _Model:
-    memory = deployment.memory
-    arms = np.flatnonzero(memory.enrolled)
-    floors = memory.min_share[arms]
+    record, setup = deployment.record.as_reported(), deployment.setup
+    arms = np.flatnonzero(setup.enrolled)
+    floors = setup.min_share[arms]
     if not len(arms):
-        return _Model(None, floors, memory.budget)
-    size = max(LEAST_SAMPLE, SAMPLE_ENTRIES // memory.rules.n_states**2)
+        return _Model(None, floors, setup.budget)
+    size = max(LEAST_SAMPLE, SAMPLE_ENTRIES // setup.rules.n_states**2)
     if len(arms) > size:
         arms = np.random.default_rng(0).choice(arms, size, replace=False)
-    estimates = deployment.policy.estimate(memory)
+    estimates = deployment.learner.policy.model.fit(record)
     rewards = estimates.user_rewards[arms]
     radius = np.full_like(rewards, CONDITIONING_RADIUS)
-    sample = Problem(estimates.transitions[arms], rewards, radius, memory.min_share[arms], memory.budget)
-    if deployment.policy.keeps_contact_rules:
-        reach, limits = None if memory.reach is None else memory.reach.mean[arms], memory.layout.limits.of_arms(arms)
+    sample = Problem(estimates.transitions[arms], rewards, radius, setup.min_share[arms], setup.budget)
+    if not deployment.settings.is_published:
+        reach, limits = None if record.reach is None else record.reach.mean[arms], setup.layout.limits.of_arms(arms)
         sample = replace(with_reach(sample, reach), max_share=most_tries(limits, reach))
-    return _Model(sample, floors, memory.budget)
+    return _Model(sample, floors, setup.budget)
 
 
 def tradeoff(registry: Registry, deployment_id: str) -> Tradeoff:

@@ -1,17 +1,28 @@
-"""Says back what a step's request was taken to mean, so that a slip is seen before it counts."""
+"""A step's answer, and what its request was taken to mean, so that a slip is seen before it counts."""
 
 import numpy as np
 
-from fairrmab.contract.answers import Notice, Understood
-from fairrmab.deployments.state.codec import read_event
-from fairrmab.deployments.state.events import Decided
+from fairrmab.contract.answers import Decision, Notice, Understood
+from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
-from fairrmab.deployments.state.steplog import StepLog
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import UNOBSERVED
 
 STEPS_COMPARED = 4
 LEAST_ALIKE = 15  # values; fewer may well be the same twice
+
+
+def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
+    return {
+        "deployment": settings.id,
+        "step": decided.step,
+        "episode": decided.step // settings.rules.episode_length,
+        "activate": roster.names(decided.activate.nonzero()[0]),
+        "forced": roster.names(decided.forced.nonzero()[0]),
+        "replanned": decided.replanned,
+    }
 
 
 def understood(decided: Decided, settings: Settings) -> Understood:
@@ -34,10 +45,9 @@ def _reported(decided: Decided, n_arms: int, with_outcomes: bool) -> Floats:
     return np.concatenate([row[:n_arms] for row in rows])
 
 
-def repeats(log: StepLog, decided: Decided) -> list[Notice]:
+def repeats(log: Log, decided: Decided) -> list[Notice]:
     """A warning if it says just what one of the last few steps did, as when an old file is sent again."""
-    for entry in reversed(log.entries_about(range(decided.step - STEPS_COMPARED, decided.step), Decided)):
-        earlier: Decided = read_event(entry)
+    for _, _, earlier, _ in reversed(log.steps(range(max(0, decided.step - STEPS_COMPARED), decided.step))):
         now, then = (_reported(one, len(earlier.states), earlier.step > 0) for one in (decided, earlier))
         if np.count_nonzero(~np.isnan(now)) >= LEAST_ALIKE and np.array_equal(now, then, equal_nan=True):
             detail = f"This repeats step {earlier.step}: every state and reward is the same. Is it an old file?"

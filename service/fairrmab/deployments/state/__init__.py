@@ -1,1 +1,1 @@
-"""What a deployment is, how it is stored, and the cache that keeps it in step with the database."""
+"""What a deployment is in memory: its settings, the names of its arms, and its learner."""

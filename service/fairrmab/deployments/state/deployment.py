@@ -1,38 +1,49 @@
 """A deployment in memory: its settings, the names of its arms, and its learner."""
 
-import copy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.learner import Learner
-from fairrmab.engine.memory import Memory
-from fairrmab.engine.policies import POLICIES, Policy
+from fairrmab.engine.policies import POLICIES
+from fairrmab.engine.record.record import Record
+from fairrmab.engine.setup import Setup
 from fairrmab.files.history import Terms
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Head
 
-_BYTES_PER_NAME = 430  # the text, its places in the list and the dictionary, and its rows of the standing and layout
+_BYTES_PER_NAME = 460  # the text, its places in the list and the dictionary, and its rows of the standing and layout
 _BYTES_PER_DEPLOYMENT = 20_000
 
 
+@dataclass
 class Deployment:
-    def __init__(self, settings: Settings, roster: Roster, memory: Memory, policy: Policy, head: Head) -> None:
-        self.settings, self.roster, self.memory, self.policy, self.head = settings, roster, memory, policy, head
-        self.learner = Learner(memory, policy)
-        self.mappings: dict[str, Mappings] = {}  # by kind of file; it is replaced, and never written into
-        self.plans_since_snapshot = 0
+    settings: Settings
+    roster: Roster
+    learner: Learner
+    head: Head
+    mappings: dict[str, Mappings] = field(default_factory=dict)  # by kind of file; replaced, and never written into
+    plans_since_snapshot: float = 0  # infinite where it is of an older format, so that the next write replaces it
 
     @classmethod
     def empty(cls, settings: Settings, budget: int) -> "Deployment":
-        roster, memory = Roster(), Memory.empty(settings.rules, budget)
+        roster = Roster()
         roster.add_groups(settings.rules.groups)
-        return cls(settings, roster, memory, POLICIES[settings.policy](), Head(0, 0, 0, 0))
+        return cls(settings, roster, Learner.of(settings.rules, budget, POLICIES[settings.policy]()), Head(0, 0, 0, 0))
 
     def copy(self) -> "Deployment":
         """For reading. It shares the roster, which only grows."""
-        twin = Deployment(self.settings, self.roster, self.memory.copy(), copy.deepcopy(self.policy), self.head)
-        twin.mappings = self.mappings
-        return twin
+        return replace(self, learner=self.learner.copy())
+
+    @property
+    def record(self) -> Record:
+        return self.learner.record
+
+    @property
+    def setup(self) -> Setup:
+        return self.learner.record.setup
 
     @property
     def terms(self) -> Terms:
@@ -42,6 +53,7 @@ class Deployment:
 
     @property
     def approximate_bytes(self) -> int:
-        arrays = sum(array.nbytes for array in self.memory.arrays())
-        arrays += 2 * self.memory.features.nbytes  # the terms that are made of them
-        return _BYTES_PER_DEPLOYMENT + _BYTES_PER_NAME * self.memory.n_arms + arrays
+        """The features count thrice, for the terms that are made of them."""
+        parts = filter(None, (self.record, self.record.evidence, self.record.outcomes, self.setup, self.learner.plan))
+        arrays = sum([value.nbytes for part in parts for value in vars(part).values() if type(value) is np.ndarray])
+        return _BYTES_PER_DEPLOYMENT + _BYTES_PER_NAME * self.setup.n_arms + arrays + 2 * self.setup.features.nbytes

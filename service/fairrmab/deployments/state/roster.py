@@ -1,6 +1,7 @@
 """The names of a deployment's arms and of their labels. The engine knows both by number."""
 
 from collections.abc import Collection, Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -12,6 +13,7 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
 
 COPIED_FROM = 10_000  # ids
+_Value = TypeVar("_Value")
 
 
 class Roster:
@@ -36,6 +38,10 @@ class Roster:
         """New ones must be numbered in order. A group that is dropped keeps its label."""
         known = self.labels["group"]
         known += [group.id for group in groups if group.number >= len(known)]
+
+    def named(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:
+        """Ids and their values. A list is in the roster's order."""
+        return (self.ids[: len(given)], given) if isinstance(given, list) else (given, given.values())
 
     def locate(self, names: Collection[str], field: str) -> Ints:
         # Most schedulers send the whole roster in its own order, and comparing is cheaper than hashing.

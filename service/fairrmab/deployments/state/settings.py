@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from fairrmab.engine.floors.limits import Group
-from fairrmab.engine.memory import Rules
+from fairrmab.engine.rules import Rules
 
-OPTIONAL_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups", "half_life", "state_cuts", "holdout")
+PUBLISHED = ("fair-ucrl", "g-fair-ucrl", "fair-index")
+CONTACT_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups")
+OPTIONAL_RULES = (*CONTACT_RULES, "half_life", "state_cuts", "holdout", "min_share")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
 
 
@@ -47,6 +49,11 @@ class Settings:
     policy: str
     states: list[str]
     rules: Rules
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the policy is one of the paper's. Those keep no contact rules, and learn from whole steps alone."""
+        return self.policy in PUBLISHED
 
     @cached_property
     def state_codes(self) -> dict[str, int]:

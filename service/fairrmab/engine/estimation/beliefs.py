@@ -5,7 +5,7 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED, Tallies
-from fairrmab.engine.estimation.sightings import LONGEST_GAP, NO_PATH, walk
+from fairrmab.engine.estimation.sightings import LONGEST_PATH, NO_PATH, walk
 
 
 @compiled
@@ -50,7 +50,7 @@ def follow_trails(
 ) -> None:
     """Work out these arms' beliefs anew from their last sightings, where those are near enough."""
     n_states = belief.shape[1]
-    chain, chances = np.empty((n_states, 2, n_states)), np.empty((LONGEST_GAP + 1, n_states))
+    chain, chances = np.empty((n_states, 2, n_states)), np.empty((LONGEST_PATH + 1, n_states))
     for n in arms:
         if paths[n] != NO_PATH:
             for s, a in np.ndindex(n_states, 2):

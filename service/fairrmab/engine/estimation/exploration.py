@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats
-from fairrmab.engine.compiling import compiled_inline
+from fairrmab.engine.arrays import AnyArray, Floats
+from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.estimation.pooling import posterior_weights
 
 # The formula holds up to a factor for each kind of doubt: an arm's own, its class's, and that it is a maverick.
@@ -46,6 +46,18 @@ def worth_of(own: float, shared: float, noise: float, horizon: float, class_size
 def worth_if_maverick(variance: float, noise: float, horizon: float, chance: float) -> float:
     """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
     return MAVERICK**2 * variance * math.log(1 + _payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
+
+
+@compiled_lean
+def hope_for_the_untaken(counts: AnyArray, first: Floats, second: Floats) -> None:
+    """What an arm does anyway is learned at no cost, so each bonus counts as far as its action is the one not taken."""
+    for n, s in np.ndindex(counts.shape[:2]):
+        idle, active = 1.0, 0.0
+        for j in range(counts.shape[3]):
+            idle, active = idle + counts[n, s, 0, j], active + counts[n, s, 1, j]
+        for a, untaken in enumerate((active / (idle + active), idle / (idle + active))):
+            first[n, s, a] *= untaken
+            second[n, s, a] *= untaken
 
 
 def maverick_share(log_odds: Floats) -> Floats:

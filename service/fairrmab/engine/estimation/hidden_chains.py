@@ -16,7 +16,7 @@ from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.estimation.chain_doubt import ACTION_SPREAD, ChainDoubt, prior_pull
 from fairrmab.engine.estimation.pooled_transitions import normalised, totals_of
 from fairrmab.engine.estimation.pooling import sum_by_label
-from fairrmab.engine.estimation.sightings import ARM, FIRST, LAST, LONGEST_GAP, PATH, lengths_of, walk
+from fairrmab.engine.estimation.sightings import ARM, FIRST, LAST, LONGEST_PATH, PATH, lengths_of, walk
 
 ROUNDS = 30
 FITTING_WORK = 1_000_000  # steps of paths × states², in one round
@@ -84,7 +84,11 @@ def _add_gaps(
     neighbours are worked out once. Returns the log likelihood, and the pull on `likeness`.
     """
     n_states = chains.shape[1]
-    scratch, worth, pull = np.empty((2, LONGEST_GAP + 1, n_states)), np.empty((n_states, 2)), np.empty(chains.shape[1:])
+    scratch, worth, pull = (
+        np.empty((2, LONGEST_PATH + 1, n_states)),
+        np.empty((n_states, 2)),
+        np.empty(chains.shape[1:]),
+    )
     last, own, total = (-1, -1, -1, -1), (0.0, 0.0), (0.0, 0.0)
     for i in range(len(gaps)):
         kind, chain = (labels[i], gaps[i, FIRST], gaps[i, LAST], gaps[i, PATH]), chains[labels[i]]
@@ -148,7 +152,7 @@ def _distinct(gaps: Ints, weights: Floats, firsts: Ints, n_states: int) -> tuple
 @compiled
 def _pulls(chains: Floats, likeness: float, gaps: Ints, labels: Ints) -> Floats:
     n_states = chains.shape[1]
-    scratch, worth = np.empty((2, LONGEST_GAP + 1, n_states)), np.empty((n_states, 2))
+    scratch, worth = np.empty((2, LONGEST_PATH + 1, n_states)), np.empty((n_states, 2))
     pulls, no_memory = np.empty((len(gaps), n_states, 2, n_states)), np.zeros(2)
     for i in range(len(gaps)):
         _score(chains[labels[i]], likeness, no_memory, gaps[i], scratch, worth, pulls[i])

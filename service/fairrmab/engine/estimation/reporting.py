@@ -14,7 +14,7 @@ NOBODY, ACTIVE_ARMS, ALL_ARMS = range(3)  # who has a reward to report
 def note_step(
     reporting: Floats, reached: int, tries: int, before: Codes, done: Codes, now: Codes, earners: int
 ) -> None:
-    """Rewards and late states are added when they come."""
+    """The rewards and late states that came are added apart."""
     for row in range(len(reporting)):
         reporting[row, CAME] *= FADE
         reporting[row, POSSIBLE] *= FADE

@@ -12,13 +12,14 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED
 
 # The columns of the gaps. STEP is that of the later sighting, and SOURCE is 0 or the number of a series of history.
 ARM, FIRST, LAST, PATH, STEP, SOURCE = range(6)
-LONGEST_GAP = 62  # steps
+LONGEST_PATH = 62  # steps
 NO_PATH, EMPTY_PATH = 0, 1
+MOST_GAPS = 400_000
 
 
 def most_gaps(n_arms: int, n_states: int) -> int:
     """How many of the latest are kept."""
-    return min(max(20_000, 20 * n_arms), 400_000, 20_000_000 // n_states**2)
+    return min(max(20_000, 20 * n_arms), MOST_GAPS, 20_000_000 // n_states**2)
 
 
 @compiled_lean
@@ -41,7 +42,7 @@ def extend_trails(states: Codes, paths: Ints, before: Codes, actions: Codes, now
     for n in range(len(now)):
         if before[n] >= 0:
             states[n], paths[n] = before[n], EMPTY_PATH
-        if before[n] == NOT_ENROLLED or paths[n] >> LONGEST_GAP:
+        if before[n] == NOT_ENROLLED or paths[n] >> LONGEST_PATH:
             paths[n] = NO_PATH
         if paths[n] != NO_PATH:
             paths[n] = 2 * paths[n] + actions[n]

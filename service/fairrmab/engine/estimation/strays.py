@@ -10,7 +10,7 @@ from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES, Scaling
 
-# The extremes are [highest | lowest, KEPT, column], each side with its furthest first. The first four identify one.
+# The extremes are [highest | lowest, KEPT, column], each side with its furthest first.
 VALUE, ARM, STEP, IMPORTED, STATE, ACTION, WEIGHT = range(7)
 KEPT = 8
 MOST_STRAYS = 3  # on each side
@@ -27,12 +27,7 @@ def no_extremes() -> Floats:
 
 @compiled_lean
 def _insert(side: Floats, sign: float, entry: _Entry) -> None:
-    """A reward that is already there, and has since got its state or another action, is updated."""
     place = KEPT - 1
-    for i in range(KEPT):
-        if not entry[IMPORTED] and (side[i, VALUE], side[i, ARM], side[i, STEP], side[i, IMPORTED]) == entry[:4]:
-            side[i, STATE], side[i, ACTION] = entry[STATE], entry[ACTION]
-            return
     while place and sign * entry[VALUE] > sign * side[place - 1, VALUE]:
         for column in range(len(entry)):
             side[place, column] = side[place - 1, column]

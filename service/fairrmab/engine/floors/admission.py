@@ -13,7 +13,7 @@ from fairrmab.engine.floors.limits import NEVER, Group
 from fairrmab.engine.floors.pools import Layout, Pool
 from fairrmab.errors import exact
 
-_LONGEST_GAP = 1_000_000
+_MOST_ADVISED = 1_000_000  # steps of `max_gap`
 
 
 class Misfit(NamedTuple):
@@ -93,7 +93,7 @@ def _gap_remedies(pools: list[Pool], budget: int) -> Iterator[tuple[str, str]]:
         )
         return sum(replace(pool, limits=limits).lanes for pool, limits in zip(pools, eased, strict=True)) <= budget
 
-    if max_gap := _first(range(1, _LONGEST_GAP + 1), lambda value: fits(max_gap=value)):
+    if max_gap := _first(range(1, _MOST_ADVISED + 1), lambda value: fits(max_gap=value)):
         yield "max_gap", f"max_gap to at least {max_gap}"
     longest_rest = max(int(pool.limits.min_gap.max(initial=1)) for pool in pools)
     if min_gap := _first(range(longest_rest, 0, -1), lambda value: fits(min_gap=value)):

@@ -65,7 +65,6 @@ def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, keep_allowance
 def record_step(ledger: Ints, available: Mask, advised: Ints, actions: Codes) -> None:
     """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
     for n in range(len(ledger)):
-        actions[n] = 0
         ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
         if available[n]:
             ledger[n, OFFERED] += 1

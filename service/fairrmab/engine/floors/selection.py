@@ -35,34 +35,44 @@ class Ranking(NamedTuple):
     score: Floats
     merit: Floats  # the score without any push for the floors
     useful: Mask | None = None  # where only these may be advised on merit
+    guard: Promise | None = NO_GUARD  # what the floors are kept in, whatever the scores
+    worth_retrying: Mask | None = None
 
 
-class Selection(NamedTuple):
+class Allocation(NamedTuple):
+    """A step's picks, and the reason for each arm as it was then."""
+
     activate: Ints
     forced: Ints  # those among them that are there for a rule
-    rules: Codes  # [arm]
+    reasons: Codes  # [arm]
+    replanned: bool = False
+
+    @classmethod
+    def of(cls, activate: Ints, n_arms: int) -> "Allocation":
+        """Picks that were made elsewhere."""
+        return cls(activate, activate[:0], np.zeros(n_arms, np.int8))
 
 
 @compiled
-def _finish(score: Floats, merit: Floats, masks: Mask, rules: Codes) -> tuple[Ints, Ints]:
+def _finish(score: Floats, merit: Floats, masks: Mask, reasons: Codes) -> tuple[Ints, Ints]:
     """All chosen arms, and the forced ones among them.
 
     One that beat every rival on merit needed no rule, and one that a push lifted over a rival had its floor.
     """
     free, chosen, due = masks[0], masks[1], masks[2]
     passed_over = -np.inf
-    for n in range(len(merit)):
-        if free[n]:
-            passed_over = max(passed_over, merit[n])
+    for rival in range(len(merit)):
+        if free[rival]:
+            passed_over = max(passed_over, merit[rival])
     activate = np.flatnonzero(chosen)
     forced, count = np.empty(len(activate), np.int64), 0
     for n in activate:
-        lifted = rules[n] != NO_RULE or score[n] > merit[n]
+        lifted = reasons[n] != NO_RULE or score[n] > merit[n]
         if due[n] or (lifted and merit[n] <= passed_over + 1e-12 * min(1.0, abs(passed_over))):
-            forced[count], rules[n] = n, max(rules[n], FOR_FLOOR)
+            forced[count], reasons[n] = n, max(reasons[n], FOR_FLOOR)
             count += 1
         else:
-            rules[n] = NO_RULE
+            reasons[n] = NO_RULE
     return activate, forced[:count]
 
 
@@ -81,26 +91,26 @@ class Selector:
         self.masks = np.zeros((3, len(self.available)), np.bool_)
         self.masks[0] = self.available
         self.free, self.chosen, self.due = self.masks[0], self.masks[1], self.masks[2]  # Free arms are not yet chosen.
-        self.rules = np.zeros(len(self.free), np.int8)
+        self.reasons = np.zeros(len(self.free), np.int8)
         self.left = self.budgets.now
         self.waits: Ints | None = None
         if self.layout.holds_arms_back:
             resting, capped = steps_until_free(self.ledger, self.layout.limits, self.lottery.step)
             self.waits = np.maximum(resting, capped)
             held = np.flatnonzero(self.available & (self.waits > 0))
-            self.free[held], self.rules[held] = False, np.where(resting[held] > 0, RESTING, CAPPED)
+            self.free[held], self.reasons[held] = False, np.where(resting[held] > 0, RESTING, CAPPED)
 
     @cached_property
     def ceilings(self) -> list[int]:
         return [groups.ceiling(pool, self.waits) for pool in self.layout.pools]
 
-    def _take(self, arms: Ints, rule: int | Ints) -> None:
-        self.free[arms], self.chosen[arms], self.rules[arms] = False, True, rule
+    def _take(self, arms: Ints, reason: int | Ints) -> None:
+        self.free[arms], self.chosen[arms], self.reasons[arms] = False, True, reason
         self.left -= len(arms)
 
-    def guard(self, promise: Promise | None) -> None:
+    def guard(self) -> None:
         if self.layout.has_floors_alone:
-            self._guard_floors(promise)
+            self._guard_floors(self.ranking.guard)
         else:
             self._guard_pools()
 
@@ -122,22 +132,22 @@ class Selector:
         """Where the budget is short of what the pools need, their minimums go first, and then the most overdue."""
         by_floor, by_gap = next_deadlines(self.ledger, self.layout.limits.max_gap)
         deadlines = np.minimum(by_floor, by_gap)
-        rules = np.where(by_gap < by_floor, FOR_MAX_GAP, FOR_FLOOR)
+        reasons = np.where(by_gap < by_floor, FOR_MAX_GAP, FOR_FLOOR)
         self.due |= deadlines <= 1
         within_minimums, others = [], []
         for pool in self.layout.pools:
             arms = self._soonest(self._needed(pool, deadlines), pool.most, deadlines)
             if pool.fixed_rates is not None:
-                rules[arms[~self.due[arms]]] = FOR_GROUP
+                reasons[arms[~self.due[arms]]] = FOR_GROUP
             if len(arms) < pool.least:
                 rest = np.setdiff1d(pool.arms[self.free[pool.arms]], arms, assume_unique=True)
                 added = best(rest, pool.least - len(arms), self.ranking.score, self.lottery)
-                arms, rules[added] = np.concatenate([arms, added]), FOR_GROUP
+                arms, reasons[added] = np.concatenate([arms, added]), FOR_GROUP
             within_minimums.append(self._soonest(arms, pool.least, deadlines))
             others.append(np.setdiff1d(arms, within_minimums[-1], assume_unique=True))
         for needed in (within_minimums, others):
             arms = self._soonest(np.concatenate(needed), self.left, deadlines)
-            self._take(arms, rules[arms])
+            self._take(arms, reasons[arms])
 
     def _needed(self, pool: Pool, deadlines: Ints) -> Ints:
         """What the pool's own guard needs, and any arm beyond that which is due, as after a cut budget."""
@@ -165,18 +175,18 @@ class Selector:
         allowed = [self._soonest(pool.arms[wanted[pool.arms]], room, deadlines) for pool, room in self._rooms()]
         self._take(self._soonest(np.concatenate(allowed), self.left, deadlines), FOR_RETRY)
 
-    def fill(self) -> Selection:
+    def fill(self) -> Allocation:
         """Give the places that are left to the best arms."""
-        score, merit, useful = self.ranking
+        score, merit, useful, *_ = self.ranking
         if useful is not None:
-            self.rules[self.free & ~useful] = USELESS
+            self.reasons[self.free & ~useful] = USELESS
             self.free &= useful
-            self.due |= (self.rules != NO_RULE) & ~useful
+            self.due |= (self.reasons != NO_RULE) & ~useful
         if len(self.layout.pools) > 1:
             self._fill_pools()
         else:
             self._take(best(self.free.nonzero()[0], self.left, score, self.lottery), NO_RULE)
-        return Selection(*_finish(score, merit, self.masks, self.rules), self.rules)
+        return Allocation(*_finish(score, merit, self.masks, self.reasons), self.reasons)
 
     def _fill_pools(self) -> None:
         score, rooms = self.ranking.score, self._rooms()
@@ -186,4 +196,4 @@ class Selector:
         good_enough = self.free & (score >= (-np.inf if self.left else score[arms].min(initial=np.inf)))
         for (pool, room), ceiling in zip(self._rooms(), self.ceilings, strict=True):
             if room <= 0:
-                self.rules[pool.arms[good_enough[pool.arms]]] = GROUP_FULL if ceiling == pool.most else GROUP_RESERVE
+                self.reasons[pool.arms[good_enough[pool.arms]]] = GROUP_FULL if ceiling == pool.most else GROUP_RESERVE

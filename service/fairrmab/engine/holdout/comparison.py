@@ -9,7 +9,7 @@ from scipy import special
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.holdout import sides as columns
-from fairrmab.engine.holdout.sides import NO_SIDE, ROTA, Holdout
+from fairrmab.engine.holdout.sides import NO_SIDE, ROTA, Holdout, Outcomes
 
 Verdict = Literal["better", "worse", "unclear"]
 
@@ -87,15 +87,15 @@ def bound_at_any_time(steps: float) -> float:
 class Comparison:
     """`earners` are as in `reporting.py`. The steps of the totals are those whose outcomes could have come."""
 
-    def __init__(self, holdout: Holdout, enrolled: Mask, earners: int, spends_all: bool) -> None:
+    def __init__(self, holdout: Holdout, outcomes: Outcomes, enrolled: Mask, earners: int, spends_all: bool) -> None:
         arms = np.flatnonzero(holdout.sides != NO_SIDE)
         self.strata, self.on_rota, self.left = holdout.strata[arms], holdout.sides[arms] == ROTA, ~enrolled[arms]
         self.totals, self.only_active_earn, self.spends_all = (
-            holdout.totals[arms].T.copy(),
+            outcomes.totals[arms].T.copy(),
             earners == ACTIVE_ARMS,
             spends_all,
         )
-        self.clock = max(1.0, self.totals[columns.STEPS].sum() / max(1, holdout.founders))
+        self.clock = max(1.0, self.totals[columns.STEPS].sum() / max(1, outcomes.founders))
         self.rewards = self._rewards()
 
     def by_side(self, values: Floats | Mask) -> Floats:

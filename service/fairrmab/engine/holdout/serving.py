@@ -22,10 +22,18 @@ def _turns(ledger: Ints, budget: float) -> Floats:
 
 class Lines:
     def __init__(
-        self, holdout: Holdout, ranking: Ranking, ledger: Ints, enrolled: Mask, budget: int, lottery: Lottery
+        self,
+        holdout: Holdout,
+        excess: float,
+        ranking: Ranking,
+        ledger: Ints,
+        enrolled: Mask,
+        budget: int,
+        lottery: Lottery,
     ) -> None:
         self.on_rota, self.part, self.useful = holdout.sides == ROTA, holdout.rota_part(enrolled), ranking.useful
-        self.excess, self.places = holdout.excess, self.part * budget
+        self.excess, self.places = excess, self.part * budget
+        self.own = ranking
         shuffled = np.random.default_rng(list(lottery)).permutation(np.flatnonzero(enrolled))
         learned, rota = shuffled[~self.on_rota[shuffled]], shuffled[self.on_rota[shuffled]]
         self.learned = learned[np.argsort(-ranking.score[learned], kind="stable")]
@@ -40,4 +48,4 @@ class Lines:
             score[line] = -places / max(size, 1e-9)
             if useful is not None and line is self.rota:
                 useful[line] = places < self.places
-        return Ranking(score, score, useful)
+        return self.own._replace(score=score, merit=score, useful=useful)

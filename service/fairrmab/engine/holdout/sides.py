@@ -1,6 +1,6 @@
 """Which side each arm is on, and what it has had since the comparison began."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -18,30 +18,14 @@ def strata_of(classes: Ints, groups: Ints) -> Ints:
     return (classes << 32) + groups
 
 
-@dataclass
+@dataclass(frozen=True)
 class Holdout:
     share: float
     first_step: int
-    end_step: int | None  # the first that no longer counts
-    sides: Codes  # [arm]
-    strata: Ints  # its class and group when it was given a side [arm]
-    totals: Floats  # [arm, column]
-    founders: int = 0  # the arms in its first step
-    excess: float = 0.0  # advice that the rota has had beyond its part
-
-    @classmethod
-    def begun(cls, share: float, step: int, n_arms: int) -> "Holdout":
-        return cls(
-            share,
-            step,
-            None,
-            np.zeros(n_arms, np.int8),
-            np.zeros(n_arms, np.int64),
-            np.zeros((n_arms, SEEN_ON_CONTACT + 1)),
-        )
-
-    def grow(self, n_arms: int) -> None:
-        self.sides, self.strata, self.totals = (padded(a, n_arms) for a in (self.sides, self.strata, self.totals))
+    number: int = 0  # of the deployment's holdouts before it
+    end_step: int | None = None  # the first that no longer counts
+    sides: Codes = field(default_factory=lambda: np.empty(0, np.int8))  # [arm]
+    strata: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # class and group when given a side [arm]
 
     def covers(self, step: int) -> bool:
         return step >= self.first_step and (self.end_step is None or step < self.end_step)
@@ -72,20 +56,34 @@ class Holdout:
         sides[new] = np.where(np.floor(position + self.share) > np.floor(position), ROTA, LEARNED)
         return sides
 
-    def assign(self, arms: Ints, sides: Codes, strata: Ints) -> None:
-        new = self.sides[arms] == NO_SIDE
-        self.sides[arms[new]], self.strata[arms[new]] = sides[new], strata[new]
+    def with_sides(self, n_arms: int, arms: Ints, sides: Codes, strata: Ints) -> "Holdout":
+        """An arm that has a side keeps it."""
+        own_sides, own_strata = padded(self.sides.copy(), n_arms), padded(self.strata.copy(), n_arms)
+        new = own_sides[arms] == NO_SIDE
+        own_sides[arms[new]], own_strata[arms[new]] = sides[new], strata[new]
+        return replace(self, sides=own_sides, strata=own_strata)
 
-    def note_advice(self, enrolled: Mask, advised: Ints, places: int) -> None:
+
+@dataclass
+class Outcomes:
+    """What each arm has had under a holdout."""
+
+    totals: Floats = field(default_factory=lambda: np.empty((0, SEEN_ON_CONTACT + 1)))  # [arm, column]
+    founders: int = 0  # the arms in its first step
+    excess: float = 0.0  # advice that the rota has had beyond its part
+
+    def note_advice(self, holdout: Holdout, enrolled: Mask, advised: Ints, places: int) -> None:
         """`places` are those of the step that the rota has its part of."""
         self.founders = self.founders or int(np.count_nonzero(enrolled))
+        part = holdout.rota_part(enrolled) * places
+        most = CARRIED_STEPS * max(part, 1.0)
+        self.excess = float(np.clip(self.excess + np.count_nonzero(holdout.sides[advised] == ROTA) - part, -most, most))
+
+    def count_step(self, enrolled: Mask, advised: Ints) -> None:
         self.totals[:, STEPS] += enrolled
         self.totals[advised, ADVISED] += 1
-        part = self.rota_part(enrolled) * places
-        most = CARRIED_STEPS * max(part, 1.0)
-        self.excess = float(np.clip(self.excess + np.count_nonzero(self.sides[advised] == ROTA) - part, -most, most))
 
-    def note_outcomes(self, arms: Ints, values: Floats, contacts: Codes) -> None:
+    def add(self, arms: Ints, values: Floats, contacts: Codes) -> None:
         self.totals[arms, SEEN] += 1
         self.totals[arms, EARNED] += values
         self.totals[arms, SEEN_ON_CONTACT] += contacts

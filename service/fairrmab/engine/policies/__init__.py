@@ -1,12 +1,10 @@
-"""The policies that a deployment can name. Each deployment has an instance of its own."""
+"""The policies that a deployment can name."""
 
 from fairrmab.engine.policies.base import Policy
-from fairrmab.engine.policies.fair_index import FairIndex
 from fairrmab.engine.policies.fair_plus import FairPlus
-from fairrmab.engine.policies.fair_ucrl import FairUcrl
-from fairrmab.engine.policies.g_fair_ucrl import GreedyFairUcrl
+from fairrmab.engine.policies.published import FairIndex, FairUcrl, GreedyFairUcrl
 
-__all__ = ["POLICIES", "FairIndex", "Policy"]
+__all__ = ["POLICIES", "Policy"]
 
 POLICIES: dict[str, type[Policy]] = {
     "fair-plus": FairPlus,

@@ -1,0 +1,83 @@
+"""Commits what a command has done to a deployment."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.events import Event, Remembered
+from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.log.recounting import Recount, first_changed
+from fairrmab.deployments.scope import KEY_IN_USE
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.files.upload import Mappings
+from fairrmab.store.checkpoints import Checkpoint
+from fairrmab.store.encoding import pack_in_parts
+from fairrmab.store.journal import Change, Journal, Retaken
+
+# Between snapshots. These bound a cold load, and the room that plans take.
+MAX_TAIL = 64
+MAX_PLANS = 12
+
+Stored = Literal["plan", "snapshot"] | None
+
+
+@dataclass
+class Edit:
+    """Sole use of an up-to-date deployment. A Refusal may be raised only while it is unchanged."""
+
+    deployment: Deployment
+    journal: Journal
+    recount: Recount = field(default_factory=Recount)
+    most_events: float = math.inf  # that a recount may go through
+    committed: Standing | None = None
+
+    @property
+    def log(self) -> Log:
+        return Log(self.journal, self.deployment.head, self.deployment.settings)
+
+    def remembering(self, file_kind: str, mappings: Mappings, step: int | None = None) -> list[Event]:
+        """The event for these mappings, unless they are the ones that it has."""
+        lasting = mappings.lasting()
+        known = lasting == self.deployment.mappings.get(file_kind, Mappings({}, {}))
+        return [] if known else [Remembered(file_kind, *lasting, step)]
+
+    def _checkpoint(self, stored: Stored, just_taken: bool) -> Checkpoint | None:
+        deployment, head = self.deployment, self.deployment.head
+        due = head.revision - head.snapshot_revision >= MAX_TAIL or deployment.plans_since_snapshot >= MAX_PLANS
+        if just_taken:
+            deployment.plans_since_snapshot, due = 0, False
+        if due or stored == "snapshot":
+            deployment.plans_since_snapshot = 0
+            return Checkpoint("snapshot", pack_in_parts(codec.write_snapshot(deployment)))
+        deployment.plans_since_snapshot += stored == "plan"
+        return Checkpoint("plan", pack_in_parts(codec.write_plan(deployment))) if stored else None
+
+    def commit(
+        self, *events: Event, stored: Stored = None, change: Change | None = None, retaken: Retaken | None = None
+    ) -> None:
+        """Store events that the deployment has already taken in, all or none. The rest goes with the last of them."""
+        deployment, standing = self.deployment, Standing(self.deployment)
+        drafts, checkpoint = list(map(codec.write_event, events)), self._checkpoint(stored, bool(retaken))
+        change = change and change._replace(key_name=KEY_IN_USE.get().name)
+        deployment.head = self.journal.append(deployment.head, drafts, standing.summary, checkpoint, change, retaken)
+        standing.head, self.committed = deployment.head, standing
+
+    def carry_out(
+        self, *events: Event, stored: Stored = None, change: Change | None = None, retaken: Retaken | None = None
+    ) -> None:
+        for event in events:
+            event.apply(self.deployment)
+        self.commit(*events, stored=stored, change=change, retaken=retaken)
+
+    def amend(self, events: Sequence[Event], change: Change | None, stored: Stored = None) -> None:
+        """The same, for events that bear on earlier steps."""
+        log, record, retaken = replace(self.log, pending=events), self.deployment.record, None
+        if since := first_changed(self.log, events, record.setup.n_arms):
+            self.deployment = self.recount.run(log, since, self.most_events)
+            retaken = Retaken(since, self.recount.snapshots)
+        elif record.step:
+            record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
+        self.carry_out(*events, stored=stored, change=change, retaken=retaken)

@@ -1,0 +1,178 @@
+"""Keeps deployments in a bounded cache, and in step with the database, which is the truth.
+
+A change is worked out first and committed after, on condition that no one else has written meanwhile. So a long solve
+holds no database lock, which on SQLite would stall every deployment. Whoever loses that race tries once more under a
+lock, and so cannot starve. A recount first catches up without the lock, since it may be long.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from fairrmab import telemetry
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.log.recounting import Recount, TooFarBehind
+from fairrmab.deployments.log.replaying import caught_up, head_of
+from fairrmab.deployments.scope import check_in_scope
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.errors import NotFound, Refusal
+from fairrmab.store.database import Database
+from fairrmab.store.journal import Creation, Journal, Summary, Superseded
+
+PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
+FEW_EVENTS = 8  # that a recount may go through under a lock, and twice as many after each try that this ends
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class _Slot:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    deployment: Deployment | None = None
+    standing: Standing | None = None
+    size: int = 0
+    users: int = 0
+
+
+class Registry:
+    def __init__(self, database: Database, cache_bytes: int) -> None:
+        self.database, self._cache_bytes = database, cache_bytes
+        self._slots: OrderedDict[str, _Slot] = OrderedDict()
+        self._size = 0
+        self._guard = threading.Lock()
+
+    @contextmanager
+    def journal(self) -> Iterator[Journal]:
+        with self.database.session() as session:
+            yield Journal(session)
+
+    @contextmanager
+    def _slot(self, deployment_id: str) -> Iterator[_Slot]:
+        check_in_scope(deployment_id)
+        with self._guard:
+            slot = self._slots.get(deployment_id) or self._slots.setdefault(deployment_id, _Slot())
+            self._slots.move_to_end(deployment_id)
+            slot.users += 1
+        try:
+            yield slot
+        finally:
+            with self._guard:
+                slot.users -= 1
+                if not slot.users:
+                    self._settle(deployment_id, slot)
+
+    def _settle(self, deployment_id: str, slot: _Slot) -> None:
+        """Weigh a slot that has fallen idle, then evict the least recently used others until the cache fits."""
+        size = slot.deployment.approximate_bytes if slot.deployment else 0
+        if not size:
+            del self._slots[deployment_id]
+        if size == slot.size:
+            return
+        self._size, slot.size = self._size + size - slot.size, size
+        while self._size > self._cache_bytes:
+            idle = (name for name, other in self._slots.items() if not other.users and other is not slot)
+            if (oldest := next(idle, None)) is None:
+                break
+            self._size -= self._slots.pop(oldest).size
+        telemetry.CACHE_BYTES.set(self._size)
+
+    def _refresh(self, slot: _Slot, journal: Journal, deployment_id: str) -> Deployment:
+        """Takes the deployment out of its slot meanwhile, so that a failure leaves nothing half applied there."""
+        cached, slot.deployment = slot.deployment, None
+        if cached is None or cached.head != head_of(journal, deployment_id):
+            cached = caught_up(journal, deployment_id, cached)
+            slot.standing = Standing(cached)
+        slot.deployment = cached
+        return cached
+
+    def _act(self, slot: _Slot, edit: Edit, action: Callable[[Edit], _Result]) -> _Result:
+        present, slot.deployment = edit.deployment, None
+        try:
+            result = action(edit)
+        except (Refusal, Superseded) as error:
+            # A recount works on a deployment of its own.
+            if isinstance(error, Refusal | TooFarBehind) or edit.deployment is not present:
+                slot.deployment = present
+            raise
+        slot.deployment, slot.standing = edit.deployment, edit.committed or slot.standing
+        return result
+
+    def edit(self, name: str, action: Callable[[Edit], _Result], step: int | None = None) -> _Result:
+        """Run an action on the current deployment. Whatever it commits is durable when this returns.
+
+        `step` promises that the action commits or refuses, if that is the deployment's next step.
+        """
+        with self._slot(name) as slot, slot.lock, self.journal() as journal:
+            cached, recount, most_events = slot.deployment, Recount(), FEW_EVENTS
+            if cached and cached.record.step == step and slot.size < PRESUMED_CURRENT_BYTES:
+                # The commit checks the revision anyway. A refusal may come of a stale roster, so it is not final.
+                with suppress(Refusal, Superseded):
+                    return self._act(slot, Edit(cached, journal, recount), action)
+            while True:
+                with suppress(Superseded):
+                    return self._act(slot, Edit(self._refresh(slot, journal, name), journal, recount), action)
+                self._refresh(slot, journal, name)  # So that little is left to load under the lock.
+                with suppress(TooFarBehind), journal.holding(name):
+                    return self._act(
+                        slot, Edit(self._refresh(slot, journal, name), journal, recount, most_events), action
+                    )
+                most_events *= 2
+
+    def standing(self, deployment_id: str) -> Standing:
+        """The ledger as last committed. It does not wait for a solve."""
+        with self._slot(deployment_id) as slot:
+            while True:
+                with self.journal() as journal:
+                    head, standing = head_of(journal, deployment_id), slot.standing
+                if standing and standing.head == head:
+                    return standing
+                # Whoever holds the lock publishes a current standing before it solves.
+                if slot.lock.acquire(timeout=0.02):
+                    try:
+                        with self.journal() as journal:
+                            self._refresh(slot, journal, deployment_id)
+                        assert slot.standing is not None
+                        return slot.standing
+                    finally:
+                        slot.lock.release()
+
+    @contextmanager
+    def log_of(self, standing: Standing) -> Iterator[Log]:
+        """As it was at that moment."""
+        with self.journal() as journal:
+            yield Log(journal, standing.head, standing.settings)
+
+    def in_full(self, listed: list[tuple[Creation, Summary]]) -> dict[str, Summary]:
+        """The summaries by id. One from before they had details is worked out anew."""
+        summaries = {}
+        for creation, summary in listed:
+            with suppress(NotFound):
+                summaries[creation.id] = summary if summary.details else self.standing(creation.id).summary
+        return summaries
+
+    def copy_of(self, deployment_id: str) -> Deployment:
+        """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""
+        head = self.standing(deployment_id).head
+        with self._slot(deployment_id) as slot:
+            if cached := slot.deployment:
+                copy = cached.copy()
+                # A writer takes the deployment out of its slot, and puts it back under a new head.
+                if slot.deployment is cached and cached.head == head:
+                    return copy
+        with self.journal() as journal:
+            return caught_up(journal, deployment_id, None)
+
+    def adopt(self, edit: Edit) -> Standing:
+        """Cache a deployment that has just been created."""
+        assert edit.committed is not None
+        with self._slot(edit.deployment.settings.id) as slot, slot.lock:
+            slot.deployment, slot.standing = edit.deployment, edit.committed
+        return edit.committed
+
+    def forget(self, deployment_id: str) -> None:
+        with self._slot(deployment_id) as slot, slot.lock:
+            slot.deployment = slot.standing = None

@@ -1,0 +1,214 @@
+"""Everything that can happen to a deployment. `codec.py` says how each is stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.features import Added
+from fairrmab.deployments.state.settings import changed_rules
+from fairrmab.engine.arm_columns import Columns
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
+from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.floors.selection import FOR_FLOOR, Allocation
+from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.row import Observation, Row
+from fairrmab.engine.setup import Enrolment
+from fairrmab.files.upload import Mappings
+
+
+class Event:
+    def apply(self, deployment: Deployment) -> None:
+        """Nothing, for an event that makes or amends the record's rows: `reading.py` puts those together."""
+
+
+def _positions(mask: Mask | None) -> Ints | None:
+    return None if mask is None else mask.nonzero()[0]
+
+
+@dataclass
+class Decided(Event):
+    """A step as it was asked for and answered."""
+
+    step: int
+    states: Codes
+    observed: Codes | None  # of the step before
+    rewarded: Mask  # the arms with a reward for the step before
+    rewards: Floats  # theirs, in roster order
+    activated: Mask | None  # in the step before, where reported
+    unavailable: Mask | None
+    budget: int
+    usual_budget: int
+    activate: Mask
+    forced: Mask
+    reasons: Codes | None  # None where `forced` tells them all
+    replanned: bool
+
+    @classmethod
+    def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
+        n_arms, (activate, forced, reasons, replanned) = len(observation.states), row.allocation
+        rewards = np.full(n_arms, np.nan) if observation.rewards is None else observation.rewards
+        return cls(
+            row.step,
+            observation.states,
+            observation.observed,
+            rewarded := ~np.isnan(rewards),
+            rewards[rewarded],
+            None if observation.activated is None else mask_of(observation.activated, n_arms),
+            None if observation.unavailable is None else mask_of(observation.unavailable, n_arms),
+            row.budget,
+            usual_budget,
+            mask_of(activate, n_arms),
+            mask_of(forced, n_arms),
+            reasons if reasons.max(initial=0) > FOR_FLOOR else None,
+            replanned,
+        )
+
+    def earlier_rewards(self) -> Floats:
+        return spread(self.rewarded, self.rewards, len(self.states), np.nan)
+
+    def row(self) -> Row:
+        reasons = self.forced * np.int8(FOR_FLOOR) if self.reasons is None else self.reasons
+        picks = Allocation(self.activate.nonzero()[0], self.forced.nonzero()[0], reasons, self.replanned)
+        actions = self.activate.view(np.int8)
+        return Row(self.step, self.states, _positions(self.unavailable), self.budget, picks, self.states, actions)
+
+    def written_into(self, row_before: Row) -> Row:
+        rewards = self.earlier_rewards() if len(self.rewards) else None
+        return row_before.told(rewards, self.observed, _positions(self.activated))
+
+
+@dataclass
+class Reported(Event):
+    """Cells of a step, late or corrected. NaN and UNOBSERVED take a value away."""
+
+    step: int
+    rewarded_arms: Ints
+    rewards: Floats
+    seen_arms: Ints
+    states: Codes
+    activated: Mask | None
+    source: int | None = None  # the import that it came with, and goes with
+
+    def written_into(self, row: Row) -> Row:
+        n_arms = 1 + max(len(row.sent), self.rewarded_arms.max(initial=0), self.seen_arms.max(initial=0))
+        return row.without(self.rewarded_arms, self.seen_arms).told(
+            spread(self.rewarded_arms, self.rewards, n_arms, np.nan),
+            spread(self.seen_arms, self.states, n_arms, UNOBSERVED),
+            _positions(self.activated),
+        )
+
+
+@dataclass
+class TakenBack(Event):
+    """All that was said in and about the step before this event no longer counts."""
+
+    step: int
+
+
+@dataclass
+class Withdrawn(Event):
+    revision: int  # of the import
+
+
+@dataclass
+class Enrolled(Event):
+    new_ids: list[str]
+    new_labels: dict[str, list[str]]
+    arms: Ints
+    columns: Columns
+    transitions: Floats | None
+    rewards: Floats | None
+    features: Floats | None  # all those of the arms, if any were given
+    new_features: Added
+    sides: Codes | None = None  # under a holdout
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.roster.extend(self.new_ids, self.new_labels)
+        names = deployment.roster.features
+        names.extend(self.new_features)
+        deployment.learner.enrol(
+            Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text, self.sides)
+        )
+
+
+@dataclass
+class Retired(Event):
+    arms: Ints
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.retire(self.arms)
+
+
+@dataclass
+class Changed(Event):
+    budget: int
+    rules: dict[str, Any]  # those that differ, as `plain_rules` gives them
+    sides: Codes | None = None  # of the enrolled arms, where a holdout begins
+
+    def apply(self, deployment: Deployment) -> None:
+        rules = changed_rules(deployment.settings.rules, self.rules)
+        deployment.settings = replace(deployment.settings, rules=rules)
+        deployment.roster.add_groups(rules.groups)
+        deployment.learner.change(self.budget, rules, self.sides)
+
+
+@dataclass
+class Imported(Event):
+    """History rows. One that is not `new` came in an earlier file, and is here for the transition that it now has."""
+
+    series: str
+    dated: bool  # whether steps are seconds since 1970
+    step_length: int  # in the steps' own unit; 0 while no arm has two dates
+    new: Mask
+    arms: Ints
+    steps: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+    next_states: Codes
+    ages: Ints | None  # see `History`
+    gaps: Ints | None
+    series_number: int
+    # The file itself, so that it can be read again once an earlier one is withdrawn.
+    own: dict[str, AnyArray]  # its rows; empty where they are the `new` ones
+    asked_length: int  # of a step, or 0
+    digest: str  # of its rows
+    # Rows that were of the deployment's own steps, and filled blanks there. Those are stored as reports.
+    filled_steps: Sequence[int] = ()
+    filled_rows: int = 0
+
+    @property
+    def n_transitions(self) -> int:
+        return int(((self.states >= 0) & (self.next_states >= 0)).sum())
+
+    def apply(self, deployment: Deployment) -> None:
+        if not self.new.any():
+            return
+        rewards = np.where(self.new, self.rewards, np.nan)
+        history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
+        deployment.learner.learn_history(history._replace(ages=self.ages, gaps=self.gaps, series=self.series_number))
+
+
+@dataclass
+class Remembered(Event):
+    """How one kind of file is to be read from now on."""
+
+    file_kind: str
+    columns: dict[str, str]
+    values: dict[str, dict[str, str]]
+    step: int | None  # of the sheet that it came with
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.mappings = deployment.mappings | {self.file_kind: Mappings(self.columns, self.values)}
+
+
+@dataclass
+class Erased(Event):
+    arm: int
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.roster.erased.append(self.arm)
+        deployment.learner.retire(np.array([self.arm]))

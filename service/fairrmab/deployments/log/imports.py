@@ -1,0 +1,94 @@
+"""The rows of history that a deployment has imported."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.deployments.log.events import Imported
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
+from fairrmab.engine.estimation.sightings import LONGEST_PATH, SOURCE, STEP
+
+EARLIER_FILE = -1
+
+
+class Rows(NamedTuple):
+    arms: Ints
+    steps: Ints
+    states: Codes
+    actions: Codes
+    rewards: Floats
+    origins: Ints  # the index in the file being read, or EARLIER_FILE
+
+    def pick(self, which: Mask | Ints) -> "Rows":
+        return Rows._make(column[which] for column in self)
+
+    def continued(self, step_length: int) -> Mask:
+        """Which rows the next one follows by about one step. Months differ in length, and a weekly call may slip."""
+        gaps = np.diff(self.steps)
+        return np.append((np.diff(self.arms) == 0) & (2 * gaps > step_length) & (2 * gaps < 3 * step_length), False)
+
+    def positions(self, step_length: int) -> Ints:
+        """Each row's distance in whole steps from the first. Rows of two arms, or of one step, are far apart."""
+        distances = (2 * np.diff(self.steps) + step_length - 1) // (2 * step_length)
+        distances[(np.diff(self.arms) != 0) | (distances < 1)] = LONGEST_PATH + 1
+        return np.append(0, distances.clip(max=LONGEST_PATH + 1).cumsum())
+
+    def ages(self, step_length: int) -> Ints:
+        return np.asarray(((self.steps.max() if len(self.steps) else 0) - self.steps) // step_length)
+
+    def gaps(self, step_length: int, source: int) -> Ints:
+        """Pairs of sightings that are more than a step apart, the oldest first. A step without a row was idle."""
+        seen, positions = np.flatnonzero(self.states >= 0), self.positions(step_length)
+        if len(seen) < 2:
+            return np.empty((0, SOURCE + 1), np.int64)
+        first, last = seen[:-1], seen[1:]
+        lengths, between = positions[last] - positions[first], slice(seen[0], seen[-1])
+        places = np.repeat(positions[last], last - first) - positions[between] - 1
+        bits = np.add.reduceat(self.actions[between].astype(np.int64) << places.clip(0, LONGEST_PATH), first - seen[0])
+        paths, ages = bits + (1 << lengths.clip(0, LONGEST_PATH)), self.ages(step_length)[last]
+        gaps = np.column_stack(
+            [self.arms[first], self.states[first], self.states[last], paths, ages, 0 * ages + source]
+        )
+        gaps = gaps[(lengths > 1) & (lengths <= LONGEST_PATH)]
+        return np.asarray(gaps[np.argsort(-gaps[:, STEP], kind="stable")])
+
+
+def joined(parts: Iterable[Rows]) -> Rows:
+    return Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def merged(parts: Iterable[Rows]) -> Rows:
+    """Sorted by arm and step. Equal rows keep their order."""
+    rows = joined(parts)
+    return rows.pick(np.lexsort((rows.steps, rows.arms)))
+
+
+class Series(NamedTuple):
+    rows: Rows
+    step_length: int
+
+
+SeriesByName = dict[tuple[str, bool], Series]  # and by whether it is dated
+
+
+def no_rows() -> Rows:
+    return Rows(*(np.empty(0, kind) for kind in (np.int64, np.int64, np.int8, np.int8, np.float64, np.int64)))  # type: ignore[arg-type]
+
+
+def new_rows(event: Imported) -> Rows:
+    origins = np.full(len(event.new), EARLIER_FILE)
+    return Rows(event.arms, event.steps, event.states, event.actions, event.rewards, origins).pick(event.new)
+
+
+def series_of(imports: Iterable[Imported]) -> SeriesByName:
+    """Where a later file filled a row's blanks, its version stands."""
+    by_name: dict[tuple[str, bool], list[Imported]] = {}
+    for event in (event for event in imports if event.new.any()):
+        by_name.setdefault((event.series, event.dated), []).append(event)
+    series = {}
+    for name, events in by_name.items():
+        rows = merged(map(new_rows, events))
+        latest = np.append((np.diff(rows.arms) != 0) | (np.diff(rows.steps) != 0), True)[: len(rows.arms)]
+        series[name] = Series(rows.pick(latest), events[-1].step_length)
+    return series

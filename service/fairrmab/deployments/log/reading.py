@@ -1,0 +1,150 @@
+"""The log as it stood at one revision: each step's row with all that was told of it, and the imports that stand."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.events import (
+    Changed,
+    Decided,
+    Event,
+    Imported,
+    Remembered,
+    Reported,
+    TakenBack,
+    Withdrawn,
+)
+from fairrmab.deployments.log.merging import merged_again
+from fairrmab.deployments.state.settings import Settings, changed_rules
+from fairrmab.engine.record.row import Row
+from fairrmab.engine.rules import Rules
+from fairrmab.errors import NotFound
+from fairrmab.store.journal import Head, Journal
+
+ARM_STEPS_PER_READ = 200_000
+_Event = TypeVar("_Event", bound=Event)
+
+
+class Logged(NamedTuple, Generic[_Event]):
+    revision: int
+    recorded_at: float
+    event: _Event
+
+
+class Step(NamedTuple):
+    revision: int
+    recorded_at: float
+    decided: Decided
+    row: Row
+
+
+def steps_per_read(n_arms: int) -> int:
+    return min(1000, max(1, ARM_STEPS_PER_READ // max(1, n_arms)))
+
+
+@dataclass(frozen=True)
+class Log:
+    """No event's numbers ever change, so it gives one moment's answers without holding a transaction."""
+
+    journal: Journal
+    head: Head
+    settings: Settings
+    pending: Sequence[Event] = ()  # not yet stored, and read as if they followed the head
+
+    def events(self, *kinds: type[_Event], steps: range | None = None) -> list[Logged[_Event]]:
+        """In order, also those that were taken back."""
+        entries = self.journal.of_kinds(self.head.deployment, codec.stored_kinds(kinds), steps)
+        found = [
+            Logged(e.revision, e.recorded_at, codec.read_event(e)) for e in entries if e.revision <= self.head.revision
+        ]
+        for revision, event in enumerate(self.pending, self.head.revision + 1):
+            if isinstance(event, kinds) and (steps is None or vars(event)["step"] in steps):
+                found.append(Logged(revision, 0, event))
+        return found
+
+    @cached_property
+    def withdrawn(self) -> set[int]:
+        return {event.revision for *_, event in self.events(Withdrawn)}
+
+    def steps(self, wanted: range) -> list[Step]:
+        """Those that have been decided. What was told last of a cell stands."""
+        about: dict[int, list[Logged[Any]]] = {}
+        for logged in self.events(Decided, Reported, TakenBack, steps=range(wanted.start, wanted.stop + 1)):
+            about.setdefault(step := vars(logged.event)["step"], []).append(logged)
+            if isinstance(logged.event, TakenBack):
+                del about[step]
+        found = []
+        for step in takewhile(about.__contains__, wanted):
+            (revision, recorded_at, decided), *reports = about[step]
+            row = decided.row()
+            for *_, told in sorted(reports + about.get(step + 1, [])[:1]):
+                if isinstance(told, Decided) or told.source is None or told.source not in self.withdrawn:
+                    row = told.written_into(row)
+            # The word that an arm was activated may have gone with a step that was taken back.
+            row = row.with_earners_activated() if reports and not self.settings.rules.passive_rewards else row
+            found.append(Step(revision, recorded_at, decided, row))
+        return found
+
+    def decided_steps(self, wanted: range) -> list[Step]:
+        """Each is known to have been decided."""
+        if len(found := self.steps(wanted)) < len(wanted):
+            raise NotFound("The deployment was deleted while it was being read.")
+        return found
+
+    def step(self, step: int) -> Step:
+        return self.decided_steps(range(step, step + 1))[0]
+
+    def rules_at(self, step: int) -> Rules:
+        rules, revision = (
+            codec.read_settings(self.journal.creation(self.head.deployment)).rules,
+            self.step(step).revision,
+        )
+        for changed_at, _, event in self.events(Changed):
+            if changed_at < revision:
+                rules = changed_rules(rules, event.rules)
+        return rules
+
+    @cached_property
+    def imports(self) -> dict[int, Logged[Imported]]:
+        """By revision, which is an import's number. Files after a withdrawn one may have repeated or continued it."""
+        standing: dict[int, Logged[Imported]] = {}
+        for revision, recorded_at, event in self.events(Imported, Withdrawn):
+            if isinstance(event, Imported):
+                standing[revision] = Logged(revision, recorded_at, event)
+            elif isinstance(event, Withdrawn) and (gone := event.revision) in standing:
+                del standing[gone]
+                for later in [number for number in standing if number > gone]:
+                    files = [file for number, _, file in standing.values() if number <= later]
+                    standing[later] = standing[later]._replace(event=merged_again(files))
+        return standing
+
+    def _changes(self, span: range) -> Iterator[tuple[int, Event | Row]]:
+        for entry in self.journal.between(self.head.deployment, span.start - 1, span.stop - 1, codec.APPLIED_KINDS):
+            match event := codec.read_event(entry):
+                case Imported() if entry.revision in self.withdrawn:
+                    continue
+                case Imported() if any(gone < entry.revision for gone in self.withdrawn):
+                    event = self.imports[entry.revision].event
+                case Remembered(step=int(step)):
+                    undoings = self.events(TakenBack, steps=range(step, step + 1))
+                    if any(undone.revision > entry.revision for undone in undoings):
+                        continue
+            yield entry.revision, event
+
+    def _rows(self, step: int, span: range, n_arms: int) -> Iterator[tuple[int, Event | Row]]:
+        """Read a few at a time. A roster that is not known yet may be large."""
+        while True:
+            batch = min(steps_per_read(n_arms) if n_arms else 1, len(span) + 1)
+            found = [one for one in self.steps(range(step, step + batch)) if one.revision in span]
+            yield from ((one.revision, one.row) for one in found)
+            if len(found) < batch:
+                return
+            step, n_arms = step + batch, len(found[-1].row.sent)
+
+    def within(self, span: range, first_step: int, n_arms: int) -> Iterator[tuple[int, Event | Row]]:
+        """By revision, all that stands and bears on a deployment: the steps' rows, and the changes between them."""
+        return heapq.merge(self._rows(first_step, span, n_arms), self._changes(span), key=lambda found: found[0])

@@ -1,0 +1,89 @@
+"""The one way in which the past changes. Late reports, corrections, undo and withdrawal all go through it.
+
+The rows are counted again from the last snapshot before the first one that differs, and plans from there on are made
+again where they fall due. The snapshots that it passes are taken anew, so that the next recount starts as near.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.events import Event, Remembered, Reported, TakenBack, Withdrawn
+from fairrmab.deployments.log.reading import Log, steps_per_read
+from fairrmab.deployments.log.replaying import replay, restored
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.store.checkpoints import thinned
+from fairrmab.store.encoding import pack_in_parts, unpack
+from fairrmab.store.journal import Head, Superseded
+
+HELD_BYTES = 2**28  # of snapshots that wait for the commit, beyond the last two
+
+
+class TooFarBehind(Superseded):
+    """There is more to count again than may be done under a lock."""
+
+
+@dataclass
+class Recount:
+    """Its snapshots outlast a lost race, so that the next try has only the newest events to count."""
+
+    head: Head | None = None  # that they were made for
+    snapshots: dict[int, list[bytes]] = field(default_factory=dict)  # by revision
+
+    def take(self, revision: int, deployment: Deployment) -> None:
+        self.snapshots[revision] = list(pack_in_parts(codec.write_snapshot(deployment)))
+        while len(self.snapshots) > 2 and sum(sum(map(len, parts)) for parts in self.snapshots.values()) > HELD_BYTES:
+            del self.snapshots[min(self.snapshots)]
+
+    def run(self, log: Log, since: int, most_events: float) -> Deployment:
+        """The deployment at the log's head, where revisions from `since` on may count otherwise than they did."""
+        journal, head = log.journal, log.head
+        with journal.session.reading():
+            good = journal.standing_up_to(self.head, head) if self.head else 0
+            self.head, self.snapshots = head, {at: parts for at, parts in self.snapshots.items() if at <= good}
+            stored = [at for at in journal.checkpoints.revisions(head.deployment, "snapshot") if at < head.revision]
+            plans = [at for at in journal.checkpoints.revisions(head.deployment, "plan") if at < since]
+            start = max([0, *self.snapshots, *(at for at in stored if at < since)])
+            if head.revision - start > most_events:
+                raise TooFarBehind
+            if start in self.snapshots:
+                deployment = codec.read_snapshot(unpack(self.snapshots[start]), log.settings, head)
+            else:
+                deployment = restored(log, start)
+            for stop in [at for at in thinned([*stored, head.revision]) if at > start] or [start]:
+                replay(log, deployment, range(start + 1, stop + 1), plans, deployment.learner.policy.plan)
+                self.take(start := stop, deployment)
+        return deployment
+
+
+def _changed_rows(before: Log, after: Log, steps: range, n_arms: int) -> Iterator[int]:
+    """For each row that differs and has been counted, the revision at which it was."""
+    for start in range(steps.start, steps.stop, batch := steps_per_read(n_arms)):
+        part = range(start, min(start + batch, steps.stop))
+        old = before.steps(range(part.start, part.stop + 1))
+        for place, new in enumerate(after.steps(part)):
+            if not np.array_equal(old[place].row.states_on_time, new.row.states_on_time):
+                yield new.revision
+            elif not old[place].row.says_the_same_as(new.row):
+                yield from (closing.revision for closing in old[place + 1 : place + 2])
+
+
+def first_changed(log: Log, events: Sequence[Event], n_arms: int) -> int | None:
+    """The first revision that counts otherwise once these events stand. None where they touch only the open row."""
+    revisions, steps = [], []
+    for event in events:
+        match event:
+            case Reported():
+                steps.append(event.step)
+            case TakenBack():
+                decided = log.step(event.step).revision
+                words = log.events(Remembered, steps=range(event.step, event.step + 1))
+                revisions += [decided, *(at for at, *_ in words if at == decided - 1)]
+            case Withdrawn():
+                revisions.append(event.revision)
+                steps += log.imports[event.revision].event.filled_steps
+    told_of = range(min(steps), max(steps) + 1) if steps else range(0)
+    first_row = next(_changed_rows(log, replace(log, pending=events), told_of, n_arms), None)
+    return min([*revisions, *filter(None, [first_row])], default=None)

@@ -1,0 +1,73 @@
+"""Builds a deployment from a snapshot, and the rows and changes after it. The advice is always that which was given."""
+
+import math
+from collections.abc import Container
+from dataclasses import replace
+
+from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.scope import check_in_scope, no_such_deployment
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.learner import Planner
+from fairrmab.engine.record.row import Row
+from fairrmab.store.encoding import FORMAT
+from fairrmab.store.journal import Head, Journal
+
+
+def _stored_plan(log: Log, revision: int) -> Planner:
+    plan = codec.read_plan(log.journal.checkpoints.read(log.head.deployment, revision), log.settings)
+    return lambda *_: plan
+
+
+def replay(
+    log: Log, deployment: Deployment, span: range, stored_plans: Container[int] = (), planner: Planner | None = None
+) -> None:
+    """Take it through these revisions. A step without a stored plan asks the `planner`, if there is one."""
+    learner, record = deployment.learner, deployment.record
+    if record.step:
+        record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
+    for revision, found in log.within(span, record.step, record.setup.n_arms):
+        if isinstance(found, Row):
+            learner.retrace(found, _stored_plan(log, revision) if revision in stored_plans else planner)
+            deployment.plans_since_snapshot += revision in stored_plans
+        else:
+            found.apply(deployment)
+
+
+def restored(log: Log, revision: int) -> Deployment:
+    """From the snapshot at that revision, or from nothing at 0. Its latest row is yet to be read, by `replay`."""
+    journal, key = log.journal, log.head.deployment
+    settings = codec.read_settings(journal.creation(key))
+    snapshot = journal.checkpoints.read(key, revision) if revision else None
+    if snapshot and snapshot.format == FORMAT:
+        return codec.read_snapshot(snapshot, settings, log.head)
+    deployment = replace(Deployment.empty(settings, journal.first_budget(key)), head=log.head)
+    if snapshot:  # Older formats counted late data as it came, so their totals are counted again.
+        replay(log, deployment, range(1, revision + 1))
+        codec.take_what_no_log_tells(snapshot, deployment)
+        deployment.plans_since_snapshot = math.inf
+    return deployment
+
+
+def head_of(journal: Journal, deployment_id: str) -> Head:
+    check_in_scope(deployment_id)
+    if head := journal.head(deployment_id):
+        return head
+    raise no_such_deployment(deployment_id)
+
+
+def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
+    with journal.session.reading():
+        head = head_of(journal, deployment_id)
+        start = cached.head.revision if cached else 0
+        if cached and head.snapshot_revision <= start and journal.standing_up_to(cached.head, head) >= start:
+            log = Log(journal, head, cached.settings)
+        else:
+            log, start = (
+                Log(journal, head, codec.read_settings(journal.creation(head.deployment))),
+                head.snapshot_revision,
+            )
+            cached = restored(log, start)
+        replay(log, cached, range(start + 1, head.revision + 1), journal.checkpoints.revisions(head.deployment, "plan"))
+    cached.head = head
+    return cached

@@ -1,0 +1,71 @@
+"""Brings a record of an older format up to today's, one format at a time. Stored rows are never rewritten for it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fairrmab.store.encoding import FORMAT, Unpacked
+
+Fields = dict[str, Any]
+
+
+def _renamed(fields: Fields, new_names: Mapping[str, str]) -> Fields:
+    return {new_names.get(name, name): value for name, value in fields.items()}
+
+
+def _enrolment_from_1(fields: Fields) -> Fields:
+    names = {"min_share": "arm.min_share", "classes": "arm.class", "new_class_names": "labels.class"}
+    return _renamed(fields, names) | {"features": None, "new_features": {}}
+
+
+def _plan_from_1(fields: Fields) -> Fields:
+    """It held every policy's state."""
+    names = {f"plan.{name}": f"policy.{name}" for name in ("subsidy", "push", "observations", "targets", "quota_ends")}
+    return _renamed(fields, names) | {"policy.reach": np.empty(0)}
+
+
+def _plan_from_2(fields: Fields) -> Fields:
+    return _renamed(fields, {"plan.groups": "plan.prior_rows", "policy.sightings": "plan.sighting_worth"})
+
+
+def _feedback_from_2(fields: Fields) -> Fields:
+    """Its `states` were those that its rewards were for."""
+    seen = {
+        "seen_arms": fields.get("seen.arms", np.arange(0)),
+        "states": fields.get("seen.states", np.empty(0, np.int8)),
+    }
+    return _renamed(fields, {"arms": "rewarded_arms"}) | seen
+
+
+def _enrolment_from_2(fields: Fields) -> Fields:
+    """A floor of 0 stood for none."""
+    return fields | {"arm.min_share": np.where(fields["arm.min_share"] > 0, fields["arm.min_share"], np.nan)}
+
+
+# By the format that a step reads, and then by the kind of record. A kind that is not listed did not change.
+STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
+    1: {
+        "step": lambda fields: fields | {"rules": None, "observed": None},
+        "history": lambda fields: (
+            fields | {"ages": None, "gaps": None, "series_number": 0, "asked_length": 0, "digest": ""}
+        ),
+        "feedback": lambda fields: fields | {"activated": None},
+        "enrol": _enrolment_from_1,
+        "plan": _plan_from_1,
+    },
+    2: {
+        "step": lambda fields: _renamed(fields, {"rules": "reasons"}),
+        "feedback": _feedback_from_2,
+        "enrol": _enrolment_from_2,
+        "plan": _plan_from_2,
+    },
+}
+
+
+def upgraded(kind: str, record: Unpacked) -> Fields:
+    fields = record.fields
+    for number in range(record.format, FORMAT):
+        if step := STEPS[number].get(kind):
+            fields = step(fields)
+    return fields

@@ -1,0 +1,113 @@
+"""How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
+
+from operator import itemgetter
+from typing import Any, Literal, cast
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from fairrmab.contract.answers import ComplianceSummary, GroupTotals, Notice
+from fairrmab.deployments.standing.warnings import warnings_of
+from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.settings import Settings
+from fairrmab.engine.arm_columns import Columns
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
+from fairrmab.engine.floors import totals
+from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
+from fairrmab.engine.record.record import Record
+from fairrmab.store.journal import Summary
+
+STORED_LABELS = 20  # of each kind
+_GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall")
+
+
+def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[GroupTotals]:
+    """Up to so many groups and so many classes, those with the most shortfall first."""
+    rows: list[GroupTotals] = []
+    kind: Literal["group", "class"]
+    for kind in ("group", "class"):
+        if not columns[kind].any():
+            continue
+        sums = totals.by_label(ledger, earnings, columns[kind], len(roster.labels[kind]))
+        order = np.argsort(-sums[:, totals.SHORTFALL], kind="stable")
+        listed = order[sums[order, totals.ARMS] > 0][:most]
+        for number, row in zip(listed.tolist(), sums[listed].tolist(), strict=True):
+            arms, activations, steps, violated, shortfall, n_rewards, reward = row
+            rows.append(
+                {
+                    "kind": kind,
+                    "id": roster.labels[kind][number],
+                    "arms": int(arms),
+                    "activations": int(activations),
+                    "share": activations / max(steps, 1),
+                    "mean_reward": reward / n_rewards if n_rewards else None,
+                    "violated": int(violated),
+                    "shortfall": round(shortfall, 9),
+                }
+            )
+    return rows
+
+
+def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
+    setup = record.setup
+    sums = totals.totals(record.ledger, setup.enrolled, setup.layout.limits.max_gap)
+    groups = group_totals(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS)
+    details = {
+        "violated_on_advice": sums.violated_on_advice,
+        "violated_enrolled": sums.violated_enrolled,
+        "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
+        "never_activated": sums.never_activated,
+        "unreachable": int(np.count_nonzero(record.unreachable)),
+        "warnings": list(warnings_of(record, roster, settings, sums.past_max_gap)),
+        "groups": list(map(itemgetter(*_GROUP_FIELDS), groups)),
+    }
+    if holdout := setup.holdout:
+        outcomes = record.outcomes.totals
+        steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
+        details["sides"] = [np.bincount(holdout.sides, part, 3)[1:].tolist() for part in (outcomes[:, EARNED], steps)]
+    standing = (sums.within_grace, sums.violated, sums.worst_shortfall, sums.total_shortfall)
+    return Summary(
+        record.step,
+        setup.budget,
+        setup.n_enrolled,
+        *standing,
+        record.total_reward,
+        to_json(details, ensure_ascii=True).decode(),
+    )
+
+
+def _details(summary: Summary) -> Any:
+    assert summary.details is not None
+    return from_json(summary.details)
+
+
+def stored_sides(summary: Summary) -> Floats:
+    """Under a holdout, the rewards so far and the arm-steps that they are for [rewards | steps, learned | rota]."""
+    return np.array(_details(summary).get("sides", np.zeros((2, 2))))
+
+
+def stored_groups(summary: Summary) -> list[GroupTotals]:
+    return [cast(GroupTotals, dict(zip(_GROUP_FIELDS, row, strict=True))) for row in _details(summary)["groups"]]
+
+
+def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummary:
+    details = _details(summary)
+    return {
+        "deployment": deployment_id,
+        "steps": summary.steps,
+        "compliant": summary.n_violated == 0,
+        "total_reward": summary.total_reward,
+        "worst_shortfall": summary.worst_shortfall,
+        "total_shortfall": summary.total_shortfall,
+        "n_arms": summary.n_arms,
+        "n_within_grace": summary.n_within_grace,
+        "n_violated": summary.n_violated,
+        "advised_compliant": details["violated_on_advice"] == 0,
+        "enrolled_compliant": details["violated_enrolled"] == 0,
+        "reach": details["reach"],
+        "n_violated_on_advice": details["violated_on_advice"],
+        "n_never_activated": details["never_activated"],
+        "n_unreachable": details["unreachable"],
+        "warnings": [Notice(code=code, detail=detail) for code, detail in details["warnings"]],
+    }

@@ -1,0 +1,1 @@
+"""Each model fits a record, and gives a forecast of how the arms respond."""

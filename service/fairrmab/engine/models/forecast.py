@@ -1,0 +1,62 @@
+"""What a model is, and what it gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation.chain_doubt import ChainDoubt
+from fairrmab.engine.record.record import Record
+from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Setup
+
+OUTWEIGHS_ANY_DATA = 1e18  # as a pseudo-count
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A model's best guess, how far off it may be, and how much better it hopes that it is."""
+
+    transitions: Floats  # [arm, state, action, next]
+    transition_error: Floats  # [arm, state, action]
+    rewards: Floats  # in the model's own units [arm, state, action]
+    reward_error: Floats
+    prior: Floats  # pseudo-counts that complete the tallies into transitions [row, state, action, next]
+    prior_rows: Ints  # each arm's row of `prior`
+    unit: float  # of those rewards, in the user's
+    offsets: Floats  # what a reward of 0 is in the user's units [action]
+    transition_bonus: Floats
+    reward_bonus: Floats
+    relevance: Floats  # the chance that each feature matters
+    doubt: ChainDoubt | None = None  # about the classes' chains, where those are mostly learned across gaps
+    from_trails: bool = False  # whether it can tell where an unseen arm is better than the forecast before it did
+
+    @classmethod
+    def within_range(
+        cls, rules: Rules, model: tuple[Floats, Floats], errors: tuple[Floats, Floats], prior: tuple[Floats, Ints]
+    ) -> "Forecast":
+        """As in the paper: rewards are scaled to [0, 1], and the hope is the whole error. Transitions come first."""
+        return cls(
+            model[0], errors[0], model[1], errors[1], *prior, rules.scaling.span, rules.offsets, *errors, np.empty(0)
+        )
+
+    @property
+    def user_rewards(self) -> Floats:
+        return self.rewards * self.unit + self.offsets
+
+    def next_step_gain(self, rate: float) -> Floats:
+        """What acting gains in this step and the next [arm, state], where a later step is active at this rate."""
+        rewards = self.user_rewards
+        value = rewards + np.einsum("nsaj,nj->nsa", self.transitions, rewards @ np.array([1 - rate, rate]))
+        return np.asarray(value[:, :, 1] - value[:, :, 0])
+
+
+class Model(Protocol):
+    def fit(self, record: Record) -> Forecast: ...
+
+
+def flat_prior(setup: Setup) -> tuple[Floats, Ints]:
+    """A prior so weak that it only speaks in rows that were never visited."""
+    size = setup.rules.n_states
+    return np.full((1, size, 2, size), 1e-9), np.zeros(setup.n_arms, np.int64)

@@ -1,0 +1,105 @@
+"""The model of `fair-plus`: posterior means, pooled between arms, with posterior standard deviations as the errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.estimation import sightings
+from fairrmab.engine.estimation.chain_doubt import ChainDoubt
+from fairrmab.engine.estimation.exploration import Estimate, hope_for_the_untaken
+from fairrmab.engine.estimation.hidden_chains import centred_on, with_gaps
+from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
+from fairrmab.engine.estimation.pooled_transitions import pool_transitions
+from fairrmab.engine.estimation.strays import without_strays
+from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
+from fairrmab.engine.record.record import Record
+from fairrmab.engine.setup import Setup
+from fairrmab.engine.threads import side_by_side
+
+FIRST_HORIZON = 20  # steps
+SIX_DIGITS = -(2**32)  # a mask for a float; bytes that are 0 in every row are not stored
+
+
+class _Rewards(NamedTuple):
+    estimate: Estimate
+    unit: float
+    offsets: Floats
+
+
+def steps_left(record: Record) -> float:
+    """Those over which learning can pay back. A programme is taken to last as long again as it has."""
+    return float(min(FIRST_HORIZON + record.step, record.setup.rules.half_life or np.inf))
+
+
+def _horizon(record: Record) -> float:
+    """The same, in visits to a state."""
+    return steps_left(record) / record.setup.rules.n_states
+
+
+def _transition_counts(record: Record, labels: Ints) -> tuple[AnyArray, ChainDoubt | None]:
+    rules, evidence = record.setup.rules, record.evidence
+    counts = evidence.faded_tallies if rules.half_life else evidence.tallies
+    if not len(evidence.gaps) or rules.n_states == 1:
+        return counts, None
+    weights = rules.fade ** np.maximum(record.step - evidence.gaps[:, sightings.STEP], 0)
+    return with_gaps(np.asarray(counts, np.float64), evidence.gaps, weights, labels)
+
+
+def _known_rewards(setup: Setup) -> _Rewards:
+    known, zeros = setup.rules.state_reward_array, np.zeros((setup.n_arms, setup.rules.n_states, 2))
+    low, unit = float(known.min()), float(np.ptp(known)) or 1.0
+    return _Rewards(Estimate(zeros + (known[:, None] - low) / unit, zeros, zeros, np.empty(0)), unit, np.full(2, low))
+
+
+def _learned_rewards(record: Record, labels: Ints) -> _Rewards:
+    """In units of the spread of the rewards seen, so that neither the user's units nor the declared range matter."""
+    rules, evidence = record.setup.rules, record.evidence
+    scaling, earning = rules.scaling, rules.earning_actions
+    sums = evidence.faded_sums if rules.half_life else evidence.reward_sums
+    sums = np.ascontiguousarray(without_strays(sums, evidence.extremes, scaling)[:, :, earning])
+    centre, scale = centre_and_scale(sums)
+    unit, offsets = scale * scaling.span, np.zeros(2)
+    offsets[earning] = centre * scaling.span + scaling.origin
+    pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record))
+    mean, error, bonus = (np.zeros((record.setup.n_arms, rules.n_states, 2)) for _ in range(3))
+    mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
+    return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
+
+
+def _prior(record: Record, transitions: Floats, pooled: Floats, labels: Ints) -> tuple[Floats, Ints]:
+    """What `Plan.prior` adds to the tallies to carry beliefs forward. A row per class is enough for plain arms."""
+    if record.setup.terms or len(record.evidence.gaps) or record.setup.rules.half_life:
+        rows = transitions * OUTWEIGHS_ANY_DATA
+        rows.view(np.int64)[...] &= SIX_DIGITS
+        return rows, np.arange(record.setup.n_arms)
+    return pooled, labels
+
+
+class Pooled:
+    def fit(self, record: Record) -> Forecast:
+        setup = record.setup
+        labels, known, terms = setup.class_ranks, setup.rules.state_rewards is not None, setup.terms
+        counts, doubt = _transition_counts(record, labels)
+        (moves, pooled), (rewards, unit, offsets) = side_by_side(
+            lambda: pool_transitions(counts, labels, terms, _horizon(record)),
+            lambda: _known_rewards(setup) if known else _learned_rewards(record, labels),
+            counts.size,
+        )
+        if doubt:
+            moves = moves._replace(mean=centred_on(doubt.chains, moves.mean, counts, labels))
+        hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
+        return Forecast(
+            moves.mean,
+            moves.error,
+            rewards.mean,
+            rewards.error,
+            *_prior(record, moves.mean, pooled, labels),
+            unit,
+            offsets,
+            moves.bonus,
+            rewards.bonus,
+            np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
+            doubt,
+            from_trails=True,
+        )

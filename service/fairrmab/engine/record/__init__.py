@@ -1,0 +1,1 @@
+"""What happened to each arm in each step, and the totals of it."""

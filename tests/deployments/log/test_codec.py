@@ -1,0 +1,66 @@
+import json
+import re
+
+import pytest
+import sqlalchemy as sa
+
+from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.deployments.log import codec, upgrades
+from fairrmab.engine.policies import POLICIES
+from fairrmab.errors import Unavailable
+from fairrmab.store import encoding, tables
+from tests.store.test_formats import fill
+from tests.support.deployments import create
+from tests.support.needs import ROOT
+
+
+def documented_names():
+    """The names in each row of the table of records."""
+    page = (ROOT / "docs/storage.md").read_text().partition("## Records")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \|(.*)", page, re.MULTILINE)
+    return {kind: set(re.findall(r"`([\w.]+)`", text)) for kind, text in rows}
+
+
+def test_what_is_stored_is_what_the_docs_say(registry):
+    stored = {}
+    for policy in POLICIES:
+        fill(registry, policy)
+        with registry.journal() as journal:
+            key, revision, *_ = journal.head(policy)
+            records = [
+                (entry.kind, entry.record.fields) for entry in journal.between(key, 0, revision, codec.KIND_OF.values())
+            ]
+            records.append(("settings", journal.creation(key).settings))
+            for kind in ("snapshot", "plan"):
+                records += [
+                    (kind, journal.checkpoints.read(key, at).fields) for at in journal.checkpoints.revisions(key, kind)
+                ]
+        for kind, fields in records:
+            stored.setdefault(kind, set()).update(
+                re.sub(r"^(arm|labels|rule)\..*", r"\1.NAME", name) for name in fields
+            )
+    assert stored["snapshot"] >= stored["plan"]
+    assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()
+
+
+def test_every_older_format_has_its_upgrade_step():
+    assert list(upgrades.STEPS) == list(range(1, encoding.FORMAT))
+
+
+def test_settings_of_a_newer_format_are_refused(registry):
+    create(registry)
+    with registry.journal() as journal:
+        newer = json.dumps({"format": encoding.FORMAT + 1})
+        journal.session.connection.execute(sa.update(tables.deployments).values(settings=newer))
+    registry.forget("clinic")
+    with pytest.raises(Unavailable, match="Upgrade fairrmab"):
+        registry.standing("clinic")
+
+
+@pytest.mark.parametrize("name", ARM_FIELDS)
+def test_a_snapshot_from_before_a_field_existed_loads_with_its_default(registry, name):
+    create(registry, arms=[{"id": "a"}, {"id": "b"}])
+    deployment = registry.copy_of("clinic")
+    fields = {key: value for key, value in codec.write_snapshot(deployment).items() if not key.endswith(f".{name}")}
+    loaded = codec.read_snapshot(encoding.Unpacked(encoding.FORMAT, fields), deployment.settings, deployment.head)
+    assert loaded.record.setup.columns[name] == pytest.approx(deployment.setup.columns[name], nan_ok=True)
