@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("planner", "trial", "decide", "rules", "neighbours", "files", "ageing", "capacity")
+NAMES = ("planner", "trial", "decide", "local", "first_start", "rules", "neighbours", "files", "ageing", "capacity")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

@@ -1,5 +1,7 @@
 """Whether anything slows down as a deployment's history grows: two of them, at step 500 and at step 25,000."""
 
+import json
+
 import numpy as np
 
 from benchmarks.driving import Programme, Wire, scratch_folder
@@ -14,6 +16,14 @@ AGES = (500, 25_000)
 def report(label, pairs):
     young, old = np.median(pairs, axis=0) * 1e3
     print(f"{label}: {young:.2f} ms at step {AGES[0]}, {old:.2f} ms at step {AGES[1]:,} ({old / young:.2f}x)")
+
+
+def correct_a_recent_step(wire, programme):
+    """Twice, so that the second surely changes a state."""
+    for state in ("low", "high"):
+        body = {"step": programme.step - 3, "states": {programme.ids[0]: state}, "correct": True}
+        seconds = wire.send(f"/deployments/{programme.name}/feedback", json.dumps(body).encode())[0]
+    return seconds
 
 
 def main():
@@ -34,5 +44,11 @@ def main():
             order = 1 if turn % 2 else -1  # Whichever goes second finds the CPU's caches warm.
             for label, timer in timers.items():
                 pairs[label].append([timer(programme) for programme in programmes[::order]][::order])
-        for label in timers:
+        pairs["a correction of a recent step"] = corrections = []
+        for turn in range(100):
+            order = 1 if turn % 2 else -1
+            corrections.append([correct_a_recent_step(wire, programme) for programme in programmes[::order]][::order])
+            for programme in programmes * 5:
+                programme.decide(wire)
+        for label in pairs:
             report(label, pairs[label])

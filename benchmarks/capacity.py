@@ -15,6 +15,8 @@ def large_rosters(sizes):
         creations = [wire.send("/deployments", programme.spec())[0] for programme, _, wire in runs]
         medians = np.median([[programme.decide(wire)[0] for programme, _, wire in runs] for _ in range(9)], axis=0)
         for (programme, server, wire), created, step in zip(runs, creations, medians, strict=True):
+            while programme.step < 100:
+                programme.decide(wire)
             solving = memory_mb(server)
             metrics, page, search = (
                 wire.send(path)[0]
@@ -22,7 +24,7 @@ def large_rosters(sizes):
             )
             print(
                 f"{len(programme.ids):,} arms: created in {created:.1f} s; the first steps, which all re-solve, "
-                f"{step:.2f} s, within {solving:,.0f} MB; /metrics {metrics:.2f} s; dashboard {page:.2f} s, "
+                f"{step:.2f} s; 100 steps within {solving:,.0f} MB; /metrics {metrics:.2f} s; dashboard {page:.2f} s, "
                 f"a search {search:.2f} s, within {memory_mb(server):,.0f} MB",
                 flush=True,
             )

@@ -2,10 +2,11 @@
 
 import asyncio
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from fairrmab import __version__
@@ -52,8 +53,7 @@ def create_app(settings: ServerSettings, workers: Workers) -> FastAPI:
     app.state.workers, app.state.access = workers, Access(settings, workers)
     app.state.body_room, app.state.large_turn = BodyRoom(settings.bodies_mb * 2**20), asyncio.Lock()
     app.state.root_path = settings.root_path
-    app.add_middleware(Gateway, access=app.state.access)
-    # Routes are tried in order, so /decide goes ahead of everything, FastAPI's own pages included.
+    app.add_middleware(Gateway, access=app.state.access, busiest=cast(APIRoute, deciding.router.routes[0]))
     app.router.routes[:0] = [
         route
         for part in (deciding, managing, auditing, keys, health, browsing, reference)

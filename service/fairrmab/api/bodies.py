@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
+from starlette.requests import ClientDisconnect
 
 from fairrmab.api.body_room import BodyRoom
 from fairrmab.api.json_shape import check_shape
@@ -57,17 +58,20 @@ async def read_bytes(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
     room: BodyRoom = request.app.state.body_room
     claim, cleanup = await room.claim(announced), request.scope["fairrmab.cleanup"]
     cleanup.callback(room.release, claim)
-    loop = asyncio.get_running_loop()
+    loop, more = asyncio.get_running_loop(), True
     with io.BytesIO() as body:
         try:
             async with asyncio.timeout(STALL_SECONDS) as patience:
-                async for chunk in request.stream():
+                while more:
+                    if (message := await request.receive())["type"] == "http.disconnect":
+                        raise ClientDisconnect
+                    chunk, more = message.get("body", b""), message.get("more_body", False)
                     _check_size(claim.held + len(chunk), limit)
                     room.take(claim, len(chunk))
                     body.write(chunk)
-                    patience.reschedule(
-                        min(loop.time() + STALL_SECONDS, (patience.when() or 0) + len(chunk) / LEAST_PACE)
-                    )
+                    if more:
+                        earned = (patience.when() or 0) + len(chunk) / LEAST_PACE
+                        patience.reschedule(min(loop.time() + STALL_SECONDS, earned))
         except TimeoutError:
             raise TooSlow(f"The body stalled for {STALL_SECONDS} s, or came too slowly. Send it again.") from None
         if claim.held > PROCESSED_ALONE:  # What is made of a body takes several times its room.

@@ -6,6 +6,7 @@ import re
 import time
 from contextlib import AsyncExitStack
 
+from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -56,12 +57,21 @@ def _as_it_was_meant(scope: Scope) -> Scope:
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self.app, self.access = app, access
+    def __init__(self, app: ASGIApp, access: Access, busiest: APIRoute) -> None:
+        self.app, self.access, self.busiest = app, access, busiest
+
+    async def _route(self, request: Request, send: Send) -> None:
+        """The busiest route takes only its request, and is spared FastAPI's layers."""
+        scope, route = request.scope, self.busiest
+        if scope["path"] == route.path and scope["method"] in route.methods and not scope["query_string"]:
+            scope["route"] = route
+            await (await route.endpoint(request))(scope, request.receive, send)
+        else:
+            await self.app(scope, request.receive, send)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status, scope = time.perf_counter(), 0, _as_it_was_meant(scope)
-        request = Request(scope)
+        request = Request(scope, receive)
         request_id = request.headers.get("x-request-id", "")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = os.urandom(8).hex()
@@ -76,7 +86,7 @@ class Gateway:
         try:
             KEY_IN_USE.set(await self.access.check(request))
             async with AsyncExitStack() as scope["fairrmab.cleanup"]:
-                await self.app(scope, receive, stamped)
+                await self._route(request, stamped)
         except Exception as error:
             if status:
                 raise  # The connection is then cut, which tells the reader that a stream is incomplete.

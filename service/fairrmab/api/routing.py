@@ -1,6 +1,5 @@
 """What the routes share: parameters, refusal of unknown ones, and their entries in the OpenAPI document."""
 
-import inspect
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -48,8 +47,6 @@ class _StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         parts = (self.dependant, *self.dependant.dependencies)
         handle, known = super().get_route_handler(), [field.alias for part in parts for field in part.query_params]
-        if list(inspect.signature(self.endpoint).parameters) == ["request"]:
-            handle = self.endpoint  # There is nothing for FastAPI to resolve, which takes it a while to find out.
 
         async def checked(request: Request) -> Response:
             for name in request.query_params if request.scope["query_string"] else ():

@@ -109,13 +109,16 @@ class Connection:
     def call(self, method: str, path: str, body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         """Bytes go as CSV and a mapping as JSON. What is None is left out, except from a PATCH, where it counts."""
         kind = "text/csv" if isinstance(body, bytes) else "application/json"
-        headers = {"content-type": kind, "accept": "application/json"}
         if isinstance(body, Mapping):
             fields = {name: value for name, value in body.items() if value is not None or method == "PATCH"}
             try:
                 body = to_json(fields, fallback=plain)
             except ValueError:
                 raise FairrmabError("The request holds a value that is no number, text, list or mapping.") from None
+        return self._exchange(method, path, body, kind, query)
+
+    def _exchange(self, method: str, path: str, body: bytes | None, kind: str, query: Mapping[str, Any]) -> Any:
+        headers = {"content-type": kind, "accept": "application/json"}
         params = {name: value for name, value in query.items() if value is not None}
         response = self._send(self.http.build_request(method, path, content=body, params=params, headers=headers))
         try:

@@ -1,6 +1,7 @@
 """Connections and transactions, on SQLite and on PostgreSQL."""
 
 import re
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, cast
@@ -16,9 +17,12 @@ _VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 
 
-def _engine_for(address: str) -> sa.Engine:
+def _engine_for(address: str | None) -> sa.Engine:
     # Transactions are begun by hand, so that a lone statement costs no BEGIN and COMMIT.
-    options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True, "pool_size": 8}
+    options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True}
+    if address is None:
+        return sqlite.engine_in_memory(**options)
+    options["pool_size"] = 8
     if re.match(r"postgres(ql)?(\+\w+)?://", address):
         return postgres.engine_for(address, **options)
     try:
@@ -37,15 +41,17 @@ def code_of(error: Exception) -> str:
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str | None) -> None:
+        """Without a URL it is in memory, and its one connection must not be used by two at once."""
         self.engine = _engine_for(url)
         self.is_sqlite = self.engine.dialect.name == "sqlite"
         self._turn = sqlite.WriteTurn()
         self.write_turn: AbstractContextManager[Any] = self._turn if self.is_sqlite else nullcontext()
-        if self.is_sqlite:
+        if self.is_sqlite and url:
             sa.event.listen(
                 self.engine, "connect", lambda driver, _: self._turn.share_by(sqlite.file_of(driver)), once=True
             )
+        self._warm: list[tuple[sa.Connection, float]] = []
         self._compiled: dict[sa.ClauseElement, tuple[str, list[str] | None, dict[str, Any]]] = {}
 
     def compiled(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> tuple[str, Any]:
@@ -57,17 +63,40 @@ class Database:
         values = {**defaults, **values}
         return text, values if order is None else [values[name] for name in order]
 
+    def _connection(self) -> sa.Connection:
+        """One that was in use a moment ago is taken again, since the pool costs a small step a tenth of its time."""
+        with suppress(IndexError):
+            connection, last_used = self._warm.pop()
+            if time.monotonic() - last_used < postgres.PING_AFTER_SECONDS:
+                return connection
+            connection.close()
+        return self.engine.connect()
+
     @contextmanager
     def session(self) -> Iterator["Session"]:
         try:
-            with self.engine.connect() as connection:
+            connection = self._connection()
+            try:
                 yield Session(self, connection)
+            except BaseException:
+                connection.close()
+                raise
+            if self._warm or connection.invalidated or connection.in_transaction():
+                connection.close()
+            else:
+                self._warm.append((connection, time.monotonic()))
         except (exc.DBAPIError, exc.TimeoutError) as error:
             raise self._failure(code_of(error)) from error
 
+    def _disconnect(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._warm.pop()[0].close()
+        self.engine.dispose()
+
     def _failure(self, code: str) -> ServiceError:
         if code == postgres.READ_ONLY:
-            self.engine.dispose()  # New connections may find a new primary.
+            self._disconnect()  # New connections may find a new primary.
         elif code == postgres.LOCK_TIMED_OUT:
             with suppress(exc.DBAPIError, exc.TimeoutError), self.engine.connect() as connection:
                 connection.exec_driver_sql(postgres.END_FROZEN_WRITERS)
@@ -101,7 +130,7 @@ class Database:
 
     def close(self) -> None:
         with self.write_turn:  # The last connection to close makes a checkpoint.
-            self.engine.dispose()
+            self._disconnect()
         self._turn.close()
 
 

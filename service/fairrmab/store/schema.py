@@ -50,7 +50,7 @@ def migrate(database: Database) -> None:
 
 
 @contextmanager
-def migrated_database(url: str) -> Iterator[Database]:
+def migrated_database(url: str | None) -> Iterator[Database]:
     with closing(Database(url)) as database:
         try:
             migrate(database)

@@ -54,6 +54,20 @@ def engine_for(url: sa.URL, **options: Any) -> sa.Engine:
     return engine
 
 
+class _Lasting(sqlite3.Connection):
+    def close(self) -> None:
+        """SQLAlchemy closes a connection that an interrupt has met, which would lose a database in memory."""
+        self.rollback()
+
+
+def engine_in_memory(**options: Any) -> sa.Engine:
+    connection = sqlite3.connect(":memory:", check_same_thread=False, factory=_Lasting)
+    connection.executescript("PRAGMA foreign_keys=ON; PRAGMA temp_store=MEMORY")
+    engine = sa.create_engine("sqlite://", creator=lambda: connection, poolclass=sa.StaticPool, **options)
+    sa.event.listen(engine, "engine_disposed", lambda _: sqlite3.Connection.close(connection))
+    return engine
+
+
 class WriteTurn:
     """One writer at a time, among threads and among processes. It can be taken again by its holder.
 

@@ -63,5 +63,5 @@ def hope_for_the_untaken(counts: AnyArray, first: Floats, second: Floats) -> Non
 def maverick_share(log_odds: Floats) -> Floats:
     """The posterior mean [action], from the log likelihood ratios [arm, action] of being one."""
     ratios = np.exp(log_odds.clip(-30, 30)) - 1
-    likelihoods = np.array([np.log1p(share * ratios).sum(axis=0) for share in MAVERICK_SHARES])
+    likelihoods = np.log1p(MAVERICK_SHARES[:, None, None] * ratios).sum(axis=1)
     return np.asarray(MAVERICK_SHARES @ posterior_weights(likelihoods))

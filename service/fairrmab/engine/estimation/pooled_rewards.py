@@ -62,7 +62,7 @@ def _pool_arms(arms: _Evidence, spread: Floats, labels: Ints) -> _Evidence:
 
 def _fit_spreads(arms: _Evidence, labels: Ints) -> tuple[Floats, Floats]:
     """Posterior means, per cell, of the variance between a class's arms and of that between classes."""
-    labels = np.unique(labels, return_inverse=True)[1]
+    labels = (np.bincount(labels) > 0).cumsum()[labels] - 1
     grid = _Evidence(arms.mean[:, None, None], arms.precision[:, None, None])
     classes, log_likelihood = _pool(grid, SPREADS[:, None, None], labels)
     overall, between = _pool(classes, SPREADS[:, None], np.zeros(len(classes.mean), np.int64))
@@ -85,15 +85,22 @@ def _update(
 _update_one = compiled_inline(_update)
 
 
-def _correlation_likelihood(residuals: _Evidence, spread: Floats, correlation: float) -> float:
-    """In logs, if that part of an arm's residuals is shared by all its cells."""
-    loading = np.sqrt(correlation * spread)
-    inflation = 1 + residuals.precision * (1 - correlation) * spread
-    weight = residuals.precision / inflation
-    precision = 1 + weight @ loading**2
-    effect = (weight * residuals.mean) @ loading / precision
-    misfit = (np.log(inflation) + weight * residuals.mean**2).sum() + (np.log(precision) - precision * effect**2).sum()
-    return float(-misfit / 2)
+@compiled
+def _correlation_likelihoods(residuals: _Evidence, spread: Floats, correlations: Floats) -> Floats:
+    """In logs, for each part of an arm's residuals that may be shared by all its cells."""
+    misfits = np.zeros(len(correlations))
+    for k, n in np.ndindex(len(correlations), len(residuals.mean)):
+        precision, pull, inflations = 1.0, 0.0, 1.0
+        for cell in range(len(spread)):
+            mean, shared = residuals.mean[n, cell], correlations[k] * spread[cell]
+            inflation = 1 + residuals.precision[n, cell] * (spread[cell] - shared)
+            weight = residuals.precision[n, cell] / inflation
+            precision, pull = precision + weight * shared, pull + weight * mean * math.sqrt(shared)
+            misfits[k] += weight * mean * mean
+            if (inflations := inflations * inflation) > 1e100:  # One log serves several cells.
+                misfits[k], inflations = misfits[k] + math.log(inflations), 1.0
+        misfits[k] += math.log(inflations * precision) - pull * pull / precision
+    return -misfits / 2
 
 
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
@@ -224,7 +231,7 @@ def pool_rewards(sums: Floats, labels: Ints, terms: Terms | None = None, horizon
         expected, class_variance, spread = _fit_classes(arms._replace(mean=arms.mean - shifts), labels, sample)
         expected += shifts
     residuals = _Evidence(arms.mean[sample] - expected[sample], own_precision[sample])
-    likelihoods = np.array([_correlation_likelihood(residuals, spread, correlation) for correlation in CORRELATIONS])
+    likelihoods = _correlation_likelihoods(residuals, spread, CORRELATIONS)
     correlation = float(CORRELATIONS @ posterior_weights(likelihoods))
     fit = _Fit(_Evidence(arms.mean, own_precision), noise, expected, class_variance, spread, labels, sums.shape[2])
     shares, out = maverick_share(_all_log_odds(fit, sample)), np.empty((3, *expected.shape))

@@ -16,7 +16,7 @@ from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
-from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.estimation.pooling import fitting_sample, log_rising, posterior_weights, sum_by_label
 from fairrmab.engine.threads import for_arms
 
 STRENGTHS = np.geomspace(1, 4**7, 8)
@@ -63,10 +63,10 @@ def _log_likelihood(counts: Floats, total: float, means: Floats, strength: float
             for i in range(int(counts[j])):
                 above, below, drawn = above * (strength * means[j] + i), below * (strength + drawn), drawn + 1
         return math.log(above / below)
-    result = math.lgamma(strength) - math.lgamma(strength + total)
+    result = -log_rising(strength, total)
     for j in range(len(counts)):
         if counts[j] > 0:
-            result += math.lgamma(strength * means[j] + counts[j]) - math.lgamma(strength * means[j])
+            result += log_rising(strength * means[j], counts[j])
     return result
 
 

@@ -1,12 +1,30 @@
 """What the two pooled estimators share."""
 
+import math
+
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled
+from fairrmab.engine.compiling import compiled, compiled_inline
 
 FITTING_ENTRIES = 40_000
 FITTING_ARMS = 50
+STIRLING_FROM = 6.0
+
+
+@compiled_inline
+def _stirling(x: float) -> float:
+    inverse = 1 / x
+    return (x - 0.5) * math.log(x) - x + inverse * (1 / 12 - inverse * inverse * (1 / 360 - inverse * inverse / 1260))
+
+
+@compiled_inline
+def log_rising(start: float, count: float) -> float:
+    """log Γ(start + count) − log Γ(start), to eight places. `math.lgamma` would take a quarter of a small re-solve."""
+    end, above, below = start + count, 1.0, 1.0
+    while start < STIRLING_FROM:
+        start, end, above, below = start + 1, end + 1, above * start, below * end
+    return _stirling(end) - _stirling(start) + (0.0 if above == below else math.log(above / below))
 
 
 @compiled
