@@ -63,7 +63,7 @@ class Gateway:
     async def _route(self, request: Request, send: Send) -> None:
         """The busiest route takes only its request, and is spared FastAPI's layers."""
         scope, route = request.scope, self.busiest
-        if scope["path"] == route.path and scope["method"] in route.methods and not scope["query_string"]:
+        if scope["path"] == route.path and scope["method"] in (route.methods or ()) and not scope["query_string"]:
             scope["route"] = route
             await (await route.endpoint(request))(scope, request.receive, send)
         else:

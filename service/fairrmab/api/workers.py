@@ -25,7 +25,7 @@ def json_answer(value: object, status: int = 200) -> Response:
 
 def _hand_over(future: asyncio.Future[Any], setter: Callable[[Any], None], outcome: object) -> None:
     with suppress(RuntimeError):  # The loop has ended, and nobody waits.
-        future.get_loop().call_soon_threadsafe(lambda: future.cancelled() or setter(outcome))
+        future.get_loop().call_soon_threadsafe(lambda: None if future.cancelled() else setter(outcome))
 
 
 def _carry_out(job: Callable[[], object], future: asyncio.Future[Any]) -> None:

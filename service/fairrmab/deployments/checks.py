@@ -40,7 +40,7 @@ def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[int, st
     wrong = (rewards < low) | (rewards > high)
     if not rules.passive_rewards:
         wrong = np.where(actions, wrong, np.abs(rewards) > 0)
-    if not wrong.any():
+    if not np.count_nonzero(wrong):
         return None
     index = int(wrong.argmax())
     if actions[index] or rules.passive_rewards:

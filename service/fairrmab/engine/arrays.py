@@ -22,7 +22,7 @@ def padded(array: AnyArray, length: int, fill: float = 0) -> AnyArray:
 
 def spread(arms: Ints | Mask, values: AnyArray, n_arms: int, fill: float) -> AnyArray:
     """A value for every arm, from those of some."""
-    every = np.full(n_arms, fill, values.dtype)
+    (every := np.empty(n_arms, values.dtype)).fill(fill)
     every[arms] = values
     return every
 

@@ -29,6 +29,13 @@ def _largest(arguments: tuple[Any, ...]) -> int:
     return max((_largest(a) if isinstance(a, tuple) else getattr(a, "nbytes", 0) for a in arguments), default=0)
 
 
+def _as_numba_returns_it(result: Any) -> Any:
+    """With Python's own numbers in place of numpy's."""
+    if isinstance(result, tuple):
+        return getattr(result, "_make", tuple)(map(_as_numba_returns_it, result))
+    return result.item() if isinstance(result, np.generic) else result
+
+
 class Kernel:
     """A function in both forms. They must give the same results, so one that may overflow counts in numpy's types."""
 
@@ -51,7 +58,7 @@ class Kernel:
             _READY.wait()
             return self.jitted(*arguments)
         with on_this_thread(interpret=True), np.errstate(all="ignore"):
-            return self.plain(*arguments)
+            return _as_numba_returns_it(self.plain(*arguments))
 
 
 KERNELS: list[Kernel] = []

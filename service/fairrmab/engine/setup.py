@@ -8,6 +8,7 @@ import numpy as np
 
 from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.features import Terms, is_id_like, terms_of
 from fairrmab.engine.floors.limits import NEVER, Limits
 from fairrmab.engine.floors.pools import Layout
@@ -118,6 +119,11 @@ class Setup:
     @cached_property
     def n_enrolled(self) -> int:
         return int(np.count_nonzero(self.enrolled))
+
+    @cached_property
+    def unseen(self) -> Codes:
+        """The states of a step in which none is reported."""
+        return np.where(self.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
 
     @cached_property
     def min_share(self) -> Floats:

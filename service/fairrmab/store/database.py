@@ -147,9 +147,12 @@ class Session:
 
     def run(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> Any:
         """For the statements of every step, which go straight to the driver: SQLAlchemy would triple their cost."""
+        return self._send(*self.database.compiled(statement, values))
+
+    def _send(self, *statement: Any) -> Any:
         driver = self.driver
         try:
-            return driver.execute(*self.database.compiled(statement, values))
+            return driver.execute(*statement)
         except driver.Error as error:
             if getattr(driver, "closed", False):
                 self.connection.invalidate()
@@ -163,12 +166,12 @@ class Session:
             return
         self.in_transaction = True
         try:
-            self.connection.exec_driver_sql(begin)
+            self._send(begin)
             yield
-            self.connection.exec_driver_sql("COMMIT")
+            self._send("COMMIT")
         except BaseException:
             with suppress(exc.DBAPIError):  # The first error tells more.
-                self.connection.rollback()
+                self.connection.rollback() if self.connection.invalidated else self._send("ROLLBACK")
             raise
         finally:
             self.in_transaction = False
@@ -200,6 +203,9 @@ class Session:
     def migrating(self) -> Iterator[None]:
         """One migration at a time. The lock is scoped to the transaction, so it also holds behind PgBouncer."""
         with self.writing():
+            self.connection.execute(
+                sa.select(1)
+            )  # Alembic then sees a transaction, and does not commit one of its own.
             if not self.database.is_sqlite:
                 self.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 self.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

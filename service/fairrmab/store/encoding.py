@@ -61,7 +61,7 @@ def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> Iterator[Any]:
     for name, value in fields.items():
         if isinstance(value, np.ndarray):
             array = np.asarray(value, order="C")
-            kept = _bytes_in_use(array) if number > 1 else None
+            kept = _bytes_in_use(array) if array.size >= TRIMMED_FROM_ROWS and number > 1 else None
             layout.append((name, array.dtype.str, array.shape, *([] if kept is None else [kept])))
             bodies.append(_body(array, kept))
         else:

@@ -18,6 +18,7 @@ from fairrmab.store.encoding import Unpacked, pack, unpack
 from fairrmab.store.tables import changes, deployments, events
 
 Fields = Mapping[str, Any]
+PLAN_IN_ONE_COMMIT = 2000  # arms; a larger one is written ahead, so that it holds up no other writer
 
 
 class Superseded(Exception):
@@ -107,6 +108,10 @@ _PARENT = sa.select(deployments.c.key).where(
     deployments.c.key == sa.bindparam("parent"),
     sa.func.coalesce(_STAMP_BEFORE.scalar_subquery(), 0) == sa.bindparam("known_stamp", type_=sa.BigInteger),
 )
+_INSERTED = (
+    *("parent", *Head._fields[1:], *Summary._fields, "parent_revision", "known_stamp", "parent_stamp"),
+    *("kind", "step", "recounted_from", "recorded_at", "payload"),
+)
 _APPEND = {
     is_sqlite: events.insert()
     .inline()
@@ -155,10 +160,8 @@ class Journal:
             self._execute(deployments.delete().where(deployments.c.key == key))
 
     def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary, since: int | None) -> None:
-        row = head._asdict() | summary._asdict()
-        row.update(parent=row.pop("deployment"), parent_revision=parent.revision, known_stamp=parent.stamp)
-        row.update(parent_stamp=parent.stamp, kind=draft.kind, step=draft.step, recounted_from=since)
-        row.update(recorded_at=time.time(), payload=pack(draft.fields))
+        own = (draft.kind, draft.step, since, time.time(), pack(draft.fields))
+        row = dict(zip(_INSERTED, (*head, *summary, parent.revision, parent.stamp, parent.stamp, *own), strict=True))
         with self.session.database.write_turn:
             self.session.run(_APPEND[self.session.database.is_sqlite], row)
 
@@ -187,14 +190,17 @@ class Journal:
             heads[-1] = heads[-1]._replace(snapshot_revision=heads[-1].revision)
         head, stamps = heads[-1], self._new_stamps(key, retaken) if retaken else {}
         earlier = self.checkpoints.places(key) if retaken or head.snapshot_revision != parent.snapshot_revision else []
+        is_small = checkpoint and checkpoint.kind == "plan" and summary.n_arms <= PLAN_IN_ONE_COMMIT
         try:
             for revision, parts in retaken.snapshots.items() if retaken else ():
                 self.checkpoints.write(key, revision, stamps[revision], Checkpoint("snapshot", parts))
-            if checkpoint:
+            if checkpoint and not is_small:
                 self.checkpoints.write(key, head.revision, head.stamp, checkpoint)
-            with self.session.writing() if change or retaken or len(drafts) > 1 else nullcontext():
+            with self.session.writing() if change or retaken or is_small or len(drafts) > 1 else nullcontext():
                 for pair, draft in zip(pairwise(heads), drafts, strict=True):
                     self._insert(*pair, draft, summary, retaken.since if retaken else None)
+                if checkpoint and is_small:
+                    self.checkpoints.write(key, head.revision, head.stamp, checkpoint)
                 for revision, stamp in stamps.items():
                     self._execute(_event_at(key, revision).values(stamp=stamp))
                 if change:

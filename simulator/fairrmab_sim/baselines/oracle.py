@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from fairrmab.engine.arrays import Floats
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.reach import GRID
 from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.models.given import Given
@@ -19,7 +20,7 @@ class _Truth(Given):
     def transitions(self, record: Record) -> Floats:
         return self.world.transitions_at(record.step)[: record.setup.n_arms]
 
-    def fit(self, record: Record) -> Forecast:
+    def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
         return replace(super().fit(record), from_trails=True)
 
 

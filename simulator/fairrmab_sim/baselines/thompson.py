@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.record.record import Record
@@ -15,7 +16,7 @@ class Drawn:
     def __init__(self, rng: Generator) -> None:
         self.rng = rng
 
-    def fit(self, record: Record) -> Forecast:
+    def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
         rules = record.setup.rules
         draws = self.rng.gamma((record.evidence.faded_tallies if rules.half_life else record.evidence.tallies) + 1.0)
         rewards = rules.known_rewards(record.setup.n_arms)

@@ -6,7 +6,6 @@ import subprocess
 
 import numpy as np
 import pytest
-import sqlalchemy as sa
 
 from fairrmab.client import Client, Refused
 from fairrmab.contract.requests import Feedback
@@ -24,6 +23,7 @@ from fairrmab.deployments.reports.exports import history_csv
 from fairrmab.errors import Conflict, Unavailable
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
+from fairrmab.store.database import Session
 from fairrmab.store.journal import Journal
 from tests.support.deployments import CLINIC, STATES, change, create, decide, open_registry, play
 from tests.support.needs import program
@@ -197,20 +197,25 @@ def test_a_replica_that_missed_a_step_and_its_undoing_cannot_write_into_the_gap(
         assert decide(one, step=2)["activate"] == ["p2", "p3"]
 
 
-def fail_at_the_commit(connection, cursor, statement, *_):
-    if "INSERT INTO fairrmab_changes" in statement:
-        connection.info["doomed"] = True
-    elif statement == "COMMIT" and connection.info.pop("doomed", False):
-        raise Unavailable("down")
+def fail_at_the_commit(monkeypatch):
+    send, begun = Session._send, []
+
+    def failing(session, statement, *values):
+        if statement == "COMMIT" and "REPEATABLE" not in begun[-1] and begun[-1] != "BEGIN":
+            raise Unavailable("down")
+        begun.extend([statement] * statement.startswith("BEGIN"))
+        return send(session, statement, *values)
+
+    monkeypatch.setattr(Session, "_send", failing)
 
 
 @pytest.mark.parametrize("command", [take_back_step, erase_arm])
-def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command):
+def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command, monkeypatch):
     with open_registry(database_url) as registry:
         create(registry, arms=ARMS)
         play([registry], range(5))
         before = everything(registry, "clinic")
-        sa.event.listen(registry.database.engine, "before_cursor_execute", fail_at_the_commit)
+        fail_at_the_commit(monkeypatch)
         with pytest.raises(Unavailable):
             command(registry, "clinic", 4 if command is take_back_step else "p1")
         assert everything(registry, "clinic") == before

@@ -37,7 +37,7 @@ def test_what_is_stored_is_what_the_docs_say(registry):
                 ]
         for kind, fields in records:
             stored.setdefault(kind, set()).update(
-                re.sub(r"^(arm|labels|rule)\..*", r"\1.NAME", name) for name in fields
+                re.sub(r"^(arm|labels|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
             )
     assert stored["snapshot"] >= stored["plan"]
     assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()

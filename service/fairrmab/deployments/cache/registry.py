@@ -35,6 +35,7 @@ class _Slot:
     deployment: Deployment | None = None
     standing: Standing | None = None
     size: int = 0
+    weighed: tuple[int, ...] = ()
     users: int = 0
 
 
@@ -67,7 +68,9 @@ class Registry:
 
     def _settle(self, deployment_id: str, slot: _Slot) -> None:
         """Weigh a slot that has fallen idle, then evict the least recently used others until the cache fits."""
-        size = slot.deployment.approximate_bytes if slot.deployment else 0
+        if slot.deployment and slot.weighed == (parts := (id(slot.deployment.setup), id(slot.deployment.learner.plan))):
+            return  # Little else grows, and a new plan soon follows where it does.
+        size, slot.weighed = (slot.deployment.approximate_bytes, parts) if slot.deployment else (0, ())
         if not size:
             del self._slots[deployment_id]
         if size == slot.size:

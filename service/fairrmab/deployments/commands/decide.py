@@ -60,7 +60,7 @@ def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
     deployment = edit.deployment
     _check_length(edit, request.states, "states", range(step, step + 1))
     _check_length(edit, request.rewards, "rewards", range(step - 1, step + 1))
-    states = np.where(deployment.setup.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
+    states = deployment.setup.unseen.copy()
     arms, codes = read_states(deployment, with_measurements(edit, step, request.states, request.measurements), "states")
     states[arms], rewards = codes, read_rewards(deployment, request.rewards or {})
     # A list cannot leave an arm out.
@@ -81,7 +81,8 @@ def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
 def _check(deployment: Deployment, observation: Observation) -> None:
     rewards, activated, row = observation.rewards, observation.activated, deployment.record.latest
     assert rewards is not None
-    if (retired := (observation.states != NOT_ENROLLED) > deployment.setup.enrolled).any():
+    setup = deployment.setup
+    if setup.n_enrolled < setup.n_arms and (retired := (observation.states != NOT_ENROLLED) > setup.enrolled).any():
         name = deployment.roster.ids[retired.argmax()]
         raise Invalid(f"states: arm {quoted(name)} has retired. Leave it out, or add it again.")
     if row.step < 0 and not (np.isnan(rewards).all() and (activated is None or not len(activated))):

@@ -6,26 +6,26 @@ import numpy as np
 
 from fairrmab.deployments.checks import reward_fault
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Floats
+from fairrmab.engine.arrays import Floats, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid, exact, quoted
 
 
 def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | list[float | None]) -> Floats:
-    rewards, (names, values) = np.full(deployment.setup.n_arms, np.nan), deployment.roster.named(given)
-    rewards[deployment.roster.locate(names, "rewards")] = np.array(list(values), np.float64)
-    return rewards
+    names, values = deployment.roster.named(given)
+    arms = deployment.roster.locate(names, "rewards")
+    return spread(arms, np.array(list(values), np.float64), deployment.setup.n_arms, np.nan)
 
 
 def check_rewards(deployment: Deployment, row: Row) -> None:
     rules, ids, step, rewards = deployment.settings.rules, deployment.roster.ids, row.step, row.all_rewards
-    arms = np.flatnonzero(~np.isnan(rewards))
+    arms = (~np.isnan(rewards)).nonzero()[0]
     if not len(arms):
         return
     if rules.state_rewards is not None:
         raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
-    if (outside := row.states[arms] == NOT_ENROLLED).any():
+    if np.count_nonzero(outside := row.states[arms] == NOT_ENROLLED):
         name = ids[arms[outside][0]]
         raise Invalid(f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
             "reward", name

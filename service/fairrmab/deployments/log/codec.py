@@ -80,7 +80,7 @@ _EVIDENCE = _layout(
 )
 _RECORD = _layout("ledger earnings reporting total_reward groups_left_short")
 _LEARNER = _layout("belief stale")
-_PLAN = _layout("index share prior prior_rows from_trails price solved fallback sighting_worth")
+_PLAN = _layout("index share prior prior_rows from_trails price solved fallback sighting_worth", {"fitted.": "fitted"})
 _REPORT = (events.Reported, _layout("step rewarded_arms rewards seen_arms states activated source"))
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (

@@ -62,7 +62,7 @@ class Decided(Event):
             usual_budget,
             mask_of(activate, n_arms),
             mask_of(forced, n_arms),
-            reasons if reasons.max(initial=0) > FOR_FLOOR else None,
+            reasons if np.count_nonzero(reasons > FOR_FLOOR) else None,
             replanned,
         )
 

@@ -1,7 +1,6 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
-from operator import itemgetter
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -22,45 +21,45 @@ STORED_LABELS = 20  # of each kind
 _GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall")
 
 
-def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[GroupTotals]:
-    """Up to so many groups and so many classes, those with the most shortfall first."""
-    rows: list[GroupTotals] = []
-    kind: Literal["group", "class"]
+def _group_rows(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[list[Any]]:
+    """Up to so many groups and so many classes, those with the most shortfall first. Each has the `_GROUP_FIELDS`."""
+    rows = []
     for kind in ("group", "class"):
-        if not columns[kind].any():
+        if len(names := roster.labels[kind]) == 1:
             continue
-        sums = totals.by_label(ledger, earnings, columns[kind], len(roster.labels[kind]))
-        order = np.argsort(-sums[:, totals.SHORTFALL], kind="stable")
-        listed = order[sums[order, totals.ARMS] > 0][:most]
-        for number, row in zip(listed.tolist(), sums[listed].tolist(), strict=True):
-            arms, activations, steps, violated, shortfall, n_rewards, reward = row
-            rows.append(
-                {
-                    "kind": kind,
-                    "id": roster.labels[kind][number],
-                    "arms": int(arms),
-                    "activations": int(activations),
-                    "share": activations / max(steps, 1),
-                    "mean_reward": reward / n_rewards if n_rewards else None,
-                    "violated": int(violated),
-                    "shortfall": round(shortfall, 9),
-                }
-            )
+        sums = totals.by_label(ledger, earnings, columns[kind], len(names))
+        if sums[0, totals.ARMS] == len(ledger):
+            continue
+        listed = (-sums[:, totals.SHORTFALL]).argsort(kind="stable")
+        if len(listed) > most:
+            listed = listed[sums[listed, totals.ARMS] > 0][:most]
+        for number, row in zip(listed.tolist(), sums.take(listed, 0).tolist(), strict=True):
+            arms, done, steps, violated, shortfall, n_rewards, reward = row
+            if arms:
+                means = (done / (steps or 1), reward / n_rewards if n_rewards else None)
+                rows.append([kind, names[number], int(arms), int(done), *means, int(violated), round(shortfall, 9)])
     return rows
+
+
+def _named(rows: list[list[Any]]) -> list[GroupTotals]:
+    return [cast(GroupTotals, dict(zip(_GROUP_FIELDS, row, strict=True))) for row in rows]
+
+
+def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[GroupTotals]:
+    return _named(_group_rows(roster, columns, ledger, earnings, most))
 
 
 def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
     setup = record.setup
     sums = totals.totals(record.ledger, setup.enrolled, setup.layout.limits.max_gap)
-    groups = group_totals(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS)
     details = {
         "violated_on_advice": sums.violated_on_advice,
         "violated_enrolled": sums.violated_enrolled,
         "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
         "never_activated": sums.never_activated,
-        "unreachable": int(np.count_nonzero(record.unreachable)),
+        "unreachable": 0 if record.reach is None else int(np.count_nonzero(record.unreachable)),
         "warnings": list(warnings_of(record, roster, settings, sums.past_max_gap)),
-        "groups": list(map(itemgetter(*_GROUP_FIELDS), groups)),
+        "groups": _group_rows(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS),
     }
     if holdout := setup.holdout:
         outcomes = record.outcomes.totals
@@ -88,7 +87,7 @@ def stored_sides(summary: Summary) -> Floats:
 
 
 def stored_groups(summary: Summary) -> list[GroupTotals]:
-    return [cast(GroupTotals, dict(zip(_GROUP_FIELDS, row, strict=True))) for row in _details(summary)["groups"]]
+    return _named(_details(summary)["groups"])
 
 
 def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummary:

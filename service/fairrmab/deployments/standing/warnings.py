@@ -63,7 +63,7 @@ def _strays(record: Record, roster: Roster, settings: Settings) -> Iterator[tupl
 def warnings_of(record: Record, roster: Roster, settings: Settings, past_max_gap: int) -> Iterator[tuple[str, str]]:
     """Each one's code and detail."""
     yield from _unreported(record)
-    if unreachable := int(np.count_nonzero(record.unreachable & record.setup.enrolled)):
+    if record.reach and (unreachable := int(np.count_nonzero(record.unreachable & record.setup.enrolled))):
         yield (
             "unreachable",
             f"{counted(unreachable, 'arm')} could not be reached after repeated tries. Check how to contact them.",

@@ -15,7 +15,7 @@ from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
-from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.estimation.pooling import Constants, Fitted, fitting_sample, posterior_weights, sum_by_label
 from fairrmab.engine.threads import for_arms
 
 # Variances are in units of the variance of all rewards seen.
@@ -60,7 +60,7 @@ def _pool_arms(arms: _Evidence, spread: Floats, labels: Ints) -> _Evidence:
     return _Evidence(weighted, precision)
 
 
-def _fit_spreads(arms: _Evidence, labels: Ints) -> tuple[Floats, Floats]:
+def _fit_spreads(arms: _Evidence, labels: Ints) -> Floats:
     """Posterior means, per cell, of the variance between a class's arms and of that between classes."""
     labels = (np.bincount(labels) > 0).cumsum()[labels] - 1
     grid = _Evidence(arms.mean[:, None, None], arms.precision[:, None, None])
@@ -71,7 +71,7 @@ def _fit_spreads(arms: _Evidence, labels: Ints) -> tuple[Floats, Floats]:
         log_likelihood + between - (np.log(inflation) + (overall.precision * overall.mean**2)[0] / inflation) / 2
     )
     weights = posterior_weights(log_likelihood.reshape(len(SPREADS) ** 2, -1)).reshape(log_likelihood.shape)
-    return SPREADS @ weights.sum(axis=1), SPREADS @ weights.sum(axis=0)
+    return np.array([SPREADS @ weights.sum(axis=1), SPREADS @ weights.sum(axis=0)])
 
 
 def _update(
@@ -101,6 +101,10 @@ def _correlation_likelihoods(residuals: _Evidence, spread: Floats, correlations:
                 misfits[k], inflations = misfits[k] + math.log(inflations), 1.0
         misfits[k] += math.log(inflations * precision) - pull * pull / precision
     return -misfits / 2
+
+
+def _fit_correlation(residuals: _Evidence, spread: Floats) -> float:
+    return float(CORRELATIONS @ posterior_weights(_correlation_likelihoods(residuals, spread, CORRELATIONS)))
 
 
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
@@ -136,9 +140,10 @@ def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tup
     return _Evidence(average, cells[..., COUNT] / noise), cells[..., COUNT] / own_noise, own_noise
 
 
-def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints) -> tuple[Floats, Floats, Floats]:
+def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints, constants: Constants) -> tuple[Floats, Floats, Floats]:
     """The mean of each arm's class [arm, cell], its variance [class, cell], and the spread of arms around it [cell]."""
-    arm_spread, class_spread = _fit_spreads(_Evidence(arms.mean[sample], arms.precision[sample]), labels[sample])
+    sampled = _Evidence(arms.mean[sample], arms.precision[sample])
+    arm_spread, class_spread = constants.get("spreads", lambda: _fit_spreads(sampled, labels[sample])).reshape(2, -1)
     classes = _pool_arms(arms, arm_spread, labels)
     overall, _ = _pool(classes, class_spread, np.zeros(len(classes.mean), np.int64))
     class_mean, class_variance = _update(*_update(0.0, 0.0, OVERALL_VARIANCE, *overall), class_spread, *classes)
@@ -220,19 +225,22 @@ def _posterior(
                 out[2, n, cell] = math.sqrt(squared + worth_if_maverick(unlike, noise, horizon, maverick))
 
 
-def pool_rewards(sums: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0) -> Estimate:
-    """[arm, state, action], in the units of `centre_and_scale`."""
+def pool_rewards(
+    sums: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0, fitted: Fitted | None = None
+) -> Estimate:
+    """[arm, state, action], in the units of `centre_and_scale`. It brings `fitted` up to date."""
     sums = np.ascontiguousarray(sums)
     arms, own_precision, noise = _standardise(sums, labels, *centre_and_scale(sums))
     sample, relevance = fitting_sample(arms.precision), np.empty(0)
-    expected, class_variance, spread = _fit_classes(arms, labels, sample)
+    constants = Constants({} if fitted is None else fitted, "rewards", sums[..., COUNT].sum())
+    expected, class_variance, spread = _fit_classes(arms, labels, sample, constants)
     if terms:
         shifts, relevance = _feature_shifts(arms._replace(mean=arms.mean - expected), spread, terms)
-        expected, class_variance, spread = _fit_classes(arms._replace(mean=arms.mean - shifts), labels, sample)
+        shifted, constants = arms._replace(mean=arms.mean - shifts), constants._replace(part="rewards.given_features")
+        expected, class_variance, spread = _fit_classes(shifted, labels, sample, constants)
         expected += shifts
     residuals = _Evidence(arms.mean[sample] - expected[sample], own_precision[sample])
-    likelihoods = _correlation_likelihoods(residuals, spread, CORRELATIONS)
-    correlation = float(CORRELATIONS @ posterior_weights(likelihoods))
+    correlation = constants.get("correlation", lambda: _fit_correlation(residuals, spread)).item()
     fit = _Fit(_Evidence(arms.mean, own_precision), noise, expected, class_variance, spread, labels, sums.shape[2])
     shares, out = maverick_share(_all_log_odds(fit, sample)), np.empty((3, *expected.shape))
     for_arms(_posterior, np.arange(len(sums)), len(spread), fit, correlation, shares, np.bincount(labels), horizon, out)

@@ -7,6 +7,7 @@ active rows start from them, as far as the two go together in other arms. Tables
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,21 @@ from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
-from fairrmab.engine.estimation.pooling import fitting_sample, log_rising, posterior_weights, sum_by_label
+from fairrmab.engine.estimation.pooling import (
+    Constants,
+    Fitted,
+    fitting_sample,
+    log_rising,
+    posterior_weights,
+    sum_by_label,
+)
 from fairrmab.engine.threads import for_arms
 
 STRENGTHS = np.geomspace(1, 4**7, 8)
 # The log likelihood is smooth in log κ, so a spline through a few strengths gives it for many.
 _FINER = np.geomspace(1, 4**7, 57)
 _TO_FINER = CubicSpline(np.log(STRENGTHS), np.eye(len(STRENGTHS)))(np.log(_FINER))
+_FACTORS = 1 / (_FINER + 1)
 FIRST_STRENGTH = 30.0
 STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and below that of the uniform row
 MAVERICK_STRENGTH = 2.0  # around the uniform row
@@ -34,7 +43,6 @@ FEW = 30
 class _Prior(NamedTuple):
     means: Floats
     strength: Floats  # [state]
-    mavericks: float  # their share
     class_worth: Floats  # how many observations the class's mean row rests on [class, state]
 
 
@@ -72,29 +80,19 @@ def _log_likelihood(counts: Floats, total: float, means: Floats, strength: float
 
 @compiled
 def _log_likelihoods(counts: Floats, means: Floats, strengths: Floats) -> Floats:
-    """[strength, row, state], for strengths [strength, state]."""
-    result = np.zeros((len(strengths), counts.shape[0], counts.shape[1]))
+    """Of all rows together [strength, state]."""
+    result = np.zeros((len(strengths), counts.shape[1]))
     for n, s in np.ndindex(counts.shape[:2]):
-        total = _total(counts[n, s])
-        if total > 0:
-            for k in range(len(strengths)):
-                result[k, n, s] = _log_likelihood(counts[n, s], total, means[n, s], strengths[k, s])
+        own, around, total = counts[n, s], means[n, s], _total(counts[n, s])
+        for k in range(len(strengths) * (total > 0)):
+            result[k, s] += _log_likelihood(own, total, around, strengths[k])
     return result
 
 
 def _fit_strength(counts: Floats, means: Floats) -> Floats:
     """The strength κ [state] whose variance factor 1/(κ + 1) is the posterior mean of that factor."""
-    grid = np.repeat(STRENGTHS[:, None], counts.shape[1], axis=1)
-    weights = posterior_weights(_TO_FINER @ _log_likelihoods(counts, means, grid).sum(axis=1))
-    return np.asarray(1 / (1 / (_FINER + 1) @ weights) - 1)
-
-
-def _fit_mavericks(counts: Floats, means: Floats, strength: Floats) -> float:
-    n_states = counts.shape[1]
-    flat = np.full((1, n_states), MAVERICK_STRENGTH)
-    as_maverick = _log_likelihoods(counts, np.full(counts.shape, 1 / n_states), flat)[0]
-    log_odds = as_maverick - _log_likelihoods(counts, means, strength[None])[0]
-    return float(maverick_share(log_odds.sum(axis=1, keepdims=True))[0])
+    weights = posterior_weights(_TO_FINER @ _log_likelihoods(counts, means, STRENGTHS))
+    return np.asarray(1 / (_FACTORS @ weights) - 1)
 
 
 def totals_of(counts: Floats) -> Floats:
@@ -167,21 +165,27 @@ def _tilted(base: Floats, tilts: Floats, labels: Ints, arms: Ints) -> Floats:
     return rows
 
 
-def _class_tilts(counts: Floats, base: Floats, labels: Ints, arm_strength: Floats) -> tuple[Floats, Floats]:
+def _overall(seen: Floats, expected: Floats, strength: Floats) -> tuple[Floats, Floats]:
+    """The classes' expected rows, tilted to fit the discounted counts of all. Also the total of those [state]."""
+    pooled, mixed = _class_sums(seen, expected, np.zeros(len(seen), np.int64), strength)
+    mixed = normalised(mixed)
+    return normalised(expected * (shrunk(pooled, mixed, STARTING_COUNT) / mixed)), pooled[0].sum(axis=1)
+
+
+def _class_tilts(
+    counts: Floats, base: Floats, labels: Ints, arm_strength: Floats, constants: Constants
+) -> tuple[Floats, Floats]:
     """What makes the base rows fit everyone's discounted counts and then each class's. Also the classes' worth."""
     seen, expected = _class_sums(counts, base, labels, arm_strength)
     expected = normalised(expected)
-    strength = np.full(counts.shape[1], FIRST_STRENGTH if len(seen) > 1 else 1e12)
-    for refit in (True, False) if len(seen) > 1 else (False,):
-        pooled = _discounted(seen, strength)
-        expected_overall = normalised((expected * (totals_of(pooled) + 1e-6)).sum(axis=0))
-        overall = normalised(
-            expected * (shrunk(pooled.sum(axis=0), expected_overall, STARTING_COUNT) / expected_overall)
-        )
-        if refit:
-            sample = fitting_sample(seen)
-            strength = _fit_strength(seen[sample], overall[sample])
-    worth = np.minimum(strength, totals_of(pooled.sum(axis=0))[:, 0] + STARTING_COUNT)
+
+    def fit() -> Floats:
+        sample, first = fitting_sample(seen), np.full(counts.shape[1], FIRST_STRENGTH)
+        return _fit_strength(seen[sample], _overall(seen, expected, first)[0][sample])
+
+    strength = constants.get("classes", fit) if len(seen) > 1 else np.full(counts.shape[1], 1e12)
+    overall, pooled = _overall(seen, expected, strength)
+    worth = np.minimum(strength, pooled + STARTING_COUNT)
     if len(seen) > 1:
         overall, worth = shrunk(seen, overall, strength[:, None]), worth + totals_of(seen)[..., 0]
     return overall / expected, worth.reshape(len(seen), -1)
@@ -209,16 +213,26 @@ def _with_features(
 
 
 def _fit_prior(
-    counts: Floats, base: Floats, labels: Ints, sample: Ints, terms: Terms | None, earlier: Regression | None
+    counts: Floats,
+    base: Floats,
+    labels: Ints,
+    sample: Ints,
+    terms: Terms | None,
+    earlier: Regression | None,
+    constants: Constants,
 ) -> tuple[_Prior, Regression | None]:
-    tilts, _ = _class_tilts(counts, base, labels, np.full(counts.shape[1], FIRST_STRENGTH))
-    strength, regression = _fit_strength(counts[sample], _tilted(base, tilts, labels, sample)), None
-    tilts, class_worth = _class_tilts(counts, base, labels, strength)
+    def fit() -> Floats:
+        first = np.full(counts.shape[1], FIRST_STRENGTH)
+        tilts, _ = _class_tilts(counts, base, labels, first, constants._replace(fitted={}))
+        return _fit_strength(counts[sample], _tilted(base, tilts, labels, sample))
+
+    strength, regression = constants.get("arms", fit), None
+    tilts, class_worth = _class_tilts(counts, base, labels, strength, constants)
     means = _tilted(base, tilts, labels, np.arange(len(counts)))
     if terms:
         means, regression = _with_features(counts, strength, means, terms, earlier)
-        strength = _fit_strength(counts[sample], means[sample])
-    return _Prior(means, strength, _fit_mavericks(counts[sample], means[sample], strength), class_worth), regression
+        strength = constants.get("given_features", lambda: _fit_strength(counts[sample], means[sample]))
+    return _Prior(means, strength, class_worth), regression
 
 
 def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float:
@@ -246,19 +260,27 @@ def _odds_of_few(counts: Floats, means: Floats, strength: float) -> float:
 
 
 @compiled_lean
-def _maverick_chances(arms: Ints, counts: Floats, prior: _Prior, uniform: Floats, chances: Floats) -> None:
+def _maverick_log_odds(arms: Ints, counts: Floats, prior: _Prior, uniform: Floats, log_odds: Floats) -> None:
+    """Of each arm's counts, were it one."""
     for n in arms:
-        odds, log_odds = 1.0, 0.0  # against, in two factors
+        odds, log_odds[n] = 1.0, 0.0  # in two factors
         for s, strength in enumerate(prior.strength):
             own, means, total = counts[n, s], prior.means[n, s], _total(counts[n, s])
             if total <= FEW and 1e-100 < odds < 1e100 and _are_whole(own):
                 odds *= _odds_of_few(own, means, strength)
             elif total > 0:
-                log_odds += _log_likelihood(own, total, means, strength)
-                log_odds -= _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
-        if log_odds:
-            odds = math.exp(min(math.log(odds) + log_odds, 500))
-        chances[n] = prior.mavericks / (prior.mavericks + (1 - prior.mavericks) * odds)
+                log_odds[n] -= _log_likelihood(own, total, means, strength)
+                log_odds[n] += _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
+        log_odds[n] -= math.log(odds)
+
+
+def _maverick_chances(counts: Floats, prior: _Prior, sample: Ints) -> Floats:
+    (n_arms, n_states), log_odds = counts.shape[:2], np.empty(len(counts))
+    for_arms(
+        _maverick_log_odds, np.arange(n_arms), n_states**2, counts, prior, np.full(n_states, 1 / n_states), log_odds
+    )
+    [share] = maverick_share(log_odds[sample, None])
+    return np.asarray(share / (share + (1 - share) * np.exp(np.minimum(-log_odds, 500))))
 
 
 @compiled_lean
@@ -306,11 +328,14 @@ def _carry(arms: Ints, rows: Floats, carry_over: float, shared_part: Floats, bas
 
 
 def pool_transitions(
-    counts: AnyArray, labels: Ints, terms: Terms | None = None, horizon: float = 0.0
+    counts: AnyArray, labels: Ints, terms: Terms | None = None, horizon: float = 0.0, fitted: Fitted | None = None
 ) -> tuple[Estimate, Floats]:
-    """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds, as each class's mean."""
+    """From counts [arm, state, action, next]. Also the pseudo-counts that the pooling adds, as each class's mean.
+
+    It brings `fitted` up to date.
+    """
     (n_arms, n_states), sizes, regression = counts.shape[:2], np.bincount(labels), None
-    arms, uniform = np.arange(n_arms), np.full(n_states, 1 / n_states)
+    arms = np.arange(n_arms)
     out = Estimate(np.empty(counts.shape), np.empty(counts.shape[:3]), np.empty(counts.shape[:3]), np.empty(0))
     priors, relevance = np.empty((len(sizes), *counts.shape[1:])), []
     either_action = np.einsum("nsaj->saj", counts, dtype=np.float64).sum(axis=1)
@@ -318,12 +343,14 @@ def pool_transitions(
     for action in range(2):
         own = np.ascontiguousarray(counts[:, :, action], np.float64)
         sample = fitting_sample(own)
+        constants = Constants({} if fitted is None else fitted, ("idle", "active")[action], own.sum())
         if action:
-            slope, base = _carry_over(own[sample], out.mean[sample, :, 0], labels[sample]), np.empty(own.shape)
+            fit = partial(_carry_over, own[sample], out.mean[sample, :, 0], labels[sample])
+            slope, base = constants.get("carry_over", fit).item(), np.empty(own.shape)
             shared_part = (np.einsum("nsj->sj", out.mean[:, :, 0]) / n_arms) ** (1 - slope)
             for_arms(_carry, arms, n_states**2, out.mean, slope, shared_part, base)
-        prior, regression = _fit_prior(own, base, labels, sample, terms, regression)
-        for_arms(_maverick_chances, arms, n_states**2, own, prior, uniform, mavericks := np.empty(n_arms))
+        prior, regression = _fit_prior(own, base, labels, sample, terms, regression, constants)
+        mavericks = _maverick_chances(own, prior, sample)
         for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, mavericks, out, action)
         priors[:, :, action] = (
             sum_by_label(prior.means, labels) * prior.strength[:, None] / sizes.clip(1)[:, None, None]

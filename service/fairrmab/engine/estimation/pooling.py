@@ -1,6 +1,8 @@
 """What the two pooled estimators share."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,23 @@ from fairrmab.engine.compiling import compiled, compiled_inline
 FITTING_ENTRIES = 40_000
 FITTING_ARMS = 50
 STIRLING_FROM = 6.0
+REFIT_ON_GROWTH = 1.1
+
+Fitted = dict[str, Floats]  # by name: how much data a prior's constants were fitted to, and then the constants
+
+
+class Constants(NamedTuple):
+    """Of one part of the model. They move slowly and cost most of a fit, so they stand until its data has grown."""
+
+    fitted: Fitted
+    part: str
+    seen: float
+
+    def get(self, name: str, fit: Callable[[], Floats | float]) -> Floats:
+        known = self.fitted.get(name := f"{self.part}.{name}")
+        if known is None or not known[0] <= self.seen < REFIT_ON_GROWTH * known[0]:
+            known = self.fitted[name] = np.append(self.seen, fit())
+        return known[1:]
 
 
 @compiled_inline

@@ -1,12 +1,13 @@
 """The paper's model: each arm's own averages, with Hoeffding's radius. A reward that is known gets no bonus."""
 
 from fairrmab.engine.estimation import counts
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.models.forecast import Forecast, flat_prior
 from fairrmab.engine.record.record import Record
 
 
 class Empirical:
-    def fit(self, record: Record) -> Forecast:
+    def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
         setup, rules, evidence = record.setup, record.setup.rules, record.evidence
         steps_before = max(record.step // rules.episode_length, 1) * rules.episode_length
         confidence = (max(1, setup.n_enrolled), steps_before, rules.epsilon)

@@ -1,12 +1,13 @@
 """What a model is, and what it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.chain_doubt import ChainDoubt
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
@@ -31,6 +32,7 @@ class Forecast:
     relevance: Floats  # the chance that each feature matters
     doubt: ChainDoubt | None = None  # about the classes' chains, where those are mostly learned across gaps
     from_trails: bool = False  # whether it can tell where an unseen arm is better than the forecast before it did
+    fitted: Fitted = field(default_factory=dict)
 
     @classmethod
     def within_range(
@@ -53,7 +55,8 @@ class Forecast:
 
 
 class Model(Protocol):
-    def fit(self, record: Record) -> Forecast: ...
+    def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
+        """`fitted` is that of an earlier forecast under the same setup, and only saves work."""
 
 
 def flat_prior(setup: Setup) -> tuple[Floats, Ints]:

@@ -11,6 +11,7 @@ from fairrmab.engine.estimation.exploration import Estimate, hope_for_the_untake
 from fairrmab.engine.estimation.hidden_chains import centred_on, with_gaps
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.strays import without_strays
 from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
 from fairrmab.engine.record.record import Record
@@ -52,7 +53,7 @@ def _known_rewards(setup: Setup) -> _Rewards:
     return _Rewards(Estimate(zeros + (known[:, None] - low) / unit, zeros, zeros, np.empty(0)), unit, np.full(2, low))
 
 
-def _learned_rewards(record: Record, labels: Ints) -> _Rewards:
+def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     """In units of the spread of the rewards seen, so that neither the user's units nor the declared range matter."""
     rules, evidence = record.setup.rules, record.evidence
     scaling, earning = rules.scaling, rules.earning_actions
@@ -61,7 +62,7 @@ def _learned_rewards(record: Record, labels: Ints) -> _Rewards:
     centre, scale = centre_and_scale(sums)
     unit, offsets = scale * scaling.span, np.zeros(2)
     offsets[earning] = centre * scaling.span + scaling.origin
-    pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record))
+    pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record), fitted)
     mean, error, bonus = (np.zeros((record.setup.n_arms, rules.n_states, 2)) for _ in range(3))
     mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
@@ -77,13 +78,14 @@ def _prior(record: Record, transitions: Floats, pooled: Floats, labels: Ints) ->
 
 
 class Pooled:
-    def fit(self, record: Record) -> Forecast:
+    def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
         setup = record.setup
+        fitted = dict(fitted) if fitted and not setup.rules.half_life else {}  # Fading data changes and does not grow.
         labels, known, terms = setup.class_ranks, setup.rules.state_rewards is not None, setup.terms
         counts, doubt = _transition_counts(record, labels)
         (moves, pooled), (rewards, unit, offsets) = side_by_side(
-            lambda: pool_transitions(counts, labels, terms, _horizon(record)),
-            lambda: _known_rewards(setup) if known else _learned_rewards(record, labels),
+            lambda: pool_transitions(counts, labels, terms, _horizon(record), fitted),
+            lambda: _known_rewards(setup) if known else _learned_rewards(record, labels, fitted),
             counts.size,
         )
         if doubt:
@@ -102,4 +104,5 @@ class Pooled:
             np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
             doubt,
             from_trails=True,
+            fitted=fitted,
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.reach import WORTH_TRYING
 from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.models.empirical import Empirical
@@ -30,6 +31,7 @@ class Plan:
     solved: bool = True  # False where it was made without the LP
     fallback: bool = False  # whether HiGHS made it
     sighting_worth: Floats = field(default_factory=lambda: np.empty(0))  # see `follow_ups.py`
+    fitted: Fitted = field(default_factory=dict)  # the model's own
     notes: Mapping[str, Any] = field(default_factory=dict)  # the policy's own: arrays and plain values
 
     @classmethod
@@ -37,7 +39,8 @@ class Plan:
         """All arms tie."""
         prior = (forecast.prior, forecast.prior_rows) if forecast else flat_prior(setup)
         index, share = np.zeros((setup.n_arms, setup.rules.n_states)), np.zeros(setup.n_arms)
-        return cls(index, share, *prior, from_trails=bool(forecast and forecast.from_trails))
+        plan = cls(index, share, *prior)
+        return replace(plan, from_trails=forecast.from_trails, fitted=forecast.fitted) if forecast else plan
 
 
 class Policy:
@@ -90,7 +93,7 @@ class LpPolicy(Policy):
         setup = record.setup
         if not len(arms := np.flatnonzero(setup.planned)):
             return Plan.blank(setup), np.empty(0)
-        forecast = self.model.fit(record)
+        forecast = self.model.fit(record, last.fitted if last else None)
         (problem, plan), units = self._posed(record, forecast), forecast.unit / setup.rules.scaling.span
         del forecast  # At a million arms the errors are worth freeing before the solve.
         if len(arms) < setup.n_arms:

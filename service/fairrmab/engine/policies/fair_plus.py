@@ -33,6 +33,7 @@ class FairPlus(LpPolicy):
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
+        last = replace(last, fitted={}) if last and stale else last
         (plan, arm_prices), planned, reach = self._solved(record, last), record.setup.planned, self._reach(record)
         subsidy = np.zeros(len(planned))
         subsidy[planned] = plan.price - arm_prices
