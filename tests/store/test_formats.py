@@ -127,20 +127,24 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url):
         assert create(registry, id="fair-plus", episode_length=5)["steps"] == 15
 
 
-CONTINUED = json.loads((FORMATS / "0001-continued.json").read_text())
+# What each release stored after 26 untidy steps, and what it answered next.
+CONTINUED = {path.stem: json.loads(path.read_text()) for path in sorted(FORMATS.glob("*-continued.json"))}
+EACH_CONTINUED = pytest.mark.parametrize(
+    ("fixture", "name"), [(one, name) for one in CONTINUED for name in CONTINUED[one]]
+)
 
 
-@pytest.mark.parametrize("name", CONTINUED)
-def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gave(name, database_url):
-    recorded = CONTINUED[name]
-    with opened_copy("0001-continued", database_url) as registry:
+@EACH_CONTINUED
+def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gave(fixture, name, database_url):
+    recorded = CONTINUED[fixture][name]
+    with opened_copy(fixture, database_url) as registry:
         assert as_far_as(recorded["reports"], record(registry, name)) == recorded["reports"]
         assert create(registry, **{"seed": None} | recorded["creation"])["steps"] == 26
         for request, answer in recorded["next"]:
             if request["step"] % 7 == 0:
                 registry.forget(name)
             now = decide(registry, name, **request)
-            if name.startswith("fair-plus"):  # It has since learned to rank by reach.
+            if name.startswith("fair-plus"):  # Its decisions may improve.
                 assert (now["step"], len(now["activate"])) == (answer["step"], len(answer["activate"]))
                 break
             assert now == answer
@@ -148,7 +152,7 @@ def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gav
 
 @pytest.mark.parametrize("name", ["fair-plus-tail", "fair-plus-snapshot"])
 def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_rules(name, database_url):
-    steps = CONTINUED[name]["reports"]["steps"]["steps"]
+    steps = CONTINUED["0001-continued"][name]["reports"]["steps"]["steps"]
     with opened_copy("0001-continued", database_url) as registry:
         listed = {row["deployment"]: row for row in compliance.of_all(registry, Page())["deployments"]}
         tries = [arm in step["activated"] for step in steps[:-1] for arm in step["activate"]]
@@ -164,10 +168,10 @@ def test_a_released_deployment_has_its_tries_counted_and_takes_up_the_contact_ru
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CONTINUED)
-def test_a_released_deployment_can_take_back_withdraw_and_erase(name, tmp_path):
-    steps = CONTINUED[name]["reports"]["steps"]["steps"]
-    with opened_copy("0001-continued", f"sqlite:///{tmp_path}/old.db") as registry:
+@EACH_CONTINUED
+def test_a_released_deployment_can_take_back_withdraw_and_erase(fixture, name, tmp_path):
+    steps = CONTINUED[fixture][name]["reports"]["steps"]["steps"]
+    with opened_copy(fixture, f"sqlite:///{tmp_path}/old.db") as registry:
         assert list_changes(registry, name, Page())["changes"][0]["kind"] == "created"
         take_back_step(registry, name, len(steps) - 1)
         withdraw_import(registry, name, list_imports(registry, name, Page())["imports"][0]["import"])

@@ -12,13 +12,13 @@ from fairrmab.engine.compiling import compiled, compiled_inline
 FITTING_ENTRIES = 40_000
 FITTING_ARMS = 50
 STIRLING_FROM = 6.0
-REFIT_ON_GROWTH = 1.1
+STEADY_FROM, REFIT_ON_GROWTH = 3000, 1.1  # observations, and a factor
 
 Fitted = dict[str, Floats]  # by name: how much data a prior's constants were fitted to, and then the constants
 
 
 class Constants(NamedTuple):
-    """Of one part of the model. They move slowly and cost most of a fit, so they stand until its data has grown."""
+    """Of one part of the model. They cost most of a fit, so once they rest on much data they stand until it grows."""
 
     fitted: Fitted
     part: str
@@ -26,7 +26,7 @@ class Constants(NamedTuple):
 
     def get(self, name: str, fit: Callable[[], Floats | float]) -> Floats:
         known = self.fitted.get(name := f"{self.part}.{name}")
-        if known is None or not known[0] <= self.seen < REFIT_ON_GROWTH * known[0]:
+        if known is None or not STEADY_FROM <= known[0] <= self.seen < REFIT_ON_GROWTH * known[0]:
             known = self.fitted[name] = np.append(self.seen, fit())
         return known[1:]
 
