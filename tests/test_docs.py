@@ -36,7 +36,11 @@ def test_the_readme_gets_to_a_first_decision(tmp_path):
         printed = run(["bash", "-ec"], requests, server, tmp_path)
         assert blocks("README.md", "json")[0].strip() in printed
         assert '"compliant":true' in printed
-        assert run([sys.executable, "-c"], *blocks("README.md", "python"), server, tmp_path).endswith("True\n")
+        served, local = run(
+            [sys.executable, "-c"], "".join(blocks("README.md", "python")), server, tmp_path
+        ).splitlines()
+        assert served.endswith("True")
+        assert local in ("['a']", "['b']", "['c']")
 
 
 def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_path):

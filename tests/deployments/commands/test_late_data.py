@@ -161,12 +161,14 @@ def test_an_old_correction_that_loses_every_race_still_counts_little_under_the_l
         def noted(journal, name):
             with holding(journal, name):
                 is_held.append(True)
-                yield
-            is_held.clear()
+                try:
+                    yield
+                finally:
+                    is_held.clear()
 
         def overtaken(learner, row, planner):
             counted[bool(is_held)] += 1
-            if not is_held and row.step % 50 == 49:
+            if not is_held and row.step % 5 == 4:
                 decide(other)
             retrace(learner, row, planner)
 
