@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# Python compiles the few modules that are used sooner than pip does all.
+CONSTRAINED := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# Three even on two cores, since many tests wait for a server.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 .PHONY: run install test test-quick test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
 

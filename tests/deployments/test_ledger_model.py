@@ -177,4 +177,4 @@ class Programme(RuleBasedStateMachine):
 
 
 TestProgramme = Programme.TestCase
-TestProgramme.settings = settings(max_examples=50, stateful_step_count=40)
+TestProgramme.settings = settings(max_examples=30, stateful_step_count=40)

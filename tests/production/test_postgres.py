@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 
 # The real server, except that it freezes between a write and its commit, and that the wait for such is short.
 FREEZES = """
-import os, signal
+import signal, threading
 from fairrmab.store import postgres
 postgres.BEGIN_WRITING = postgres.BEGIN_WRITING.replace(f"'{postgres.FROZEN_SECONDS}s'", "'8s'")
 from fairrmab import cli
@@ -33,7 +33,7 @@ def frozen(self, parent, head, draft, *rest):
     insert(self, parent, head, draft, *rest)
     if draft.kind == "budget":
         open("frozen", "w").close()
-        os.kill(os.getpid(), signal.SIGSTOP)
+        signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
 Journal._insert = frozen
 cli.main()
 """

@@ -1,4 +1,4 @@
-"""Runs all compiled code once, so that no request ever waits for the compiler."""
+"""Runs all compiled code once, so that no request has to compile any."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.planner import Problem, solve
-from fairrmab.engine.planner.responses import UNROLLED
 from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
@@ -58,8 +57,7 @@ def _see_on_contact() -> None:
 
 
 def warm_up() -> None:
-    for n_states in (*UNROLLED, max(UNROLLED) + 1):
-        _solve(n_states)
+    _solve(n_states=2)
     _keep_floors()
     _see_on_contact()
     for max_share in (0.3, 1.0):

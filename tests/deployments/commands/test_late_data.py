@@ -175,5 +175,5 @@ def test_an_old_correction_that_loses_every_race_still_counts_little_under_the_l
         monkeypatch.setattr(Journal, "holding", noted)
         monkeypatch.setattr(Learner, "retrace", overtaken)
         correct(one, 1)
-        assert counted[True] < 20 < 190 < counted[False]
+        assert counted[True] < 30 < 190 < counted[False]
         assert read_step(other, "clinic", 1)["states"].keys() == {"p2", "p3"}

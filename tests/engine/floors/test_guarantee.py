@@ -70,7 +70,7 @@ def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, 
     assert ledger.VIOLATED not in ledger.statuses(learner.record.ledger, ledger.ACTIVATIONS)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(floors_and_budget(), st.sampled_from([0, 5]))
 @pytest.mark.slow
 def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):

@@ -103,9 +103,10 @@ def _find_share(n_states: int, tables: ArmTables, n: int, share: float, work: Wo
     return price
 
 
-@compiled_inline
-def _respond(n_states: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    above, below = work.spare_points[0], work.spare_points[1]
+@compiled_lean
+def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
+    """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
+    n_states, above, below = len(work.action), work.spare_points[0], work.spare_points[1]
     for n in arms:
         trial = tables.points[TRIAL, n]
         if not tables.cap_price[n] < price < tables.floor_price[n]:
@@ -130,26 +131,6 @@ def _respond(n_states: int, tables: ArmTables, arms: Ints, work: Workspace, pric
             continue
         prices[n] = _find_share(n_states, tables, n, share, work, tables.points[bound, n])
         _copy(n_states, tables.points[bound, n], trial)
-
-
-@compiled_lean
-def _respond_in_two(_: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    _respond(2, tables, arms, work, price, low_is_known)
-
-
-@compiled_lean
-def _respond_in_three(_: int, tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    _respond(3, tables, arms, work, price, low_is_known)
-
-
-# By the number of states. Knowing it, the compiler unrolls the loops, which saves two fifths of a solve.
-UNROLLED = {2: _respond_in_two, 3: _respond_in_three}
-
-
-def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
-    """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
-    n_states = len(work.action)
-    UNROLLED.get(n_states, _respond)(n_states, tables, arms, work, price, low_is_known)
 
 
 @compiled_lean
@@ -194,9 +175,8 @@ def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advan
         rewards, bias = work.rewards, tables.bias[n]
         _load(n_states, tables, n, work)
         gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
-        if not _is_settled(
-            n_states, gain, bias, work
-        ):  # An arm at its floor mostly is, from the search for that floor.
+        # An arm at its floor mostly is settled, from the search for that floor.
+        if not _is_settled(n_states, gain, bias, work):
             iterate_policy(n_states, tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
             gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
         bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
