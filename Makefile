@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles the few modules that are used sooner than pip does all.
-CONSTRAINED := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # Three even on two cores, since many tests wait for a server.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
 
@@ -72,5 +71,6 @@ $(BIN)/python:
 	@touch .venv/runtime $@
 
 .venv/compiled: .venv/tools $(shell find service/fairrmab/engine service/fairrmab/api -name '*.py')
+	$(BIN)/python -m compileall -q service simulator migrations
 	$(BIN)/fairrmab compile
 	@touch $@
