@@ -1,4 +1,5 @@
 import secrets
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,12 @@ from tests.support.servers import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Files of few tests hold the longest ones, and would leave the other workers idle at the end."""
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: sizes[item.path])
 
 
 def pytest_terminal_summary(terminalreporter):
