@@ -1,10 +1,12 @@
-"""What can go wrong, in the product's terms. The API turns each into a status code in one place."""
+"""What can go wrong, in the product's terms, and the HTTP status that says so."""
 
 from typing import Self, SupportsFloat
 
 
 class ServiceError(Exception):
     """The message names the cause and the remedy. Keywords become further members of the problem document."""
+
+    status = 500
 
     def __init__(self, message: str, **members: int) -> None:
         super().__init__(message)
@@ -23,51 +25,53 @@ class Refusal(ServiceError):
 
 
 class Invalid(Refusal):
-    pass
+    status = 422
 
 
 class Malformed(Refusal):
-    pass
+    status = 400
 
 
 class NotFound(Refusal):
-    pass
+    status = 404
 
 
 class Conflict(Refusal):
-    pass
+    status = 409
 
 
 class TooLarge(Refusal):
-    pass
+    status = 413
 
 
 class WrongMediaType(Refusal):
-    pass
+    status = 415
 
 
 class Unauthenticated(Refusal):
-    pass
+    status = 401
 
 
 class Forbidden(Refusal):
-    pass
+    status = 403
 
 
 class TooMany(Refusal):
-    pass
+    status = 429
 
 
 class TooSlow(Refusal):
-    pass
+    status = 408
 
 
 class Busy(Refusal):
-    pass
+    status = 503
 
 
 class Unavailable(ServiceError):
     """The database is down, full, busy or newer than this code."""
+
+    status = 503
 
     @property
     def cause(self) -> str:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from numpy.random import Generator
 from typer import Argument, Option
@@ -11,10 +11,8 @@ from typer import Argument, Option
 from fairrmab import limits
 from fairrmab.cli import file_options as files
 from fairrmab.cli.rule_options import StateCuts, numbers
-from fairrmab.cli.terminal import new_command, run_command
-from fairrmab.engine.planner import PlanningError
+from fairrmab.cli.terminal import new_command, run_command, with_flag_groups
 from fairrmab.files.history import HistoryOptions
-from fairrmab.files.upload import Upload
 from fairrmab_sim import display
 from fairrmab_sim.baselines import BASELINES, policy_named
 from fairrmab_sim.running.runner import REFERENCE, refusal_of, run_trials
@@ -28,19 +26,21 @@ from fairrmab_sim.worlds.worldfile import read_world
 NAMED = SCENARIOS | FIELD_SCENARIOS
 app = new_command("Runs fairrmab's policies in simulated worlds, in-process or through a running service.")
 Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]
-Policies = Annotated[
-    list[str] | None,
-    Option(
-        "--policy",
-        help=f"A service policy, or a baseline: {', '.join(BASELINES)}. Repeat it to compare.",
-        show_default="fair-plus",
-    ),
-]
-Length = Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="H: steps between re-solves.")]
-Grace = Annotated[int | None, Option(min=0, max=limits.MAX_STEPS, show_default="H")]
-Trials = Annotated[int, Option(min=1)]
 Seed = Annotated[int, Option(min=0)]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and not a table.")]
+_POLICY_HELP = f"A service policy, or a baseline: {', '.join(BASELINES)}. Repeat it to compare."
+
+
+class RunFlags(NamedTuple):
+    url: Url = None
+    policies: Annotated[list[str] | None, Option("--policy", help=_POLICY_HELP, show_default="fair-plus")] = None
+    episode_length: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="H: steps between re-solves.")] = (
+        None
+    )
+    grace: Annotated[int | None, Option(min=0, max=limits.MAX_STEPS, show_default="H")] = None
+    trials: Annotated[int, Option(min=1)] = 1
+    seed: Seed = 0
+    as_json: AsJson = False
 
 
 def _scenario_named(name: str) -> Scenario:
@@ -56,15 +56,10 @@ def _check_share(min_share: float) -> None:
         raise SimulationError("--min-share: give a share from 0 to 1.")
 
 
-def _simulate(
-    scenario: Scenario,
-    policies: list[str] | None,
-    trials: int,
-    seed: int,
-    url: str | None,
-    as_json: bool,
-    **changes: Any,
-) -> None:
+def _simulate(scenario: Scenario, flags: RunFlags, episodes: int | None = None) -> None:
+    url, policies, episode_length, grace, trials, seed, as_json = flags
+    changes: dict[str, Any] = {"episodes": episodes, "episode_length": episode_length, "grace": grace}
+
     def changed(rng: Generator) -> World:
         return replace(scenario(rng), **{name: value for name, value in changes.items() if value is not None})
 
@@ -89,49 +84,41 @@ def _simulate(
 
 
 @app.command()
+@with_flag_groups
 def run(
     scenario: Annotated[str, Argument(help=f"{', '.join(NAMED)}, or a JSON or TOML file.")],
-    url: Url = None,
-    policies: Policies = None,
+    flags: RunFlags,
     episodes: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="K.")] = None,
-    episode_length: Length = None,
-    grace: Grace = None,
-    trials: Trials = 1,
-    seed: Seed = 0,
-    as_json: AsJson = False,
 ) -> None:
     """Run a scenario, or a world of your own."""
-    sizes = {"episodes": episodes, "episode_length": episode_length, "grace": grace}
-    _simulate(_scenario_named(scenario), policies, trials, seed, url, as_json, **sizes)
+    _simulate(_scenario_named(scenario), flags, episodes)
 
 
 @app.command()
+@with_flag_groups
 def replay(
     trace: Annotated[Path, Argument(help="CSV with a column per arm and a row per step.")],
     budget: Annotated[int, Option(min=1, max=limits.MAX_ARMS)],
+    flags: RunFlags,
     min_share: Annotated[float, Option(help="Every arm's floor, from 0 to 1.")] = 0,
-    url: Url = None,
-    policies: Policies = None,
-    episode_length: Length = None,
-    grace: Grace = None,
-    trials: Trials = 1,
-    seed: Seed = 0,
     encoding: files.Encoding = None,
     sheet: files.Sheet = None,
-    as_json: AsJson = False,
 ) -> None:
     """Run on a recorded trace. An active arm earns the next row's value."""
     _check_share(min_share)
     recorded = read_trace(trace.read_bytes(), encoding, sheet)
     display.note(" ".join(recorded.notes))
     world = trace_world(recorded, trace.stem, budget, min_share)
-    _simulate(lambda rng: world, policies, trials, seed, url, as_json, episode_length=episode_length, grace=grace)
+    _simulate(lambda rng: world, flags)
 
 
 @app.command()
+@with_flag_groups
 def backtest(
     log: Annotated[Path, Argument(help="A history file whose actions were drawn at random.")],
     budget: Annotated[int, Option(min=1, max=limits.MAX_ARMS, help="Arms that a policy picks per step.")],
+    file: files.FileFlags,
+    timing: files.HistoryFlags,
     propensity: Annotated[float | None, Option(help="The chance of each action, unless a column gives it.")] = None,
     min_share: Annotated[float, Option(help="Every arm's floor, from 0 to 1.")] = 0,
     policies: Annotated[
@@ -146,16 +133,6 @@ def backtest(
     state_cuts: StateCuts = None,
     seed: Seed = 0,
     as_json: AsJson = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    column: files.Column = None,
-    value: files.Value = None,
-    date_order: files.DateOrder = None,
-    step_days: files.StepDays = None,
-    layout: files.Layout = "long",
-    default_action: files.DefaultAction = None,
-    roll_up: files.RollUp = None,
-    start: files.Start = None,
 ) -> None:
     """Estimate what an activation gains among the arms that each policy would have picked."""
     from fairrmab_sim.backtest import report as reports
@@ -167,13 +144,9 @@ def backtest(
     reading = Reading(
         labels, numbers(state_cuts, "--state-cuts"), numbers(state_rewards, "--state-rewards"), propensity
     )
-    options = HistoryOptions(
-        date_order, step_days, "", False, layout, default_action, roll_up, start.date() if start else None
-    )
-    rows = read_log(Upload(log.read_bytes(), encoding, sheet, column or (), value or ()), options, reading)
-    report = reports.backtest(
-        rows, list(dict.fromkeys(policies or ["fair-plus", "random"])), Plan(budget, min_share, seed)
-    )
+    rows = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
+    compared = list(dict.fromkeys(policies or ["fair-plus", "random"]))
+    report = reports.backtest(rows, compared, Plan(budget, min_share, seed))
     if out:
         reports.write_report(report, log.name, out)
         display.note(f"The report is {out / 'index.html'}")
@@ -206,4 +179,4 @@ def reproduce(
 
 
 def main() -> None:
-    run_command(app, SimulationError, PlanningError)
+    run_command(app, SimulationError)

@@ -3,7 +3,6 @@ import shutil
 import subprocess
 import sys
 
-import numba
 import pytest
 
 from fairrmab.engine import compile_cache, compiling
@@ -57,14 +56,6 @@ def test_it_is_not_stale_and_does_not_fail_where_the_usual_folders_cannot_be_wri
     assert list(results(HOME=str(tmp_path / "home"))) == ["2 0", "2 1", "3 0"]
     assert list(results(HOME=blocked, TMPDIR=str(tmp_path / "temporary"))) == ["2 0", "2 1", "3 0"]
     assert next(results(HOME=blocked, TMPDIR=blocked)) == "2 0"
-
-
-def test_progress_is_told_only_while_compiling():
-    said, fresh = [], numba.njit(lambda number: number + 1)
-    for _ in range(2):
-        with compiling.compile_progress(said.append):
-            fresh(1)
-    assert [text.endswith("%") for text in said] == [True]
 
 
 DECIDES_AFTER_WARMING_UP = """

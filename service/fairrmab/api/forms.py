@@ -1,10 +1,10 @@
 """Reads a page's form. All of it stays in memory, where Starlette's own reader would spool a file to disk."""
 
+import itertools
 from urllib.parse import parse_qs
 
-from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
-from python_multipart.multipart import parse_options_header
+from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
 from fairrmab.dashboard.visit import Form
 from fairrmab.errors import Malformed
@@ -14,46 +14,27 @@ MOST_FIELDS = 5000
 _BROKEN = "The form did not arrive whole. Go back, and send it again."
 
 
-class _Parts:
-    def __init__(self) -> None:
-        self.form, self.count = Form(), 0
-        self.headers, self.content = bytearray(), bytearray()
-
-    def add_to_header(self, data: bytes, start: int, end: int) -> None:
-        self.headers += data[start:end]
-
-    def add_to_content(self, data: bytes, start: int, end: int) -> None:
-        self.content += data[start:end]
-
-    def end(self) -> None:
-        if (count := self.count + 1) > MOST_FIELDS:
-            raise Malformed(_BROKEN)
-        disposition = next((line for line in bytes(self.headers).split(b"\n") if line.startswith(b"form-data")), b"")
-        options = parse_options_header(disposition)[1]
-        if b"filename" in options:
-            self.form.file = (options[b"filename"].decode(errors="replace"), bytes(self.content))
-        else:
-            name = options.get(b"name", b"").decode(errors="replace")
-            self.form.fields.setdefault(name, []).append(self.content.decode(errors="replace").replace("\r\n", "\n"))
-        self.count, self.headers, self.content = count, bytearray(), bytearray()
+def _text(data: bytes | None) -> str:
+    return (data or b"").decode(errors="replace")
 
 
 def parse_form(body: bytes, content_type: str) -> Form:
-    kind, options = parse_options_header(content_type)
-    parts = _Parts()
+    (kind, options), form, counter = parse_options_header(content_type), Form(), itertools.count(1)
+
+    def take(part: Field | File) -> None:
+        if next(counter) > MOST_FIELDS:
+            raise Malformed(_BROKEN)
+        if isinstance(part, File):
+            part.file_object.seek(0)
+            form.file = (_text(part.file_name), part.file_object.read())
+        else:
+            form.fields.setdefault(_text(part.field_name), []).append(_text(part.value).replace("\r\n", "\n"))
+
     try:
         if kind != b"multipart/form-data":
-            return Form(parse_qs(body.decode(errors="replace"), keep_blank_values=True, max_num_fields=MOST_FIELDS))
-        parser = MultipartParser(
-            options.get(b"boundary", b""),
-            {
-                "on_header_value": parts.add_to_header,
-                "on_header_end": lambda: parts.headers.extend(b"\n"),
-                "on_part_data": parts.add_to_content,
-                "on_part_end": parts.end,
-            },
-        )
-        parser.write(body)
+            return Form(parse_qs(_text(body), keep_blank_values=True, max_num_fields=MOST_FIELDS))
+        in_memory = {"MAX_MEMORY_FILE_SIZE": len(body)}
+        FormParser(kind.decode(), take, take, boundary=options.get(b"boundary"), config=in_memory).write(body)
     except (FormParserError, ValueError):
         raise Malformed(_BROKEN) from None
-    return parts.form
+    return form

@@ -13,11 +13,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fairrmab import telemetry
 from fairrmab.api.access import Access
-from fairrmab.api.problems import problem, status_of
+from fairrmab.api.problems import problem
 from fairrmab.dashboard.pages import error_page, sign_in_page
 from fairrmab.dashboard.visit import Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Unavailable
+from fairrmab.errors import ServiceError, Unavailable
 from fairrmab.logs import LOG
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,100}", re.ASCII)
@@ -26,7 +26,8 @@ _ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-stor
 
 
 def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
-    status, detail, fields = status_of(error), str(error), {"request_id": request_id}
+    status = error.status if isinstance(error, ServiceError) else 500
+    detail, fields = str(error), {"request_id": request_id}
     if isinstance(error, ClientDisconnect):
         status, detail = 400, "The connection closed before the body ended."
     elif isinstance(error, Unavailable):

@@ -9,6 +9,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.convertors import PathConvertor, register_url_convertor
 
+from fairrmab.deployments.paging import Page
 from fairrmab.errors import Invalid, quoted
 from fairrmab.limits import MAX_PAGE
 
@@ -26,9 +27,12 @@ class FileOptions:
     value: Annotated[tuple[str, ...], Query(description="What a word means: action:no answer=0.")] = ()
 
 
+async def _page(limit: Limit = 1000, cursor: Cursor = None) -> Page:
+    return Page(limit, cursor)
+
+
 HowToRead = Annotated[FileOptions, Depends()]
-
-
+Paged = Annotated[Page, Depends(_page)]
 BINARY = {"type": "string", "format": "binary"}
 
 

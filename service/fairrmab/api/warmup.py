@@ -13,7 +13,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from fairrmab.api.json_shape import check_shape
 from fairrmab.engine.compile_cache import cache_folder
-from fairrmab.engine.compiling import compile_progress, interpret_for_now, on_this_thread
+from fairrmab.engine.compiling import interpret_for_now, on_this_thread
 from fairrmab.engine.warmup import warm_up
 
 Report = Callable[[str], object]
@@ -26,9 +26,9 @@ def _mark() -> Path | None:
     return folder and folder / f"complete-{numba.config.CPU_NAME or get_host_cpu_name()}"
 
 
-def compile_all(report: Report) -> None:
+def compile_all() -> None:
     """It only loads what is in the cache."""
-    with compile_progress(report), on_this_thread(interpret=False):
+    with on_this_thread(interpret=False):
         warm_up()
         check_shape(b"{}")
     if (mark := _mark()) and not mark.exists():
@@ -43,7 +43,7 @@ def _compile_aside(report: Report, ready: Callable[[], None]) -> None:
             with subprocess.Popen(line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as compiler:
                 compiler.wait()
         with _LOADING:
-            compile_all(report)
+            compile_all()
         report("The planner is compiled.")
     finally:
         ready()
@@ -54,7 +54,7 @@ def get_ready(report: Report) -> None:
     if not _BEGUN.acquire(blocking=False):
         return
     if (mark := _mark()) and mark.exists():
-        compile_all(report)
+        compile_all()
         return
     report("Compiling the planner, for a minute or so. Until then answers are slower, and large deployments wait.")
     if mark:
@@ -69,4 +69,4 @@ def _end_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    compile_all(lambda text: None)
+    compile_all()

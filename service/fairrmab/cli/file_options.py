@@ -1,38 +1,50 @@
 """The flags that say how a file is to be read."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
 
 from typer import Option
 
-_FILE, _HISTORY = "Reading the file", "Reading history"
+from fairrmab.files.upload import Upload
 
-Encoding = Annotated[str | None, Option(help="Such as cp1251.", show_default="detected", rich_help_panel=_FILE)]
-Sheet = Annotated[str | None, Option(help="Of a workbook.", show_default="the first", rich_help_panel=_FILE)]
-Column = Annotated[
-    list[str] | None,
-    Option(metavar="FIELD=TITLE", help="As in arm=Beneficiary. Repeat it for each.", rich_help_panel=_FILE),
-]
-Value = Annotated[
-    list[str] | None,
-    Option(metavar="FIELD:WORD=MEANING", help="As in 'action:no answer=0'. Repeat it for each.", rich_help_panel=_FILE),
-]
-Features = Annotated[
-    str | None, Option(help="The roster's columns that hold features, as in age,language.", rich_help_panel=_FILE)
-]
+_of_files = partial(Option, rich_help_panel="Reading the file")
+_of_history = partial(Option, rich_help_panel="Reading history")
+_Repeated = list[str] | None
 
-DateOrder = Annotated[Literal["day-first", "month-first"] | None, Option(rich_help_panel=_HISTORY)]
-StepDays = Annotated[
-    float | None,
-    Option(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap", rich_help_panel=_HISTORY),
-]
-Layout = Annotated[Literal["long", "wide"], Option(help="wide has a column per step.", rich_help_panel=_HISTORY)]
-DefaultAction = Annotated[int | None, Option(min=0, max=1, help="Where the file gives none.", rich_help_panel=_HISTORY)]
-RollUp = Annotated[
-    Literal["sum", "mean", "max", "last"] | None,
-    Option(help="Makes one row of an arm's rows within a step.", rich_help_panel=_HISTORY),
-]
-Start = Annotated[
-    datetime | None,
-    Option(formats=["%Y-%m-%d"], help="The first day of a step, for --roll-up.", rich_help_panel=_HISTORY),
-]
+Encoding = Annotated[str | None, _of_files(help="Such as cp1251.", show_default="detected")]
+Sheet = Annotated[str | None, _of_files(help="Of a workbook.", show_default="the first")]
+Features = Annotated[str | None, _of_files(help="The roster's columns that hold features, as in age,language.")]
+
+
+class FileFlags(NamedTuple):
+    encoding: Encoding = None
+    sheet: Sheet = None
+    column: Annotated[
+        _Repeated, _of_files(metavar="FIELD=TITLE", help="As in arm=Beneficiary. Repeat it for each.")
+    ] = None
+    value: Annotated[
+        _Repeated, _of_files(metavar="FIELD:WORD=MEANING", help="As in 'action:no answer=0'. Repeat it for each.")
+    ] = None
+
+    def upload(self, file: Path) -> Upload:
+        return Upload(file.read_bytes(), self.encoding, self.sheet, self.column or (), self.value or ())
+
+
+class HistoryFlags(NamedTuple):
+    date_order: Annotated[Literal["day-first", "month-first"] | None, _of_history()] = None
+    step_days: Annotated[
+        float | None, _of_history(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap")
+    ] = None
+    layout: Annotated[Literal["long", "wide"], _of_history(help="wide has a column per step.")] = "long"
+    default_action: Annotated[int | None, _of_history(min=0, max=1, help="Where the file gives none.")] = None
+    roll_up: Annotated[
+        Literal["sum", "mean", "max", "last"] | None, _of_history(help="Makes one row of an arm's rows within a step.")
+    ] = None
+    start: Annotated[
+        datetime | None, _of_history(formats=["%Y-%m-%d"], help="The first day of a step, for --roll-up.")
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        return self._asdict() | {"start": self.start and self.start.date()}

@@ -20,19 +20,16 @@ def create(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Make a key, and print it, this once."""
-    with connect(url) as client:
-        show(client.create_key(name, role=role, deployments=deployments, expires=expires))
+    show(connect(url).create_key(name, role=role, deployments=deployments, expires=expires))
 
 
 @app.command("list")
 def list_keys(url: Url = DEFAULT_URL) -> None:
     """List them, without the keys themselves."""
-    with connect(url) as client:
-        show({"keys": client.keys()})
+    show({"keys": connect(url).keys()})
 
 
 @app.command()
 def revoke(key_id: Annotated[str, Argument(metavar="ID")], url: Url = DEFAULT_URL) -> None:
     """End a key, on every replica and in browsers."""
-    with connect(url) as client:
-        client.revoke_key(key_id)
+    connect(url).revoke_key(key_id)

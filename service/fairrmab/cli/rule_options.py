@@ -1,33 +1,16 @@
 """The flags for contact rules and other settings, which `create` and `change` share."""
 
 import re
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple
 
 from typer import Option
 
 from fairrmab.errors import Invalid
 
-_PANEL = "Contact rules"
-MinShare = Annotated[float | None, Option(help="The floor of every arm that has none of its own, from 0 to 1.")]
-Retries = Annotated[int | None, Option(help="Further tries for each activation owed.", rich_help_panel=_PANEL)]
-MinGap = Annotated[int | None, Option(help="Steps from an activation to the next advice.", rich_help_panel=_PANEL)]
-MaxGap = Annotated[int | None, Option(help="Advise each arm within so many steps.", rich_help_panel=_PANEL)]
-MaxShare = Annotated[float | None, Option(help="Each arm's cap, from 0 to 1.", rich_help_panel=_PANEL)]
-Spend = Annotated[
-    Literal["all", "useful"] | None, Option(help="useful advises only where it helps.", rich_help_panel=_PANEL)
-]
-HalfLife = Annotated[float | None, Option(help="An observation so many steps old counts half.")]
-Holdout = Annotated[float | None, Option(help="The share of arms that a plain rota serves, to compare with.")]
+_contact_rule = partial(Option, rich_help_panel="Contact rules")
+_GROUP_HELP = "A group and its bounds per step, as in north:5:20, north::20 or north. Repeat it for each."
 StateCuts = Annotated[str | None, Option(help="Rising numbers that turn a measurement into a state, as in 30,120.")]
-Groups = Annotated[
-    list[str] | None,
-    Option(
-        "--group",
-        metavar="ID:MIN:MAX",
-        help="A group and its bounds per step, as in north:5:20, north::20 or north. Repeat it for each.",
-        rich_help_panel=_PANEL,
-    ),
-]
 
 
 def numbers(text: str | None, flag: str, count: int | None = None) -> list[float] | None:
@@ -47,7 +30,22 @@ def _group(text: str) -> dict[str, Any]:
     return {"id": name, "min_per_step": int(least) if least else None, "max_per_step": int(most) if most else None}
 
 
-def given(groups: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """The request's fields for the flags that were given."""
-    flags["groups"] = list(map(_group, groups)) if groups else None
-    return {name: value for name, value in flags.items() if value is not None}
+class RuleFlags(NamedTuple):
+    min_share: Annotated[float | None, Option(help="The floor of every arm that has none of its own, from 0 to 1.")] = (
+        None
+    )
+    retries: Annotated[int | None, _contact_rule(help="Further tries for each activation owed.")] = None
+    min_gap: Annotated[int | None, _contact_rule(help="Steps from an activation to the next advice.")] = None
+    max_gap: Annotated[int | None, _contact_rule(help="Advise each arm within so many steps.")] = None
+    max_share: Annotated[float | None, _contact_rule(help="Each arm's cap, from 0 to 1.")] = None
+    spend: Annotated[Literal["all", "useful"] | None, _contact_rule(help="useful advises only where it helps.")] = None
+    groups: Annotated[list[str] | None, _contact_rule("--group", metavar="ID:MIN:MAX", help=_GROUP_HELP)] = None
+    half_life: Annotated[float | None, Option(help="An observation so many steps old counts half.")] = None
+    holdout: Annotated[float | None, Option(help="The share of arms that a plain rota serves, to compare with.")] = None
+    state_cuts: StateCuts = None
+
+    def given(self, **others: Any) -> dict[str, Any]:
+        """The request's fields for these flags and the others, as far as they were given."""
+        fields = self._asdict() | others | {"state_cuts": numbers(self.state_cuts, "--state-cuts")}
+        fields["groups"] = list(map(_group, self.groups)) if self.groups else None
+        return {name: value for name, value in fields.items() if value is not None}

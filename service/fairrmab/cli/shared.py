@@ -4,14 +4,13 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from fairrmab.client import Client
+from fairrmab.client import Client, Deployment
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-Id = Annotated[str, Argument(metavar="DEPLOYMENT")]
 Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check and report, but change nothing.")]
 Out = Annotated[Path | None, Option(help="The file to write: CSV, or .xlsx.", show_default="standard output")]
@@ -19,6 +18,14 @@ Out = Annotated[Path | None, Option(help="The file to write: CSV, or .xlsx.", sh
 
 def connect(url: str) -> Client:
     return Client(url, retry_seconds=3)
+
+
+class Target(NamedTuple):
+    deployment: Annotated[str, Argument(metavar="DEPLOYMENT")]
+    url: Url = DEFAULT_URL
+
+    def found(self) -> Deployment:
+        return connect(self.url).deployment(self.deployment)
 
 
 def show(answer: Mapping[str, Any]) -> None:

@@ -1,7 +1,10 @@
 """What the two commands share: how they start, and how they fail."""
 
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from typing import Annotated, Any
 
 import typer
 
@@ -27,6 +30,22 @@ def new_command(purpose: str) -> typer.Typer:
         pass
 
     return app
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter whose type is a named tuple stands for a flag for each of its fields."""
+    own = signature(command).parameters
+    groups = {name: one.annotation for name, one in own.items() if hasattr(one.annotation, "_fields")}
+    parts = (signature(groups[name]).parameters.values() if name in groups else [one] for name, one in own.items())
+    flags = [flag.replace(kind=Parameter.KEYWORD_ONLY) for part in parts for flag in part]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        filled = {name: group._make([given.pop(field) for field in group._fields]) for name, group in groups.items()}
+        command(**given, **filled)
+
+    vars(run)["__signature__"], run.__annotations__ = Signature(flags), {flag.name: flag.annotation for flag in flags}
+    return run
 
 
 def run_command(app: typer.Typer, *expected: type[Exception]) -> None:

@@ -2,22 +2,25 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option, Typer
 
-from fairrmab.cli import file_options as files
-from fairrmab.cli.shared import DEFAULT_URL, DryRun, Id, Out, Url, connect, is_workbook_name, show, tell, write
+from fairrmab.cli.file_options import FileFlags
+from fairrmab.cli.shared import DryRun, Out, Target, is_workbook_name, show, tell, write
+from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.writing import call_list_csv, workbook
 
 app = Typer()
 
 
 @app.command()
+@with_flag_groups
 def decide(
-    deployment: Id,
+    target: Target,
     file: Annotated[Path, Argument(help="Columns id,state, and optionally observed,reward,activated,available.")],
     step: Annotated[int, Option(help="Counted from 0. Running a step again prints the same list.")],
+    reading: FileFlags,
     budget: Annotated[int | None, Option(help="For this step only.")] = None,
     keep: Annotated[list[str] | None, Option(help="Columns to copy to the list, as in Name,Phone.")] = None,
     unlisted: Annotated[
@@ -25,26 +28,10 @@ def decide(
     ] = None,
     dry_run: DryRun = False,
     out: Out = None,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    column: files.Column = None,
-    value: files.Value = None,
-    url: Url = DEFAULT_URL,
 ) -> None:
     """Print the arms to act on, as CSV. `observed`, `reward` and `activated` describe the step before."""
-    with connect(url) as client:
-        receipt = client.deployment(deployment).decide_sheet(
-            file,
-            step=step,
-            keep=keep,
-            unlisted=unlisted,
-            budget=budget,
-            dry_run=dry_run,
-            encoding=encoding,
-            sheet=sheet,
-            column=column,
-            value=value,
-        )
+    options: dict[str, Any] = reading._asdict() | {"keep": keep, "unlisted": unlisted, "budget": budget}
+    receipt = target.found().decide_sheet(file, step=step, dry_run=dry_run, **options)
     notes = [*receipt["file"]["notes"], *(f"Warning: {warning['detail']}" for warning in receipt["warnings"])]
     if dry_run:
         notes.append(f"Nothing was stored. Understood: {json.dumps(receipt['understood'], ensure_ascii=False)}")
@@ -54,43 +41,43 @@ def decide(
 
 
 @app.command()
-def undo(deployment: Id, step: Annotated[int, Option(help="It must be the latest.")], url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def undo(target: Target, step: Annotated[int, Option(help="It must be the latest.")]) -> None:
     """Take back the latest step, as if it had never been sent."""
-    with connect(url) as client:
-        client.deployment(deployment).take_back(step)
+    target.found().take_back(step)
 
 
 @app.command()
-def imports(deployment: Id, url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def imports(target: Target) -> None:
     """List the history files that stand."""
-    with connect(url) as client:
-        show({"imports": list(client.deployment(deployment).imports())})
+    show({"imports": list(target.found().imports())})
 
 
 @app.command()
-def withdraw(deployment: Id, number: Annotated[int, Argument(metavar="IMPORT")], url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def withdraw(target: Target, number: Annotated[int, Argument(metavar="IMPORT")]) -> None:
     """Withdraw a history file, by the number that its receipt and `imports` give."""
-    with connect(url) as client:
-        client.deployment(deployment).withdraw_import(number)
+    target.found().withdraw_import(number)
 
 
 @app.command()
-def changes(deployment: Id, url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def changes(target: Target) -> None:
     """List what was changed, taken back or erased."""
-    with connect(url) as client:
-        show({"changes": list(client.deployment(deployment).changes())})
+    show({"changes": list(target.found().changes())})
 
 
 @app.command()
-def export(deployment: Id, table: Literal["compliance", "history"], out: Out = None, url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def export(target: Target, table: Literal["compliance", "history"], out: Out = None) -> None:
     """Write the compliance report or the history."""
-    with connect(url) as client:
-        write(client.deployment(deployment).export(table, "xlsx" if is_workbook_name(out) else "csv"), out)
+    write(target.found().export(table, "xlsx" if is_workbook_name(out) else "csv"), out)
 
 
 @app.command()
-def impact(deployment: Id, url: Url = DEFAULT_URL) -> None:
+@with_flag_groups
+def impact(target: Target) -> None:
     """Compare the learned side with the holdout's plain rota."""
-    with connect(url) as client:
-        show(found := client.deployment(deployment).impact())
+    show(found := target.found().impact())
     tell([found["sentence"], *(f"Warning: {warning['detail']}" for warning in found["warnings"])], [])

@@ -15,7 +15,7 @@ from fairrmab.deployments.commands.history import import_history, withdraw_impor
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, explanations
-from fairrmab.errors import Conflict, Invalid, Refusal, quoted
+from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.files import history, roster
 from fairrmab.files.names import Names
 
@@ -46,45 +46,36 @@ def _add_or_find(visit: Visit) -> Response:
     if form["then"] != "add":
         raise Invalid(f"Nobody has the id {quoted(name)}.")
     arm = {"id": name, "min_share": rule_forms.floor_in(form)} | {f: form[f] for f in ("class", "group") if form[f]}
-    upsert_arms(visit.registry, visit.deployment, rule_forms.validated(RosterChange, {"arms": [arm]}).arms, False)
+    visit.do(upsert_arms, rule_forms.validated(RosterChange, {"arms": [arm]}).arms, False)
     return visit.go_to(page="people", done="added")
 
 
 def people_page(visit: Visit) -> Response:
-    error, standing = None, visit.standing
-    try:
+    standing = visit.standing
+    with visit.trying():
         if visit.form.fields:
             return _add_or_find(visit)
-    except Refusal as refusal:
-        error = refusal
     form = Form({"every": [rule_forms.usual_promise(standing)]} | visit.form.fields)
-    return visit.render("people.html", error, form=form, standing=standing)
+    return visit.render("people.html", form=form, standing=standing)
 
 
 def roster_page(visit: Visit) -> Response:
-    standing, form = (
-        visit.standing,
-        Form({"every": [rule_forms.usual_promise(visit.standing)]} | visit.form.fields, visit.form.file),
-    )
+    standing = visit.standing
+    form = Form({"every": [rule_forms.usual_promise(visit.standing)]} | visit.form.fields, visit.form.file)
     labels = dict(ROSTER_LABELS)
     labels |= {"group": "Team or area"} if standing.settings.rules.groups else {}
     choices = Choices.of(form, Kind(roster.TITLES, labels, standing.mappings.get("roster"), standing.roster.positions))
-    features, receipt, error = choices.ticked("features", standing.roster.features.table), None, None
-    try:
+    features, receipt = choices.ticked("features", standing.roster.features.table), None
+    with visit.trying():
         options = RosterOptions(True, True, feature_option(features), rule_forms.floor_in(form))
-        receipt = import_roster(
-            visit.registry, visit.deployment, choices.upload, options._replace(resume=form["resume"] != "no")
-        )
+        receipt = visit.do(import_roster, choices.upload, options._replace(resume=form["resume"] != "no"))
         if choices.is_confirmed(features, form["every"]) and (form["resume"] or not receipt["resumed"]):
             options = options._replace(dry_run=False, resume=form["resume"] == "yes")
-            import_roster(visit.registry, visit.deployment, choices.upload, options)
+            visit.do(import_roster, choices.upload, options)
             return visit.go_to(page="people", done="roster")
-    except Refusal as refusal:
-        error = refusal
     mark = choices.mark(features, form["every"])
     return visit.render(
         "roster.html",
-        error,
         choices=choices,
         receipt=receipt,
         features=features,
@@ -95,21 +86,19 @@ def roster_page(visit: Visit) -> Response:
 
 
 def arm_page(visit: Visit) -> Response:
-    form, arm, error = visit.form, visit.query["arm"], None
-    try:
+    form, arm = visit.form, visit.query["arm"]
+    with visit.trying():
         if form["then"] == "erase" and form["sure"]:
-            erase_arm(visit.registry, visit.deployment, arm)
+            visit.do(erase_arm, arm)
             return visit.go_to(page="people", done="erased")
         if form["then"] == "retire":
-            retire_arm(visit.registry, visit.deployment, arm)
+            visit.do(retire_arm, arm)
             return visit.go_to(arm=arm, done="retired")
         if form["then"] == "resume" and arm in visit.standing.roster.positions:
-            upsert_arms(visit.registry, visit.deployment, [{"id": arm}], False)
+            visit.do(upsert_arms, [{"id": arm}], False)
             return visit.go_to(arm=arm, done="resumed")
-    except Refusal as refusal:
-        error = refusal
-    report, known = explanations.explain_arm(visit.registry, visit.deployment, arm), visit.standing.roster
-    return visit.render("arm.html", error, arm=report, is_erased=known.positions.get(arm) in known.erased)
+    report, known = visit.do(explanations.explain_arm, arm), visit.standing.roster
+    return visit.render("arm.html", arm=report, is_erased=known.positions.get(arm) in known.erased)
 
 
 def _one_of(form: Form, name: str, *allowed: str) -> Any:
@@ -150,24 +139,20 @@ def history_page(visit: Visit) -> Response:
     kind = Kind(
         history.TITLES, labels, standing.mappings.get("history"), standing.roster.positions, standing.settings.states
     )
-    choices, receipt, error, options = Choices.of(form, kind), None, None, None
-    try:
+    choices, receipt, options = Choices.of(form, kind), None, None
+    with visit.trying():
         options = _history_options(form, bool(choices.columns.get("action")))
         confirmed = choices.is_confirmed(options)
-        receipt = import_history(visit.registry, visit.deployment, choices.upload, options, dry_run=not confirmed)
+        receipt = visit.do(import_history, choices.upload, options, dry_run=not confirmed)
         if confirmed:
             return visit.go_to(page="changes", done="imported")
-    except Refusal as refusal:
-        error = refusal
-    return visit.render("history.html", error, choices=choices, receipt=receipt, mark=choices.mark(options))
+    return visit.render("history.html", choices=choices, receipt=receipt, mark=choices.mark(options))
 
 
 def changes_page(visit: Visit) -> Response:
     if number := rule_forms.number(visit.form, "withdraw"):
-        withdraw_import(visit.registry, visit.deployment, int(number))
+        visit.do(withdraw_import, int(number))
         return visit.go_to(page="changes", done="withdrawn")
     page = Page(CHANGES_PER_PAGE, visit.query.get("cursor"))
-    imports = changes.list_imports(visit.registry, visit.deployment, Page())["imports"]
-    return visit.render(
-        "changes.html", imports=imports, **changes.list_changes(visit.registry, visit.deployment, page, True)
-    )
+    imports = visit.do(changes.list_imports, Page())["imports"]
+    return visit.render("changes.html", imports=imports, **visit.do(changes.list_changes, page, True))

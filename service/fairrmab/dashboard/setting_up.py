@@ -16,7 +16,7 @@ from fairrmab.deployments.commands.change import change_settings
 from fairrmab.deployments.commands.create import create
 from fairrmab.deployments.commands.delete import delete
 from fairrmab.deployments.commands.enrol import give_newcomers, upsert_arms
-from fairrmab.errors import Invalid, Refusal
+from fairrmab.errors import Invalid
 from fairrmab.files import roster
 from fairrmab.files.cells import NOT_A_VALUE
 from fairrmab.files.columns import word_in
@@ -52,9 +52,9 @@ def new_page(visit: Visit) -> Response:
     form = visit.form
     if not form.fields:
         return visit.render("new.html", choices=None)
-    choices, error, read = Choices.of(form, Kind(roster.TITLES, ROSTER_LABELS | {"group": "Team or area"})), None, None
+    choices, read = Choices.of(form, Kind(roster.TITLES, ROSTER_LABELS | {"group": "Team or area"})), None
     features = choices.ticked("features", ())
-    try:
+    with visit.trying():
         groups, kinds = _groups_in(choices), feature_kinds(feature_option(features), {})
         arms, table = roster.read_roster(choices.upload, {}, {"group": groups}, kinds)
         give_newcomers(arms, rule_forms.floor_in(form), (), table.notes)
@@ -68,9 +68,7 @@ def new_page(visit: Visit) -> Response:
                 (choices.name, choices.file.data),
             )
             return sheet_page(replace(visit, deployment=form["name"], form=same_file, query={"done": "created"}))
-    except Refusal as refusal:
-        error = refusal
-    return visit.render("new.html", error, choices=choices, read=read, features=features, mark="")
+    return visit.render("new.html", choices=choices, read=read, features=features, mark="")
 
 
 def _apply(visit: Visit) -> Response:
@@ -82,23 +80,15 @@ def _apply(visit: Visit) -> Response:
         return RedirectResponse("./?done=deleted", 303)
     if form["then"] == "promise":
         floor, ids = rule_forms.floor_in(form), standing.roster.names(np.flatnonzero(standing.enrolled))
-        upsert_arms(
-            visit.registry, visit.deployment, [{"id": name, "min_share": floor} for name in ids], False, resume=False
-        )
+        visit.do(upsert_arms, [{"id": name, "min_share": floor} for name in ids], False, resume=False)
     else:
-        change_settings(
-            visit.registry, visit.deployment, rule_forms.validated(DeploymentChange, rule_forms.rules_in(form))
-        )
+        visit.do(change_settings, rule_forms.validated(DeploymentChange, rule_forms.rules_in(form)))
     return visit.go_to(page="rules", done="saved")
 
 
 def rules_page(visit: Visit) -> Response:
-    error, present = None, rule_forms.rules_form(visit.standing)
-    try:
+    present = rule_forms.rules_form(visit.standing)
+    with visit.trying():
         if visit.form.fields:
             return _apply(visit)
-    except Refusal as refusal:
-        error = refusal
-    return visit.render(
-        "rules.html", error, settings=visit.standing.settings, form=Form(present.fields | visit.form.fields)
-    )
+    return visit.render("rules.html", settings=visit.standing.settings, form=Form(present.fields | visit.form.fields))

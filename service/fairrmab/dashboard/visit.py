@@ -2,10 +2,12 @@
 
 import operator
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 from urllib.parse import quote, urlencode
 
 import jinja2
@@ -19,6 +21,8 @@ from fairrmab.errors import Conflict, Refusal
 STYLE = (files(__package__) / "static/style.css").read_bytes()
 
 _POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+_Rest = ParamSpec("_Rest")
+_Result = TypeVar("_Result")
 
 
 class Visitor(NamedTuple):
@@ -74,15 +78,29 @@ class Visit:
     deployment: str
     query: dict[str, str]
     form: Form
+    error: Refusal | None = None
 
     @cached_property
     def standing(self) -> Standing:
         return self.registry.standing(self.deployment)
 
-    def render(self, template: str, error: Refusal | None = None, **values: Any) -> HTMLResponse:
-        status = 200 if error is None else 409 if isinstance(error, Conflict) else 422
+    def do(
+        self, command: Callable[Concatenate[Registry, str, _Rest], _Result], *rest: _Rest.args, **named: _Rest.kwargs
+    ) -> _Result:
+        return command(self.registry, self.deployment, *rest, **named)
+
+    @contextmanager
+    def trying(self) -> Iterator[None]:
+        """A refusal is shown on the page that is rendered next."""
+        try:
+            yield
+        except Refusal as refusal:
+            self.error = refusal
+
+    def render(self, template: str, **values: Any) -> HTMLResponse:
+        status = 200 if self.error is None else 409 if isinstance(self.error, Conflict) else 422
         common = {"deployment": self.deployment, "page": self.query.get("page", ""), "done": self.query.get("done")}
-        return render(self.visitor, template, status, **common | {"form": self.form, "error": error} | values)
+        return render(self.visitor, template, status, **common | {"form": self.form, "error": self.error} | values)
 
     def go_to(self, **query: object) -> RedirectResponse:
         return RedirectResponse(link(deployment=self.deployment, **query), 303)

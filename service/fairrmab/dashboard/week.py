@@ -12,7 +12,7 @@ from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Decided
-from fairrmab.errors import Conflict, Invalid, Refusal
+from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
 from fairrmab.files.names import Names
 from fairrmab.limits import MAX_ARMS
@@ -63,23 +63,27 @@ def sheet_page(visit: Visit) -> Response:
     """Shows what was understood, and asks what is unclear, until the step is confirmed."""
     form = visit.form
     step = visit.standing.summary.steps if (asked := _whole(visit, "step", 2**53)) is None else asked
-    choices, receipt, error = Choices.of(form, _sheet_kind(visit, step)), None, None
+    choices, receipt = Choices.of(form, _sheet_kind(visit, step)), None
     keep = choices.ticked("keep")
-    try:
+    with visit.trying():
         options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True)
         if form["unlisted"] == "advised" and step < visit.standing.summary.steps:  # The same form, sent again.
             options = options._replace(unlisted="advised")
-        receipt = decide_sheet(visit.registry, visit.deployment, choices.upload, options)
+        receipt = visit.do(decide_sheet, choices.upload, options)
         asks = {"unlisted_not_reached": "unlisted", "repeats_step": "repeat"}
         unanswered = [w for w in receipt["warnings"] if w["code"] in asks and not form[asks[w["code"]]]]
         if choices.is_confirmed() and not unanswered:
             options = options._replace(unlisted="advised" if form["unlisted"] == "advised" else None, dry_run=False)
-            receipt = decide_sheet(visit.registry, visit.deployment, choices.upload, options)
+            receipt = visit.do(decide_sheet, choices.upload, options)
             return _list_page(visit, step, receipt["call_list"], done="decided")
-    except Refusal as refusal:
-        receipt, error = None, refusal
     return visit.render(
-        "sheet.html", error, choices=choices, receipt=receipt, step=step, keep=keep, mark=choices.mark(), page="sheet"
+        "sheet.html",
+        choices=choices,
+        receipt=None if visit.error else receipt,
+        step=step,
+        keep=keep,
+        mark=choices.mark(),
+        page="sheet",
     )
 
 
@@ -91,24 +95,22 @@ def list_page(visit: Visit) -> Response:
     if not visit.form.fields:
         return _list_page(visit, decided.step, call_list(roster, decided, np.arange(0), []))
     choices = Choices.of(visit.form, _sheet_kind(visit, 0)._replace(labels={"id": "Id"}))
-    keep, names, error = choices.ticked("keep"), Names(roster.positions), choices.error
+    keep, names, visit.error = choices.ticked("keep"), Names(roster.positions), choices.error
     if choices.preview and choices.columns["id"] and visit.form["then"] == "confirm":
         columns = choices.preview.columns
-        try:
+        with visit.trying():
             listed = columns[choices.columns["id"]].convert(
                 lambda c: roster.positions.get(names.name_in(c), -1), np.int64
             )
             return _list_page(
                 visit, decided.step, call_list(roster, decided, listed, [columns[title] for title in keep])
             )
-        except Refusal as refusal:
-            error = refusal
-    return visit.render("names.html", error, choices=choices, keep=keep, mark="")
+    return visit.render("names.html", choices=choices, keep=keep, mark="")
 
 
 def undo_page(visit: Visit) -> Response:
     if (step := _whole(visit, "step", 2**53)) is not None:
-        take_back_step(visit.registry, visit.deployment, step)
+        visit.do(take_back_step, step)
         return visit.go_to(done="undone")
     if not visit.standing.summary.steps:
         raise Conflict("No step has been decided, so there is none to take back.")

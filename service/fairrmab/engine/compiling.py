@@ -8,7 +8,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import typeof_impl
 
 from fairrmab.engine.compile_cache import cache_folder
@@ -78,25 +77,6 @@ def interpret_for_now() -> Callable[[], None]:
     """Small calls run as plain Python, and large ones wait, until the function that this returns is called."""
     _READY.clear()
     return _READY.set
-
-
-@contextmanager
-def compile_progress(report: Callable[[str], object]) -> Iterator[None]:
-    """Reports at every tenth of the functions, and not at all where they all come from the cache."""
-    tenths = set[int]()
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            tenth = 10 * sum(bool(kernel.jitted.signatures) for kernel in KERNELS) // max(1, len(KERNELS))
-            if tenth not in tenths:
-                report(f"Compiling the planner: {tenth * 10}%")
-                tenths.add(tenth)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 def compiled(function: _Function) -> _Function:

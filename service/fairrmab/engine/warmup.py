@@ -1,5 +1,7 @@
 """Runs all compiled code once, so that no request has to compile any."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairrmab.engine.floors import ledger, totals
@@ -37,16 +39,6 @@ def _solve(n_states: int) -> None:
     solve(Problem(transitions, rewards, radius / 10, np.full(50, 0.1), budget=10))
 
 
-def _keep_floors() -> None:
-    for policy in ("g-fair-ucrl", "fair-plus"):
-        _play(policy, Rules(n_states=2, grace=0, state_rewards=(0, 1)))
-
-
-def _keep_rules(max_share: float) -> None:
-    groups = (Group("", 1, min_per_step=1),)
-    _play("fair-plus", Rules(n_states=2, episode_length=1, half_life=9, max_share=max_share, groups=groups))
-
-
 def _see_on_contact() -> None:
     learner = Learner.of(Rules(n_states=2, state_rewards=(0, 1)), 1, POLICIES["fair-plus"]())
     learner.enrol(Enrolment(np.arange(2), {"class": np.arange(2)}))
@@ -58,8 +50,9 @@ def _see_on_contact() -> None:
 
 def warm_up() -> None:
     _solve(n_states=2)
-    _keep_floors()
     _see_on_contact()
+    _play("g-fair-ucrl", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
+    _play("fair-plus", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
+    _play("fair-plus", often := Rules(n_states=2, episode_length=1))
     for max_share in (0.3, 1.0):
-        _keep_rules(max_share)
-    _play("fair-plus", Rules(n_states=2, episode_length=1))
+        _play("fair-plus", replace(often, half_life=9, max_share=max_share, groups=(Group("", 1, min_per_step=1),)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairrmab import limits
 from fairrmab.deployments.commands.history import asked_length, check_one_row_a_step, distinct_rows
+from fairrmab.deployments.log.imports import walked
 from fairrmab.deployments.log.merging import usual_gap
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.errors import Invalid, exact, quoted
@@ -130,7 +131,8 @@ def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
     rows, length = distinct_rows(file), 1
     if file.steps.days is not None:
         check_one_row_a_step(file, rows, length := asked or usual_gap(rows) or 1, is_guess=not asked)
-    steps = _whole_steps(rows.arms, rows.steps, length)
+    distances = ((2 * np.diff(rows.steps) + length) // (2 * length)).clip(1)
+    steps = walked(rows.arms, distances, (rows.steps - rows.steps.min() + length // 10) // length)
     chances = _chances(table, reading.propensity)[file.origins[rows.origins]]
     known = tuple(reading.state_rewards) if reading.state_rewards else None
     log = Log(rows.arms, steps, rows.states, rows.actions, rows.rewards, chances, labels, known, table.notes)
@@ -139,11 +141,3 @@ def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
         log = log._replace(outcomes=np.array([*known, np.nan])[after])
     check_randomness(log)
     return log
-
-
-def _whole_steps(arms: Ints, times: Ints, length: int) -> Ints:
-    """An arm's first row falls into the step of its date, and each later one so many steps on as it comes later."""
-    first = np.append(True, np.diff(arms) != 0)
-    walked = np.append(0, ((2 * np.diff(times) + length) // (2 * length)).clip(1)).cumsum()
-    starts = np.flatnonzero(first)[first.cumsum() - 1]
-    return np.asarray(walked - walked[starts] + (times[starts] - times.min() + length // 10) // length)

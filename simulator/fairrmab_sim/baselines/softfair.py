@@ -47,10 +47,8 @@ class SoftFair(Policy):
         if not is_due(record, stale):
             return None
         pseudo_counts = record.evidence.tallies + 1.0
-        self.transitions, self.rewards = (
-            pseudo_counts / pseudo_counts.sum(axis=3, keepdims=True),
-            posterior_rewards(record),
-        )
+        self.transitions = pseudo_counts / pseudo_counts.sum(axis=3, keepdims=True)
+        self.rewards = posterior_rewards(record)
         self.values = padded(self.values, record.setup.n_arms) if last else np.zeros(self.rewards.shape[:2])
         return Plan.blank(record.setup)
 

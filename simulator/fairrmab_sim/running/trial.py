@@ -42,10 +42,7 @@ class Outcome:
     observed_reward: float
     short: float  # the share of arms that end below ⌊η (T − H)⌋
     ever_below: float  # the share of arms that were at some step below ⌊η (t − grace)⌋
-    unscored: tuple[int, float] = (
-        0,
-        0.0,
-    )  # the first steps, which do not count toward `lost` or the gain, and their reward
+    unscored: tuple[int, float] = (0, 0.0)  # the first steps, which count for neither `lost` nor gain, and their reward
     wasted: float = 0.0  # the share of advice that went to arms that never answer
     reachable_violated: float = 0.0  # the share of the other arms that end below ⌊η (T − grace)⌋
 

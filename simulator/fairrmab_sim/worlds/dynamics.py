@@ -107,10 +107,8 @@ class Dynamics:
             if world.reward_draw == "normal":
                 self._luck[:, 1] = ndtri(self._luck[:, 1].clip(1e-12))
         if self.step and self.step == world.first_scored_step:
-            self._cumulative, self.unscored_reward = (
-                world.transitions_at(self.step).cumsum(axis=3),
-                self.expected_reward,
-            )
+            self._cumulative = world.transitions_at(self.step).cumsum(axis=3)
+            self.unscored_reward = self.expected_reward
         actions = np.zeros(len(states), np.int8)
         actions[activated] = 1
         self.step += 1

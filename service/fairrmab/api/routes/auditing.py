@@ -9,7 +9,7 @@ from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from fairrmab.api.downloads import named
-from fairrmab.api.routing import BINARY, Cursor, DeploymentId, Limit, new_router
+from fairrmab.api.routing import BINARY, Cursor, DeploymentId, Limit, Paged, new_router
 from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import workers_of
 from fairrmab.contract import answers
@@ -33,18 +33,15 @@ _CSV: dict[str, Any] = {
 
 @router.get("/metrics", response_model=answers.Compliance | answers.CompliancePage)
 async def metrics(
-    request: Request,
-    deployment: Annotated[str | None, Query(examples=["clinic"])] = None,
-    limit: Limit = 1000,
-    cursor: Cursor = None,
+    request: Request, page: Paged, deployment: Annotated[str | None, Query(examples=["clinic"])] = None
 ) -> Response:
     """One deployment's arms, worst first, or a summary of each deployment. A Prometheus scrape gets its text format."""
     workers, accept = workers_of(request), request.headers.get("accept", "")
     if is_scrape(accept):
         return await workers.run(lambda: scrape(workers.registry, accept, deployment))
     if deployment is None:
-        return await workers.answer(compliance.of_all, Page(limit, cursor))
-    return await workers.answer(compliance.of_deployment, deployment, Page(limit, cursor))
+        return await workers.answer(compliance.of_all, page)
+    return await workers.answer(compliance.of_deployment, deployment, page)
 
 
 @router.get("/deployments/{id}/steps", response_model=answers.StepPage)
@@ -72,11 +69,9 @@ async def read_impact(request: Request, deployment: DeploymentId) -> Response:
 
 
 @router.get("/deployments/{id}/changes", response_model=answers.ChangePage)
-async def list_changes(
-    request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None
-) -> Response:
+async def list_changes(request: Request, deployment: DeploymentId, page: Paged) -> Response:
     """What was changed, taken back or erased, when, and with which key. Oldest first."""
-    return await workers_of(request).answer(changes.list_changes, deployment, Page(limit, cursor))
+    return await workers_of(request).answer(changes.list_changes, deployment, page)
 
 
 async def _download(

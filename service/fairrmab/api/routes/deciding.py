@@ -73,11 +73,9 @@ async def decide_sheet(
     ] = None,
 ) -> Response:
     """Decides a step from its sheet. The call list is CSV, a workbook, or part of a JSON receipt."""
-    upload, workers, accept = (
-        await read_upload(request, reading),
-        workers_of(request),
-        request.headers.get("accept", ""),
-    )
+    upload = await read_upload(request, reading)
+    workers = workers_of(request)
+    accept = request.headers.get("accept", "")
     options = sheet.SheetOptions(step, budget, sheet.kept_titles(keep), unlisted, dry_run)
 
     accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)

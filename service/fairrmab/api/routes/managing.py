@@ -8,14 +8,13 @@ from urllib.parse import quote
 from fastapi import Path, Query, Request, Response
 
 from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
-from fairrmab.api.routing import Cursor, DeploymentId, DryRun, HowToRead, Limit, new_router, takes
+from fairrmab.api.routing import DeploymentId, DryRun, HowToRead, Paged, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DeploymentChange, DeploymentSpec, RosterChange
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands import change, create, delete, enrol, history, retire
 from fairrmab.deployments.commands.erase import erase_arm
-from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, explanations, listings
 from fairrmab.errors import Conflict, quoted
 from fairrmab.files.history import HistoryOptions
@@ -44,16 +43,13 @@ async def create_deployment(request: Request) -> Response:
 
 
 @router.get("/deployments", response_model=answers.DeploymentPage)
-async def list_deployments(request: Request, limit: Limit = 1000, cursor: Cursor = None) -> Response:
-    return await workers_of(request).answer(listings.list_deployments, Page(limit, cursor))
+async def list_deployments(request: Request, page: Paged) -> Response:
+    return await workers_of(request).answer(listings.list_deployments, page)
 
 
 @router.get("/deployments/{id}", response_model=answers.DeploymentDetails)
-async def read_deployment(
-    request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None
-) -> Response:
+async def read_deployment(request: Request, deployment: DeploymentId, page: Paged) -> Response:
     """Its settings, and a page of its arms."""
-    page = Page(limit, cursor)
     return await workers_of(request).answer(lambda registry: listings.details(registry.standing(deployment), page))
 
 
@@ -65,8 +61,7 @@ async def change_budget(request: Request, deployment: DeploymentId) -> Response:
 
 
 @router.get("/deployments/{id}/arms", response_model=answers.RosterPage)
-async def list_arms(request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None) -> Response:
-    page = Page(limit, cursor)
+async def list_arms(request: Request, deployment: DeploymentId, page: Paged) -> Response:
     return await workers_of(request).answer(lambda registry: listings.roster_page(registry.standing(deployment), page))
 
 
@@ -126,11 +121,9 @@ async def import_history(
 
 
 @router.get("/deployments/{id}/history", response_model=answers.ImportPage)
-async def list_imports(
-    request: Request, deployment: DeploymentId, limit: Limit = 1000, cursor: Cursor = None
-) -> Response:
+async def list_imports(request: Request, deployment: DeploymentId, page: Paged) -> Response:
     """The history files that stand, oldest first."""
-    return await workers_of(request).answer(changes.list_imports, deployment, Page(limit, cursor))
+    return await workers_of(request).answer(changes.list_imports, deployment, page)
 
 
 @router.delete("/deployments/{id}/history/{import}", status_code=204)

@@ -32,10 +32,8 @@ def _originals(rows: Rows, stored: Iterable[Rows], last_step: int, is_all_of_the
         return None
     states = (ours.states == rows.states)[(ours.states >= 0) & (rows.states >= 0)]
     actions = (ours.actions == rows.actions)[((ours.actions | rows.actions) > 0) & (ours.steps != last_step)]
-    compared, alike = (
-        len(states) + len(actions),
-        all(same.sum() >= LEAST_AGREEMENT * len(same) for same in (states, actions)),
-    )
+    compared = len(states) + len(actions)
+    alike = all(same.sum() >= LEAST_AGREEMENT * len(same) for same in (states, actions))
     exact = (
         states.all()
         and np.array_equal(ours.actions, rows.actions)

@@ -7,7 +7,7 @@ default. To rename an attribute, map its stored name to the new one.
 import hashlib
 from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -39,10 +39,11 @@ from fairrmab.store.journal import Creation, Draft, Entry, Head
 Fields = dict[str, Any]
 
 
-class _Layout(NamedTuple):
+class _Layout:
     """Attributes by their stored names. A stored name that ends in a dot is the prefix of a dictionary's entries."""
 
-    attributes: dict[str, str]
+    def __init__(self, same_names: str, renamed: Mapping[str, str] | None = None) -> None:
+        self.attributes = {name: name for name in same_names.split()} | dict(renamed or {})
 
     def write(self, source: object) -> Fields:
         fields: Fields = {}
@@ -59,10 +60,6 @@ class _Layout(NamedTuple):
         }
 
 
-def _layout(same_names: str, renamed: Mapping[str, str] | None = None) -> _Layout:
-    return _Layout({name: name for name in same_names.split()} | dict(renamed or {}))
-
-
 def _prefixed(prefix: str, fields: Mapping[str, Any]) -> Fields:
     return {prefix + name: value for name, value in fields.items()}
 
@@ -71,21 +68,21 @@ def _under(prefix: str, fields: Fields) -> Fields:
     return {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}
 
 
-_RULES = _layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
-_SETUP = _layout("budget enrolled features is_text known_transitions known_rewards", {"arm.": "columns"})
-_HOLDOUT = _layout("share first_step number end_step sides strata")
-_OUTCOMES = _layout("totals founders excess")
-_EVIDENCE = _layout(
+_RULES = _Layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
+_SETUP = _Layout("budget enrolled features is_text known_transitions known_rewards", {"arm.": "columns"})
+_HOLDOUT = _Layout("share first_step number end_step sides strata")
+_OUTCOMES = _Layout("totals founders excess")
+_EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums gaps extremes states trail_states trail_paths observations"
 )
-_RECORD = _layout("ledger earnings reporting total_reward groups_left_short")
-_LEARNER = _layout("belief stale")
-_PLAN = _layout("index share prior prior_rows from_trails price solved fallback sighting_worth", {"fitted.": "fitted"})
-_REPORT = (events.Reported, _layout("step rewarded_arms rewards seen_arms states activated source"))
+_RECORD = _Layout("ledger earnings reporting total_reward groups_left_short")
+_LEARNER = _Layout("belief stale")
+_PLAN = _Layout("index share prior prior_rows from_trails price solved fallback sighting_worth", {"fitted.": "fitted"})
+_REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source"))
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
-        _layout(
+        _Layout(
             "step states observed rewarded rewards activated unavailable "
             "budget usual_budget activate forced reasons replanned"
         ),
@@ -94,24 +91,24 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "feedback": _REPORT,
     "enrol": (
         events.Enrolled,
-        _layout(
+        _Layout(
             "new_ids arms transitions rewards features new_features sides", {"labels.": "new_labels", "arm.": "columns"}
         ),
     ),
-    "retire": (events.Retired, _layout("arms")),
-    "budget": (events.Changed, _layout("budget sides", {"rule.": "rules"})),
+    "retire": (events.Retired, _Layout("arms")),
+    "budget": (events.Changed, _Layout("budget sides", {"rule.": "rules"})),
     "history": (
         events.Imported,
-        _layout(
+        _Layout(
             "series dated step_length new arms steps states actions rewards next_states ages gaps series_number "
             "asked_length digest filled_steps filled_rows",
             {"own.": "own"},
         ),
     ),
-    "mappings": (events.Remembered, _layout("file_kind columns values step")),
-    "undo": (events.TakenBack, _layout("step")),
-    "withdrawal": (events.Withdrawn, _layout("revision")),
-    "erasure": (events.Erased, _layout("arm")),
+    "mappings": (events.Remembered, _Layout("file_kind columns values step")),
+    "undo": (events.TakenBack, _Layout("step")),
+    "withdrawal": (events.Withdrawn, _Layout("revision")),
+    "erasure": (events.Erased, _Layout("arm")),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
 APPLIED_KINDS = [kind for kind, (event_class, _) in _EVENTS.items() if event_class.apply is not events.Event.apply]
@@ -196,11 +193,9 @@ def read_snapshot(snapshot: Unpacked, settings: Settings, head: Head) -> Deploym
 def take_what_no_log_tells(snapshot: Unpacked, deployment: Deployment) -> None:
     """From a snapshot of an older format. Those formats erased an arm's stratum from the log."""
     learner, setup, fields = deployment.learner, deployment.setup, snapshot.fields
-    learner.plan, learner.belief, learner.stale = (
-        read_plan(snapshot, deployment.settings),
-        fields["belief"],
-        fields["stale"],
-    )
+    learner.plan = read_plan(snapshot, deployment.settings)
+    learner.belief = fields["belief"]
+    learner.stale = fields["stale"]
     if setup.holdout:
         learner.record.setup = replace(setup, holdout=replace(setup.holdout, strata=fields["holdout.strata"]))
 

@@ -54,6 +54,13 @@ class Rows(NamedTuple):
         return np.asarray(gaps[np.argsort(-gaps[:, STEP], kind="stable")])
 
 
+def walked(arms: Ints, distances: Ints, own_steps: Ints) -> Ints:
+    """Sorted rows as whole steps. An arm's first row has its own, and each later one lies its distance further on."""
+    first, total = np.append(True, np.diff(arms) != 0), np.append(0, distances).cumsum()
+    starts = np.flatnonzero(first)[first.cumsum() - 1]
+    return np.asarray(total - total[starts] + own_steps[starts])
+
+
 def joined(parts: Iterable[Rows]) -> Rows:
     return Rows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 

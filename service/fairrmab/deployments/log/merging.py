@@ -105,10 +105,8 @@ def imported(file: FileRows, series: SeriesByName) -> tuple[Imported, Ints]:
     overlap, length = _overlap(earlier, file.rows, step_length), step_length or 1
     rows = joined([overlap.earlier, overlap.further])
     order, further = np.lexsort((rows.steps, rows.arms)), np.ones(len(overlap.further.arms), np.bool_)
-    rows, new, newly_seen = (
-        rows.pick(order),
-        *(np.append(m, further)[order] for m in (overlap.filled, overlap.newly_seen)),
-    )
+    rows = rows.pick(order)
+    new, newly_seen = (np.append(mask, further)[order] for mask in (overlap.filled, overlap.newly_seen))
     linked = rows.continued(step_length)[: len(new)] & (newly_seen | np.roll(newly_seen, -1))
     next_states = np.where(linked, np.roll(rows.states, -1), np.int8(UNOBSERVED))
     kept, number = new | linked, [*series, name].index(name) + 1

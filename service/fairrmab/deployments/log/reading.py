@@ -99,10 +99,8 @@ class Log:
         return self.decided_steps(range(step, step + 1))[0]
 
     def rules_at(self, step: int) -> Rules:
-        rules, revision = (
-            codec.read_settings(self.journal.creation(self.head.deployment)).rules,
-            self.step(step).revision,
-        )
+        rules = codec.read_settings(self.journal.creation(self.head.deployment)).rules
+        revision = self.step(step).revision
         for changed_at, _, event in self.events(Changed):
             if changed_at < revision:
                 rules = changed_rules(rules, event.rules)

@@ -63,10 +63,8 @@ def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -
         if cached and head.snapshot_revision <= start and journal.standing_up_to(cached.head, head) >= start:
             log = Log(journal, head, cached.settings)
         else:
-            log, start = (
-                Log(journal, head, codec.read_settings(journal.creation(head.deployment))),
-                head.snapshot_revision,
-            )
+            log = Log(journal, head, codec.read_settings(journal.creation(head.deployment)))
+            start = head.snapshot_revision
             cached = restored(log, start)
         replay(log, cached, range(start + 1, head.revision + 1), journal.checkpoints.revisions(head.deployment, "plan"))
     cached.head = head

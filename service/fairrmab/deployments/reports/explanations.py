@@ -82,12 +82,10 @@ def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
 
 def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmReport:
     deployment = registry.copy_of(deployment_id)
-    record, setup, plan, rules = (
-        deployment.record.as_reported(),
-        deployment.setup,
-        deployment.learner.plan,
-        deployment.settings.rules,
-    )
+    record = deployment.record.as_reported()
+    setup = deployment.setup
+    plan = deployment.learner.plan
+    rules = deployment.settings.rules
     arm = deployment.roster.position_of(arm_id, setup.n_arms)
     estimates, sums = deployment.learner.policy.model.fit(record), record.evidence.reward_sums[arm]
     plan = plan if plan and arm < len(plan.index) and setup.planned[arm] else None

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.log.imports import Rows, SeriesByName, joined, series_of
+from fairrmab.deployments.log.imports import Rows, SeriesByName, joined, series_of, walked
 from fairrmab.deployments.log.reading import Step, steps_per_read
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints
@@ -46,11 +46,8 @@ def blank_sheet_rows(standing: Standing) -> Iterator[Row]:
 def _step_numbers(rows: Rows, step_length: int) -> Ints:
     """Whole numbers that are consecutive exactly where the rows are linked."""
     length = step_length or 1
-    first = np.append(True, np.diff(rows.arms) != 0)
     gaps = np.where(rows.continued(step_length)[:-1], 1, np.maximum(2, np.diff(rows.steps) // length))
-    walked = np.append(0, gaps).cumsum()
-    starts = np.flatnonzero(first)[first.cumsum() - 1]
-    return np.asarray(walked - walked[starts] + (rows.steps[starts] - rows.steps.min()) // length)
+    return walked(rows.arms, gaps, (rows.steps - rows.steps.min()) // length)
 
 
 def imported_rows(series: SeriesByName) -> list[Rows]:

@@ -1,7 +1,6 @@
 """Whether the learned side does better than the rota. It reads totals per arm, and never the history."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +15,6 @@ from fairrmab.engine.holdout.sides import ADVISED, SEEN, STEPS, Holdout
 from fairrmab.errors import Conflict
 
 _WITHHOLD_THE_VERDICT = ("outcomes_on_contact", "outcomes_missing_unevenly")
-
-
-class Course(NamedTuple):
-    steps: list[int]
-    learned: list[float]
-    rota: list[float]
 
 
 def _holdout_of(standing: Standing) -> Holdout:
@@ -72,8 +65,7 @@ def _sentence(impact: Impact) -> str:
     if impact["verdict"] == "unclear":
         return (
             f"It is not yet clear whether learning beats the rota: the difference is {difference:+.2g} per arm and "
-            f"step, "
-            f"and this much data would show a true one of {detectable:.2g} or more."
+            f"step, and this much data would show a true one of {detectable:.2g} or more."
         )
     return (
         f"Learning does {impact['verdict']} than the rota, by {abs(difference):.2g} per arm and step "
@@ -121,8 +113,8 @@ def impact(registry: Registry, deployment_id: str) -> Impact:
     return impact_of(registry.standing(deployment_id))
 
 
-def course(registry: Registry, standing: Standing, points: int) -> Course:
-    """Each side's mean reward between evenly spaced steps, as it was reported by then."""
+def course(registry: Registry, standing: Standing, points: int) -> list[list[float]]:
+    """The steps, and each side's mean reward between evenly spaced steps, as it was reported by then."""
     steps = _steps_of(standing)
     chosen = np.unique(np.linspace(steps.start, steps.stop - 1, points).round().astype(int)).tolist() if steps else []
     with registry.journal() as journal:
@@ -130,4 +122,4 @@ def course(registry: Registry, standing: Standing, points: int) -> Course:
     rewards, counts = np.diff([np.zeros((2, 2)), *(stored_sides(s) for s in summaries)], axis=0).transpose(1, 2, 0)
     known, late = (counts > 0).all(axis=0), standing.settings.rules.state_rewards is None
     at = np.array([summary.steps - 1 - late for summary in summaries], np.int64)
-    return Course(at[known].tolist(), *(rewards[:, known] / counts[:, known]).tolist())
+    return [at[known].tolist(), *(rewards[:, known] / counts[:, known]).tolist()]

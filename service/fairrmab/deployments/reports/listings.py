@@ -1,5 +1,7 @@
 """Deployments, their settings and their rosters."""
 
+from typing import cast
+
 import numpy as np
 
 from fairrmab.contract.answers import DeploymentBrief, DeploymentDetails, DeploymentPage, RosterPage
@@ -7,7 +9,7 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.codec import read_settings
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.settings import Settings, timestamp
+from fairrmab.deployments.state.settings import CHANGEABLE, Settings, plain_rules, timestamp
 from fairrmab.store.journal import Summary
 
 
@@ -29,34 +31,16 @@ def _brief(settings: Settings, summary: Summary) -> DeploymentBrief:
 
 def details(standing: Standing, page: Page) -> DeploymentDetails:
     settings, rules = standing.settings, standing.settings.rules
-    known = rules.state_rewards
-    return {
-        **_brief(settings, standing.summary),
+    known, bounds = rules.state_rewards, ((g.id, g.min_per_step or None, g.max_per_step) for g in rules.groups)
+    described = plain_rules(rules, ("episode_length", "passive_rewards", "epsilon", "seed", *CHANGEABLE)) | {
         "states": settings.states,
-        "episode_length": rules.episode_length,
-        "grace": rules.grace,
         "reward_range": list(rules.reward_range),
-        "passive_rewards": rules.passive_rewards,
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
-        "epsilon": rules.epsilon,
-        "seed": rules.seed,
-        "min_share": rules.min_share,
-        "retries": rules.retries,
-        "min_gap": rules.min_gap,
-        "max_gap": rules.max_gap,
-        "max_share": rules.max_share,
-        "spend": rules.spend,
-        "half_life": rules.half_life,
-        "state_cuts": list(rules.state_cuts) if rules.state_cuts else None,
         "file_options": {kind: mappings.as_options() for kind, mappings in standing.mappings.items()},
-        "holdout": rules.holdout,
         "features": list(standing.roster.features.table),
-        "groups": [
-            {"id": group.id, "min_per_step": group.min_per_step or None, "max_per_step": group.max_per_step}
-            for group in rules.groups
-        ],
-        **roster_page(standing, page),
+        "groups": [{"id": name, "min_per_step": least, "max_per_step": most} for name, least, most in bounds],
     }
+    return cast(DeploymentDetails, {**_brief(settings, standing.summary), **described, **roster_page(standing, page)})
 
 
 def list_deployments(registry: Registry, page: Page) -> DeploymentPage:

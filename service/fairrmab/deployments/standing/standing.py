@@ -8,7 +8,7 @@ import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import ArmStanding, GroupTotals, RosterEntry
-from fairrmab.deployments.standing.summary import group_totals, summary_of
+from fairrmab.deployments.standing.summary import group_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, mask_of
@@ -96,7 +96,7 @@ class Standing:
         return cast(list[ArmStanding], _records(self.columns(arms)))
 
     def groups(self, most: int) -> list[GroupTotals]:
-        return group_totals(self.roster, self.setup.columns, self.ledger, self.earnings, most)
+        return named_groups(group_rows(self.roster, self.setup.columns, self.ledger, self.earnings, most))
 
 
 def _records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:

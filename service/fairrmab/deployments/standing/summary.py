@@ -21,7 +21,7 @@ STORED_LABELS = 20  # of each kind
 _GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall")
 
 
-def _group_rows(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[list[Any]]:
+def group_rows(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[list[Any]]:
     """Up to so many groups and so many classes, those with the most shortfall first. Each has the `_GROUP_FIELDS`."""
     rows = []
     for kind in ("group", "class"):
@@ -41,12 +41,8 @@ def _group_rows(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats
     return rows
 
 
-def _named(rows: list[list[Any]]) -> list[GroupTotals]:
+def named_groups(rows: list[list[Any]]) -> list[GroupTotals]:
     return [cast(GroupTotals, dict(zip(_GROUP_FIELDS, row, strict=True))) for row in rows]
-
-
-def group_totals(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[GroupTotals]:
-    return _named(_group_rows(roster, columns, ledger, earnings, most))
 
 
 def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
@@ -59,7 +55,7 @@ def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
         "never_activated": sums.never_activated,
         "unreachable": 0 if record.reach is None else int(np.count_nonzero(record.unreachable)),
         "warnings": list(warnings_of(record, roster, settings, sums.past_max_gap)),
-        "groups": _group_rows(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS),
+        "groups": group_rows(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS),
     }
     if holdout := setup.holdout:
         outcomes = record.outcomes.totals
@@ -87,7 +83,7 @@ def stored_sides(summary: Summary) -> Floats:
 
 
 def stored_groups(summary: Summary) -> list[GroupTotals]:
-    return _named(_details(summary)["groups"])
+    return named_groups(_details(summary)["groups"])
 
 
 def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummary:

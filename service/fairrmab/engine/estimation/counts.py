@@ -70,17 +70,6 @@ def earn(earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_
     return count, total
 
 
-@compiled_lean
-def earn_by_state(earnings: Floats, values: Floats, arms: Ints, states: Codes) -> float:
-    total = 0.0
-    for i, n in enumerate(arms):
-        if states[i] >= 0:
-            earnings[n, COUNT] += 1
-            earnings[n, SUM] += values[states[i]]
-            total += values[states[i]]
-    return total
-
-
 def empirical_transitions(tallies: Tallies) -> Floats:
     """P̂ = C(s, a, s′) / C(s, a), and 1/S in a row that was never visited."""
     visits = tallies.sum(axis=3, keepdims=True)

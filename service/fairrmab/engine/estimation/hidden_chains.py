@@ -84,11 +84,9 @@ def _add_gaps(
     neighbours are worked out once. Returns the log likelihood, and the pull on `likeness`.
     """
     n_states = chains.shape[1]
-    scratch, worth, pull = (
-        np.empty((2, LONGEST_PATH + 1, n_states)),
-        np.empty((n_states, 2)),
-        np.empty(chains.shape[1:]),
-    )
+    scratch = np.empty((2, LONGEST_PATH + 1, n_states))
+    worth = np.empty((n_states, 2))
+    pull = np.empty(chains.shape[1:])
     last, own, total = (-1, -1, -1, -1), (0.0, 0.0), (0.0, 0.0)
     for i in range(len(gaps)):
         kind, chain = (labels[i], gaps[i, FIRST], gaps[i, LAST], gaps[i, PATH]), chains[labels[i]]

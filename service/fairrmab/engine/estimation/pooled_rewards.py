@@ -47,19 +47,6 @@ def _pool(readings: _Evidence, spread: Floats, labels: Ints) -> tuple[_Evidence,
     return _Evidence(mean, precision), -misfit / 2
 
 
-@compiled
-def _pool_arms(arms: _Evidence, spread: Floats, labels: Ints) -> _Evidence:
-    """The same for all arms [arm, cell], without the likelihood."""
-    precision, weighted = np.zeros((labels.max() + 1, len(spread))), np.zeros((labels.max() + 1, len(spread)))
-    for n, cell in np.ndindex(arms.mean.shape):
-        weight = arms.precision[n, cell] / (1 + arms.precision[n, cell] * spread[cell])
-        precision[labels[n], cell] += weight
-        weighted[labels[n], cell] += weight * arms.mean[n, cell]
-    for label, cell in np.ndindex(weighted.shape):
-        weighted[label, cell] /= max(precision[label, cell], 1e-300)
-    return _Evidence(weighted, precision)
-
-
 def _fit_spreads(arms: _Evidence, labels: Ints) -> Floats:
     """Posterior means, per cell, of the variance between a class's arms and of that between classes."""
     labels = (np.bincount(labels) > 0).cumsum()[labels] - 1
@@ -85,26 +72,14 @@ def _update(
 _update_one = compiled_inline(_update)
 
 
-@compiled
-def _correlation_likelihoods(residuals: _Evidence, spread: Floats, correlations: Floats) -> Floats:
-    """In logs, for each part of an arm's residuals that may be shared by all its cells."""
-    misfits = np.zeros(len(correlations))
-    for k, n in np.ndindex(len(correlations), len(residuals.mean)):
-        precision, pull, inflations = 1.0, 0.0, 1.0
-        for cell in range(len(spread)):
-            mean, shared = residuals.mean[n, cell], correlations[k] * spread[cell]
-            inflation = 1 + residuals.precision[n, cell] * (spread[cell] - shared)
-            weight = residuals.precision[n, cell] / inflation
-            precision, pull = precision + weight * shared, pull + weight * mean * math.sqrt(shared)
-            misfits[k] += weight * mean * mean
-            if (inflations := inflations * inflation) > 1e100:  # One log serves several cells.
-                misfits[k], inflations = misfits[k] + math.log(inflations), 1.0
-        misfits[k] += math.log(inflations * precision) - pull * pull / precision
-    return -misfits / 2
-
-
 def _fit_correlation(residuals: _Evidence, spread: Floats) -> float:
-    return float(CORRELATIONS @ posterior_weights(_correlation_likelihoods(residuals, spread, CORRELATIONS)))
+    """The posterior mean of the part of an arm's residuals that is shared by all its cells."""
+    shared = CORRELATIONS[:, None, None] * spread
+    inflation = 1 + residuals.precision * (spread - shared)
+    weight = residuals.precision / inflation
+    precision, pull = 1 + (weight * shared).sum(axis=2), (weight * residuals.mean * np.sqrt(shared)).sum(axis=2)
+    misfit = (np.log(inflation) + weight * residuals.mean**2).sum(axis=2) + np.log(precision) - pull**2 / precision
+    return float(CORRELATIONS @ posterior_weights(-misfit.sum(axis=1) / 2))
 
 
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
@@ -115,36 +90,26 @@ def centre_and_scale(sums: Floats) -> tuple[float, float]:
     return centre, float(np.sqrt(variance)) if variance > 1e-13 * centre**2 else abs(centre) or 1.0
 
 
-@compiled
-def _readings(cells: Floats, centre: float, scale: float) -> tuple[Floats, Floats, Floats]:
-    """From sums [arm, cell, part]: the average, the scatter around it, and that scatter's degrees of freedom."""
-    average, scatter, freedom = np.zeros(cells.shape[:2]), np.zeros(cells.shape[:2]), np.zeros(cells.shape[:2])
-    for n, cell in np.ndindex(average.shape):
-        count, total = cells[n, cell, COUNT], cells[n, cell, SUM]
-        if count > 0:
-            average[n, cell], freedom[n, cell] = (total / count - centre) / scale, max(count - 1, 0)
-            scatter[n, cell] = max(cells[n, cell, SUM_OF_SQUARES] - total * (total / count), 0) / scale**2
-    return average, scatter, freedom
-
-
 def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tuple[_Evidence, Floats, Floats]:
     """Each arm's averages under its class's noise, their precision under its own, and that noise."""
-    cells = sums.reshape(len(sums), -1, 3)
-    average, scatter, freedom = _readings(cells, centre, scale)
+    count, total, squares = (sums[..., part].reshape(len(sums), -1) for part in (COUNT, SUM, SUM_OF_SQUARES))
+    average = total / count.clip(1e-300)
+    scatter, freedom = (squares - total * average).clip(0) / scale**2, (count - 1).clip(0)
+    average = (average - centre) * ((count > 0) / scale)
     class_scatter, class_freedom = sum_by_label(scatter, labels), sum_by_label(freedom, labels)
     overall = (class_scatter.sum() + 1) / (class_freedom.sum() + 1)
     noise = (class_scatter.sum(axis=0) + CELL_PSEUDO_COUNT * overall) / (class_freedom.sum(axis=0) + CELL_PSEUDO_COUNT)
     noise = ((class_scatter + NOISE_PSEUDO_COUNT * noise) / (class_freedom + NOISE_PSEUDO_COUNT)).take(labels, axis=0)
     # A run of equal rewards can be luck, so an arm may prove noisier than its class but not steadier.
     own_noise = np.maximum(noise, (scatter + NOISE_PSEUDO_COUNT * noise) / (freedom + NOISE_PSEUDO_COUNT))
-    return _Evidence(average, cells[..., COUNT] / noise), cells[..., COUNT] / own_noise, own_noise
+    return _Evidence(average, count / noise), count / own_noise, own_noise
 
 
 def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints, constants: Constants) -> tuple[Floats, Floats, Floats]:
     """The mean of each arm's class [arm, cell], its variance [class, cell], and the spread of arms around it [cell]."""
     sampled = _Evidence(arms.mean[sample], arms.precision[sample])
     arm_spread, class_spread = constants.get("spreads", lambda: _fit_spreads(sampled, labels[sample])).reshape(2, -1)
-    classes = _pool_arms(arms, arm_spread, labels)
+    classes, _ = _pool(arms, arm_spread, labels)
     overall, _ = _pool(classes, class_spread, np.zeros(len(classes.mean), np.int64))
     class_mean, class_variance = _update(*_update(0.0, 0.0, OVERALL_VARIANCE, *overall), class_spread, *classes)
     return class_mean.take(labels, axis=0), class_variance, arm_spread

@@ -124,23 +124,19 @@ def shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Fl
     return np.asarray((counts + strength * mean) / (totals_of(counts) + strength))
 
 
-@compiled_lean
-def _add_to_classes(counts: Floats, base: Floats, labels: Ints, strength: Floats, sums: Floats) -> None:
+@compiled
+def _class_sums(counts: Floats, base: Floats, labels: Ints, strength: Floats) -> Floats:
+    """Each class's discounted counts, and what the base rows would make of as many. `base` may be one row for all."""
+    sums = np.zeros((2, labels.max() + 1, counts.shape[1], counts.shape[2]))
     for n, label in enumerate(labels):
         own = min(n, len(base) - 1)
         for s in range(counts.shape[1]):
             total = _total(counts[n, s])
             discount = (strength[s] + 1) / (total + strength[s])
             for j in range(counts.shape[2]):
-                sums[label, s, j, 0] += counts[n, s, j] * discount
-                sums[label, s, j, 1] += base[own, s, j] * (total * discount + 1e-6)
-
-
-def _class_sums(counts: Floats, base: Floats, labels: Ints, strength: Floats) -> tuple[Floats, Floats]:
-    """Each class's discounted counts, and what the base rows would make of as many. `base` may be one row for all."""
-    sums = np.zeros((labels.max() + 1, *counts.shape[1:], 2))
-    _add_to_classes(counts, base, labels, strength, sums)
-    return sums[..., 0].copy(), sums[..., 1].copy()
+                sums[0, label, s, j] += counts[n, s, j] * discount
+                sums[1, label, s, j] += base[own, s, j] * (total * discount + 1e-6)
+    return sums
 
 
 @compiled_lean
@@ -247,35 +243,18 @@ def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float
     return float(np.clip((pull + CARRY_OVER_PRECISION * CARRY_OVER) / (weight + CARRY_OVER_PRECISION), 0, 1))
 
 
-@compiled_inline
-def _odds_of_few(counts: Floats, means: Floats, strength: float) -> float:
-    """The likelihood of a row of a few whole counts around these means, over that around the uniform row."""
-    above, below, drawn, flat = 1.0, 1.0, 0.0, MAVERICK_STRENGTH / len(counts)
-    for j in range(len(counts)):
-        own, i = strength * means[j], 0.0
-        while i < counts[j]:
-            above, below = above * ((own + i) * (MAVERICK_STRENGTH + drawn)), below * ((flat + i) * (strength + drawn))
-            i, drawn = i + 1, drawn + 1
-    return above / below
-
-
 @compiled_lean
 def _maverick_log_odds(arms: Ints, counts: Floats, prior: _Prior, uniform: Floats, log_odds: Floats) -> None:
     """Of each arm's counts, were it one."""
-    for n in arms:
-        odds, log_odds[n] = 1.0, 0.0  # in two factors
-        for s, strength in enumerate(prior.strength):
-            own, means, total = counts[n, s], prior.means[n, s], _total(counts[n, s])
-            if total <= FEW and 1e-100 < odds < 1e100 and _are_whole(own):
-                odds *= _odds_of_few(own, means, strength)
-            elif total > 0:
-                log_odds[n] -= _log_likelihood(own, total, means, strength)
-                log_odds[n] += _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
-        log_odds[n] -= math.log(odds)
+    for i, s in np.ndindex(len(arms), len(uniform)):
+        n, own, total = arms[i], counts[arms[i], s], _total(counts[arms[i], s])
+        if total > 0:
+            log_odds[n] += _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
+            log_odds[n] -= _log_likelihood(own, total, prior.means[n, s], float(prior.strength[s]))
 
 
 def _maverick_chances(counts: Floats, prior: _Prior, sample: Ints) -> Floats:
-    (n_arms, n_states), log_odds = counts.shape[:2], np.empty(len(counts))
+    (n_arms, n_states), log_odds = counts.shape[:2], np.zeros(len(counts))
     for_arms(
         _maverick_log_odds, np.arange(n_arms), n_states**2, counts, prior, np.full(n_states, 1 / n_states), log_odds
     )
@@ -315,18 +294,6 @@ def _posterior(
         out.bonus[n, s, a] = math.sqrt(squared + worth_if_maverick(unlike, noise_alone, horizon, maverick))
 
 
-@compiled_lean
-def _carry(arms: Ints, rows: Floats, carry_over: float, shared_part: Floats, base: Floats) -> None:
-    """Write the base of the active rows: between an arm's own idle rows and everyone's, in their logs."""
-    for i, s in np.ndindex(len(arms), base.shape[1]):
-        n, total = arms[i], 0.0
-        for j in range(base.shape[2]):
-            base[n, s, j] = max(math.exp(carry_over * math.log(rows[n, s, 0, j])) * shared_part[s, j], LEAST_CHANCE)
-            total += base[n, s, j]
-        for j in range(base.shape[2]):
-            base[n, s, j] /= total
-
-
 def pool_transitions(
     counts: AnyArray, labels: Ints, terms: Terms | None = None, horizon: float = 0.0, fitted: Fitted | None = None
 ) -> tuple[Estimate, Floats]:
@@ -346,9 +313,9 @@ def pool_transitions(
         constants = Constants({} if fitted is None else fitted, ("idle", "active")[action], own.sum())
         if action:
             fit = partial(_carry_over, own[sample], out.mean[sample, :, 0], labels[sample])
-            slope, base = constants.get("carry_over", fit).item(), np.empty(own.shape)
-            shared_part = (np.einsum("nsj->sj", out.mean[:, :, 0]) / n_arms) ** (1 - slope)
-            for_arms(_carry, arms, n_states**2, out.mean, slope, shared_part, base)
+            slope, idle = constants.get("carry_over", fit).item(), out.mean[:, :, 0]
+            # Between an arm's own idle rows and everyone's, in their logs.
+            base = normalised(idle**slope * (np.einsum("nsj->sj", idle) / n_arms) ** (1 - slope))
         prior, regression = _fit_prior(own, base, labels, sample, terms, regression, constants)
         mavericks = _maverick_chances(own, prior, sample)
         for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, mavericks, out, action)

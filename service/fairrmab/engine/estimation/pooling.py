@@ -60,24 +60,12 @@ def sum_by_label(values: Floats, labels: Ints) -> Floats:
     return _sum_rows(rows, labels).reshape(-1, *values.shape[1:])
 
 
-@compiled
-def _rows_in_use(rows: Floats) -> Ints:
-    used = np.zeros(len(rows), np.bool_)
-    for n in range(len(rows)):
-        for j in range(rows.shape[1]):
-            if rows[n, j] != 0:
-                used[n] = True
-                break
-    return np.flatnonzero(used)
-
-
 def fitting_sample(counts: Floats) -> Ints:
     """Rows to fit a prior's strength on. Some thousands of entries settle it, and then its cost stops growing."""
     size = max(FITTING_ARMS, FITTING_ENTRIES // counts[0].size)
-    informative = _rows_in_use(counts.reshape(len(counts), -1))
     if len(counts) <= size:
         return np.arange(len(counts))
-    if not len(informative):
+    if not len(informative := np.flatnonzero(np.einsum("nj->n", counts.reshape(len(counts), -1)))):
         return np.arange(size)
     return np.random.default_rng(0).choice(informative, min(size, len(informative)), replace=False, shuffle=False)
 

@@ -5,7 +5,6 @@ spread need not be one hump: where a tenth of the numbers are dead and the rest 
 nearly settle it. A number can also die, so a run of failures may be the start of a new reach.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,29 +57,19 @@ def _overall_spread(arms_with: Floats) -> Floats:
     return spread
 
 
-def _tallied(labels: Ints, reached: Ints, failed: Ints) -> Ints:
-    """Rows of class, successes, failures and how many arms have those. Where classes are many, a row is an arm."""
-    size = MOST_TRIES + 1
-    if (labels.max() + 1) * size**2 > len(labels):
-        return np.column_stack([labels, reached, failed, np.ones_like(labels)])
-    counts = np.bincount((labels * size + reached) * size + failed)
-    keys = np.flatnonzero(counts)
-    return np.column_stack([keys // size**2, keys // size % size, keys % size, counts[keys]])
-
-
 @compiled
-def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records: Ints) -> Floats:
+def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records: tuple[Ints, Ints, Ints]) -> Floats:
     """One more round for each class, which starts from some arms that are spread like everyone."""
     weights, arms = np.zeros(spreads.shape), np.zeros(len(spreads))
-    for n in range(len(records)):
-        label, reached, failed, count = records[n, 0], records[n, 1], records[n, 2], records[n, 3]
+    for n in range(len(records[0])):
+        label, reached, failed = records[0][n], records[1][n], records[2][n]
         if reached + failed:
             total = 0.0
             for k in range(len(GRID)):
                 total += spreads[label, k] * likelihood[reached, failed, k]
             for k in range(len(GRID)):
-                weights[label, k] += likelihood[reached, failed, k] * (count / total)
-            arms[label] += count
+                weights[label, k] += likelihood[reached, failed, k] * (1 / total)
+            arms[label] += 1
     for label, k in np.ndindex(spreads.shape):
         own = weights[label, k] * spreads[label, k]
         weights[label, k] = (own + CLASS_PSEUDO_ARMS * overall[k]) / (arms[label] + CLASS_PSEUDO_ARMS)
@@ -110,16 +99,11 @@ def _posterior(
     return means, variances
 
 
-@compiled
 def hoped_for(reach: Reach, tries_left: float) -> Floats:
     """The mean, plus what its doubt could pay back in so many tries, as in `exploration.py`."""
-    hoped = reach.mean.copy()
-    for n, mean in enumerate(reach.mean):
-        if mean > WORTH_TRYING:
-            variance = reach.variance[n]
-            payback = tries_left * variance / (mean * (1 - mean) + variance)
-            hoped[n] = min(GRID[-1], mean + math.sqrt(variance * math.log(1 + payback)))
-    return hoped
+    mean, variance = reach
+    hoped = mean + np.sqrt(variance * np.log(1 + tries_left * variance / (mean * (1 - mean) + variance)))
+    return np.where(mean > WORTH_TRYING, hoped.clip(max=GRID[-1]), mean)
 
 
 def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> Reach:
@@ -128,7 +112,6 @@ def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> 
     overall = _overall_spread(arms_with)
     spreads = np.tile(overall, (labels.max() + 1, 1))
     if labels.min() < labels.max():
-        records = _tallied(labels, reached, failed)
         for _ in range(CLASS_ROUNDS):
-            spreads = _class_spreads(spreads, overall, _LIKELIHOOD, records)
+            spreads = _class_spreads(spreads, overall, _LIKELIHOOD, (labels, reached, failed))
     return Reach(*_posterior(spreads, _LIKELIHOOD, reached, failed, streaks, labels))

@@ -149,14 +149,9 @@ def any_failures(ledger: Ints) -> bool:
     return failed > 0
 
 
-@compiled
 def try_records(ledger: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each arm's tries, those that failed, and its streak. A large ledger takes milliseconds for every pass."""
-    records = np.empty((3, len(ledger)), np.int64)
-    for n in range(len(ledger)):
-        records[0, n], records[2, n] = ledger[n, TRIES], ledger[n, STREAK]
-        records[1, n] = ledger[n, CREDIT] - ledger[n, ACTIVATIONS]
-    return records[0], records[1], records[2]
+    """Each arm's tries, those that failed, and its streak."""
+    return ledger[:, TRIES].copy(), ledger[:, CREDIT] - ledger[:, ACTIVATIONS], ledger[:, STREAK].copy()
 
 
 def entitled(ledger: Ints) -> Floats:

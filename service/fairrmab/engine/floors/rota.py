@@ -12,7 +12,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.ledger import ALLOWED, ALLOWED_REST, CREDIT, OFFERED, UNIT, lag_of
+from fairrmab.engine.floors.ledger import ALLOWED, ALLOWED_REST, CREDIT, OFFERED, UNIT, lags
 from fairrmab.engine.floors.pools import Pool
 from fairrmab.engine.floors.ties import Lottery, soonest
 
@@ -38,34 +38,24 @@ def _turn(lag: float, rate: float) -> float:
 
 
 @compiled
-def _turns(lags: Floats, rates: Floats) -> Floats:
-    turns = np.empty(len(lags))
-    for i in range(len(lags)):
-        turns[i] = _turn(lags[i], rates[i])
-    return turns
-
-
-@compiled
-def _lags_past_grace(ledger: Ints, arms: Ints) -> Floats:
-    lags = np.empty(len(arms))
-    for i, n in enumerate(arms):
-        lags[i] = lag_of(ledger, n, CREDIT) - ledger[n, ALLOWED] - ledger[n, ALLOWED_REST] / UNIT
-    return lags
+def _turns(behind: Floats, rates: Floats) -> Floats:
+    return np.array([_turn(behind[i], rates[i]) for i in range(len(rates))])
 
 
 def by_floors(pool: Pool, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
     """The rates are the floors, and every window comes as late as the grace allows."""
-    turns = _turns(_lags_past_grace(ledger, pool.arms), pool.limits.min_share)
+    own = ledger[pool.arms]
+    turns = _turns(lags(own, CREDIT) - own[:, ALLOWED] - own[:, ALLOWED_REST] / UNIT, pool.limits.min_share)
     ready = free[pool.arms] & np.isfinite(turns)
     return soonest(pool.arms[ready], pool.deadline_lanes, turns[ready], score, lottery)
 
 
 def by_fixed_rates(pool: Pool, rates: Floats, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
     """An idle arm takes up what the rates leave of the last lane. The lanes are then full in every step."""
-    lags = rates * ledger[pool.arms, OFFERED] - ledger[pool.arms, CREDIT]
-    turns = _turns(lags, rates)
+    behind = rates * ledger[pool.arms, OFFERED] - ledger[pool.arms, CREDIT]
+    turns = _turns(behind, rates)
     ready = free[pool.arms] & np.isfinite(turns)
-    lanes, idle_turn = pool.lanes, _turn(-math.fsum(lags), pool.lanes - math.fsum(rates))
+    lanes, idle_turn = pool.lanes, _turn(-math.fsum(behind), pool.lanes - math.fsum(rates))
     if idle_turn < np.inf and np.count_nonzero(turns[ready] <= idle_turn) < lanes:
         lanes -= 1
     return soonest(pool.arms[ready], lanes, turns[ready], score, lottery)

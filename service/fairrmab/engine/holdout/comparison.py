@@ -90,11 +90,9 @@ class Comparison:
     def __init__(self, holdout: Holdout, outcomes: Outcomes, enrolled: Mask, earners: int, spends_all: bool) -> None:
         arms = np.flatnonzero(holdout.sides != NO_SIDE)
         self.strata, self.on_rota, self.left = holdout.strata[arms], holdout.sides[arms] == ROTA, ~enrolled[arms]
-        self.totals, self.only_active_earn, self.spends_all = (
-            outcomes.totals[arms].T.copy(),
-            earners == ACTIVE_ARMS,
-            spends_all,
-        )
+        self.totals = outcomes.totals[arms].T.copy()
+        self.only_active_earn = earners == ACTIVE_ARMS
+        self.spends_all = spends_all
         self.clock = max(1.0, self.totals[columns.STEPS].sum() / max(1, outcomes.founders))
         self.rewards = self._rewards()
 

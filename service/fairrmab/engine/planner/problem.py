@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.errors import ServiceError
 
 
-class PlanningError(Exception):
+class PlanningError(ServiceError):
     """Neither the decomposition nor HiGHS could solve the problem."""
+
+    status = 422
 
 
 @dataclass(frozen=True)

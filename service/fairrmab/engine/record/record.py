@@ -152,7 +152,7 @@ class Record:
     def _earn_by_state(self, arms: Ints, states: Codes, step: int, contacts: Codes) -> None:
         """A step in which nobody saw an arm adds nothing to the reward that is reported."""
         if (rules := self.setup.rules).state_rewards is not None:
-            self.total_reward += counts.earn_by_state(self.earnings, rules.state_reward_array, arms, states)
+            rewards = np.where(seen := states >= 0, rules.state_reward_array.take(states, mode="clip"), np.nan)
+            self.total_reward += counts.earn(self.earnings, arms, contacts, rewards, True)[1]
             if self.setup.holdout_at(step):
-                seen = states >= 0
-                self.outcomes.add(arms[seen], rules.state_reward_array[states[seen]], contacts[seen])
+                self.outcomes.add(arms[seen], rewards[seen], contacts[seen])
