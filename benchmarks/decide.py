@@ -26,7 +26,7 @@ def compare(label, url, n_arms, steps):
             rows.append((floor * 1e3, seconds * 1e3, answer["replanned"]))
         floors, times, replanned = np.array(rows).T
         print(
-            f"{label}, {n_arms:,} arms, {steps:,} steps: median {np.median(times):.2f} ms against a floor of "
+            f"{label}, {n_arms:,} arms, {steps:,} steps: median {np.median(times):.2f} ms against a bare "
             f"{np.median(floors):.2f} ms ({np.median(times) / np.median(floors):.2f}x); "
             f"p99 {np.quantile(times, 0.99):.1f} against {np.quantile(floors, 0.99):.1f} ms; "
             f"the {replanned.mean():.0%} that re-solve {np.median(times[replanned > 0]):.1f} ms "

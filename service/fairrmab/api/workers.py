@@ -38,7 +38,7 @@ def _carry_out(job: Callable[[], object], future: asyncio.Future[Any]) -> None:
 
 
 class Workers:
-    """The threads are its own, since `run_in_executor` would add a tenth to a small step."""
+    """The threads are its own, since `run_in_executor` would add a twentieth to a small step."""
 
     def __init__(self, registry: Registry) -> None:
         self.registry, self._busy = registry, 0

@@ -38,10 +38,11 @@ def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
         return arms[: max(count, 0)]
     values = score[arms]
     threshold = np.partition(values, -count)[-count]
+    if len(enough := arms[values >= threshold]) == count:
+        return enough
     sure, tied = arms[values > threshold], arms[values == threshold]
-    if (left := count - len(sure)) < len(tied):
-        tied = np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])
-    return np.concatenate([sure, tied])
+    left = count - len(sure)
+    return np.concatenate([sure, np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])])
 
 
 def soonest(arms: Ints, count: int, deadlines: Floats, score: Floats, lottery: Lottery) -> Ints:
