@@ -6,12 +6,11 @@ import numpy as np
 
 from benchmarks.families import WORLDS
 from fairrmab.engine.floors.selection import NO_GUARD
-from fairrmab.engine.policies.base import LpPolicy, guarded, mean_reach
+from fairrmab.engine.policies.base import LpPolicy, Policy, guarded, mean_reach
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.policies.published import FairUcrl
 from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.baselines.oracle import Oracle
-from fairrmab_sim.baselines.simple import RandomChoice
 from fairrmab_sim.reproduce.workers import local_workers
 from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.moments import Moments
@@ -44,7 +43,7 @@ VARIANTS = {
     "with the paper's estimates": (PapersEstimates, lambda world: {}),
     "`fair-ucrl`": (FairUcrl, lambda world: {}),
     "given the true model": (Oracle, lambda world: {}),
-    "random": (RandomChoice, lambda world: {}),
+    "random": (Policy, lambda world: {}),
     "grace H/10": (FairPlus, lambda world: {"grace": world.episode_length // 10}),
     "grace 0": (FairPlus, lambda world: {"grace": 0}),
     "H = 5": (FairPlus, lambda world: {"episode_length": 5, "episodes": world.steps // 5, "grace": 20}),

@@ -39,7 +39,7 @@ def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
     values = score[arms]
     threshold = np.partition(values, -count)[-count]
     if len(enough := arms[values >= threshold]) == count:
-        return enough
+        return np.asarray(enough)
     sure, tied = arms[values > threshold], arms[values == threshold]
     left = count - len(sure)
     return np.concatenate([sure, np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])])
