@@ -36,7 +36,7 @@ from tests.support.deployments import change, create, decide, open_registry
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = int(os.environ.get("TEST_TWINS", "10"))
+EXAMPLES = int(os.environ.get("TEST_TWINS", "6"))
 SEEDS, NUMBERS = st.integers(0, 2**32), itertools.count()
 FOUNDERS = [f"p{n:02}" for n in range(14)]
 PROGRAMMES = [

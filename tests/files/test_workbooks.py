@@ -103,12 +103,12 @@ def test_dates_and_truth_values_in_history(clinic):
 
 
 def test_text_stays_text_in_the_workbooks_that_go_out_and_they_read_back(client, http, name):
-    ids = ["=1+1", "007", "+44 20 7946 0000", "<r><t>x</r>", "http://a.invalid", "990011223344556677"]
+    ids = ["=1+1", "007", "+44 20 7496 0000", "<r><t>x</r>", "http://a.invalid", "990011223344556677"]
     deployment = client.create(name, budget=6, states=2, arms=[{"id": arm, "min_share": 0.5} for arm in ids])
-    sheet = workbook([["id", "state", "Phone"], ["007", 1, "+44 20 7946 0001"]])
+    sheet = workbook([["id", "state", "Phone"], ["007", 1, "+44 20 7496 0001"]])
     kinds = {"content-type": reader.MEDIA_TYPE, "accept": reader.MEDIA_TYPE}
     calls = cells_of(http.post(f"/deployments/{name}/sheet?keep=Phone", content=sheet, headers=kinds).content)
-    assert ([row[0] for row in calls[1:]], calls[2][2]) == (ids, "+44 20 7946 0001")
+    assert ([row[0] for row in calls[1:]], calls[2][2]) == (ids, "+44 20 7496 0001")
     report = b"".join(deployment.export("compliance", "xlsx"))
     assert sorted(row[:2] for row in cells_of(report)[1:]) == sorted([arm, 0.5] for arm in ids)
     assert deployment.import_roster(report)["unchanged"] == len(ids)

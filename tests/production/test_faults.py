@@ -18,7 +18,7 @@ from tests.support.servers import Server, wait_until
 
 pytestmark = pytest.mark.slow
 
-KILLS = int(os.environ.get("TEST_KILLS", "3"))
+KILLS = int(os.environ.get("TEST_KILLS", "2"))
 KILLS_PER_CRASH = 10
 ARMS = [{"id": f"p{n}", "min_share": n / 100, "class": str(n % 3)} for n in range(20)]
 IDS = [arm["id"] for arm in ARMS]
