@@ -203,9 +203,8 @@ class Session:
     def migrating(self) -> Iterator[None]:
         """One migration at a time. The lock is scoped to the transaction, so it also holds behind PgBouncer."""
         with self.writing():
-            self.connection.execute(
-                sa.select(1)
-            )  # Alembic then sees a transaction, and does not commit one of its own.
+            # Alembic then sees a transaction, and does not commit one of its own.
+            self.connection.execute(sa.select(1))
             if not self.database.is_sqlite:
                 self.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 self.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

@@ -21,7 +21,6 @@ WAITING = 12  # available steps since the last credit
 GAP = 13  # available steps since the last activation that has been reported on
 LONGEST_GAP = 14  # up to the step before the latest
 COLUMNS = 15
-SET_BY_SETTLING = [ACTIVATIONS, CREDIT, TRIES, STREAK, RESTS_FROM, WAITING, GAP]
 MET, WITHIN_GRACE, VIOLATED = range(3)
 STATUS_NAMES = ("met", "within_grace", "violated")
 _FLOAT_ERROR = 4e-16
