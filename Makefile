@@ -48,6 +48,7 @@ bench-policies: install
 
 bench-field: install
 	$(BIN)/python -m benchmarks.field
+	$(BIN)/python -m benchmarks.promises
 
 bench-impact: install
 	$(BIN)/python -m benchmarks.impact

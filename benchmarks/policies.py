@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.families import WORLDS
 from fairrmab.engine.floors.selection import NO_GUARD
-from fairrmab.engine.policies.base import LpPolicy, Policy, guarded, mean_reach
+from fairrmab.engine.policies.base import LpPolicy, Policy, guarded
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.policies.published import FairUcrl
 from fairrmab.engine.warmup import warm_up
@@ -28,7 +28,7 @@ class PapersIndex(FairPlus):
     _solve = LpPolicy._solve
 
     def rank(self, record, plan, index):
-        return guarded(index, mean_reach(record))
+        return guarded(index)
 
 
 class PapersEstimates(FairPlus):

@@ -29,6 +29,18 @@ class Ruled(Programme):
         return json.dumps(json.loads(super().request()) | {"activated": self.active}).encode()
 
 
+class Ranked(Programme):
+    def request(self):
+        return json.dumps(json.loads(super().request()) | {"ranked": True, "reserves": len(self.ids) // 50}).encode()
+
+
+class FullLoad(Programme):
+    """A plain rota would take every place."""
+
+    def spec(self):
+        return json.dumps(json.loads(super().spec()) | {"max_gap": 10}).encode()
+
+
 class Featured(Programme):
     def spec(self):
         spec = json.loads(super().spec())
@@ -82,6 +94,11 @@ def medians(kinds, steps):
 
 
 def main():
+    plain, ranked, full = medians([(kind, 100_000) for kind in (Programme, Ranked, FullLoad)], steps=50)
+    print(
+        f"A ranked list with reserves takes {ranked[0] / plain[0]:.2f}x a plain step, and a max_gap at full load "
+        f"{full[0] / plain[0]:.2f}x"
+    )
     kinds = [(Programme, 100_000), (Ruled, 100_000), (Ruled, 10_000), (Featured, 100_000), (Hidden, 100_000)]
     plain, ruled, tenth, *others, held = medians([*kinds, (HeldOut, 100_000)], steps=50)
     print(

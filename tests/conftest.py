@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import fairrmab
 from fairrmab.client import Client
 from tests.support import postgres
 from tests.support.deployments import CLINIC, open_registry
@@ -59,6 +60,12 @@ def http(server):
 def client(server):
     with Client(server.url) as connected:
         yield connected
+
+
+@pytest.fixture
+def local():
+    with fairrmab.local() as opened:
+        yield opened
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from examples import chain
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
 
@@ -49,7 +50,8 @@ def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_pat
         list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
         for name in ("calls0", "calls1", "compliance")
     )
-    assert len(first) == len(second) == 2
+    assert ([row["reserve"] for row in first], first[0]["id"], len(second)) == (["no", "no", "yes"], "001", 2)
+    assert [row["id"] for row in report if row["retired"] == "yes"] == ["003"]
     assert "003" not in [row["id"] for row in first]
     assert sorted(row["id"] for row in report) == [f"00{n}" for n in range(1, 8)]
     assert (sum(int(row["activations"]) for row in report), sum(int(row["advised"]) for row in report)) == (3, 4)
@@ -62,6 +64,15 @@ def test_the_modelling_page_runs_its_three_cases(server, client, tmp_path):
     assert outreach.details()["groups"][0] == {"id": "north", "min_per_step": 1, "max_per_step": None}
     assert next(outreach.steps())["states"] == {"002": "lapsed"}
     assert [client.deployment(name).details()["half_life"] for name in ("crowd", "channels")] == [None, 5000]
+
+
+def test_the_chain_contacts_nobody_twice_and_keeps_its_promise(local):
+    weeks = list(chain.simulate(local))
+    for lists in weeks:
+        assert {name: len(arms) for name, arms in lists.items()} == chain.BUDGETS
+        assert len(set().union(*lists.values())) == sum(chain.BUDGETS.values())
+    for first in range(len(weeks) - 25):
+        assert set().union(*(lists["visits"] for lists in weeks[first : first + 26])) == set(chain.PEOPLE)
 
 
 def test_the_simulators_example_runs(server):

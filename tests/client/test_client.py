@@ -50,14 +50,18 @@ def test_after_giving_up_the_same_call_is_still_a_retry(server, clinic):
         assert (flaky.decide(STATES)["step"], clinic.metrics()["steps"]) == (0, 1)
 
 
-def test_a_handle_resumes_at_the_next_step_and_a_stale_one_is_told_so(client, clinic):
+def test_a_handle_resumes_at_the_next_step_and_a_stale_one_follows_after_a_refusal(client, clinic):
     stale = client.deployment(clinic.id)
     clinic.decide(STATES)
     assert client.deployment(clinic.id).next_step == 1
     with pytest.raises(Refused) as refused:
         stale.decide({})
     carried = pickle.loads(pickle.dumps(refused.value))
-    assert (carried.status, carried.expected_step, stale.next_step) == (409, 1, 0)
+    assert (carried.status, carried.expected_step, stale.next_step) == (409, 1, 1)
+    assert stale.decide({})["step"] == 1
+    with pytest.raises(Refused):
+        clinic.decide_sheet(b"id,state\np1,low\n")
+    assert clinic.decide_sheet(b"id,state\np1,low\n")["step"] == 2
 
 
 def test_numpy_values_are_sent_as_plain_ones(client, name):

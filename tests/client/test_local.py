@@ -17,12 +17,6 @@ from tests.support.deployments import CLINIC, STATES
 from tests.support.servers import clean_environment
 
 
-@pytest.fixture
-def local():
-    with fairrmab.local() as opened:
-        yield opened
-
-
 def whole_programme(client, name):
     rng, ids = np.random.default_rng(0), [f"p{n}" for n in range(20)]
     deployment = client.create(name, budget=5, states=2, arms=ids, min_share=0.1, holdout=0.4, seed=3)

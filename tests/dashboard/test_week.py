@@ -1,9 +1,7 @@
-"""A programme that is run from workbooks, in headless Chromium. TEST_SCREENSHOTS names a folder for pictures of it."""
+"""A programme that is run from workbooks, in headless Chromium."""
 
-import os
 import re
 from datetime import date
-from pathlib import Path
 
 import httpx
 import pytest
@@ -11,6 +9,7 @@ from playwright.sync_api import expect
 
 from fairrmab.client import Client
 from tests.support.deployments import CLINIC, STATES
+from tests.support.manager import Manager
 from tests.support.servers import Server
 from tests.support.workbooks import cells_of, workbook
 
@@ -30,46 +29,6 @@ def sheet(rng, reached=None, people=PEOPLE):
         rows = [[*row, "spoke" if f"{row[0]:04}" in reached else None] for row in rows]
     padded = {f"A{number}": "0000" for number in range(4, 4 + len(rows))}
     return workbook([["Outreach"], [], TITLES + ["Call outcome"] * (reached is not None), *rows], padded)
-
-
-class Manager:
-    def __init__(self, page):
-        self.page = page
-
-    def look(self, name):
-        """Every page fits a phone, labels its controls, and shows markup as text."""
-        for width in (1200, 360):
-            self.page.set_viewport_size({"width": width, "height": 800})
-            assert self.page.evaluate("document.documentElement.scrollWidth") <= width, name
-            if folder := os.environ.get("TEST_SCREENSHOTS"):
-                self.page.screenshot(path=Path(folder) / f"{name}-{width}.png", full_page=True)
-        controls = "[...document.querySelectorAll('input:not([type=hidden]), select')]"
-        assert self.page.evaluate(f"{controls}.every(control => control.labels.length || control.ariaLabel)"), name
-        expect(self.page.locator("img")).to_have_count(0)
-
-    def press(self, name, role="button"):
-        """By keyboard."""
-        with self.page.expect_navigation():
-            self.page.get_by_role(role, name=name).first.press("Enter")
-
-    def upload(self, label, data, button):
-        self.page.get_by_label(label).set_input_files(
-            {"name": "week.xlsx", "mimeType": "application/zip", "buffer": data}
-        )
-        self.press(button)
-
-    def choose(self, label, option):
-        self.page.get_by_label(label).select_option(label=option)
-
-    def sees(self, text):
-        expect(self.page.locator("main")).to_contain_text(text)
-
-    def calls(self):
-        return [cell.strip() for cell in self.page.locator("#calls tbody td:first-child").all_inner_texts()]
-
-    def next_sheet(self, data):
-        self.press("This week", "link")
-        self.upload("The sheet for step", data, "Check the sheet")
 
 
 def test_four_weeks_from_a_workbook_with_a_wrong_upload_that_is_undone(page, tmp_path, rng):
@@ -144,7 +103,7 @@ def test_four_weeks_from_a_workbook_with_a_wrong_upload_that_is_undone(page, tmp
         manager.sees(PEOPLE[manager.calls()[0]][1])
 
         steps = list(client.deployment("Spring calls").steps())
-        assert [step["activated"] for step in steps[:2]] == [reached, calls]
+        assert [step["activated"] for step in steps[:2]] == [sorted(reached), sorted(calls)]
         assert [len(step["states"]) for step in steps] == [24, 24, 23, 24]
         assert not [file for file in tmp_path.iterdir() if re.search(b"Person 2|7700 900", file.read_bytes())]
 

@@ -57,7 +57,9 @@ def fill(registry, policy):
     withdraw_import(registry, policy, wrong["import"])
     credit_feedback(registry, policy, Feedback(step=3, states={"p1": None}, correct=True))
     for step, newcomer in ((12, "007"), (13, "Zoë")):
-        decide(registry, policy, activated=["p1"], unavailable=["p2"], budget=1)
+        decide(
+            registry, policy, activated=["p1"], unavailable=["p2"], budget=1, include=["p1"], ranked=True, reserves=1
+        )
         credit_feedback(
             registry, policy, Feedback(step=11 if step == 12 else step, rewards={"p1": 0.25 * (step == 12)})
         )
@@ -71,6 +73,7 @@ def fill(registry, policy):
         change(registry, policy, holdout=0.5, state_cuts=[1, 2.5])
         features = {"age": 31, "language": "mr", "smartphone": True}
         upsert_arms(registry, policy, [{"id": "p3", "group": "east", "max_gap": 9, "features": features}], False)
+        upsert_arms(registry, policy, [{"id": "p2", "reset_reach": True}, {"id": "more 3", "retired": True}], False)
         credit_feedback(registry, policy, Feedback(step=13, states={"p1": "mid"}))
         import_history(registry, policy, Upload(HISTORY.replace(b"p1", b"007")), HistoryOptions(), dry_run=False)
 
@@ -147,7 +150,8 @@ def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gav
             if name.startswith("fair-plus"):  # Its decisions may improve.
                 assert (now["step"], len(now["activate"])) == (answer["step"], len(answer["activate"]))
                 break
-            assert now == answer
+            assert set(now["forced"]) <= set(answer["forced"])  # The releases also named arms that ranked high enough.
+            assert now | {"forced": answer["forced"]} == answer
 
 
 @pytest.mark.parametrize("name", ["fair-plus-tail", "fair-plus-snapshot"])

@@ -20,14 +20,20 @@ class Arm:
     last_activated: int | None = None
     gap: int = 0
     longest_gap: int = 0
+    retired: bool = False
 
     def spec(self, name):
         shares = {"min_share": float(self.min_share), "max_share": float(self.max_share)}
         return {"id": name, "min_gap": self.min_gap, "max_gap": self.max_gap, "group": self.group, **shares}
 
+    def is_in_arrears(self):
+        """Behind after failed tries, by the end of the coming step, and for a whole period without advice."""
+        behind = self.credit > self.activations and self.activations < math.floor(self.min_share * (self.steps + 1))
+        return behind and not self.retired and self.waited + 1 >= math.ceil(1 / self.min_share)
+
     def may_be_advised(self, step):
         rested = self.last_activated is None or step >= self.last_activated + self.min_gap
-        return rested and self.activations + 1 <= math.ceil(self.max_share * (self.steps + 1))
+        return rested and (self.max_share == 1 or self.activations < math.ceil(self.max_share * (self.steps + 1)))
 
 
 @dataclass
@@ -49,6 +55,9 @@ class Checker:
             broken += [("max_per_step", group)] * (most is not None and given[group] > most)
             unkept += [("min_per_step", group)] * (given[group] < least)
         for name, arm in self.arms.items():
+            if arm.retired:
+                broken += [name] * (name in advice)
+                continue
             present, counts = name not in absent, name in advice or name in done
             arm.steps += present
             arm.credit += counts

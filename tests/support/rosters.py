@@ -1,6 +1,7 @@
 """Random rosters at the edge of what the API promises to admit."""
 
 import math
+from collections import Counter
 from fractions import Fraction
 
 from tests.support.checker import Arm, Checker
@@ -75,6 +76,43 @@ def with_everything(rng):
         arm.min_gap = min(arm.max_gap or 6, longest, _pick(rng, 2, 3, longest))
     groups = {group: (int(rng.integers(4)), _pick(rng, None, int(rng.integers(4, 12)))) for group in "ab"}
     return Checker(_named(arms), 1, _pick(rng, 0, 3), groups)
+
+
+def _kind_at_full_load(rng, group):
+    """Its arms, and their period. It may be a floor's or a gap's, and the pause a rest's or a cap's."""
+    period = int(rng.integers(1, 11))
+    pause, lanes = _pick(rng, 1, period, int(rng.integers(1, period + 1))), int(rng.integers(1, 4))
+    floor, max_gap = _pick(
+        rng,
+        (Fraction(0), period),
+        (Fraction(1, period), period),
+        (Fraction(1, period), period + 3),
+        (Fraction(1, 2 * period), period),
+        (Fraction(2, 2 * period + 1), None),
+    )
+    min_gap, cap = _pick(rng, (pause, Fraction(1)), (pause, Fraction(1)), (1, Fraction(1, pause)))
+    count = lanes * period - _pick(rng, 0, 0, int(rng.integers(period)))
+    return [Arm(floor, min_gap, max_gap, cap, group) for _ in range(count)], lanes
+
+
+def at_full_load(rng):
+    """A plain rota for each kind takes every place, or all but one."""
+    arms, lanes = [], Counter()
+    for _ in range(_pick(rng, 1, 1, 2, 3, 5)):
+        own, own_lanes = _kind_at_full_load(rng, group := _pick(rng, None, None, "a", "b"))
+        arms, lanes[group] = arms + own, lanes[group] + own_lanes
+    groups = {group: (0, lanes[group] + _pick(rng, 0, 0, 1)) for group in lanes if group}
+    return Checker(_named(arms), lanes.total() + _pick(rng, 0, 0, 0, 1), _pick(rng, 0, 0, 4), groups)
+
+
+def in_many_groups(rng):
+    """More groups than places, whose floors take half of the budget, and up to half of each maximum."""
+    arms, groups, denominator = [], {}, _pick(rng, 4, 7, 12, 25)
+    for group in map(str, range(rng.integers(2, 22))):
+        floors = [Fraction(int(_pick(rng, 1, 1, 1, 2, 3)), denominator) for _ in range(_pick(rng, 1, 1, 2, 3, 5))]
+        arms += [Arm(floor, group=_pick(rng, *[group] * 9, None)) for floor in floors]
+        groups[group] = (0, math.ceil(2 * sum(floors)))
+    return Checker(_named(arms), math.ceil(2 * sum(arm.min_share for arm in arms)), _pick(rng, 0, 0, 3), groups)
 
 
 def _named(arms):

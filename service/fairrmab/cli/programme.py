@@ -78,10 +78,20 @@ def roster(
     reading: FileFlags,
     dry_run: DryRun = False,
     resume: Annotated[bool, Option(help="Whether retired arms that are listed come back.")] = True,
+    absent: Annotated[Literal["keep", "retire"], Option(help="For the arms that the file does not list.")] = "keep",
     features: Features = None,
 ) -> None:
-    """Add or update arms from a file with columns id,min_share,class."""
-    show(target.found().import_roster(file, dry_run=dry_run, resume=resume, features=features, **reading._asdict()))
+    """Add, update or retire arms from a file with columns id,min_share,class,retired."""
+    options: dict[str, Any] = reading._asdict() | {"resume": resume, "absent": absent, "features": features}
+    show(target.found().import_roster(file, dry_run=dry_run, **options))
+
+
+@app.command()
+@with_flag_groups
+def reset_reach(target: Target, arm: str) -> None:
+    """Forget an arm's failed tries, as when it has a new number."""
+    (found := target.found()).arm(arm)  # So that a mistyped id adds nobody.
+    show(found.add_arms([{"id": arm, "reset_reach": True}], resume=False))
 
 
 @app.command()

@@ -18,10 +18,15 @@ app = Typer()
 @with_flag_groups
 def decide(
     target: Target,
-    file: Annotated[Path, Argument(help="Columns id,state, and optionally observed,reward,activated,available.")],
+    file: Annotated[
+        Path, Argument(help="Columns id,state, and optionally observed,reward,activated,available,include.")
+    ],
     step: Annotated[int, Option(help="Counted from 0. Running a step again prints the same list.")],
     reading: FileFlags,
     budget: Annotated[int | None, Option(help="For this step only.")] = None,
+    group_budgets: Annotated[list[str] | None, Option(help="A group's maximum for this step, as in north=0.")] = None,
+    include: Annotated[list[str] | None, Option(help="An arm that must be on this list.")] = None,
+    reserves: Annotated[int | None, Option(help="How many of the next best to add, to replace failed calls.")] = None,
     keep: Annotated[list[str] | None, Option(help="Columns to copy to the list, as in Name,Phone.")] = None,
     unlisted: Annotated[
         Literal["advised", "not_reached"] | None, Option(help="For advised arms that the sheet does not list.")
@@ -29,8 +34,9 @@ def decide(
     dry_run: DryRun = False,
     out: Out = None,
 ) -> None:
-    """Print the arms to act on, as CSV. `observed`, `reward` and `activated` describe the step before."""
+    """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
     options: dict[str, Any] = reading._asdict() | {"keep": keep, "unlisted": unlisted, "budget": budget}
+    options |= {"group_budgets": group_budgets, "include": include, "reserves": reserves}
     receipt = target.found().decide_sheet(file, step=step, dry_run=dry_run, **options)
     notes = [*receipt["file"]["notes"], *(f"Warning: {warning['detail']}" for warning in receipt["warnings"])]
     if dry_run:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self, cast
@@ -11,8 +12,10 @@ import httpx
 
 from fairrmab.client import values
 from fairrmab.client.connection import Connection
+from fairrmab.client.errors import Refused
 from fairrmab.contract import answers
 
+_Absent = Literal["keep", "retire"] | None  # for the arms that a roster does not list
 _File = bytes | str | os.PathLike[str]
 _Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
 _Words = (
@@ -64,11 +67,16 @@ class Deployment:
         observed: Mapping[str, str | int | None] | None = None,
         measurements: Mapping[str, float | None] | None = None,
         dry_run: bool = False,
+        ranked: bool = False,
+        reserves: int | None = None,
+        include: Sequence[str] | None = None,
+        group_budgets: Mapping[str, int] | None = None,
     ) -> answers.Decision:
         """`rewards`, `activated` and `observed` describe the step before.
 
         `states` and `rewards` are by id, or are sequences or arrays in the order of `arms()`.
         `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
+        After a refusal because another caller has decided that step, it is the service's next one.
         """
         body = {
             "deployment": self.id,
@@ -81,10 +89,24 @@ class Deployment:
             "observed": values.states_by_arm(observed, "observed"),
             "measurements": values.numbers_by_arm(measurements, "measurements"),
             "dry_run": dry_run or None,
+            "ranked": ranked or None,
+            "reserves": values.label(reserves),
+            "include": values.ids(include),
+            "group_budgets": values.states_by_arm(group_budgets, "group_budgets"),
         }
-        decision: answers.Decision = self._connection.call("POST", "/decide", body)
+        with self._following_the_service():
+            decision: answers.Decision = self._connection.call("POST", "/decide", body)
         self._decided(decision, dry_run)
         return decision
+
+    @contextmanager
+    def _following_the_service(self) -> Iterator[None]:
+        try:
+            yield
+        except Refused as refusal:
+            if refusal.expected_step is not None:
+                self.next_step = refusal.expected_step
+            raise
 
     def _decided(self, decision: answers.Decision, dry_run: bool) -> None:
         if not dry_run:
@@ -103,16 +125,27 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        ranked: bool = False,
+        reserves: int | None = None,
+        include: Sequence[str] | None = None,
+        group_budgets: Mapping[str, int] | Sequence[str] | None = None,
     ) -> answers.SheetReceipt:
         """As `decide`, from a CSV file or a workbook. `keep` names columns to copy to the `call_list`."""
+        if isinstance(group_budgets, Mapping):
+            group_budgets = [f"{group}={values.label(most)}" for group, most in group_budgets.items()]
         options = {
             "step": self.next_step if step is None else step,
             "keep": keep,
             "unlisted": unlisted,
             "budget": budget,
+            "ranked": ranked or None,
+            "reserves": reserves,
+            "include": values.ids(include),
+            "group_budgets": group_budgets,
         }
         options |= _how_to_read(encoding, sheet, column, value)
-        receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **options)
+        with self._following_the_service():
+            receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **options)
         self._decided(receipt, dry_run)
         return receipt
 
@@ -179,10 +212,17 @@ class Deployment:
         return cast(answers.DeploymentDetails, self._call("PATCH", body=values.plain(settings)))
 
     def add_arms(
-        self, arms: Iterable[str | Mapping[str, Any]], *, dry_run: bool = False, resume: bool = True
+        self,
+        arms: Iterable[str | Mapping[str, Any]],
+        *,
+        dry_run: bool = False,
+        resume: bool = True,
+        absent: _Absent = None,
     ) -> answers.RosterReceipt:
         """Adds or updates them, all or none."""
-        receipt = self._call("POST", "/arms", {"arms": values.arm_specs(arms)}, dry_run=dry_run, resume=resume)
+        receipt = self._call(
+            "POST", "/arms", {"arms": values.arm_specs(arms)}, dry_run=dry_run, resume=resume, absent=absent
+        )
         return cast(answers.RosterReceipt, receipt)
 
     def retire_arm(self, id: str, *, erase: bool = False) -> None:
@@ -202,13 +242,14 @@ class Deployment:
         encoding: str | None = None,
         features: str | Sequence[str] | None = None,
         resume: bool = True,
+        absent: _Absent = None,
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
     ) -> answers.RosterReceipt:
         """`file` is the path of a CSV file or a workbook, or its bytes. `features` names the columns that hold them."""
         names = features if features is None or isinstance(features, str) else ",".join(features)
-        options = _how_to_read(encoding, sheet, column, value) | {"features": names, "resume": resume}
+        options = _how_to_read(encoding, sheet, column, value) | {"features": names, "resume": resume, "absent": absent}
         return cast(answers.RosterReceipt, self._call("POST", "/arms", _content(file), dry_run=dry_run, **options))
 
     def import_history(

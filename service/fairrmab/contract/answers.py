@@ -8,7 +8,18 @@ from fairrmab.arm_fields import ArmSettings
 
 Status = Literal["met", "within_grace", "violated"]
 Reason = Literal["forced", "chosen", "outranked", "held_back", "unavailable", "retired", "not_yet_considered"]
-Rule = Literal["min_share", "max_gap", "min_per_step", "retries", "min_gap", "max_share", "max_per_step", "spend"]
+Rule = Literal[
+    "min_share",
+    "max_gap",
+    "min_per_step",
+    "retries",
+    "min_gap",
+    "max_share",
+    "max_per_step",
+    "spend",
+    "include",
+    "group_budgets",
+]
 
 
 class Problem(TypedDict):
@@ -83,6 +94,7 @@ class Decision(TypedDict):
     activate: list[str]
     forced: list[str]
     replanned: bool
+    reserves: NotRequired[list[str]]
 
 
 class FeedbackReceipt(TypedDict):
@@ -230,6 +242,8 @@ class RosterReceipt(TypedDict):
     resumed: int
     resumed_arms: list[str]
     left_retired: int
+    retired: int
+    retired_arms: list[str]
     n_arms: int
     min_share_sum: float
     notes: list[str]

@@ -52,6 +52,7 @@ StateLabel = Annotated[
 Share = Annotated[float, Field(ge=0, le=1)]
 Reward = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
 Budget = Annotated[int, Field(ge=1, le=limits.MAX_ARMS)]
+Places = Annotated[int, Field(ge=0, le=limits.MAX_ARMS)]
 Step = Annotated[int, Field(ge=0, le=2**53)]
 Gap = Annotated[int, Field(ge=1, le=limits.MAX_STEPS)]
 Grace = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
@@ -93,6 +94,7 @@ if TYPE_CHECKING:
     Arms = list[ArmSpec]
 else:
     _OPTIONAL = ARM_FIELD_TYPES | {"features": Features | None, "transitions": TransitionTable, "rewards": RewardTable}
+    _OPTIONAL |= {"retired": bool | None, "reset_reach": bool | None}
     ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
     with_config(_STRICT)(ArmSpec)
     _ID_ALONE = Annotated[Name, AfterValidator(lambda name: {"id": name}), _A_FORM]
@@ -118,8 +120,8 @@ class GroupSpec(BaseModel):
     model_config = _STRICT
 
     id: Name
-    min_per_step: Annotated[int, Field(ge=0, le=limits.MAX_ARMS)] | None = None
-    max_per_step: Annotated[int, Field(ge=0, le=limits.MAX_ARMS)] | None = None
+    min_per_step: Places | None = None
+    max_per_step: Places | None = None
 
 
 class OptionalRules(BaseModel):
@@ -203,6 +205,12 @@ class DecideRequest(BaseModel):
     activated: Names | None = Field(None, description="Who really was activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
     budget: int | None = Field(None, ge=0, le=limits.MAX_ARMS, description="For this step only.")
+    group_budgets: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
+        None, description="By group, its maximum for this step only."
+    )
+    include: Names | None = Field(None, description="Arms that must be on this list, whatever the other rules say.")
+    ranked: bool = Field(False, description="Order `activate`, the most needed first.")
+    reserves: Places | None = Field(None, description="How many of the next best to name, to replace failed calls.")
     dry_run: bool = Field(False, description="Answer, and say what was understood, but store nothing.")
 
 

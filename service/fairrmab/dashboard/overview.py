@@ -78,7 +78,7 @@ def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
 def deployment_page(visit: Visit) -> Response:
     registry, deployment_id, standing = visit.registry, visit.deployment, visit.standing
     search, cursor, decided = visit.query.get("search", ""), visit.query.get("cursor"), latest_decision(visit)
-    calls = np.flatnonzero(decided.activate) if decided else np.arange(0)
+    calls = decided.in_order() if decided else np.arange(0)
     matching = standing.search(search.strip()) if search.strip() else standing.worst_first
     span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(matching))
     unreachable = np.flatnonzero(standing.unreachable & standing.enrolled)

@@ -9,7 +9,7 @@ from fairrmab.contract.requests import RosterChange
 from fairrmab.dashboard import rule_forms
 from fairrmab.dashboard.choosing import Choices, Kind
 from fairrmab.dashboard.visit import Form, Visit
-from fairrmab.deployments.commands.enrol import RosterOptions, import_roster, upsert_arms
+from fairrmab.deployments.commands.enrol import Absent, RosterOptions, import_roster, upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.commands.retire import retire_arm
@@ -19,7 +19,7 @@ from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.files import history, roster
 from fairrmab.files.names import Names
 
-ROSTER_LABELS = {"id": "Id", "min_share": "Own promised share", "class": "Kind of person"}
+ROSTER_LABELS = {"id": "Id", "min_share": "Own promised share", "class": "Kind of person", "retired": "Has left?"}
 CHANGES_PER_PAGE = 50
 
 
@@ -45,7 +45,8 @@ def _add_or_find(visit: Visit) -> Response:
         return visit.go_to(arm=name, done="known" if form["then"] == "add" else None)
     if form["then"] != "add":
         raise Invalid(f"Nobody has the id {quoted(name)}.")
-    arm = {"id": name, "min_share": rule_forms.floor_in(form)} | {f: form[f] for f in ("class", "group") if form[f]}
+    arm = {"id": name} | rule_forms.promise_in(form, visit.standing)
+    arm |= {field: form[field] for field in ("class", "group") if form[field]}
     visit.do(upsert_arms, rule_forms.validated(RosterChange, {"arms": [arm]}).arms, False)
     return visit.go_to(page="people", done="added")
 
@@ -67,13 +68,14 @@ def roster_page(visit: Visit) -> Response:
     choices = Choices.of(form, Kind(roster.TITLES, labels, standing.mappings.get("roster"), standing.roster.positions))
     features, receipt = choices.ticked("features", standing.roster.features.table), None
     with visit.trying():
-        options = RosterOptions(True, True, feature_option(features), rule_forms.floor_in(form))
+        absent: Absent = "retire" if form["absent"] == "retire" else "keep"
+        options = RosterOptions(True, True, feature_option(features), absent, rule_forms.promise_in(form, standing))
         receipt = visit.do(import_roster, choices.upload, options._replace(resume=form["resume"] != "no"))
-        if choices.is_confirmed(features, form["every"]) and (form["resume"] or not receipt["resumed"]):
+        if choices.is_confirmed(features, form["every"], form["absent"]) and (form["resume"] or not receipt["resumed"]):
             options = options._replace(dry_run=False, resume=form["resume"] == "yes")
             visit.do(import_roster, choices.upload, options)
             return visit.go_to(page="people", done="roster")
-    mark = choices.mark(features, form["every"])
+    mark = choices.mark(features, form["every"], form["absent"])
     return visit.render(
         "roster.html",
         choices=choices,
@@ -97,6 +99,9 @@ def arm_page(visit: Visit) -> Response:
         if form["then"] == "resume" and arm in visit.standing.roster.positions:
             visit.do(upsert_arms, [{"id": arm}], False)
             return visit.go_to(arm=arm, done="resumed")
+        if form["then"] == "reset_reach" and arm in visit.standing.roster.positions:
+            visit.do(upsert_arms, [{"id": arm, "reset_reach": True}], False, resume=False)
+            return visit.go_to(arm=arm, done="reset")
     report, known = visit.do(explanations.explain_arm, arm), visit.standing.roster
     return visit.render("arm.html", arm=report, is_erased=known.positions.get(arm) in known.erased)
 

@@ -10,8 +10,10 @@ from pydantic import BaseModel, ValidationError
 from fairrmab.contract.faults import described
 from fairrmab.dashboard.visit import Form
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.engine.floors.limits import NEVER
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.columns import plain
+from fairrmab.limits import MAX_STEPS
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -38,11 +40,21 @@ def number(form: Form, name: str) -> float | None:
     return _number(form[name], name) if form[name] else None
 
 
-def floor_in(form: Form) -> float:
-    """From "once in so many steps"."""
+def promise_in(form: Form, standing: Standing | None = None) -> dict[str, Any]:
+    """An arm's fields for "at least once in every so many steps". A floor alone would keep it only on average."""
     if (every := number(form, "every")) is not None and every < 1:
         raise Invalid("The promise: give 1 step or more, or leave it empty.")
-    return 1 / every if every else 0.0
+    floor = 1 / every if every else 0.0
+    if standing and standing.settings.is_published:
+        return {"min_share": floor}
+    usual = standing.settings.rules.max_gap if standing else number(form, "max_gap")
+    return {"min_share": floor, "max_gap": int(min(every, usual or every, MAX_STEPS)) if every else None}
+
+
+def holds_only_on_average(standing: Standing) -> bool:
+    """Whether anyone has a floor and no longest wait."""
+    limits = standing.setup.layout.limits
+    return bool((standing.enrolled & (limits.min_share > 0) & (limits.max_gap == NEVER)).any())
 
 
 def usual_promise(standing: Standing) -> str:

@@ -57,7 +57,9 @@ def new_page(visit: Visit) -> Response:
     with visit.trying():
         groups, kinds = _groups_in(choices), feature_kinds(feature_option(features), {})
         arms, table = roster.read_roster(choices.upload, {}, {"group": groups}, kinds)
-        give_newcomers(arms, rule_forms.floor_in(form), (), table.notes)
+        give_newcomers(arms, promise := rule_forms.promise_in(form), (), table.notes)
+        if promise["max_gap"]:  # It was made to everyone, also to those with a share of their own.
+            arms = [{"max_gap": promise["max_gap"]} | arm for arm in arms]
         read = {"rows": len(arms), "notes": [note for note in table.notes if note != roster.NO_FLOORS]}
         if form["then"] == "confirm" and choices.is_reviewed:
             fields = _settings_in(form) | {"arms": arms, "groups": [{"id": name} for name in groups] or None}
@@ -79,8 +81,8 @@ def _apply(visit: Visit) -> Response:
         delete(visit.registry, visit.deployment)
         return RedirectResponse("./?done=deleted", 303)
     if form["then"] == "promise":
-        floor, ids = rule_forms.floor_in(form), standing.roster.names(np.flatnonzero(standing.enrolled))
-        visit.do(upsert_arms, [{"id": name, "min_share": floor} for name in ids], False, resume=False)
+        promise, ids = rule_forms.promise_in(form, standing), standing.roster.names(np.flatnonzero(standing.enrolled))
+        visit.do(upsert_arms, [{"id": name} | promise for name in ids], False, resume=False)
     else:
         visit.do(change_settings, rule_forms.validated(DeploymentChange, rule_forms.rules_in(form)))
     return visit.go_to(page="rules", done="saved")
@@ -91,4 +93,5 @@ def rules_page(visit: Visit) -> Response:
     with visit.trying():
         if visit.form.fields:
             return _apply(visit)
-    return visit.render("rules.html", settings=visit.standing.settings, form=Form(present.fields | visit.form.fields))
+    form, on_average = Form(present.fields | visit.form.fields), rule_forms.holds_only_on_average(visit.standing)
+    return visit.render("rules.html", settings=visit.standing.settings, form=form, on_average=on_average)

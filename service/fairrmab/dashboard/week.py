@@ -12,12 +12,24 @@ from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.engine.floors import allocation as why
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
 from fairrmab.files.names import Names
 from fairrmab.limits import MAX_ARMS
 
 ROWS_SHOWN = 2000
+_WHY = {
+    why.NO_RULE: "Ranked highest",
+    why.BY_ROTA: "Their turn on the plain rota",
+    why.INCLUDED: "You asked for them",
+    why.FOR_FLOOR: "To keep their promised share",
+    why.FOR_MAX_GAP: "So that they do not wait too long",
+    why.FOR_GROUP: "To keep their group's minimum",
+    why.FOR_RETRY: "Not reached before",
+    why.FOR_ARREARS: "Not reached before",
+}
 
 
 def _whole(visit: Visit, name: str, most: int) -> int | None:
@@ -26,11 +38,13 @@ def _whole(visit: Visit, name: str, most: int) -> int | None:
     return None if value is None else int(value)
 
 
+def _decision(visit: Visit, standing: Standing, step: int) -> Decided:
+    with visit.registry.log_of(standing) as log:
+        return log.step(step).decided
+
+
 def latest_decision(visit: Visit) -> Decided | None:
-    if not (steps := visit.standing.summary.steps):
-        return None
-    with visit.registry.log_of(visit.standing) as log:
-        return log.step(steps - 1).decided
+    return _decision(visit, visit.standing, steps - 1) if (steps := visit.standing.summary.steps) else None
 
 
 def _sheet_kind(visit: Visit, step: int) -> Kind:
@@ -46,17 +60,32 @@ def _sheet_kind(visit: Visit, step: int) -> Kind:
     if step and settings.rules.state_rewards is None:
         labels["reward"] = f"Result of step {step - 1}"
     labels["available"] = "Can be called now?"
+    labels["include"] = "Must be on this list?"
     unread = sheet.TITLES.keys() - labels.keys()
     return Kind(
         sheet.TITLES, labels, standing.mappings.get("sheet"), standing.roster.positions, settings.states, unread
     )
 
 
-def _list_page(visit: Visit, step: int, calls: CallList, done: str | None = None) -> Response:
-    carried = json.dumps([calls["titles"], *calls["rows"]])
+def _list_page(visit: Visit, decided: Decided, calls: CallList, done: str | None = None) -> Response:
+    reasons = decided.all_reasons()[decided.in_order()[:ROWS_SHOWN]].tolist()
     return visit.render(
-        "list.html", step=step, calls=calls, rows_shown=ROWS_SHOWN, carried=carried, done=done, page="list"
+        "list.html",
+        step=decided.step,
+        calls=calls,
+        n_calls=int(decided.activate.sum()),
+        first_kept=3 if decided.asked_reserves else 2,
+        whys=[_WHY[reason] for reason in reasons],
+        rows_shown=ROWS_SHOWN,
+        carried=json.dumps([calls["titles"], *calls["rows"]]),
+        done=done,
+        page="list",
     )
+
+
+def _group_budgets(visit: Visit) -> dict[str, int]:
+    asked = ((name, _whole(visit, f"most.{place}", MAX_ARMS)) for place, name in enumerate(visit.form.all("group")))
+    return {name: most for name, most in asked if most is not None}
 
 
 def sheet_page(visit: Visit) -> Response:
@@ -67,6 +96,7 @@ def sheet_page(visit: Visit) -> Response:
     keep = choices.ticked("keep")
     with visit.trying():
         options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True)
+        options = options._replace(reserves=_whole(visit, "reserves", MAX_ARMS), group_budgets=_group_budgets(visit))
         if form["unlisted"] == "advised" and step < visit.standing.summary.steps:  # The same form, sent again.
             options = options._replace(unlisted="advised")
         receipt = visit.do(decide_sheet, choices.upload, options)
@@ -75,13 +105,15 @@ def sheet_page(visit: Visit) -> Response:
         if choices.is_confirmed() and not unanswered:
             options = options._replace(unlisted="advised" if form["unlisted"] == "advised" else None, dry_run=False)
             receipt = visit.do(decide_sheet, choices.upload, options)
-            return _list_page(visit, step, receipt["call_list"], done="decided")
+            decided = _decision(visit, visit.registry.standing(visit.deployment), step)
+            return _list_page(visit, decided, receipt["call_list"], done="decided")
     return visit.render(
         "sheet.html",
         choices=choices,
         receipt=None if visit.error else receipt,
         step=step,
         keep=keep,
+        groups=visit.standing.settings.rules.groups,
         mark=choices.mark(),
         page="sheet",
     )
@@ -93,7 +125,7 @@ def list_page(visit: Visit) -> Response:
         raise Conflict("There is no list yet. Upload a sheet first.")
     roster = visit.standing.roster
     if not visit.form.fields:
-        return _list_page(visit, decided.step, call_list(roster, decided, np.arange(0), []))
+        return _list_page(visit, decided, call_list(roster, decided, np.arange(0), []))
     choices = Choices.of(visit.form, _sheet_kind(visit, 0)._replace(labels={"id": "Id"}))
     keep, names, visit.error = choices.ticked("keep"), Names(roster.positions), choices.error
     if choices.preview and choices.columns["id"] and visit.form["then"] == "confirm":
@@ -102,9 +134,7 @@ def list_page(visit: Visit) -> Response:
             listed = columns[choices.columns["id"]].convert(
                 lambda c: roster.positions.get(names.name_in(c), -1), np.int64
             )
-            return _list_page(
-                visit, decided.step, call_list(roster, decided, listed, [columns[title] for title in keep])
-            )
+            return _list_page(visit, decided, call_list(roster, decided, listed, [columns[title] for title in keep]))
     return visit.render("names.html", choices=choices, keep=keep, mark="")
 
 

@@ -1,7 +1,7 @@
 """Checks that several use cases share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,14 +23,15 @@ def check_distinct(names: Sequence[str], field: str) -> None:
             seen.add(name)
 
 
-def check_floors_fit(min_share: Floats, budget: float) -> None:
+def check_floors_fit(min_share: Floats, budget: float, remedy: Callable[[], str] | None = None) -> None:
+    """`remedy` gives a budget that would do and any other way out, where other rules have a say in those."""
     least = least_budget(min_share)
     if least > budget and (budget == int(budget) or min_share.sum() > budget * (1 + 1e-13)):
         total = math.fsum(min_share)
         shown = round(total, 9) if round(total, 9) > budget else max(total, math.nextafter(budget, math.inf))
         raise Invalid(
             f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}. "
-            f"Lower them, or raise the budget to at least {least}."
+            f"Lower them, or raise the budget to at least {remedy() if remedy else least}."
         )
 
 

@@ -12,8 +12,9 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, padded
 from fairrmab.engine.estimation import beliefs
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.follow_ups import worth_now
-from fairrmab.engine.floors.retries import owed_a_retry
-from fairrmab.engine.floors.selection import Allocation, Budgets, Selector
+from fairrmab.engine.floors.allocation import BY_ROTA, FOR_ARREARS, FOR_RETRY, NO_RULE, USELESS, Allocation
+from fairrmab.engine.floors.retries import in_arrears, owed_a_retry
+from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selector
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import Lines
 from fairrmab.engine.policies.base import Plan, Policy
@@ -44,7 +45,7 @@ class Learner:
     def decide(self, observation: Observation) -> Allocation:
         states, budget = self._observe(observation)
         replanned = self._begin(states, self.policy.plan)
-        allocation = Allocation(*self._select(observation.unavailable, budget)[:3], replanned)
+        allocation = self._select(observation, budget)._replace(replanned=replanned)
         self.record.advise(states, observation.unavailable, budget, allocation)
         return allocation
 
@@ -94,21 +95,27 @@ class Learner:
             index += worth_now(plan.sighting_worth, self.record.setup.classes, states, *trails)
         return index
 
-    def _select(self, unavailable: Ints | None, budget: int) -> Allocation:
+    def _select(self, observation: Observation, budget: int) -> Allocation:
         record, setup, rules = self.record, self.record.setup, self.record.setup.rules
         assert self.plan is not None
         ranking, lottery = self.policy.rank(record, self.plan, self.index()), Lottery(rules.seed, record.step)
-        budgets, lines = Budgets(budget, setup.budget), None
-        selector = Selector(ranking, record.ledger, setup.layout, setup.available(unavailable), budgets, lottery)
+        budgets, available, lines = Budgets(budget, setup.budget), setup.available(observation.unavailable), None
+        selector = Selector(ranking, record.ledger, setup.layout, available, budgets, lottery, observation.wishes)
         if holdout := setup.holdout_at(record.step):
             lines = Lines(holdout, record.outcomes.excess, ranking, record.ledger, setup.enrolled, budget, lottery)
             selector.ranking = lines.ranking(selector.free, selector.chosen)
         selector.guard()
-        if ranking.worth_retrying is not None and rules.retries:
-            selector.retry(*owed_a_retry(record.ledger, ranking.worth_retrying, rules.retries, rules.grace))
-        if lines:
-            selector.ranking = lines.ranking(selector.free, selector.chosen)
-        return selector.fill()
+        if ranking.guard == WITH_GRACE and record.reach is not None:
+            selector.try_again(*in_arrears(record.ledger), FOR_ARREARS)
+            if rules.retries:
+                retries = owed_a_retry(record.ledger, record.unreachable, rules.retries, rules.grace)
+                selector.try_again(*retries, FOR_RETRY)
+        if not lines:
+            return selector.fill()
+        selector.ranking = lines.ranking(selector.free, selector.chosen)
+        allocation = selector.fill()
+        allocation.reasons[lines.on_rota & available & np.isin(allocation.reasons, (NO_RULE, USELESS))] = BY_ROTA
+        return allocation
 
     def learn_history(self, history: History) -> None:
         """Feeds the estimates, and leaves the ledger and the total reward alone."""

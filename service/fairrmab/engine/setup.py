@@ -147,7 +147,7 @@ class Setup:
             np.where(columns["max_gap"] > 0, columns["max_gap"], rules.max_gap or NEVER),
             np.where(np.isnan(columns["max_share"]), rules.max_share, columns["max_share"]),
         )
-        return Layout.of(limits, self.enrolled, columns["group"], rules.groups)
+        return Layout.of(limits, self.enrolled, columns["group"], rules.groups, self.budget)
 
     @cached_property
     def terms(self) -> Terms | None:

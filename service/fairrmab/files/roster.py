@@ -3,12 +3,13 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid, quoted
-from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers
+from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.features import read_feature
 from fairrmab.files.fields import ARM_TITLES, Extra, finder_for
@@ -19,6 +20,7 @@ from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS, MAX_STEPS
 
 TITLES = {"id": ARM_TITLES} | {name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()}
+TITLES["retired"] = ("retired",)
 
 NO_FLOORS = "There is no min_share column, so new arms have no floor."
 
@@ -117,6 +119,9 @@ def read_roster(
         for arm, value in zip(arms, _read_field(table, name, labels), strict=True):
             if value is not None:
                 arm[name] = value
+    if column := table.columns.get("retired"):
+        for arm in compress(arms, read_yes_or_no(column, False)):
+            arm["retired"] = True
     for name, kind in features.items():
         values = read_feature(table.columns[f"{name} (a feature)"], table.delimiter, kind, ids)
         for arm, value in zip(arms, values, strict=True):

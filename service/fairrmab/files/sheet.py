@@ -25,6 +25,7 @@ TITLES: dict[str, Sequence[str]] = {
     "reward": ("reward",),
     "activated": ("activated", "reached", "contacted", "called", "answered", "visited"),
     "available": ("available",),
+    "include": ("include",),
 }
 _KEPT, _OTHER = "kept: ", "other: "
 _MOST_OTHERS = 20
@@ -39,6 +40,7 @@ class Sheet(NamedTuple):
     rewards: NDArray[np.float64] | None
     activated: NDArray[np.bool_] | None
     available: NDArray[np.bool_] | None
+    include: NDArray[np.bool_] | None
     kept: list[Column]
     unread_yes_or_no: list[str]  # titles
     table: Table
@@ -92,6 +94,7 @@ def read_sheet(upload: Upload, terms: Terms, keep: Sequence[str] = (), remembere
         cells.read_numbers(rewards, table.delimiter, terms.reward_range) if rewards and terms.reward_range else None,
         cells.read_yes_or_no(activated, False) if activated and reports else None,
         cells.read_yes_or_no(available, True) if available else None,
+        cells.read_yes_or_no(columns["include"], False) if "include" in columns else None,
         kept,
         [column.title for column in others.values() if _is_yes_or_no(column)],
         replace(table, columns=columns),

@@ -36,7 +36,7 @@ class RoundRobin(Policy):
         return replace(Plan.blank(record.setup), notes={"spare_per_arm": spare})
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        return guarded(_turn_order(record.ledger, plan.notes["spare_per_arm"]), mean_reach(record))
+        return guarded(_turn_order(record.ledger, plan.notes["spare_per_arm"]))
 
 
 def successes(record: Record) -> Floats:
@@ -67,7 +67,7 @@ class Myopic(Policy):
         return replace(Plan.blank(record.setup), index=posterior_rewards(record)[:, :, 1].copy())
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        return guarded(index, mean_reach(record))
+        return guarded(index)
 
 
 class Greedy(Policy):
@@ -88,11 +88,11 @@ class Greedy(Policy):
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         reach, useful = mean_reach(record), index > LEAST_GAIN if record.setup.rules.spend == "useful" else None
-        return guarded(index if reach is None else index * reach, reach)._replace(useful=useful)
+        return guarded(index if reach is None else index * reach)._replace(useful=useful)
 
 
 class BestRecord(Policy):
     """Whoever has earned most so far, acted on or not, with the floor guard."""
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        return guarded(record.earnings[:, counts.SUM] / record.earnings[:, counts.COUNT].clip(1), mean_reach(record))
+        return guarded(record.earnings[:, counts.SUM] / record.earnings[:, counts.COUNT].clip(1))

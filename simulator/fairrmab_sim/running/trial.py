@@ -96,7 +96,7 @@ class _Reporter:
             Observation(states, rewards, self.activated, np.flatnonzero(dynamics.present & ~offered), None, observed)
         )
         self.advised[advice] += 1
-        answered = advice[fails[advice] >= 1 - self.world.answer_chances[advice]]
+        answered = advice[fails[advice] >= 1 - self.world.answer_chances_at(dynamics.step)[advice]]
         # No later step could report a failure of the last one.
         self.activated = advice if dynamics.step == self.world.steps - 1 else answered
         self.rewards = dynamics.advance(self.activated, offered)

@@ -21,6 +21,11 @@ def dead_numbers(rng: Generator, size: int = 1000) -> World:
     return replace(world, reach=np.where(rng.permutation(size) < size // 10, 0.0, 0.8))
 
 
+def outage(rng: Generator, size: int = 40) -> World:
+    world = no_trouble(rng, size, "outage", budget=max(1, size // 5), min_share=np.full(size, 0.1), grace=4)
+    return replace(world, outages=np.outer(rng.permutation(size) < size // 4, [0, 8]))
+
+
 def hard_to_reach(rng: Generator, size: int = 1000) -> World:
     return replace(no_trouble(rng, size, "hard-to-reach"), reach=rng.beta(2, 1.5, size))
 
@@ -34,6 +39,11 @@ def backfire(rng: Generator, size: int = 200) -> World:
 
 def rhythm(rng: Generator, size: int = 1000) -> World:
     return no_trouble(rng, size, "rhythm", untidiness=Untidiness(failed=0.2), settings={"min_gap": 3, "max_gap": 26})
+
+
+def full_load(rng: Generator, size: int = 40) -> World:
+    budget, floors = -(-size * 3 // 20), np.zeros(size)
+    return no_trouble(rng, size, "full-load", budget=budget, min_share=floors, episodes=50, settings={"max_gap": 8})
 
 
 def _named(features: Floats) -> list[dict[str, Any]]:
@@ -76,6 +86,8 @@ def few_arms(rng: Generator, size: int = 5) -> World:
 FIELD_SCENARIOS: dict[str, Scenario] = {
     "no-trouble": no_trouble,
     "dead-numbers": dead_numbers,
+    "outage": outage,
+    "full-load": full_load,
     "hard-to-reach": hard_to_reach,
     "backfire": backfire,
     "rhythm": rhythm,

@@ -12,7 +12,7 @@ from fairrmab.deployments.commands.rules import asked_rules
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, changed_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
-from fairrmab.engine.arrays import Codes, Floats, Mask
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.rules import Rules
 
@@ -59,6 +59,7 @@ class World:
         default_factory=dict
     )  # the contact rules and `half_life`, as a user would send them
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
+    outages: Ints | None = None  # the steps in which every call fails, as a range [arm, start | stop]
     features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
     hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
     later_transitions: Floats | None = None  # from half-way on; only that half is then scored
@@ -126,12 +127,17 @@ class World:
 
     @cached_property
     def answer_chances(self) -> Floats:
-        """That advice for each arm is carried out."""
+        """That advice for each arm is carried out, outside an outage."""
         return (np.ones(self.n_arms) if self.reach is None else self.reach) * (1 - self.untidiness.failed)
+
+    def answer_chances_at(self, step: int) -> Floats:
+        if self.outages is None:
+            return self.answer_chances
+        return np.asarray(self.answer_chances * ((step < self.outages[:, 0]) | (step >= self.outages[:, 1])))
 
     @property
     def is_tidy(self) -> bool:
-        return self.untidiness == Untidiness() and self.reach is None and not self.hidden
+        return self.untidiness == Untidiness() and self.reach is None and self.outages is None and not self.hidden
 
     @property
     def first_scored_step(self) -> int:

@@ -51,6 +51,7 @@ class _Model(_Strict):
     transitions: TransitionTable
     rewards: RewardTable | None = None
     reach: Share = 1
+    outage: list[Steps] | None = Field(None, min_length=2, max_length=2)
     features: Features | None = None
     later_transitions: TransitionTable | None = None
     similarity: float | None = Field(None, ge=0.1, le=1e9)
@@ -120,6 +121,13 @@ def _rewards(file: _File, n_states: int) -> tuple[Floats, tuple[float, float]]:
     return rewards, (low, high)
 
 
+def _outage(entry: _Model) -> tuple[int, int]:
+    first, last = entry.outage or (0, -1)
+    if entry.outage and first > last:
+        raise Invalid(f"outage of arm {quoted(entry.id)}: give its first step and then its last.")
+    return first, last + 1
+
+
 def _draw(world: World, similarity: Floats, rng: Generator) -> World:
     """Rows from a Dirichlet around the entry's, for the arms that have a similarity."""
     varied, transitions = similarity > 0, world.transitions.copy()
@@ -142,6 +150,7 @@ def _scenario(file: _File, name: str) -> Scenario:
         if group not in declared:
             raise Invalid(f"group of arm {quoted(entries[entry].id)}: there is no group {quoted(group)} in `groups`.")
     reach = np.array([entry.reach for entry in entries], float)[entry_of]
+    outages = np.array([_outage(entry) for entry in entries])[entry_of]
     transitions = model_array([g.id for g in entries], [g.transitions for g in entries], "transitions", n_states)
     later = model_array(
         [g.id for g in entries], [g.later_transitions or g.transitions for g in entries], "transitions", n_states
@@ -170,6 +179,7 @@ def _scenario(file: _File, name: str) -> Scenario:
         features=[entries[n].features or {} for n in entry_of] if any(entry.features for entry in entries) else None,
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
         reach=reach if (reach < 1).any() else None,
+        outages=outages if outages.any() else None,
     )
     setup = Setup.empty(world.rules(0), file.budget).enrolling(Enrolment(np.arange(len(names)), world.columns))
     check_rules_fit(setup, names.__getitem__)

@@ -151,9 +151,8 @@ GROUPED = {"arms": arms(4, group="g", min_share=0.3), "budget": 3}
     [
         ({"max_share": 0.2}, "max_share", "max_share to at least 0.3", {"max_share": 0.3}),
         ({"min_gap": 4}, "min_gap", "min_gap to at most 3", {"min_gap": 3, "budget": 4}),
-        ({"min_gap": 3}, "min_gap", "min_gap to at most 2", {"min_gap": 2}),
         ({"min_gap": 3, "max_gap": 2}, "min_gap", "min_gap to at most 2", {"min_gap": 2, "budget": 4}),
-        ({"max_gap": 1}, "max_gap", "max_gap to at least 3", {"max_gap": 3}),
+        ({"max_gap": 1}, "max_gap", "max_gap to at least 2", {"max_gap": 2}),
         ({"max_gap": 3, "max_share": 0.3}, "max_share", "least 0.3333334", {"max_share": 0.3333334, "budget": 4}),
         ({"groups": [{"id": "g", "max_per_step": 1}]}, "max_per_step", "at least 2", {"groups": [{"id": "g"}]}),
         ({"groups": [{"id": "g", "min_per_step": 4}]}, "min_per_step", "budget to at least 4", {"budget": 4}),

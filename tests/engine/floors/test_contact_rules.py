@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -11,10 +11,12 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.commands.create import founded
 from fairrmab.deployments.commands.enrol import enrolment
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.policies.base import Policy, guarded, mean_reach
+from fairrmab.engine.floors.allocation import FOR_RETRY
+from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from tests.support import rosters
+from tests.support.checker import Arm
 from tests.support.learners import learner_of
 
 CASES = int(os.environ.get("TEST_ROSTERS", "120"))
@@ -32,7 +34,7 @@ class Hostile(Policy):
             self.kind
         ]
         useful = self.rng.random(len(score)) < 0.3 if record.setup.rules.spend == "useful" else None
-        return guarded(score, mean_reach(record))._replace(useful=useful)
+        return guarded(score)._replace(useful=useful)
 
 
 class Programme:
@@ -41,16 +43,15 @@ class Programme:
         extras = {"id": "a", "retries": int(rng.integers(4)), "spend": "useful" if rng.random() < 0.2 else "all"}
         self.deployment = founded(DeploymentSpec(**rosters.deployment_of(checker), **extras, seed=0))[0]
         self.deployment.learner.policy = Hostile(rng)
-        self.answers = rng.choice([[1.0], [1.0], [0.0], [0.5], [0.0, 0.9]][rng.integers(5)], 200)
+        self.answers = rng.choice([[1.0], [1.0], [0.0], [0.5], [0.0, 0.9]][rng.integers(5)], 400)
 
     def step(self, absent=0.0, unadvised=0.0, budget=None):
         rng, names = self.rng, np.array(list(self.checker.arms))
         away = np.flatnonzero(rng.random(len(names)) < absent)
-        decision = self.deployment.learner.decide(
-            Observation(np.zeros(len(names), np.int8), None, self.done, away, budget)
-        )
-        advice = decision.activate
-        assert set(decision.forced) <= set(advice)
+        states = self.deployment.setup.unseen + self.deployment.setup.enrolled
+        self.decision = self.deployment.learner.decide(Observation(states, None, self.done, away, budget))
+        advice = self.decision.activate
+        assert set(self.decision.forced) <= set(advice)
         answered = advice[rng.random(len(advice)) < self.answers[advice]]
         self.done = np.union1d(answered, np.flatnonzero(rng.random(len(names)) < unadvised))
         return self.checker.play(list(names[advice]), set(names[self.done]), set(names[away]), budget)
@@ -63,6 +64,15 @@ class Programme:
             return False
         self.checker.arms[name] = arm
         return True
+
+    def leave(self, share):
+        """Returns newcomers like those who left."""
+        arms = list(self.checker.arms.values())
+        leavers = np.flatnonzero(self.deployment.setup.enrolled & (self.rng.random(len(arms)) < share))
+        self.deployment.learner.retire(leavers)
+        for n in leavers:
+            arms[n].retired = True
+        return [Arm(*astuple(arms[n])[:5]) for n in leavers]
 
 
 def at_its_least_budget(checker, rng):
@@ -93,7 +103,10 @@ def programme_of(kind, seed):
     return at_its_least_budget(checker, rng)
 
 
-KINDS = pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps, rosters.with_everything])
+CROWDED = [rosters.at_full_load, rosters.in_many_groups]
+KINDS = pytest.mark.parametrize(
+    "kind", [rosters.with_caps_and_groups, rosters.with_gaps, rosters.with_everything, *CROWDED]
+)
 
 
 @KINDS
@@ -123,6 +136,54 @@ def test_newcomers_are_promised_as_much_and_take_nothing_from_the_others(kind, n
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", [*CROWDED, rosters.with_gaps])
+def test_no_promise_is_missed_when_arms_leave_and_others_take_their_places(kind):
+    joined = 0
+    for seed in range(CASES // 3):
+        programme, waiting = programme_of(kind, seed), []
+        for step in range(50):
+            if step % 4 == 3 and len(programme.checker.arms) < 200:
+                waiting += programme.leave(programme.rng.choice([0.03, 0.1, 0.6]))
+            while waiting and programme.rng.random() < 0.8:
+                assert programme.join(waiting.pop()), (seed, step)
+                joined += 1
+            assert programme.step() == ([], []), (seed, step)
+    assert joined > CASES
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [*CROWDED, rosters.with_gaps, rosters.with_floors_alone])
+def test_those_who_stay_miss_nothing_when_most_arms_leave(kind):
+    for seed in range(CASES // 3):
+        programme = programme_of(kind, seed)
+        for step in range(25):
+            programme.leave(0.5 * (step % 8 == 7))
+            assert programme.step() == ([], []), (seed, step)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [rosters.with_floors_alone, rosters.with_gaps])
+def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
+    tried = 0
+    for seed in range(CASES // 4):
+        programme = programme_of(kind, seed)
+        programme.checker.budget += 3
+        programme.deployment.learner.change(programme.checker.budget, programme.deployment.setup.rules)
+        programme.answers[::4] = 0
+        for step in range(70):
+            arms = list(programme.checker.arms.values())
+            owed = {n for n, arm in enumerate(arms) if arm.is_in_arrears() and arm.may_be_advised(step)}
+            programme.step()
+            picks, reasons = programme.decision.activate, programme.decision.reasons
+            if owed - set(picks):
+                assert len(picks) == programme.checker.budget, (seed, step)
+                assert FOR_RETRY not in reasons, (seed, step)
+                assert len(set(picks) - owed) <= programme.deployment.setup.layout.lanes, (seed, step)
+            tried += len(owed & set(picks))
+    assert tried > CASES
+
+
+@pytest.mark.slow
 @KINDS
 def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activations(kind):
     for seed in range(CASES // 3):
@@ -147,7 +208,7 @@ def test_an_activation_that_was_not_advised_costs_no_floor(kind):
 def advice_for_the_last_arm(retries, answers_from, floors=(0, 0, 0, 0.02), budget=1, steps=70):
     """The steps in which the arm that scores worst is advised. It is the only one that ever fails to answer."""
     learner, done = learner_of("fair-plus", floors, budget, grace=5, retries=retries), None
-    learner.policy.rank = lambda *_: guarded(-np.arange(len(floors), dtype=float), np.full(len(floors), 0.5))
+    learner.policy.rank = lambda *_: guarded(-np.arange(len(floors), dtype=float))
     for step in range(1, steps + 1):
         advice = learner.decide(Observation(np.zeros(len(floors), np.int8), None, done)).activate
         done = advice if step >= answers_from else advice[advice != len(floors) - 1]

@@ -32,7 +32,7 @@ class Scored(Policy):
         self.scores = scores
 
     def rank(self, record, plan, index):
-        return guarded(self.scores(record), None)
+        return guarded(self.scores(record))
 
 
 def spiteful(rng, noise):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import promises
 from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
@@ -23,6 +24,24 @@ def test_fair_plus_gets_most_of_the_gain(name):
             assert 0.02 < outcome.wasted <= 0.1
             assert outcome.reachable_violated <= 0.03
     assert (0.65 if name == "hidden" else 0.78) < np.mean(gains) < 1.05
+
+
+def test_at_full_load_nobody_waits_too_long_and_the_rota_is_beaten():
+    seeds = Seeds(11, 0)
+    world = FIELD_SCENARIOS["full-load"](seeds.stream("world"))
+    assert (world.n_arms, world.budget, world.steps, promises.longest_wait(seeds)) == (40, 6, 200, 8)
+    ours, rota = (Player().play(world, policy, seeds).scored_reward for policy in ("fair-plus", "round-robin"))
+    assert ours > rota
+
+
+@pytest.mark.parametrize("trial", range(3))
+def test_those_whose_phones_were_off_are_soon_reached(trial):
+    assert 8 < promises.end_of_the_outage(Seeds(11, trial)) <= 20
+
+
+def test_dead_numbers_are_named_within_four_periods_and_live_ones_hardly_ever():
+    dead, live = promises.ever_named(Seeds(11, 0))
+    assert (dead >= 0.95, live < 0.01) == (True, True)
 
 
 @pytest.mark.parametrize("policy", ["round-robin", "random", "myopic", "thompson"])

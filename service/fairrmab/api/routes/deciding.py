@@ -15,6 +15,7 @@ from fairrmab.deployments.commands import sheet, take_back
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.plan import solve_model
+from fairrmab.deployments.commands.wishes import group_budgets_in
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.limits import MAX_ARMS
 
@@ -67,6 +68,12 @@ async def decide_sheet(
         Literal["advised", "not_reached"] | None, Query(description="For advised arms that the sheet does not list.")
     ] = None,
     budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
+    group_budgets: Annotated[tuple[str, ...], Query(description="For this step only, each as in north=0.")] = (),
+    include: Annotated[
+        tuple[str, ...], Query(description="An arm that must be on this list. It may be repeated.")
+    ] = (),
+    ranked: Annotated[bool, Query(description="Order a receipt's `activate`, as the call list always is.")] = False,
+    reserves: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="How many to add to the list.")] = None,
     dry_run: DryRun = False,
     answer_as: Annotated[
         Literal["csv", "xlsx", "json"] | None, Query(alias="format", description="Default: by `Accept`, or else csv.")
@@ -76,7 +83,17 @@ async def decide_sheet(
     upload = await read_upload(request, reading)
     workers = workers_of(request)
     accept = request.headers.get("accept", "")
-    options = sheet.SheetOptions(step, budget, sheet.kept_titles(keep), unlisted, dry_run)
+    options = sheet.SheetOptions(
+        step,
+        budget,
+        sheet.kept_titles(keep),
+        unlisted,
+        dry_run,
+        include,
+        group_budgets_in(group_budgets),
+        reserves,
+        ranked,
+    )
 
     accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)
     kind: str = answer_as or next(accepted, "csv")

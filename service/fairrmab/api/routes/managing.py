@@ -76,17 +76,18 @@ async def add_arms(
     reading: HowToRead,
     dry_run: DryRun = False,
     resume: Annotated[bool, Query(description="Whether retired arms that are listed come back.")] = True,
+    absent: Annotated[enrol.Absent, Query(description="For the arms that are not listed.")] = "keep",
     features: Annotated[
         str | None, Query(description="The columns of a file that hold features, as in age,language.")
     ] = None,
 ) -> Response:
-    """Adds or updates arms, all or none. Arms that are not listed stay as they are."""
-    workers = workers_of(request)
+    """Adds or updates arms, all or none. Arms that are not listed stay as they are, unless `absent=retire`."""
+    workers, options = workers_of(request), enrol.RosterOptions(dry_run, resume, features, absent)
     if media_type(request) in FILE_TYPES:
-        upload, options = await read_upload(request, reading), enrol.RosterOptions(dry_run, resume, features)
+        upload = await read_upload(request, reading)
         return await workers.answer(enrol.import_roster, deployment, upload, options, queue=deployment)
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
-    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, resume, queue=deployment)
+    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, resume, absent, queue=deployment)
 
 
 @router.get("/deployments/{id}/arms/{arm:text}", response_model=answers.ArmReport)

@@ -71,8 +71,8 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
 def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
     """The deployment before it is stored, and its first event."""
     deployment = Deployment.empty(_settings_of(spec), spec.budget)
-    event, _ = enrolment(deployment, spec.arms, founding=True)
-    check_holdout(spec.holdout, len(spec.arms), spec.budget)
+    event, setup = enrolment(deployment, spec.arms, founding=True)
+    check_holdout(spec.holdout, setup.n_enrolled, spec.budget)
     digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
     deployment.settings = replace(deployment.settings, digest=digest)
     event.apply(deployment)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence, Sized
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from fairrmab.deployments.commands.states import (
     with_erased,
     with_measurements,
 )
+from fairrmab.deployments.commands.wishes import check_included, read_group_budgets
 from fairrmab.deployments.log.events import Decided, Event
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import AnyArray, Mask, padded
+from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.floors.allocation import INCLUDED, Wishes
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.errors import Conflict, Invalid, counted, quoted
@@ -75,6 +78,12 @@ def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
         read_arms(deployment, request.unavailable or None, "unavailable"),
         request.budget,
         read_late_states(deployment, request.observed, "observed"),
+        Wishes(
+            read_arms(deployment, request.include or None, "include"),
+            read_group_budgets(deployment, step, request.group_budgets),
+            request.reserves,
+            request.ranked,
+        ),
     )
 
 
@@ -96,9 +105,10 @@ def _check(deployment: Deployment, observation: Observation) -> None:
     if row.rewards is not None:
         check_agreement(deployment, row.step, rewards, row.rewards)
     check_rewards(deployment, row.told(rewards, None, activated))
+    check_included(deployment, observation)
 
 
-def _said(decided: Decided, deployment: Deployment) -> dict[str, AnyArray | None]:
+def _said(decided: Decided, included: Ints | None, deployment: Deployment) -> dict[str, AnyArray | None]:
     """What its request said of each arm that there is now. An erased arm can no longer be named."""
     n_arms, observed = deployment.setup.n_arms, decided.observed
     said = {
@@ -107,6 +117,7 @@ def _said(decided: Decided, deployment: Deployment) -> dict[str, AnyArray | None
         "observed": np.full(n_arms, UNOBSERVED) if observed is None else padded(observed, n_arms, UNOBSERVED),
         "activated": None if decided.activated is None else padded(decided.activated, n_arms),
         "unavailable": np.zeros(n_arms) if decided.unavailable is None else padded(decided.unavailable, n_arms),
+        "include": np.zeros(n_arms) if included is None else mask_of(included, n_arms),
     }
     return {
         field: None if cells is None else np.delete(cells, deployment.roster.erased) for field, cells in said.items()
@@ -120,9 +131,13 @@ def _same(first: AnyArray | None, second: AnyArray | None) -> bool:
 def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     """The stored step, if the request says what it said then. The roster may have changed since."""
     _, _, decided, row = edit.log.step(step)
-    then, now = (_said(one, edit.deployment) for one in (decided, Decided.of(sent, row, decided.usual_budget)))
+    again = Decided.of(sent, row, decided.usual_budget)
+    then = _said(decided, np.flatnonzero(row.allocation.reasons == INCLUDED), edit.deployment)
+    now = _said(again, sent.wishes.include, edit.deployment)
     differing = [field for field in then if not _same(then[field], now[field])]
     differing += ["budget"] * ((decided.usual_budget if sent.budget is None else sent.budget) != decided.budget)
+    differing += ["group_budgets"] * (list(again.group_budgets) != list(decided.group_budgets))
+    differing += ["reserves"] * ((again.asked_reserves or 0) != (decided.asked_reserves or 0))
     if differing:
         expected = edit.deployment.record.step
         raise Conflict(
@@ -130,7 +145,7 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
             + " To decide this one anew, take it back first." * (step == expected - 1),
             expected_step=expected,
         )
-    return decided
+    return replace(decided, ranked=again.ranked)
 
 
 def _decide_next(learner: Learner, observation: Observation) -> Decided:

@@ -1,7 +1,7 @@
 """Adding and updating arms."""
 
-from collections.abc import Container
-from typing import NamedTuple, cast
+from collections.abc import Container, Mapping
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab.errors import Invalid, quoted, some_of
+from fairrmab.errors import Invalid, counted, quoted, some_of
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
 from fairrmab.files.table import Table
@@ -29,13 +29,15 @@ from fairrmab.limits import check_feature_cells, check_size
 from fairrmab.store.journal import Change
 
 MOST_NAMED = 1000
+Absent = Literal["keep", "retire"]  # for the arms that a request does not list
 
 
 class RosterOptions(NamedTuple):
     dry_run: bool = False
     resume: bool = True
     features: str | None = None  # the titles of their columns
-    floor: float = 0.0  # of newcomers that have none of their own
+    absent: Absent = "keep"
+    promise: Mapping[str, float | None] = {}  # the fields of newcomers that have no floor of their own
 
 
 def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
@@ -95,8 +97,14 @@ def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[st
         ).about("group", arm)
 
 
-def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = False) -> tuple[Enrolled, Setup]:
-    """The checked event that adds or updates these arms, and the setup that it leads to."""
+def _flagged(specs: list[ArmSpec], arms: Ints, flag: str) -> Ints:
+    return arms[[row for row, spec in enumerate(specs) if spec.get(flag)]]
+
+
+def enrolment(
+    deployment: Deployment, specs: list[ArmSpec], founding: bool = False, absent: Ints | None = None
+) -> tuple[Enrolled, Setup]:
+    """The checked event that adds or updates these arms and retires the `absent`, and the setup that it leads to."""
     setup, roster = deployment.setup, deployment.roster
     ids = [spec["id"] for spec in specs]
     check_distinct(ids, "arms")
@@ -117,7 +125,10 @@ def enrolment(deployment: Deployment, specs: list[ArmSpec], founding: bool = Fal
         _known_model(deployment, specs, arms, "rewards"),
         *_features(deployment, specs, arms, n_arms),
     )
-    after = setup.enrolling(Enrolment(arms, columns))
+    after, reset = setup.enrolling(Enrolment(arms, columns)), _flagged(specs, arms, "reset_reach")
+    event.reset = reset if len(reset) else None
+    if len(leaving := np.union1d(_flagged(specs, arms, "retired"), arms[:0] if absent is None else absent)):
+        event.retired, after, setup = leaving, after.retiring(leaving), setup.retiring(leaving[leaving < setup.n_arms])
     check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
     check_rules_fit(after, lambda arm: (roster.ids + event.new_ids)[arm], None if founding else setup)
     event.sides = after.sides_of(arms)
@@ -128,7 +139,9 @@ def _unchanged(deployment: Deployment, event: Enrolled, after: Setup) -> Mask:
     setup = deployment.setup
     old = event.arms < setup.n_arms
     arms = event.arms[old]
-    same = setup.enrolled[arms]
+    same = setup.enrolled[arms] & after.enrolled[arms]
+    if event.reset is not None:
+        same &= ~np.isin(arms, event.reset)
     for name in event.columns:
         pair = (setup.min_share, after.min_share) if name == "min_share" else (setup.columns[name], after.columns[name])
         same &= np.isclose(pair[0][arms], pair[1][arms], rtol=0, atol=0, equal_nan=True)
@@ -150,12 +163,22 @@ def _notes(deployment: Deployment, event: Enrolled) -> list[str]:
     return [id_like_note(name) for (name, (kind, _)), column in columns if kind == "text" and is_id_like(column)]
 
 
-def give_newcomers(specs: list[ArmSpec], floor: float, known: Container[str], notes: list[str]) -> None:
-    if floor:
+def give_newcomers(
+    specs: list[ArmSpec], promise: Mapping[str, float | None], known: Container[str], notes: list[str]
+) -> None:
+    if promise.get("min_share"):
         notes[:] = [note for note in notes if note != NO_FLOORS]
         for spec in specs:
-            if spec["id"] not in known:
-                spec.setdefault("min_share", floor)
+            if spec["id"] not in known and "min_share" not in spec:
+                spec.update({**promise, **spec})
+
+
+def _absent(deployment: Deployment, listed: list[ArmSpec]) -> Ints:
+    if not listed:
+        raise Invalid("absent: no arm is listed, so all would retire. If that is meant, list them as `retired`.")
+    absent, positions = deployment.setup.enrolled.copy(), deployment.roster.positions
+    absent[[positions[spec["id"]] for spec in listed if spec["id"] in positions]] = False
+    return absent.nonzero()[0]
 
 
 def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Table | None) -> RosterReceipt:
@@ -163,29 +186,42 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
     check_distinct([spec["id"] for spec in listed], "arms")
     gone = set(roster.names(np.flatnonzero(~setup.enrolled)))
     left = set(roster.names(np.array(roster.erased, np.int64))) if options.resume else gone
-    specs = [spec for spec in listed if spec["id"] not in left]
-    (event, after), resumed = enrolment(deployment, specs), [spec["id"] for spec in specs if spec["id"] in gone]
+    specs = [spec for spec in listed if spec["id"] not in (gone if spec.get("retired") else left)]
+    event, after = enrolment(
+        deployment, specs, absent=_absent(deployment, listed) if options.absent == "retire" else None
+    )
+    resumed = [spec["id"] for spec in specs if spec["id"] in gone]
+    leaving = [spec["id"] for spec in specs if spec.get("retired") and spec["id"] in roster.positions]
+    retired = roster.names(np.flatnonzero(setup.enrolled > after.enrolled[: setup.n_arms]))
     unchanged, added = int(_unchanged(deployment, event, after).sum()), len(event.new_ids)
     receipt: RosterReceipt = {
         "dry_run": options.dry_run,
         "rows": len(listed),
         "added": added,
-        "updated": len(specs) - added - len(resumed) - unchanged,
+        "updated": len(specs) - added - len(resumed) - len(leaving) - unchanged,
         "unchanged": unchanged,
         "resumed": len(resumed),
         "resumed_arms": resumed[:MOST_NAMED],
         "left_retired": len(listed) - len(specs),
+        "retired": len(retired),
+        "retired_arms": retired[:MOST_NAMED],
         "n_arms": after.n_enrolled,
         "min_share_sum": round(float(after.min_share[after.enrolled].sum()), 9),
         "notes": _notes(deployment, event),
         "file": table.reading() if table else None,
     }
+    if strangers := [spec["id"] for spec in specs if spec.get("retired") and spec["id"] not in roster.positions]:
+        receipt["notes"].append(f"These were not on the roster, and are added as retired: {some_of(strangers)}.")
     if resumed:
         receipt["notes"].append(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.")
     remembered = edit.remembering("roster", table.mappings) if table else []
-    if not options.dry_run and unchanged < len(specs):
-        detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed.".format(**receipt)
-        change = Change("arms_changed", detail, arm=int(event.arms[0]) if len(specs) == 1 else None)
+    if not options.dry_run and (unchanged < len(specs) or retired):
+        detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed".format(**receipt)
+        detail += f", {len(retired):,} retired." if retired else "."
+        if event.reset is not None:
+            detail += f" The failed tries of {counted(len(event.reset), 'arm')} were forgotten."
+        alone = len(specs) == 1 and len(retired) == len(leaving)
+        change = Change("arms_changed", detail, arm=int(event.arms[0]) if alone else None)
         edit.carry_out(*remembered, event, change=change)
     elif not options.dry_run and (np.isnan(setup.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
         edit.carry_out(*remembered, event)  # The same floor, but now an arm's own, or no longer.
@@ -195,9 +231,15 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
 
 
 def upsert_arms(
-    registry: Registry, deployment_id: str, specs: list[ArmSpec], dry_run: bool, resume: bool = True
+    registry: Registry,
+    deployment_id: str,
+    specs: list[ArmSpec],
+    dry_run: bool,
+    resume: bool = True,
+    absent: Absent = "keep",
 ) -> RosterReceipt:
-    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, RosterOptions(dry_run, resume), None))
+    options = RosterOptions(dry_run, resume, absent=absent)
+    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, options, None))
 
 
 def import_roster(registry: Registry, deployment_id: str, upload: Upload, options: RosterOptions) -> RosterReceipt:
@@ -205,7 +247,7 @@ def import_roster(registry: Registry, deployment_id: str, upload: Upload, option
         roster, remembered = edit.deployment.roster, edit.deployment.mappings.get("roster")
         features = feature_kinds(options.features, roster.features.table)
         specs, table = read_roster(upload, roster.positions, roster.labels, features, remembered)
-        give_newcomers(specs, options.floor, roster.positions, table.notes)
+        give_newcomers(specs, options.promise, roster.positions, table.notes)
         if edit.deployment.settings.rules.min_share and NO_FLOORS in table.notes:
             table.notes.remove(NO_FLOORS)
         with table.naming_rows(spec["id"] for spec in specs):

@@ -11,7 +11,7 @@ from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
 from fairrmab.deployments.state.settings import PUBLISHED, optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
-from fairrmab.engine.floors.admission import misfits
+from fairrmab.engine.floors.admission import misfits, remedies_for
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
@@ -72,7 +72,11 @@ def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
 def check_rules_fit(setup: Setup, name_of: Callable[[int], str], before: Setup | None = None) -> None:
     """Retirements can leave a group unable to keep its minimum. That stands in the way of no other change."""
     layout, budget = setup.layout, setup.budget
-    check_floors_fit(np.concatenate([pool.limits.min_share for pool in layout.pools]), budget)
+    check_floors_fit(
+        np.concatenate([pool.limits.min_share for pool in layout.pools]),
+        budget,
+        lambda: ", or change ".join([str(layout.lanes), *remedies_for(layout, budget).values()]),
+    )
     for misfit in misfits(layout, budget):
         if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
             continue

@@ -1,6 +1,6 @@
 """Deciding a step from its sheet, and answering with the call list."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,12 +9,15 @@ from fairrmab.contract.answers import CallList, Notice, SheetReceipt
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.decide import decide_observed, enrolled_in, step_asked
-from fairrmab.deployments.commands.states import cuts_at
+from fairrmab.deployments.commands.states import cuts_at, read_arms
+from fairrmab.deployments.commands.wishes import read_group_budgets
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
+from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.floors.allocation import Wishes
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid, counted, quoted, some_of
 from fairrmab.files.columns import Column, trimmed
@@ -31,6 +34,10 @@ class SheetOptions(NamedTuple):
     keep: Sequence[str] = ()
     unlisted: Literal["advised", "not_reached"] | None = None
     dry_run: bool = False
+    include: Sequence[str] = ()  # beside those that the sheet marks
+    group_budgets: Mapping[str, int] = {}
+    reserves: int | None = None
+    ranked: bool = False
 
 
 def kept_titles(option: Sequence[str]) -> list[str]:
@@ -61,6 +68,13 @@ def _observation(sheet: Sheet, enrolled: Mask, standing: Mask, budget: int | Non
     )
 
 
+def _wishes(deployment: Deployment, step: int, sheet: Sheet, options: SheetOptions) -> Wishes:
+    included = _by_arm(sheet, sheet.include, deployment.setup.n_arms, False, np.bool_)
+    included[read_arms(deployment, list(options.include), "include")] = True
+    group_budgets = read_group_budgets(deployment, step, options.group_budgets)
+    return Wishes(included.nonzero()[0] if included.any() else None, group_budgets, options.reserves, options.ranked)
+
+
 def _warnings(sheet: Sheet, step: int, unlisted: list[str], retired: list[str]) -> Iterator[Notice]:
     if unlisted:
         yield Notice(
@@ -82,15 +96,19 @@ def _warnings(sheet: Sheet, step: int, unlisted: list[str], retired: list[str]) 
 
 
 def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Column]) -> CallList:
-    """`listed` are the arms of the rows that the `kept` columns have, with −1 for a stranger."""
-    arms, rows = np.flatnonzero(decided.activate), np.full(len(roster.ids) + 1, -1)
+    """`listed` are the arms of the rows that the `kept` columns have, with −1 for a stranger. Reserves come last."""
+    arms, rows = decided.with_reserves(), np.full(len(roster.ids) + 1, -1)
     rows[listed] = np.arange(len(listed))
     columns = [roster.names(arms), np.where(decided.forced[arms], "yes", "no").tolist()]
+    titles = ["id", "forced"]
+    if decided.asked_reserves:
+        titles.append("reserve")
+        columns.append(np.where(decided.activate[arms], "no", "yes").tolist())
     for column in kept:
         cells = (column.values[column.codes[row]] if row >= 0 else "" for row in rows[arms].tolist())
         columns.append([unguarded(trimmed(cell)) for cell in cells])
     return {
-        "titles": ["id", "forced", *(column.title for column in kept)],
+        "titles": [*titles, *(column.title for column in kept)],
         "rows": list(map(list, zip(*columns, strict=True))),
     }
 
@@ -108,6 +126,7 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         if step and sheet.activated is not None:
             unlisted = padded(edit.log.step(step - 1).decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
         observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
+        observation = observation._replace(wishes=_wishes(deployment, step, sheet, options))
         with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
             remembered = edit.remembering("sheet", sheet.table.mappings, step)
             decided = decide_observed(edit, step, observation, options.dry_run, remembered)

@@ -84,7 +84,7 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         events.Decided,
         _Layout(
             "step states observed rewarded rewards activated unavailable "
-            "budget usual_budget activate forced reasons replanned"
+            "budget usual_budget activate forced reasons replanned order ranked reserves asked_reserves group_budgets"
         ),
     ),
     "correction": _REPORT,  # only read
@@ -92,7 +92,8 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "enrol": (
         events.Enrolled,
         _Layout(
-            "new_ids arms transitions rewards features new_features sides", {"labels.": "new_labels", "arm.": "columns"}
+            "new_ids arms transitions rewards features new_features sides retired reset",
+            {"labels.": "new_labels", "arm.": "columns"},
         ),
     ),
     "retire": (events.Retired, _Layout("arms")),
@@ -224,6 +225,8 @@ def creation_digest(settings: Settings, asked_seed: int | None, budget: int, fou
     request |= _prefixed("rule.", optional_rules_in_use(settings.rules))
     if settings.rules.min_share:
         request["own_floors"] = is_set("min_share", founders.columns["min_share"])
+    if founders.retired is not None:
+        request["retired"] = founders.retired
     if founders.new_features:
         request |= {"features": founders.features, "new_features": founders.new_features}
     return hashlib.sha256(pack(request, number=1)).hexdigest()

@@ -12,7 +12,7 @@ from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.floors.selection import FOR_FLOOR, Allocation
+from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.engine.setup import Enrolment
@@ -45,10 +45,16 @@ class Decided(Event):
     forced: Mask
     reasons: Codes | None  # None where `forced` tells them all
     replanned: bool
+    order: AnyArray | None = None  # places among those in `activate`, the most needed first
+    ranked: bool = False  # whether the answer gave them so
+    reserves: Ints | None = None
+    asked_reserves: int | None = None
+    group_budgets: Sequence[Sequence[int]] = ()  # the number of a group's label, and its maximum
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
-        n_arms, (activate, forced, reasons, replanned) = len(observation.states), row.allocation
+        n_arms, wishes = len(observation.states), observation.wishes
+        activate, forced, reasons, order, reserves, replanned = row.allocation
         rewards = np.full(n_arms, np.nan) if observation.rewards is None else observation.rewards
         return cls(
             row.step,
@@ -64,14 +70,30 @@ class Decided(Event):
             mask_of(forced, n_arms),
             reasons if np.count_nonzero(reasons > FOR_FLOOR) else None,
             replanned,
+            None if order is None else order.astype(np.min_scalar_type(len(order))),
+            wishes.ranked,
+            reserves,
+            wishes.reserves,
+            sorted(map(list, wishes.group_budgets.items())),
         )
+
+    def all_reasons(self) -> Codes:
+        return self.forced * np.int8(FOR_FLOOR) if self.reasons is None else self.reasons
+
+    def in_order(self) -> Ints:
+        """Older formats kept no order, and only tell who was forced."""
+        picks = self.activate.nonzero()[0]
+        return picks[(~self.forced[picks]).argsort(kind="stable") if self.order is None else self.order]
+
+    def with_reserves(self) -> Ints:
+        return self.in_order() if self.reserves is None else np.concatenate([self.in_order(), self.reserves])
 
     def earlier_rewards(self) -> Floats:
         return spread(self.rewarded, self.rewards, len(self.states), np.nan)
 
     def row(self) -> Row:
-        reasons = self.forced * np.int8(FOR_FLOOR) if self.reasons is None else self.reasons
-        picks = Allocation(self.activate.nonzero()[0], self.forced.nonzero()[0], reasons, self.replanned)
+        advised, forced = self.activate.nonzero()[0], self.forced.nonzero()[0]
+        picks = Allocation(advised, forced, self.all_reasons(), self.order, self.reserves, self.replanned)
         actions = self.activate.view(np.int8)
         return Row(self.step, self.states, _positions(self.unavailable), self.budget, picks, self.states, actions)
 
@@ -124,6 +146,8 @@ class Enrolled(Event):
     features: Floats | None  # all those of the arms, if any were given
     new_features: Added
     sides: Codes | None = None  # under a holdout
+    retired: Ints | None = None  # arms that leave with this, whether it lists them or not
+    reset: Ints | None = None  # arms whose failed tries are forgotten
 
     def apply(self, deployment: Deployment) -> None:
         deployment.roster.extend(self.new_ids, self.new_labels)
@@ -132,6 +156,10 @@ class Enrolled(Event):
         deployment.learner.enrol(
             Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text, self.sides)
         )
+        if self.retired is not None:
+            deployment.learner.retire(self.retired)
+        if self.reset is not None:
+            deployment.record.reset_reach(self.reset)
 
 
 @dataclass

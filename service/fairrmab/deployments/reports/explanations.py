@@ -7,45 +7,57 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
-from fairrmab.engine.floors import selection
+from fairrmab.engine.floors import allocation as why
+from fairrmab.engine.holdout.sides import ROTA
 
 _BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
-    selection.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
-    selection.FOR_MAX_GAP: ("forced", "max_gap", "It was chosen so that it waits no longer than max_gap."),
-    selection.FOR_GROUP: ("forced", "min_per_step", "It was chosen to keep its group's min_per_step."),
-    selection.FOR_RETRY: (
+    why.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
+    why.FOR_MAX_GAP: ("forced", "max_gap", "It was chosen so that it waits no longer than max_gap."),
+    why.FOR_GROUP: ("forced", "min_per_step", "It was chosen to keep its group's min_per_step."),
+    why.FOR_RETRY: (
         "forced",
         "retries",
         "It was chosen as one of its retries: earlier advice was not carried out.",
     ),
-    selection.RESTING: ("held_back", "min_gap", "It was resting after an activation, as min_gap requires."),
-    selection.CAPPED: ("held_back", "max_share", "Another activation would have taken it past its max_share."),
-    selection.GROUP_FULL: ("held_back", "max_per_step", "Its group had reached its max_per_step."),
-    selection.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
-    selection.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
+    why.FOR_ARREARS: ("forced", "min_share", "It was chosen because failed tries have left it behind its floor."),
+    why.INCLUDED: ("forced", "include", "It was asked for, in `include`."),
+    why.GROUP_CUT: ("held_back", "group_budgets", "Its group had had all that it was allowed in this step."),
+    why.SPREAD_OUT: (
+        "held_back",
+        "min_gap",
+        "Any more like it would have ended their pauses together, too late for each to be served in time.",
+    ),
+    why.RESTING: ("held_back", "min_gap", "It was resting after an activation, as min_gap requires."),
+    why.CAPPED: ("held_back", "max_share", "Another activation would have taken it past its max_share."),
+    why.GROUP_FULL: ("held_back", "max_per_step", "Its group had reached its max_per_step."),
+    why.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
+    why.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
 }
 
 
 def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str]:
     row, setup, index = deployment.record.latest, deployment.setup, deployment.learner.index()
-    activate, forced, reasons, _ = row.allocation
+    activate, forced, reasons, *_ = row.allocation
     where = "in its state" if row.sent[arm] >= 0 else "in its predicted state, as none was reported,"
     own, code = f"Its index {where} was {index[arm]:.3g}", reasons[arm]
-    on_merit = index[np.setdiff1d(activate[~setup.on_rota[activate]], forced)]
+    on_rota = reasons == why.BY_ROTA
+    if holdout := setup.holdout_at(row.step):  # Older formats have no reason for it.
+        on_rota |= holdout.sides[: len(reasons)] == ROTA
+    on_merit = index[activate[(reasons[activate] == why.NO_RULE) & ~on_rota[activate]]]
     if len(on_merit):
         own += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
-    if setup.on_rota[arm]:
-        own = "It is in the holdout, which is served by a plain rota"
-        if code in (selection.NO_RULE, selection.USELESS):
+    if on_rota[arm]:
+        own = "It was in the holdout, which is served by a plain rota"
+        if code in (why.NO_RULE, why.USELESS, why.BY_ROTA):
             turn = arm in activate
             return (
                 "chosen" if turn else "outranked",
                 None,
                 f"{own}, and {'its turn had come' if turn else 'others had waited longer'}.",
             )
-    if code != selection.NO_RULE:
+    if code != why.NO_RULE:
         reason, rule, text = _BY_RULE[int(code)]
-        return reason, rule, f"{text} {own}."
+        return "chosen" if arm in activate and arm not in forced else reason, rule, f"{text} {own}."
     if arm in activate:
         return "chosen", None, f"It was among the best {row.budget}. {own}."
     text = f"The {row.budget} places went to other arms, {len(forced)} of them to keep rules. {own}."
@@ -70,6 +82,8 @@ def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
         reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
     else:
         reason, rule, text = _ranking(deployment, arm)
+    if row.allocation.reserves is not None and arm in row.allocation.reserves:
+        text += " It was a reserve."
     return {
         "step": row.step,
         "state": deployment.settings.states[row.sent[arm]] if row.sent[arm] >= 0 else None,

@@ -15,14 +15,17 @@ LEAST_ALIKE = 15  # values; fewer may well be the same twice
 
 
 def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
-    return {
+    answer: Decision = {
         "deployment": settings.id,
         "step": decided.step,
         "episode": decided.step // settings.rules.episode_length,
-        "activate": roster.names(decided.activate.nonzero()[0]),
+        "activate": roster.names(decided.in_order() if decided.ranked else decided.activate.nonzero()[0]),
         "forced": roster.names(decided.forced.nonzero()[0]),
         "replanned": decided.replanned,
     }
+    if decided.reserves is not None:
+        answer["reserves"] = roster.names(decided.reserves)
+    return answer
 
 
 def understood(decided: Decided, settings: Settings) -> Understood:

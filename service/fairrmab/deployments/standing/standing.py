@@ -67,7 +67,7 @@ class Standing:
 
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
         rows, names = self.ledger[arms], np.array(ledger.STATUS_NAMES, object)
-        tries = rows[:, ledger.TRIES]
+        tries, failures, _ = ledger.try_records(rows)
         arrays: dict[str, AnyArray] = {
             "activations": rows[:, ledger.ACTIVATIONS],
             "entitled": ledger.entitled(rows).round(9),
@@ -78,9 +78,7 @@ class Standing:
             "advised": rows[:, ledger.ADVISED],
             "advised_shortfall": np.maximum(ledger.lags(rows, ledger.CREDIT), 0).round(9),
             "advised_status": names[ledger.statuses(rows, ledger.CREDIT)],
-            "reach": np.where(
-                tries, ((tries - ledger.try_records(rows)[1]) / tries.clip(1)).astype(object), cast(Any, None)
-            ),
+            "reach": np.where(tries, ((tries - failures) / tries.clip(1)).astype(object), cast(Any, None)),
             "unreachable": self.unreachable[arms],
             "longest_gap": ledger.longest_gaps(rows),
         }

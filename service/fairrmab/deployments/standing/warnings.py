@@ -66,7 +66,7 @@ def warnings_of(record: Record, roster: Roster, settings: Settings, past_max_gap
     if record.reach and (unreachable := int(np.count_nonzero(record.unreachable & record.setup.enrolled))):
         yield (
             "unreachable",
-            f"{counted(unreachable, 'arm')} could not be reached after repeated tries. Check how to contact them.",
+            f"{counted(unreachable, 'arm')} could not be reached, and will not be retried. Check how to contact them.",
         )
     if past_max_gap:
         yield "max_gap_missed", f"{counted(past_max_gap, 'arm')} went without advice for longer than max_gap allows."

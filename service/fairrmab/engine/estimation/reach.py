@@ -13,8 +13,8 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 
 GRID = np.array([0.005, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.995])
-WORTH_TRYING = 0.15  # Below this reach an arm gets no retries.
-LEAST_STREAK = 4  # failures in a row, before an arm is called unreachable
+WORTH_TRYING = 0.15  # Below this reach an arm is advised only for its promise.
+LEAST_STREAK = 4  # failures in a row, before an arm with a promise is called unreachable
 MOST_TRIES = 31  # Longer records are scaled down to this many, which also lets them change.
 FITTING_ROUNDS = 40
 EVEN_ARMS = 3.0  # The overall spread starts from so many arms that lie evenly on the grid.

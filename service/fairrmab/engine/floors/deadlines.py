@@ -67,14 +67,14 @@ def _floor_jobs(ledger: Ints, available: Mask, promise: Promise) -> tuple[Jobs, 
 
 def needed_now(
     jobs: Jobs, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
-) -> tuple[Ints, int]:
+) -> tuple[Ints, float]:
     """Walk the deadlines in order, and take the best-scoring arm due so far whenever later steps cannot cope.
 
     Each later step serves `capacity` jobs. Demand beyond that is rounded down after `rounding` is added. Returns the
-    arms taken, and how many of the first are due now.
+    arms taken, in that order, and the most places per step that any deadline calls for.
     """
     if not (jobs.rates + jobs.head_starts > 0).any():  # Every arm is ahead.
-        return jobs.arms[:0], 0
+        return jobs.arms[:0], 0.0
     # numpy sorts short integers by counting.
     keys = jobs.deadlines.astype(np.int16) if np.abs(jobs.deadlines).max() < 2**15 else jobs.deadlines
     return _walk(jobs, keys.argsort(kind="stable"), free, most, capacity, rounding, score, lottery)
@@ -83,16 +83,17 @@ def needed_now(
 @compiled
 def _walk(
     jobs: Jobs, order: Ints, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
-) -> tuple[Ints, int]:
+) -> tuple[Ints, float]:
     waiting = [(0.0, 0.0, 0) for _ in range(0)]
     chosen = np.empty(min(most, len(order)), np.int64)
-    taken, due, queued, rate, head_start = 0, 0, 0, 0.0, 0.0
+    taken, queued, rate, head_start, load = 0, 0, 0.0, 0.0, 0.0
     for position, i in enumerate(order):
         rate += jobs.rates[i]
         head_start += jobs.head_starts[i]
         deadline = jobs.deadlines[i]
         if position + 1 < len(order) and jobs.deadlines[order[position + 1]] == deadline:
             continue
+        load = max(load, (rate * deadline + head_start) / max(1, deadline))
         # The margin covers the error of the sums, which may only ever force more.
         demand = (rate * deadline + head_start) * (1 + 1e-9) + rounding
         needed = most if deadline <= 1 else min(most, np.floor(demand - capacity * (deadline - 1)))
@@ -106,8 +107,7 @@ def _walk(
         while taken < needed and waiting:
             chosen[taken] = heapq.heappop(waiting)[2]
             taken += 1
-            due += deadline <= 1
-    return chosen[:taken], due
+    return chosen[:taken], load
 
 
 def needed_for_floors(
@@ -119,11 +119,11 @@ def needed_for_floors(
     usual_budget: int,
     score: Floats,
     lottery: Lottery,
-) -> tuple[Ints, int]:
+) -> Ints:
     jobs, floors = _floor_jobs(ledger, available, promise)
     # The paper's algorithm has no grace and no newcomers, and may count on the whole budget.
     capacity = floors if promise.with_grace else float(usual_budget)
-    return needed_now(jobs, free, most, capacity, 1e-6, score, lottery)
+    return needed_now(jobs, free, most, capacity, 1e-6, score, lottery)[0]
 
 
 @compiled

@@ -20,7 +20,9 @@ RESTS_FROM = 11  # the step after the last activation, or 0
 WAITING = 12  # available steps since the last credit
 GAP = 13  # available steps since the last activation that has been reported on
 LONGEST_GAP = 14  # up to the step before the latest
-COLUMNS = 15
+FORGET_UP_TO = 15  # the tries that had been advised when its reach was last reset
+FORGOTTEN = 16  # the failures among those
+COLUMNS = 17
 MET, WITHIN_GRACE, VIOLATED = range(3)
 STATUS_NAMES = ("met", "within_grace", "violated")
 _FLOAT_ERROR = 4e-16
@@ -99,7 +101,7 @@ def settle_step(ledger: Ints, done: Codes, next_step: int, grace: int) -> tuple[
             reached, tries = reached + done[n], tries + 1
             if not done[n]:
                 ledger[n, ACTIVATIONS] -= 1
-                ledger[n, STREAK] += 1
+                ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
         elif done[n]:
             ledger[n, ACTIVATIONS] += 1
             ledger[n, CREDIT] += 1
@@ -148,9 +150,18 @@ def any_failures(ledger: Ints) -> bool:
     return failed > 0
 
 
+def forget_failures(ledger: Ints, arms: Ints) -> None:
+    """Also that of the latest advice, should it be reported."""
+    own = ledger[arms]
+    own[:, FORGET_UP_TO], own[:, FORGOTTEN], own[:, STREAK] = own[:, ADVISED], own[:, CREDIT] - own[:, ACTIVATIONS], 0
+    ledger[arms] = own
+
+
 def try_records(ledger: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each arm's tries, those that failed, and its streak."""
-    return ledger[:, TRIES].copy(), ledger[:, CREDIT] - ledger[:, ACTIVATIONS], ledger[:, STREAK].copy()
+    """Each arm's tries, those that failed, and its streak, without the failures that are forgotten."""
+    forgotten = ledger[:, FORGOTTEN]
+    failures = ledger[:, CREDIT] - ledger[:, ACTIVATIONS] - forgotten
+    return ledger[:, TRIES] - forgotten, failures, ledger[:, STREAK].copy()
 
 
 def entitled(ledger: Ints) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.deadlines import Promise, room_of
 from fairrmab.engine.floors.ledger import (
@@ -58,6 +58,17 @@ class Limits(NamedTuple):
             return np.ceil(np.minimum(1 / self.max_share, NEVER) * (1 - 1e-12)).astype(np.int64)
 
     @property
+    def floor_period(self) -> Ints:
+        """⌊1 / min_share⌋, or NEVER."""
+        floors = units_within(self.min_share)
+        return np.where(floors > 0, UNIT // np.maximum(floors, 1), NEVER)
+
+    @property
+    def period(self) -> Ints:
+        """Advice once in so many steps keeps both the floor and `max_gap`."""
+        return np.asarray(np.minimum(self.floor_period, self.max_gap))
+
+    @property
     def pause(self) -> Ints:
         """So many steps after an activation, the arm is free again."""
         return np.asarray(np.maximum(self.min_gap, self.cap_pause))
@@ -78,12 +89,12 @@ def steps_until_free(ledger: Ints, limits: Limits, step: int) -> tuple[Ints, Int
 
 
 @compiled
-def next_deadlines(ledger: Ints, max_gap: Ints) -> tuple[Ints, Ints]:
-    """The step by which each arm's floor, and its `max_gap`, need it advised. 1 is this step, and less is overdue."""
-    by_floor, by_gap = np.full(len(ledger), NEVER), np.full(len(ledger), NEVER)
+def next_deadlines(ledger: Ints, max_gap: Ints) -> tuple[Ints, Mask]:
+    """The step by which each arm must be advised, and whether `max_gap` sets it. 1 is this step; less is overdue."""
+    deadlines, by_gap = np.full(len(ledger), NEVER), np.zeros(len(ledger), np.bool_)
     for n in range(len(ledger)):
         if ledger[n, FLOOR]:
-            by_floor[n] = min(NEVER, -(-room_of(ledger, n, Promise(CREDIT, True)) // ledger[n, FLOOR]))
-        if max_gap[n] < NEVER:
-            by_gap[n] = max_gap[n] - ledger[n, WAITING]
-    return by_floor, by_gap
+            deadlines[n] = min(NEVER, -(-room_of(ledger, n, Promise(CREDIT, True)) // ledger[n, FLOOR]))
+        if max_gap[n] < NEVER and max_gap[n] - ledger[n, WAITING] < deadlines[n]:
+            deadlines[n], by_gap[n] = max_gap[n] - ledger[n, WAITING], True
+    return deadlines, by_gap

@@ -1,18 +1,20 @@
 """Splits a roster into pools that are guarded apart: each group with a bound, and all other arms as one.
 
 A pool has *lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all
-pools fit the budget; `admission.py` checks that.
+pools fit the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the
+guard with the fewest lanes, even if that one must sometimes leave a place empty.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
-from fairrmab.engine.floors.ledger import UNIT, least_budget, units_within
+from fairrmab.engine.floors.kinds import Kind, kinds_of
+from fairrmab.engine.floors.ledger import UNIT, least_budget, units_of
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
 
 
@@ -21,6 +23,7 @@ class Pool:
     group: Group | None
     arms: Ints  # enrolled
     limits: Limits  # of those arms
+    crowded: bool = False
 
     @property
     def least(self) -> int:
@@ -43,8 +46,8 @@ class Pool:
         Served at a floor's deadline, an arm has ⌊1/η⌋ steps to the next. Served anywhere in a window, it has `max_gap`
         steps, of which the window itself may take half. An arm without deadlines has NEVER.
         """
-        limits, floors = self.limits, units_within(self.limits.min_share)
-        for_floor = np.where(floors > 0, UNIT // np.maximum(floors, 1) + 1 - limits.min_gap, NEVER)
+        limits, periods = self.limits, self.limits.floor_period
+        for_floor = np.where(periods < NEVER, periods + 1 - limits.min_gap, NEVER)
         for_gap = np.minimum((limits.max_gap + 1) // 2, limits.max_gap + 1 - limits.pause)
         return np.asarray(np.minimum(for_floor, np.where(limits.max_gap < NEVER, for_gap, NEVER)).clip(1))
 
@@ -58,9 +61,27 @@ class Pool:
         """The places per step that its deadlines can take."""
         return float((1 / self.timed[1] if self.has_gaps else self.limits.min_share).sum())
 
+    @property
+    def _window_lanes(self) -> int:
+        return math.ceil(self.demand * (1 - 1e-12))
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """Empty, unless it is guarded by kinds and not by windows."""
+        kinds = (kinds_of(self.arms, self.limits, self.least) if self.has_gaps else None) or []
+        suits = self.crowded or all(kind.pause == 1 for kind in kinds)
+        return kinds if suits and sum(kind.lanes for kind in kinds) <= self._window_lanes else []
+
     @cached_property
     def deadline_lanes(self) -> int:
-        return math.ceil(self.demand * (1 - 1e-12)) if self.has_gaps else least_budget(self.limits.min_share)
+        if not self.has_gaps:
+            return least_budget(self.limits.min_share)
+        return sum(kind.lanes for kind in self.kinds) or self._window_lanes
+
+    @cached_property
+    def shares_lanes(self) -> bool:
+        """Whether it would leave most of a lane of its own idle."""
+        return self.crowded and not self.least and not self.has_gaps and 0 < self.demand < 0.5
 
     @property
     def lanes(self) -> int:
@@ -85,6 +106,14 @@ class Pool:
     def can_run_a_fixed_rota(self) -> bool:
         return not self.has_gaps and bool((self.limits.min_gap == 1).all())
 
+    def can_keep(self, least: int) -> bool:
+        """As its minimum."""
+        if not least or self.reserve_pauses(least):
+            return True
+        return self.can_run_a_fixed_rota and least * UNIT <= int(
+            units_of(self.limits.max_share).astype(np.uint64).sum()
+        )
+
     @cached_property
     def fixed_rates(self) -> Floats | None:
         """Where the caps leave no reserve: rates between floor and cap that add up to the minimum."""
@@ -97,10 +126,11 @@ class Pool:
 @dataclass(frozen=True)
 class Layout:
     limits: Limits  # of all arms
+    labels: Ints  # of their groups
     pools: list[Pool]  # the arms without a bounded group come last
 
     @classmethod
-    def of(cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group]) -> "Layout":
+    def of(cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group], budget: int) -> "Layout":
         bounded = [group for group in groups if group.is_bounded]
         pool_of = np.full(max([labels.max(initial=0), *(group.number for group in bounded)]) + 1, len(bounded))
         pool_of[[group.number for group in bounded]] = np.arange(len(bounded))
@@ -109,7 +139,21 @@ class Layout:
         ends = np.bincount(pools, minlength=len(bounded) + 1).cumsum()
         members = np.split(arms[np.argsort(pools, kind="stable")], ends[:-1])
         own_limits = (limits if len(own) == len(enrolled) else limits.of_arms(own) for own in members)
-        return cls(limits, list(map(Pool, [*bounded, None], members, own_limits)))
+        roomy = cls(limits, labels, list(map(Pool, [*bounded, None], members, own_limits)))
+        if roomy.fits(budget) and all(pool.can_keep(pool.least) for pool in roomy.pools):
+            return roomy
+        return replace(roomy, pools=[replace(pool, crowded=True) for pool in roomy.pools])
+
+    @cached_property
+    def shared_lanes(self) -> int:
+        return math.ceil(2 * math.fsum(pool.demand for pool in self.pools if pool.shares_lanes) * (1 - 1e-12))
+
+    @cached_property
+    def lanes(self) -> int:
+        return self.shared_lanes + sum(pool.lanes for pool in self.pools if not pool.shares_lanes)
+
+    def fits(self, budget: int) -> bool:
+        return self.lanes <= budget and all(pool.deadline_lanes <= pool.most for pool in self.pools)
 
     @cached_property
     def holds_arms_back(self) -> bool:

@@ -4,11 +4,42 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled
-from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, OWED, OWED_REST, STREAK, UNIT, lag_of, times
+from fairrmab.engine.floors.ledger import (
+    ACTIVATIONS,
+    ADVISED,
+    CREDIT,
+    FLOOR,
+    FORGET_UP_TO,
+    FORGOTTEN,
+    OWED,
+    OWED_REST,
+    STREAK,
+    UNIT,
+    WAITING,
+    lag_of,
+    times,
+)
 
 
 @compiled
-def owed_a_retry(ledger: Ints, worth_trying: Mask, retries: int, grace: int) -> tuple[Ints, Floats]:
+def in_arrears(ledger: Ints) -> tuple[Ints, Floats]:
+    """The arms that are behind after failed tries and whose next is due, and the steps left for it.
+
+    It is due a period after the last, however many failed before, and at once where the arm's reach has been reset.
+    """
+    arms, deadlines, count = np.empty(len(ledger), np.int64), np.empty(len(ledger)), 0
+    for n in range(len(ledger)):
+        floor, done = ledger[n, FLOOR], ledger[n, ACTIVATIONS]
+        if floor and ledger[n, CREDIT] > done and ledger[n, OWED] + (ledger[n, OWED_REST] + floor) // UNIT > done:
+            left = -np.inf if ledger[n, FORGET_UP_TO] == ledger[n, ADVISED] else -(-UNIT // floor) - ledger[n, WAITING]
+            if left <= 1:
+                arms[count], deadlines[count] = n, left
+                count += 1
+    return arms[:count], deadlines[:count]
+
+
+@compiled
+def owed_a_retry(ledger: Ints, unreachable: Mask, retries: int, grace: int) -> tuple[Ints, Floats]:
     """The arms, and the steps until each is a whole activation behind.
 
     Where the grace is too short for all the tries, they begin before the activation is owed.
@@ -16,11 +47,11 @@ def owed_a_retry(ledger: Ints, worth_trying: Mask, retries: int, grace: int) -> 
     arms, deadlines, count = np.empty(len(ledger), np.int64), np.empty(len(ledger)), 0
     tries = 1 + retries
     for n in range(len(ledger)):
-        if worth_trying[n] and ledger[n, FLOOR] and ledger[n, CREDIT] > ledger[n, ACTIVATIONS]:
+        if not unreachable[n] and ledger[n, FLOOR] and ledger[n, CREDIT] > ledger[n, ACTIVATIONS]:
             whole, rest = times(ledger[n, FLOOR], max(1, tries - grace))
             owed = ledger[n, OWED] + min(1, whole + (rest + ledger[n, OWED_REST]) // UNIT)
             behind = owed - ledger[n, ACTIVATIONS]
-            if ledger[n, CREDIT] < tries * owed and ledger[n, STREAK] < tries * behind:
+            if ledger[n, CREDIT] - ledger[n, FORGOTTEN] < tries * owed and ledger[n, STREAK] < tries * behind:
                 arms[count], deadlines[count] = n, (1 - lag_of(ledger, n, ACTIVATIONS)) * UNIT / ledger[n, FLOOR]
                 count += 1
     return arms[:count], deadlines[:count]

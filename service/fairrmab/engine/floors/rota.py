@@ -42,12 +42,12 @@ def _turns(behind: Floats, rates: Floats) -> Floats:
     return np.array([_turn(behind[i], rates[i]) for i in range(len(rates))])
 
 
-def by_floors(pool: Pool, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
+def by_floors(pool: Pool, lanes: int, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
     """The rates are the floors, and every window comes as late as the grace allows."""
     own = ledger[pool.arms]
     turns = _turns(lags(own, CREDIT) - own[:, ALLOWED] - own[:, ALLOWED_REST] / UNIT, pool.limits.min_share)
     ready = free[pool.arms] & np.isfinite(turns)
-    return soonest(pool.arms[ready], pool.deadline_lanes, turns[ready], score, lottery)
+    return soonest(pool.arms[ready], lanes, turns[ready], score, lottery)
 
 
 def by_fixed_rates(pool: Pool, rates: Floats, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:

@@ -1,6 +1,6 @@
-"""Turns scores into a decision: first the arms that the rules need, then retries, then the best of the rest.
+"""Turns scores into a decision: who was asked for, who the rules need, further tries, and then the best of the rest.
 
-No arm is advised while it rests or is at its cap, and no group gets more than its maximum, whatever else is due.
+Unless it was asked for, no arm is advised while it rests or is at its cap, and no group gets more than its maximum.
 """
 
 from dataclasses import dataclass
@@ -9,21 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.compiling import compiled
-from fairrmab.engine.floors import gaps, groups, rota
+from fairrmab.engine.arrays import Floats, Ints, Mask, mask_of, spread
+from fairrmab.engine.floors import allocation as why
+from fairrmab.engine.floors.allocation import NO_RULE, Allocation, Wishes
+from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
 from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
 from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, UNIT
 from fairrmab.engine.floors.limits import next_deadlines, steps_until_free
-from fairrmab.engine.floors.pools import Layout, Pool
+from fairrmab.engine.floors.listing import in_order, listed
+from fairrmab.engine.floors.needs import Needs
+from fairrmab.engine.floors.pools import Layout
 from fairrmab.engine.floors.ties import Lottery, best, soonest
 
 NO_GUARD = None
 WITH_GRACE = Promise(CREDIT, with_grace=True)
 STRICT = Promise(ACTIVATIONS, with_grace=False)
-
-# The rule that chose an arm or held it back. These numbers are stored.
-NO_RULE, FOR_FLOOR, FOR_MAX_GAP, FOR_GROUP, FOR_RETRY, RESTING, CAPPED, GROUP_FULL, GROUP_RESERVE, USELESS = range(10)
 
 
 class Budgets(NamedTuple):
@@ -36,44 +36,6 @@ class Ranking(NamedTuple):
     merit: Floats  # the score without any push for the floors
     useful: Mask | None = None  # where only these may be advised on merit
     guard: Promise | None = NO_GUARD  # what the floors are kept in, whatever the scores
-    worth_retrying: Mask | None = None
-
-
-class Allocation(NamedTuple):
-    """A step's picks, and the reason for each arm as it was then."""
-
-    activate: Ints
-    forced: Ints  # those among them that are there for a rule
-    reasons: Codes  # [arm]
-    replanned: bool = False
-
-    @classmethod
-    def of(cls, activate: Ints, n_arms: int) -> "Allocation":
-        """Picks that were made elsewhere."""
-        return cls(activate, activate[:0], np.zeros(n_arms, np.int8))
-
-
-@compiled
-def _finish(score: Floats, merit: Floats, masks: Mask, reasons: Codes) -> tuple[Ints, Ints]:
-    """All chosen arms, and the forced ones among them.
-
-    One that beat every rival on merit needed no rule, and one that a push lifted over a rival had its floor.
-    """
-    free, chosen, due = masks[0], masks[1], masks[2]
-    passed_over = -np.inf
-    for rival in range(len(merit)):
-        if free[rival]:
-            passed_over = max(passed_over, merit[rival])
-    activate = np.flatnonzero(chosen)
-    forced, count = np.empty(len(activate), np.int64), 0
-    for n in activate:
-        lifted = reasons[n] != NO_RULE or score[n] > merit[n]
-        if due[n] or (lifted and merit[n] <= passed_over + 1e-12 * min(1.0, abs(passed_over))):
-            forced[count], reasons[n] = n, max(reasons[n], FOR_FLOOR)
-            count += 1
-        else:
-            reasons[n] = NO_RULE
-    return activate, forced[:count]
 
 
 @dataclass
@@ -86,114 +48,135 @@ class Selector:
     available: Mask
     budgets: Budgets
     lottery: Lottery
+    wishes: Wishes
 
     def __post_init__(self) -> None:
-        self.masks = np.zeros((3, len(self.available)), np.bool_)
-        self.masks[0] = self.available
-        self.free, self.chosen, self.due = self.masks[0], self.masks[1], self.masks[2]  # Free arms are not yet chosen.
+        self.free, self.chosen = self.available.copy(), np.zeros_like(self.available)  # Free arms are not yet chosen.
         self.reasons = np.zeros(len(self.free), np.int8)
-        self.left = self.budgets.now
-        self.waits: Ints | None = None
+        self.left, waits = self.budgets.now, None
         if self.layout.holds_arms_back:
             resting, capped = steps_until_free(self.ledger, self.layout.limits, self.lottery.step)
-            self.waits = np.maximum(resting, capped)
-            held = np.flatnonzero(self.available & (self.waits > 0))
-            self.free[held], self.reasons[held] = False, np.where(resting[held] > 0, RESTING, CAPPED)
+            waits = np.maximum(resting, capped)
+            held = np.flatnonzero(self.available & (waits > 0))
+            self.free[held], self.reasons[held] = False, np.where(resting[held] > 0, why.RESTING, why.CAPPED)
+        self.bounds = list(bounds_of(self.layout, waits, self.wishes.group_budgets))
 
     @cached_property
-    def ceilings(self) -> list[int]:
-        return [groups.ceiling(pool, self.waits) for pool in self.layout.pools]
+    def deadlines(self) -> Ints:
+        return next_deadlines(self.ledger, self.layout.limits.max_gap)[0]
 
-    def _take(self, arms: Ints, reason: int | Ints) -> None:
+    def _best(self, arms: Ints, count: int) -> Ints:
+        return best(arms, count, self.ranking.score, self.lottery)
+
+    def _soonest(self, arms: Ints, count: int) -> Ints:
+        return soonest(arms, count, self.deadlines[arms], self.ranking.score, self.lottery)
+
+    def _take(self, arms: Ints, reason: int) -> None:
         self.free[arms], self.chosen[arms], self.reasons[arms] = False, True, reason
         self.left -= len(arms)
 
+    def _take_within(self, bounds: list[Bound], arms: Ints, choose: Choice, reason: int) -> Ints:
+        self._take(arms := choose(within(bounds, arms[self.free[arms]], self.chosen, choose), self.left), reason)
+        return arms
+
     def guard(self) -> None:
+        """It begins with a look at whom the ranking alone would take."""
+        _, merit, useful, _ = self.ranking
+
+        def on_merit(arms: Ints, count: int) -> Ints:
+            return best(arms, count, merit, self.lottery)
+
+        worthy = (self.free if useful is None else self.free & useful).nonzero()[0]
+        self.on_merit_alone = on_merit(within(self.bounds, worthy, self.chosen, on_merit), self.left)
+        if self.wishes.include is not None:
+            self._take(self.wishes.include, why.INCLUDED)
         if self.layout.has_floors_alone:
             self._guard_floors(self.ranking.guard)
         else:
             self._guard_pools()
 
+    def _for_a_guard(self) -> tuple[Mask, Floats]:
+        """Who it may take, and their scores. Included arms cost it nothing, and a cut group offers its most urgent."""
+        if self.wishes.include is None and not self.wishes.group_budgets:
+            return self.free, self.ranking.score
+        cuts, included = [b for b in self.bounds if b.reason == why.GROUP_CUT], self.reasons == why.INCLUDED
+        offered = mask_of(within(cuts, self.free.nonzero()[0], self.chosen, self._soonest), len(self.free))
+        return offered | included, np.where(included, np.inf, self.ranking.score)
+
     def _guard_floors(self, promise: Promise | None) -> None:
         ledger, (budget, usual_budget) = self.ledger, self.budgets
+        (offered, score), places = self._for_a_guard(), self.left
         if budget < usual_budget and (ledger[:, FLOOR] * self.available).sum() / UNIT > budget + 1e-6:
-            arms = most_overdue(ledger, self.available, (promise or STRICT).column, budget, self.lottery)
-            self._take(arms, FOR_FLOOR)
-            self.due[arms] = True
+            column = (promise or STRICT).column
+            self._take(arms := most_overdue(ledger, offered & self.free, column, places, self.lottery), why.FOR_FLOOR)
+            offered[arms] = False
         if promise:
-            arms, n_due = needed_for_floors(
-                ledger, self.available, self.free, promise, self.left, usual_budget, self.ranking.score, self.lottery
-            )
-            if len(arms):
-                self._take(arms, FOR_FLOOR)
-                self.due[arms[:n_due]] = True
+            most = self.left + budget - places
+            arms = needed_for_floors(ledger, self.available, offered, promise, most, usual_budget, score, self.lottery)
+            self._take(arms[self.free[arms]][: self.left], why.FOR_FLOOR)
 
     def _guard_pools(self) -> None:
         """Where the budget is short of what the pools need, their minimums go first, and then the most overdue."""
-        by_floor, by_gap = next_deadlines(self.ledger, self.layout.limits.max_gap)
-        deadlines = np.minimum(by_floor, by_gap)
-        reasons = np.where(by_gap < by_floor, FOR_MAX_GAP, FOR_FLOOR)
-        self.due |= deadlines <= 1
-        within_minimums, others = [], []
+        offered, score = self._for_a_guard()
+        needs = Needs(self.ledger, self.deadlines, self.available, offered, self.budgets.now, score, self.lottery)
+        needed, catching_up = map(np.concatenate, zip(*needs.of(self.layout), strict=True))
+        wanted = (mask_of(needed, len(offered)) | (self.deadlines <= 1)) & offered & self.free
+        strict = [bound for bound in self.bounds if bound.is_strict]
+        if any(pool.least for pool in self.layout.pools):
+            self._keep_minimums(wanted, strict)
+        self._take_within(strict, wanted.nonzero()[0], self._soonest, why.FOR_FLOOR)
+        self._take_within(self.bounds, catching_up, self._soonest, why.FOR_FLOOR)
         for pool in self.layout.pools:
-            arms = self._soonest(self._needed(pool, deadlines), pool.most, deadlines)
             if pool.fixed_rates is not None:
-                reasons[arms[~self.due[arms]]] = FOR_GROUP
-            if len(arms) < pool.least:
-                rest = np.setdiff1d(pool.arms[self.free[pool.arms]], arms, assume_unique=True)
-                added = best(rest, pool.least - len(arms), self.ranking.score, self.lottery)
-                arms, reasons[added] = np.concatenate([arms, added]), FOR_GROUP
-            within_minimums.append(self._soonest(arms, pool.least, deadlines))
-            others.append(np.setdiff1d(arms, within_minimums[-1], assume_unique=True))
-        for needed in (within_minimums, others):
-            arms = self._soonest(np.concatenate(needed), self.left, deadlines)
-            self._take(arms, reasons[arms])
+                early = pool.arms[(self.reasons[pool.arms] == why.FOR_FLOOR) & (self.deadlines[pool.arms] > 1)]
+                self.reasons[early] = why.FOR_GROUP
 
-    def _needed(self, pool: Pool, deadlines: Ints) -> Ints:
-        """What the pool's own guard needs, and any arm beyond that which is due, as after a cut budget."""
-        choosing = (self.free, self.ranking.score, self.lottery)
-        if pool.has_gaps:
-            arms = gaps.within_windows(pool, deadlines, self.available, *choosing)
-        elif pool.fixed_rates is not None:
-            arms = rota.by_fixed_rates(pool, pool.fixed_rates, self.ledger, *choosing)
-        else:
-            arms = rota.by_floors(pool, self.ledger, *choosing)
-        return np.concatenate([pool.arms[self.due[pool.arms] & self.free[pool.arms]], arms[~self.due[arms]]])
+    def _keep_minimums(self, wanted: Mask, strict: list[Bound]) -> None:
+        """With arms that are `wanted` anyway, and then with the best of the others."""
+        kinds, others = [b for b in self.bounds if b.reason == why.SPREAD_OUT], (self.free & ~wanted).nonzero()[0]
+        spare, picks = mask_of(within(kinds, others, self.chosen | wanted, self._best), len(wanted)), []
+        for pool in self.layout.pools[:-1]:
+            lacking = pool.least - int(np.count_nonzero(self.chosen[pool.arms]))
+            own = self._soonest(pool.arms[wanted[pool.arms]], lacking)
+            picks += [own, self._best(pool.arms[spare[pool.arms]], lacking - len(own))]
+        arms = self._take_within(strict, np.concatenate(picks), self._soonest, why.FOR_FLOOR)
+        self.reasons[arms[~wanted[arms]]] = why.FOR_GROUP
 
-    def _soonest(self, arms: Ints, count: int, deadlines: Ints | Floats) -> Ints:
-        return soonest(arms, count, deadlines[arms].astype(np.float64), self.ranking.score, self.lottery)
+    def try_again(self, arms: Ints, own_deadlines: Floats, reason: int) -> None:
+        deadlines = spread(arms, own_deadlines, len(self.free), np.inf)
 
-    def _rooms(self) -> list[tuple[Pool, int]]:
-        """Each pool, and how many more arms it may be given."""
-        pools = zip(self.layout.pools, self.ceilings, strict=True)
-        return [(pool, ceiling - int(np.count_nonzero(self.chosen[pool.arms]))) for pool, ceiling in pools]
+        def furthest_behind(some: Ints, count: int) -> Ints:
+            return soonest(some, count, deadlines[some], self.ranking.score, self.lottery)
 
-    def retry(self, arms: Ints, own_deadlines: Floats) -> None:
-        """The arms that are furthest behind go first."""
-        wanted, deadlines = np.zeros_like(self.free), np.zeros(len(self.free))
-        wanted[arms], deadlines[arms] = self.free[arms], own_deadlines
-        allowed = [self._soonest(pool.arms[wanted[pool.arms]], room, deadlines) for pool, room in self._rooms()]
-        self._take(self._soonest(np.concatenate(allowed), self.left, deadlines), FOR_RETRY)
+        self._take_within(self.bounds, arms, furthest_behind, reason)
 
     def fill(self) -> Allocation:
         """Give the places that are left to the best arms."""
-        score, merit, useful, *_ = self.ranking
+        score, merit, useful, _ = self.ranking
         if useful is not None:
-            self.reasons[self.free & ~useful] = USELESS
+            self.reasons[self.free & ~useful] = why.USELESS
             self.free &= useful
-            self.due |= (self.reasons != NO_RULE) & ~useful
-        if len(self.layout.pools) > 1:
-            self._fill_pools()
-        else:
-            self._take(best(self.free.nonzero()[0], self.left, score, self.lottery), NO_RULE)
-        return Allocation(*_finish(score, merit, self.masks, self.reasons), self.reasons)
+        lowest = np.inf
+        # Once is enough, unless a cut group crosses a kind.
+        while self.left and len(arms := self._take_within(self.bounds, self.free.nonzero()[0], self._best, NO_RULE)):
+            lowest = min(lowest, score[arms].min())
+        full = [bound for bound in self.bounds if bound.room(self.chosen) <= 0]
+        for arms, _, reason in full:
+            self.reasons[arms[self.free[arms] & (score[arms] >= (-np.inf if self.left else lowest))]] = reason
+        activate = self.chosen.nonzero()[0]
+        ruled = ~mask_of(self.on_merit_alone, len(score))[activate]
+        due = next_deadlines(self.ledger[activate], self.layout.limits.max_gap[activate])
+        forced, order = listed(activate, ruled, *due, score, merit, self.reasons, self.lottery)
+        return Allocation(activate, forced, self.reasons, order, self._reserves(full))
 
-    def _fill_pools(self) -> None:
-        score, rooms = self.ranking.score, self._rooms()
-        allowed = [best(pool.arms[self.free[pool.arms]], room, score, self.lottery) for pool, room in rooms]
-        arms = best(np.concatenate(allowed), self.left, score, self.lottery)
-        self._take(arms, NO_RULE)
-        good_enough = self.free & (score >= (-np.inf if self.left else score[arms].min(initial=np.inf)))
-        for (pool, room), ceiling in zip(self._rooms(), self.ceilings, strict=True):
-            if room <= 0:
-                self.reasons[pool.arms[good_enough[pool.arms]]] = GROUP_FULL if ceiling == pool.most else GROUP_RESERVE
+    def _reserves(self, full: list[Bound]) -> Ints | None:
+        """An arm of a full group can stand in only for one of its own, and so comes after all others."""
+        if (count := self.wishes.reserves) is None:
+            return None
+        later, free = np.zeros_like(self.free), self.free.copy()
+        for bound in filter(lambda bound: bound.is_strict, full):
+            later[bound.arms] = True
+            free[bound.arms] &= bound.most > 0
+        first = self._best((free & ~later).nonzero()[0], count)
+        parts = (first, self._best((free & later).nonzero()[0], count - len(first)))
+        return np.concatenate([in_order(arms, self.ranking.score, self.lottery) for arms in parts])

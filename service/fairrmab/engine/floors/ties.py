@@ -45,7 +45,7 @@ def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
     return np.concatenate([sure, np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])])
 
 
-def soonest(arms: Ints, count: int, deadlines: Floats, score: Floats, lottery: Lottery) -> Ints:
+def soonest(arms: Ints, count: int, deadlines: Floats | Ints, score: Floats, lottery: Lottery) -> Ints:
     """So many of the arms with the earliest deadlines, one for each arm listed. Scores decide between equal ones."""
     if count <= 0 or count >= len(arms):
         return arms[: max(count, 0)]

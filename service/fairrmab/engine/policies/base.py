@@ -8,7 +8,6 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.pooling import Fitted
-from fairrmab.engine.estimation.reach import WORTH_TRYING
 from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
 from fairrmab.engine.models.empirical import Empirical
 from fairrmab.engine.models.forecast import Forecast, Model, flat_prior
@@ -66,9 +65,9 @@ def mean_reach(record: Record) -> Floats | None:
     return None if record.reach is None else record.reach.mean
 
 
-def guarded(score: Floats, reach: Floats | None) -> Ranking:
+def guarded(score: Floats) -> Ranking:
     """A ranking under which the floors are kept, and failed tries are made again."""
-    return Ranking(score, score, None, WITH_GRACE, None if reach is None else reach > WORTH_TRYING)
+    return Ranking(score, score, None, WITH_GRACE)
 
 
 class LpPolicy(Policy):

@@ -20,6 +20,7 @@ from fairrmab.engine.record.record import Record
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
 REPLAN_ON_GROWTH = 1.1
 LEAST_GAIN = 1e-4  # of the largest; below this, acting is not expected to help
+CAP_TIES = 0.01  # of what its cap takes off an index, which is given back
 PUSH = 0.06  # of the spread of the index, per unit of lateness
 
 
@@ -55,10 +56,12 @@ class FairPlus(LpPolicy):
                 index = index + gain * (self._hoped_reach(record, reach) / planned - 1)
             if rules.spend == "useful":
                 useful = gain > LEAST_GAIN * np.abs(gain).max(initial=0)
+        if record.setup.layout.holds_arms_back:  # Arms at their caps tie in the LP, however much better one is.
+            index = index - CAP_TIES * subsidy.clip(max=0)
         score = pushed(index, subsidy, record.ledger, max_gap, notes["push"], rules.grace)
         if reach is not None:  # Its state hardly matters to an arm that does not answer, so it waits for the guard.
             score = np.where(reach > WORTH_TRYING, score, index - subsidy.clip(0))
-        return guarded(score, reach)._replace(merit=index, useful=useful)
+        return guarded(score)._replace(merit=index, useful=useful)
 
     def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
         setup, rules = record.setup, record.setup.rules

@@ -18,7 +18,8 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, Reach, estimate_reach
 from fairrmab.engine.estimation.reporting import CAME, NOBODY, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.selection import Allocation
+from fairrmab.engine.floors.allocation import Allocation
+from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.holdout.sides import ACTIVATIONS, Outcomes
 from fairrmab.engine.record.evidence import Evidence, Moves, Rewarded
 from fairrmab.engine.record.row import Row
@@ -63,11 +64,17 @@ class Record:
 
     @property
     def unreachable(self) -> Mask:
+        """Those that get no more retries. An arm without a promise would never be tried again to make sure."""
         unreachable = np.zeros(self.setup.n_arms, np.bool_)
         if self.reach is not None:
             doubtful = np.flatnonzero(self.reach.mean < WORTH_TRYING)
-            unreachable[doubtful] = self.ledger[doubtful, ledger.STREAK] >= LEAST_STREAK
+            promised = self.setup.layout.limits.of_arms(doubtful).period < NEVER
+            unreachable[doubtful] = self.ledger[doubtful, ledger.STREAK] >= np.where(promised, LEAST_STREAK, 1)
         return unreachable
+
+    def reset_reach(self, arms: Ints) -> None:
+        ledger.forget_failures(self.ledger, arms)
+        vars(self).pop("reach", None)
 
     def set_up(self, setup: Setup, arms: Ints) -> None:
         """Put it in force, with the floors of these arms. A retired arm's standing is frozen as it was."""
