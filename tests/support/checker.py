@@ -27,9 +27,9 @@ class Arm:
         return {"id": name, "min_gap": self.min_gap, "max_gap": self.max_gap, "group": self.group, **shares}
 
     def is_in_arrears(self):
-        """Behind after failed tries, by the end of the coming step, and for a whole period without advice."""
-        behind = self.credit > self.activations and self.activations < math.floor(self.min_share * (self.steps + 1))
-        return behind and not self.retired and self.waited + 1 >= math.ceil(1 / self.min_share)
+        """Whether the coming step would end a whole period in which it was behind its floor and had no advice."""
+        period = math.ceil(1 / self.min_share) if self.min_share else math.inf
+        return self.waited + 1 >= period and self.activations < math.floor(self.min_share * (self.steps + 2 - period))
 
     def may_be_advised(self, step):
         rested = self.last_activated is None or step >= self.last_activated + self.min_gap

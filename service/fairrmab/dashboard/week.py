@@ -28,7 +28,7 @@ _WHY = {
     why.FOR_MAX_GAP: "So that they do not wait too long",
     why.FOR_GROUP: "To keep their group's minimum",
     why.FOR_RETRY: "Not reached before",
-    why.FOR_ARREARS: "Not reached before",
+    why.FOR_ARREARS: "They are owed a call",
 }
 
 

@@ -105,7 +105,7 @@ def test_dead_numbers_are_named_and_nobody_else(local, name, rules):
 
 
 def test_a_dead_number_without_a_promise_is_named_once_it_is_given_up(local, name):
-    deployment, dead = local.create(name, budget=10, states=1, arms=people(30), seed=0), set(people(6))
+    deployment, dead = local.create(name, budget=60, states=1, arms=people(200), seed=0), set(people(40))
     done, tried = None, []
     for _ in range(40):
         advice = deployment.decide({}, done and dict.fromkeys(done, 0.5), activated=done)["activate"]

@@ -168,17 +168,22 @@ def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
     for seed in range(CASES // 4):
         programme = programme_of(kind, seed)
         programme.checker.budget += 3
-        programme.deployment.learner.change(programme.checker.budget, programme.deployment.setup.rules)
+        programme.deployment.learner.change(
+            programme.checker.budget, replace(programme.deployment.setup.rules, grace=40)
+        )
         programme.answers[::4] = 0
         for step in range(70):
             arms = list(programme.checker.arms.values())
             owed = {n for n, arm in enumerate(arms) if arm.is_in_arrears() and arm.may_be_advised(step)}
+            failed = [arm.credit > arm.activations for arm in arms]
+            owed = owed if any(failed) else set()
             programme.step()
             picks, reasons = programme.decision.activate, programme.decision.reasons
             if owed - set(picks):
                 assert len(picks) == programme.checker.budget, (seed, step)
                 assert FOR_RETRY not in reasons, (seed, step)
-                assert len(set(picks) - owed) <= programme.deployment.setup.layout.lanes, (seed, step)
+                untroubled = {n for n in picks if n not in owed and not failed[n]}
+                assert len(untroubled) <= programme.deployment.setup.layout.lanes, (seed, step)
             tried += len(owed & set(picks))
     assert tried > CASES
 

@@ -40,8 +40,9 @@ def test_those_whose_phones_were_off_are_soon_reached(trial):
 
 
 def test_dead_numbers_are_named_within_four_periods_and_live_ones_hardly_ever():
-    dead, live = promises.ever_named(Seeds(11, 0))
-    assert (dead >= 0.95, live < 0.01) == (True, True)
+    dead, live = np.mean([promises.ever_named(Seeds(11, trial)) for trial in range(4)], axis=0)
+    assert dead >= 0.95
+    assert live < 0.01
 
 
 @pytest.mark.parametrize("policy", ["round-robin", "random", "myopic", "thompson"])

@@ -111,3 +111,14 @@ def test_a_world_file_holds_a_fields_troubles(tmp_path, rng):
     path.write_text(json.dumps(fields | {"groups": [{"id": "g", "min_per_step": 6}]}))
     with pytest.raises(SimulationError, match="min_per_step: the group 'g'"):
         read_world(path)
+
+
+def test_an_outage_in_a_world_file_holds_from_its_first_step_to_its_last(tmp_path, rng):
+    path, arm = tmp_path / "world.json", {"transitions": [[[0.5, 0.5]] * 2] * 2}
+    fields = {"budget": 1, "state_rewards": [0, 1]}
+    path.write_text(json.dumps(fields | {"arms": [arm | {"id": "a", "outage": [1, 2]}, arm | {"id": "b"}]}))
+    world = read_world(path)(rng)
+    assert [world.answer_chances_at(step).tolist() for step in range(4)] == [[1, 1], [0, 1], [0, 1], [1, 1]]
+    path.write_text(json.dumps(fields | {"arms": [arm | {"id": "a", "outage": [2, 1]}]}))
+    with pytest.raises(SimulationError, match="outage of arm 'a'"):
+        read_world(path)

@@ -19,7 +19,7 @@ _BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
         "retries",
         "It was chosen as one of its retries: earlier advice was not carried out.",
     ),
-    why.FOR_ARREARS: ("forced", "min_share", "It was chosen because failed tries have left it behind its floor."),
+    why.FOR_ARREARS: ("forced", "min_share", "It was chosen because it was behind its floor, and a try was due."),
     why.INCLUDED: ("forced", "include", "It was asked for, in `include`."),
     why.GROUP_CUT: ("held_back", "group_budgets", "Its group had had all that it was allowed in this step."),
     why.SPREAD_OUT: (

@@ -11,7 +11,7 @@ HEADROOM = 40  # steps that an arm aims to keep between itself and being forced
 AMPLE = 20  # steps beyond that, with which a floor adds nothing to an arm's score
 # Where the headroom is worth this many activations, a reserve of them is what lets an arm skip its bad states.
 RESERVE = 3.0
-GAP_TURN = 0.8  # of `max_gap`, from which an arm is late
+GAP_TURN = 0.9  # of `max_gap`, from which an arm is late
 GAP_WEIGHT = 2.0
 
 
