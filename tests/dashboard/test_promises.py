@@ -46,7 +46,11 @@ def test_a_list_with_reserves_a_new_number_and_a_roster_that_retires(page, serve
     for _ in range(14):
         done = [arm for arm in deployment.decide(activated=done)["activate"] if arm != "p0"]
     page.goto(f"{server.url}/?deployment={name}")
-    manager.next_sheet(workbook([["id", "state", "include"], *([arm, "1", "yes" * (arm == "p7")] for arm in IDS[:8])]))
+    manager.next_sheet(
+        workbook([["id", "state", "include"], *([arm, "1", "urgent" * (arm == "p7")] for arm in IDS[:8])])
+    )
+    manager.choose("“urgent”", "yes")
+    manager.press("Check again")
     page.get_by_label("Reserves").fill("2")
     page.get_by_text("Limit a team").click()
     page.get_by_label("Most calls for north").fill("0")

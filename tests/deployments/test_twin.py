@@ -147,6 +147,7 @@ class Slips(RuleBasedStateMachine):
             sent, away = {arm: int(rng.integers(2)) for arm in some(rng, enrolled, 0.7)}, some(rng, enrolled, 0.1)
             said = self.outcome(rng, self.steps[-1], may_differ=False) if self.steps else {}
             request = {"observed" if kind == "states" else kind: cells for kind, cells in said.items()}
+            request |= {"include": sorted({*some(rng, enrolled, 0.1)} - {*away})[:2], "reserves": 2}
             answer = self.do(decide, step=len(self.steps), states=sent, unavailable=away, **request)
             if said:
                 self.note(self.steps[-1], said, with_the_next_step=True)
@@ -196,6 +197,11 @@ class Slips(RuleBasedStateMachine):
             self.past.append(partial(retire_arm, arm_id=arm))
             self.gone.add(arm)
             self.erased.update([arm] * erase)
+
+    @rule(arm=st.sampled_from(FOUNDERS[:4]), leaver=st.sampled_from(FOUNDERS[9:11]))
+    def mend_a_number_as_another_leaves(self, arm, leaver):
+        self.do_to_both(upsert_arms, [{"id": arm, "reset_reach": True}, {"id": leaver, "retired": True}], False)
+        self.gone.add(leaver)
 
     @rule()
     def restart(self):

@@ -47,6 +47,7 @@ _LIKELY_TITLES = {
     "min_share": "share|floor",
     "step": "date|week",
 }
+_OF_WORDS = ("state", "observed", "activated", "available", "action", "include", "retired")
 _ON_A_LIST = re.compile("name|phone|mobile|\\btel|cell|whatsapp", re.IGNORECASE)
 
 
@@ -148,7 +149,7 @@ class Choices:
         """Those that are no state, or neither yes nor no, where a column should hold such."""
         found, labels = [], Names(self.kind.states)
         for name, title in self.columns.items():
-            if not (self.preview and title and name in ("state", "observed", "activated", "available", "action")):
+            if not (self.preview and title and name in _OF_WORDS):
                 continue
             of_states = name in ("state", "observed")
             meanings = {state: state for state in labels.known} if of_states else {"yes": "yes", "no": "no"}

@@ -11,7 +11,7 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.commands.create import founded
 from fairrmab.deployments.commands.enrol import enrolment
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.allocation import FOR_RETRY
+from fairrmab.engine.floors.allocation import FOR_RETRY, Wishes
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
@@ -20,6 +20,7 @@ from tests.support.checker import Arm
 from tests.support.learners import learner_of
 
 CASES = int(os.environ.get("TEST_ROSTERS", "120"))
+NO_WISHES = Wishes()
 
 
 class Hostile(Policy):
@@ -45,14 +46,19 @@ class Programme:
         self.deployment.learner.policy = Hostile(rng)
         self.answers = rng.choice([[1.0], [1.0], [0.0], [0.5], [0.0, 0.9]][rng.integers(5)], 400)
 
-    def step(self, absent=0.0, unadvised=0.0, budget=None):
+    def step(self, absent=0.0, unadvised=0.0, budget=None, wishes=NO_WISHES):
         rng, names = self.rng, np.array(list(self.checker.arms))
         away = np.flatnonzero(rng.random(len(names)) < absent)
         states = self.deployment.setup.unseen + self.deployment.setup.enrolled
-        self.decision = self.deployment.learner.decide(Observation(states, None, self.done, away, budget))
+        self.decision = self.deployment.learner.decide(Observation(states, None, self.done, away, budget, None, wishes))
         advice = self.decision.activate
         assert set(self.decision.forced) <= set(advice)
         answered = advice[rng.random(len(advice)) < self.answers[advice]]
+        if wishes.reserves:
+            assert all(
+                self.checker.arms[name].may_be_advised(self.checker.step) for name in names[self.decision.reserves]
+            )
+            answered = np.concatenate([answered, self.decision.reserves[: len(advice) - len(answered)]])
         self.done = np.union1d(answered, np.flatnonzero(rng.random(len(names)) < unadvised))
         return self.checker.play(list(names[advice]), set(names[self.done]), set(names[away]), budget)
 
@@ -186,6 +192,15 @@ def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
                 assert len(untroubled) <= programme.deployment.setup.layout.lanes, (seed, step)
             tried += len(owed & set(picks))
     assert tried > CASES
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [rosters.at_full_load, rosters.with_caps_and_groups])
+def test_reserves_that_stand_in_for_failed_calls_cost_nobody_a_promise(kind):
+    for seed in range(CASES // 3):
+        programme = programme_of(kind, seed)
+        for step in range(40):
+            assert programme.step(wishes=Wishes(reserves=3)) == ([], []), (seed, step)
 
 
 @pytest.mark.slow

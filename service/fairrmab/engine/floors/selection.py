@@ -170,13 +170,21 @@ class Selector:
         return Allocation(activate, forced, self.reasons, order, self._reserves(full))
 
     def _reserves(self, full: list[Bound]) -> Ints | None:
-        """An arm of a full group can stand in only for one of its own, and so comes after all others."""
+        """They are no more than a group or a kind can spare, and those of a full group come after all others."""
         if (count := self.wishes.reserves) is None:
             return None
-        later, free = np.zeros_like(self.free), self.free.copy()
+        later, free, n_chosen = np.zeros_like(self.free), self.free.copy(), self.budgets.now - self.left
         for bound in filter(lambda bound: bound.is_strict, full):
             later[bound.arms] = True
             free[bound.arms] &= bound.most > 0
-        first = self._best((free & ~later).nonzero()[0], count)
-        parts = (first, self._best((free & later).nonzero()[0], count - len(first)))
-        return np.concatenate([in_order(arms, self.ranking.score, self.lottery) for arms in parts])
+        # A failed call starts no pause, so where all calls are of one kind, any of that kind can take its place.
+        sparing = [
+            bound
+            for bound in self.bounds
+            if bound.reason == why.GROUP_RESERVE
+            or (bound.reason == why.SPREAD_OUT and np.count_nonzero(self.chosen[bound.arms]) < n_chosen)
+        ]
+        arms = within(sparing, free.nonzero()[0], self.chosen, self._best)
+        first = self._best(arms[~later[arms]], count)
+        parts = (first, self._best(arms[later[arms]], count - len(first)))
+        return np.concatenate([in_order(part, self.ranking.score, self.lottery) for part in parts])
