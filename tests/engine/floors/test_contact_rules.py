@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import astuple, replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from tests.support import rosters
-from tests.support.checker import Arm
+from tests.support.checker import Arm, Checker
 from tests.support.learners import learner_of
 
 CASES = int(os.environ.get("TEST_ROSTERS", "120"))
@@ -73,8 +74,11 @@ class Programme:
 
     def leave(self, share):
         """Returns newcomers like those who left."""
+        enrolled = self.deployment.setup.enrolled
+        return self.retire(np.flatnonzero(enrolled & (self.rng.random(len(enrolled)) < share)))
+
+    def retire(self, leavers):
         arms = list(self.checker.arms.values())
-        leavers = np.flatnonzero(self.deployment.setup.enrolled & (self.rng.random(len(arms)) < share))
         self.deployment.learner.retire(leavers)
         for n in leavers:
             arms[n].retired = True
@@ -157,14 +161,17 @@ def test_no_promise_is_missed_when_arms_leave_and_others_take_their_places(kind)
     assert joined > CASES
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", [*CROWDED, rosters.with_gaps, rosters.with_floors_alone])
-def test_those_who_stay_miss_nothing_when_most_arms_leave(kind):
-    for seed in range(CASES // 3):
-        programme = programme_of(kind, seed)
-        for step in range(25):
-            programme.leave(0.5 * (step % 8 == 7))
-            assert programme.step() == ([], []), (seed, step)
+@pytest.mark.parametrize(
+    "promise", [{"max_gap": 10}, {"min_share": Fraction(1, 10)}, {"min_share": Fraction(1, 10), "max_share": 0.5}]
+)
+def test_those_who_are_due_next_miss_nothing_when_all_others_leave(promise, rng):
+    arms = {f"arm {n}": Arm(**promise) if n < 60 else Arm() for n in range(70)}
+    programme = Programme(Checker(arms, budget=6), rng)
+    programme.answers[:], programme.deployment.learner.policy.kind = 1, 1  # The last ten score best.
+    for step in range(30):
+        if step == 7:
+            programme.retire(np.flatnonzero([arm.credit for arm in arms.values()]))
+        assert programme.step() == ([], []), step
 
 
 @pytest.mark.slow
