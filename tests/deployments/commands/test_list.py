@@ -114,8 +114,9 @@ def test_including_arms_costs_nobody_their_promise_while_the_rules_leave_places(
 
 def test_an_included_arm_takes_a_turn_that_the_rules_needed_and_not_a_spare_place(local, name):
     deployment = taught(local, name, {arm: {"max_gap": 2} for arm in IDS[:4]})
-    advice = deployment.decide(include=["p0"])["activate"]
-    assert (advice[0], advice[1] in IDS[1:4], advice[2]) == ("p0", True, "p9")
+    for arm in IDS[:4]:
+        advice = deployment.decide(include=[arm], dry_run=True, ranked=True)["activate"]
+        assert (advice[0], advice[1] in IDS[:4], advice[2]) == (arm, True, "p9")
 
 
 def test_a_group_s_budget_replaces_its_maximum_for_one_step(local, name):
