@@ -3,7 +3,19 @@
 import importlib
 import sys
 
-NAMES = ("planner", "trial", "decide", "local", "first_start", "rules", "neighbours", "files", "ageing", "capacity")
+NAMES = (
+    "planner",
+    "trial",
+    "decide",
+    "local",
+    "first_start",
+    "rules",
+    "neighbours",
+    "files",
+    "ageing",
+    "audit",
+    "capacity",
+)
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

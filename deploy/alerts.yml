@@ -7,6 +7,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} arms of {{ $labels.deployment }} are further behind their floors than their grace allows."
+      - alert: FairrmabPromisesBroken
+        expr: min by (deployment) (fairrmab_promises_kept) == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Someone in {{ $labels.deployment }} has waited longer than promised. Its report says who, and why."
       - alert: FairrmabAdviceFellShort
         expr: max by (deployment) (fairrmab_arms_violated_on_advice) > 0
         labels: {severity: critical}

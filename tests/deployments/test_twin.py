@@ -28,6 +28,7 @@ from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.explanations import explain_arm
 from fairrmab.deployments.reports.exports import history_csv
 from fairrmab.deployments.reports.impact import impact
+from fairrmab.deployments.reports.periods import Period
 from fairrmab.engine.learner import Learner
 from fairrmab.errors import Refusal
 from fairrmab.files.history import HistoryOptions
@@ -237,7 +238,17 @@ class Slips(RuleBasedStateMachine):
             effect = impact(registry, name)
         except Refusal:
             effect = None
-        said = repr([arms, metrics, effect, "".join(history_csv(registry, registry.standing(name)))])
+        steps = registry.standing(name).summary.steps
+        later = steps and compliance.of_deployment(registry, name, Page(), Period(str(steps // 2)))
+        said = repr(
+            [
+                arms,
+                metrics,
+                effect,
+                later and later | {"arms": [a | {"class": None} for a in later["arms"]]},
+                "".join(history_csv(registry, registry.standing(name))),
+            ]
+        )
         for own, real in zip([name, *ids], ["", *self.arms], strict=True):
             said = said.replace(own, real)
         return said.split(", '")

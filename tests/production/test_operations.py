@@ -140,9 +140,10 @@ def test_a_real_prometheus_scrapes_it_and_fires_the_example_alert(tmp_path):
 
         with subprocess.Popen([prometheus, *flags], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
             try:
-                wait_until(lambda: len(query('ALERTS{alertstate="firing"}')) >= 3, "the alerts")
+                wait_until(lambda: len(query('ALERTS{alertstate="firing"}')) >= 4, "the alerts")
                 assert {(alert["metric"]["alertname"], alert["metric"]["deployment"]) for alert in query("ALERTS")} == {
                     ("FairrmabFloorsViolated", "clinic"),
+                    ("FairrmabPromisesBroken", "clinic"),
                     ("FairrmabAdviceFellShort", "clinic"),
                     ("FairrmabWarning", "silent"),
                 }

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.periods import Period
 from fairrmab.errors import Invalid, quoted
 from fairrmab.limits import MAX_PAGE
 
@@ -31,6 +32,14 @@ async def _page(limit: Limit = 1000, cursor: Cursor = None) -> Page:
     return Page(limit, cursor)
 
 
+async def _period(
+    first: Annotated[str | None, Query(alias="from", description="A step or a date, included.")] = None,
+    last: Annotated[str | None, Query(alias="to", description="A step or a date, included.")] = None,
+) -> Period:
+    return Period(first or None, last or None)
+
+
+InPeriod = Annotated[Period, Depends(_period)]
 HowToRead = Annotated[FileOptions, Depends()]
 Paged = Annotated[Page, Depends(_page)]
 BINARY = {"type": "string", "format": "binary"}
@@ -68,12 +77,12 @@ def new_router(tag: str) -> APIRouter:
 
 
 def takes(model: type[BaseModel] | None = None, csv: str | None = None) -> dict[str, Any]:
-    """Describes a body that the route reads by itself. `csv` is an example file."""
+    """Describes a body that the route reads by itself. `csv` is an example file, or empty where none runs as it stands."""
     content: dict[str, Any] = {}
     if model:
         schema = {"$ref": f"#/components/schemas/{model.__name__}"}
         content["application/json"] = {"schema": schema, "example": model.model_json_schema()["examples"][0]}
-    if csv:
-        content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
+    if csv is not None:
+        content["text/csv"] = {"schema": {"type": "string"}} | ({"example": csv} if csv else {})
         content["application/octet-stream"] = {"schema": BINARY}  # for a workbook, and for generated clients
     return {"requestBody": {"required": True, "content": content}}

@@ -32,10 +32,15 @@ _GAUGES = {
     "arms_violated_on_advice": ("n_violated_on_advice", "Arms that would be violated had all advice been followed."),
     "arms_never_activated": ("n_never_activated", "Enrolled arms that were never activated."),
     "arms_unreachable": ("n_unreachable", "Arms judged to be out of reach."),
+    "promises_kept": ("promises_kept", "1 if no enrolled arm is violated or over its max_gap."),
+    "arms_over_gap": ("n_over_gap", "Enrolled arms that have gone max_gap steps without an activation."),
+    "arms_ever_violated": ("n_ever_violated", "Arms that were violated after any step, under the rules of the time."),
+    "assumed": ("assumed", "Activations that no report has confirmed."),
 }
 _GROUP_GAUGES = {
     "arms": "Arms in a group or class.",
     "activations": "Their activations.",
+    "assumed": "Those of them that no report has confirmed.",
     "share": "The share of their available steps in which they were activated.",
     "mean_reward": "Their mean reward.",
     "violated": "How many of them are violated.",

@@ -12,6 +12,9 @@ from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.writing import call_list_csv, workbook
 
 app = Typer()
+Unlisted = Annotated[
+    Literal["advised", "not_reached"] | None, Option(help="For advised arms that the file does not list.")
+]
 
 
 @app.command()
@@ -28,15 +31,14 @@ def decide(
     include: Annotated[list[str] | None, Option(help="An arm that must be on this list.")] = None,
     reserves: Annotated[int | None, Option(help="How many of the next best to add, to replace failed calls.")] = None,
     keep: Annotated[list[str] | None, Option(help="Columns to copy to the list, as in Name,Phone.")] = None,
-    unlisted: Annotated[
-        Literal["advised", "not_reached"] | None, Option(help="For advised arms that the sheet does not list.")
-    ] = None,
+    unlisted: Unlisted = None,
+    date: Annotated[str | None, Option(help="The step's day, as in 2027-01-04.", show_default="today")] = None,
     dry_run: DryRun = False,
     out: Out = None,
 ) -> None:
     """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
     options: dict[str, Any] = reading._asdict() | {"keep": keep, "unlisted": unlisted, "budget": budget}
-    options |= {"group_budgets": group_budgets, "include": include, "reserves": reserves}
+    options |= {"group_budgets": group_budgets, "include": include, "reserves": reserves, "date": date}
     receipt = target.found().decide_sheet(file, step=step, dry_run=dry_run, **options)
     notes = [*receipt["file"]["notes"], *(f"Warning: {warning['detail']}" for warning in receipt["warnings"])]
     if dry_run:
@@ -44,6 +46,23 @@ def decide(
     tell(notes, receipt["file"]["ignored_columns"])
     rows = [receipt["call_list"]["titles"], *receipt["call_list"]["rows"]]
     write([workbook(rows, "Calls", in_memory=True) if is_workbook_name(out) else call_list_csv(rows)], out)
+
+
+@app.command()
+@with_flag_groups
+def feedback(
+    target: Target,
+    file: Annotated[Path, Argument(help="Columns id, and any of activated,reward,state.")],
+    step: Annotated[int, Option(help="The step that it is about.")],
+    reading: FileFlags,
+    correct: Annotated[bool, Option("--correct", help="Replace what the step has.")] = False,
+    unlisted: Unlisted = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Confirm who was reached in an earlier step, or report its rewards and states."""
+    options: dict[str, Any] = reading._asdict() | {"correct": correct, "unlisted": unlisted, "dry_run": dry_run}
+    show(receipt := target.found().feedback_file(step, file, **options))
+    tell([f"Warning: {warning['detail']}" for warning in receipt["warnings"]], receipt["file"]["ignored_columns"])
 
 
 @app.command()
@@ -65,20 +84,6 @@ def imports(target: Target) -> None:
 def withdraw(target: Target, number: Annotated[int, Argument(metavar="IMPORT")]) -> None:
     """Withdraw a history file, by the number that its receipt and `imports` give."""
     target.found().withdraw_import(number)
-
-
-@app.command()
-@with_flag_groups
-def changes(target: Target) -> None:
-    """List what was changed, taken back or erased."""
-    show({"changes": list(target.found().changes())})
-
-
-@app.command()
-@with_flag_groups
-def export(target: Target, table: Literal["compliance", "history"], out: Out = None) -> None:
-    """Write the compliance report or the history."""
-    write(target.found().export(table, "xlsx" if is_workbook_name(out) else "csv"), out)
 
 
 @app.command()

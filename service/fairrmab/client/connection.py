@@ -138,8 +138,9 @@ class Connection:
             if (cursor := page["next_cursor"]) is None:
                 return
 
-    def stream(self, path: str) -> Iterator[bytes]:
-        with closing(self._send(self.http.build_request("GET", path), stream=True)) as response:
+    def stream(self, path: str, **query: Any) -> Iterator[bytes]:
+        params = {name: value for name, value in query.items() if value is not None}
+        with closing(self._send(self.http.build_request("GET", path, params=params), stream=True)) as response:
             try:
                 yield from response.iter_bytes()
             except httpx.TransportError as error:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 from urllib.parse import quote
@@ -12,15 +13,21 @@ import httpx
 
 from fairrmab.client import values
 from fairrmab.client.connection import Connection
-from fairrmab.client.errors import Refused
+from fairrmab.client.errors import FairrmabError, Refused
 from fairrmab.contract import answers
 
 _Absent = Literal["keep", "retire"] | None  # for the arms that a roster does not list
+_End = int | date | str | None  # of a period: a step or a day, included
 _File = bytes | str | os.PathLike[str]
 _Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
 _Words = (
     Mapping[str, Mapping[str, object]] | Sequence[str] | None
 )  # by field what its words mean, or FIELD:WORD=MEANING
+_EXPORTS = (
+    *product(("compliance", "history"), ("csv", "xlsx")),
+    ("audit", "csv"),
+    *product(["report"], ("xlsx", "html")),
+)
 
 
 def _segment(name: str) -> str:
@@ -35,6 +42,10 @@ def _place_of_arm(name: str) -> tuple[str, dict[str, Any]]:
 
 def _content(file: _File) -> bytes:
     return file if isinstance(file, bytes) else Path(file).read_bytes()
+
+
+def _period(start: _End, end: _End, by: str | Sequence[str] | None = None) -> dict[str, Any]:
+    return {"from": values.day(start), "to": values.day(end), "by": by}
 
 
 def _how_to_read(encoding: str | None, sheet: str | None, column: _Columns, value: _Words) -> dict[str, Any]:
@@ -71,6 +82,7 @@ class Deployment:
         reserves: int | None = None,
         include: Sequence[str] | None = None,
         group_budgets: Mapping[str, int] | None = None,
+        date: date | str | None = None,
     ) -> answers.Decision:
         """`rewards`, `activated` and `observed` describe the step before.
 
@@ -93,6 +105,7 @@ class Deployment:
             "reserves": values.label(reserves),
             "include": values.ids(include),
             "group_budgets": values.states_by_arm(group_budgets, "group_budgets"),
+            "date": values.day(date),
         }
         with self._following_the_service():
             decision: answers.Decision = self._connection.call("POST", "/decide", body)
@@ -129,6 +142,7 @@ class Deployment:
         reserves: int | None = None,
         include: Sequence[str] | None = None,
         group_budgets: Mapping[str, int] | Sequence[str] | None = None,
+        date: date | str | None = None,
     ) -> answers.SheetReceipt:
         """As `decide`, from a CSV file or a workbook. `keep` names columns to copy to the `call_list`."""
         if isinstance(group_budgets, Mapping):
@@ -142,6 +156,7 @@ class Deployment:
             "reserves": reserves,
             "include": values.ids(include),
             "group_budgets": group_budgets,
+            "date": values.day(date),
         }
         options |= _how_to_read(encoding, sheet, column, value)
         with self._following_the_service():
@@ -174,10 +189,46 @@ class Deployment:
         }
         return cast(answers.FeedbackReceipt, self._call("POST", "/feedback", body))
 
-    def metrics(self, *, limit: int | None = None, cursor: str | None = None) -> answers.Compliance:
-        """The verdict, and one page of arms, worst first."""
-        page = self._connection.call("GET", "/metrics", deployment=self.id, limit=limit, cursor=cursor)
-        return cast(answers.Compliance, page)
+    def feedback_file(
+        self,
+        step: int,
+        file: _File,
+        *,
+        correct: bool = False,
+        unlisted: Literal["advised", "not_reached"] | None = None,
+        dry_run: bool = False,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        column: _Columns = None,
+        value: _Words = None,
+    ) -> answers.FeedbackFileReceipt:
+        """As `feedback`, from a CSV file or a workbook."""
+        options = _how_to_read(encoding, sheet, column, value) | {
+            "step": step,
+            "correct": correct,
+            "unlisted": unlisted,
+        }
+        return cast(
+            answers.FeedbackFileReceipt, self._call("POST", "/feedback", _content(file), dry_run=dry_run, **options)
+        )
+
+    def metrics(
+        self,
+        *,
+        limit: int | None = None,
+        cursor: str | None = None,
+        start: _End = None,
+        end: _End = None,
+        by: str | Sequence[str] | None = None,
+    ) -> answers.Compliance:
+        """The verdict, and one page of arms, worst first. `start` and `end` are the API's `from` and `to`."""
+        query: dict[str, Any] = {"deployment": self.id, "limit": limit, "cursor": cursor} | _period(start, end, by)
+        return cast(answers.Compliance, self._connection.call("GET", "/metrics", **query))
+
+    def report(
+        self, *, start: _End = None, end: _End = None, by: str | Sequence[str] | None = None
+    ) -> answers.AuditReport:
+        return cast(answers.AuditReport, self._call("GET", "/report", **_period(start, end, by)))
 
     def details(self) -> answers.DeploymentDetails:
         return cast(answers.DeploymentDetails, self._call("GET"))
@@ -189,8 +240,8 @@ class Deployment:
         path, query = _place_of_arm(id)
         return cast(answers.ArmReport, self._call("GET", path, **query))
 
-    def steps(self) -> Iterator[answers.StepReport]:
-        return self._connection.pages(f"{self._path}/steps", "steps")
+    def steps(self, *, start: _End = None, end: _End = None) -> Iterator[answers.StepReport]:
+        return self._connection.pages(f"{self._path}/steps", "steps", **_period(start, end))
 
     def changes(self) -> Iterator[answers.ChangeEntry]:
         return self._connection.pages(f"{self._path}/changes", "changes")
@@ -288,10 +339,18 @@ class Deployment:
         self._call("DELETE", f"/history/{int(number)}")
 
     def export(
-        self, table: Literal["compliance", "history"], format: Literal["csv", "xlsx"] = "csv"
+        self,
+        table: Literal["compliance", "history", "audit", "report"],
+        format: Literal["csv", "xlsx", "html"] = "csv",
+        *,
+        start: _End = None,
+        end: _End = None,
+        by: str | Sequence[str] | None = None,
     ) -> Iterator[bytes]:
-        """The file, a piece at a time. CSV is in UTF-8."""
-        return self._connection.stream(f"{self._path}/{table}.{format}")
+        """The file, a piece at a time. CSV is in UTF-8. The audit comes as csv, and the report as xlsx or html."""
+        if (table, format) not in _EXPORTS:
+            raise FairrmabError(f"There is no {table}.{format}. There are {', '.join(map('.'.join, _EXPORTS))}.")
+        return self._connection.stream(f"{self._path}/{table}.{format}", **_period(start, end, by))
 
     def delete(self) -> None:
         self._connection.remove(self._path)

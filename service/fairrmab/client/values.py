@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Set
+from datetime import date
 from decimal import Decimal
 from typing import Any, cast
 
@@ -30,6 +31,12 @@ def label(value: Any) -> Any:
     """A column with a gap holds its whole numbers as floats, and 1.0 is still the state or the id 1."""
     value = plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def day(value: Any) -> Any:
+    """A date, or a time such as a data frame holds, as its day. Anything else is taken as a label."""
+    value = label(value.astype("datetime64[D]") if type(value).__name__ == "datetime64" else value)
+    return value.isoformat()[:10] if isinstance(value, date) else value
 
 
 def _by_arm(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:

@@ -1,6 +1,6 @@
 """Answer bodies. Tables are [state][action], transitions [state][action][next], and action 0 is passive."""
 
-from typing import Literal, NotRequired
+from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -95,6 +95,7 @@ class Decision(TypedDict):
     forced: list[str]
     replanned: bool
     reserves: NotRequired[list[str]]
+    date: NotRequired[str]
 
 
 class FeedbackReceipt(TypedDict):
@@ -120,6 +121,11 @@ class ArmStanding(RosterEntry):
     reach: float | None
     unreachable: bool
     longest_gap: int
+    assumed: int
+    failed_in_a_row: int
+    last_activated: int | None
+    due_by: int | None
+    steps_violated: int
 
 
 class Notice(TypedDict):
@@ -128,9 +134,9 @@ class Notice(TypedDict):
 
 
 class GroupTotals(TypedDict):
-    """`id` is null for the arms without a group, or without a class. `share` is of their available steps."""
+    """`kind` is group, class or a feature's name, and `id` is null for the arms without one."""
 
-    kind: Literal["group", "class"]
+    kind: str
     id: str | None
     arms: int
     activations: int
@@ -138,6 +144,7 @@ class GroupTotals(TypedDict):
     mean_reward: float | None
     violated: int
     shortfall: float
+    assumed: int
 
 
 class ComplianceSummary(TypedDict):
@@ -156,10 +163,18 @@ class ComplianceSummary(TypedDict):
     n_violated_on_advice: int
     n_never_activated: int
     n_unreachable: int
+    assumed: int
+    n_ever_violated: int
+    n_over_gap: int
+    promises_kept: bool
     warnings: list[Notice]
 
 
+PeriodSpan = TypedDict("PeriodSpan", {"from": int, "to": int, "from_date": str, "to_date": str})
+
+
 class Compliance(ComplianceSummary):
+    period: PeriodSpan | None
     groups: list[GroupTotals]
     arms: list[ArmStanding]
     next_cursor: str | None
@@ -174,6 +189,7 @@ class StepReport(Decision):
     """`states`, `activated` and `rewards` are this step's own, whenever they arrived."""
 
     decided_at: str
+    confirmed: bool
     budget: int
     states: dict[str, str]
     unavailable: list[str]
@@ -231,6 +247,13 @@ class FileReading(TypedDict):
     ignored_columns: list[str]
     options: dict[str, list[str]]
     notes: list[str]
+
+
+class FeedbackFileReceipt(FeedbackReceipt):
+    dry_run: bool
+    activated: int | None
+    warnings: list[Notice]
+    file: FileReading
 
 
 class RosterReceipt(TypedDict):
@@ -311,7 +334,10 @@ class SheetReceipt(CheckedDecision):
 
 
 class ChangeEntry(TypedDict):
-    """`key` is the name of the one that was used, or null where the service has none."""
+    """`key` is the name of the one that was used, or null where the service has none.
+
+    `step` is the first under the change, or the one that was corrected. `before` and `after` hold what differed.
+    """
 
     at: str
     kind: str
@@ -319,11 +345,34 @@ class ChangeEntry(TypedDict):
     step: int | None
     arm: str | None
     key: str | None
+    before: dict[str, Any] | None
+    after: dict[str, Any] | None
 
 
 class ChangePage(TypedDict):
     changes: list[ChangeEntry]
     next_cursor: str | None
+
+
+class ReportSection(TypedDict):
+    """`note` says what the table holds, or that there is nothing to list."""
+
+    id: str
+    title: str
+    note: str
+    titles: list[str]
+    rows: list[list[str | int | float | None]]
+
+
+class AuditReport(TypedDict):
+    """`kept` is whether every promise held after every step of the period."""
+
+    deployment: str
+    period: PeriodSpan
+    made_at: str
+    kept: bool
+    verdict: str
+    sections: list[ReportSection]
 
 
 class Side(TypedDict):

@@ -209,6 +209,12 @@ class DecideRequest(BaseModel):
         None, description="By group, its maximum for this step only."
     )
     include: Names | None = Field(None, description="Arms that must be on this list, whatever the other rules say.")
+    date: str | None = Field(
+        None,
+        max_length=50,
+        description="The step's day. Default: today in UTC, or the last step's if that is later.",
+        examples=["2027-01-04"],
+    )
     ranked: bool = Field(False, description="Order `activate`, the most needed first.")
     reserves: Places | None = Field(None, description="How many of the next best to name, to replace failed calls.")
     dry_run: bool = Field(False, description="Answer, and say what was understood, but store nothing.")

@@ -15,7 +15,6 @@ from fairrmab.deployments.reports import tradeoff
 from fairrmab.deployments.reports.associations import associations
 from fairrmab.deployments.reports.steps import timeline
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.standing.summary import compliance_summary
 from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
@@ -93,7 +92,7 @@ def deployment_page(visit: Visit) -> Response:
         n_calls=len(calls),
         settings=standing.settings,
         budget=standing.summary.budget,
-        summary=compliance_summary(deployment_id, standing.summary),
+        summary=standing.verdict(),
         n_unreachable=len(unreachable),
         unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
         charts=drawn,

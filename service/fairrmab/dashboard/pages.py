@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from starlette.responses import HTMLResponse, Response
 
-from fairrmab.dashboard import impact, overview, people, setting_up, week
+from fairrmab.dashboard import impact, overview, people, report, setting_up, week
 from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
@@ -19,6 +19,8 @@ _OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "roster": people.roster_page,
     "history": people.history_page,
     "changes": people.changes_page,
+    "report": report.report_page,
+    "confirm": report.confirm_page,
     "impact": impact.impact_page,
     "rules": setting_up.rules_page,
 }

@@ -15,6 +15,7 @@ from fairrmab.deployments.commands.history import import_history, withdraw_impor
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, explanations
+from fairrmab.deployments.reports.period_changes import in_words
 from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.files import history, roster
 from fairrmab.files.names import Names
@@ -160,4 +161,6 @@ def changes_page(visit: Visit) -> Response:
         return visit.go_to(page="changes", done="withdrawn")
     page = Page(CHANGES_PER_PAGE, visit.query.get("cursor"))
     imports = visit.do(changes.list_imports, Page())["imports"]
-    return visit.render("changes.html", imports=imports, **visit.do(changes.list_changes, page, True))
+    return visit.render(
+        "changes.html", imports=imports, in_words=in_words, **visit.do(changes.list_changes, page, True)
+    )

@@ -63,12 +63,18 @@ _TEMPLATES.filters.update(
     number=charts.number, percent=charts.percent, segment=lambda text: quote(text, safe=""), for_a_page=_without_options
 )
 _TEMPLATES.filters["with"] = operator.or_
-_TEMPLATES.globals.update(link=link, frame=charts)
+_TEMPLATES.globals.update(link=link, frame=charts, zip=zip)
 
 
 def render(visitor: Visitor, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     values = {"visitor": visitor, "deployment": None, "page": "", "done": None, "error": None} | values
     return HTMLResponse(_TEMPLATES.get_template(template).render(values), status, {"content-security-policy": _POLICY})
+
+
+def render_alone(template: str, **values: Any) -> HTMLResponse:
+    """A page that carries its own style, to be kept as a file."""
+    policy = _POLICY.replace("style-src 'self'", "style-src 'unsafe-inline'")
+    return HTMLResponse(_TEMPLATES.get_template(template).render(values), 200, {"content-security-policy": policy})
 
 
 @dataclass

@@ -13,6 +13,7 @@ from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.dates import day_text
 from fairrmab.engine.floors import allocation as why
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
@@ -72,6 +73,7 @@ def _list_page(visit: Visit, decided: Decided, calls: CallList, done: str | None
     return visit.render(
         "list.html",
         step=decided.step,
+        date=day_text(decided.day),
         calls=calls,
         n_calls=int(decided.activate.sum()),
         first_kept=3 if decided.asked_reserves else 2,
@@ -95,7 +97,7 @@ def sheet_page(visit: Visit) -> Response:
     choices, receipt = Choices.of(form, _sheet_kind(visit, step)), None
     keep = choices.ticked("keep")
     with visit.trying():
-        options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True)
+        options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True, date=form["date"] or None)
         options = options._replace(reserves=_whole(visit, "reserves", MAX_ARMS), group_budgets=_group_budgets(visit))
         if form["unlisted"] == "advised" and step < visit.standing.summary.steps:  # The same form, sent again.
             options = options._replace(unlisted="advised")

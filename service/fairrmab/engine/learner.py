@@ -46,7 +46,7 @@ class Learner:
         states, budget = self._observe(observation)
         replanned = self._begin(states, self.policy.plan)
         allocation = self._select(observation, budget)._replace(replanned=replanned)
-        self.record.advise(states, observation.unavailable, budget, allocation)
+        self.record.advise(states, observation.unavailable, budget, allocation, observation.day)
         return allocation
 
     def replay(self, observation: Observation, activate: Ints) -> None:

@@ -28,7 +28,7 @@ def _play(policy: str, rules: Rules) -> None:
     record = learner.record
     ledger.statuses(record.ledger, ledger.ACTIVATIONS)
     totals.totals(record.ledger, record.setup.enrolled, record.setup.layout.limits.max_gap)
-    totals.by_label(record.ledger, record.earnings, record.setup.classes, 3)
+    totals.by_label(record.ledger, record.ledger, record.earnings, record.setup.classes, 3)
 
 
 def _solve(n_states: int) -> None:

@@ -71,7 +71,10 @@ def _table(upload: Upload, terms: Terms, keep: Sequence[str], remembered: Mappin
 
 
 def read_sheet(upload: Upload, terms: Terms, keep: Sequence[str] = (), remembered: Mappings | None = None) -> Sheet:
-    table = _table(upload, terms, keep, remembered)
+    return sheet_in(upload, _table(upload, terms, keep, remembered), terms, keep)
+
+
+def sheet_in(upload: Upload, table: Table, terms: Terms, keep: Sequence[str] = ()) -> Sheet:
     kept = [table.columns[_KEPT + title] for title in keep]
     others = {name: column for name, column in table.columns.items() if name.startswith(_OTHER)}
     table = table.without(*others, *["reward"] * (terms.reward_range is None))

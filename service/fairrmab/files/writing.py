@@ -3,9 +3,12 @@
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import xlsxwriter
+from xlsxwriter.worksheet import Worksheet
 
 from fairrmab.errors import Invalid
 
@@ -52,24 +55,36 @@ def call_list_csv(rows: Iterable[Row]) -> bytes:
     return "".join(f"{line}\r\n" for line in lines).encode()
 
 
-def workbook(rows: Iterable[Row], name: str, in_memory: bool = False) -> bytes:
-    """The first row holds the titles. Unless it is made `in_memory`, it passes through a temporary file."""
+@contextmanager
+def new_workbook(in_memory: bool) -> Iterator[tuple[xlsxwriter.Workbook, io.BytesIO]]:
+    """Unless it is made `in_memory`, it passes through a temporary file."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": in_memory, "constant_memory": not in_memory}) as book:
-        sheet, bold = book.add_worksheet(name), book.add_format({"bold": True})
+        yield book, file
+
+
+def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row], title_row: int | None) -> None:
+    bold = book.add_format({"bold": True})
+    for number, row in enumerate(rows):
+        if number == MOST_WORKBOOK_ROWS:
+            raise Invalid(f"A workbook holds at most {MOST_WORKBOOK_ROWS:,} rows. Download this table as CSV.")
+        for place, value in enumerate(row):
+            if isinstance(value, bool):
+                sheet.write_string(number, place, "yes" if value else "no")
+            elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+                sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])  # Else it passes as XML.
+            elif isinstance(value, str) and value:
+                sheet.write_string(number, place, value, bold if number == title_row else None)
+            elif value not in (None, ""):
+                sheet.write_number(number, place, value)
+
+
+def workbook(rows: Iterable[Row], name: str, in_memory: bool = False) -> bytes:
+    """The first row holds the titles."""
+    titles = next(rest := iter(rows))
+    with new_workbook(in_memory) as (book, file):
+        sheet = book.add_worksheet(name)
         sheet.freeze_panes(1, 0)
-        for number, row in enumerate(rows):
-            if number == MOST_WORKBOOK_ROWS:
-                raise Invalid(f"A workbook holds at most {MOST_WORKBOOK_ROWS:,} rows. Download this table as CSV.")
-            if not number:
-                sheet.set_column(0, len(row) - 1, 18)
-            for place, value in enumerate(row):
-                if isinstance(value, bool):
-                    sheet.write_string(number, place, "yes" if value else "no")
-                elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
-                    sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])  # Else it passes as XML.
-                elif isinstance(value, str) and value:
-                    sheet.write_string(number, place, value, None if number else bold)
-                elif value not in (None, ""):
-                    sheet.write_number(number, place, value)
+        sheet.set_column(0, len(titles) - 1, 18)
+        write_rows(book, sheet, chain([titles], rest), title_row=0)
     return file.getvalue()

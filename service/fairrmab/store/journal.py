@@ -88,6 +88,19 @@ class Change(NamedTuple):
     key_name: str | None = None
 
 
+class StoredChange(NamedTuple):
+    revision: int
+    recorded_at: float
+    next_step: int  # at the time
+    change: Change
+
+
+class Heading(NamedTuple):
+    revision: int
+    step: int
+    recorded_at: float
+
+
 _CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
 _ENTRIES = sa.select(*(events.c[name] for name in Entry._fields[:-1]), events.c.payload)
@@ -243,10 +256,18 @@ class Journal:
         own = (changes.c.deployment == head.deployment, changes.c.revision <= head.revision)
         return self._execute(sa.select(sa.func.count()).where(*own)).scalar_one()
 
-    def changes(self, key: int, positions: range) -> list[tuple[float, Change]]:
-        query = sa.select(changes.c.recorded_at, *(changes.c[name] for name in Change._fields))
+    def changes(self, key: int, positions: range) -> list[StoredChange]:
+        place = (changes.c.revision, changes.c.recorded_at, events.c.steps)
+        query = sa.select(*place, *(changes.c[name] for name in Change._fields)).join_from(changes, events)
         query = query.where(changes.c.deployment == key).order_by(changes.c.revision)
-        return [(row[0], Change(*row[1:])) for row in self._execute(query.slice(positions.start, positions.stop))]
+        rows = self._execute(query.slice(positions.start, positions.stop))
+        return [StoredChange._make((*row[:3], Change(*row[3:]))) for row in rows]
+
+    def headings(self, key: int, kinds: Collection[str], revisions: range) -> list[Heading]:
+        """Of events, in order, without their payloads."""
+        query = sa.select(*(events.c[name] for name in Heading._fields))
+        rows = self._execute(query.where(events.c.deployment == key, events.c.kind.in_(kinds)))
+        return sorted(Heading(*row) for row in rows if row.revision in revisions)
 
     def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.

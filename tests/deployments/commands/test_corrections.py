@@ -177,12 +177,12 @@ def test_only_the_latest_step_can_be_taken_back_and_the_changes_are_listed(clini
     clinic.withdraw_import(receipts[0]["import"])
     assert (list(clinic.imports()), clinic.decide()["step"]) == ([], 2)
     assert [(change["kind"], change["step"], change["arm"]) for change in clinic.changes()] == [
-        ("created", None, None),
+        ("created", 0, None),
         ("step_taken_back", 2, None),
-        ("settings_changed", None, None),
-        ("arm_retired", None, "p2"),
-        ("history_imported", None, None),
-        ("history_withdrawn", None, None),
+        ("settings_changed", 2, None),
+        ("arm_retired", 2, "p2"),
+        ("history_imported", 2, None),
+        ("history_withdrawn", 2, None),
     ]
     assert list(clinic.changes())[2]["detail"] == "budget went from 2 to 3."
 

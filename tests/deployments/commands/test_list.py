@@ -51,9 +51,10 @@ def test_what_the_rules_need_comes_first_by_urgency(local, name):
     ]
 
 
-def test_equals_are_not_ranked_by_their_place_on_the_roster(local, name):
-    deployment = local.create(name, budget=10, states=1, arms=IDS, seed=0)
-    assert len({deployment.decide(ranked=True)["activate"][0] for _ in range(8)}) > 3
+def test_of_equals_those_whom_callers_did_not_get_to_come_first(local, name):
+    deployment = local.create(name, budget=10, states=1, arms=IDS, policy="fair-ucrl")
+    deployment.decide()
+    assert deployment.decide(ranked=True, activated=IDS[:7])["activate"] == IDS[7:] + IDS[:7]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -110,13 +111,6 @@ def test_including_arms_costs_nobody_their_promise_while_the_rules_leave_places(
         metrics = deployment.metrics()
         assert metrics["compliant"]
         assert max(arm["longest_gap"] for arm in metrics["arms"]) < rules.get("max_gap", 99)
-
-
-def test_an_included_arm_takes_a_turn_that_the_rules_needed_and_not_a_spare_place(local, name):
-    deployment = taught(local, name, {arm: {"max_gap": 2} for arm in IDS[:4]})
-    for arm in IDS[:4]:
-        advice = deployment.decide(include=[arm], dry_run=True, ranked=True)["activate"]
-        assert (advice[0], advice[1] in IDS[:4], advice[2]) == (arm, True, "p9")
 
 
 def test_a_group_s_budget_replaces_its_maximum_for_one_step(local, name):

@@ -62,4 +62,4 @@ def test_rewards_that_come_late_end_the_warning(clinic):
 def test_new_columns_of_the_export_come_after_the_released_ones(clinic):
     titles = next(clinic.export("compliance")).decode().splitlines()[0]
     assert titles.startswith("id,min_share,class,retired,activations,entitled,share,shortfall,status,steps_available,")
-    assert titles.endswith("reach,unreachable,longest_gap")
+    assert titles.endswith("unreachable,longest_gap,assumed,failed_in_a_row,last_activated,due_by,steps_violated")

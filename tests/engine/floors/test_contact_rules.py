@@ -232,6 +232,14 @@ def test_an_activation_that_was_not_advised_costs_no_floor(kind):
             assert not broken + [promise for promise in unkept if promise[0] == "min_share"], (seed, step)
 
 
+@pytest.mark.parametrize("promise", [{"max_gap": 2}, {"min_share": Fraction(1, 2)}])
+def test_an_included_arm_takes_a_turn_that_the_rules_needed_and_not_a_spare_place(promise, rng):
+    programme = Programme(Checker({f"arm {n}": Arm(**promise) if n < 4 else Arm() for n in range(6)}, budget=3), rng)
+    programme.deployment.learner.policy.kind = 1  # The last scores best.
+    programme.step(wishes=Wishes(include=np.array([0])))
+    assert list(programme.decision.activate) == [0, 3, 5]
+
+
 def advice_for_the_last_arm(retries, answers_from, floors=(0, 0, 0, 0.02), budget=1, steps=70):
     """The steps in which the arm that scores worst is advised. It is the only one that ever fails to answer."""
     learner, done = learner_of("fair-plus", floors, budget, grace=5, retries=retries), None

@@ -1,26 +1,33 @@
 """Routes that tell what happened: compliance, the step log, exports and the trade-off."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Annotated, Any
 
 from fastapi import Path, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import HTMLResponse, StreamingResponse
 
 from fairrmab.api.downloads import named
-from fairrmab.api.routing import BINARY, Cursor, DeploymentId, Limit, Paged, new_router
+from fairrmab.api.routing import BINARY, Cursor, DeploymentId, InPeriod, Limit, Paged, new_router
 from fairrmab.api.scrape import is_scrape, scrape
-from fairrmab.api.workers import workers_of
+from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
+from fairrmab.dashboard.report import filed_report
+from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, compliance, exports, impact, steps, tradeoff
+from fairrmab.deployments.reports.audit import audit_csv
+from fairrmab.deployments.reports.periods import WHOLE, Past, Period, standing_in, steps_in
+from fairrmab.deployments.reports.report import audit_report
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.errors import Invalid
+from fairrmab.files.report_workbook import report_workbook
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import Row, workbook
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
+By = Annotated[tuple[str, ...], Query(description="A feature to give totals by, beside groups and classes.")]
 _WORKBOOK: dict[str, Any] = {
     "response_class": Response,
     "responses": {200: {"content": {WORKBOOK: {"schema": BINARY}}}},
@@ -33,10 +40,20 @@ _CSV: dict[str, Any] = {
 
 @router.get("/metrics", response_model=answers.Compliance | answers.CompliancePage)
 async def metrics(
-    request: Request, page: Paged, deployment: Annotated[str | None, Query(examples=["clinic"])] = None
+    request: Request,
+    page: Paged,
+    period: InPeriod,
+    deployment: Annotated[str | None, Query(examples=["clinic"])] = None,
+    by: By = (),
 ) -> Response:
     """One deployment's arms, worst first, or a summary of each deployment. A Prometheus scrape gets its text format."""
     workers, accept = workers_of(request), request.headers.get("accept", "")
+    if period != WHOLE or by:
+        if deployment is None:
+            raise Invalid("from, to and by are of one deployment. Name it, as in deployment=clinic.")
+        return await workers.answer(
+            compliance.of_deployment, deployment, page, period, by, queue=(deployment, "reading")
+        )
     if is_scrape(accept):
         return await workers.run(lambda: scrape(workers.registry, accept, deployment))
     if deployment is None:
@@ -45,9 +62,11 @@ async def metrics(
 
 
 @router.get("/deployments/{id}/steps", response_model=answers.StepPage)
-async def list_steps(request: Request, deployment: DeploymentId, limit: Limit = 100, cursor: Cursor = None) -> Response:
+async def list_steps(
+    request: Request, deployment: DeploymentId, period: InPeriod, limit: Limit = 100, cursor: Cursor = None
+) -> Response:
     """Oldest first. A page of a large roster holds fewer steps than `limit`."""
-    return await workers_of(request).answer(steps.list_steps, deployment, Page(limit, cursor))
+    return await workers_of(request).answer(steps.list_steps, deployment, Page(limit, cursor), period)
 
 
 @router.get("/deployments/{id}/steps/{step}", response_model=answers.StepReport)
@@ -75,48 +94,108 @@ async def list_changes(request: Request, deployment: DeploymentId, page: Paged) 
 
 
 async def _download(
-    request: Request, deployment: str, name: str, bom: bool, pieces: Callable[[Standing], Iterator[str]]
+    request: Request, deployment: str, name: str, bom: bool, pieces: Callable[[Registry], Iterator[str]]
 ) -> Response:
+    """`pieces` refuses before it returns, so that a refusal is no stream that is cut short."""
     workers = workers_of(request)
-    standing = await workers.run(lambda: workers.registry.standing(deployment))
-    content = chain(["\ufeff"] if bom else [], pieces(standing))
-    return StreamingResponse(content, media_type="text/csv", headers=named(deployment, name))
+    content = await workers.run(lambda: pieces(workers.registry), (deployment, "reading"))
+    return StreamingResponse(chain(["\ufeff"] * bom, content), media_type="text/csv", headers=named(deployment, name))
+
+
+def _history(registry: Registry, deployment: str, period: Period) -> tuple[Registry, Standing, range | None]:
+    standing = registry.standing(deployment)
+    return registry, standing, None if period == WHOLE else steps_in(registry, standing, period)
 
 
 @router.get("/deployments/{id}/compliance.csv", **_CSV)
-async def export_compliance(request: Request, deployment: DeploymentId, bom: Bom = False) -> Response:
+async def export_compliance(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
     """A row per arm, worst first."""
-    return await _download(request, deployment, "compliance.csv", bom, exports.compliance_csv)
+    return await _download(
+        request,
+        deployment,
+        "compliance.csv",
+        bom,
+        lambda registry: exports.compliance_csv(standing_in(registry, deployment, period)),
+    )
 
 
 @router.get("/deployments/{id}/history.csv", **_CSV)
-async def export_history(request: Request, deployment: DeploymentId, bom: Bom = False) -> Response:
+async def export_history(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
     """A row per arm and step, which another deployment's `/history` can read."""
-    registry = workers_of(request).registry
     return await _download(
-        request, deployment, "history.csv", bom, lambda standing: exports.history_csv(registry, standing)
+        request,
+        deployment,
+        "history.csv",
+        bom,
+        lambda registry: exports.history_csv(*_history(registry, deployment, period)),
+    )
+
+
+@router.get("/deployments/{id}/audit.csv", **_CSV)
+async def export_audit(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
+    """A row per step and enrolled arm: what was promised, advised and done."""
+    return await _download(
+        request, deployment, "audit.csv", bom, lambda registry: audit_csv(Past(registry, deployment, period))
     )
 
 
 async def _workbook(
-    request: Request, deployment: str, name: str, rows: Callable[[Standing], Iterator[Row]]
+    request: Request, deployment: str, name: str, rows: Callable[[Registry], Iterator[Row]]
 ) -> Response:
     workers = workers_of(request)
-    content = await workers.run(lambda: workbook(rows(workers.registry.standing(deployment)), name), queue=workbook)
+    content = await workers.run(lambda: workbook(rows(workers.registry), name), queue=workbook)
     return Response(content, 200, named(deployment, f"{name}.xlsx"), WORKBOOK)
 
 
 @router.get("/deployments/{id}/compliance.xlsx", **_WORKBOOK)
-async def export_compliance_workbook(request: Request, deployment: DeploymentId) -> Response:
-    return await _workbook(request, deployment, "compliance", exports.compliance_rows)
+async def export_compliance_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
+    return await _workbook(
+        request,
+        deployment,
+        "compliance",
+        lambda registry: exports.compliance_rows(standing_in(registry, deployment, period)),
+    )
 
 
 @router.get("/deployments/{id}/history.xlsx", **_WORKBOOK)
-async def export_history_workbook(request: Request, deployment: DeploymentId) -> Response:
-    return await _workbook(request, deployment, "history", partial(exports.history_rows, workers_of(request).registry))
+async def export_history_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
+    return await _workbook(
+        request, deployment, "history", lambda registry: exports.history_rows(*_history(registry, deployment, period))
+    )
 
 
 @router.get("/deployments/{id}/sheet.xlsx", **_WORKBOOK)
 async def export_blank_sheet(request: Request, deployment: DeploymentId) -> Response:
     """The next step's sheet, with a row for each arm, to be filled in."""
-    return await _workbook(request, deployment, "sheet", exports.blank_sheet_rows)
+    return await _workbook(
+        request, deployment, "sheet", lambda registry: exports.blank_sheet_rows(registry.standing(deployment))
+    )
+
+
+async def _report(
+    request: Request, deployment: str, period: Period, by: By, shown: Callable[[answers.AuditReport], Response]
+) -> Response:
+    workers = workers_of(request)
+    return await workers.run(
+        lambda: shown(audit_report(workers.registry, deployment, period, by)), (deployment, "reading")
+    )
+
+
+@router.get("/deployments/{id}/report", response_model=answers.AuditReport)
+async def read_report(request: Request, deployment: DeploymentId, period: InPeriod, by: By = ()) -> Response:
+    """What was promised, who waited too long and why, and what was changed, as sentences and tables."""
+    return await _report(request, deployment, period, by, json_answer)
+
+
+@router.get("/deployments/{id}/report.html", response_class=HTMLResponse)
+async def export_report_page(request: Request, deployment: DeploymentId, period: InPeriod, by: By = ()) -> Response:
+    """The same, as one file to print or keep."""
+    return await _report(request, deployment, period, by, filed_report)
+
+
+@router.get("/deployments/{id}/report.xlsx", **_WORKBOOK)
+async def export_report_workbook(request: Request, deployment: DeploymentId, period: InPeriod, by: By = ()) -> Response:
+    headers = named(deployment, "report.xlsx")
+    return await _report(
+        request, deployment, period, by, lambda report: Response(report_workbook(report), 200, headers, WORKBOOK)
+    )

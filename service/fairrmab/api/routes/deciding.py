@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
 
-from fairrmab.api.bodies import read_json, read_upload
+from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
 from fairrmab.api.downloads import call_list_file
 from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
@@ -14,13 +14,18 @@ from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest
 from fairrmab.deployments.commands import sheet, take_back
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
+from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.plan import solve_model
 from fairrmab.deployments.commands.wishes import group_budgets_in
+from fairrmab.errors import Invalid, quoted
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.limits import MAX_ARMS
 
 router = new_router("Deciding")
 
+Unlisted = Annotated[
+    Literal["advised", "not_reached"] | None, Query(description="For advised arms that the file does not list.")
+]
 MOST_IN_A_HEADER = 1500
 _LIST_FORMATS = {"csv": "text/csv", "xlsx": WORKBOOK, "json": "application/json"}
 
@@ -33,11 +38,33 @@ async def decide(request: Request) -> Response:
     return await workers_of(request).answer(decide_step, asked, queue=asked.deployment)
 
 
-@router.post("/deployments/{id}/feedback", response_model=answers.FeedbackReceipt, openapi_extra=takes(Feedback))
-async def send_feedback(request: Request, deployment: DeploymentId) -> Response:
+@router.post(
+    "/deployments/{id}/feedback",
+    response_model=answers.FeedbackReceipt | answers.FeedbackFileReceipt,
+    openapi_extra=takes(Feedback, csv=""),
+)
+async def send_feedback(
+    request: Request,
+    deployment: DeploymentId,
+    reading: HowToRead,
+    step: Annotated[
+        int | None, Query(ge=0, le=2**53, description="The step that a file of id,activated is about.")
+    ] = None,
+    correct: Annotated[bool, Query(description="Whether a file replaces what the step has.")] = False,
+    unlisted: Unlisted = None,
+    dry_run: DryRun = False,
+) -> Response:
     """What arrives late about a step, or with `correct` replaces what was wrong. Each counts for its own step."""
-    feedback = await read_json(request, Feedback)
-    return await workers_of(request).answer(credit_feedback, deployment, feedback, queue=deployment)
+    workers = workers_of(request)
+    if media_type(request) in FILE_TYPES:
+        if step is None:
+            raise Invalid("step: say which step the file is about, as in ?step=3.")
+        upload, options = await read_upload(request, reading), FeedbackOptions(step, correct, unlisted, dry_run)
+        return await workers.answer(credit_file, deployment, upload, options, queue=deployment)
+    feedback = await read_json(request, Feedback, accepted="application/json or text/csv")
+    for name in request.query_params:
+        raise Invalid(f"There is no parameter {quoted(name)} beside a JSON body. It is for a file.")
+    return await workers.answer(credit_feedback, deployment, feedback, queue=deployment)
 
 
 def _in_a_header(value: object) -> str:
@@ -64,9 +91,8 @@ async def decide_sheet(
     reading: HowToRead,
     step: Annotated[int | None, Query(ge=0, le=2**53, description="The retry key. Default: the next step.")] = None,
     keep: Annotated[tuple[str, ...], Query(description="Columns to copy to the list, as in Name,Phone.")] = (),
-    unlisted: Annotated[
-        Literal["advised", "not_reached"] | None, Query(description="For advised arms that the sheet does not list.")
-    ] = None,
+    unlisted: Unlisted = None,
+    date: Annotated[str | None, Query(max_length=50, description="The step's day, as in 2027-01-04.")] = None,
     budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
     group_budgets: Annotated[tuple[str, ...], Query(description="For this step only, each as in north=0.")] = (),
     include: Annotated[
@@ -93,6 +119,7 @@ async def decide_sheet(
         group_budgets_in(group_budgets),
         reserves,
         ranked,
+        date,
     )
 
     accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)

@@ -19,6 +19,7 @@ from fairrmab.deployments.log.recounting import Recount, TooFarBehind
 from fairrmab.deployments.log.replaying import caught_up, head_of
 from fairrmab.deployments.scope import check_in_scope
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.standing.summary import is_complete
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.errors import NotFound, Refusal
 from fairrmab.store.database import Database
@@ -150,11 +151,11 @@ class Registry:
             yield Log(journal, standing.head, standing.settings)
 
     def in_full(self, listed: list[tuple[Creation, Summary]]) -> dict[str, Summary]:
-        """The summaries by id. One from before they had details is worked out anew."""
+        """The summaries by id. One that an older release stored is worked out anew."""
         summaries = {}
         for creation, summary in listed:
             with suppress(NotFound):
-                summaries[creation.id] = summary if summary.details else self.standing(creation.id).summary
+                summaries[creation.id] = summary if is_complete(summary) else self.standing(creation.id).summary
         return summaries
 
     def copy_of(self, deployment_id: str) -> Deployment:

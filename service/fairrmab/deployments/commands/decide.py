@@ -23,7 +23,9 @@ from fairrmab.deployments.commands.states import (
 )
 from fairrmab.deployments.commands.wishes import check_included, read_group_budgets
 from fairrmab.deployments.log.events import Decided, Event
+from fairrmab.deployments.reports.periods import dates_in_words
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
+from fairrmab.deployments.state.dates import day_at, day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
@@ -31,6 +33,7 @@ from fairrmab.engine.floors.allocation import INCLUDED, Wishes
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.errors import Conflict, Invalid, counted, quoted
+from fairrmab.store.journal import Change
 
 
 def _row_of(edit: Edit, step: int) -> Row:
@@ -84,6 +87,7 @@ def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
             request.reserves,
             request.ranked,
         ),
+        0 if request.date is None else day_in(request.date, "date"),
     )
 
 
@@ -138,6 +142,7 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     differing += ["budget"] * ((decided.usual_budget if sent.budget is None else sent.budget) != decided.budget)
     differing += ["group_budgets"] * (list(again.group_budgets) != list(decided.group_budgets))
     differing += ["reserves"] * ((again.asked_reserves or 0) != (decided.asked_reserves or 0))
+    differing += ["date"] * (sent.day not in (0, decided.day))
     if differing:
         expected = edit.deployment.record.step
         raise Conflict(
@@ -155,6 +160,23 @@ def _decide_next(learner: Learner, observation: Observation) -> Decided:
     return Decided.of(observation, learner.record.latest, learner.record.setup.budget)
 
 
+def _day_of(edit: Edit, asked: int) -> int:
+    latest = edit.deployment.record.latest
+    if 0 < asked < latest.day:
+        raise Invalid(
+            f"date: {day_text(asked)} lies before the last step's. {dates_in_words(edit.log, latest.step + 1)} "
+            "Give that day or a later one."
+        )
+    return asked or max(latest.day, day_at(time.time()))
+
+
+def _overruling(row: Row, activated: Ints | None) -> Change | None:
+    if activated is None or not row.confirmed or not (count := len(np.setxor1d(activated, row.actions.nonzero()[0]))):
+        return None
+    detail = f"Step {row.step} was corrected by the next: {counted(count, 'activation')}."
+    return Change("feedback_corrected", detail, row.step)
+
+
 def step_asked(deployment: Deployment, step: int | None) -> int:
     expected = deployment.record.step
     if step is not None and step > expected:
@@ -170,15 +192,17 @@ def decide_observed(
     if step < deployment.record.step:
         return _repeat(edit, step, observation)
     observation = observation._replace(
-        activated=with_erased(deployment, deployment.record.latest, observation.activated)
+        activated=with_erased(deployment, deployment.record.latest, observation.activated),
+        day=_day_of(edit, observation.day),
     )
     _check(deployment, observation)
     if dry_run:
         return _decide_next(deployment.learner.copy(), observation)
     for event in also:
         event.apply(deployment)
+    change = _overruling(deployment.record.latest, observation.activated)
     decided = _decide_next(deployment.learner, observation)
-    edit.commit(*also, decided, stored=None if deployment.learner.plan is old_plan else "plan")
+    edit.commit(*also, decided, stored=None if deployment.learner.plan is old_plan else "plan", change=change)
     return decided
 
 
@@ -187,6 +211,8 @@ def decide_step(registry: Registry, request: DecideRequest) -> Decision:
         deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
         decided = decide_observed(edit, step, _read(edit, step, request), request.dry_run)
         answer = answer_to(decided, deployment.settings, deployment.roster)
+        if request.date or request.dry_run:
+            answer["date"] = day_text(decided.day)
         if not request.dry_run:
             return answer
         return CheckedDecision(

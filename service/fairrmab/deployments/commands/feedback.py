@@ -1,5 +1,6 @@
 """Taking in what is reported late about a step, and replacing what was reported wrongly."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands import states as state_checks
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
-from fairrmab.deployments.log.events import Reported, TakenBack
+from fairrmab.deployments.log.events import Event, Reported, TakenBack
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import mask_of, spread
@@ -39,11 +40,10 @@ def _read(edit: Edit, feedback: Feedback, known: Row) -> Reported:
 
 
 def _check(deployment: Deployment, report: Reported, known: Row, told: Row, correct: bool) -> None:
-    """The latest step's activations stay open until a report or the next step has said otherwise."""
+    """A step's activations are open until they are confirmed, and the latest's while they are as advised."""
     step, n_arms = report.step, len(known.sent)
-    is_open = step == deployment.record.latest.step and np.array_equal(
-        known.actions.nonzero()[0], known.allocation.activate
-    )
+    as_advised = np.array_equal(known.actions.nonzero()[0], known.allocation.activate)
+    is_open = not known.confirmed or (step == deployment.record.latest.step and as_advised)
     if not (correct or is_open or np.array_equal(known.actions, told.actions)):
         raise Conflict(f"activated: step {step} already has other activations. To replace them, set `correct`.")
     check_rewards(deployment, told._replace(states=known.states))
@@ -63,7 +63,24 @@ def _is_news(log: Log, report: Reported) -> bool:
     return False
 
 
-def _take(edit: Edit, feedback: Feedback) -> FeedbackReceipt:
+def _change_for(edit: Edit, feedback: Feedback, known: Row, replaced: dict[str, int]) -> Change | None:
+    """Confirming the latest step is routine, and so are late rewards and states."""
+    step, parts = feedback.step, ", ".join(counted(count, noun) for noun, count in replaced.items() if count)
+    if parts and (feedback.correct or known.confirmed):
+        return Change("feedback_corrected", f"Step {step} was corrected: {parts}.", step)
+    if feedback.activated is None or known.confirmed or step == edit.deployment.record.latest.step:
+        return None
+    return Change("step_confirmed", f"Step {step} was confirmed late{f', which changed {parts}' * bool(parts)}.", step)
+
+
+def check_decided(deployment: Deployment, step: int) -> None:
+    if step >= (expected := deployment.record.step):
+        raise Conflict(f"step: {step} has not been decided. The next step is {expected}.", expected_step=expected)
+
+
+def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = ()) -> FeedbackReceipt:
+    """`also` is committed together with any news."""
+    check_decided(edit.deployment, feedback.step)
     step = feedback.step
     known = edit.log.step(step).row.grown(edit.deployment.setup.n_arms)
     told = (report := _read(edit, feedback, known)).written_into(known)
@@ -74,10 +91,8 @@ def _take(edit: Edit, feedback: Feedback) -> FeedbackReceipt:
         "state": int(((known.states >= 0) & (told.states != known.states)).sum()),
         "activation": int((told.actions != known.actions).sum()),
     }
-    parts = ", ".join(counted(count, noun) for noun, count in replaced.items() if count)
-    change = Change("feedback_corrected", f"Step {step} was corrected: {parts}.", step)
-    if _is_news(edit.log, report):
-        edit.amend([report], change if parts and feedback.correct else None)
+    if not dry_run and _is_news(edit.log, report):
+        edit.amend([*also, report], _change_for(edit, feedback, known, replaced))
     return {
         "step": step,
         "credited": int((~had_reward & ~np.isnan(told.all_rewards)).sum()),
@@ -90,12 +105,4 @@ def _take(edit: Edit, feedback: Feedback) -> FeedbackReceipt:
 def credit_feedback(registry: Registry, deployment_id: str, feedback: Feedback) -> FeedbackReceipt:
     if all(part is None for part in (feedback.rewards, feedback.states, feedback.measurements, feedback.activated)):
         raise Invalid("rewards: give that step's rewards, its states, or who was activated.")
-
-    def action(edit: Edit) -> FeedbackReceipt:
-        if feedback.step >= (expected := edit.deployment.record.step):
-            raise Conflict(
-                f"step: {feedback.step} has not been decided. The next step is {expected}.", expected_step=expected
-            )
-        return _take(edit, feedback)
-
-    return registry.edit(deployment_id, action)
+    return registry.edit(deployment_id, lambda edit: take_feedback(edit, feedback))

@@ -13,6 +13,7 @@ from fairrmab.deployments.commands.states import cuts_at, read_arms
 from fairrmab.deployments.commands.wishes import read_group_budgets
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
+from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
@@ -38,6 +39,7 @@ class SheetOptions(NamedTuple):
     group_budgets: Mapping[str, int] = {}
     reserves: int | None = None
     ranked: bool = False
+    date: str | None = None
 
 
 def kept_titles(option: Sequence[str]) -> list[str]:
@@ -75,13 +77,17 @@ def _wishes(deployment: Deployment, step: int, sheet: Sheet, options: SheetOptio
     return Wishes(included.nonzero()[0] if included.any() else None, group_budgets, options.reserves, options.ranked)
 
 
+def unlisted_warning(unlisted: list[str], step: int) -> Notice:
+    return Notice(
+        code="unlisted_not_reached",
+        detail=f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step}: "
+        f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
+    )
+
+
 def _warnings(sheet: Sheet, step: int, unlisted: list[str], retired: list[str]) -> Iterator[Notice]:
     if unlisted:
-        yield Notice(
-            code="unlisted_not_reached",
-            detail=f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step - 1}: "
-            f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
-        )
+        yield unlisted_warning(unlisted, step - 1)
     if sheet.unread_yes_or_no and step:
         title = sheet.unread_yes_or_no[0]
         yield Notice(
@@ -126,7 +132,10 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         if step and sheet.activated is not None:
             unlisted = padded(edit.log.step(step - 1).decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
         observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
-        observation = observation._replace(wishes=_wishes(deployment, step, sheet, options))
+        observation = observation._replace(
+            wishes=_wishes(deployment, step, sheet, options),
+            day=0 if options.date is None else day_in(options.date, "date"),
+        )
         with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
             remembered = edit.remembering("sheet", sheet.table.mappings, step)
             decided = decide_observed(edit, step, observation, options.dry_run, remembered)
@@ -135,6 +144,7 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
         return {
             **answer_to(decided, deployment.settings, roster),
+            "date": day_text(decided.day),
             "dry_run": options.dry_run,
             "understood": understood(decided, deployment.settings),
             "warnings": [*repeats(edit.log, decided), *_warnings(sheet, step, unasked, retired)],

@@ -75,7 +75,7 @@ _OUTCOMES = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums gaps extremes states trail_states trail_paths observations"
 )
-_RECORD = _Layout("ledger earnings reporting total_reward groups_left_short")
+_RECORD = _Layout("ledger earnings reporting total_reward groups_left_short allowances grace_then")
 _LEARNER = _Layout("belief stale")
 _PLAN = _Layout("index share prior prior_rows from_trails price solved fallback sighting_worth", {"fitted.": "fitted"})
 _REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source"))
@@ -84,7 +84,8 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         events.Decided,
         _Layout(
             "step states observed rewarded rewards activated unavailable "
-            "budget usual_budget activate forced reasons replanned order ranked reserves asked_reserves group_budgets"
+            "budget usual_budget activate forced reasons replanned "
+            "order ranked reserves asked_reserves group_budgets day"
         ),
     ),
     "correction": _REPORT,  # only read

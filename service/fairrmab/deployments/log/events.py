@@ -50,6 +50,7 @@ class Decided(Event):
     reserves: Ints | None = None
     asked_reserves: int | None = None
     group_budgets: Sequence[Sequence[int]] = ()  # the number of a group's label, and its maximum
+    day: int = 0  # as in `dates.py`; 0 in older formats
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
@@ -75,6 +76,7 @@ class Decided(Event):
             reserves,
             wishes.reserves,
             sorted(map(list, wishes.group_budgets.items())),
+            row.day,
         )
 
     def all_reasons(self) -> Codes:
@@ -95,7 +97,9 @@ class Decided(Event):
         advised, forced = self.activate.nonzero()[0], self.forced.nonzero()[0]
         picks = Allocation(advised, forced, self.all_reasons(), self.order, self.reserves, self.replanned)
         actions = self.activate.view(np.int8)
-        return Row(self.step, self.states, _positions(self.unavailable), self.budget, picks, self.states, actions)
+        return Row(
+            self.step, self.states, _positions(self.unavailable), self.budget, picks, self.day, self.states, actions
+        )
 
     def written_into(self, row_before: Row) -> Row:
         rewards = self.earlier_rewards() if len(self.rewards) else None

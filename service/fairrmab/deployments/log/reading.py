@@ -19,6 +19,7 @@ from fairrmab.deployments.log.events import (
     Withdrawn,
 )
 from fairrmab.deployments.log.merging import merged_again
+from fairrmab.deployments.state.dates import day_at
 from fairrmab.deployments.state.settings import Settings, changed_rules
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
@@ -66,6 +67,12 @@ class Log:
                 found.append(Logged(revision, 0, event))
         return found
 
+    def between(self, revisions: range, *kinds: type[_Event]) -> list[tuple[int, _Event]]:
+        entries = self.journal.between(
+            self.head.deployment, revisions.start - 1, revisions.stop - 1, codec.stored_kinds(kinds)
+        )
+        return [(entry.revision, codec.read_event(entry)) for entry in entries]
+
     @cached_property
     def withdrawn(self) -> set[int]:
         return {event.revision for *_, event in self.events(Withdrawn)}
@@ -80,6 +87,7 @@ class Log:
         found = []
         for step in takewhile(about.__contains__, wanted):
             (revision, recorded_at, decided), *reports = about[step]
+            decided.day = decided.day or day_at(recorded_at)
             row = decided.row()
             for *_, told in sorted(reports + about.get(step + 1, [])[:1]):
                 if isinstance(told, Decided) or told.source is None or told.source not in self.withdrawn:

@@ -1,19 +1,23 @@
 """Who got their share."""
 
+from collections.abc import Sequence
+
 from fairrmab.contract.answers import Compliance, CompliancePage
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.periods import WHOLE, Period, standing_in
 from fairrmab.deployments.standing.summary import compliance_summary
 
 MOST_GROUPS = 1000  # and as many classes
 
 
-def of_deployment(registry: Registry, deployment_id: str, page: Page) -> Compliance:
-    standing = registry.standing(deployment_id)
+def of_deployment(
+    registry: Registry, deployment_id: str, page: Page, period: Period = WHOLE, by: Sequence[str] = ()
+) -> Compliance:
+    standing = standing_in(registry, deployment_id, period)
     span, next_cursor = page.span(len(standing.enrolled))
-    arms = standing.rows(standing.worst_first[span.start : span.stop])
-    summary, groups = compliance_summary(deployment_id, standing.summary), standing.groups(MOST_GROUPS)
-    return {**summary, "groups": groups, "arms": arms, "next_cursor": next_cursor}
+    arms, groups = standing.rows(standing.worst_first[span.start : span.stop]), standing.groups(MOST_GROUPS, by)
+    return {**standing.verdict(), "period": standing.period, "groups": groups, "arms": arms, "next_cursor": next_cursor}
 
 
 def of_all(registry: Registry, page: Page) -> CompliancePage:

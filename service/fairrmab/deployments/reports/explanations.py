@@ -10,7 +10,7 @@ from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.holdout.sides import ROTA
 
-_BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
+BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
     why.FOR_MAX_GAP: ("forced", "max_gap", "It was chosen so that it waits no longer than max_gap."),
     why.FOR_GROUP: ("forced", "min_per_step", "It was chosen to keep its group's min_per_step."),
@@ -56,7 +56,7 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
                 f"{own}, and {'its turn had come' if turn else 'others had waited longer'}.",
             )
     if code != why.NO_RULE:
-        reason, rule, text = _BY_RULE[int(code)]
+        reason, rule, text = BY_RULE[int(code)]
         return "chosen" if arm in activate and arm not in forced else reason, rule, f"{text} {own}."
     if arm in activate:
         return "chosen", None, f"It was among the best {row.budget}. {own}."

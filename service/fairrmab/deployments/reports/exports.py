@@ -70,34 +70,39 @@ def own_rows(read: Callable[[range], list[Step]], steps: range, n_arms: int) -> 
         yield joined(parts)
 
 
-def _history_pieces(registry: Registry, standing: Standing) -> Iterator[Iterator[tuple[int, int, int, int, float]]]:
-    """Imported rows under negative steps, then the deployment's own. Actions are what was really done."""
+def _history_pieces(
+    registry: Registry, standing: Standing, period: range | None
+) -> Iterator[Iterator[tuple[int, int, int, int, float]]]:
+    """Imported rows under negative steps, unless a period is asked for, and then the deployment's own."""
 
     def read(steps: range) -> list[Step]:
         with registry.log_of(standing) as log:
             return log.decided_steps(steps)
 
     with registry.log_of(standing) as log:
-        series = series_of(logged.event for logged in log.imports.values())
-    for source in (imported_rows(series), own_rows(read, range(standing.summary.steps), len(standing.enrolled))):
+        series = series_of(logged.event for logged in (() if period else log.imports.values()))
+    for source in (
+        imported_rows(series),
+        own_rows(read, period or range(standing.summary.steps), len(standing.enrolled)),
+    ):
         for rows in source:
             for start in range(0, len(rows.arms), ROWS_PER_PIECE):
                 yield zip(*(column[start : start + ROWS_PER_PIECE].tolist() for column in rows[:5]), strict=True)
 
 
-def history_rows(registry: Registry, standing: Standing) -> Iterator[Row]:
+def history_rows(registry: Registry, standing: Standing, period: range | None = None) -> Iterator[Row]:
     yield _HISTORY_TITLES
     ids, labels = standing.roster.ids, [*standing.settings.states, ""]  # An unobserved state, −1, picks the last.
-    for piece in _history_pieces(registry, standing):
+    for piece in _history_pieces(registry, standing, period):
         for arm, step, state, action, reward in piece:
             yield step, ids[arm], labels[state], action, None if math.isnan(reward) else reward
 
 
-def history_csv(registry: Registry, standing: Standing) -> Iterator[str]:
+def history_csv(registry: Registry, standing: Standing, period: range | None = None) -> Iterator[str]:
     """The same rows, with each name escaped once."""
     yield from csv_lines([_HISTORY_TITLES])
     ids, labels = list(map(text_cell, standing.roster.ids)), [*map(text_cell, standing.settings.states), ""]
-    for piece in _history_pieces(registry, standing):
+    for piece in _history_pieces(registry, standing, period):
         yield "".join(
             f"{step},{ids[arm]},{labels[state]},{action},{'' if math.isnan(reward) else reward}\r\n"
             for arm, step, state, action, reward in piece

@@ -9,7 +9,7 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.codec import read_settings
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.settings import CHANGEABLE, Settings, plain_rules, timestamp
+from fairrmab.deployments.state.settings import Settings, plain_rules, shown_rules, timestamp
 from fairrmab.store.journal import Summary
 
 
@@ -31,14 +31,14 @@ def _brief(settings: Settings, summary: Summary) -> DeploymentBrief:
 
 def details(standing: Standing, page: Page) -> DeploymentDetails:
     settings, rules = standing.settings, standing.settings.rules
-    known, bounds = rules.state_rewards, ((g.id, g.min_per_step or None, g.max_per_step) for g in rules.groups)
-    described = plain_rules(rules, ("episode_length", "passive_rewards", "epsilon", "seed", *CHANGEABLE)) | {
+    known = rules.state_rewards
+    described = plain_rules(rules, ("episode_length", "passive_rewards", "epsilon", "seed")) | {
+        **shown_rules(rules),
         "states": settings.states,
         "reward_range": list(rules.reward_range),
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
         "file_options": {kind: mappings.as_options() for kind, mappings in standing.mappings.items()},
         "features": list(standing.roster.features.table),
-        "groups": [{"id": name, "min_per_step": least, "max_per_step": most} for name, least, most in bounds],
     }
     return cast(DeploymentDetails, {**_brief(settings, standing.summary), **described, **roster_page(standing, page)})
 

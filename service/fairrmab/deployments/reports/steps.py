@@ -8,8 +8,10 @@ from fairrmab.deployments.log.codec import KIND_OF
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.log.reading import Step, steps_per_read
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.periods import WHOLE, Period, dates_in_words, steps_in
 from fairrmab.deployments.reports.understanding import answer_to
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
 from fairrmab.errors import NotFound
@@ -23,6 +25,8 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
     return {
         **answer_to(step.decided, settings, roster),
         "decided_at": timestamp(step.recorded_at),
+        "date": day_text(row.day),
+        "confirmed": row.confirmed,
         "budget": row.budget,
         "states": dict(zip(roster.names(seen), labels, strict=True)),
         "unavailable": [] if row.unavailable is None else roster.names(row.unavailable),
@@ -31,21 +35,26 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
     }
 
 
-def list_steps(registry: Registry, deployment_id: str, page: Page) -> StepPage:
+def list_steps(registry: Registry, deployment_id: str, page: Page, period: Period = WHOLE) -> StepPage:
     """A page of a large roster holds fewer steps than `limit`."""
     standing = registry.standing(deployment_id)
-    steps, next_cursor = page._replace(limit=min(page.limit, steps_per_read(len(standing.enrolled)))).span(
-        standing.summary.steps
-    )
+    wanted = steps_in(registry, standing, period)
+    span, next_cursor = page._replace(limit=min(page.limit, steps_per_read(len(standing.enrolled)))).span(len(wanted))
     with registry.log_of(standing) as log:
-        found = log.decided_steps(steps)
+        found = log.decided_steps(wanted[span.start : span.stop])
     return {"steps": [_report(one, standing.settings, standing.roster) for one in found], "next_cursor": next_cursor}
 
 
+def step_of(registry: Registry, standing: Standing, step: str) -> Step:
+    with registry.log_of(standing) as log:
+        if step.isascii() and step.isdecimal() and len(step) < 16 and int(step) < standing.summary.steps:
+            return log.step(int(step))
+        raise NotFound(f"Step {step[:20]} has not been decided. {dates_in_words(log, standing.summary.steps)}")
+
+
 def read_step(registry: Registry, deployment_id: str, step: int) -> StepReport:
-    if 0 <= step < 10**15 and (steps := list_steps(registry, deployment_id, Page(1, str(step)))["steps"]):
-        return steps[0]
-    raise NotFound(f"Step {step} has not been decided. GET /deployments/{{id}} tells how many have.")
+    standing = registry.standing(deployment_id)
+    return _report(step_of(registry, standing, str(step)), standing.settings, standing.roster)
 
 
 def timeline(registry: Registry, standing: Standing, points: int) -> list[Summary]:

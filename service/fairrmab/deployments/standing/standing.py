@@ -1,21 +1,41 @@
 """A frozen copy of a deployment's ledger, which readers use while the next step is being decided."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
-from fairrmab.contract.answers import ArmStanding, GroupTotals, RosterEntry
-from fairrmab.deployments.standing.summary import group_rows, named_groups, summary_of
+from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, PeriodSpan, RosterEntry
+from fairrmab.deployments.standing.summary import compliance_summary, group_rows, label_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arm_columns import is_set
-from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, mask_of
-from fairrmab.engine.floors import ledger
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, padded
+from fairrmab.engine.floors import ledger, totals
+from fairrmab.engine.floors.limits import NEVER, next_deadlines
+from fairrmab.errors import Invalid, exact, quoted, some_of
+
+
+class Opening(NamedTuple):
+    """The totals before a period."""
+
+    ledger: Ints
+    earnings: Floats
+    total_reward: float
+
+
+def _where(known: Mask, values: AnyArray) -> AnyArray:
+    """Else None."""
+    return np.where(known, values.astype(object), cast(Any, None))
 
 
 class Standing:
+    period: PeriodSpan | None = None
+    _own_gaps: Ints | None = None
+
     def __init__(self, deployment: Deployment) -> None:
         record, setup = deployment.record.as_reported(), deployment.setup
         self.head, self.settings, self.roster = deployment.head, deployment.settings, deployment.roster
@@ -23,6 +43,29 @@ class Standing:
         self.ledger, self.earnings, self.unreachable = record.ledger.copy(), record.earnings.copy(), record.unreachable
         self.outcomes = copy.deepcopy(record.outcomes) if setup.holdout else record.outcomes
         self.summary = summary_of(record, self.roster, self.settings)
+        self.counts = self.ledger
+
+    def since(self, opening: Opening, longest_gaps: Ints, roster: Roster) -> Self:
+        """Leaves the verdicts, and makes the counts a period's own."""
+        n_arms = len(self.ledger)
+        self.counts, self.earnings = (
+            self.ledger - padded(opening.ledger, n_arms),
+            self.earnings - padded(opening.earnings, n_arms),
+        )
+        self.summary = self.summary._replace(total_reward=self.summary.total_reward - opening.total_reward)
+        self._own_gaps, self.roster = longest_gaps, roster
+        return self
+
+    def verdict(self) -> ComplianceSummary:
+        verdict = compliance_summary(self.settings.id, self.summary)
+        if self.counts is not self.ledger:
+            verdict["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
+            verdict["n_ever_violated"] = int(np.count_nonzero(self.counts[:, ledger.STEPS_VIOLATED]))
+            # These are about learning, which imports and erasures change after the event.
+            verdict["warnings"] = [
+                w for w in verdict["warnings"] if w["code"] not in ("stray_reward", "feature_left_out")
+            ]
+        return verdict
 
     @cached_property
     def statuses(self) -> Codes:
@@ -34,7 +77,7 @@ class Standing:
 
     @cached_property
     def shares(self) -> Floats:
-        return self.ledger[:, ledger.ACTIVATIONS] / np.maximum(self.ledger[:, ledger.OFFERED], 1)
+        return self.counts[:, ledger.ACTIVATIONS] / np.maximum(self.counts[:, ledger.OFFERED], 1)
 
     def search(self, text: str) -> Ints:
         """The arms whose id, class or group contains the text, worst first."""
@@ -46,15 +89,14 @@ class Standing:
 
     def _shown_labels(self, field: str) -> Ints:
         """An erased arm still counts in its class and group, and is no longer shown with them."""
-        return np.where(
-            mask_of(np.array(self.roster.erased, np.int64), len(self.enrolled)), 0, self.setup.columns[field]
-        )
+        erased = mask_of(np.array(self.roster.erased, np.int64), len(self.roster.ids))
+        return np.where(erased[: len(self.enrolled)], 0, self.setup.columns[field])
 
     def _field_values(self, name: str, arms: Ints) -> list[Any]:
         if labels := self.roster.labels.get(name):
             return [labels[number] for number in self._shown_labels(name)[arms].tolist()]
         values = (self.setup.min_share if name == "min_share" else self.setup.columns[name])[arms]
-        return list(np.where(is_set(name, values), values.astype(object), cast(Any, None)))
+        return list(_where(is_set(name, values), values))
 
     def _roster_columns(self, arms: Ints) -> dict[str, list[Any]]:
         fields = {name: self._field_values(name, arms) for name in ARM_FIELDS}
@@ -66,21 +108,28 @@ class Standing:
         }
 
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
-        rows, names = self.ledger[arms], np.array(ledger.STATUS_NAMES, object)
-        tries, failures, _ = ledger.try_records(rows)
+        rows, own, names = self.ledger[arms], self.counts[arms], np.array(ledger.STATUS_NAMES, object)
+        (tries, failures, streaks), is_open = ledger.try_records(rows), ledger.is_open(rows)
+        latest, deadlines = self.summary.steps - 1, next_deadlines(rows, self.setup.layout.limits.max_gap[arms])[0]
+        last_activated = np.where(is_open, latest, rows[:, ledger.RESTS_FROM] - 1)
         arrays: dict[str, AnyArray] = {
-            "activations": rows[:, ledger.ACTIVATIONS],
-            "entitled": ledger.entitled(rows).round(9),
+            "activations": own[:, ledger.ACTIVATIONS],
+            "entitled": ledger.entitled(own).round(9),
             "share": self.shares[arms],
             "shortfall": np.maximum(ledger.lags(rows), 0).round(9),
             "status": names[self.statuses[arms]],
-            "steps_available": rows[:, ledger.OFFERED],
-            "advised": rows[:, ledger.ADVISED],
+            "steps_available": own[:, ledger.OFFERED],
+            "advised": own[:, ledger.ADVISED],
             "advised_shortfall": np.maximum(ledger.lags(rows, ledger.CREDIT), 0).round(9),
             "advised_status": names[ledger.statuses(rows, ledger.CREDIT)],
-            "reach": np.where(tries, ((tries - failures) / tries.clip(1)).astype(object), cast(Any, None)),
+            "reach": _where(tries > 0, (tries - failures) / tries.clip(1)),
             "unreachable": self.unreachable[arms],
-            "longest_gap": ledger.longest_gaps(rows),
+            "longest_gap": ledger.longest_gaps(rows) if self._own_gaps is None else self._own_gaps[arms],
+            "assumed": own[:, ledger.ASSUMED],
+            "failed_in_a_row": streaks,
+            "last_activated": _where(last_activated >= 0, last_activated),
+            "due_by": _where(self.enrolled[arms] & (deadlines < NEVER), latest + deadlines),
+            "steps_violated": own[:, ledger.STEPS_VIOLATED],
         }
         return self._roster_columns(arms) | {name: array.tolist() for name, array in arrays.items()}
 
@@ -93,8 +142,34 @@ class Standing:
     def rows(self, arms: Ints) -> list[ArmStanding]:
         return cast(list[ArmStanding], _records(self.columns(arms)))
 
-    def groups(self, most: int) -> list[GroupTotals]:
-        return named_groups(group_rows(self.roster, self.setup.columns, self.ledger, self.earnings, most))
+    def feature_labels(self, feature: str) -> tuple[Ints, list[str | None]]:
+        """Each arm's value as a number, and the values in words. Number 0 is none, as for a class."""
+        table = self.roster.features.table
+        if feature not in table:
+            hint = f"The features are {some_of(list(table))}." if table else "The arms have no features."
+            raise Invalid(f"by: there is no feature {quoted(feature)}. {hint} Groups and classes are always given.")
+        place, (kind, known) = list(table).index(feature), table[feature]
+        labels, features = np.zeros(len(self.enrolled), np.int64), self.setup.features
+        if place >= features.shape[1]:  # It came after the period.
+            return labels, [None]
+        has_one = ~np.isnan(features[:, place])
+        values, numbers = np.unique(features[has_one, place], return_inverse=True)
+        labels[has_one] = numbers + 1
+        words = [exact(value) if kind == "a number" else known[int(value)] for value in values.tolist()]
+        return labels, [None, *(word if isinstance(word, str) else str(word).lower() for word in words)]
+
+    def groups(self, most: int, by: Sequence[str] = ()) -> list[GroupTotals]:
+        books = (self.ledger, self.counts, self.earnings)
+        rows = group_rows(self.roster, self.setup.columns, books, most)
+        for feature in self.features_among(by):
+            labels, names = self.feature_labels(feature)
+            rows += label_rows(feature, names, totals.by_label(*books, labels, len(names)), most)
+        return named_groups(rows)
+
+    def features_among(self, by: Sequence[str]) -> list[str]:
+        return [
+            name for name in dict.fromkeys(by) if name in self.roster.features.table or name not in self.roster.labels
+        ]
 
 
 def _records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -18,26 +19,31 @@ from fairrmab.engine.record.record import Record
 from fairrmab.store.journal import Summary
 
 STORED_LABELS = 20  # of each kind
-_GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall")
+_GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall", "assumed")
 
 
-def group_rows(roster: Roster, columns: Columns, ledger: Ints, earnings: Floats, most: int) -> list[list[Any]]:
-    """Up to so many groups and so many classes, those with the most shortfall first. Each has the `_GROUP_FIELDS`."""
+def label_rows(kind: str, names: Sequence[str | None], sums: Floats, most: int) -> list[list[Any]]:
+    """Up to so many labels, those with the most shortfall first. Each row has the `_GROUP_FIELDS`."""
+    listed, rows = (-sums[:, totals.SHORTFALL]).argsort(kind="stable"), []
+    if len(listed) > most:
+        listed = listed[sums[listed, totals.ARMS] > 0][:most]
+    for number, row in zip(listed.tolist(), sums.take(listed, 0).tolist(), strict=True):
+        arms, done, steps, violated, shortfall, n_rewards, reward, assumed = row
+        if arms:
+            means = (done / (steps or 1), reward / n_rewards if n_rewards else None)
+            rows.append(
+                [kind, names[number], int(arms), int(done), *means, int(violated), round(shortfall, 9), int(assumed)]
+            )
+    return rows
+
+
+def group_rows(roster: Roster, columns: Columns, books: tuple[Ints, Ints, Floats], most: int) -> list[list[Any]]:
+    """For the groups and the classes, where any arm has one. `books` are as `totals.by_label` takes them."""
     rows = []
     for kind in ("group", "class"):
-        if len(names := roster.labels[kind]) == 1:
-            continue
-        sums = totals.by_label(ledger, earnings, columns[kind], len(names))
-        if sums[0, totals.ARMS] == len(ledger):
-            continue
-        listed = (-sums[:, totals.SHORTFALL]).argsort(kind="stable")
-        if len(listed) > most:
-            listed = listed[sums[listed, totals.ARMS] > 0][:most]
-        for number, row in zip(listed.tolist(), sums.take(listed, 0).tolist(), strict=True):
-            arms, done, steps, violated, shortfall, n_rewards, reward = row
-            if arms:
-                means = (done / (steps or 1), reward / n_rewards if n_rewards else None)
-                rows.append([kind, names[number], int(arms), int(done), *means, int(violated), round(shortfall, 9)])
+        if len(names := roster.labels[kind]) > 1:
+            sums = totals.by_label(*books, columns[kind], len(names))
+            rows += label_rows(kind, names, sums, most) if sums[0, totals.ARMS] < len(columns[kind]) else []
     return rows
 
 
@@ -55,7 +61,10 @@ def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
         "never_activated": sums.never_activated,
         "unreachable": 0 if record.reach is None else int(np.count_nonzero(record.unreachable)),
         "warnings": list(warnings_of(record, roster, settings, sums.past_max_gap)),
-        "groups": group_rows(roster, setup.columns, record.ledger, record.earnings, STORED_LABELS),
+        "groups": group_rows(roster, setup.columns, (record.ledger, record.ledger, record.earnings), STORED_LABELS),
+        "assumed": sums.assumed,
+        "ever_violated": sums.ever_violated,
+        "over_gap": sums.over_gap,
     }
     if holdout := setup.holdout:
         outcomes = record.outcomes.totals
@@ -70,6 +79,10 @@ def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
         record.total_reward,
         to_json(details, ensure_ascii=True).decode(),
     )
+
+
+def is_complete(summary: Summary) -> bool:
+    return '"over_gap":' in (summary.details or "")
 
 
 def _details(summary: Summary) -> Any:
@@ -104,5 +117,9 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
         "n_violated_on_advice": details["violated_on_advice"],
         "n_never_activated": details["never_activated"],
         "n_unreachable": details["unreachable"],
+        "assumed": details["assumed"],
+        "n_ever_violated": details["ever_violated"],
+        "n_over_gap": details["over_gap"],
+        "promises_kept": details["violated_enrolled"] == details["over_gap"] == 0,
         "warnings": [Notice(code=code, detail=detail) for code, detail in details["warnings"]],
     }

@@ -29,6 +29,14 @@ def plain_rules(rules: Rules, names: tuple[str, ...]) -> dict[str, Any]:
     return values
 
 
+def shown_rules(rules: Rules) -> dict[str, Any]:
+    """Those that can change, as the API gives them."""
+    groups = [
+        {"id": g.id, "min_per_step": g.min_per_step or None, "max_per_step": g.max_per_step} for g in rules.groups
+    ]
+    return plain_rules(rules, CHANGEABLE) | {"groups": groups}
+
+
 def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
     """The reverse of `plain_rules`."""
     groups = {"groups": tuple(Group(*row) for row in values["groups"])} if "groups" in values else {}

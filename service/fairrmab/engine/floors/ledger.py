@@ -22,7 +22,9 @@ GAP = 13  # available steps since the last activation that has been reported on
 LONGEST_GAP = 14  # up to the step before the latest
 FORGET_UP_TO = 15  # the tries that had been advised when its reach was last reset
 FORGOTTEN = 16  # the failures among those
-COLUMNS = 17
+ASSUMED = 17  # activations in steps that no report has confirmed
+STEPS_VIOLATED = 18  # after which it was violated, with the allowance of the time
+COLUMNS = 19
 MET, WITHIN_GRACE, VIOLATED = range(3)
 STATUS_NAMES = ("met", "within_grace", "violated")
 _FLOAT_ERROR = 4e-16
@@ -54,16 +56,25 @@ def _larger(first: tuple[int, int], second: tuple[int, int]) -> tuple[int, int]:
 
 
 @compiled_lean
-def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, keep_allowance: bool) -> None:
-    """A lower floor keeps the old allowance until the arm has caught up, so that easing it worsens no status."""
+def _least_activations(ledger: Ints, n: int, allowed: int, allowed_rest: int) -> int:
+    """With fewer, it is violated."""
+    return int(ledger[n, OWED] - allowed - (1 if ledger[n, OWED_REST] < allowed_rest else 0))
+
+
+@compiled_lean
+def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, kept: Ints) -> None:
+    """A lower floor keeps its allowance until the arm has caught up, so that easing it worsens no status.
+
+    `kept` are the allowances of the latest step, or none [arm, whole | rest].
+    """
     for i, n in enumerate(arms):
-        old = (ledger[n, ALLOWED], ledger[n, ALLOWED_REST]) if keep_allowance else (0, 0)
+        old = (kept[n, 0], kept[n, 1]) if n < len(kept) else (0, 0)
         ledger[n, FLOOR] = units[i]
         ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(old, times(units[i], grace))
 
 
 @compiled_lean
-def record_step(ledger: Ints, available: Mask, advised: Ints, actions: Codes) -> None:
+def record_step(ledger: Ints, enrolled: Mask, available: Mask, advised: Ints, actions: Codes) -> None:
     """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
     for n in range(len(ledger)):
         ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
@@ -80,7 +91,23 @@ def record_step(ledger: Ints, available: Mask, advised: Ints, actions: Codes) ->
         ledger[n, ACTIVATIONS] += 1
         ledger[n, ADVISED] += 1
         ledger[n, CREDIT] += 1
+        ledger[n, ASSUMED] += 1
         ledger[n, WAITING] = 0
+    for n in range(len(ledger)):
+        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+        ledger[n, STEPS_VIOLATED] += enrolled[n] and ledger[n, ACTIVATIONS] < least
+
+
+@compiled_lean
+def _count_again(ledger: Ints, n: int, change: int, allowances: Ints) -> None:
+    """The latest step had one activation more or less than was counted."""
+    allowed = (
+        (allowances[n, 0], allowances[n, 1]) if n < len(allowances) else (ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+    )
+    least = _least_activations(ledger, n, allowed[0], allowed[1])
+    ledger[n, STEPS_VIOLATED] -= ledger[n, ACTIVATIONS] < least
+    ledger[n, ACTIVATIONS] += change
+    ledger[n, STEPS_VIOLATED] += ledger[n, ACTIVATIONS] < least
 
 
 @compiled_lean
@@ -92,18 +119,24 @@ def _shrink_allowance(ledger: Ints, n: int, grace: int) -> None:
 
 
 @compiled_lean
-def settle_step(ledger: Ints, done: Codes, next_step: int, grace: int) -> tuple[int, int]:
-    """Take in who really was activated in the latest step. Returns how many tries succeeded, and of how many."""
+def settle_step(
+    ledger: Ints, done: Codes, confirmed: bool, next_step: int, grace: int, allowances: Ints
+) -> tuple[int, int]:
+    """Take in who really was activated in the latest step. Returns how many tries succeeded, and of how many.
+
+    `allowances` are that step's, where they have changed since.
+    """
     reached, tries = 0, 0
     for n in range(len(ledger)):
         if ledger[n, ADVISED] > ledger[n, TRIES]:
             ledger[n, TRIES] += 1
+            ledger[n, ASSUMED] -= confirmed
             reached, tries = reached + done[n], tries + 1
             if not done[n]:
-                ledger[n, ACTIVATIONS] -= 1
+                _count_again(ledger, n, -1, allowances)
                 ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
         elif done[n]:
-            ledger[n, ACTIVATIONS] += 1
+            _count_again(ledger, n, 1, allowances)
             ledger[n, CREDIT] += 1
             ledger[n, WAITING] = 0
         if done[n]:
@@ -120,11 +153,10 @@ def lag_of(ledger: Ints, n: int, column: int) -> float:
 
 @compiled_lean
 def status_of(ledger: Ints, n: int, column: int) -> int:
-    behind = ledger[n, OWED] - ledger[n, column]
-    if behind <= 0:
+    if ledger[n, column] >= ledger[n, OWED]:
         return MET
-    borrow = 1 if ledger[n, OWED_REST] < ledger[n, ALLOWED_REST] else 0
-    return WITHIN_GRACE if behind <= ledger[n, ALLOWED] + borrow else VIOLATED
+    least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+    return WITHIN_GRACE if ledger[n, column] >= least else VIOLATED
 
 
 @compiled
@@ -136,10 +168,18 @@ def statuses(ledger: Ints, column: int) -> Codes:
     return result
 
 
+def is_open(ledger: Ints) -> Mask:
+    """Whether each arm's latest advice has yet to be reported on. It counts as carried out until then."""
+    return np.asarray(ledger[:, ADVISED] > ledger[:, TRIES])
+
+
+def open_gaps(ledger: Ints) -> Ints:
+    """The available steps since the last activation."""
+    return np.where(is_open(ledger), 0, ledger[:, GAP])
+
+
 def longest_gaps(ledger: Ints) -> Ints:
-    """The most available steps in a row without an activation. The latest advice counts as carried out."""
-    open_gap = np.where(ledger[:, ADVISED] > ledger[:, TRIES], 0, ledger[:, GAP])
-    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], open_gap))
+    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], open_gaps(ledger)))
 
 
 @compiled_lean

@@ -46,11 +46,14 @@ def listed(
     score: Floats,
     merit: Floats,
     reasons: Codes,
-    lottery: Lottery,
+    gaps: Ints,
 ) -> tuple[Ints, Ints]:
-    """The forced picks, and the order of all. `ruled` are those that the ranking alone would have left out."""
+    """The forced picks, and the order of all. `ruled` are those that the ranking alone would have left out.
+
+    Of equals, whoever has gone longest without an activation comes first, since callers may not get to the end.
+    """
     urgencies = _urgencies(picks, ruled, deadlines, by_gap, score[picks] > merit[picks], reasons)
-    return picks[ruled], np.lexsort((tickets(lottery, picks), -merit[picks], urgencies))
+    return picks[ruled], np.lexsort((-gaps, -merit[picks], urgencies))
 
 
 def in_order(arms: Ints, score: Floats, lottery: Lottery) -> Ints:

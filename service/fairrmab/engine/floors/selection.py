@@ -14,7 +14,7 @@ from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors.allocation import NO_RULE, Allocation, Wishes
 from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
 from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
-from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, UNIT
+from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, UNIT
 from fairrmab.engine.floors.limits import next_deadlines, steps_until_free
 from fairrmab.engine.floors.listing import in_order, listed
 from fairrmab.engine.floors.needs import Needs
@@ -165,8 +165,9 @@ class Selector:
             self.reasons[arms[self.free[arms] & (score[arms] >= (-np.inf if self.left else lowest))]] = reason
         activate = self.chosen.nonzero()[0]
         ruled = ~mask_of(self.on_merit_alone, len(score))[activate]
-        due = next_deadlines(self.ledger[activate], self.layout.limits.max_gap[activate])
-        forced, order = listed(activate, ruled, *due, score, merit, self.reasons, self.lottery)
+        rows = self.ledger[activate]
+        due = next_deadlines(rows, self.layout.limits.max_gap[activate])
+        forced, order = listed(activate, ruled, *due, score, merit, self.reasons, rows[:, GAP])
         return Allocation(activate, forced, self.reasons, order, self._reserves(full))
 
     def _reserves(self, full: list[Bound]) -> Ints | None:

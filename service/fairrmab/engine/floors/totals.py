@@ -8,8 +8,12 @@ from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
+    ADVISED,
+    ASSUMED,
     CREDIT,
+    GAP,
     OFFERED,
+    STEPS_VIOLATED,
     TRIES,
     VIOLATED,
     WAITING,
@@ -19,7 +23,7 @@ from fairrmab.engine.floors.ledger import (
 )
 
 # The columns of `by_label`.
-ARMS, N_ACTIVATIONS, STEPS_AVAILABLE, N_VIOLATED, SHORTFALL, N_REWARDS, REWARD = range(7)
+ARMS, N_ACTIVATIONS, STEPS_AVAILABLE, N_VIOLATED, SHORTFALL, N_REWARDS, REWARD, N_ASSUMED = range(8)
 
 
 class Totals(NamedTuple):
@@ -30,16 +34,19 @@ class Totals(NamedTuple):
     violated_on_advice: int
     tries: int
     failures: int
+    assumed: int
+    ever_violated: int
     # Among the enrolled.
     violated_enrolled: int
     never_activated: int
-    past_max_gap: int
+    past_max_gap: int  # without advice
+    over_gap: int  # without an activation
 
 
 @compiled_lean
 def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
     within_grace, violated, worst, total, on_advice, tries, failures = 0, 0, 0.0, 0.0, 0, 0, 0
-    violated_enrolled, never_activated, past_max_gap = 0, 0, 0
+    violated_enrolled, never_activated, past_max_gap, over_gap, assumed, ever_violated = 0, 0, 0, 0, 0, 0
     for n in range(len(ledger)):
         status, shortfall = status_of(ledger, n, ACTIVATIONS), max(0.0, lag_of(ledger, n, ACTIVATIONS))
         within_grace += status == WITHIN_GRACE
@@ -48,7 +55,10 @@ def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
         on_advice += status_of(ledger, n, CREDIT) == VIOLATED
         tries += ledger[n, TRIES]
         failures += ledger[n, CREDIT] - ledger[n, ACTIVATIONS]
+        assumed += ledger[n, ASSUMED]
+        ever_violated += ledger[n, STEPS_VIOLATED] > 0
         if enrolled[n]:
+            over_gap += ledger[n, GAP] >= max_gap[n] and ledger[n, ADVISED] == ledger[n, TRIES]
             violated_enrolled += status == VIOLATED
             never_activated += ledger[n, ACTIVATIONS] == 0
             past_max_gap += ledger[n, WAITING] >= max_gap[n]
@@ -60,19 +70,24 @@ def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
         on_advice,
         tries,
         failures,
+        assumed,
+        ever_violated,
         violated_enrolled,
         never_activated,
         past_max_gap,
+        over_gap,
     )
 
 
 @compiled
-def by_label(ledger: Ints, earnings: Floats, labels: Ints, n_labels: int) -> Floats:
-    sums = np.zeros((n_labels, REWARD + 1))
+def by_label(ledger: Ints, counts: Ints, earnings: Floats, labels: Ints, n_labels: int) -> Floats:
+    """`counts` is the ledger, or what a period added to it."""
+    sums = np.zeros((n_labels, N_ASSUMED + 1))
     for n, label in enumerate(labels):
         sums[label, ARMS] += 1
-        sums[label, N_ACTIVATIONS] += ledger[n, ACTIVATIONS]
-        sums[label, STEPS_AVAILABLE] += ledger[n, OFFERED]
+        sums[label, N_ACTIVATIONS] += counts[n, ACTIVATIONS]
+        sums[label, N_ASSUMED] += counts[n, ASSUMED]
+        sums[label, STEPS_AVAILABLE] += counts[n, OFFERED]
         sums[label, N_VIOLATED] += status_of(ledger, n, ACTIVATIONS) == VIOLATED
         sums[label, SHORTFALL] += max(0.0, lag_of(ledger, n, ACTIVATIONS))
         sums[label, N_REWARDS] += earnings[n, 0]

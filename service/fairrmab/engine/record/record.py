@@ -6,7 +6,7 @@ counted once, in the order of the steps. When a closed row changes, the rows fro
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -25,6 +25,8 @@ from fairrmab.engine.record.evidence import Evidence, Moves, Rewarded
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
 
+_UNCHANGED = np.empty((0, 2), np.int64)
+
 
 @dataclass
 class Record:
@@ -37,6 +39,9 @@ class Record:
     reporting: Floats  # see `reporting.py`
     total_reward: float = 0.0
     groups_left_short: Sequence[int] = ()  # of their minimum, by the latest step
+    # The allowances and the grace of the latest step, once the setup has changed since [arm, whole | rest].
+    allowances: Ints = field(default_factory=lambda: _UNCHANGED)
+    grace_then: int = 0
 
     @classmethod
     def empty(cls, setup: Setup) -> Self:
@@ -77,9 +82,12 @@ class Record:
         vars(self).pop("reach", None)
 
     def set_up(self, setup: Setup, arms: Ints) -> None:
-        """Put it in force, with the floors of these arms. A retired arm's standing is frozen as it was."""
+        """Put it in force, with the floors of these arms. A retired arm's standing is frozen as it last stood."""
         before, rules, n_arms = self.setup, setup.rules, setup.n_arms
         self.setup, self.latest = setup, self.latest.grown(n_arms)
+        if not len(self.allowances):
+            self.allowances = self.ledger[:, [ledger.ALLOWED, ledger.ALLOWED_REST]].copy()
+            self.grace_then = before.rules.grace
         self.ledger, self.earnings = padded(self.ledger, n_arms), padded(self.earnings, n_arms)
         if rules.half_life != before.rules.half_life:
             self.evidence.start_fading(rules, self.step)
@@ -88,7 +96,8 @@ class Record:
             outcomes = Outcomes() if rules.holdout and not before.rules.holdout else self.outcomes
             self.outcomes = replace(outcomes, totals=padded(outcomes.totals, n_arms))
         units = ledger.units_of(setup.min_share[arms] * setup.enrolled[arms])
-        ledger.set_floors(self.ledger, arms, units, rules.grace, rules.grace >= before.rules.grace)
+        tightened = rules.grace < self.grace_then and setup.enrolled[arms].any()
+        ledger.set_floors(self.ledger, arms, units, rules.grace, _UNCHANGED if tightened else self.allowances)
         for derived in ("_arms", "reach"):
             vars(self).pop(derived, None)
 
@@ -106,7 +115,9 @@ class Record:
         self._earn_by_state(self._arms, states, self.step, actions)
         return None if all_seen else moves
 
-    def advise(self, states: Codes, unavailable: Ints | None, budget: int, allocation: Allocation) -> None:
+    def advise(
+        self, states: Codes, unavailable: Ints | None, budget: int, allocation: Allocation, day: int = 0
+    ) -> None:
         """Open the row of the step that has begun."""
         setup, advised, actions = self.setup, allocation.activate, np.zeros(len(states), np.int8)
         if holdout := setup.holdout_at(self.step):
@@ -114,13 +125,14 @@ class Record:
             self.outcomes.note_advice(holdout, setup.enrolled, advised, places)
             if setup.rules.earners == NOBODY:  # Its outcomes, the states, have come.
                 self.outcomes.count_step(setup.enrolled, advised)
-        ledger.record_step(self.ledger, setup.available(unavailable), advised, actions)
+        ledger.record_step(self.ledger, setup.enrolled, setup.available(unavailable), advised, actions)
+        self.allowances = _UNCHANGED
         self.groups_left_short = [
             pool.group.number
             for pool in setup.layout.pools
             if pool.group and np.count_nonzero(actions[pool.arms]) < pool.least
         ]
-        self.latest = Row(self.step, states, unavailable, budget, allocation, states, actions)
+        self.latest = Row(self.step, states, unavailable, budget, allocation, day, states, actions)
         self.evidence.fade(setup.rules)
 
     def as_reported(self) -> "Record":
@@ -135,7 +147,16 @@ class Record:
 
     def _settle(self) -> tuple[int, int]:
         vars(self).pop("reach", None)
-        return ledger.settle_step(self.ledger, self.latest.actions, self.step, self.setup.rules.grace)
+        return self._settle_in(self.ledger)
+
+    def _settle_in(self, books: Ints) -> tuple[int, int]:
+        row, grace = self.latest, self.setup.rules.grace
+        return ledger.settle_step(books, row.actions, row.confirmed, self.step, grace, self.allowances)
+
+    def settled_ledger(self) -> Ints:
+        """A copy, in which the latest step's row is final."""
+        self._settle_in(books := self.ledger.copy())
+        return books
 
     def _count_outcomes(self, complete: bool) -> None:
         """The latest row's late states and rewards. A holdout counts the step only once it is `complete`."""

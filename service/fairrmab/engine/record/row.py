@@ -19,6 +19,7 @@ class Observation(NamedTuple):
     budget: int | None = None
     observed: Codes | None = None  # states of the step before that have become known, else UNOBSERVED [arm]
     wishes: Wishes = Wishes()
+    day: int = 0  # Only kept.
 
 
 class Row(NamedTuple):
@@ -29,6 +30,7 @@ class Row(NamedTuple):
     unavailable: Ints | None
     budget: int
     allocation: Allocation
+    day: int
     states: Codes
     actions: Codes  # the advice, until a report says otherwise
     rewards: Floats | None = None  # NaN where unknown; None where all are
@@ -38,7 +40,7 @@ class Row(NamedTuple):
     def blank(cls, step: int) -> "Row":
         """Nobody is enrolled in it."""
         none = np.empty(0, np.int8)
-        return cls(step, none, None, 0, Allocation.of(np.arange(0), 0), none, none)
+        return cls(step, none, None, 0, Allocation.of(np.arange(0), 0), 0, none, none)
 
     @property
     def states_on_time(self) -> Codes:
@@ -76,7 +78,7 @@ class Row(NamedTuple):
         if rewards is not None:
             new = rewards[:size]
             own_rewards = new.copy() if own_rewards is None else np.where(np.isnan(new), own_rewards, new)
-        return Row(*self[:5], own_states, actions, own_rewards, self.confirmed or activated is not None)
+        return Row(*self[:6], own_states, actions, own_rewards, self.confirmed or activated is not None)
 
     def without(self, rewarded_arms: Ints, seen_arms: Ints) -> "Row":
         """Those arms' rewards, and these arms' states, taken away."""
@@ -93,7 +95,8 @@ class Row(NamedTuple):
 
     def says_the_same_as(self, other: "Row") -> bool:
         return (
-            np.array_equal(self.states, other.states)
+            self.confirmed == other.confirmed
+            and np.array_equal(self.states, other.states)
             and np.array_equal(self.actions, other.actions)
             and np.array_equal(self.all_rewards, other.all_rewards, equal_nan=True)
         )

@@ -1,0 +1,158 @@
+"""The report on a period, in the words of someone who runs a programme."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fairrmab.contract.answers import AuditReport, ReportSection
+from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.reports.period_changes import changes_in
+from fairrmab.deployments.reports.periods import Counting, Past, Period
+from fairrmab.deployments.reports.promises import InForce, Watch
+from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.dates import day_text
+from fairrmab.deployments.state.settings import timestamp
+from fairrmab.engine.arrays import Ints
+from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.limits import NEVER
+from fairrmab.errors import Conflict, counted
+
+MOST_PROMISES = 100
+MOST_LABELS = 1000
+NEVER_LISTED, LISTED_LATE, NOT_REACHED = "never listed", "not listed in time", "listed and not reached"
+
+
+def _people(count: int) -> str:
+    return "1 person" if count == 1 else f"{count:,} people"
+
+
+def _section(name: str, title: str, titles: list[str], rows: list[list[Any]], note: str, empty: str) -> ReportSection:
+    return {"id": name, "title": title, "note": note if rows else empty, "titles": titles, "rows": rows}
+
+
+def _in_words(promise: InForce) -> str:
+    parts = []
+    if promise.max_gap < NEVER:
+        parts.append(f"A call at least once in every {counted(promise.max_gap, 'step')}.")
+    if promise.min_share:
+        late = f", at most {counted(promise.grace, 'step')} late" if promise.grace else ""
+        parts.append(f"On average, a call in {100 * promise.min_share:.4g}% of steps{late}.")
+    return " ".join(parts) or "No promise."
+
+
+def _promises(watch: Watch) -> ReportSection:
+    commonest = sorted(watch.in_force, key=lambda promise: -promise.most_arms)[:MOST_PROMISES]
+    rows = [
+        [_in_words(p), p.most_arms, p.first_step, p.last_step] for p in sorted(commonest, key=lambda p: p.first_step)
+    ]
+    note = "Only steps in which someone could be called count. Each step is judged by the promise that held then."
+    note += f" These are the {MOST_PROMISES} commonest of {len(watch.in_force):,}." * (len(rows) < len(watch.in_force))
+    titles = ["Promise", "People", "From step", "To step"]
+    return _section("promises", "What was promised", titles, rows, note, "Nobody was on the roster.")
+
+
+def _causes(standing: Standing, watch: Watch, arms: Ints) -> list[str]:
+    """Where every list would have kept the promise, the calls are at fault, also if they failed before the period."""
+    never = np.where(standing.counts[arms, ledger.ADVISED] > 0, LISTED_LATE, NEVER_LISTED)
+    return list(np.where(watch.not_listed[arms], never, NOT_REACHED).tolist())
+
+
+def _let_down(standing: Standing, watch: Watch, arms: Ints, causes: list[str]) -> ReportSection:
+    columns = standing.columns(arms)
+    table = {
+        "Id": columns["id"],
+        **({"Group": columns["group"]} if any(columns["group"]) else {}),
+        "Why": [cause.capitalize() for cause in causes],
+        "Most steps without a call": watch.longest_wait[arms].tolist(),
+        "Steps behind their share": columns["steps_violated"],
+        "Times listed": columns["advised"],
+        "Confirmed calls": np.subtract(columns["activations"], columns["assumed"]).tolist(),
+        "Assumed calls": columns["assumed"],
+        "Has left": ["yes" if retired else "no" for retired in columns["retired"]],
+    }
+    rows = list(map(list, zip(*table.values(), strict=True)))
+    note = "The longest wait comes first. A wait, and the calls that failed in it, may have begun before the period."
+    return _section("waited", "Who waited too long", list(table), rows, note, "Nobody.")
+
+
+def _breakdowns(standing: Standing, by: Sequence[str]) -> Iterator[tuple[str, Ints, Sequence[str | None]]]:
+    columns, names = standing.setup.columns, standing.roster.labels
+    found = [(kind, columns[kind], names[kind]) for kind in ("group", "class") if columns[kind].any()]
+    yield from found or [("group", columns["group"], ["Everyone"])]
+    yield from ((feature, *standing.feature_labels(feature)) for feature in standing.features_among(by))
+
+
+def _by_label(standing: Standing, watch: Watch, kind: str, labels: Ints, names: Sequence[str | None]) -> ReportSection:
+    counts, own = standing.counts, slice(len(labels))
+    let_down, not_listed = watch.let_down[own], watch.not_listed[own]
+    parts = (watch.present[own], let_down, let_down & not_listed, watch.calls_promised[own])
+    counted_up = (counts[:, column] for column in (ledger.OFFERED, ledger.ACTIVATIONS, ledger.ASSUMED))
+    sums = np.array([np.bincount(labels, part) for part in (*parts, *counted_up)]).T
+    rows = []
+    for label in (order := [n for n in (-sums[:, 1]).argsort(kind="stable").tolist() if sums[n, 0]])[:MOST_LABELS]:
+        people, waited, unlisted, promised, steps, calls, assumed = sums[label].tolist()
+        whole = map(int, (people, waited, unlisted, waited - unlisted, calls - assumed, assumed))
+        shares = (round(100 * part / (steps or 1), 1) for part in (promised, calls))
+        rows.append([names[label] or "(none)", *whole, *shares])
+    titles = [kind[:1].upper() + kind[1:], "People", "Waited too long", "Not listed in time", "Listed and not reached"]
+    titles += ["Confirmed calls", "Assumed calls", "Promised share, %", "Called, %"]
+    note = "Shares are of the steps in which they could be called."
+    note += f" These are {MOST_LABELS:,} of {len(order):,}." * (len(rows) < len(order))
+    return _section("totals", f"By {kind}", titles, rows, note, "Nobody was on the roster.")
+
+
+def _verdict(standing: Standing, watch: Watch, causes: list[str]) -> str:
+    promised, calls = int((watch.promised | watch.let_down).sum()), int(standing.counts[:, ledger.ACTIVATIONS].sum())
+    if causes:
+        why = ", ".join(f"{count:,} {cause}" for cause, count in Counter(causes).most_common())
+        text = f"{len(causes):,} of {_people(promised)} waited longer than promised: {why}."
+    elif promised:
+        text = f"Every promise was kept, to {_people(promised)}."
+    else:
+        text = "Nobody was promised anything."
+    if assumed := standing.verdict()["assumed"]:
+        text += f" This takes {assumed:,} of {counted(calls, 'call')} as made that nobody has confirmed."
+    return text
+
+
+def audit_report(registry: Registry, deployment_id: str, period: Period, by: Sequence[str] = ()) -> AuditReport:
+    if not (past := Past(registry, deployment_id, period)).steps:
+        raise Conflict("No step has been decided, so there is nothing to report.")
+    counting, watch = Counting(past), Watch(len(past.now.enrolled))
+    for _ in counting.rows():
+        watch.note(past.deployment.record)
+    standing, arms = counting.standing(), watch.let_down.nonzero()[0]
+    causes = _causes(standing, watch, arms := arms[(-watch.longest_wait[arms]).argsort(kind="stable")])
+    assert standing.period is not None
+    sections = [
+        _promises(watch),
+        _let_down(standing, watch, arms, causes),
+        *(_by_label(standing, watch, *breakdown) for breakdown in _breakdowns(standing, by)),
+        _section(
+            "unconfirmed",
+            "Steps that are not confirmed",
+            ["Step", "Date", "Assumed calls"],
+            [[step, day_text(day), count] for step, day, count in watch.unconfirmed],
+            "Nobody has said who was reached in these, so everyone on their lists is taken to have been.",
+            "None. Every call in this report is confirmed.",
+        ),
+        _section(
+            "changes",
+            "What was changed or corrected",
+            ["When (UTC)", "Step", "What", "Key"],
+            changes_in(registry, past.now, past.steps),
+            "Changes that took effect in the period, and late reports and corrections up to its end.",
+            "Nothing.",
+        ),
+    ]
+    return {
+        "deployment": deployment_id,
+        "period": standing.period,
+        "made_at": timestamp(time.time()),
+        "kept": not causes,
+        "verdict": _verdict(standing, watch, causes),
+        "sections": sections,
+    }

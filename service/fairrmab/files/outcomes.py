@@ -1,0 +1,34 @@
+"""A file that tells what came of one earlier step: who was reached, and any rewards and states."""
+
+from collections.abc import Sequence
+
+from fairrmab.files import sheet
+from fairrmab.files.fields import finder_for
+from fairrmab.files.history import Terms
+from fairrmab.files.table import read_table
+from fairrmab.files.upload import Mappings, Upload
+from fairrmab.limits import MAX_ARMS
+
+TITLES: dict[str, Sequence[str]] = {
+    name: sheet.TITLES[name] for name in ("id", "activated", "reward", "observed", "state", "measurement")
+}
+
+
+def read_outcomes(upload: Upload, terms: Terms, remembered: Mappings | None) -> sheet.Sheet:
+    """Beside `observed`, a state is that of the step after, as in a step's sheet, and is not read."""
+    mappings = upload.mappings(TITLES, remembered)
+    finder = finder_for(upload, mappings, TITLES, [["id"], list(TITLES)[1:]])
+    table = read_table(upload, finder, terms.names, MAX_ARMS).translated(mappings)
+    if "observed" in table.columns:
+        table = table.without("state", "measurement")
+    found = sheet.sheet_in(upload, table, terms)
+    return found._replace(states=found.states if found.observed is None else found.observed)
+
+
+def shared_with_sheets(mappings: Mappings | None) -> Mappings | None:
+    """What a step's sheet calls the outcomes of the step before."""
+    fields = ("id", "activated", "reward", "observed")
+    if mappings is None:
+        return None
+    columns = {name: title for name, title in mappings.columns.items() if name in fields}
+    return Mappings(columns, {name: words for name, words in mappings.values.items() if name in fields})
