@@ -77,7 +77,7 @@ def new_router(tag: str) -> APIRouter:
 
 
 def takes(model: type[BaseModel] | None = None, csv: str | None = None) -> dict[str, Any]:
-    """Describes a body that the route reads by itself. `csv` is an example file, or empty where none runs as it stands."""
+    """Describes a body that the route reads by itself. `csv` is an example file, or empty for none."""
     content: dict[str, Any] = {}
     if model:
         schema = {"$ref": f"#/components/schemas/{model.__name__}"}
