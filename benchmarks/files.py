@@ -45,7 +45,8 @@ def loading(path, cases, repeats=5):
             programme, body = cases[number]
             programme.name = f"files-{repeat}-{number}"
             wire.send("/deployments", programme.spec())
-            times[repeat, number] = wire.send(f"/deployments/{programme.name}/{path}", body, "text/csv")[0]
+            own = path or ("arms" if body.startswith(b"id,") else "history")
+            times[repeat, number] = wire.send(f"/deployments/{programme.name}/{own}", body, "text/csv")[0]
         return np.median(times, axis=0), memory_mb(server)
 
 
@@ -64,6 +65,8 @@ def main():
         bodies = as_csv(rows), as_workbook(rows, percent)
         (text, book), _ = loading(path, [(Programme("", 2000), body) for body in bodies])
         print(f"A {label} of 100,000 rows: CSV {text:.2f} s, workbook {book:.2f} s ({book / text:.1f}x)", flush=True)
+    (of_roster, of_history), _ = loading(None, [(Programme("", 2000), as_csv(rows)) for rows in (roster, history)], 9)
+    print(f"In CSV, the roster takes {of_roster / of_history:.1f}x the history")
     for label, options, per_week in (("as it is", "", 1), ("rolled up", "?roll_up=last&step_days=7", 2)):
         programmes = (Programme("", n_rows // WEEKS // per_week) for n_rows in (100_000, 1_000_000))
         cases = [(programme, as_csv([*titles, *history_rows(programme, per_week)])) for programme in programmes]

@@ -1,5 +1,6 @@
 """What can go wrong, in the product's terms, and the HTTP status that says so."""
 
+from collections.abc import Mapping
 from typing import Self, SupportsFloat
 
 
@@ -8,7 +9,7 @@ class ServiceError(Exception):
 
     status = 500
 
-    def __init__(self, message: str, **members: int) -> None:
+    def __init__(self, message: str, **members: object) -> None:
         super().__init__(message)
         self.members = members
 
@@ -26,6 +27,16 @@ class Refusal(ServiceError):
 
 class Invalid(Refusal):
     status = 422
+
+
+class Question(Invalid):
+    """Input that can be read in several ways. `choices` give, by the option that picks each, what it would mean."""
+
+    def __init__(self, question: str, choices: Mapping[str, str]) -> None:
+        listed = ", or ".join(f"`{option}` for {meaning}" for option, meaning in choices.items())
+        members = [{"option": option, "meaning": meaning} for option, meaning in choices.items()]
+        super().__init__(f"{question} Give {listed}." if choices else question, choices=members)
+        self.question, self.choices = question, choices
 
 
 class Malformed(Refusal):

@@ -32,7 +32,7 @@ def imported(deployment):
 
 def test_a_survey_export_is_refused_with_its_titles_and_then_read_by_them_and_remembered(make):
     deployment, file = make(), INPUTS / "roster_survey_export.csv"
-    with pytest.raises(Refused, match=r"'record_id', 'event_name'.*`column=id=record_id`"):
+    with pytest.raises(Refused, match=r"'record_id', 'event_name'.*`column=id=TITLE`"):
         deployment.import_roster(file)
     column = ["id=record_id", "min_share=contact_share", "class=district"]
     deployment.import_roster(file, column=column, dry_run=True)
@@ -42,8 +42,7 @@ def test_a_survey_export_is_refused_with_its_titles_and_then_read_by_them_and_re
     again = deployment.import_roster(file)
     assert (again["unchanged"], again["file"]["options"]["column"]) == (3, column)
     assert deployment.import_roster(INPUTS / "roster_master.csv")["updated"] == 3, "usual titles still work"
-    with pytest.raises(Refused, match="lacks the column id"):
-        deployment.import_roster(file, column=[""])
+    assert deployment.import_roster(file, column=[""])["file"]["columns"] == {"id": "record_id"}, "by the roster alone"
 
 
 @pytest.mark.parametrize(
@@ -85,7 +84,7 @@ def test_a_master_list_says_whom_it_brings_back_or_leaves_them_retired(make):
 
 def test_a_call_log_is_rolled_up_into_weeks_and_measured(make):
     deployment, file = make(state_cuts=[30]), INPUTS / "history_call_log.csv"
-    with pytest.raises(Refused, match=r"Row 2, column 'Live call': 'not called'.*`value=action:not called=0`"):
+    with pytest.raises(Refused, match=r"Row 2, column 'Live call': 'not called'.*`value=action:not called=MEANING`"):
         deployment.import_history(file, column=CALL_LOG["column"])
     assert deployment.import_history(file, **CALL_LOG, roll_up="sum", step_days=7)["transitions"] == 4
     assert imported(deployment) == {"A01": ["off", "on!", "on"], "A02": ["on", "off", "on"]}

@@ -33,7 +33,7 @@ class FileFlags(NamedTuple):
 
 
 class HistoryFlags(NamedTuple):
-    date_order: Annotated[Literal["day-first", "month-first"] | None, _of_history()] = None
+    date_order: Annotated[Literal["day-first", "month-first", "year-first"] | None, _of_history()] = None
     step_days: Annotated[
         float | None, _of_history(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap")
     ] = None

@@ -7,7 +7,7 @@ from typer import Option, Typer
 
 from fairrmab.cli.file_options import Features, FileFlags, HistoryFlags
 from fairrmab.cli.rule_options import RuleFlags, numbers
-from fairrmab.cli.shared import DryRun, Target, connect, show, show_settings, tell
+from fairrmab.cli.shared import DryRun, SkipUnknown, Target, connect, show, show_settings, tell
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
@@ -114,7 +114,7 @@ def history(
     timing: HistoryFlags,
     dry_run: DryRun = False,
     series: Annotated[str | None, Option(help="Sets apart a file that reuses step numbers.")] = None,
-    skip_unknown_arms: Annotated[bool, Option("--skip-unknown-arms", help="Pass over arms not on the roster.")] = False,
+    skip_unknown_arms: SkipUnknown = False,
 ) -> None:
     """Learn from a file with columns step,arm,state,action,reward."""
     options = reading._asdict() | timing.options() | dict[str, Any](series=series, skip_unknown_arms=skip_unknown_arms)

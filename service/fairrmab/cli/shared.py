@@ -13,6 +13,7 @@ from fairrmab.client import Client, Deployment
 DEFAULT_URL = "http://127.0.0.1:8000"
 Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check and report, but change nothing.")]
+SkipUnknown = Annotated[bool, Option("--skip-unknown-arms", help="Pass over arms not on the roster.")]
 Out = Annotated[Path | None, Option(help="The file to write: CSV, or .xlsx.", show_default="standard output")]
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option, Typer
 
 from fairrmab.cli.file_options import FileFlags
-from fairrmab.cli.shared import DryRun, Out, Target, is_workbook_name, show, tell, write
+from fairrmab.cli.shared import DryRun, Out, SkipUnknown, Target, is_workbook_name, show, tell, write
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.writing import call_list_csv, workbook
 
@@ -32,6 +32,7 @@ def decide(
     reserves: Annotated[int | None, Option(help="How many of the next best to add, to replace failed calls.")] = None,
     keep: Annotated[list[str] | None, Option(help="Columns to copy to the list, as in Name,Phone.")] = None,
     unlisted: Unlisted = None,
+    skip_unknown_arms: SkipUnknown = False,
     date: Annotated[str | None, Option(help="The step's day, as in 2027-01-04.", show_default="today")] = None,
     dry_run: DryRun = False,
     out: Out = None,
@@ -39,9 +40,12 @@ def decide(
     """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
     options: dict[str, Any] = reading._asdict() | {"keep": keep, "unlisted": unlisted, "budget": budget}
     options |= {"group_budgets": group_budgets, "include": include, "reserves": reserves, "date": date}
-    receipt = target.found().decide_sheet(file, step=step, dry_run=dry_run, **options)
+    receipt = target.found().decide_sheet(
+        file, step=step, dry_run=dry_run, skip_unknown_arms=skip_unknown_arms, **options
+    )
     notes = [*receipt["file"]["notes"], *(f"Warning: {warning['detail']}" for warning in receipt["warnings"])]
     if dry_run:
+        notes += receipt["file"]["summary"]
         notes.append(f"Nothing was stored. Understood: {json.dumps(receipt['understood'], ensure_ascii=False)}")
     tell(notes, receipt["file"]["ignored_columns"])
     rows = [receipt["call_list"]["titles"], *receipt["call_list"]["rows"]]
@@ -57,11 +61,12 @@ def feedback(
     reading: FileFlags,
     correct: Annotated[bool, Option("--correct", help="Replace what the step has.")] = False,
     unlisted: Unlisted = None,
+    skip_unknown_arms: SkipUnknown = False,
     dry_run: DryRun = False,
 ) -> None:
     """Confirm who was reached in an earlier step, or report its rewards and states."""
     options: dict[str, Any] = reading._asdict() | {"correct": correct, "unlisted": unlisted, "dry_run": dry_run}
-    show(receipt := target.found().feedback_file(step, file, **options))
+    show(receipt := target.found().feedback_file(step, file, skip_unknown_arms=skip_unknown_arms, **options))
     tell([f"Warning: {warning['detail']}" for warning in receipt["warnings"]], receipt["file"]["ignored_columns"])
 
 

@@ -143,6 +143,7 @@ class Deployment:
         include: Sequence[str] | None = None,
         group_budgets: Mapping[str, int] | Sequence[str] | None = None,
         date: date | str | None = None,
+        skip_unknown_arms: bool = False,
     ) -> answers.SheetReceipt:
         """As `decide`, from a CSV file or a workbook. `keep` names columns to copy to the `call_list`."""
         if isinstance(group_budgets, Mapping):
@@ -156,6 +157,7 @@ class Deployment:
             "reserves": reserves,
             "include": values.ids(include),
             "group_budgets": group_budgets,
+            "skip_unknown_arms": skip_unknown_arms or None,
             "date": values.day(date),
         }
         options |= _how_to_read(encoding, sheet, column, value)
@@ -201,11 +203,13 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        skip_unknown_arms: bool = False,
     ) -> answers.FeedbackFileReceipt:
         """As `feedback`, from a CSV file or a workbook."""
         options = _how_to_read(encoding, sheet, column, value) | {
             "step": step,
             "correct": correct,
+            "skip_unknown_arms": skip_unknown_arms,
             "unlisted": unlisted,
         }
         return cast(
@@ -309,7 +313,7 @@ class Deployment:
         *,
         dry_run: bool = False,
         encoding: str | None = None,
-        date_order: Literal["day-first", "month-first"] | None = None,
+        date_order: Literal["day-first", "month-first", "year-first"] | None = None,
         step_days: float | None = None,
         series: str | None = None,
         skip_unknown_arms: bool = False,

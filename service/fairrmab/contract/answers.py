@@ -22,6 +22,11 @@ Rule = Literal[
 ]
 
 
+class Choice(TypedDict):
+    option: str
+    meaning: str
+
+
 class Problem(TypedDict):
     """RFC 9457."""
 
@@ -30,6 +35,7 @@ class Problem(TypedDict):
     status: int
     detail: str
     expected_step: NotRequired[int]
+    choices: NotRequired[list[Choice]]  # where a file can be read in several ways
 
 
 class RosterEntry(ArmSettings):
@@ -247,6 +253,7 @@ class FileReading(TypedDict):
     ignored_columns: list[str]
     options: dict[str, list[str]]
     notes: list[str]
+    summary: list[str]
 
 
 class FeedbackFileReceipt(FeedbackReceipt):
@@ -260,6 +267,7 @@ class RosterReceipt(TypedDict):
     dry_run: bool
     rows: int
     added: int
+    added_arms: list[str]
     updated: int
     unchanged: int
     resumed: int

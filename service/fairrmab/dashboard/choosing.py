@@ -14,9 +14,11 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from fairrmab.dashboard.visit import Form
-from fairrmab.errors import Invalid, Refusal
+from fairrmab.errors import Invalid, Question, Refusal
 from fairrmab.files.cells import MISSING, YES_OR_NO, state_in
+from fairrmab.files.claims import is_marked, mark_of_states
 from fairrmab.files.columns import plain, word_in
+from fairrmab.files.doubts import may_tell_who_was_reached
 from fairrmab.files.names import Names
 from fairrmab.files.preview import Preview, preview
 from fairrmab.files.upload import Mappings, Upload
@@ -51,17 +53,13 @@ _OF_WORDS = ("state", "observed", "activated", "available", "action", "include",
 _ON_A_LIST = re.compile("name|phone|mobile|\\btel|cell|whatsapp", re.IGNORECASE)
 
 
-class Question(Invalid):
-    is_a_question = True
-
-
 class Kind(NamedTuple):
     """A kind of file."""
 
     titles: Mapping[str, Sequence[str]]
     labels: dict[str, str]  # of the fields that the page asks about
     remembered: Mappings | None = None
-    known: Container[str] = ()
+    known: Collection[str] = ()
     states: Collection[str] = ()
     unread: Collection[str] = ()  # Other fields that it does not ask about are read under their usual titles.
 
@@ -72,6 +70,16 @@ class Word(NamedTuple):
     word: str
     meanings: dict[str, str]  # as shown, by the `value` option that gives it
     chosen: str
+
+
+def _take_answers(form: Form) -> None:
+    """An answer to a question is an option. It sets the page's own control for that, and holds until that changes."""
+    for answer in form.all("answer"):
+        name, _, value = answer.partition("=")
+        field, _, title = value.partition("=")
+        if name in ("column", "sheet", "date_order"):
+            form.fields |= {f"column.{field}": [title]} if name == "column" else {name: [value]}
+    form.fields["answered"] = list(dict.fromkeys([*form.all("answered"), *form.all("answer")]))
 
 
 @dataclass
@@ -94,6 +102,7 @@ class Choices:
             name, data = "", b""
         if not name or len(data) > MOST_BYTES:
             raise Invalid(f"Choose a file first: an .xlsx workbook or a CSV file of up to {MOST_BYTES // 2**20} MB.")
+        _take_answers(form)
         choices = cls(form, kind, name, Upload(data, form["encoding"] or None, form["sheet"] or None))
         try:
             choices.preview = preview(
@@ -120,6 +129,16 @@ class Choices:
         free = [
             title for title in free if name in ("step", "min_share") or len(seen.columns[title].values) <= MOST_WORDS
         ]
+        if name == "state" and self.kind.states:
+            mark = mark_of_states(
+                self.kind.states, self.kind.remembered.values.get(name, ()) if self.kind.remembered else ()
+            )
+            if len(marked := [title for title in free if is_marked(seen.columns[title], mark)]) == 1:
+                return marked[0]
+        if name in ("activated", "action") and (
+            told := may_tell_who_was_reached([seen.columns[t] for t in free], sure=True)
+        ):
+            return told[0]
         return next((title for title in free if re.search(_LIKELY_TITLES.get(name, "$^"), title.casefold())), "")
 
     @property
@@ -182,24 +201,35 @@ class Choices:
         if self.error or not self.preview:
             raise self.error or Invalid("The file cannot be read.")
         if not (self.columns.get("id") or self.columns.get("arm")):
-            raise Question("Choose the column that holds the ids. Each row needs one of its own.")
+            raise Question("Choose the column that holds the ids. Each row needs one of its own.", {})
         if unexplained := [word for word in self.words if not word.chosen]:
-            raise Question(f"Say below what the words in the column “{unexplained[0].title}” mean, and check again.")
+            raise Question(
+                f"Say below what the words in the column “{unexplained[0].title}” mean, and check again.", {}
+            )
         matched, columns = self.preview.matched, dict.fromkeys(self.kind.unread, "") | self.columns
         differing = [
             n
             for n, title in columns.items()
             if title != matched.get(n, "") or (not title and n in ("state", "min_share"))
         ]
-        upload = replace(
-            self.file, column=[f"{n}={columns[n]}" for n in differing], value=[w.chosen for w in self.words]
-        )
+        answers = [option.partition("=")[::2] for option in self.form.all("answered")]
+        named = dict(value.partition("=")[::2] for name, value in answers if name == "column")
+        named = {name: columns.get(name, title) for name, title in named.items()} | {n: columns[n] for n in differing}
+        values = [*(word.chosen for word in self.words), *(value for name, value in answers if name == "value")]
+        upload = replace(self.file, column=[f"{name}={title}" for name, title in named.items()], value=values)
         vars(upload)["worksheet"] = self.file.worksheet
         return upload
 
     def mark(self, *further: object) -> str:
         """Of all that bears on what is understood. A confirmation counts only with the mark of the page it was on."""
-        chosen = (self.columns, [word.chosen for word in self.words], self.shown, self.file.encoding, further)
+        chosen = (
+            self.columns,
+            [word.chosen for word in self.words],
+            self.shown,
+            self.file.encoding,
+            self.form.all("answered"),
+            further,
+        )
         return hashlib.sha256(repr((chosen, self.preview and self.preview.table.sheet)).encode()).hexdigest()[:16]
 
     def is_confirmed(self, *further: object) -> bool:

@@ -18,6 +18,7 @@ from fairrmab.deployments.reports import changes, explanations
 from fairrmab.deployments.reports.period_changes import in_words
 from fairrmab.errors import Conflict, Invalid, quoted
 from fairrmab.files import history, roster
+from fairrmab.files.dates import DATE_ORDERS
 from fairrmab.files.names import Names
 
 ROSTER_LABELS = {"id": "Id", "min_share": "Own promised share", "class": "Kind of person", "retired": "Has left?"}
@@ -119,7 +120,7 @@ def _history_options(form: Form, has_actions: bool) -> history.HistoryOptions:
     if (days := rule_forms.number(form, "step_days")) is not None and not 0 < days <= 3660:
         raise Invalid("step_days: give a number of days above 0.")
     return history.HistoryOptions(
-        _one_of(form, "date_order", "day-first", "month-first"),
+        _one_of(form, "date_order", *DATE_ORDERS),
         days,
         skip_unknown_arms=bool(form["skip_unknown_arms"]),
         layout=_one_of(form, "layout", "wide") or "long",

@@ -6,7 +6,7 @@ from starlette.responses import HTMLResponse, Response
 from fairrmab.contract.answers import AuditReport
 from fairrmab.contract.requests import Feedback
 from fairrmab.dashboard.choosing import Choices, Kind
-from fairrmab.dashboard.visit import STYLE, Form, Visit, render_alone
+from fairrmab.dashboard.visit import STYLE, Form, Visit, are_answered, render_alone
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file, remembered_mappings
 from fairrmab.deployments.reports.periods import Period
@@ -48,10 +48,12 @@ def _from_a_file(visit: Visit, row: Row) -> Response:
     kind = Kind(outcomes.TITLES, labels, remembered_mappings(standing.mappings), standing.roster.positions)
     choices, receipt = Choices.of(form, kind._replace(unread=outcomes.TITLES.keys() - labels.keys())), None
     with visit.trying():
-        options = FeedbackOptions(row.step, correct=bool(form["correct"]), dry_run=True)
+        options = FeedbackOptions(
+            row.step, correct=bool(form["correct"]), dry_run=True, skip_unknown_arms=bool(form["skip_unknown_arms"])
+        )
         options = options._replace(unlisted="advised") if form["unlisted"] == "advised" else options
         receipt = visit.do(credit_file, choices.upload, options)
-        if choices.is_confirmed() and (form["unlisted"] or not receipt["warnings"]):
+        if choices.is_confirmed() and are_answered(receipt["warnings"], form):
             visit.do(credit_file, choices.upload, options._replace(dry_run=False))
             return visit.go_to(page="confirm", step=row.step, done="confirmed")
     return visit.render("confirm_file.html", choices=choices, receipt=receipt, step=row.step, mark=choices.mark())

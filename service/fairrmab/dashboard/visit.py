@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +13,7 @@ from urllib.parse import quote, urlencode
 import jinja2
 from starlette.responses import HTMLResponse, RedirectResponse
 
+from fairrmab.contract.answers import Notice
 from fairrmab.dashboard import charts
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.standing.standing import Standing
@@ -46,13 +47,33 @@ class Form:
         return [value for value in self.fields.get(name, []) if value]
 
 
+# By warning: the field that answers it, and what ticking that says.
+TO_BE_ANSWERED = {
+    "unlisted_not_reached": ("unlisted", ""),
+    "repeats_step": ("repeat", "It is the right file: nothing has changed"),
+    "reached_not_listed": ("off_the_list", "It is the right file: they were reached without being listed"),
+    "activated_assumed": ("assumed", "Take everyone on that list as reached, until I say otherwise"),
+    "available_assumed": ("all_available", "Everyone can be called"),
+    "nothing_reported": ("blank", "It is the right file: there is nothing to report"),
+}
+
+
+def are_answered(warnings: Iterable[Notice], form: Form) -> bool:
+    return all(form[TO_BE_ANSWERED[warning["code"]][0]] for warning in warnings if warning["code"] in TO_BE_ANSWERED)
+
+
 def link(**query: object) -> str:
     return "./?" + urlencode({name: value for name, value in query.items() if value not in (None, "")})
 
 
 def _without_options(text: object) -> str:
     """A message names the option that would mend a file. On a page, the choices are below it."""
-    text = re.sub(r",? as (in|with) `[^`]*`", " below", str(text))
+    text = re.sub(
+        r" with `value=[^`]*`, where that is [^.]*|,? as (in|with) `[^`]*`| with `skip_unknown_arms`",
+        " below",
+        str(text),
+    )
+    text = re.sub(r"give `column=[^`]*`", "choose it below", text)
     return re.sub(r" (With|Give) `[^`]*`[^.]*\.", "", text).replace("`", "")
 
 
@@ -63,7 +84,7 @@ _TEMPLATES.filters.update(
     number=charts.number, percent=charts.percent, segment=lambda text: quote(text, safe=""), for_a_page=_without_options
 )
 _TEMPLATES.filters["with"] = operator.or_
-_TEMPLATES.globals.update(link=link, frame=charts, zip=zip)
+_TEMPLATES.globals.update(link=link, frame=charts, zip=zip, to_be_answered=TO_BE_ANSWERED)
 
 
 def render(visitor: Visitor, template: str, status: int = 200, **values: Any) -> HTMLResponse:

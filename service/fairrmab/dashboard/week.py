@@ -8,7 +8,7 @@ from starlette.responses import Response
 from fairrmab.contract.answers import CallList
 from fairrmab.dashboard.choosing import Choices, Kind
 from fairrmab.dashboard.rule_forms import number
-from fairrmab.dashboard.visit import Visit
+from fairrmab.dashboard.visit import Visit, are_answered
 from fairrmab.deployments.commands.sheet import SheetOptions, call_list, decide_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Decided
@@ -99,12 +99,11 @@ def sheet_page(visit: Visit) -> Response:
     with visit.trying():
         options = SheetOptions(step, _whole(visit, "budget", MAX_ARMS), keep, dry_run=True, date=form["date"] or None)
         options = options._replace(reserves=_whole(visit, "reserves", MAX_ARMS), group_budgets=_group_budgets(visit))
+        options = options._replace(skip_unknown_arms=bool(form["skip_unknown_arms"]))
         if form["unlisted"] == "advised" and step < visit.standing.summary.steps:  # The same form, sent again.
             options = options._replace(unlisted="advised")
         receipt = visit.do(decide_sheet, choices.upload, options)
-        asks = {"unlisted_not_reached": "unlisted", "repeats_step": "repeat"}
-        unanswered = [w for w in receipt["warnings"] if w["code"] in asks and not form[asks[w["code"]]]]
-        if choices.is_confirmed() and not unanswered:
+        if choices.is_confirmed() and are_answered(receipt["warnings"], form):
             options = options._replace(unlisted="advised" if form["unlisted"] == "advised" else None, dry_run=False)
             receipt = visit.do(decide_sheet, choices.upload, options)
             decided = _decision(visit, visit.registry.standing(visit.deployment), step)

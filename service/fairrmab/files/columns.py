@@ -1,7 +1,8 @@
 """A file's cells by column. Each distinct cell is kept, and later converted, only once."""
 
+import dataclasses
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,11 +18,24 @@ _UNSEEN = "\xad\u200b\u200e\u200f\u202a\u202c\u202d\u2060\ufeff"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F) if chr(code).isalnum() or chr(code) in "+-.,/:%_"}
 _LOOKALIKES = dict.fromkeys(map(ord, _SPACES), " ") | dict.fromkeys(map(ord, _UNSEEN), "") | _FULL_WIDTH
 _SPREADSHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)")
+MOST_ROWS_NAMED = 20
+BOTH_FORMS = "\x1f"  # between a workbook's number as it is shown, and as it is
+_TERMS = ("%", "week")  # that `value` may explain for a whole column
+
+
+def as_shown(cell: str, known: Container[str] = ()) -> str:
+    """Unless it is known only as the number that it is."""
+    shown, _, number = cell.partition(BOTH_FORMS)
+    return number if number and number in known and shown not in known else shown
+
+
+def as_a_number(cell: str) -> str:
+    return cell.rpartition(BOTH_FORMS)[2]
 
 
 def trimmed(cell: str) -> str:
     """Without padding, or the ="007" wrapping that keeps a spreadsheet from dropping zeros."""
-    if cell.isalnum():
+    if cell[:1].isalnum() and cell[-1].isalnum():
         return cell
     return _FORCED_TEXT.sub(r"\1", _PADDING.sub("", cell))
 
@@ -43,31 +57,50 @@ class Column:
     codes: NDArray[np.int32]  # each row's value
     rows: NDArray[np.int32]  # each row's number in the file, from 1
     titles: tuple[str, ...] = ()  # where it was stacked from several columns of one length
+    terms: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def place(self, index: int) -> str:
         title = self.titles[index * len(self.titles) // len(self.rows)] if self.titles else self.title
         return f"Row {self.rows[index]}, column {quoted(title)}"
 
+    def cell(self, index: int) -> str:
+        return trimmed(self.values[self.codes[index]])
+
     def refusal_at(self, index: int, reason: str) -> Invalid:
         return Invalid(f"{self.place(index)}: {quoted(self.values[self.codes[index]])} {reason}")
+
+    def refusal_where(self, wrong: NDArray[np.bool_], reason: str) -> Invalid:
+        """It names the first row with its reason, and then the others."""
+        first, *others = wrong.nonzero()[0][:MOST_ROWS_NAMED].tolist()
+        listed = ", ".join(f"{self.rows[index]} ({quoted(self.values[self.codes[index]][:40])})" for index in others)
+        more = " and more" if np.count_nonzero(wrong) > MOST_ROWS_NAMED else ""
+        also = f" Also to be mended: row{'s' * (len(others) > 1)} {listed}{more}." if others else ""
+        return self.refusal_at(first, reason + also)
 
     def refusal_of(self, value: str, reason: str) -> Invalid:
         return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)
 
-    def how_to_explain(self, cell: str, meaning: str) -> str:
-        return f"say what it means, as in `value={self.field}:{plain(cell)[:40]}={meaning}`"
+    def how_to_explain(self, cell: str, meanings: str) -> str:
+        """It suggests no meaning, since a wrong one would be copied."""
+        return f"say what it means with `value={self.field}:{plain(cell)[:40]}=MEANING`, where that is {meanings}"
 
     def convert(self, parse: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
         """Every row's value. A ValueError's text completes the sentence that names the row, column and cell."""
-        parsed = np.empty(len(self.values), dtype)
+        parsed, faults = np.empty(len(self.values), dtype), dict[int, str]()
         for code, value in enumerate(self.values):
-            if value.startswith("#") and _SPREADSHEET_ERROR.fullmatch(value):
-                reason = "is a formula without a result. Open the file in a spreadsheet, mend the cell, and save it."
-                raise self.refusal_of(value, reason)
             try:
+                if value.startswith("#") and _SPREADSHEET_ERROR.fullmatch(value):
+                    raise ValueError(
+                        "is a formula without a result. Open the file in a spreadsheet, mend the cell, and save it."
+                    )
                 parsed[code] = parse(value)
             except ValueError as error:
-                raise self.refusal_of(value, str(error)) from None
+                faults[code] = str(error)
+                if len(faults) > MOST_ROWS_NAMED:
+                    break
+        if faults:
+            wrong = np.isin(self.codes, list(faults))
+            raise self.refusal_where(wrong, faults[int(self.codes[wrong.argmax()])])
         return np.asarray(parsed[self.codes])
 
     def of_rows(self, kept: NDArray[np.bool_]) -> "Column":
@@ -77,4 +110,7 @@ class Column:
 
     def translated(self, meanings: Mapping[str, str]) -> "Column":
         words = {word_in(word): meaning for word, meaning in meanings.items()}
-        return replace(self, values=[words.get(word_in(value), value) for value in self.values]) if words else self
+        if not words:
+            return self
+        terms = {term: words.pop(term) for term in _TERMS if term in words}
+        return replace(self, values=[words.get(word_in(value), value) for value in self.values], terms=terms)

@@ -1,31 +1,29 @@
 """A column of steps: whole numbers, or dates in their usual spellings."""
 
+import math
 import re
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date, datetime, timedelta
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from dateutil import parser
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Question, quoted
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
 
 DAY = 86_400
-DATE_ORDERS = ("day-first", "month-first")
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _WHOLE = re.compile(r"([+-]?[0-9]{1,12})(?:[.,]0{1,2})?")
 _COMPACT = re.compile(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])(?:0[1-9]|[12][0-9]|3[01])")
 _SERIAL = re.compile(r"[2-6][0-9]{4}")
 _YEAR_LAST = re.compile(r"(?<![0-9:./-])([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9])")
-_WEEK = re.compile(r"([0-9]{4})-?W([0-9]{2})(?:-?([1-7]))?", re.IGNORECASE)
-_PARTS_OF_A_YEAR = {"week": 53, "month": 12, "quarter": 4, "day": 366}
+_WEEK = re.compile(r"([0-9]{4})-?W([0-9]{1,2})(?:-?([1-7]))?", re.IGNORECASE)
 _NOT_A_STEP = "is neither a whole number nor a date with a year. Write dates as YYYY-MM-DD."
 
 
@@ -34,43 +32,70 @@ class Steps(NamedTuple):
     days: NDArray[np.int64] | None  # for dates: midnight of the day as written, in the same seconds
 
 
-def _is_day_first(column: Column, order: str | None) -> bool:
-    """One cell that can only be read one way settles the column. Dots mean day first wherever they are used."""
-    if order:
-        return order == "day-first"
-    proofs: dict[bool, str] = {}
-    doubtful = None
-    for cell in column.values:
-        if match := _YEAR_LAST.search(plain(cell)):
-            first, second = int(match[1]), int(match[3])
-            if (first > 12) != (second > 12):
-                proofs.setdefault(first > 12, cell)
-            elif first != second and first <= 12 and match[2] != ".":
-                doubtful = doubtful or cell
+def _as_a_date(match: re.Match[str], order: str) -> date:
+    parts = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}[
+        order if len(match[4]) == 2 or order != "year-first" else "day-first"
+    ]
+    year, month, day = match.group(*parts)
+    return date(int(year) if len(year) == 4 else datetime.strptime(year, "%y").year, int(month), int(day))
+
+
+def _days_spanned(matches: list[re.Match[str]], order: str) -> float:
+    """Infinite where any cannot be read in that order."""
+    try:
+        days = [_as_a_date(match, order) for match in matches]
+    except ValueError:
+        return math.inf
+    return (max(days) - min(days)).days
+
+
+def _which_order(column: Column, cell: str, orders: list[str]) -> Question:
+    place = column.place(int(np.argmax(column.codes == column.values.index(cell))))
+    match = _YEAR_LAST.search(plain(cell))
+    assert match is not None
+    return Question(
+        f"{place}: {quoted(cell)} is ambiguous, and no other row settles it. Which day is it?",
+        {f"date_order={order}": f"{_as_a_date(match, order):%d %B %Y}".lstrip("0") for order in orders},
+    )
+
+
+def _order_of(column: Column) -> str:
+    """One cell that can only be read one way settles the column. Dots mean day first wherever they are used.
+
+    A year of two digits may come first. That is asked about where it would bring the dates much closer together.
+    """
+    found = {cell: match for cell in column.values if (match := _YEAR_LAST.search(plain(cell)))}
+    matches, proofs, doubtful = list(found.values()), dict[str, str](), None
+    if matches and all(len(match[1]) == len(match[4]) == 2 for match in matches):
+        spans = {order: _days_spanned(matches, order) for order in DATE_ORDERS}
+        usual, possible = min(spans["day-first"], spans["month-first"]), [o for o in spans if spans[o] < math.inf]
+        if possible == ["year-first"]:
+            return "year-first"
+        if "year-first" in possible and (spans["year-first"] * 2 < usual or matches[0][2] == "-"):
+            raise _which_order(column, next(iter(found)), possible)
+    for cell, match in found.items():
+        first, second = int(match[1]), int(match[3])
+        if (first > 12) != (second > 12):
+            proofs.setdefault("day-first" if first > 12 else "month-first", cell)
+        elif first != second and 0 < first <= 12 and second and match[2] != ".":
+            doubtful = doubtful or cell
     if len(proofs) == 2:
         earlier, later = proofs.values()
         raise column.refusal_of(later, f"has day and month the other way round from {earlier!r}. Use one order.")
-    if doubtful and not proofs:
-        raise column.refusal_of(
-            doubtful,
-            "is ambiguous: it could be day first or month first, and no other row settles it. "
-            "Write dates as YYYY-MM-DD, or give `date_order` as day-first or month-first.",
-        )
-    return next(iter(proofs), True)
+    if doubtful and not proofs and _days_spanned([found[doubtful]], "day-first") < math.inf:
+        raise _which_order(column, doubtful, ["day-first", "month-first"])
+    return next(iter(proofs), "day-first")
 
 
-def _year_first(match: re.Match[str], day_first: bool) -> str:
-    if match[2] == "-" and len(match[4]) == 2:
-        raise ValueError("could begin or end with its year. Write dates as YYYY-MM-DD.")
-    day, month = (match[1], match[3]) if day_first else (match[3], match[1])
-    year = match[4] if len(match[4]) == 4 else datetime.strptime(match[4], "%y").year
-    if int(month) > 12:
-        raise ValueError(f"has no month {month}. Check the order of day and month.")
-    return f"{year}-{month:0>2}-{day:0>2}"
+def _year_first(match: re.Match[str], order: str) -> str:
+    try:
+        return _as_a_date(match, order).isoformat()
+    except ValueError:
+        raise ValueError(f"is no date when read {order.replace('-', ' ')}. Check the order of day and month.") from None
 
 
-def _parse_date(cell: str, day_first: bool) -> datetime:
-    text = _YEAR_LAST.sub(lambda match: _year_first(match, day_first), plain(cell).lstrip("'"), count=1)
+def _parse_date(cell: str, order: str) -> datetime:
+    text = _YEAR_LAST.sub(lambda match: _year_first(match, order), plain(cell).lstrip("'"), count=1)
     if _WHOLE.fullmatch(text) and not _COMPACT.fullmatch(text):
         raise ValueError("is a number in a column of dates. Use step numbers or dates, not both.")
     try:
@@ -100,76 +125,20 @@ def _whole_number(cell: str) -> int:
 
 def read_steps(column: Column, date_order: str | None = None) -> Steps:
     if date_order not in (None, *DATE_ORDERS):
-        raise Invalid(f"date_order: use {' or '.join(DATE_ORDERS)}.")
+        raise Invalid(f"date_order: use one of {', '.join(DATE_ORDERS)}.")
     cells = [plain(cell).lstrip("'").replace("−", "-") for cell in column.values]
     if "date" in plain_title(column.title) and all(map(_SERIAL.fullmatch, cells)):
         days = (column.convert(_whole_number, np.int64) + (_SPREADSHEET_EPOCH - _EPOCH).days) * DAY
         return Steps(days, days)
     if _WHOLE.fullmatch(cells[0]) and not _COMPACT.fullmatch(cells[0]):
         return Steps(column.convert(_whole_number, np.int64), None)
-    day_first = _is_day_first(column, date_order)
-    both = column.convert(lambda cell: _seconds(_parse_date(cell, day_first)), np.dtype((np.int64, 2)))
+    order = date_order or _order_of(column)
+    both = column.convert(lambda cell: _seconds(_parse_date(cell, order)), np.dtype((np.int64, 2)))
     return Steps(both[:, 0].copy(), both[:, 1].copy())
 
 
 def looks_like_a_date(cell: str) -> bool:
-    for day_first in (True, False):
+    for order in DATE_ORDERS:
         with suppress(ValueError):
-            return bool(_parse_date(cell, day_first))
+            return bool(_parse_date(cell, order))
     return False
-
-
-def _date_text(unit: str, year: int, month: str, part: str) -> str:
-    if not part.isdecimal():
-        return f"1 {part} {year}" if unit == "month" else f"{part} {year}"
-    if unit == "week":
-        return f"{year}-W{part:0>2}"
-    if unit == "day" and month:
-        return f"{year}-{month:0>2}-{part:0>2}" if month.isdecimal() else f"{part} {month} {year}"
-    if unit == "day":
-        return (date(year, 1, 1) + timedelta(int(part) - 1)).isoformat()
-    return f"{year}-{int(part) if unit == 'month' else 3 * int(part) - 2:02}-01"
-
-
-def _counts_on(numbers: NDArray[np.int64], years: NDArray[np.int64], most: int) -> bool:
-    """Whether these number the programme's own steps, and do not begin again each year."""
-    if numbers.min() < 1 or numbers.max() > most:
-        return True
-    spans = [(numbers[years == year].min(), numbers[years == year].max()) for year in np.unique(years)]
-    return len(spans) > 1 and all(later[0] == earlier[1] + 1 for earlier, later in pairwise(spans))
-
-
-def with_years(column: Column, year: Column, month: Column | None) -> Column | None:
-    """Weeks, months, quarters or days of a year as dates, or None where the years do not bear on them."""
-    unit = next((unit for unit in _PARTS_OF_A_YEAR if unit in plain_title(column.title)), None)
-    parts = [plain(cell).lstrip("WwQq") for cell in column.values]
-    numbered = all(map(_WHOLE.fullmatch, parts))
-    if not unit or not (numbered or (unit == "month" and all(map(str.isalpha, parts)))):
-        return None
-    if not any(re.match("(19|2[01])[0-9]{2}", plain(cell)) for cell in year.values):
-        return None
-    years = year.convert(_year, np.int64)
-    if numbered:
-        numbers = replace(column, values=parts).convert(_whole_number, np.int64)
-        if _counts_on(numbers, years, _PARTS_OF_A_YEAR[unit]):
-            return None
-        parts = [str(_whole_number(part)) for part in parts]
-    months, month_codes = (month.values, month.codes) if month and unit == "day" else ([""], 0)
-    keys = (years * len(months) + month_codes) * len(parts) + column.codes
-    distinct, codes = np.unique(keys, return_inverse=True)
-    texts = [
-        _date_text(
-            unit,
-            key // len(parts) // len(months),
-            plain(months[key // len(parts) % len(months)]),
-            parts[key % len(parts)],
-        )
-        for key in distinct.tolist()
-    ]
-    return replace(column, values=texts, codes=codes.astype(np.int32))
-
-
-def _year(cell: str) -> int:
-    if (match := _WHOLE.fullmatch(plain(cell))) and 1900 <= int(match[1]) <= 2200:
-        return int(match[1])
-    raise ValueError("is not a year. Write it in full, or leave the column out with `column=year=`.")

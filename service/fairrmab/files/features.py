@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, read_numbers
@@ -41,12 +44,14 @@ def read_feature(column: Column, delimiter: str, kind: str | None, ids: list[str
             return len(cell) <= MAX_NAME_LENGTH
         return looks_like_a_number(cell) if kind == "a number" else cell.casefold() in YES_OR_NO
 
-    for code, cell in enumerate(map(plain, column.values)):
-        if cell.casefold() not in _UNKNOWN and not fits(cell):
-            row = int((column.codes == code).argmax())
-            problem = "too long" if kind == "text" else f"not {kind}, as this feature is for other arms"
-            raise column.refusal_at(row, f"for arm {quoted(ids[row])} is {problem}. Mend it, or leave the cell empty.")
+    misfits = np.array([cell.casefold() not in _UNKNOWN and not fits(cell) for cell in map(plain, column.values)])
+    if (wrong := misfits[column.codes]).any():
+        problem = "too long" if kind == "text" else f"not {kind}, as this feature is for other arms"
+        remedy = "Mend it, or leave the cell empty."
+        raise column.refusal_where(wrong, f"for arm {quoted(ids[wrong.argmax()])} is {problem}. {remedy}")
     if kind == "a number":
+        if "percentile" in column.title.casefold():  # Deployments hold such a feature as a share of one.
+            column = replace(column, title=f"{column.title} %")
         numbers = read_numbers(column, delimiter, (-math.inf, math.inf), _UNKNOWN).tolist()
         return [None if math.isnan(number) else number for number in numbers]
 

@@ -1,12 +1,13 @@
 """Finds a file's header row, and in it the columns to read."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairrmab.errors import Invalid, quoted, some_of
-from fairrmab.files.columns import plain, trimmed, word_in
+from fairrmab.files.columns import as_shown, plain, trimmed, word_in
 
 ROWS_SEARCHED = 50
 TITLES_SHOWN = 30
@@ -52,8 +53,19 @@ def likeliest_header(splits: Splits) -> Header:
     return Header(number, delimiter, cells, {str(place): place for place, cell in enumerate(cells) if trimmed(cell)})
 
 
+def distinct_titles(cells: list[str]) -> list[str]:
+    """The second Phone is Phone (2)."""
+    counts, titles = Counter[str](), []
+    for title in (trimmed(as_shown(cell)) for cell in cells):
+        counts[title] += 1
+        titles.append(f"{title} ({counts[title]})" if title and counts[title] > 1 else title)
+    return titles
+
+
 def places_of(title: str, cells: list[str]) -> list[int]:
     """The columns of that title: as it is written if there are any, and else loosely."""
+    if title.endswith(")") and title in (titles := distinct_titles(cells)):
+        return [titles.index(title)]
     for spelling in (plain, word_in, plain_title):
         wanted = spelling(title)
         if wanted and (places := [place for place, cell in enumerate(cells) if spelling(cell) == wanted]):
@@ -69,6 +81,7 @@ class NamedColumns:
     required: Sequence[Sequence[str]]  # one field of each
     chosen: Mapping[str, str] = field(default_factory=dict)  # titles that go before the usual ones; "" for none
     insisted: Mapping[str, str] = field(default_factory=dict)  # the fields whose title must be there, and the option
+    may_repeat: Collection[str] = ()  # the fields that take every column of their title
 
     def match(self, cells: list[str]) -> dict[str, list[int]]:
         found = {name: places for name, title in self.chosen.items() if (places := places_of(title, cells))}
@@ -80,7 +93,7 @@ class NamedColumns:
                 found[name] = [place for place, title in enumerate(titles) if title == spelling]
         return found
 
-    def _missing(self, found: Mapping[str, object]) -> list[str]:
+    def _missing(self, found: Container[str]) -> list[str]:
         wanted = [*([name] for name in self.insisted), *self.required]
         return [names[0] for names in wanted if not any(name in found for name in names)]
 
@@ -89,12 +102,15 @@ class NamedColumns:
         found = f"Row {header.row + 1} has the titles {some_of(titles, TITLES_SHOWN)}."
         if option := self.insisted.get(missing[0]):
             return NoHeader(f"{option}: the file has no column {quoted(self.chosen[missing[0]])}. {found}")
-        unused = (cell for place, cell in enumerate(header.cells) if place not in header.positions.values())
-        example = f"`column={missing[0]}={next(filter(None, map(trimmed, unused)), 'TITLE')[:40]}`"
+        example = f"`column={missing[0]}=TITLE`"
         return NoHeader(
             f"The header lacks the column {', '.join(missing)}. {found} Say which of them to read, as in {example}, "
             f"or title the columns {','.join(self.spellings)} in one of the first {ROWS_SEARCHED} rows."
         )
+
+    def check(self, found: Container[str], header: Header) -> None:
+        if missing := self._missing(found):
+            raise self._refusal(list(dict.fromkeys(missing)), header)
 
     def __call__(self, splits: Splits) -> Header:
         rows = [(number, mark, cells) for mark, rows in splits.items() for number, cells in enumerate(rows)]
@@ -103,12 +119,17 @@ class NamedColumns:
             range(len(rows)), key=lambda i: (not self._missing(matches[i]), len(matches[i]), -rows[i][0]), default=None
         )
         if best is None or not matches[best]:
-            raise self._refusal(self._missing({}), likeliest_header(splits)._replace(positions={}))
-        header = Header(*rows[best], {name: places[0] for name, places in matches[best].items()})
-        if missing := self._missing(matches[best]):
-            raise self._refusal(list(dict.fromkeys(missing)), header)
-        for places in matches[best].values():
-            if len(places) > 1:
+            return self.at(likeliest_header(splits))
+        return self.at(Header(*rows[best], {}))
+
+    def at(self, header: Header) -> Header:
+        """The columns to read, if that row is the header."""
+        self.check(found := self.match(header.cells), header)
+        header = header._replace(positions={name: places[0] for name, places in found.items()})
+        for name, places in found.items():
+            if name in self.may_repeat:
+                header.positions.update({f"{name}\0{place}": place for place in places[1:]})
+            elif len(places) > 1:
                 raise Invalid(
                     f"Row {header.row + 1} names the column {quoted(trimmed(header.cells[places[0]]))} twice. "
                     "Remove or rename one."

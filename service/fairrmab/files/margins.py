@@ -1,7 +1,8 @@
-"""Tells the rows around a table that are not data: a row of units below the header, and totals and footers."""
+"""Tells the rows around a table that are not data: rows of units or labels below the header, and totals and footers."""
 
 import re
 from collections.abc import Container, Iterator, Sequence
+from itertools import takewhile
 
 from fairrmab.files.columns import Column, trimmed, word_in
 
@@ -24,6 +25,10 @@ _FOOTER = re.compile(
     r"(printed|generated|exported|created|prepared|downloaded|updated|source|notes?|page|end of|confidential)[ :].*"
     r"|[*©] ?\w+ .*|\(?[0-9,]+ (rows?|records?)\b.*"
 )
+_LABEL_OF_IDS = re.compile(
+    r".*\b(id|ids|no|number|name|code|ref|reference|identifier|record|participant|patient|beneficiary|respondent)\b.*"
+    r'|\{"importid".*'
+)
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -35,6 +40,19 @@ def _is_units(cells: list[str], key: int) -> bool:
     if trimmed(cells[key]):
         return len(words) > 1 and all(map(_UNIT.fullmatch, words))
     return any(map(_UNIT.fullmatch, words)) and not any(re.fullmatch(r"[0-9.,]+%?", word) for word in words)
+
+
+def _rows_of_labels(first: list[str], ids: Column, known: Container[str]) -> Iterator[int]:
+    """Below the header: tags such as #id, or words for a column whose ids all have digits."""
+    if len(words := _filled(first)) > 1 and all(re.match(r"#[a-z]{2}", word) for word in words):
+        yield int(ids.rows[0])
+        return
+    labels = list(
+        takewhile(lambda cell: _LABEL_OF_IDS.fullmatch(word_in(cell)) and trimmed(cell) not in known, ids.values[:2])
+    )
+    labels = list(takewhile(lambda cell: cell.startswith("{") or not re.search("[0-9]", cell), labels))
+    if (others := ids.values[len(labels) :][:50]) and all(re.search("[0-9]", cell) for cell in others):
+        yield from ids.rows[: len(labels)].tolist()
 
 
 def _is_total(cells: list[str], key: int) -> bool:
@@ -60,6 +78,8 @@ def margin_rows(
 
     if len(tail) > 1 and not is_known(first[1]) and _is_units(first[1], key):
         yield first[0], "units"
+    elif len(tail) > 1 and not is_known(first[1]):
+        yield from ((number, "labels") for number in _rows_of_labels(first[1], ids, known))
     ids_are_words = " " not in trimmed(first[1][key])
     for place in range(len(tail) - 1, 0, -1):
         number, cells = tail[place]

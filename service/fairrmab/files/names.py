@@ -5,21 +5,28 @@ import unicodedata
 from collections.abc import Callable, Collection
 from functools import cached_property
 
+import numpy as np
+
 from fairrmab.errors import quoted
 from fairrmab.files.columns import Column, plain, trimmed
 from fairrmab.files.writing import unguarded
 from fairrmab.limits import MAX_NAME_LENGTH
 
 _ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?[Ee]\+[0-9]{2}")
+_ZEROS = re.compile(r"^0+(?=[0-9])|(?<=[0-9])[.,]0+$")
+_GAPS = frozenset({"#N/A", "#n/a", "nan", "NaN", "<NA>", "NaT", "NULL", "null", "None", "N/A", "n/a", "\\N"})
+_PLAIN = re.compile(r"\w[\w.-]*+", re.ASCII)
+_PLAIN_LINES = re.compile(rf"(?:{_PLAIN.pattern}\n?+)++", re.ASCII)
 
 
 def tidied(cell: str) -> str:
-    return cell if cell.isascii() and cell.isalnum() else unicodedata.normalize("NFC", unguarded(plain(cell)))
+    return cell if _PLAIN.fullmatch(cell) else unicodedata.normalize("NFC", unguarded(plain(cell)))
 
 
 def _loosely(name: str) -> str:
     """The name without what a spreadsheet changes: letter case, leading zeros, and a trailing .0."""
-    return re.sub(r"^0+(?=[0-9])|(?<=[0-9])[.,]0+$", "", tidied(name).casefold())
+    name = tidied(name).casefold()
+    return _ZEROS.sub("", name) if name.startswith("0") or "." in name or "," in name else name
 
 
 class Names:
@@ -42,6 +49,8 @@ class Names:
 
     def name_in(self, cell: str) -> str:
         """A known name as it is written, else the cell tidied."""
+        if cell in self.known and "'" not in cell:
+            return cell
         for name in (unguarded(cell), cell, trimmed(cell)) if self.known else ():
             if name in self.known:
                 return name
@@ -53,12 +62,33 @@ class Names:
         if (name := self.name_in(cell)) not in self.known:
             if not name:
                 raise ValueError("is empty. Every row needs an id.")
+            if name in _GAPS:
+                raise ValueError("is a gap that a program left, and no id. Fill it in, or remove the row.")
             if "+" in name and _ROUNDED.fullmatch(name):
                 raise ValueError(
                     "is a long id that a spreadsheet has rounded, so its last digits are lost. "
                     "Format the column as text, and fill it again from the source."
                 )
         return name
+
+    def ids_in(self, column: Column) -> list[str]:
+        """Of each row. Most files need nothing done to theirs, which is seen faster for all at once."""
+        cells = column.values
+        text, untidy = "\n".join(cells), any(names != [name] for name, names in self._by_tidied.items())
+        is_plain = (
+            _PLAIN_LINES.fullmatch(text) and text.count("\n") < len(cells) and all(cells) and _GAPS.isdisjoint(cells)
+        )
+        if is_plain and not untidy and len(set(cells)) == len(column.rows) and max(map(len, cells)) <= MAX_NAME_LENGTH:
+            return list(map(cells.__getitem__, column.codes.tolist()))
+        return distinct_ids(column, self.id_in)
+
+    def with_lookalikes(self, names: list[str]) -> list[int]:
+        """The places of those that are not known, and look like a name that is. They must be tidy."""
+        loose = self._by_loose
+        doubtful = (
+            n for n, name in enumerate(map(str.casefold, names)) if name in loose or name[0] == "0" or name[-1] == "0"
+        )
+        return [n for n in doubtful if names[n] not in self.known and self.lookalikes(names[n])] if loose else []
 
     def lookalikes(self, name: str) -> list[str]:
         return self._by_loose.get(_loosely(name), [])
@@ -76,8 +106,12 @@ class Names:
 
 def distinct_ids(column: Column, parse: Callable[[str], str | None]) -> list[str]:
     ids: list[str] = column.convert(parse, object).tolist()
-    first_row: dict[str, int] = {}
-    for index, name in enumerate(ids if len(set(ids)) < len(ids) else ()):
-        if first_row.setdefault(name, index) != index:
-            raise column.refusal_at(index, f"is also in row {column.rows[first_row[name]]}. List each arm once.")
+    if len(set(ids)) < len(ids):
+        first_row: dict[str, int] = {}
+        again = np.array(
+            [name is not None and first_row.setdefault(name, index) != index for index, name in enumerate(ids)]
+        )
+        if again.any():
+            first = column.rows[first_row[ids[again.argmax()]]]
+            raise column.refusal_where(again, f"is also in row {first}. List each arm once.")
     return ids

@@ -3,25 +3,23 @@
 from collections.abc import Sequence
 
 from fairrmab.files import sheet
-from fairrmab.files.fields import finder_for
+from fairrmab.files.claims import finder_for
 from fairrmab.files.history import Terms
-from fairrmab.files.table import read_table
 from fairrmab.files.upload import Mappings, Upload
-from fairrmab.limits import MAX_ARMS
 
 TITLES: dict[str, Sequence[str]] = {
     name: sheet.TITLES[name] for name in ("id", "activated", "reward", "observed", "state", "measurement")
 }
 
 
-def read_outcomes(upload: Upload, terms: Terms, remembered: Mappings | None) -> sheet.Sheet:
+def read_outcomes(upload: Upload, terms: Terms, remembered: Mappings | None, skip_unknown: bool) -> sheet.Sheet:
     """Beside `observed`, a state is that of the step after, as in a step's sheet, and is not read."""
     mappings = upload.mappings(TITLES, remembered)
     finder = finder_for(upload, mappings, TITLES, [["id"], list(TITLES)[1:]])
-    table = read_table(upload, finder, terms.names, MAX_ARMS).translated(mappings)
+    table = sheet.sheet_table(upload, terms, mappings, finder)
     if "observed" in table.columns:
         table = table.without("state", "measurement")
-    found = sheet.sheet_in(upload, table, terms)
+    found = sheet.sheet_in(upload, table, terms, skip_unknown)
     return found._replace(states=found.states if found.observed is None else found.observed)
 
 

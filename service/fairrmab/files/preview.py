@@ -1,10 +1,11 @@
 """All of a file's columns, for someone to choose from."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from fairrmab.errors import Invalid
+from fairrmab.files.claims import Claims
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.headers import Header, NamedColumns, Splits, likeliest_header
 from fairrmab.files.table import Table, read_table
@@ -22,7 +23,7 @@ class Preview(NamedTuple):
 
 
 def preview(
-    upload: Upload, spellings: Mapping[str, Sequence[str]], remembered: Mapping[str, str], known: Container[str]
+    upload: Upload, spellings: Mapping[str, Sequence[str]], remembered: Mapping[str, str], roster: Collection[str]
 ) -> Preview:
     key = "id" if "id" in spellings else "arm"
     finder, matched = NamedColumns(spellings, [[key]], remembered), {}
@@ -30,15 +31,16 @@ def preview(
     def every_column(splits: Splits) -> Header:
         header = likeliest_header(splits)
         with suppress(Invalid):
-            named = finder(splits)
+            named = Claims(finder, roster, once_each=key == "id", takes_newcomers=True)(splits)
             # A file with an unknown title for its ids may still have a cell that reads "id", further down.
             header = named if len(named.positions) > 1 or named.row <= header.row else header
-        matched.update(
-            {field: trimmed(header.cells[places[0]]) for field, places in finder.match(header.cells).items()}
-        )
+        found = {field: places[0] for field, places in finder.match(header.cells).items()}
+        matched.update({field: trimmed(header.cells[place]) for field, place in found.items()})
         places = [place for place, cell in enumerate(header.cells) if trimmed(cell)]
-        first = finder.match(header.cells).get(key, places)[0]
-        return header._replace(positions={key if place == first else str(place): place for place in places})
+        first = header.positions.get(key, found.get(key, places[0]))
+        if key in header.positions:
+            matched[key] = trimmed(header.cells[first])
+        return header._replace(positions={key if place == first else f"shown {place}": place for place in places})
 
-    table = read_table(upload, every_column, known)
+    table = read_table(upload, every_column, roster)
     return Preview(table, {column.title: column for column in table.columns.values()}, matched)

@@ -6,16 +6,18 @@ from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid, quoted
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
+from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.features import read_feature
-from fairrmab.files.fields import ARM_TITLES, Extra, finder_for
 from fairrmab.files.headers import plain_title
-from fairrmab.files.names import Names, distinct_ids
-from fairrmab.files.table import Table, read_table
+from fairrmab.files.names import Names
+from fairrmab.files.table import Table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS, MAX_STEPS
 
@@ -24,30 +26,30 @@ TITLES["retired"] = ("retired",)
 
 NO_FLOORS = "There is no min_share column, so new arms have no floor."
 
-_BLANK = MISSING - {"none", "-", "–", "—", "?"}  # These could mean "no floor" as well as "as before".
+_BLANK = MISSING - {"none", "-", "--", "---", "–", "—", "?"}  # These could mean "no floor" as well as "as before".
 
 
 def _check_newcomers(column: Column, ids: list[str], names: Names) -> None:
     """Catch rows that would enrol an arm that no one meant."""
-    listed = set(ids)
-    for index, name in enumerate(ids if names.known else ()):
-        if name not in names.known and (twins := [twin for twin in names.lookalikes(name) if twin not in listed]):
-            raise column.refusal_at(
-                index, f"looks like the arm {quoted(twins[0])}. Write it the same way, or list both to add a new arm."
-            )
+    listed = set(ids) if (doubtful := names.with_lookalikes(ids)) else set()
+    twins = {n: twin for n in doubtful for twin in reversed(names.lookalikes(ids[n])) if twin not in listed}
+    if twins:
+        remedy = "Write it the same way, or list both to add a new arm."
+        wrong = np.isin(np.arange(len(ids)), list(twins))
+        raise column.refusal_where(wrong, f"looks like the arm {quoted(twins[min(twins)])}. {remedy}")
 
 
 def _read_shares(column: Column, delimiter: str) -> list[float | None]:
     shares = read_numbers(column, delimiter, (0, 1), _BLANK)
     if (wrong := (shares < 0) | (shares > 1)).any():
-        raise column.refusal_at(int(wrong.argmax()), "is not a share from 0 to 1. Write ten percent as 0.1 or 10%.")
+        raise column.refusal_where(wrong, "is not a share from 0 to 1. Write ten percent as 0.1 or 10%.")
     return [None if math.isnan(share) else share for share in shares.tolist()]
 
 
 def _read_steps(column: Column, delimiter: str) -> list[int | None]:
     steps = read_numbers(column, delimiter, (1, MAX_STEPS), _BLANK)
     if (wrong := (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)).any():
-        raise column.refusal_at(int(wrong.argmax()), f"is not a whole number of steps from 1 to {MAX_STEPS:,}.")
+        raise column.refusal_where(wrong, f"is not a whole number of steps from 1 to {MAX_STEPS:,}.")
     return [None if math.isnan(count) else int(count) for count in steps.tolist()]
 
 
@@ -106,11 +108,13 @@ def read_roster(
     }
     extras = {f"{name} (a feature)": Extra("features", name) for name in features}
     finder = finder_for(upload, mappings, spellings, [["id"]], extras)
-    table = read_table(upload, finder, known, MAX_ARMS).translated(mappings)
+    table = read_fields(
+        upload, Claims(finder, known, once_each=True, takes_newcomers=True), known, {}, MAX_ARMS
+    ).translated(mappings)
     if not has_groups and "group" in map(plain_title, table.ignored):
         table.notes.append("The column group was not read, because the deployment has no `groups`.")
     names = Names(known)
-    ids = distinct_ids(table.columns["id"], names.id_in)
+    ids = names.ids_in(table.columns["id"])
     _check_newcomers(table.columns["id"], ids, names)
     if "min_share" not in table.columns:
         _note_missing_floors(table)
@@ -127,4 +131,5 @@ def read_roster(
         for arm, value in zip(arms, values, strict=True):
             if value is not None:
                 arm.setdefault("features", {})[name] = value
+    table.giving_as_example(0, {name: value for name, value in arms[0].items() if name != "features"})
     return arms, table

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.files import cells
-from fairrmab.files.columns import Column, trimmed, word_in
-from fairrmab.files.fields import ARM_TITLES, Extra, finder_for
-from fairrmab.files.headers import Header, Splits
-from fairrmab.files.history import Terms
+from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, mark_of_states, mark_of_words, read_fields
+from fairrmab.files.columns import Column, word_in
+from fairrmab.files.headers import NamedColumns
+from fairrmab.files.history import UNKNOWN_ARM, UNKNOWN_REMEDY, Terms, in_words
 from fairrmab.files.names import Names, distinct_ids
-from fairrmab.files.table import Table, read_table
+from fairrmab.files.table import Table, check_one_sheet
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS
 
@@ -24,11 +24,10 @@ TITLES: dict[str, Sequence[str]] = {
     "observed": ("observed",),
     "reward": ("reward",),
     "activated": ("activated", "reached", "contacted", "called", "answered", "visited"),
-    "available": ("available",),
+    "available": ("available", "availablenow", "canbecalled", "canbecallednow", "cancall", "callable"),
     "include": ("include",),
 }
-_KEPT, _OTHER = "kept: ", "other: "
-_MOST_OTHERS = 20
+_KEPT = "kept: "
 
 
 class Sheet(NamedTuple):
@@ -42,63 +41,87 @@ class Sheet(NamedTuple):
     available: NDArray[np.bool_] | None
     include: NDArray[np.bool_] | None
     kept: list[Column]
-    unread_yes_or_no: list[str]  # titles
     table: Table
 
 
-def _is_yes_or_no(column: Column) -> bool:
-    words = set(map(word_in, column.values[:20])) - cells.MISSING
-    return bool(words) and len(column.values) < 20 and words <= cells.YES_OR_NO.keys()
+def sheet_table(upload: Upload, terms: Terms, mappings: Mappings, finder: NamedColumns) -> Table:
+    check_one_sheet(upload)
+    marks = {
+        "state": mark_of_states(terms.states, mappings.values.get("state", ())),
+        "activated": mark_of_words(mappings.values.get("activated", ())),
+    }
+    claims = Claims(finder, terms.arms, once_each=True)
+    return read_fields(upload, claims, terms.names, marks, MAX_ARMS).translated(mappings)
 
 
-def _table(upload: Upload, terms: Terms, keep: Sequence[str], remembered: Mappings | None) -> Table:
+def read_sheet(
+    upload: Upload,
+    terms: Terms,
+    keep: Sequence[str] = (),
+    remembered: Mappings | None = None,
+    skip_unknown: bool = False,
+) -> Sheet:
     mappings = upload.mappings(TITLES, remembered)
-    required = [
-        ["id"],
-        *[["state", "measurement", "observed"]] * (mappings.columns.get("state") != "" and len(terms.states) > 1),
-    ]
-    finder = finder_for(upload, mappings, TITLES, required, {_KEPT + title: Extra("keep", title) for title in keep})
-
-    def with_others(splits: Splits) -> Header:
-        """Any of them may be what was meant for `activated`."""
-        header = finder(splits)
-        if "activated" in header.positions:
-            return header
-        others = [p for p, cell in enumerate(header.cells) if trimmed(cell) and p not in header.positions.values()]
-        return header._replace(positions=header.positions | {f"{_OTHER}{p}": p for p in others[:_MOST_OTHERS]})
-
-    return read_table(upload, with_others, terms.names, MAX_ARMS).translated(mappings)
+    needs_states = mappings.columns.get("state") != "" and len(terms.states) > 1
+    required = [["id"], *[["state", "measurement", "observed"]] * needs_states]
+    finder = finder_for(
+        upload, mappings, TITLES, required, {_KEPT + title: Extra("keep", title, True) for title in keep}
+    )
+    table = sheet_table(upload, terms, mappings, finder)
+    return sheet_in(upload, table, terms, skip_unknown, keep)
 
 
-def read_sheet(upload: Upload, terms: Terms, keep: Sequence[str] = (), remembered: Mappings | None = None) -> Sheet:
-    return sheet_in(upload, _table(upload, terms, keep, remembered), terms, keep)
+def _of_known_arms(table: Table, terms: Terms, skip_unknown: bool) -> tuple[Table, NDArray[np.int64]]:
+    names, remedy = Names(terms.arms), None if skip_unknown else UNKNOWN_REMEDY
+    ids = distinct_ids(table.columns["id"], lambda cell: names.known_id_in(cell, remedy))
+    arms = np.fromiter((terms.arms.get(name, UNKNOWN_ARM) for name in ids), np.int64, len(ids))
+    if (unknown := arms == UNKNOWN_ARM).all():
+        raise table.columns["id"].refusal_at(0, "is not on the roster, and nor is anyone else in this file.")
+    return table.skipping(unknown, "name{s} nobody on the roster"), arms[~unknown]
 
 
-def sheet_in(upload: Upload, table: Table, terms: Terms, keep: Sequence[str] = ()) -> Sheet:
-    kept = [table.columns[_KEPT + title] for title in keep]
-    others = {name: column for name, column in table.columns.items() if name.startswith(_OTHER)}
-    table = table.without(*others, *["reward"] * (terms.reward_range is None))
+def _give_example(sheet: Sheet, terms: Terms, measurements: NDArray[np.float64]) -> None:
+    """Of someone who was reached, if anyone was."""
+    row = int((sheet.states >= 0 if sheet.activated is None else sheet.activated).argmax())
+    flags = {"activated": sheet.activated, "available": sheet.available, "include": sheet.include}
+    said = in_words(
+        terms, sheet.states[row], measurements[row], np.nan if sheet.rewards is None else sheet.rewards[row]
+    )
+    if sheet.observed is not None:
+        said["observed"] = in_words(terms, sheet.observed[row], np.nan, np.nan)["state"]
+    said |= {name: "yes" if cells[row] else "no" for name, cells in flags.items() if cells is not None}
+    sheet.table.giving_as_example(row, {"id": sheet.table.columns["id"].cell(row)} | said)
+
+
+def sheet_in(upload: Upload, table: Table, terms: Terms, skip_unknown: bool, keep: Sequence[str] = ()) -> Sheet:
+    table, arms = _of_known_arms(table, terms, skip_unknown)
+    kept = {c.title: c for title in keep for name, c in table.columns.items() if name.split("\0")[0] == _KEPT + title}
+    table = table.without(*["reward"] * (terms.reward_range is None))
     if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
         table = table.without("measurement")
-    columns = {name: column for name, column in table.columns.items() if name in TITLES}
-    names = Names(terms.arms)
-    ids = distinct_ids(columns["id"], lambda cell: names.known_id_in(cell, "Add the arm first."))
-    states = cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(len(ids), -1, np.int8)
+    columns, measurements = (
+        {name: column for name, column in table.columns.items() if name in TITLES},
+        np.full(len(arms), np.nan),
+    )
+    states = (
+        cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(len(arms), -1, np.int8)
+    )
     if column := columns.get("measurement"):
         measurements = cells.read_measurements(column, table.delimiter, terms.state_cuts)
         states = cells.either_state(states, cells.states_by_cuts(measurements, terms.state_cuts or ()), column)
     observed, rewards, activated, available = map(columns.get, ("observed", "reward", "activated", "available"))
     # A column with nothing in it reports nothing. It does not say that every call failed.
     reports = activated is not None and not set(map(word_in, activated.values)) <= cells.MISSING
-    return Sheet(
-        np.fromiter(map(terms.arms.__getitem__, ids), np.int64, len(ids)),
+    sheet = Sheet(
+        arms,
         states,
         cells.read_states(observed, terms.states) if observed else None,
-        cells.read_numbers(rewards, table.delimiter, terms.reward_range) if rewards and terms.reward_range else None,
+        cells.read_rewards(rewards, table.delimiter, terms.reward_range) if rewards and terms.reward_range else None,
         cells.read_yes_or_no(activated, False) if activated and reports else None,
         cells.read_yes_or_no(available, True) if available else None,
         cells.read_yes_or_no(columns["include"], False) if "include" in columns else None,
-        kept,
-        [column.title for column in others.values() if _is_yes_or_no(column)],
+        list(kept.values()),
         replace(table, columns=columns),
     )
+    _give_example(sheet, terms, measurements)
+    return sheet

@@ -1,41 +1,51 @@
 """History with a row per arm and a column per step, stacked into a row per arm and step."""
 
 import re
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from fairrmab.errors import Invalid, some_of
-from fairrmab.files.columns import Column, plain, trimmed
+from fairrmab.errors import Invalid, Question, quoted, some_of
+from fairrmab.files.claims import Claims
+from fairrmab.files.columns import Column, as_shown, plain, trimmed
 from fairrmab.files.dates import looks_like_a_date
-from fairrmab.files.headers import Header, NamedColumns, Splits
+from fairrmab.files.headers import Header, Splits
 from fairrmab.files.table import Table
 
 _NUMBERED = re.compile(r"((?:[^\W\d]|[ _.])*)(-?[0-9]{1,6})")
 
 
-def step_titles(cells: list[str]) -> dict[int, str]:
-    """By place, the step that each title names: the dates, or else the commonest run such as Week 1, Week 2."""
-    titles = dict(enumerate(map(plain, cells)))
-    numbered = {place: match for place, title in titles.items() if (match := _NUMBERED.fullmatch(title))}
-    dates = {place: title for place, title in titles.items() if looks_like_a_date(title)}
-    [(word, count)] = Counter(match[1].casefold() for match in numbered.values()).most_common(1) or [("", 0)]
-    if len(dates) >= count:
-        return dates
-    return {place: match[2] for place, match in numbered.items() if match[1].casefold() == word}
+def _runs(cells: list[str]) -> list[dict[int, str]]:
+    """By place, the step that each title names, for the dates and each run such as Week 1, Week 2. Longest first."""
+    runs: dict[str | None, dict[int, str]] = {None: {}}
+    for place, title in enumerate(plain(as_shown(cell)) for cell in cells):
+        if looks_like_a_date(title):
+            runs[None][place] = title
+        if match := _NUMBERED.fullmatch(title):
+            runs.setdefault(match[1].casefold(), {})[place] = match[2]
+    return sorted(runs.values(), key=len, reverse=True)
 
 
-def find_wide_header(arm_finder: NamedColumns, splits: Splits) -> Header:
-    header = arm_finder(splits)
-    places = [place for place in step_titles(header.cells) if place != header.positions["arm"]]
-    if len(places) < 2:
+def find_wide_header(claims: Claims, field: str, fits: Callable[[str], bool], splits: Splits) -> Header:
+    """`fits` tells a cell that could be a state or a measurement. Naming one column of a run picks that run."""
+    header = claims(splits)
+    arm, rows = header.positions["arm"], splits[header.delimiter][header.row + 1 :]
+    runs = {tuple(place for place in run if place != arm): None for run in _runs(header.cells)}
+    if not (found := [run for run in runs if len(run) > 1]):
         titles = some_of([trimmed(cell) for cell in header.cells])
         raise Invalid(
             f"layout: in a wide file the titles are steps, such as 2026-01-05 or Week 1. Row {header.row + 1} has "
             f"{titles}."
         )
-    return header._replace(positions={"arm": header.positions["arm"]} | {str(place): place for place in places})
+    named = [run for run in found if any(header.positions.get(name) in run for name in ("state", "measurement"))]
+    fitting = [run for run in found if any(fits(row[place]) for row in rows for place in run if place < len(row))]
+    first, *others = named[:1] or fitting or found[:1]
+    if rivals := [run for run in others if 2 * len(run) >= len(first) and not set(run) <= set(first)]:
+        ends = [[trimmed(as_shown(header.cells[place])) for place in (run[0], run[-1])] for run in (first, *rivals[:9])]
+        choices = {f"column={field}={start}": f"{quoted(start)} to {quoted(end)}" for start, end in ends}
+        raise Question("The file has several runs of columns. Which says how each arm was doing?", choices)
+    return header._replace(positions={"arm": arm} | {str(place): place for place in first})
 
 
 def stacked(table: Table, field: str) -> Table:
@@ -48,9 +58,7 @@ def stacked(table: Table, field: str) -> Table:
     span = f"{titles[0]} to {titles[-1]}"
     columns = {
         "arm": replace(arm, codes=np.tile(arm.codes, len(parts)), rows=rows),
-        "step": Column(
-            "step", span, list(step_titles(list(titles)).values()), steps, 0 * rows + table.header_row, titles
-        ),
+        "step": Column("step", span, list(_runs(list(titles))[0].values()), steps, 0 * rows + table.header_row, titles),
         field: Column(field, span, list(values), np.concatenate(codes), rows, titles),
     }
     return replace(table, columns=columns, rows=rows)

@@ -31,6 +31,8 @@ class Worksheet(NamedTuple):
     name: str
     others: list[str]  # the visible sheets that were not read
     csv: bytes
+    alike: list[str]  # those of the others that have the same titles
+    hidden_rows: list[int]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -50,7 +52,7 @@ def _check_package(data: bytes) -> None:
         raise Invalid(f"The workbook is damaged or cut short. {_SAVE_AGAIN}") from None
     if any(part.flag_bits & 1 for part in parts):
         raise Invalid("The workbook is encrypted with a password. Remove the password, and save it again.")
-    if "xl/workbook.xml" not in (part.filename for part in parts):
+    if not any(part.filename.casefold().endswith(("workbook.xml", "book.xml.rels")) for part in parts):
         raise Invalid(f"The file is an archive, or a workbook of another kind than .xlsx. {_SAVE_AGAIN}")
     if (size := sum(part.file_size for part in parts)) > MAX_WORKBOOK_BYTES:
         raise Invalid(
@@ -77,7 +79,7 @@ def read_worksheet(data: bytes, name: str | None) -> Worksheet:
     answer: dict[str, Any] = {"fault": "size"} if done.returncode else json.loads(line)
     match answer.get("fault"):
         case None:
-            return Worksheet(answer["sheet"], answer["others"], text)
+            return Worksheet(answer["sheet"], answer["others"], text, answer["alike"], answer["hidden"])
         case "name":
             raise Invalid(f"sheet: the workbook has none of that name. Its sheets are {some_of(answer['sheets'])}.")
         case "size":

@@ -1,7 +1,7 @@
 """Run as a program by `workbook.py`: a workbook comes in, and a line of JSON and one sheet as CSV go out.
 
-calamine gives the values. It does not tell which are shown as percentages or with leading zeros, or which formulas
-failed or were never worked out, so those are looked up in the sheet's XML, if it may have any.
+calamine gives the values. It does not tell which are shown as percentages, with leading zeros or with text, or
+which formulas failed or were never worked out, so those are looked up in the sheet's XML, if it may have any.
 """
 
 import csv
@@ -17,20 +17,24 @@ from datetime import date, time
 from decimal import Decimal
 from functools import lru_cache
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.parsers import expat
 from zipfile import ZipFile
 
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 Grid = list[list[Any]]
 
 UNCALCULATED = "#UNCALCULATED!"
+BOTH_FORMS = "\x1f"  # as in `columns.py`
 _CELLS_AT_ONCE = 5000
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
-_ZERO_PADDED = re.compile(r"0[0 -]*0")
+_ZERO_PADDED = re.compile(r"0+")
+_SIGNS = re.compile(r'"[^"]*"|\\.|.', re.DOTALL)
+_TEXTS = re.compile(rb't="s"[^>]*><(?:\w+:)?v>([0-9]+)<|<(?:\w+:)?t(?: [^>]*)?>([^<]+)<')
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row (?=[^>]*hidden=["'](?:1|true))[^>]*?\br=["']([0-9]+)""")
 _PLACE = re.compile(r"([A-Z]+)([0-9]+)")
 _SIGNS_OF_FORMULAS_OR_ERRORS = (b"<f", b":f", b'"e"', b"'e'")
 
@@ -47,37 +51,109 @@ def _text(value: Any) -> str:
 
 
 def _as_shown(value: Any, pattern: str) -> Any:
+    """In a pattern, 0 and # are digits and a backslash goes before any other sign."""
     if type(value) not in (float, int):
         return value
     if pattern == "%":
         return f"{Decimal(repr(value)).scaleb(2):f}%"
-    if not (digits := _text(value)).isdecimal() or len(digits) > pattern.count("0"):
+    if not (number := _text(value)).isdecimal():
         return value
-    return pattern.replace("0", "{}").format(*digits.zfill(pattern.count("0")))
+    signs, digits, shown = re.findall(r"\\.|.", pattern, re.DOTALL), list(number), ""
+    for place, sign in reversed(list(enumerate(signs))):
+        if sign not in "0#":
+            shown = sign[-1] + shown
+        elif {"0", "#"}.isdisjoint(signs[:place]):
+            shown, digits = ("".join(digits) or sign.strip("#")) + shown, []
+        else:
+            shown = (digits.pop() if digits else sign.strip("#")) + shown
+    return shown if _ZERO_PADDED.fullmatch(pattern) else f"{shown}{BOTH_FORMS}{number}"
+
+
+def _pattern_in(code: str) -> str | None:
+    """Of a format for whole numbers that adds zeros or text to them."""
+    signs = ""
+    for sign in _SIGNS.findall(re.sub(r"\[[^]]*]|[_*].", "", code)):
+        if sign[0] in '"\\':
+            signs += "".join(f"\\{letter}" for letter in (sign[1:-1] if sign[0] == '"' else sign[1:]))
+        elif sign in "0#?" or sign in " -+()/:$":
+            signs += sign.replace("?", "#") if sign in "0#?" else f"\\{sign}"
+        else:
+            return None
+    return signs if re.search(r"(?<!\\)[0#]", signs) and signs.lstrip("#") not in ("", "0") else None
 
 
 def _telling_styles(package: ZipFile) -> dict[str, str]:
-    """By style number: "%", or a pattern of zeros."""
+    """By style number: "%", or a pattern."""
     if "xl/styles.xml" not in package.namelist():
         return {}
     styles = ElementTree.fromstring(package.read("xl/styles.xml"))
     own = {entry.get("numFmtId", ""): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/*")}
     formats, telling = _BUILT_IN_FORMATS | own, {}
     for number, style in enumerate(styles.iterfind("{*}cellXfs/*")):
-        code = formats.get(style.get("numFmtId", ""), "").partition(";")[0]
-        if "%" in _LITERALS.sub("", code):
-            telling[str(number)] = "%"
-        elif _ZERO_PADDED.fullmatch(pattern := re.sub(r'["\\]', "", code)):
+        sections = formats.get(style.get("numFmtId", ""), "").split(";")
+        code = sections[-1] if sections[0].startswith("[<") else sections[0]  # as in a phone number's
+        if pattern := "%" if "%" in _LITERALS.sub("", code) else _pattern_in(code):
             telling[str(number)] = pattern
     return telling
 
 
-def _sheet_xml(package: ZipFile, name: str) -> bytes:
+def _links(package: ZipFile, part: str) -> list[tuple[str, str, str]]:
+    """The id, the kind and the target of each."""
+    folder, name = posixpath.split(part)
+    links = ElementTree.fromstring(package.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    paths = (
+        posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"].replace("\\", "/"))) for link in links
+    )
+    return [(link.attrib["Id"], link.attrib["Type"], path.lstrip("/")) for link, path in zip(links, paths, strict=True)]
+
+
+def _rebuilt(data: bytes) -> bytes:
+    """With only what is read, under the usual names. calamine looks for those, and is strict about styles."""
+    old, file = ZipFile(io.BytesIO(data)), io.BytesIO()
+    names = {name.replace("\\", "/").casefold(): name for name in old.namelist()}
+    [book] = (path for _, kind, path in _links(old, "") if kind.endswith("/officeDocument"))
+    links = ElementTree.Element("Relationships")
+    with ZipFile(file, "w") as new:
+        new.writestr("xl/workbook.xml", old.read(names[book.casefold()]))
+        for number, (link, kind, path) in enumerate(_links(old, book)):
+            if (short := kind.rpartition("/")[2]) in ("worksheet", "chartsheet", "styles", "sharedStrings"):
+                content, target = old.read(names[path.casefold()]), f"{short}.xml"
+                target = f"{short}s/sheet{number}.xml" if short.endswith("sheet") else target
+                new.writestr(f"xl/{target}", _number_formats_of(content) if short == "styles" else content)
+                ElementTree.SubElement(links, "Relationship", Id=link, Type=kind, Target=target)
+        new.writestr("xl/_rels/workbook.xml.rels", ElementTree.tostring(links))
+        new.writestr("_rels/.rels", old.read("_rels/.rels").replace(book.encode(), b"xl/workbook.xml"))
+    return file.getvalue()
+
+
+def _number_formats_of(xml: bytes) -> bytes:
+    old, new = ElementTree.fromstring(xml), ElementTree.Element("styleSheet")
+    for outer, inner in (("numFmts", "numFmt"), ("cellXfs", "xf")):
+        part = ElementTree.SubElement(new, outer)
+        for entry in old.iterfind(f"{{*}}{outer}/*"):
+            kept = {name: value for name, value in entry.items() if name in ("numFmtId", "formatCode")}
+            ElementTree.SubElement(part, inner, kept)
+    return ElementTree.tostring(new, short_empty_elements=False)
+
+
+def _sheet_part(package: ZipFile, name: str) -> str:
     sheets = ElementTree.fromstring(package.read("xl/workbook.xml")).iterfind("{*}sheets/*")
     [link] = (value for s in sheets if s.get("name") == name for key, value in s.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
-    [target] = (entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-    return package.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+    return next(path for own, _, path in _links(package, "xl/workbook.xml") if own == link)
+
+
+def _titles(package: ZipFile, name: str) -> set[bytes]:
+    """The texts of the fullest of a sheet's first rows, or their numbers among the shared ones. It reads no more."""
+    with package.open(_sheet_part(package, name)) as part:
+        rows = re.split(rb"<(?:\w+:)?row[ >]", part.read(2**16))[1:8]
+    texts = [{shared or own.strip().lower() for shared, own in _TEXTS.findall(row)} for row in rows]
+    return next((row for row in texts if len(row) >= 0.6 * max(map(len, texts))), set())
+
+
+def _alike(data: bytes, name: str, others: list[str]) -> list[str]:
+    own = _titles(package := ZipFile(io.BytesIO(data)), name)
+    theirs = {other: _titles(package, other) for other in others}
+    return [other for other, titles in theirs.items() if len(own & titles) >= max(2, min(len(own), len(titles)) / 2)]
 
 
 class _Restorer:
@@ -87,6 +163,7 @@ class _Restorer:
         self.grid, self.styles, self.parser = grid, styles, expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self.row, self.cells_since, self.kind, self.reference = 0, 0, "n", ""
+        self.formulas: list[tuple[int, int]] = []
 
     def _place(self) -> tuple[int, int]:
         """A cell without a reference follows the one before it."""
@@ -121,21 +198,40 @@ class _Restorer:
             self.row, self.reference, self.cells_since = int(attributes.get("r", self.row + 1)), "", 0
         elif tag == "f" and self.kind != "str":
             self._fill_blank(UNCALCULATED)
+            self.formulas.append(self._place())
         elif tag == "v" and self.kind == "e":
             self.parser.CharacterDataHandler = self._fill_blank
 
 
-def _left_out(data: bytes, name: str) -> tuple[dict[str, str], bytes]:
-    """The telling styles, and the sheet's XML if it may say more than the values do."""
+class _LeftOut(NamedTuple):
+    """What calamine does not tell."""
+
+    styles: dict[str, str]
+    xml: bytes  # of the sheet, if it may say more than the values do
+    hidden_rows: list[int]
+    is_to_be_calculated: bool  # as a program that cannot do so asks
+
+
+def _left_out(data: bytes, name: str) -> _LeftOut:
     package = ZipFile(io.BytesIO(data))
-    styles, xml = _telling_styles(package), _sheet_xml(package, name)
-    return styles, xml if styles or any(sign in xml for sign in _SIGNS_OF_FORMULAS_OR_ERRORS) else b""
+    styles, xml = _telling_styles(package), package.read(_sheet_part(package, name))
+    telling = styles or any(sign in xml for sign in _SIGNS_OF_FORMULAS_OR_ERRORS)
+    hidden = list(map(int, _HIDDEN_ROW.findall(xml))) if b"hidden=" in xml else []
+    asked = re.search(rb"""fullCalcOnLoad=["'](1|true)""", package.read("xl/workbook.xml"))
+    return _LeftOut(styles, xml if telling else b"", hidden, bool(asked))
 
 
-def _grid(sheet: CalamineSheet, styles: dict[str, str], xml: bytes) -> Grid:
+def _grid(sheet: CalamineSheet, left_out: _LeftOut) -> Grid:
     grid: Grid = sheet.to_python(skip_empty_area=False)
-    if xml:
-        _Restorer(grid, styles).parser.Parse(xml, True)
+    if left_out.xml:
+        (restorer := _Restorer(grid, left_out.styles)).parser.Parse(left_out.xml, True)
+        results = (str(grid[row][column]).rpartition(BOTH_FORMS)[2] for row, column in restorer.formulas)
+        # Such a program saves 0 for every result.
+        if left_out.is_to_be_calculated and all(
+            result == UNCALCULATED or not result.strip("0.%") for result in results
+        ):
+            for row, column in restorer.formulas:
+                grid[row][column] = UNCALCULATED
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         # A cell that is merged downward speaks for each of its rows. Those of the first row are titles.
         for cells in grid[top + 1 : bottom + 1] if top and left == right else ():
@@ -171,8 +267,21 @@ def _convert(data: bytes, request: dict[str, Any]) -> tuple[dict[str, Any], byte
                 break
     if sheet.end and (sheet.end[0] + 1) * (sheet.end[1] + 1) > request["cells"]:
         raise MemoryError
-    text = _as_csv(_grid(sheet, *left_out.result()), request["bytes"])
-    return {"sheet": name, "others": [other for other in visible if other != name]}, text
+    text, others = (
+        _as_csv(_grid(sheet, left_out.result()), request["bytes"]),
+        [other for other in visible if other != name],
+    )
+    alike = _alike(data, name, others) if others and not asked else []
+    return {"sheet": name, "others": others, "alike": alike, "hidden": left_out.result().hidden_rows}, text
+
+
+def _read(data: bytes, request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    try:
+        return _convert(data, request)
+    except (CalamineError, KeyError) as error:
+        if "limit exceeded" in str(error):
+            raise
+    return _convert(_rebuilt(data), request)
 
 
 def main(request: dict[str, Any]) -> None:
@@ -183,7 +292,7 @@ def main(request: dict[str, Any]) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"], request["memory"]))
     gc.disable()  # The grid holds no cycles, and looking for them takes longer than building it.
     try:
-        answer, text = _convert(sys.stdin.buffer.read(), request)
+        answer, text = _read(sys.stdin.buffer.read(), request)
     except MemoryError:
         answer, text = {"fault": "size"}, b""
     except Exception as error:

@@ -15,6 +15,8 @@ from fairrmab.errors import Invalid
 Row = Sequence[Any]
 
 MOST_WORKBOOK_ROWS = 1_048_576
+LONGEST_CELL = 32_767  # characters, in a workbook
+_CUT = " [cut short]"
 
 # A name that already begins with apostrophes gets one more, so that taking one off is always right.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
@@ -69,7 +71,9 @@ def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row],
         if number == MOST_WORKBOOK_ROWS:
             raise Invalid(f"A workbook holds at most {MOST_WORKBOOK_ROWS:,} rows. Download this table as CSV.")
         for place, value in enumerate(row):
-            if isinstance(value, bool):
+            if isinstance(value, str) and len(value) > LONGEST_CELL:
+                sheet.write_string(number, place, value[: LONGEST_CELL - len(_CUT)] + _CUT)
+            elif isinstance(value, bool):
                 sheet.write_string(number, place, "yes" if value else "no")
             elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
                 sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])  # Else it passes as XML.

@@ -113,7 +113,7 @@ def check_randomness(log: Log) -> None:
 
 
 def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
-    table = history_table(upload, options, (), bool(reading.state_cuts))
+    table = history_table(upload, options, Terms({}, {}, reading.state_cuts, None))
     labels, ids = _labels(table, reading), table.columns["arm"].convert(Names().id_in, object).tolist()
     if reading.state_rewards and not (reading.states and len(reading.state_rewards) == len(labels)):
         raise Invalid("--state-rewards: give one for each of --states, in their order.")

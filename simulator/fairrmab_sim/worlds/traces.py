@@ -94,7 +94,10 @@ def _read_arm(column: Column, delimiter: str) -> Floats | None:
 
 def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = None) -> Trace:
     table = read_table(Upload(data, encoding, sheet), _find_header)
-    read = [(tidied(column.title), _read_arm(column, table.delimiter)) for column in table.columns.values()]
+    read = [
+        (tidied(table.header[int(place)]), _read_arm(column, table.delimiter))
+        for place, column in table.columns.items()
+    ]
     arms = [(name, values) for name, values in read if values is not None]
     if not arms or len(table.rows) < 2:
         raise Invalid("A trace needs a column of values for each arm, and at least two rows of them.")

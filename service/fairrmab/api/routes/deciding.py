@@ -26,6 +26,7 @@ router = new_router("Deciding")
 Unlisted = Annotated[
     Literal["advised", "not_reached"] | None, Query(description="For advised arms that the file does not list.")
 ]
+SkipUnknown = Annotated[bool, Query(description="Pass over the rows of a file that name nobody on the roster.")]
 MOST_IN_A_HEADER = 1500
 _LIST_FORMATS = {"csv": "text/csv", "xlsx": WORKBOOK, "json": "application/json"}
 
@@ -52,6 +53,7 @@ async def send_feedback(
     ] = None,
     correct: Annotated[bool, Query(description="Whether a file replaces what the step has.")] = False,
     unlisted: Unlisted = None,
+    skip_unknown_arms: SkipUnknown = False,
     dry_run: DryRun = False,
 ) -> Response:
     """What arrives late about a step, or with `correct` replaces what was wrong. Each counts for its own step."""
@@ -59,7 +61,10 @@ async def send_feedback(
     if media_type(request) in FILE_TYPES:
         if step is None:
             raise Invalid("step: say which step the file is about, as in ?step=3.")
-        upload, options = await read_upload(request, reading), FeedbackOptions(step, correct, unlisted, dry_run)
+        upload, options = (
+            await read_upload(request, reading),
+            FeedbackOptions(step, correct, unlisted, dry_run, skip_unknown_arms),
+        )
         return await workers.answer(credit_file, deployment, upload, options, queue=deployment)
     feedback = await read_json(request, Feedback, accepted="application/json or text/csv")
     for name in request.query_params:
@@ -92,6 +97,7 @@ async def decide_sheet(
     step: Annotated[int | None, Query(ge=0, le=2**53, description="The retry key. Default: the next step.")] = None,
     keep: Annotated[tuple[str, ...], Query(description="Columns to copy to the list, as in Name,Phone.")] = (),
     unlisted: Unlisted = None,
+    skip_unknown_arms: SkipUnknown = False,
     date: Annotated[str | None, Query(max_length=50, description="The step's day, as in 2027-01-04.")] = None,
     budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
     group_budgets: Annotated[tuple[str, ...], Query(description="For this step only, each as in north=0.")] = (),
@@ -120,6 +126,7 @@ async def decide_sheet(
         reserves,
         ranked,
         date,
+        skip_unknown_arms,
     )
 
     accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)
@@ -131,7 +138,9 @@ async def decide_sheet(
             return json_answer(receipt)
         file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=kind == "xlsx")
         file.headers["fairrmab-warnings"] = _in_a_header(receipt["warnings"])
-        file.headers["fairrmab-understood"] = _in_a_header({**receipt["understood"], "file": receipt["file"]})
+        file.headers["fairrmab-understood"] = _in_a_header(
+            {**receipt["understood"], "file": {**receipt["file"], "summary": []}}
+        )
         return file
 
     return await workers.run(answer, queue=deployment)

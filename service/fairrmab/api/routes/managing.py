@@ -106,7 +106,7 @@ async def import_history(
     deployment: DeploymentId,
     reading: HowToRead,
     dry_run: DryRun = False,
-    date_order: Literal["day-first", "month-first"] | None = None,
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None,
     step_days: Annotated[float | None, Query(gt=0, le=3660, description="Default: the usual gap.")] = None,
     series: Annotated[str, Query(max_length=200, description="Sets apart a file that reuses step numbers.")] = "",
     skip_unknown_arms: bool = False,

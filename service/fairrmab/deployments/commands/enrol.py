@@ -198,6 +198,7 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
         "dry_run": options.dry_run,
         "rows": len(listed),
         "added": added,
+        "added_arms": event.new_ids[:MOST_NAMED],
         "updated": len(specs) - added - len(resumed) - len(leaving) - unchanged,
         "unchanged": unchanged,
         "resumed": len(resumed),
@@ -210,6 +211,9 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
         "notes": _notes(deployment, event),
         "file": table.reading() if table else None,
     }
+    if receipt["file"]:
+        named = (("Added", event.new_ids), ("Back from retirement", resumed), ("Retired", retired))
+        receipt["file"]["summary"] += [f"{what}: {some_of(names)}." for what, names in named if names]
     if strangers := [spec["id"] for spec in specs if spec.get("retired") and spec["id"] not in roster.positions]:
         receipt["notes"].append(f"These were not on the roster, and are added as retired: {some_of(strangers)}.")
     if resumed:

@@ -9,7 +9,7 @@ from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.feedback import check_decided, take_feedback
-from fairrmab.deployments.commands.sheet import unlisted_warning
+from fairrmab.deployments.commands.sheet_warnings import reached_off_the_list, unlisted_warning
 from fairrmab.deployments.commands.states import cuts_at
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Ints
@@ -24,6 +24,7 @@ class FeedbackOptions(NamedTuple):
     correct: bool = False
     unlisted: Literal["advised", "not_reached"] | None = None
     dry_run: bool = False
+    skip_unknown_arms: bool = False
 
 
 def remembered_mappings(mappings: dict[str, Mappings]) -> Mappings | None:
@@ -51,8 +52,8 @@ def credit_file(
         deployment, step = edit.deployment, options.step
         check_decided(deployment, step)
         terms, roster = deployment.terms._replace(state_cuts=cuts_at(edit, step)), deployment.roster
-        sheet = read_outcomes(upload, terms, remembered_mappings(deployment.mappings))
-        unlisted = np.setdiff1d(edit.log.step(step).row.allocation.activate, [*sheet.arms, *roster.erased])
+        sheet = read_outcomes(upload, terms, remembered_mappings(deployment.mappings), options.skip_unknown_arms)
+        unlisted = np.setdiff1d((decided := edit.log.step(step).decided).in_order(), [*sheet.arms, *roster.erased])
         feedback = _feedback_in(sheet, deployment, unlisted if options.unlisted == "advised" else unlisted[:0], options)
         with sheet.table.naming_rows(roster.names(sheet.arms)):
             receipt = take_feedback(edit, feedback, options.dry_run, edit.remembering("feedback", sheet.table.mappings))
@@ -61,7 +62,8 @@ def credit_file(
             **receipt,
             "dry_run": options.dry_run,
             "activated": None if feedback.activated is None else len(feedback.activated),
-            "warnings": [unlisted_warning(roster.names(unlisted), step)] if unasked else [],
+            "warnings": [unlisted_warning(roster.names(unlisted), step)] * bool(unasked)
+            + reached_off_the_list(sheet, decided),
             "file": sheet.table.reading(),
         }
 

@@ -153,14 +153,7 @@ def import_history(
 ) -> HistoryReceipt:
     def action(edit: Edit) -> HistoryReceipt:
         terms, imports = edit.deployment.terms, {number: old for number, _, old in edit.log.imports.values()}
-        table = history_table(
-            upload,
-            options,
-            terms.names,
-            bool(terms.state_cuts),
-            edit.deployment.mappings.get("history"),
-            len(terms.states) == 1,
-        )
+        table = history_table(upload, options, terms, edit.deployment.mappings.get("history"))
         file = read_history(table, options, terms)
         reports, event = _events(edit, file, options, list(imports.values()))
         receipt, n_rows = _receipt(edit, file, reports, event, dry_run), size_of(event)

@@ -1,14 +1,15 @@
 """Deciding a step from its sheet, and answering with the call list."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fairrmab.contract.answers import CallList, Notice, SheetReceipt
+from fairrmab.contract.answers import CallList, SheetReceipt
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.decide import decide_observed, enrolled_in, step_asked
+from fairrmab.deployments.commands.sheet_warnings import about_outcomes, about_the_list, unlisted_warning
 from fairrmab.deployments.commands.states import cuts_at, read_arms
 from fairrmab.deployments.commands.wishes import read_group_budgets
 from fairrmab.deployments.log.events import Decided
@@ -20,7 +21,7 @@ from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import Wishes
 from fairrmab.engine.record.row import Observation
-from fairrmab.errors import Invalid, counted, quoted, some_of
+from fairrmab.errors import Invalid
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.sheet import Sheet, read_sheet
 from fairrmab.files.upload import Upload
@@ -40,6 +41,7 @@ class SheetOptions(NamedTuple):
     reserves: int | None = None
     ranked: bool = False
     date: str | None = None
+    skip_unknown_arms: bool = False
 
 
 def kept_titles(option: Sequence[str]) -> list[str]:
@@ -77,30 +79,6 @@ def _wishes(deployment: Deployment, step: int, sheet: Sheet, options: SheetOptio
     return Wishes(included.nonzero()[0] if included.any() else None, group_budgets, options.reserves, options.ranked)
 
 
-def unlisted_warning(unlisted: list[str], step: int) -> Notice:
-    return Notice(
-        code="unlisted_not_reached",
-        detail=f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step}: "
-        f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
-    )
-
-
-def _warnings(sheet: Sheet, step: int, unlisted: list[str], retired: list[str]) -> Iterator[Notice]:
-    if unlisted:
-        yield unlisted_warning(unlisted, step - 1)
-    if sheet.unread_yes_or_no and step:
-        title = sheet.unread_yes_or_no[0]
-        yield Notice(
-            code="activated_assumed",
-            detail=f"All advice of step {step - 1} is assumed to have been carried out: there is no "
-            f"`activated` column, and {some_of(sheet.unread_yes_or_no, 5)} was not read. If {quoted(title)} says who "
-            f"was reached, give "
-            f"`column=activated={title[:40]}`.",
-        )
-    if retired:
-        yield Notice(code="retired_listed", detail=f"These have retired, and cannot be advised: {some_of(retired, 5)}.")
-
-
 def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Column]) -> CallList:
     """`listed` are the arms of the rows that the `kept` columns have, with −1 for a stranger. Reserves come last."""
     arms, rows = decided.with_reserves(), np.full(len(roster.ids) + 1, -1)
@@ -127,10 +105,11 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         deployment, step = edit.deployment, step_asked(edit.deployment, options.step)
         roster, enrolled, n_arms = deployment.roster, enrolled_in(edit, step), deployment.setup.n_arms
         terms = deployment.terms._replace(state_cuts=cuts_at(edit, step))
-        sheet = read_sheet(upload, terms, options.keep, deployment.mappings.get("sheet"))
+        sheet = read_sheet(upload, terms, options.keep, deployment.mappings.get("sheet"), options.skip_unknown_arms)
         unlisted = np.zeros(n_arms, np.bool_)
-        if step and sheet.activated is not None:
-            unlisted = padded(edit.log.step(step - 1).decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
+        before = edit.log.step(step - 1) if step else None
+        if before and sheet.activated is not None:
+            unlisted = padded(before.decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
         observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
         observation = observation._replace(
             wishes=_wishes(deployment, step, sheet, options),
@@ -142,13 +121,22 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         unlisted[roster.erased] = False
         unasked = [] if options.unlisted else roster.names(np.flatnonzero(unlisted))
         retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
+        calls = call_list(roster, decided, sheet.arms, sheet.kept)
+        warnings = [
+            *repeats(edit.log, decided),
+            *([unlisted_warning(unasked, step - 1)] if unasked else []),
+            *about_outcomes(sheet, before and before.decided, bool(before and before.row.confirmed), len(terms.states)),
+            *about_the_list(sheet, calls, retired),
+        ]
+        if warnings and warnings[0]["code"] == "repeats_step":  # That explains the other.
+            warnings = [warning for warning in warnings if warning["code"] != "reached_not_listed"]
         return {
             **answer_to(decided, deployment.settings, roster),
             "date": day_text(decided.day),
             "dry_run": options.dry_run,
             "understood": understood(decided, deployment.settings),
-            "warnings": [*repeats(edit.log, decided), *_warnings(sheet, step, unasked, retired)],
-            "call_list": call_list(roster, decided, sheet.arms, sheet.kept),
+            "warnings": warnings,
+            "call_list": calls,
             "file": sheet.table.reading(),
         }
 

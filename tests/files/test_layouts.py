@@ -1,0 +1,135 @@
+"""One known programme, written down in many ways. Each file is read rightly, or refused by name, and never misread."""
+
+import os
+import re
+from collections import Counter
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from epiweeks import Week
+
+from fairrmab.client import Refused
+from tests.support.workbooks import workbook
+
+pytestmark = pytest.mark.slow
+
+CASES = int(os.environ.get("TEST_LAYOUTS", "120"))
+STATES, WEEKS, N_PEOPLE = ["lapsed", "engaged"], 6, 8
+OWN_WORDS = {"spoke": "yes", "no answer": "no"}
+CALENDARS = [
+    {"date": lambda day: day.isoformat()},
+    {"Date": lambda day: f"{day:%d/%m/%Y}"},
+    {"date": lambda day: f"{day:%m/%d/%y}"},
+    {"date": lambda day: f"{day:%y/%m/%d}"},
+    {"Date": lambda day: f"{day:%d %b %Y}"},
+    {"week": lambda day: "{}W{}".format(*day.isocalendar())},
+    {"Week": lambda day: "{}{:02}".format(*day.isocalendar())},
+    {"period": lambda day: "{}-{:02}".format(*day.isocalendar())},
+    {"week": lambda day: day.isocalendar().week, "year": lambda day: day.isocalendar().year},
+    {"epi_week": lambda day: Week.fromdate(day).week, "epi_year": lambda day: Week.fromdate(day).year},
+    {"week": lambda day: day.isocalendar().week},
+]
+
+
+class Writer:
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        form = self.pick("{}", "p{}", "{:03}", "MH-{:04}")
+        self.ids = [form.format(n) for n in rng.permutation(N_PEOPLE) + 1]
+        self.states, self.actions = rng.integers(2, size=(2, N_PEOPLE, WEEKS))
+        self.cut = self.pick(None, None, 80, 0.8)
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def states_as(self, codes):
+        if self.cut:
+            sign, title = self.pick(("", "measurement (%)"), ("%", "Measurement"))
+            return {
+                title: [f"{self.rng.integers(80, 100) if code else self.rng.integers(30, 80)}{sign}" for code in codes]
+            }
+        spelt = self.pick(str, str.title, str.upper)
+        return {self.pick("state", "State", "Status", "How are they"): [spelt(STATES[code]) for code in codes]}
+
+    def calls_as(self, flags, *titles):
+        words = self.pick(("0", "1"), ("no", "yes"), ("Unchecked", "Checked"), ("no answer", "spoke"))
+        return {self.pick(*titles): [words[int(flag)] for flag in flags]}
+
+    def file(self, people, columns):
+        """`people` are each row's place among the ids."""
+        size, rng = len(people), self.rng
+        decoys = {
+            "Row": range(1, size + 1),
+            "arm": [1 + person % 2 for person in people],
+            "Age": [20 + person for person in people],
+            "Phone": [f"07700 9000{person:02}" for person in people],
+            "Shared phone": [("no", "yes")[person % 2] for person in people],
+            "Status at enrolment": [STATES[person % 2] for person in people],
+            "Year of birth": [1990 + person for person in people],
+        }
+        columns = {title: list(cells) for title, cells in decoys.items() if rng.random() < 0.25} | columns
+        columns[self.pick("id", "ID", "Beneficiary", "record_id")] = [self.ids[person] for person in people]
+        titles = [str(title) for title in rng.permutation(list(columns))]
+        rows = [
+            *[["Outreach programme"], []] * (rng.random() < 0.2),
+            titles,
+            *zip(*map(columns.get, titles), strict=True),
+        ]
+        if rng.random() < 0.04:
+            return workbook([list(map(str, row)) for row in rows])
+        mark = self.pick(",", ";", "\t")
+        return "".join(mark.join(map(str, row)) + "\r\n" for row in rows).encode(self.pick("utf-8", "utf-16"))
+
+    def history(self):
+        first = self.pick(date(2025, 12, 8), date(2026, 12, 14), date(2024, 12, 16), date(2026, 3, 2))
+        cells = [(person, week) for person in range(N_PEOPLE) for week in range(WEEKS)]
+        people, weeks = np.array(sorted(cells, key=lambda cell: cell[::-1]) if self.rng.random() < 0.5 else cells).T
+        days = [first + timedelta(weeks=int(week)) for week in weeks]
+        columns = {title: list(map(written, days)) for title, written in self.pick(*CALENDARS).items()}
+        columns |= self.states_as(self.states[people, weeks])
+        return self.file(
+            people.tolist(), columns | self.calls_as(self.actions[people, weeks], "action", "Activated", "Outcome")
+        )
+
+
+def history_is_right(deployment, writer):
+    deployment.import_history(writer.history(), value={"action": OWN_WORDS})
+    for arm, states, actions in zip(writer.ids, writer.states, writer.actions, strict=True):
+        moves = np.zeros((2, 2, 2), int)
+        np.add.at(moves, (states[:-1], actions[:-1], states[1:]), 1)
+        assert deployment.arm(arm)["counts"]["transitions"] == moves.tolist()
+    return "read"
+
+
+def sheet_is_right(deployment, writer):
+    reached, states = deployment.decide()["activate"][1:], writer.states[:, 0]
+    calls = writer.calls_as([arm in reached for arm in writer.ids], "activated", "Reached", "Outcome", "Last call")
+    file = writer.file(list(range(N_PEOPLE)), writer.states_as(states) | calls)
+    receipt = deployment.decide_sheet(file, value={"activated": OWN_WORDS})
+    first, second = deployment.steps()
+    assert second["states"] == {arm: STATES[state] for arm, state in zip(writer.ids, states, strict=True)}
+    if [warning["code"] for warning in receipt["warnings"]] == ["activated_assumed"]:
+        assert (repr(next(iter(calls))) in receipt["warnings"][0]["detail"], first["confirmed"]) == (True, False)
+        return "asked"
+    assert (first["activated"], receipt["warnings"]) == (reached, [])
+    return "read"
+
+
+@pytest.mark.parametrize("is_right", [history_is_right, sheet_is_right])
+def test_no_layout_is_misread(local, is_right):
+    outcomes = Counter()
+    for seed in range(CASES):
+        writer = Writer(seed)
+        settings = {"states": STATES, "state_rewards": [0, 1], "state_cuts": writer.cut and [writer.cut]}
+        deployment = local.create(str(seed), budget=3, arms=writer.ids, **settings)
+        try:
+            outcomes[is_right(deployment, writer)] += 1
+        except Refused as refusal:
+            if refusal.status != 422 or not re.search("columns? '|has the titles '", refusal.detail):
+                raise AssertionError(f"seed {seed}") from refusal
+            outcomes["asked"] += 1
+        except AssertionError as error:
+            raise AssertionError(f"seed {seed}") from error
+    print(f"{is_right.__name__}: {outcomes['asked'] / CASES:.0%} needed a question")
+    assert outcomes["read"] > CASES / 3
