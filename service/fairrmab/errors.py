@@ -17,11 +17,11 @@ class ServiceError(Exception):
 class Refusal(ServiceError):
     """Raised before anything has changed, so that a cached deployment stays good."""
 
-    subject: tuple[str, str] | None = None
+    subject: tuple[str, ...] = ("", "")
 
-    def about(self, field: str, arm: str) -> Self:
-        """Notes the field and the arm's id, so that the reader of a file can name the row and column."""
-        self.subject = (field, arm)
+    def about(self, field: str, arm: str, *others: str) -> Self:
+        """Notes the field and the ids with this fault, so that the reader of a file can name the rows and the column."""
+        self.subject = (field, arm, *others)
         return self
 
 

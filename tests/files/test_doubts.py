@@ -325,3 +325,15 @@ def test_a_receipt_says_what_was_understood_with_an_example_and_names_who_comes_
     ]
     summary = deployment.import_history(b"date,arm,state,action\n25/03/2026,p1,Lapsed,y\n")["file"]["summary"]
     assert summary[-1] == "For example, row 2 is taken as: arm p1, step 2026-03-25, action yes, state lapsed."
+
+
+def test_faults_that_only_the_deployment_can_see_list_their_rows_too(make):
+    deployment, header = make(state_rewards=None, groups=[{"id": "north"}]), "step,arm,state,action,reward"
+    first, second = deployment.decide()["activate"]
+    for send, file, rows in (
+        (deployment.import_roster, lines("id,group", "p1,east", "p2,north", "p3,west"), "row 4"),
+        (deployment.decide_sheet, lines("id,state,reward", f"{first},,7", f"{second},,8"), "row 3"),
+        (deployment.import_history, lines(header, *(f"{n},p1,lapsed,1,7" for n in range(3))), "rows 3, 4"),
+        (deployment.import_history, lines(header, *(f"0,p{1 + n // 2},lapsed,{n % 2}," for n in range(4))), "row 5"),
+    ):
+        assert refused(send, file).endswith(f"Also to be mended: {rows}.")

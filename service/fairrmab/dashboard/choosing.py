@@ -210,7 +210,7 @@ class Choices:
         differing = [
             n
             for n, title in columns.items()
-            if title != matched.get(n, "") or (not title and n in ("state", "min_share"))
+            if title != matched.get(n, "") or (not title and n in ("state", "min_share", "activated", "action"))
         ]
         answers = [option.partition("=")[::2] for option in self.form.all("answered")]
         named = dict(value.partition("=")[::2] for name, value in answers if name == "column")

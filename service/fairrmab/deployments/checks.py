@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.rules import Rules
 from fairrmab.errors import Invalid, exact, quoted
@@ -35,18 +35,17 @@ def check_floors_fit(min_share: Floats, budget: float, remedy: Callable[[], str]
         )
 
 
-def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[int, str] | None:
-    """The first reward that the rules forbid, and the rest of a sentence that says why. NaN is no reward."""
+def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[Ints, str] | None:
+    """The rewards that the rules forbid, and the rest of a sentence that says why the first is. NaN is no reward."""
     low, high = rules.reward_range
     wrong = (rewards < low) | (rewards > high)
     if not rules.passive_rewards:
         wrong = np.where(actions, wrong, np.abs(rewards) > 0)
     if not np.count_nonzero(wrong):
         return None
-    index = int(wrong.argmax())
-    if actions[index] or rules.passive_rewards:
-        return index, f"is outside the reward_range [{exact(low)}, {exact(high)}]."
-    return index, (
+    if actions[(places := wrong.nonzero()[0])[0]] or rules.passive_rewards:
+        return places, f"is outside the reward_range [{exact(low)}, {exact(high)}]."
+    return places, (
         "is for an arm that was not activated in that step, and passive_rewards is false. "
         "Leave it out, report the arm as activated, or use a deployment with passive_rewards."
     )

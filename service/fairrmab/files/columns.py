@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +31,15 @@ def as_shown(cell: str, known: Container[str] = ()) -> str:
 
 def as_a_number(cell: str) -> str:
     return cell.rpartition(BOTH_FORMS)[2]
+
+
+def rows_named(rows: Sequence[object], most: int = MOST_ROWS_NAMED) -> str:
+    return ", ".join(map(str, rows[:most])) + " and more" * (len(rows) > most)
+
+
+def also_in(rows: Sequence[object]) -> str:
+    """Follows the refusal of a first row."""
+    return f" Also to be mended: row{'s' * (len(rows) > 1)} {rows_named(rows, MOST_ROWS_NAMED - 1)}." if rows else ""
 
 
 def trimmed(cell: str) -> str:
@@ -71,11 +80,9 @@ class Column:
 
     def refusal_where(self, wrong: NDArray[np.bool_], reason: str) -> Invalid:
         """It names the first row with its reason, and then the others."""
-        first, *others = wrong.nonzero()[0][:MOST_ROWS_NAMED].tolist()
-        listed = ", ".join(f"{self.rows[index]} ({quoted(self.values[self.codes[index]][:40])})" for index in others)
-        more = " and more" if np.count_nonzero(wrong) > MOST_ROWS_NAMED else ""
-        also = f" Also to be mended: row{'s' * (len(others) > 1)} {listed}{more}." if others else ""
-        return self.refusal_at(first, reason + also)
+        first, *others = wrong.nonzero()[0][: MOST_ROWS_NAMED + 1].tolist()
+        listed = [f"{self.rows[index]} ({quoted(self.values[self.codes[index]][:40])})" for index in others]
+        return self.refusal_at(first, reason + also_in(listed))
 
     def refusal_of(self, value: str, reason: str) -> Invalid:
         return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)

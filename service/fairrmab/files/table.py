@@ -16,7 +16,15 @@ from numpy.typing import NDArray
 
 from fairrmab.contract.answers import FileReading
 from fairrmab.errors import Invalid, Question, Refusal, counted, quoted, some_of
-from fairrmab.files.columns import BOTH_FORMS, MOST_ROWS_NAMED, Column, as_a_number, as_shown, trimmed
+from fairrmab.files.columns import (
+    BOTH_FORMS,
+    Column,
+    also_in,
+    as_a_number,
+    as_shown,
+    rows_named,
+    trimmed,
+)
 from fairrmab.files.headers import ROWS_SEARCHED, Header, HeaderFinder, NoHeader, distinct_titles, places_of
 from fairrmab.files.margins import TAIL, margin_rows
 from fairrmab.files.text import find_encoding
@@ -64,7 +72,7 @@ class Table:
         """With a note. `why` follows the numbers of the rows, and has {s} where one alone needs it."""
         if not (numbers := np.unique(self.rows[skipped]).tolist()) or skipped.all():
             return self
-        listed = ", ".join(map(str, numbers[:MOST_ROWS_NAMED])) + " and more" * (len(numbers) > MOST_ROWS_NAMED)
+        listed = rows_named(numbers)
         one = len(numbers) == 1
         self.notes.append(
             f"Row{'s' * (not one)} {listed} {why.format(s='s' * one)}, and {'was' if one else 'were'} skipped."
@@ -101,11 +109,13 @@ class Table:
         try:
             yield
         except Refusal as refusal:
-            name, arm = refusal.subject or ("", "")
-            if (index := next((index for index, own in enumerate(ids) if own == arm), None)) is None:
+            name, arm, *others = refusal.subject
+            places = {own: index for index, own in enumerate(ids)}
+            if (index := places.get(arm)) is None:
                 raise
             place = self.columns[name].place(index) if name in self.columns else f"Row {self.rows[index]}"
-            raise type(refusal)(f"{place}: {str(refusal).split(': ', 1)[-1]}", **refusal.members) from None
+            also = also_in(sorted(int(self.rows[places[other]]) for other in others if other in places))
+            raise type(refusal)(f"{place}: {str(refusal).split(': ', 1)[-1]}{also}", **refusal.members) from None
 
     def reading(self) -> FileReading:
         titles = {name: column.title for name, column in self.columns.items()}
@@ -255,6 +265,5 @@ def read_table(
         raise NoHeader(f"{error} {others}".strip()) from None
     table = _split(sheet.csv, "utf-8", header, known, max_rows, of_a_workbook=True)
     if hidden := np.intersect1d(table.rows, sheet.hidden_rows).tolist():
-        listed = ", ".join(map(str, hidden[:MOST_ROWS_NAMED])) + " and more" * (len(hidden) > MOST_ROWS_NAMED)
-        table.notes.append(f"{counted(len(hidden), 'hidden row')} counted like any other: {listed}.")
+        table.notes.append(f"{counted(len(hidden), 'hidden row')} counted like any other: {rows_named(hidden)}.")
     return replace(table, delimiter=NO_DELIMITER, sheet=sheet.name, notes=[*filter(None, [others]), *table.notes])

@@ -88,13 +88,14 @@ def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: 
 
 def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[str]) -> None:
     if unknown:
-        arm = next(spec["id"] for spec in specs if spec.get("group") == unknown[0])
+        wrong = set(unknown)
+        arm, *others = (spec["id"] for spec in specs if spec.get("group") in wrong)
         known = [quoted(group.id) for group in deployment.settings.rules.groups]
         hint = f"The groups are {', '.join(known[:10])}{', …' * (len(known) > 10)}. " if known else ""
         raise Invalid(
             f"group of arm {quoted(arm)}: there is no group {quoted(unknown[0])}. "
             f"{hint}Add it to the deployment's `groups` first."
-        ).about("group", arm)
+        ).about("group", arm, *others)
 
 
 def _flagged(specs: list[ArmSpec], arms: Ints, flag: str) -> Ints:

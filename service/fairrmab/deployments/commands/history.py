@@ -12,8 +12,10 @@ from fairrmab.deployments.commands.live_rows import without_live_rows
 from fairrmab.deployments.log.events import Imported, Reported, Withdrawn
 from fairrmab.deployments.log.imports import Rows, Series, merged, no_rows, series_of
 from fairrmab.deployments.log.merging import FileRows, imported, size_of
+from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.sightings import most_gaps
 from fairrmab.errors import Conflict, Invalid, NotFound, counted, exact
+from fairrmab.files.columns import also_in
 from fairrmab.files.dates import DAY
 from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, history_table, read_history, rolled_up
 from fairrmab.files.upload import Upload
@@ -37,17 +39,22 @@ def _row_number(file: HistoryFile, origin: int) -> int:
     return int(file.table.rows[file.origins[origin]])
 
 
+def _others(file: HistoryFile, origins: Ints) -> str:
+    return also_in(np.unique(file.table.rows[file.origins[origins]]).tolist())
+
+
 def distinct_rows(file: HistoryFile) -> Rows:
     """Sorted by arm and step."""
     rows = _rows_of(file)
     again = np.flatnonzero((np.diff(rows.arms) == 0) & (np.diff(rows.steps) == 0))
     first, second = rows.pick(again), rows.pick(again + 1)
     same_reward = (first.rewards == second.rewards) | (np.isnan(first.rewards) & np.isnan(second.rewards))
-    for clash in np.flatnonzero((first.states != second.states) | (first.actions != second.actions) | ~same_reward)[:1]:
+    clashes = np.flatnonzero((first.states != second.states) | (first.actions != second.actions) | ~same_reward)
+    for clash in clashes[:1]:
         raise Invalid(
             f"Row {_row_number(file, second.origins[clash])} has the same step and arm as row "
             f"{_row_number(file, first.origins[clash])}, with another state, action or reward. "
-            f"Keep one of them, or make them one with {_ROLL_UP}."
+            f"Keep one of them, or make them one with {_ROLL_UP}.{_others(file, second.origins[clashes[1:]])}"
         )
     return rows.pick(np.delete(np.arange(len(rows.arms)), again + 1))
 
@@ -94,8 +101,11 @@ def _events(
         first_day = int(earlier.steps.min()) if len(earlier.steps) else None
         file = rolled_up(file, options, rules.state_cuts, asked or known_length, first_day)
     if fault := reward_fault(rules, np.where(file.arms == UNKNOWN_ARM, np.nan, file.rewards), file.actions):
-        added = f"is part of a step's sum of {exact(file.rewards[fault[0]])}, which " if options.roll_up else ""
-        raise file.table.columns["reward"].refusal_at(file.origins[fault[0]], added + fault[1])
+        added = f"is part of a step's sum of {exact(file.rewards[fault[0][0]])}, which " if options.roll_up else ""
+        first, *others = file.origins[fault[0]]
+        raise file.table.columns["reward"].refusal_at(
+            first, added + fault[1] + also_in(file.table.rows[others].tolist())
+        )
     rows = distinct_rows(file)
     whole, reports = FileRows(options.series, dated, asked, rows), list[Reported]()
     if not dated and not options.series:
@@ -114,7 +124,7 @@ def _events(
         raise Conflict(
             f"Row {_row_number(file, clashes.min())} has the same step and arm as a row imported before, with another "
             "state, action or reward. Remove the row or withdraw that import, or if this file covers another period, "
-            "give it a `series` name."
+            f"give it a `series` name.{_others(file, np.sort(clashes)[1:])}"
         )
     return reports, replace(
         event, digest=whole.digest, filled_steps=[report.step for report in reports], filled_rows=filled

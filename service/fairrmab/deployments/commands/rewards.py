@@ -31,9 +31,9 @@ def check_rewards(deployment: Deployment, row: Row) -> None:
             "reward", name
         )
     if fault := reward_fault(rules, rewards[arms], row.actions[arms]):
-        arm = arms[fault[0]]
+        arm = arms[fault[0][0]]
         detail = f"rewards: {exact(rewards[arm])} for arm {quoted(ids[arm])} in step {step} {fault[1]}"
-        raise Invalid(detail).about("reward", ids[arm])
+        raise Invalid(detail).about("reward", *deployment.roster.names(arms[fault[0]]))
 
 
 def check_agreement(deployment: Deployment, step: int, rewards: Floats, known: Floats) -> None:
