@@ -20,7 +20,7 @@ class Refusal(ServiceError):
     subject: tuple[str, ...] = ("", "")
 
     def about(self, field: str, arm: str, *others: str) -> Self:
-        """Notes the field and the ids with this fault, so that the reader of a file can name the rows and the column."""
+        """Notes the field and the ids with this fault, so that a file's reader can name the rows and the column."""
         self.subject = (field, arm, *others)
         return self
 
