@@ -16,8 +16,11 @@ def padded(array: AnyArray, length: int, fill: float = 0) -> AnyArray:
     """The array, lengthened along its first axis."""
     if len(array) == length:
         return array
-    extra = np.full((length - len(array), *array.shape[1:]), fill, array.dtype)
-    return np.concatenate([array, extra])
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    if fill:
+        longer[len(array) :] = fill
+    return longer
 
 
 def spread(arms: Ints | Mask, values: AnyArray, n_arms: int, fill: float) -> AnyArray:

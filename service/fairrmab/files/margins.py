@@ -92,6 +92,6 @@ def margin_rows(
             yield number, "a footer"
         else:
             break
-    for code, value in enumerate(ids.values):
+    for code, value in enumerate(ids.values if "otal" in "".join(ids.values) else ()):
         if "otal" in value and _SUBTOTAL.fullmatch(word_in(value)) and ids_are_words and trimmed(value) not in known:
             yield from ((number, "totals") for number in ids.rows[ids.codes == code].tolist())

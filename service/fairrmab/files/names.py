@@ -85,9 +85,8 @@ class Names:
     def with_lookalikes(self, names: list[str]) -> list[int]:
         """The places of those that are not known, and look like a name that is. They must be tidy."""
         loose = self._by_loose
-        doubtful = (
-            n for n, name in enumerate(map(str.casefold, names)) if name in loose or name[0] == "0" or name[-1] == "0"
-        )
+        folded = enumerate(map(str.casefold, names))
+        doubtful = (n for n, name in folded if name in loose or name[0] == "0" or "." in name or "," in name)
         return [n for n in doubtful if names[n] not in self.known and self.lookalikes(names[n])] if loose else []
 
     def lookalikes(self, name: str) -> list[str]:

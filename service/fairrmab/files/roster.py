@@ -43,7 +43,11 @@ def _read_shares(column: Column, delimiter: str) -> list[float | None]:
     shares = read_numbers(column, delimiter, (0, 1), _BLANK)
     if (wrong := (shares < 0) | (shares > 1)).any():
         raise column.refusal_where(wrong, "is not a share from 0 to 1. Write ten percent as 0.1 or 10%.")
-    return [None if math.isnan(share) else share for share in shares.tolist()]
+    return (
+        [None if math.isnan(share) else share for share in shares.tolist()]
+        if np.isnan(shares).any()
+        else shares.tolist()
+    )
 
 
 def _read_steps(column: Column, delimiter: str) -> list[int | None]:

@@ -1,11 +1,12 @@
 """Adding and updating arms."""
 
 from collections.abc import Container, Mapping
+from itertools import repeat
+from operator import contains, itemgetter
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import RosterReceipt
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.cache.editing import Edit
@@ -16,7 +17,7 @@ from fairrmab.deployments.log.events import Enrolled
 from fairrmab.deployments.standing.warnings import id_like_note
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import Added
-from fairrmab.engine.arm_columns import Columns, grown_columns, unset_value
+from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Enrolment, Setup
@@ -59,26 +60,27 @@ def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field
     return model_array([spec["id"] for spec in specs], tables, field, len(settings.states))
 
 
-def _columns(deployment: Deployment, specs: list[ArmSpec], arms: Ints) -> tuple[Columns, dict[str, list[str]]]:
+def _columns(
+    deployment: Deployment, specs: list[ArmSpec], arms: Ints, given: Container[str]
+) -> tuple[Columns, dict[str, list[str]]]:
     """The arms' fields once the specs are applied, and the labels among them that are new."""
-    present = grown_columns(deployment.setup.columns, max(deployment.setup.n_arms, int(arms.max(initial=-1)) + 1))
-    columns, new_labels, given = {}, {}, set().union(*specs)
-    for name in ARM_FIELDS:
-        rows = [row for row, spec in enumerate(specs) if name in spec] if name in given else []
-        values = [specs[row][name] for row in rows]
+    columns, new_labels, old = default_columns(len(arms)), {}, arms < deployment.setup.n_arms
+    for name, column in columns.items():
+        column[old] = deployment.setup.columns[name][arms[old]]
+        rows = np.flatnonzero(np.fromiter(map(contains, specs, repeat(name)), np.bool_)) if name in given else arms[:0]
+        values = list(
+            map(itemgetter(name), specs if len(rows) == len(specs) else map(specs.__getitem__, rows.tolist()))
+        )
         if known := deployment.roster.labels.get(name):
-            numbers = {label: number for number, label in enumerate(known)}
-            values = [numbers.setdefault(label, len(numbers)) for label in values]
+            numbers = {label: number for number, label in enumerate(dict.fromkeys([*known, *values]))}
+            values = list(map(numbers.__getitem__, values))
             new_labels[name] = cast(list[str], list(numbers)[len(known) :])
-        columns[name], unset = present[name][arms], unset_value(name)
-        columns[name][rows] = [unset if value is None else value for value in values]
+        column[rows] = np.nan_to_num(np.array(values, np.float64), nan=unset_value(name))  # None becomes NaN.
     return columns, new_labels
 
 
 def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: int) -> tuple[Floats | None, Added]:
     setup, policy = deployment.setup, deployment.settings.policy
-    if not any("features" in spec for spec in specs):
-        return None, {}
     if deployment.settings.is_published and any(spec.get("features") for spec in specs):
         raise Invalid(f"features: the policy {policy} cannot use them. Leave them out, or use fair-plus.")
     features, added = deployment.roster.features.read(specs, padded(setup.features, n_arms, np.nan)[arms])
@@ -107,28 +109,30 @@ def enrolment(
 ) -> tuple[Enrolled, Setup]:
     """The checked event that adds or updates these arms and retires the `absent`, and the setup that it leads to."""
     setup, roster = deployment.setup, deployment.roster
-    ids = [spec["id"] for spec in specs]
+    ids, given = list(map(itemgetter("id"), specs)), set().union(*specs)
     check_distinct(ids, "arms")
-    arms = np.fromiter((roster.positions.get(name, -1) for name in ids), np.int64, len(ids))
+    arms = np.fromiter(map(roster.positions.get, ids, repeat(-1)), np.int64, len(ids))
     new = np.flatnonzero(arms < 0)
     n_arms = setup.n_arms + len(new)
     check_size(n_arms, setup.rules.n_states)
     check_feature_cells(n_arms, len(setup.is_text))
     arms[new] = np.arange(setup.n_arms, n_arms)
-    columns, new_labels = _columns(deployment, specs, arms)
+    columns, new_labels = _columns(deployment, specs, arms, given)
     _check_groups(deployment, specs, new_labels["group"])
+    has_model = deployment.settings.policy == "fair-index" or not given.isdisjoint(("transitions", "rewards"))
     event = Enrolled(
-        [ids[index] for index in new.tolist()],
+        list(map(ids.__getitem__, new.tolist())),
         new_labels,
         arms,
         columns,
-        _known_model(deployment, specs, arms, "transitions"),
-        _known_model(deployment, specs, arms, "rewards"),
-        *_features(deployment, specs, arms, n_arms),
+        _known_model(deployment, specs, arms, "transitions") if has_model else None,
+        _known_model(deployment, specs, arms, "rewards") if has_model else None,
+        *(_features(deployment, specs, arms, n_arms) if "features" in given else (None, {})),
     )
-    after, reset = setup.enrolling(Enrolment(arms, columns)), _flagged(specs, arms, "reset_reach")
+    after = setup.enrolling(Enrolment(arms, columns))
+    reset, retired = (_flagged(specs, arms, flag) if flag in given else arms[:0] for flag in ("reset_reach", "retired"))
     event.reset = reset if len(reset) else None
-    if len(leaving := np.union1d(_flagged(specs, arms, "retired"), arms[:0] if absent is None else absent)):
+    if len(leaving := np.union1d(retired, arms[:0] if absent is None else absent)):
         event.retired, after, setup = leaving, after.retiring(leaving), setup.retiring(leaving[leaving < setup.n_arms])
     check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
     check_rules_fit(after, lambda arm: (roster.ids + event.new_ids)[arm], None if founding else setup)
@@ -184,15 +188,16 @@ def _absent(deployment: Deployment, listed: list[ArmSpec]) -> Ints:
 
 def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Table | None) -> RosterReceipt:
     deployment, setup, roster = edit.deployment, edit.deployment.setup, edit.deployment.roster
-    check_distinct([spec["id"] for spec in listed], "arms")
     gone = set(roster.names(np.flatnonzero(~setup.enrolled)))
     left = set(roster.names(np.array(roster.erased, np.int64))) if options.resume else gone
-    specs = [spec for spec in listed if spec["id"] not in (gone if spec.get("retired") else left)]
+    specs = [s for s in listed if s["id"] not in (gone if s.get("retired") else left)] if gone else listed
+    if len(specs) < len(listed):
+        check_distinct([spec["id"] for spec in listed], "arms")
     event, after = enrolment(
         deployment, specs, absent=_absent(deployment, listed) if options.absent == "retire" else None
     )
-    resumed = [spec["id"] for spec in specs if spec["id"] in gone]
-    leaving = [spec["id"] for spec in specs if spec.get("retired") and spec["id"] in roster.positions]
+    resumed = roster.names((known := event.arms[event.arms < setup.n_arms])[~setup.enrolled[known]])
+    leaving, newcomers = known[~after.enrolled[known]], np.flatnonzero(~after.enrolled[setup.n_arms :])
     retired = roster.names(np.flatnonzero(setup.enrolled > after.enrolled[: setup.n_arms]))
     unchanged, added = int(_unchanged(deployment, event, after).sum()), len(event.new_ids)
     receipt: RosterReceipt = {
@@ -215,7 +220,7 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
     if receipt["file"]:
         named = (("Added", event.new_ids), ("Back from retirement", resumed), ("Retired", retired))
         receipt["file"]["summary"] += [f"{what}: {some_of(names)}." for what, names in named if names]
-    if strangers := [spec["id"] for spec in specs if spec.get("retired") and spec["id"] not in roster.positions]:
+    if strangers := [event.new_ids[place] for place in newcomers.tolist()]:
         receipt["notes"].append(f"These were not on the roster, and are added as retired: {some_of(strangers)}.")
     if resumed:
         receipt["notes"].append(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.")

@@ -86,16 +86,17 @@ def record_step(ledger: Ints, enrolled: Mask, available: Mask, advised: Ints, ac
             if ledger[n, OWED_REST] >= UNIT:
                 ledger[n, OWED_REST] -= UNIT
                 ledger[n, OWED] += 1
+        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+        ledger[n, STEPS_VIOLATED] += enrolled[n] and ledger[n, ACTIVATIONS] < least
     for n in advised:
         actions[n] = 1
+        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
         ledger[n, ACTIVATIONS] += 1
+        ledger[n, STEPS_VIOLATED] -= ledger[n, ACTIVATIONS] == least
         ledger[n, ADVISED] += 1
         ledger[n, CREDIT] += 1
         ledger[n, ASSUMED] += 1
         ledger[n, WAITING] = 0
-    for n in range(len(ledger)):
-        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-        ledger[n, STEPS_VIOLATED] += enrolled[n] and ledger[n, ACTIVATIONS] < least
 
 
 @compiled_lean
