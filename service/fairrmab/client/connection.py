@@ -23,6 +23,10 @@ def _without_password(url: object) -> str:
     return re.sub(r"^(\w+://)?.*@", r"\1", str(url), flags=re.DOTALL)
 
 
+def _given(query: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in query.items() if value is not None}
+
+
 def _refusal(response: httpx.Response) -> Refused:
     status, url = response.status_code, _without_password(response.url.copy_with(query=None))
     with suppress(ValueError, KeyError, TypeError):
@@ -119,8 +123,8 @@ class Connection:
 
     def _exchange(self, method: str, path: str, body: bytes | None, kind: str, query: Mapping[str, Any]) -> Any:
         headers = {"content-type": kind, "accept": "application/json"}
-        params = {name: value for name, value in query.items() if value is not None}
-        response = self._send(self.http.build_request(method, path, content=body, params=params, headers=headers))
+        request = self.http.build_request(method, path, content=body, params=_given(query), headers=headers)
+        response = self._send(request)
         try:
             return None if method == "DELETE" else from_json(response.content)
         except ValueError:
@@ -139,8 +143,7 @@ class Connection:
                 return
 
     def stream(self, path: str, **query: Any) -> Iterator[bytes]:
-        params = {name: value for name, value in query.items() if value is not None}
-        with closing(self._send(self.http.build_request("GET", path, params=params), stream=True)) as response:
+        with closing(self._send(self.http.build_request("GET", path, params=_given(query)), stream=True)) as response:
             try:
                 yield from response.iter_bytes()
             except httpx.TransportError as error:

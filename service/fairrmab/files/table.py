@@ -177,15 +177,15 @@ def _data_rows(
             number += 1
             if not "".join(row).strip() or row == header.cells:
                 continue
-            if len(row) > width and "".join(row[width:]).strip() and beside is not None:
+            if len(row) > width and "".join(row[width:]).strip():
+                if beside is None:
+                    raise Invalid(
+                        f"Row {number} has more cells than the header's {width}. "
+                        f"Put quotes around any cell that holds {header.delimiter!r}, and give every column a title."
+                    )
                 beside.add(number)
                 if not "".join(row[:width]).strip():
                     continue
-            elif len(row) > width and "".join(row[width:]).strip():
-                raise Invalid(
-                    f"Row {number} has more cells than the header's {width}. "
-                    f"Put quotes around any cell that holds {header.delimiter!r}, and give every column a title."
-                )
             numbers.append(number)
             yield row if len(row) >= width else row + [""] * (width - len(row))
     except csv.Error as error:

@@ -33,10 +33,10 @@ def _cells(values: AnyArray, shown: Callable[[Any], str]) -> AnyArray:
 
 def _of_the_setup(setup: Setup, roster: Roster) -> list[AnyArray]:
     """Each arm's group and class, and its promise."""
-    named = ~mask_of(np.array(roster.erased, np.int64), len(roster.ids))[: setup.n_arms]
 
     def labels(field: str) -> AnyArray:
-        return _cells(setup.columns[field] * named, lambda number: text_cell(roster.labels[field][number] or ""))
+        numbers = roster.shown_labels(setup.columns[field])
+        return _cells(numbers, lambda number: text_cell(roster.labels[field][number] or ""))
 
     gaps = _cells(setup.layout.limits.max_gap, lambda gap: f"{setup.rules.grace},{gap if gap < NEVER else ''}")
     return [labels("group"), labels("class"), _cells(setup.min_share, exact), gaps]

@@ -42,8 +42,12 @@ def dates_in_words(log: Log, n_steps: int) -> str:
     return "The steps run from {from} on {from_date} to {to} on {to_date}.".format(**span_of(log, range(n_steps)))
 
 
+def is_a_step(text: str) -> bool:
+    return text.isascii() and text.isdecimal() and len(text) < 16
+
+
 def _end_in(text: str, field: str) -> int | date:
-    if text.isascii() and text.isdecimal() and len(text) < 16:
+    if is_a_step(text):
         return int(text)
     try:
         return date.fromordinal(day_in(text, field))

@@ -13,7 +13,7 @@ from fairrmab.deployments.standing.summary import compliance_summary, group_rows
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arm_columns import is_set
-from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, padded
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.errors import Invalid, exact, quoted, some_of
@@ -88,9 +88,7 @@ class Standing:
         return np.asarray(self.worst_first[matching[self.worst_first]])
 
     def _shown_labels(self, field: str) -> Ints:
-        """An erased arm still counts in its class and group, and is no longer shown with them."""
-        erased = mask_of(np.array(self.roster.erased, np.int64), len(self.roster.ids))
-        return np.where(erased[: len(self.enrolled)], 0, self.setup.columns[field])
+        return self.roster.shown_labels(self.setup.columns[field])
 
     def _field_values(self, name: str, arms: Ints) -> list[Any]:
         if labels := self.roster.labels.get(name):

@@ -8,7 +8,7 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
-from fairrmab.engine.arrays import Ints
+from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound, quoted
 
@@ -57,6 +57,10 @@ class Roster:
         if self.positions.get(name, n_arms) >= n_arms:
             raise NotFound(f"There is no arm {quoted(name)} in this deployment.")
         return self.positions[name]
+
+    def shown_labels(self, labels: Ints) -> Ints:
+        """An erased arm still counts in its class and group, and is no longer shown with them."""
+        return np.where(mask_of(np.array(self.erased, np.int64), len(self.ids))[: len(labels)], 0, labels)
 
     def names(self, arms: Ints) -> list[str]:
         return list(map(self.ids.__getitem__, arms.tolist()))

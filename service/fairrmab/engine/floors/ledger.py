@@ -174,13 +174,9 @@ def is_open(ledger: Ints) -> Mask:
     return np.asarray(ledger[:, ADVISED] > ledger[:, TRIES])
 
 
-def open_gaps(ledger: Ints) -> Ints:
-    """The available steps since the last activation."""
-    return np.where(is_open(ledger), 0, ledger[:, GAP])
-
-
 def longest_gaps(ledger: Ints) -> Ints:
-    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], open_gaps(ledger)))
+    """The most available steps in a row without an activation."""
+    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], np.where(is_open(ledger), 0, ledger[:, GAP])))
 
 
 @compiled_lean
