@@ -14,6 +14,7 @@ NAMES = (
     "files",
     "ageing",
     "audit",
+    "pages",
     "capacity",
 )
 

@@ -47,7 +47,7 @@ def test_the_readme_gets_to_a_first_decision(tmp_path):
 def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_path):
     printed = run(["bash", "-ec"], "".join(blocks("docs/guide.md", "sh")), server, tmp_path)
     assert "Verdict: Every promise was kept, to 6 people.\n" in printed
-    assert "steps 1 to 1" in (tmp_path / "report.html").read_text()
+    assert "Weeks 2 to 2" in (tmp_path / "report.html").read_text()
     first, second, report = (
         list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
         for name in ("calls0", "calls1", "compliance")

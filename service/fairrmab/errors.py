@@ -1,7 +1,24 @@
 """What can go wrong, in the product's terms, and the HTTP status that says so."""
 
 from collections.abc import Mapping
-from typing import Self, SupportsFloat
+from typing import Any, Self, SupportsFloat
+
+
+class Said(str):
+    """A message in the API's words, with a code and the facts from which a page words its own."""
+
+    code: str
+    facts: dict[str, Any]
+
+    def __new__(cls, text: str, code: str = "", /, **facts: Any) -> Self:
+        said = super().__new__(cls, text)
+        said.code, said.facts = code, facts
+        return said
+
+
+def in_parts(*parts: str) -> Said:
+    """Each keeps its code, which adding them up would lose."""
+    return Said("".join(parts), "parts", parts=parts)
 
 
 class ServiceError(Exception):
@@ -11,7 +28,7 @@ class ServiceError(Exception):
 
     def __init__(self, message: str, **members: object) -> None:
         super().__init__(message)
-        self.members = members
+        self.message, self.members = message, members
 
 
 class Refusal(ServiceError):
@@ -36,7 +53,7 @@ class Question(Invalid):
         listed = ", or ".join(f"`{option}` for {meaning}" for option, meaning in choices.items())
         members = [{"option": option, "meaning": meaning} for option, meaning in choices.items()]
         super().__init__(f"{question} Give {listed}." if choices else question, choices=members)
-        self.question, self.choices = question, choices
+        self.message, self.choices = question, choices
 
 
 class Malformed(Refusal):

@@ -1,6 +1,6 @@
 """The stated limits. docs/api.md lists them."""
 
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Said
 
 MAX_ARMS = 1_000_000
 MAX_STATES = 64
@@ -25,18 +25,35 @@ MAX_PAGE = 100_000
 
 def check_size(n_arms: int, n_states: int) -> None:
     if n_arms > MAX_ARMS:
-        raise Invalid(f"arms: {n_arms:,} exceed the limit of {MAX_ARMS:,}, retired ones included. Split the roster.")
+        raise Invalid(
+            Said(
+                f"arms: {n_arms:,} exceed the limit of {MAX_ARMS:,}, retired ones included. Split the roster.",
+                "too_large",
+            )
+        )
     if n_states > MAX_STATES:
-        raise Invalid(f"states: {n_states:,} exceed the limit of {MAX_STATES}. Merge states.")
+        raise Invalid(
+            Said(
+                f"states: {n_states:,} exceed the limit of {MAX_STATES}. Merge states.",
+                "too_many_states",
+                most=MAX_STATES,
+            )
+        )
     if n_arms * n_states**2 > MAX_MODEL_SIZE:
         raise Invalid(
-            f"arms × states² is {n_arms * n_states**2:,}, over the limit of {MAX_MODEL_SIZE:,}. "
-            "Use fewer arms or states."
+            Said(
+                f"arms × states² is {n_arms * n_states**2:,}, over the limit of {MAX_MODEL_SIZE:,}. "
+                "Use fewer arms or states.",
+                "too_large",
+            )
         )
 
 
 def check_feature_cells(n_arms: int, n_features: int) -> None:
     if n_arms * n_features > MAX_FEATURE_CELLS:
         raise Invalid(
-            f"arms × features is {n_arms * n_features:,}, over the limit of {MAX_FEATURE_CELLS:,}. Use fewer."
+            Said(
+                f"arms × features is {n_arms * n_features:,}, over the limit of {MAX_FEATURE_CELLS:,}. Use fewer.",
+                "too_large",
+            )
         )

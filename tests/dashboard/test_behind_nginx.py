@@ -28,17 +28,18 @@ def test_pages_forms_and_the_reference_work_with_no_internet(page, proxy):
     with Client(f"{proxy}/fair", api_key="k") as client:
         client.create(**CLINIC).decide(STATES)
         page.goto(f"{proxy}/fair")
-        page.get_by_label("Key").fill("k")
+        page.get_by_label("The key").fill("k")
         for role, name in (
             ("button", "Sign in"),
             ("link", "clinic"),
-            ("link", "Take back step 0"),
-            ("button", "Take back"),
+            ("link", "Take this list back"),
+            ("button", "Take it back"),
         ):
             page.get_by_role(role, name=name).click()
         expect(page.locator("main")).to_contain_text("No list yet")
         assert {cookie["path"] for cookie in page.context.cookies()} == {"/fair"}
-    page.get_by_role("link", name="API reference").click()
+    for name in ("Technical details", "API reference"):
+        page.get_by_role("link", name=name).click()
     page.locator("#operations-Health-liveness_healthz_get button").first.click()
     for name in ("Try it out", "Execute"):
         page.get_by_role("button", name=name).click()

@@ -3,87 +3,69 @@
 import pytest
 from playwright.sync_api import expect
 
-from fairrmab.client import Client
-from tests.support.deployments import CLINIC, STATES
-from tests.support.servers import Server
+from tests.support.desk import Desk
+from tests.support.manager import Manager
+from tests.support.workbooks import workbook
 
 pytestmark = pytest.mark.slow
 
 HTML = "<img src=x onerror=alert(1)><b>'\"&amp;</b>"
+LONG = "Ward" + "x" * 60
 
 
-def test_a_newcomer_signs_in_is_told_what_to_do_and_signs_out(page, tmp_path):
-    with Server(tmp_path, FAIRRMAB_API_KEY="write", FAIRRMAB_READ_KEY="read") as server:
-
-        def sign_in(key):
-            page.get_by_label("Key").fill(key)
-            page.get_by_role("button", name="Sign in").click()
-
-        page.goto(server.url)
-        sign_in("wrong")
-        expect(page.get_by_role("alert")).to_contain_text("not right")
-        sign_in("read")
-        expect(page.locator("main")).to_contain_text(f"curl {server.url}/deployments")
-        page.get_by_role("button", name="Sign out").click()
-        with Client(server.url, api_key="write") as client:
-            client.create(**CLINIC)
-        page.goto(f"{server.url}/?deployment=clinic")
-        sign_in("read")
-        expect(page.locator("#verdict")).to_contain_text("No step has been decided")
-
-
-def test_a_name_that_is_html_stays_text_on_every_page(page, server, client, name):
-    title = name + "<i>&x=#"
-    deployment = client.create(
-        title, budget=1, states=[HTML], arms=[{"id": HTML, "class": HTML, "min_share": 0.5}, {"id": ".."}]
-    )
-    deployment.decide({HTML: HTML})
+def test_the_other_pages_show_names_as_text_and_fit_a_phone(page, server, client, name, rng):
+    manager, title, ids = Manager(page), name + "<i>&x=#", [HTML, "..", LONG, *map(str, range(17))]
+    arms = [{"id": arm, "class": HTML, "group": HTML, "features": {HTML: n % 2}} for n, arm in enumerate(ids)]
+    deployment = client.create(title, budget=5, states=[HTML, "b"], arms=arms, groups=[{"id": HTML}], holdout=0.3)
+    for step in range(6):
+        deployment.decide(rng.choice([HTML, "b"], 20), include=ids[:3], rewards={HTML: 1} if step else None)
     page.goto(server.url)
     while not page.get_by_role("link", name=title).count():
-        page.get_by_role("link", name="Next").click()
-    page.get_by_role("link", name=title).click()
-    page.get_by_role("searchbox").fill(HTML)
-    page.get_by_role("button", name="Search").click()
-    expect(page.get_by_role("searchbox")).to_have_value(HTML)
-    expect(page.locator("#arms tbody tr")).to_have_count(1)
-    expect(page.locator("img, b, i")).to_have_count(0)
-    with page.expect_download() as download:
-        page.get_by_role("link", name="Download compliance").click()
-    assert "onerror" in download.value.path().read_text(encoding="utf-8-sig")
-    page.locator("#arms").get_by_role("link", name=HTML).click()
-    expect(page.locator("h1")).to_have_text(HTML)
-    expect(page.locator("img, b, i")).to_have_count(0)
+        manager.press("Next", "link")
+    for link, picture in (
+        (title, "results"),
+        ("People", None),
+        ("Groups", "groups"),
+        ("People", None),
+        ("Add a person", "add"),
+        ("Impact", "impact"),
+        ("Rules", "rules"),
+        ("Technical details", "technical"),
+        ("Trade-offs", "tradeoffs"),
+        ("Promises", None),
+        ("History", None),
+        ("People", None),
+    ):
+        manager.press(link, "link")
+        expect(page.locator("img, b, i")).to_have_count(0)
+        if picture:
+            page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+            manager.look(picture)
+    page.get_by_role("searchbox").fill("..")
+    manager.press("Search")
+    manager.press("..", "link")
+    expect(page.locator("h1")).to_have_text(f".. {HTML}")
+    manager.press("Technical details", "link")
+    manager.look("technical-arm")
+    manager.press("People", "link")
+    manager.unfold("Add or update many")
+    manager.upload("A roster", workbook([["id"], [HTML], ["new"]]), "Check the roster")
+    manager.look("roster")
+    manager.press("This week", "link")
+    manager.unfold("Say who was reached")
+    manager.upload("The list, filled in", workbook([["id", "Reached"], [HTML, "yes"]]), "Check the file")
+    manager.look("outcomes")
     page.goto(f"{server.url}/?deployment={HTML}")
-    expect(page.locator("main")).to_contain_text("There is no deployment")
-    expect(page.locator("img, b, i")).to_have_count(0)
+    manager.sees("There is no programme")
+    manager.look("error")
 
 
-def test_the_list_comes_first_and_the_verdict_lays_the_blame_on_a_phone(page, server, client, name):
-    deployment = client.create(**CLINIC | {"id": name, "grace": 0})
-    deployment.decide(STATES)
-    for _ in range(12):
-        deployment.decide(STATES, activated=["p1", "p3"])
-    page.set_viewport_size({"width": 360, "height": 640})
-    page.goto(f"{server.url}/?deployment={name}")
-    expect(page.get_by_role("heading", name="The list for step 12")).to_be_in_viewport(ratio=1)
-    expect(page.get_by_role("link", name="1 violated")).to_be_in_viewport(ratio=1)
-    expect(page.locator("#verdict")).to_contain_text("Not compliant")
-    expect(page.locator("#verdict")).to_contain_text("had all advice been carried out")
-    expect(page.locator("svg.chart")).to_have_count(5)
-    expect(page.locator("#classes")).to_contain_text("north")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    page.locator("#arms tbody a").first.click()
-    expect(page.locator("h1")).to_have_text("p2")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-
-
-def test_a_hundred_thousand_arms_make_a_small_page_that_can_be_searched_and_paged(page, server, client, name):
-    client.create(
-        name, budget=2000, states=2, arms=[{"id": f"m{n}", "min_share": 0.01} for n in range(100_000)]
-    ).decide({})
-    assert len(page.goto(f"{server.url}/?deployment={name}").body()) < 40_000
-    page.get_by_role("searchbox").fill("M9999")
-    page.get_by_role("button", name="Search").click()
-    expect(page.locator("#arms nav")).to_contain_text("1–10 of 11")
-    page.get_by_role("link", name="Next").click()
-    expect(page.locator("#arms tbody tr")).to_have_count(1)
+def test_a_hundred_thousand_people_make_small_pages_that_can_be_searched_and_paged(server, client, name):
+    client.create(name, budget=600, states=2, arms=[f"m{n}" for n in range(100_000)]).decide()
+    desk = Desk(server, name)
+    found = desk.open("people").press("Search", search="M999")
+    assert (found.text("//*[@id='paging']/span"), len(found.answer.content) < 20_000) == ("1 to 25 of 111", True)
+    first = desk.open(callers="7")
+    rest = first.press("Further rows")
+    assert (len(first.listed), len(first.listed.keys() | rest.listed.keys())) == (500, 600)
+    assert "1 reached, and 599 not ticked" in rest.tick(list(rest.listed)[:1]).text()

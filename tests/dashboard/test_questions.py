@@ -31,32 +31,31 @@ def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answe
     manager.press("Check again")
     page.get_by_label("95%", exact=True).check()
     manager.press("Check again")
-    manager.sees("For example, row 2 is taken as: id a, state engaged, measurement 95.")
-    manager.press("Confirm and get the list")
+    manager.sees("row 2 is read as id: “a”, how they are doing: “engaged”, a number for how they are doing: “95”.")
+    page.get_by_label("Not known yet").check()
+    manager.press("Make the list")
     assert list(deployment.steps())[1]["states"] == {"a": "engaged", "b": "engaged"}
-    assert page.locator("#calls tbody td").all_inner_texts()[1:3] in (["111", "222"], ["333", "444"])
+    assert page.locator(".calls tbody td").all_inner_texts()[1:3] in (["111", "222"], ["333", "444"])
 
-    manager.next_sheet(workbook([["id", "state", "activated", "Away"], ["a", None, None, "yes"], ["b"]]))
-    for label in ("Take everyone on that list as reached", "there is nothing to report", "Everyone can be called"):
+    manager.next_sheet(workbook([["id", "Status", "Reached", "Away"], ["a", None, None, "yes"], ["b"]]))
+    for label in ("Not known yet", "that is not known", "Everyone is available"):
         page.evaluate("document.querySelector('form.stack').noValidate = true")
-        manager.press("Confirm and get the list")
+        manager.press("Make the list")
         assert deployment.details()["steps"] == 2
         page.get_by_label(label).check()
     manager.look("doubts")
-    manager.press("Confirm and get the list")
+    manager.press("Make the list")
     assert deployment.details()["steps"] == 3
 
 
-def test_a_history_is_asked_for_its_ids_and_its_order_of_dates(page, server, client, name):
+def test_a_history_is_asked_for_its_order_of_dates(page, server, client, name):
     manager, deployment = Manager(page), client.create(name, budget=1, states=STATES, arms=list("1234"))
-    rows = [
-        ["id", "arm", "date", "state", "action"],
-        *(["3", "1", day, "lapsed", 1] for day in ("26/01/19", "26/01/26")),
-    ]
+    rows = [["id", "date", "state", "action"], *(["3", day, "lapsed", 1] for day in ("26/01/19", "26/01/26"))]
     page.goto(f"{server.url}/?deployment={name}&page=changes")
     manager.upload("A file of past records", workbook(rows), "Check the records")
-    for answer in ("The column 'id'", "19 January 2026"):
-        page.get_by_label(answer).check()
-        manager.press("Check again")
-    manager.press("Learn from this file")
+    page.get_by_label("19 January 2026").check()
+    manager.press("Check again")
+    manager.look("records")
+    manager.press("Add these records")
+    manager.look("history")
     assert deployment.arm("3")["counts"]["transitions"][0][1] == [1, 0]

@@ -135,7 +135,7 @@ def test_a_wide_file_with_several_runs_of_columns_is_a_question(make):
 def test_a_history_gives_the_moves_that_it_holds(make, file, options, moves):
     receipt = (deployment := make()).import_history(INPUTS / file, **options)
     assert (deployment.arm("p1")["counts"]["transitions"], receipt["step_days"]) == (moves, 7)
-    assert ("Row 2 says nothing of any step, and was skipped." in receipt["file"]["notes"]) == ("undated" in file)
+    assert ("Row 2 says nothing of any date, and was skipped." in receipt["file"]["notes"]) == ("undated" in file)
 
 
 @pytest.mark.parametrize(

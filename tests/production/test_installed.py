@@ -84,7 +84,7 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server:
         report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)
         [deployment] = json.loads(report)["results"][0]["deployments"]
-        assert "✓ Compliant" in server.http.get("/", params={"deployment": deployment}).text
+        assert "Every promise is being kept" in server.http.get("/", params={"deployment": deployment}).text
         assert "Compiling" not in server.log_path.read_text()
         assert server.http.post(
             f"/deployments/{deployment}/arms", content=workbook([["id"], ["new"]]), headers=CSV

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from fairrmab.api.guesses import Guesses
 from fairrmab.api.workers import Workers
 from fairrmab.deployments.scope import ANYONE, Caller
-from fairrmab.errors import Forbidden, Unauthenticated, quoted
+from fairrmab.errors import Forbidden, Said, Unauthenticated, quoted
 from fairrmab.settings import ServerSettings, is_loopback
 from fairrmab.store.keys import StoredKey, find_key
 
@@ -177,4 +177,9 @@ def check_form(request: Request, token: str) -> None:
     cookie = request.cookies.get(FORM_COOKIE)
     from_elsewhere = request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none")
     if from_elsewhere or not cookie or not _is_same(form_token(request, cookie), token):
-        raise Forbidden("This form has expired, or came from another site. Open the page again, with cookies allowed.")
+        raise Forbidden(
+            Said(
+                "This form has expired, or came from another site. Open the page again, with cookies allowed.",
+                "form_expired",
+            )
+        )

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
-from fairrmab.dashboard.visit import Form
+from fairrmab.dashboard.boxes import Form
 from fairrmab.errors import Malformed
 
 MOST_FIELDS = 5000
@@ -26,7 +26,7 @@ def parse_form(body: bytes, content_type: str) -> Form:
             raise Malformed(_BROKEN)
         if isinstance(part, File):
             part.file_object.seek(0)
-            form.file = (_text(part.file_name), part.file_object.read())
+            form.file = (_text(part.file_name), part.file_object.read()) if part.file_name else form.file
         else:
             form.fields.setdefault(_text(part.field_name), []).append(_text(part.value).replace("\r\n", "\n"))
 

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fairrmab import telemetry
@@ -17,11 +17,12 @@ from fairrmab.api.problems import problem
 from fairrmab.dashboard.pages import error_page, sign_in_page
 from fairrmab.dashboard.visit import Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import ServiceError, Unavailable
+from fairrmab.errors import Refusal, ServiceError, Unavailable
 from fairrmab.logs import LOG
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,100}", re.ASCII)
 _METHODS = ("GET", "POST", "PATCH", "DELETE")
+_A_BROWSER = "text/html,application/xhtml+xml"
 _ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
 
 
@@ -41,9 +42,10 @@ def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
     if request.scope["path"] == "/":
         if status == 401:
             return sign_in_page(str(request.query_params), refused=False)
-        return error_page(
-            Visitor(request.app.state.access.needs_key), status, detail, request.query_params.get("deployment")
-        )
+        message = error.message if isinstance(error, Refusal) else detail
+        return error_page(Visitor(KEY_IN_USE.get().name), status, message, request.query_params.get("deployment"))
+    if status == 401 and request.method == "GET" and request.headers.get("accept", "").startswith(_A_BROWSER):
+        return RedirectResponse(f"{request.app.state.root_path}/", 303)  # as after a download's link
     return problem(status, detail, **getattr(error, "members", {}))
 
 

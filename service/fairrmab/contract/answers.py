@@ -284,7 +284,17 @@ class RosterReceipt(TypedDict):
 _Numbered = TypedDict("_Numbered", {"import": int | None})
 
 
-class ImportEntry(_Numbered):
+class ImportDates(TypedDict):
+    """Null where a file numbers its steps."""
+
+    from_date: str | None
+    to_date: str | None
+
+
+class ImportEntry(_Numbered, ImportDates):
+    """Only a file that came through the browser has a `name`."""
+
+    name: str | None
     imported_at: str
     series: str
     rows: int
@@ -297,7 +307,7 @@ class ImportPage(TypedDict):
     next_cursor: str | None
 
 
-class HistoryReceipt(_Numbered):
+class HistoryReceipt(_Numbered, ImportDates):
     """`transitions` and `rewards` count what this file added, and `gaps` the sightings further apart in its series."""
 
     dry_run: bool
@@ -377,6 +387,7 @@ class AuditReport(TypedDict):
 
     deployment: str
     period: PeriodSpan
+    heading: str
     made_at: str
     kept: bool
     verdict: str

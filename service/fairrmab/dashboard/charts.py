@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairrmab.deployments.state.words import percent
+
 WIDTH, HEIGHT = 400, 230
-LEFT, RIGHT, TOP, BOTTOM = 52, 384, 12, 186
+LEFT, RIGHT, TOP, BOTTOM = 64, 372, 12, 186
 
 
 class Line(NamedTuple):
@@ -23,15 +25,6 @@ class Chart(NamedTuple):
     y_ticks: list[tuple[float, str]]
     lines: list[tuple[Line, str]]  # each with its SVG path
     marker: tuple[float, float] | None
-
-
-def number(value: float) -> str:
-    """Three figures, or whole units with their thousands set apart."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}" if abs(value) >= 1e-9 else "0"
-
-
-def percent(value: float) -> str:
-    return f"{100 * value:.3g}%"
 
 
 def _ticks(values: Sequence[float], least_step: float) -> list[float]:

@@ -9,7 +9,7 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Invalid, exact, quoted
+from fairrmab.errors import Invalid, Said, exact, quoted
 
 ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places
 
@@ -19,7 +19,7 @@ def check_distinct(names: Sequence[str], field: str) -> None:
         seen: set[str] = set()
         for name in names:
             if name in seen:
-                raise Invalid(f"{field}: {quoted(name)} appears twice. List each once.")
+                raise Invalid(Said(f"{field}: {quoted(name)} appears twice. List each once.", "named_twice", name=name))
             seen.add(name)
 
 
@@ -44,10 +44,15 @@ def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[Ints, s
     if not np.count_nonzero(wrong):
         return None
     if actions[(places := wrong.nonzero()[0])[0]] or rules.passive_rewards:
-        return places, f"is outside the reward_range [{exact(low)}, {exact(high)}]."
+        return places, Said(
+            f"is outside the reward_range [{exact(low)}, {exact(high)}].", "result_out_of_range", low=low, high=high
+        )
     return places, (
-        "is for an arm that was not activated in that step, and passive_rewards is false. "
-        "Leave it out, report the arm as activated, or use a deployment with passive_rewards."
+        Said(
+            "is for an arm that was not activated in that step, and passive_rewards is false. "
+            "Leave it out, report the arm as activated, or use a deployment with passive_rewards.",
+            "result_not_reached",
+        )
     )
 
 

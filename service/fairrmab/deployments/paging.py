@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Said
 from fairrmab.store.journal import Creation, Journal, Summary
 
-_BAD_CURSOR = "cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out."
+_BAD_CURSOR = Said(
+    "cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out.", "no_such_page"
+)
 
 
 class Page(NamedTuple):

@@ -3,7 +3,7 @@
 from contextvars import ContextVar
 from typing import Literal, NamedTuple
 
-from fairrmab.errors import NotFound, quoted
+from fairrmab.errors import NotFound, Said, quoted
 
 Role = Literal["write", "read"]
 
@@ -23,7 +23,13 @@ KEY_IN_USE: ContextVar[Caller] = ContextVar("key_in_use", default=ANYONE)
 
 
 def no_such_deployment(deployment_id: str) -> NotFound:
-    return NotFound(f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.")
+    return NotFound(
+        Said(
+            f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.",
+            "no_such_programme",
+            name=deployment_id,
+        )
+    )
 
 
 def check_in_scope(deployment_id: str) -> None:

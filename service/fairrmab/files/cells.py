@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Question, exact, quoted
+from fairrmab.errors import Invalid, Question, Said, exact, quoted
 from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.names import Names
 from fairrmab.files.table import NO_DELIMITER
@@ -78,7 +78,12 @@ def read_numbers(
         parts = _number_parts(cell)
         if not parts or not (readings := _readings(parts[2])):
             explain = column.how_to_explain(cell, "a number")
-            raise ValueError(f"is not a number. Write it as 0.25, 0,25 or 25%, leave the cell empty, or {explain}.")
+            raise ValueError(
+                Said(
+                    f"is not a number. Write it as 0.25, 0,25 or 25%, leave the cell empty, or {explain}.",
+                    "cell_not_a_number",
+                )
+            )
         divisor = whole if parts[4] or in_percent else 1
         values = {
             mark: float(Decimal(parts[1] + digits + (parts[3] or "")) / divisor) for mark, digits in readings.items()
@@ -149,10 +154,15 @@ def read_yes_or_no(column: Column, blank: bool | None = None, if_blank: str = ""
     def parse(cell: str) -> bool:
         if (word := word_in(cell)) in MISSING:
             if blank is None:
-                raise ValueError(f"is neither yes nor no. Write 1 or 0{if_blank}.")
+                raise ValueError(Said(f"is neither yes nor no. Write 1 or 0{if_blank}.", "cell_blank"))
             return blank
         if word not in YES_OR_NO:
-            raise ValueError(f"is neither yes nor no. Write 1 or 0, or {column.how_to_explain(cell, 'yes or no')}.")
+            raise ValueError(
+                Said(
+                    f"is neither yes nor no. Write 1 or 0, or {column.how_to_explain(cell, 'yes or no')}.",
+                    "cell_not_yes_or_no",
+                )
+            )
         return YES_OR_NO[word]
 
     return column.convert(parse, np.bool_)
@@ -175,7 +185,14 @@ def read_states(column: Column, labels: Mapping[str, int]) -> NDArray[np.int8]:
         remedy = f"Write one of them, or {column.how_to_explain(cell, 'a state, or empty for unknown')}."
         if looks_like_a_number(cell):
             remedy += f" If it is a measurement, set `state_cuts` and give `column=measurement={column.title[:40]}`."
-        raise ValueError(f"is not a state. The states are {', '.join(map(quoted, labels))}. {remedy}")
+        raise ValueError(
+            Said(
+                f"is not a state. The states are {', '.join(map(quoted, labels))}. {remedy}",
+                "cell_not_a_state",
+                states=list(labels),
+                is_number=looks_like_a_number(cell),
+            )
+        )
 
     return column.convert(parse, np.int8)
 
@@ -187,7 +204,9 @@ def states_by_cuts(measurements: NDArray[np.float64], cuts: Sequence[float]) -> 
 
 def read_measurements(column: Column, delimiter: str, cuts: Sequence[float] | None) -> NDArray[np.float64]:
     if cuts is None:
-        raise column.refusal_at(0, "is a measurement, and the deployment has no `state_cuts` to make it a state.")
+        raise column.refusal_at(
+            0, Said("is a measurement, and the deployment has no `state_cuts` to make it a state.", "cell_without_cuts")
+        )
     return read_on_a_scale(column, delimiter, (-math.inf, math.inf), max(map(abs, cuts), default=1))
 
 
@@ -195,6 +214,7 @@ def either_state(states: NDArray[np.int8], measured: NDArray[np.int8], column: C
     """Where a file has both. `column` holds the measurements."""
     if (differs := (states >= 0) & (measured >= 0) & (states != measured)).any():
         raise column.refusal_where(
-            differs, "gives another state than the row's own. Leave one out, as with `column=state=`."
+            differs,
+            Said("gives another state than the row's own. Leave one out, as with `column=state=`.", "cell_two_states"),
         )
     return np.asarray(np.maximum(states, measured))

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from fairrmab.errors import Question, quoted
+from fairrmab.errors import Question, Said, quoted
 from fairrmab.files.cells import MISSING, YES_OR_NO, state_in
 from fairrmab.files.columns import Column, as_shown, trimmed, word_in
 from fairrmab.files.headers import Header, NamedColumns, NoHeader, Splits, likeliest_header, plain_title
@@ -58,7 +58,8 @@ def mark_of_words(words: Container[str]) -> Mark:
 
 def which_column(name: str, titles: Sequence[str], problem: str, may_be_none: bool = False) -> Question:
     choices = {f"column={name}={title}": f"the column {quoted(title)}" for title in titles[:10]}
-    return Question(f"{problem} Which is to be read?", choices | ({f"column={name}=": "none"} if may_be_none else {}))
+    question = Said(f"{problem} Which is to be read?", "which_column", field=name, titles=titles[:10])
+    return Question(question, choices | ({f"column={name}=": "none"} if may_be_none else {}))
 
 
 def _listed(titles: Sequence[str]) -> str:
@@ -191,7 +192,12 @@ def _with_marked(table: Table, name: str, mark: Mark) -> Table:
     if mark.doubtful_title and mark.doubtful_title.search(word_in(titles[0])):
         raise which_column(name, titles, f"The column {quoted(titles[0])} may be {name}, or be of another time.", True)
     table.notes.append(
-        f"The column {quoted(titles[0])} was read as {name}, since it holds words that are known for that."
+        Said(
+            f"The column {quoted(titles[0])} was read as {name}, since it holds words that are known for that.",
+            "read_by_its_words",
+            field=name,
+            title=titles[0],
+        )
     )
     return table.reading_too(name, marked[0])
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, in_parts, quoted
 
 _PADDING = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
 _FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)
@@ -76,13 +76,13 @@ class Column:
         return trimmed(self.values[self.codes[index]])
 
     def refusal_at(self, index: int, reason: str) -> Invalid:
-        return Invalid(f"{self.place(index)}: {quoted(self.values[self.codes[index]])} {reason}")
+        return Invalid(in_parts(f"{self.place(index)}: {quoted(self.values[self.codes[index]])} ", reason))
 
     def refusal_where(self, wrong: NDArray[np.bool_], reason: str) -> Invalid:
         """It names the first row with its reason, and then the others."""
         first, *others = wrong.nonzero()[0][: MOST_ROWS_NAMED + 1].tolist()
         listed = [f"{self.rows[index]} ({quoted(self.values[self.codes[index]][:40])})" for index in others]
-        return self.refusal_at(first, reason + also_in(listed))
+        return self.refusal_at(first, in_parts(reason, also_in(listed)))
 
     def refusal_of(self, value: str, reason: str) -> Invalid:
         return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)
@@ -102,7 +102,7 @@ class Column:
                     )
                 parsed[code] = parse(value)
             except ValueError as error:
-                faults[code] = str(error)
+                faults[code] = reason if isinstance(reason := error.args[0], Said) else str(error)
                 if len(faults) > MOST_ROWS_NAMED:
                     break
         if faults:

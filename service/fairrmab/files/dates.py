@@ -11,7 +11,7 @@ import numpy as np
 from dateutil import parser
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Question, quoted
+from fairrmab.errors import Invalid, Question, Said, quoted
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
 
@@ -97,7 +97,9 @@ def _year_first(match: re.Match[str], order: str) -> str:
 def _parse_date(cell: str, order: str) -> datetime:
     text = _YEAR_LAST.sub(lambda match: _year_first(match, order), plain(cell).lstrip("'"), count=1)
     if _WHOLE.fullmatch(text) and not _COMPACT.fullmatch(text):
-        raise ValueError("is a number in a column of dates. Use step numbers or dates, not both.")
+        raise ValueError(
+            Said("is a number in a column of dates. Use step numbers or dates, not both.", "cell_numbers_and_dates")
+        )
     try:
         if week := _WEEK.fullmatch(text):
             return datetime.combine(date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1)), _EPOCH.time())
@@ -120,7 +122,12 @@ def _seconds(moment: datetime) -> tuple[int, int]:
 def _whole_number(cell: str) -> int:
     if match := _WHOLE.fullmatch(plain(cell).lstrip("'").replace("−", "-")):
         return int(match[1])
-    raise ValueError("is not a whole number, as the first step is. Use step numbers or dates, not both.")
+    raise ValueError(
+        Said(
+            "is not a whole number, as the first step is. Use step numbers or dates, not both.",
+            "cell_numbers_and_dates",
+        )
+    )
 
 
 def read_steps(column: Column, date_order: str | None = None) -> Steps:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid, quoted, some_of
+from fairrmab.errors import Invalid, Said, quoted, some_of
 from fairrmab.files.columns import as_shown, plain, trimmed, word_in
 
 ROWS_SEARCHED = 50
@@ -101,11 +101,22 @@ class NamedColumns:
         titles = [trimmed(cell) for cell in header.cells if trimmed(cell)]
         found = f"Row {header.row + 1} has the titles {some_of(titles, TITLES_SHOWN)}."
         if option := self.insisted.get(missing[0]):
-            return NoHeader(f"{option}: the file has no column {quoted(self.chosen[missing[0]])}. {found}")
+            return NoHeader(
+                Said(
+                    f"{option}: the file has no column {quoted(self.chosen[missing[0]])}. {found}",
+                    "no_such_column",
+                    title=self.chosen[missing[0]],
+                )
+            )
         example = f"`column={missing[0]}=TITLE`"
         return NoHeader(
-            f"The header lacks the column {', '.join(missing)}. {found} Say which of them to read, as in {example}, "
-            f"or title the columns {','.join(self.spellings)} in one of the first {ROWS_SEARCHED} rows."
+            Said(
+                f"The header lacks the column {', '.join(missing)}. {found} Say which of them to read, "
+                f"as in {example}, or title the columns {','.join(self.spellings)} in one of the first "
+                f"{ROWS_SEARCHED} rows.",
+                "columns_missing",
+                fields=missing,
+            )
         )
 
     def check(self, found: Container[str], header: Header) -> None:

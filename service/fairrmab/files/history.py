@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, exact, quoted, some_of
+from fairrmab.errors import Invalid, Said, exact, quoted, some_of
 from fairrmab.files import cells, weeks
 from fairrmab.files.claims import (
     ARM_TITLES,
@@ -57,6 +57,7 @@ class HistoryOptions(NamedTuple):
     default_action: int | None = None
     roll_up: RollUp | None = None
     start: date | None = None
+    name: str = ""  # of the file
 
 
 class Terms(NamedTuple):
@@ -110,7 +111,7 @@ def _without_undated(table: Table) -> Table:
     if not any(word_in(cell) in cells.MISSING for cell in table.columns["step"].values):
         return table
     blank = [np.array([word_in(cell) in cells.MISSING for cell in c.values])[c.codes] for c in columns]
-    return table.skipping(np.logical_and.reduce(blank), "say{s} nothing of any step")
+    return table.skipping(np.logical_and.reduce(blank), "say{s} nothing of any date")
 
 
 def _with_years(table: Table) -> Table:
@@ -153,7 +154,7 @@ def history_table(upload: Upload, options: HistoryOptions, terms: Terms, remembe
         table = read_fields(upload, claims, terms.names, marks).translated(mappings)
     except NoHeader as error:
         hints = "For a file without actions give `default_action=0`, and for a column per step `layout=wide`."
-        raise NoHeader(f"{error} {hints}") from None
+        raise NoHeader(Said(f"{error} {hints}", "parts", parts=[error.message])) from None
     if not terms.state_cuts and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
         table = table.without("measurement")
     if (
@@ -162,7 +163,11 @@ def history_table(upload: Upload, options: HistoryOptions, terms: Terms, remembe
         and (titles := may_tell_who_was_reached(table.unread))
     ):
         table.notes.append(
-            f"Every action is taken as {options.default_action}, and {some_of(titles, 5)} was not read as one."
+            Said(
+                f"Every action is taken as {options.default_action}, and {some_of(titles, 5)} was not read as one.",
+                "calls_not_read",
+                titles=titles,
+            )
         )
     return _with_years(_without_undated(table))
 
@@ -174,7 +179,10 @@ def _read_steps(table: Table, date_order: str | None) -> Steps:
         if (calendar := weeks.calendar_of(column)) != "iso" and "week" not in column.terms:
             table.mappings.values.setdefault("step", {})["week"] = calendar
             table.notes.append(
-                "Weeks were read as the CDC's, which begin on a Sunday. With `value=step:week=iso` they are ISO's."
+                Said(
+                    "Weeks were read as the CDC's, which begin on a Sunday. With `value=step:week=iso` they are ISO's.",
+                    "weeks_from_sunday",
+                )
             )
         column = weeks.weeks_as_dates(column, calendar)
     return read_steps(column, date_order)
@@ -232,7 +240,7 @@ def rolled_up(
     steps = times
     if days is not None:
         if not step_length:
-            raise Invalid("roll_up: say how long a step is, as with `step_days=7`.")
+            raise Invalid(Said("roll_up: say how long a step is, as with `step_days=7`.", "length_needed"))
         origin = int(days.min()) if first_day is None else first_day
         if options.start:
             origin = (options.start - date(1970, 1, 1)).days * DAY

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairrmab.errors import quoted
+from fairrmab.errors import Said, quoted
 from fairrmab.files.columns import Column, plain, trimmed
 from fairrmab.files.writing import unguarded
 from fairrmab.limits import MAX_NAME_LENGTH
@@ -99,7 +99,7 @@ class Names:
         if twins := self.lookalikes(name):
             raise ValueError(f"is not on the roster, but {quoted(twins[0])} is. Write it the same way.")
         if remedy:
-            raise ValueError(f"is not on the roster. {remedy}")
+            raise ValueError(Said(f"is not on the roster. {remedy}", "cell_unknown_id"))
         return None
 
 
@@ -112,5 +112,7 @@ def distinct_ids(column: Column, parse: Callable[[str], str | None]) -> list[str
         )
         if again.any():
             first = column.rows[first_row[ids[again.argmax()]]]
-            raise column.refusal_where(again, f"is also in row {first}. List each arm once.")
+            raise column.refusal_where(
+                again, Said(f"is also in row {first}. List each arm once.", "cell_repeated_id", row=first)
+            )
     return ids

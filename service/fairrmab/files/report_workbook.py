@@ -16,7 +16,7 @@ _TITLE_ROW = 2  # below the heading and its note
 def heading_rows(report: AuditReport) -> list[list[str]]:
     return [
         ["Programme", report["deployment"]],
-        ["Period", "{from_date} to {to_date}, steps {from} to {to}".format(**report["period"])],
+        ["Period", report["heading"]],
         ["Verdict", report["verdict"]],
         ["Made", report["made_at"][:16].replace("T", " ") + " UTC"],
     ]

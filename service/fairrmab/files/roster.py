@@ -10,7 +10,7 @@ import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
 from fairrmab.files.columns import Column, word_in
@@ -24,7 +24,7 @@ from fairrmab.limits import MAX_ARMS, MAX_STEPS
 TITLES = {"id": ARM_TITLES} | {name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()}
 TITLES["retired"] = ("retired",)
 
-NO_FLOORS = "There is no min_share column, so new arms have no floor."
+NO_FLOORS = Said("There is no min_share column, so new arms have no floor.", "no_floors")
 
 _BLANK = MISSING - {"none", "-", "--", "---", "–", "—", "?"}  # These could mean "no floor" as well as "as before".
 
@@ -36,7 +36,10 @@ def _check_newcomers(column: Column, ids: list[str], names: Names) -> None:
     if twins:
         remedy = "Write it the same way, or list both to add a new arm."
         wrong = np.isin(np.arange(len(ids)), list(twins))
-        raise column.refusal_where(wrong, f"looks like the arm {quoted(twins[min(twins)])}. {remedy}")
+        raise column.refusal_where(
+            wrong,
+            Said(f"looks like the arm {quoted(twins[min(twins)])}. {remedy}", "cell_lookalike", twin=twins[min(twins)]),
+        )
 
 
 def _read_shares(column: Column, delimiter: str) -> list[float | None]:
@@ -53,7 +56,9 @@ def _read_shares(column: Column, delimiter: str) -> list[float | None]:
 def _read_steps(column: Column, delimiter: str) -> list[int | None]:
     steps = read_numbers(column, delimiter, (1, MAX_STEPS), _BLANK)
     if (wrong := (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)).any():
-        raise column.refusal_where(wrong, f"is not a whole number of steps from 1 to {MAX_STEPS:,}.")
+        raise column.refusal_where(
+            wrong, Said(f"is not a whole number of steps from 1 to {MAX_STEPS:,}.", "cell_not_a_gap")
+        )
     return [None if math.isnan(count) else int(count) for count in steps.tolist()]
 
 
@@ -89,8 +94,12 @@ def _note_missing_floors(table: Table) -> None:
     for title in table.ignored if "min_share" not in table.mappings.columns else ():
         if difflib.get_close_matches(plain_title(title), TITLES["min_share"], cutoff=0.75):
             raise Invalid(
-                f"The column {quoted(title)} looks like the floors. Read it with `column=min_share={title[:40]}`, "
-                "or pass over it with `column=min_share=`."
+                Said(
+                    f"The column {quoted(title)} looks like the floors. Read it with `column=min_share={title[:40]}`, "
+                    "or pass over it with `column=min_share=`.",
+                    "looks_like_floors",
+                    title=title,
+                )
             )
     table.notes.append(NO_FLOORS)
 
@@ -116,7 +125,9 @@ def read_roster(
         upload, Claims(finder, known, once_each=True, takes_newcomers=True), known, {}, MAX_ARMS
     ).translated(mappings)
     if not has_groups and "group" in map(plain_title, table.ignored):
-        table.notes.append("The column group was not read, because the deployment has no `groups`.")
+        table.notes.append(
+            Said("The column group was not read, because the deployment has no `groups`.", "groups_not_read")
+        )
     names = Names(known)
     ids = names.ids_in(table.columns["id"])
     _check_newcomers(table.columns["id"], ids, names)

@@ -19,10 +19,10 @@ from fairrmab.limits import MAX_ARMS
 
 TITLES: dict[str, Sequence[str]] = {
     "id": ARM_TITLES,
-    "state": ("state",),
-    "measurement": ("measurement",),
-    "observed": ("observed",),
-    "reward": ("reward",),
+    "state": ("state", "howtheyaredoing"),
+    "measurement": ("measurement", "howtheyaredoingasanumber"),
+    "observed": ("observed", "howtheyweredoing"),
+    "reward": ("reward", "resultasanumber"),
     "activated": ("activated", "reached", "contacted", "called", "answered", "visited"),
     "available": ("available", "availablenow", "canbecalled", "canbecallednow", "cancall", "callable"),
     "include": ("include",),

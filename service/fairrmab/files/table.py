@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.contract.answers import FileReading
-from fairrmab.errors import Invalid, Question, Refusal, counted, quoted, some_of
+from fairrmab.errors import Invalid, Question, Refusal, Said, counted, in_parts, quoted, some_of
 from fairrmab.files.columns import (
     BOTH_FORMS,
     Column,
@@ -88,11 +88,15 @@ class Table:
         where = f" of the sheet {quoted(self.sheet)}" if self.sheet else ""
         read = ", ".join(f"{name} from {quoted(column.title)}" for name, column in list(self.columns.items())[:20])
         n_rows = len(self.rows) // max(1, *(len(column.titles) for column in self.columns.values()))
-        lines = [f"Read {counted(n_rows, 'row')}{where}, with {read}."]
+        lines: list[str] = [
+            Said(f"Read {counted(n_rows, 'row')}{where}, with {read}.", "rows_read", rows=n_rows, sheet=self.sheet)
+        ]
         lines += [f"Not read: {some_of(self.ignored)}."] * bool(self.ignored)
         if self.example:
             cells = ", ".join(f"{name} {value}" for name, value in self.example.items() if name != "row")
-            lines.append(f"For example, row {self.example['row']} is taken as: {cells}.")
+            lines.append(
+                Said(f"For example, row {self.example['row']} is taken as: {cells}.", "example_row", cells=self.example)
+            )
         return lines
 
     def translated(self, mappings: Mappings) -> "Table":
@@ -115,7 +119,10 @@ class Table:
                 raise
             place = self.columns[name].place(index) if name in self.columns else f"Row {self.rows[index]}"
             also = also_in(sorted(int(self.rows[places[other]]) for other in others if other in places))
-            raise type(refusal)(f"{place}: {str(refusal).split(': ', 1)[-1]}{also}", **refusal.members) from None
+            text = f"{place}: {str(refusal).split(': ', 1)[-1]}{also}"
+            raise type(refusal)(
+                Said(text, "parts", parts=[f"{place}: ", refusal.message, also]), **refusal.members
+            ) from None
 
     def reading(self) -> FileReading:
         titles = {name: column.title for name, column in self.columns.items()}
@@ -245,7 +252,9 @@ def check_one_sheet(upload: Upload) -> None:
     if (sheet := upload.worksheet) and sheet.alike and not upload.sheet:
         names = [sheet.name, *sheet.alike]
         choices = {f"sheet={name}": f"the sheet {quoted(name)}" for name in names[-20:]}
-        raise Question("The workbook has several sheets with the same titles. Which is of this step?", choices)
+        raise Question(
+            Said("The workbook has several sheets with the same titles. Which is of this step?", "which_sheet"), choices
+        )
 
 
 def read_table(
@@ -258,11 +267,15 @@ def read_table(
         return _split(upload.data, encoding, header, known, max_rows, of_a_workbook=False)
     others = ""
     if sheet.others and not upload.sheet:
-        others = f"The sheet {quoted(sheet.name)} was read. Give `sheet` to read one of {some_of(sheet.others)}."
+        others = Said(
+            f"The sheet {quoted(sheet.name)} was read. Give `sheet` to read one of {some_of(sheet.others)}.",
+            "sheet_read",
+            sheet=sheet.name,
+        )
     try:
         header = _find_header(sheet.csv, "utf-8", finder, ",")
     except NoHeader as error:
-        raise NoHeader(f"{error} {others}".strip()) from None
+        raise NoHeader(in_parts(error.message, " " * bool(others), others)) from None
     table = _split(sheet.csv, "utf-8", header, known, max_rows, of_a_workbook=True)
     if hidden := np.intersect1d(table.rows, sheet.hidden_rows).tolist():
         table.notes.append(f"{counted(len(hidden), 'hidden row')} counted like any other: {rows_named(hidden)}.")

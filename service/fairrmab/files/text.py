@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import chardet
 
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,8 +61,12 @@ def _checked(data: bytes, encoding: str) -> str:
             decoder.decode(data[start : start + _PIECE], final=start + _PIECE >= len(data))
     except UnicodeDecodeError as error:
         raise Invalid(
-            f"Row {_row_at(data, start + error.start, encoding)} is not valid {encoding}. "
-            "Save the file as CSV UTF-8, or give the right `encoding`."
+            Said(
+                f"Row {_row_at(data, start + error.start, encoding)} is not valid {encoding}. "
+                "Save the file as CSV UTF-8, or give the right `encoding`.",
+                "wrong_encoding",
+                row=_row_at(data, start + error.start, encoding),
+            )
         ) from None
     except (LookupError, ValueError):
         raise Invalid(f"encoding: {quoted(encoding)} is unknown. Examples are utf-8, cp1252 and cp1251.") from None
@@ -103,8 +107,12 @@ def _code_page(data: bytes, known_names: Container[str]) -> str:
                 return page
             readings = ", ".join(f"{quoted(cell.decode(page, 'replace'))} in {page}" for page in _CODE_PAGES[:3])
             raise Invalid(
-                f"Row {_row_at(data, offset)}: the file is not UTF-8 and its code page is unclear. One cell reads "
-                f"{readings}. Save the file as CSV UTF-8, or give `encoding`."
+                Said(
+                    f"Row {_row_at(data, offset)}: the file is not UTF-8 and its code page is unclear. One cell reads "
+                    f"{readings}. Save the file as CSV UTF-8, or give `encoding`.",
+                    "wrong_encoding",
+                    row=_row_at(data, offset),
+                )
             )
     return "cp1252"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 from fairrmab.files.workbook import Worksheet, is_workbook, read_worksheet
 from fairrmab.limits import MAX_MAPPINGS, MAX_NAME_LENGTH
 
@@ -55,7 +55,9 @@ class Upload:
         if is_workbook(self.data):
             return read_worksheet(self.data, self.sheet)
         if self.sheet:
-            raise Invalid("sheet: it names a sheet of a workbook, and this file is not one. Leave it out.")
+            raise Invalid(
+                Said("sheet: it names a sheet of a workbook, and this file is not one. Leave it out.", "no_such_sheet")
+            )
         return None
 
     def given_columns(self, fields: Collection[str]) -> dict[str, str]:

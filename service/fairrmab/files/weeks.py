@@ -9,7 +9,7 @@ import numpy as np
 from epiweeks import Week, Year
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
 
@@ -108,7 +108,9 @@ def _number(cell: str) -> int:
 def _year(cell: str) -> int:
     if 1900 <= (year := _number(plain(cell))) <= 2200:
         return year
-    raise ValueError("is not a year. Write it in full, or leave the column out with `column=year=`.")
+    raise ValueError(
+        Said("is not a year. Write it in full, or leave the column out with `column=year=`.", "cell_not_a_year")
+    )
 
 
 def holds_years(column: Column) -> bool:
@@ -154,5 +156,8 @@ def check_no_new_year(column: Column, steps: NDArray[np.int64], arms: NDArray[np
         index = order[1:][same][wraps.argmax()] if in_order else steps.argmin()
         raise column.refusal_at(
             int(index),
-            "seems to be of a new year. Add a column `year`, or title this one `step` if its numbers count on.",
+            Said(
+                "seems to be of a new year. Add a column `year`, or title this one `step` if its numbers count on.",
+                "cell_new_year",
+            ),
         )

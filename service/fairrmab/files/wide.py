@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairrmab.errors import Invalid, Question, quoted, some_of
+from fairrmab.errors import Invalid, Question, Said, quoted, some_of
 from fairrmab.files.claims import Claims
 from fairrmab.files.columns import Column, as_shown, plain, trimmed
 from fairrmab.files.dates import looks_like_a_date
@@ -16,7 +16,7 @@ from fairrmab.files.table import Table
 _NUMBERED = re.compile(r"((?:[^\W\d]|[ _.])*)(-?[0-9]{1,6})")
 
 
-def _runs(cells: list[str]) -> list[dict[int, str]]:
+def runs_in(cells: list[str]) -> list[dict[int, str]]:
     """By place, the step that each title names, for the dates and each run such as Week 1, Week 2. Longest first."""
     runs: dict[str | None, dict[int, str]] = {None: {}}
     for place, title in enumerate(plain(as_shown(cell)) for cell in cells):
@@ -31,12 +31,15 @@ def find_wide_header(claims: Claims, field: str, fits: Callable[[str], bool], sp
     """`fits` tells a cell that could be a state or a measurement. Naming one column of a run picks that run."""
     header = claims(splits)
     arm, rows = header.positions["arm"], splits[header.delimiter][header.row + 1 :]
-    runs = {tuple(place for place in run if place != arm): None for run in _runs(header.cells)}
+    runs = {tuple(place for place in run if place != arm): None for run in runs_in(header.cells)}
     if not (found := [run for run in runs if len(run) > 1]):
         titles = some_of([trimmed(cell) for cell in header.cells])
         raise Invalid(
-            f"layout: in a wide file the titles are steps, such as 2026-01-05 or Week 1. Row {header.row + 1} has "
-            f"{titles}."
+            Said(
+                f"layout: in a wide file the titles are steps, such as 2026-01-05 or Week 1. Row {header.row + 1} has "
+                f"{titles}.",
+                "not_wide",
+            )
         )
     named = [run for run in found if any(header.positions.get(name) in run for name in ("state", "measurement"))]
     fitting = [run for run in found if any(fits(row[place]) for row in rows for place in run if place < len(row))]
@@ -44,7 +47,9 @@ def find_wide_header(claims: Claims, field: str, fits: Callable[[str], bool], sp
     if rivals := [run for run in others if 2 * len(run) >= len(first) and not set(run) <= set(first)]:
         ends = [[trimmed(as_shown(header.cells[place])) for place in (run[0], run[-1])] for run in (first, *rivals[:9])]
         choices = {f"column={field}={start}": f"{quoted(start)} to {quoted(end)}" for start, end in ends}
-        raise Question("The file has several runs of columns. Which says how each arm was doing?", choices)
+        raise Question(
+            Said("The file has several runs of columns. Which says how each arm was doing?", "which_run"), choices
+        )
     return header._replace(positions={"arm": arm} | {str(place): place for place in first})
 
 
@@ -58,7 +63,9 @@ def stacked(table: Table, field: str) -> Table:
     span = f"{titles[0]} to {titles[-1]}"
     columns = {
         "arm": replace(arm, codes=np.tile(arm.codes, len(parts)), rows=rows),
-        "step": Column("step", span, list(_runs(list(titles))[0].values()), steps, 0 * rows + table.header_row, titles),
+        "step": Column(
+            "step", span, list(runs_in(list(titles))[0].values()), steps, 0 * rows + table.header_row, titles
+        ),
         field: Column(field, span, list(values), np.concatenate(codes), rows, titles),
     }
     return replace(table, columns=columns, rows=rows)

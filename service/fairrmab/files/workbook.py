@@ -13,7 +13,7 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fairrmab.errors import Invalid, some_of
+from fairrmab.errors import Invalid, Said, some_of
 from fairrmab.limits import MAX_BODY_BYTES, MAX_TABLE_CELLS, MAX_WORKBOOK_BYTES
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -81,7 +81,12 @@ def read_worksheet(data: bytes, name: str | None) -> Worksheet:
         case None:
             return Worksheet(answer["sheet"], answer["others"], text, answer["alike"], answer["hidden"])
         case "name":
-            raise Invalid(f"sheet: the workbook has none of that name. Its sheets are {some_of(answer['sheets'])}.")
+            raise Invalid(
+                Said(
+                    f"sheet: the workbook has none of that name. Its sheets are {some_of(answer['sheets'])}.",
+                    "no_such_sheet",
+                )
+            )
         case "size":
             raise Invalid(
                 f"The sheet spans more than the limit of {MAX_TABLE_CELLS:,} cells, or is too large to unpack. "

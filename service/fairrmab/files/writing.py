@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
+from urllib.parse import quote
 
 import xlsxwriter
 from xlsxwriter.worksheet import Worksheet
@@ -25,6 +26,12 @@ _NEEDS_QUOTES = re.compile(r'[",;\t|\r\n]|^\s|\s$')
 _INNER_FORMULA = re.compile(r"(?<=[;\t\r\n])(?='*[ \"]*[=+\-@])")
 _PHONE = re.compile(r"\+[0-9][0-9 ().-]{5,24}")
 _INNER_GUARD = re.compile(r"(?<=[;\t\r\n])'(?='*[ \"]*[=+\-@])")
+
+
+def attachment(deployment: str, name: str) -> dict[str, str]:
+    """The header that makes an answer a file of that name."""
+    in_full = quote(f"{deployment}-{name}", safe="")
+    return {"content-disposition": f"attachment; filename=\"{name}\"; filename*=UTF-8''{in_full}"}
 
 
 def text_cell(text: str) -> str:

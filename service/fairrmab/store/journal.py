@@ -266,8 +266,9 @@ class Journal:
     def headings(self, key: int, kinds: Collection[str], revisions: range) -> list[Heading]:
         """Of events, in order, without their payloads."""
         query = sa.select(*(events.c[name] for name in Heading._fields))
-        rows = self._execute(query.where(events.c.deployment == key, events.c.kind.in_(kinds)))
-        return sorted(Heading(*row) for row in rows if row.revision in revisions)
+        during = events.c.revision.between(revisions.start, revisions.stop - 1)
+        rows = self._execute(query.where(events.c.deployment == key, events.c.kind.in_(kinds), during))
+        return sorted(Heading(*row) for row in rows)
 
     def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.

@@ -196,11 +196,12 @@ def test_the_dashboard_says_which_features_go_with_responding(client, http, name
     ]
     arms = [{"id": f"p{n}", "features": own} for n, own in enumerate(features)]
     deployment = client.create(name, budget=30, states=1, arms=arms)
-    assert "No feature clearly" in http.get("/", params={"deployment": name}).text
+    page = {"deployment": name, "page": "impact"}
+    assert "no detail on the roster clearly" in http.get("/", params=page).text
     rows = [f"0,p{n},0,1,{own['age'] / 100 + n % 2 * 0.2 + rng.random() / 10}\n" for n, own in enumerate(features)]
     deployment.import_history("".join(["step,arm,state,action,reward\n", *rows]).encode())
-    words = http.get("/", params={"deployment": name}).text.partition('id="features"')[2].partition("</section>")[0]
-    assert all(text in words for text in ("whose age is above", "whose town is “&lt;b&gt;”", "association, not cause"))
+    words = http.get("/", params=page).text.partition('id="features"')[2].partition("</section>")[0]
+    assert all(text in words for text in ("age</bdi> is above", "town</bdi> is “&lt;b&gt;”", "not be its cause"))
     assert "shoe" not in words
 
 

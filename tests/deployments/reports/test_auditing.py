@@ -148,13 +148,19 @@ def test_a_step_is_confirmed_weeks_later_and_then_only_a_correction_changes_it(q
         ("feedback_corrected", 2, {"activated": {MARKUP: True}}, {"activated": {MARKUP: False}}),
     ]
     late = [row[2] for row in section(quarter.report(start=6, end=8), "changes")["rows"]]
-    assert (len(late), late[0]) == (2, "Step 2 was confirmed late, which changed 1 activation. Not reached: 'dead'.")
+    assert (len(late), late[0]) == (
+        2,
+        "The calls were confirmed late, which changed whether 1 person was reached. Not reached: “dead”.",
+    )
 
 
 def test_a_next_step_that_contradicts_a_confirmation_is_on_record_as_a_correction(quarter):
     quarter.decide(activated=["dead"], date=week(12))
     [[_, step, what, _]] = section(quarter.report(start=11, end=11), "changes")["rows"][1:]
-    assert (step, what) == (11, "Step 11 was corrected by the next: 2 activations. Reached: 'dead'. Not reached: 'a'.")
+    assert (step, what) == (
+        12,
+        "A correction was made, which changed whether 2 people were reached. Reached: “dead”. Not reached: “a”.",
+    )
 
 
 def test_confirming_the_list_as_it_was_changes_only_what_is_assumed(quarter):
@@ -211,8 +217,8 @@ def test_the_report_says_who_waited_too_long_and_whose_fault_it_was(quarter):
     quarter.decide(date=week(12))
     report = quarter.report(start=week(4), end=week(12), by="language")
     assert not report["kept"]
-    assert [row[1:] for row in section(report, "promises")["rows"]] == [[3, 4, 11], [3, 12, 12]]
-    assert "max_gap went from 4 to 30" in section(report, "changes")["rows"][-1][2]
+    assert [row[1:] for row in section(report, "promises")["rows"]] == [[3, 5, 12], [3, 13, 13]]
+    assert "from one list to the next went from 4 to 30" in section(report, "changes")["rows"][-1][2]
     report = quarter.report(start=4, end=11)
     assert report["verdict"] == "2 of 3 people waited longer than promised: 1 listed and not reached, 1 never listed."
     assert [row[:6] for row in section(report, "waited")["rows"]] == [

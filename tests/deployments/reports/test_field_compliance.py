@@ -45,10 +45,9 @@ def test_weeks_in_which_nobody_is_reached_are_never_plain_green(client, http, na
     assert metrics["compliant"]
     assert [warning["code"] for warning in metrics["warnings"]] == ["low_reach", "unreachable"]
     assert scraped(http, name)["fairrmab_warning", "low_reach"] == 1
-    page = http.get("/", params={"deployment": name}).text
-    assert "Needs attention" in page
-    assert "✓ Compliant" not in page
-    assert page.partition('id="unreachable"')[2].partition("</table>")[0].count("&amp;arm=") == metrics["n_unreachable"]
+    page = http.get("/", params={"deployment": name, "page": "promises"}).text
+    assert "but something needs attention" in page
+    assert page.partition('id="silent"')[2].partition("</table>")[0].count("&amp;arm=") == 9
 
 
 def test_rewards_that_come_late_end_the_warning(clinic):

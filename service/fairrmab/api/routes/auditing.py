@@ -7,12 +7,11 @@ from typing import Annotated, Any
 from fastapi import Path, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
-from fairrmab.api.downloads import named
 from fairrmab.api.routing import BINARY, Cursor, DeploymentId, InPeriod, Limit, Paged, new_router
 from fairrmab.api.scrape import is_scrape, scrape
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
-from fairrmab.dashboard.report import filed_report
+from fairrmab.dashboard.promises import filed_report
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes, compliance, exports, impact, steps, tradeoff
@@ -23,7 +22,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.errors import Invalid
 from fairrmab.files.report_workbook import report_workbook
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
-from fairrmab.files.writing import Row, workbook
+from fairrmab.files.writing import Row, attachment, workbook
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
@@ -99,7 +98,9 @@ async def _download(
     """`pieces` refuses before it returns, so that a refusal is no stream that is cut short."""
     workers = workers_of(request)
     content = await workers.run(lambda: pieces(workers.registry), (deployment, "reading"))
-    return StreamingResponse(chain(["\ufeff"] * bom, content), media_type="text/csv", headers=named(deployment, name))
+    return StreamingResponse(
+        chain(["\ufeff"] * bom, content), media_type="text/csv", headers=attachment(deployment, name)
+    )
 
 
 def _history(registry: Registry, deployment: str, period: Period) -> tuple[Registry, Standing, range | None]:
@@ -144,7 +145,7 @@ async def _workbook(
 ) -> Response:
     workers = workers_of(request)
     content = await workers.run(lambda: workbook(rows(workers.registry), name), queue=workbook)
-    return Response(content, 200, named(deployment, f"{name}.xlsx"), WORKBOOK)
+    return Response(content, 200, attachment(deployment, f"{name}.xlsx"), WORKBOOK)
 
 
 @router.get("/deployments/{id}/compliance.xlsx", **_WORKBOOK)
@@ -195,7 +196,7 @@ async def export_report_page(request: Request, deployment: DeploymentId, period:
 
 @router.get("/deployments/{id}/report.xlsx", **_WORKBOOK)
 async def export_report_workbook(request: Request, deployment: DeploymentId, period: InPeriod, by: By = ()) -> Response:
-    headers = named(deployment, "report.xlsx")
+    headers = attachment(deployment, "report.xlsx")
     return await _report(
         request, deployment, period, by, lambda report: Response(report_workbook(report), 200, headers, WORKBOOK)
     )

@@ -6,44 +6,30 @@ from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
-from pydantic import TypeAdapter, ValidationError
 
 from fairrmab.api.access import COOKIE, FORM_COOKIE, SESSION_SECONDS, Access, check_form, form_token
 from fairrmab.api.bodies import read_bytes
-from fairrmab.api.downloads import call_list_file
 from fairrmab.api.forms import parse_form
 from fairrmab.api.workers import workers_of
 from fairrmab.dashboard import pages
-from fairrmab.dashboard.visit import STYLE, Form, Visit, Visitor
+from fairrmab.dashboard.boxes import Form
+from fairrmab.dashboard.visit import STYLE, Visit, Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Forbidden, Invalid
-from fairrmab.limits import MAX_NAME_LENGTH
+from fairrmab.errors import Forbidden, Said
 
 router = APIRouter(include_in_schema=False)
-
-_ROWS = TypeAdapter(list[list[str]])
 
 
 def _cookie_terms(request: Request) -> dict[str, Any]:
     return {"path": request.app.state.root_path or "/", "secure": request.scope["scheme"] == "https", "httponly": True}
 
 
-def _download(deployment: str, form: Form) -> Response:
-    """The list comes back from the page that showed it, since its names and numbers are not stored."""
-    try:
-        titles, *rows = _ROWS.validate_json(form["rows"])
-        step = int(form["step"])
-    except (ValidationError, ValueError):
-        raise Invalid("The list did not arrive whole. Open it again.") from None
-    return call_list_file(deployment, step, {"titles": titles, "rows": rows}, form["format"] == "xlsx", bom=True)
-
-
 async def _form_of(request: Request, visitor: Visitor) -> Form:
     if request.method != "POST":
         return Form()
     query = request.query_params
-    if not visitor.can_write and (query.get("page") not in pages.CHANGE_NOTHING or "arm" in query):
-        raise Forbidden("This key may only read. Sign in with one that may write.")
+    if not visitor.can_write and (query.get("page", "") not in pages.OPEN_TO_READERS or "arm" in query):
+        raise Forbidden(Said("This key may only read.", "read_only"))
     body, kind = await read_bytes(request), request.headers.get("content-type", "")
     form = await workers_of(request).run(lambda: parse_form(body, kind))
     check_form(request, form["token"])
@@ -54,14 +40,9 @@ async def _form_of(request: Request, visitor: Visitor) -> Form:
 async def dashboard(request: Request) -> Response:
     """One path for every page, since a browser would rewrite a path that ends in an arm named `..`."""
     workers, query = workers_of(request), dict(request.query_params)
-    if len(query.get("search", "")) > MAX_NAME_LENGTH:
-        raise Invalid(f"search: use up to {MAX_NAME_LENGTH} characters.")
     cookie = request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
-    can_write = KEY_IN_USE.get().role == "write"
-    visitor = Visitor(request.app.state.access.needs_key, can_write, form_token(request, cookie))
+    visitor = Visitor(KEY_IN_USE.get().name, KEY_IN_USE.get().role == "write", form_token(request, cookie))
     visit = Visit(visitor, workers.registry, query.get("deployment", ""), query, await _form_of(request, visitor))
-    if query.get("page") == "download":
-        return await workers.run(lambda: _download(visit.deployment, visit.form))
     queue = visit.deployment if request.method == "POST" else (visit.deployment, "reading")
     origin = f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/"
     answer = await workers.run(lambda: pages.page_for(visit, origin), queue)

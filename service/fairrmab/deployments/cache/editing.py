@@ -1,12 +1,12 @@
 """Commits what a command has done to a deployment."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Event, Remembered
+from fairrmab.deployments.log.events import Event, Preferred, Remembered
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.log.recounting import Recount, first_changed
 from fairrmab.deployments.scope import KEY_IN_USE
@@ -43,6 +43,10 @@ class Edit:
         lasting = mappings.lasting()
         known = lasting == self.deployment.mappings.get(file_kind, Mappings({}, {}))
         return [] if known else [Remembered(file_kind, *lasting, step)]
+
+    def preferring(self, values: Mapping[str, Any]) -> list[Event]:
+        changed = {name: value for name, value in values.items() if value != self.deployment.preferences.get(name)}
+        return [Preferred(changed)] if changed else []
 
     def _checkpoint(self, stored: Stored, just_taken: bool) -> Checkpoint | None:
         deployment, head = self.deployment, self.deployment.head

@@ -17,6 +17,7 @@ from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.log.recounting import Recount, TooFarBehind
 from fairrmab.deployments.log.replaying import caught_up, head_of
+from fairrmab.deployments.log.seen import SEEN
 from fairrmab.deployments.scope import check_in_scope
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.standing.summary import is_complete
@@ -96,6 +97,8 @@ class Registry:
     def _act(self, slot: _Slot, edit: Edit, action: Callable[[Edit], _Result]) -> _Result:
         present, slot.deployment = edit.deployment, None
         try:
+            if seen := SEEN.get():
+                seen.check(edit.log)
             result = action(edit)
         except (Refusal, Superseded) as error:
             # A recount works on a deployment of its own.

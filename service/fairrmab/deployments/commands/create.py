@@ -2,7 +2,9 @@
 
 import secrets
 import time
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from fairrmab.contract.answers import DeploymentDetails
 from fairrmab.contract.requests import DeploymentSpec
@@ -19,7 +21,7 @@ from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Conflict, Forbidden, Invalid, counted, exact, quoted
+from fairrmab.errors import Conflict, Forbidden, Invalid, Said, counted, exact, quoted
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
 
@@ -80,11 +82,11 @@ def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
 
 
 def create(
-    registry: Registry, spec: DeploymentSpec, mappings: Mappings | None = None
+    registry: Registry, spec: DeploymentSpec, mappings: Mappings | None = None, preferences: Mapping[str, Any] = {}
 ) -> tuple[DeploymentDetails, bool]:
     """The deployment, and whether this call made it. `mappings` are those that its roster was read with."""
     if not KEY_IN_USE.get().sees(spec.id):
-        raise Forbidden("id: this key may create only the deployments that it was made for.")
+        raise Forbidden(Said("id: this key may create only the deployments that it was made for.", "key_limited"))
     deployment, event = founded(spec)
     settings = deployment.settings
     try:
@@ -93,6 +95,7 @@ def create(
             edit = Edit(deployment, journal)
             detail = f"The deployment was created, with {counted(len(spec.arms), 'arm')}."
             remembered = edit.remembering("roster", mappings) if mappings else []
+            remembered += edit.preferring(preferences)
             for extra in remembered:
                 extra.apply(deployment)
             edit.commit(event, *remembered, stored="snapshot", change=Change("created", detail))
@@ -100,8 +103,12 @@ def create(
         existing = registry.standing(spec.id)
         if existing.settings.digest != settings.digest:
             raise Conflict(
-                f"id: a deployment {quoted(spec.id)} exists, and was created with another body. "
-                "Choose another id, or delete that one."
+                Said(
+                    f"id: a deployment {quoted(spec.id)} exists, and was created with another body. "
+                    "Choose another id, or delete that one.",
+                    "name_taken",
+                    name=spec.id,
+                )
             ) from None
         return details(existing, Page()), False
     return details(registry.adopt(edit), Page()), True

@@ -32,7 +32,7 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import INCLUDED, Wishes
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.record.row import Observation, Row
-from fairrmab.errors import Conflict, Invalid, counted, quoted
+from fairrmab.errors import Conflict, Invalid, Said, counted, quoted
 from fairrmab.store.journal import Change
 
 
@@ -145,9 +145,9 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     differing += ["date"] * (sent.day not in (0, decided.day))
     if differing:
         expected = edit.deployment.record.step
+        text = f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}."
         raise Conflict(
-            f"step: {step} was already decided, with other {' and '.join(differing)}. The next step is {expected}."
-            + " To decide this one anew, take it back first." * (step == expected - 1),
+            Said(text + " To decide this one anew, take it back first." * (step == expected - 1), "list_exists"),
             expected_step=expected,
         )
     return replace(decided, ranked=again.ranked)
@@ -164,8 +164,12 @@ def _day_of(edit: Edit, asked: int) -> int:
     latest = edit.deployment.record.latest
     if 0 < asked < latest.day:
         raise Invalid(
-            f"date: {day_text(asked)} lies before the last step's. {dates_in_words(edit.log, latest.step + 1)} "
-            "Give that day or a later one."
+            Said(
+                f"date: {day_text(asked)} lies before the last step's. {dates_in_words(edit.log, latest.step + 1)} "
+                "Give that day or a later one.",
+                "date_too_early",
+                day=latest.day,
+            )
         )
     return asked or max(latest.day, day_at(time.time()))
 
@@ -180,7 +184,10 @@ def _overruling(row: Row, activated: Ints | None) -> Change | None:
 def step_asked(deployment: Deployment, step: int | None) -> int:
     expected = deployment.record.step
     if step is not None and step > expected:
-        raise Conflict(f"step: {step} lies in the future. The next step is {expected}.", expected_step=expected)
+        raise Conflict(
+            Said(f"step: {step} lies in the future. The next step is {expected}.", "changed_since"),
+            expected_step=expected,
+        )
     return expected if step is None else step
 
 

@@ -21,7 +21,7 @@ from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab.errors import Invalid, counted, quoted, some_of
+from fairrmab.errors import Invalid, Said, counted, quoted, some_of
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
 from fairrmab.files.table import Table
@@ -56,7 +56,12 @@ def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field
         elif by_state:
             tables.append([[reward, reward] for reward in by_state])
         else:
-            raise Invalid(f"{field} of arm {quoted(spec['id'])}: the policy fair-index needs it. Send the arm as JSON.")
+            raise Invalid(
+                Said(
+                    f"{field} of arm {quoted(spec['id'])}: the policy fair-index needs it. Send the arm as JSON.",
+                    "needs_a_model",
+                )
+            )
     return model_array([spec["id"] for spec in specs], tables, field, len(settings.states))
 
 
@@ -82,7 +87,9 @@ def _columns(
 def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: int) -> tuple[Floats | None, Added]:
     setup, policy = deployment.setup, deployment.settings.policy
     if deployment.settings.is_published and any(spec.get("features") for spec in specs):
-        raise Invalid(f"features: the policy {policy} cannot use them. Leave them out, or use fair-plus.")
+        raise Invalid(
+            Said(f"features: the policy {policy} cannot use them. Leave them out, or use fair-plus.", "method_cannot")
+        )
     features, added = deployment.roster.features.read(specs, padded(setup.features, n_arms, np.nan)[arms])
     check_feature_cells(n_arms, features.shape[1])
     return features, added
@@ -95,8 +102,12 @@ def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[st
         known = [quoted(group.id) for group in deployment.settings.rules.groups]
         hint = f"The groups are {', '.join(known[:10])}{', …' * (len(known) > 10)}. " if known else ""
         raise Invalid(
-            f"group of arm {quoted(arm)}: there is no group {quoted(unknown[0])}. "
-            f"{hint}Add it to the deployment's `groups` first."
+            Said(
+                f"group of arm {quoted(arm)}: there is no group {quoted(unknown[0])}. "
+                f"{hint}Add it to the deployment's `groups` first.",
+                "unknown_groups",
+                names=unknown,
+            )
         ).about("group", arm, *others)
 
 
@@ -219,11 +230,21 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
     }
     if receipt["file"]:
         named = (("Added", event.new_ids), ("Back from retirement", resumed), ("Retired", retired))
-        receipt["file"]["summary"] += [f"{what}: {some_of(names)}." for what, names in named if names]
+        receipt["file"]["summary"] += [
+            Said(f"{what}: {some_of(names)}.", "told_elsewhere") for what, names in named if names
+        ]
     if strangers := [event.new_ids[place] for place in newcomers.tolist()]:
-        receipt["notes"].append(f"These were not on the roster, and are added as retired: {some_of(strangers)}.")
+        receipt["notes"].append(
+            Said(
+                f"These were not on the roster, and are added as retired: {some_of(strangers)}.",
+                "added_as_left",
+                names=strangers,
+            )
+        )
     if resumed:
-        receipt["notes"].append(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.")
+        receipt["notes"].append(
+            Said(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.", "told_elsewhere")
+        )
     remembered = edit.remembering("roster", table.mappings) if table else []
     if not options.dry_run and (unchanged < len(specs) or retired):
         detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed".format(**receipt)

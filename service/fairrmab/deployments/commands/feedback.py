@@ -17,7 +17,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, counted
+from fairrmab.errors import Conflict, Invalid, Said, counted
 from fairrmab.store.journal import Change
 
 
@@ -45,7 +45,12 @@ def _check(deployment: Deployment, report: Reported, known: Row, told: Row, corr
     as_advised = np.array_equal(known.actions.nonzero()[0], known.allocation.activate)
     is_open = not known.confirmed or (step == deployment.record.latest.step and as_advised)
     if not (correct or is_open or np.array_equal(known.actions, told.actions)):
-        raise Conflict(f"activated: step {step} already has other activations. To replace them, set `correct`.")
+        raise Conflict(
+            Said(
+                f"activated: step {step} already has other activations. To replace them, set `correct`.",
+                "changed_since",
+            )
+        )
     check_rewards(deployment, told._replace(states=known.states))
     if correct:
         known = known.without(report.rewarded_arms, report.seen_arms)
@@ -75,7 +80,10 @@ def _change_for(edit: Edit, feedback: Feedback, known: Row, replaced: dict[str, 
 
 def check_decided(deployment: Deployment, step: int) -> None:
     if step >= (expected := deployment.record.step):
-        raise Conflict(f"step: {step} has not been decided. The next step is {expected}.", expected_step=expected)
+        raise Conflict(
+            Said(f"step: {step} has not been decided. The next step is {expected}.", "no_such_week"),
+            expected_step=expected,
+        )
 
 
 def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = ()) -> FeedbackReceipt:

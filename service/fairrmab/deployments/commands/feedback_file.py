@@ -13,7 +13,7 @@ from fairrmab.deployments.commands.sheet_warnings import reached_off_the_list, u
 from fairrmab.deployments.commands.states import cuts_at
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Ints
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.outcomes import read_outcomes, shared_with_sheets
 from fairrmab.files.sheet import Sheet
 from fairrmab.files.upload import Mappings, Upload
@@ -39,7 +39,12 @@ def _feedback_in(sheet: Sheet, deployment: Deployment, standing: Ints, options: 
     earned = dict(zip(names(sheet.arms[~np.isnan(rewards)]), rewards[~np.isnan(rewards)].tolist(), strict=True))
     activated = None if sheet.activated is None else names(np.union1d(standing, sheet.arms[sheet.activated]))
     if activated is None and not states and not earned:
-        raise Invalid("The file reports nothing. Fill in who was reached, as yes or no, or their rewards or states.")
+        raise Invalid(
+            Said(
+                "The file reports nothing. Fill in who was reached, as yes or no, or their rewards or states.",
+                "file_says_nothing",
+            )
+        )
     return Feedback.model_construct(
         step=options.step, rewards=earned or None, states=states or None, activated=activated, correct=options.correct
     )

@@ -11,10 +11,10 @@ from fairrmab.deployments.checks import reward_fault
 from fairrmab.deployments.commands.live_rows import without_live_rows
 from fairrmab.deployments.log.events import Imported, Reported, Withdrawn
 from fairrmab.deployments.log.imports import Rows, Series, merged, no_rows, series_of
-from fairrmab.deployments.log.merging import FileRows, imported, size_of
+from fairrmab.deployments.log.merging import FileRows, dates_of, imported, size_of
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.sightings import most_gaps
-from fairrmab.errors import Conflict, Invalid, NotFound, counted, exact
+from fairrmab.errors import Conflict, Invalid, NotFound, Said, counted, exact, in_parts
 from fairrmab.files.columns import also_in
 from fairrmab.files.dates import DAY
 from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, history_table, read_history, rolled_up
@@ -52,9 +52,13 @@ def distinct_rows(file: HistoryFile) -> Rows:
     clashes = np.flatnonzero((first.states != second.states) | (first.actions != second.actions) | ~same_reward)
     for clash in clashes[:1]:
         raise Invalid(
-            f"Row {_row_number(file, second.origins[clash])} has the same step and arm as row "
-            f"{_row_number(file, first.origins[clash])}, with another state, action or reward. "
-            f"Keep one of them, or make them one with {_ROLL_UP}.{_others(file, second.origins[clashes[1:]])}"
+            Said(
+                f"Row {_row_number(file, second.origins[clash])} has the same step and arm as row "
+                f"{_row_number(file, first.origins[clash])}, with another state, action or reward. "
+                f"Keep one of them, or make them one with {_ROLL_UP}.{_others(file, second.origins[clashes[1:]])}",
+                "rows_clash",
+                rows=[_row_number(file, part.origins[clash]) for part in (first, second)],
+            )
         )
     return rows.pick(np.delete(np.arange(len(rows.arms)), again + 1))
 
@@ -71,10 +75,14 @@ def check_one_row_a_step(file: HistoryFile, rows: Rows, step_length: int, is_gue
     for first in pairs[close][:1]:
         numbers = sorted(_row_number(file, origin) for origin in rows.origins[first : first + 2])
         raise Invalid(
-            f"Rows {numbers[0]} and {numbers[1]} are of one arm, and seem to lie within one step, as a second try "
-            f"does. "
-            f"Make them one with `step_days=7`, or whatever a step lasts, and {_ROLL_UP}. "
-            "If each row is a step of its own, give that shorter length as `step_days`."
+            Said(
+                f"Rows {numbers[0]} and {numbers[1]} are of one arm, and seem to lie within one step, as a second try "
+                f"does. "
+                f"Make them one with `step_days=7`, or whatever a step lasts, and {_ROLL_UP}. "
+                "If each row is a step of its own, give that shorter length as `step_days`.",
+                "rows_too_close",
+                rows=numbers,
+            )
         )
 
 
@@ -82,12 +90,22 @@ def asked_length(file: HistoryFile, options: HistoryOptions, known_length: int) 
     """In seconds, or 0."""
     for option in ("step_days", "start") if file.steps.days is None else ():
         if getattr(options, option):
-            raise Invalid(f"{option}: it applies to dates, and this file numbers its steps. Leave it out.")
+            raise Invalid(
+                Said(f"{option}: it applies to dates, and this file numbers its steps. Leave it out.", "needs_dates")
+            )
     if options.start and not options.roll_up:
-        raise Invalid("start: it says where the steps of `roll_up` begin. Give both, or neither.")
+        raise Invalid(
+            Said("start: it says where the steps of `roll_up` begin. Give both, or neither.", "start_needs_joining")
+        )
     asked = max(1, round(options.step_days * DAY)) if options.step_days else 0
     if asked and known_length and not known_length / 1.5 < asked < known_length * 1.5:
-        raise Conflict(f"step_days: earlier files had {exact(known_length / DAY)}. Use that, or give a `series` name.")
+        raise Conflict(
+            Said(
+                f"step_days: earlier files had {exact(known_length / DAY)}. Use that, or give a `series` name.",
+                "other_length",
+                days=known_length / DAY,
+            )
+        )
     return asked
 
 
@@ -101,10 +119,18 @@ def _events(
         first_day = int(earlier.steps.min()) if len(earlier.steps) else None
         file = rolled_up(file, options, rules.state_cuts, asked or known_length, first_day)
     if fault := reward_fault(rules, np.where(file.arms == UNKNOWN_ARM, np.nan, file.rewards), file.actions):
-        added = f"is part of a step's sum of {exact(file.rewards[fault[0][0]])}, which " if options.roll_up else ""
+        added = (
+            Said(
+                f"is part of a step's sum of {exact(file.rewards[fault[0][0]])}, which ",
+                "cell_part_of_sum",
+                total=file.rewards[fault[0][0]],
+            )
+            if options.roll_up
+            else ""
+        )
         first, *others = file.origins[fault[0]]
         raise file.table.columns["reward"].refusal_at(
-            first, added + fault[1] + also_in(file.table.rows[others].tolist())
+            first, in_parts(added, fault[1], also_in(file.table.rows[others].tolist()))
         )
     rows = distinct_rows(file)
     whole, reports = FileRows(options.series, dated, asked, rows), list[Reported]()
@@ -114,20 +140,32 @@ def _events(
     if live := len(whole.rows.arms) - len(rows.arms):
         blanks = f", and {filled:,} of them fill blanks in it" if filled else ""
         file.table.notes.append(
-            f"{counted(live, 'row')} repeat this deployment's own history{blanks}. "
-            "If they are of another period, give `series`."
+            Said(
+                f"{counted(live, 'row')} repeat this deployment's own history{blanks}. "
+                "If they are of another period, give `series`.",
+                "rows_of_own_weeks",
+                rows=live,
+            )
         )
     event, clashes = imported(whole._replace(rows=rows), series)
     if dated:
         check_one_row_a_step(file, rows, event.step_length, is_guess=not (asked or known_length))
     if len(clashes):
         raise Conflict(
-            f"Row {_row_number(file, clashes.min())} has the same step and arm as a row imported before, with another "
-            "state, action or reward. Remove the row or withdraw that import, or if this file covers another period, "
-            f"give it a `series` name.{_others(file, np.sort(clashes)[1:])}"
+            Said(
+                f"Row {_row_number(file, clashes.min())} has the same step and arm as a row imported before, "
+                "with another state, action or reward. Remove the row or withdraw that import, or if this file covers "
+                f"another period, give it a `series` name.{_others(file, np.sort(clashes)[1:])}",
+                "clashes_with_import",
+                row=_row_number(file, clashes.min()),
+            )
         )
     return reports, replace(
-        event, digest=whole.digest, filled_steps=[report.step for report in reports], filled_rows=filled
+        event,
+        digest=whole.digest,
+        filled_steps=[report.step for report in reports],
+        filled_rows=filled,
+        name=options.name,
     )
 
 
@@ -139,9 +177,13 @@ def _receipt(edit: Edit, file: HistoryFile, reports: list[Reported], event: Impo
     gaps = 0 if event.gaps is None else min(len(event.gaps), most)
     if event.new.any() and not event.n_transitions:
         outcome = "all is learned across gaps" if gaps else "no transition was learned"
-        file.table.notes.append(f"No arm has states at two consecutive steps, so {outcome}.")
+        file.table.notes.append(
+            Said(f"No arm has states at two consecutive steps, so {outcome}.", "no_two_weeks_running")
+        )
         if not event.dated:
-            file.table.notes.append("If the steps are a spreadsheet's date numbers, title their column `date`.")
+            file.table.notes.append(
+                Said("If the steps are a spreadsheet's date numbers, title their column `date`.", "may_be_dates")
+            )
     return {
         "import": None,
         "dry_run": dry_run,
@@ -154,6 +196,7 @@ def _receipt(edit: Edit, file: HistoryFile, reports: list[Reported], event: Impo
         "gaps": gaps,
         "rewards": int(earning.sum()) + sum(len(report.rewards) for report in reports),
         "step_days": event.step_length / DAY if event.dated and event.step_length else None,
+        **dates_of(event),
         "file": file.table.reading(),
     }
 
@@ -188,7 +231,9 @@ def withdraw_import(registry: Registry, deployment_id: str, number: int) -> None
         if number in (log := edit.log).withdrawn:
             return
         if number not in log.imports:
-            raise NotFound(f"There is no import {number}. GET /deployments/{{id}}/history lists them.")
+            raise NotFound(
+                Said(f"There is no import {number}. GET /deployments/{{id}}/history lists them.", "changed_since")
+            )
         detail = f"Import {number}, of {counted(size_of(log.imports[number].event), 'row')}, was withdrawn."
         edit.amend([Withdrawn(number)], Change("history_withdrawn", detail))
 

@@ -9,7 +9,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Floats, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, exact, quoted
+from fairrmab.errors import Conflict, Invalid, Said, exact, quoted
 
 
 def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | list[float | None]) -> Floats:
@@ -27,20 +27,31 @@ def check_rewards(deployment: Deployment, row: Row) -> None:
         raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
     if np.count_nonzero(outside := row.states[arms] == NOT_ENROLLED):
         name = ids[arms[outside][0]]
-        raise Invalid(f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
-            "reward", name
-        )
+        raise Invalid(
+            Said(
+                f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
+                "not_on_roster_then",
+                name=name,
+            )
+        ).about("reward", name)
     if fault := reward_fault(rules, rewards[arms], row.actions[arms]):
         arm = arms[fault[0][0]]
         detail = f"rewards: {exact(rewards[arm])} for arm {quoted(ids[arm])} in step {step} {fault[1]}"
-        raise Invalid(detail).about("reward", *deployment.roster.names(arms[fault[0]]))
+        raise Invalid(Said(detail, "result_refused", name=ids[arm], result=rewards[arm], why=fault[1])).about(
+            "reward", *deployment.roster.names(arms[fault[0]])
+        )
 
 
 def check_agreement(deployment: Deployment, step: int, rewards: Floats, known: Floats) -> None:
     if (differs := np.abs(rewards - known) > 0).any():
         arm = int(differs.argmax())
         raise Conflict(
-            f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {exact(known[arm])} for step "
-            f"{step}, "
-            f"not {exact(rewards[arm])}. Leave it out, or replace it through feedback with `correct`."
+            Said(
+                f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {exact(known[arm])} "
+                f"for step {step}, "
+                f"not {exact(rewards[arm])}. Leave it out, or replace it through feedback with `correct`.",
+                "has_another_result",
+                name=deployment.roster.ids[arm],
+                known=known[arm],
+            )
         ).about("reward", deployment.roster.ids[arm])

@@ -16,7 +16,7 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Invalid, counted, exact, quoted
+from fairrmab.errors import Invalid, Said, counted, exact, quoted
 from fairrmab.limits import MOST_HOLDOUT
 
 
@@ -36,7 +36,13 @@ def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequ
 def check_cuts(rules: Rules) -> None:
     cuts = rules.state_cuts
     if cuts is not None and (len(cuts) != rules.n_states - 1 or any(low >= high for low, high in pairwise(cuts))):
-        raise Invalid(f"state_cuts: give {counted(rules.n_states - 1, 'rising number')}, one fewer than the states.")
+        raise Invalid(
+            Said(
+                f"state_cuts: give {counted(rules.n_states - 1, 'rising number')}, one fewer than the states.",
+                "wrong_cuts",
+                needed=rules.n_states - 1,
+            )
+        )
 
 
 def check_holdout(share: float, n_arms: int, budget: int) -> None:
@@ -52,8 +58,16 @@ def check_holdout(share: float, n_arms: int, budget: int) -> None:
                 needed <= MOST_HOLDOUT
             )
             raise Invalid(
-                f"holdout: the rota needs {purpose}, and {exact(share)} of {size:,} is less. "
-                f"It would take {other}{what} of at least {math.ceil(count / share - 1e-9):,}."
+                Said(
+                    f"holdout: the rota needs {purpose}, and {exact(share)} of {size:,} is less. "
+                    f"It would take {other}{what} of at least {math.ceil(count / share - 1e-9):,}.",
+                    "comparison_too_small",
+                    share=share,
+                    least_share=needed,
+                    of_calls=what == "a budget",
+                    size=size,
+                    least_size=math.ceil(count / share - 1e-9),
+                )
             )
 
 
@@ -66,24 +80,30 @@ def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
     if rules.groups and not any(group.is_bounded for group in rules.groups):
         in_use.remove("groups")
     for name in [*in_use, *(n for n in ("min_gap", "max_gap", "max_share") if is_set(n, columns[n]).any())]:
-        raise Invalid(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.")
+        raise Invalid(
+            Said(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.", "method_cannot")
+        )
 
 
 def check_rules_fit(setup: Setup, name_of: Callable[[int], str], before: Setup | None = None) -> None:
     """Retirements can leave a group unable to keep its minimum. That stands in the way of no other change."""
     layout, budget = setup.layout, setup.budget
-    check_floors_fit(
-        np.concatenate([pool.limits.min_share for pool in layout.pools]),
-        budget,
-        lambda: ", or change ".join([str(layout.lanes), *remedies_for(layout, budget).values()]),
-    )
+    try:
+        check_floors_fit(
+            np.concatenate([pool.limits.min_share for pool in layout.pools]),
+            budget,
+            lambda: ", or change ".join([str(layout.lanes), *remedies_for(layout, budget).values()]),
+        )
+    except Invalid as error:
+        raise Invalid(Said(error.message, "too_few_calls", setup=setup)) from None
     for misfit in misfits(layout, budget):
         if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
             continue
         subject = f"the group {quoted(misfit.group.id)} " if misfit.group else ""
         if misfit.arm is not None:
             subject = f"arm {quoted(name_of(misfit.arm))} "
-        refusal = Invalid(f"{misfit.rule}: {subject}{misfit.problem}")
+        facts = misfit.problem.facts | {"setup": setup, "group": misfit.group and misfit.group.id}
+        refusal = Invalid(Said(f"{misfit.rule}: {subject}{misfit.problem}", misfit.problem.code, **facts))
         raise refusal if misfit.arm is None else refusal.about(misfit.rule, name_of(misfit.arm))
 
 

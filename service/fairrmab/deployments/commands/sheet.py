@@ -1,27 +1,29 @@
 """Deciding a step from its sheet, and answering with the call list."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fairrmab.contract.answers import CallList, SheetReceipt
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.decide import decide_observed, enrolled_in, step_asked
 from fairrmab.deployments.commands.sheet_warnings import about_outcomes, about_the_list, unlisted_warning
-from fairrmab.deployments.commands.states import cuts_at, read_arms
+from fairrmab.deployments.commands.states import cuts_at
+from fairrmab.deployments.commands.ticking import with_ticks
 from fairrmab.deployments.commands.wishes import read_group_budgets
 from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.log.ticks import NOT_TICKED
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.dates import day_in, day_text
-from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import Wishes
 from fairrmab.engine.record.row import Observation
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.sheet import Sheet, read_sheet
 from fairrmab.files.upload import Upload
@@ -42,6 +44,10 @@ class SheetOptions(NamedTuple):
     ranked: bool = False
     date: str | None = None
     skip_unknown_arms: bool = False
+    # Only pages give these.
+    unavailable: Sequence[str] = ()  # beside those that the sheet marks
+    unticked: int = NOT_TICKED  # Any other confirms the step before from its ticks, unless the sheet does.
+    preferences: Mapping[str, Any] | None = None  # With them, the sheet's words also outlast its being taken back.
 
 
 def kept_titles(option: Sequence[str]) -> list[str]:
@@ -72,11 +78,36 @@ def _observation(sheet: Sheet, enrolled: Mask, standing: Mask, budget: int | Non
     )
 
 
-def _wishes(deployment: Deployment, step: int, sheet: Sheet, options: SheetOptions) -> Wishes:
-    included = _by_arm(sheet, sheet.include, deployment.setup.n_arms, False, np.bool_)
-    included[read_arms(deployment, list(options.include), "include")] = True
-    group_budgets = read_group_budgets(deployment, step, options.group_budgets)
-    return Wishes(included.nonzero()[0] if included.any() else None, group_budgets, options.reserves, options.ranked)
+def _with_named(edit: Edit, marked: Ints | None, names: Sequence[str], field: str) -> Ints | None:
+    arms = np.union1d([] if marked is None else marked, edit.deployment.roster.locate(names, field))
+    return arms.astype(np.int64) if len(arms) else None
+
+
+def _as_asked(
+    edit: Edit, step: int, observation: Observation, included: Ints | None, options: SheetOptions
+) -> Observation:
+    if step and options.unticked != NOT_TICKED and observation.activated is None:
+        observation = with_ticks(edit, step, observation, options.unticked)
+    check_distinct(options.include, "include")
+    include = _with_named(edit, included, options.include, "include")
+    group_budgets = read_group_budgets(edit.deployment, step, options.group_budgets)
+    return observation._replace(
+        unavailable=_with_named(edit, observation.unavailable, options.unavailable, "unavailable"),
+        wishes=Wishes(include, group_budgets, options.reserves, options.ranked),
+        day=0 if options.date is None else day_in(options.date, "date"),
+    )
+
+
+def decide_without_a_sheet(registry: Registry, deployment_id: str, options: SheetOptions) -> None:
+    """On what ticks and earlier sheets have told."""
+
+    def action(edit: Edit) -> None:
+        step, setup = step_asked(edit.deployment, options.step), edit.deployment.setup
+        nothing = Observation(setup.unseen.copy(), np.full(setup.n_arms, np.nan), budget=options.budget)
+        preferred = edit.preferring(options.preferences or {})
+        decide_observed(edit, step, _as_asked(edit, step, nothing, None, options), options.dry_run, preferred)
+
+    registry.edit(deployment_id, action)
 
 
 def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Column]) -> CallList:
@@ -99,7 +130,7 @@ def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Col
 
 def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options: SheetOptions) -> SheetReceipt:
     if len(options.keep) > MOST_KEPT:
-        raise Invalid(f"keep: name up to {MOST_KEPT} columns.")
+        raise Invalid(Said(f"keep: name up to {MOST_KEPT} columns.", "too_many_kept", most=MOST_KEPT))
 
     def action(edit: Edit) -> SheetReceipt:
         deployment, step = edit.deployment, step_asked(edit.deployment, options.step)
@@ -111,21 +142,21 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         if before and sheet.activated is not None:
             unlisted = padded(before.decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms)
         observation = _observation(sheet, enrolled, unlisted & (options.unlisted == "advised"), options.budget)
-        observation = observation._replace(
-            wishes=_wishes(deployment, step, sheet, options),
-            day=0 if options.date is None else day_in(options.date, "date"),
-        )
+        included = np.flatnonzero(_by_arm(sheet, sheet.include, n_arms, False, np.bool_))
+        observation = _as_asked(edit, step, observation, included, options)
         with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
-            remembered = edit.remembering("sheet", sheet.table.mappings, step)
+            remembered = edit.remembering("sheet", sheet.table.mappings, None if options.preferences else step)
+            remembered = edit.preferring(options.preferences or {}) + remembered
             decided = decide_observed(edit, step, observation, options.dry_run, remembered)
         unlisted[roster.erased] = False
         unasked = [] if options.unlisted else roster.names(np.flatnonzero(unlisted))
         retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
         calls = call_list(roster, decided, sheet.arms, sheet.kept)
+        is_confirmed = bool(before and before.row.confirmed) or options.unticked != NOT_TICKED
         warnings = [
             *repeats(edit.log, decided),
             *([unlisted_warning(unasked, step - 1)] if unasked else []),
-            *about_outcomes(sheet, before and before.decided, bool(before and before.row.confirmed), len(terms.states)),
+            *about_outcomes(sheet, before and before.decided, is_confirmed, len(terms.states)),
             *about_the_list(sheet, calls, retired),
         ]
         if warnings and warnings[0]["code"] == "repeats_step":  # That explains the other.

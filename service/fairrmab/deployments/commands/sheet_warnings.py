@@ -6,7 +6,7 @@ import numpy as np
 
 from fairrmab.contract.answers import CallList, Notice
 from fairrmab.deployments.log.events import Decided
-from fairrmab.errors import counted, quoted, some_of
+from fairrmab.errors import Said, counted, quoted, some_of
 from fairrmab.files.doubts import may_tell_availability, may_tell_who_was_reached
 from fairrmab.files.sheet import Sheet
 from fairrmab.files.writing import LONGEST_CELL
@@ -15,8 +15,12 @@ from fairrmab.files.writing import LONGEST_CELL
 def unlisted_warning(unlisted: list[str], step: int) -> Notice:
     return Notice(
         code="unlisted_not_reached",
-        detail=f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step}: "
-        f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
+        detail=Said(
+            f"The sheet leaves out {counted(len(unlisted), 'arm')} advised in step {step}: "
+            f"{some_of(unlisted, 5)}. They count as not reached. With `unlisted=advised` their advice stands.",
+            "unlisted",
+            names=unlisted,
+        ),
     )
 
 
@@ -24,9 +28,12 @@ def reached_off_the_list(sheet: Sheet, before: Decided) -> list[Notice]:
     reached = sheet.arms[:0] if sheet.activated is None else sheet.arms[sheet.activated]
     if 2 * (strangers := len(np.setdiff1d(reached, before.with_reserves()))) <= len(reached):
         return []
-    detail = (
+    detail = Said(
         f"Of the {counted(len(reached), 'arm')} that the sheet has as reached, {strangers:,} were not on the "
-        f"list of step {before.step}. Is it a file of another step?"
+        f"list of step {before.step}. Is it a file of another step?",
+        "reached_not_listed",
+        reached=len(reached),
+        strangers=strangers,
     )
     return [Notice(code="reached_not_listed", detail=detail)]
 
@@ -34,12 +41,21 @@ def reached_off_the_list(sheet: Sheet, before: Decided) -> list[Notice]:
 def _assumed(sheet: Sheet, before: Decided) -> Iterator[Notice]:
     taken = f"All advice of step {before.step} is assumed to have been carried out"
     if column := sheet.table.columns.get("activated"):
-        yield Notice(code="activated_assumed", detail=f"{taken}: the column {quoted(column.title)} is empty.")
+        yield Notice(
+            code="activated_assumed",
+            detail=Said(
+                f"{taken}: the column {quoted(column.title)} is empty.", "reached_column_empty", title=column.title
+            ),
+        )
     elif titles := may_tell_who_was_reached(sheet.table.unread):
         yield Notice(
             code="activated_assumed",
-            detail=f"{taken}: there is no `activated` column, and {some_of(titles, 5)} was not read. If "
-            f"{quoted(titles[0])} says who was reached, give `column=activated={titles[0][:40]}`.",
+            detail=Said(
+                f"{taken}: there is no `activated` column, and {some_of(titles, 5)} was not read. If "
+                f"{quoted(titles[0])} says who was reached, give `column=activated={titles[0][:40]}`.",
+                "calls_not_read",
+                titles=titles,
+            ),
         )
 
 
@@ -53,7 +69,9 @@ def about_outcomes(sheet: Sheet, before: Decided | None, is_confirmed: bool, n_s
     seen = any(states is not None and (states >= 0).any() for states in (sheet.states, sheet.observed))
     earned = sheet.rewards is not None and not np.isnan(sheet.rewards).all()
     if not (seen or earned) and sheet.activated is None and (is_open or n_states > 1):
-        detail = "The sheet gives no state, no reward, and nobody as reached or not. Is it a blank one?"
+        detail = Said(
+            "The sheet gives no state, no reward, and nobody as reached or not. Is it a blank one?", "sheet_blank"
+        )
         yield Notice(code="nothing_reported", detail=detail)
 
 
@@ -61,11 +79,20 @@ def about_the_list(sheet: Sheet, calls: CallList, retired: list[str]) -> Iterato
     if sheet.available is None and (titles := may_tell_availability(sheet.table.unread)):
         yield Notice(
             code="available_assumed",
-            detail=f"Everyone is taken to be available, and {some_of(titles, 5)} was not read. "
-            f"If {quoted(titles[0])} says who can be called, give `column=available={titles[0][:40]}`.",
+            detail=Said(
+                f"Everyone is taken to be available, and {some_of(titles, 5)} was not read. "
+                f"If {quoted(titles[0])} says who can be called, give `column=available={titles[0][:40]}`.",
+                "absence_not_read",
+                titles=titles,
+            ),
         )
     if retired:
-        yield Notice(code="retired_listed", detail=f"These have retired, and cannot be advised: {some_of(retired, 5)}.")
+        yield Notice(
+            code="retired_listed",
+            detail=Said(
+                f"These have retired, and cannot be advised: {some_of(retired, 5)}.", "have_left", names=retired
+            ),
+        )
     if sheet.kept and (long := [row[0] for row in calls["rows"] if max(map(len, row)) > LONGEST_CELL]):
         detail = f"A workbook cuts a kept cell of {some_of(long, 5)} at {LONGEST_CELL:,} characters. CSV does not."
         yield Notice(code="cell_too_long", detail=detail)

@@ -10,7 +10,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, quoted
+from fairrmab.errors import Conflict, Invalid, Said, quoted
 from fairrmab.files.cells import states_by_cuts
 
 Given = Mapping[str, str | int | None] | list[str | int | None]  # a list is in the order of the roster
@@ -76,9 +76,13 @@ def with_erased(deployment: Deployment, row: Row, activated: Ints | None) -> Int
 
 def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:
     for name in deployment.roster.names(activated[states[activated] == NOT_ENROLLED][:1]):
-        raise Invalid(f"activated: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(
-            "activated", name
-        )
+        raise Invalid(
+            Said(
+                f"activated: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
+                "not_on_roster_then",
+                name=name,
+            )
+        ).about("activated", name)
 
 
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:
@@ -97,10 +101,21 @@ def check_late_states(deployment: Deployment, step: int, late: Codes, known: Cod
     ids, labels = deployment.roster.ids, deployment.settings.states
     if (outside := (late >= 0) & (known == NOT_ENROLLED)).any():
         name = ids[outside.argmax()]
-        raise Invalid(f"{field}: arm {quoted(name)} was not enrolled in step {step}. Leave it out.").about(field, name)
+        raise Invalid(
+            Said(
+                f"{field}: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
+                "not_on_roster_then",
+                name=name,
+            )
+        ).about(field, name)
     if (differs := (late >= 0) & (known >= 0) & (late != known)).any():
         arm = int(differs.argmax())
         raise Conflict(
-            f"{field}: arm {quoted(ids[arm])} already has the state {quoted(labels[known[arm]])} for step {step}, "
-            f"not {quoted(labels[late[arm]])}. Leave it out, or replace it through feedback with `correct`."
+            Said(
+                f"{field}: arm {quoted(ids[arm])} already has the state {quoted(labels[known[arm]])} for step {step}, "
+                f"not {quoted(labels[late[arm]])}. Leave it out, or replace it through feedback with `correct`.",
+                "has_another_state",
+                name=ids[arm],
+                known=labels[known[arm]],
+            )
         ).about(field, ids[arm])

@@ -9,7 +9,7 @@ from pydantic_core import from_json
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.row import Observation
-from fairrmab.errors import Invalid, counted, quoted, some_of
+from fairrmab.errors import Invalid, Said, counted, quoted, some_of
 from fairrmab.limits import MAX_ARMS
 
 
@@ -41,7 +41,7 @@ def read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, in
     for name in given:
         if name not in known:
             hint = f"The groups are {some_of(list(known))}." if known else "The deployment has no `groups`."
-            raise Invalid(f"group_budgets: there is no group {quoted(name)}. {hint}")
+            raise Invalid(Said(f"group_budgets: there is no group {quoted(name)}. {hint}", "changed_since"))
     return {known[name]: most for name, most in given.items()}
 
 
@@ -58,9 +58,21 @@ def check_included(deployment: Deployment, observation: Observation) -> None:
     )
     for wrong, fault in faults:
         for name in deployment.roster.names(arms[np.flatnonzero(wrong)[:1]]):
-            raise Invalid(f"include: arm {quoted(name)} {fault}").about("include", name)
+            raise Invalid(
+                Said(
+                    f"include: arm {quoted(name)} {fault}",
+                    "cannot_be_added",
+                    name=name,
+                    has_left=not setup.enrolled[deployment.roster.positions[name]],
+                )
+            ).about("include", name)
     if len(arms) > (budget := setup.budget if observation.budget is None else observation.budget):
         raise Invalid(
-            f"include: it asks for {counted(len(arms), 'arm')}, {some_of(deployment.roster.names(arms), 5)}, and the "
-            f"budget is {budget}. Include fewer, or give this step a budget of at least {len(arms)}."
+            Said(
+                f"include: it asks for {counted(len(arms), 'arm')}, {some_of(deployment.roster.names(arms), 5)}, "
+                f"and the budget is {budget}. Include fewer, or give this step a budget of at least {len(arms)}.",
+                "too_many_added",
+                added=len(arms),
+                budget=budget,
+            )
         )

@@ -103,11 +103,13 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         events.Imported,
         _Layout(
             "series dated step_length new arms steps states actions rewards next_states ages gaps series_number "
-            "asked_length digest filled_steps filled_rows",
+            "asked_length digest filled_steps filled_rows name",
             {"own.": "own"},
         ),
     ),
     "mappings": (events.Remembered, _Layout("file_kind columns values step")),
+    "ticks": (events.Ticked, _Layout("step arms reached rewards")),
+    "preferences": (events.Preferred, _Layout("values")),
     "undo": (events.TakenBack, _Layout("step")),
     "withdrawal": (events.Withdrawn, _Layout("revision")),
     "erasure": (events.Erased, _Layout("arm")),
@@ -172,6 +174,7 @@ def write_snapshot(deployment: Deployment) -> Fields:
     fields |= {"ids": roster.ids, "feature_names": roster.features.table, "erased": roster.erased}
     fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
     fields |= _prefixed("rule.", plain_rules(setup.rules, CHANGEABLE)) | {"mappings": deployment.mappings}
+    fields["preferences"] = deployment.preferences
     if setup.holdout:
         fields |= _prefixed("holdout.", _HOLDOUT.write(setup.holdout) | _OUTCOMES.write(record.outcomes))
     return fields | _LEARNER.write(deployment.learner) | write_plan(deployment)
@@ -189,7 +192,7 @@ def read_snapshot(snapshot: Unpacked, settings: Settings, head: Head) -> Deploym
     roster.features.extend(fields["feature_names"])
     roster.erased = list(fields["erased"])
     mappings = {kind: Mappings(*pair) for kind, pair in fields["mappings"].items()}
-    return Deployment(settings, roster, learner, head, mappings)
+    return Deployment(settings, roster, learner, head, mappings, fields.get("preferences", {}))
 
 
 def take_what_no_log_tells(snapshot: Unpacked, deployment: Deployment) -> None:

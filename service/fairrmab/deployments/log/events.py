@@ -128,6 +128,16 @@ class Reported(Event):
 
 
 @dataclass
+class Ticked(Event):
+    """Rows of a step's list that a caller has marked. See `ticks.py`."""
+
+    step: int
+    arms: Ints
+    reached: Codes
+    rewards: Floats
+
+
+@dataclass
 class TakenBack(Event):
     """All that was said in and about the step before this event no longer counts."""
 
@@ -211,6 +221,7 @@ class Imported(Event):
     # Rows that were of the deployment's own steps, and filled blanks there. Those are stored as reports.
     filled_steps: Sequence[int] = ()
     filled_rows: int = 0
+    name: str = ""
 
     @property
     def n_transitions(self) -> int:
@@ -235,6 +246,16 @@ class Remembered(Event):
 
     def apply(self, deployment: Deployment) -> None:
         deployment.mappings = deployment.mappings | {self.file_kind: Mappings(self.columns, self.values)}
+
+
+@dataclass
+class Preferred(Event):
+    """What the pages are to remember, such as the programme's nouns. It bears on no decision."""
+
+    values: dict[str, Any]
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.preferences = deployment.preferences | self.values
 
 
 @dataclass

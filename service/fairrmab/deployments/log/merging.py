@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairrmab.contract.answers import ImportDates
 from fairrmab.deployments.log.events import Imported
 from fairrmab.deployments.log.imports import Rows, Series, SeriesByName, joined, merged, new_rows, no_rows, series_of
 from fairrmab.engine.arrays import Ints, Mask
@@ -40,6 +41,15 @@ class FileRows(NamedTuple):
 def size_of(event: Imported) -> int:
     """The rows of its file that count."""
     return len(FileRows.of(event).rows.arms) + event.filled_rows
+
+
+def dates_of(event: Imported) -> ImportDates:
+    """The first and last of its file, if that has dates."""
+    seconds = FileRows.of(event).rows.steps
+    if not (event.dated and len(seconds)):
+        return {"from_date": None, "to_date": None}
+    first, last = (str(np.datetime64(int(end) // DAY, "D")) for end in (seconds.min(), seconds.max()))
+    return {"from_date": first, "to_date": last}
 
 
 def usual_gap(rows: Rows) -> int:
@@ -121,4 +131,6 @@ def merged_again(files: list[Imported]) -> Imported:
     """The last of them, as if the others were all that came before it."""
     *earlier, last = files
     event = imported(FileRows.of(last), series_of(earlier))[0]
-    return replace(event, digest=last.digest, filled_steps=last.filled_steps, filled_rows=last.filled_rows)
+    return replace(
+        event, digest=last.digest, filled_steps=last.filled_steps, filled_rows=last.filled_rows, name=last.name
+    )

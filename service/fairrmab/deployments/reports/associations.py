@@ -1,4 +1,6 @@
-"""Which features go with responding, in words."""
+"""Which features go with responding, and by how much."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,16 @@ LEAST_RELEVANCE = 0.95
 LEAST_CONTRAST = 0.1  # of the mean gain's size
 LEAST_ARMS = 10  # on each side of a comparison
 MOST_SHOWN = 8
+
+
+class Association(NamedTuple):
+    """The gains are those of an activation over this step and the next, in the user's units."""
+
+    feature: str
+    best: str  # as in "is above 40"
+    most: float
+    worst: str
+    least: float
 
 
 def _sides(column: Floats, values: list[object] | None) -> list[tuple[str, Mask]]:
@@ -23,8 +35,8 @@ def _sides(column: Floats, values: list[object] | None) -> list[tuple[str, Mask]
     return [(f"is up to {low:.4g}", column <= low), middle, (f"is above {high:.4g}", column > high)]
 
 
-def associations(registry: Registry, deployment_id: str) -> list[str]:
-    """The clearest first. The gain is that of an activation over this step and the next, in the user's units."""
+def associations(registry: Registry, deployment_id: str) -> list[Association]:
+    """The clearest first."""
     deployment = registry.copy_of(deployment_id)
     setup, record, found = deployment.setup, deployment.record.as_reported(), []
     if not setup.terms:
@@ -40,6 +52,5 @@ def associations(registry: Registry, deployment_id: str) -> list[str]:
         means = sorted((float(gain[arms].mean()), text) for text, arms in sides if arms.sum() >= LEAST_ARMS)
         if means and (contrast := means[-1][0] - means[0][0]) > LEAST_CONTRAST * np.abs(gain).mean():
             (least, worst), (most, best) = means[0], means[-1]
-            gains = f"an activation gains {most:.2g}, against {least:.2g} where it {worst}"
-            found.append((-contrast, f"Arms whose {name} {best} respond most: {gains}."))
-    return [text for _, text in sorted(found)[:MOST_SHOWN]]
+            found.append((-contrast, Association(name, best, most, worst, least)))
+    return [association for _, association in sorted(found)[:MOST_SHOWN]]

@@ -3,7 +3,7 @@
 from fairrmab.contract.answers import ChangeEntry, ChangePage, ImportEntry, ImportPage
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Imported, TakenBack
-from fairrmab.deployments.log.merging import size_of
+from fairrmab.deployments.log.merging import dates_of, size_of
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import differences
@@ -62,6 +62,8 @@ def _import_entry(number: int, recorded_at: float, event: Imported) -> ImportEnt
     return {
         "import": number,
         "imported_at": timestamp(recorded_at),
+        "name": event.name or None,
+        **dates_of(event),
         "series": event.series,
         "rows": size_of(event),
         "new_rows": int(event.new.sum()) + event.filled_rows,

@@ -12,9 +12,9 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.standing.summary import stored_sides
 from fairrmab.engine.holdout.comparison import LEAST_ARMS, Comparison
 from fairrmab.engine.holdout.sides import ADVISED, SEEN, STEPS, Holdout
-from fairrmab.errors import Conflict
+from fairrmab.errors import Conflict, Said
 
-_WITHHOLD_THE_VERDICT = ("outcomes_on_contact", "outcomes_missing_unevenly")
+WITHHOLD_THE_VERDICT = ("outcomes_on_contact", "outcomes_missing_unevenly")
 
 
 def _holdout_of(standing: Standing) -> Holdout:
@@ -35,24 +35,40 @@ def _warnings(comparison: Comparison) -> Iterator[Notice]:
     if comparison.is_seen_on_contact():
         yield Notice(
             code="outcomes_on_contact",
-            detail="Outcomes are seen mostly by reaching an arm, and the sides reach different kinds of arm. "
-            "Report outcomes for everyone, or for a random sample.",
+            detail=Said(
+                "Outcomes are seen mostly by reaching an arm, and the sides reach different kinds of arm. "
+                "Report outcomes for everyone, or for a random sample.",
+                "outcomes_on_contact",
+            ),
         )
     if seen := comparison.uneven_reporting():
         yield Notice(
             code="outcomes_missing_unevenly",
-            detail=f"{seen.learned:.0%} of outcomes came on the learned side, and {seen.rota:.0%} on the rota.",
+            detail=Said(
+                f"{seen.learned:.0%} of outcomes came on the learned side, and {seen.rota:.0%} on the rota.",
+                "outcomes_missing_unevenly",
+                learned=seen.learned,
+                rota=seen.rota,
+            ),
         )
     if left := comparison.uneven_leaving():
         yield Notice(
             code="leaving_unevenly",
-            detail=f"{left.learned:.0%} of the learned side have retired, and {left.rota:.0%} of the rota. "
-            "Those who stay may differ, and staying is itself not counted as a reward.",
+            detail=Said(
+                f"{left.learned:.0%} of the learned side have retired, and {left.rota:.0%} of the rota. "
+                "Those who stay may differ, and staying is itself not counted as a reward.",
+                "leaving_unevenly",
+                learned=left.learned,
+                rota=left.rota,
+            ),
         )
     if comparison.uneven_advice():
         yield Notice(
             code="advice_uneven",
-            detail="Floors, rules or absences have kept a side from its part of the budget, which bears on the result.",
+            detail=Said(
+                "Floors, rules or absences have kept a side from its part of the budget, which bears on the result.",
+                "advice_uneven",
+            ),
         )
 
 
@@ -60,7 +76,7 @@ def _sentence(impact: Impact) -> str:
     difference, low, high, detectable = impact["difference"], impact["low"], impact["high"], impact["detectable"]
     if difference is None or low is None or high is None:
         return f"It is too early to compare: each side needs outcomes for at least {LEAST_ARMS} arms."
-    if any(warning["code"] in _WITHHOLD_THE_VERDICT for warning in impact["warnings"]):
+    if any(warning["code"] in WITHHOLD_THE_VERDICT for warning in impact["warnings"]):
         return "The sides cannot be compared fairly, because their outcomes are not reported alike."
     if impact["verdict"] == "unclear":
         return (
@@ -88,7 +104,7 @@ def impact_of(standing: Standing) -> Impact:
         )
         for side in (0, 1)
     )
-    sound = not any(warning["code"] in _WITHHOLD_THE_VERDICT for warning in warnings)
+    sound = not any(warning["code"] in WITHHOLD_THE_VERDICT for warning in warnings)
     impact: Impact = {
         "deployment": standing.settings.id,
         "holdout": holdout.share,

@@ -18,7 +18,7 @@ from fairrmab.deployments.standing.standing import Opening, Standing
 from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 
 
 class Period(NamedTuple):
@@ -53,7 +53,11 @@ def _end_in(text: str, field: str) -> int | date:
         return date.fromordinal(day_in(text, field))
     except Invalid:
         raise Invalid(
-            f"{field}: {quoted(text)} is neither a step nor a date. Write it like 12 or 2027-01-04."
+            Said(
+                f"{field}: {quoted(text)} is neither a step nor a date. Write it like 12 or 2027-01-04.",
+                "not_a_date",
+                text=text,
+            )
         ) from None
 
 
@@ -76,7 +80,14 @@ def steps_in(registry: Registry, standing: Standing, period: Period) -> range:
             around = (
                 f" Step {start - 1} was on {day_text(day_of(start - 1))}, and the next on {day_text(day_of(start))}."
             )
-        raise Invalid(f"from, to: the period {asked} {problem}. {dates_in_words(log, len(every))}{around}")
+        raise Invalid(
+            Said(
+                f"from, to: the period {asked} {problem}. {dates_in_words(log, len(every))}{around}",
+                "empty_period",
+                backwards=backwards,
+                days=[day_of(step) for step in (*every[:1], *every[-1:])],
+            )
+        )
 
 
 class Past:
@@ -149,7 +160,7 @@ class Counting:
         for _ in self.rows():
             pass
         deployment, now = self.past.deployment, self.past.now
-        standing = Standing(deployment).since(self.opening, self.longest[: deployment.setup.n_arms], now.roster)
+        standing = Standing(deployment).since(self.opening, self.longest[: deployment.setup.n_arms], now)
         with self.past.registry.log_of(now) as log:
             standing.period = span_of(log, self.past.steps)
         return standing

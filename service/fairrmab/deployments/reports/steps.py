@@ -14,7 +14,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
-from fairrmab.errors import NotFound
+from fairrmab.errors import NotFound, Said
 from fairrmab.store.journal import Summary
 
 
@@ -49,7 +49,11 @@ def step_of(registry: Registry, standing: Standing, step: str) -> Step:
     with registry.log_of(standing) as log:
         if is_a_step(step) and int(step) < standing.summary.steps:
             return log.step(int(step))
-        raise NotFound(f"Step {step[:20]} has not been decided. {dates_in_words(log, standing.summary.steps)}")
+        raise NotFound(
+            Said(
+                f"Step {step[:20]} has not been decided. {dates_in_words(log, standing.summary.steps)}", "no_such_week"
+            )
+        )
 
 
 def read_step(registry: Registry, deployment_id: str, step: int) -> StepReport:

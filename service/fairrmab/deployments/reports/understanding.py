@@ -9,6 +9,7 @@ from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.errors import Said
 
 STEPS_COMPARED = 4
 LEAST_ALIKE = 15  # values; fewer may well be the same twice
@@ -67,6 +68,10 @@ def repeats(log: Log, decided: Decided) -> list[Notice]:
             and np.array_equal(now, then, equal_nan=True)
             and not np.isnan(now).all()
         ):
-            detail = f"This repeats step {earlier.step}: every state and reward is the same. Is it an old file?"
+            detail = Said(
+                f"This repeats step {earlier.step}: every state and reward is the same. Is it an old file?",
+                "repeats_week",
+                day=earlier.day,
+            )
             return [Notice(code="repeats_step", detail=detail)]
     return []

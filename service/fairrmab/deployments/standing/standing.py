@@ -11,12 +11,12 @@ from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, PeriodSpan, RosterEntry
 from fairrmab.deployments.standing.summary import compliance_summary, group_rows, label_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.words import Words
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
-from fairrmab.errors import Invalid, exact, quoted, some_of
+from fairrmab.errors import Invalid, Said, exact, quoted, some_of
 
 
 class Opening(NamedTuple):
@@ -43,9 +43,13 @@ class Standing:
         self.ledger, self.earnings, self.unreachable = record.ledger.copy(), record.earnings.copy(), record.unreachable
         self.outcomes = copy.deepcopy(record.outcomes) if setup.holdout else record.outcomes
         self.summary = summary_of(record, self.roster, self.settings)
-        self.counts = self.ledger
+        self.counts, self.preferences = self.ledger, deployment.preferences
 
-    def since(self, opening: Opening, longest_gaps: Ints, roster: Roster) -> Self:
+    @cached_property
+    def words(self) -> Words:
+        return Words(self.preferences)
+
+    def since(self, opening: Opening, longest_gaps: Ints, now: "Standing") -> Self:
         """Leaves the verdicts, and makes the counts a period's own."""
         n_arms = len(self.ledger)
         self.counts, self.earnings = (
@@ -53,7 +57,7 @@ class Standing:
             self.earnings - padded(opening.earnings, n_arms),
         )
         self.summary = self.summary._replace(total_reward=self.summary.total_reward - opening.total_reward)
-        self._own_gaps, self.roster = longest_gaps, roster
+        self._own_gaps, self.roster, self.preferences = longest_gaps, now.roster, now.preferences
         return self
 
     def verdict(self) -> ComplianceSummary:
@@ -79,13 +83,23 @@ class Standing:
     def shares(self) -> Floats:
         return self.counts[:, ledger.ACTIVATIONS] / np.maximum(self.counts[:, ledger.OFFERED], 1)
 
-    def search(self, text: str) -> Ints:
-        """The arms whose id, class or group contains the text, worst first."""
+    @cached_property
+    def waited(self) -> Ints:
+        """Available steps since each arm's last activation. Advice that is yet to be reported on ends no wait."""
+        return np.asarray(self.ledger[:, ledger.GAP] - ledger.is_open(self.ledger))
+
+    @cached_property
+    def deadlines(self) -> Ints:
+        """In so many steps at the latest, each arm is due to be advised."""
+        return np.where(self.enrolled, next_deadlines(self.ledger, self.setup.layout.limits.max_gap)[0], NEVER)
+
+    def matching(self, text: str) -> Mask:
+        """The arms whose id, class or group contains the text."""
         text, ids = text.casefold(), self.roster.ids[: len(self.enrolled)]
         matching = np.fromiter((text in name.casefold() for name in ids), np.bool_, len(ids))
         for field, labels in self.roster.labels.items():
             matching |= np.array([text in (name or "").casefold() for name in labels])[self._shown_labels(field)]
-        return np.asarray(self.worst_first[matching[self.worst_first]])
+        return matching
 
     def _shown_labels(self, field: str) -> Ints:
         return self.roster.shown_labels(self.setup.columns[field])
@@ -108,7 +122,7 @@ class Standing:
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
         rows, own, names = self.ledger[arms], self.counts[arms], np.array(ledger.STATUS_NAMES, object)
         (tries, failures, streaks), is_open = ledger.try_records(rows), ledger.is_open(rows)
-        latest, deadlines = self.summary.steps - 1, next_deadlines(rows, self.setup.layout.limits.max_gap[arms])[0]
+        latest, deadlines = self.summary.steps - 1, self.deadlines[arms]
         last_activated = np.where(is_open, latest, rows[:, ledger.RESTS_FROM] - 1)
         arrays: dict[str, AnyArray] = {
             "activations": own[:, ledger.ACTIVATIONS],
@@ -126,7 +140,7 @@ class Standing:
             "assumed": own[:, ledger.ASSUMED],
             "failed_in_a_row": streaks,
             "last_activated": _where(last_activated >= 0, last_activated),
-            "due_by": _where(self.enrolled[arms] & (deadlines < NEVER), latest + deadlines),
+            "due_by": _where(deadlines < NEVER, latest + deadlines),
             "steps_violated": own[:, ledger.STEPS_VIOLATED],
         }
         return self._roster_columns(arms) | {name: array.tolist() for name, array in arrays.items()}
@@ -145,7 +159,12 @@ class Standing:
         table = self.roster.features.table
         if feature not in table:
             hint = f"The features are {some_of(list(table))}." if table else "The arms have no features."
-            raise Invalid(f"by: there is no feature {quoted(feature)}. {hint} Groups and classes are always given.")
+            raise Invalid(
+                Said(
+                    f"by: there is no feature {quoted(feature)}. {hint} Groups and classes are always given.",
+                    "no_such_page",
+                )
+            )
         place, (kind, known) = list(table).index(feature), table[feature]
         labels, features = np.zeros(len(self.enrolled), np.int64), self.setup.features
         if place >= features.shape[1]:  # It came after the period.

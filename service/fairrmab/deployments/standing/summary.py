@@ -65,6 +65,7 @@ def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
         "assumed": sums.assumed,
         "ever_violated": sums.ever_violated,
         "over_gap": sums.over_gap,
+        "waiting_too_long": sums.waiting_too_long,
     }
     if holdout := setup.holdout:
         outcomes = record.outcomes.totals
@@ -82,7 +83,7 @@ def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
 
 
 def is_complete(summary: Summary) -> bool:
-    return '"over_gap":' in (summary.details or "")
+    return '"waiting_too_long":' in (summary.details or "")
 
 
 def _details(summary: Summary) -> Any:
@@ -93,6 +94,12 @@ def _details(summary: Summary) -> Any:
 def stored_sides(summary: Summary) -> Floats:
     """Under a holdout, the rewards so far and the arm-steps that they are for [rewards | steps, learned | rota]."""
     return np.array(_details(summary).get("sides", np.zeros((2, 2))))
+
+
+def let_down_now(summary: Summary) -> tuple[int, int]:
+    """How many enrolled arms have waited past their `max_gap`, and how many are too far behind their floor."""
+    details = _details(summary)
+    return details["waiting_too_long"], details["violated_enrolled"]
 
 
 def stored_groups(summary: Summary) -> list[GroupTotals]:

@@ -9,7 +9,7 @@ from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.estimation import strays
 from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.record.record import Record
-from fairrmab.errors import counted, exact, quoted
+from fairrmab.errors import Said, counted, exact, quoted
 
 WARNING_CODES = (
     "low_reach",
@@ -34,7 +34,11 @@ _MOSTLY_MISSING = {
 
 
 def id_like_note(feature: str) -> str:
-    return f"The feature {quoted(feature)} differs for nearly every arm, as an id does, and is left out."
+    return Said(
+        f"The feature {quoted(feature)} differs for nearly every arm, as an id does, and is left out.",
+        "feature_left_out",
+        title=feature,
+    )
 
 
 def _unreported(record: Record) -> Iterator[tuple[str, str]]:

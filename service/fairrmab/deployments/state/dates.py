@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 
 
 def day_at(seconds: float) -> int:
@@ -19,4 +19,4 @@ def day_in(text: str, field: str) -> int:
     with suppress(ValueError):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
             return date.fromisoformat(text).toordinal()
-    raise Invalid(f"{field}: {quoted(text)} is not a date. Write it like 2027-01-04.")
+    raise Invalid(Said(f"{field}: {quoted(text)} is not a date. Write it like 2027-01-04.", "not_a_date", text=text))

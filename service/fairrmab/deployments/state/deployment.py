@@ -1,6 +1,7 @@
 """A deployment in memory: its settings, the names of its arms, and its learner."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Deployment:
     learner: Learner
     head: Head
     mappings: dict[str, Mappings] = field(default_factory=dict)  # by kind of file; replaced, and never written into
+    preferences: dict[str, Any] = field(default_factory=dict)  # of the pages; likewise
     plans_since_snapshot: float = 0  # infinite where it is of an older format, so that the next write replaces it
 
     @classmethod

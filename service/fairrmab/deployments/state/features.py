@@ -7,7 +7,7 @@ import numpy as np
 
 from fairrmab import limits
 from fairrmab.engine.arrays import Floats, Mask
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid, Said, quoted
 
 Kind = Literal["a number", "text", "true or false"]
 Value = float | str | bool
@@ -17,7 +17,7 @@ _KINDS: dict[type, Kind] = {float: "a number", int: "a number", str: "text", boo
 
 def _refusal(spec: Mapping[str, Any], name: str, problem: str) -> Invalid:
     """It never quotes a value, since those are personal."""
-    return Invalid(f"features of arm {quoted(spec['id'])}: {quoted(name)} {problem}")
+    return Invalid(Said(f"features of arm {quoted(spec['id'])}: {quoted(name)} {problem}", "unfit_feature", title=name))
 
 
 class FeatureNames:
@@ -49,7 +49,13 @@ class FeatureNames:
         listed = dict.fromkeys(name for own in given for name, value in own.items() if value is not None)
         names = [*self.table, *(name for name in listed if name not in self.table)]
         if len(names) > limits.MAX_FEATURES:
-            raise Invalid(f"features: {len(names):,} exceed the limit of {limits.MAX_FEATURES}. Leave some out.")
+            raise Invalid(
+                Said(
+                    f"features: {len(names):,} exceed the limit of {limits.MAX_FEATURES}. Leave some out.",
+                    "too_many_features",
+                    most=limits.MAX_FEATURES,
+                )
+            )
         limits.check_feature_cells(len(specs), len(names))
         table, added = np.full((len(specs), len(names)), np.nan), {}
         table[:, : present.shape[1]] = present

@@ -10,7 +10,7 @@ from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
-from fairrmab.errors import Invalid, NotFound, quoted
+from fairrmab.errors import Invalid, NotFound, Said, quoted
 
 COPIED_FROM = 10_000  # ids
 _Value = TypeVar("_Value")
@@ -35,9 +35,9 @@ class Roster:
             self.labels[field] += names
 
     def add_groups(self, groups: Iterable[Group]) -> None:
-        """New ones must be numbered in order. A group that is dropped keeps its label."""
-        known = self.labels["group"]
-        known += [group.id for group in groups if group.number >= len(known)]
+        """New ones must be numbered in order. A group that is dropped keeps its label, and one may be renamed."""
+        names = dict(enumerate(self.labels["group"])) | {group.number: group.id for group in groups}
+        self.labels["group"] = list(names.values())
 
     def named(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:
         """Ids and their values. A list is in the roster's order."""
@@ -50,12 +50,18 @@ class Roster:
         try:
             return np.fromiter(map(self.positions.__getitem__, names), np.int64, len(names))
         except KeyError as error:
-            raise Invalid(f"{field}: there is no arm {quoted(error.args[0])}. Check the id, or add the arm.") from None
+            raise Invalid(
+                Said(
+                    f"{field}: there is no arm {quoted(error.args[0])}. Check the id, or add the arm.",
+                    "unknown_id",
+                    name=error.args[0],
+                )
+            ) from None
 
     def position_of(self, name: str, n_arms: int) -> int:
         """Among the first `n_arms`: those after them joined since the caller's view was taken."""
         if self.positions.get(name, n_arms) >= n_arms:
-            raise NotFound(f"There is no arm {quoted(name)} in this deployment.")
+            raise NotFound(Said(f"There is no arm {quoted(name)} in this deployment.", "unknown_id", name=name))
         return self.positions[name]
 
     def shown_labels(self, labels: Ints) -> Ints:

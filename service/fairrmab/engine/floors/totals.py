@@ -41,12 +41,14 @@ class Totals(NamedTuple):
     never_activated: int
     past_max_gap: int  # without advice
     over_gap: int  # without an activation
+    waiting_too_long: int  # the same, with those whose advice is yet to be reported on
 
 
 @compiled_lean
 def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
     within_grace, violated, worst, total, on_advice, tries, failures = 0, 0, 0.0, 0.0, 0, 0, 0
     violated_enrolled, never_activated, past_max_gap, over_gap, assumed, ever_violated = 0, 0, 0, 0, 0, 0
+    waiting_too_long = 0
     for n in range(len(ledger)):
         status, shortfall = status_of(ledger, n, ACTIVATIONS), max(0.0, lag_of(ledger, n, ACTIVATIONS))
         within_grace += status == WITHIN_GRACE
@@ -59,6 +61,7 @@ def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
         ever_violated += ledger[n, STEPS_VIOLATED] > 0
         if enrolled[n]:
             over_gap += ledger[n, GAP] >= max_gap[n] and ledger[n, ADVISED] == ledger[n, TRIES]
+            waiting_too_long += ledger[n, GAP] - (ledger[n, ADVISED] - ledger[n, TRIES]) >= max_gap[n]
             violated_enrolled += status == VIOLATED
             never_activated += ledger[n, ACTIVATIONS] == 0
             past_max_gap += ledger[n, WAITING] >= max_gap[n]
@@ -76,6 +79,7 @@ def totals(ledger: Ints, enrolled: Mask, max_gap: Ints) -> Totals:
         never_activated,
         past_max_gap,
         over_gap,
+        waiting_too_long,
     )
 
 

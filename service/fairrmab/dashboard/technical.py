@@ -1,5 +1,6 @@
-"""A deployment's own page: this step's list and what to do next, then the verdict and its evidence."""
+"""The pages that keep the API's names: the figures of `/metrics`, the learner's tables, and the trade-offs."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -8,20 +9,16 @@ from starlette.responses import Response
 from fairrmab.contract.answers import Tradeoff
 from fairrmab.dashboard.charts import Chart, Line, chart
 from fairrmab.dashboard.visit import Visit
-from fairrmab.dashboard.week import latest_decision
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports import tradeoff
-from fairrmab.deployments.reports.associations import associations
+from fairrmab.deployments.reports import explanations, tradeoff
 from fairrmab.deployments.reports.steps import timeline
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.settings import shown_rules
 from fairrmab.engine.planner import PlanningError
 from fairrmab.store.journal import Head
 
-ROWS_PER_PAGE = 10
+ARMS_SHOWN = 10
 GROUPS_SHOWN = 20
-UNREACHABLE_SHOWN = 50
-CALLS_SHOWN = 24
 POINTS = 120
 
 
@@ -55,13 +52,8 @@ def _time_charts(registry: Registry, standing: Standing) -> dict[str, Chart | No
 
 @lru_cache(maxsize=64)
 def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff:
-    """Kept by revision, so that searching and paging do not solve it again."""
+    """Kept by revision, so that a second look does not solve it again."""
     return tradeoff.tradeoff(registry, deployment_id)
-
-
-@lru_cache(maxsize=64)
-def _associations_at(registry: Registry, deployment_id: str, head: Head) -> list[str]:
-    return associations(registry, deployment_id)
 
 
 def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
@@ -74,35 +66,26 @@ def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
     }
 
 
-def deployment_page(visit: Visit) -> Response:
-    registry, deployment_id, standing = visit.registry, visit.deployment, visit.standing
-    search, cursor, decided = visit.query.get("search", ""), visit.query.get("cursor"), latest_decision(visit)
-    calls = decided.in_order() if decided else np.arange(0)
-    matching = standing.search(search.strip()) if search.strip() else standing.worst_first
-    span, next_cursor = Page(ROWS_PER_PAGE, cursor).span(len(matching))
-    unreachable = np.flatnonzero(standing.unreachable & standing.enrolled)
-    drawn = {"shares": _share_chart(standing)} | _time_charts(registry, standing)
-    try:
-        drawn |= _tradeoff_charts(_tradeoff_at(registry, deployment_id, standing.head), standing.summary.budget)
-    except PlanningError:  # The verdict must not depend on the planner.
-        drawn |= {"floors": None, "budgets": None}
+def technical_page(visit: Visit) -> Response:
+    standing = visit.standing
     return visit.render(
-        "deployment.html",
-        calls=standing.roster.names(calls[:CALLS_SHOWN]),
-        n_calls=len(calls),
+        "technical.html",
         settings=standing.settings,
-        budget=standing.summary.budget,
+        rules={"policy": standing.settings.policy, "budget": standing.summary.budget}
+        | shown_rules(standing.setup.rules),
         summary=standing.verdict(),
-        n_unreachable=len(unreachable),
-        unreachable=standing.rows(unreachable[:UNREACHABLE_SHOWN]),
-        charts=drawn,
-        associations=_associations_at(registry, deployment_id, standing.head) if standing.setup.features.size else None,
-        groups=standing.groups(GROUPS_SHOWN + 1),
-        groups_shown=GROUPS_SHOWN,
-        arms=standing.rows(matching[span.start : span.stop]),
-        search=search,
-        n_found=len(matching),
-        span=span,
-        previous_cursor=str(max(0, span.start - ROWS_PER_PAGE)) if span.start else None,
-        next_cursor=next_cursor,
+        charts={"shares": _share_chart(standing)} | _time_charts(visit.registry, standing),
+        groups=standing.groups(GROUPS_SHOWN),
+        arms=standing.rows(standing.worst_first[:ARMS_SHOWN]),
     )
+
+
+def tradeoffs_page(visit: Visit) -> Response:
+    standing, drawn = visit.standing, dict[str, Chart | None](floors=None, budgets=None)
+    with suppress(PlanningError):
+        drawn = _tradeoff_charts(_tradeoff_at(visit.registry, visit.deployment, standing.head), standing.summary.budget)
+    return visit.render("tradeoffs.html", charts=drawn)
+
+
+def arm_page(visit: Visit) -> Response:
+    return visit.render("technical_arm.html", arm=visit.do(explanations.explain_arm, visit.query["arm"]))

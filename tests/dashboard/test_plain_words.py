@@ -1,0 +1,260 @@
+"""Every page, and every refusal that a form can give, in plain words. `Desk` reads each for the API's terms."""
+
+import ast
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fairrmab
+from fairrmab.client import Client
+from fairrmab.dashboard import pages, sentences
+from fairrmab.deployments.state.words import Words
+from tests.support.desk import API_TERMS, Desk, set_up, shown_text
+from tests.support.workbooks import workbook
+
+IDS = [f"p{n}" for n in range(12)]
+ROSTER = "id\n" + "\n".join(IDS)
+SOURCE = Path(fairrmab.__file__).parent
+
+
+def trees(*folders):
+    return [ast.parse(path.read_text()) for folder in folders for path in (SOURCE / folder).rglob("*.py")]
+
+
+def calls_to(names, found):
+    nodes = (node for tree in found for node in ast.walk(tree))
+    return [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") in names]
+
+
+def test_every_code_has_a_plain_sentence_and_every_sentence_a_code():
+    codes = set()
+    for call in calls_to({"Said", "refuse"}, trees("")):
+        given = call.args[call.func.id == "Said"]
+        codes |= {node.value for node in ast.walk(given) if isinstance(node, ast.Constant) and "_" in str(node.value)}
+    assert codes | {"parts", "unticked", "unlisted"} == sentences._SENTENCES.keys()
+    written = ast.parse((SOURCE / "dashboard/sentences.py").read_text())
+    texts = [node.value for node in ast.walk(written) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    prose = [re.sub(r"\{.*?(\}+|$)|^\}", "", text) for text in texts if text.count(" ") > 2 and "\n" not in text]
+    assert [text for text in prose if API_TERMS.search(text)] == [sentences._UNWORDED]
+
+
+def test_a_fault_in_a_file_has_a_code_or_is_plain_unless_only_an_option_can_cause_it():
+    of_options = re.compile(r"(x|column|value|encoding|date_order|layout): ")
+    for call in calls_to({"Invalid", "ValueError", "Question", "NoHeader"}, trees("files")):
+        if isinstance(first := call.args[0], ast.Constant | ast.JoinedStr):
+            parts = getattr(first, "values", [first])
+            text = "".join(part.value if isinstance(part, ast.Constant) else "x" for part in parts)
+            assert sentences.worded(Words(), text) == text or of_options.match(text), text
+
+
+@pytest.fixture(scope="module")
+def programmes(server):
+    """By kind, a desk at each. They have a past that puts something into every part of every page."""
+    rng, desks = np.random.default_rng(0), {}
+    people = [
+        {"id": f"p{n}", "group": "ab"[n % 2], "class": "x", "features": {"age": n, "tv": n > 5}} for n in range(40)
+    ]
+    shared = {"budget": 8, "groups": [{"id": "a"}, {"id": "b"}], "min_share": 0.1, "grace": 1}
+    kinds = {
+        "doing": shared
+        | {"arms": people, "states": ["low", "high"], "state_rewards": [0, 1], "max_gap": 8, "holdout": 0.3},
+        "results": shared | {"arms": people, "states": 3, "min_gap": 2, "holdout": 0.3, "state_cuts": [1, 2]},
+        "paper": {"budget": 2, "states": 1, "arms": IDS, "policy": "fair-ucrl", "min_share": 0.15, "grace": 0},
+    }
+    with Client(server.url) as client:
+        for kind, settings in kinds.items():
+            deployment, done = client.create(f"words-{kind}", **settings), None
+            labels, ids = deployment.details()["states"], [arm["id"] for arm in deployment.arms()]
+            for step in range(16):
+                told = {"rewards": dict.fromkeys(done or (), 0.5)} if kind != "doing" else {}
+                states = dict(zip(ids, rng.choice(labels, len(ids)).tolist(), strict=True))
+                asked = {
+                    "activated": done if step % 5 else None,
+                    "unavailable": ["p4"],
+                    "reserves": 1,
+                    "date": f"2025-01-{step + 1:02}",
+                }
+                done = [
+                    arm for arm in deployment.decide(states, **asked, **told)["activate"] if arm not in ("p1", "p2")
+                ]
+            deployment.feedback(3, activated=["p3"], rewards={}, correct=True)
+            deployment.change(budget=9, grace=2)
+            deployment.add_arms([{"id": "p5", "min_share": 0.05}, "late"])
+            deployment.retire_arm("p2")
+            deployment.retire_arm(done[0], erase=True)
+            deployment.import_history(f"date,arm,state,action\n2024-01-01,p1,{labels[0]},1\n".encode())
+            desks[kind] = Desk(server, deployment.id)
+    return desks
+
+
+def every_page(desk):
+    found = [desk.open(page) for page in pages._OF_A_DEPLOYMENT if page != "blank"]
+    found += [desk.open(arm=arm, page=page) for arm in ("p1", "p2", "p4", "p5", "late") for page in ("", "technical")]
+    found += [desk.open("people", show=show) for show in ("overdue", "silent", "left")]
+    found += [desk.open(week="3", callers="2"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]
+    file = "id,name\np1,A\n"
+    found += [desk.open("next").press("Make the list", file=file), desk.open("people").press("Check the", file=file)]
+    found += [desk.open().press(button, file=file) for button in ("Continue", "Check the file")]
+    return [*found, desk.open("changes").press("Check the records", file=file)]
+
+
+@pytest.mark.parametrize("kind", ["doing", "results", "paper"])
+def test_every_page_is_plain_and_takes_the_programmes_own_nouns(programmes, kind):
+    desk = programmes[kind]
+    assert {shown.status for shown in every_page(desk)} <= {200, 422}
+    nouns = {"person": "channel", "people": "channels", "call": "inspection", "calls": "inspections"}
+    nouns |= {"week": "hour", "weeks": "hours"}
+    assert "Saved" in desk.open("rules").press("Save", {f"noun.{noun}": own for noun, own in nouns.items()}).text()
+    texts = " ".join(shown_text(shown.answer.text) for shown in every_page(desk))
+    assert re.findall(r".{30}\b(?:person|people|call(?:s|ed)?|weeks?)\b.{9}", texts, re.IGNORECASE) == []
+    assert all(text in texts for text in ("Inspections for the hour of 16 January 2025", "an hour", "Add a channel"))
+
+
+class Cases:
+    """Each is a refusal's words, and how a coordinator comes by it."""
+
+    SHEET = "id,state,Reached\n" + "".join(f"{arm},low,no\n" for arm in IDS)
+
+    def __init__(self, server, client, name):
+        arms = [{"id": arm, "group": "a", "features": {"age": 30}} for arm in [*IDS, "gone", "007"]]
+        settings = {"states": ["low", "high"], "max_gap": 8, "min_share": 0.125, "groups": [{"id": "a"}, {"id": "b"}]}
+        self.deployment = client.create(name, budget=3, arms=arms, **settings)
+        self.deployment.decide({"p0": "low"}, date="2025-03-03", include=["p0", "p1", "p2"])
+        self.deployment.retire_arm("gone")
+        self.deployment.import_history(b"date,arm,state,action\n2024-01-01,p1,low,1\n2024-01-08,p1,low,1\n")
+        self.desk, self.door, self.name = Desk(server, name), Desk(server), name
+
+    def new(self, roster=ROSTER, name="fresh", budget="3", every="8", **more):
+        return set_up(self.door, name, roster, budget, every, **more)
+
+    def rules(self, **fields):
+        return self.desk.open("rules").press("Save", fields)
+
+    def groups(self, fields):
+        return self.desk.open("groups").press("Save", fields)
+
+    def next(self, **fields):
+        return self.desk.open("next").press("Make the list", {"unticked": "open"} | fields)
+
+    def sheet(self, file, **again):
+        shown = self.desk.open("next").press("Make the list", file=file)
+        return shown.press("Check again", again) if again else shown
+
+    def roster(self, file):
+        return self.desk.open("people").press("Check the roster", file=file)
+
+    def records(self, rows, titles="date,arm,state,action", **again):
+        shown = self.desk.open("changes").press("Check the records", file=f"{titles}\n{rows}")
+        return shown.press("Check again", again) if again else shown
+
+    def add(self, **fields):
+        return self.desk.open("add").press("Add", fields)
+
+
+REFUSALS = {
+    "Choose a file first": lambda c: c.door.open("new").press("Continue"),
+    "“Calls that you can make in a week”: give a number.": lambda c: c.new(budget=""),
+    "“many” is not a number": lambda c: c.new(budget="many"),
+    "give a whole number from 1 to 1,000,000, and not “2.5”": lambda c: c.new(budget="2.5"),
+    "“1,000” can be read in two ways": lambda c: c.new(every="1,000"),
+    "needs a whole number of weeks": lambda c: c.new(every="7.5"),
+    "or choose “No promise”": lambda c: c.new(every=""),
+    "1 call a week reaches 12 people every 12 weeks at best. Promise 12 weeks or more, or make 2 calls.": lambda c: (
+        c.new(budget="1")
+    ),
+    "without “/”": lambda c: c.new(name="a/b"),
+    "There is already a programme": lambda c: c.new(name=c.name),
+    "Name two or more ways": lambda c: c.new(states="well"),
+    "Name up to 64 ways": lambda c: c.new(states=",".join(map(str, range(65)))),
+    "“well” is there twice": lambda c: c.new(states="well, well"),
+    "Use up to 200 characters": lambda c: c.new(states="well," + "x" * 201),
+    "Give 1 cut-off:": lambda c: c.new(cuts="3 4"),
+    "Put a row of titles above it": lambda c: c.new("M001\nM002\nM003"),
+    "Choose the column that holds the ids": lambda c: c.new(
+        "Name,Phone\nAsha Rao,+919876543210\nMira Sen,+919876543211"
+    ),
+    "is also in row 2. List everyone once.": lambda c: c.new(ROSTER + "\np0"),
+    "is not a whole number of weeks": lambda c: c.roster("id,max_gap\np1,0.5"),
+    "Leaving 8 weeks free would break a promise. Leave 7 at most": lambda c: c.rules(rest="8"),
+    "Calls in at most 10% of weeks would break a promise. Allow 12.5% or more": lambda c: c.rules(most_often="10"),
+    "Promise 5 weeks or more, or make 7 calls.": lambda c: c.rules(every="2"),
+    "from 0 to 100, and not “120”": lambda c: c.rules(most_often="120"),
+    "is not this programme's": lambda c: c.desk.open("rules").press("Delete", name="other"),
+    "“a” cannot have at least 3 calls and at most 2.": lambda c: c.groups({"least.0": "3", "most.0": "2"}),
+    "“a” may have 1 call a week, and the promises to its people take 2.": lambda c: c.groups({"most.0": "1"}),
+    "“b” has 0 people, who cannot take 1 call in every week.": lambda c: c.groups({"least.1": "1"}),
+    "take 4 calls a week, and you make 3": lambda c: c.groups({"least.0": "4"}),
+    "“Most calls in a week” for “b”: “x” is not a number": lambda c: c.groups({"most.1": "x"}),
+    "“a” is there twice": lambda c: c.groups({"name.1": "a"}),
+    "from 0.001 to 50, and not “0”": lambda c: c.desk.open("impact").press("Start", rota="0"),
+    "5% of 13 people is too few for a plain rota to be compared. It would take 33.4% or more": lambda c: c.desk.open(
+        "impact"
+    ).press("Start", rota="5"),
+    "“p1” is already on the roster": lambda c: c.add(id="p1"),
+    "“gone” was on the roster and has left": lambda c: c.add(id="gone"),
+    "There is no “7”, but there is “007”": lambda c: c.add(id="7"),
+    "The id is a gap": lambda c: c.add(id="#N/A"),
+    "“+44 7700 900123” looks like a name or a phone number": lambda c: c.add(id="+44 7700 900123"),
+    "“age”: “old” is not a number": lambda c: c.add(id="n1", **{"feature.0": "old"}),
+    "Tick the box first": lambda c: c.desk.open(arm="p1").press("Erase"),
+    "Nobody on the roster has the id “who”": lambda c: c.desk.open(arm="who"),
+    "There is no programme “none such”": lambda c: c.desk.open(deployment="none such"),
+    "There is no such page": lambda c: c.desk.open("people", cursor="x"),
+    "There is no list for that week": lambda c: c.desk.open(week="9"),
+    "“soon” is not a date": lambda c: c.next(date="soon"),
+    "The last list is for 3 March 2025": lambda c: c.next(date="2025-03-02"),
+    "Say first what became": lambda c: c.next(unticked=""),
+    "“gone” has left, and so cannot be added": lambda c: c.next(added="gone"),
+    "“p1” is marked as away": lambda c: c.next(added="p1", away="p1"),
+    "You added 4 people by hand, and there are 3 calls": lambda c: c.next(added="p1,p2,p3,p4"),
+    "7 for “p0” is outside the results, which run from 0 to 1.": lambda c: c.desk.open().tick(
+        ["p0"], **{"result.0": "7"}
+    ),
+    "is a result for someone who was not reached": lambda c: c.desk.open().tick(failed=["p0"], **{"result.0": "1"}),
+    "“Split into … lists”: give a whole number": lambda c: c.desk.open(callers="0"),
+    "Nobody on this list is in the column “Ref”": lambda c: c.desk.open().press("Continue", file="Ref,Name\nx1,A"),
+    "The file says nothing of anyone": lambda c: c.desk.open().press("Check the file", file="id,Reached\np1,"),
+    "The period ends before it begins": lambda c: c.desk.open("report", **{"from": "2025-03-04", "to": "2025-03-01"}),
+    "No week begins in that period. The lists run from 3 March 2025": lambda c: c.desk.open("report", to="2025-03-01"),
+    "'who' is not on the roster. Check the id, or tick below": lambda c: c.sheet(c.SHEET + "who,low,no"),
+    "Say below what the words under “state” mean": lambda c: c.sheet(c.SHEET.replace("low", "ill")),
+    "is none of “low” and “high”. For numbers, give cut-offs": lambda c: c.records(
+        "".join(f"{n},p2,{n},1\n" for n in range(30))
+    ),
+    "The letters in row 2 cannot be read": lambda c: c.sheet(b"id,state\n\xe0\xe1\xe2\xe3,low"),
+    "is not a number. Write it as 0.25": lambda c: c.sheet("id,state,reward\np0,low,good"),
+    "“p0” is already on record as “low”": lambda c: c.sheet("id,observed\np0,high"),
+    "The file is an archive or a PDF": lambda c: c.sheet(b"%PDF-1.4"),
+    "The workbook is damaged": lambda c: c.sheet(workbook([["id"], ["p1"]])[:-40]),
+    "The file is empty": lambda c: c.sheet(" "),
+    "The file names “east” as a group": lambda c: c.roster("id,group\nn1,east"),
+    "looks like “007”, who is on the roster": lambda c: c.roster("id\n7"),
+    "is not a number, as the others are": lambda c: c.roster("id,age\np1,old"),
+    "Choose a column for “Date, or number of the week”": lambda c: c.records("p1,low,1", "arm,state,action"),
+    "which is still to come": lambda c: c.records("2999-01-01,p2,low,1"),
+    "is empty. Write yes or no": lambda c: c.records("2024-01-01,p2,low,"),
+    "Rows 2 and 3 are of one person in one week": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-01,p2,high,1"),
+    "look like two tries in one week": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-02,p2,high,1"),
+    "Row 2 contradicts a file": lambda c: c.records("2024-01-01,p1,high,1"),
+    "Earlier files had 7 days": lambda c: c.records("2024-01-01,p2,low,1", days="30"),
+    "This file numbers its weeks": lambda c: c.records("5,p2,low,1", days="7"),
+    "The first day matters only": lambda c: c.records("2024-01-01,p2,low,1", start="2024-01-01"),
+    "No run of titles looks like dates": lambda c: c.records("2024-01-01,p2,low,1", layout="wide"),
+    "Use dates or numbers in this column": lambda c: c.records("2024-01-01,p2,low,1\n7,p2,low,1"),
+    "is ambiguous, and no other row settles it": lambda c: c.records("03/04/2024,p2,low,1"),
+    "seems to be of a new year": lambda c: c.records(
+        "".join(f"{n},p2,low,1\n" for n in (51, 52, 1)), "week,arm,state,action"
+    ),
+    "All of this is on record already": lambda c: c.records("2024-01-01,p1,low,1"),
+}
+
+
+def test_each_refusal_is_plain_names_its_cause_and_changes_nothing(server, client, name):
+    cases = Cases(server, client, name)
+    before = cases.desk.open("rules").value("seen")
+    said = {expected: cause(cases).problem for expected, cause in REFUSALS.items()}
+    assert {expected: text for expected, text in said.items() if expected not in text} == {}
+    assert cases.desk.open("rules").value("seen") == before
+    assert cases.door.open(deployment="fresh").status == 404

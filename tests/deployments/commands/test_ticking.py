@@ -1,0 +1,60 @@
+"""Ticks, however they trickle in, end as one report of the final facts would."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from fairrmab.contract.requests import Feedback
+from fairrmab.deployments.commands.change import prefer
+from fairrmab.deployments.commands.feedback import credit_feedback
+from fairrmab.deployments.commands.take_back import take_back_step
+from fairrmab.deployments.commands.ticking import Tick, tick_off
+from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports import compliance
+from fairrmab.deployments.reports.weeks import Weeks
+from fairrmab.errors import Conflict
+from tests.support.deployments import create, decide, open_registry
+
+IDS = [f"p{n}" for n in range(20)]
+
+
+def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_url, rng):
+    with open_registry(database_url) as first, open_registry(database_url) as second:
+        for name in ("ticked", "twin"):
+            create(first, id=name, arms=IDS, budget=6, max_gap=5, episode_length=2)
+        prefer(first, "ticked", {"nouns": {"call": "visit"}})
+        for step in range(12):
+            listed, same = (decide(first, name, reserves=1) for name in ("ticked", "twin"))
+            assert listed | {"deployment": "twin"} == same
+            reached = [arm for arm in listed["activate"] + listed["reserves"] if rng.random() < 0.7]
+            rewards = {arm: float(rng.random()) for arm in reached}
+            callers = [[Tick(IDS.index(arm), "reached", -1, 0)] for arm in listed["activate"] if arm not in reached]
+            for arm in reached:
+                cells = (("reached", -1, 1), ("states", -1, step % 3), ("rewards", math.nan, rewards[arm]))
+                callers.append([Tick(IDS.index(arm), *cell) for cell in cells])
+            with ThreadPoolExecutor(4) as pool:
+                waiting = [
+                    pool.submit(tick_off, (first, second)[n % 2], "ticked", step, own) for n, own in enumerate(callers)
+                ]
+            assert sum(one.result() for one in waiting) >= 1
+            states = dict.fromkeys(reached, ["low", "mid", "high"][step % 3])
+            credit_feedback(first, "twin", Feedback(step=step, activated=reached, rewards=rewards, states=states))
+        second.forget("ticked")
+        ticked, twin = (compliance.of_deployment(second, name, Page()) for name in ("ticked", "twin"))
+        assert (ticked["assumed"], ticked | {"deployment": "twin"}) == (0, twin)
+        assert second.standing("ticked").words("{A_call}") == "A visit"
+
+
+def test_ticks_count_for_nothing_until_the_last_and_go_with_their_list(registry):
+    create(registry, arms=IDS[:2])
+    decide(registry)
+    before = compliance.of_deployment(registry, "clinic", Page())
+    assert not tick_off(registry, "clinic", 0, [Tick(0, "reached", -1, 0)])
+    with pytest.raises(Conflict):
+        tick_off(registry, "clinic", 0, [Tick(1, "reached", -1, 1), Tick(0, "reached", -1, 1)])
+    assert compliance.of_deployment(registry, "clinic", Page()) == before
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [0, -1]
+    take_back_step(registry, "clinic", 0)
+    decide(registry)
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [-1, -1]
