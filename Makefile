@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CONSTRAINED := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-# Three even on two cores, since many tests wait for a server.
-PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check
+CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
+# Three even on two cores, since many tests wait for a server. Idle threads of OpenBLAS would spin on those cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run install test test-quick test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
 
@@ -18,8 +19,7 @@ test-quick: compiled
 	$(PYTEST) -m 'not slow'
 
 # The tests, with the lowest version of each dependency that pyproject.toml admits.
-test-lowest: $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
+test-lowest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps pyproject.toml -o .venv/lowest/pins.txt >/dev/null
 	$(BIN)/uv pip install --quiet --python .venv/lowest -c .venv/lowest/pins.txt -e '.[dev]'
@@ -62,6 +62,9 @@ check-image: .venv/runtime
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fairrmab needs Python 3.11+. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(CONSTRAINED) uv
 
 .venv/runtime: pyproject.toml constraints.txt | $(BIN)/python
 	$(CONSTRAINED) -e .
