@@ -8,7 +8,7 @@ from benchmarks.driving import Programme, Wire, scratch_folder
 from benchmarks.planner import timed
 from fairrmab.deployments.cache.registry import Registry
 from tests.support.deployments import open_registry
-from tests.support.servers import Server
+from tests.support.servers import FROM_SCRATCH, Server
 
 AGES = (500, 25_000)
 
@@ -27,7 +27,11 @@ def correct_a_recent_step(wire, programme):
 
 
 def main():
-    with scratch_folder() as folder, Server(folder) as server, open_registry(server.database_url) as registry:
+    with (
+        scratch_folder() as folder,
+        Server(folder, program=FROM_SCRATCH) as server,
+        open_registry(server.database_url) as registry,
+    ):
         wire, programmes = Wire(server), [Programme(str(age), 300) for age in AGES]
         for age, programme in zip(AGES, programmes, strict=True):
             wire.send("/deployments", programme.spec())

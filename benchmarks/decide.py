@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.driving import Programme, Wire, databases, memory_mb, scratch_folder
-from tests.support.servers import Server
+from tests.support.servers import FROM_SCRATCH, Server
 
 FLOOR = (sys.executable, Path(__file__).with_name("floor.py").resolve())
 
@@ -14,7 +14,7 @@ FLOOR = (sys.executable, Path(__file__).with_name("floor.py").resolve())
 def compare(label, url, n_arms, steps):
     with (
         scratch_folder() as folder,
-        Server(folder / "a", url) as ours,
+        Server(folder / "a", url, program=FROM_SCRATCH) as ours,
         Server(folder / "b", url, program=FLOOR) as bare,
     ):
         programme, wire, floor_wire, rows = Programme("bench", n_arms), Wire(ours), Wire(bare), []

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.support import postgres
-from tests.support.servers import Server
+from tests.support.servers import FROM_SCRATCH, Server
 
 LABELS = np.array(["low", "mid", "high"], object)
 
@@ -34,7 +34,7 @@ def databases():
 
 @contextmanager
 def fresh_server(*flags, url=None):
-    with scratch_folder() as folder, Server(folder, url, *flags) as server:
+    with scratch_folder() as folder, Server(folder, url, *flags, program=FROM_SCRATCH) as server:
         yield server, Wire(server)
 
 

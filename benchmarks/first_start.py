@@ -8,12 +8,12 @@ import numpy as np
 
 import fairrmab
 from benchmarks.driving import Programme, Wire, scratch_folder
-from tests.support.servers import Server, wait_until
+from tests.support.servers import FROM_SCRATCH, Server, wait_until
 
 
 def ten_decisions(folder, site, wait_for_the_compiler=False):
     started, programme = time.perf_counter(), Programme("first", 40)
-    with Server(folder, PYTHONPATH=str(site)) as server:
+    with Server(folder, program=FROM_SCRATCH, PYTHONPATH=str(site)) as server:
         (wire := Wire(server)).send("/deployments", programme.spec())
         answers = [programme.decide(wire)[1] for _ in range(10)]
         seconds = time.perf_counter() - started

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from benchmarks.driving import Programme, Wire, memory_mb, scratch_folder
-from tests.support.servers import Server
+from tests.support.servers import FROM_SCRATCH, Server
 
 GROUPS = 10
 
@@ -76,7 +76,7 @@ class HeldOut(Programme):
 def medians(kinds, steps):
     """Of each kind's plain and re-solving steps in the second half of the run, and its server's peak memory."""
     with scratch_folder() as folder, ExitStack() as stack:
-        servers = [stack.enter_context(Server(folder / str(n))) for n in range(len(kinds))]
+        servers = [stack.enter_context(Server(folder / str(n), program=FROM_SCRATCH)) for n in range(len(kinds))]
         runs = [
             (kind("bench", n_arms), Wire(server), []) for (kind, n_arms), server in zip(kinds, servers, strict=True)
         ]

@@ -10,7 +10,7 @@ import pytest
 
 from examples import chain
 from tests.support.needs import ROOT, program
-from tests.support.servers import Server, clean_environment
+from tests.support.servers import FROM_SCRATCH, Server, clean_environment
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def run(interpreter, script, server, folder):
 
 def test_the_readme_gets_to_a_first_decision(tmp_path):
     program("curl")
-    with Server(tmp_path) as server:
+    with Server(tmp_path, program=FROM_SCRATCH) as server:
         [requests] = [block for block in blocks("README.md", "sh") if "curl" in block]
         printed = run(["bash", "-ec"], requests, server, tmp_path)
         assert blocks("README.md", "json")[0].strip() in printed

@@ -12,7 +12,7 @@ from benchmarks.driving import memory_mb
 from fairrmab.api import body_room
 from fairrmab.errors import Busy
 from tests.support.deployments import CLINIC, CSV, refusal
-from tests.support.servers import Server
+from tests.support.servers import FROM_SCRATCH, Server
 
 MIB = 2**20
 
@@ -72,7 +72,7 @@ def test_sixteen_large_uploads_at_once_stay_within_the_bound(tmp_path):
             f"{server.url}/deployments/clinic/arms", content=pieces, headers=CSV | length, timeout=200
         ).status_code
 
-    with Server(tmp_path) as server, ThreadPoolExecutor(16) as pool:
+    with Server(tmp_path, program=FROM_SCRATCH) as server, ThreadPoolExecutor(16) as pool:
         server.http.post("/deployments", json=CLINIC)
         statuses = set(pool.map(upload, range(16)))
         assert 422 in statuses <= {422, 503}

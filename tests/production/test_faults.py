@@ -14,7 +14,7 @@ from fairrmab.client import Client
 from tests.support import postgres
 from tests.support.deployments import CLINIC, observation, refusal
 from tests.support.needs import need
-from tests.support.servers import Server, wait_until
+from tests.support.servers import FROM_SCRATCH, Server, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -90,7 +90,7 @@ def test_no_answered_decision_is_lost_or_counted_twice(tmp_path):
         Server(tmp_path / "b", cluster.url) as second,
         ThreadPoolExecutor(len(SETTINGS)) as pool,
         Client(first.url) as client,
-        Server(tmp_path / "twin") as undisturbed,
+        Server(tmp_path / "twin", program=FROM_SCRATCH) as undisturbed,
         Client(undisturbed.url) as client_of_twin,
     ):
         deployments = [client.create(**CLINIC | settings) for settings in SETTINGS.values()]

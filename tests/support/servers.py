@@ -7,10 +7,14 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from tempfile import NamedTemporaryFile
 
 import httpx
 
+from tests.support.forking import Forked
+
 START_SECONDS = 240  # The first start compiles.
+FROM_SCRATCH = (sys.executable, "-m", "fairrmab")
 
 
 def clean_environment(**variables):
@@ -46,27 +50,35 @@ def running(line, port, **options):
             process.kill()
 
 
-def command(module, *arguments, **options):
-    options.setdefault("env", clean_environment())
-    return subprocess.run(
-        [sys.executable, "-m", module, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
-    )
+def command(*line, env=None, cwd=None):
+    """A module and its arguments, run to the end in a fork."""
+    line = list(map(str, line))
+    with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as errors:
+        process = Forked(line, env=env or clean_environment(), cwd=cwd or os.getcwd(), stdout=out, stderr=errors)
+        status = process.wait(400)
+        process.kill()
+        assert status is not None, f"gave up waiting for {line}"
+        return subprocess.CompletedProcess(line, status, out.read(), errors.read())
 
 
 class Server:
-    """It keeps its port when it is started again."""
+    """It keeps its port when it is started again.
 
-    def __init__(self, folder, database_url=None, *flags, program=(sys.executable, "-m", "fairrmab"), **variables):
+    Without a `program` it is forked. Give `FROM_SCRATCH` where its start, its memory or its own hash seed matters.
+    """
+
+    def __init__(self, folder, database_url=None, *flags, program=(), **variables):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.log_path, self.port = folder, folder / "server.log", 0
         self.database_url = database_url or f"sqlite:///{folder}/fairrmab.db"
-        self.arguments = [*program, "serve", "--database-url", self.database_url, *flags]
+        self.arguments = [*(program or ["fairrmab"]), "serve", "--database-url", self.database_url, *flags]
+        self._begin = subprocess.Popen if program else Forked
         self.environment, self.process, self.http = clean_environment(**variables), None, None
 
     def launch(self):
         with self.log_path.open("w") as log:
             arguments = [*self.arguments, "--port", str(self.port)]
-            self.process = subprocess.Popen(arguments, stderr=log, env=self.environment, cwd=self.folder)
+            self.process = self._begin(arguments, stderr=log, env=self.environment, cwd=self.folder)
         return self
 
     def wait(self):

@@ -17,7 +17,7 @@ from fairrmab_sim.reproduce.experiments import Experiment
 from fairrmab_sim.reproduce.trials import Trials
 from fairrmab_sim.reproduce.workers import dask_workers, local_workers
 from fairrmab_sim.worlds.world import SimulationError
-from tests.support.servers import command, free_port, running, wait_until
+from tests.support.servers import free_port, running, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -35,13 +35,13 @@ def in_process():
 
 
 def test_a_quick_study_writes_everything_and_resumes_after_a_kill(tmp_path):
-    arguments = ["fairrmab_sim", "reproduce", "--quick", "--out", str(tmp_path)]
-    with subprocess.Popen([sys.executable, "-m", *arguments]) as first:
+    line = [sys.executable, "-m", "fairrmab_sim", "reproduce", "--quick", "--out", tmp_path]
+    with subprocess.Popen(line) as first:
         try:
             wait_until(lambda: len(list(tmp_path.glob("trials/*/*.npz"))) > 8, "some trials", seconds=240)
         finally:
             first.kill()
-    run = command(*arguments, "--synthetic-trials", "3")
+    run = subprocess.run([*line, "--synthetic-trials", "3"], capture_output=True, text=True, timeout=400)
     assert "trials are already done" in run.stderr, run.stderr
     results, page = json.loads((tmp_path / "results.json").read_text()), (tmp_path / "index.html").read_text()
     assert {"synthetic", "cpap", "rte", "lmss", "cohort", "gap-600", "attractor"} <= set(results["experiments"])
