@@ -16,7 +16,7 @@ _ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?[Ee]\+[0-9]{2}")
 _ZEROS = re.compile(r"^0+(?=[0-9])|(?<=[0-9])[.,]0+$")
 _GAPS = frozenset({"#N/A", "#n/a", "nan", "NaN", "<NA>", "NaT", "NULL", "null", "None", "N/A", "n/a", "\\N"})
 _PLAIN = re.compile(r"\w[\w.-]*+", re.ASCII)
-_PLAIN_LINES = re.compile(rf"(?:{_PLAIN.pattern}\n?+)++", re.ASCII)
+_PLAIN_LINES = re.compile(rf"(?:\w[\w.-]{{0,{MAX_NAME_LENGTH - 1}}}+\n)++", re.ASCII)
 
 
 def tidied(cell: str) -> str:
@@ -73,21 +73,22 @@ class Names:
 
     def ids_in(self, column: Column) -> list[str]:
         """Of each row. Most files need nothing done to theirs, which is seen faster for all at once."""
-        cells = column.values
-        text, untidy = "\n".join(cells), any(names != [name] for name, names in self._by_tidied.items())
-        is_plain = (
-            _PLAIN_LINES.fullmatch(text) and text.count("\n") < len(cells) and all(cells) and _GAPS.isdisjoint(cells)
-        )
-        if is_plain and not untidy and len(set(cells)) == len(column.rows) and max(map(len, cells)) <= MAX_NAME_LENGTH:
+        cells, distinct = column.values, set(column.values)
+        text, untidy = "\n".join(cells) + "\n", any(names != [name] for name, names in self._by_tidied.items())
+        is_plain = _PLAIN_LINES.fullmatch(text) and text.count("\n") == len(cells) and distinct.isdisjoint(_GAPS)
+        if is_plain and not untidy and len(distinct) == len(column.rows):
             return list(map(cells.__getitem__, column.codes.tolist()))
         return distinct_ids(column, self.id_in)
 
     def with_lookalikes(self, names: list[str]) -> list[int]:
         """The places of those that are not known, and look like a name that is. They must be tidy."""
-        loose = self._by_loose
+        loose, text = self._by_loose, "\n" + "\n".join(names)
+        only_by_case = not any(mark in text for mark in ("\n0", ".", ","))
+        if not loose or (only_by_case and loose.keys().isdisjoint(map(str.casefold, names))):
+            return []
         folded = enumerate(map(str.casefold, names))
         doubtful = (n for n, name in folded if name in loose or name[0] == "0" or "." in name or "," in name)
-        return [n for n in doubtful if names[n] not in self.known and self.lookalikes(names[n])] if loose else []
+        return [n for n in doubtful if names[n] not in self.known and self.lookalikes(names[n])]
 
     def lookalikes(self, name: str) -> list[str]:
         return self._by_loose.get(_loosely(name), [])

@@ -1,10 +1,7 @@
 """A roster file: an id, and any of the per-arm fields."""
 
 import difflib
-import math
 from collections.abc import Iterable, Mapping
-from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +13,7 @@ from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fi
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.features import read_feature
 from fairrmab.files.headers import plain_title
+from fairrmab.files.listing import Cells, Listing
 from fairrmab.files.names import Names
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Mappings, Upload
@@ -42,27 +40,23 @@ def _check_newcomers(column: Column, ids: list[str], names: Names) -> None:
         )
 
 
-def _read_shares(column: Column, delimiter: str) -> list[float | None]:
+def _read_shares(column: Column, delimiter: str) -> Cells:
     shares = read_numbers(column, delimiter, (0, 1), _BLANK)
     if (wrong := (shares < 0) | (shares > 1)).any():
         raise column.refusal_where(wrong, "is not a share from 0 to 1. Write ten percent as 0.1 or 10%.")
-    return (
-        [None if math.isnan(share) else share for share in shares.tolist()]
-        if np.isnan(shares).any()
-        else shares.tolist()
-    )
+    return Cells(shares, ~np.isnan(shares))
 
 
-def _read_steps(column: Column, delimiter: str) -> list[int | None]:
+def _read_steps(column: Column, delimiter: str) -> Cells:
     steps = read_numbers(column, delimiter, (1, MAX_STEPS), _BLANK)
     if (wrong := (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)).any():
         raise column.refusal_where(
             wrong, Said(f"is not a whole number of steps from 1 to {MAX_STEPS:,}.", "cell_not_a_gap")
         )
-    return [None if math.isnan(count) else int(count) for count in steps.tolist()]
+    return Cells(np.nan_to_num(steps).astype(np.int64), ~np.isnan(steps))
 
 
-def _read_labels(column: Column, known: Iterable[str | None], notes: list[str]) -> list[str | None]:
+def _read_labels(column: Column, known: Iterable[str | None], notes: list[str]) -> Cells:
     """Spellings that differ only in letter case are one label: a known one, or else the first."""
     names = Names(dict.fromkeys(filter(None, known)))
     spellings, merged = {word_in(name): name for name in reversed(list(names.known))}, []
@@ -76,18 +70,27 @@ def _read_labels(column: Column, known: Iterable[str | None], notes: list[str]) 
             merged.append(f"{quoted(name)} as {quoted(usual)}")
         return usual
 
-    labels = list(column.convert(parse, object))
+    labels = column.convert(parse, object)
     if merged:
         notes.append(f"In the column {quoted(column.title)}, letter case was ignored: {', '.join(merged[:5])}.")
-    return labels
+    return Cells(labels, np.not_equal(labels, np.array(None)))
 
 
-def _read_field(table: Table, name: str, labels: Mapping[str, Iterable[str | None]]) -> list[Any]:
-    """Each row's value, or None where its cell is empty."""
+def _read_field(table: Table, name: str, labels: Mapping[str, Iterable[str | None]]) -> Cells:
     if ARM_FIELDS[name].kind == "label":
         return _read_labels(table.columns[name], labels.get(name, ()), table.notes)
     read = _read_shares if ARM_FIELDS[name].kind == "share" else _read_steps
     return read(table.columns[name], table.delimiter)
+
+
+def _read_features(table: Table, kinds: Mapping[str, str | None], ids: list[str]) -> Cells:
+    features: list[dict[str, object]] = [{} for _ in ids]
+    for name, kind in kinds.items():
+        values = read_feature(table.columns[f"{name} (a feature)"], table.delimiter, kind, ids)
+        for own, value in zip(features, values, strict=True):
+            if value is not None:
+                own[name] = value
+    return Cells(cells := np.array(features, object), cells.astype(np.bool_))
 
 
 def _note_missing_floors(table: Table) -> None:
@@ -104,13 +107,13 @@ def _note_missing_floors(table: Table) -> None:
     table.notes.append(NO_FLOORS)
 
 
-def read_roster(
+def read_listing(
     upload: Upload,
     known: Mapping[str, int],
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
     remembered: Mappings | None = None,
-) -> tuple[list[ArmSpec], Table]:
+) -> tuple[Listing, Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
     mappings, has_groups = upload.mappings(TITLES, remembered), any(labels.get("group", ()))
     # A column that is named as a feature is not also read as a field.
@@ -133,18 +136,22 @@ def read_roster(
     _check_newcomers(table.columns["id"], ids, names)
     if "min_share" not in table.columns:
         _note_missing_floors(table)
-    arms: list[ArmSpec] = [{"id": name} for name in ids]
-    for name in filter(table.columns.__contains__, ARM_FIELDS):
-        for arm, value in zip(arms, _read_field(table, name, labels), strict=True):
-            if value is not None:
-                arm[name] = value
+    fields = {name: _read_field(table, name, labels) for name in ARM_FIELDS if name in table.columns}
     if column := table.columns.get("retired"):
-        for arm in compress(arms, read_yes_or_no(column, False)):
-            arm["retired"] = True
-    for name, kind in features.items():
-        values = read_feature(table.columns[f"{name} (a feature)"], table.delimiter, kind, ids)
-        for arm, value in zip(arms, values, strict=True):
-            if value is not None:
-                arm.setdefault("features", {})[name] = value
-    table.giving_as_example(0, {name: value for name, value in arms[0].items() if name != "features"})
-    return arms, table
+        fields["retired"] = Cells(retired := read_yes_or_no(column, False), retired)
+    first = {name: values.item(0) for name, (values, given) in fields.items() if given[0]}
+    table.giving_as_example(0, {"id": ids[0]} | first)
+    if features:
+        fields["features"] = _read_features(table, features, ids)
+    return Listing(ids, fields), table
+
+
+def read_roster(
+    upload: Upload,
+    known: Mapping[str, int],
+    labels: Mapping[str, Iterable[str | None]] = {},
+    features: Mapping[str, str | None] = {},
+) -> tuple[list[ArmSpec], Table]:
+    """The same, as the `arms` of a request."""
+    listing, table = read_listing(upload, known, labels, features)
+    return listing.specs, table

@@ -38,6 +38,7 @@ UNREAD = "unread: "  # begins the name of a column that is only looked into
 FEW_WORDS = 60  # With more, such a column is let go.
 MOST_IN_AN_EXAMPLE = 6
 _CELLS_PER_BATCH = 20_000
+_ROWS_PER_BATCH = 500  # too few to set off the garbage collector
 _FENCE = re.compile(r"```[a-z]*\s*")
 
 
@@ -214,7 +215,8 @@ def _split(
     seen: dict[str, dict[str, int]] = {name: defaultdict(itertools.count().__next__) for name in positions}
     rows, first, tail = _data_rows(data, encoding, header, numbers, beside), None, deque[list[str]](maxlen=TAIL)
     read = {name: position for name, position in positions.items() if not name.startswith(UNREAD)}
-    while batch := list(itertools.islice(rows, max(1, _CELLS_PER_BATCH // len(header.cells)))):
+    batch_size = max(1, min(_ROWS_PER_BATCH, _CELLS_PER_BATCH // len(header.cells)))
+    while batch := list(itertools.islice(rows, batch_size)):
         if len(numbers) > max_rows:
             raise Invalid(f"The file has more rows than the limit of {max_rows:,}. Split it.")
         if len(numbers) * len(read) > MAX_TABLE_CELLS:

@@ -10,7 +10,7 @@ import pytest
 
 from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.commands.create import founded
-from fairrmab.deployments.commands.enrol import enrolment
+from fairrmab.deployments.commands.enrol import enrolment, listing_of
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import FOR_RETRY, Wishes
 from fairrmab.engine.policies.base import Policy, guarded
@@ -66,7 +66,7 @@ class Programme:
     def join(self, arm):
         name = f"arm {len(self.checker.arms)}"
         try:
-            enrolment(self.deployment, [arm.spec(name)])[0].apply(self.deployment)
+            enrolment(self.deployment, listing_of([arm.spec(name)]))[0].apply(self.deployment)
         except Invalid:
             return False
         self.checker.arms[name] = arm

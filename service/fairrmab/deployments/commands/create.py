@@ -11,7 +11,7 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
-from fairrmab.deployments.commands.enrol import enrolment
+from fairrmab.deployments.commands.enrol import enrolment, listing_of
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import Enrolled
@@ -73,7 +73,7 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
 def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
     """The deployment before it is stored, and its first event."""
     deployment = Deployment.empty(_settings_of(spec), spec.budget)
-    event, setup = enrolment(deployment, spec.arms, founding=True)
+    event, setup = enrolment(deployment, listing_of(spec.arms), founding=True)
     check_holdout(spec.holdout, setup.n_enrolled, spec.budget)
     digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
     deployment.settings = replace(deployment.settings, digest=digest)

@@ -1,8 +1,7 @@
 """Adding and updating arms."""
 
 from collections.abc import Container, Mapping
-from itertools import repeat
-from operator import contains, itemgetter
+from itertools import compress, repeat
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -23,7 +22,8 @@ from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid, Said, counted, quoted, some_of
 from fairrmab.files.features import feature_kinds
-from fairrmab.files.roster import NO_FLOORS, read_roster
+from fairrmab.files.listing import Listing
+from fairrmab.files.roster import NO_FLOORS, read_listing
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
 from fairrmab.limits import check_feature_cells, check_size
@@ -65,22 +65,22 @@ def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field
     return model_array([spec["id"] for spec in specs], tables, field, len(settings.states))
 
 
-def _columns(
-    deployment: Deployment, specs: list[ArmSpec], arms: Ints, given: Container[str]
-) -> tuple[Columns, dict[str, list[str]]]:
-    """The arms' fields once the specs are applied, and the labels among them that are new."""
-    columns, new_labels, old = default_columns(len(arms)), {}, arms < deployment.setup.n_arms
+def _columns(deployment: Deployment, listing: Listing, arms: Ints) -> tuple[Columns, dict[str, list[str]]]:
+    """The arms' fields once the listing is applied, and the labels among them that are new."""
+    columns, old = default_columns(len(arms)), arms < deployment.setup.n_arms
+    new_labels: dict[str, list[str]] = {name: [] for name in deployment.roster.labels}
     for name, column in columns.items():
         column[old] = deployment.setup.columns[name][arms[old]]
-        rows = np.flatnonzero(np.fromiter(map(contains, specs, repeat(name)), np.bool_)) if name in given else arms[:0]
-        values = list(
-            map(itemgetter(name), specs if len(rows) == len(specs) else map(specs.__getitem__, rows.tolist()))
-        )
+        if name not in listing.fields:
+            continue
+        values, given = listing.fields[name]
         if known := deployment.roster.labels.get(name):
-            numbers = {label: number for number, label in enumerate(dict.fromkeys([*known, *values]))}
-            values = list(map(numbers.__getitem__, values))
+            labels = values[given].tolist()
+            numbers = {label: number for number, label in enumerate(dict.fromkeys([*known, *labels]))}
+            column[given] = np.fromiter(map(numbers.__getitem__, labels), np.int64, len(labels))
             new_labels[name] = cast(list[str], list(numbers)[len(known) :])
-        column[rows] = np.nan_to_num(np.array(values, np.float64), nan=unset_value(name))  # None becomes NaN.
+        else:
+            column[given] = np.nan_to_num(values[given].astype(np.float64), nan=unset_value(name))  # None becomes NaN.
     return columns, new_labels
 
 
@@ -95,10 +95,10 @@ def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: 
     return features, added
 
 
-def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[str]) -> None:
+def _check_groups(deployment: Deployment, listing: Listing, unknown: list[str]) -> None:
     if unknown:
         wrong = set(unknown)
-        arm, *others = (spec["id"] for spec in specs if spec.get("group") in wrong)
+        arm, *others = (spec["id"] for spec in listing.specs if spec.get("group") in wrong)
         known = [quoted(group.id) for group in deployment.settings.rules.groups]
         hint = f"The groups are {', '.join(known[:10])}{', …' * (len(known) > 10)}. " if known else ""
         raise Invalid(
@@ -111,37 +111,38 @@ def _check_groups(deployment: Deployment, specs: list[ArmSpec], unknown: list[st
         ).about("group", arm, *others)
 
 
-def _flagged(specs: list[ArmSpec], arms: Ints, flag: str) -> Ints:
-    return arms[[row for row, spec in enumerate(specs) if spec.get(flag)]]
+def listing_of(specs: list[ArmSpec]) -> Listing:
+    listing = Listing.of(specs)
+    check_distinct(listing.ids, "arms")
+    return listing
 
 
 def enrolment(
-    deployment: Deployment, specs: list[ArmSpec], founding: bool = False, absent: Ints | None = None
+    deployment: Deployment, listing: Listing, founding: bool = False, absent: Ints | None = None
 ) -> tuple[Enrolled, Setup]:
     """The checked event that adds or updates these arms and retires the `absent`, and the setup that it leads to."""
-    setup, roster = deployment.setup, deployment.roster
-    ids, given = list(map(itemgetter("id"), specs)), set().union(*specs)
-    check_distinct(ids, "arms")
+    setup, roster, ids = deployment.setup, deployment.roster, listing.ids
     arms = np.fromiter(map(roster.positions.get, ids, repeat(-1)), np.int64, len(ids))
-    new = np.flatnonzero(arms < 0)
-    n_arms = setup.n_arms + len(new)
+    new = arms < 0
+    new_ids = list(compress(ids, new.tolist()))
+    n_arms = setup.n_arms + len(new_ids)
     check_size(n_arms, setup.rules.n_states)
     check_feature_cells(n_arms, len(setup.is_text))
     arms[new] = np.arange(setup.n_arms, n_arms)
-    columns, new_labels = _columns(deployment, specs, arms, given)
-    _check_groups(deployment, specs, new_labels["group"])
-    has_model = deployment.settings.policy == "fair-index" or not given.isdisjoint(("transitions", "rewards"))
+    columns, new_labels = _columns(deployment, listing, arms)
+    _check_groups(deployment, listing, new_labels["group"])
+    has_model = deployment.settings.policy == "fair-index" or any(map(listing.gives, ("transitions", "rewards")))
     event = Enrolled(
-        list(map(ids.__getitem__, new.tolist())),
+        new_ids,
         new_labels,
         arms,
         columns,
-        _known_model(deployment, specs, arms, "transitions") if has_model else None,
-        _known_model(deployment, specs, arms, "rewards") if has_model else None,
-        *(_features(deployment, specs, arms, n_arms) if "features" in given else (None, {})),
+        _known_model(deployment, listing.specs, arms, "transitions") if has_model else None,
+        _known_model(deployment, listing.specs, arms, "rewards") if has_model else None,
+        *(_features(deployment, listing.specs, arms, n_arms) if listing.gives("features") else (None, {})),
     )
     after = setup.enrolling(Enrolment(arms, columns))
-    reset, retired = (_flagged(specs, arms, flag) if flag in given else arms[:0] for flag in ("reset_reach", "retired"))
+    reset, retired = arms[listing.flagged("reset_reach")], arms[listing.flagged("retired")]
     event.reset = reset if len(reset) else None
     if len(leaving := np.union1d(retired, arms[:0] if absent is None else absent)):
         event.retired, after, setup = leaving, after.retiring(leaving), setup.retiring(leaving[leaving < setup.n_arms])
@@ -189,23 +190,30 @@ def give_newcomers(
                 spec.update({**promise, **spec})
 
 
-def _absent(deployment: Deployment, listed: list[ArmSpec]) -> Ints:
+def _absent(deployment: Deployment, listed: list[str]) -> Ints:
     if not listed:
         raise Invalid("absent: no arm is listed, so all would retire. If that is meant, list them as `retired`.")
     absent, positions = deployment.setup.enrolled.copy(), deployment.roster.positions
-    absent[[positions[spec["id"]] for spec in listed if spec["id"] in positions]] = False
+    absent[[positions[name] for name in listed if name in positions]] = False
     return absent.nonzero()[0]
 
 
-def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Table | None) -> RosterReceipt:
+def _without_those_gone(deployment: Deployment, listed: Listing, resume: bool) -> Listing:
+    """Leaves out the retired arms that stay retired."""
+    roster = deployment.roster
+    if not (gone := set(roster.names(np.flatnonzero(~deployment.setup.enrolled)))):
+        return listed
+    left = set(roster.names(np.array(roster.erased, np.int64))) if resume else gone
+    rows = zip(listed.ids, listed.flagged("retired").tolist(), strict=True)
+    return listed.of_rows(np.array([name not in (gone if retired else left) for name, retired in rows], np.bool_))
+
+
+def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | None) -> RosterReceipt:
     deployment, setup, roster = edit.deployment, edit.deployment.setup, edit.deployment.roster
-    gone = set(roster.names(np.flatnonzero(~setup.enrolled)))
-    left = set(roster.names(np.array(roster.erased, np.int64))) if options.resume else gone
-    specs = [s for s in listed if s["id"] not in (gone if s.get("retired") else left)] if gone else listed
-    if len(specs) < len(listed):
-        check_distinct([spec["id"] for spec in listed], "arms")
     event, after = enrolment(
-        deployment, specs, absent=_absent(deployment, listed) if options.absent == "retire" else None
+        deployment,
+        _without_those_gone(deployment, listed, options.resume),
+        absent=_absent(deployment, listed.ids) if options.absent == "retire" else None,
     )
     resumed = roster.names((known := event.arms[event.arms < setup.n_arms])[~setup.enrolled[known]])
     leaving, newcomers = known[~after.enrolled[known]], np.flatnonzero(~after.enrolled[setup.n_arms :])
@@ -213,14 +221,14 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
     unchanged, added = int(_unchanged(deployment, event, after).sum()), len(event.new_ids)
     receipt: RosterReceipt = {
         "dry_run": options.dry_run,
-        "rows": len(listed),
+        "rows": len(listed.ids),
         "added": added,
         "added_arms": event.new_ids[:MOST_NAMED],
-        "updated": len(specs) - added - len(resumed) - len(leaving) - unchanged,
+        "updated": len(event.arms) - added - len(resumed) - len(leaving) - unchanged,
         "unchanged": unchanged,
         "resumed": len(resumed),
         "resumed_arms": resumed[:MOST_NAMED],
-        "left_retired": len(listed) - len(specs),
+        "left_retired": len(listed.ids) - len(event.arms),
         "retired": len(retired),
         "retired_arms": retired[:MOST_NAMED],
         "n_arms": after.n_enrolled,
@@ -246,12 +254,12 @@ def _upsert(edit: Edit, listed: list[ArmSpec], options: RosterOptions, table: Ta
             Said(f"Back from retirement: {some_of(resumed)}. With `resume=false` they stay retired.", "told_elsewhere")
         )
     remembered = edit.remembering("roster", table.mappings) if table else []
-    if not options.dry_run and (unchanged < len(specs) or retired):
+    if not options.dry_run and (unchanged < len(event.arms) or retired):
         detail = "Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed".format(**receipt)
         detail += f", {len(retired):,} retired." if retired else "."
         if event.reset is not None:
             detail += f" The failed tries of {counted(len(event.reset), 'arm')} were forgotten."
-        alone = len(specs) == 1 and len(retired) == len(leaving)
+        alone = len(event.arms) == 1 and len(retired) == len(leaving)
         change = Change("arms_changed", detail, arm=int(event.arms[0]) if alone else None)
         edit.carry_out(*remembered, event, change=change)
     elif not options.dry_run and (np.isnan(setup.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
@@ -270,18 +278,20 @@ def upsert_arms(
     absent: Absent = "keep",
 ) -> RosterReceipt:
     options = RosterOptions(dry_run, resume, absent=absent)
-    return registry.edit(deployment_id, lambda edit: _upsert(edit, specs, options, None))
+    return registry.edit(deployment_id, lambda edit: _upsert(edit, listing_of(specs), options, None))
 
 
 def import_roster(registry: Registry, deployment_id: str, upload: Upload, options: RosterOptions) -> RosterReceipt:
     def action(edit: Edit) -> RosterReceipt:
         roster, remembered = edit.deployment.roster, edit.deployment.mappings.get("roster")
         features = feature_kinds(options.features, roster.features.table)
-        specs, table = read_roster(upload, roster.positions, roster.labels, features, remembered)
-        give_newcomers(specs, options.promise, roster.positions, table.notes)
+        listing, table = read_listing(upload, roster.positions, roster.labels, features, remembered)
+        if options.promise:
+            give_newcomers(listing.specs, options.promise, roster.positions, table.notes)
+            listing = Listing.of(listing.specs)
         if edit.deployment.settings.rules.min_share and NO_FLOORS in table.notes:
             table.notes.remove(NO_FLOORS)
-        with table.naming_rows(spec["id"] for spec in specs):
-            return _upsert(edit, specs, options, table)
+        with table.naming_rows(listing.ids):
+            return _upsert(edit, listing, options, table)
 
     return registry.edit(deployment_id, action)
