@@ -19,11 +19,10 @@ _OWED_NOW = 1.5  # as a deadline: after the promises that fall due in this step,
 
 
 @compiled
-def _urgencies(picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, pushed: Mask, reasons: Codes) -> Floats:
-    """Lowest first. It also leaves `ruled` and `reasons` true only where a rule made the difference."""
+def _urgencies(picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, reasons: Codes) -> Floats:
+    """Lowest first. It also leaves `reasons` true only where a rule made the difference."""
     urgencies = np.full(len(picks), np.inf)
     for i, n in enumerate(picks):
-        ruled[i] &= reasons[n] != NO_RULE or pushed[i]
         if reasons[n] == INCLUDED:
             urgencies[i] = -np.inf
             continue
@@ -39,20 +38,13 @@ def _urgencies(picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, pushed: 
 
 
 def listed(
-    picks: Ints,
-    ruled: Mask,
-    deadlines: Ints,
-    by_gap: Mask,
-    score: Floats,
-    merit: Floats,
-    reasons: Codes,
-    gaps: Ints,
+    picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, merit: Floats, reasons: Codes, gaps: Ints
 ) -> tuple[Ints, Ints]:
-    """The forced picks, and the order of all. `ruled` are those that the ranking alone would have left out.
+    """The forced picks, and the order of all. `ruled` are those that only a rule or its push put on the list.
 
     Of equals, whoever has gone longest without an activation comes first, since callers may not get to the end.
     """
-    urgencies = _urgencies(picks, ruled, deadlines, by_gap, score[picks] > merit[picks], reasons)
+    urgencies = _urgencies(picks, ruled, deadlines, by_gap, reasons)
     return picks[ruled], np.lexsort((-gaps, -merit[picks], urgencies))
 
 

@@ -79,15 +79,18 @@ class Selector:
         self._take(arms := choose(within(bounds, arms[self.free[arms]], self.chosen, choose), self.left), reason)
         return arms
 
-    def guard(self) -> None:
-        """It begins with a look at whom the ranking alone would take."""
-        _, merit, useful, _ = self.ranking
+    def _on_merit_alone(self) -> Ints:
+        """Whom the ranking alone would have taken before the guard."""
+        (_, merit, useful, _), free = self.before_the_guard
 
         def on_merit(arms: Ints, count: int) -> Ints:
             return best(arms, count, merit, self.lottery)
 
-        worthy = (self.free if useful is None else self.free & useful).nonzero()[0]
-        self.on_merit_alone = on_merit(within(self.bounds, worthy, self.chosen, on_merit), self.left)
+        worthy = (free if useful is None else free & useful).nonzero()[0]
+        return on_merit(within(self.bounds, worthy, np.zeros_like(free), on_merit), self.budgets.now)
+
+    def guard(self) -> None:
+        self.before_the_guard = self.ranking, self.free.copy()
         if self.wishes.include is not None:
             self._take(self.wishes.include, why.INCLUDED)
         if self.layout.has_floors_alone:
@@ -164,10 +167,12 @@ class Selector:
         for arms, _, reason in full:
             self.reasons[arms[self.free[arms] & (score[arms] >= (-np.inf if self.left else lowest))]] = reason
         activate = self.chosen.nonzero()[0]
-        ruled = ~mask_of(self.on_merit_alone, len(score))[activate]
+        ruled = (self.reasons[activate] != NO_RULE) | (score[activate] > merit[activate])
+        if np.count_nonzero(ruled):  # Many steps need no rule, and so no second ranking.
+            ruled &= ~mask_of(self._on_merit_alone(), len(score))[activate]
         rows = self.ledger[activate]
         due = next_deadlines(rows, self.layout.limits.max_gap[activate])
-        forced, order = listed(activate, ruled, *due, score, merit, self.reasons, rows[:, GAP])
+        forced, order = listed(activate, ruled, *due, merit, self.reasons, rows[:, GAP])
         return Allocation(activate, forced, self.reasons, order, self._reserves(full))
 
     def _reserves(self, full: list[Bound]) -> Ints | None:
