@@ -5,7 +5,7 @@ CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
 # Three even on two cores, since many tests wait for a server. Idle threads of OpenBLAS would spin on those cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run install test test-quick test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
+.PHONY: run install test test-quick test-rosters test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
@@ -17,6 +17,9 @@ test: compiled
 
 test-quick: compiled
 	$(PYTEST) -m 'not slow'
+
+test-rosters: compiled
+	TEST_ROSTERS=600 $(PYTEST) --dist load tests/engine/floors/test_contact_rules.py
 
 # The tests, with the lowest version of each dependency that pyproject.toml admits.
 test-lowest: $(BIN)/uv

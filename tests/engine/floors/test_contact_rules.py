@@ -20,7 +20,7 @@ from tests.support import rosters
 from tests.support.checker import Arm, Checker
 from tests.support.learners import learner_of
 
-CASES = int(os.environ.get("TEST_ROSTERS", "120"))
+CASES = int(os.environ.get("TEST_ROSTERS", "60"))
 NO_WISHES = Wishes()
 
 
