@@ -25,7 +25,7 @@ SWITCH_SECONDS = (
     0.001  # A small request asks for the GIL a dozen times, and beside a large one waits so long each time.
 )
 IDLE_CONNECTION_SECONDS = 75  # longer than a load balancer's usual 60, so that it never reuses one that we just closed
-_MMAP_THRESHOLD, _TRIM_THRESHOLD = -3, -1  # glibc's numbers for them
+_MMAP_THRESHOLD, _TRIM_THRESHOLD, _ARENA_MAX = -3, -1, -8  # glibc's numbers for them
 
 
 def _give_back_large_blocks() -> None:
@@ -34,6 +34,7 @@ def _give_back_large_blocks() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 16 * 2**20)
         mallopt(_TRIM_THRESHOLD, 64 * 2**20)
+        mallopt(_ARENA_MAX, 1)  # So that what one thread has freed can serve another.
 
 
 def _bound_socket(host: str, port: int) -> socket.socket:

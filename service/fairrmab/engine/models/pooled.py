@@ -63,6 +63,7 @@ def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     unit, offsets = scale * scaling.span, np.zeros(2)
     offsets[earning] = centre * scaling.span + scaling.origin
     pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record), fitted)
+    del sums  # It would otherwise last into the peak of memory.
     mean, error, bonus = (np.zeros((record.setup.n_arms, rules.n_states, 2)) for _ in range(3))
     mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)

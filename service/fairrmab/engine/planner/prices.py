@@ -107,11 +107,13 @@ class _Search:
         feasible = shares.sum() <= self.budget + 10 * self.slack and within.all()
         if not (feasible and gap <= RELATIVE_GAP * abs(value) + 10 * self.slack):
             return None
+        arm_price = self.tables.floor_price
+        np.minimum(price, arm_price, out=arm_price).clip(self.tables.cap_price, out=arm_price)
         return Solution(
             value=float(value * self.scale),
             budget_price=price * self.scale,
             occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
-            arm_price=np.minimum(price, self.tables.floor_price).clip(self.tables.cap_price) * self.scale,
+            arm_price=np.multiply(arm_price, self.scale, out=arm_price),
             advantage=np.multiply(advantage, self.scale, out=advantage),
         )
 
