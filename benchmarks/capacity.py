@@ -20,7 +20,11 @@ def large_rosters(sizes):
             solving = memory_mb(server)
             metrics, page, search = (
                 wire.send(path)[0]
-                for path in ("/metrics?deployment=large", "/?deployment=large", "/?deployment=large&search=99")
+                for path in (
+                    "/metrics?deployment=large",
+                    "/?deployment=large",
+                    "/?deployment=large&page=people&search=99",
+                )
             )
             print(
                 f"{len(programme.ids):,} arms: created in {created:.1f} s; the first steps, which all re-solve, "

@@ -83,7 +83,7 @@ def programmes(server):
             deployment.change(budget=9, grace=2)
             deployment.add_arms([{"id": "p5", "min_share": 0.05}, "late"])
             deployment.retire_arm("p2")
-            deployment.retire_arm(done[0], erase=True)
+            deployment.retire_arm(next(arm for arm in done if arm not in ("p4", "p5")), erase=True)
             deployment.import_history(f"date,arm,state,action\n2024-01-01,p1,{labels[0]},1\n".encode())
             desks[kind] = Desk(server, deployment.id)
     return desks

@@ -33,6 +33,8 @@ def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answe
     manager.press("Check again")
     manager.sees("row 2 is read as id: “a”, how they are doing: “engaged”, a number for how they are doing: “95”.")
     page.get_by_label("Not known yet").check()
+    for box in page.get_by_role("checkbox", name="Phone").all():
+        box.check()
     manager.press("Make the list")
     assert list(deployment.steps())[1]["states"] == {"a": "engaged", "b": "engaged"}
     assert page.locator(".calls tbody td").all_inner_texts()[1:3] in (["111", "222"], ["333", "444"])

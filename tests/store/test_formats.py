@@ -15,12 +15,14 @@ import pytest
 import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
+from fairrmab.deployments.commands.change import prefer
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.commands.take_back import take_back_step
+from fairrmab.deployments.commands.ticking import Tick, tick_off
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.changes import list_changes, list_imports
@@ -66,6 +68,8 @@ def fill(registry, policy):
         upsert_arms(registry, policy, [{"id": newcomer, "min_share": 0.2, **model}], dry_run=False)
         change(registry, policy, budget=15 - step)
     retire_arm(registry, policy, "007")
+    prefer(registry, policy, {"nouns": {"call": "visit"}})
+    tick_off(registry, policy, 10, [Tick(0, "reached", -1, 1)])
     if policy == "fair-plus":
         change(registry, policy, grace=7, min_gap=2, max_share=0.9, groups=[{"id": "east", "max_per_step": 1}])
         change(registry, policy, half_life=30)
