@@ -58,3 +58,12 @@ def test_ticks_count_for_nothing_until_the_last_and_go_with_their_list(registry)
     take_back_step(registry, "clinic", 0)
     decide(registry)
     assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [-1, -1]
+
+
+def test_a_result_that_came_otherwise_does_not_block_the_ticks_of_others(registry):
+    create(registry, arms=IDS[:2])
+    decide(registry)
+    credit_feedback(registry, "clinic", Feedback(step=0, rewards={"p1": 0.5}))
+    assert not tick_off(registry, "clinic", 0, [Tick(0, "reached", -1, 0)])
+    assert tick_off(registry, "clinic", 0, [Tick(1, "reached", -1, 1)])
+    assert registry.standing("clinic").summary.total_reward == 0.5

@@ -73,7 +73,8 @@ def tick_off(registry: Registry, deployment_id: str, step: int, changed: Sequenc
         _enter(edit, ticks, changed)
         activated, rewards = _outcomes(edit, found, ticks, NOT_TICKED)
         check_activated(deployment, step, activated, row.states)
-        check_rewards(deployment, row._replace(rewards=None).told(rewards, None, activated))
+        still_open = np.flatnonzero((ticks.reached == NOT_TICKED) & (row.actions > 0) & ~np.isnan(row.all_rewards))
+        check_rewards(deployment, row._replace(rewards=None).told(rewards, None, np.union1d(activated, still_open)))
         seen = np.flatnonzero(ticks.states != row.states).tolist()
         states = {ids[arm]: labels[ticks.states[arm]] if ticks.states[arm] >= 0 else None for arm in seen}
         feedback = Feedback.model_construct(step=step, states=states, correct=bool((row.states[seen] >= 0).any()))
