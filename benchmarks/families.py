@@ -1,12 +1,13 @@
 """Random families of worlds, so that the defaults of `fair-plus` are not fitted to the named scenarios."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from fairrmab_sim.worlds import field, scenarios
-from fairrmab_sim.worlds.world import World
+from fairrmab_sim.worlds.world import World, fading_wear
 
 
 def random_floors(rng, n_arms, budget):
@@ -114,4 +115,49 @@ WORLDS = scenarios.SCENARIOS | {
     "clustered": clustered,
     "adherence": adherence,
     "floorless": floorless,
+}
+
+
+def troubled(scenario, wear=(), misreported=0.0):
+    def draw(rng):
+        world = scenario(rng)
+        return replace(world, wear=wear, untidiness=replace(world.untidiness, misreported=misreported))
+
+    return draw
+
+
+def workers(rng, n_arms=200):
+    """One state, and a reward for each task. Some are far better than others."""
+    rewards, floors = scenarios.when_active(rng.beta(3, 3, (n_arms, 1))), np.full(n_arms, 0.02)
+    return World("workers", np.ones((n_arms, 1, 2, 1)), rewards, floors, [None] * n_arms, n_arms // 5, 26, 4, 8)
+
+
+def habits(rng, n_arms=400):
+    """Each has a rate of its own, which a call multiplies. The state is the last outcome, and adds nothing to that."""
+    rates = rng.beta(0.7, 8, (n_arms, 1)).repeat(2, axis=1)
+    transitions = scenarios.two_state_transitions(rates, np.minimum(0.95, rates * rng.uniform(2, 4)))
+    world = World("habits", transitions, transitions[..., 1], np.zeros(n_arms), [None] * n_arms, n_arms // 5, 10, 4)
+    return replace(world, reward_draw="next_state", passive_rewards=True)
+
+
+# Wear and wrong reports of other strengths and shapes than in `tiring` and `noisy`.
+RECORD_WORLDS = {
+    "slight wear": troubled(field.no_trouble, fading_wear(0.3, 0.7)),
+    "strong, brief wear": troubled(field.no_trouble, fading_wear(6, 0.3)),
+    "slow wear": troubled(field.no_trouble, fading_wear(0.25, 0.95)),
+    "no effect for four steps": troubled(field.no_trouble, (9.0,) * 4),
+    "wear, five states and features": troubled(five_states_with_wild_features, fading_wear(1, 0.7)),
+    "wear and dead numbers": troubled(field.dead_numbers, fading_wear(1, 0.7)),
+    "wear, seen on contact": troubled(field.hidden, fading_wear(1, 0.7)),
+    "wear, 60 arms": troubled(partial(field.no_trouble, size=60, n_classes=3), fading_wear(1, 0.7)),
+    "tiring workers": troubled(workers, fading_wear(0.5, 0.7)),
+    "5% wrong": troubled(field.noisy, misreported=0.05),
+    "35% wrong": troubled(field.noisy, misreported=0.35),
+    "20% wrong, brief states": troubled(field.no_trouble, misreported=0.2),
+    "20% wrong, no classes": withheld(field.noisy),
+    "20% wrong, 100 arms": partial(field.noisy, size=100),
+    "20% wrong, five states and features": troubled(five_states_with_wild_features, misreported=0.2),
+    "20% wrong, seen on contact": troubled(sticky_and_hidden, misreported=0.2),
+    "wear and 20% wrong": troubled(field.noisy, fading_wear(1, 0.7), 0.2),
+    "habits": habits,
 }

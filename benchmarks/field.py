@@ -19,6 +19,7 @@ WORLDS = FIELD_SCENARIOS | {
     "hidden, without classes": families.withheld(hidden),
     "featured-hidden": families.featured_and_hidden,
     "sticky-hidden": families.sticky_and_hidden,
+    **families.RECORD_WORLDS,
 }
 MORE_TRIALS = {"few-arms": 6}  # times as many
 

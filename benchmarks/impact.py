@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairrmab.engine.arrays import mask_of
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.holdout.comparison import Comparison, bound_at_any_time
 from fairrmab.engine.learner import Learner
@@ -24,7 +25,7 @@ SEED = 7  # The method's constants were chosen on seed 500.
 
 
 class Case(NamedTuple):
-    """A world in which whom one acts on makes no difference. Arms differ, and their states are sticky."""
+    """Unless some arms are `needy`, whom one acts on makes no difference. Arms differ, and their states are sticky."""
 
     arms: int = 200
     holdout: float = 0.2
@@ -32,6 +33,7 @@ class Case(NamedTuple):
     rewards: str = "states"  # or "skewed", for every arm, or "calls", for those that are reached
     turnover: float = 0.0
     failed: float = 0.0
+    needy: float = 0.0  # The next state is 1 with chance 0.9, but with 0.2 for such an arm that is not called.
 
 
 CASES = {
@@ -45,6 +47,7 @@ CASES = {
     "skewed rewards, 40 arms": Case(arms=40, rewards="skewed"),
     "rewards on calls only": Case(rewards="calls"),
     "the same, with turnover and failures": Case(rewards="calls", turnover=0.05, failed=0.4),
+    **{f"acting helps, {arms:,} arms": Case(arms, steps=30, needy=0.3) for arms in (40, 100, 200, 2000)},
 }
 
 
@@ -53,6 +56,8 @@ def run(case, seed):
     rng, size = np.random.default_rng(seed), case.arms + round(2 * case.arms * case.turnover * case.steps)
     classes = rng.integers(3, size=size)
     level = rng.beta(2 + classes, 4 - classes)
+    if case.needy:
+        classes, needy = 0 * classes, rng.permutation(size) < case.needy * size
     earners = {"states": {"state_rewards": (0.0, 1.0)}, "skewed": {"passive_rewards": True}, "calls": {}}[case.rewards]
     rules = Rules(
         2,
@@ -63,7 +68,7 @@ def run(case, seed):
         holdout=case.holdout,
         **earners,
     )
-    learner = Learner.of(rules, max(4, case.arms // 10), FairPlus())
+    learner = Learner.of(rules, max(4, round(case.arms * (case.needy or 0.1))), FairPlus())
     record = learner.record
 
     def enrol(arms):
@@ -90,7 +95,10 @@ def run(case, seed):
             )
             own = 1 if case.rewards == "calls" else np.exp(4 * level[earning]) * (0.5 + states[earning])
             rewards[earning] = own * rng.lognormal(0, 1.2 if case.rewards == "skewed" else 0.8, len(earning))
-        states = np.where(rng.random(size) < 0.3, rng.random(size) < level, states)
+        if case.needy:
+            states = rng.random(size) < np.where(needy & ~mask_of(reached, size), 0.2, 0.9)
+        else:
+            states = np.where(rng.random(size) < 0.3, rng.random(size) < level, states)
         comparison = Comparison(
             record.setup.holdout, record.outcomes, record.setup.enrolled, rules.earners, spends_all=True
         )
@@ -99,23 +107,21 @@ def run(case, seed):
 
 
 def outcomes(case, seeds):
-    """For each run: whether its interval covers 0, whether it ever gave a verdict, and its last comparison."""
+    """For each run: its interval's half, whether it ever gave a verdict, and its last comparison."""
     runs = [run(case, seed) for seed in seeds]
-    return [
-        (abs(found.rewards.difference) <= found.interval(), alarmed, found.rewards, found.clock, found.detectable())
-        for found, alarmed in runs
-    ]
+    return [(found.interval(), alarmed, found.rewards, found.clock, found.detectable()) for found, alarmed in runs]
 
 
-def rates(rows):
-    """The power is for a true effect of the usual `detectable`, which shifts the learned side and leaves its errors."""
-    covered, alarmed, contrasts, clocks, detectable = zip(*rows, strict=True)
-    effect = np.median(detectable)
-    found = [
-        one.difference + effect > one.margin(bound_at_any_time(clock))
-        for one, clock in zip(contrasts, clocks, strict=True)
-    ]
-    return np.mean(covered), np.mean(alarmed), np.mean(found)
+def rates(case, rows):
+    """Where acting helps, the truth is the mean over all runs.
+
+    The power is for a true effect of the usual `detectable`, which shifts the learned side and leaves its errors.
+    """
+    margins, alarmed, contrasts, clocks, detectable = zip(*rows, strict=True)
+    errors = np.array([one.difference for one in contrasts])
+    errors -= errors.mean() * bool(case.needy)
+    bounds = [one.margin(bound_at_any_time(clock)) for one, clock in zip(contrasts, clocks, strict=True)]
+    return np.mean(np.abs(errors) <= margins), np.mean(alarmed), np.mean(errors + np.median(detectable) > bounds)
 
 
 def cost(seeds):
@@ -133,12 +139,12 @@ def main():
     parser.add_argument("--runs", type=int, default=1000)
     asked = parser.parse_args()
     warm_up()
-    print("| World | Interval covers 0 | Ever a verdict | `detectable` is found |\n| --- | --- | --- | --- |")
+    print("| World | Interval covers the truth | Ever a verdict | `detectable` is found |\n| --- | --- | --- | --- |")
     with local_workers(None) as (executor, _):
         for name in filter(CASES.__contains__, asked.names):
             seeds = [(asked.seed, n) for n in range(asked.runs)]
             jobs = [executor.submit(outcomes, CASES[name], seeds[part::10]) for part in range(10)]
-            shares = rates([row for job in jobs for row in job.result()])
+            shares = rates(CASES[name], [row for job in jobs for row in job.result()])
             print(f"| {name} |", " | ".join(f"{share:.1%}" for share in shares), "|", flush=True)
         if "cost" in asked.names:
             moments = Moments()

@@ -58,10 +58,13 @@ def closing_table(report: dict[str, Any], url: str | None) -> None:
 
 def backtest_table(report: dict[str, Any]) -> None:
     print("{arms:,} arms, {steps:,} steps, budget {budget:,}".format(**report))
-    table = Table("Policy", "Gained per activation", "95% interval", "Picks", box=box.SIMPLE_HEAD, pad_edge=False)
+    best = report["best_simple_rule"]
+    titles = ("Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}")
+    table = Table(*titles, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in report["results"]:
-        table.add_row(
-            row["policy"], f"{row['effect']:.3g}", f"{row['low']:.3g} to {row['high']:.3g}", f"{row['picks']:,}"
-        )
+        paired = f"{row['difference']:+.3g} ± {row['difference_high'] - row['difference']:.2g}"
+        interval = f"{row['low']:.3g} to {row['high']:.3g}"
+        table.add_row(row["policy"], f"{row['effect']:.3g}", interval, f"{row['picks']:,}", paired)
     Console().print(table)
+    print("The best simple rule on this log is {policy}, which gains {effect:.3g}.".format(**best))
     print(report["estimates"], report["does_not_estimate"], *report["notes"], sep="\n")

@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fairrmab.client import Client
+from fairrmab.client import Client, Refused
 from tests.support.desk import Desk, set_up
 from tests.support.servers import Server
 from tests.support.workbooks import cells_of, workbook
@@ -340,3 +340,42 @@ def test_without_a_key_a_form_still_needs_its_token(http, desk, programme):
     form = {"step": 0, "seen": desk.open().value("seen")}
     assert http.post(f"/?deployment={programme.id}&page=undo", data=form).status_code == 403
     assert programme.metrics()["steps"] == 1
+
+
+def test_a_failed_call_counts_while_others_have_no_tick(desk, programme):
+    make_list(desk, added="p0,p1,p2").tick(["p0"], ["p1"])
+    assert "Number mended" not in desk.open(arm="p2").text()
+    assert "Number mended" in desk.open(arm="p1").text()
+    for _ in range(3):
+        make_list(desk, unticked="open", away="p1")
+    make_list(desk, unticked="open", no_calls="yes")
+    p1, step = programme.arm("p1"), next(programme.steps())
+    assert (p1["activations"], p1["assumed"], p1["failed_in_a_row"]) == (0, 0, 1)
+    assert (step["activated"], step["confirmed"]) == (["p0", "p2"], False)
+    assert "Not reached so far." in desk.open(arm="p1").text()
+
+
+def test_ticks_on_time_are_no_correction_and_callers_see_who_is_overdue(desk):
+    for _ in range(5):
+        shown = make_list(desk, added="p0")
+        shown.tick({arm: 1 for arm in shown.listed if arm != "p0"}, ["p0"])
+    assert "later report" not in desk.open("report").text()
+    assert "Overdue. Added by hand" in make_list(desk, added="p0").text()
+    assert "To be listed again" in desk.open(arm="p0").text()
+
+
+def test_a_group_that_was_removed_takes_nobody_back_unasked(desk, programme):
+    desk.open("groups").press("Save", {"remove.1": "yes"})
+    with pytest.raises(Refused, match="south"):
+        programme.add_arms([{"id": "p5", "group": "south"}])
+
+
+def test_rules_that_were_overtaken_keep_what_was_typed_and_show_what_changed(desk, programme):
+    left_open = desk.open("rules")
+    programme.change(budget=5)
+    again = left_open.press("Save", {"noun.call": "visit"})
+    assert again.problem.startswith(OUTDATED)
+    assert "Visits that you can make" not in again.text()
+    assert "5 calls" in again.text()
+    assert "A visit" in again.press("Save").text()
+    assert programme.details()["budget"] == 5

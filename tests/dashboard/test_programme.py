@@ -164,7 +164,12 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
         if week == 3:
             manager.look("next-unticked")
             page.get_by_label("Not known yet").check()
+        manager.fill({"Away this time": "0002" * (week == 5)})
         manager.press("Make the list")
+        if week == 5:
+            page.go_back()
+            expect(page.get_by_label("Away this time")).to_have_value("")
+            page.go_forward()
         truth.append(sorted(answered(manager.calls())))
         for arm in manager.calls() if week != 2 else ():
             manager.tick(arm, "Not reached" if arm == DEAD else "Reached")

@@ -65,6 +65,15 @@ class GroupBounds(TypedDict):
     max_per_step: int | None
 
 
+class Finding(TypedDict):
+    """`share` is what a second call `within` so many steps does of a fresh one's effect, or that of wrong reports."""
+
+    code: Literal["wear", "wrong_reports"]
+    share: float
+    within: int | None
+    detail: str
+
+
 class DeploymentDetails(DeploymentBrief, RosterPage):
     states: list[str]
     episode_length: int
@@ -86,6 +95,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     state_cuts: list[float] | None
     features: list[str]
     file_options: dict[str, dict[str, list[str]]]  # those that are remembered, by kind of file
+    findings: list[Finding]
 
 
 class DeploymentPage(TypedDict):

@@ -29,8 +29,13 @@ BOXES = {
     "rest": Box("After {a_call}, leave … {weeks} free", "With 1, never two {weeks} in a row.", high=MAX_STEPS - 1),
     "most_often": Box("Nobody gets {a_call} in more than … % of {weeks}", "", 0, 100, whole=False),
     "tries": Box("If a promised {call} fails, try … more times", high=MAX_RETRIES),
-    "late": Box("An average may run … {weeks} late"),
-    "fading": Box("Old records count half after … {weeks}", "Empty is never.", 0.01, whole=False),
+    "late": Box("An average may run … {weeks} late", "For a promise that is kept on average."),
+    "fading": Box(
+        "Old records count half after … {weeks}",
+        "For when {people} change over time. Empty is never.",
+        0.01,
+        whole=False,
+    ),
     "best_result": Box("If the aim is results, the best is", "They run from 0 to this.", 0.001, MAX_MAGNITUDE, False),
     "cuts": Box(
         "If you record a number instead, the cut-offs",

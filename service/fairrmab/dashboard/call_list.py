@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from fairrmab.dashboard.boxes import refuse
+from fairrmab.dashboard.standings import is_overdue
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED, Ticks
 from fairrmab.deployments.standing.standing import Standing
@@ -102,6 +103,7 @@ def entries(standing: Standing, decided: Decided, arms: Ints, lent: Lent, first:
     reserves = set(() if decided.reserves is None else decided.reserves.tolist())
     texts = {code: standing.words(text) for code, text in WHY_LISTED.items()}
     groups, blank = standing.setup.columns["group"], [""] * len(lent.titles)
+    overdue = is_overdue(standing) & (decided.step + 1 == standing.summary.steps)
     for number, arm in enumerate(arms.tolist(), first + 1):
         is_listed = arm < len(reasons) and decided.activate[arm]
         reason = texts[reasons[arm]] if is_listed else standing.words(AS_A_RESERVE)
@@ -109,6 +111,8 @@ def entries(standing: Standing, decided: Decided, arms: Ints, lent: Lent, first:
             reason = "Reached without being on the list"
         elif not standing.enrolled[arm]:
             reason = f"{'Erased' if arm in erased else 'Has left'} since. Do not contact."
+        elif overdue[arm]:
+            reason = f"Overdue. {reason}"
         if arm in erased:
             yield Entry(arm, number, "Erased", blank, "", reason, arm in reserves, True, True)
         else:

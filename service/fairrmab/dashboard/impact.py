@@ -11,7 +11,8 @@ from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.change import change_settings
 from fairrmab.deployments.log.events import Changed
 from fairrmab.deployments.reports.associations import associations
-from fairrmab.deployments.reports.impact import WITHHOLD_THE_VERDICT, course, impact_of
+from fairrmab.deployments.reports.findings import findings_of
+from fairrmab.deployments.reports.impact import EARLY_STEPS, WITHHOLD_THE_VERDICT, course, impact_of
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.deployments.state.words import Words, named
 
@@ -72,7 +73,7 @@ def _sentences(impact: Impact, scale: PerHundred) -> tuple[str, str]:
     if impact["verdict"] == "unclear":
         known = f"So far {effect} than on the plain rota, which could be chance."
         return (
-            "It is not clear yet.",
+            "It is too early to tell." if impact["steps"] <= EARLY_STEPS else "It is not clear yet.",
             f"{known} These records would show a true difference of {scale.amount(detectable)} or more.",
         )
     ends = " and ".join(map(scale.amount, sorted((low, high), key=abs)))
@@ -107,6 +108,7 @@ def impact_page(visit: Visit) -> Response:
                 visit.do(change_settings, DeploymentChange.model_validate({"holdout": share}))
             return visit.go_to(page="impact", done="saved")
     values = {"form": form.over({"rota": 20}), "scale": scale, "responding": _who_responds(visit, scale.amount)}
+    values["findings"] = list(findings_of(standing))
     if standing.setup.holdout is None:
         return visit.render("impact.html", impact=None, **values)
     impact, (steps, *sides) = impact_of(standing), course(visit.registry, standing, POINTS)

@@ -79,7 +79,8 @@ def _this_week(visit: Visit, arm: int) -> str:
     elif weeks.count:
         sentences.append("Not reached so far.")
     if due := standings.next_due(weeks, arm):
-        sentences.append(f"Due {'again ' * bool(day)}{due}.")
+        is_overdue = standings.is_overdue(visit.standing)[arm]
+        sentences.append(f"To be listed again {due}." if is_overdue else f"Due {'again ' * bool(day)}{due}.")
     return " ".join(sentences)
 
 
@@ -151,6 +152,7 @@ def person_page(visit: Visit) -> Response:
         n_listed=own[ledger.ADVISED],
         n_reached=own[ledger.ACTIVATIONS] - own[ledger.ASSUMED],
         n_open=own[ledger.ASSUMED],
+        has_failed=own[ledger.STREAK] > 0,
         has_left=not standing.enrolled[arm],
         is_erased=arm in standing.roster.erased,
         settings=standing.settings,

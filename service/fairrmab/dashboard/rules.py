@@ -107,6 +107,11 @@ def _present(standing: Standing) -> Form:
     return Form().over(values | {f"noun.{noun}": own for noun, own in standing.words.own.items()})
 
 
+def _typed(form: Form) -> dict[str, list[str]]:
+    """What differs from what the page showed."""
+    return {name: texts for name, texts in form.fields.items() if form[name] != form[f"was.{name}"]}
+
+
 def _save(visit: Visit, present: Form) -> Response:
     form = visit.form
     with visit.unless_since(Changed, Enrolled):
@@ -134,7 +139,8 @@ def rules_page(visit: Visit) -> Response:
             return _save(visit, present)
     return visit.render(
         "rules.html",
-        form=present if visit.is_outdated else Form(present.fields | visit.form.fields),
+        form=Form(present.fields | _typed(visit.form)),
+        present=present,
         settings=standing.settings,
         promises=promises_in_words(standing.setup, visit.words),
         allowed=what_calls_allow(visit.words, standing.summary.budget, standing.summary.n_arms),

@@ -48,7 +48,7 @@ def verdict_of(words: Words, summary: Summary, standing: Standing | None = None)
     if is_promised and figures["assumed"] > summary.budget:  # More than the latest list accounts for.
         return Verdict(
             "plain",
-            words("{kept}, if the {n:call} that nobody has confirmed were made.", kept=kept, n=figures["assumed"]),
+            words("{kept}, if the {n:call} that are not yet confirmed were made.", kept=kept, n=figures["assumed"]),
         )
     return Verdict("met" if is_promised else "plain", f"{kept}.")
 

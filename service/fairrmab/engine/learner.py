@@ -10,8 +10,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, padded
 from fairrmab.engine.estimation import beliefs
-from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.follow_ups import worth_now
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import BY_ROTA, FOR_ARREARS, FOR_RETRY, NO_RULE, USELESS, Allocation
 from fairrmab.engine.floors.retries import in_arrears, owed_a_retry
 from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selector
@@ -23,6 +22,7 @@ from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment, Setup
+from fairrmab.engine.threads import for_arms
 
 Planner = Callable[[Record, Plan | None, bool], Plan | None]  # as `Policy.plan`
 
@@ -71,29 +71,30 @@ class Learner:
     def _begin(self, states: Codes, planner: Planner | None) -> bool:
         """Tells whether the LP was solved."""
         moves, evidence = self.record.begin(states), self.record.evidence
-        if moves and self.plan:
-            beliefs.advance_beliefs(self.belief, *moves[1:], evidence.tallies, self.plan.prior, self.plan.prior_rows)
+        if self.plan and (self.plan.slip or moves.is_in_doubt):
+            beliefs.advance_beliefs(self.belief, *moves[1:], self._motion(self.plan))
         if not planner:
             return False
         plan, self.stale = planner(self.record, self.plan, self.stale), False
         if not plan:
             return False
         self.plan = plan
-        if plan.from_trails and len(unseen := np.flatnonzero(evidence.states == UNOBSERVED)):
-            trails = (evidence.trail_states, evidence.trail_paths)
-            beliefs.follow_trails(self.belief, unseen, *trails, evidence.tallies, plan.prior, plan.prior_rows)
+        if plan.from_trails:
+            in_doubt = np.flatnonzero(evidence.states != NOT_ENROLLED if plan.slip else evidence.states == UNOBSERVED)
+            for_arms(
+                beliefs.retrace_beliefs, in_doubt, plan.prior[0].size, self.belief, evidence.window, self._motion(plan)
+            )
         return plan.solved
+
+    def _motion(self, plan: Plan) -> beliefs.Motion:
+        return beliefs.Motion(self.record.evidence.tallies, plan.prior, plan.prior_rows, float(plan.slip))
 
     def index(self) -> Floats:
         """The plan's, for each of its arms as it was when the latest step was decided."""
         plan, evidence = self.plan, self.record.evidence
         assert plan is not None, "the first decision always plans"
         states = evidence.states[: len(plan.index)]
-        index = beliefs.index_now(plan.index, states, self.belief)
-        if len(plan.sighting_worth):
-            trails = (evidence.trail_states, evidence.trail_paths)
-            index += worth_now(plan.sighting_worth, self.record.setup.classes, states, *trails)
-        return index
+        return beliefs.index_now(plan.index, states, self.belief, float(plan.slip))
 
     def _select(self, observation: Observation, budget: int) -> Allocation:
         record, setup, rules = self.record, self.record.setup, self.record.setup.rules

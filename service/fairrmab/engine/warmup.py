@@ -22,9 +22,8 @@ def _play(policy: str, rules: Rules) -> None:
         learner.enrol(Enrolment(np.arange(3), {}, features=np.eye(3), is_text=np.arange(3) > 0))
     for step, budget in enumerate((2, 0, 2, 1)):
         states = np.array([0, 1 - step % 2 * 2, -1], np.int8)
-        learner.decide(
-            Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=np.array([-1, -1, 0], np.int8))
-        )
+        observed = np.array([-1, -1, 0], np.int8) if step else None
+        learner.decide(Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=observed))
     record = learner.record
     ledger.statuses(record.ledger, ledger.ACTIVATIONS)
     totals.totals(record.ledger, record.setup.enrolled, record.setup.layout.limits.max_gap)

@@ -43,6 +43,7 @@ TITLES: dict[str, Sequence[str]] = {
     "year": ("year",),
     "month": ("month",),
     "propensity": ("propensity",),
+    "available": ("available", "availability", "avail"),
 }
 UNKNOWN_ARM = -1
 UNKNOWN_REMEDY = "Check the id, or pass over such rows with `skip_unknown_arms`. A newcomer must be added first."

@@ -10,15 +10,15 @@ from fairrmab.deployments.commands.history import asked_length, check_one_row_a_
 from fairrmab.deployments.log.imports import walked
 from fairrmab.deployments.log.merging import usual_gap
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.errors import Invalid, exact, quoted
-from fairrmab.files.cells import MISSING, read_numbers
+from fairrmab.errors import Invalid, counted, exact, quoted
+from fairrmab.files.cells import MISSING, read_numbers, read_yes_or_no
 from fairrmab.files.columns import word_in
 from fairrmab.files.history import HistoryOptions, Terms, history_table, read_history, rolled_up
 from fairrmab.files.names import Names, tidied
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
 
-IMPLAUSIBLE = 4.5  # standard errors
+IMPLAUSIBLE, UNEVEN = 4.5, 2.5  # standard errors, for a refusal and for a warning
 _ROUNDED = 0.01  # A stated chance may be off by so much.
 
 
@@ -38,8 +38,8 @@ class Log(NamedTuple):
     steps: Ints
     states: Codes
     actions: Codes
-    outcomes: Floats  # the reward, or that of the next state; NaN where unknown
-    chances: Floats
+    outcomes: Floats  # the reward, or that of the next state; NaN where unknown or the arm was unavailable
+    chances: Floats  # 0 where the arm was unavailable
     labels: list[str]
     state_rewards: tuple[float, ...] | None
     notes: list[str]
@@ -69,14 +69,15 @@ def _labels(table: Table, reading: Reading) -> list[str]:
 
 
 def _chances(table: Table, stated: float | None) -> Floats:
+    available = read_yes_or_no(column, True) if (column := table.columns.get("available")) else True
     if not (column := table.columns.get("propensity")):
         if stated is None or not 0 < stated < 1:
             raise Invalid("--propensity: give the chance, above 0 and below 1, with which each action was drawn.")
-        return np.full(len(table.rows), stated)
+        return np.where(available, np.full(len(table.rows), stated), 0)
     chances = read_numbers(column, table.delimiter, (0, 1))
-    chances = np.where(np.isnan(chances), np.nan if stated is None else stated, chances)
-    if (wrong := ~((chances > 0) & (chances < 1))).any():
-        raise column.refusal_at(int(wrong.argmax()), "is not a chance above 0 and below 1.")
+    chances = np.where(available, np.where(np.isnan(chances), np.nan if stated is None else stated, chances), 0)
+    if (wrong := ~((chances >= 0) & (chances < 1))).any():
+        raise column.refusal_where(wrong, "is not a chance below 1, or 0 for an arm that was unavailable.")
     return chances
 
 
@@ -88,28 +89,47 @@ def _subsets(log: Log) -> Iterator[tuple[str, Mask]]:
     follows, before = np.roll(log.is_followed, 1), np.roll(log.outcomes, 1)
     yield "the rows after an action", follows & (np.roll(log.actions, 1) > 0)
     yield "the rows after a high reward", follows & (before > np.nanmean(log.outcomes))
-    yield "the rows with a high propensity", log.chances > log.chances.mean() + 1e-9
+    yield "the rows with a high propensity", log.chances > log.chances[log.chances > 0].mean() + 1e-9
 
 
 def check_randomness(log: Log) -> None:
-    if log.actions.all() or not log.actions.any():
+    drawn = log.chances > 0
+    if count := int(log.actions[~drawn].sum()):
+        raise Invalid(f"The log has an action in {counted(count, 'row')} with a chance of 0, or marked unavailable.")
+    if log.actions[drawn].all() or not log.actions.any():
         kind = "untreated" if log.actions.any() else "treated"
         raise Invalid(f"The log has no {kind} rows, so it cannot show what an action changes. It must hold both kinds.")
     if np.isnan(log.outcomes).all():
         raise Invalid("The log has no outcomes. Give it a reward column, or give --states and --state-rewards.")
     surplus, variance = log.actions - log.chances, log.chances * (1 - log.chances)
-    for name, rows in _subsets(log):
+    for name, subset in _subsets(log):
+        rows = subset & drawn
         if abs(surplus[rows].sum()) > max(IMPLAUSIBLE * np.sqrt(variance[rows].sum()), _ROUNDED * rows.sum()):
             raise Invalid(
                 f"The actions do not fit the propensity: {log.actions[rows].mean():.1%} of {name} are treated, where "
                 f"it says {log.chances[rows].mean():.1%}. A backtest needs actions that were drawn at random."
             )
-    spread, n_arms = (np.bincount(log.arms, surplus) ** 2 / np.bincount(log.arms, variance)).mean(), log.n_arms
+    surpluses, variances = np.bincount(log.arms, surplus), np.bincount(log.arms, variance)
+    spread, n_arms = (surpluses[variances > 0] ** 2 / variances[variances > 0]).mean(), np.count_nonzero(variances)
     if spread > 1.2 + 2 * IMPLAUSIBLE * np.sqrt(2 / n_arms):
         raise Invalid(
             f"The actions do not fit the propensity: the arms' numbers of them vary {exact(round(spread, 1))} times as "
             "much as chance gives. If each arm had a chance of its own, give them in a `propensity` column."
         )
+
+
+def _about_missing(log: Log) -> Iterator[str]:
+    """Outcomes that go missing on one side would pass for an effect."""
+    due = (log.chances > 0) & (log.is_followed | (log.state_rewards is None))
+    missing, treated = np.isnan(log.outcomes[due]), log.actions[due] > 0
+    if not missing.any() or treated.all() or not treated.any():
+        return
+    shares = f"{missing[treated].mean():.1%} of treated rows and {missing[~treated].mean():.1%} of untreated ones"
+    chances = log.chances[due][missing]
+    if abs((treated[missing] - chances).sum()) > UNEVEN * np.sqrt((chances * (1 - chances)).sum()):
+        yield f"Warning: {shares} have no outcome. Chance does not explain that, so every effect here may be false."
+    else:
+        yield f"{shares} have no outcome, and are left out. That is fair only if acting has no bearing on it."
 
 
 def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
@@ -139,5 +159,6 @@ def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
     if known:
         after = np.where(log.is_followed, np.roll(log.states, -1), -1)
         log = log._replace(outcomes=np.array([*known, np.nan])[after])
+    log = log._replace(outcomes=np.where(chances > 0, log.outcomes, np.nan))
     check_randomness(log)
-    return log
+    return log._replace(notes=[*log.notes, *_about_missing(log)])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fairrmab.deployments.checks import check_floors_fit
 from fairrmab_sim.backtest.log import Log
-from fairrmab_sim.backtest.scoring import Plan, effect_of, picked_rows
+from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows
 from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.worlds.world import SimulationError
 
@@ -22,6 +22,7 @@ DOES_NOT_ESTIMATE = (
     "It is not a forecast of the programme under that policy. It leaves out effects on later steps, such as habit or "
     "fatigue, and the policy learns from the log's random actions, not from its own."
 )
+SIMPLE_RULES = ("best-record", "myopic", "round-robin", "random")
 POINTS = 40
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
 
@@ -30,20 +31,24 @@ def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
     if "fair-index" in policies:
         raise SimulationError("fair-index must be given the true model, which a log does not have.")
     check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)
-    made = {name: policy_named(name, np.random.default_rng(plan.seed)) for name in policies}
+    made = {name: policy_named(name, np.random.default_rng(plan.seed)) for name in (*policies, *SIMPLE_RULES)}
+    picks, scorer = {name: picked_rows(log, policy, plan) for name, policy in made.items()}, Scorer(log)
+    effects = {name: found for name, rows in picks.items() if (found := scorer.effect(rows))}
+    for name in [name for name in policies if name not in effects][:1]:
+        raise SimulationError(
+            f"The picks of {name} have outcomes for fewer than two arms. Give a larger --budget or log."
+        )
+    best = max([name for name in SIMPLE_RULES if name in effects] or policies, key=effects.__getitem__)
     checkpoints, results = np.unique(np.quantile(log.steps, np.linspace(0.1, 1, POINTS), method="lower")).tolist(), []
-    for name, policy in made.items():
-        rows = picked_rows(log, policy, plan)
-        if (found := effect_of(log, rows)) is None:
-            raise SimulationError(
-                f"The picks of {name} have outcomes for fewer than two arms. Give a larger --budget or log."
-            )
-        so_far = ((step, effect_of(log, rows[log.steps[rows] <= step])) for step in checkpoints)
-        results.append({"policy": name, **found._asdict(), "so_far": [[step, at.effect] for step, at in so_far if at]})
-    missing = float(np.isnan(log.outcomes).mean())
-    notes = [
-        f"{missing:.0%} of rows have no outcome and are left out. That is fair only if acting has no bearing on it."
-    ]
+    for name in policies:
+        rows, paired = picks[name], scorer.effect(picks[name], picks[best])
+        assert paired
+        so_far = ((step, scorer.effect(rows[log.steps[rows] <= step])) for step in checkpoints)
+        results.append(
+            {"policy": name, **effects[name]._asdict()}
+            | {"difference": paired.effect, "difference_low": paired.low, "difference_high": paired.high}
+            | {"so_far": [[step, at.effect] for step, at in so_far if at]}
+        )
     return {
         "arms": log.n_arms,
         "steps": int(log.steps.max()) + 1,
@@ -52,7 +57,8 @@ def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
         "min_share": plan.min_share,
         "estimates": ESTIMATES,
         "does_not_estimate": DOES_NOT_ESTIMATE,
-        "notes": log.notes + notes * (missing > 0.1),
+        "notes": log.notes,
+        "best_simple_rule": {"policy": best, **effects[best]._asdict()},
         "results": results,
     }
 

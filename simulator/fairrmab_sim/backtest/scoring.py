@@ -1,7 +1,7 @@
 """Lets a policy pick arms step by step, and estimates what acting on its picks gained.
 
-A pick scores a·r/P − (1 − a)·r/(1 − P). The logged action a was drawn with chance P whatever the policy knew, so the
-mean of that is the effect of acting on the picked arms.
+A pick scores (r − b)·(a/P − (1 − a)/(1 − P)). The logged action a was drawn with chance P whatever the policy knew, so
+the mean of that is the effect of acting on the picked arms. The baseline b owes nothing to a, and only takes out noise.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from scipy import special
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.sightings import LONGEST_PATH
+from fairrmab.engine.estimation.tuning import LEAST_STEPS
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import Policy
 from fairrmab.engine.record.record import Record
@@ -53,7 +53,7 @@ def _rows_by_step(log: Log) -> Iterator[Ints]:
     order = np.argsort(log.steps, kind="stable")
     steps, starts = np.unique(log.steps[order], return_index=True)
     for rows, gap in zip(np.split(order, starts[1:]), np.diff(steps, prepend=-1).tolist(), strict=True):
-        yield from [rows[:0]] * min(gap - 1, LONGEST_PATH)
+        yield from [rows[:0]] * min(gap - 1, LEAST_STEPS)
         yield rows
 
 
@@ -75,7 +75,7 @@ def picked_rows(log: Log, policy: Policy, plan: Plan) -> Ints:
     record.logged, rewards, picked = np.zeros(n_arms, np.int8), None, []
     for rows in _rows_by_step(log):
         arms, states, row_of = log.arms[rows], np.full(n_arms, UNOBSERVED, np.int8), np.full(n_arms, -1)
-        states[arms], row_of[arms] = log.states[rows], rows
+        states[arms], row_of[arms] = log.states[rows], np.where(log.chances[rows] > 0, rows, -1)
         picked.append(
             row_of[learner.decide(Observation(states, rewards, unavailable=np.flatnonzero(row_of < 0))).activate]
         )
@@ -87,18 +87,38 @@ def picked_rows(log: Log, policy: Policy, plan: Plan) -> Ints:
     return np.concatenate(picked)
 
 
-def scores(log: Log, rows: Ints) -> Floats:
-    return np.asarray(
-        log.outcomes[rows] * np.where(log.actions[rows], 1 / log.chances[rows], -1 / (1 - log.chances[rows]))
-    )
+def _earlier(values: Floats, arms: Ints) -> Floats:
+    """For each row, the sum over its arm's earlier ones."""
+    sums = values.cumsum() - values
+    return np.asarray(sums - sums[np.searchsorted(arms, arms)])
 
 
-def effect_of(log: Log, rows: Ints) -> Effect | None:
-    """With a 95% interval from errors clustered by arm. A pick without an outcome is left out."""
-    rows = rows[~np.isnan(log.outcomes[rows])]
-    if (clusters := len(np.unique(log.arms[rows]))) < 2:
-        return None
-    mean = float((values := scores(log, rows)).mean())
-    variance = (np.bincount(log.arms[rows], values - mean) ** 2).sum() * clusters / (clusters - 1)
-    margin = float(special.stdtrit(clusters - 1, 0.975) * np.sqrt(variance) / len(rows))
-    return Effect(mean, mean - margin, mean + margin, len(rows))
+def baselines(log: Log) -> Floats:
+    """The arm's mean so far. Its first outcome has that of the other arms in the step, or else of all earlier steps."""
+    known = ~np.isnan(log.outcomes)
+    values, steps = np.where(known, log.outcomes, 0), np.unique(log.steps, return_inverse=True)[1]
+    sums, counts = np.bincount(steps, values), np.bincount(steps, known)
+    others, before = counts[steps] - known, (sums.cumsum() - sums) / (counts.cumsum() - counts).clip(1)
+    around = np.where(others > 0, (sums[steps] - values) / others.clip(1), before[steps])
+    own = _earlier(known.astype(np.float64), log.arms)
+    return np.asarray(np.where(own > 0, _earlier(values, log.arms) / own.clip(1), around))
+
+
+class Scorer:
+    """Intervals are of 95%, from errors clustered by arm. A pick without an outcome is left out."""
+
+    def __init__(self, log: Log) -> None:
+        self.arms, self.n_arms = log.arms, log.n_arms
+        self.scores = (log.outcomes - baselines(log)) / (log.chances - (log.actions == 0))
+
+    def effect(self, rows: Ints, less: Ints | None = None) -> Effect | None:
+        """Of these picks, or their paired difference from some others."""
+        sides = [side[~np.isnan(self.scores[side])] for side in ([rows] if less is None else [rows, less])]
+        if not all(map(len, sides)) or (clusters := len(np.unique(self.arms[np.concatenate(sides)]))) < 2:
+            return None
+        mean, errors = 0.0, np.zeros(self.n_arms)
+        for sign, side in zip((1, -1), sides, strict=False):
+            mean += sign * float(own := self.scores[side].mean())
+            errors += sign * np.bincount(self.arms[side], self.scores[side] - own, self.n_arms) / len(side)
+        margin = float(special.stdtrit(clusters - 1, 0.975) * np.sqrt(errors @ errors * clusters / (clusters - 1)))
+        return Effect(mean, mean - margin, mean + margin, len(sides[0]))

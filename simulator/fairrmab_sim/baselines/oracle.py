@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.pooling import Fitted
-from fairrmab.engine.estimation.reach import GRID
+from fairrmab.engine.estimation.tuning import REACHES
 from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.models.given import Given
 from fairrmab.engine.policies.base import Plan
@@ -21,15 +23,21 @@ class _Truth(Given):
         return self.world.transitions_at(record.step)[: record.setup.n_arms]
 
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
-        return replace(super().fit(record), from_trails=True)
+        return replace(
+            super().fit(record),
+            from_trails=True,
+            slip=self.world.untidiness.misreported * (self.world.n_states > 1),
+            wear=np.array(self.world.wear),
+        )
 
 
 class Oracle(FairPlus):
-    """`fair-plus`, told the true chances and reach. It keeps the same rules."""
+    """`fair-plus`, told the true chances, reach, wear and share of wrong reports. It keeps the same rules."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, tiring: float = 1) -> None:
+        self.tiring = tiring
         self.world, self.model, chances = world, _Truth(world), world.answer_chances
-        self.true_reach = chances.clip(GRID[0]) if (chances < 1).any() else None
+        self.true_reach = chances.clip(REACHES[0]) if (chances < 1).any() else None
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         return super().plan(record, last, True) if stale or record.step == self.world.first_scored_step else None

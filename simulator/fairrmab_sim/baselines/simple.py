@@ -7,12 +7,13 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation import counts
+from fairrmab.engine.estimation.tuning import LEAST_GAIN
 from fairrmab.engine.floors.ledger import CREDIT, FLOOR, OFFERED, UNIT, lag_of
 from fairrmab.engine.floors.selection import Ranking
-from fairrmab.engine.models.pooled import Pooled
+from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.policies import Policy
 from fairrmab.engine.policies.base import Plan, guarded, is_due, mean_reach
-from fairrmab.engine.policies.fair_plus import LEAST_GAIN, is_outgrown
+from fairrmab.engine.policies.fair_plus import is_outgrown
 from fairrmab.engine.record.record import Record
 
 
@@ -77,12 +78,12 @@ class Greedy(Policy):
     activation.
     """
 
-    model = Pooled()
+    model = Recorded()
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
-        setup, forecast = record.setup, self.model.fit(record)
+        setup, forecast = record.setup, self.model.fit(record, last.fitted if last and not stale else None)
         gain = (forecast.next_step_gain(min(1.0, setup.budget / max(1, setup.n_enrolled))) / forecast.unit).round(12)
         return replace(Plan.blank(setup, forecast), index=gain, notes={"observations": record.evidence.observations})
 

@@ -20,6 +20,7 @@ from fairrmab_sim.worlds.scenarios import Scenario
 from fairrmab_sim.worlds.world import World
 
 REFERENCE = "fair-index"  # The paper measures regret against the index policy of the true model.
+ORACLE_TIRINGS = (1, 1.5, 2, 3)  # times the wear, of which the oracle gets the best
 Progress = Callable[[int], object]
 
 
@@ -59,9 +60,10 @@ def refusal_of(world: World, policy: str) -> str | None:
 
 def gain_scale(world: World, seeds: Seeds, on_progress: Progress = lambda steps: None) -> tuple[float, float]:
     """The reward of never acting, and how much more the oracle earns."""
-    advisers = (IdleAdviser(world), LocalAdviser(world, Oracle(world), seeds.policy))
-    idle, best = (run_trial(world, adviser, seeds, on_progress).scored_reward for adviser in advisers)
-    return idle, best - idle
+    oracles = (Oracle(world, tiring) for tiring in (ORACLE_TIRINGS if world.wear else [1]))
+    advisers = (IdleAdviser(world), *(LocalAdviser(world, oracle, seeds.policy) for oracle in oracles))
+    idle, *best = (run_trial(world, adviser, seeds, on_progress).scored_reward for adviser in advisers)
+    return idle, max(best) - idle
 
 
 def gain_of(outcome: Outcome, scale: tuple[float, float]) -> float:

@@ -11,7 +11,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.record.row import Observation
 from fairrmab_sim.running.local import Adviser
-from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, past_of
+from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, misreported, past_of
 from fairrmab_sim.worlds.world import SimulationError, World
 
 CHECKPOINTS = 160
@@ -81,7 +81,7 @@ class _Reporter:
         if dynamics.step:
             self._replace(np.flatnonzero(dynamics.present & (leaves < chances.turnover)))
         offered = dynamics.present & (absent >= chances.absent)
-        visible = np.where(missing < chances.missing, UNOBSERVED, dynamics.states)
+        visible = np.where(missing < chances.missing, UNOBSERVED, misreported(dynamics.states, self.world, self.rng))
         states = np.where(dynamics.present, UNOBSERVED if self.world.hidden else visible, NOT_ENROLLED)
         states = states[: self.joined].astype(np.int8)
         observed = None

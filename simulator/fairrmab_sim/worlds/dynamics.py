@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.estimation.trails import Trails, cells_of, kept_steps
 from fairrmab.engine.record.evidence import History
 from fairrmab_sim.worlds.world import World
 
@@ -52,6 +53,7 @@ def _count(
     means: Floats,
     states: Codes,
     actions: Codes,
+    taking: Codes,
     present: Mask,
     offered: Mask,
     floors: Floats,
@@ -67,7 +69,7 @@ def _count(
             tally[n, 1] += actions[n]
             tally[n, 2] += tally[n, 1] + 1 <= floors[n] * (tally[n, 0] - grace) + ROUNDING
             if states[n] >= 0:
-                expected += means[n, states[n], actions[n]]
+                expected += means[n, states[n], taking[n]]
                 visits[n, states[n], actions[n]] += 1
     return expected
 
@@ -90,6 +92,8 @@ class Dynamics:
         self._cumulative = world.transitions.cumsum(axis=3)
         self._grace = world.rules(0).grace
         self._luck = np.empty((0, 2, world.n_arms))
+        self._wear, self._calls = np.array(world.wear), np.zeros((len(world.wear), world.n_arms))  # the latest first
+        self._tiring = np.random.default_rng(rng.integers(2**53) if world.wear else 0)
         self._block = max(1, DRAWS_PER_BLOCK // world.n_arms)
         low, high = world.reward_range
         self._rule = (world.reward_draw == "bernoulli", float(low), float(high), float(world.reward_noise))
@@ -98,6 +102,14 @@ class Dynamics:
             self._means[:] = np.array(world.state_values)[:, None]
         if not world.passive_rewards:
             self._means[:, :, 0] = np.nan
+
+    def _taking(self, actions: Codes) -> Codes:
+        """The calls that have their effect. A tired arm's has it only by chance, and else is as none."""
+        if not len(self._wear):
+            return actions
+        takes = self._tiring.random(len(actions)) < np.exp(-self._wear @ self._calls)
+        self._calls = np.vstack([actions, self._calls[:-1]])
+        return np.asarray(actions * takes)
 
     def advance(self, activated: Ints, offered: Mask) -> Floats | None:
         """Play one step. Returns its rewards, or None where the states tell them."""
@@ -111,23 +123,33 @@ class Dynamics:
             self.unscored_reward = self.expected_reward
         actions = np.zeros(len(states), np.int8)
         actions[activated] = 1
-        self.step += 1
+        self.step, taking = self.step + 1, self._taking(actions)
         if world.trace is None:
             self.states = np.empty_like(states)
-            _move(self._cumulative, states, actions, self._luck[row, 0], self.states)
+            _move(self._cumulative, states, taking, self._luck[row, 0], self.states)
         else:
             self.states = world.trace[self.step].copy()
-        counted = (self.present, offered, world.min_share, self._grace, self.tally, self.visits)
+        counted = (taking, self.present, offered, world.min_share, self._grace, self.tally, self.visits)
         expected = _count(world.rewards, states, actions, *counted)
         rewards = None
         if world.state_rewards is None:
             rewards = np.empty(len(states))
             deciding = self.states if world.reward_draw == "next_state" else states
-            earned = _earn(self._means, deciding, actions, self.present, self._luck[row, 1], self._rule, rewards)
+            earned = _earn(self._means, deciding, taking, self.present, self._luck[row, 1], self._rule, rewards)
+            if not world.passive_rewards:
+                rewards[actions > taking] = 0
             self.drawn_reward += earned
             expected = expected if world.trace is None else earned
         self.expected_reward += expected
         return rewards
+
+
+def misreported(states: Codes, world: World, rng: Generator) -> Codes:
+    """A wrong report names any other state."""
+    if not (chance := world.untidiness.misreported):
+        return states
+    others = (states + rng.integers(1, max(2, world.n_states), states.shape)) % world.n_states
+    return np.where((rng.random(states.shape) < chance) & (states >= 0), others, states).astype(np.int8)
 
 
 def past_of(world: World, rng: Generator) -> History:
@@ -140,8 +162,10 @@ def past_of(world: World, rng: Generator) -> History:
         states[:, step], actions[called, step] = past.states[:founders], 1
         if (earned := past.advance(called, past.present)) is not None:
             rewards[:, step] = earned[:founders]
+    states = misreported(states, world, rng)
     arms, steps = np.indices(shape).reshape(2, -1)
     next_states = np.roll(states, -1, axis=1)
     next_states[:, -1] = UNOBSERVED
     ages = world.history_steps - 1 - steps
-    return History(arms, steps, states.ravel(), actions.ravel(), rewards.ravel(), next_states.ravel(), ages)
+    trails = Trails(cells_of(states, actions)[:, -kept_steps(founders) :].copy(), np.arange(founders))
+    return History(arms, steps, states.ravel(), actions.ravel(), rewards.ravel(), next_states.ravel(), ages, trails)

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from fairrmab.engine.arrays import Floats
 from fairrmab_sim.worlds.scenarios import Scenario, cohort, in_any_case, two_state_transitions
-from fairrmab_sim.worlds.world import Untidiness, World
+from fairrmab_sim.worlds.world import Untidiness, World, fading_wear
 
 
 def no_trouble(rng: Generator, size: int = 1000, name: str = "no-trouble", n_classes: int = 8, **changes: Any) -> World:
@@ -75,6 +75,17 @@ def drifting(rng: Generator, size: int = 300) -> World:
     return replace(world, later_transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
 
 
+def tiring(rng: Generator, size: int = 1000) -> World:
+    return no_trouble(rng, size, "tiring", wear=fading_wear(1, 0.7))
+
+
+def noisy(rng: Generator, size: int = 1000) -> World:
+    world = no_trouble(rng, size, "noisy", budget=max(1, size // 20), untidiness=Untidiness(misreported=0.2))
+    kinds = world.columns["class"] - 1
+    passive, lift = rng.uniform([0.02, 0.85], [0.1, 0.97], (8, 2))[kinds], rng.uniform(0, [0.6, 0.2], (8, 2))[kinds]
+    return replace(world, transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+
+
 def few_arms(rng: Generator, size: int = 5) -> World:
     up, factors = rng.random((size, 2, 2)), rng.random((2, size, 2))  # [arm, state, action]
     up[:, :, 0] = np.where(up[:, :, 0] > up[:, :, 1], up[:, :, 1] * factors[0], up[:, :, 0])
@@ -96,4 +107,6 @@ FIELD_SCENARIOS: dict[str, Scenario] = {
     "hidden": hidden,
     "drifting": drifting,
     "few-arms": few_arms,
+    "tiring": tiring,
+    "noisy": noisy,
 }

@@ -16,6 +16,7 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.rules import Rules
 
+WEAR_LAGS = 60  # steps
 RewardDraw = Literal["bernoulli", "normal", "next_state"]
 
 
@@ -31,6 +32,12 @@ class Untidiness:
     absent: float = 0.0
     failed: float = 0.0  # it is advised but not reached
     missing: float = 0.0  # its state is not reported
+    misreported: float = 0.0  # another state is reported in its place
+
+
+def fading_wear(rate: float, keep: float) -> tuple[float, ...]:
+    """A call does exp(−rate × load) of its effect. After each step, load = keep × (load + call)."""
+    return tuple(rate * keep**lag for lag in range(1, WEAR_LAGS + 1))
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class World:
     features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
     hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
     later_transitions: Floats | None = None  # from half-way on; only that half is then scored
+    wear: tuple[float, ...] = ()  # A call does exp(−x) of its effect, where x sums these for calls 1, 2, … steps back.
     newcomers: int = 0  # The last so many arms wait to replace those who leave.
     history_steps: int = 0  # of random activations, imported before the run
 

@@ -36,7 +36,7 @@ from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.text import find_encoding
 from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
-from fairrmab_sim.worlds.world import SimulationError, Untidiness, World
+from fairrmab_sim.worlds.world import SimulationError, Untidiness, World, fading_wear
 
 Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 
@@ -79,6 +79,9 @@ class _File(OptionalRules):
     absent: Share = 0
     failed: Share = 0
     missing: Share = 0
+    misreported: float = Field(0, ge=0, lt=0.5)
+    wear: float = Field(0, ge=0, le=100)
+    wear_kept: float = Field(0.7, ge=0, lt=1)
 
 
 def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -174,7 +177,10 @@ def _scenario(file: _File, name: str) -> Scenario:
         state_rewards=tuple(file.state_rewards) if file.state_rewards else None,
         names=names,
         arm_fields=fields,
-        untidiness=Untidiness(absent=file.absent, failed=file.failed, missing=file.missing),
+        untidiness=Untidiness(
+            absent=file.absent, failed=file.failed, missing=file.missing, misreported=file.misreported
+        ),
+        wear=fading_wear(file.wear, file.wear_kept) if file.wear else (),
         settings=file.model_dump(include=set(OPTIONAL_RULES)),
         features=[entries[n].features or {} for n in entry_of] if any(entry.features for entry in entries) else None,
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,

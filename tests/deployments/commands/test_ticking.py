@@ -46,14 +46,14 @@ def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_ur
         assert second.standing("ticked").words("{A_call}") == "A visit"
 
 
-def test_ticks_count_for_nothing_until_the_last_and_go_with_their_list(registry):
+def test_ticks_confirm_nothing_until_the_last_and_go_with_their_list(registry):
     create(registry, arms=IDS[:2])
     decide(registry)
-    before = compliance.of_deployment(registry, "clinic", Page())
     assert not tick_off(registry, "clinic", 0, [Tick(0, "reached", -1, 0)])
     with pytest.raises(Conflict):
         tick_off(registry, "clinic", 0, [Tick(1, "reached", -1, 1), Tick(0, "reached", -1, 1)])
-    assert compliance.of_deployment(registry, "clinic", Page()) == before
+    arms = compliance.of_deployment(registry, "clinic", Page())["arms"]
+    assert {arm["id"]: (arm["activations"], arm["assumed"]) for arm in arms} == {"p0": (0, 0), "p1": (1, 1)}
     assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [0, -1]
     take_back_step(registry, "clinic", 0)
     decide(registry)

@@ -212,7 +212,7 @@ def test_a_change_has_its_step_and_its_values_and_an_erasure_reaches_them(clinic
 
 def test_the_report_says_who_waited_too_long_and_whose_fault_it_was(quarter):
     assert quarter.report(end=1)["verdict"] == "Every promise was kept, to 3 people."
-    assert quarter.report(end=3)["verdict"].endswith("This takes 3 of 9 calls as made that nobody has confirmed.")
+    assert quarter.report(end=3)["verdict"].endswith("This takes 3 of 9 calls as made that are not yet confirmed.")
     quarter.change(max_gap=30, grace=50)
     quarter.decide(date=week(12))
     report = quarter.report(start=week(4), end=week(12), by="language")

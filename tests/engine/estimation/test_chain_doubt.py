@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from fairrmab.engine.estimation.chain_doubt import ACTION_SPREAD, ROW_SPREAD, ChainDoubt
+from fairrmab.engine.estimation.chain_doubt import ChainDoubt
+from fairrmab.engine.estimation.tuning import ACTION_SPREAD, ROW_SPREAD
 
 
 def doubt_and_covariance(rng, n_states):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from fairrmab.engine.estimation.reach import WORTH_TRYING, Reach, estimate_reach, hoped_for
+from fairrmab.engine.estimation.reach import Reach, estimate_reach, hoped_for
+from fairrmab.engine.estimation.tuning import WORTH_TRYING
 
 
 def reach_of(record, others, labels=None):

@@ -95,8 +95,11 @@ def _features(deployment: Deployment, specs: list[ArmSpec], arms: Ints, n_arms: 
     return features, added
 
 
-def _check_groups(deployment: Deployment, listing: Listing, unknown: list[str]) -> None:
-    if unknown:
+def _check_groups(deployment: Deployment, listing: Listing) -> None:
+    """The roster still has the labels of groups that were removed."""
+    values, given = listing.fields.get("group", (np.empty(0), slice(0)))
+    declared = {None, *(group.id for group in deployment.settings.rules.groups)}
+    if unknown := [name for name in dict.fromkeys(values[given].tolist()) if name not in declared]:
         wrong = set(unknown)
         arm, *others = (spec["id"] for spec in listing.specs if spec.get("group") in wrong)
         known = [quoted(group.id) for group in deployment.settings.rules.groups]
@@ -130,7 +133,7 @@ def enrolment(
     check_feature_cells(n_arms, len(setup.is_text))
     arms[new] = np.arange(setup.n_arms, n_arms)
     columns, new_labels = _columns(deployment, listing, arms)
-    _check_groups(deployment, listing, new_labels["group"])
+    _check_groups(deployment, listing)
     has_model = deployment.settings.policy == "fair-index" or any(map(listing.gives, ("transitions", "rewards")))
     event = Enrolled(
         new_ids,

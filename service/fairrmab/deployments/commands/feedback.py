@@ -86,12 +86,14 @@ def check_decided(deployment: Deployment, step: int) -> None:
         )
 
 
-def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = ()) -> FeedbackReceipt:
-    """`also` is committed together with any news."""
+def take_feedback(
+    edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = (), confirms: bool = True
+) -> FeedbackReceipt:
+    """`also` is committed together with any news. What `confirms` nothing is of some on the list, and routine."""
     check_decided(edit.deployment, feedback.step)
     step = feedback.step
     known = edit.log.step(step).row.grown(edit.deployment.setup.n_arms)
-    told = (report := _read(edit, feedback, known)).written_into(known)
+    told = (report := replace(_read(edit, feedback, known), confirms=confirms)).written_into(known)
     _check(edit.deployment, report, known, told, feedback.correct)
     had_reward = ~np.isnan(known.all_rewards)
     replaced = {
@@ -100,7 +102,10 @@ def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: S
         "activation": int((told.actions != known.actions).sum()),
     }
     if not dry_run and _is_news(edit.log, report):
-        edit.amend([*also, report], _change_for(edit, feedback, known, replaced))
+        change = _change_for(edit, feedback, known, replaced) if confirms or feedback.correct else None
+        edit.amend([*also, report], change)
+    elif not confirms:
+        edit.carry_out(*also)
     return {
         "step": step,
         "credited": int((~had_reward & ~np.isnan(told.all_rewards)).sum()),

@@ -13,7 +13,7 @@ from fairrmab.deployments.log.events import Imported, Reported, Withdrawn
 from fairrmab.deployments.log.imports import Rows, Series, merged, no_rows, series_of
 from fairrmab.deployments.log.merging import FileRows, dates_of, imported, size_of
 from fairrmab.engine.arrays import Ints
-from fairrmab.engine.estimation.sightings import most_gaps
+from fairrmab.engine.estimation.trails import Trails
 from fairrmab.errors import Conflict, Invalid, NotFound, Said, counted, exact, in_parts
 from fairrmab.files.columns import also_in
 from fairrmab.files.dates import DAY
@@ -173,8 +173,7 @@ def _receipt(edit: Edit, file: HistoryFile, reports: list[Reported], event: Impo
     skipped, settings, rules = file.arms == UNKNOWN_ARM, edit.deployment.settings, edit.deployment.settings.rules
     new_rows = int(event.new.sum()) + event.filled_rows
     earning = (event.states >= 0) & event.new & ~np.isnan(event.rewards) & ((event.actions > 0) | rules.passive_rewards)
-    most = 0 if settings.is_published else most_gaps(edit.deployment.setup.n_arms, rules.n_states)
-    gaps = 0 if event.gaps is None else min(len(event.gaps), most)
+    gaps = 0 if settings.is_published else Trails(**event.trails).n_gaps
     if event.new.any() and not event.n_transitions:
         outcome = "all is learned across gaps" if gaps else "no transition was learned"
         file.table.notes.append(

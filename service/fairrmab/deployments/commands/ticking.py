@@ -64,7 +64,7 @@ def with_ticks(edit: Edit, step: int, observation: Observation, unticked: int) -
 
 
 def tick_off(registry: Registry, deployment_id: str, step: int, changed: Sequence[Tick]) -> bool:
-    """Tells whether the step is now confirmed. States count at once, since they need no other row."""
+    """Tells whether the step is now confirmed. Until then, whoever has no tick is assumed to be reached."""
 
     def action(edit: Edit) -> bool:
         check_decided(deployment := edit.deployment, step)
@@ -79,12 +79,14 @@ def tick_off(registry: Registry, deployment_id: str, step: int, changed: Sequenc
         states = {ids[arm]: labels[ticks.states[arm]] if ticks.states[arm] >= 0 else None for arm in seen}
         feedback = Feedback.model_construct(step=step, states=states, correct=bool((row.states[seen] >= 0).any()))
         if len(ticks.missing(row.allocation.activate, deployment.roster.erased)):
-            arms = np.unique([tick.arm for tick in changed]).astype(np.int64)
-            event = Ticked(step, arms, ticks.reached[arms], ticks.rewards[arms])
-            if seen:
-                take_feedback(edit, feedback, also=[event])
-            elif len(arms):
-                edit.carry_out(event)
+            if len(arms := np.unique([tick.arm for tick in changed]).astype(np.int64)):
+                feedback.activated = deployment.roster.names(_outcomes(edit, found, ticks, REACHED)[0])
+                if not deployment.settings.rules.passive_rewards:
+                    lost = np.flatnonzero((ticks.reached == NOT_REACHED) & ~np.isnan(row.all_rewards))
+                    feedback.rewards = dict.fromkeys(deployment.roster.names(lost)) or None
+                    feedback.correct |= bool(len(lost))
+                event = Ticked(step, arms, ticks.reached[arms], ticks.rewards[arms])
+                take_feedback(edit, feedback, also=[event], confirms=False)
             return False
         earned = np.flatnonzero(~np.isclose(rewards, row.all_rewards, 0, 0, equal_nan=True)).tolist()
         feedback.rewards = {ids[arm]: None if np.isnan(rewards[arm]) else float(rewards[arm]) for arm in earned}

@@ -73,12 +73,14 @@ _SETUP = _Layout("budget enrolled features is_text known_transitions known_rewar
 _HOLDOUT = _Layout("share first_step number end_step sides strata")
 _OUTCOMES = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
-    "tallies reward_sums faded_tallies faded_sums gaps extremes states trail_states trail_paths observations"
+    "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
 _RECORD = _Layout("ledger earnings reporting total_reward groups_left_short allowances grace_then")
 _LEARNER = _Layout("belief stale")
-_PLAN = _Layout("index share prior prior_rows from_trails price solved fallback sighting_worth", {"fitted.": "fitted"})
-_REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source"))
+_PLAN = _Layout(
+    "index share prior prior_rows from_trails price solved fallback slip wear wear_is_plain", {"fitted.": "fitted"}
+)
+_REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source confirms"))
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
@@ -102,9 +104,9 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "history": (
         events.Imported,
         _Layout(
-            "series dated step_length new arms steps states actions rewards next_states ages gaps series_number "
+            "series dated step_length new arms steps states actions rewards next_states ages series_number "
             "asked_length digest filled_steps filled_rows name",
-            {"own.": "own"},
+            {"own.": "own", "trails.": "trails"},
         ),
     ),
     "mappings": (events.Remembered, _Layout("file_kind columns values step")),

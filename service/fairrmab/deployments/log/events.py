@@ -1,7 +1,7 @@
 """Everything that can happen to a deployment. `codec.py` says how each is stored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.estimation.trails import Trails
 from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation, Row
@@ -117,6 +118,7 @@ class Reported(Event):
     states: Codes
     activated: Mask | None
     source: int | None = None  # the import that it came with, and goes with
+    confirms: bool = True  # False where some on the list are still only assumed
 
     def written_into(self, row: Row) -> Row:
         n_arms = 1 + max(len(row.sent), self.rewarded_arms.max(initial=0), self.seen_arms.max(initial=0))
@@ -124,6 +126,7 @@ class Reported(Event):
             spread(self.rewarded_arms, self.rewards, n_arms, np.nan),
             spread(self.seen_arms, self.states, n_arms, UNOBSERVED),
             _positions(self.activated),
+            self.confirms,
         )
 
 
@@ -212,7 +215,6 @@ class Imported(Event):
     rewards: Floats
     next_states: Codes
     ages: Ints | None  # see `History`
-    gaps: Ints | None
     series_number: int
     # The file itself, so that it can be read again once an earlier one is withdrawn.
     own: dict[str, AnyArray]  # its rows; empty where they are the `new` ones
@@ -222,6 +224,7 @@ class Imported(Event):
     filled_steps: Sequence[int] = ()
     filled_rows: int = 0
     name: str = ""
+    trails: dict[str, AnyArray] = field(default_factory=dict)  # of the whole series, by the fields of `Trails`
 
     @property
     def n_transitions(self) -> int:
@@ -232,7 +235,8 @@ class Imported(Event):
             return
         rewards = np.where(self.new, self.rewards, np.nan)
         history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
-        deployment.learner.learn_history(history._replace(ages=self.ages, gaps=self.gaps, series=self.series_number))
+        trails = Trails(**self.trails) if self.trails else None
+        deployment.learner.learn_history(history._replace(ages=self.ages, trails=trails, series=self.series_number))
 
 
 @dataclass

@@ -7,9 +7,11 @@ import numpy as np
 
 from fairrmab.deployments.log.events import Imported
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.estimation.sightings import LONGEST_PATH, SOURCE, STEP
+from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.estimation.trails import Trails, cells_of, kept_steps
 
 EARLIER_FILE = -1
+STORED_CELLS = 2**22  # of a series' trails, with each file
 
 
 class Rows(NamedTuple):
@@ -28,30 +30,22 @@ class Rows(NamedTuple):
         gaps = np.diff(self.steps)
         return np.append((np.diff(self.arms) == 0) & (2 * gaps > step_length) & (2 * gaps < 3 * step_length), False)
 
-    def positions(self, step_length: int) -> Ints:
-        """Each row's distance in whole steps from the first. Rows of two arms, or of one step, are far apart."""
-        distances = (2 * np.diff(self.steps) + step_length - 1) // (2 * step_length)
-        distances[(np.diff(self.arms) != 0) | (distances < 1)] = LONGEST_PATH + 1
-        return np.append(0, distances.clip(max=LONGEST_PATH + 1).cumsum())
-
     def ages(self, step_length: int) -> Ints:
         return np.asarray(((self.steps.max() if len(self.steps) else 0) - self.steps) // step_length)
 
-    def gaps(self, step_length: int, source: int) -> Ints:
-        """Pairs of sightings that are more than a step apart, the oldest first. A step without a row was idle."""
-        seen, positions = np.flatnonzero(self.states >= 0), self.positions(step_length)
-        if len(seen) < 2:
-            return np.empty((0, SOURCE + 1), np.int64)
-        first, last = seen[:-1], seen[1:]
-        lengths, between = positions[last] - positions[first], slice(seen[0], seen[-1])
-        places = np.repeat(positions[last], last - first) - positions[between] - 1
-        bits = np.add.reduceat(self.actions[between].astype(np.int64) << places.clip(0, LONGEST_PATH), first - seen[0])
-        paths, ages = bits + (1 << lengths.clip(0, LONGEST_PATH)), self.ages(step_length)[last]
-        gaps = np.column_stack(
-            [self.arms[first], self.states[first], self.states[last], paths, ages, 0 * ages + source]
-        )
-        gaps = gaps[(lengths > 1) & (lengths <= LONGEST_PATH)]
-        return np.asarray(gaps[np.argsort(-gaps[:, STEP], kind="stable")])
+    def trails(self, step_length: int) -> Trails:
+        """Each ends with its arm's last row. A step without a row was idle."""
+        if not len(self.arms):
+            return Trails(np.empty((0, 0), np.uint8), self.arms)
+        distances = ((2 * np.diff(self.steps) + step_length - 1) // (2 * step_length)).clip(1, 2**20)
+        positions, (arms, rows) = np.append(0, distances.cumsum()), np.unique(self.arms, return_inverse=True)
+        back = positions[np.flatnonzero(np.diff(self.arms, append=-1))][rows] - positions
+        length = min(int(back.max()) + 1, kept_steps(len(arms)))
+        cells, near = np.full((len(arms), length), cells_of(np.array([UNOBSERVED], np.int8), 0)), back < length
+        cells[rows[near], length - 1 - back[near]] = cells_of(self.states, self.actions)[near]
+        if len(arms) * length <= STORED_CELLS:
+            return Trails(cells, arms)
+        return Trails(cells, arms).pick(np.random.default_rng(0).permutation(len(arms))[: STORED_CELLS // length])
 
 
 def walked(arms: Ints, distances: Ints, own_steps: Ints) -> Ints:

@@ -11,7 +11,6 @@ from fairrmab.deployments.log.events import Imported
 from fairrmab.deployments.log.imports import Rows, Series, SeriesByName, joined, merged, new_rows, no_rows, series_of
 from fairrmab.engine.arrays import Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.sightings import MOST_GAPS
 from fairrmab.files.dates import DAY
 
 _STORED = Rows._fields[:5]
@@ -120,10 +119,10 @@ def imported(file: FileRows, series: SeriesByName) -> tuple[Imported, Ints]:
     linked = rows.continued(step_length)[: len(new)] & (newly_seen | np.roll(newly_seen, -1))
     next_states = np.where(linked, np.roll(rows.states, -1), np.int8(UNOBSERVED))
     kept, number = new | linked, [*series, name].index(name) + 1
-    gaps = rows.gaps(length, number)[-MOST_GAPS:]
     columns = (new[kept], *rows.pick(kept)[:5], next_states[kept], rows.ages(length)[kept])
     own = {} if len(further) == len(file.rows.arms) else {name: getattr(file.rows, name) for name in _STORED}
-    event = Imported(file.series, file.dated, step_length, *columns, gaps, number, own, file.asked_length, file.digest)
+    event = Imported(file.series, file.dated, step_length, *columns, number, own, file.asked_length, file.digest)
+    event.trails = rows.trails(length)._asdict()
     return event, overlap.clashes
 
 

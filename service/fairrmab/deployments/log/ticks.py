@@ -1,4 +1,4 @@
-"""What callers have ticked off on a step's list. It counts for nothing until the step is confirmed."""
+"""What callers have ticked off on a step's list."""
 
 from typing import NamedTuple
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.estimation.trails import cells_of
 from fairrmab.store.encoding import FORMAT, Unpacked
 
 Fields = dict[str, Any]
@@ -26,7 +28,7 @@ def _plan_from_1(fields: Fields) -> Fields:
 
 
 def _plan_from_2(fields: Fields) -> Fields:
-    return _renamed(fields, {"plan.groups": "plan.prior_rows", "policy.sightings": "plan.sighting_worth"})
+    return _renamed(fields, {"plan.groups": "plan.prior_rows"})
 
 
 def _feedback_from_2(fields: Fields) -> Fields:
@@ -36,6 +38,18 @@ def _feedback_from_2(fields: Fields) -> Fields:
         "states": fields.get("seen.states", np.empty(0, np.int8)),
     }
     return _renamed(fields, {"arms": "rewarded_arms"}) | seen
+
+
+def _history_from_2(fields: Fields) -> Fields:
+    """It had `gaps`: an arm, its state at two sightings, and between them a 1 followed by a bit for each action."""
+    if fields["gaps"] is None or not len(gaps := fields["gaps"][-(2**16) :]):
+        return fields
+    arms, first, last, paths = gaps[:, :4].T
+    lags = np.arange(int(paths.max()).bit_length() - 1)[::-1]
+    between, begun = paths[:, None] >> lags, paths[:, None] >> (lags + 1)
+    states = np.column_stack([np.select([begun == 1, begun > 1], [first[:, None], UNOBSERVED], NOT_ENROLLED), last])
+    actions = np.column_stack([between & (begun > 0), 0 * last])
+    return fields | {"trails.cells": cells_of(states.astype(np.int8), actions.astype(np.int8)), "trails.arms": arms}
 
 
 def _enrolment_from_2(fields: Fields) -> Fields:
@@ -58,6 +72,7 @@ STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
         "step": lambda fields: _renamed(fields, {"rules": "reasons"}),
         "feedback": _feedback_from_2,
         "enrol": _enrolment_from_2,
+        "history": _history_from_2,
         "plan": _plan_from_2,
     },
 }

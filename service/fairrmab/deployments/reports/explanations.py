@@ -7,6 +7,7 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
+from fairrmab.engine.estimation.wear import exposure
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.holdout.sides import ROTA
 
@@ -63,9 +64,14 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
     text = f"The {row.budget} places went to other arms, {len(forced)} of them to keep rules. {own}."
     tied, published = len(on_merit) and index[arm] >= on_merit.min(), deployment.settings.is_published
     if tied:
-        text += " Ties fall at random."
+        text += (
+            " Ties fall at random." if published else " Ties go to whoever has waited longest, and then fall at random."
+        )
     if tied and not published:
         text += " An arm that is ahead of its floor also gives way to one that is behind."
+    plan = deployment.learner.plan
+    if plan and (left := float(np.exp(-exposure(plan.wear, deployment.record.evidence.window[:, [arm]])[0]))) < 0.99:
+        text += f" After its recent activations, another was expected to do {left:.0%} as much, which counts too."
     if (reach := deployment.record.reach) is not None and not published:
         text += f" Its chance of being reached, now {reach.mean[arm]:.0%}, counts too."
     return "outranked", None, text

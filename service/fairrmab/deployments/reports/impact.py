@@ -14,6 +14,7 @@ from fairrmab.engine.holdout.comparison import LEAST_ARMS, Comparison
 from fairrmab.engine.holdout.sides import ADVISED, SEEN, STEPS, Holdout
 from fairrmab.errors import Conflict, Said
 
+EARLY_STEPS = 5
 WITHHOLD_THE_VERDICT = ("outcomes_on_contact", "outcomes_missing_unevenly")
 
 
@@ -74,13 +75,16 @@ def _warnings(comparison: Comparison) -> Iterator[Notice]:
 
 def _sentence(impact: Impact) -> str:
     difference, low, high, detectable = impact["difference"], impact["low"], impact["high"], impact["detectable"]
-    if difference is None or low is None or high is None:
+    if difference is None:
         return f"It is too early to compare: each side needs outcomes for at least {LEAST_ARMS} arms."
+    if low is None or high is None:
+        return "It is too early to compare: the outcomes have not varied, so nothing says how large chance is."
     if any(warning["code"] in WITHHOLD_THE_VERDICT for warning in impact["warnings"]):
         return "The sides cannot be compared fairly, because their outcomes are not reported alike."
     if impact["verdict"] == "unclear":
+        so_far = "too early to tell" if impact["steps"] <= EARLY_STEPS else "not yet clear"
         return (
-            f"It is not yet clear whether learning beats the rota: the difference is {difference:+.2g} per arm and "
+            f"It is {so_far} whether learning beats the rota: the difference is {difference:+.2g} per arm and "
             f"step, and this much data would show a true one of {detectable:.2g} or more."
         )
     return (

@@ -8,6 +8,7 @@ from fairrmab.contract.answers import DeploymentBrief, DeploymentDetails, Deploy
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.codec import read_settings
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.findings import findings_of
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import Settings, plain_rules, shown_rules, timestamp
 from fairrmab.store.journal import Summary
@@ -39,6 +40,7 @@ def details(standing: Standing, page: Page) -> DeploymentDetails:
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
         "file_options": {kind: mappings.as_options() for kind, mappings in standing.mappings.items()},
         "features": list(standing.roster.features.table),
+        "findings": list(findings_of(standing)),
     }
     return cast(DeploymentDetails, {**_brief(settings, standing.summary), **described, **roster_page(standing, page)})
 

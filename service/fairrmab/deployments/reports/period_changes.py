@@ -4,7 +4,7 @@ from typing import Any
 
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Reported
+from fairrmab.deployments.log.events import Decided, Reported
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.reports.changes import OF_A_REPORT, entries_for, with_their_steps
 from fairrmab.deployments.reports.differences import changed_cells, rows_around
@@ -40,7 +40,15 @@ def changes_in(registry: Registry, now: Standing, steps: range) -> list[list[Any
             for one, entry in zip(bearing, entries_for(log, now, bearing), strict=True)
         }
         reports = journal.headings(key, codec.stored_kinds([Reported]), range(begun, now.head.revision + 1))
-        late = [report for report in reports if report.step < steps.stop and report.revision not in lines]
+        decided = journal.headings(key, codec.stored_kinds([Decided]), range(begun, now.head.revision + 1))
+        closed_at = {one.step - 1: one.revision for one in decided}  # What comes before the next step is on time.
+        late = [
+            report
+            for report in reports
+            if report.step < steps.stop
+            and report.revision not in lines
+            and report.revision > closed_at.get(report.step, 0 if report.step < steps.start else now.head.revision)
+        ]
         for place, (revision, step, recorded_at) in enumerate(reversed(late)):
             what = _late_report(log, revision, step, now.words) if place < MOST_DESCRIBED else "A later report came."
             lines[revision] = [timestamp(recorded_at), step, what, None]

@@ -27,7 +27,7 @@ class Watch:
         self.longest_wait = np.zeros(n_arms, np.int64)  # It may have begun before the period.
         self.calls_promised = np.zeros(n_arms)  # by the floor or by `max_gap`, whichever comes to more
         self.in_force: list[InForce] = []
-        self.unconfirmed: list[tuple[int, int, int]] = []  # each step, its day, and how many it advised
+        self.unconfirmed: list[tuple[int, int, int]] = []  # each step, its day, and its assumed activations
         self._running: dict[tuple[float, int, int], InForce] = {}
         self._setup: Setup | None = None
 
@@ -61,5 +61,5 @@ class Watch:
         self.let_down[own] |= broken(ledger.ACTIVATIONS, ledger.GAP)
         self.not_listed[own] |= broken(ledger.CREDIT, ledger.WAITING)
         self.longest_wait[own] = np.maximum(self.longest_wait[own], books[:, ledger.GAP] * enrolled)
-        if not row.confirmed and len(row.allocation.activate):
-            self.unconfirmed.append((row.step, row.day, len(row.allocation.activate)))
+        if not row.confirmed and (assumed := int(np.count_nonzero(row.actions))):
+            self.unconfirmed.append((row.step, row.day, assumed))

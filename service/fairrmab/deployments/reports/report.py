@@ -118,7 +118,7 @@ def _verdict(standing: Standing, watch: Watch, causes: list[str]) -> str:
     else:
         text = "Nobody was promised anything."
     if assumed := standing.verdict()["assumed"]:
-        text += f" This takes {assumed:,} of {standing.words.count(calls, 'call')} as made that nobody has confirmed."
+        text += f" This takes {assumed:,} of {standing.words.count(calls, 'call')} as made that are not yet confirmed."
     return text
 
 
@@ -141,7 +141,7 @@ def audit_report(registry: Registry, deployment_id: str, period: Period, by: Seq
             words("{Weeks} that are not confirmed"),
             [words("{Week}"), "Date", words("Assumed {calls}")],
             [[step + 1, day_text(day), count] for step, day, count in watch.unconfirmed],
-            "Nobody has said who was reached in these, so everyone on their lists is taken to have been.",
+            words("Until these are reported in full, their {calls} are assumed, except those ticked as not reached."),
             words("None. Every {call} in this report is confirmed."),
         ),
         _section(

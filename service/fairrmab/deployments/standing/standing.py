@@ -18,6 +18,8 @@ from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.errors import Invalid, Said, exact, quoted, some_of
 
+_NO_WEAR = np.empty(0)
+
 
 class Opening(NamedTuple):
     """The totals before a period."""
@@ -44,6 +46,8 @@ class Standing:
         self.outcomes = copy.deepcopy(record.outcomes) if setup.holdout else record.outcomes
         self.summary = summary_of(record, self.roster, self.settings)
         self.counts, self.preferences = self.ledger, deployment.preferences
+        plan = deployment.learner.plan
+        self.slip, self.wear = plan.slip if plan else 0.0, plan.wear if plan and plan.wear_is_plain else _NO_WEAR
 
     @cached_property
     def words(self) -> Words:

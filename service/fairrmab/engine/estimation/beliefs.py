@@ -1,65 +1,94 @@
-"""Ranking arms whose state was not observed."""
+"""Where an arm probably is, when its state is not reported or reports can be wrong.
+
+A *belief* is its chances before the latest report. `slip` is the chance that a report names some other state.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
-from fairrmab.engine.compiling import compiled
+from fairrmab.engine.compiling import compiled, compiled_inline
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED, Tallies
-from fairrmab.engine.estimation.sightings import LONGEST_PATH, NO_PATH, walk
+from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells
+
+REPORTS_REMEMBERED = 8  # where they can be wrong
+
+
+class Motion(NamedTuple):
+    """An arm's transitions are its tallies plus its row of pseudo-counts."""
+
+    tallies: Tallies
+    prior: Floats
+    rows: Ints
+    slip: float
+
+
+@compiled_inline
+def chance_of_report(report: int, state: int, n_states: int, slip: float) -> float:
+    return 1.0 if report < 0 else 1 - slip if report == state else slip / (n_states - 1)
+
+
+@compiled_inline
+def _take_report(belief: Floats, report: int, slip: float, out: Floats) -> None:
+    total = 0.0
+    for s in range(len(out)):
+        weight = belief[s] if report < 0 or slip > 0 else 1.0
+        out[s] = weight * chance_of_report(report, s, len(out), slip)
+        total += out[s]
+    for s in range(len(out) * (report >= 0)):
+        out[s] /= total
+
+
+@compiled_inline
+def _advance(belief: Floats, n: int, report: int, action: int, motion: Motion, scratch: Floats) -> None:
+    tallies, prior, rows, slip = motion
+    _take_report(belief, report, slip, scratch)
+    belief[:] = 0.0
+    for s in range(len(belief)):
+        if scratch[s] > 0:
+            total = 0.0
+            for j in range(len(belief)):
+                total += tallies[n, s, action, j] + prior[rows[n], s, action, j]
+            for j in range(len(belief)):
+                belief[j] += scratch[s] * (tallies[n, s, action, j] + prior[rows[n], s, action, j]) / total
 
 
 @compiled
-def advance_beliefs(
-    belief: Floats, before: Codes, actions: Codes, now: Codes, tallies: Tallies, prior: Floats, labels: Ints
-) -> None:
-    """Move the belief of each unobserved arm one step on, through its estimated transitions."""
-    n_states = belief.shape[1]
-    moved = np.empty(n_states)
-    for n in range(len(labels)):
-        if now[n] != UNOBSERVED or before[n] == NOT_ENROLLED:
-            continue
-        moved[:] = 0.0
-        for s in range(n_states):
-            chance = belief[n, s] if before[n] == UNOBSERVED else (1.0 if s == before[n] else 0.0)
-            if chance > 0:
-                total = 0.0
-                for j in range(n_states):
-                    total += tallies[n, s, actions[n], j] + prior[labels[n], s, actions[n], j]
-                for j in range(n_states):
-                    moved[j] += chance * (tallies[n, s, actions[n], j] + prior[labels[n], s, actions[n], j]) / total
-        for j in range(n_states):
-            belief[n, j] = moved[j]
+def advance_beliefs(belief: Floats, before: Codes, actions: Codes, now: Codes, motion: Motion) -> None:
+    """One step on, for each arm whose state is now in doubt."""
+    scratch = np.empty(belief.shape[1])
+    for n in range(len(motion.rows)):
+        if before[n] != NOT_ENROLLED and (now[n] == UNOBSERVED or motion.slip > 0):
+            _advance(belief[n], n, int(before[n]), int(actions[n]), motion, scratch)
 
 
 @compiled
-def index_now(index: Floats, states: Codes, belief: Floats) -> Floats:
-    """Each arm's index in its state, or its expectation under the belief."""
-    result = np.zeros(len(states))
+def retrace_beliefs(arms: Ints, belief: Floats, window: Cells, motion: Motion) -> None:
+    """Anew from these arms' last reports, where the window [step, arm] has any."""
+    scratch, wanted = np.empty(belief.shape[1]), REPORTS_REMEMBERED if motion.slip > 0 else 1
+    for n in arms:
+        first, found = len(window), 0
+        for t in range(len(window) - 1, -1, -1):
+            if found == wanted or window[t, n] == 0:
+                break
+            if window[t, n] >= FIRST_SEEN:
+                first, found = t, found + 1
+        if found:
+            belief[n] = 1 / len(scratch)
+        for t in range(first, len(window)):
+            _advance(belief[n], n, int(window[t, n]) // 2 + NOT_ENROLLED, int(window[t, n]) % 2, motion, scratch)
+
+
+@compiled
+def index_now(index: Floats, states: Codes, belief: Floats, slip: float) -> Floats:
+    """Each arm's index in its state, or its expectation where that is in doubt."""
+    result, chances = np.zeros(len(states)), np.empty(index.shape[1])
     for n in range(len(states)):
-        if states[n] >= 0:
+        if states[n] >= 0 and slip == 0:
             result[n] = index[n, states[n]]
         else:
-            for s in range(index.shape[1]):
-                result[n] += belief[n, s] * index[n, s]
+            _take_report(belief[n], int(states[n]), slip, chances)
+            for s in range(len(chances)):
+                result[n] += chances[s] * index[n, s]
     return result
-
-
-@compiled
-def follow_trails(
-    belief: Floats, arms: Ints, states: Codes, paths: Ints, tallies: Tallies, prior: Floats, labels: Ints
-) -> None:
-    """Work out these arms' beliefs anew from their last sightings, where those are near enough."""
-    n_states = belief.shape[1]
-    chain, chances = np.empty((n_states, 2, n_states)), np.empty((LONGEST_PATH + 1, n_states))
-    for n in arms:
-        if paths[n] != NO_PATH:
-            for s, a in np.ndindex(n_states, 2):
-                total = 0.0
-                for j in range(n_states):
-                    chain[s, a, j] = tallies[n, s, a, j] + prior[labels[n], s, a, j]
-                    total += chain[s, a, j]
-                for j in range(n_states):
-                    chain[s, a, j] /= total
-            length = walk(chain, states[n], paths[n], chances)
-            for s in range(n_states):
-                belief[n, s] = chances[length, s]

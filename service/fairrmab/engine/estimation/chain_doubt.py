@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.pooled_transitions import totals_of
+from fairrmab.engine.estimation.tuning import ACTION_SPREAD, ROW_SPREAD
 
-ROW_SPREAD, ACTION_SPREAD = 0.5, 0.3  # of the prior: what both actions of a state share, and each one's own
 ROUNDS = 20  # Two states need four.
 
 
@@ -36,10 +36,9 @@ def change_of(chains: Floats, moves: Floats) -> Floats:
 
 
 class ChainDoubt:
-    def __init__(self, chains: Floats, direct: Floats, pulls: Floats, labels: Ints, weights: Floats) -> None:
-        """From counts of plain transitions, and each gap's pull on the log chances [gap, state, action, next]."""
-        self.chains, self._seen, size = chains, totals_of(direct), chains[0].size
-        entries = (pulls.reshape(-1, size) * np.sqrt(weights)[:, None]).ravel()
+    def __init__(self, chains: Floats, pulls: Floats, labels: Ints) -> None:
+        """From each trail's pull on the log chances [trail, state, action, next]."""
+        self.chains, entries, size = chains, pulls.ravel(), chains[0].size
         columns = (labels[:, None] * size + np.arange(size)).ravel()
         self._pulls = csr_array((entries, columns, size * np.arange(len(labels) + 1)), (len(labels), chains.size))
 
@@ -47,8 +46,7 @@ class ChainDoubt:
         return np.asarray(self._pulls.T @ surprises).reshape(self.chains.shape)
 
     def _precision(self, moves: Floats) -> Floats:
-        of_data = self._seen * change_of(self.chains, moves) + self._pull_of(self._pulls @ moves.ravel())
-        return prior_pull(moves) + of_data
+        return prior_pull(moves) + self._pull_of(self._pulls @ moves.ravel())
 
     def spread(self, pulls: Floats) -> Floats:
         """The covariance times these, by conjugate gradients.
@@ -72,6 +70,4 @@ class ChainDoubt:
         """How the log chances of a posterior draw differ from the fit: the answer to noise in the prior and data."""
         shape = self.chains.shape
         jitter = ROW_SPREAD * rng.normal(size=(*shape[:2], 1, shape[3])) + ACTION_SPREAD * rng.normal(size=shape)
-        counts = np.sqrt(self._seen * self.chains) * rng.normal(size=shape)
-        of_data = counts - self.chains * totals_of(counts) + self._pull_of(rng.normal(size=self._pulls.shape[0]))
-        return self.spread(prior_pull(jitter) + of_data)
+        return self.spread(prior_pull(jitter) + self._pull_of(rng.normal(size=self._pulls.shape[0])))

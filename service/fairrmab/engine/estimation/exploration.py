@@ -15,12 +15,7 @@ import numpy as np
 from fairrmab.engine.arrays import AnyArray, Floats
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.estimation.pooling import posterior_weights
-
-# The formula holds up to a factor for each kind of doubt: an arm's own, its class's, and that it is a maverick.
-OWN, SHARED, MAVERICK = 0.35, 0.6, 1.0
-MAVERICK_HORIZON = 1.5
-# How many arms are mavericks, each share as likely as the next before any data.
-MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])
+from fairrmab.engine.estimation.tuning import MAVERICK_HORIZON, MAVERICK_SHARES, OWN_HOPE, SHARED_HOPE
 
 
 class Estimate(NamedTuple):
@@ -39,13 +34,15 @@ def _payback(variance: float, noise: float, horizon: float) -> float:
 def worth_of(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
     """The squared bonus for an arm's own variance and its class's. Squares of separate doubts add up."""
     by_itself = own * math.log(1 + _payback(own, noise, horizon))
-    return OWN**2 * by_itself + SHARED**2 * shared * math.log(1 + _payback(shared, noise, horizon * class_size))
+    return OWN_HOPE**2 * by_itself + SHARED_HOPE**2 * shared * math.log(
+        1 + _payback(shared, noise, horizon * class_size)
+    )
 
 
 @compiled_inline
 def worth_if_maverick(variance: float, noise: float, horizon: float, chance: float) -> float:
     """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
-    return MAVERICK**2 * variance * math.log(1 + _payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
+    return variance * math.log(1 + _payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
 
 
 @compiled_lean

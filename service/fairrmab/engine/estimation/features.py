@@ -13,16 +13,12 @@ from scipy.special import ndtri
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.estimation.tuning import ID_LIKE, ID_LIKE_FROM, LOOSE, SIZE_CHANCES, SIZES
 
-SIZES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]) ** 2  # variances of a term's effects
-FIRST_SPREAD = np.array([0.7, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
-FIRST_SPREAD_TERMS = 3.0
 SWEEPS = 3
 FITTING_WORK = 6_000_000  # arms × terms × outputs
 LEAST_SAMPLE = 500
 RANK_KNOTS = 64
-ID_LIKE = 0.9  # of distinct values per arm, among at least
-ID_LIKE_FROM = 30  # so many arms
 BASE, MAIN, BEND = range(3)  # kinds of term
 NO_FEATURE = -1
 BLOCK = 1024  # arms, whose sums stay in the cache
@@ -200,7 +196,7 @@ class Regression:
         self.sample = arms if len(arms) <= size else np.sort(np.random.default_rng(0).choice(arms, size, replace=False))
         self.terms = terms._replace(levels=terms.levels.take(self.sample, 1), values=terms.values.take(self.sample, 1))
         self.effects = np.zeros((n_outputs, terms.starts[-1]))
-        self.chances = np.tile(FIRST_SPREAD, (len(terms.kinds), 1))
+        self.chances = np.tile(SIZE_CHANCES, (len(terms.kinds), 1))
         self.earlier = earlier
 
     def improve(self, residuals: Floats, weights: Floats, independence: float = 1.0) -> None:
@@ -212,7 +208,7 @@ class Regression:
         sample = _Sample(residuals.T.copy(), weights, _level_weights(self.terms, weights))
         for _ in range(SWEEPS):
             totals = np.array([self.chances[kinds == kind].sum(axis=0) for kind in (BASE, MAIN, BEND)])
-            priors = (totals + FIRST_SPREAD_TERMS * FIRST_SPREAD)[kinds]
+            priors = (totals + LOOSE * SIZE_CHANCES)[kinds]
             priors /= priors.sum(axis=1, keepdims=True)
             if self.earlier:
                 priors = (priors + self.earlier.chances) / 2

@@ -16,16 +16,8 @@ from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES
 from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import Constants, Fitted, fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.estimation.tuning import CORRELATIONS, FIRM, LOOSE, OVERALL_VARIANCE, SPREADS
 from fairrmab.engine.threads import for_arms
-
-# Variances are in units of the variance of all rewards seen.
-SPREADS = np.geomspace(0.005, 2, 12) ** 2
-CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])
-OVERALL_VARIANCE = 2.0
-MAVERICK_VARIANCE = 1.0  # around the overall mean
-NOISE_PSEUDO_COUNT = 4.0
-# A few unlucky zeros in a rare state must not pass for certainty, or that state is never tried again.
-CELL_PSEUDO_COUNT = 30.0
 
 _Number = Any  # a float or an array
 
@@ -98,10 +90,11 @@ def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tup
     average = (average - centre) * ((count > 0) / scale)
     class_scatter, class_freedom = sum_by_label(scatter, labels), sum_by_label(freedom, labels)
     overall = (class_scatter.sum() + 1) / (class_freedom.sum() + 1)
-    noise = (class_scatter.sum(axis=0) + CELL_PSEUDO_COUNT * overall) / (class_freedom.sum(axis=0) + CELL_PSEUDO_COUNT)
-    noise = ((class_scatter + NOISE_PSEUDO_COUNT * noise) / (class_freedom + NOISE_PSEUDO_COUNT)).take(labels, axis=0)
+    # A few unlucky zeros in a rare state must not pass for certainty, or that state is never tried again.
+    noise = (class_scatter.sum(axis=0) + FIRM * overall) / (class_freedom.sum(axis=0) + FIRM)
+    noise = ((class_scatter + LOOSE * noise) / (class_freedom + LOOSE)).take(labels, axis=0)
     # A run of equal rewards can be luck, so an arm may prove noisier than its class but not steadier.
-    own_noise = np.maximum(noise, (scatter + NOISE_PSEUDO_COUNT * noise) / (freedom + NOISE_PSEUDO_COUNT))
+    own_noise = np.maximum(noise, (scatter + LOOSE * noise) / (freedom + LOOSE))
     return _Evidence(average, count / noise), count / own_noise, own_noise
 
 
@@ -140,7 +133,7 @@ def _maverick_log_odds(fit: _Fit, n: int, action: int) -> float:
     for cell in range(action, len(fit.spread), fit.n_actions):
         mean, precision = fit.own.mean[n, cell], fit.own.precision[n, cell]
         if precision > 0:
-            alone = 1 + precision * MAVERICK_VARIANCE
+            alone = 1 + precision  # A maverick lies around the overall mean as the rewards do.
             pooled = 1 + precision * (fit.spread[cell] + fit.class_variance[fit.labels[n], cell])
             misfits = mean**2 / alone - (mean - fit.expected[n, cell]) ** 2 / pooled
             log_odds -= (math.log(alone / pooled) + precision * misfits) / 2
@@ -182,7 +175,7 @@ def _posterior(
                     effect * math.sqrt(common), effect_variance * common, spread - common, own - expected, precision
                 )
                 shared = (1 - maverick) * fit.class_variance[fit.labels[n], cell] / (1 + precision * spread) ** 2
-                alone, variance_alone = _update_one(0.0, 0.0, MAVERICK_VARIANCE, own, precision)
+                alone, variance_alone = _update_one(0.0, 0.0, 1.0, own, precision)
                 mean, by_itself = (1 - maverick) * (expected + pooled) + maverick * alone, (1 - maverick) * by_itself
                 unlike = variance_alone + max(alone - mean, 0) ** 2
                 squared = worth_of(by_itself, shared, noise, horizon, class_sizes[fit.labels[n]])

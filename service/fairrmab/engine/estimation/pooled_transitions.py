@@ -25,17 +25,20 @@ from fairrmab.engine.estimation.pooling import (
     posterior_weights,
     sum_by_label,
 )
+from fairrmab.engine.estimation.tuning import (
+    CARRY_OVER,
+    CARRY_OVER_PRECISION,
+    FIRM,
+    MAVERICK_STRENGTH,
+    STARTING_COUNT,
+    STRENGTHS,
+)
 from fairrmab.engine.threads import for_arms
 
-STRENGTHS = np.geomspace(1, 4**7, 8)
 # The log likelihood is smooth in log κ, so a spline through a few strengths gives it for many.
 _FINER = np.geomspace(1, 4**7, 57)
 _TO_FINER = CubicSpline(np.log(STRENGTHS), np.eye(len(STRENGTHS)))(np.log(_FINER))
 _FACTORS = 1 / (_FINER + 1)
-FIRST_STRENGTH = 30.0
-STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and below that of the uniform row
-MAVERICK_STRENGTH = 2.0  # around the uniform row
-CARRY_OVER, CARRY_OVER_PRECISION = 0.5, 10.0  # the prior on how much of an arm's idle rows shows in its active ones
 LEAST_CHANCE = 1e-9
 FEW = 30
 
@@ -124,6 +127,12 @@ def shrunk(counts: Floats, mean: Floats | float, strength: Floats | float) -> Fl
     return np.asarray((counts + strength * mean) / (totals_of(counts) + strength))
 
 
+def marginal_likelihood(counts: Floats, labels: Ints) -> float:
+    """Its log, for rows around their classes' means, at the strengths that suit them best."""
+    means = shrunk(sum_by_label(counts, labels), 1 / counts.shape[2], STARTING_COUNT)[labels]
+    return float(_log_likelihoods(counts, means, STRENGTHS).max(axis=0).sum())
+
+
 @compiled
 def _class_sums(counts: Floats, base: Floats, labels: Ints, strength: Floats) -> Floats:
     """Each class's discounted counts, and what the base rows would make of as many. `base` may be one row for all."""
@@ -176,7 +185,7 @@ def _class_tilts(
     expected = normalised(expected)
 
     def fit() -> Floats:
-        sample, first = fitting_sample(seen), np.full(counts.shape[1], FIRST_STRENGTH)
+        sample, first = fitting_sample(seen), np.full(counts.shape[1], FIRM)
         return _fit_strength(seen[sample], _overall(seen, expected, first)[0][sample])
 
     strength = constants.get("classes", fit) if len(seen) > 1 else np.full(counts.shape[1], 1e12)
@@ -218,7 +227,7 @@ def _fit_prior(
     constants: Constants,
 ) -> tuple[_Prior, Regression | None]:
     def fit() -> Floats:
-        first = np.full(counts.shape[1], FIRST_STRENGTH)
+        first = np.full(counts.shape[1], FIRM)
         tilts, _ = _class_tilts(counts, base, labels, first, constants._replace(fitted={}))
         return _fit_strength(counts[sample], _tilted(base, tilts, labels, sample))
 
@@ -233,7 +242,7 @@ def _fit_prior(
 
 def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float:
     """The slope of the active rows' log chances on the idle rows', among the arms of a class."""
-    counts = _discounted(active_counts, np.full(idle_rows.shape[1], FIRST_STRENGTH))
+    counts = _discounted(active_counts, np.full(idle_rows.shape[1], FIRM))
     totals, logs = totals_of(counts), np.log(idle_rows)
     class_totals = sum_by_label(totals, labels) + 1e-300
     means = (sum_by_label(counts, labels) / class_totals)[labels]

@@ -8,11 +8,11 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_inline
+from fairrmab.engine.estimation.tuning import GROWTH, STEADY_FROM
 
 FITTING_ENTRIES = 40_000
 FITTING_ARMS = 50
 STIRLING_FROM = 6.0
-STEADY_FROM, REFIT_ON_GROWTH = 3000, 1.1  # observations, and a factor
 
 Fitted = dict[str, Floats]  # by name: how much data a prior's constants were fitted to, and then the constants
 
@@ -26,9 +26,13 @@ class Constants(NamedTuple):
 
     def get(self, name: str, fit: Callable[[], Floats | float]) -> Floats:
         known = self.fitted.get(name := f"{self.part}.{name}")
-        if known is None or not STEADY_FROM <= known[0] <= self.seen < REFIT_ON_GROWTH * known[0]:
+        if known is None or not STEADY_FROM <= known[0] <= self.seen < GROWTH * known[0]:
             known = self.fitted[name] = np.append(self.seen, fit())
         return known[1:]
+
+    def last(self, name: str) -> Floats:
+        """However old. Empty before the first fit."""
+        return self.fitted.get(f"{self.part}.{name}", np.empty(0))[1:]
 
 
 @compiled_inline

@@ -11,20 +11,13 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
+from fairrmab.engine.estimation.tuning import CHANGE_CHANCE, FIRM, LOOSE, MOST_TRIES, NEW_REACH, REACHES, WORTH_TRYING
 
-GRID = np.array([0.005, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.995])
-WORTH_TRYING = 0.15  # Below this reach an arm is advised only for its promise.
-LEAST_STREAK = 4  # failures in a row, before an arm with a promise is called unreachable
-MOST_TRIES = 31  # Longer records are scaled down to this many, which also lets them change.
 FITTING_ROUNDS = 40
-EVEN_ARMS = 3.0  # The overall spread starts from so many arms that lie evenly on the grid.
-CLASS_PSEUDO_ARMS = 30.0
 CLASS_ROUNDS = 2
-CHANGE_CHANCE = 0.004  # that a run of failures began with a change
-NEW_REACH = np.array([0.5, *[0.05] * 10])  # after a change
 
 _COUNTS = np.arange(MOST_TRIES + 1)
-_LIKELIHOOD = GRID ** _COUNTS[:, None, None] * (1 - GRID) ** _COUNTS[:, None]  # [successes, failures, grid]
+_LIKELIHOOD = REACHES ** _COUNTS[:, None, None] * (1 - REACHES) ** _COUNTS[:, None]  # [successes, failures, grid]
 
 
 class Reach(NamedTuple):
@@ -50,10 +43,10 @@ def _records(tries: Ints, failures: Ints) -> tuple[Ints, Ints, Floats]:
 def _overall_spread(arms_with: Floats) -> Floats:
     """By expectation-maximisation, over the distinct records."""
     likelihood, arms = _LIKELIHOOD[arms_with > 0], arms_with[arms_with > 0]
-    spread = np.full(len(GRID), 1 / len(GRID))
+    spread = np.full(len(REACHES), 1 / len(REACHES))
     for _ in range(FITTING_ROUNDS):
-        spread = spread * ((arms / (likelihood @ spread)) @ likelihood) + EVEN_ARMS / len(GRID)
-        spread /= arms.sum() + EVEN_ARMS
+        spread = spread * ((arms / (likelihood @ spread)) @ likelihood) + LOOSE / len(REACHES)
+        spread /= arms.sum() + LOOSE
     return spread
 
 
@@ -65,14 +58,14 @@ def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records
         label, reached, failed = records[0][n], records[1][n], records[2][n]
         if reached + failed:
             total = 0.0
-            for k in range(len(GRID)):
+            for k in range(len(REACHES)):
                 total += spreads[label, k] * likelihood[reached, failed, k]
-            for k in range(len(GRID)):
+            for k in range(len(REACHES)):
                 weights[label, k] += likelihood[reached, failed, k] * (1 / total)
             arms[label] += 1
     for label, k in np.ndindex(spreads.shape):
         own = weights[label, k] * spreads[label, k]
-        weights[label, k] = (own + CLASS_PSEUDO_ARMS * overall[k]) / (arms[label] + CLASS_PSEUDO_ARMS)
+        weights[label, k] = (own + FIRM * overall[k]) / (arms[label] + FIRM)
     return weights
 
 
@@ -85,15 +78,19 @@ def _posterior(
         streak = min(streaks[n], MOST_TRIES)
         earlier = min(max(0, failed[n] - streak), MOST_TRIES)
         before, weight, total, squares = 0.0, 0.0, 0.0, 0.0
-        for k in range(len(GRID)):
+        for k in range(len(REACHES)):
             until_streak = spreads[label, k] * likelihood[reached[n], earlier, k]
             before += until_streak
             same = until_streak * likelihood[0, streak, k]
-            weight, total, squares = weight + same, total + same * GRID[k], squares + same * GRID[k] ** 2
+            weight, total, squares = weight + same, total + same * REACHES[k], squares + same * REACHES[k] ** 2
         if streak and reached[n]:
-            for k in range(len(GRID)):
+            for k in range(len(REACHES)):
                 changed = CHANGE_CHANCE * before * NEW_REACH[k] * likelihood[0, streak, k]
-                weight, total, squares = weight + changed, total + changed * GRID[k], squares + changed * GRID[k] ** 2
+                weight, total, squares = (
+                    weight + changed,
+                    total + changed * REACHES[k],
+                    squares + changed * REACHES[k] ** 2,
+                )
         means[n] = total / weight
         variances[n] = max(0.0, squares / weight - means[n] ** 2)
     return means, variances
@@ -103,7 +100,7 @@ def hoped_for(reach: Reach, tries_left: float) -> Floats:
     """The mean, plus what its doubt could pay back in so many tries, as in `exploration.py`."""
     mean, variance = reach
     hoped = mean + np.sqrt(variance * np.log(1 + tries_left * variance / (mean * (1 - mean) + variance)))
-    return np.where(mean > WORTH_TRYING, hoped.clip(max=GRID[-1]), mean)
+    return np.where(mean > WORTH_TRYING, hoped.clip(max=REACHES[-1]), mean)
 
 
 def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> Reach:

@@ -9,12 +9,11 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES, Scaling
+from fairrmab.engine.estimation.tuning import FAR, MOST_STRAYS
 
 # The extremes are [highest | lowest, KEPT, column], each side with its furthest first.
 VALUE, ARM, STEP, IMPORTED, STATE, ACTION, WEIGHT = range(7)
 KEPT = 8
-MOST_STRAYS = 3  # on each side
-FAR = 10.0
 _SIGNS = (1.0, -1.0)
 _Entry = tuple[float, float, float, float, float, float, float]
 

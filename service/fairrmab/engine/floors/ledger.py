@@ -131,13 +131,14 @@ def settle_step(
     for n in range(len(ledger)):
         if ledger[n, ADVISED] > ledger[n, TRIES]:
             ledger[n, TRIES] += 1
-            ledger[n, ASSUMED] -= confirmed
+            ledger[n, ASSUMED] -= confirmed or not done[n]
             reached, tries = reached + done[n], tries + 1
             if not done[n]:
                 _count_again(ledger, n, -1, allowances)
                 ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
         elif done[n]:
             _count_again(ledger, n, 1, allowances)
+            ledger[n, ASSUMED] += not confirmed
             ledger[n, CREDIT] += 1
             ledger[n, WAITING] = 0
         if done[n]:

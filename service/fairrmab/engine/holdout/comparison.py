@@ -18,7 +18,7 @@ ALPHA = 0.05
 POWER = 0.8
 # The verdict's bound is lowest at about eight times so many steps, and within a sixth of that from 5 to 1,000.
 BOUND_STEPS = 3.0
-# A side's variance leans on that of both by so many arms' worth. A small side often lacks the rare large rewards.
+# A small side often lacks the rare large rewards, so its variance may rise toward that of both by so many arms' worth.
 BORROWED_ARMS = 60
 PLAIN_SIGNAL = 3.5  # standard errors, for a warning
 
@@ -72,10 +72,12 @@ def contrast(
     squares = np.bincount(cells, (varying - steps * means.ravel()[cells]) ** 2).reshape(-1, 2)
     weights, sizes = exposure.sum(axis=1, keepdims=True) / exposure.sum(), arms.sum(axis=1, keepdims=True)
     borrowed, pooled = BORROWED_ARMS * sizes / len(steps), squares.sum(axis=1, keepdims=True) / (sizes - 2)
-    variances = (squares + borrowed * pooled) / (arms - 1 + borrowed)
+    loads = (weights / exposure) ** 2 * arms
+    own, leaning = (loads * squares / (arms - 1), loads * (squares + borrowed * pooled) / (arms - 1 + borrowed))
+    variances = np.maximum(own.sum(axis=0), leaning.sum(axis=0))  # A learner that works makes its own side vary less.
     sides = (weights * means).sum(axis=0) + (0 if fixed is None else np.bincount(on_rota, fixed) / exposure.sum(axis=0))
-    error = math.sqrt(((weights / exposure) ** 2 * arms * variances).sum())
-    freedom = min(len(steps) - 2 * len(arms), arms.sum(axis=0).min() - len(arms) + BORROWED_ARMS)
+    error, parts = math.sqrt(variances.sum()), variances / variances.sum() if variances.any() else np.full(2, 0.5)
+    freedom = 1 / (parts**2 / (arms - 1).sum(axis=0)).sum()  # Welch's
     return Contrast(float(sides[0]), float(sides[1]), error, float(freedom))
 
 
@@ -123,19 +125,22 @@ class Comparison:
         """The outcomes that each arm could have had."""
         return np.asarray(self.totals[columns.ACTIVATIONS if self.only_active_earn else columns.STEPS])
 
+    @property
+    def measured(self) -> Contrast | None:
+        """The rewards, once they have varied. Until then nothing says how large chance is."""
+        found = self.rewards
+        return found if found and found.error > 1e-12 * max(abs(found.learned), abs(found.rota)) else None
+
     def interval(self) -> float | None:
-        return self.rewards.margin(float(special.ndtri(1 - ALPHA / 2))) if self.rewards else None
+        return found.margin(float(special.ndtri(1 - ALPHA / 2))) if (found := self.measured) else None
 
     def detectable(self) -> float | None:
-        if not self.rewards:
+        if not (found := self.measured):
             return None
-        return self.rewards.margin(bound_at_any_time(self.clock)) + self.rewards.margin(float(special.ndtri(POWER)))
+        return found.margin(bound_at_any_time(self.clock)) + found.margin(float(special.ndtri(POWER)))
 
     def verdict(self) -> Verdict:
-        if not (found := self.rewards):
-            return "unclear"
-        noise = 1e-12 * max(abs(found.learned), abs(found.rota))
-        if abs(found.difference) <= found.margin(bound_at_any_time(self.clock)) + noise:
+        if not (found := self.measured) or abs(found.difference) <= found.margin(bound_at_any_time(self.clock)):
             return "unclear"
         return "better" if found.difference > 0 else "worse"
 
@@ -149,7 +154,9 @@ class Comparison:
         steps, _, contacts, seen, _, on_contact = self.totals.sum(axis=1).tolist()
         if self.only_active_earn or contacts < 20 or steps <= contacts:
             return False
-        return bool(on_contact / contacts > (seen - on_contact) / (steps - contacts) + 0.2 + 2 / math.sqrt(contacts))
+        contacts = max(contacts, on_contact)  # A holdout's first states follow calls from before it.
+        otherwise = (seen - on_contact) / max(1, steps - contacts)
+        return bool(on_contact / contacts > otherwise + 0.2 + 2 / math.sqrt(contacts))
 
     def uneven_leaving(self) -> Contrast | None:
         found = self._between(np.ones(len(self.left)), self.left.astype(np.float64)) if self.left.any() else None

@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.estimation.chain_doubt import ChainDoubt
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.rules import Rules
@@ -30,9 +29,12 @@ class Forecast:
     transition_bonus: Floats
     reward_bonus: Floats
     relevance: Floats  # the chance that each feature matters
-    doubt: ChainDoubt | None = None  # about the classes' chains, where those are mostly learned across gaps
+    drawn: Floats | None = None  # how the classes' log chances differ in a posterior draw, where that is to explore
     from_trails: bool = False  # whether it can tell where an unseen arm is better than the forecast before it did
     fitted: Fitted = field(default_factory=dict)
+    slip: float = 0.0  # the chance that a report is wrong
+    wear: Floats = field(default_factory=lambda: np.empty(0))  # see `wear.py`
+    wear_is_plain: bool = False  # Chances and rewards are then those of a fresh call.
 
     @classmethod
     def within_range(

@@ -1,24 +1,21 @@
-"""The model of `fair-plus`: posterior means, pooled between arms, with posterior standard deviations as the errors."""
+"""A chain on the last report: posterior means, pooled between arms, with their standard deviations as the errors."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import AnyArray, Floats, Ints
-from fairrmab.engine.estimation import sightings
-from fairrmab.engine.estimation.chain_doubt import ChainDoubt
+from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.exploration import Estimate, hope_for_the_untaken
-from fairrmab.engine.estimation.hidden_chains import centred_on, with_gaps
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.strays import without_strays
+from fairrmab.engine.estimation.tuning import FIRST_HORIZON
 from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
 from fairrmab.engine.threads import side_by_side
 
-FIRST_HORIZON = 20  # steps
 SIX_DIGITS = -(2**32)  # a mask for a float; bytes that are 0 in every row are not stored
 
 
@@ -36,15 +33,6 @@ def steps_left(record: Record) -> float:
 def _horizon(record: Record) -> float:
     """The same, in visits to a state."""
     return steps_left(record) / record.setup.rules.n_states
-
-
-def _transition_counts(record: Record, labels: Ints) -> tuple[AnyArray, ChainDoubt | None]:
-    rules, evidence = record.setup.rules, record.evidence
-    counts = evidence.faded_tallies if rules.half_life else evidence.tallies
-    if not len(evidence.gaps) or rules.n_states == 1:
-        return counts, None
-    weights = rules.fade ** np.maximum(record.step - evidence.gaps[:, sightings.STEP], 0)
-    return with_gaps(np.asarray(counts, np.float64), evidence.gaps, weights, labels)
 
 
 def _known_rewards(setup: Setup) -> _Rewards:
@@ -69,13 +57,11 @@ def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
 
 
-def _prior(record: Record, transitions: Floats, pooled: Floats, labels: Ints) -> tuple[Floats, Ints]:
-    """What `Plan.prior` adds to the tallies to carry beliefs forward. A row per class is enough for plain arms."""
-    if record.setup.terms or len(record.evidence.gaps) or record.setup.rules.half_life:
-        rows = transitions * OUTWEIGHS_ANY_DATA
-        rows.view(np.int64)[...] &= SIX_DIGITS
-        return rows, np.arange(record.setup.n_arms)
-    return pooled, labels
+def exact_prior(transitions: Floats) -> tuple[Floats, Ints]:
+    """For `Plan.prior`, where beliefs are to move by these chances whatever the tallies."""
+    rows = transitions * OUTWEIGHS_ANY_DATA
+    rows.view(np.int64)[...] &= SIX_DIGITS
+    return rows, np.arange(len(rows))
 
 
 class Pooled:
@@ -83,27 +69,24 @@ class Pooled:
         setup = record.setup
         fitted = dict(fitted) if fitted and not setup.rules.half_life else {}  # Fading data changes and does not grow.
         labels, known, terms = setup.class_ranks, setup.rules.state_rewards is not None, setup.terms
-        counts, doubt = _transition_counts(record, labels)
+        counts = record.evidence.faded_tallies if setup.rules.half_life else record.evidence.tallies
         (moves, pooled), (rewards, unit, offsets) = side_by_side(
             lambda: pool_transitions(counts, labels, terms, _horizon(record), fitted),
             lambda: _known_rewards(setup) if known else _learned_rewards(record, labels, fitted),
             counts.size,
         )
-        if doubt:
-            moves = moves._replace(mean=centred_on(doubt.chains, moves.mean, counts, labels))
         hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
         return Forecast(
             moves.mean,
             moves.error,
             rewards.mean,
             rewards.error,
-            *_prior(record, moves.mean, pooled, labels),
+            *(exact_prior(moves.mean) if terms or setup.rules.half_life else (pooled, labels)),
             unit,
             offsets,
             moves.bonus,
             rewards.bonus,
             np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
-            doubt,
             from_trails=True,
             fitted=fitted,
         )

@@ -29,7 +29,9 @@ class Plan:
     price: float = 0.0  # of an activation
     solved: bool = True  # False where it was made without the LP
     fallback: bool = False  # whether HiGHS made it
-    sighting_worth: Floats = field(default_factory=lambda: np.empty(0))  # see `follow_ups.py`
+    slip: float = 0.0
+    wear: Floats = field(default_factory=lambda: np.empty(0))
+    wear_is_plain: bool = False
     fitted: Fitted = field(default_factory=dict)  # the model's own
     notes: Mapping[str, Any] = field(default_factory=dict)  # the policy's own: arrays and plain values
 
@@ -39,7 +41,10 @@ class Plan:
         prior = (forecast.prior, forecast.prior_rows) if forecast else flat_prior(setup)
         index, share = np.zeros((setup.n_arms, setup.rules.n_states)), np.zeros(setup.n_arms)
         plan = cls(index, share, *prior)
-        return replace(plan, from_trails=forecast.from_trails, fitted=forecast.fitted) if forecast else plan
+        if not forecast:
+            return plan
+        taken_over = ("from_trails", "fitted", "slip", "wear", "wear_is_plain")
+        return replace(plan, **{name: getattr(forecast, name) for name in taken_over})
 
 
 class Policy:

@@ -5,31 +5,33 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.engine.arrays import Floats
-from fairrmab.engine.estimation.reach import WORTH_TRYING, hoped_for
+from fairrmab.engine.estimation.pooled_transitions import normalised
+from fairrmab.engine.estimation.reach import hoped_for
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
+from fairrmab.engine.estimation.tuning import CAP_TIES, DRAW, GROWTH, LEAST_GAIN, PUSH, TIRING, WORTH_TRYING
+from fairrmab.engine.estimation.wear import exposure
+from fairrmab.engine.floors.ledger import WAITING
 from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.models.forecast import Forecast, Model
-from fairrmab.engine.models.pooled import Pooled, steps_left
+from fairrmab.engine.models.pooled import steps_left
+from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.planner import Problem, Solution, solve
 from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due, mean_reach
-from fairrmab.engine.policies.hidden_states import explored_transitions, sighting_worth
 from fairrmab.engine.policies.tries import with_contact_rules
 from fairrmab.engine.record.record import Record
 
+TIE = 1e-11  # of the index, for each step that an arm has waited
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
-REPLAN_ON_GROWTH = 1.1
-LEAST_GAIN = 1e-4  # of the largest; below this, acting is not expected to help
-CAP_TIES = 0.01  # of what its cap takes off an index, which is given back
-PUSH = 0.06  # of the spread of the index, per unit of lateness
 
 
 def is_outgrown(record: Record, last: Plan | None) -> bool:
-    return not last or bool(record.evidence.observations > REPLAN_ON_GROWTH * last.notes["observations"])
+    return not last or bool(record.evidence.observations > GROWTH * last.notes["observations"])
 
 
 class FairPlus(LpPolicy):
-    model: Model = Pooled()
+    model: Model = Recorded()
+    tiring = TIRING
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
@@ -41,6 +43,7 @@ class FairPlus(LpPolicy):
         notes = {
             "subsidy": subsidy,  # what an arm's floor adds to its index, or its cap takes off
             "push": PUSH * float((plan.index - subsidy[:, None])[planned].std()) if len(arm_prices) else 0.0,
+            "turn": TIE * (abs(plan.price) + float(np.abs(plan.index).max(initial=0)) or 1),
             "observations": record.evidence.observations,
             "reach": np.empty(0) if reach is None else reach,
         }
@@ -49,6 +52,10 @@ class FairPlus(LpPolicy):
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         rules, notes, reach, useful = record.setup.rules, plan.notes, self._reach(record), None
         subsidy, max_gap = notes["subsidy"], record.setup.layout.limits.max_gap
+        index = index + notes.get("turn", 0.0) * record.ledger[:, WAITING]  # Equals take turns.
+        if len(plan.wear):
+            left = np.exp(-self.tiring * exposure(plan.wear, record.evidence.window)[: len(index)])
+            index = index - (index + plan.price - subsidy).clip(0) * (1 - left)
         if reach is not None or rules.spend == "useful":
             gain = index + plan.price - subsidy
             if reach is not None:  # A try that has just failed counts at once, and not from the next plan on.
@@ -70,11 +77,11 @@ class FairPlus(LpPolicy):
         if spend_all and rules.earners == ACTIVE_ARMS and forecast.offsets[1] <= 0:
             # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
             rewards[..., 1] += 1 - rewards[..., 1].min()
-        transitions, radius = explored_transitions(record, forecast), forecast.transition_bonus + LEAST_RADIUS
+        transitions, radius = forecast.transitions, forecast.transition_bonus + LEAST_RADIUS
+        if forecast.drawn is not None:
+            transitions = normalised(transitions * np.exp(DRAW * forecast.drawn)[setup.class_ranks])
         problem = Problem(transitions, rewards, radius, setup.min_share, setup.planned_budget, spend_all)
-        worth = sighting_worth(record, forecast) * (forecast.unit / rules.scaling.span)
-        plan = replace(Plan.blank(setup, forecast), sighting_worth=worth)
-        return with_contact_rules(problem, setup, self._reach(record)), plan
+        return with_contact_rules(problem, setup, self._reach(record)), Plan.blank(setup, forecast)
 
     def _solve(self, problem: Problem, price_hint: float | None) -> tuple[Solution, Floats]:
         solution = solve(problem, price_hint)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.engine.arrays import Floats
-from fairrmab.engine.estimation.reach import WORTH_TRYING
+from fairrmab.engine.estimation.tuning import WORTH_TRYING
 from fairrmab.engine.floors.limits import NEVER, Limits
 from fairrmab.engine.planner import Problem
 from fairrmab.engine.setup import Setup

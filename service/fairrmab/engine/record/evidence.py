@@ -1,15 +1,17 @@
-"""What models learn from: the totals of transitions and rewards, and the gaps between sightings."""
+"""What models learn from: the totals of transitions and rewards, and the latest steps in their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, padded
-from fairrmab.engine.estimation import counts, sightings
-from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, Tallies
-from fairrmab.engine.estimation.sightings import EMPTY_PATH, SOURCE
+from fairrmab.engine.estimation import counts
+from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, UNOBSERVED, Tallies
 from fairrmab.engine.estimation.strays import WEIGHT, no_extremes, note_extremes
+from fairrmab.engine.estimation.trails import MOST_CELLS, Cells, Trails, cells_of, kept_steps, stacked
+from fairrmab.engine.estimation.tuning import MOST_STEPS
 from fairrmab.engine.rules import Rules
 
 _ONCE = np.ones(1)
@@ -22,6 +24,10 @@ class Moves(NamedTuple):
     before: Codes
     actions: Codes
     after: Codes
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return bool(np.count_nonzero(self.after == UNOBSERVED))
 
 
 class Rewarded(NamedTuple):
@@ -43,7 +49,7 @@ class History(NamedTuple):
     rewards: Floats
     next_states: Codes  # UNOBSERVED where the arm's next step is not on record
     ages: Ints | None = None  # steps before the last row of all; 0 where None
-    gaps: Ints | None = None  # all those of its series, as in `sightings.py`, with ages for steps
+    trails: Trails | None = None  # those of its whole series, up to its last step
     series: int = 1
 
 
@@ -58,23 +64,24 @@ class Evidence:
     # The same as `half_life` weighs them; empty without one.
     faded_tallies: Floats
     faded_sums: Floats
-    gaps: Ints  # oldest first; see `sightings.py`
     extremes: Floats  # of the rewards; see `strays.py`
-    # Per arm.
     states: Codes  # in the latest step, as far as they have been counted
-    trail_states: Codes  # at its last sighting before that
-    trail_paths: Ints  # from there to the latest step
     observations: int = 0
+    # These are replaced and never written into.
+    window: Cells = field(default_factory=lambda: np.empty((0, 0), np.uint8))  # the steps before that [step, arm]
+    call_rewards: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))  # of the window's calls
+    past: Cells = field(default_factory=lambda: np.empty((0, 0), np.uint8))  # trails of history [trail, step]
+    past_sources: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))  # each one's arm, series and step
 
     @classmethod
     def empty(cls, size: int) -> "Evidence":
         tallies, sums, states = np.empty((0, size, 2, size)), np.empty((0, size, 2, 3)), np.empty(0, np.int8)
-        gaps, paths = np.empty((0, SOURCE + 1), np.int64), np.empty(0, np.int64)
-        return cls(tallies.astype(np.uint32), sums, tallies, sums, gaps, no_extremes(), states, states, paths)
+        return cls(tallies.astype(np.uint32), sums, tallies, sums, no_extremes(), states)
 
     def grow(self, rules: Rules, n_arms: int) -> None:
         self.tallies, self.reward_sums = padded(self.tallies, n_arms), padded(self.reward_sums, n_arms)
-        self.trail_states, self.trail_paths = padded(self.trail_states, n_arms), padded(self.trail_paths, n_arms)
+        if joined := n_arms - self.window.shape[1]:
+            self.window = np.pad(self.window, ((0, 0), (0, joined)))
         self.states = padded(self.states, n_arms, NOT_ENROLLED)
         if rules.half_life:
             self.faded_tallies, self.faded_sums = padded(self.faded_tallies, n_arms), padded(self.faded_sums, n_arms)
@@ -95,30 +102,44 @@ class Evidence:
         self.observations += added
         return added
 
-    def _add_gaps(self, gaps: Ints) -> None:
-        most = sightings.most_gaps(*self.tallies.shape[:2])
-        self.observations += min(len(gaps), most)
-        self.gaps = np.concatenate([self.gaps, gaps])[-most:]
-
-    def _end_trails(self, rules: Rules, arms: Ints, states: Codes, step: int) -> None:
-        """These arms were seen in that step. A trail of one action ends here only if its state came a step late."""
-        first, paths = self.trail_states[arms], self.trail_paths[arms]
-        direct, far = paths >> 1 == EMPTY_PATH, paths >> 1 > EMPTY_PATH
-        actions = (paths[direct] & 1).astype(np.int8)
-        self._add_transitions(rules, Moves(arms[direct], first[direct], actions, states[direct]), 1)
-        self._add_gaps(np.column_stack([arms, first, states, paths, 0 * arms + step, 0 * arms])[far])
-
-    def move_on(self, rules: Rules, moves: Moves, step: int) -> bool:
-        """Take every arm into that step. Tells whether all were seen before and after."""
-        seen = self._add_transitions(rules, moves, 0)
-        if len(closed := sightings.extend_trails(self.trail_states, self.trail_paths, *moves[1:])):
-            self._end_trails(rules, closed, moves.after[closed], step)
+    def move_on(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
+        """Take every arm into the next step. `rewards` are those of the step that ends."""
+        if self._add_transitions(rules, moves, 0) < len(moves.arms):
+            self.observations += int(np.count_nonzero((moves.before == UNOBSERVED) & (moves.after >= 0)))
+        dropped = max(0, len(self.window) + 1 - kept_steps(len(moves.arms)))
+        if rules.state_rewards is None:
+            earned = np.full(np.count_nonzero(moves.actions), np.nan) if rewards is None else rewards[moves.actions > 0]
+            kept = self.call_rewards[np.count_nonzero(self.window[:dropped] & 1) :]
+            self.call_rewards = np.concatenate([kept, earned], dtype=np.float32)
+        self.window = np.concatenate([self.window[dropped:], cells_of(moves.before, moves.actions)[None]])
         self.states = moves.after
-        return seen == len(moves.arms)
 
-    def add_late_states(self, rules: Rules, arms: Ints, states: Codes, step: int) -> None:
+    def trails(self, rules: Rules, step: int, places: Ints) -> Trails:
+        """Some of all trails, which are each arm's own and then those of history. They go back three half lives."""
+        (arms, rows), length = np.split(places, [places.searchsorted(len(self.states))]), MOST_STEPS + 1
+        length = int(min(length, 3 * (rules.half_life or length) + 2))
+        live = Trails(np.column_stack([self.window[1 - length :, arms].T, cells_of(self.states[arms], 0)]), arms)
+        if not len(rows := rows - len(self.states)):
+            return live
+        since = (step - self.past_sources[rows, 2:]) * bool(rules.half_life)
+        is_recent = np.arange(self.past.shape[1], 0, -1) <= length - since
+        return stacked(live, Trails(self.past[rows] * is_recent, self.past_sources[rows, 0]))
+
+    def rewards_along(self, places: Ints, length: int) -> Floats:
+        """Those of the calls in these trails, and NaN elsewhere [trail, step]."""
+        arms, rewards = places[places < len(self.states)], np.full((len(places), length), np.nan)
+        steps, trails = (self.window[:, arms] & 1).nonzero()
+        calls = np.flatnonzero(self.window & 1).searchsorted(steps * len(self.states) + arms[trails])
+        kept = (steps := steps + length - 1 - len(self.window)) >= 0
+        rewards[trails[kept], steps[kept]] = self.call_rewards[calls[kept]]
+        return rewards
+
+    def add_late_states(self, rules: Rules, arms: Ints, states: Codes) -> None:
         """Of the latest step."""
-        self._end_trails(rules, arms, states, step)
+        before = Trails(self.window[-1, arms], arms)
+        moves = Moves(arms, before.states, (before.cells & 1).view(np.int8), states)
+        alone = len(arms) - self._add_transitions(rules, moves, 1)
+        self.observations += alone
         self.states = self.states.copy()
         self.states[arms] = states
 
@@ -136,11 +157,13 @@ class Evidence:
         states = np.zeros_like(history.states) if rules.n_states == 1 else history.states
         self._add_transitions(rules, Moves(arms, states, history.actions, history.next_states), ages)
         self.add_rewards(rules, Rewarded(arms, states, history.actions, history.rewards), next_step, ages, past=True)
-        if history.gaps is not None:
-            gaps = history.gaps.copy()
-            gaps[:, sightings.STEP] = next_step - 1 - gaps[:, sightings.STEP]
-            self.gaps = self.gaps[self.gaps[:, SOURCE] != history.series]
-            self._add_gaps(gaps)
+        if history.trails is not None:
+            others = self.past_sources[:, 1] != history.series
+            sources = np.column_stack(np.broadcast_arrays(history.trails.arms, history.series, next_step))
+            past = stacked(Trails(self.past, self.past_sources[:, 0]).pick(others), history.trails).cells
+            most = MOST_CELLS // max(1, past.shape[1])
+            self.past, self.past_sources = past[-most:], np.concatenate([self.past_sources[others], sources])[-most:]
+            self.observations += history.trails.n_gaps
 
     def fade(self, rules: Rules) -> None:
         if rules.half_life:

@@ -15,8 +15,9 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation import counts, reporting
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.estimation.reach import LEAST_STREAK, WORTH_TRYING, Reach, estimate_reach
+from fairrmab.engine.estimation.reach import Reach, estimate_reach
 from fairrmab.engine.estimation.reporting import CAME, NOBODY, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
+from fairrmab.engine.estimation.tuning import LEAST_STREAK, WORTH_TRYING
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
 from fairrmab.engine.floors.limits import NEVER
@@ -49,7 +50,19 @@ class Record:
         return cls(setup, Row.blank(-1), Evidence.empty(setup.rules.n_states), Outcomes(), *totals)
 
     def copy(self) -> "Record":
-        return copy.deepcopy(self, {id(part): part for part in (self.setup, self.latest)})
+        return copy.deepcopy(
+            self,
+            {
+                id(part): part
+                for part in (
+                    self.setup,
+                    self.latest,
+                    self.evidence.window,
+                    self.evidence.call_rewards,
+                    self.evidence.past,
+                )
+            },
+        )
 
     @property
     def step(self) -> int:
@@ -101,8 +114,8 @@ class Record:
         for derived in ("_arms", "reach"):
             vars(self).pop(derived, None)
 
-    def begin(self, states: Codes) -> Moves | None:
-        """Close the latest step, and take in the states of the next. Returns the moves, unless all were seen."""
+    def begin(self, states: Codes) -> Moves:
+        """Close the latest step, and take in the states of the next."""
         rules, evidence = self.setup.rules, self.evidence
         if rules.n_states == 1:  # Nobody need say what that one is.
             states = np.where(states == UNOBSERVED, np.int8(0), states)
@@ -111,9 +124,9 @@ class Record:
         reporting.note_step(self.reporting, reached, tries, evidence.states, actions, states, rules.earners)
         self._count_outcomes(complete=True)
         moves = Moves(self._arms, evidence.states, actions, states)
-        all_seen = evidence.move_on(rules, moves, self.step)
+        evidence.move_on(rules, moves, self.latest.rewards)
         self._earn_by_state(self._arms, states, self.step, actions)
-        return None if all_seen else moves
+        return moves
 
     def advise(
         self, states: Codes, unavailable: Ints | None, budget: int, allocation: Allocation, day: int = 0
@@ -140,7 +153,7 @@ class Record:
         if (row := self.latest).is_as_decided:
             return self
         closed = self.copy()
-        if row.confirmed:
+        if row.reported:
             closed._settle()
         closed._count_outcomes(complete=not np.isnan(row.all_rewards).all())
         return closed
@@ -162,7 +175,7 @@ class Record:
         """The latest row's late states and rewards. A holdout counts the step only once it is `complete`."""
         row, rules, evidence = self.latest, self.setup.rules, self.evidence
         if row.states is not row.sent and len(late := np.flatnonzero((row.states >= 0) & (evidence.states < 0))):
-            evidence.add_late_states(rules, late, row.states[late], row.step)
+            evidence.add_late_states(rules, late, row.states[late])
             self.reporting[[STATES_SEEN, SEEN_ON_CONTACT], CAME] += len(late)
             self._earn_by_state(late, row.states[late], row.step, row.actions[late])
         if row.rewards is not None:

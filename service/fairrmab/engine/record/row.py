@@ -35,6 +35,7 @@ class Row(NamedTuple):
     actions: Codes  # the advice, until a report says otherwise
     rewards: Floats | None = None  # NaN where unknown; None where all are
     confirmed: bool = False  # whether a report has said who was activated
+    reported: bool = False  # whether one has said so of some, at least
 
     @classmethod
     def blank(cls, step: int) -> "Row":
@@ -53,7 +54,7 @@ class Row(NamedTuple):
 
     @property
     def is_as_decided(self) -> bool:
-        return self.states is self.sent and self.rewards is None and not self.confirmed
+        return self.states is self.sent and self.rewards is None and not self.reported
 
     def grown(self, n_arms: int) -> "Row":
         """With cells for arms that joined later."""
@@ -67,7 +68,9 @@ class Row(NamedTuple):
             rewards=None if self.rewards is None else padded(self.rewards, n_arms, np.nan),
         )
 
-    def told(self, rewards: Floats | None, states: Codes | None, activated: Ints | None) -> "Row":
+    def told(
+        self, rewards: Floats | None, states: Codes | None, activated: Ints | None, confirms: bool = True
+    ) -> "Row":
         """NaN and UNOBSERVED say nothing. The arrays may go on past this row's arms."""
         size, own_states, actions, own_rewards = len(self.sent), self.states, self.actions, self.rewards
         if states is not None:
@@ -78,7 +81,10 @@ class Row(NamedTuple):
         if rewards is not None:
             new = rewards[:size]
             own_rewards = new.copy() if own_rewards is None else np.where(np.isnan(new), own_rewards, new)
-        return Row(*self[:6], own_states, actions, own_rewards, self.confirmed or activated is not None)
+        said = activated is not None
+        return Row(
+            *self[:6], own_states, actions, own_rewards, self.confirmed or (said and confirms), self.reported or said
+        )
 
     def without(self, rewarded_arms: Ints, seen_arms: Ints) -> "Row":
         """Those arms' rewards, and these arms' states, taken away."""

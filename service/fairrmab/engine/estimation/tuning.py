@@ -1,0 +1,60 @@
+"""Every constant that was chosen for how well `fair-plus` learns. docs/learning.md has the same in a table.
+
+Those that only bound work or rounding stay with their code.
+"""
+
+import numpy as np
+
+# Exploring. The formula for optimism holds up to a factor for an arm's own doubt, and one for its class's.
+OWN_HOPE, SHARED_HOPE = 0.35, 0.6
+MAVERICK_HORIZON = 1.5
+FIRST_HORIZON = 20  # steps
+DRAW = 0.6  # of a posterior draw, where chains come from whole trails
+
+# Pooling.
+FIRM, LOOSE = 30.0, 3.0  # how many observations a first guess weighs, where it should last and where it should not
+STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and below that of the uniform row
+STRENGTHS = np.geomspace(1, 4**7, 8)
+MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])  # each as likely as the next before any data
+MAVERICK_STRENGTH = 2.0  # around the uniform row
+CARRY_OVER, CARRY_OVER_PRECISION = 0.5, 10.0  # the prior on how much of an arm's idle rows shows in its active ones
+GROWTH = 1.1  # of the data, after which plans are made and constants fitted again
+STEADY_FROM = 3000  # observations, below which constants are fitted for every plan
+
+# Rewards. Variances are in units of the variance of all rewards seen.
+SPREADS = np.geomspace(0.005, 2, 12) ** 2
+CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])
+OVERALL_VARIANCE = 2.0
+MOST_STRAYS, FAR = 3, 10.0  # on each side, and in ranges of the other rewards
+
+# Features.
+SIZES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]) ** 2  # variances of effects
+SIZE_CHANCES = np.array([0.7, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
+ID_LIKE, ID_LIKE_FROM = 0.9, 30  # distinct values per arm, among at least so many arms
+
+# Reach.
+REACHES = np.array([0.005, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.995])
+WORTH_TRYING = 0.15  # Below this reach an arm is advised only for its promise.
+LEAST_STREAK = 4  # failures in a row, before an arm with a promise is called unreachable
+MOST_TRIES = 31  # Longer records are scaled down to this many, which also lets them change.
+CHANGE_CHANCE = 0.004  # that a run of failures began with a change
+NEW_REACH = np.array([0.5, *[0.05] * 10])  # after a change
+
+# The account of whole trails. Its priors are in log chances.
+LEAST_STEPS, MOST_STEPS = 64, 512  # that a trail keeps
+ROW_SPREAD, ACTION_SPREAD = 0.5, 0.3  # what both actions of a state share, and each one's own
+STICKINESS = 0.5  # States that tend to last are likelier than the alternating ones that long gaps fit as well.
+LEVEL_SPREAD, SLIP_ODDS = -0.7, -2.0  # the logs of both, each give or take 1
+RUNNING_SHARE = 1 / 3  # of the steps, that a chain on the last report needs seen at both ends
+PLAIN_EVIDENCE = 4.5  # log odds, as of three standard errors
+
+# Wear.
+BITES = np.geomspace(0.1, 3.2, 6)  # rate × keep
+KEEPS = np.array([0.2, 0.5, 0.7, 0.85, 0.95])
+WEAR_ODDS = -2.0  # their log, before any data
+TIRING = 3.0  # times the wear, in the index: a call does less, and also tires the arm for later ones
+
+# Ranking.
+PUSH = 0.06  # of the spread of the index, per unit of lateness
+CAP_TIES = 0.01  # of what its cap takes off an index, which is given back
+LEAST_GAIN = 1e-4  # of the largest; below this, acting is not expected to help

@@ -1,0 +1,111 @@
+"""Whether a call does less when others came shortly before it.
+
+A call adds 1 to an arm's *load*, of which `keep` is left after a step, and does exp(−rate × load) of what a fresh one
+would. *Wear* is rate × keepᵏ for a call k steps back. Each class and state has a size of effect of its own, and each
+arm one around that, so calling the best arms most does not hide their tiring.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.compiling import compiled
+from fairrmab.engine.estimation.beliefs import chance_of_report
+from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells
+from fairrmab.engine.estimation.tuning import BITES, KEEPS, SIZES
+
+LAGS = 24  # steps
+# None at all, and then each rate × keep with each keep [shape, lag].
+SHAPES = np.vstack([np.zeros(LAGS), (BITES[:, None, None] * KEEPS[:, None] ** np.arange(LAGS)).reshape(-1, LAGS)])
+
+
+class Outcomes(NamedTuple):
+    """What followed some calls."""
+
+    trails: Ints
+    steps: Ints
+    kinds: Ints  # Calls of one kind have one size of effect.
+    expected: Floats  # that effect, up to its size
+    surplus: Floats  # over what was to come without the call; both are in units of the noise
+
+
+def exposure(wear: Floats, window: Cells) -> Floats:
+    """Rate × load for each arm, after a window [step, arm]."""
+    recent = window[::-1][: len(wear)] & 1
+    return np.asarray(np.einsum("k,kn->n", wear[: len(recent)], recent))
+
+
+@compiled
+def next_reports(trails: Cells, chains: Floats, lifts: Floats, slip: float, worth: Floats) -> Floats:
+    """Of each call's next report, unless another call came first: the `expected` and the `surplus` [2, trail, step].
+
+    `chains` are the trails' own, and `lifts` [trail, state, next] what a call adds in their classes.
+    """
+    size, out = len(worth), np.zeros((2, *trails.shape))
+    now, moved, stray = np.empty((size, 3)), np.empty((size, 3)), slip / (size - 1)
+    for i in range(len(trails)):
+        call, started = -1, False
+        moved[:] = 1 / size
+        for t in range(trails.shape[1]):
+            report, action = int(trails[i, t]) // 2 + NOT_ENROLLED, int(trails[i, t]) % 2
+            if report >= 0 and call >= 0:
+                mean, square, without, effect = 0.0, 0.0, 0.0, 0.0
+                for r in range(size):
+                    chance = stray + (1 - slip - stray) * moved[r, 0]
+                    mean, square = mean + chance * worth[r], square + chance * worth[r] ** 2
+                    without += (stray + (1 - slip - stray) * moved[r, 1]) * worth[r]
+                    effect += (1 - slip - stray) * moved[r, 2] * worth[r]
+                noise = np.sqrt(square - mean**2 + effect**2 / 4 + 0.01)
+                out[0, i, call], out[1, i, call], call = effect / noise, (worth[report] - without) / noise, -1
+            started, total = started or trails[i, t] >= FIRST_SEEN, 0.0
+            for s in range(size):
+                now[s, 0] = moved[s, 0] * chance_of_report(report, s, size, slip)
+                now[s, 1], now[s, 2], total = moved[s, 1], moved[s, 2], total + now[s, 0]
+            call = t if action and started else call
+            for j in range(size):
+                actual, without, effect = 1e-90, 0.0, 0.0
+                for s in range(size):
+                    chance = now[s, 0] / total
+                    actual += chance * chains[i, s, action, j]
+                    without += (chance if action else now[s, 1]) * chains[i, s, 0, j]
+                    effect += chance * lifts[i, s, j] if action else now[s, 2] * chains[i, s, 0, j]
+                moved[j, 0], moved[j, 1], moved[j, 2] = actual, without, effect
+    return out
+
+
+def earlier_calls(cells: Cells, trails: Ints, steps: Ints) -> Floats:
+    """[call, lag]"""
+    actions = np.pad(cells & 1, ((0, 0), (LAGS, 0)))
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(actions, LAGS, axis=1)[trails, steps, ::-1], np.float64)
+
+
+def _starts(keys: Ints) -> Ints:
+    return np.flatnonzero(np.diff(keys, prepend=-1))
+
+
+def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
+    """Each shape's log marginal likelihood."""
+    if not len(outcomes.trails):
+        return np.zeros(len(SHAPES))
+    units = outcomes.kinds * len(cells) + outcomes.trails
+    order = np.argsort(units, kind="stable")
+    trails, steps, kinds, expected, surplus = Outcomes._make(column[order] for column in outcomes)
+    effects, starts = expected[:, None] * np.exp(-earlier_calls(cells, trails, steps) @ SHAPES.T), _starts(units[order])
+    precisions, pulls = np.add.reduceat(effects**2, starts), np.add.reduceat(effects * surplus[:, None], starts)
+    of_kinds, by_spread = _starts(kinds[starts]), []
+    for spread in SIZES[::2]:
+        kept = 1 / (1 + precisions * spread)
+        own = (spread * kept * pulls**2 + np.log(kept)).sum(axis=0)
+        # A kind's size is about 1 ± 1.
+        precision, pull = (np.add.reduceat(kept * part, of_kinds) + 1 for part in (precisions, pulls))
+        by_spread.append((own + (pull**2 / precision - np.log(precision)).sum(axis=0)) / 2)
+    return np.asarray(logsumexp(by_spread, axis=0))
+
+
+def posterior(evidence: Floats) -> tuple[float, Floats]:
+    """The log of how much likelier the outcomes are with wear than without, and its posterior mean if there is any."""
+    total = logsumexp(evidence[1:])
+    return float(total - np.log(len(SHAPES) - 1) - evidence[0]), np.exp(evidence[1:] - total) @ SHAPES[1:]
