@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from fairrmab.engine.estimation import sightings
 from fairrmab.engine.estimation.counts import UNOBSERVED, hoeffding_radius
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
-from tests.support.learners import codes, forecast_of, learner_of
+from fairrmab.engine.setup import Enrolment
+from tests.support.learners import codes, forecast_of, learner_of, spelt
 
 ACTIVE, IDLE = np.array([0]), np.array([], np.int64)
 
@@ -41,7 +41,7 @@ def test_a_late_half_life_spreads_what_was_seen_over_the_steps_so_far():
 
 def test_sightings_two_steps_apart_make_a_gap_and_no_transition():
     evidence = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).record.evidence
-    assert evidence.gaps.tolist() == [[0, 0, 1, 0b110, 2, 0]]
+    assert spelt(evidence.trails(Rules(2), 3, np.arange(1))) == {0: "0! ? 1"}
     assert (evidence.tallies.sum(), evidence.observations) == (0, 1)
 
 
@@ -65,11 +65,20 @@ def test_the_states_that_a_caller_sent_are_copied():
     assert learner.record.evidence.tallies[0, :, 0].tolist() == [[0, 1], [0, 1]]
 
 
-def test_a_path_is_walked_in_the_order_of_its_actions():
-    chain = np.array([[[1, 0], [0.2, 0.8]], [[0.5, 0.5], [0, 1]]])
-    chances = np.zeros((3, 2))
-    assert sightings.walk(chain, 0, 0b110, chances) == 2
-    assert chances == pytest.approx(np.array([[1, 0], [0.2, 0.8], [0.6, 0.4]]))
+def test_the_window_keeps_each_calls_reward_in_its_place_as_steps_drop_out_and_arms_join(rng):
+    learner, truth, rewards = learner_of("fair-plus", [0] * 3, 2), np.full((5, 601), np.nan), None
+    for step in range(600):
+        if step == 550:
+            learner.enrol(Enrolment(np.array([3, 4]), {}))
+        n_arms = learner.record.setup.n_arms
+        learner.replay(Observation(codes(*[0] * n_arms), rewards), called := np.sort(rng.permutation(n_arms)[:2]))
+        truth[called, step] = rng.choice([0.25, 0.5, np.nan], 2)
+        rewards = truth[: n_arms + 2 * (step == 549), step] if step % 7 else None
+        truth[:, step] = truth[:, step] if step % 7 else np.nan
+    truth[:, 599] = np.nan
+    evidence = learner.record.evidence
+    assert evidence.window.shape == (512, 5)
+    np.testing.assert_array_equal(evidence.rewards_along(np.array([1, 4]), 100), truth[[1, 4], 500:600])
 
 
 def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():

@@ -1,5 +1,7 @@
 """Learners without a service around them."""
 
+import re
+
 import numpy as np
 
 from fairrmab.engine.learner import Learner
@@ -25,3 +27,12 @@ def forecast_of(learner, step=None):
 
 def codes(*states):
     return np.array(states, np.int8)
+
+
+def spelt(trails):
+    """By arm, from its first report or call: a state or ?, with ! for a call."""
+    words = [
+        " ".join(f"{state if state >= 0 else '?'}{'!' * (cell & 1)}" for state, cell in zip(*row, strict=True))
+        for row in zip(trails.states.tolist(), trails.cells.tolist(), strict=True)
+    ]
+    return {arm: re.sub(r"^(\? )*", "", text) for arm, text in zip(trails.arms.tolist(), words, strict=True)}

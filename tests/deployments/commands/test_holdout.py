@@ -147,3 +147,25 @@ def test_the_command_and_the_page_give_the_verdict(client, server, name, rng):
     sentence, page = deployment.impact()["sentence"], server.http.get(f"/?deployment={name}&page=impact").text
     assert ("It is not clear yet." in page, page.count('class="line ')) == (True, 2)
     assert sentence in command("fairrmab", "impact", name, "--url", server.url).stderr
+
+
+@pytest.mark.parametrize("steps_before", [0, 3])
+def test_the_first_steps_of_a_fully_reported_holdout_are_too_early_and_no_more(registry, rng, steps_before):
+    ids = [f"p{n}" for n in range(200)]
+    create(registry, arms=ids, budget=60, holdout=0.2 * (not steps_before), **BY_STATE)
+    for step in range(steps_before + 5):
+        if step == steps_before > 0:
+            change(registry, holdout=0.2)
+        decide(registry, states=dict(zip(ids, rng.choice(["off", "on"], 200).tolist(), strict=True)))
+        if step >= steps_before:
+            found = impact(registry, "clinic")
+            assert (found["warnings"], found["sentence"][:15]) == ([], "It is too early")
+
+
+def test_outcomes_that_have_not_varied_give_no_interval(registry):
+    create(registry, arms=ARMS, budget=20, holdout=0.2, **BY_STATE)
+    for _ in range(8):
+        decide(registry, states=dict.fromkeys(IDS, "on"))
+    found = impact(registry, "clinic")
+    assert [found[name] for name in ("difference", "low", "high", "detectable")] == [0, None, None, None]
+    assert "have not varied" in found["sentence"]

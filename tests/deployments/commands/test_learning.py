@@ -10,22 +10,19 @@ from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.history import import_history
+from fairrmab.engine.estimation.trails import Trails
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from tests.support.deployments import STATES, change, create, decide, open_registry, refusal
+from tests.support.learners import spelt
 
 IDS = [f"p{n}" for n in range(6)]
 
 
 def learned(registry, name):
     seen = registry.copy_of(name).record.evidence
-    trails = zip(seen.trail_states, seen.trail_paths, seen.states, strict=True)
     counts = (seen.tallies, seen.reward_sums.round(9), seen.faded_tallies.round(9), seen.faded_sums.round(9))
-    return (
-        [part.tolist() for part in (*counts, seen.states)],
-        sorted(seen.gaps.tolist()),
-        [(state, path) for state, path, now in trails if now < 0 < path],
-    )
+    return [part.tolist() for part in (*counts, seen.states, seen.window, np.nan_to_num(seen.call_rewards))]
 
 
 @pytest.mark.slow
@@ -87,16 +84,16 @@ def test_seeing_states_only_on_contact_is_no_cause_for_a_warning(client, name):
 
 
 def test_history_teaches_across_blank_states_and_missing_rows_and_a_later_file_fills_them_in(registry):
-    def gaps_after(rows):
-        import_history(registry, "clinic", Upload(b"step,arm,state,action\n" + rows), HistoryOptions(), dry_run=False)
-        return [
-            (arm, first, last, bin(path)[3:])
-            for arm, first, last, path, *_ in registry.copy_of("clinic").record.evidence.gaps
-        ]
+    def trails_after(rows):
+        upload = Upload(b"step,arm,state,action\n" + rows)
+        gaps = import_history(registry, "clinic", upload, HistoryOptions(), dry_run=False)["gaps"]
+        evidence = registry.copy_of("clinic").record.evidence
+        return gaps, spelt(Trails(evidence.past, evidence.past_sources[:, 0]))
 
     create(registry)
-    assert gaps_after(b"0,p1,low,1\n2,p1,,1\n5,p1,high,0\n1,p2,mid,0\n99,p2,mid,0\n") == [(0, 0, 2, "10100")]
-    assert gaps_after(b"3,p1,mid,1\n") == [(0, 0, 1, "101"), (0, 1, 2, "10")]
+    first = trails_after(b"0,p1,low,1\n2,p1,,1\n5,p1,high,0\n1,p2,mid,0\n9999,p2,mid,0\n")
+    assert first == (1, {0: "0! ? ?! ? ? 2", 1: "1"})
+    assert trails_after(b"3,p1,mid,1\n") == (2, {0: "0! ? ?! 1! ? 2", 1: "1"})
 
 
 def test_an_observation_as_old_as_the_half_life_counts_half(registry):

@@ -1,16 +1,19 @@
 import json
 import re
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.deployments.log import codec, upgrades
+from fairrmab.engine.estimation.trails import Trails
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Unavailable
 from fairrmab.store import encoding, tables
 from tests.store.test_formats import fill
 from tests.support.deployments import create
+from tests.support.learners import spelt
 from tests.support.needs import ROOT
 
 
@@ -64,3 +67,9 @@ def test_a_snapshot_from_before_a_field_existed_loads_with_its_default(registry,
     fields = {key: value for key, value in codec.write_snapshot(deployment).items() if not key.endswith(f".{name}")}
     loaded = codec.read_snapshot(encoding.Unpacked(encoding.FORMAT, fields), deployment.settings, deployment.head)
     assert loaded.record.setup.columns[name] == pytest.approx(deployment.setup.columns[name], nan_ok=True)
+
+
+def test_the_gaps_of_an_older_history_become_trails():
+    gaps = np.array([[4, 0, 2, 0b110100, 9, 1], [7, 1, 1, 0b101, 3, 1]])
+    fields = upgrades.upgraded("history", encoding.Unpacked(2, {"gaps": gaps}))
+    assert spelt(Trails(fields["trails.cells"], fields["trails.arms"])) == {4: "0! ? ?! ? ? 2", 7: "1 ?! 1"}

@@ -7,8 +7,8 @@ from fairrmab.engine.holdout.comparison import bound_at_any_time, contrast
 from fairrmab.engine.holdout.sides import ROTA, Holdout
 
 
-def test_two_sides_of_one_size_in_one_stratum_are_students_test(rng):
-    values, on_rota = rng.normal(size=40), np.arange(40) < 20
+def test_two_sides_that_vary_alike_in_one_stratum_are_students_test(rng):
+    values, on_rota = np.tile(rng.normal(size=20), 2) + np.arange(40) // 20, np.arange(40) < 20
     found, usual = (
         contrast(np.zeros(40, int), on_rota, np.full(40, 3.0), 3 * values),
         stats.ttest_ind(values[20:], values[:20]),
@@ -49,5 +49,18 @@ def test_with_no_true_effect_the_interval_covers_zero_and_no_verdict_is_given():
         Case(60, steps=8, rewards="skewed"),
         Case(150, steps=8, rewards="calls", failed=0.4),
     )
-    covered, alarmed, found = np.mean([rates(outcomes(case, range(60))) for case in cases], axis=0)
+    covered, alarmed, found = np.mean([rates(case, outcomes(case, range(60))) for case in cases], axis=0)
     assert (0.91 <= covered <= 0.99, alarmed <= 0.04, 0.62 <= found <= 0.9) == (True, True, True)
+
+
+def test_a_small_side_that_varies_more_keeps_its_own_variance(rng):
+    values, on_rota = rng.normal(size=100) * np.where(np.arange(100) < 20, 1, 0.01), np.arange(100) < 20
+    found = contrast(np.zeros(100, int), on_rota, np.ones(100), values)
+    assert found.error >= stats.sem(values[:20])
+    assert found.freedom < 25
+
+
+@pytest.mark.slow
+def test_where_acting_helps_the_interval_covers_the_truth():
+    case = Case(100, steps=20, needy=0.3)
+    assert rates(case, outcomes(case, range(70)))[0] >= 0.92

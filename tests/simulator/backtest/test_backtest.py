@@ -8,7 +8,7 @@ from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from fairrmab_sim.backtest.log import Reading, read_log
 from fairrmab_sim.backtest.report import backtest
-from fairrmab_sim.backtest.scoring import Plan, effect_of, picked_rows
+from fairrmab_sim.backtest.scoring import Plan, Scorer, baselines, picked_rows
 from fairrmab_sim.baselines import policy_named
 from tests.support.needs import data_file
 from tests.support.servers import command
@@ -55,7 +55,8 @@ def test_without_rewards_the_outcome_is_the_next_state():
         for t, state, action in ((0, "off", 1), (1, "on", 0), (2, "off", 1))
     )
     log = log_of(f"step,arm,state,action\n{rows}".encode(), states=["off", "on"], state_rewards=[0, 3])
-    assert effect_of(log, np.arange(6))[::3] == (3, 4)
+    np.testing.assert_array_equal(log.outcomes, [3, 0, np.nan] * 2)
+    assert Scorer(log).effect(np.arange(6))[::3] == (3, 4)
 
 
 @pytest.mark.parametrize("policy", ["fair-plus", "greedy", "best-record"])
@@ -100,6 +101,7 @@ def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afre
     log = log_of(data_file("drinkless_trial.csv").read_bytes(), 0.6)
     real = effects(log, "fair-plus", "random", budget=70)
     assert real["fair-plus"]["low"] > real["random"]["high"] > real["random"]["low"] > 0
+    assert real["fair-plus"]["difference_high"] > 0 > real["random"]["difference_high"]
     afresh = [
         effects(log._replace(actions=(rng.random(len(log.arms)) < 0.6).astype(np.int8)), "fair-plus", budget=70)[
             "fair-plus"
@@ -123,3 +125,55 @@ def test_the_command_reads_a_programmes_own_file_and_writes_a_report(rng, tmp_pa
     )
     assert "not a forecast" in (tmp_path / "index.html").read_text()
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
+
+
+def levelled(rng, row=lambda step, arm, action, reward: f"{action},{reward}", titles="action,reward"):
+    """Rewards near 130, to which an action adds 5."""
+    rows = (
+        f"{t},a{n},any,{row(t, n, action := int(rng.integers(2)), 130 + 5 * action + int(rng.integers(-3, 4)))}"
+        for t, n in np.ndindex(20, 20)
+    )
+    return "\n".join([f"step,arm,state,{titles}", *rows]).encode()
+
+
+def test_the_level_of_the_rewards_is_no_noise(rng):
+    found = effects(log_of(levelled(rng)), "random", budget=20)["random"]
+    assert 4 < found["low"] < 5 < found["high"] < 6
+
+
+def test_a_baseline_owes_nothing_to_its_own_row_or_its_arms_later_ones(rng):
+    log = log_of(levelled(rng))
+    for row in (0, 7, 45):
+        later = (log.arms == log.arms[row]) & (log.steps >= log.steps[row])
+        assert baselines(log._replace(outcomes=log.outcomes + 99 * later))[row] == pytest.approx(baselines(log)[row])
+
+
+@pytest.mark.parametrize(("title", "away", "there"), [("available", "no", ""), ("propensity", 0, 0.5)])
+def test_unavailable_rows_are_never_picked_and_teach_nothing(rng, title, away, there):
+    def row(step, arm, action, reward):
+        return f"0,2000,{away}" if (step + 3 * arm) % 9 == 0 else f"{action},{reward},{there}"
+
+    found = effects(log_of(data := levelled(rng, row, f"action,reward,{title}")), "best-record", budget=20)
+    assert 4 < found["best-record"]["low"] < 5 < found["best-record"]["high"] < 6
+    assert found["best-record"]["picks"] == 400 - data.count(b",2000,")
+    with pytest.raises(Invalid, match="an action in 1 row with a chance of 0"):
+        log_of(data.replace(b",0,2000,", b",1,2000,", 1))
+
+
+def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rng):
+    def notes(is_missing):
+        data = levelled(rng, lambda step, arm, action, reward: f"{action},{'' if is_missing(arm, action) else reward}")
+        return " ".join(backtest(log_of(data), ["random"], Plan(20))["notes"])
+
+    assert "Warning: 0.0% of treated rows and 2" in notes(lambda arm, action: arm < 5 and not action)
+    assert "Warning" not in (even := notes(lambda arm, action: arm < 5))
+    assert "of untreated ones have no outcome" in even
+
+
+def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_picks_agree(rng):
+    report = backtest(log_of(simulated(rng)), ["fair-plus", "random"], Plan(95))
+    best, (ours, by_lot) = report["best_simple_rule"], report["results"]
+    assert best["policy"] == "myopic"
+    assert ours["difference"] == pytest.approx(ours["effect"] - best["effect"])
+    assert ours["difference_high"] - ours["difference"] < ours["high"] - ours["effect"]
+    assert by_lot["difference_high"] < 0

@@ -78,7 +78,8 @@ _EVIDENCE = _Layout(
 _RECORD = _Layout("ledger earnings reporting total_reward groups_left_short allowances grace_then")
 _LEARNER = _Layout("belief stale")
 _PLAN = _Layout(
-    "index share prior prior_rows from_trails price solved fallback slip wear wear_is_plain", {"fitted.": "fitted"}
+    "index share prior prior_rows from_trails price solved fallback follow_up slip wear wear_is_plain",
+    {"fitted.": "fitted"},
 )
 _REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source confirms"))
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {

@@ -9,7 +9,8 @@ import numpy as np
 OWN_HOPE, SHARED_HOPE = 0.35, 0.6
 MAVERICK_HORIZON = 1.5
 FIRST_HORIZON = 20  # steps
-DRAW = 0.6  # of a posterior draw, where chains come from whole trails
+DRAW = 0.75  # of a posterior draw, where chains come from whole trails
+FOLLOW_UP = 20.0  # times the variance of what a call does: the worth of calling again to see
 
 # Pooling.
 FIRM, LOOSE = 30.0, 3.0  # how many observations a first guess weighs, where it should last and where it should not

@@ -1,7 +1,7 @@
 """What a model is, and what it gives."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
 
 OUTWEIGHS_ANY_DATA = 1e18  # as a pseudo-count
+
+
+class Doubt(NamedTuple):
+    """About the classes' chains."""
+
+    drawn: Floats  # how their log chances differ in a posterior draw [class, state, action, next]
+    about_calls: Floats  # the variance of their chances after a call [class]
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Forecast:
     transition_bonus: Floats
     reward_bonus: Floats
     relevance: Floats  # the chance that each feature matters
-    drawn: Floats | None = None  # how the classes' log chances differ in a posterior draw, where that is to explore
+    doubt: Doubt | None = None  # where it explores by that, and not by a bonus
     from_trails: bool = False  # whether it can tell where an unseen arm is better than the forecast before it did
     fitted: Fitted = field(default_factory=dict)
     slip: float = 0.0  # the chance that a report is wrong

@@ -15,7 +15,7 @@ from fairrmab.engine.estimation.chain_doubt import ChainDoubt, change_of
 from fairrmab.engine.estimation.leanings import own_chains
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.tuning import SLIP_ODDS
-from fairrmab.engine.models.forecast import Forecast
+from fairrmab.engine.models.forecast import Doubt, Forecast
 from fairrmab.engine.models.pooled import Pooled, exact_prior
 from fairrmab.engine.models.reading import Reading
 from fairrmab.engine.models.worn import with_wear
@@ -59,7 +59,7 @@ def _by_account(reading: Reading, account: Account) -> Forecast:
         prior=prior,
         prior_rows=prior_rows,
         relevance=np.maximum(relevance, reading.chain.relevance),
-        drawn=draws[0],
+        doubt=Doubt(draws[0], np.mean(shared, axis=(0, 2))[:, 1]),
         slip=account.slip,
     )
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.engine.arrays import Floats
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.reach import hoped_for
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
-from fairrmab.engine.estimation.tuning import CAP_TIES, DRAW, GROWTH, LEAST_GAIN, PUSH, TIRING, WORTH_TRYING
+from fairrmab.engine.estimation.trails import FIRST_SEEN
+from fairrmab.engine.estimation.tuning import CAP_TIES, DRAW, FOLLOW_UP, GROWTH, LEAST_GAIN, PUSH, TIRING, WORTH_TRYING
 from fairrmab.engine.estimation.wear import exposure
 from fairrmab.engine.floors.ledger import WAITING
 from fairrmab.engine.floors.pacing import pushed
@@ -53,6 +55,9 @@ class FairPlus(LpPolicy):
         rules, notes, reach, useful = record.setup.rules, plan.notes, self._reach(record), None
         subsidy, max_gap = notes["subsidy"], record.setup.layout.limits.max_gap
         index = index + notes.get("turn", 0.0) * record.ledger[:, WAITING]  # Equals take turns.
+        if len(plan.follow_up):  # Where calls are what shows a state, only a second one shows what the first did.
+            last = record.evidence.window[-1]
+            index += plan.follow_up * ((last >= FIRST_SEEN) & (last & 1 > 0) & (record.evidence.states == UNOBSERVED))
         if len(plan.wear):
             left = np.exp(-self.tiring * exposure(plan.wear, record.evidence.window)[: len(index)])
             index = index - (index + plan.price - subsidy).clip(0) * (1 - left)
@@ -78,10 +83,13 @@ class FairPlus(LpPolicy):
             # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
             rewards[..., 1] += 1 - rewards[..., 1].min()
         transitions, radius = forecast.transitions, forecast.transition_bonus + LEAST_RADIUS
-        if forecast.drawn is not None:
-            transitions = normalised(transitions * np.exp(DRAW * forecast.drawn)[setup.class_ranks])
+        plan = Plan.blank(setup, forecast)
+        if doubt := forecast.doubt:
+            transitions = normalised(transitions * np.exp(DRAW * doubt.drawn)[setup.class_ranks])
+            worth = FOLLOW_UP * doubt.about_calls * forecast.unit / rules.scaling.span
+            plan = replace(plan, follow_up=worth[setup.class_ranks])
         problem = Problem(transitions, rewards, radius, setup.min_share, setup.planned_budget, spend_all)
-        return with_contact_rules(problem, setup, self._reach(record)), Plan.blank(setup, forecast)
+        return with_contact_rules(problem, setup, self._reach(record)), plan
 
     def _solve(self, problem: Problem, price_hint: float | None) -> tuple[Solution, Floats]:
         solution = solve(problem, price_hint)
