@@ -184,17 +184,22 @@ def _posterior(
 
 
 def pool_rewards(
-    sums: Floats, labels: Ints, terms: Terms | None = None, horizon: float = 0.0, fitted: Fitted | None = None
+    sums: Floats,
+    labels: Ints,
+    terms: Terms | None = None,
+    horizon: float = 0.0,
+    fitted: Fitted | None = None,
+    part: str = "rewards",
 ) -> Estimate:
     """[arm, state, action], in the units of `centre_and_scale`. It brings `fitted` up to date."""
     sums = np.ascontiguousarray(sums)
     arms, own_precision, noise = _standardise(sums, labels, *centre_and_scale(sums))
     sample, relevance = fitting_sample(arms.precision), np.empty(0)
-    constants = Constants({} if fitted is None else fitted, "rewards", sums[..., COUNT].sum())
+    constants = Constants({} if fitted is None else fitted, part, sums[..., COUNT].sum())
     expected, class_variance, spread = _fit_classes(arms, labels, sample, constants)
     if terms:
         shifts, relevance = _feature_shifts(arms._replace(mean=arms.mean - expected), spread, terms)
-        shifted, constants = arms._replace(mean=arms.mean - shifts), constants._replace(part="rewards.given_features")
+        shifted, constants = arms._replace(mean=arms.mean - shifts), constants._replace(part=f"{part}.given_features")
         expected, class_variance, spread = _fit_classes(shifted, labels, sample, constants)
         expected += shifts
     residuals = _Evidence(arms.mean[sample] - expected[sample], own_precision[sample])
@@ -204,3 +209,12 @@ def pool_rewards(
     for_arms(_posterior, np.arange(len(sums)), len(spread), fit, correlation, shares, np.bincount(labels), horizon, out)
     mean, error, bonus = out.reshape(3, *sums.shape[:3])
     return Estimate(mean, error, bonus, relevance)
+
+
+def left_out_misfit(sums: Floats, estimate: Estimate) -> float:
+    """The sum of the squared errors, had each reward been left out of its own estimate."""
+    (centre, scale), (count, total, squares) = centre_and_scale(sums), np.moveaxis(sums, 3, 0)
+    mean = centre + scale * estimate.mean
+    misfits = (squares - 2 * mean * total + count * mean**2).clip(0) / scale**2
+    leverage = estimate.error**2 * (count.sum() + 1) / (misfits.sum() + 1)
+    return float((misfits / (1 - leverage.clip(max=0.5)) ** 2).sum())

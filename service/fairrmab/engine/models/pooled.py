@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.estimation.counts import COUNT
 from fairrmab.engine.estimation.exploration import Estimate, hope_for_the_untaken
-from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, pool_rewards
+from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, left_out_misfit, pool_rewards
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
-from fairrmab.engine.estimation.pooling import Fitted
+from fairrmab.engine.estimation.pooling import Constants, Fitted
 from fairrmab.engine.estimation.strays import without_strays
 from fairrmab.engine.estimation.tuning import FIRST_HORIZON
 from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
@@ -41,6 +42,19 @@ def _known_rewards(setup: Setup) -> _Rewards:
     return _Rewards(Estimate(zeros + (known[:, None] - low) / unit, zeros, zeros, np.empty(0)), unit, np.full(2, low))
 
 
+def _or_by_arm_alone(record: Record, sums: Floats, by_state: Estimate, fitted: Fitted) -> Estimate:
+    """The last report may only echo how the arm does anyway. Its whole record then predicts better without states."""
+    setup, merged = record.setup, sums.sum(axis=1, keepdims=True)
+
+    def fit() -> Estimate:
+        return pool_rewards(merged, setup.class_ranks, setup.terms, steps_left(record), fitted, "rewards.of_arms")
+
+    def is_better() -> float:
+        return float(left_out_misfit(merged, fit()) < left_out_misfit(sums, by_state))
+
+    return fit() if Constants(fitted, "rewards", sums[..., COUNT].sum()).get("by_arm", is_better).item() else by_state
+
+
 def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     """In units of the spread of the rewards seen, so that neither the user's units nor the declared range matter."""
     rules, evidence = record.setup.rules, record.evidence
@@ -51,6 +65,8 @@ def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     unit, offsets = scale * scaling.span, np.zeros(2)
     offsets[earning] = centre * scaling.span + scaling.origin
     pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record), fitted)
+    if rules.passive_rewards and rules.n_states > 1:
+        pooled = _or_by_arm_alone(record, sums, pooled, fitted)
     del sums  # It would otherwise last into the peak of memory.
     mean, error, bonus = (np.zeros((record.setup.n_arms, rules.n_states, 2)) for _ in range(3))
     mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
