@@ -2,30 +2,23 @@
 
 import csv
 import re
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from examples import chain
+from tests.support.docs import blocks, run_script
 from tests.support.needs import ROOT, program
-from tests.support.servers import FROM_SCRATCH, Server, clean_environment
+from tests.support.servers import FROM_SCRATCH, Server
 
 pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
-
-
 def run(interpreter, script, server, folder):
-    environment = clean_environment(FAIRRMAB_URL=server.url)
-    environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
     script = script.replace("127.0.0.1:8000", f"127.0.0.1:{server.port}")
-    done = subprocess.run([*interpreter, script], cwd=folder, env=environment, capture_output=True, text=True)
+    done = run_script(interpreter, script, folder, FAIRRMAB_URL=server.url)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -8,11 +8,8 @@ import sqlite3
 import sys
 import tempfile
 from contextlib import closing, contextmanager
-from pathlib import Path
 
-import alembic.command
 import pytest
-import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.commands.change import prefer
@@ -33,11 +30,9 @@ from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
-from fairrmab.store import schema
-from fairrmab.store.database import Database
 from tests.support.deployments import CLINIC, change, create, decide, observation, open_registry, play
+from tests.support.released import FORMATS, copy_released
 
-FORMATS = Path(__file__).parent / "formats"
 HISTORY = b"step,arm,state,action,reward\n2026-01-05,p1,low,1,0.5\n2026-01-12,p1,mid,0,\n"
 
 
@@ -105,18 +100,7 @@ def as_far_as(expected, found):
 
 @contextmanager
 def opened_copy(fixture, url):
-    """Its rows go into a database of its own schema, which is then migrated like any other."""
-    source = sa.create_engine(f"sqlite:///file:{FORMATS / fixture}.sqlite?immutable=1&uri=true", poolclass=sa.NullPool)
-    with source.connect() as old, closing(Database(url)) as target, target.session() as new, new.migrating():
-        config, stored = schema._config(), sa.MetaData()
-        config.attributes.update(connection=new.connection, version_table=schema.VERSION_TABLE)
-        alembic.command.upgrade(config, fixture[:4])
-        stored.reflect(new.connection, only=lambda name, _: name != schema.VERSION_TABLE)
-        for table in stored.sorted_tables:
-            if rows := old.execute(sa.text(f"SELECT * FROM {table.name}")).mappings().all():
-                new.connection.execute(table.insert(), rows)
-        if not target.is_sqlite:
-            new.connection.exec_driver_sql("SELECT setval('fairrmab_deployments_key_seq', 100)")
+    copy_released(fixture, url)
     with open_registry(url) as registry:
         yield registry
 
