@@ -14,6 +14,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import llvmlite
 import numba
 
 _ENGINE = Path(__file__).parent
@@ -61,7 +62,8 @@ def cache_folder(home: Path) -> Path | None:
         return None
     digest = source_digest([home] if home in _SELF_CONTAINED else [_ENGINE, home])
     options = hashlib.sha256((_ENGINE / "compiling.py").read_bytes()).hexdigest()[:8]
-    folder = root / f"compiled-{digest}-{options}-{sys.implementation.cache_tag}-numba-{numba.__version__}"
+    tools = f"{sys.implementation.cache_tag}.{sys.version_info[2]}-numba-{numba.__version__}-{llvmlite.__version__}"
+    folder = root / f"compiled-{digest}-{options}-{tools}"
     if (shipped := _SHIPPED / folder.name).is_dir() and not folder.exists():
         with suppress(OSError), tempfile.TemporaryDirectory(dir=root) as partial:
             shutil.copytree(shipped, Path(partial, folder.name), copy_function=shutil.copy).rename(folder)

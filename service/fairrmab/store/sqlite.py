@@ -5,7 +5,7 @@ import sqlite3
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,13 @@ READ_ONLY = "The database file or its folder is read only. Give the service the 
 ADVICE = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
 
 _IN_MEMORY = f"A database in memory would lose every decision. {ADVICE}"
+_PRAGMAS = (
+    "synchronous=FULL",
+    "fullfsync=ON",  # On macOS a plain fsync leaves the commit in the drive's cache.
+    "foreign_keys=ON",
+    "secure_delete=ON",
+    f"journal_size_limit={64 * 2**20}",
+)
 
 
 def file_of(connection: sqlite3.Connection) -> str:
@@ -42,7 +49,7 @@ def _prepare(connection: sqlite3.Connection, record: object) -> None:
         temporary = mode == "memory" or not file_of(connection)
         connection.close()
         raise Invalid(_IN_MEMORY if temporary else f"The database cannot keep a write-ahead log. {ADVICE}")
-    for pragma in ("synchronous=FULL", "foreign_keys=ON", "secure_delete=ON", f"journal_size_limit={64 * 2**20}"):
+    for pragma in _PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 
 
@@ -119,6 +126,20 @@ def is_writable(connection: sqlite3.Connection) -> bool:
     return os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)
 
 
+def _flush(path: Path) -> None:
+    """A file, or a folder's list of names. Windows cannot open a folder."""
+    if sys.platform == "win32" and path.is_dir():
+        return
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(handle)
+        if sys.platform == "darwin":
+            with suppress(OSError):  # Not every file system has it.
+                fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
+    finally:
+        os.close(handle)
+
+
 def back_up(address: str, target: Path, overwrite: bool) -> None:
     """It reads one moment, however steadily the service writes. The copy appears whole or not at all."""
     if not address.startswith("sqlite"):
@@ -135,9 +156,9 @@ def back_up(address: str, target: Path, overwrite: bool) -> None:
         partial.touch(source.stat().st_mode & 0o777 | 0o600, exist_ok=False)
         with closing(sqlite3.connect(f"{source.as_uri()}?mode=ro", uri=True, timeout=LOCK_SECONDS)) as connection:
             connection.execute("VACUUM INTO ?", [str(partial)])
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        _flush(partial)
         partial.replace(target)
+        _flush(partial.parent)
     except sqlite3.Error as error:
         raise Invalid(f"The backup failed: {error}.") from None
     finally:
