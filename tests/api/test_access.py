@@ -1,13 +1,14 @@
-import asyncio
 import time
 
 import httpx
 import pytest
 
-from fairrmab.api.access import COOKIE, SESSION_SECONDS, Access
+from fairrmab.api.access import COOKIE, SESSION_SECONDS
 from fairrmab.errors import Invalid
 from fairrmab.settings import ServerSettings, load_settings
+from fairrmab.store import sign_ins
 from tests.support.deployments import CLINIC, refusal
+from tests.support.desk import Desk
 from tests.support.servers import Server, clean_environment, command
 
 pytestmark = pytest.mark.slow
@@ -46,21 +47,50 @@ def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(l
         assert browser.post("/sign-in", data={"key": "wrong"}).status_code == 401
         signed_in = browser.post("/sign-in", data={"key": WRITE, "next": "//elsewhere.invalid"})
         assert signed_in.headers["location"].startswith("./?")
-        assert all(flag in signed_in.headers["set-cookie"] for flag in ("HttpOnly", "SameSite=strict"))
+        assert all(flag in signed_in.headers["set-cookie"] for flag in ("HttpOnly", "SameSite=lax"))
         assert WRITE not in signed_in.headers["set-cookie"]
         assert browser.get("/deployments/clinic/compliance.csv").status_code == 200
         assert browser.delete("/deployments/clinic").status_code == 401
-        extended = {"cookie": f"{COOKIE}=9{browser.cookies[COOKIE]}"}
+        extended = {"cookie": f"{COOKIE}={browser.cookies[COOKIE]}9"}
     assert locked.http.get("/metrics", headers=extended).status_code == 401
 
 
-def test_a_session_expires(monkeypatch):
-    access = Access(ServerSettings(api_key=WRITE), workers=None)
-    credential = asyncio.run(access.credential_for(WRITE, request=None))
-    session, later = access.session_for(credential), time.time() + SESSION_SECONDS + 1
-    assert asyncio.run(access.in_session(session)) == credential
-    monkeypatch.setattr(time, "time", lambda: later)
-    assert asyncio.run(access.in_session(session)) is None
+def test_a_sign_in_expires_and_is_then_cleared_away(registry, monkeypatch):
+    later = time.time() + SESSION_SECONDS + 1
+    with registry.database.session() as session:
+        sign_ins.add(session, "early", SESSION_SECONDS)
+        assert sign_ins.is_open(session, "early")
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda: later)
+            assert not sign_ins.is_open(session, "early")
+            sign_ins.add(session, "late", SESSION_SECONDS)
+        assert not sign_ins.is_open(session, "early")
+
+
+def test_signing_out_or_in_again_ends_every_copy_of_the_cookie_on_every_replica(database_url, tmp_path):
+    first, second = (Server(tmp_path / name, database_url, FAIRRMAB_API_KEY=WRITE).launch() for name in "ab")
+    with first, second:
+        desk, colleague = (Desk(first, key=WRITE) for _ in range(2))
+
+        def statuses(cookie):
+            return {one.http.get("/", headers={"cookie": f"{COOKIE}={cookie}"}).status_code for one in (first, second)}
+
+        for path in ("/sign-in", "/sign-out"):
+            assert statuses(copy := desk.http.cookies[COOKIE]) == {200}
+            desk.http.post(path, data={"key": WRITE})
+            assert statuses(copy) == {401}
+        assert statuses(copy := colleague.http.cookies[COOKIE]) == {200}
+        second.kill()
+        second.environment["FAIRRMAB_API_KEY"] = "changed"
+        second.start()
+        assert statuses(copy) == {200, 401}
+
+
+def test_a_form_that_is_open_outlasts_signing_in_again(locked):
+    desk = Desk(locked, key=WRITE)
+    form = desk.open("new")
+    desk.http.post("/sign-in", data={"key": WRITE})
+    assert form.press("Continue", file="id\na\nb\n").status == 200
 
 
 def test_no_key_and_no_arm_reaches_the_log(locked):

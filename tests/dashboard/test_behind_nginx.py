@@ -79,3 +79,39 @@ def test_a_certificate_that_is_refused_is_not_tried_again(prefixed, tmp_path):
         with pytest.raises(Unreachable, match="certificate"):
             client.deployment("any")
         assert len(tries) == 1
+
+
+@pytest.mark.parametrize("shipped", [False, True], ids=["as it comes", "as shipped"])
+def test_behind_tls_the_cookies_are_secure_and_a_link_from_elsewhere_finds_one_signed_in(
+    browser, prefixed, tmp_path, shipped
+):
+    with (
+        nginx(tmp_path, prefixed, tls=True, shipped=shipped) as url,
+        browser.new_context(ignore_https_errors=True) as own,
+    ):
+        page = own.new_page()
+        page.goto(f"{url}/fair/")
+        page.get_by_label("The key").fill("k")
+        page.get_by_role("button", name="Sign in").click()
+        expect(page.get_by_role("button", name="Sign out")).to_be_visible()
+        assert [cookie["secure"] for cookie in own.cookies()] == [True, True]
+        page.goto(f"data:text/html,<a href='{url}/fair/'>From an email</a>")
+        page.get_by_role("link").click()
+        page.get_by_role("button", name="Sign out").click(timeout=10_000)
+        expect(page.get_by_label("The key")).to_be_visible()
+        assert "Secure" in httpx.post(f"{url}/fair/sign-in", data={"key": "k"}, verify=False).headers["set-cookie"]
+
+
+def test_behind_a_plain_proxy_a_browser_gets_a_cookie_that_it_can_keep(proxy):
+    answer = httpx.post(f"{proxy}/fair/sign-in", data={"key": "k"}, headers={"origin": proxy})
+    assert (answer.status_code, "Secure" in answer.headers["set-cookie"]) == (303, False)
+
+
+def test_the_shipped_configuration_takes_a_large_body_and_logs_no_arm(prefixed, tmp_path, name):
+    with (
+        nginx(tmp_path, prefixed, tls=True, shipped=True) as url,
+        Client(f"{url}/fair", api_key="k", transport=httpx.HTTPTransport(verify=False)) as client,
+    ):
+        deployment = client.create(name, budget=1, states=2, arms=["Wilhelmina", *(f"{n:0100}" for n in range(11_000))])
+        assert deployment.arm("Wilhelmina")["id"] == "Wilhelmina"
+    assert not [log for log in tmp_path.glob("*.log") if "Wilhelmina" in log.read_text()]

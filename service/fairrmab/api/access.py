@@ -4,8 +4,10 @@ import hashlib
 import hmac
 import ipaddress
 import re
+import secrets
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from starlette.requests import Request
 
@@ -14,6 +16,7 @@ from fairrmab.api.workers import Workers
 from fairrmab.deployments.scope import ANYONE, Caller
 from fairrmab.errors import Forbidden, Said, Unauthenticated, quoted
 from fairrmab.settings import ServerSettings, is_loopback
+from fairrmab.store import sign_ins
 from fairrmab.store.keys import StoredKey, find_key
 
 COOKIE = "fairrmab_session"
@@ -33,6 +36,7 @@ _WITHOUT_DATA = (
     "/style.css",
 )
 _READING = ("GET", "HEAD")
+_Result = TypeVar("_Result")
 
 
 class Credential(NamedTuple):
@@ -79,9 +83,12 @@ class Access:
         self._any_address = settings.allow_no_key
         self.needs_key = bool(self._fixed)
 
-    def _read(self, key_id: str) -> StoredKey | None:
-        with self._workers.registry.database.session() as session:
-            return find_key(session, key_id)
+    async def _ask(self, query: Callable[..., _Result], *arguments: object) -> _Result:
+        def job() -> _Result:
+            with self._workers.registry.database.session() as session:
+                return query(session, *arguments)
+
+        return await self._workers.run(job)
 
     def forget(self, key_id: str) -> None:
         self._named.pop(key_id, None)
@@ -92,7 +99,7 @@ class Access:
         now, key = time.monotonic(), None
         if (known := self._named.get(key_id)) and now - known[0] < TRUSTED_SECONDS:
             key = known[1]
-        elif key := await self._workers.run(lambda: self._read(key_id)):
+        elif key := await self._ask(find_key, key_id):
             self._named[key_id] = (now, key)
         if key is None or (key.expires_at is not None and key.expires_at <= time.time()):
             self.forget(key_id)
@@ -111,19 +118,26 @@ class Access:
         await self._guesses.slow_down(request.client.host if request.client else "")
         return None
 
-    def _session(self, credential: Credential, expiry: str) -> str:
-        """Signed with the key and the main key, so that it ends with either and the database alone cannot make one."""
-        text = f"{expiry}.{credential.id}"
-        return f"{text}.{_signature(self._fixed['write'].digest + credential.digest, text)}"
+    def _secret(self, credential: Credential) -> bytes:
+        """Of the key and the main key, so that what it signs ends with either, and the database alone cannot sign."""
+        return self._fixed["write"].digest + credential.digest
 
-    def session_for(self, credential: Credential) -> str:
-        return self._session(credential, str(int(time.time()) + SESSION_SECONDS))
+    async def sign_in(self, credential: Credential) -> str:
+        """Returns the cookie."""
+        cookie = f"{credential.id}.{secrets.token_hex(16)}"
+        await self._ask(sign_ins.add, _signature(self._secret(credential), cookie), SESSION_SECONDS)
+        return cookie
 
-    async def in_session(self, cookie: str) -> Credential | None:
-        expiry, key_id, *_ = f"{cookie}.".split(".")
-        credential = await self._credential(key_id)
-        signed = credential and _is_same(self._session(credential, expiry), cookie)
-        return credential if signed and int(expiry) > time.time() else None
+    async def _signed_in_with(self, cookie: str) -> Credential | None:
+        if (credential := await self._credential(cookie.partition(".")[0])) is None:
+            return None
+        is_open = await self._ask(sign_ins.is_open, _signature(self._secret(credential), cookie))
+        return credential if is_open else None
+
+    async def sign_out(self, cookie: str) -> None:
+        """Every copy of the cookie ends, on every replica."""
+        if credential := await self._signed_in_with(cookie):
+            await self._ask(sign_ins.remove, _signature(self._secret(credential), cookie))
 
     async def check(self, request: Request) -> Caller:
         path = request.scope["path"]
@@ -140,13 +154,14 @@ class Access:
         credential = await self.credential_for(key.strip(), request) if scheme.lower() == "bearer" else None
         harmless = request.method in _READING or request.scope["path"] == "/"
         if credential is None and harmless:
-            credential = await self.in_session(request.cookies.get(COOKIE, ""))
+            credential = await self._signed_in_with(request.cookies.get(COOKIE, ""))
         if credential is None:
             raise Unauthenticated(
                 "The key is missing, wrong, expired or revoked. Send it as `Authorization: Bearer KEY`."
             )
         if credential.caller.role == "read" and not harmless:
             raise Forbidden("This key may only read. Use one that may write, such as FAIRRMAB_API_KEY.")
+        request.scope["fairrmab.secret"] = self._secret(credential)
         return credential.caller
 
     def _check_not_a_web_page(self, request: Request) -> None:
@@ -169,8 +184,8 @@ class Access:
 
 
 def form_token(request: Request, form_cookie: str) -> str:
-    """Another site can neither read these cookies nor, without the session, make a token for one that it planted."""
-    return _signature(digest_of(request.cookies.get(COOKIE, "")), form_cookie)
+    """Without the key, another site cannot make one for a cookie that it planted. It outlasts signing in again."""
+    return _signature(request.scope.get("fairrmab.secret", b""), f"form {form_cookie}")
 
 
 def check_form(request: Request, token: str) -> None:

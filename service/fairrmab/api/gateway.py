@@ -39,7 +39,7 @@ def _answer_to(error: Exception, request: Request, request_id: str) -> Response:
     elif status == 500:
         detail = f"The service failed. Its log has the details under the request id {request_id}."
         LOG.error("Unexpected error.", exc_info=error, extra={"fields": fields})
-    if request.scope["path"] == "/":
+    if request.scope["path"] == "/" or (request.scope["path"] in ("/sign-in", "/sign-out") and status >= 500):
         if status == 401:
             return sign_in_page(str(request.query_params), refused=False)
         message = error.message if isinstance(error, Refusal) else detail

@@ -80,3 +80,10 @@ keys = sa.Table(
     sa.Column("expires_at", sa.Double),
     sa.Column("terms", sa.Text, nullable=False),  # its name, role and deployments, as JSON
 )
+
+sign_ins = sa.Table(
+    "fairrmab_sign_ins",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),  # the cookie's signature, from which no cookie can be made
+    sa.Column("expires_at", sa.Double, nullable=False),
+)

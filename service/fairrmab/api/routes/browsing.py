@@ -19,9 +19,27 @@ from fairrmab.errors import Forbidden, Said
 
 router = APIRouter(include_in_schema=False)
 
+_OF_A_PROXY = ("x-forwarded-for", "x-real-ip", "forwarded", "via")
 
-def _cookie_terms(request: Request) -> dict[str, Any]:
-    return {"path": request.app.state.root_path or "/", "secure": request.scope["scheme"] == "https", "httponly": True}
+
+def _cookie_terms(request: Request, secure: bool) -> dict[str, Any]:
+    """Lax, so that a link from another site finds its reader signed in. That site's forms come without the cookie."""
+    return {"path": request.app.state.root_path or "/", "secure": secure, "httponly": True, "samesite": "lax"}
+
+
+def _may_be_over_tls(request: Request) -> bool:
+    """Of a posted form. Behind a proxy it is, unless the proxy or the browser says otherwise."""
+    headers = request.headers
+    if request.scope["scheme"] == "https" or headers.get("origin", "").startswith("https:"):
+        return True
+    if "x-forwarded-proto" in headers or headers.get("origin", "").startswith("http:"):
+        return False
+    # nginx as it comes adds no header, but asks in HTTP/1.0.
+    return request.scope["http_version"] == "1.0" or any(name in headers for name in _OF_A_PROXY)
+
+
+def _form_cookie(request: Request) -> str:
+    return request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
 
 
 async def _form_of(request: Request, visitor: Visitor) -> Form:
@@ -40,14 +58,14 @@ async def _form_of(request: Request, visitor: Visitor) -> Form:
 async def dashboard(request: Request) -> Response:
     """One path for every page, since a browser would rewrite a path that ends in an arm named `..`."""
     workers, query = workers_of(request), dict(request.query_params)
-    cookie = request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
+    cookie = _form_cookie(request)
     visitor = Visitor(KEY_IN_USE.get().name, KEY_IN_USE.get().role == "write", form_token(request, cookie))
     visit = Visit(visitor, workers.registry, query.get("deployment", ""), query, await _form_of(request, visitor))
     queue = visit.deployment if request.method == "POST" else (visit.deployment, "reading")
     origin = f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/"
     answer = await workers.run(lambda: pages.page_for(visit, origin), queue)
     if FORM_COOKIE not in request.cookies:
-        answer.set_cookie(FORM_COOKIE, cookie, samesite="lax", **_cookie_terms(request))
+        answer.set_cookie(FORM_COOKIE, cookie, **_cookie_terms(request, request.scope["scheme"] == "https"))
     return answer
 
 
@@ -69,14 +87,17 @@ async def sign_in(request: Request) -> Response:
     if (credential := await access.credential_for(form.get("key", [""])[0].strip(), request)) is None:
         return pages.sign_in_page(target, refused=True)
     answer = RedirectResponse(f"./?{target}" if target else "./", 303)
-    answer.set_cookie(
-        COOKIE, access.session_for(credential), SESSION_SECONDS, samesite="strict", **_cookie_terms(request)
-    )
+    terms = _cookie_terms(request, _may_be_over_tls(request))
+    await access.sign_out(request.cookies.get(COOKIE, ""))  # Once it is replaced, the browser could not end it.
+    answer.set_cookie(COOKIE, await access.sign_in(credential), SESSION_SECONDS, **terms)
+    answer.set_cookie(FORM_COOKIE, _form_cookie(request), **terms)
     return answer
 
 
 @router.post("/sign-out")
 async def sign_out(request: Request) -> Response:
     answer = RedirectResponse("./", 303)
-    answer.delete_cookie(COOKIE, **_cookie_terms(request))
+    if cookie := request.cookies.get(COOKIE):
+        await request.app.state.access.sign_out(cookie)
+        answer.delete_cookie(COOKIE, **_cookie_terms(request, _may_be_over_tls(request)))
     return answer
