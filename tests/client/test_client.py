@@ -155,7 +155,7 @@ def test_the_public_surface_is_what_was_promised():
         return " ".join(name for name, _ in inspect.getmembers(cls) if not name.startswith("_"))
 
     assert fairrmab.client.__all__ == ["Client", "Deployment", "FairrmabError", "Refused", "Unreachable"]
-    assert methods(Client) == "close create create_key deployment deployments keys plan revoke_key"
+    assert methods(Client) == "close create create_key deployment deployments keys metrics plan revoke_key"
     assert methods(fairrmab.client.Deployment) == (
         "add_arms arm arms change changes decide decide_sheet delete details export feedback feedback_file impact "
         "import_history import_roster imports metrics report retire_arm set_budget steps take_back tradeoff "

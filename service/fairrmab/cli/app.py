@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from typer import Option
 
-from fairrmab.cli import auditing, keys, programme, weekly
+from fairrmab.cli import auditing, keys, overview, programme, weekly
 from fairrmab.cli.terminal import new_command, run_command, with_flag_groups
 from fairrmab.settings import DEFAULT_DATABASE_URL, load_settings
 
@@ -69,6 +69,7 @@ def compile_ahead() -> None:
 
 
 app.add_typer(keys.app, name="keys")
+app.add_typer(overview.app)
 app.add_typer(programme.app)
 app.add_typer(weekly.app)
 app.add_typer(auditing.app)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from typer import BadParameter, Option, Typer
 
-from fairrmab.cli.shared import Out, Target, is_workbook_name, show, write
+from fairrmab.cli.shared import Out, Target, is_workbook_name, print_line, show, write
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.report_workbook import heading_rows
 
@@ -57,4 +57,4 @@ def report(
             cells = zip(section["titles"], row, strict=True)
             lines.append("- " + "; ".join(f"{title}: {cell}" for title, cell in cells if cell is not None))
     for line in lines:
-        print(line if line.isprintable() else repr(line)[1:-1])  # An id may hold what a terminal would act on.
+        print_line(line)

@@ -33,6 +33,10 @@ def show(answer: Mapping[str, Any]) -> None:
     print(json.dumps(answer, indent=2))
 
 
+def print_line(line: str) -> None:
+    print(line if line.isprintable() else repr(line)[1:-1])  # An id may hold what a terminal would act on.
+
+
 def show_settings(details: Mapping[str, Any]) -> None:
     show({name: value for name, value in details.items() if name not in ("arms", "next_cursor")})
 

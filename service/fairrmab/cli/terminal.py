@@ -48,11 +48,21 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _without_types_on_flags(command: Any) -> Any:
+    """Typer's help shows `<bool>` beside a flag, as if it took a value."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _without_types_on_flags(below)
+    return command
+
+
 def run_command(app: typer.Typer, *expected: type[Exception]) -> None:
     """A failure that the user can mend is one line and exit status 1."""
     expected += (FairrmabError, ServiceError)
     try:
-        app()
+        _without_types_on_flags(typer.main.get_command(app))()
     except OSError as error:
         sys.exit(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
     except expected as error:

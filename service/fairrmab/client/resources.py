@@ -399,6 +399,10 @@ class Client:
     def deployments(self) -> Iterator[answers.DeploymentBrief]:
         return self._connection.pages("/deployments", "deployments")
 
+    def metrics(self) -> Iterator[answers.ComplianceSummary]:
+        """The verdict on each deployment."""
+        return self._connection.pages("/metrics", "deployments")
+
     def plan(self, *, budget: float, arms: Iterable[Mapping[str, Any]]) -> answers.PlanAnswer:
         return cast(
             answers.PlanAnswer,

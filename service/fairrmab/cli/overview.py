@@ -1,0 +1,49 @@
+"""The commands that look at all deployments."""
+
+from typing import Annotated
+
+from typer import Argument, Exit, Typer
+
+from fairrmab.cli.shared import DEFAULT_URL, Url, connect, print_line, show
+from fairrmab.contract.answers import ComplianceSummary
+from fairrmab.errors import counted
+
+PROMISE_BROKEN = 3  # 1 is any failure, and 2 a mistake in the command line.
+
+app = Typer()
+
+
+@app.command("list")
+def list_deployments(url: Url = DEFAULT_URL) -> None:
+    """List the deployments."""
+    show({"deployments": list(connect(url).deployments())})
+
+
+def _verdict(summary: ComplianceSummary) -> str:
+    faults = [f"{counted(summary['n_over_gap'], 'arm')} over max_gap"] if summary["n_over_gap"] else []
+    if not summary["enrolled_compliant"]:
+        faults.append("floors violated")
+    verdict = "kept" if summary["promises_kept"] else f"BROKEN ({', '.join(faults)})"
+    return f"{summary['deployment']}: promises {verdict} after {counted(summary['steps'], 'step')}."
+
+
+@app.command()
+def status(
+    deployments: Annotated[list[str] | None, Argument(metavar="DEPLOYMENT", show_default="all")] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Say whether the promises are kept.
+
+    The exit code is 0 if they all are, 3 if one is broken, and 1 if the service cannot tell. Warnings do not change it.
+    """
+    client = connect(url)
+    named: list[ComplianceSummary] = [client.deployment(name).metrics(limit=1) for name in deployments or ()]
+    summaries = named or list(client.metrics())
+    if not summaries:
+        print("There are no deployments.")
+    for summary in summaries:
+        print_line(_verdict(summary))
+        for warning in summary["warnings"]:
+            print_line(f"  Warning: {warning['detail']}")
+    if not all(summary["promises_kept"] for summary in summaries):
+        raise Exit(PROMISE_BROKEN)
