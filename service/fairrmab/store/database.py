@@ -1,6 +1,7 @@
 """Connections and transactions, on SQLite and on PostgreSQL."""
 
 import re
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -11,8 +12,10 @@ from sqlalchemy import exc
 from sqlalchemy.sql.compiler import SQLCompiler
 
 from fairrmab.errors import Invalid, ServiceError, Unavailable
+from fairrmab.logs import LOG
 from fairrmab.store import postgres, sqlite
 
+RETRY_SECONDS = 1.0  # between tries at a checkpoint
 _VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 
@@ -51,6 +54,8 @@ class Database:
             sa.event.listen(
                 self.engine, "connect", lambda driver, _: self._turn.share_by(sqlite.file_of(driver)), once=True
             )
+        self._retry: threading.Timer | None = None
+        self._retry_guard, self._is_closed = threading.Lock(), False
         self._warm: list[tuple[sa.Connection, float]] = []
         self._compiled: dict[sa.ClauseElement, tuple[str, list[str] | None, dict[str, Any]]] = {}
 
@@ -114,21 +119,48 @@ class Database:
         if obstacle:
             raise self._failure(obstacle)
 
+    def _try_checkpoint(self) -> bool:
+        """It fails at once if anyone is reading, such as a backup. Waiting for them would hold up every writer."""
+        with self.session() as session, self.write_turn:
+            run = session.connection.exec_driver_sql
+            run("PRAGMA busy_timeout = 0")
+            try:
+                return not run("PRAGMA wal_checkpoint(TRUNCATE)").scalar()
+            finally:
+                run(f"PRAGMA busy_timeout = {sqlite.LOCK_SECONDS * 1000}")
+
     def empty_the_wal(self) -> None:
-        """After an erasure, since SQLite's write-ahead log still holds the pages as they were."""
-        if self.is_sqlite:
-            with suppress(Unavailable), self.session() as session, self.write_turn:
-                session.connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+        """After an erasure, since SQLite's files hold the pages as they were. It keeps trying in the background."""
+        with self._retry_guard:
+            if not self.is_sqlite or self._is_closed:
+                return
+            if self._retry:
+                self._retry.cancel()
+            with suppress(Unavailable):
+                if self._try_checkpoint():
+                    return
+            self._retry = threading.Timer(RETRY_SECONDS, self.empty_the_wal)
+            self._retry.daemon = True
+            self._retry.start()
 
     def vacuum_if_asked(self) -> None:
         """Rewrites a SQLite file, which alone is sure to leave no scrap of a deleted row. It holds up all writers."""
-        if self.is_sqlite:
-            with self.session() as session, self.write_turn:
-                if session.connection.exec_driver_sql("PRAGMA user_version").scalar() == _VACUUM_ASKED:
-                    for statement in ("VACUUM", "PRAGMA user_version = 0", "PRAGMA wal_checkpoint(TRUNCATE)"):
-                        session.connection.exec_driver_sql(statement)
+        if not self.is_sqlite:
+            return
+        with self.session() as session, self.write_turn:
+            run = session.connection.exec_driver_sql
+            if run("PRAGMA user_version").scalar() != _VACUUM_ASKED:
+                return
+            if self._try_checkpoint():
+                run("VACUUM")
+                if self._try_checkpoint():
+                    run("PRAGMA user_version = 0")
+                    return
+        LOG.warning("Another process is reading the database, so erased data stays in its files until the next stop.")
 
     def close(self) -> None:
+        with self._retry_guard:
+            self._is_closed = True
         with self.write_turn:  # The last connection to close makes a checkpoint.
             self._disconnect()
         self._turn.close()

@@ -171,6 +171,7 @@ class Journal:
     def delete(self, key: int) -> None:
         with self.session.writing():
             self._execute(deployments.delete().where(deployments.c.key == key))
+            self.session.ask_for_a_vacuum()
 
     def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary, since: int | None) -> None:
         own = (draft.kind, draft.step, since, time.time(), pack(draft.fields))

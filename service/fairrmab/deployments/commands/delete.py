@@ -8,3 +8,4 @@ def delete(registry: Registry, deployment_id: str) -> None:
     with registry.journal() as journal:
         journal.delete(head_of(journal, deployment_id).deployment)
     registry.forget(deployment_id)
+    registry.database.empty_the_wal()
