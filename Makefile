@@ -1,4 +1,5 @@
 PYTHON ?= python3
+KILLS ?= 1000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check
 CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
@@ -56,8 +57,8 @@ bench-field: install
 bench-impact: install
 	$(BIN)/python -m benchmarks.impact
 
-faults: install
-	TEST_KILLS=200 TEST_REQUIRE_ALL=1 $(BIN)/pytest -s tests/production/test_faults.py
+faults: compiled
+	TEST_KILLS=$(KILLS) TEST_REQUIRE_ALL=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -s tests/production/test_faults.py
 
 check-image: .venv/runtime
 	deploy/check-image.sh

@@ -1,11 +1,13 @@
-"""Two replicas and concurrent clients, while replicas are killed and PostgreSQL crashes. TEST_KILLS sets the length."""
+"""Two replicas and concurrent clients, amid kills and crashes of the database. TEST_KILLS sets the length."""
 
 import os
 import random
 import re
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import httpx
 import pytest
@@ -19,7 +21,7 @@ from tests.support.servers import FROM_SCRATCH, Server, wait_until
 pytestmark = pytest.mark.slow
 
 KILLS = int(os.environ.get("TEST_KILLS", "2"))
-KILLS_PER_CRASH = 10
+KILLS_PER_CRASH = 20
 ARMS = [{"id": f"p{n}", "min_share": n / 100, "class": str(n % 3)} for n in range(20)]
 IDS = [arm["id"] for arm in ARMS]
 SETTINGS = {
@@ -29,47 +31,64 @@ SETTINGS = {
 
 
 def send(http, url, method, path, body):
+    """The answer, or a word for what came in its place."""
     try:
         response = http.request(method, url + path, json=body)
+    except httpx.ConnectError:
+        return "refused"
     except httpx.TransportError:
-        return None
+        return "cut off"
     # An erasure that got no answer may have been carried out.
     assert response.status_code in (200, 204, 503, *[404] * ("erase" in path)), response.text
-    return None if response.status_code == 503 else response.json() if response.status_code == 200 else True
+    return "unavailable" if response.status_code == 503 else response.json() if response.status_code == 200 else {}
 
 
 def requests_for(name, step, last):
-    """Those of one step, and whether each is a slip or its mending, which the undisturbed run leaves out."""
+    """Those of one step, each with its kind. The first arm's state only ever comes late."""
     path, right = f"/deployments/{name}", {"deployment": name} | observation(step, last, IDS[1:])
     if step % 7 == 3:
-        yield "POST", "/decide", right | {"states": dict.fromkeys(IDS, "low")}, True
-        yield "DELETE", f"{path}/steps/{step}", None, True
+        yield "step", "POST", "/decide", right | {"states": dict.fromkeys(IDS, "low")}
+        yield "undo", "DELETE", f"{path}/steps/{step}", None
+    if step % 20 == 1:
+        yield "enrolment", "POST", f"{path}/arms", {"arms": [{"id": f"visitor {step}", "class": f"own {step}"}]}
     if step % 20 == 5:
-        yield "POST", f"{path}/arms", {"arms": [{"id": f"visitor {step}"}]}, False
-        yield "DELETE", f"{path}/arms/visitor {step}?erase=true", None, False
-    if step % 5 == 2:
-        yield "POST", f"{path}/feedback", {"step": step - 1, "states": {IDS[0]: "high"}}, True
-        yield "POST", f"{path}/feedback", {"step": step - 1, "states": {IDS[0]: None}, "correct": True}, True
-    yield "POST", "/decide", right, False
+        yield "erasure", "DELETE", f"{path}/arms/visitor {step - 4}?erase=true", None
+        right["rewards"].pop(f"visitor {step - 4}", None)
+    if step % 4 == 2:
+        yield "late report", "POST", f"{path}/feedback", {"step": step - 2, "states": {IDS[0]: "high"}}
+    if step % 8 == 4:
+        yield "correction", "POST", f"{path}/feedback", {"step": step - 4, "states": {IDS[0]: "mid"}, "correct": True}
+    yield "step", "POST", "/decide", right
 
 
 def schedule(name, urls, answers, stop):
-    """Sends each request to one replica or to both at once, until it has an answer."""
-    rng = random.Random(name)
+    """Sends each request to one replica or to both at once, until it has an answer. Returns what it met with."""
+    rng, counts = random.Random(name), Counter()
     with httpx.Client(timeout=90) as http, ThreadPoolExecutor(2) as pool:
         while not stop.is_set():
-            for *request, _ in requests_for(name, len(answers), answers[-1] if answers else None):
+            for kind, *request in requests_for(name, len(answers), answers[-1] if answers else None):
                 got, deadline = [], time.monotonic() + 120
                 while not got:
                     assert time.monotonic() < deadline
                     tries = [pool.submit(send, http, url, *request) for url in rng.sample(urls, rng.choice([1, 2]))]
-                    got = [answer for attempt in tries if (answer := attempt.result())]
+                    outcomes = [attempt.result() for attempt in tries]
+                    got = [outcome for outcome in outcomes if isinstance(outcome, dict)]
+                    counts.update(outcome for outcome in outcomes if isinstance(outcome, str))
                     time.sleep(0.01)
+                counts[kind] += 1
             assert got[0] == got[-1]
             answers.append(got[0])
+    return counts
 
 
-def crash_the_database(cluster, replicas):
+def restart(*replicas):
+    for replica in replicas:
+        replica.kill()
+    for replica in [replica.launch() for replica in replicas]:
+        replica.wait()
+
+
+def crash_postgres(cluster, replicas):
     cluster.crash()
     for replica in replicas:
         for response in (replica.http.get("/readyz"), replica.http.post("/decide", json={"deployment": "fair-plus"})):
@@ -81,46 +100,55 @@ def crash_the_database(cluster, replicas):
     wait_until(lambda: all(replica.http.get("/readyz").is_success for replica in replicas), "recovery")
 
 
-def test_no_answered_decision_is_lost_or_counted_twice(tmp_path):
-    need(postgres.program_folder(), "PostgreSQL's initdb was not found.")
+def facts(deployment):
+    """All that was stored, but for times and made-up ids."""
+    found = [deployment.metrics(), *map(deployment.arm, IDS), *deployment.steps(), *deployment.changes()]
+    return [re.sub(r"erased-[0-9a-f]+|\d{4}-\d\d-\d\d(T[\d:.]+)?", "", str(one)) for one in found]
+
+
+def check_against_an_undisturbed_run(deployment, answers, server):
+    with Client(server.url) as client:
+        twin = client.create(**CLINIC | SETTINGS[deployment.id])
+        for step, answer in enumerate(answers):
+            for _, *request in requests_for(twin.id, step, answers[step - 1] if step else None):
+                last = send(server.http, server.url, *request)
+            assert last == answer
+        assert facts(deployment) == facts(twin)
+        twin.delete()
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("twin"), program=FROM_SCRATCH) as server:
+        yield server
+
+
+@pytest.mark.parametrize("database", ["SQLite", "PostgreSQL"])
+def test_no_answered_fact_is_lost_or_counted_twice(database, undisturbed, tmp_path):
+    need(database == "SQLite" or postgres.program_folder(), "PostgreSQL's initdb was not found.")
     rng, stop, answers = random.Random(0), threading.Event(), {name: [] for name in SETTINGS}
     with (
-        postgres.Cluster() as cluster,
-        Server(tmp_path / "a", cluster.url) as first,
-        Server(tmp_path / "b", cluster.url) as second,
+        postgres.Cluster() if database == "PostgreSQL" else nullcontext() as cluster,
+        Server(tmp_path / "a", cluster and cluster.url) as first,
+        Server(tmp_path / "b", first.database_url) as second,
         ThreadPoolExecutor(len(SETTINGS)) as pool,
         Client(first.url) as client,
-        Server(tmp_path / "twin", program=FROM_SCRATCH) as undisturbed,
-        Client(undisturbed.url) as client_of_twin,
     ):
         deployments = [client.create(**CLINIC | settings) for settings in SETTINGS.values()]
         schedulers = [pool.submit(schedule, name, [first.url, second.url], answers[name], stop) for name in SETTINGS]
         try:
             for kill in range(KILLS):
-                time.sleep(rng.uniform(0.05, 0.6))
-                (victim := rng.choice([first, second])).kill()
-                victim.start()
+                time.sleep(rng.uniform(0.02, 0.2))
+                restart(rng.choice([first, second]))
                 if kill % KILLS_PER_CRASH == 0:
-                    crash_the_database(cluster, [first, second])
-            reached = {name: len(given) for name, given in answers.items()}
-            wait_until(lambda: all(len(answers[name]) > reached[name] for name in answers), "progress after the faults")
+                    # With no process left, SQLite has to recover from its write-ahead log.
+                    crash_postgres(cluster, [first, second]) if cluster else restart(first, second)
+                assert not any(scheduler.done() for scheduler in schedulers)
+            least = {name: max(len(given), 5) for name, given in answers.items()}  # by when every kind has come
+            wait_until(lambda: all(len(answers[name]) > least[name] for name in answers), "progress after the faults")
         finally:
             stop.set()
-            for scheduler in schedulers:
-                scheduler.result()
+            counts = sum((scheduler.result() for scheduler in schedulers), Counter())
         for deployment in deployments:
-            name, given, twin = (
-                deployment.id,
-                answers[deployment.id],
-                client_of_twin.create(**CLINIC | SETTINGS[deployment.id]),
-            )
-            for step, answer in enumerate(given):
-                for *request, is_slip in requests_for(name, step, given[step - 1] if step else None):
-                    last = is_slip or send(undisturbed.http, undisturbed.url, *request)
-                assert last == answer
-            assert [step["activate"] for step in deployment.steps()] == [answer["activate"] for answer in given]
-            ours, theirs = (
-                re.sub("erased-[0-9a-f]+", "", str([one.metrics(), *map(one.arm, IDS)])) for one in (deployment, twin)
-            )
-            assert ours == theirs
-    print(f"{KILLS} kills, {sum(map(len, answers.values())):,} decisions")
+            check_against_an_undisturbed_run(deployment, answers[deployment.id], undisturbed)
+    print(f"{database}, {KILLS:,} kills:", ", ".join(f"{kind} {count:,}" for kind, count in counts.most_common()))
