@@ -2,9 +2,12 @@
 
 import gc
 
+import pytest  # noqa: F401  Each fork imports its parent's main module.
+
 import fairrmab.cli
 import fairrmab.server  # noqa: F401
-from fairrmab.api.warmup import compile_all
+from fairrmab.api.warmup import compile_all, get_ready
 
 compile_all()
+get_ready(print)  # It acts once in a process, so no fork warms up again.
 gc.freeze()  # A collection in a fork would write to, and so copy, every page.
