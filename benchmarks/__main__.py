@@ -11,6 +11,7 @@ NAMES = (
     "first_start",
     "rules",
     "neighbours",
+    "waits",
     "files",
     "ageing",
     "audit",
