@@ -1,5 +1,7 @@
 PYTHON ?= python3
 KILLS ?= 1000
+# The last release, from which check-image upgrades.
+RELEASE ?= 2616d5c
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check
 CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
@@ -61,7 +63,7 @@ faults: compiled
 	TEST_KILLS=$(KILLS) TEST_REQUIRE_ALL=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -s tests/production/test_faults.py
 
 check-image: .venv/runtime
-	deploy/check-image.sh
+	deploy/check-image.sh $(RELEASE)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fairrmab needs Python 3.11+. Try: make PYTHON=python3.11")'
