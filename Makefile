@@ -58,6 +58,7 @@ bench-field: install
 
 bench-impact: install
 	$(BIN)/python -m benchmarks.impact
+	$(BIN)/python -m benchmarks.backtest
 
 faults: compiled
 	TEST_KILLS=$(KILLS) TEST_REQUIRE_ALL=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -s tests/production/test_faults.py

@@ -359,7 +359,7 @@ def test_ticks_on_time_are_no_correction_and_callers_see_who_is_overdue(desk):
     for _ in range(5):
         shown = make_list(desk, added="p0")
         shown.tick({arm: 1 for arm in shown.listed if arm != "p0"}, ["p0"])
-    assert "later report" not in desk.open("report").text()
+    assert "A later report" not in desk.open("report").text()
     assert "Overdue. Added by hand" in make_list(desk, added="p0").text()
     assert "To be listed again" in desk.open(arm="p0").text()
 

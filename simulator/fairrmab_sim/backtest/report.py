@@ -20,7 +20,8 @@ ESTIMATES = (
 )
 DOES_NOT_ESTIMATE = (
     "It is not a forecast of the programme under that policy. It leaves out effects on later steps, such as habit or "
-    "fatigue, and the policy learns from the log's random actions, not from its own."
+    "fatigue, and the policy learns from the log's random actions, "
+    "not from its own. So fair-plus does not explore here."
 )
 SIMPLE_RULES = ("best-record", "myopic", "round-robin", "random")
 POINTS = 40

@@ -42,6 +42,11 @@ class _Onlooker(Record):
 
     logged: Codes
 
+    @property
+    def steps_left(self) -> float:
+        """Its picks teach it nothing, so exploring could never pay back."""
+        return 0.0
+
     def _settle(self) -> tuple[int, int]:
         tries = super()._settle()
         self.latest = self.latest._replace(actions=self.logged)

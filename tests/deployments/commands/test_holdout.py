@@ -142,7 +142,7 @@ def test_a_holdout_that_cannot_work_is_refused_with_the_size_that_would(client, 
 @pytest.mark.slow
 def test_the_command_and_the_page_give_the_verdict(client, server, name, rng):
     deployment = client.create(name, arms=ARMS, budget=20, holdout=0.2, **BY_STATE)
-    for _ in range(5):
+    for _ in range(7):
         deployment.decide(dict(zip(IDS, np.where(rng.random(100) < 0.5, "on", "off"), strict=True)))
     sentence, page = deployment.impact()["sentence"], server.http.get(f"/?deployment={name}&page=impact").text
     assert ("It is not clear yet." in page, page.count('class="line ')) == (True, 2)

@@ -156,7 +156,7 @@ def test_a_step_is_confirmed_weeks_later_and_then_only_a_correction_changes_it(q
 
 def test_a_next_step_that_contradicts_a_confirmation_is_on_record_as_a_correction(quarter):
     quarter.decide(activated=["dead"], date=week(12))
-    [[_, step, what, _]] = section(quarter.report(start=11, end=11), "changes")["rows"][1:]
+    [[_, step, what, _]] = section(quarter.report(start=11, end=11), "changes")["rows"]
     assert (step, what) == (
         12,
         "A correction was made, which changed whether 2 people were reached. Reached: “dead”. Not reached: “a”.",

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
 
 from fairrmab.engine.estimation.chain_doubt import ChainDoubt
 from fairrmab.engine.estimation.tuning import ACTION_SPREAD, ROW_SPREAD
@@ -10,16 +9,13 @@ def doubt_and_covariance(rng, n_states):
     """Of three classes: one seen little, one seen much, and one never. The covariance is written out in full."""
     shape, labels = (3, n_states, 2, n_states), np.repeat([0, 1], 6)
     chains = rng.dirichlet(np.ones(n_states), shape[:3])
-    direct = rng.integers(5, size=shape) * np.array([1.0, 300, 0])[:, None, None, None]
     pulls, weights = rng.normal(size=(12, *shape[1:])) / 3, np.where(labels, 500.0, 2.0)
     actions = ACTION_SPREAD**2 * np.eye(2) + ROW_SPREAD**2
     precision = np.linalg.inv(np.kron(np.eye(3 * n_states), np.kron(actions, np.eye(n_states))))
-    rows = zip(chains.reshape(-1, n_states), direct.sum(axis=3).ravel(), strict=True)
-    precision += block_diag(*(seen * (np.diag(row) - np.outer(row, row)) for row, seen in rows))
     for pull, label, weight in zip(pulls, labels, weights, strict=True):
         whole = np.kron(np.eye(3)[label], pull.ravel())
         precision += weight * np.outer(whole, whole)
-    return ChainDoubt(chains, direct, pulls, labels, weights), np.linalg.inv(precision)
+    return ChainDoubt(chains, (pulls.T * np.sqrt(weights)).T, labels), np.linalg.inv(precision)
 
 
 @pytest.mark.parametrize("n_states", [2, 3])

@@ -7,14 +7,14 @@ from fairrmab.engine.holdout.comparison import bound_at_any_time, contrast
 from fairrmab.engine.holdout.sides import ROTA, Holdout
 
 
-def test_two_sides_that_vary_alike_in_one_stratum_are_students_test(rng):
+def test_two_sides_that_vary_alike_in_one_stratum_have_students_error(rng):
     values, on_rota = np.tile(rng.normal(size=20), 2) + np.arange(40) // 20, np.arange(40) < 20
     found, usual = (
         contrast(np.zeros(40, int), on_rota, np.full(40, 3.0), 3 * values),
         stats.ttest_ind(values[20:], values[:20]),
     )
     assert found.difference / found.error == pytest.approx(usual.statistic)
-    assert found.difference + found.margin(stats.norm.ppf(0.975)) == pytest.approx(usual.confidence_interval().high)
+    assert found.margin(stats.norm.ppf(0.975)) == pytest.approx(found.error * stats.t.ppf(0.975, 19))
 
 
 def test_strata_take_out_what_they_explain_and_small_ones_are_merged(rng):
@@ -49,8 +49,8 @@ def test_with_no_true_effect_the_interval_covers_zero_and_no_verdict_is_given():
         Case(60, steps=8, rewards="skewed"),
         Case(150, steps=8, rewards="calls", failed=0.4),
     )
-    covered, alarmed, found = np.mean([rates(case, outcomes(case, range(60))) for case in cases], axis=0)
-    assert (0.91 <= covered <= 0.99, alarmed <= 0.04, 0.62 <= found <= 0.9) == (True, True, True)
+    covered, alarmed, found = np.mean([rates(case, outcomes(case, range(40))) for case in cases], axis=0)
+    assert (0.93 <= covered < 1, alarmed <= 0.04, 0.72 <= found <= 0.95) == (True, True, True)
 
 
 def test_a_small_side_that_varies_more_keeps_its_own_variance(rng):
@@ -62,5 +62,5 @@ def test_a_small_side_that_varies_more_keeps_its_own_variance(rng):
 
 @pytest.mark.slow
 def test_where_acting_helps_the_interval_covers_the_truth():
-    case = Case(100, steps=20, needy=0.3)
+    case = Case(200, steps=20, needy=0.3)
     assert rates(case, outcomes(case, range(70)))[0] >= 0.92

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.backtest import placebo
 from fairrmab.errors import Invalid
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
@@ -102,14 +103,10 @@ def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afre
     real = effects(log, "fair-plus", "random", budget=70)
     assert real["fair-plus"]["low"] > real["random"]["high"] > real["random"]["low"] > 0
     assert real["fair-plus"]["difference_high"] > 0 > real["random"]["difference_high"]
-    afresh = [
-        effects(log._replace(actions=(rng.random(len(log.arms)) < 0.6).astype(np.int8)), "fair-plus", budget=70)[
-            "fair-plus"
-        ]
-        for _ in range(8)
-    ]
-    assert sum(row["low"] < 0 < row["high"] for row in afresh) >= 7
-    assert abs(np.mean([row["effect"] for row in afresh])) < 0.02
+    rows = picked_rows(log, policy_named("best-record", rng), Plan(70))  # It never looks at the actions.
+    afresh = [Scorer(placebo(log, seed)).effect(rows) for seed in range(400)]
+    assert 0.92 < np.mean([found.low < 0 < found.high for found in afresh]) < 0.98
+    assert abs(np.mean([found.effect for found in afresh])) < 0.004
 
 
 @pytest.mark.slow

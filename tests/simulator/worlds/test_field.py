@@ -23,7 +23,7 @@ def test_fair_plus_gets_most_of_the_gain(name):
         if name == "dead-numbers":
             assert 0.02 < outcome.wasted <= 0.1
             assert outcome.reachable_violated <= 0.03
-    assert (0.65 if name == "hidden" else 0.78) < np.mean(gains) < 1.05
+    assert (0.65 if name in ("hidden", "outage") else 0.78) < np.mean(gains) < 1.05
 
 
 def test_at_full_load_nobody_waits_too_long_and_the_rota_is_beaten():

@@ -42,7 +42,7 @@ def restored(log: Log, revision: int) -> Deployment:
     if snapshot and snapshot.format == FORMAT:
         return codec.read_snapshot(snapshot, settings, log.head)
     deployment = replace(Deployment.empty(settings, journal.first_budget(key)), head=log.head)
-    if snapshot:  # Older formats counted late data as it came, so their totals are counted again.
+    if snapshot:  # Older formats lack some totals, or counted late data as it came.
         replay(log, deployment, range(1, revision + 1))
         codec.take_what_no_log_tells(snapshot, deployment)
         deployment.plans_since_snapshot = math.inf

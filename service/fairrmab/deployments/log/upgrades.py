@@ -40,7 +40,7 @@ def _feedback_from_2(fields: Fields) -> Fields:
     return _renamed(fields, {"arms": "rewarded_arms"}) | seen
 
 
-def _history_from_2(fields: Fields) -> Fields:
+def _history_from_3(fields: Fields) -> Fields:
     """It had `gaps`: an arm, its state at two sightings, and between them a 1 followed by a bit for each action."""
     if fields["gaps"] is None or not len(gaps := fields["gaps"][-(2**16) :]):
         return fields
@@ -72,9 +72,9 @@ STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
         "step": lambda fields: _renamed(fields, {"rules": "reasons"}),
         "feedback": _feedback_from_2,
         "enrol": _enrolment_from_2,
-        "history": _history_from_2,
         "plan": _plan_from_2,
     },
+    3: {"history": _history_from_3},
 }
 
 

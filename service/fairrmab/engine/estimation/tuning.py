@@ -52,7 +52,6 @@ PLAIN_EVIDENCE = 4.5  # log odds, as of three standard errors
 # Wear.
 BITES = np.geomspace(0.1, 3.2, 6)  # rate × keep
 KEEPS = np.array([0.2, 0.5, 0.7, 0.85, 0.95])
-WEAR_ODDS = -2.0  # their log, before any data
 TIRING = 3.0  # times the wear, in the index: a call does less, and also tires the arm for later ones
 
 # Ranking.

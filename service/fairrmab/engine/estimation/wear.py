@@ -8,7 +8,6 @@ arm one around that, so calling the best arms most does not hide their tiring.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
@@ -102,10 +101,10 @@ def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
         # A kind's size is about 1 ± 1.
         precision, pull = (np.add.reduceat(kept * part, of_kinds) + 1 for part in (precisions, pulls))
         by_spread.append((own + (pull**2 / precision - np.log(precision)).sum(axis=0)) / 2)
-    return np.asarray(logsumexp(by_spread, axis=0))
+    return np.asarray(np.logaddexp.reduce(by_spread))
 
 
 def posterior(evidence: Floats) -> tuple[float, Floats]:
     """The log of how much likelier the outcomes are with wear than without, and its posterior mean if there is any."""
-    total = logsumexp(evidence[1:])
+    total = np.logaddexp.reduce(evidence[1:])
     return float(total - np.log(len(SHAPES) - 1) - evidence[0]), np.exp(evidence[1:] - total) @ SHAPES[1:]

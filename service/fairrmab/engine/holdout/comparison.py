@@ -15,7 +15,7 @@ Verdict = Literal["better", "worse", "unclear"]
 
 LEAST_ARMS = 4  # on each side
 ALPHA = 0.05
-POWER = 0.8
+POWER = 0.9  # for normal outcomes, which leaves three in four for skewed ones
 # The verdict's bound is lowest at about eight times so many steps, and within a sixth of that from 5 to 1,000.
 BOUND_STEPS = 3.0
 # A small side often lacks the rare large rewards, so its variance may rise toward that of both by so many arms' worth.
@@ -74,10 +74,11 @@ def contrast(
     borrowed, pooled = BORROWED_ARMS * sizes / len(steps), squares.sum(axis=1, keepdims=True) / (sizes - 2)
     loads = (weights / exposure) ** 2 * arms
     own, leaning = (loads * squares / (arms - 1), loads * (squares + borrowed * pooled) / (arms - 1 + borrowed))
-    variances = np.maximum(own.sum(axis=0), leaning.sum(axis=0))  # A learner that works makes its own side vary less.
+    variances = np.maximum(own.sum(axis=0), leaning.sum(axis=0))
+    # A learner that works evens its arms out. Its budget is fixed, so its mean still depends on which ones it drew.
+    variances[0] = max(variances[0], loads[:, 0] @ (squares / (arms - 1))[:, 1])
     sides = (weights * means).sum(axis=0) + (0 if fixed is None else np.bincount(on_rota, fixed) / exposure.sum(axis=0))
-    error, parts = math.sqrt(variances.sum()), variances / variances.sum() if variances.any() else np.full(2, 0.5)
-    freedom = 1 / (parts**2 / (arms - 1).sum(axis=0)).sum()  # Welch's
+    error, freedom = math.sqrt(variances.sum()), (arms - 1).sum(axis=0).min()
     return Contrast(float(sides[0]), float(sides[1]), error, float(freedom))
 
 

@@ -11,7 +11,6 @@ from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, left_out
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.pooling import Constants, Fitted
 from fairrmab.engine.estimation.strays import without_strays
-from fairrmab.engine.estimation.tuning import FIRST_HORIZON
 from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
@@ -26,14 +25,9 @@ class _Rewards(NamedTuple):
     offsets: Floats
 
 
-def steps_left(record: Record) -> float:
-    """Those over which learning can pay back. A programme is taken to last as long again as it has."""
-    return float(min(FIRST_HORIZON + record.step, record.setup.rules.half_life or np.inf))
-
-
 def _horizon(record: Record) -> float:
-    """The same, in visits to a state."""
-    return steps_left(record) / record.setup.rules.n_states
+    """The steps left, in visits to a state."""
+    return record.steps_left / record.setup.rules.n_states
 
 
 def _known_rewards(setup: Setup) -> _Rewards:
@@ -47,7 +41,7 @@ def _or_by_arm_alone(record: Record, sums: Floats, by_state: Estimate, fitted: F
     setup, merged = record.setup, sums.sum(axis=1, keepdims=True)
 
     def fit() -> Estimate:
-        return pool_rewards(merged, setup.class_ranks, setup.terms, steps_left(record), fitted, "rewards.of_arms")
+        return pool_rewards(merged, setup.class_ranks, setup.terms, record.steps_left, fitted, "rewards.of_arms")
 
     def is_better() -> float:
         return float(left_out_misfit(merged, fit()) < left_out_misfit(sums, by_state))

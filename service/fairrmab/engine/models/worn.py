@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation import wear
 from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.pooling import sum_by_label
-from fairrmab.engine.estimation.tuning import PLAIN_EVIDENCE, WEAR_ODDS
+from fairrmab.engine.estimation.tuning import PLAIN_EVIDENCE
 from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.models.reading import Reading
 
@@ -55,9 +54,8 @@ def _fit(reading: Reading, forecast: Forecast) -> Floats:
         (wear.evidence_of(cells, source(reading, forecast)) for source in sources), np.zeros(len(wear.SHAPES))
     )
     odds, shape = wear.posterior(evidence)
-    if (odds := odds + WEAR_ODDS) < 0:
+    if odds < 0:
         return np.array([odds])
-    shape *= expit(odds)
     trails, steps = (cells & 1).nonzero()
     left, kinds = np.exp(-wear.earlier_calls(cells, trails, steps) @ shape), _kinds(reading, trails, steps)
     size = (reading.labels.max() + 1, rules.n_states + 1)
@@ -73,8 +71,10 @@ def with_wear(reading: Reading, forecast: Forecast) -> Forecast:
     if len(fitted) == 1:
         return forecast
     (odds,), shape, usual = np.split(fitted, [1, 1 + wear.LAGS])
-    if odds < PLAIN_EVIDENCE:  # A suspicion is enough to take turns, but not to expect more of a fresh call.
-        return replace(forecast, wear=shape)
+    if odds < PLAIN_EVIDENCE:
+        # Plans that heed a suspicion make no second calls, and so would never settle it.
+        luck = np.random.default_rng([reading.rules.seed, reading.record.step]).random()
+        return replace(forecast, wear=shape) if luck * PLAIN_EVIDENCE < odds else forecast
     more = (1 / usual - 1).reshape(-1, reading.rules.n_states)[reading.labels]
     transitions, rewards = forecast.transitions.copy(), forecast.rewards.copy()
     transitions[:, :, 1] += more[..., None] * (transitions[:, :, 1] - transitions[:, :, 0])

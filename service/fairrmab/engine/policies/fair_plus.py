@@ -16,7 +16,6 @@ from fairrmab.engine.floors.ledger import WAITING
 from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.models.forecast import Forecast, Model
-from fairrmab.engine.models.pooled import steps_left
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.planner import Problem, Solution, solve
 from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due, mean_reach
@@ -84,7 +83,7 @@ class FairPlus(LpPolicy):
             rewards[..., 1] += 1 - rewards[..., 1].min()
         transitions, radius = forecast.transitions, forecast.transition_bonus + LEAST_RADIUS
         plan = Plan.blank(setup, forecast)
-        if doubt := forecast.doubt:
+        if (doubt := forecast.doubt) and record.steps_left:
             transitions = normalised(transitions * np.exp(DRAW * doubt.drawn)[setup.class_ranks])
             worth = FOLLOW_UP * doubt.about_calls * forecast.unit / rules.scaling.span
             plan = replace(plan, follow_up=worth[setup.class_ranks])
@@ -101,4 +100,4 @@ class FairPlus(LpPolicy):
     def _hoped_reach(self, record: Record, reach: Floats) -> Floats:
         assert record.reach is not None
         share = min(1.0, record.setup.budget / max(1, record.setup.n_enrolled))
-        return hoped_for(record.reach, share * steps_left(record))
+        return hoped_for(record.reach, share * record.steps_left)

@@ -17,7 +17,7 @@ from fairrmab.engine.estimation import counts, reporting
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.reach import Reach, estimate_reach
 from fairrmab.engine.estimation.reporting import CAME, NOBODY, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
-from fairrmab.engine.estimation.tuning import LEAST_STREAK, WORTH_TRYING
+from fairrmab.engine.estimation.tuning import FIRST_HORIZON, LEAST_STREAK, WORTH_TRYING
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
 from fairrmab.engine.floors.limits import NEVER
@@ -68,6 +68,11 @@ class Record:
     def step(self) -> int:
         """The next one."""
         return self.latest.step + 1
+
+    @property
+    def steps_left(self) -> float:
+        """Those over which learning can pay back. A programme is taken to last as long again as it has."""
+        return float(min(FIRST_HORIZON + self.step, self.setup.rules.half_life or np.inf))
 
     @cached_property
     def _arms(self) -> Ints:
