@@ -10,6 +10,7 @@ NAMES = (
     "local",
     "first_start",
     "rules",
+    "trails",
     "neighbours",
     "waits",
     "files",

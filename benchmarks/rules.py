@@ -73,10 +73,11 @@ class HeldOut(Programme):
         return result
 
 
-def medians(kinds, steps):
+def medians(kinds, steps, programs=()):
     """Of each kind's plain and re-solving steps in the second half of the run, and its server's peak memory."""
     with scratch_folder() as folder, ExitStack() as stack:
-        servers = [stack.enter_context(Server(folder / str(n), program=FROM_SCRATCH)) for n in range(len(kinds))]
+        programs = programs or [FROM_SCRATCH] * len(kinds)
+        servers = [stack.enter_context(Server(folder / str(n), program=one)) for n, one in enumerate(programs)]
         runs = [
             (kind("bench", n_arms), Wire(server), []) for (kind, n_arms), server in zip(kinds, servers, strict=True)
         ]

@@ -50,6 +50,7 @@ def fill(registry, policy):
     upsert_arms(registry, policy, [{"id": "forgotten", **model}], dry_run=False)
     erase_arm(registry, policy, "forgotten")
     play([registry], range(13), policy)
+    tick_off(registry, policy, 10, [Tick(0, "reached", -1, 1)])
     take_back_step(registry, policy, 12)
     withdraw_import(registry, policy, wrong["import"])
     credit_feedback(registry, policy, Feedback(step=3, states={"p1": None}, correct=True))
@@ -64,7 +65,6 @@ def fill(registry, policy):
         change(registry, policy, budget=15 - step)
     retire_arm(registry, policy, "007")
     prefer(registry, policy, {"nouns": {"call": "visit"}})
-    tick_off(registry, policy, 10, [Tick(0, "reached", -1, 1)])
     if policy == "fair-plus":
         change(registry, policy, grace=7, min_gap=2, max_share=0.9, groups=[{"id": "east", "max_per_step": 1}])
         change(registry, policy, half_life=30)

@@ -4,6 +4,7 @@ Both tilt the log chances toward the states that are worth more. An arm's trail 
 spread among all arms say how far to follow.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -92,10 +93,8 @@ def _leaning(pulls: Floats, precisions: Floats, terms: Terms | None) -> Leaning:
     return Leaning(expected + pulls * variance, variance, relevance)
 
 
-def own_chains(
-    account: Account, worth: Floats, trails: Trails, labels: Ints, terms: Terms | None
-) -> tuple[Floats, Floats, Floats]:
-    """Each arm's transitions, the variance of its tilt [arm, action], and the relevance of each feature."""
+def fit_leanings(account: Account, worth: Floats, trails: Trails, labels: Ints, terms: Terms | None) -> Floats:
+    """Each arm's tilt and then its variance, both as [arm, action], and last the relevance of each feature."""
     chains, said = softmax(account.logs, axis=3), np.zeros((len(trails.arms), OF_BOTH + 1))
     parts = (trails.cells, labels[trails.arms], chains, change_of(chains, worth + 0 * chains), account.slip, said)
     for_arms(_weigh, np.arange(len(said)), trails.cells.shape[1], *parts)
@@ -104,7 +103,21 @@ def own_chains(
     rest = (said[OF_RESPONSE] - said[OF_BOTH] ** 2 * level.variance).clip(0)
     response = _leaning(said[ON_RESPONSE] - said[OF_BOTH] * level.mean, rest, terms)
     tilts = np.column_stack([level.mean, level.mean + response.mean]).clip(-4, 4)
-    transitions = chains[labels] * np.exp(tilts[:, None, :, None] * worth)
-    transitions /= np.einsum("nsaj->nsa", transitions)[..., None]
     variances = np.column_stack([level.variance, level.variance + response.variance])
-    return transitions, variances, np.maximum(level.relevance, response.relevance)
+    return np.concatenate([tilts, variances, np.maximum(level.relevance, response.relevance)], axis=None)
+
+
+@compiled
+def tilted(chains: Floats, labels: Ints, tilts: Floats, worth: Floats) -> Floats:
+    """Each arm's own transitions."""
+    out, factors = np.empty((len(labels), *chains.shape[1:])), np.empty(len(worth))
+    for n, action in np.ndindex(tilts.shape):
+        for j in range(len(worth)):
+            factors[j] = math.exp(tilts[n, action] * worth[j])
+        for s in range(len(worth)):
+            total = 0.0
+            for j in range(len(worth)):
+                total += chains[labels[n], s, action, j] * factors[j]
+            for j in range(len(worth)):
+                out[n, s, action, j] = chains[labels[n], s, action, j] * factors[j] / total
+    return out

@@ -23,12 +23,16 @@ class Constants(NamedTuple):
     fitted: Fitted
     part: str
     seen: float
+    growth: float = GROWTH
 
     def get(self, name: str, fit: Callable[[], Floats | float]) -> Floats:
-        known = self.fitted.get(name := f"{self.part}.{name}")
-        if known is None or not STEADY_FROM <= known[0] <= self.seen < GROWTH * known[0]:
-            known = self.fitted[name] = np.append(self.seen, fit())
-        return known[1:]
+        if not self.stands(name):
+            self.fitted[f"{self.part}.{name}"] = np.append(self.seen, fit())
+        return self.last(name)
+
+    def stands(self, name: str) -> bool:
+        known = self.fitted.get(f"{self.part}.{name}")
+        return known is not None and bool(STEADY_FROM <= known[0] <= self.seen < self.growth * known[0])
 
     def last(self, name: str) -> Floats:
         """However old. Empty before the first fit."""

@@ -50,9 +50,6 @@ def stacked(*parts: Trails) -> Trails:
     return Trails(np.concatenate(cells), np.concatenate([part.arms for part in parts]))
 
 
-def trail_sample(n_trails: int, length: int, n_states: int) -> Ints:
-    """Enough to fit what all arms share, so that the cost stops growing. A cell costs states²."""
-    size = max(1, 4 * FITTING_CELLS // (max(1, length) * max(2, n_states) ** 2))
-    if n_trails <= size:
-        return np.arange(n_trails)
-    return np.sort(np.random.default_rng(0).choice(n_trails, size, replace=False, shuffle=False))
+def sample_size(length: int, n_states: int) -> int:
+    """Enough trails to fit what all arms share, so that the cost stops growing. A cell costs states²."""
+    return max(1, 4 * FITTING_CELLS // (length * max(2, n_states) ** 2))

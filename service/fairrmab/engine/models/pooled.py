@@ -1,10 +1,11 @@
 """A chain on the last report: posterior means, pooled between arms, with their standard deviations as the errors."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.estimation.counts import COUNT
 from fairrmab.engine.estimation.exploration import Estimate, hope_for_the_untaken
 from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, left_out_misfit, pool_rewards
@@ -28,6 +29,10 @@ class _Rewards(NamedTuple):
 def _horizon(record: Record) -> float:
     """The steps left, in visits to a state."""
     return record.steps_left / record.setup.rules.n_states
+
+
+def _counts(record: Record) -> AnyArray:
+    return record.evidence.faded_tallies if record.setup.rules.half_life else record.evidence.tallies
 
 
 def _known_rewards(setup: Setup) -> _Rewards:
@@ -67,36 +72,47 @@ def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)
 
 
-def exact_prior(transitions: Floats) -> tuple[Floats, Ints]:
+def _exact_prior(transitions: Floats) -> tuple[Floats, Ints]:
     """For `Plan.prior`, where beliefs are to move by these chances whatever the tallies."""
     rows = transitions * OUTWEIGHS_ANY_DATA
     rows.view(np.int64)[...] &= SIX_DIGITS
     return rows, np.arange(len(rows))
 
 
+def pooled_chains(record: Record, fitted: Fitted) -> tuple[Estimate, Floats]:
+    return pool_transitions(_counts(record), record.setup.class_ranks, record.setup.terms, _horizon(record), fitted)
+
+
+def still_fitted(record: Record, fitted: Fitted | None) -> Fitted:
+    """A copy to bring up to date. Fading data changes and does not grow, so then nothing stands."""
+    return dict(fitted) if fitted and not record.setup.rules.half_life else {}
+
+
+def pooled_forecast(record: Record, fitted: Fitted, chains: Callable[[], tuple[Estimate, Floats | None]]) -> Forecast:
+    """Of pooled rewards and these chains. They may come with pseudo-counts that turn a class's tallies into them."""
+    setup, labels, counts = record.setup, record.setup.class_ranks, _counts(record)
+    is_known = setup.rules.state_rewards is not None
+    (moves, by_class), (rewards, unit, offsets) = side_by_side(
+        chains, lambda: _known_rewards(setup) if is_known else _learned_rewards(record, labels, fitted), counts.size
+    )
+    hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
+    return Forecast(
+        moves.mean,
+        moves.error,
+        rewards.mean,
+        rewards.error,
+        *(_exact_prior(moves.mean) if by_class is None or setup.terms or setup.rules.half_life else (by_class, labels)),
+        unit,
+        offsets,
+        moves.bonus,
+        rewards.bonus,
+        np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
+        from_trails=True,
+        fitted=fitted,
+    )
+
+
 class Pooled:
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
-        setup = record.setup
-        fitted = dict(fitted) if fitted and not setup.rules.half_life else {}  # Fading data changes and does not grow.
-        labels, known, terms = setup.class_ranks, setup.rules.state_rewards is not None, setup.terms
-        counts = record.evidence.faded_tallies if setup.rules.half_life else record.evidence.tallies
-        (moves, pooled), (rewards, unit, offsets) = side_by_side(
-            lambda: pool_transitions(counts, labels, terms, _horizon(record), fitted),
-            lambda: _known_rewards(setup) if known else _learned_rewards(record, labels, fitted),
-            counts.size,
-        )
-        hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
-        return Forecast(
-            moves.mean,
-            moves.error,
-            rewards.mean,
-            rewards.error,
-            *(exact_prior(moves.mean) if terms or setup.rules.half_life else (pooled, labels)),
-            unit,
-            offsets,
-            moves.bonus,
-            rewards.bonus,
-            np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
-            from_trails=True,
-            fitted=fitted,
-        )
+        fitted = still_fitted(record, fitted)
+        return pooled_forecast(record, fitted, lambda: pooled_chains(record, fitted))

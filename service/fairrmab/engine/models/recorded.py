@@ -4,6 +4,7 @@ The chain on the last report stands unless an account of whole trails has predic
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -12,11 +13,12 @@ from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.account import Account, fit_account, pulls_on
 from fairrmab.engine.estimation.chain_checks import chain_likelihood, is_mostly_running, remembers_more
 from fairrmab.engine.estimation.chain_doubt import ChainDoubt, change_of
-from fairrmab.engine.estimation.leanings import own_chains
+from fairrmab.engine.estimation.exploration import Estimate
+from fairrmab.engine.estimation.leanings import fit_leanings, tilted
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.tuning import SLIP_ODDS
 from fairrmab.engine.models.forecast import Doubt, Forecast
-from fairrmab.engine.models.pooled import Pooled, exact_prior
+from fairrmab.engine.models.pooled import Pooled, pooled_chains, pooled_forecast, still_fitted
 from fairrmab.engine.models.reading import Reading
 from fairrmab.engine.models.worn import with_wear
 from fairrmab.engine.record.record import Record
@@ -24,10 +26,10 @@ from fairrmab.engine.record.record import Record
 DRAWS = 4  # that an error is taken from
 
 
-def _fit_account(reading: Reading) -> Floats:
-    """Its numbers, or none where the chain will do."""
+def _fit_account(reading: Reading, chains: Floats) -> Floats:
+    """Its numbers, or none where the arms' own chains on the last report will do."""
     sample, worth, earlier = reading.sample, reading.worth, reading.constants.last("account")
-    runs, remembers = is_mostly_running(sample), remembers_more(sample, reading.chain.transitions, worth)
+    runs, remembers = is_mostly_running(sample), remembers_more(sample, chains, worth)
     if runs and not remembers and not len(earlier):
         return np.empty(0)
     labels, n_states = reading.labels[sample.arms], len(worth)
@@ -40,33 +42,39 @@ def _fit_account(reading: Reading) -> Floats:
     return account.numbers
 
 
-def _by_account(reading: Reading, account: Account) -> Forecast:
+def _by_account(reading: Reading, account: Account) -> tuple[Estimate, Doubt]:
     record, sample, labels, worth = reading.record, reading.sample, reading.labels, reading.worth
-    trails = record.evidence.trails(reading.rules, record.step, np.arange(len(labels) + len(record.evidence.past)))
-    transitions, variances, relevance = own_chains(account, worth, trails, labels, record.setup.terms)
+
+    def fit() -> Floats:
+        trails = record.evidence.trails(reading.rules, record.step, np.arange(reading.n_trails))
+        return fit_leanings(account, worth, trails, labels, record.setup.terms)
+
+    of_arms, relevance = np.split(reading.constants.get("leanings", fit), [4 * len(labels)])
+    tilts, variances = of_arms.reshape(2, -1, 2)
     pulls = pulls_on(account, worth, sample.cells, labels[sample.arms], apart=True)[0].sum(axis=4)
     doubt = ChainDoubt(chains := softmax(account.logs, axis=3), pulls, labels[sample.arms])
     rng = np.random.default_rng([reading.rules.seed, record.step])
     draws = [doubt.draw(rng) for _ in range(DRAWS)]
-    *shared, own = ((change_of(chains, move) ** 2).sum(axis=3) / 2 for move in (*draws, worth + 0 * chains))
-    error = np.sqrt(np.mean(shared, axis=0)[labels] + own[labels] * variances[:, None])
-    prior, prior_rows = exact_prior(transitions)
-    return replace(
-        reading.chain,
-        transitions=transitions,
-        transition_error=error,
-        transition_bonus=np.zeros_like(error),
-        prior=prior,
-        prior_rows=prior_rows,
-        relevance=np.maximum(relevance, reading.chain.relevance),
-        doubt=Doubt(draws[0], np.mean(shared, axis=(0, 2))[:, 1]),
-        slip=account.slip,
-    )
+    *drawn, own = ((change_of(chains, move) ** 2).sum(axis=3) / 2 for move in (*draws, worth + 0 * chains))
+    error = np.sqrt((shared := np.mean(drawn, axis=0))[labels] + own[labels] * variances[:, None])
+    estimate = Estimate(tilted(chains, labels, tilts, worth), error, np.zeros_like(error), relevance)
+    return estimate, Doubt(draws[0], shared[:, :, 1].mean(axis=1))
 
 
 class Recorded(Pooled):
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
-        reading, n_states = Reading(record, forecast := super().fit(record, fitted)), record.setup.rules.n_states
-        if n_states > 1 and len(numbers := reading.constants.get("account", lambda: _fit_account(reading))):
-            forecast = _by_account(reading, Account.of(numbers, n_states))
-        return with_wear(reading, forecast)
+        reading, n_states = Reading(record, fitted := still_fitted(record, fitted)), record.setup.rules.n_states
+        constants = reading.constants
+        found: dict[str, Any] = {}
+
+        def chains() -> tuple[Estimate, Floats | None]:
+            if not (constants.stands("account") and len(constants.last("account"))):
+                pooled = pooled_chains(record, fitted)
+                if n_states == 1 or not len(constants.get("account", lambda: _fit_account(reading, pooled[0].mean))):
+                    return pooled
+                del pooled
+            estimate, doubt = _by_account(reading, account := Account.of(constants.last("account"), n_states))
+            found.update(doubt=doubt, slip=account.slip)
+            return estimate, None
+
+        return with_wear(reading, replace(pooled_forecast(record, fitted, chains), **found))

@@ -129,7 +129,7 @@ class Evidence:
         """Those of the calls in these trails, and NaN elsewhere [trail, step]."""
         arms, rewards = places[places < len(self.states)], np.full((len(places), length), np.nan)
         steps, trails = (self.window[:, arms] & 1).nonzero()
-        calls = np.flatnonzero(self.window & 1).searchsorted(steps * len(self.states) + arms[trails])
+        calls = np.flatnonzero((self.window & 1).view(np.bool_)).searchsorted(steps * len(self.states) + arms[trails])
         kept = (steps := steps + length - 1 - len(self.window)) >= 0
         rewards[trails[kept], steps[kept]] = self.call_rewards[calls[kept]]
         return rewards
