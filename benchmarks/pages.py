@@ -12,7 +12,7 @@ PAGES = (
     # The page opens on the last 13 weeks by their dates, and here all steps have one date.
     *("page=report&from={quarter}", "page=report&from={year}"),
 )
-ROUNDS = 7
+ROUNDS = 5
 
 
 def main():

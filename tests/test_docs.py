@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from examples import chain
+from fairrmab.engine.estimation import tuning
 from tests.support.docs import blocks, run_script
 from tests.support.needs import ROOT, program
 from tests.support.servers import FROM_SCRATCH, Server
@@ -82,3 +83,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_table_of_constants_is_whole():
+    table = (ROOT / "docs/learning.md").read_text().partition("## Constants")[2]
+    names = [name for name in vars(tuning) if name.isupper()]
+    assert sorted(re.findall(r"`([A-Z_]+)`", table)) == sorted(names)
+    assert f"All {len(names)} are" in table

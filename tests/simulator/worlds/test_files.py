@@ -8,6 +8,7 @@ import pytest
 
 from fairrmab.errors import Invalid
 from fairrmab_sim.running.runner import run_trials
+from fairrmab_sim.worlds.dynamics import Dynamics, misreported
 from fairrmab_sim.worlds.traces import read_trace, trace_world
 from fairrmab_sim.worlds.world import SimulationError
 from fairrmab_sim.worlds.worldfile import read_world
@@ -122,3 +123,15 @@ def test_an_outage_in_a_world_file_holds_from_its_first_step_to_its_last(tmp_pat
     path.write_text(json.dumps(fields | {"arms": [arm | {"id": "a", "outage": [2, 1]}]}))
     with pytest.raises(SimulationError, match="outage of arm 'a'"):
         read_world(path)
+
+
+def test_a_world_file_wears_calls_out_and_gets_reports_wrong(tmp_path, rng):
+    arm = {"id": "a", "count": 4000, "transitions": [[[1, 0], [0, 1]]] * 2}
+    fields = {"budget": 4000, "state_rewards": [0, 1], "wear": 2, "wear_kept": 0.5, "misreported": 0.1, "arms": [arm]}
+    (path := tmp_path / "world.json").write_text(json.dumps(fields))
+    dynamics, helped = Dynamics(world := read_world(path)(rng), rng), []
+    for calls in (4000, 4000, 0, 4000):
+        dynamics.advance(np.arange(calls), dynamics.present)
+        helped.append(dynamics.states.mean())
+    assert helped == pytest.approx([1, np.exp(-1), 0, np.exp(-2 * (0.25 + 0.125))], abs=0.025)
+    assert (misreported(dynamics.states, world, rng) != dynamics.states).mean() == pytest.approx(0.1, abs=0.015)

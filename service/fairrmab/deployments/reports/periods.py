@@ -17,6 +17,7 @@ from fairrmab.deployments.log.replaying import head_of, restored
 from fairrmab.deployments.standing.standing import Opening, Standing
 from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.record.evidence import NoLearning
 from fairrmab.engine.record.row import Row
 from fairrmab.errors import Invalid, Said, quoted
 
@@ -109,6 +110,7 @@ class Past:
                 return False
             self.deployment = deployment = restored(log, self._revision)
             deployment.learner.plan, record = None, deployment.record
+            record.evidence = NoLearning.instead_of(record.evidence)
             if record.step:
                 record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
         return True

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairrmab.engine.arrays import Mask
+from fairrmab.engine.arrays import Ints, Mask
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.record.record import Record
@@ -50,16 +50,16 @@ class Watch:
         setup, row, books = record.setup, record.latest, record.settled_ledger()
         enrolled, limits, own = setup.enrolled, setup.layout.limits, slice(setup.n_arms)
 
-        def broken(count: int, wait: int) -> Mask:
-            behind = ledger.statuses(books, count) == ledger.VIOLATED
-            return np.asarray(enrolled & (behind | (books[:, wait] >= limits.max_gap)))
+        def broken(arms: Ints | slice, count: int, wait: int) -> Mask:
+            behind = ledger.statuses(books[arms], count) == ledger.VIOLATED
+            return np.asarray(enrolled[arms] & (behind | (books[arms, wait] >= limits.max_gap[arms])))
 
         self._note_promises(setup, row.step)
         self.present[own] |= enrolled
         self.promised[own] |= enrolled & (limits.period < NEVER)
         self.calls_promised[own] += np.maximum(limits.min_share, 1 / limits.max_gap) * setup.available(row.unavailable)
-        self.let_down[own] |= broken(ledger.ACTIVATIONS, ledger.GAP)
-        self.not_listed[own] |= broken(ledger.CREDIT, ledger.WAITING)
+        self.let_down[failed := broken(own, ledger.ACTIVATIONS, ledger.GAP).nonzero()[0]] = True
+        self.not_listed[failed] |= broken(failed, ledger.CREDIT, ledger.WAITING)
         self.longest_wait[own] = np.maximum(self.longest_wait[own], books[:, ledger.GAP] * enrolled)
         if not row.confirmed and (assumed := int(np.count_nonzero(row.actions))):
             self.unconfirmed.append((row.step, row.day, assumed))

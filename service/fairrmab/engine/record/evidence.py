@@ -1,6 +1,6 @@
 """What models learn from: the totals of transitions and rewards, and the latest steps in their order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -180,3 +180,26 @@ class Evidence:
             weight = float(_weights(rules, np.arange(max(1, steps))[::-1]).mean())
             self.faded_tallies, self.faded_sums = weight * self.tallies.astype(np.float64), weight * self.reward_sums
             self.extremes[..., WEIGHT] = weight
+
+
+class NoLearning(Evidence):
+    """For going through the past only to read the books. It keeps the states, and what tells a stray reward."""
+
+    @classmethod
+    def instead_of(cls, evidence: Evidence) -> "Evidence":
+        return replace(cls.empty(evidence.tallies.shape[1]), states=evidence.states, extremes=evidence.extremes)
+
+    def grow(self, rules: Rules, n_arms: int) -> None:
+        self.states = padded(self.states, n_arms, NOT_ENROLLED)
+
+    def move_on(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
+        self.states = moves.after
+
+    def add_late_states(self, rules: Rules, arms: Ints, states: Codes) -> None:
+        self.states = self.states.copy()
+        self.states[arms] = states
+
+    def add_rewards(
+        self, rules: Rules, rewarded: Rewarded, step: int, ages: Ints | int = 0, past: bool = False
+    ) -> None:
+        note_extremes(self.extremes, *rewarded, _weights(rules, ages), step, past, rules.passive_rewards)
