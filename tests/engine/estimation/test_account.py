@@ -90,3 +90,15 @@ def test_an_arms_own_record_tells_its_level_across_gaps(rng):
     found = forecast_of(learner).transitions[:, :, 0, 1]
     assert np.corrcoef(found.mean(axis=1), levels)[0, 1] > 0.85
     assert abs(np.diff(found).mean()) < 0.15
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+def test_calls_that_do_less_for_everyone_as_time_goes_by_are_not_taken_for_wear(rng, by_time):
+    learner = learner_of("fair-plus", [0] * 800, 1, passive_rewards=True)
+    states, load = np.zeros(800, np.int8), np.zeros(800)
+    for step in range(12):
+        actions = rng.random(800) < 0.6
+        learner.replay(Observation(states, states * 1.0 if step else None), np.flatnonzero(actions))
+        lift = 0.6 * np.exp(-0.3 * (load.mean() if by_time else load))
+        states, load = (rng.random(800) < 0.1 + lift * actions).astype(np.int8), 0.9 * (load + actions)
+    assert forecast_of(learner).wear_is_plain != by_time

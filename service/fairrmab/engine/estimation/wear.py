@@ -13,6 +13,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation.beliefs import chance_of_report
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.engine.estimation.pooling import sum_by_label
 from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells
 from fairrmab.engine.estimation.tuning import BITES, KEEPS, SIZES
 
@@ -86,13 +87,15 @@ def _starts(keys: Ints) -> Ints:
 
 
 def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
-    """Each shape's log marginal likelihood."""
+    """Each shape's log marginal likelihood, and then the same had all calls of a step had its mean load [2, shape]."""
     if not len(outcomes.trails):
-        return np.zeros(len(SHAPES))
+        return np.zeros((2, len(SHAPES)))
     units = outcomes.kinds * len(cells) + outcomes.trails
     order = np.argsort(units, kind="stable")
     trails, steps, kinds, expected, surplus = Outcomes._make(column[order] for column in outcomes)
-    effects, starts = expected[:, None] * np.exp(-earlier_calls(cells, trails, steps) @ SHAPES.T), _starts(units[order])
+    left, starts = np.exp(-earlier_calls(cells, trails, steps) @ SHAPES.T), _starts(units[order])
+    by_step = sum_by_label(left, steps) / np.bincount(steps).clip(1)[:, None]
+    effects = expected[:, None] * np.hstack([left, by_step[steps]])
     precisions, pulls = np.add.reduceat(effects**2, starts), np.add.reduceat(effects * surplus[:, None], starts)
     of_kinds, by_spread = _starts(kinds[starts]), []
     for spread in SIZES[::2]:
@@ -101,10 +104,22 @@ def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
         # A kind's size is about 1 ± 1.
         precision, pull = (np.add.reduceat(kept * part, of_kinds) + 1 for part in (precisions, pulls))
         by_spread.append((own + (pull**2 / precision - np.log(precision)).sum(axis=0)) / 2)
-    return np.asarray(np.logaddexp.reduce(by_spread))
+    return np.asarray(np.logaddexp.reduce(by_spread)).reshape(2, -1)
+
+
+def overlap(first: Outcomes, second: Outcomes) -> float:
+    """How far the two tell the same of their calls, from 0 to 1. A reward may well be the next report."""
+    calls, other_calls = (outcomes.trails << 32 | outcomes.steps for outcomes in (first, second))
+    _, ones, others = np.intersect1d(calls, other_calls, return_indices=True)
+    one, other = (first.surplus - first.expected)[ones], (second.surplus - second.expected)[others]
+    return float((one @ other) ** 2 / ((one @ one) * (other @ other) + 1e-300))
 
 
 def posterior(evidence: Floats) -> tuple[float, Floats]:
-    """The log of how much likelier the outcomes are with wear than without, and its posterior mean if there is any."""
-    total = np.logaddexp.reduce(evidence[1:])
-    return float(total - np.log(len(SHAPES) - 1) - evidence[0]), np.exp(evidence[1:] - total) @ SHAPES[1:]
+    """The log odds of wear, and its posterior mean if there is any.
+
+    It must also beat calls that do less as time goes by, whatever each arm has had.
+    """
+    total, by_time = np.logaddexp.reduce(evidence[:, 1:], axis=1)
+    without = max(by_time, evidence[0, 0] + np.log(len(SHAPES) - 1))
+    return float(total - without), np.exp(evidence[0, 1:] - total) @ SHAPES[1:]

@@ -50,9 +50,9 @@ def _fit(reading: Reading, forecast: Forecast) -> Floats:
     """The log odds of wear, its posterior mean, and how much of a fresh call the usual one does [class, state]."""
     rules, cells = reading.rules, reading.sample.cells
     sources = [_by_reports] * (rules.n_states > 1) + [_by_rewards] * (rules.state_rewards is None)
-    evidence = sum(
-        (wear.evidence_of(cells, source(reading, forecast)) for source in sources), np.zeros(len(wear.SHAPES))
-    )
+    told = [source(reading, forecast) for source in sources]
+    evidence = sum((wear.evidence_of(cells, outcomes) for outcomes in told), np.zeros((2, len(wear.SHAPES))))
+    evidence /= 1 + (wear.overlap(*told) if len(told) == 2 else 0)
     odds, shape = wear.posterior(evidence)
     if odds < 0:
         return np.array([odds])
