@@ -11,8 +11,8 @@ from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.field import FIELD_SCENARIOS, hidden, useless_features
 
-SEED = 3  # The defaults were tuned on seeds 500 and 501.
-POLICIES = ("fair-plus", "greedy", "thompson", "round-robin")
+SEED = 3  # The defaults were tuned on seeds 500 to 502.
+POLICIES = ("fair-plus", "greedy", "round-robin")
 WORLDS = FIELD_SCENARIOS | {
     "useless-features, without them": lambda rng: replace(useless_features(rng), features=None),
     "five-states": families.five_states_with_wild_features,

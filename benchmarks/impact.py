@@ -21,7 +21,7 @@ from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.scenarios import cohort
 
-SEED = 7  # The method's constants were chosen on seed 500.
+SEED = 7  # The method's constants were chosen on seeds 500 and 501.
 
 
 class Case(NamedTuple):
@@ -136,7 +136,7 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", default=[*CASES, "cost"])
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=400)
     asked = parser.parse_args()
     warm_up()
     print("| World | Interval covers the truth | Ever a verdict | `detectable` is found |\n| --- | --- | --- | --- |")

@@ -62,7 +62,7 @@ def _labels(table: Table, reading: Reading) -> list[str]:
             raise Invalid("--state-cuts: give rising numbers, one fewer than the states.")
         return labels
     cells = table.columns["state"].values if "state" in table.columns else []
-    found = {word_in(cell).removesuffix(".0"): tidied(cell) for cell in cells if word_in(cell) not in MISSING}
+    found = {word_in(tidied(cell)).removesuffix(".0"): tidied(cell) for cell in cells if word_in(cell) not in MISSING}
     if len(found) > limits.MAX_STATES:
         raise Invalid(f"The log has {len(found):,} different states. If they are measurements, give --state-cuts.")
     return sorted(found.values(), key=lambda label: (len(label) if label.isdecimal() else 0, label)) or ["0"]

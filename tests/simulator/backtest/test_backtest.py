@@ -174,3 +174,8 @@ def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_pi
     assert ours["difference"] == pytest.approx(ours["effect"] - best["effect"])
     assert ours["difference_high"] - ours["difference"] < ours["high"] - ours["effect"]
     assert by_lot["difference_high"] < 0
+
+
+def test_an_accent_makes_one_state_however_it_is_encoded(rng):
+    data = levelled(rng).replace(b"any", "caf\u00e9".encode(), 200).replace(b"any", "cafe\u0301".encode())
+    assert log_of(data).labels == ["caf\u00e9"]
