@@ -17,7 +17,7 @@ from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selector
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import Lines
 from fairrmab.engine.policies.base import Plan, Policy
-from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.evidence import History, Moves
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.engine.rules import Rules
@@ -44,7 +44,7 @@ class Learner:
 
     def decide(self, observation: Observation) -> Allocation:
         states, budget = self._observe(observation)
-        replanned = self._begin(states, self.policy.plan)
+        replanned = self.catch_up(self.record.begin(states), self.policy.plan)
         allocation = self._select(observation, budget)._replace(replanned=replanned)
         self.record.advise(states, observation.unavailable, budget, allocation, observation.day)
         return allocation
@@ -52,13 +52,13 @@ class Learner:
     def replay(self, observation: Observation, activate: Ints) -> None:
         """A step whose advice came from elsewhere."""
         states, budget = self._observe(observation)
-        self._begin(states, None)
+        self.catch_up(self.record.begin(states), None)
         self.record.advise(states, observation.unavailable, budget, Allocation.of(activate, len(states)))
 
     def retrace(self, row: Row, planner: Planner | None) -> None:
         """A step that was decided before, with the advice that was given then and all that is known of it now."""
         states = row.states_on_time
-        self._begin(states, planner)
+        self.catch_up(self.record.begin(states), planner)
         self.record.advise(states, row.unavailable, row.budget, row.allocation)
         self.record.latest = row
 
@@ -68,9 +68,9 @@ class Learner:
         record.latest = record.latest.told(observation.rewards, observation.observed, observation.activated)
         return observation.states.copy(), record.setup.budget if budget is None else budget
 
-    def _begin(self, states: Codes, planner: Planner | None) -> bool:
-        """Tells whether the LP was solved."""
-        moves, evidence = self.record.begin(states), self.record.evidence
+    def catch_up(self, moves: Moves, planner: Planner | None) -> bool:
+        """Bring the beliefs and the plan to the step that the record has begun. Tells whether the LP was solved."""
+        evidence = self.record.evidence
         if self.plan and (self.plan.slip or moves.is_in_doubt):
             beliefs.advance_beliefs(self.belief, *moves[1:], self._motion(self.plan))
         if not planner:

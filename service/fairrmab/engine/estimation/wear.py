@@ -86,6 +86,22 @@ def _starts(keys: Ints) -> Ints:
     return np.flatnonzero(np.diff(keys, prepend=-1))
 
 
+@compiled
+def _sums_of_effects(
+    left: Floats, by_step: Floats, steps: Ints, expected: Floats, surplus: Floats, ends: Ints
+) -> Floats:
+    """Over each run of calls, of effect² and of effect × surplus [2, run, own load | the step's, by shape]."""
+    sums = np.zeros((2, len(ends) - 1, 2, left.shape[1]))
+    for run in range(len(ends) - 1):
+        for call in range(ends[run], ends[run + 1]):
+            for load, shares in enumerate((left[call], by_step[steps[call]])):
+                for shape in range(len(shares)):
+                    effect = expected[call] * shares[shape]
+                    sums[0, run, load, shape] += effect * effect
+                    sums[1, run, load, shape] += effect * surplus[call]
+    return sums.reshape(2, len(ends) - 1, -1)
+
+
 def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
     """Each shape's log marginal likelihood, and then the same had all calls of a step had its mean load [2, shape]."""
     if not len(outcomes.trails):
@@ -95,8 +111,7 @@ def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
     trails, steps, kinds, expected, surplus = Outcomes._make(column[order] for column in outcomes)
     left, starts = np.exp(-earlier_calls(cells, trails, steps) @ SHAPES.T), _starts(units[order])
     by_step = sum_by_label(left, steps) / np.bincount(steps).clip(1)[:, None]
-    effects = expected[:, None] * np.hstack([left, by_step[steps]])
-    precisions, pulls = np.add.reduceat(effects**2, starts), np.add.reduceat(effects * surplus[:, None], starts)
+    precisions, pulls = _sums_of_effects(left, by_step, steps, expected, surplus, np.append(starts, len(steps)))
     of_kinds, by_spread = _starts(kinds[starts]), []
     for spread in SIZES[::2]:
         kept = 1 / (1 + precisions * spread)

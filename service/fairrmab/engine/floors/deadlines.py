@@ -65,6 +65,25 @@ def _floor_jobs(ledger: Ints, available: Mask, promise: Promise) -> tuple[Jobs, 
     return Jobs(arms[:count], deadlines[:count], rates[:count], head_starts[:count]), total
 
 
+@compiled
+def _earliest_first(deadlines: Ints) -> Ints:
+    """A stable sort, byte by byte. numba has only sorts that compare, which take several times as long."""
+    order, keys = np.arange(len(deadlines)), deadlines - deadlines.min()
+    shift, largest = 0, keys.max()
+    while shift < 64 and largest >> shift:
+        starts, earlier = np.zeros(min(256, (largest >> shift) + 1) + 1, np.int64), order.copy()
+        for key in keys:
+            starts[(key >> shift & 255) + 1] += 1
+        starts = starts.cumsum()
+        for i in earlier:
+            digit = keys[i] >> shift & 255
+            order[starts[digit]] = i
+            starts[digit] += 1
+        shift += 8
+    return order
+
+
+@compiled
 def needed_now(
     jobs: Jobs, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
 ) -> tuple[Ints, float]:
@@ -75,15 +94,7 @@ def needed_now(
     """
     if not (jobs.rates + jobs.head_starts > 0).any():  # Every arm is ahead.
         return jobs.arms[:0], 0.0
-    # numpy sorts short integers by counting.
-    keys = jobs.deadlines.astype(np.int16) if np.abs(jobs.deadlines).max() < 2**15 else jobs.deadlines
-    return _walk(jobs, keys.argsort(kind="stable"), free, most, capacity, rounding, score, lottery)
-
-
-@compiled
-def _walk(
-    jobs: Jobs, order: Ints, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
-) -> tuple[Ints, float]:
+    order = _earliest_first(jobs.deadlines)
     waiting = [(0.0, 0.0, 0) for _ in range(0)]
     chosen = np.empty(min(most, len(order)), np.int64)
     taken, queued, rate, head_start, load = 0, 0, 0.0, 0.0, 0.0
@@ -110,6 +121,7 @@ def _walk(
     return chosen[:taken], load
 
 
+@compiled
 def needed_for_floors(
     ledger: Ints,
     available: Mask,
