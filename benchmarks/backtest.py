@@ -9,7 +9,6 @@ from fairrmab.files.upload import Upload
 from fairrmab_sim.backtest.log import Reading, read_log
 from fairrmab_sim.backtest.report import backtest
 from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows
-from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.reproduce.workers import local_workers
 from tests.support.needs import data_file
 
@@ -22,7 +21,7 @@ def placebo(log, seed):
 
 def covers_zero(log, seed):
     log = placebo(log, seed)
-    found = Scorer(log).effect(picked_rows(log, policy_named("fair-plus", None), PLAN))
+    found = Scorer(log).effect(picked_rows(log, "fair-plus", PLAN))
     return found.low < 0 < found.high
 
 

@@ -1,1 +1,16 @@
-"""Simulated worlds, baselines and experiments. Use it through the `fairrmab-sim` command; the modules are internal."""
+"""Simulated worlds, baselines and experiments.
+
+Public are the `fairrmab-sim` command, the names here, and the Gymnasium environments that this import registers.
+"""
+
+from importlib.util import find_spec
+
+from fairrmab_sim.comparing import compare
+from fairrmab_sim.worlds.world import SimulationError
+
+__all__ = ["SimulationError", "compare"]
+
+if find_spec("gymnasium"):
+    from fairrmab_sim.gym_envs import register_scenarios
+
+    register_scenarios()

@@ -1,11 +1,12 @@
 """The `fairrmab-sim` command."""
 
 import json
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from numpy.random import Generator
 from typer import Argument, Option
 
 from fairrmab import limits
@@ -14,21 +15,17 @@ from fairrmab.cli.rule_options import StateCuts, numbers
 from fairrmab.cli.terminal import new_command, run_command, with_flag_groups
 from fairrmab.files.history import HistoryOptions
 from fairrmab_sim import display
-from fairrmab_sim.baselines import BASELINES, policy_named
-from fairrmab_sim.running.runner import REFERENCE, refusal_of, run_trials
-from fairrmab_sim.running.trial import Seeds
-from fairrmab_sim.worlds.field import FIELD_SCENARIOS
-from fairrmab_sim.worlds.scenarios import SCENARIOS, Scenario
-from fairrmab_sim.worlds.traces import read_trace, trace_world
-from fairrmab_sim.worlds.world import SimulationError, World
-from fairrmab_sim.worlds.worldfile import read_world
+from fairrmab_sim.baselines import BASELINES
+from fairrmab_sim.comparing import Comparison, Settings, environment_worlds, given_settings, named_worlds, trace_worlds
+from fairrmab_sim.running.runner import Worlds
+from fairrmab_sim.worlds.field import ALL_SCENARIOS
+from fairrmab_sim.worlds.world import SimulationError
 
-NAMED = SCENARIOS | FIELD_SCENARIOS
 app = new_command("Runs fairrmab's policies in simulated worlds, in-process or through a running service.")
 Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]
 Seed = Annotated[int, Option(min=0)]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and not a table.")]
-_POLICY_HELP = f"A service policy, or a baseline: {', '.join(BASELINES)}. Repeat it to compare."
+_POLICY_HELP = f"A service policy, your own as module:Class, or one of {', '.join(BASELINES)}. Repeat it to compare."
 
 
 class RunFlags(NamedTuple):
@@ -40,58 +37,48 @@ class RunFlags(NamedTuple):
     grace: Annotated[int | None, Option(min=0, max=limits.MAX_STEPS, show_default="H")] = None
     trials: Annotated[int, Option(min=1)] = 1
     seed: Seed = 0
+    out: Annotated[Path | None, Option(help="A folder for plots of reward and floors.")] = None
     as_json: AsJson = False
 
 
-def _scenario_named(name: str) -> Scenario:
-    if name in NAMED:
-        return NAMED[name]
-    if Path(name).suffix or Path(name).is_file():
-        return read_world(Path(name))
-    raise SimulationError(f"There is no scenario {name!r}. Choose from {', '.join(NAMED)}, or give a world's file.")
+def _or_none(value: Any) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
-def _check_share(min_share: float) -> None:
-    if not 0 <= min_share <= 1:
-        raise SimulationError("--min-share: give a share from 0 to 1.")
-
-
-def _simulate(scenario: Scenario, flags: RunFlags, episodes: int | None = None) -> None:
-    url, policies, episode_length, grace, trials, seed, as_json = flags
-    changes: dict[str, Any] = {"episodes": episodes, "episode_length": episode_length, "grace": grace}
-
-    def changed(rng: Generator) -> World:
-        return replace(scenario(rng), **{name: value for name, value in changes.items() if value is not None})
-
-    policies = list(dict.fromkeys(policies or ["fair-plus"]))
-    rng = Seeds(seed, 0).stream("world")
-    world = changed(rng)
-    for policy in policies:
-        policy_named(policy, rng)
-        if refusal := refusal_of(world, policy):
-            raise SimulationError(refusal)
-        if url and policy.partition(":")[0] in BASELINES:
-            display.note(f"The baseline {policy} runs in-process: the service does not offer it.")
-    runs = len({*policies, REFERENCE}) + 2  # The gain takes two of its own.
-    with display.progress(world.name, trials * world.steps * runs) as advance:
-        results = run_trials(changed, policies, trials, seed, url, advance)
+def _simulate(worlds: Callable[[Settings], Worlds], flags: RunFlags, **settings: Any) -> None:
+    url, policies, episode_length, grace, trials, seed, out, as_json = flags
+    drawn = worlds(given_settings(episode_length=episode_length, grace=grace, **settings))
+    comparison = Comparison.run(drawn, policies or ["fair-plus"], trials, seed, url, out)
+    world, results = comparison.world, []
+    for policy, result in comparison.results.items():
+        means = {name: _or_none(mean) for name, mean in result.measures.mean.items()}
+        margins = {name: _or_none(result.measures.margin(name)) for name in means} if trials > 1 else None
+        results.append({"policy": policy, **means, "margins": margins, "deployments": result.deployments})
     report = {"scenario": world.name, "arms": world.n_founders, "budget": world.budget, "steps": world.steps}
     report |= {"trials": trials, "seed": seed, "results": results}
     if as_json:
         print(json.dumps(report, indent=2))
     else:
         display.closing_table(report, url)
+    if out:
+        display.note(f"The plots are in {out}")
 
 
 @app.command()
 @with_flag_groups
 def run(
-    scenario: Annotated[str, Argument(help=f"{', '.join(NAMED)}, or a JSON or TOML file.")],
     flags: RunFlags,
+    scenario: Annotated[str | None, Argument(help=f"{', '.join(ALL_SCENARIOS)}, or a JSON or TOML file.")] = None,
+    env: Annotated[str | None, Option(help="In place of a scenario: your environment, as module:factory.")] = None,
     episodes: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="K.")] = None,
+    budget: Annotated[int | None, Option(min=1, max=limits.MAX_ARMS, show_default="the world's")] = None,
+    min_share: Annotated[float | None, Option(help="Every arm's floor.", show_default="the world's")] = None,
 ) -> None:
     """Run a scenario, or a world of your own."""
-    _simulate(_scenario_named(scenario), flags, episodes)
+    if bool(scenario) == bool(env):
+        raise SimulationError("Give either a scenario, such as cohort, or --env.")
+    worlds = partial(named_worlds, scenario) if scenario else partial(environment_worlds, env)
+    _simulate(worlds, flags, episodes=episodes, budget=budget, min_share=min_share)
 
 
 @app.command()
@@ -105,11 +92,7 @@ def replay(
     sheet: files.Sheet = None,
 ) -> None:
     """Run on a recorded trace. An active arm earns the next row's value."""
-    _check_share(min_share)
-    recorded = read_trace(trace.read_bytes(), encoding, sheet)
-    display.note(" ".join(recorded.notes))
-    world = trace_world(recorded, trace.stem, budget, min_share)
-    _simulate(lambda rng: world, flags)
+    _simulate(partial(trace_worlds, trace, encoding=encoding, sheet=sheet), flags, budget=budget, min_share=min_share)
 
 
 @app.command()
@@ -123,7 +106,7 @@ def backtest(
     min_share: Annotated[float, Option(help="Every arm's floor, from 0 to 1.")] = 0,
     policies: Annotated[
         list[str] | None,
-        Option("--policy", help="Such as greedy or best-record. Repeat it.", show_default="fair-plus, random"),
+        Option("--policy", help="Such as greedy, or module:Class. Repeat it.", show_default="fair-plus, random"),
     ] = None,
     out: Annotated[Path | None, Option(help="A folder for a report with a plot.")] = None,
     states: Annotated[str | None, Option(help="Labels, as in low,high.", show_default="those found")] = None,
@@ -139,14 +122,13 @@ def backtest(
     from fairrmab_sim.backtest.log import Reading, read_log
     from fairrmab_sim.backtest.scoring import Plan
 
-    _check_share(min_share)
+    given_settings(min_share=min_share)
     labels = [label.strip() for label in states.split(",")] if states else None
     reading = Reading(
         labels, numbers(state_cuts, "--state-cuts"), numbers(state_rewards, "--state-rewards"), propensity
     )
     rows = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
-    compared = list(dict.fromkeys(policies or ["fair-plus", "random"]))
-    report = reports.backtest(rows, compared, Plan(budget, min_share, seed))
+    report = reports.backtest(rows, policies or ["fair-plus", "random"], Plan(budget, min_share, seed))
     if out:
         reports.write_report(report, log.name, out)
         display.note(f"The report is {out / 'index.html'}")
@@ -160,9 +142,12 @@ def backtest(
 def reproduce(
     out: Annotated[Path, Option(help="The folder for the report. A run that was interrupted resumes from it.")],
     quick: Annotated[bool, Option("--quick", help="Every experiment at a small size, to check the set-up.")] = False,
-    trials: Annotated[int | None, Option(min=1, show_default="20 of the large worlds, 100 of the small")] = None,
+    trials: Annotated[int | None, Option(min=1, help="For every experiment.", show_default="100")] = None,
     synthetic_trials: Annotated[
         int | None, Option(min=1, help="For the main run of `synthetic` alone.", show_default="as --trials")
+    ] = None,
+    fair_ucrl_trials: Annotated[
+        int | None, Option(min=1, help="For Fair-UCRL alone on `synthetic`.", show_default="1,000, or as --trials")
     ] = None,
     url: Url = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.", show_default="local cores")] = None,
@@ -172,7 +157,7 @@ def reproduce(
     """Run every experiment of the paper, and judge each of its claims."""
     from fairrmab_sim.reproduce.study import Options, reproduce
 
-    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed, synthetic_trials))
+    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed, synthetic_trials, fair_ucrl_trials))
     for claim in claims:
         print(f"{claim.verdict:>13}  {claim.text}")
     print(f"\nThe report is {out / 'index.html'}")

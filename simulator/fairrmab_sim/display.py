@@ -9,6 +9,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import Progress
 from rich.table import Table
 
@@ -50,7 +51,7 @@ def closing_table(report: dict[str, Any], url: str | None) -> None:
     for row in report["results"]:
         totals = ("–" if row[name] is None else f"{row[name]:,.0f}" for name in ("reward", "regret", "index_regret"))
         shares = (_percent(row, "lost", 2), _percent(row, "gain", 0), f"{row['short']:.1%}", f"{row['ever_below']:.1%}")
-        table.add_row(row["policy"], *totals, *shares)
+        table.add_row(escape(row["policy"]), *totals, *shares)
     Console().print(table)
     for name in (name for row in report["results"] for name in row["deployments"]):
         print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")
@@ -59,12 +60,14 @@ def closing_table(report: dict[str, Any], url: str | None) -> None:
 def backtest_table(report: dict[str, Any]) -> None:
     print("{arms:,} arms, {steps:,} steps, budget {budget:,}".format(**report))
     best = report["best_simple_rule"]
-    titles = ("Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}")
+    titles: tuple[str, ...] = ("Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}")
+    titles += ("Arms short",) * (report["min_share"] > 0)
     table = Table(*titles, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in report["results"]:
         paired = f"{row['difference']:+.3g} ± {row['difference_high'] - row['difference']:.2g}"
         interval = f"{row['low']:.3g} to {row['high']:.3g}"
-        table.add_row(row["policy"], f"{row['effect']:.3g}", interval, f"{row['picks']:,}", paired)
+        cells = (f"{row['effect']:.3g}", interval, f"{row['picks']:,}", paired, f"{row['short']:.1%}")
+        table.add_row(escape(row["policy"]), *cells[: len(titles) - 1])
     Console().print(table)
     print("The best simple rule on this log is {policy}, which gains {effect:.3g}.".format(**best))
     print(report["estimates"], report["does_not_estimate"], *report["notes"], sep="\n")

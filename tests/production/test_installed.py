@@ -81,6 +81,15 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     assert (packages / "fairrmab_sim/reproduce/report.html").exists()
     assert (packages / "fairrmab/added").is_dir(), "a new folder ships without being listed"
     assert "up to date" in run(venv / "bin/fairrmab", "migrate", **outside)
+    if package is as_wheel:
+        printed = run(venv / "bin/python", shutil.copy(ROOT / "examples/notebook.py", tmp_path), **outside)
+        assert [line.split()[0] for line in printed.splitlines()] == [
+            "At",
+            "LapsedFirst:",
+            "fair-plus:",
+            "round-robin:",
+        ]
+        assert (tmp_path / "regret.png").stat().st_size > 10_000
     with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server:
         report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)
         [deployment] = json.loads(report)["results"][0]["deployments"]

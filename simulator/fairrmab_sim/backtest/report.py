@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from fairrmab.deployments.checks import check_floors_fit
 from fairrmab_sim.backtest.log import Log
-from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows
-from fairrmab_sim.baselines import policy_named
+from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows, share_short
+from fairrmab_sim.plots import LOOKS
+from fairrmab_sim.running.own_policy import contenders
 from fairrmab_sim.worlds.world import SimulationError
 
 ESTIMATES = (
@@ -25,15 +26,14 @@ DOES_NOT_ESTIMATE = (
 )
 SIMPLE_RULES = ("best-record", "myopic", "round-robin", "random")
 POINTS = 40
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
 
 
 def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
     if "fair-index" in policies:
         raise SimulationError("fair-index must be given the true model, which a log does not have.")
     check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)
-    made = {name: policy_named(name, np.random.default_rng(plan.seed)) for name in (*policies, *SIMPLE_RULES)}
-    picks, scorer = {name: picked_rows(log, policy, plan) for name, policy in made.items()}, Scorer(log)
+    policies, compared = list(contenders(policies)), contenders([*policies, *SIMPLE_RULES])
+    picks, scorer = {name: picked_rows(log, policy, plan) for name, policy in compared.items()}, Scorer(log)
     effects = {name: found for name, rows in picks.items() if (found := scorer.effect(rows))}
     for name in [name for name in policies if name not in effects][:1]:
         raise SimulationError(
@@ -46,7 +46,7 @@ def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
         assert paired
         so_far = ((step, scorer.effect(rows[log.steps[rows] <= step])) for step in checkpoints)
         results.append(
-            {"policy": name, **effects[name]._asdict()}
+            {"policy": name, **effects[name]._asdict(), "short": share_short(log, rows, plan)}
             | {"difference": paired.effect, "difference_low": paired.low, "difference_high": paired.high}
             | {"so_far": [[step, at.effect] for step, at in so_far if at]}
         )
@@ -68,7 +68,7 @@ def _plot(results: list[dict[str, Any]]) -> Figure:
     figure = Figure((9, 3.2), dpi=110, layout="constrained")
     whole, so_far = figure.subplots(1, 2)
     for place, row in enumerate(results):
-        colour, dashes = _COLOURS[place % len(_COLOURS)], ("-", "--", "-.", ":")[place % 4]
+        colour, dashes = LOOKS[place % len(LOOKS)][0], ("-", "--", "-.", ":")[place % 4]
         whole.errorbar(row["effect"], place, xerr=row["high"] - row["effect"], fmt="o", color=colour, capsize=4)
         so_far.plot(*np.transpose(row["so_far"]), dashes, color=colour, label=row["policy"])
     whole.set_yticks(range(len(results)), [row["policy"] for row in results])

@@ -4,7 +4,7 @@ A pick scores (r − b)·(a/P − (1 − a)/(1 − P)). The logged action a was 
 the mean of that is the effect of acting on the picked arms. The baseline b owes nothing to a, and only takes out noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,14 @@ from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.tuning import LEAST_STEPS
 from fairrmab.engine.learner import Learner
-from fairrmab.engine.policies import Policy
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab_sim.backtest.log import Log
+from fairrmab_sim.baselines import policy_named
+from fairrmab_sim.running.own_policy import Contender, OwnAdviser, OwnPolicy, Problem
+from fairrmab_sim.worlds.dynamics import ROUNDING
 
 EPISODE_LENGTH = 4
 
@@ -62,34 +64,55 @@ def _rows_by_step(log: Log) -> Iterator[Ints]:
         yield rows
 
 
-def picked_rows(log: Log, policy: Policy, plan: Plan) -> Ints:
+def _rules(log: Log, plan: Plan) -> Rules:
     known = log.state_rewards or (float(np.nanmin(log.outcomes)), float(np.nanmax(log.outcomes)))
-    reward_range = (min(0.0, *known), max(1.0, *known))  # as a programme would have declared it
-    rules = Rules(
+    return Rules(
         len(log.labels),
         EPISODE_LENGTH,
         EPISODE_LENGTH,
         seed=plan.seed,
-        reward_range=reward_range,
+        reward_range=(min(0.0, *known), max(1.0, *known)),  # as a programme would have declared it
         passive_rewards=not log.state_rewards,
         state_rewards=log.state_rewards,
     )
-    record, n_arms = _Onlooker.empty(Setup.empty(rules, plan.budget)), log.n_arms
-    learner = Learner(record, policy, np.empty((0, rules.n_states)))
-    learner.enrol(Enrolment(np.arange(n_arms), {"min_share": np.full(n_arms, plan.min_share)}))
-    record.logged, rewards, picked = np.zeros(n_arms, np.int8), None, []
+
+
+def _picker(log: Log, policy: Contender, plan: Plan) -> Callable[[Observation], Ints]:
+    """It is told, as `activated`, what the log did."""
+    rules, floors, rng = _rules(log, plan), np.full(log.n_arms, plan.min_share), np.random.default_rng(plan.seed)
+    if isinstance(policy, OwnPolicy):
+        problem = Problem(log.n_arms, rules.n_states, plan.budget, floors, [None] * log.n_arms)
+        return OwnAdviser(policy, problem, rules, rng).decide
+    record = _Onlooker.empty(Setup.empty(rules, plan.budget))
+    learner = Learner(record, policy_named(policy, rng), np.empty((0, rules.n_states)))
+    learner.enrol(Enrolment(np.arange(log.n_arms), {"min_share": floors}))
+
+    def pick(observation: Observation) -> Ints:
+        record.logged = np.zeros(log.n_arms, np.int8)
+        record.logged[observation.activated] = 1
+        return learner.decide(observation._replace(activated=None)).activate
+
+    return pick
+
+
+def picked_rows(log: Log, policy: Contender, plan: Plan) -> Ints:
+    pick, n_arms = _picker(log, policy, plan), log.n_arms
+    activated, rewards, picked = np.arange(0), None, []
     for rows in _rows_by_step(log):
         arms, states, row_of = log.arms[rows], np.full(n_arms, UNOBSERVED, np.int8), np.full(n_arms, -1)
         states[arms], row_of[arms] = log.states[rows], np.where(log.chances[rows] > 0, rows, -1)
-        picked.append(
-            row_of[learner.decide(Observation(states, rewards, unavailable=np.flatnonzero(row_of < 0))).activate]
-        )
-        record.logged = np.zeros(n_arms, np.int8)
-        record.logged[arms] = log.actions[rows]
+        picked.append(row_of[pick(Observation(states, rewards, activated, np.flatnonzero(row_of < 0)))])
+        activated = arms[log.actions[rows] > 0]
         if not log.state_rewards:
             rewards = np.full(n_arms, np.nan)
             rewards[arms] = log.outcomes[rows]
     return np.concatenate(picked)
+
+
+def share_short(log: Log, rows: Ints, plan: Plan) -> float:
+    """Of the arms, those that these picks leave below ⌊η (T − H)⌋, where T counts an arm's available steps."""
+    offered, picks = np.bincount(log.arms, log.chances > 0), np.bincount(log.arms[rows], minlength=log.n_arms)
+    return float(np.mean(picks < np.floor(plan.min_share * (offered - EPISODE_LENGTH) + ROUNDING)))
 
 
 def _earlier(values: Floats, arms: Ints) -> Floats:

@@ -33,4 +33,5 @@ def policy_named(name: str, rng: Generator) -> Policy:
         return BASELINES[name](rng)
     if name in POLICIES:
         return POLICIES[name]()
-    raise SimulationError(f"There is no policy {name!r}. Choose from {', '.join([*POLICIES, *BASELINES])}.")
+    names = ", ".join([*POLICIES, *BASELINES])
+    raise SimulationError(f"There is no policy {name!r}. Choose from {names}, or give your own as module:Class.")

@@ -16,13 +16,15 @@ from fairrmab.engine.policies.base import Plan, guarded, is_due, mean_reach
 from fairrmab.engine.policies.fair_plus import is_outgrown
 from fairrmab.engine.record.record import Record
 
+BY_POSITION = 1e-12  # of an activation: arms that are due together go in the order of the roster
+
 
 @compiled
 def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
     score = np.empty(len(ledger))
     for n in range(len(ledger)):
         rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, 1e-12)
-        score[n] = (lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED] - 1) / rate
+        score[n] = (lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED] - 1 - n * BY_POSITION) / rate
     return score
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fairrmab_sim.reproduce.experiments import PAPER_WORLDS
+from fairrmab_sim.reproduce.experiments import FAIR_UCRL_ALONE, PAPER_WORLDS
 from fairrmab_sim.reproduce.findings import Findings
 
 NEAR = 0.002  # of a class, between two occupancies, beyond what luck explains
@@ -66,7 +66,8 @@ def _experiments(findings: Findings) -> Iterator[Claim]:
         yield _beats(
             findings, "Experiments", f"Fair-UCRL has the lowest reward regret on {world}.", world, "fair-ucrl", rivals
         )
-        yield _keeps_floors(findings, f"Fair-UCRL meets every floor in expectation on {world}.", world, "fair-ucrl")
+        longest = FAIR_UCRL_ALONE if world == "synthetic" and FAIR_UCRL_ALONE in findings.experiments else world
+        yield _keeps_floors(findings, f"Fair-UCRL meets every floor in expectation on {world}.", longest, "fair-ucrl")
     yield _beats(findings, "Experiments", "G-Fair-UCRL beats both baselines on rte.", "rte", "g-fair-ucrl", _BASELINES)
     claim = _keeps_floors(findings, "SoftFair meets every floor in expectation on synthetic.", "synthetic", "softfair")
     yield claim._replace(evidence=f"{claim.evidence} Its c was chosen for reward; the pilots below show other values.")

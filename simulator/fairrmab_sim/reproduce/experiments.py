@@ -17,6 +17,7 @@ from fairrmab_sim.worlds.world import World
 
 Measures = dict[str, ArrayLike]
 PAPER_WORLDS = ("synthetic", "cpap", "rte", "lmss")
+FAIR_UCRL_ALONE = "synthetic-fair-ucrl"
 # The paper shows one arm of each synthetic class, and two arms that it picked at random elsewhere.
 _SHOWN_ARMS = {"synthetic": (0, 1 / 3, 2 / 3), "cpap": (0, 1 / 2), "rte": (0, 3 / 10), "lmss": (0, 3 / 4)}
 WATCHED = ((0, 3, 1), (1, 2, 1), (2, 5, 0))  # (class, state, action), as in the paper's appendix

@@ -1,32 +1,18 @@
-"""The figures. Colours are Okabe and Ito's, and each curve also has a marker of its own, set where no other's is."""
+"""The study's figures."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 
-from fairrmab.engine.arrays import Floats
+from fairrmab_sim.plots import BLUE, ORANGE, add_legend, draw_curve, new_panels
 from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, STARTS, WATCHED
 from fairrmab_sim.reproduce.findings import Estimate, Findings
 from fairrmab_sim.running.trial import Seeds
 
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-_LOOKS = [
-    (BLUE, "o", "-"),
-    (VERMILION, "s", "-"),
-    (GREEN, "^", "-"),
-    ("black", "x", "-"),
-    (ORANGE, "D", "--"),
-    (PURPLE, "v", "--"),
-    (SKY, "P", "--"),
-    ("#8C510A", ">", "-."),
-    ("#555555", "*", ":"),
-    ("#999999", "d", ":"),
-]
 WORLDS = (*PAPER_WORLDS, "cohort")
 
 
@@ -36,32 +22,8 @@ class Drawn(NamedTuple):
     figure: Figure
 
 
-def _panels(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure((width, height), dpi=110, layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(color="#e8e8e8")
-        panel.set_axisbelow(True)
-    return figure, panels
-
-
-def _curve(panel: Axes, x: Floats, y: Estimate, look: int, label: str | None = None) -> None:
-    colour, marker, dashes = _LOOKS[look]
-    every = (
-        (0.25 * (look * 3 % len(_LOOKS) + 0.5) / len(_LOOKS), 0.25) if len(x) > 8 else 1
-    )  # Fractions of the panel's diagonal.
-    style: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": every}
-    panel.plot(x, y.mean, markersize=5, label=label, zorder=20 - look, **style)
-    panel.fill_between(x, y.mean - y.margin, y.mean + y.margin, color=colour, alpha=0.15, linewidth=0)
-
-
-def _legend(figure: Figure, panel: Axes, columns: int) -> None:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
-
-
 def _story(findings: Findings) -> Drawn:
-    figure, panels = _panels(1, len(WORLDS), 13, 4.5, sharey=True)
+    figure, panels = new_panels(1, len(WORLDS), 13, 4.5, sharey=True)
     policies = [policy for policy in findings.policies("synthetic") if policy != "fair-index"]
     for panel, world in zip(panels, WORLDS, strict=True):
         losses = [findings.get(world, "lost", policy) for policy in policies]
@@ -96,22 +58,22 @@ def _story(findings: Findings) -> Drawn:
 
 
 def _regret(findings: Findings, world: str) -> Drawn:
-    figure, panels = _panels(1, 2, 11, 4.8)
+    figure, panels = new_panels(1, 2, 11, 4.8)
     steps = findings.get(world, "steps").mean
     references = {"regret_curve": "the LP bound", "index_regret_curve": "the fair index of the true model"}
     for panel, (measure, reference) in zip(panels, references.items(), strict=True):
         for look, policy in enumerate(findings.policies(world)):
-            _curve(panel, steps, findings.get(world, measure, policy), look, policy)
+            draw_curve(panel, steps, findings.get(world, measure, policy), look, policy)
         panel.set(title=f"{world}: against {reference}", xlabel="Step", ylabel="Cumulative reward regret")
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
-    _legend(figure, panels[0], 5)
+    add_legend(figure, panels[0], 5)
     return Drawn(
         f"{world}-regret", f"Reward regret on {world}. The paper's definition is the one on the right.", figure
     )
 
 
 def _shares(findings: Findings, world: str) -> Drawn:
-    figure, panels = _panels(2, 5, 13, 6, sharex=True, sharey=True)
+    figure, panels = new_panels(2, 5, 13, 6, sharex=True, sharey=True)
     experiment, steps = findings.experiments[world], findings.get(world, "steps").mean
     example = experiment.world(Seeds(0, 0))
     labels = [*(example.arm_ids[arm] for arm in experiment.shown_arms(example)), "worst arm"]
@@ -121,7 +83,7 @@ def _shares(findings: Findings, world: str) -> Drawn:
         panel.axhspan(-1, 1, color="#f1f1f1", zorder=0)
         panel.axhline(1, color="#777777", linestyle="--", linewidth=1, label="floor")
         for row, label in enumerate(labels):
-            _curve(
+            draw_curve(
                 panel, steps, Estimate(ratios.mean[row], ratios.margin[row]), 3 if label == "worst arm" else row, label
             )
         panel.set_yscale("symlog", linthresh=1, linscale=0.5)
@@ -131,7 +93,7 @@ def _shares(findings: Findings, world: str) -> Drawn:
     panels[7].set_xlabel("Step")
     figure.supylabel("Activation share so far, as a multiple of the floor", fontsize=10)
     figure.suptitle(f"{world}: shares against floors")
-    _legend(figure, panels[0], 5)
+    add_legend(figure, panels[0], 5)
     return Drawn(
         f"{world}-shares",
         f"Shares on {world}. In the grey band an arm trails its floor, if only by part of an activation.",
@@ -140,10 +102,10 @@ def _shares(findings: Findings, world: str) -> Drawn:
 
 
 def _gap(findings: Findings) -> Drawn:
-    figure, (left, right) = _panels(1, 2, 11, 3.8)
+    figure, (left, right) = new_panels(1, 2, 11, 3.8)
     sizes, gap, short = findings.gap()
-    _curve(left, sizes, gap, 0)
-    _curve(right, sizes, short, 1)
+    draw_curve(left, sizes, gap, 0)
+    draw_curve(right, sizes, short, 1)
     left.axhline(0, color="black", linewidth=0.8)
     left.set(title="Optimality gap of the fair index", xlabel="Arms", ylabel="LP value less reward, per arm and step")
     right.set(title="Arms that a run leaves short", xlabel="Arms", ylim=(0, None))
@@ -152,28 +114,28 @@ def _gap(findings: Findings) -> Drawn:
 
 
 def _attractor(findings: Findings) -> Drawn:
-    figure, panels = _panels(1, len(WATCHED), 11, 3.9)
+    figure, panels = new_panels(1, len(WATCHED), 11, 3.9)
     steps, paths = findings.get("attractor", "steps").mean, findings.get("attractor", "paths")
     for column, (panel, (kind, state, action)) in enumerate(zip(panels, WATCHED, strict=True)):
         for look, start in enumerate(STARTS):
-            _curve(panel, steps, Estimate(paths.mean[look, column], paths.margin[look, column]), look, start)
+            draw_curve(panel, steps, Estimate(paths.mean[look, column], paths.margin[look, column]), look, start)
         panel.axhline(
             findings.get("attractor", "planned").mean[column], color="black", linestyle="--", label="the LP's value"
         )
         panel.set(title=f"Class {kind + 1}, state {state}, action {action}", xlabel="Step", xscale="log")
     panels[0].set_ylabel("Occupancy so far")
-    _legend(figure, panels[0], 4)
+    add_legend(figure, panels[0], 4)
     return Drawn("attractor", "The fair index from three starts. The bands include the spread between worlds.", figure)
 
 
 def _growth(findings: Findings) -> Drawn:
-    figure, panels = _panels(2, len(PAPER_WORLDS), 12, 6.2, sharex=True)
+    figure, panels = new_panels(2, len(PAPER_WORLDS), 12, 6.2, sharex=True)
     kinds = {"index_regret": "Reward regret", "shortfall": "Fairness regret"}
     for panel, (measure, world) in zip(panels, [(m, w) for m in kinds for w in PAPER_WORLDS], strict=True):
         for look, policy in ((1, "fair-ucrl"), (0, "fair-plus")):
             horizons, (mean, margin), exponent, _ = findings.growth(world, measure, policy)
             shown = np.maximum(mean, 1)
-            _curve(panel, horizons, Estimate(shown, np.minimum(margin, shown - 1)), look, policy)
+            draw_curve(panel, horizons, Estimate(shown, np.minimum(margin, shown - 1)), look, policy)
             if look:
                 panel.plot(horizons, shown[0] * np.sqrt(horizons / horizons[0]), ":", color="black", label="√T")
                 panel.set_title(f"{world}: fair-ucrl's exponent {round(exponent, 2) + 0.0:.2f}", fontsize=10)
@@ -183,7 +145,7 @@ def _growth(findings: Findings) -> Drawn:
         panel.xaxis.set_minor_locator(NullLocator())
     for panel in panels[len(PAPER_WORLDS) :]:
         panel.set_xlabel("T, with K = H = √T")
-    _legend(figure, panels[0], 3)
+    add_legend(figure, panels[0], 3)
     return Drawn(
         "growth",
         "Growth of both regrets. One below 1 is drawn at 1. Where the fair index breaks floors, a policy "

@@ -8,10 +8,11 @@ from typing import Any
 import jinja2
 
 from fairrmab_sim.reproduce.claims import Claim, judge
-from fairrmab_sim.reproduce.experiments import PAPER_WORLDS
+from fairrmab_sim.reproduce.experiments import FAIR_UCRL_ALONE, PAPER_WORLDS
 from fairrmab_sim.reproduce.figures import WORLDS, draw_all
 from fairrmab_sim.reproduce.findings import Findings
 from fairrmab_sim.reproduce.trials import code_versions
+from fairrmab_sim.running.runner import REFERENCE
 from fairrmab_sim.running.trial import Seeds
 
 _REGRETS = {"index_regret": "index_regret", "worst_shortfall": "shortfall"}
@@ -34,10 +35,11 @@ def _experiment(findings: Findings, name: str) -> dict[str, Any]:
             for column, suffix in enumerate(("", "_by_luck", "_excess"))
         }
         return described | {"planned": estimate("planned")} | distances
+    measures = [measure for measure in _MEASURES if measure != "index_regret" or REFERENCE in experiment.policies]
     return described | {
         "policies": {
             policy: {"ran_as": ran_as}
-            | {measure: estimate(measure, policy) for measure in _MEASURES}
+            | {measure: estimate(measure, policy) for measure in measures}
             | {"short_on_average": findings.short_on_average(name, policy)}
             for policy, ran_as in zip(findings.policies(name), experiment.policies, strict=True)
         }
@@ -65,7 +67,9 @@ def write_report(out: Path, findings: Findings, setup: dict[str, Any]) -> list[C
         figure.savefig(path := out / f"{name}.png")
         figures.append((caption, base64.b64encode(path.read_bytes()).decode()))
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
-    tabled = [*WORLDS, "cohort-untidy", "cohort-warm"]
+    tabled = [
+        name for name in (*WORLDS, "cohort-untidy", "cohort-warm", FAIR_UCRL_ALONE) if name in findings.experiments
+    ]
     page = templates.get_template("report.html").render(results, figures=figures, tabled=tabled)
     (out / "index.html").write_text(page, encoding="utf-8")
     return claims

@@ -10,7 +10,7 @@ from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.baselines import BASELINES
 from fairrmab_sim.baselines.softfair import SHARPNESS_SWEEP
 from fairrmab_sim.reproduce.claims import Claim
-from fairrmab_sim.reproduce.experiments import PAPER_WORLDS, Attractor, Experiment
+from fairrmab_sim.reproduce.experiments import FAIR_UCRL_ALONE, PAPER_WORLDS, Attractor, Experiment
 from fairrmab_sim.reproduce.findings import Findings
 from fairrmab_sim.reproduce.report import write_report
 from fairrmab_sim.reproduce.trials import Trials
@@ -33,19 +33,20 @@ class Options:
     jobs: int | None
     seed: int
     synthetic_trials: int | None = None
+    fair_ucrl_trials: int | None = None
 
 
 class Scale(NamedTuple):
     sides: tuple[int, ...]  # K = H of the growth runs; the last is that of the main runs
     synthetic_arms: int
     cohort_arms: int
-    large_trials: int
-    small_trials: int
+    trials: int
+    fair_ucrl_trials: int  # on `synthetic`, whose trials differ most
     pilot_trials: int
 
 
-FULL = Scale((20, 40, 80, 160), 300, 2000, large_trials=20, small_trials=100, pilot_trials=3)
-QUICK = Scale((5, 10, 20), 30, 200, large_trials=2, small_trials=2, pilot_trials=1)
+FULL = Scale((20, 40, 80, 160), 300, 2000, trials=100, fair_ucrl_trials=1000, pilot_trials=3)
+QUICK = Scale((5, 10, 20), 30, 200, trials=2, fair_ucrl_trials=3, pilot_trials=1)
 
 
 def _main_runs(scale: Scale) -> list[Experiment]:
@@ -83,6 +84,15 @@ def _sweep_soft_fair(trials: Trials, scale: Scale, seed: int) -> dict[str, list[
     }
 
 
+def _counts(runs: list[Experiment], scale: Scale, options: Options) -> dict[Experiment, int]:
+    """Fair-UCRL gets a run to itself where it is to have more trials than the others."""
+    counts, synthetic = dict.fromkeys(runs, options.trials or scale.trials), runs[0]
+    counts[synthetic] = options.synthetic_trials or counts[synthetic]
+    if (more := options.fair_ucrl_trials or options.trials or scale.fair_ucrl_trials) > counts[synthetic]:
+        counts[replace(synthetic, name=FAIR_UCRL_ALONE, policies=("fair-ucrl",))] = more
+    return counts
+
+
 def reproduce(options: Options) -> list[Claim]:
     scale = QUICK if options.quick else FULL
     options.out.mkdir(parents=True, exist_ok=True)
@@ -94,9 +104,8 @@ def reproduce(options: Options) -> list[Claim]:
             best = SHARPNESS_SWEEP[np.argmin([point["lost"] for point in sweeps[run.name]])]
             runs.append(replace(run, policies=tuple(f"{p}:{best:g}" if p == "softfair" else p for p in POLICIES)))
         runs += _further_runs(scale)
-        counts = {run: options.trials or (scale.large_trials if run.size else scale.small_trials) for run in runs}
-        counts |= {run: options.synthetic_trials or counts[run] for run in runs if run.name == "synthetic"}
-        findings = Findings({run.name: run for run in runs}, trials.averages("Experiments", counts, options.seed))
+        counts = _counts(runs, scale, options)
+        findings = Findings({run.name: run for run in counts}, trials.averages("Experiments", counts, options.seed))
     setup = {"quick": options.quick, "seed": options.seed, "through_service": options.url is not None}
     return write_report(
         options.out, findings, setup | {"pilot_seed": options.seed + PILOT_SEEDS, "softfair_sweep": sweeps}

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
@@ -18,8 +19,6 @@ from typing import Any
 
 import numpy as np
 
-import fairrmab
-import fairrmab_sim
 from fairrmab.engine.compile_cache import source_digest
 from fairrmab_sim import display
 from fairrmab_sim.reproduce.experiments import Experiment, Measures
@@ -31,7 +30,7 @@ _Task = tuple[Experiment, int]
 
 def code_versions() -> dict[str, str]:
     """All that a trial's result depends on, besides its experiment and seed."""
-    source = source_digest(Path(package.__path__[0]) for package in (fairrmab, fairrmab_sim))
+    source = source_digest(Path(import_module(package).__path__[0]) for package in ("fairrmab", "fairrmab_sim"))
     libraries = {name: version(name) for name in ("fairrmab", "numpy", "scipy", "numba")}
     return libraries | {"python": platform.python_version(), "source": source}
 
@@ -54,7 +53,7 @@ def _save(path: Path, measures: Mapping[str, Any]) -> None:
 def _effort(experiment: Experiment) -> float:
     """In proportion to a trial's time, roughly. It only paces the progress bar."""
     world = experiment.world(Seeds(0, 0))
-    return len(experiment.policies) * (world.steps * (1 + world.n_arms / 90) + world.episodes * 30)
+    return len(experiment.policies) * (world.steps * (1 + world.n_arms / 200) + world.episodes * 100)
 
 
 @dataclass

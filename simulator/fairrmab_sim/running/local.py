@@ -25,8 +25,8 @@ class Adviser(Protocol):
 
     def decide(self, observation: Observation) -> Ints: ...
 
-    def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
-        """Take the last step's rewards, and report each arm's activations and the total reward."""
+    def finish(self, rewards: Floats | None) -> tuple[Ints, float] | None:
+        """Take the last step's rewards. One that keeps books reports each arm's activations and the total reward."""
 
 
 class LocalAdviser:

@@ -1,40 +1,47 @@
 """Plays policies in worlds, in-process or through a service, and sums up how they did."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from fairrmab.client import Client
 from fairrmab.deployments.commands.rules import check_policy_keeps
+from fairrmab.engine.arrays import Floats
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Invalid
 from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.baselines.oracle import Oracle
-from fairrmab_sim.running.local import IdleAdviser, LocalAdviser
+from fairrmab_sim.running.local import IdleAdviser
 from fairrmab_sim.running.moments import Moments
+from fairrmab_sim.running.own_policy import Contender, OwnAdviser, OwnPolicy, Problem
 from fairrmab_sim.running.remote import RemoteAdviser
+from fairrmab_sim.running.tidy import local_adviser
 from fairrmab_sim.running.trial import Outcome, Seeds, Watched, run_trial
-from fairrmab_sim.worlds.scenarios import Scenario
-from fairrmab_sim.worlds.world import World
+from fairrmab_sim.worlds.world import SimulationError, World
 
 REFERENCE = "fair-index"  # The paper measures regret against the index policy of the true model.
 ORACLE_TIRINGS = (1, 1.5, 2, 3)  # times the wear, of which the oracle gets the best
 Progress = Callable[[int], object]
+Worlds = Callable[[Seeds], World]
 
 
 @dataclass
 class Player:
-    """With a `url`, the service's policies run there. The baselines exist in the simulator only."""
+    """With a `url`, the service's policies run there. The others exist in the simulator only."""
 
     url: str | None = None
     on_progress: Progress = lambda steps: None
     kept: list[str] | None = None  # If given, deployments stay on the service and their ids are added here.
 
-    def play(self, world: World, policy: str, seeds: Seeds, watched: Watched = ()) -> Outcome:
+    def play(self, world: World, policy: Contender, seeds: Seeds, watched: Watched = ()) -> Outcome:
+        if isinstance(policy, OwnPolicy):
+            problem = Problem(world.n_arms, world.n_states, world.budget, world.min_share.copy(), list(world.classes))
+            own = OwnAdviser(policy, problem, world.rules(0), seeds.stream("baseline"))
+            return run_trial(world, own, seeds, self.on_progress, watched)
         if self.url is None or policy not in POLICIES:
-            adviser = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)
+            adviser = local_adviser(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)
             return run_trial(world, adviser, seeds, self.on_progress, watched)
         with Client(self.url, retry_seconds=0) as client:
             next(client.deployments(), None)  # A wrong address fails now, and not after a minute of retries.
@@ -48,10 +55,10 @@ class Player:
         return outcome
 
 
-def refusal_of(world: World, policy: str) -> str | None:
-    """Why a policy of the service cannot run in this world. Baselines run in any."""
+def refusal_of(world: World, policy: Contender) -> str | None:
+    """Why a policy of the service cannot run in this world. The others run in any."""
     try:
-        if policy in POLICIES:
+        if isinstance(policy, str) and policy in POLICIES:
             check_policy_keeps(policy, world.rules(0), world.columns)
     except Invalid as error:
         return str(error)
@@ -61,7 +68,7 @@ def refusal_of(world: World, policy: str) -> str | None:
 def gain_scale(world: World, seeds: Seeds, on_progress: Progress = lambda steps: None) -> tuple[float, float]:
     """The reward of never acting, and how much more the oracle earns."""
     oracles = (Oracle(world, tiring) for tiring in (ORACLE_TIRINGS if world.wear else [1]))
-    advisers = (IdleAdviser(world), *(LocalAdviser(world, oracle, seeds.policy) for oracle in oracles))
+    advisers = (IdleAdviser(world), *(local_adviser(world, oracle, seeds.policy) for oracle in oracles))
     idle, *best = (run_trial(world, adviser, seeds, on_progress).scored_reward for adviser in advisers)
     return idle, max(best) - idle
 
@@ -86,29 +93,42 @@ def final_measures(outcome: Outcome, ideal_reward: float, reference: Outcome | N
     }
 
 
-def _number(value: Any) -> float | None:
-    return None if math.isnan(value) else float(value)
+def _curves(outcome: Outcome, ideal_reward: float) -> dict[str, Floats]:
+    is_scored = np.arange(len(outcome.rewards)) >= outcome.first_scored_step
+    so_far = (outcome.rewards * is_scored).cumsum()
+    regret = ideal_reward * is_scored.cumsum() - so_far
+    return {"reward": outcome.rewards, "reward_so_far": so_far, "regret_so_far": regret, "violated": outcome.violated}
+
+
+@dataclass
+class Result:
+    """Of one policy, over the trials. What is undefined is NaN."""
+
+    measures: Moments = field(default_factory=Moments)
+    curves: Moments = field(default_factory=Moments)  # [step]
+    deployments: list[str] = field(default_factory=list)  # that it left on a service
 
 
 def run_trials(
-    scenario: Scenario, policies: Sequence[str], trials: int, seed: int, url: str | None, on_progress: Progress
-) -> list[dict[str, Any]]:
-    """For each policy, the mean of each measure and the half-width of its 95% interval. None is undefined."""
-    moments = {policy: Moments() for policy in policies}
-    kept: dict[str, list[str]] = defaultdict(list)
+    worlds: Worlds, policies: Mapping[str, Contender], trials: int, seed: int, url: str | None, on_progress: Progress
+) -> dict[str, Result]:
+    results, lengths = {name: Result() for name in policies}, set()
     for trial in range(trials):
-        seeds = Seeds(seed, trial)
-        world = scenario(seeds.stream("world"))
-        outcomes = {policy: Player(url, on_progress, kept[policy]).play(world, policy, seeds) for policy in policies}
-        reference = outcomes.get(REFERENCE)
-        if reference is None and not refusal_of(world, REFERENCE):
-            reference = Player(None, on_progress).play(world, REFERENCE, seeds)
-        ideal_reward, scale = world.ideal_reward(), gain_scale(world, seeds, on_progress)
-        for policy, outcome in outcomes.items():
-            moments[policy].add(final_measures(outcome, ideal_reward, reference) | {"gain": gain_of(outcome, scale)})
-    return [
-        {"policy": policy, **{name: _number(mean) for name, mean in measures.mean.items()}}
-        | {"margins": {name: _number(measures.margin(name)) for name in measures.mean} if trials > 1 else None}
-        | {"deployments": kept[policy]}
-        for policy, measures in moments.items()
-    ]
+        world = worlds(seeds := Seeds(seed, trial))
+        lengths.add(world.steps)
+        if len(lengths) > 1:
+            raise SimulationError("The environment must last equally long with every seed. Give fewer --episodes.")
+        outcomes = {
+            name: Player(url, on_progress, results[name].deployments).play(world, policy, seeds)
+            for name, policy in policies.items()
+        }
+        reference, ideal_reward, scale = None, math.nan, (math.nan, math.nan)
+        if world.has_true_model:
+            ideal_reward, scale = world.ideal_reward(), gain_scale(world, seeds, on_progress)
+            if not refusal_of(world, REFERENCE):
+                reference = outcomes.get(REFERENCE) or Player(None, on_progress).play(world, REFERENCE, seeds)
+        for name, outcome in outcomes.items():
+            measures = final_measures(outcome, ideal_reward, reference) | {"gain": gain_of(outcome, scale)}
+            results[name].measures.add(measures)
+            results[name].curves.add(_curves(outcome, ideal_reward))
+    return results

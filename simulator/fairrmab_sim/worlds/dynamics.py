@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.compiling import compiled_lean
+from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.trails import Trails, cells_of, kept_steps
 from fairrmab.engine.record.evidence import History
@@ -15,13 +15,15 @@ DRAWS_PER_BLOCK = 100_000
 ROUNDING = 1e-9
 
 
-@compiled_lean
-def _move(cumulative: Floats, states: Codes, actions: Codes, luck: Floats, after: Codes) -> None:
+@compiled
+def _move(cumulative: Floats, states: Codes, actions: Codes, luck: Floats) -> Codes:
+    after = np.empty_like(states)
     for n in range(len(states)):
         state = 0
-        while state < cumulative.shape[3] - 1 and luck[n] >= cumulative[n, states[n], actions[n], state]:
-            state += 1
+        for lower in range(cumulative.shape[3] - 1):  # To the end, since a branch on luck costs more than it saves.
+            state += luck[n] >= cumulative[n, states[n], actions[n], lower]
         after[n] = state
+    return after
 
 
 @compiled_lean
@@ -60,18 +62,23 @@ def _count(
     grace: int,
     tally: Ints,
     visits: Ints,
-) -> float:
-    """Update each arm's steps offered, activations and steps below its guarantee. Returns the expected reward."""
-    expected = 0.0
+) -> tuple[float, float]:
+    """Update each arm's steps offered, activations and steps below its guarantee.
+
+    Returns the expected reward, and the share of the arms that are now below their guarantee.
+    """
+    expected, below, counted = 0.0, 0, 0
     for n in range(len(states)):
         if present[n]:
             tally[n, 0] += offered[n]
             tally[n, 1] += actions[n]
-            tally[n, 2] += tally[n, 1] + 1 <= floors[n] * (tally[n, 0] - grace) + ROUNDING
+            is_below = tally[n, 1] + 1 <= floors[n] * (tally[n, 0] - grace) + ROUNDING
+            tally[n, 2] += is_below
+            below, counted = below + is_below, counted + 1
             if states[n] >= 0:
                 expected += means[n, states[n], taking[n]]
                 visits[n, states[n], actions[n]] += 1
-    return expected
+    return expected, below / max(1, counted)
 
 
 class Dynamics:
@@ -79,8 +86,9 @@ class Dynamics:
 
     def __init__(self, world: World, rng: Generator) -> None:
         self.world, self.rng = world, rng
-        self.step, self.expected_reward, self.drawn_reward = 0, 0.0, 0.0
-        self.unscored_reward = 0.0
+        self.step, self.drawn_reward = 0, 0.0
+        self.rewards: list[float] = []  # of each step, as they are scored
+        self.violated: list[float] = []  # the share of arms below their guarantee after each step
         self.present = np.arange(world.n_arms) < world.n_founders
         self.tally = np.zeros((world.n_arms, 3), np.int64)
         self.offered, self.activations, self.steps_below_guarantee = self.tally.T
@@ -90,8 +98,7 @@ class Dynamics:
             drawn[:] = world.initial_state
         self.states: Codes = drawn if world.trace is None else world.trace[0].copy()
         self._cumulative = world.transitions.cumsum(axis=3)
-        self._grace = world.rules(0).grace
-        self._luck = np.empty((0, 2, world.n_arms))
+        self._grace, self._changes_at = world.rules(0).grace, world.first_scored_step
         self._wear, self._calls = np.array(world.wear), np.zeros((len(world.wear), world.n_arms))  # the latest first
         self._tiring = np.random.default_rng(rng.integers(2**53) if world.wear else 0)
         self._block = max(1, DRAWS_PER_BLOCK // world.n_arms)
@@ -105,42 +112,55 @@ class Dynamics:
 
     def _taking(self, actions: Codes) -> Codes:
         """The calls that have their effect. A tired arm's has it only by chance, and else is as none."""
-        if not len(self._wear):
-            return actions
         takes = self._tiring.random(len(actions)) < np.exp(-self._wear @ self._calls)
         self._calls = np.vstack([actions, self._calls[:-1]])
         return np.asarray(actions * takes)
+
+    def _count(self, actions: Codes, taking: Codes, offered: Mask) -> float:
+        """Returns the step's expected reward."""
+        world = self.world
+        expected, below = _count(
+            world.rewards,
+            self.states,
+            actions,
+            taking,
+            self.present,
+            offered,
+            world.min_share,
+            self._grace,
+            self.tally,
+            self.visits,
+        )
+        self.violated.append(below)
+        self.step += 1
+        return expected
 
     def advance(self, activated: Ints, offered: Mask) -> Floats | None:
         """Play one step. Returns its rewards, or None where the states tell them."""
         world, states, row = self.world, self.states, self.step % self._block
         if row == 0:
-            self._luck = self.rng.random((self._block, 2, len(states)))
+            self._moving, self._earning = self.rng.random((self._block, 2, len(states))).transpose(1, 0, 2)
             if world.reward_draw == "normal":
-                self._luck[:, 1] = ndtri(self._luck[:, 1].clip(1e-12))
-        if self.step and self.step == world.first_scored_step:
+                self._earning = ndtri(self._earning.clip(1e-12))
+        if self.step == self._changes_at:
             self._cumulative = world.transitions_at(self.step).cumsum(axis=3)
-            self.unscored_reward = self.expected_reward
         actions = np.zeros(len(states), np.int8)
         actions[activated] = 1
-        self.step, taking = self.step + 1, self._taking(actions)
+        taking = self._taking(actions) if world.wear else actions
+        expected, rewards = self._count(actions, taking, offered), None
         if world.trace is None:
-            self.states = np.empty_like(states)
-            _move(self._cumulative, states, taking, self._luck[row, 0], self.states)
+            self.states = _move(self._cumulative, states, taking, self._moving[row])
         else:
             self.states = world.trace[self.step].copy()
-        counted = (taking, self.present, offered, world.min_share, self._grace, self.tally, self.visits)
-        expected = _count(world.rewards, states, actions, *counted)
-        rewards = None
         if world.state_rewards is None:
             rewards = np.empty(len(states))
             deciding = self.states if world.reward_draw == "next_state" else states
-            earned = _earn(self._means, deciding, taking, self.present, self._luck[row, 1], self._rule, rewards)
-            if not world.passive_rewards:
+            earned = _earn(self._means, deciding, taking, self.present, self._earning[row], self._rule, rewards)
+            if world.wear and not world.passive_rewards:
                 rewards[actions > taking] = 0
             self.drawn_reward += earned
             expected = expected if world.trace is None else earned
-        self.expected_reward += expected
+        self.rewards.append(expected)
         return rewards
 
 

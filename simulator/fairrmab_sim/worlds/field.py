@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from fairrmab.engine.arrays import Floats
-from fairrmab_sim.worlds.scenarios import Scenario, cohort, in_any_case, two_state_transitions
+from fairrmab_sim.worlds.scenarios import SCENARIOS, Scenario, cohort, in_any_case, two_state_transitions
 from fairrmab_sim.worlds.world import Untidiness, World, fading_wear
 
 
@@ -110,3 +110,4 @@ FIELD_SCENARIOS: dict[str, Scenario] = {
     "tiring": tiring,
     "noisy": noisy,
 }
+ALL_SCENARIOS = SCENARIOS | FIELD_SCENARIOS

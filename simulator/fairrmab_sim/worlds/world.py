@@ -1,20 +1,22 @@
 """A world that a policy can be run in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.contract.requests import OptionalRules
-from fairrmab.deployments.commands.rules import asked_rules
+from fairrmab.deployments.commands.rules import asked_rules, check_rules_fit
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, changed_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.rules import Rules
+from fairrmab.engine.setup import Enrolment, Setup
 
 WEAR_LAGS = 60  # steps
 RewardDraw = Literal["bernoulli", "normal", "next_state"]
@@ -33,6 +35,16 @@ class Untidiness:
     failed: float = 0.0  # it is advised but not reached
     missing: float = 0.0  # its state is not reported
     misreported: float = 0.0  # another state is reported in its place
+
+
+class Environment(NamedTuple):
+    """A user's own, which then moves the arms in place of the transitions."""
+
+    make: Callable[[], Any]
+    seed: int
+    first_states: Codes
+    steps: int
+    has_true_model: bool  # Otherwise the world's is only fitted to it.
 
 
 def fading_wear(rate: float, keep: float) -> tuple[float, ...]:
@@ -62,9 +74,7 @@ class World:
     names: list[str] | None = None
     untidiness: Untidiness = field(default_factory=Untidiness)
     arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # further ones, by name, with None where unset
-    settings: dict[str, Any] = field(
-        default_factory=dict
-    )  # the contact rules and `half_life`, as a user would send them
+    settings: dict[str, Any] = field(default_factory=dict)  # contact rules and `half_life`, as a user would send them
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
     outages: Ints | None = None  # the steps in which every call fails, as a range [arm, start | stop]
     features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
@@ -73,6 +83,7 @@ class World:
     wear: tuple[float, ...] = ()  # A call does exp(−x) of its effect, where x sums these for calls 1, 2, … steps back.
     newcomers: int = 0  # The last so many arms wait to replace those who leave.
     history_steps: int = 0  # of random activations, imported before the run
+    environment: Environment | None = None
 
     @property
     def n_arms(self) -> int:
@@ -88,7 +99,13 @@ class World:
 
     @property
     def steps(self) -> int:
+        if self.environment:
+            return self.environment.steps
         return self.episodes * self.episode_length if self.trace is None else len(self.trace) - 1
+
+    @property
+    def has_true_model(self) -> bool:
+        return self.environment is None or self.environment.has_true_model
 
     @property
     def arm_ids(self) -> list[str]:
@@ -133,6 +150,12 @@ class World:
         )
         return changed_rules(rules, asked_rules(OptionalRules(**self.settings), OPTIONAL_RULES, [None]))
 
+    def check_rules_fit(self) -> None:
+        """As a service would, when the deployment is created."""
+        founders = np.arange(self.n_founders)
+        enrolment = Enrolment(founders, {name: values[founders] for name, values in self.columns.items()})
+        check_rules_fit(Setup.empty(self.rules(0), self.budget).enrolling(enrolment), lambda arm: self.arm_ids[arm])
+
     @cached_property
     def answer_chances(self) -> Floats:
         """That advice for each arm is carried out, outside an outage."""
@@ -145,7 +168,8 @@ class World:
 
     @property
     def is_tidy(self) -> bool:
-        return self.untidiness == Untidiness() and self.reach is None and self.outages is None and not self.hidden
+        all_answer = self.reach is None and self.outages is None
+        return self.untidiness == Untidiness() and all_answer and not self.hidden and not self.environment
 
     @property
     def first_scored_step(self) -> int:

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from fairrmab import limits
 from fairrmab.arm_fields import ARM_FIELDS
+from fairrmab.client.values import plain
 from fairrmab.contract.faults import described
 from fairrmab.contract.requests import (
     ARM_FIELD_TYPES,
@@ -28,11 +30,9 @@ from fairrmab.contract.requests import (
     TransitionTable,
 )
 from fairrmab.deployments.checks import check_distinct, model_array
-from fairrmab.deployments.commands.rules import check_rules_fit
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats
-from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid, exact, quoted
 from fairrmab.files.text import find_encoding
 from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
@@ -187,8 +187,7 @@ def _scenario(file: _File, name: str) -> Scenario:
         reach=reach if (reach < 1).any() else None,
         outages=outages if outages.any() else None,
     )
-    setup = Setup.empty(world.rules(0), file.budget).enrolling(Enrolment(np.arange(len(names)), world.columns))
-    check_rules_fit(setup, names.__getitem__)
+    world.check_rules_fit()
     return partial(_draw, world, np.array([entry.similarity or 0.0 for entry in entries])[entry_of])
 
 
@@ -198,3 +197,11 @@ def read_world(path: Path) -> Scenario:
     except Invalid as error:
         message = re.sub("as CSV UTF-8.*", "as UTF-8.", str(error))
         raise SimulationError(f"{path}: {message}") from None
+
+
+def world_of_fields(fields: Mapping[str, Any]) -> Scenario:
+    """From what a file would hold. Arrays will do for lists."""
+    try:
+        return _scenario(_File.model_validate(json.loads(json.dumps(dict(fields), default=plain))), "world")
+    except ValidationError as error:
+        raise Invalid(described(error.errors())) from None

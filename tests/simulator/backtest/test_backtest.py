@@ -7,11 +7,12 @@ from benchmarks.backtest import placebo
 from fairrmab.errors import Invalid
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
+from fairrmab_sim import SimulationError
 from fairrmab_sim.backtest.log import Reading, read_log
 from fairrmab_sim.backtest.report import backtest
 from fairrmab_sim.backtest.scoring import Plan, Scorer, baselines, picked_rows
-from fairrmab_sim.baselines import policy_named
 from tests.support.needs import data_file
+from tests.support.own_code import Overspender, Rota
 from tests.support.servers import command
 
 EFFECTS = np.array([0.0, 0.4])  # by state
@@ -69,14 +70,14 @@ def test_a_choice_never_depends_on_its_own_steps_outcome_or_any_later(rng, polic
         outcomes=np.where(later, 1 - log.outcomes, log.outcomes),
         states=np.where(log.steps > 7, 1 - log.states, log.states),
     )
-    first, second = (picked_rows(one, policy_named(policy, rng), Plan(10)).reshape(12, 10) for one in (log, changed))
+    first, second = (picked_rows(one, policy, Plan(10)).reshape(12, 10) for one in (log, changed))
     assert (first[:8] == second[:8]).all()
     assert (first[8:] != second[8:]).any()
 
 
 def test_floors_count_the_policys_own_picks(rng):
     log = log_of(simulated(rng, arms=40, steps=24))
-    rows = picked_rows(log, policy_named("best-record", rng), Plan(10, min_share=0.2))
+    rows = picked_rows(log, "best-record", Plan(10, min_share=0.2))
     assert np.bincount(log.arms[rows], minlength=40).min() >= 4
 
 
@@ -103,7 +104,7 @@ def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afre
     real = effects(log, "fair-plus", "random", budget=70)
     assert real["fair-plus"]["low"] > real["random"]["high"] > real["random"]["low"] > 0
     assert real["fair-plus"]["difference_high"] > 0 > real["random"]["difference_high"]
-    rows = picked_rows(log, policy_named("best-record", rng), Plan(70))  # It never looks at the actions.
+    rows = picked_rows(log, "best-record", Plan(70))  # It never looks at the actions.
     afresh = [Scorer(placebo(log, seed)).effect(rows) for seed in range(400)]
     assert 0.92 < np.mean([found.low < 0 < found.high for found in afresh]) < 0.98
     assert abs(np.mean([found.effect for found in afresh])) < 0.004
@@ -179,3 +180,21 @@ def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_pi
 def test_an_accent_makes_one_state_however_it_is_encoded(rng):
     data = levelled(rng).replace(b"any", "caf\u00e9".encode(), 200).replace(b"any", "cafe\u0301".encode())
     assert log_of(data).labels == ["caf\u00e9"]
+
+
+def test_a_policy_of_ones_own_learns_from_the_log_and_is_judged_on_the_floors(rng):
+    told = []
+
+    class Engaged(Rota):
+        def decide(self, states, rewards, activated):
+            told.append((rewards, activated))
+            return np.flatnonzero(states == 1)[: self.problem.budget]
+
+    log = log_of(simulated(rng))
+    found = effects(log, Engaged, "tests.support.own_code:Rota", "round-robin", min_share=0.1)
+    assert found["tests.support.own_code:Rota"] | {"policy": "round-robin"} == found["round-robin"]
+    assert found["Engaged"]["low"] < 0.4 < found["Engaged"]["high"] < 0.55
+    assert (found["Engaged"]["short"] > 0.3, found["round-robin"]["short"]) == (True, 0)
+    np.testing.assert_equal(told[4], (log.outcomes[log.steps == 3], log.actions[log.steps == 3]))
+    with pytest.raises(SimulationError, match="In step 3, the policy Overspender named 51 arms"):
+        effects(log, Overspender)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from fairrmab.errors import Invalid
-from fairrmab_sim.running.runner import run_trials
+from fairrmab_sim import compare
 from fairrmab_sim.worlds.dynamics import Dynamics, misreported
-from fairrmab_sim.worlds.traces import read_trace, trace_world
+from fairrmab_sim.worlds.traces import read_trace
 from fairrmab_sim.worlds.world import SimulationError
 from fairrmab_sim.worlds.worldfile import read_world
 from tests.support.needs import ROOT
@@ -61,10 +61,9 @@ def test_a_bad_trace_is_refused(text, message):
         read_trace(text.encode())
 
 
-def test_an_active_arm_earns_the_next_rows_value_and_nothing_for_a_blank():
-    world = trace_world(read_trace(b"a,b\n9,9\n2,3\n,5\n7,0\n"), "trace", budget=2, min_share=0)
-    [result] = run_trials(lambda rng: world, ["fair-plus"], 1, 0, None, lambda steps: None)
-    assert (world.steps, result["reward"]) == (3, 2 + 3 + 5 + 7)
+def test_an_active_arm_earns_the_next_rows_value_and_nothing_for_a_blank(tmp_path):
+    (path := tmp_path / "trace.csv").write_text("a,b\n9,9\n2,3\n,5\n7,0\n")
+    assert [row["reward"] for row in compare(path, ["fair-plus"], budget=2, by_step=True)] == [2 + 3, 5, 7]
 
 
 def test_a_world_is_the_same_in_toml_and_in_json(tmp_path):
@@ -104,10 +103,10 @@ def test_a_world_file_holds_a_fields_troubles(tmp_path, rng):
     path.write_text(json.dumps(fields | {"groups": [{"id": "g", "max_per_step": 1}], "min_gap": 2}))
     world = read_world(path)(rng)
     assert (world.transitions_at(20)[:, 0, 1, 1].tolist(), world.rules(0).half_life) == ([0.2] * 5 + [0.8], 8)
-    [result] = run_trials(read_world(path), ["fair-plus"], 1, 0, None, lambda steps: None)
-    assert (result["wasted"], result["index_regret"]) == (
+    [result] = compare(path, ["fair-plus"])
+    assert (result["wasted"], np.isnan(result["index_regret"])) == (
         0.5,
-        None,
+        True,
     )  # Each step advises one of the group, and the dead.
     path.write_text(json.dumps(fields | {"groups": [{"id": "g", "min_per_step": 6}]}))
     with pytest.raises(SimulationError, match="min_per_step: the group 'g'"):

@@ -8,10 +8,11 @@ import pytest
 from scipy import stats
 
 from fairrmab.engine.floors.ledger import least_budget
+from fairrmab_sim import compare
 from fairrmab_sim.baselines import BASELINES
 from fairrmab_sim.baselines.whittle import whittle_indices
 from fairrmab_sim.running.moments import Moments
-from fairrmab_sim.running.runner import Player, run_trials
+from fairrmab_sim.running.runner import Player
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.scenarios import SCENARIOS
 
@@ -21,8 +22,7 @@ def world_of(name, **changes):
 
 
 def results(name, policies, trials=1, **changes):
-    found = run_trials(lambda rng: replace(SCENARIOS[name](rng), **changes), policies, trials, 0, None, lambda n: None)
-    return {row["policy"]: row for row in found}
+    return {row["policy"]: row for row in compare(name, policies, trials, **changes)}
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

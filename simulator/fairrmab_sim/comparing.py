@@ -1,0 +1,166 @@
+"""Compares policies in a world. `compare` and the commands `run` and `replay` all come here."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fairrmab.engine.policies import POLICIES
+from fairrmab.errors import ServiceError
+from fairrmab_sim import display
+from fairrmab_sim.running.own_policy import contenders
+from fairrmab_sim.running.runner import REFERENCE, Result, Worlds, refusal_of, run_trials
+from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.worlds.field import ALL_SCENARIOS
+from fairrmab_sim.worlds.own_env import environment_world
+from fairrmab_sim.worlds.scenarios import Scenario
+from fairrmab_sim.worlds.traces import read_trace, trace_world
+from fairrmab_sim.worlds.user_code import imported, name_of
+from fairrmab_sim.worlds.world import SimulationError, World
+from fairrmab_sim.worlds.worldfile import read_world, world_of_fields
+
+_TRACES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+_LEAST = {"trials": 1, "seed": 0, "episodes": 1, "episode_length": 1, "grace": 0, "budget": 1}
+Settings = Mapping[str, Any]  # fields of a world that are to differ
+
+
+def given_settings(**settings: Any) -> Settings:
+    given = {name: value for name, value in settings.items() if value is not None}
+    for name, value in given.items():
+        if name in _LEAST and not (isinstance(value, Integral) and int(value) >= _LEAST[name]):
+            raise SimulationError(f"{name}: give a whole number from {_LEAST[name]}.")
+    if not (isinstance(share := given.get("min_share", 0), Real) and 0 <= float(share) <= 1):
+        raise SimulationError("--min-share: give a share from 0 to 1.")
+    return {name: (int if name in _LEAST else float)(value) for name, value in given.items()}
+
+
+def scenario_worlds(scenario: Scenario, settings: Settings) -> Worlds:
+    def draw(seeds: Seeds) -> World:
+        world = replace(drawn := scenario(seeds.stream("world")), **settings)
+        return replace(world, min_share=np.full(drawn.n_arms, world.min_share))
+
+    return draw
+
+
+def trace_worlds(path: Path, settings: Settings, encoding: str | None = None, sheet: str | None = None) -> Worlds:
+    if "budget" not in settings or "episodes" in settings:
+        raise SimulationError("A trace needs a budget, and takes no episodes: it lasts as long as its rows.")
+    recorded = read_trace(path.read_bytes(), encoding, sheet)
+    display.note(" ".join(recorded.notes))
+    world = trace_world(recorded, path.stem, settings["budget"], settings.get("min_share", 0))
+    return scenario_worlds(lambda rng: world, settings)
+
+
+def environment_worlds(given: Any, settings: Settings) -> Worlds:
+    """From `module:factory`, a factory, or an environment, which is then copied for each run."""
+    name, found = (
+        (given, imported(given)) if isinstance(given, str) else (name_of(getattr(given, "unwrapped", given)), given)
+    )
+    make = found if callable(found) else partial(copy.deepcopy, found)
+    return lambda seeds: environment_world(name, make, seeds.number, seeds.stream("world"), settings)
+
+
+def named_worlds(name: str, settings: Settings) -> Worlds:
+    if name in ALL_SCENARIOS:
+        return scenario_worlds(ALL_SCENARIOS[name], settings)
+    if (path := Path(name)).suffix.lower() in _TRACES:
+        return trace_worlds(path, settings)
+    if ":" in path.name and not path.is_file():
+        return environment_worlds(name, settings)
+    if path.suffix or path.is_file():
+        return scenario_worlds(read_world(path), settings)
+    raise SimulationError(
+        f"There is no scenario {name!r}. Choose from {', '.join(ALL_SCENARIOS)}, or give a world's file."
+    )
+
+
+@dataclass
+class Comparison:
+    world: World  # of the first trial
+    results: dict[str, Result]
+
+    @classmethod
+    def run(
+        cls, worlds: Worlds, policies: Iterable[Any], trials: int, seed: int, url: str | None, out: Path | None
+    ) -> "Comparison":
+        """With `out`, the plots go into that folder."""
+        compared, worlds = contenders(policies), lru_cache(1)(worlds)
+        if not compared:
+            raise SimulationError("Give at least one policy.")
+        world = worlds(Seeds(seed, 0))
+        world.check_rules_fit()
+        for name, policy in compared.items():
+            if refusal := refusal_of(world, policy):
+                raise SimulationError(refusal)
+            if url and policy not in POLICIES:
+                display.note(f"The policy {name} runs in-process: the service does not offer it.")
+        if not world.has_true_model and REFERENCE in compared:
+            display.note(
+                f"The environment has no true_model, so {REFERENCE} gets one fitted to a run of random actions."
+            )
+        if out:
+            out.mkdir(parents=True, exist_ok=True)
+        runs = len({*compared, REFERENCE}) + 2 if world.has_true_model else len(compared)  # The gain takes two.
+        with display.progress(world.name, trials * world.steps * runs) as advance:
+            results = run_trials(worlds, compared, trials, seed, url, advance)
+        if out:
+            from fairrmab_sim.plots import save_curves  # matplotlib takes long to load
+
+            save_curves(world.name, {name: result.curves for name, result in results.items()}, out)
+        return cls(world, results)
+
+    def rows(self, by_step: bool) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = []
+        for policy, result in self.results.items():
+            moments = result.curves if by_step else result.measures
+            unknown = math.nan if moments.count == 1 else 0  # One trial has no margin.
+            columns: dict[str, Any] = {"step": np.arange(len(moments.mean["reward"]))} if by_step else {}
+            columns |= moments.mean | {f"{name}_margin": moments.margin(name) + unknown for name in moments.mean}
+            for values in zip(*(np.atleast_1d(column).tolist() for column in columns.values()), strict=True):
+                rows.append({"policy": policy} | dict(zip(columns, values, strict=True)))
+        return rows
+
+
+def compare(
+    world: Any,
+    policies: Iterable[Any],
+    trials: int = 1,
+    seed: int = 0,
+    *,
+    by_step: bool = False,
+    episodes: int | None = None,
+    episode_length: int | None = None,
+    grace: int | None = None,
+    budget: int | None = None,
+    min_share: float | None = None,
+    out: str | PathLike[str] | None = None,
+) -> list[dict[str, Any]]:
+    """Run each policy on the same luck. Returns a row for each policy, or for each policy and step.
+
+    `world` is a scenario's name, a world's file or its fields, a trace, or an environment or its factory. `policies`
+    are names and classes. The other arguments are the flags of `fairrmab-sim run`. A row has means over the trials,
+    and each one's 95% margin. What is undefined is NaN.
+    """
+    given_settings(trials=trials, seed=seed)
+    settings = given_settings(
+        episodes=episodes, episode_length=episode_length, grace=grace, budget=budget, min_share=min_share
+    )
+    listed = policies if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]
+    try:
+        if isinstance(world, str | PathLike):
+            worlds = named_worlds(str(world), settings)
+        elif isinstance(world, Mapping):
+            worlds = scenario_worlds(world_of_fields(world), settings)
+        else:
+            worlds = environment_worlds(world, settings)
+        comparison = Comparison.run(worlds, listed, int(trials), int(seed), None, None if out is None else Path(out))
+    except ServiceError as error:
+        raise SimulationError(str(error)) from None
+    return comparison.rows(by_step)
