@@ -99,19 +99,7 @@ def withheld(scenario):
     return draw
 
 
-def shuffled(scenario):
-    def draw(rng):
-        world = scenario(rng)
-        return replace(world, classes=[world.classes[n] for n in rng.permutation(world.n_arms)])
-
-    return draw
-
-
 WORLDS = scenarios.SCENARIOS | {
-    "synthetic, withheld": withheld(scenarios.synthetic),
-    "synthetic, shuffled": shuffled(scenarios.synthetic),
-    "cohort, withheld": withheld(scenarios.cohort),
-    "cohort, shuffled": shuffled(scenarios.cohort),
     "clustered": clustered,
     "adherence": adherence,
     "floorless": floorless,

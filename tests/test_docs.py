@@ -4,10 +4,12 @@ import csv
 import re
 import sys
 
+import numpy as np
 import pytest
 
 from examples import chain
 from fairrmab.engine.estimation import tuning
+from fairrmab_sim.worlds.worldfile import read_world
 from tests.support.docs import blocks, run_script
 from tests.support.needs import ROOT, program
 from tests.support.servers import FROM_SCRATCH, Server
@@ -73,6 +75,19 @@ def test_the_chain_contacts_nobody_twice_and_keeps_its_promise(local):
 
 def test_the_simulators_example_runs(server):
     assert "round-robin" in run(["bash", "-ec"], *blocks("docs/simulator.md", "sh"), server, ROOT)
+
+
+def test_the_policy_of_ones_own_runs(capsys):
+    exec(*blocks("docs/simulator.md", "python"), {})
+    gains = {line.split()[0]: float(line.split()[1]) for line in capsys.readouterr().out.splitlines()}
+    assert gains["fair-plus"] > gains["LowestFirst"] > 0
+
+
+def test_the_example_world_holds_with_every_optional_field(tmp_path):
+    whole = re.sub(r"^# (\w+ = )", r"\1", (ROOT / "examples/world.toml").read_text(), flags=re.MULTILINE)
+    (path := tmp_path / "whole.toml").write_text(whole)
+    world = read_world(path)(np.random.default_rng(0))
+    assert (world.hidden, world.history_steps, world.first_scored_step, world.reach.min()) == (True, 26, 26, 0.8)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -60,10 +60,11 @@ def trace_worlds(path: Path, settings: Settings, encoding: str | None = None, sh
 
 def environment_worlds(given: Any, settings: Settings) -> Worlds:
     """From `module:factory`, a factory, or an environment, which is then copied for each run."""
-    name, found = (
-        (given, imported(given)) if isinstance(given, str) else (name_of(getattr(given, "unwrapped", given)), given)
+    found = imported(given) if isinstance(given, str) else given
+    make, named = (
+        (found, found) if callable(found) else (partial(copy.deepcopy, found), getattr(found, "unwrapped", found))
     )
-    make = found if callable(found) else partial(copy.deepcopy, found)
+    name = given if isinstance(given, str) else name_of(named)
     return lambda seeds: environment_world(name, make, seeds.number, seeds.stream("world"), settings)
 
 

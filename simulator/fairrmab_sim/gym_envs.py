@@ -16,7 +16,7 @@ from fairrmab_sim.worlds.field import ALL_SCENARIOS
 class ScenarioEnv(gymnasium.Env[Ints, Any]):
     """An episode is a trial: each reset draws the world anew, and the attributes are those of the latest."""
 
-    def __init__(self, scenario: str) -> None:
+    def __init__(self, scenario: str, render_mode: None = None) -> None:
         self._draw = ALL_SCENARIOS[scenario]
         self._start(Seeds(0, 0))
         lowest = 0 if self._world.is_tidy else AWAY

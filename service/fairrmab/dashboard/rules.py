@@ -34,10 +34,7 @@ def fit_text(text: str) -> str:
 
 def promises_of(setup: Setup) -> list[tuple[int, float, int]]:
     """How many have each floor and gap, the commonest first. An empty roster has the deployment's own."""
-    limits = setup.layout.limits
-    pairs, counts = np.unique((limits.min_share + 1j * limits.max_gap)[setup.enrolled], return_counts=True)
-    found = [(count, pair.real, int(pair.imag)) for count, pair in zip(counts.tolist(), pairs.tolist(), strict=True)]
-    return sorted(found, reverse=True) or [(0, setup.rules.min_share, setup.rules.max_gap or NEVER)]
+    return sorted(setup.promises, reverse=True) or [(0, setup.rules.min_share, setup.rules.max_gap or NEVER)]
 
 
 def promises_in_words(setup: Setup, words: Words) -> list[str]:

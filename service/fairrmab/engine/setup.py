@@ -149,6 +149,13 @@ class Setup:
         )
         return Layout.of(limits, self.enrolled, columns["group"], rules.groups, self.budget)
 
+    @property
+    def promises(self) -> list[tuple[int, float, int]]:
+        """How many enrolled arms have each floor and `max_gap`, in the order of those."""
+        limits = self.layout.limits
+        pairs, counts = np.unique((limits.min_share + 1j * limits.max_gap)[self.enrolled], return_counts=True)
+        return [(count, pair.real, int(pair.imag)) for count, pair in zip(counts.tolist(), pairs.tolist(), strict=True)]
+
     @cached_property
     def terms(self) -> Terms | None:
         return terms_of(self.features, self.is_text, self.class_ranks) if len(self.is_text) else None

@@ -1,5 +1,7 @@
 """Moves a world forward, and keeps a count of its own that owes nothing to the engine's ledger."""
 
+from array import array
+
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
@@ -87,8 +89,8 @@ class Dynamics:
     def __init__(self, world: World, rng: Generator) -> None:
         self.world, self.rng = world, rng
         self.step, self.drawn_reward = 0, 0.0
-        self.rewards: list[float] = []  # of each step, as they are scored
-        self.violated: list[float] = []  # the share of arms below their guarantee after each step
+        self.rewards = array("d")  # of each step, as they are scored
+        self.violated = array("d")  # the share of arms below their guarantee after each step
         self.present = np.arange(world.n_arms) < world.n_founders
         self.tally = np.zeros((world.n_arms, 3), np.int64)
         self.offered, self.activations, self.steps_below_guarantee = self.tally.T

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fairrmab import limits
-from fairrmab.engine.arrays import AnyArray, Codes, Floats
+from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab_sim.worlds.user_code import called
+from fairrmab_sim.worlds.user_code import called, numbers_in
 from fairrmab_sim.worlds.world import SimulationError
 
 AWAY = NOT_ENROLLED  # as a state: the arm cannot be activated in this step
@@ -17,7 +17,8 @@ AWAY = NOT_ENROLLED  # as a state: the arm cannot be activated in this step
 def _sizes(space: Any) -> tuple[int, int]:
     """The numbers of arms and states, from a MultiDiscrete, a MultiBinary or a Box."""
     shape: tuple[int, ...] = getattr(space, "shape", None) or ()
-    highest = np.max(space.nvec + space.start - 1 if hasattr(space, "nvec") else getattr(space, "high", 1))
+    highs = space.nvec + getattr(space, "start", 0) - 1 if hasattr(space, "nvec") else getattr(space, "high", 1)
+    highest = np.max(highs)
     if len(shape) != 1 or not np.isfinite(highest):
         raise SimulationError(
             f"The environment's observation_space is {space}. It must hold a state for each arm, as MultiDiscrete does."
@@ -48,9 +49,8 @@ class Episode:
             raise SimulationError(f"{self._where} must return ({form}), as in Gymnasium.")
         return answer
 
-    def _by_arm(self, values: Any, what: str) -> AnyArray:
-        array = np.array(values)
-        if array.shape != (self.n_arms,) or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+    def _by_arm(self, values: Any, what: str) -> Floats:
+        if (array := numbers_in(values, (self.n_arms,))) is None:
             raise SimulationError(f"{self._where} must give {what} with a number for each of its {self.n_arms:,} arms.")
         return array
 
@@ -58,7 +58,7 @@ class Episode:
         states = self._by_arm(values, what)
         if len(wrong := states[(states < AWAY) | (states >= self.n_states) | (states != states.round())]):
             raise SimulationError(
-                f"{self._where} gave the state {wrong[0]}. States are 0 to {self.n_states - 1}, "
+                f"{self._where} gave the state {wrong[0]:g}. States are 0 to {self.n_states - 1}, "
                 f"{UNOBSERVED} for one that is not known, and {AWAY} for an arm that is away."
             )
         return states.astype(np.int8)
@@ -73,7 +73,7 @@ class Episode:
         if "activated" in info:
             actions = actions * (self._by_arm(info["activated"], 'info["activated"]') != 0)
         self.step += 1
-        return self._by_arm(info.get("rewards"), 'info["rewards"]').astype(np.float64), actions
+        return self._by_arm(info.get("rewards"), 'info["rewards"]'), actions
 
     def close(self) -> None:
         called(getattr(self.env, "close", lambda: None), "In close, the environment")

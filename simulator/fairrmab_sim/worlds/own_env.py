@@ -12,6 +12,7 @@ from fairrmab.engine.estimation.counts import empirical_transitions
 from fairrmab.engine.rules import Rules
 from fairrmab_sim.worlds.dynamics import Dynamics
 from fairrmab_sim.worlds.episodes import AWAY, Episode
+from fairrmab_sim.worlds.user_code import numbers_in
 from fairrmab_sim.worlds.world import Environment, SimulationError, World
 
 MOST_STEPS = World.episodes * World.episode_length  # of one that does not end, unless the episodes are given
@@ -53,8 +54,7 @@ def _whole(name: str, value: Any, least: int) -> int:
 
 
 def _numbers(name: str, values: Any, shape: tuple[int, ...], within: tuple[float, float] = (-np.inf, np.inf)) -> Floats:
-    array = np.array(values)
-    if array.shape not in (shape, ()) or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+    if (array := numbers_in(values, shape, ())) is None:
         raise SimulationError(f"The environment's {name} must be numbers of the shape {shape}.")
     if (array.clip(*within) != array).any():
         raise SimulationError(f"The environment's {name} must be from {within[0]:g} to {within[1]:g}.")

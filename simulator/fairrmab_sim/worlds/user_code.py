@@ -1,4 +1,4 @@
-"""Finds a user's own class or function, and reports what it raises."""
+"""Finds a user's own class or function, and checks what it does."""
 
 import importlib
 import sys
@@ -8,6 +8,9 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fairrmab.engine.arrays import Floats
 from fairrmab_sim.worlds.world import SimulationError
 
 
@@ -37,12 +40,24 @@ def imported(reference: str) -> Any:
         if isinstance(cause := error.__cause__, ModuleNotFoundError) and f"{module}.".startswith(f"{cause.name}."):
             raise SimulationError(f"There is no module {module!r} in {searched} or on Python's path.") from None
         raise
+    file = getattr(found, "__file__", None) or module
+    if source.endswith(".py") and Path(file).resolve() != Path(source).resolve():
+        raise SimulationError(f"{source} cannot be loaded, since {file} has the same name. Rename it.")
     try:
         return attrgetter(name)(found)
     except AttributeError:
-        raise SimulationError(f"{getattr(found, '__file__', None) or module} has no {name!r}.") from None
+        raise SimulationError(f"{file} has no {name!r}.") from None
 
 
 def name_of(thing: Any) -> str:
     thing = getattr(thing, "func", thing)  # of a `functools.partial`
     return str(getattr(thing, "__name__", type(thing).__name__))
+
+
+def numbers_in(values: Any, *shapes: tuple[int, ...]) -> Floats | None:
+    """As a new array, or None unless they are finite and have one of these shapes."""
+    try:
+        array = np.array(values, np.float64)
+    except (TypeError, ValueError):
+        return None
+    return array if array.shape in shapes and np.isfinite(array).all() else None

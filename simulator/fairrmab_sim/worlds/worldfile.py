@@ -1,4 +1,4 @@
-"""A user's own world, from JSON or TOML. docs/simulator.md describes the fields."""
+"""A user's own world, from JSON or TOML. examples/world.toml describes the fields."""
 
 import io
 import json

@@ -91,6 +91,7 @@ def in_step_2(change):
         (broken(budget=None), "no attribute budget. Give it one, or give --budget"),
         (broken(budget=1.5), "budget is 1.5"),
         (broken(min_share=[0.1, 0.1]), r"min_share must be numbers of the shape \(6,\)"),
+        (broken(true_model={"state_rewards": [0, [1]]}), "state_rewards must be numbers"),
         (broken(min_share=0.5), "more than the budget of 2"),
         (broken(classes=["a"]), "a label for each of its 6 arms"),
         (broken(true_model={"transitions": np.ones((6, 2, 2, 2)), "rewards": 0}), "sum to 1"),

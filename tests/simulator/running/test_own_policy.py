@@ -143,6 +143,16 @@ def test_a_mistake_is_named(arguments, message):
         compare(**{"world": coins(), "policies": ["random"]} | arguments)
 
 
+def test_two_files_of_one_name_are_not_taken_for_each_other(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)  # which also restores the path
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "namesake.py").write_text(f"from {OWN} import Rota")
+    assert compare(coins(), f"{tmp_path}/a/namesake.py:Rota")[0]["short"] == 0
+    with pytest.raises(SimulationError, match=r"b/namesake\.py cannot be loaded, since .* has the same name"):
+        compare(coins(), f"{tmp_path}/b/namesake.py:Rota")
+
+
 def test_the_rows_fill_a_data_frame_and_the_steps_add_up():
     policies = ["fair-plus", Rota, partial(Rota), Rota]
     whole, steps = (pandas.DataFrame(compare("lmss", policies, 3, episodes=1, by_step=by)) for by in (False, True))

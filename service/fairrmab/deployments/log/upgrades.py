@@ -1,4 +1,16 @@
-"""Brings a record of an older format up to today's, one format at a time. Stored rows are never rewritten for it."""
+"""Brings a record of an older format up to today's, one format at a time. Stored rows are never rewritten for it.
+
+How each format differs from the next:
+
+1. Per-arm fields had names of their own, and the plan held the policies' state. An import kept only its new rows.
+   Reward sums began at the low end of the range, and not at its point nearest 0.
+2. Late data was counted as it came, and a `correction` was a kind of its own. What was taken back became `void`. A
+   floor of 0 stood for none. A list had no order, and a step no day: it takes that of its decision. Erasure also took
+   the arm out of its class.
+3. Snapshots and imports had pairs of sightings in place of trails.
+
+An older snapshot gives only its plan and beliefs. Totals are counted from the whole log, until the next write.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any

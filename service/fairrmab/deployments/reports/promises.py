@@ -33,10 +33,9 @@ class Watch:
 
     def _note_promises(self, setup: Setup, step: int) -> None:
         if setup is not self._setup:
-            limits, running = setup.layout.limits, {}
-            pairs, counts = np.unique((limits.min_share + 1j * limits.max_gap)[setup.enrolled], return_counts=True)
-            for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-                terms = (pair.real, int(pair.imag), setup.rules.grace if pair.real else 0)
+            running = {}
+            for count, share, gap in setup.promises:
+                terms = (share, gap, setup.rules.grace if share else 0)
                 if terms not in self._running:
                     self.in_force.append(InForce(*terms, step, step, count))
                 running[terms] = self._running.get(terms) or self.in_force[-1]

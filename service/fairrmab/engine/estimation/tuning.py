@@ -1,4 +1,4 @@
-"""Every constant that was chosen for how well `fair-plus` learns. docs/learning.md has the same in a table.
+"""Every constant that was chosen for how well `fair-plus` learns. docs/learning.md lists them.
 
 Those that only bound work or rounding stay with their code.
 """

@@ -3,7 +3,9 @@
 A kind has n arms, each due within p steps of its last advice and free again b ≤ p steps after it, and L ≥ n/p lanes. It
 is safe while each arm can have one turn in the next p steps, at most L in a step, since those turns can be repeated for
 ever. Two things keep it so: `needs.py` leaves at most L·h arms due within h steps, and `ceiling` stops rests from
-ending together.
+ending together, so that at most L·(p − a + 1) are held back until step a or later, for any a. That always allows L, and
+leaves a place empty only where nearly all are pausing. A newcomer is free at once and has p steps, in which a turn is
+spare. A kind that pauses takes at least its pool's minimum.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,10 @@
-"""What each pool's promises need of this step. docs/guarantee.md says why each guard is enough.
+"""What each pool's promises need of this step. `kinds.py`, `rota.py` and `pools.py` say why their guards are enough.
+
+Any other pool goes by windows. In the s steps of its window before a deadline, an arm is neither resting nor capped,
+and its deadlines lie at least s apart. So an arm whose deadline F is within h steps needs at most 1 + (h − F)/s places
+in them. The guard keeps the sum of that at most h × Σ 1/s for every h. That takes no more than the lanes in a step, and
+as many arms are always inside their windows. For h = 1 it says that no deadline is missed. A newcomer adds no more to
+the sum than to its bound.
 
 A guard needs no more than its lanes, unless arms have left, been absent or lost places. It then takes the lanes that
 its deadlines call for, and asks for spare places until it is back within its own.
@@ -46,7 +52,6 @@ class Needs(NamedTuple):
             yield self._walk(jobs, self.free, lanes, float(lanes), 0.0)
 
     def _by_windows(self, pool: Pool) -> tuple[Ints, Ints]:
-        """An arm whose deadline F is within h steps needs at most 1 + (h − F)/s places in them, for a window of s."""
         arms, windows = pool.timed
         own, is_open = self._own_deadlines(arms), np.zeros(len(self.free), np.bool_)
         is_open[arms] = self.free[arms] & (own <= windows)

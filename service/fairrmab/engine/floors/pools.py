@@ -3,6 +3,18 @@
 A pool has *lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all
 pools fit the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the
 guard with the fewest lanes, even if that one must sometimes leave a place empty.
+
+Small pools share K ≥ 2R lanes, for floors that sum to R. Each offers its most urgent job whose window is open, and the
+lanes take the earliest deadlines. Suppose that a job were missed, and count only jobs due by then. Its pool could have
+been served in under half of the steps in which it had jobs waiting, so the lanes were full in the rest. Take the
+longest stretch up to the miss in which they were full more often than not. They served more than R jobs a step in it.
+But a pool with a backlog at its start had been served in over half of the steps since that began, or the stretch would
+be longer. So at most R a step were there to serve.
+
+A group keeps its minimum if n of its arms have a pause of at most b, and n ≥ lanes × (b − 1) + minimum. It is then
+never given so many on merit that b − 1 more steps at full lanes would leave fewer than the minimum free. Where its arms
+are too few for that, and it has no gaps, it runs PD² at fixed rates between each arm's floor and cap, which add up to
+the minimum. Such a group gets no retries and nothing on merit.
 """
 
 import math

@@ -1,4 +1,11 @@
-"""Compares the sides. docs/impact.md gives the method and what was checked by simulation."""
+"""Compares the sides. docs/impact.md says what was checked by simulation.
+
+A side's mean is its reward over its arms' steps, weighted by class and group, and a retired arm counts for the steps
+that it had. Errors are clustered by arm, since an arm's steps are not independent. A side's variance may rise toward
+that of both, because a small one often lacks the rare large rewards, and never falls. The learned side's is at least
+the rota's per arm: it evens its arms out, but with a fixed budget its mean still depends on which arms it drew. The
+verdict uses Robbins's normal mixture bound in place of 1.96 standard errors. Only totals per arm are read.
+"""
 
 import math
 from typing import Literal, NamedTuple

@@ -1,4 +1,16 @@
-"""Solves the paper's LP by pricing its one coupling row, and hands what it cannot certify to HiGHS."""
+"""Solves the paper's LP by pricing its one coupling row, and hands what it cannot certify to HiGHS.
+
+The extended LP has 2NS² variables, but only the budget couples the arms. Charge λ per activation, and it falls apart
+into N small average-reward problems with interval transitions.
+
+1. Policy iteration solves one arm at one price.
+2. An arm's reward is concave and piecewise linear in its share. Crossing the lines of two bracketing policies finds its
+   point at the floor or the cap, and its own price there.
+3. The same search on λ meets the budget, with each arm held between those points. Mixing the last two brackets gives an
+   optimal occupancy measure, and the duality gap certifies it.
+
+That can fail for a given model with no radius whose chain falls into parts.
+"""
 
 from fairrmab.engine.planner.highs import solve_by_highs
 from fairrmab.engine.planner.prices import solve_by_prices
