@@ -1,5 +1,6 @@
 """The account of whole trails, against sums over every path and against worlds whose truth is known."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,11 @@ from scipy.special import softmax
 
 from fairrmab.engine.estimation.account import Account, pulls_on
 from fairrmab.engine.estimation.trails import cells_of
+from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.record.row import Observation
+from fairrmab_sim.running.tidy import local_adviser
+from fairrmab_sim.running.trial import Seeds, run_trial
+from fairrmab_sim.worlds.scenarios import synthetic
 from tests.support.learners import codes, forecast_of, learner_of
 
 WORTH = np.array([-0.5, 0.1, 0.5])
@@ -102,3 +107,31 @@ def test_calls_that_do_less_for_everyone_as_time_goes_by_are_not_taken_for_wear(
         lift = 0.6 * np.exp(-0.3 * (load.mean() if by_time else load))
         states, load = (rng.random(800) < 0.1 + lift * actions).astype(np.int8), 0.9 * (load + actions)
     assert forecast_of(learner).wear_is_plain != by_time
+
+
+def test_of_many_looks_in_a_long_run_none_finds_wear_by_luck():
+    suspected = []
+
+    class Watched(FairPlus):
+        def rank(self, record, plan, index):
+            suspected.append(len(plan.wear) > 0)
+            return super().rank(record, plan, index)
+
+    seeds = Seeds(2, 32)  # Taken alone, its look at step 7,680 gives wear odds of 22 to 1.
+    world = replace(synthetic(seeds.stream("world")), episodes=60)
+    run_trial(world, local_adviser(world, Watched(), seeds.policy), seeds)
+    assert (len(suspected), sum(suspected[500:])) == (9600, 0)
+
+
+def test_wear_that_sets_in_after_a_long_time_without_is_still_found(rng):
+    learner = learner_of("fair-plus", [0] * 2100, 1, state_rewards=(0, 1))
+    states, load, fitted, found = np.zeros(2100, np.int8), np.zeros(2100), None, []
+    for step in range(240):
+        actions = rng.random(2100) < 0.3
+        learner.replay(Observation(states), np.flatnonzero(actions))
+        lift = 0.6 * np.exp(-load * (step >= 160))
+        states, load = (rng.random(2100) < 0.1 + lift * actions).astype(np.int8), 0.7 * (load + actions)
+        if step % 80 == 79:
+            fitted = (forecast := learner.policy.model.fit(learner.record, fitted)).fitted
+            found.append(forecast.wear_is_plain)
+    assert found == [False, False, True]

@@ -46,6 +46,15 @@ def _by_rewards(reading: Reading, forecast: Forecast) -> wear.Outcomes:
     return wear.Outcomes(trails, steps, _kinds(reading, trails, steps), expected, surplus)
 
 
+def _earlier_odds(reading: Reading) -> float:
+    """What spoke against wear in steps that the trails have dropped. Of many fresh looks, some would find it by luck.
+
+    It counts only so far that wear which sets in later is still found.
+    """
+    record, last = reading.record, reading.constants.last("wear")
+    return float(last[0].clip(-PLAIN_EVIDENCE, 0)) if len(last) and record.step > len(record.evidence.window) else 0.0
+
+
 def _fit(reading: Reading, forecast: Forecast) -> Floats:
     """The log odds of wear, its posterior mean, and how much of a fresh call the usual one does [class, state]."""
     rules, cells = reading.rules, reading.sample.cells
@@ -54,6 +63,7 @@ def _fit(reading: Reading, forecast: Forecast) -> Floats:
     evidence = sum((wear.evidence_of(cells, outcomes) for outcomes in told), np.zeros((2, len(wear.SHAPES))))
     evidence /= 1 + (wear.overlap(*told) if len(told) == 2 else 0)
     odds, shape = wear.posterior(evidence)
+    odds += _earlier_odds(reading)
     if odds < 0:
         return np.array([odds])
     trails, steps = (cells & 1).nonzero()
