@@ -81,7 +81,8 @@ $(BIN)/uv: | $(BIN)/python
 	$(CONSTRAINED) -e '.[dev]'
 	@touch .venv/runtime $@
 
-.venv/compiled: .venv/tools $(shell find service/fairrmab/engine service/fairrmab/api -name '*.py')
+.venv/compiled: .venv/tools $(shell find service/fairrmab/engine service/fairrmab/api simulator -name '*.py')
 	$(BIN)/python -m compileall -q service simulator migrations
 	$(BIN)/fairrmab compile
+	$(BIN)/fairrmab-sim run lmss --episodes 1 --policy fawt-u --policy softfair --policy round-robin >/dev/null
 	@touch $@

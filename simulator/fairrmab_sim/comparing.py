@@ -104,7 +104,7 @@ class Comparison:
                 display.note(f"The policy {name} runs in-process: the service does not offer it.")
         if not world.has_true_model and REFERENCE in compared:
             display.note(
-                f"The environment has no true_model, so {REFERENCE} gets one fitted to a run of random actions."
+                f"The environment gives no transitions, so {REFERENCE} gets some fitted to a run of random actions."
             )
         if out:
             out.mkdir(parents=True, exist_ok=True)

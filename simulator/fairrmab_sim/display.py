@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
-from rich.table import Table
+from rich.table import Column, Table
 
 LOGGED_EVERY = 30  # seconds between progress lines where there is no terminal to draw a bar on
 
@@ -45,7 +45,7 @@ def _percent(row: dict[str, Any], name: str, places: int) -> str:
 
 def closing_table(report: dict[str, Any], url: str | None) -> None:
     print("{scenario}: {arms:,} arms, budget {budget:,}, {steps:,} steps, trials: {trials}".format(**report))
-    table = Table("Policy", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(Column("Policy", overflow="fold"), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for title in ("Reward", "Regret\nvs LP", "Regret\nvs index", "Lost", "Gain", "Arms\nshort", "Ever\nviolated"):
         table.add_column(title, justify="right", overflow="fold")
     for row in report["results"]:
@@ -62,7 +62,7 @@ def backtest_table(report: dict[str, Any]) -> None:
     best = report["best_simple_rule"]
     titles: tuple[str, ...] = ("Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}")
     titles += ("Arms short",) * (report["min_share"] > 0)
-    table = Table(*titles, box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(*(Column(title, overflow="fold") for title in titles), box=box.SIMPLE_HEAD, pad_edge=False)
     for row in report["results"]:
         paired = f"{row['difference']:+.3g} ± {row['difference_high'] - row['difference']:.2g}"
         interval = f"{row['low']:.3g} to {row['high']:.3g}"

@@ -58,14 +58,14 @@ def _plain(text: str) -> str:
 def save_curves(title: str, curves: Mapping[str, Moments], folder: Path) -> None:
     """Of each policy: its regret, or its reward where there is no bound, and the arms that it leaves behind."""
     has_bound = not np.isnan(next(iter(curves.values())).mean["regret_so_far"]).any()
-    earned = (
-        ("regret_so_far", "Regret so far, against the LP bound") if has_bound else ("reward_so_far", "Reward so far")
-    )
-    for name, (measure, label) in {"reward": earned, "floors": ("violated", "Arms below their guarantee")}.items():
+    earned = "Regret so far, against the LP bound" if has_bound else "Mean reward per step so far"
+    for name, label in {"reward": earned, "floors": "Arms below their guarantee"}.items():
         figure, (panel,) = new_panels(1, 1, 7, 4.5)
+        measure = "violated" if name == "floors" else "regret_so_far" if has_bound else "reward_so_far"
         for look, (policy, moments) in enumerate(curves.items()):
-            mean = moments.mean[measure]
-            draw_curve(panel, np.arange(len(mean), dtype=float), (mean, moments.margin(measure)), look, _plain(policy))
+            steps = np.arange(len(moments.mean[measure]), dtype=float)
+            per = steps + 1 if measure == "reward_so_far" else 1  # Totals would lie on top of each other.
+            draw_curve(panel, steps, (moments.mean[measure] / per, moments.margin(measure) / per), look, _plain(policy))
         panel.set(title=_plain(title), xlabel="Step", ylabel=label)
         if name == "floors":
             top = min(1.0, max(0.1, panel.get_ylim()[1]))

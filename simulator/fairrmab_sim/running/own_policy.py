@@ -109,8 +109,8 @@ class OwnAdviser:
 
         if fault := _fault_in(picks := called(ask, where), self.problem):
             raise SimulationError(f"{where} {fault}.")
-        named: Ints = picks.astype(np.int64)
-        self.advice, self.step = named[available[named]], self.step + 1
+        picks, self.step = picks.astype(np.int64), self.step + 1
+        self.advice = np.asarray(picks[available[picks]])
         return self.advice
 
     def enrol(self, arms: Ints) -> None:

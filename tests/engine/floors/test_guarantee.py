@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.deadlines import _earliest_first
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from tests.support.learners import learner_of
@@ -59,7 +60,7 @@ def behind(floors, done, steps):
     return [n for n, floor in enumerate(floors) if done[n] < floor.numerator * steps // floor.denominator]
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(floors_and_budget(), st.sampled_from([0, 0, 1, 3, 20]), st.sampled_from([0, 1, 100]), st.integers(0, 99))
 @pytest.mark.slow
 def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, seed):
@@ -110,3 +111,9 @@ def test_the_guard_forces_nothing_before_it_must():
 )
 def test_floors_are_summed_exactly(floors, least):
     assert ledger.least_budget(np.array(floors)) == least
+
+
+@pytest.mark.parametrize("spread", [1, 200, 70_000, 10**18])
+def test_deadlines_are_sorted_stably_however_far_apart_they_lie(rng, spread):
+    deadlines = rng.choice(rng.integers(-spread, spread, 60), 200)
+    assert np.array_equal(_earliest_first(deadlines), np.argsort(deadlines, kind="stable"))

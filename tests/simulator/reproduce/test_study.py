@@ -41,11 +41,14 @@ def test_a_quick_study_writes_everything_and_resumes_after_a_kill(tmp_path):
             wait_until(lambda: len(list(tmp_path.glob("trials/*/*.npz"))) > 8, "some trials", seconds=240)
         finally:
             first.kill()
-    run = subprocess.run([*line, "--synthetic-trials", "3"], capture_output=True, text=True, timeout=400)
+    more = ["--synthetic-trials", "3", "--fair-ucrl-trials", "4"]
+    run = subprocess.run([*line, *more], capture_output=True, text=True, timeout=400)
     assert "trials are already done" in run.stderr, run.stderr
     results, page = json.loads((tmp_path / "results.json").read_text()), (tmp_path / "index.html").read_text()
     assert {"synthetic", "cpap", "rte", "lmss", "cohort", "gap-600", "attractor"} <= set(results["experiments"])
-    assert [results["experiments"][name]["trials"] for name in ("synthetic", "cpap")] == [3, 2]
+    trials = [results["experiments"][name]["trials"] for name in ("synthetic", "cpap", "synthetic-fair-ucrl")]
+    assert trials == [3, 2, 4]
+    assert "index_regret" not in results["experiments"]["synthetic-fair-ucrl"]["policies"]["fair-ucrl"]
     assert (results["seed"], "numba" in results["versions"]) == (0, True)
     assert {claim["verdict"] for claim in results["claims"]} == {"holds", "does not hold"}
     assert page.count('src="data:image/png') == len(list(tmp_path.glob("*.png"))) == 14

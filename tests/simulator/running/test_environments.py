@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from matplotlib.image import imread
 
 from fairrmab.engine.policies import POLICIES
 from fairrmab_sim import SimulationError, compare
@@ -66,6 +67,11 @@ def test_every_policy_runs_in_an_environment_of_ones_own():
     assert rows["fair-index"]["reward"] > 1.15 * rows["random"]["reward"]
     assert (rows["fair-plus"]["ever_below"], rows["Favourites"]["ever_below"]) == (0, pytest.approx(4 / 6))
     assert all(math.isnan(rows["fair-plus"][name]) for name in ("regret", "index_regret", "lost", "gain"))
+
+
+def test_without_a_bound_the_plots_are_still_drawn(tmp_path):
+    compare(Machines, [Rota, "random"], out=tmp_path / "plots")
+    assert [imread(tmp_path / f"plots/{name}.png").std() > 0 for name in ("reward", "floors")] == [True, True]
 
 
 def test_settings_go_before_its_attributes_and_one_that_never_ends_stops_with_the_episodes():
