@@ -24,12 +24,12 @@ def main(url):
         database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL")
     else:
         database = psycopg.connect(url, autocommit=True)
-    database.execute("CREATE TABLE IF NOT EXISTS floor (step INTEGER)")
+    database.execute("CREATE TABLE IF NOT EXISTS bare (step INTEGER)")
     app = FastAPI()
 
     @app.post("/decide")
     def decide(body: Step):
-        database.execute(f"INSERT INTO floor VALUES ({'?' if url.startswith('sqlite') else '%s'})", [body.step])
+        database.execute(f"INSERT INTO bare VALUES ({'?' if url.startswith('sqlite') else '%s'})", [body.step])
         return {"step": body.step}
 
     listener = socket.create_server(("127.0.0.1", 0))
