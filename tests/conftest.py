@@ -1,3 +1,4 @@
+import gc
 import secrets
 from collections import Counter
 
@@ -20,6 +21,10 @@ def pytest_collection_modifyitems(items):
     """A file runs on one worker. One with many slow tests would leave the others idle if it came last."""
     slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
     items.sort(key=lambda item: -slow[item.path])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection walks every library that any test imports.
 
 
 def pytest_terminal_summary(terminalreporter):
