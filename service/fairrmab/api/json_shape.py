@@ -20,7 +20,7 @@ def _measure(text: NDArray[np.uint8], max_depth: int) -> tuple[int, int, int, in
         if byte == _QUOTE:
             i += 1
             while i < len(text) and text[i] != _QUOTE:
-                # Adding 1 or 2 would make each byte wait for the one before, at twice the time of this rare branch.
+                # Looking at the next byte keeps this a branch. Without that it compiles to a sum, at twice the time.
                 if text[i] == _ESCAPE and i + 1 < len(text) and text[i + 1] in (_QUOTE, _ESCAPE):
                     i += 1
                 i += 1
