@@ -100,3 +100,22 @@ def test_state_rewards_are_earned_in_the_steps_that_were_seen():
 def test_the_radius_counts_states_actions_and_arms():
     radius = hoeffding_radius(np.full((5, 3, 2), 8.0), 5, 7, 0.1)
     assert radius == pytest.approx(np.full((5, 3, 2), np.sqrt(np.log(3 * 2 * 5 * 7 / 0.1) / 16)))
+
+
+def test_a_copy_keeps_its_window_while_both_go_on_in_different_ways():
+    def go_on(learner, states):
+        for state in states:
+            learner.replay(Observation(codes(state), np.array([state / 2])), np.array([0]))
+
+    original, twin = one_arm(), one_arm()
+    for learner in (original, twin):
+        go_on(learner, [0] * 100)
+    copy, window = original.copy(), original.record.evidence.window
+    for _ in range(30):
+        go_on(original, [0])
+        go_on(copy, [1])
+    go_on(twin, [0] * 30)
+    for name in ("window", "call_rewards"):
+        np.testing.assert_array_equal(getattr(original.record.evidence, name), getattr(twin.record.evidence, name))
+    assert copy.record.evidence.call_rewards.tolist() == [0] * 99 + [0.5] * 30
+    np.testing.assert_array_equal(window, twin.record.evidence.window[:100])

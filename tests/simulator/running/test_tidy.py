@@ -1,6 +1,6 @@
 """The short form of the learner's step, against the learner itself."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -29,7 +29,8 @@ def assert_the_same_books(world, policy):
     for kind in (TidyAdviser, LocalAdviser):
         adviser = kind(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)
         outcome, record = run_trial(world, adviser, seeds), adviser.learner.record
-        books.append([outcome.activations, record.ledger, record.earnings, record.total_reward, vars(record.evidence)])
+        evidence = asdict(record.evidence)
+        books.append([outcome.activations, record.ledger, record.earnings, record.total_reward, evidence])
     np.testing.assert_equal(*books)
 
 

@@ -12,6 +12,7 @@ from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, UNOBSERVED, T
 from fairrmab.engine.estimation.strays import WEIGHT, no_extremes, note_extremes
 from fairrmab.engine.estimation.trails import MOST_CELLS, Cells, Trails, cells_of, kept_steps, stacked
 from fairrmab.engine.estimation.tuning import MOST_STEPS
+from fairrmab.engine.record.conveyor import Conveyor
 from fairrmab.engine.rules import Rules
 
 _ONCE = np.ones(1)
@@ -73,6 +74,9 @@ class Evidence:
     past: Cells = field(default_factory=lambda: np.empty((0, 0), np.uint8))  # trails of history [trail, step]
     past_sources: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))  # each one's arm, series and step
 
+    def __post_init__(self) -> None:
+        self._of_window, self._of_rewards = Conveyor(), Conveyor()
+
     @classmethod
     def empty(cls, size: int) -> "Evidence":
         tallies, sums, states = np.empty((0, size, 2, size)), np.empty((0, size, 2, 3)), np.empty(0, np.int8)
@@ -109,9 +113,9 @@ class Evidence:
         dropped = max(0, len(self.window) + 1 - kept_steps(len(moves.arms)))
         if rules.state_rewards is None:
             earned = np.full(np.count_nonzero(moves.actions), np.nan) if rewards is None else rewards[moves.actions > 0]
-            kept = self.call_rewards[np.count_nonzero(self.window[:dropped] & 1) :]
-            self.call_rewards = np.concatenate([kept, earned], dtype=np.float32)
-        self.window = np.concatenate([self.window[dropped:], cells_of(moves.before, moves.actions)[None]])
+            dropped_calls = int(np.count_nonzero(self.window[:dropped] & 1))
+            self.call_rewards = self._of_rewards.moved_on(self.call_rewards, dropped_calls, earned)
+        self.window = self._of_window.moved_on(self.window, dropped, cells_of(moves.before, moves.actions)[None])
         self.states = moves.after
 
     def trails(self, rules: Rules, step: int, places: Ints) -> Trails:
