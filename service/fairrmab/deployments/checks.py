@@ -39,7 +39,7 @@ def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[Ints, s
     """The rewards that the rules forbid, and the rest of a sentence that says why the first is. NaN is no reward."""
     low, high = rules.reward_range
     wrong = (rewards < low) | (rewards > high)
-    if not rules.passive_rewards:
+    if not rules.passive_rewards and np.count_nonzero(actions) < len(actions):
         wrong = np.where(actions, wrong, np.abs(rewards) > 0)
     if not np.count_nonzero(wrong):
         return None

@@ -35,37 +35,43 @@ def check_format(number: int) -> None:
         raise Unavailable(f"A record has format {number}, and this fairrmab reads up to {FORMAT}. Upgrade fairrmab.")
 
 
+def _table(rows: _Array) -> _Array:
+    return rows.ravel().reshape(len(rows), -1)
+
+
 def _bytes_in_use(rows: _Array) -> list[int] | None:
     """Their places in a row, or None where too few are spare. Counts are small, and writing waits for the disk."""
     if not rows.ndim or len(rows) < TRIMMED_FROM_ROWS or not rows.size or rows.dtype.kind not in "iuf":
         return None
-    used = np.bitwise_or.reduce(rows.reshape(len(rows), -1).view(f"u{rows.itemsize}"), axis=0).view(np.uint8)
+    used = np.bitwise_or.reduce(_table(rows).view(f"u{rows.itemsize}"), axis=0).view(np.uint8)
     return np.flatnonzero(used).tolist() if np.count_nonzero(used) <= 0.75 * len(used) else None
 
 
 def _blocks(rows: _Array) -> Iterator[_Array]:
     """Views [row, byte] of about a part each."""
-    table = rows.reshape(len(rows), -1).view(np.uint8)
+    table = _table(rows).view(np.uint8)
     step = max(1, PART_BYTES // table.shape[1])
     return (table[start : start + step] for start in range(0, len(table), step))
 
 
-def _body(array: _Array, kept: list[int] | None) -> Iterable[_Array]:
-    if kept is not None:
-        return (block.take(kept, axis=1).ravel() for block in _blocks(array))
-    return [np.packbits(array) if array.dtype.kind == "b" else array.ravel().view(np.uint8)]
+def _trimmed(array: _Array, kept: list[int]) -> Iterator[_Array]:
+    return (block.take(kept, axis=1).ravel() for block in _blocks(array))
 
 
 def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> Iterator[Any]:
-    values, layout, bodies = {}, [], []
+    """Flat buffers."""
+    values = {}
+    layout: list[tuple[object, ...]] = []
+    bodies: list[Iterable[_Array]] = []
     for name, value in fields.items():
-        if isinstance(value, np.ndarray):
-            array = np.asarray(value, order="C")
-            kept = _bytes_in_use(array) if array.size >= TRIMMED_FROM_ROWS and number > 1 else None
-            layout.append((name, array.dtype.str, array.shape, *([] if kept is None else [kept])))
-            bodies.append(_body(array, kept))
-        else:
+        if not isinstance(value, np.ndarray):
             values[name] = value
+        elif value.size >= TRIMMED_FROM_ROWS and number > 1 and (kept := _bytes_in_use(value)) is not None:
+            layout.append((name, value.dtype.str, value.shape, kept))
+            bodies.append(_trimmed(value, kept))
+        else:
+            layout.append((name, code := value.dtype.str, value.shape))
+            bodies.append([np.packbits(value) if code == "|b1" else value.ravel()])
     header = to_json([values, layout])
     return itertools.chain([_PREFIX.pack(number, len(header)), header], *bodies)
 
@@ -79,7 +85,7 @@ def pack_in_parts(fields: Mapping[str, Any]) -> Iterator[bytes]:
     part: list[memoryview] = []
     room = PART_BYTES
     for whole in _pieces(fields):
-        piece = memoryview(whole)
+        piece = memoryview(whole).cast("B")
         while len(piece) > room:
             yield b"".join([*part, piece[:room]])
             part, piece, room = [], piece[room:], PART_BYTES

@@ -36,6 +36,7 @@ async def decide(request: Request) -> Response:
     """The arms to activate now. Repeating a `step` with the same content returns the stored answer."""
     asked = await read_json(request, DecideRequest)
     request.scope["fairrmab.deployment"] = asked.deployment
+    request.scope["fairrmab.cleanup"].callback(lambda: asked)  # Freeing a large one can wait until it is answered.
     return await workers_of(request).answer(decide_step, asked, queue=asked.deployment)
 
 

@@ -48,8 +48,10 @@ class _Layout:
     def write(self, source: object) -> Fields:
         fields: Fields = {}
         for name, attribute in self.attributes.items():
-            value = getattr(source, attribute)
-            fields |= _prefixed(name, value) if name.endswith(".") else {name: value}
+            if name[-1] == ".":
+                fields |= _prefixed(name, getattr(source, attribute))
+            else:
+                fields[name] = getattr(source, attribute)
         return fields
 
     def read(self, fields: Fields) -> Fields:

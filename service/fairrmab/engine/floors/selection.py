@@ -40,7 +40,7 @@ class Ranking(NamedTuple):
 
 @dataclass
 class Selector:
-    """One step's choice, made in stages."""
+    """One step's choice, made in stages. An arm is `free` while it may be chosen and has not been."""
 
     ranking: Ranking
     ledger: Ints
@@ -51,7 +51,7 @@ class Selector:
     wishes: Wishes
 
     def __post_init__(self) -> None:
-        self.free, self.chosen = self.available.copy(), np.zeros_like(self.available)  # Free arms are not yet chosen.
+        self.free, self.chosen = self.available.copy(), np.zeros(len(self.available), np.bool_)
         self.reasons = np.zeros(len(self.free), np.int8)
         self.left, waits = self.budgets.now, None
         if self.layout.holds_arms_back:
@@ -72,8 +72,9 @@ class Selector:
         return soonest(arms, count, self.deadlines[arms], self.ranking.score, self.lottery)
 
     def _take(self, arms: Ints, reason: int) -> None:
-        self.free[arms], self.chosen[arms], self.reasons[arms] = False, True, reason
-        self.left -= len(arms)
+        if len(arms):
+            self.free[arms], self.chosen[arms], self.reasons[arms] = False, True, reason
+            self.left -= len(arms)
 
     def _take_within(self, bounds: list[Bound], arms: Ints, choose: Choice, reason: int) -> Ints:
         self._take(arms := choose(within(bounds, arms[self.free[arms]], self.chosen, choose), self.left), reason)
@@ -87,7 +88,7 @@ class Selector:
             return best(arms, count, merit, self.lottery)
 
         worthy = (free if useful is None else free & useful).nonzero()[0]
-        return on_merit(within(self.bounds, worthy, np.zeros_like(free), on_merit), self.budgets.now)
+        return on_merit(within(self.bounds, worthy, np.zeros(len(free), np.bool_), on_merit), self.budgets.now)
 
     def guard(self) -> None:
         self.before_the_guard = self.ranking, self.free.copy()
@@ -159,18 +160,19 @@ class Selector:
         if useful is not None:
             self.reasons[self.free & ~useful] = why.USELESS
             self.free &= useful
-        lowest = np.inf
+        taken = []
         # Once is enough, unless a cut group crosses a kind.
         while self.left and len(arms := self._take_within(self.bounds, self.free.nonzero()[0], self._best, NO_RULE)):
-            lowest = min(lowest, score[arms].min())
-        full = [bound for bound in self.bounds if bound.room(self.chosen) <= 0]
-        for arms, _, reason in full:
-            self.reasons[arms[self.free[arms] & (score[arms] >= (-np.inf if self.left else lowest))]] = reason
+            taken.append(arms)
+        if full := [bound for bound in self.bounds if bound.room(self.chosen) <= 0]:
+            lowest = -np.inf if self.left else min((score[arms].min() for arms in taken), default=np.inf)
+            for arms, _, reason in full:
+                self.reasons[arms[self.free[arms] & (score[arms] >= lowest)]] = reason
         activate = self.chosen.nonzero()[0]
         ruled = (self.reasons[activate] != NO_RULE) | (score[activate] > merit[activate])
         if np.count_nonzero(ruled):  # Many steps need no rule, and so no second ranking.
             ruled &= ~mask_of(self._on_merit_alone(), len(score))[activate]
-        rows = self.ledger[activate]
+        rows = self.ledger.take(activate, axis=0)
         due = next_deadlines(rows, self.layout.limits.max_gap[activate])
         forced, order = listed(activate, ruled, *due, merit, self.reasons, rows[:, GAP])
         return Allocation(activate, forced, self.reasons, order, self._reserves(full))

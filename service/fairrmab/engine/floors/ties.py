@@ -37,7 +37,8 @@ def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
     if count <= 0 or count >= len(arms):
         return arms[: max(count, 0)]
     values = score[arms]
-    threshold = np.partition(values, -count)[-count]
+    (parted := values.copy()).partition(-count)
+    threshold = parted[-count]
     if len(enough := arms[values >= threshold]) == count:
         return np.asarray(enough)
     sure, tied = arms[values > threshold], arms[values == threshold]
