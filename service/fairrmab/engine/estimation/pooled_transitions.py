@@ -253,13 +253,41 @@ def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float
 
 
 @compiled_lean
+def _raise_idle_rows(arms: Ints, means: Floats, power: float, factors: Floats, out: Floats) -> None:
+    for n in arms:
+        for s, j in np.ndindex(factors.shape):
+            out[n, s, j] = math.exp(power * math.log(means[n, s, 0, j])) * factors[s, j]
+
+
+def _between_own_and_all(means: Floats, slope: float) -> Floats:
+    """Between each arm's idle rows and everyone's, in their logs."""
+    everyones, rows = np.einsum("nsj->sj", means[:, :, 0]) / len(means), np.empty_like(means[:, :, 0], order="C")
+    for_arms(_raise_idle_rows, np.arange(len(means)), everyones.size, means, slope, everyones ** (1 - slope), rows)
+    return normalised(rows)
+
+
+@compiled_inline
+def _log_odds_of_row(counts: Floats, means: Floats, strength: float, uniform: Floats) -> float:
+    """Of a maverick. Few counts take one walk and one log for both likelihoods."""
+    total = _total(counts)
+    if total > FEW or not _are_whole(counts):
+        as_maverick = _log_likelihood(counts, total, uniform, MAVERICK_STRENGTH)
+        return as_maverick - _log_likelihood(counts, total, means, strength)
+    above, below, drawn = 1.0, 1.0, 0
+    for j in range(len(counts)):
+        for i in range(int(counts[j])):
+            above *= (MAVERICK_STRENGTH * uniform[j] + i) * (strength + drawn)
+            below *= (strength * means[j] + i) * (MAVERICK_STRENGTH + drawn)
+            drawn += 1
+    return math.log(above / below) if drawn else 0.0
+
+
+@compiled_lean
 def _maverick_log_odds(arms: Ints, counts: Floats, prior: _Prior, uniform: Floats, log_odds: Floats) -> None:
     """Of each arm's counts, were it one."""
     for i, s in np.ndindex(len(arms), len(uniform)):
-        n, own, total = arms[i], counts[arms[i], s], _total(counts[arms[i], s])
-        if total > 0:
-            log_odds[n] += _log_likelihood(own, total, uniform, MAVERICK_STRENGTH)
-            log_odds[n] -= _log_likelihood(own, total, prior.means[n, s], float(prior.strength[s]))
+        n = arms[i]
+        log_odds[n] += _log_odds_of_row(counts[n, s], prior.means[n, s], float(prior.strength[s]), uniform)
 
 
 def _maverick_chances(counts: Floats, prior: _Prior, sample: Ints) -> Floats:
@@ -322,9 +350,7 @@ def pool_transitions(
         constants = Constants({} if fitted is None else fitted, ("idle", "active")[action], own.sum())
         if action:
             fit = partial(_carry_over, own[sample], out.mean[sample, :, 0], labels[sample])
-            slope, idle = constants.get("carry_over", fit).item(), out.mean[:, :, 0]
-            # Between an arm's own idle rows and everyone's, in their logs.
-            base = normalised(idle**slope * (np.einsum("nsj->sj", idle) / n_arms) ** (1 - slope))
+            base = _between_own_and_all(out.mean, constants.get("carry_over", fit).item())
         prior, regression = _fit_prior(own, base, labels, sample, terms, regression, constants)
         mavericks = _maverick_chances(own, prior, sample)
         for_arms(_posterior, arms, n_states**2, own, prior, labels, sizes, horizon, mavericks, out, action)
