@@ -10,18 +10,18 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import httpx
+from pydantic import ValidationError
 
 from fairrmab.api.app import create_app
 from fairrmab.api.bodies import parse
 from fairrmab.api.warmup import get_ready
 from fairrmab.api.workers import Workers
 from fairrmab.client import Client, FairrmabError
-from fairrmab.client.connection import Connection
+from fairrmab.client.connection import Connection, as_json, given
 from fairrmab.contract.requests import DecideRequest
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.errors import ServiceError
-from fairrmab.limits import MAX_BODY_BYTES
 from fairrmab.logs import LOG
 from fairrmab.settings import ServerSettings
 from fairrmab.store.schema import migrated_database
@@ -58,17 +58,24 @@ class _Service(httpx.BaseTransport):
         self._close()
 
 
+def _step_in(fields: dict[str, Any]) -> DecideRequest:
+    try:
+        return DecideRequest.model_validate(fields)
+    except ValidationError:  # JSON takes more than this, such as numbers for keys.
+        return parse(as_json(fields), DecideRequest)
+
+
 class _Connection(Connection):
     def __init__(self, service: _Service) -> None:
         super().__init__("http://localhost", None, timeout=math.inf, retry_seconds=RETRY_SECONDS, transport=service)
         self._service = service
 
-    def _exchange(self, method: str, path: str, body: bytes | None, kind: str, query: Mapping[str, Any]) -> Any:
+    def call(self, method: str, path: str, body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         """A step skips the web framework. One that fails has changed nothing, and goes the long way for its error."""
-        if path == "/decide" and body and len(body) <= MAX_BODY_BYTES and not self.http.is_closed:
+        if path == "/decide" and isinstance(body, Mapping) and not self.http.is_closed:
             with suppress(Exception), self._service.turn:
-                return decide_step(self._service.registry, parse(body, DecideRequest))
-        return super()._exchange(method, path, body, kind, query)
+                return decide_step(self._service.registry, _step_in(given(body)))
+        return super().call(method, path, body, **query)
 
 
 class LocalClient(Client):

@@ -123,6 +123,12 @@ def test_loopback_goes_through_no_proxy(server, clinic, monkeypatch):
             assert client.deployment(clinic.id).id == clinic.id
 
 
+def test_plain_http_to_this_machine_reads_no_certificates(server, clinic, monkeypatch, tmp_path):
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
+    with Client(server.url) as client:
+        assert client.deployment(clinic.id).id == clinic.id
+
+
 def test_a_password_in_the_address_is_in_no_error():
     page = httpx.MockTransport(lambda request: httpx.Response(404, text="<html>"))
     for url, transport in (

@@ -2,10 +2,13 @@
 
 import asyncio
 import gc
+import math
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -47,6 +50,9 @@ def test_a_whole_programme_gets_the_servers_answers(local, client, name):
         (lambda own: own.decide({"low", "mid"}), "a set has no order"),
         (lambda own: own.decide(STATES, [np.inf, 0, 0]), "rewards[0]: Input should be a finite number"),
         (lambda own: own.decide(STATES, {"p1": object()}), "no number, text, list or mapping"),
+        (lambda own: own.decide(STATES, {"p1": True}), "rewards.p1: Input should be a valid number"),
+        (lambda own: own.decide(STATES, {"p1": np.complex64(1)}), "rewards.p1: Input should be a valid number"),
+        (lambda own: own.decide({1: "low", "1": "mid"}), "'1' appears twice"),
         (lambda own: own.decide(STATES, step=4), "lies in the future"),
         (lambda own: own.decide(STATES, budget=-1), "budget: "),
         (lambda own: own.add_arms([1.5]), "arms[0]"),
@@ -65,6 +71,18 @@ def test_a_mistake_gets_the_servers_error_and_changes_nothing(local, clinic, mis
         assert deployment.details()["steps"] == 0
     assert errors[0] == errors[1]
     assert hint in errors[0][1][0]
+
+
+def test_numbers_as_ids_and_rewards_of_any_real_type_are_read_as_a_server_reads_them(local, client, name):
+    totals = []
+    for service in (local, client):
+        deployment = service.create(name, budget=4, states=2, arms=range(4), seed=0)
+        deployment.decide(dict.fromkeys(range(4), 0))
+        deployment.decide(rewards={0: Fraction(1, 4), 1: Decimal("0.5"), 2: np.float32(1), 3: math.nan})
+        deployment.decide(rewards={"0": Fraction(1, 4), "1": 1})
+        deployment.decide(rewards={"0": 0.5, "1": math.nan})
+        totals.append(deployment.metrics()["total_reward"])
+    assert totals == [3.5, 3.5]
 
 
 def test_arrays_mean_what_mappings_do_and_are_not_kept(local):

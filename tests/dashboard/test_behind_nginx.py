@@ -81,6 +81,15 @@ def test_a_certificate_that_is_refused_is_not_tried_again(prefixed, tmp_path):
         assert len(tries) == 1
 
 
+def test_a_certificate_on_this_machine_is_trusted_only_once_it_is_named(prefixed, tmp_path, monkeypatch, name):
+    with nginx(tmp_path, prefixed, tls=True) as url:
+        with Client(f"{url}/fair", api_key="k") as client, pytest.raises(Unreachable, match="SSL_CERT_FILE"):
+            client.deployment(name)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        with Client(f"{url}/fair", api_key="k") as client:
+            assert client.create(name, budget=1, states=2, arms=["a"]).id == name
+
+
 @pytest.mark.parametrize("shipped", [False, True], ids=["as it comes", "as shipped"])
 def test_behind_tls_the_cookies_are_secure_and_a_link_from_elsewhere_finds_one_signed_in(
     browser, prefixed, tmp_path, shipped

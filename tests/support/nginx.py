@@ -19,6 +19,7 @@ def nginx(folder, server, tls=False, shipped=False):
     if tls:
         request = (
             "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
+            " -addext subjectAltName=IP:127.0.0.1"
         )
         subprocess.run([program("openssl"), *request.split()], cwd=folder, check=True, capture_output=True)
     temporary = " ".join(f"{kind}_temp_path {folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))

@@ -23,8 +23,15 @@ def _without_password(url: object) -> str:
     return re.sub(r"^(\w+://)?.*@", r"\1", str(url), flags=re.DOTALL)
 
 
-def _given(query: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in query.items() if value is not None}
+def given(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def as_json(fields: Mapping[str, Any]) -> bytes:
+    try:
+        return to_json(fields, fallback=plain)
+    except ValueError:
+        raise FairrmabError("The request holds a value that is no number, text, list or mapping.") from None
 
 
 def _refusal(response: httpx.Response) -> Refused:
@@ -55,6 +62,11 @@ def _is_this_machine(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
+def _direct_transport(address: httpx.URL) -> httpx.HTTPTransport:
+    """Plain HTTP needs no certificates, and reading them takes longer than many steps."""
+    return httpx.HTTPTransport(verify=address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+
+
 def _is_about_a_certificate(error: BaseException | None) -> bool:
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
@@ -80,7 +92,7 @@ class Connection:
             headers={"authorization": f"Bearer {api_key}"} if api_key else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, 5)),
             # With a transport of its own it ignores http_proxy, which would be sent the key.
-            transport=transport or (httpx.HTTPTransport() if _is_this_machine(address.host) else None),
+            transport=transport or (_direct_transport(address) if _is_this_machine(address.host) else None),
         )
         self._retry_seconds, self._shown = retry_seconds, _without_password(self.http.base_url)
 
@@ -114,16 +126,9 @@ class Connection:
         """Bytes go as CSV and a mapping as JSON. What is None is left out, except from a PATCH, where it counts."""
         kind = "text/csv" if isinstance(body, bytes) else "application/json"
         if isinstance(body, Mapping):
-            fields = {name: value for name, value in body.items() if value is not None or method == "PATCH"}
-            try:
-                body = to_json(fields, fallback=plain)
-            except ValueError:
-                raise FairrmabError("The request holds a value that is no number, text, list or mapping.") from None
-        return self._exchange(method, path, body, kind, query)
-
-    def _exchange(self, method: str, path: str, body: bytes | None, kind: str, query: Mapping[str, Any]) -> Any:
+            body = as_json(body if method == "PATCH" else given(body))
         headers = {"content-type": kind, "accept": "application/json"}
-        request = self.http.build_request(method, path, content=body, params=_given(query), headers=headers)
+        request = self.http.build_request(method, path, content=body, params=given(query), headers=headers)
         response = self._send(request)
         try:
             return None if method == "DELETE" else from_json(response.content)
@@ -143,7 +148,7 @@ class Connection:
                 return
 
     def stream(self, path: str, **query: Any) -> Iterator[bytes]:
-        with closing(self._send(self.http.build_request("GET", path, params=_given(query)), stream=True)) as response:
+        with closing(self._send(self.http.build_request("GET", path, params=given(query)), stream=True)) as response:
             try:
                 yield from response.iter_bytes()
             except httpx.TransportError as error:

@@ -1,9 +1,10 @@
 """Turns what NumPy and data frames hold into plain values, without importing either."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any, cast
 
 from fairrmab.client.errors import FairrmabError
@@ -16,7 +17,7 @@ def plain(value: Any) -> Any:
     """NaN, and pandas' NA and NaT, become None."""
     if type(value) in _PLAIN:
         return value
-    if isinstance(value, float | Decimal):
+    if isinstance(value, float | Decimal | Fraction):
         return None if math.isnan(value) else float(value)
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
@@ -39,16 +40,23 @@ def day(value: Any) -> Any:
     return value.isoformat()[:10] if isinstance(value, date) else value
 
 
+def _need_no_change(values: Collection[Any], convert: Callable[[Any], Any]) -> bool:
+    kinds = set(map(type, values))
+    return kinds <= _PLAIN or (convert is plain and kinds == {float} and not math.isnan(sum(values)))
+
+
 def _by_arm(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:
     """A dictionary, or a list in the order of the roster. Anything else is left for the service to refuse."""
-    if isinstance(values, Set):
-        raise FairrmabError(f"{field}: a set has no order. Give a mapping from ids, or a sequence.")
+    if values is None:
+        return None
     if not hasattr(values, "items"):
+        if isinstance(values, Set):
+            raise FairrmabError(f"{field}: a set has no order. Give a mapping from ids, or a sequence.")
         listed = values.tolist() if hasattr(values, "tolist") else values
         if not isinstance(listed, Iterable) or isinstance(listed, str | bytes):
             return listed
-        return listed if set(map(type, listed := list(listed))) <= _PLAIN else list(map(convert, listed))
-    if type(values) is dict and set(map(type, values)) <= {str} and set(map(type, values.values())) <= _PLAIN:
+        return listed if _need_no_change(listed := list(listed), convert) else list(map(convert, listed))
+    if type(values) is dict and set(map(type, values)) <= {str} and _need_no_change(values.values(), convert):
         return values
     pairs = [(name if type(name) is str else label(name), convert(value)) for name, value in values.items()]
     if len(by_name := dict(pairs)) < len(pairs) or None in by_name:
@@ -68,7 +76,7 @@ def ids(arms: Any) -> Any:
     """A Series of booleans stands for the ids at which it is true."""
     if hasattr(arms, "items") and getattr(getattr(arms, "dtype", None), "kind", "") == "b":
         return [label(name) for name, chosen in arms.items() if plain(chosen)]
-    return arms if isinstance(arms, str) or not isinstance(arms, Iterable) else list(map(label, arms))
+    return arms if arms is None or isinstance(arms, str) or not isinstance(arms, Iterable) else list(map(label, arms))
 
 
 def _arm_spec(arm: Any) -> Any:
