@@ -8,7 +8,7 @@ CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
 # Three even on two cores, since many tests wait for a server. Idle threads of OpenBLAS would spin on those cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run install test test-quick test-rosters test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
+.PHONY: run install test test-quick test-long test-lowest compiled check demo bench bench-policies bench-field bench-impact faults check-image
 
 run: .venv/runtime
 	$(BIN)/fairrmab serve
@@ -16,13 +16,13 @@ run: .venv/runtime
 install: .venv/tools
 
 test: compiled
-	$(PYTEST)
+	$(PYTEST) -m 'not long'
 
 test-quick: compiled
 	$(PYTEST) -m 'not slow'
 
-test-rosters: compiled
-	TEST_ROSTERS=600 $(PYTEST) --dist load tests/engine/floors/test_contact_rules.py
+test-long: compiled
+	TEST_DEPTH=10 $(PYTEST) --dist load
 
 # The tests, with the lowest version of each dependency that pyproject.toml admits.
 test-lowest: $(BIN)/uv
@@ -84,5 +84,4 @@ $(BIN)/uv: | $(BIN)/python
 .venv/compiled: .venv/tools $(shell find service/fairrmab/engine service/fairrmab/api simulator -name '*.py')
 	$(BIN)/python -m compileall -q service simulator migrations
 	$(BIN)/fairrmab compile
-	$(BIN)/fairrmab-sim run lmss --episodes 1 --policy fawt-u --policy softfair --policy round-robin >/dev/null
 	@touch $@

@@ -62,6 +62,7 @@ def test_stalled_uploads_starve_nobody_and_what_does_not_fit_is_told_to_come_bac
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sixteen_large_uploads_at_once_stay_within_the_bound(tmp_path):
     rows = (b"p1," + b"x" * 2**16 + b"\n") * 15
 

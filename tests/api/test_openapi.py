@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.deployments import CLINIC, CSV
+from tests.support.depth import cases
 from tests.support.servers import Server
 
 pytestmark = pytest.mark.slow
@@ -37,17 +38,17 @@ def test_every_example_works_as_it_stands(tmp_path):
         assert len(operations) > 18
 
 
-def test_schemathesis_finds_no_server_error_and_no_answer_that_breaks_the_schema(tmp_path, database_url):
+@pytest.mark.parametrize("phase", ["fuzzing", pytest.param("coverage", marks=pytest.mark.long)])
+def test_schemathesis_finds_no_server_error_and_no_answer_that_breaks_the_schema(tmp_path, postgres_url, phase):
     # Odd values that reach the database matter on the stricter of the two.
-    phases = "examples,fuzzing" if database_url.startswith("sqlite") else "examples,coverage"
-    with Server(tmp_path, database_url, FAIRRMAB_API_KEY="k") as server:
+    with Server(tmp_path, postgres_url, FAIRRMAB_API_KEY="k") as server:
         server.http.post("/deployments", json=CLINIC, headers={"authorization": "Bearer k"})
         run = subprocess.run(
             [
                 *(Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"),
                 *("--checks", "not_a_server_error,status_code_conformance,response_schema_conformance"),
                 *("--header", "Authorization: Bearer k"),
-                *("--phases", phases, "--max-examples", "12", "--seed", "1"),
+                *("--phases", f"examples,{phase}", "--max-examples", str(cases(6)), "--seed", "1"),
                 *("--exclude-operation-id", "delete_deployment", "--suppress-health-check", "all"),
             ],
             cwd=tmp_path,

@@ -21,6 +21,7 @@ from fairrmab.deployments.reports import compliance
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Conflict, Invalid
 from tests.support.deployments import change, create, decide, open_registry
+from tests.support.depth import cases
 
 pytestmark = pytest.mark.slow
 
@@ -177,4 +178,4 @@ class Programme(RuleBasedStateMachine):
 
 
 TestProgramme = Programme.TestCase
-TestProgramme.settings = settings(max_examples=30, stateful_step_count=40)
+TestProgramme.settings = settings(max_examples=cases(15), stateful_step_count=40)

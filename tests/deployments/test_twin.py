@@ -4,7 +4,6 @@ The twin is built afresh from a plain list of those facts, and is made to give t
 """
 
 import itertools
-import os
 from dataclasses import dataclass, field
 from functools import partial
 from unittest.mock import patch
@@ -34,10 +33,11 @@ from fairrmab.errors import Refusal
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from tests.support.deployments import change, create, decide, open_registry
+from tests.support.depth import cases
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = int(os.environ.get("TEST_TWINS", "6"))
+EXAMPLES = cases(6)
 SEEDS, NUMBERS = st.integers(0, 2**32), itertools.count()
 FOUNDERS = [f"p{n:02}" for n in range(14)]
 PROGRAMMES = [

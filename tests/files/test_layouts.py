@@ -1,6 +1,5 @@
 """One known programme, written down in many ways. Each file is read rightly, or refused by name, and never misread."""
 
-import os
 import re
 from collections import Counter
 from datetime import date, timedelta
@@ -10,11 +9,12 @@ import pytest
 from epiweeks import Week
 
 from fairrmab.client import Refused
+from tests.support.depth import cases
 from tests.support.workbooks import workbook
 
 pytestmark = pytest.mark.slow
 
-CASES = int(os.environ.get("TEST_LAYOUTS", "120"))
+CASES = cases(60)
 STATES, WEEKS, N_PEOPLE = ["lapsed", "engaged"], 6, 8
 OWN_WORDS = {"spoke": "yes", "no answer": "no"}
 CALENDARS = [

@@ -54,10 +54,9 @@ def ship_compiled_code(packages):
                     (copy / here).rename(copy / there)
 
 
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-@pytest.mark.usefixtures("server")  # which has compiled it all
-def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, package):
-    (source := tmp_path / "source").mkdir()
+def install(folder, package):
+    """Returns the new environment, and the folder of its packages."""
+    (source := folder / "source").mkdir(parents=True)
     for name in SHIPPED:
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
@@ -65,14 +64,25 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
             shutil.copy(ROOT / name, source)
     (source / "service/fairrmab/added").mkdir()
     (source / "service/fairrmab/added/__init__.py").touch()
-    venv = tmp_path / "venv"
+    venv = folder / "venv"
     run(sys.executable, "-m", "venv", "--clear", "--without-pip", venv)
     [packages] = venv.glob("lib/*/site-packages")
     # A folder named in a .pth file is searched, but its own .pth files are not, so the editable install stays unseen.
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     pip = [venv / "bin/python", "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
-    run(*pip, "--ignore-installed", package(source), cwd=tmp_path)
+    run(*pip, "--ignore-installed", package(source), cwd=folder)
     shutil.rmtree(source)
+    return venv, packages
+
+
+def files_of(packages):
+    return {file.relative_to(packages) for file in packages.rglob("*") if ".dist-info" not in str(file)}
+
+
+@pytest.mark.usefixtures("server")  # which has compiled it all
+def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path):
+    venv, packages = install(tmp_path / "wheel", as_wheel)
+    assert files_of(install(tmp_path / "git", as_git_url)[1]) == files_of(packages)
     # As in the image, the package comes with its compiled code, and the cache is elsewhere.
     ship_compiled_code(packages)
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
@@ -81,17 +91,12 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
     assert (packages / "fairrmab_sim/reproduce/report.html").exists()
     assert (packages / "fairrmab/added").is_dir(), "a new folder ships without being listed"
     assert "up to date" in run(venv / "bin/fairrmab", "migrate", **outside)
-    if package is as_wheel:
-        printed = run(venv / "bin/python", shutil.copy(ROOT / "examples/notebook.py", tmp_path), **outside)
-        assert [line.split()[0] for line in printed.splitlines()] == [
-            "At",
-            "LapsedFirst:",
-            "fair-plus:",
-            "round-robin:",
-        ]
-        assert (tmp_path / "regret.png").stat().st_size > 10_000
+    printed = run(venv / "bin/python", shutil.copy(ROOT / "examples/notebook.py", tmp_path), **outside)
+    assert [line.split()[0] for line in printed.splitlines()] == ["At", "LapsedFirst:", "fair-plus:", "round-robin:"]
+    assert (tmp_path / "regret.png").stat().st_size > 10_000
     with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server:
-        report = run(venv / "bin/fairrmab-sim", "run", "cohort", "--url", server.url, "--json", **outside)
+        flags = ["--url", server.url, "--episodes", "2", "--json"]
+        report = run(venv / "bin/fairrmab-sim", "run", "cohort", *flags, **outside)
         [deployment] = json.loads(report)["results"][0]["deployments"]
         assert "Every promise is being kept" in server.http.get("/", params={"deployment": deployment}).text
         assert "Compiling" not in server.log_path.read_text()

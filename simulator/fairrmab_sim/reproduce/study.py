@@ -46,7 +46,7 @@ class Scale(NamedTuple):
 
 
 FULL = Scale((20, 40, 80, 160), 300, 2000, trials=100, fair_ucrl_trials=1000, pilot_trials=3)
-QUICK = Scale((5, 10, 20), 30, 200, trials=2, fair_ucrl_trials=3, pilot_trials=1)
+QUICK = Scale((3, 6, 12), 30, 100, trials=2, fair_ucrl_trials=3, pilot_trials=1)
 
 
 def _main_runs(scale: Scale) -> list[Experiment]:

@@ -1,6 +1,5 @@
 """Every rule at every step, whatever the scores and whichever advice fails."""
 
-import os
 import re
 from dataclasses import astuple, replace
 from fractions import Fraction
@@ -18,9 +17,10 @@ from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from tests.support import rosters
 from tests.support.checker import Arm, Checker
+from tests.support.depth import cases
 from tests.support.learners import learner_of
 
-CASES = int(os.environ.get("TEST_ROSTERS", "60"))
+CASES = cases(24)
 NO_WISHES = Wishes()
 
 
@@ -178,7 +178,7 @@ def test_those_who_are_due_next_miss_nothing_when_all_others_leave(promise, rng)
 @pytest.mark.parametrize("kind", [rosters.with_floors_alone, rosters.with_gaps])
 def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
     tried = 0
-    for seed in range(CASES // 4):
+    for seed in range(cases(15)):
         programme = programme_of(kind, seed)
         programme.checker.budget += 3
         programme.deployment.learner.change(
@@ -198,7 +198,7 @@ def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
                 untroubled = {n for n in picks if n not in owed and not failed[n]}
                 assert len(untroubled) <= programme.deployment.setup.layout.lanes, (seed, step)
             tried += len(owed & set(picks))
-    assert tried > CASES
+    assert tried > cases(60)
 
 
 @pytest.mark.slow

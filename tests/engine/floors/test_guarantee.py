@@ -12,6 +12,7 @@ from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.deadlines import _earliest_first
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
+from tests.support.depth import cases
 from tests.support.learners import learner_of
 
 
@@ -60,7 +61,7 @@ def behind(floors, done, steps):
     return [n for n, floor in enumerate(floors) if done[n] < floor.numerator * steps // floor.denominator]
 
 
-@settings(max_examples=150)
+@settings(max_examples=cases(60))
 @given(floors_and_budget(), st.sampled_from([0, 0, 1, 3, 20]), st.sampled_from([0, 1, 100]), st.integers(0, 99))
 @pytest.mark.slow
 def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, seed):
@@ -71,7 +72,7 @@ def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, 
     assert ledger.VIOLATED not in ledger.statuses(learner.record.ledger, ledger.ACTIVATIONS)
 
 
-@settings(max_examples=20)
+@settings(max_examples=cases(10))
 @given(floors_and_budget(), st.sampled_from([0, 5]))
 @pytest.mark.slow
 def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
@@ -91,7 +92,7 @@ def test_a_tiny_floor_falls_due_on_time_beside_floors_that_fill_the_rest():
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=cases(30))
 @given(floors_and_budget(), st.integers(1, 13))
 def test_g_fair_ucrl_meets_the_floors_at_every_episode_end(problem, length):
     floors, budget = problem

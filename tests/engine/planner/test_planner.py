@@ -10,6 +10,7 @@ from fairrmab.engine import planner, threads
 from fairrmab.engine.planner import PlanningError, Problem, prices, solve
 from fairrmab.engine.planner.highs import solve_by_highs
 from fairrmab.engine.planner.prices import solve_by_prices
+from tests.support.depth import cases
 
 CHAINS = ["dense", "sparse", "deterministic", "periodic", "absorbing", "frozen when passive", "unvisited"]
 STRICT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -74,7 +75,7 @@ def flow_error(occupancy, transitions, radius):
 
 
 @pytest.mark.slow
-@settings(max_examples=300)
+@settings(max_examples=cases(150))
 @given(problems())
 def test_the_plan_is_feasible_and_worth_what_highs_finds(problem):
     solution = solve(problem)
@@ -100,7 +101,7 @@ def learned_problem(n_arms, size=3, seed=0):
 
 
 @pytest.mark.slow
-@settings(max_examples=150)
+@settings(max_examples=cases(75))
 @given(problems())
 def test_a_positive_radius_never_needs_the_fallback(problem):
     widened = Problem(**vars(problem) | {"radius": problem.radius + 1e-3})

@@ -22,6 +22,7 @@ from tests.support.servers import free_port, running, wait_until
 pytestmark = pytest.mark.slow
 
 TINY = Experiment("rte", "rte", ("fair-plus", "fair-index", "softfair"), side=6)
+QUICK_STUDY = [sys.executable, "-m", "fairrmab_sim", "reproduce", "--quick"]
 
 
 def averages(folder, executor, trials=4, url=None, experiment=TINY):
@@ -34,16 +35,23 @@ def in_process():
         yield executor
 
 
-def test_a_quick_study_writes_everything_and_resumes_after_a_kill(tmp_path):
-    line = [sys.executable, "-m", "fairrmab_sim", "reproduce", "--quick", "--out", tmp_path]
+@pytest.mark.long
+def test_a_study_resumes_after_a_kill(tmp_path):
+    line = [*QUICK_STUDY, "--out", tmp_path]
     with subprocess.Popen(line) as first:
         try:
             wait_until(lambda: len(list(tmp_path.glob("trials/*/*.npz"))) > 8, "some trials", seconds=240)
         finally:
             first.kill()
-    more = ["--synthetic-trials", "3", "--fair-ucrl-trials", "4"]
-    run = subprocess.run([*line, *more], capture_output=True, text=True, timeout=400)
+    run = subprocess.run([*line, "--synthetic-trials", "3"], capture_output=True, text=True, timeout=400)
     assert "trials are already done" in run.stderr, run.stderr
+    assert json.loads((tmp_path / "results.json").read_text())["experiments"]["synthetic"]["trials"] == 3
+
+
+def test_a_quick_study_writes_everything(tmp_path):
+    more = ["--synthetic-trials", "3", "--fair-ucrl-trials", "4", "--jobs", "1"]
+    run = subprocess.run([*QUICK_STUDY, "--out", tmp_path, *more], capture_output=True, text=True, timeout=400)
+    assert run.returncode == 0, run.stderr
     results, page = json.loads((tmp_path / "results.json").read_text()), (tmp_path / "index.html").read_text()
     assert {"synthetic", "cpap", "rte", "lmss", "cohort", "gap-600", "attractor"} <= set(results["experiments"])
     trials = [results["experiments"][name]["trials"] for name in ("synthetic", "cpap", "synthetic-fair-ucrl")]
@@ -86,6 +94,7 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path, in_process):
         np.testing.assert_equal(averages(tmp_path / "dask", executor), averages(tmp_path / "here", in_process))
 
 
+@pytest.mark.long
 def test_a_dask_cluster_without_workers_or_with_a_cancelled_trial_says_so(monkeypatch, capsys):
     monkeypatch.setattr(workers, "WORKER_SECONDS", 1)
     port = free_port()
