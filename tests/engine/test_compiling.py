@@ -60,20 +60,18 @@ def test_it_is_not_stale_and_does_not_fail_where_the_usual_folders_cannot_be_wri
 
 DECIDES_AFTER_WARMING_UP = """
 import numpy as np
-from fairrmab.engine import compiling, warmup
+from fairrmab.engine import warmup
 from fairrmab.engine.record.row import Observation
+from tests.support.kernels import compiled_forms
 from tests.support.learners import learner_of
 
-def forms():
-    return {(kernel.plain.__name__, str(form)) for kernel in compiling.KERNELS for form in kernel.jitted.signatures}
-
 warmup.warm_up()
-warm, rng = forms(), np.random.default_rng(0)
+warm, rng = compiled_forms(), np.random.default_rng(0)
 for n_states in range(1, 7):
     own = learner_of("fair-plus", [0.1] * 20, 5, n_states=n_states)
     for _ in range(5):
         own.decide(Observation(rng.integers(-1, n_states, 20).astype(np.int8)))
-print(sorted(forms() - warm))
+print(sorted(compiled_forms() - warm))
 """
 
 

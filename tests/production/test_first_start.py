@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 PROGRAMMES = """
 import numpy as np, fairrmab
-from fairrmab.engine import compiling
+from tests.support.kernels import compiled_forms
 
 rng, client = np.random.default_rng(0), fairrmab.local()
 arms = [{"id": str(n), "class": str(n % 2), "min_share": 0.05} for n in range(20)]
@@ -26,7 +26,7 @@ for name, settings in enumerate([{}, {"policy": "fair-ucrl"}, {"policy": "g-fair
         reached = decision["activate"][1:]
         print(decision)
     print(own.metrics()["reach"], own.arm("0")["last_decision"])
-print(any(kernel.jitted.signatures for kernel in compiling.KERNELS))
+print(bool(compiled_forms()))
 """
 
 

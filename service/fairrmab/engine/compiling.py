@@ -46,7 +46,6 @@ class Kernel:
         finally:
             numba.config.CACHE_DIR = usual
         self.plain = function
-        KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         if _THREAD.interprets:
@@ -60,7 +59,6 @@ class Kernel:
             return _as_numba_returns_it(self.plain(*arguments))
 
 
-KERNELS: list[Kernel] = []
 typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.jitted))  # One kernel may call another.
 
 

@@ -12,12 +12,19 @@ from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, left_out
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.pooling import Constants, Fitted
 from fairrmab.engine.estimation.strays import without_strays
-from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
+from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Doubt, Forecast
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
 from fairrmab.engine.threads import side_by_side
 
 SIX_DIGITS = -(2**32)  # a mask for a float; bytes that are 0 in every row are not stored
+
+
+class Chains(NamedTuple):
+    estimate: Estimate
+    by_class: Floats | None = None  # pseudo-counts that turn a class's tallies into them
+    doubt: Doubt | None = None
+    slip: float = 0.0
 
 
 class _Rewards(NamedTuple):
@@ -79,8 +86,9 @@ def _exact_prior(transitions: Floats) -> tuple[Floats, Ints]:
     return rows, np.arange(len(rows))
 
 
-def pooled_chains(record: Record, fitted: Fitted) -> tuple[Estimate, Floats]:
-    return pool_transitions(_counts(record), record.setup.class_ranks, record.setup.terms, _horizon(record), fitted)
+def pooled_chains(record: Record, fitted: Fitted) -> Chains:
+    setup = record.setup
+    return Chains(*pool_transitions(_counts(record), setup.class_ranks, setup.terms, _horizon(record), fitted))
 
 
 def still_fitted(record: Record, fitted: Fitted | None) -> Fitted:
@@ -88,11 +96,11 @@ def still_fitted(record: Record, fitted: Fitted | None) -> Fitted:
     return dict(fitted) if fitted and not record.setup.rules.half_life else {}
 
 
-def pooled_forecast(record: Record, fitted: Fitted, chains: Callable[[], tuple[Estimate, Floats | None]]) -> Forecast:
-    """Of pooled rewards and these chains. They may come with pseudo-counts that turn a class's tallies into them."""
+def pooled_forecast(record: Record, fitted: Fitted, chains: Callable[[], Chains]) -> Forecast:
+    """Of pooled rewards and these chains."""
     setup, labels, counts = record.setup, record.setup.class_ranks, _counts(record)
     is_known = setup.rules.state_rewards is not None
-    (moves, by_class), (rewards, unit, offsets) = side_by_side(
+    (moves, by_class, doubt, slip), (rewards, unit, offsets) = side_by_side(
         chains, lambda: _known_rewards(setup) if is_known else _learned_rewards(record, labels, fitted), counts.size
     )
     hope_for_the_untaken(counts, moves.bonus, rewards.bonus)
@@ -107,8 +115,10 @@ def pooled_forecast(record: Record, fitted: Fitted, chains: Callable[[], tuple[E
         moves.bonus,
         rewards.bonus,
         np.maximum(moves.relevance, rewards.relevance) if len(rewards.relevance) else moves.relevance,
+        doubt,
         from_trails=True,
         fitted=fitted,
+        slip=slip,
     )
 
 

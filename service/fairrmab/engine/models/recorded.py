@@ -3,9 +3,6 @@
 The chain on the last report stands unless an account of whole trails has predicted the reports better.
 """
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from scipy.special import softmax
 
@@ -18,7 +15,7 @@ from fairrmab.engine.estimation.leanings import fit_leanings, tilted
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.tuning import SLIP_ODDS
 from fairrmab.engine.models.forecast import Doubt, Forecast
-from fairrmab.engine.models.pooled import Pooled, pooled_chains, pooled_forecast, still_fitted
+from fairrmab.engine.models.pooled import Chains, Pooled, pooled_chains, pooled_forecast, still_fitted
 from fairrmab.engine.models.reading import Reading
 from fairrmab.engine.models.worn import with_wear
 from fairrmab.engine.record.record import Record
@@ -42,7 +39,7 @@ def _fit_account(reading: Reading, chains: Floats) -> Floats:
     return account.numbers
 
 
-def _by_account(reading: Reading, account: Account) -> tuple[Estimate, Doubt]:
+def _by_account(reading: Reading, account: Account) -> Chains:
     record, sample, labels, worth = reading.record, reading.sample, reading.labels, reading.worth
 
     def fit() -> Floats:
@@ -58,23 +55,20 @@ def _by_account(reading: Reading, account: Account) -> tuple[Estimate, Doubt]:
     *drawn, own = ((change_of(chains, move) ** 2).sum(axis=3) / 2 for move in (*draws, worth + 0 * chains))
     error = np.sqrt((shared := np.mean(drawn, axis=0))[labels] + own[labels] * variances[:, None])
     estimate = Estimate(tilted(chains, labels, tilts, worth), error, np.zeros_like(error), relevance)
-    return estimate, Doubt(draws[0], shared[:, :, 1].mean(axis=1))
+    return Chains(estimate, doubt=Doubt(draws[0], shared[:, :, 1].mean(axis=1)), slip=account.slip)
+
+
+def _better_chains(reading: Reading, fitted: Fitted) -> Chains:
+    constants, n_states = reading.constants, reading.rules.n_states
+    if not (constants.stands("account") and len(constants.last("account"))):
+        pooled = pooled_chains(reading.record, fitted)
+        if n_states == 1 or not len(constants.get("account", lambda: _fit_account(reading, pooled.estimate.mean))):
+            return pooled
+        del pooled
+    return _by_account(reading, Account.of(constants.last("account"), n_states))
 
 
 class Recorded(Pooled):
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
-        reading, n_states = Reading(record, fitted := still_fitted(record, fitted)), record.setup.rules.n_states
-        constants = reading.constants
-        found: dict[str, Any] = {}
-
-        def chains() -> tuple[Estimate, Floats | None]:
-            if not (constants.stands("account") and len(constants.last("account"))):
-                pooled = pooled_chains(record, fitted)
-                if n_states == 1 or not len(constants.get("account", lambda: _fit_account(reading, pooled[0].mean))):
-                    return pooled
-                del pooled
-            estimate, doubt = _by_account(reading, account := Account.of(constants.last("account"), n_states))
-            found.update(doubt=doubt, slip=account.slip)
-            return estimate, None
-
-        return with_wear(reading, replace(pooled_forecast(record, fitted, chains), **found))
+        reading = Reading(record, fitted := still_fitted(record, fitted))
+        return with_wear(reading, pooled_forecast(record, fitted, lambda: _better_chains(reading, fitted)))
