@@ -40,7 +40,8 @@ def fresh_server(*flags, url=None):
 
 def memory_mb(server, field="VmHWM"):
     """The peak, or with VmRSS the present size. Linux only."""
-    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1]) / 1000
+    status = Path(f"/proc/{server.process.pid}/status").read_text()
+    return int(re.search(rf"{field}:\s*(\d+)", status)[1]) * 1024 / 1e6  # Linux writes "kB" for KiB.
 
 
 class Wire:

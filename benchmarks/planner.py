@@ -54,7 +54,8 @@ def growth():
         assert solution is not None
         print(f"{n_arms:,} arms, 2 states: {seconds:.3f} s" + (f" ({seconds / previous:.1f}x)" if previous else ""))
         previous = seconds
-    print(f"peak memory of the whole process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    peak_kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(f"peak memory of the whole process: {peak_kib * 1024 / 1e9:.2f} GB")
 
 
 def main():
