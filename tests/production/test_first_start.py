@@ -1,11 +1,14 @@
-"""With nothing compiled, answers come at once and are the same."""
+"""With nothing compiled, answers come at once and are the same, and a stop waits for nothing."""
 
+import os
+import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 
-from tests.support.servers import clean_environment
+from tests.support.servers import FROM_SCRATCH, Server, clean_environment, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -41,3 +44,17 @@ def test_the_decisions_before_the_compiler_is_done_are_those_after(tmp_path):
     *later, is_compiled = printed()
     assert (was_compiled, is_compiled) == ("False", "True")
     assert first == later
+
+
+def test_ctrl_c_during_the_first_start_does_not_wait_for_the_compiler(tmp_path):
+    """A terminal signals the whole group of processes."""
+
+    def compilers():
+        return [child for child in psutil.Process(server.process.pid).children() if "warmup" in str(child.cmdline())]
+
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
+    with Server(tmp_path, program=("setsid", *FROM_SCRATCH), **cold) as server:
+        wait_until(compilers, "the compiler")
+        os.killpg(server.process.pid, signal.SIGINT)
+        assert server.process.wait(240) == 0
+    assert not list(tmp_path.rglob("complete-generic"))

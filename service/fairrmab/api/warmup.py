@@ -40,7 +40,10 @@ def _compile_aside(report: Report, ready: Callable[[], None]) -> None:
     try:
         if _mark():
             line = [sys.executable, "-m", __name__]
-            with subprocess.Popen(line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as compiler:
+            # Out of Ctrl-C's reach, or this process would take over its work, and could not end until that is done.
+            with subprocess.Popen(
+                line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+            ) as compiler:
                 compiler.wait()
         with _LOADING:
             compile_all()
