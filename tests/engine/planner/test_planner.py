@@ -84,6 +84,7 @@ def test_the_plan_is_feasible_and_worth_what_highs_finds(problem):
     assert solution.value == pytest.approx((solution.occupancy * problem.rewards).sum(), abs=1e-9 * scale)
     assert solution.occupancy.min() >= 0
     assert solution.occupancy.sum(axis=(1, 2)) == pytest.approx(1, abs=1e-9)
+    assert solution.share == pytest.approx(solution.occupancy[:, :, 1].sum(axis=1), abs=1e-9)
     assert (solution.share >= problem.min_share - 1e-9).all()
     assert (solution.share <= problem.caps + 1e-9).all()
     assert solution.share.sum() <= problem.budget + 1e-9
@@ -104,7 +105,7 @@ def learned_problem(n_arms, size=3, seed=0):
 @settings(max_examples=cases(75))
 @given(problems())
 def test_a_positive_radius_never_needs_the_fallback(problem):
-    widened = Problem(**vars(problem) | {"radius": problem.radius + 1e-3})
+    widened = replace(problem, radius=problem.radius + 1e-3)
     assert not solve(widened).fallback
 
 
@@ -118,7 +119,7 @@ def test_the_advantage_has_the_sign_of_the_fair_index(method):
 
 def test_the_budget_price_is_the_worth_of_more_budget():
     problem = learned_problem(40)
-    richer = Problem(**vars(problem) | {"budget": problem.budget + 1e-5})
+    richer = replace(problem, budget=problem.budget + 1e-5)
     assert (solve(richer).value - solve(problem).value) / 1e-5 == pytest.approx(solve(problem).budget_price, rel=1e-4)
 
 
@@ -134,6 +135,15 @@ def test_threads_do_not_change_the_plan(monkeypatch):
     alone = solve_by_prices(problem)
     monkeypatch.setattr(threads, "CORES", 4)
     assert np.array_equal(solve_by_prices(problem).occupancy, alone.occupancy)
+
+
+@pytest.mark.parametrize("n_arms", [1, 40, 6000])
+def test_leaving_out_the_occupancy_changes_nothing_else(n_arms):
+    problem = replace(learned_problem(n_arms), budget=0.4 * n_arms, max_share=np.full(n_arms, 0.7))
+    whole, lean = solve_by_prices(problem), solve_by_prices(replace(problem, wants_occupancy=False))
+    assert not lean.occupancy.size
+    for field in vars(whole).keys() - {"occupancy"}:
+        assert np.array_equal(getattr(lean, field), getattr(whole, field)), field
 
 
 def test_what_is_not_certified_goes_to_highs_unless_it_is_too_large(monkeypatch):

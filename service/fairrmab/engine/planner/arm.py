@@ -1,7 +1,7 @@
 """One arm at one price: policy iteration on an average-reward MDP with interval transitions.
 
 A *point* is one way to run an arm, as a flat row: its reward, its share of activations, then its occupancy
-[state, action]. Points mix linearly. The number of states is an argument, so that a caller can make it a constant.
+[state, action] if that is wanted. Points mix linearly.
 """
 
 import math
@@ -39,7 +39,7 @@ def _apart(*shape: int, kind: type = float) -> AnyArray:
     return np.zeros(math.prod(shape) + 2 * MARGIN, kind)[MARGIN:-MARGIN].reshape(shape)
 
 
-def workspace(n_states: int) -> Workspace:
+def workspace(n_states: int, point_size: int) -> Workspace:
     return Workspace(
         rows=_apart(n_states, 2, n_states),
         rewards=_apart(n_states, 2),
@@ -49,7 +49,7 @@ def workspace(n_states: int) -> Workspace:
         lu=_apart(n_states, n_states),
         pivots=_apart(n_states, kind=np.int64),
         vector=_apart(n_states),
-        spare_points=_apart(2, OCCUPANCY + 2 * n_states),
+        spare_points=_apart(2, point_size),
     )
 
 
@@ -203,7 +203,8 @@ def write_point(n_states: int, rewards: Floats, leaked: bool, work: Workspace, p
     for s in range(n_states):
         mass[s] /= total
         a = work.action[s]
-        point[OCCUPANCY + 2 * s + a], point[OCCUPANCY + 2 * s + 1 - a] = mass[s], 0.0
+        if len(point) > OCCUPANCY:
+            point[OCCUPANCY + 2 * s + a], point[OCCUPANCY + 2 * s + 1 - a] = mass[s], 0.0
         reward += mass[s] * rewards[s, a]
         share += mass[s] * a
     if leaked or abs(total - 1.0) > TOLERANCE:

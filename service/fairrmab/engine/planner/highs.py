@@ -86,6 +86,7 @@ def solve_by_highs(problem: Problem, method: Any = "highs", **options: Any) -> S
     return Solution(
         value=float(-result.fun * scale),
         budget_price=price,
+        share=np.maximum(share @ result.x, 0),
         occupancy=np.maximum(occupancy @ result.x, 0).reshape(pairs.shape),
         arm_price=arm_price,
         advantage=_advantage(problem, bias, arm_price),

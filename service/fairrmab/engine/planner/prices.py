@@ -21,6 +21,7 @@ class _Search:
         n_arms, self.n_states = problem.rewards.shape[:2]
         rewards = np.require(problem.rewards, np.float64, ["C", "W"])
         self.scale = float(max(rewards.max(), -rewards.min())) or 1.0
+        self.point_size = OCCUPANCY + 2 * self.n_states * problem.wants_occupancy
         self.tables = ArmTables(
             problem.transitions,
             rewards,
@@ -29,7 +30,7 @@ class _Search:
             problem.min_share,
             problem.caps,
             bias=np.maximum(rewards[:, :, 0], rewards[:, :, 1]) / self.scale,
-            points=np.empty((CAP + bool((problem.caps < 1).any()), n_arms, OCCUPANCY + 2 * self.n_states)),
+            points=np.empty((CAP + bool((problem.caps < 1).any()), n_arms, self.point_size)),
             floor_price=np.full(n_arms, np.inf),
             cap_price=np.full(n_arms, -np.inf),
         )
@@ -40,11 +41,12 @@ class _Search:
         self.slack = TOLERANCE * n_arms
         # Where the floors meet the caps, no price changes what is spent.
         self.spend_all = problem.spend_all and problem.min_share.sum() < self.most - self.slack
-        self.work = workspace(self.n_states)
+        self.work = workspace(self.n_states, self.point_size)
 
     def _for_arms(self, walk: Callable[..., None], arms: Ints, *arguments: object) -> None:
         def own_walk(part: Ints) -> None:
-            walk(self.tables, part, self.work if len(part) == len(arms) else workspace(self.n_states), *arguments)
+            work = self.work if len(part) == len(arms) else workspace(self.n_states, self.point_size)
+            walk(self.tables, part, work, *arguments)
 
         for_arms(own_walk, arms, self.n_states**2)
 
@@ -98,9 +100,8 @@ class _Search:
 
     def certify(self, points: Floats, price: float) -> Solution | None:
         """The solution, if it is feasible and its value meets the dual bound at this price."""
-        spare = self.points[HIGH].reshape(-1)  # Its memory is done with, and this is where the peak is.
-        advantage, bounds = spare[: self.tables.bias.size].reshape(len(points), -1), spare[-len(points) :]
-        self._for_arms(appraise, self.arms, price, advantage, bounds)
+        advantage, bounds = self.tables.bias, np.empty(len(points))
+        self._for_arms(appraise, self.arms, price, bounds)
         value, shares = points[:, REWARD].sum(), points[:, SHARE]
         gap = abs(bounds.sum() + price * self.budget - value)
         within = (shares >= self.tables.min_share - 1e-10) & (shares <= self.tables.max_share + 1e-10)
@@ -112,7 +113,8 @@ class _Search:
         return Solution(
             value=float(value * self.scale),
             budget_price=price * self.scale,
-            occupancy=points[:, OCCUPANCY:].reshape(len(points), self.n_states, 2),
+            share=shares,
+            occupancy=points[:, OCCUPANCY:].reshape(len(points), -1, 2),
             arm_price=np.multiply(arm_price, self.scale, out=arm_price),
             advantage=np.multiply(advantage, self.scale, out=advantage),
         )

@@ -25,6 +25,7 @@ class Problem:
     budget: float  # B
     spend_all: bool = False  # Use all of B that the caps allow, as a top-B policy does. The price may then be < 0.
     max_share: Floats | None = None  # no lower than η [arm]
+    wants_occupancy: bool = True  # It takes most of the search's memory.
 
     @property
     def caps(self) -> Floats:
@@ -33,21 +34,18 @@ class Problem:
     def of_arms(self, arms: Ints, budget: float) -> "Problem":
         parts = (self.transitions, self.rewards, self.radius, self.min_share, self.caps)
         transitions, rewards, radius, min_share, caps = (part[arms] for part in parts)
-        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all, caps)
+        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all, caps, self.wants_occupancy)
 
 
 @dataclass(frozen=True)
 class Solution:
     value: float
     budget_price: float  # λ
-    occupancy: Floats  # Σ over next states of z [arm, state, action]
+    share: Floats  # of steps in which an arm is active [arm]
+    occupancy: Floats  # Σ over next states of z [arm, state, action]; may be empty where it was not wanted
     arm_price: Floats  # λ, but lower for an arm at its floor and higher for one at its cap [arm]
     advantage: Floats  # Q(s, active) − Q(s, passive) at the arm's price [arm, state]
     fallback: bool = False  # Whether HiGHS solved it.
-
-    @property
-    def share(self) -> Floats:
-        return np.asarray(np.einsum("ns->n", self.occupancy[:, :, 1]))
 
     @property
     def fair_index(self) -> Floats:

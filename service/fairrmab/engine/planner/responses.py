@@ -8,7 +8,6 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.planner.arm import (
     MAX_ROUNDS,
-    OCCUPANCY,
     REWARD,
     SHARE,
     TOLERANCE,
@@ -38,14 +37,14 @@ class ArmTables(NamedTuple):
 
 
 @compiled_inline
-def _mix(n_states: int, first: Floats, second: Floats, weight: float, out: Floats) -> None:
-    for i in range(OCCUPANCY + 2 * n_states):
+def _mix(first: Floats, second: Floats, weight: float, out: Floats) -> None:
+    for i in range(len(out)):
         out[i] = weight * first[i] + (1.0 - weight) * second[i]
 
 
 @compiled_inline
-def _copy(n_states: int, source: Floats, out: Floats) -> None:
-    for i in range(OCCUPANCY + 2 * n_states):
+def _copy(source: Floats, out: Floats) -> None:
+    for i in range(len(out)):
         out[i] = source[i]
 
 
@@ -98,8 +97,8 @@ def _find_share(n_states: int, tables: ArmTables, n: int, share: float, work: Wo
         surplus = trial[REWARD] - below[REWARD] - price * (trial[SHARE] - below[SHARE])
         if not surplus > TOLERANCE * (1.0 + abs(price)):
             break
-        _copy(n_states, trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
-    _mix(n_states, above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
+        _copy(trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
+    _mix(above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
     return price
 
 
@@ -110,27 +109,27 @@ def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is
     for n in arms:
         trial = tables.points[TRIAL, n]
         if not tables.cap_price[n] < price < tables.floor_price[n]:
-            _copy(n_states, tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
+            _copy(tables.points[CAP if price <= tables.cap_price[n] else FLOOR, n], trial)
             continue
         _load(n_states, tables, n, work)
         _solve_arm(n_states, tables, n, price, work, trial)
         if trial[SHARE] < tables.min_share[n] - TOLERANCE:
             bound, share, prices = FLOOR, tables.min_share[n], tables.floor_price
-            _copy(n_states, trial, below)
+            _copy(trial, below)
             if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
-                _copy(n_states, tables.points[LOW, n], above)
+                _copy(tables.points[LOW, n], above)
             else:
                 _write_next_point(n_states, work, above)
                 if above[SHARE] < share or np.isnan(above[REWARD]):
                     _write_constant_point(1, work, above)
         elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
             bound, share, prices = CAP, tables.max_share[n], tables.cap_price
-            _copy(n_states, trial, above)
+            _copy(trial, above)
             _write_constant_point(0, work, below)
         else:
             continue
         prices[n] = _find_share(n_states, tables, n, share, work, tables.points[bound, n])
-        _copy(n_states, tables.points[bound, n], trial)
+        _copy(tables.points[bound, n], trial)
 
 
 @compiled_lean
@@ -146,14 +145,14 @@ def difference(points: Floats, arms: Ints, first: int, second: int) -> tuple[flo
 @compiled_lean
 def narrow(points: Floats, arms: Ints, side: int) -> int:
     """Move the trial points to one side, pack the arms on which the sides still disagree first, and count them."""
-    n_states, undecided = (points.shape[2] - OCCUPANCY) // 2, 0
+    undecided = 0
     for n in arms:
-        _copy(n_states, points[TRIAL, n], points[side, n])
+        _copy(points[TRIAL, n], points[side, n])
         if points[LOW, n, SHARE] - points[HIGH, n, SHARE] > TOLERANCE / 100:
             arms[undecided] = n
             undecided += 1
         else:
-            _copy(n_states, points[TRIAL, n], points[1 - side, n])
+            _copy(points[TRIAL, n], points[1 - side, n])
     return undecided
 
 
@@ -167,8 +166,8 @@ def _is_settled(n_states: int, gain: float, bias: Floats, work: Workspace) -> bo
 
 
 @compiled_lean
-def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advantage: Floats, bounds: Floats) -> None:
-    """Each arm's advantage at its own price, and its term of the dual objective."""
+def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, bounds: Floats) -> None:
+    """Write each arm's term of the dual objective. Its advantage at its own price takes the place of its bias."""
     n_states = len(work.action)
     for n in arms:
         own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
@@ -181,4 +180,4 @@ def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, advan
             gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
         bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
         for s in range(n_states):
-            advantage[n, s] = work.q[s, 1] - work.q[s, 0]
+            bias[s] = work.q[s, 1] - work.q[s, 0]

@@ -91,7 +91,7 @@ class FairPlus(LpPolicy):
         return with_contact_rules(problem, setup, self._reach(record)), plan
 
     def _solve(self, problem: Problem, price_hint: float | None) -> tuple[Solution, Floats]:
-        solution = solve(problem, price_hint)
+        solution = solve(replace(problem, wants_occupancy=False), price_hint)
         return solution, solution.advantage.round(12)
 
     def _reach(self, record: Record) -> Floats | None:
