@@ -85,6 +85,7 @@ def centre_and_scale(sums: Floats) -> tuple[float, float]:
 def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tuple[_Evidence, Floats, Floats]:
     """Each arm's averages under its class's noise, their precision under its own, and that noise."""
     count, total, squares = (sums[..., part].reshape(len(sums), -1) for part in (COUNT, SUM, SUM_OF_SQUARES))
+    count = np.ascontiguousarray(count)  # It is read many times.
     average = total / count.clip(1e-300)
     scatter, freedom = (squares - total * average).clip(0) / scale**2, (count - 1).clip(0)
     average = (average - centre) * ((count > 0) / scale)
@@ -192,7 +193,6 @@ def pool_rewards(
     part: str = "rewards",
 ) -> Estimate:
     """[arm, state, action], in the units of `centre_and_scale`. It brings `fitted` up to date."""
-    sums = np.ascontiguousarray(sums)
     arms, own_precision, noise = _standardise(sums, labels, *centre_and_scale(sums))
     sample, relevance = fitting_sample(arms.precision), np.empty(0)
     constants = Constants({} if fitted is None else fitted, part, sums[..., COUNT].sum())

@@ -103,19 +103,20 @@ def totals_of(counts: Floats) -> Floats:
 
 
 @compiled_lean
-def _normalise(rows: Floats, out: Floats) -> None:
+def _normalise(rows: Floats) -> None:
     for n in range(len(rows)):
         total = 0.0
         for j in range(rows.shape[1]):
             total += max(rows[n, j], LEAST_CHANCE)
         for j in range(rows.shape[1]):
-            out[n, j] = max(rows[n, j], LEAST_CHANCE) / total
+            rows[n, j] = max(rows[n, j], LEAST_CHANCE) / total
 
 
 def normalised(rows: Floats) -> Floats:
+    """It may write into `rows`."""
     table = np.ascontiguousarray(rows, np.float64).reshape(-1, rows.shape[-1])
-    _normalise(table, out := np.empty(table.shape))
-    return out.reshape(rows.shape)
+    _normalise(table)
+    return table.reshape(rows.shape)
 
 
 def _discounted(counts: Floats, strength: Floats) -> Floats:
@@ -161,12 +162,12 @@ def _tilt(base: Floats, tilts: Floats, labels: Ints, arms: Ints, rows: Floats) -
                 rows[i, s, j] /= total
 
 
-def _tilted(base: Floats, tilts: Floats, labels: Ints, arms: Ints) -> Floats:
+def _tilted(base: Floats, tilts: Floats, labels: Ints, arms: Ints, out: Floats | None = None) -> Floats:
     """These arms' base rows times their classes' tilts, normalised."""
     if len(base) == 1 and len(tilts) < len(arms):
         classes = np.arange(len(tilts))
         return _tilted(base, tilts, classes, classes).take(labels[arms], axis=0)
-    _tilt(base, tilts, labels, arms, rows := np.empty((len(arms), *base.shape[1:])))
+    _tilt(base, tilts, labels, arms, rows := np.empty((len(arms), *base.shape[1:])) if out is None else out)
     return rows
 
 
@@ -226,6 +227,8 @@ def _fit_prior(
     earlier: Regression | None,
     constants: Constants,
 ) -> tuple[_Prior, Regression | None]:
+    """A `base` with a row for each arm is written over."""
+
     def fit() -> Floats:
         first = np.full(counts.shape[1], FIRM)
         tilts, _ = _class_tilts(counts, base, labels, first, constants._replace(fitted={}))
@@ -233,7 +236,7 @@ def _fit_prior(
 
     strength, regression = constants.get("arms", fit), None
     tilts, class_worth = _class_tilts(counts, base, labels, strength, constants)
-    means = _tilted(base, tilts, labels, np.arange(len(counts)))
+    means = _tilted(base, tilts, labels, np.arange(len(counts)), base if len(base) == len(counts) else None)
     if terms:
         means, regression = _with_features(counts, strength, means, terms, earlier)
         strength = constants.get("given_features", lambda: _fit_strength(counts[sample], means[sample]))
@@ -358,5 +361,5 @@ def pool_transitions(
             sum_by_label(prior.means, labels) * prior.strength[:, None] / sizes.clip(1)[:, None, None]
         )
         relevance += [regression.relevance] if regression else []
-        del own, prior  # They would otherwise last into the next action's peak of memory.
+        del own, base, prior  # They would otherwise last into the next action's peak of memory.
     return out._replace(relevance=np.max(relevance, axis=0) if relevance else np.empty(0)), priors

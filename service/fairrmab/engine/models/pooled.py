@@ -66,14 +66,14 @@ def _learned_rewards(record: Record, labels: Ints, fitted: Fitted) -> _Rewards:
     rules, evidence = record.setup.rules, record.evidence
     scaling, earning = rules.scaling, rules.earning_actions
     sums = evidence.faded_sums if rules.half_life else evidence.reward_sums
-    sums = np.ascontiguousarray(without_strays(sums, evidence.extremes, scaling)[:, :, earning])
+    sums = without_strays(sums, evidence.extremes, scaling)[:, :, earning]
     centre, scale = centre_and_scale(sums)
     unit, offsets = scale * scaling.span, np.zeros(2)
     offsets[earning] = centre * scaling.span + scaling.origin
     pooled = pool_rewards(sums, labels, record.setup.terms, _horizon(record), fitted)
     if rules.passive_rewards and rules.n_states > 1:
         pooled = _or_by_arm_alone(record, sums, pooled, fitted)
-    del sums  # It would otherwise last into the peak of memory.
+    del sums  # With strays it is a copy, which would last into the peak of memory.
     mean, error, bonus = (np.zeros((record.setup.n_arms, rules.n_states, 2)) for _ in range(3))
     mean[..., earning], error[..., earning], bonus[..., earning] = pooled[:3]
     return _Rewards(Estimate(mean, error, bonus, pooled.relevance), unit, offsets)

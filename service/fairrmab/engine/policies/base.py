@@ -99,8 +99,10 @@ class LpPolicy(Policy):
         if not len(arms := np.flatnonzero(setup.planned)):
             return Plan.blank(setup), np.empty(0)
         forecast = self.model.fit(record, last.fitted if last else None)
+        # At a million arms, what is done with is worth freeing at once.
+        forecast = replace(forecast, transition_error=np.empty(0), reward_error=np.empty(0))
         (problem, plan), units = self._posed(record, forecast), forecast.unit / setup.rules.scaling.span
-        del forecast  # At a million arms the errors are worth freeing before the solve.
+        del forecast
         if len(arms) < setup.n_arms:
             problem = problem.of_arms(arms, problem.budget)
         solution, index = self._solve(problem, last.price / units if last else None)
