@@ -1,6 +1,5 @@
 """With nothing compiled, answers come at once and are the same, and a stop waits for nothing."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -46,15 +45,26 @@ def test_the_decisions_before_the_compiler_is_done_are_those_after(tmp_path):
     assert first == later
 
 
-def test_ctrl_c_during_the_first_start_does_not_wait_for_the_compiler(tmp_path):
-    """A terminal signals the whole group of processes."""
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_during_the_first_start_does_not_wait_for_the_compiler(tmp_path, stop):
+    """A terminal's Ctrl-C and systemd signal every process. The server may be the last to hear."""
 
     def compilers():
         return [child for child in psutil.Process(server.process.pid).children() if "warmup" in str(child.cmdline())]
 
     cold = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
-    with Server(tmp_path, program=("setsid", *FROM_SCRATCH), **cold) as server:
+    with Server(tmp_path, program=FROM_SCRATCH, **cold) as server:
         wait_until(compilers, "the compiler")
-        os.killpg(server.process.pid, signal.SIGINT)
+        [compiler] = compilers()
+        compiler.send_signal(stop)
+        server.process.send_signal(stop)
         assert server.process.wait(240) == 0
+    wait_until(lambda: has_ended(compiler), "the compiler's end")
     assert not list(tmp_path.rglob("complete-generic"))

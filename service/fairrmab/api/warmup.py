@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -39,11 +40,11 @@ def _compile_aside(report: Report, ready: Callable[[], None]) -> None:
     """In this process the compiler would hold the GIL. It compiles here only what the other could not hand over."""
     try:
         if _mark():
+            if sys.platform != "win32":
+                # The other inherits this. If a stop ended it, this one would take over, and wait for the compiler.
+                signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
             line = [sys.executable, "-m", __name__]
-            # Out of Ctrl-C's reach, or this process would take over its work, and could not end until that is done.
-            with subprocess.Popen(
-                line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
-            ) as compiler:
+            with subprocess.Popen(line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as compiler:
                 compiler.wait()
         with _LOADING:
             compile_all()
