@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any
 
@@ -24,7 +24,8 @@ def note(text: str) -> None:
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
     started = logged = time.monotonic()
-    with Progress(console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=600) as bar:
+    bar = Progress(console=console, transient=True, speed_estimate_period=600)
+    with bar if console.is_terminal else nullcontext():  # In older rich, even a disabled bar leaves a blank line.
         task = bar.add_task(label.replace("[", "("), total=total)
 
         def advance(amount: float) -> None:
