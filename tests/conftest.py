@@ -13,10 +13,12 @@ from fairrmab.client import Client
 from tests.support import postgres
 from tests.support.deployments import CLINIC, open_registry
 from tests.support.needs import need
+from tests.support.seeds import fix_the_drawn_seed
 from tests.support.servers import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+fix_the_drawn_seed()
 
 
 def pytest_configure():

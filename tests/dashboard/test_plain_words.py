@@ -65,7 +65,7 @@ def programmes(server):
     }
     with Client(server.url) as client:
         for kind, settings in kinds.items():
-            deployment, done = client.create(f"words-{kind}", **settings), None
+            deployment, done = client.create(f"words-{kind}", seed=1, **settings), None
             labels, ids = deployment.details()["states"], [arm["id"] for arm in deployment.arms()]
             for step in range(16):
                 told = {"rewards": dict.fromkeys(done or (), 0.5)} if kind != "doing" else {}

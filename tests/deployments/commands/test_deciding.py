@@ -1,10 +1,11 @@
 import math
+import secrets
 
 import pytest
 
 from fairrmab.client import Refused
 from fairrmab.errors import Conflict
-from tests.support.deployments import CLINIC, STATES, create, decide, refusal
+from tests.support.deployments import CLINIC, STATES, create, decide, open_registry, refusal
 
 
 def counts(deployment, arm):
@@ -17,6 +18,18 @@ def test_creating_is_safe_to_repeat_but_not_to_contradict(http, name):
     assert (first.status_code, again.status_code, again.json()) == (201, 200, first.json())
     assert [first.json()[field] for field in ("policy", "episode_length", "grace")] == ["fair-plus", 20, 20]
     assert "another body" in refusal(http.post("/deployments", json=body | {"budget": 1}), 409)
+
+
+def test_each_deployment_draws_its_own_seed_and_keeps_it_through_a_restart_and_a_repeat(tmp_path, monkeypatch):
+    monkeypatch.setattr("fairrmab.deployments.commands.create.secrets", secrets)
+
+    def seeds():
+        with open_registry(f"sqlite:///{tmp_path}/test.db") as registry:
+            return [create(registry, id=name, seed=None)["seed"] for name in "ab"]
+
+    first = seeds()
+    assert first[0] != first[1]
+    assert seeds() == first
 
 
 def test_a_decision_and_its_compliance_have_the_promised_fields(http, clinic):
