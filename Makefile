@@ -1,7 +1,7 @@
 PYTHON ?= python3
 KILLS ?= 1000
 # The last release, from which check-image upgrades.
-RELEASE ?= 2616d5c
+RELEASE ?= d684de8
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check
 CONSTRAINED := $(INSTALL) --quiet -c constraints.txt
@@ -55,6 +55,7 @@ bench-policies: install
 bench-field: install
 	$(BIN)/python -m benchmarks.field
 	$(BIN)/python -m benchmarks.promises
+	$(BIN)/python -m benchmarks.lateness
 
 bench-impact: install
 	$(BIN)/python -m benchmarks.impact

@@ -11,8 +11,19 @@ from tests.support.servers import FROM_SCRATCH, Server
 GROUPS = 10
 
 
-class Ruled(Programme):
-    """Every rule, and a fifth of the advice fails."""
+class Unanswered(Programme):
+    """The gap takes half of the budget, and a fifth of the advice fails."""
+
+    def spec(self):
+        return json.dumps(json.loads(super().spec()) | {"max_gap": 20}).encode()
+
+    def request(self):
+        self.active = [arm for arm in self.active if self.rng.random() < 0.8]
+        return json.dumps(json.loads(super().request()) | {"activated": self.active}).encode()
+
+
+class Ruled(Unanswered):
+    """Every rule besides."""
 
     def spec(self):
         spec = json.loads(super().spec())
@@ -23,10 +34,6 @@ class Ruled(Programme):
         return json.dumps(
             spec | {"min_gap": 3, "max_gap": 26, "max_share": 0.25, "spend": "useful", "groups": groups}
         ).encode()
-
-    def request(self):
-        self.active = [arm for arm in self.active if self.rng.random() < 0.8]
-        return json.dumps(json.loads(super().request()) | {"activated": self.active}).encode()
 
 
 class Ranked(Programme):
@@ -95,7 +102,9 @@ def medians(kinds, steps, programs=()):
 
 
 def main():
-    plain, ranked, full = medians([(kind, 100_000) for kind in (Programme, Ranked, FullLoad)], steps=50)
+    kinds = [(kind, 100_000) for kind in (Programme, Ranked, FullLoad, Unanswered)]
+    plain, ranked, full, unanswered = medians(kinds, steps=50)
+    print(f"With a max_gap and failing tries, a step takes {unanswered[0] / plain[0]:.2f}x a plain one")
     print(
         f"A ranked list with reserves takes {ranked[0] / plain[0]:.2f}x a plain step, and a max_gap at full load "
         f"{full[0] / plain[0]:.2f}x"

@@ -6,7 +6,7 @@ groups:
         expr: max by (deployment) (fairrmab_arms_violated) > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $value }} arms of {{ $labels.deployment }} are further behind their floors than their grace allows."
+          summary: "{{ $value }} arms of {{ $labels.deployment }} are over a gap, or too far behind their floors."
       - alert: FairrmabPromisesBroken
         expr: min by (deployment) (fairrmab_promises_kept) == 0
         labels: {severity: critical}

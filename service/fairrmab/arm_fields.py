@@ -26,6 +26,7 @@ ArmSettings = TypedDict(
         "min_gap": Annotated[int | None, ArmField("steps", other_titles=("minimumgap",))],
         "max_gap": Annotated[int | None, ArmField("steps", other_titles=("maximumgap",))],
         "max_share": Annotated[float | None, ArmField("share", other_titles=("maximumshare",))],
+        "first_gap": Annotated[int | None, ArmField("steps")],
     },
 )
 

@@ -47,12 +47,20 @@ def _percent(row: dict[str, Any], name: str, places: int) -> str:
 def closing_table(report: dict[str, Any], url: str | None) -> None:
     print("{scenario}: {arms:,} arms, budget {budget:,}, {steps:,} steps, trials: {trials}".format(**report))
     table = Table(Column("Policy", overflow="fold"), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for title in ("Reward", "Regret\nvs LP", "Regret\nvs index", "Lost", "Gain", "Arms\nshort", "Ever\nviolated"):
+    for title in (
+        "Reward",
+        "Regret\nvs LP",
+        "Regret\nvs index",
+        "Lost",
+        "Gain",
+        "Arms\nshort",
+        "Late",
+    ):
         table.add_column(title, justify="right", overflow="fold")
     for row in report["results"]:
         totals = ("–" if row[name] is None else f"{row[name]:,.0f}" for name in ("reward", "regret", "index_regret"))
-        shares = (_percent(row, "lost", 2), _percent(row, "gain", 0), f"{row['short']:.1%}", f"{row['ever_below']:.1%}")
-        table.add_row(escape(row["policy"]), *totals, *shares)
+        shares = (_percent(row, "lost", 2), _percent(row, "gain", 0), f"{row['short']:.1%}")
+        table.add_row(escape(row["policy"]), *totals, *shares, "–" if row["late"] is None else f"{row['late']:.1f}")
     Console().print(table)
     for name in (name for row in report["results"] for name in row["deployments"]):
         print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")

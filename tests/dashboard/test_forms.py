@@ -69,7 +69,7 @@ def test_setting_up_reads_a_roster_and_its_boxes_as_they_were_meant(server, clie
     shown.press("Change something").press("Continue").press("Create")
     details = client.deployment(name).details()
     assert (details["budget"], details["min_gap"], details["features"]) == (1000, 4, ["Age"])
-    assert {(arm["min_share"], len(arm["features"])) for arm in details["arms"]} == {(0.125, 1), (0.125, 0)}
+    assert {(arm["min_share"], len(arm["features"])) for arm in details["arms"]} == {(0, 1), (0, 0)}
     desk = Desk(server, name)
     checked = make_list(desk, people_file("Ref,Age,Seconds listened", "R{n},2{n},{n}0"))
     assert (checked.value("column.measurement"), checked.text("//dd")[:7]) == ("Seconds listened", "2 10 1 ")
@@ -107,7 +107,7 @@ def test_an_average_is_described_as_one_until_the_promise_is_set(server, client,
     saved = desk.open("rules").press("Save", promise="gap", every="4", rest="1", budget="4")
     assert saved.text("//*[@id='promise']/p[1]") == "Everyone: A call at least once every 4 weeks."
     assert deployment.details().items() >= {"budget": 4, "min_gap": 2, "max_gap": 4}.items()
-    assert {arm["min_share"] for arm in deployment.arms()} == {0.25}
+    assert {arm["min_share"] for arm in deployment.arms()} == {0}
     assert "9 people no longer have their own promise." in desk.open("changes").text()
 
 
@@ -283,12 +283,13 @@ def test_a_form_stays_outdated_through_a_slip_and_never_reaches_a_namesake(desk,
     assert namesake.details()["budget"] == 1
 
 
-def test_the_verdict_is_of_those_on_the_roster_and_a_listing_ends_no_wait(desk, programme):
+def test_the_verdict_is_of_those_on_the_roster_and_whoever_is_only_listed_still_shows_as_overdue(desk, programme):
     for _ in range(9):
         shown = make_list(desk)
         shown.tick({arm: 1 for arm in shown.listed if arm != "p0"}, {"p0"} & shown.listed.keys())
     make_list(desk, added="p0")
-    assert desk.open("promises").text("//h1") == "1 person has waited longer than promised."
+    assert desk.open("promises").text("//h1") == "1 person on the latest list is overdue until reached."
+    assert "Overdue: 9 weeks without being reached." in desk.open(arm="p0").text()
     desk.open(arm="p0").press("Take them off")
     shown = desk.open("promises")
     assert (shown.text("//h1"), "That stays in the reports" in shown.text()) == ("Every promise is being kept.", True)

@@ -42,7 +42,7 @@ SEEDS, NUMBERS = st.integers(0, 2**32), itertools.count()
 FOUNDERS = [f"p{n:02}" for n in range(14)]
 PROGRAMMES = [
     {"holdout": 0.4},
-    {"holdout": 0.4, "passive_rewards": True, "half_life": 6},
+    {"holdout": 0.4, "passive_rewards": True, "half_life": 6, "max_gap": 5, "first_gap": 2},
     {"holdout": 0.4, "state_rewards": [0, 1], "min_gap": 2},
     {"policy": "g-fair-ucrl"},
     {"policy": "fair-ucrl", "passive_rewards": True},

@@ -33,7 +33,7 @@ def test_the_exit_code_tells_kept_promises_from_broken_ones_and_from_a_failure(t
             [
                 "clinic: promises kept after 1 step.",
                 "starved: promises BROKEN (floors violated) after 5 steps.",
-                "waiting: promises BROKEN (2 arms over max_gap) after 5 steps.",
+                "waiting: promises BROKEN (2 arms over a gap) after 5 steps.",
             ],
         )
         assert "Warning: 2 arms went without advice" in text

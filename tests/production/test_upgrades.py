@@ -32,12 +32,15 @@ def url(database_url):
     return database_url.replace("test.db", "fairrmab.db")
 
 
-@pytest.mark.parametrize("release", ["0001", "0002"])
+@pytest.mark.parametrize("release", ["0001", "0002", "0004"])
 def test_an_upgrade_survives_being_killed_and_can_be_rolled_back(release, url, tmp_path):
     copy_released(release, url)
     before, steps = contents(url), json.loads((FORMATS / f"{release}.json").read_text())["fair-plus"]["steps"]["steps"]
     follow("Back up", tmp_path, url)
-    for statement in ("UPDATE fairrmab_schema_version", "CREATE TABLE fairrmab_sign_ins"):
+    statements = ["UPDATE fairrmab_schema_version"]
+    if release < "0004":
+        statements.append("CREATE TABLE fairrmab_sign_ins")
+    for statement in statements:
         environment = clean_environment(FAIRRMAB_DATABASE_URL=url, KILL_AFTER=statement)
         assert command("tests.support.dying", "migrate", env=environment).returncode == -signal.SIGKILL
         assert contents(url) == before

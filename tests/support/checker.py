@@ -26,6 +26,10 @@ class Arm:
         shares = {"min_share": float(self.min_share), "max_share": float(self.max_share)}
         return {"id": name, "min_gap": self.min_gap, "max_gap": self.max_gap, "group": self.group, **shares}
 
+    @property
+    def period(self):
+        return min(math.floor(1 / self.min_share) if self.min_share else math.inf, self.max_gap or math.inf)
+
     def is_in_arrears(self):
         """Whether the coming step would end a whole period in which it was behind its floor and had no advice."""
         period = math.ceil(1 / self.min_share) if self.min_share else math.inf

@@ -105,6 +105,35 @@ def at_full_load(rng):
     return Checker(_named(arms), lanes.total() + _pick(rng, 0, 0, 0, 1), _pick(rng, 0, 0, 4), groups)
 
 
+def _arm_with_period(rng, period):
+    floor, max_gap = _pick(rng, *[(0, period)] * 3, (Fraction(1, period), period + 2), (Fraction(1, period), None))
+    return Arm(Fraction(floor), max_gap=max_gap)
+
+
+def in_a_chain(rng):
+    """Periods that divide one another, and take every place or all but a turn or two."""
+    periods = [int(rng.integers(1, 5))]
+    for _ in range(rng.integers(1, 4)):
+        periods.append(periods[-1] * _pick(rng, 2, 2, 3))
+    budget = int(rng.integers(1, 4))
+    arms, left = [Arm(max_gap=periods[-1])], budget - Fraction(1, periods[-1])
+    for period in periods:
+        most = math.floor(left * period)
+        count = max(0, most - _pick(rng, 0, 0, 1, 2)) if period == periods[-1] else int(rng.integers(most + 1))
+        arms += [_arm_with_period(rng, period) for _ in range(count)]
+        left -= Fraction(count, period)
+    return Checker(_named(rng.permutation(arms)), budget, _pick(rng, 0, 0, 3))
+
+
+def with_any_periods(rng):
+    """They fit only rounded down, and some rest. Its budget is for the caller to find."""
+    rest = _pick(rng, 1, 1, 2)
+    arms = [_arm_with_period(rng, int(rng.integers(2, 16))) for _ in range(rng.integers(3, 30))]
+    for arm in arms[:: _pick(rng, 1, 3)]:
+        arm.min_gap = rest
+    return Checker(_named(arms), 1, _pick(rng, 0, 3))
+
+
 def in_many_groups(rng):
     """More groups than places, whose floors take half of the budget, and up to half of each maximum."""
     arms, groups, denominator = [], {}, _pick(rng, 4, 7, 12, 25)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import Response
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -10,6 +10,7 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from fairrmab import telemetry
+from fairrmab.contract.answers import Verdict
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.standing.summary import compliance_summary, stored_groups
@@ -22,7 +23,7 @@ _GAUGES = {
     "steps": ("steps", "Steps decided."),
     "arms": ("n_arms", "Arms enrolled."),
     "arms_within_grace": ("n_within_grace", "Arms behind their floor, but within their grace."),
-    "arms_violated": ("n_violated", "Arms behind their floor by more than their grace."),
+    "arms_violated": ("n_violated", "Arms over a gap, or behind their floor by more than their grace."),
     "worst_shortfall": ("worst_shortfall", "Activations owed to the arm that is owed most."),
     "shortfall": ("total_shortfall", "Activations owed to all arms together."),
     "reward": ("total_reward", "Reward gathered so far."),
@@ -32,8 +33,8 @@ _GAUGES = {
     "arms_violated_on_advice": ("n_violated_on_advice", "Arms that would be violated had all advice been followed."),
     "arms_never_activated": ("n_never_activated", "Enrolled arms that were never activated."),
     "arms_unreachable": ("n_unreachable", "Arms judged to be out of reach."),
-    "promises_kept": ("promises_kept", "1 if no enrolled arm is violated or over its max_gap."),
-    "arms_over_gap": ("n_over_gap", "Enrolled arms that have gone max_gap steps without an activation."),
+    "promises_kept": ("promises_kept", "1 if no enrolled arm is violated."),
+    "arms_over_gap": ("n_over_gap", "Enrolled arms that have waited longer for an activation than a gap allows."),
     "arms_ever_violated": ("n_ever_violated", "Arms that were violated after any step, under the rules of the time."),
     "assumed": ("assumed", "Activations that no report has confirmed."),
 }
@@ -64,6 +65,10 @@ def _compliance(summaries: dict[str, Summary]) -> Iterator[Metric]:
     reports = {name: compliance_summary(name, summary) for name, summary in summaries.items()}
     for gauge, (field, meaning) in _GAUGES.items():
         yield _gauge(gauge, meaning, [], (([name], report.get(field)) for name, report in reports.items()))
+    verdicts = (
+        ([name, one], report["verdict"] == one) for name, report in reports.items() for one in get_args(Verdict)
+    )
+    yield _gauge("verdict", "1 for the verdict on the promises that stands.", ["verdict"], verdicts)
     raised = {name: {warning["code"] for warning in report["warnings"]} for name, report in reports.items()}
     flags = (([name, code], code in codes) for name, codes in raised.items() for code in WARNING_CODES)
     yield _gauge("warning", "1 while this warning stands.", ["code"], flags)

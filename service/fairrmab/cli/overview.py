@@ -20,10 +20,10 @@ def list_deployments(url: Url = DEFAULT_URL) -> None:
 
 
 def _verdict(summary: ComplianceSummary) -> str:
-    faults = [f"{counted(summary['n_over_gap'], 'arm')} over max_gap"] if summary["n_over_gap"] else []
-    if not summary["enrolled_compliant"]:
-        faults.append("floors violated")
-    verdict = "kept" if summary["promises_kept"] else f"BROKEN ({', '.join(faults)})"
+    verdict = "kept"
+    if summary["verdict"] == "broken":
+        over_gap = summary["n_over_gap"]
+        verdict = f"BROKEN ({counted(over_gap, 'arm')} over a gap)" if over_gap else "BROKEN (floors violated)"
     return f"{summary['deployment']}: promises {verdict} after {counted(summary['steps'], 'step')}."
 
 
@@ -45,5 +45,5 @@ def status(
         print_line(_verdict(summary))
         for warning in summary["warnings"]:
             print_line(f"  Warning: {warning['detail']}")
-    if not all(summary["promises_kept"] for summary in summaries):
+    if any(summary["verdict"] == "broken" for summary in summaries):
         raise Exit(PROMISE_BROKEN)

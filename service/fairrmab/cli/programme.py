@@ -62,7 +62,8 @@ def change(
     budget: Annotated[int | None, Option(help="Arms activated per step.")] = None,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.")] = None,
     remove: Annotated[
-        Literal["max-gap", "groups", "half-life", "state-cuts"] | None, Option(help="A rule to take back.")
+        Literal["max-gap", "first-gap", "groups", "half-life", "state-cuts"] | None,
+        Option(help="A rule to take back."),
     ] = None,
 ) -> None:
     """Change the budget, the grace or the rules. The groups that are given replace all others."""

@@ -36,7 +36,8 @@ class RuleFlags(NamedTuple):
     )
     retries: Annotated[int | None, _contact_rule(help="Further tries for each activation owed.")] = None
     min_gap: Annotated[int | None, _contact_rule(help="Steps from an activation to the next advice.")] = None
-    max_gap: Annotated[int | None, _contact_rule(help="Advise each arm within so many steps.")] = None
+    max_gap: Annotated[int | None, _contact_rule(help="Reach each arm within so many steps.")] = None
+    first_gap: Annotated[int | None, _contact_rule(help="Reach a newcomer within so many steps.")] = None
     max_share: Annotated[float | None, _contact_rule(help="Each arm's cap, from 0 to 1.")] = None
     spend: Annotated[Literal["all", "useful"] | None, _contact_rule(help="useful advises only where it helps.")] = None
     groups: Annotated[list[str] | None, _contact_rule("--group", metavar="ID:MIN:MAX", help=_GROUP_HELP)] = None

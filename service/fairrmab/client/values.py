@@ -10,7 +10,7 @@ from typing import Any, cast
 from fairrmab.client.errors import FairrmabError
 
 _PLAIN = {str, int, bool, type(None)}
-_WHOLE = ("id", "class", "group", "min_gap", "max_gap")
+_WHOLE = ("id", "class", "group", "min_gap", "max_gap", "first_gap")
 
 
 def plain(value: Any) -> Any:

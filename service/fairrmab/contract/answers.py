@@ -7,10 +7,12 @@ from typing_extensions import TypedDict
 from fairrmab.arm_fields import ArmSettings
 
 Status = Literal["met", "within_grace", "violated"]
+Verdict = Literal["kept", "broken"]
 Reason = Literal["forced", "chosen", "outranked", "held_back", "unavailable", "retired", "not_yet_considered"]
 Rule = Literal[
     "min_share",
     "max_gap",
+    "first_gap",
     "min_per_step",
     "retries",
     "min_gap",
@@ -87,6 +89,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     retries: int
     min_gap: int
     max_gap: int | None
+    first_gap: int | None
     max_share: float
     spend: Literal["all", "useful"]
     groups: list[GroupBounds]
@@ -166,6 +169,7 @@ class GroupTotals(TypedDict):
 class ComplianceSummary(TypedDict):
     deployment: str
     steps: int
+    verdict: Verdict
     compliant: bool
     total_reward: float
     worst_shortfall: float

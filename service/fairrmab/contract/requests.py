@@ -130,9 +130,12 @@ class OptionalRules(BaseModel):
     model_config = _STRICT
 
     min_share: Share = Field(0.0, description="The floor of every arm that has none of its own.")
-    retries: int = Field(2, ge=0, le=limits.MAX_RETRIES, description="Further tries for each activation owed.")
+    retries: int = Field(
+        2, ge=0, le=limits.MAX_RETRIES, description="Further tries for each activation of a floor. 0 also ends a gap's."
+    )
     min_gap: Gap = Field(1, description="An arm that was activated is not advised again for so many steps.")
-    max_gap: Gap | None = Field(None, description="An arm is advised in any so many steps in which it is available.")
+    max_gap: Gap | None = Field(None, description="An arm is to be reached in any so many available steps.")
+    first_gap: Gap | None = Field(None, description="An arm is first to be reached within so many available steps.")
     max_share: Share = Field(1.0, description="The largest share of its available steps in which an arm is activated.")
     spend: Literal["all", "useful"] = Field("all", description="`useful` advises only where that is expected to help.")
     groups: Annotated[list[GroupSpec], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = None
@@ -175,7 +178,7 @@ class DeploymentSpec(OptionalRules):
 
 
 class DeploymentChange(OptionalRules):
-    """A field that is left out keeps its value. Null takes back `max_gap`, `half_life`, `groups` or `state_cuts`."""
+    """A field that is left out keeps its value. Null takes back a gap, `half_life`, `groups` or `state_cuts`."""
 
     model_config = _STRICT | ConfigDict(json_schema_extra={"examples": [{"budget": 2}], "minProperties": 1})
 

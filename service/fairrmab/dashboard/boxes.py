@@ -26,9 +26,16 @@ BOXES = {
     "budget": Box("{Calls} that you can make in {a_week}", "", 1, MAX_ARMS),
     "every": Box("{A_call} for everyone every … {weeks}", "", 1, whole=False),
     "own_every": Box("A promise of their own: at least once in every … {weeks}", "Empty is the usual promise.", 1),
+    "first": Box(
+        "A first {call} within … {weeks} of joining", "Also for those there at the start. Empty is no promise.", 1
+    ),
     "rest": Box("After {a_call}, leave … {weeks} free", "With 1, never two {weeks} in a row.", high=MAX_STEPS - 1),
     "most_often": Box("Nobody gets {a_call} in more than … % of {weeks}", "", 0, 100, whole=False),
-    "tries": Box("If a promised {call} fails, try … more times", high=MAX_RETRIES),
+    "tries": Box(
+        "Further tries for each {call} owed on average",
+        "Whoever is due is tried until reached, or until they seem out of reach. With 0, nobody is tried again.",
+        high=MAX_RETRIES,
+    ),
     "late": Box("An average may run … {weeks} late", "For a promise that is kept on average."),
     "fading": Box(
         "Old records count half after … {weeks}",

@@ -23,6 +23,7 @@ WHY_LISTED = {
     why.INCLUDED: "Added by hand",
     why.FOR_FLOOR: "Due, to keep their promised share",
     why.FOR_MAX_GAP: "Due, so as not to wait too long",
+    why.FOR_FIRST_GAP: "New, and due their first {call}",
     why.FOR_GROUP: "Their group needs its least number",
     why.FOR_RETRY: "Another try, after a failed {call}",
     why.FOR_ARREARS: "Owed {a_call}",

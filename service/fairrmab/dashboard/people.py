@@ -113,7 +113,7 @@ def details_in(visit: Visit) -> dict[str, Any]:
             arm.setdefault("features", {})[name] = value if text else None
     if "own_every" in form:
         every = form.whole("own_every")
-        arm |= {"min_share": every and 1 / every, "max_gap": every}
+        arm |= {"min_share": 0.0 if every else None, "max_gap": every}  # It takes the place of the usual promise.
     return arm
 
 
@@ -132,7 +132,8 @@ def _add(visit: Visit) -> Response:
         refuse("id_known" if standing.enrolled[positions[name]] else "id_left", name=name, box="id")
     if looks_personal(name) and not visit.form["personal"]:
         refuse("id_personal", name=name, box="id")
-    arm = for_newcomers(standing.setup) | {field: value for field, value in details_in(visit).items() if value}
+    given = {field: value for field, value in details_in(visit).items() if value is not None}
+    arm = for_newcomers(standing.setup) | given
     with visit.unless_since(Changed):
         visit.do(upsert_arms, [{"id": name} | arm], False, resume=False)
     return visit.go_to(arm=name, done="added")

@@ -19,10 +19,11 @@ from fairrmab.deployments.log.events import Changed, Decided, Erased
 from fairrmab.deployments.log.reading import Step
 from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports.report import promise_in_words
+from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.limits import NEVER
 
 WEEKS_SHOWN = 13
 _WHY_NOT = {
@@ -34,6 +35,8 @@ _WHY_NOT = {
     why.SPREAD_OUT: "with any more now, too many would have fallen due together later",
     why.USELESS: "{a_call} was not expected to help",
     why.BY_ROTA: "they are on the plain rota, and it was not their turn",
+    why.NO_PLACE: "their turn had come, but every place was needed for others",
+    why.GIVEN_UP: "their last {calls} failed, so they are listed only as often as promised",
 }
 
 
@@ -99,6 +102,15 @@ def _timeline(visit: Visit, arm: int, steps: range) -> Iterator[dict[str, Any]]:
             }
 
 
+def _promise(visit: Visit, arm: int) -> str:
+    standing, limits = visit.standing, visit.standing.setup.layout.limits
+    promise = promise_in_words(visit.words, limits.min_share[arm], limits.max_gap[arm], standing.settings.rules.grace)
+    if limits.first_gap[arm] >= NEVER or standing.ledger[arm, ledger.RESTS_FROM]:
+        return promise
+    first = first_gap_in_words(visit.words, limits.first_gap[arm])
+    return f"{first} {promise}" if limits.min_share[arm] or limits.max_gap[arm] < NEVER else first
+
+
 def _details(visit: Visit, arm: int) -> Form:
     [entry] = visit.standing.entries(np.array([arm]))
     own = {
@@ -129,7 +141,7 @@ def _act(visit: Visit, name: str, arm: int) -> Response:
 
 def person_page(visit: Visit) -> Response:
     standing, name, weeks = visit.standing, visit.query["arm"], visit.weeks
-    arm, limits = standing.roster.position_of(name, len(standing.enrolled)), standing.setup.layout.limits
+    arm = standing.roster.position_of(name, len(standing.enrolled))
     with visit.trying():
         if visit.form.fields:
             return _act(visit, name, arm)
@@ -146,9 +158,7 @@ def person_page(visit: Visit) -> Response:
         present=details,
         sentence=_this_week(visit, arm),
         trouble=standings.trouble(standing, arm) if standing.enrolled[arm] else "",
-        promise=promise_in_words(
-            visit.words, limits.min_share[arm], limits.max_gap[arm], standing.settings.rules.grace
-        ),
+        promise=_promise(visit, arm),
         n_listed=own[ledger.ADVISED],
         n_reached=own[ledger.ACTIVATIONS] - own[ledger.ASSUMED],
         n_open=own[ledger.ASSUMED],

@@ -13,7 +13,6 @@ from fairrmab.dashboard.visit import STYLE, Visit, render_alone
 from fairrmab.deployments.reports.periods import Period
 from fairrmab.deployments.reports.report import audit_report
 from fairrmab.deployments.state.dates import day_text
-from fairrmab.engine.floors import ledger
 
 PEOPLE_SHOWN = 10
 ROWS_SHOWN = 300
@@ -45,12 +44,9 @@ def _period_form(visit: Visit) -> dict[str, Any]:
 
 def promises_page(visit: Visit) -> Response:
     standing, silent = visit.standing, standings.is_not_answering(visit.standing)
-    figures, passed_over = standing.verdict(), standings.is_overdue(standing) & ~silent
+    figures, passed_over = standing.figures(), standings.is_overdue(standing) & ~silent
     groups = {"silent": silent, "overdue": passed_over}
     earlier = visit.weeks.latest(QUARTER)[:-1] if figures["assumed"] else []
-    was_let_down = (standing.ledger[:, ledger.STEPS_VIOLATED] > 0) | (
-        ledger.longest_gaps(standing.ledger) >= standing.setup.layout.limits.max_gap
-    )
     return visit.render(
         "promises.html",
         verdict=standings.verdict_of(visit.words, standing.summary, standing),
@@ -61,7 +57,7 @@ def promises_page(visit: Visit) -> Response:
         },
         unconfirmed=[one.row for one in earlier if not one.row.confirmed and len(one.row.allocation.activate)],
         warnings=[_WARNINGS[code] for code in standings.warnings_for(standing.summary) if code in _WARNINGS],
-        n_earlier=int((was_let_down & ~standings.is_overdue(standing)).sum()),
+        n_earlier=int((standing.ever_violated & ~standings.is_overdue(standing)).sum()),
         has_groups=bool(standing.settings.rules.groups),
         n_weeks=visit.weeks.count,
         **_period_form(visit),

@@ -12,7 +12,7 @@ from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.change import Beside, change_settings
 from fairrmab.deployments.commands.delete import delete
 from fairrmab.deployments.log.events import Changed, Enrolled
-from fairrmab.deployments.reports.report import promise_in_words
+from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import shown_rules
 from fairrmab.deployments.state.words import USUAL_NOUNS, Words
@@ -24,6 +24,11 @@ from fairrmab.limits import MAX_GROUPS, MAX_NAME_LENGTH
 
 STEPS_PER_PLAN = 4  # A programme that is run by hand has few steps, and each should teach it something.
 PROMISES_SHOWN = 5
+# Kinds of promise that the form can keep, but not make.
+_AS_IT_STANDS = {
+    "own": "Each keeps their own",
+    "both": "At least that often, with the average until the {weeks} change",
+}
 
 
 def fit_text(text: str) -> str:
@@ -43,7 +48,11 @@ def promises_in_words(setup: Setup, words: Words) -> list[str]:
         who = "Everyone" if len(found) == 1 else words.count(count, "person")
         lines.append(f"{who}: {promise_in_words(words, share, gap, setup.rules.grace)}")
     others = sum(count for count, *_ in found[PROMISES_SHOWN:])
-    return lines + [words("{n:person} more: promises of their own.", n=others)] * bool(others)
+    if others:
+        lines.append(words("{n:person} more: promises of their own.", n=others))
+    if setup.rules.first_gap:
+        lines.append(f"Newcomers: {first_gap_in_words(words, setup.rules.first_gap)}")
+    return lines
 
 
 def for_newcomers(setup: Setup) -> dict[str, Any]:
@@ -51,18 +60,20 @@ def for_newcomers(setup: Setup) -> dict[str, Any]:
     _, share, gap = promises_of(setup)[0]
     if (share, gap) == (setup.rules.min_share, setup.rules.max_gap or NEVER):
         return {}
-    return {"min_share": share or (gap < NEVER) / gap} | ({"max_gap": gap} if gap < NEVER else {})
+    return {"min_share": share, "max_gap": gap} if gap < NEVER else {"min_share": share}
 
 
 def promise_in(form: Form) -> dict[str, Any]:
-    """A floor alone would keep "at least once" only on average, and a gap alone would earn no further tries."""
+    """At least once in so many weeks is a gap, and once on average a floor."""
     if form["promise"] == "none":
         return {"min_share": 0.0, "max_gap": None}
     if (every := form.number("every")) is None:
         refuse("every_empty", box="every")
-    if form["promise"] != "average" and every % 1:
+    if form["promise"] == "average":
+        return {"min_share": 1 / every, "max_gap": None}
+    if every % 1:
         refuse("every_not_whole", box="every")
-    return {"min_share": 1 / every, "max_gap": None if form["promise"] == "average" else every}
+    return {"min_share": 0.0, "max_gap": every}
 
 
 def nouns_in(form: Form) -> dict[str, Any]:
@@ -74,6 +85,7 @@ def rules_in(form: Form) -> dict[str, Any]:
     """Those that the form asks about, apart from the promise."""
     readers = {
         "budget": ("budget", lambda: form.needed("budget")),
+        "first": ("first_gap", lambda: form.whole("first")),
         "rest": ("min_gap", lambda: (form.number("rest") or 0) + 1),
         "most_often": ("max_share", lambda: round(form.needed("most_often") / 100, 15)),
         "tries": ("retries", lambda: form.needed("tries")),
@@ -87,12 +99,17 @@ def rules_in(form: Form) -> dict[str, Any]:
 
 def _present(standing: Standing) -> Form:
     rules, ((_, share, gap), *others) = standing.settings.rules, promises_of(standing.setup)
-    kind = "gap" if gap < NEVER else "average" if share else "none"
-    is_one = not others and (gap >= NEVER or share * gap <= 1 + 1e-9)
+    if others:
+        kind, every = "own", None
+    elif gap < NEVER:
+        kind, every = "both" if share else "gap", float(gap)
+    else:
+        kind, every = ("average", round(1 / share, 2)) if share else ("none", None)
     values = {
         "budget": standing.summary.budget,
-        "promise": kind if is_one else "own",
-        "every": {"gap": gap, "average": share and round(1 / share, 2)}.get(kind) if is_one else None,
+        "promise": kind,
+        "every": every,
+        "first": rules.first_gap,
         "rest": rules.min_gap - 1,
         "most_often": round(100.0 * rules.max_share, 13),
         "tries": rules.retries,
@@ -141,7 +158,7 @@ def rules_page(visit: Visit) -> Response:
         settings=standing.settings,
         promises=promises_in_words(standing.setup, visit.words),
         allowed=what_calls_allow(visit.words, standing.summary.budget, standing.summary.n_arms),
-        are_several=present["promise"] == "own",
+        as_it_stands={kind: visit.words(text) for kind, text in _AS_IT_STANDS.items() if kind == present["promise"]},
     )
 
 

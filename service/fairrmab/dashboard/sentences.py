@@ -4,7 +4,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from fairrmab.deployments.state.words import Words, day_in_words, named
+import numpy as np
+
+from fairrmab.deployments.state.words import MOST_NAMED, Words, day_in_words, named
+from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.floors.admission import shortest_period
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
@@ -29,6 +32,7 @@ FIELDS = {
     "retired": "Whether they have left",
     "min_share": "Their own average share",
     "max_gap": "Their own longest wait",
+    "first_gap": "Their own longest wait for the first {call}",
     "min_gap": "Their own least time between {calls}",
     "max_share": "Their own largest share",
     "propensity": "Chance of {a_call}",
@@ -61,15 +65,50 @@ def what_calls_allow(words: Words, budget: int, people: int) -> str:
     return words(reach, budget=budget, n=people, every=words.every(max(1, -(-people // budget))))
 
 
-def _too_few_calls(words: Words, setup: Setup) -> str:
+def _easier_promise(words: Words, setup: Setup, name_of: Callable[[int], str]) -> tuple[int, str] | None:
+    """The least period that fits, and whom to give it. Their page changes one person's, and Rules everyone's."""
+    layout, budget = setup.layout, setup.budget
+    own = setup.enrolled & (
+        is_set("min_share", setup.columns["min_share"]) | is_set("max_gap", setup.columns["max_gap"])
+    )
+    has_gaps = bool((layout.limits.max_gap[setup.enrolled] < NEVER).any())
+    if has_gaps and (period := shortest_period(layout, budget, own, as_a_gap=True, keeping_longer=True)):
+        arms = np.flatnonzero(own & (layout.limits.period < period)).tolist()
+        if len(arms) <= MOST_NAMED:
+            advice = "{names:listed} {n:has/have} a promise of their own. Make it {period:week} or more"
+            return period, words(advice, names=list(map(name_of, arms)), n=len(arms), period=period)
+    if period := shortest_period(layout, budget, setup.enrolled, as_a_gap=has_gaps, keeping_longer=False):
+        whom = "everyone " if own.any() else ""
+        return period, words("Promise {whom}{period:week} or more", whom=whom, period=period)
+    return None
+
+
+def _too_few_calls(words: Words, setup: Setup, name_of: Callable[[int], str], **_: Any) -> str:
     layout, budget = setup.layout, setup.budget
     people = int((setup.enrolled & (layout.limits.period < NEVER)).sum())
-    if (period := shortest_period(layout, budget)) is None:
+    if (easier := _easier_promise(words, setup, name_of)) is None:
         least = "The least {calls} of the groups, with the promises, take {lanes:call} {a_week}, and you make {budget}."
         return words(least + " Lower them, or make {lanes:call}.", lanes=layout.lanes, budget=budget)
-    others = " With your other rules it takes longer." * (period > -(-people // budget))
-    remedy = words("Promise {period:week} or more, or make {lanes:call}.", period=period, lanes=layout.lanes)
-    return f"{what_calls_allow(words, budget, people)}{others} {remedy}"
+    period, advice = easier
+    sentences = [what_calls_allow(words, budget, people)]
+    if period > -(-people // budget):
+        sentences.append("With your other rules it takes longer.")
+    sentences.append(advice + words(", or make {lanes:call}.", lanes=layout.lanes))
+    return " ".join(sentences)
+
+
+def _budget_cut(words: Words, budget: int, usual: int, late: list[str], later: int) -> str:
+    if budget < usual:
+        sentences = [words("This list has {budget:call}, and not the usual {usual:,}.", budget=budget, usual=usual)]
+    else:
+        sentences = [words("This list limits the {calls} of a group.")]
+    if late:
+        sentences.append(words("It leaves off {late:listed}, who will then be overdue.", late=late))
+    else:
+        sentences.append("Nobody whom it leaves off is overdue after it.")
+    if later:
+        sentences.append(words("About {n:,} {n:other/others} will be overdue in the {weeks} after.", n=later))
+    return " ".join(sentences)
 
 
 def _labels(words: Words, fields: list[str]) -> str:
@@ -131,7 +170,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     "too_large": "That is more than one programme can hold. Split the roster, or use fewer details.",
     "wrong_cuts": "Give {needed} {needed:cut-off/cut-offs, rising}: one fewer than the ways of doing.",
     # Rules.
-    "too_few_calls": lambda words, setup, **_: _too_few_calls(words, setup),
+    "too_few_calls": _too_few_calls,
     "every_not_whole": "“At least once” needs a whole number of {weeks}.",
     "every_unused": "To give everyone this promise, choose its kind. To leave each their own, empty the box.",
     "every_empty": "Say in how many {weeks} everyone gets {a_call}, or choose “No promise”.",
@@ -174,6 +213,7 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
     ),
     "too_many_added": "You added {added:person} by hand, and there {budget:is/are} {budget:call}. Add fewer, or "
     "allow {added:call} this time.",
+    "budget_cut": _budget_cut,
     "too_many_kept": "Choose up to {most} columns to show on the list.",
     "unticked": "Say first what became of those on the last list who have no tick.",
     "ticks_overtaken": "Someone else has just changed {names:listed}. Their tick is shown now, and your other ticks "

@@ -87,7 +87,9 @@ def _checked(visit: Visit, choices: Choices, features: list[str]) -> Response:
         allowed=what_calls_allow(visit.words, setup.budget, setup.n_enrolled),
         promises=promises_in_words(setup, visit.words),
         stored=[column.title for column in table.columns.values()],
-        own_promises=[column.title for name, column in table.columns.items() if name in ("min_share", "max_gap")],
+        own_promises=[
+            column.title for name, column in table.columns.items() if name in ("min_share", "max_gap", "first_gap")
+        ],
         notes=table.notes,
     )
 

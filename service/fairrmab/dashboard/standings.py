@@ -7,7 +7,7 @@ import numpy as np
 from fairrmab.deployments.log.ticks import REACHED
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.standing.summary import compliance_summary, let_down_now
+from fairrmab.deployments.standing.summary import LetDown, compliance_summary, let_down_now
 from fairrmab.deployments.state.words import Words
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors import ledger
@@ -28,20 +28,30 @@ def warnings_for(summary: Summary) -> list[str]:
     return [code for code in codes if summary.steps > 2 or code not in ("states_missing", "rewards_missing")]
 
 
+def _faults_in_words(words: Words, let_down: LetDown) -> str:
+    waiting, behind, listed = let_down
+    if not waiting:
+        text = words("{n:person} {n:has/have} had fewer {calls} than promised.", n=behind)
+    elif behind:
+        both = "{n:person} {n:has/have} waited longer than promised, and {m:,} more {m:has/have} had too few {calls}."
+        text = words(both, n=waiting, m=behind)
+    else:
+        text = words("{n:person} {n:has/have} waited longer than promised.", n=waiting)
+    if listed:
+        text += words(" Besides, {n:,} on the latest list {n:is/are} overdue until reached.", n=listed)
+    return text
+
+
 def verdict_of(words: Words, summary: Summary, standing: Standing | None = None) -> Verdict:
-    """Of those on the roster now. Without the standing it cannot tell whom two faults have in common, and names one."""
-    (waiting, behind), figures = let_down_now(summary), compliance_summary("", summary)
+    """The engine's verdict on those on the roster now. Without the standing it cannot tell who is not answering."""
+    let_down, figures = let_down_now(summary), compliance_summary("", summary)
     if not summary.steps:
         return Verdict("plain", "No list has been made yet.")
-    if waiting:
-        more = int((is_behind(standing) > is_waiting(standing)).sum()) if standing else 0
-        also = words(", and {n:,} more {n:has/have} had too few {calls}" * bool(more), n=more)
-        return Verdict(
-            "violated", words("{n:person} {n:has/have} waited longer than promised{also}.", n=waiting, also=also)
-        )
-    if behind:
-        return Verdict("violated", words("{n:person} {n:has/have} had fewer {calls} than promised.", n=behind))
-    is_promised = not standing or (standing.deadlines < NEVER).any()
+    if figures["verdict"] == "broken":
+        return Verdict("violated", _faults_in_words(words, let_down))
+    if listed := let_down.overdue_on_list:
+        return Verdict("warned", words("{n:person} on the latest list {n:is/are} overdue until reached.", n=listed))
+    is_promised = not standing or (standing.deadlines < NEVER).any() or standing.setup.layout.promises_a_gap
     kept = "Every promise is being kept" if is_promised else "Nobody has been promised anything"
     if warnings_for(summary) or (standing and is_not_answering(standing).any()):
         return Verdict("warned", f"{kept}, but something needs attention.")
@@ -53,16 +63,9 @@ def verdict_of(words: Words, summary: Summary, standing: Standing | None = None)
     return Verdict("met" if is_promised else "plain", f"{kept}.")
 
 
-def is_waiting(standing: Standing) -> Mask:
-    return np.asarray(standing.enrolled & (standing.waited >= standing.setup.layout.limits.max_gap))
-
-
-def is_behind(standing: Standing) -> Mask:
-    return np.asarray(standing.enrolled & (standing.statuses == ledger.VIOLATED))
-
-
 def is_overdue(standing: Standing) -> Mask:
-    return is_waiting(standing) | is_behind(standing)
+    """Being on the latest list is not yet the end of it."""
+    return standing.verdict.broken | standing.verdict.overdue_on_list
 
 
 def is_not_answering(standing: Standing) -> Mask:
@@ -79,9 +82,9 @@ def trouble(standing: Standing, arm: int) -> str:
         "failed": own[ledger.STREAK],
         "owed": own[ledger.OWED] - own[ledger.ACTIVATIONS],
     }
-    if standing.waited[arm] >= standing.setup.layout.limits.max_gap[arm]:
+    if standing.verdict.over_gap[arm] or standing.verdict.overdue_on_list[arm]:
         parts.append("Overdue: {waited:week} without being reached.")
-    elif standing.statuses[arm] == ledger.VIOLATED:
+    elif standing.verdict.broken[arm]:
         parts.append("Overdue: {owed:call} short of the promise.")
     if own[ledger.STREAK] >= NOT_ANSWERING or standing.unreachable[arm]:
         parts.append("Not answering: the last {failed:call} failed." if own[ledger.STREAK] > 1 else "Not answering.")

@@ -73,7 +73,7 @@ def technical_page(visit: Visit) -> Response:
         settings=standing.settings,
         rules={"policy": standing.settings.policy, "budget": standing.summary.budget}
         | shown_rules(standing.setup.rules),
-        summary=standing.verdict(),
+        summary=standing.figures(),
         charts={"shares": _share_chart(standing)} | _time_charts(visit.registry, standing),
         groups=standing.groups(GROUPS_SHOWN),
         arms=standing.rows(standing.worst_first[:ARMS_SHOWN]),

@@ -24,14 +24,14 @@ def check_distinct(names: Sequence[str], field: str) -> None:
 
 
 def check_floors_fit(min_share: Floats, budget: float, remedy: Callable[[], str] | None = None) -> None:
-    """`remedy` gives a budget that would do and any other way out, where other rules have a say in those."""
+    """`remedy` gives what to raise and any other way out, where other rules have a say in those."""
     least = least_budget(min_share)
     if least > budget and (budget == int(budget) or min_share.sum() > budget * (1 + 1e-13)):
         total = math.fsum(min_share)
         shown = round(total, 9) if round(total, 9) > budget else max(total, math.nextafter(budget, math.inf))
         raise Invalid(
             f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}. "
-            f"Lower them, or raise the budget to at least {remedy() if remedy else least}."
+            f"Lower them, or raise {remedy() if remedy else f'the budget to at least {least}'}."
         )
 
 

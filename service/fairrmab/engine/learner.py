@@ -11,9 +11,8 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints, padded
 from fairrmab.engine.estimation import beliefs
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.allocation import BY_ROTA, FOR_ARREARS, FOR_RETRY, NO_RULE, USELESS, Allocation
-from fairrmab.engine.floors.retries import in_arrears, owed_a_retry
-from fairrmab.engine.floors.selection import WITH_GRACE, Budgets, Selector
+from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE, USELESS, Allocation
+from fairrmab.engine.floors.selection import Budgets, Care, Selector
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import Lines
 from fairrmab.engine.policies.base import Plan, Policy
@@ -105,12 +104,9 @@ class Learner:
         if holdout := setup.holdout_at(record.step):
             lines = Lines(holdout, record.outcomes.excess, ranking, record.ledger, setup.enrolled, budget, lottery)
             selector.ranking = lines.ranking(selector.free, selector.chosen)
-        selector.guard()
-        if ranking.guard == WITH_GRACE and record.reach is not None:
-            selector.try_again(*in_arrears(record.ledger), FOR_ARREARS)
-            if rules.retries:
-                retries = owed_a_retry(record.ledger, record.unreachable, rules.retries, rules.grace)
-                selector.try_again(*retries, FOR_RETRY)
+        reach = None if record.reach is None else record.reach.mean
+        is_chased = ranking.care is Care.IN_TIME and (reach is not None or setup.layout.promises_a_gap)
+        selector.keep_promises(record.turns() if is_chased else None, reach)
         if not lines:
             return selector.fill()
         selector.ranking = lines.ranking(selector.free, selector.chosen)

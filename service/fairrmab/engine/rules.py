@@ -32,6 +32,7 @@ class Rules:
     retries: int = 2
     min_gap: int = 1
     max_gap: int | None = None
+    first_gap: int | None = None
     max_share: float = 1.0
     spend: Literal["all", "useful"] = "all"
     groups: tuple[Group, ...] = ()

@@ -145,6 +145,7 @@ class Setup:
             self.min_share,
             np.where(columns["min_gap"] > 0, columns["min_gap"], rules.min_gap),
             np.where(columns["max_gap"] > 0, columns["max_gap"], rules.max_gap or NEVER),
+            np.where(columns["first_gap"] > 0, columns["first_gap"], rules.first_gap or NEVER),
             np.where(np.isnan(columns["max_share"]), rules.max_share, columns["max_share"]),
         )
         return Layout.of(limits, self.enrolled, columns["group"], rules.groups, self.budget)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairrmab.engine.floors import ledger, totals
+from fairrmab.engine.floors import totals
 from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.verdict import verdict_on
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.policies import POLICIES
@@ -25,9 +26,15 @@ def _play(policy: str, rules: Rules) -> None:
         observed = np.array([-1, -1, 0], np.int8) if step else None
         learner.decide(Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=observed))
     record = learner.record
-    ledger.statuses(record.ledger, ledger.ACTIVATIONS)
-    totals.totals(record.ledger, record.setup.enrolled, record.setup.layout.limits.max_gap)
-    totals.by_label(record.ledger, record.ledger, record.earnings, record.setup.classes, 3)
+    statuses = verdict_on(record.ledger, record.setup.enrolled).statuses
+    totals.totals(record.ledger, record.setup.enrolled)
+    totals.by_label(record.ledger, statuses, record.ledger, record.earnings, record.setup.classes, 3)
+
+
+def _share_a_lane() -> None:
+    learner = Learner.of(Rules(n_states=2), 1, POLICIES["fair-plus"]())
+    learner.enrol(Enrolment(np.arange(3), {"max_gap": np.array([2, 4, 4])}))
+    learner.decide(Observation(np.zeros(3, np.int8)))
 
 
 def _solve(n_states: int) -> None:
@@ -50,6 +57,7 @@ def _see_on_contact() -> None:
 def warm_up() -> None:
     _solve(n_states=2)
     _see_on_contact()
+    _share_a_lane()
     _play("g-fair-ucrl", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
     _play("fair-plus", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
     _play("fair-plus", often := Rules(n_states=2, episode_length=1))

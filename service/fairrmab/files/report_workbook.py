@@ -9,7 +9,7 @@ from fairrmab.contract.answers import AuditReport, ReportSection
 from fairrmab.files.writing import Row, new_workbook, write_rows
 
 CHARTED_ROWS = 20
-_WIDE = ("Promise", "What")
+_WIDE = ("Promise", "What", "Who")
 _TITLE_ROW = 2  # below the heading and its note
 
 

@@ -18,7 +18,7 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.errors import Unavailable
 
-FORMAT = 4  # of the records that this code writes; `deployments/log/upgrades.py` reads the older ones
+FORMAT = 5  # of the records that this code writes; `deployments/log/upgrades.py` reads the older ones
 PART_BYTES = 2**20
 TRIMMED_FROM_ROWS = 4096
 _PREFIX = struct.Struct("<II")

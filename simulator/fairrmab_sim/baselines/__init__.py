@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from fairrmab.engine.policies import POLICIES, Policy
 from fairrmab_sim.baselines.fawt import FawtU
-from fairrmab_sim.baselines.simple import BestRecord, Greedy, Myopic, RoundRobin
+from fairrmab_sim.baselines.simple import BestRecord, Greedy, Myopic, Rota, RoundRobin
 from fairrmab_sim.baselines.softfair import SoftFair
 from fairrmab_sim.baselines.thompson import Thompson
 from fairrmab_sim.worlds.world import SimulationError
@@ -20,6 +20,7 @@ BASELINES: dict[str, Callable[[Generator], Policy]] = {
     "myopic": lambda rng: Myopic(),
     "best-record": lambda rng: BestRecord(),
     "round-robin": lambda rng: RoundRobin(),
+    "rota": lambda rng: Rota(),
     "random": lambda rng: Policy(),
 }
 

@@ -8,8 +8,8 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation import counts
 from fairrmab.engine.estimation.tuning import LEAST_GAIN
-from fairrmab.engine.floors.ledger import CREDIT, FLOOR, OFFERED, UNIT, lag_of
-from fairrmab.engine.floors.selection import Ranking
+from fairrmab.engine.floors.ledger import CREDIT, FLOOR, GAP, OFFERED, UNIT, lag_of
+from fairrmab.engine.floors.selection import Care, Ranking
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.policies import Policy
 from fairrmab.engine.policies.base import Plan, guarded, is_due, mean_reach
@@ -40,6 +40,14 @@ class RoundRobin(Policy):
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         return guarded(_turn_order(record.ledger, plan.notes["spare_per_arm"]))
+
+
+class Rota(Policy):
+    """Whoever has waited longest since they were last reached. It knows of no promise."""
+
+    def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
+        waited = record.ledger[:, GAP].astype(np.float64)
+        return Ranking(waited, waited, care=Care.NONE)
 
 
 def successes(record: Record) -> Floats:

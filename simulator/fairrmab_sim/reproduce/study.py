@@ -17,7 +17,7 @@ from fairrmab_sim.reproduce.trials import Trials
 from fairrmab_sim.reproduce.workers import dask_workers, local_workers
 from fairrmab_sim.running.runner import REFERENCE
 
-OTHER_RIVALS = ("thompson", "best-record")  # in the field's worlds and in backtests; no claim here needs them
+OTHER_RIVALS = ("thompson", "best-record", "rota")  # in the field's worlds and in backtests; no claim here needs them
 POLICIES = ("fair-plus", "fair-ucrl", "g-fair-ucrl", REFERENCE, *(p for p in BASELINES if p not in OTHER_RIVALS))
 GAP_SIZES = (30, 60, 150, 300, 600)
 PILOT_SEEDS = 2**40  # added to the seed, so that SoftFair is not tuned on the trials that judge it

@@ -72,6 +72,7 @@ class RemoteAdviser:
             None if rewards is None else self._by_name(rewards, ~np.isnan(rewards)),
             activated=self._names(observation.activated),
             unavailable=self._names(observation.unavailable),
+            budget=observation.budget,
             observed=None if observed is None else self._by_name(observed, observed >= 0),
         )
         return np.array([self.positions[name] for name in decision["activate"]], np.int64)

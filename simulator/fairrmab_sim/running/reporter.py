@@ -75,11 +75,14 @@ class UntidyReporter(PartialReporter):
         self.visible_before = visible
         rewards = None if self.rewards is None else self.rewards[: self.joined]
         away = np.flatnonzero(dynamics.present & ~self.offered)
+        budget = 0 if dynamics.step in self.world.closed_steps else None
         return self._counted(
-            Observation(states[: self.joined].astype(np.int8), rewards, self.activated, away, observed=observed)
+            Observation(states[: self.joined].astype(np.int8), rewards, self.activated, away, budget, observed)
         )
 
     def act(self, advice: Ints) -> None:
+        if self.dynamics.step in self.world.closed_steps:  # A user's own policy is not told.
+            advice = advice[:0]
         self.advised[advice] += 1
         answered = advice[self.fails[advice] >= 1 - self.world.answer_chances_at(self.dynamics.step)[advice]]
         # No later step could report a failure of the last one.

@@ -87,6 +87,8 @@ def final_measures(outcome: Outcome, ideal_reward: float, reference: Outcome | N
         "lost": outcome.lost(ideal_reward),
         "short": outcome.short,
         "ever_below": outcome.ever_below,
+        "late": outcome.late,
+        "ever_late": outcome.ever_late,
         "wasted": outcome.wasted,
         "reachable_violated": outcome.reachable_violated,
         "worst_shortfall": max(0.0, float((outcome.entitled[-1] - outcome.activations[-1]).max())),

@@ -87,7 +87,15 @@ def _take_best(chosen: Mask, count: int, score: Floats, lottery: Lottery) -> Non
 
 @compiled
 def _advise(
-    accounts: Ints, enrolled: Mask, score: Floats, column: int, with_grace: bool, budget: int, seed: int, step: int
+    accounts: Ints,
+    enrolled: Mask,
+    no_gaps: Ints,
+    score: Floats,
+    column: int,
+    with_grace: bool,
+    budget: int,
+    seed: int,
+    step: int,
 ) -> tuple[Ints, Codes]:
     """As `Selector` and then `Record.advise`. A `column` below 0 means no guard."""
     lottery, chosen, actions = Lottery(seed, step), np.zeros_like(enrolled), np.zeros(len(score), np.int8)
@@ -98,7 +106,7 @@ def _advise(
     if left > 0:
         _take_best(chosen, left, score, lottery)
     advised = chosen.nonzero()[0]
-    ledger.record_step(accounts, enrolled, enrolled, advised, actions)
+    ledger.record_step(accounts, enrolled, enrolled, no_gaps, no_gaps, advised, actions)
     return advised, actions
 
 
@@ -136,10 +144,11 @@ class TidyAdviser(LocalAdviser):
         record, policy = learner.record, learner.policy
         learner.catch_up(self._begin(states, _NO_REWARDS if rewards is None else rewards), policy.plan)
         assert learner.plan is not None
-        score, _, _, guard = policy.rank(record, learner.plan, learner.index())
+        score, _, _, guard, _ = policy.rank(record, learner.plan, learner.index())
         setup, step, (column, with_grace) = record.setup, record.step, guard or (-1, False)
+        no_gaps = setup.layout.limits.max_gap
         advised, actions = _advise(
-            record.ledger, setup.enrolled, score, column, with_grace, setup.budget, setup.rules.seed, step
+            record.ledger, setup.enrolled, no_gaps, score, column, with_grace, setup.budget, setup.rules.seed, step
         )
         record.latest = Row(step, states, None, setup.budget, record.latest.allocation, 0, states, actions)
         return advised

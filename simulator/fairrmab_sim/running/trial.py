@@ -1,5 +1,6 @@
 """One run of one policy in one world."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -56,6 +57,8 @@ class Outcome:
     first_scored_step: int = 0  # Those before it count for neither `lost` nor gain.
     wasted: float = 0.0  # the share of advice that went to arms that never answer
     reachable_violated: float = 0.0  # the share of the other arms that end below ⌊η (T − grace)⌋
+    late: float = math.nan  # how often an arm became late, for every 100 arms and 52 steps
+    ever_late: float = math.nan  # the share of arms that did
 
     @property
     def reward(self) -> Floats:
@@ -130,4 +133,6 @@ def run_trial(
         reachable_violated=float(
             (dynamics.activations < guaranteed)[joined][reachable].sum() / max(1, reachable.sum())
         ),
+        late=dynamics.lateness.per_hundred_years,
+        ever_late=dynamics.lateness.share_ever,
     )

@@ -11,6 +11,7 @@ from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.trails import Trails, cells_of, kept_steps
 from fairrmab.engine.record.evidence import History
+from fairrmab_sim.worlds.lateness import Lateness
 from fairrmab_sim.worlds.world import World
 
 DRAWS_PER_BLOCK = 100_000
@@ -64,6 +65,7 @@ def _count(
     grace: int,
     tally: Ints,
     visits: Ints,
+    is_below: Mask,
 ) -> tuple[float, float]:
     """Update each arm's steps offered, activations and steps below its guarantee.
 
@@ -74,9 +76,9 @@ def _count(
         if present[n]:
             tally[n, 0] += offered[n]
             tally[n, 1] += actions[n]
-            is_below = tally[n, 1] + 1 <= floors[n] * (tally[n, 0] - grace) + ROUNDING
-            tally[n, 2] += is_below
-            below, counted = below + is_below, counted + 1
+            is_below[n] = tally[n, 1] + 1 <= floors[n] * (tally[n, 0] - grace) + ROUNDING
+            tally[n, 2] += is_below[n]
+            below, counted = below + is_below[n], counted + 1
             if states[n] >= 0:
                 expected += means[n, states[n], taking[n]]
                 visits[n, states[n], actions[n]] += 1
@@ -94,6 +96,7 @@ class Dynamics:
         self.present = np.arange(world.n_arms) < world.n_founders
         self.tally = np.zeros((world.n_arms, 3), np.int64)
         self.offered, self.activations, self.steps_below_guarantee = self.tally.T
+        self.lateness, self._is_below = Lateness(world), np.zeros(world.n_arms, np.bool_)
         self.visits = np.zeros(world.rewards.shape, np.int64)
         drawn = rng.integers(world.n_states, size=world.n_arms).astype(np.int8)
         if world.initial_state is not None:
@@ -132,7 +135,9 @@ class Dynamics:
             self._grace,
             self.tally,
             self.visits,
+            self._is_below,
         )
+        self.lateness.count_step(self.present, offered, actions, self._is_below)
         self.violated.append(below)
         self.step += 1
         return expected

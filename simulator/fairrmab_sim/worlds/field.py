@@ -79,11 +79,39 @@ def tiring(rng: Generator, size: int = 1000) -> World:
     return no_trouble(rng, size, "tiring", wear=fading_wear(1, 0.7))
 
 
+def _with_lasting_states(world: World, n_classes: int, rng: Generator) -> World:
+    kinds = world.columns["class"] - 1
+    passive = rng.uniform([0.02, 0.85], [0.1, 0.97], (n_classes, 2))[kinds]
+    lift = rng.uniform(0, [0.6, 0.2], (n_classes, 2))[kinds]
+    return replace(world, transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+
+
 def noisy(rng: Generator, size: int = 1000) -> World:
     world = no_trouble(rng, size, "noisy", budget=max(1, size // 20), untidiness=Untidiness(misreported=0.2))
-    kinds = world.columns["class"] - 1
-    passive, lift = rng.uniform([0.02, 0.85], [0.1, 0.97], (8, 2))[kinds], rng.uniform(0, [0.6, 0.2], (8, 2))[kinds]
-    return replace(world, transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+    return _with_lasting_states(world, 8, rng)
+
+
+def calm(rng: Generator, size: int = 240, newcomers: int = 0) -> World:
+    """The promise takes half of the budget."""
+    world = replace(cohort(rng, size, newcomers, n_classes=4), name="calm", budget=max(1, size // 4), episodes=20)
+    world = replace(world, min_share=np.zeros(world.n_arms), settings={"max_gap": 8})
+    return _with_lasting_states(world, 4, rng)
+
+
+def unanswered(rng: Generator, size: int = 240) -> World:
+    return replace(calm(rng, size), name="unanswered", untidiness=Untidiness(failed=0.3))
+
+
+def closures(rng: Generator, size: int = 240) -> World:
+    return replace(calm(rng, size), name="closures", closed_steps=(20, 41, 62))
+
+
+def ordinary(rng: Generator, size: int = 240) -> World:
+    return replace(closures(rng, size), name="ordinary", untidiness=Untidiness(failed=0.2, absent=0.05))
+
+
+def ordinary_floors(rng: Generator, size: int = 240) -> World:
+    return replace(ordinary(rng, size), name="ordinary-floors", min_share=np.full(size, 1 / 8), grace=4, settings={})
 
 
 def few_arms(rng: Generator, size: int = 5) -> World:
@@ -110,4 +138,11 @@ FIELD_SCENARIOS: dict[str, Scenario] = {
     "tiring": tiring,
     "noisy": noisy,
 }
-ALL_SCENARIOS = SCENARIOS | FIELD_SCENARIOS
+YEAR_SCENARIOS: dict[str, Scenario] = {
+    "calm": calm,
+    "unanswered": unanswered,
+    "closures": closures,
+    "ordinary": ordinary,
+    "ordinary-floors": ordinary_floors,
+}
+ALL_SCENARIOS = SCENARIOS | FIELD_SCENARIOS | YEAR_SCENARIOS

@@ -77,6 +77,7 @@ class World:
     settings: dict[str, Any] = field(default_factory=dict)  # contact rules and `half_life`, as a user would send them
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
     outages: Ints | None = None  # the steps in which every call fails, as a range [arm, start | stop]
+    closed_steps: tuple[int, ...] = ()  # with a budget of 0, unannounced
     features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
     hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
     later_transitions: Floats | None = None  # from half-way on; only that half is then scored
@@ -154,7 +155,11 @@ class World:
         """As a service would, when the deployment is created."""
         founders = np.arange(self.n_founders)
         enrolment = Enrolment(founders, {name: values[founders] for name, values in self.columns.items()})
-        check_rules_fit(Setup.empty(self.rules(0), self.budget).enrolling(enrolment), lambda arm: self.arm_ids[arm])
+        check_rules_fit(Setup.empty(self.rules(0), self.budget).enrolling(enrolment), self.arm_ids.__getitem__)
+
+    def promised_gaps(self, name: str) -> Floats:
+        """Each arm's `max_gap` or `first_gap`, or infinity."""
+        return np.where(self.columns[name] > 0, self.columns[name], self.settings.get(name) or np.inf)
 
     @cached_property
     def answer_chances(self) -> Floats:
@@ -168,7 +173,7 @@ class World:
 
     @property
     def is_tidy(self) -> bool:
-        all_answer = self.reach is None and self.outages is None
+        all_answer = self.reach is None and self.outages is None and not self.closed_steps
         return self.untidiness == Untidiness() and all_answer and not self.hidden and not self.environment
 
     @property

@@ -76,6 +76,7 @@ class _File(OptionalRules):
     passive_rewards: bool = False
     history_steps: Steps = 0
     hidden: bool = False
+    closed_steps: list[Steps] = Field([])
     absent: Share = 0
     failed: Share = 0
     missing: Share = 0
@@ -185,6 +186,7 @@ def _scenario(file: _File, name: str) -> Scenario:
         features=[entries[n].features or {} for n in entry_of] if any(entry.features for entry in entries) else None,
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
         reach=reach if (reach < 1).any() else None,
+        closed_steps=tuple(file.closed_steps),
         outages=outages if outages.any() else None,
     )
     world.check_rules_fit()

@@ -48,7 +48,7 @@ def test_the_places_that_a_full_rota_leaves_go_on_merit(local, name, min_gap):
         rewards = {arm: float(arm in good) for arm in advice[-1]} if advice else None
         advice.append(deployment.decide({}, rewards)["activate"])
     calls = sum(arm in names for names in advice[40:] for arm in good)
-    assert calls >= 0.8 * min(80 * (6 - 37 / 8), 3 * 80 / min_gap)  # A rota gives them 36.
+    assert calls >= 0.8 * min(80 * (6 - 37 / 7), 3 * 80 / min_gap)  # One step is in hand. A rota gives 36.
 
 
 def test_twenty_villages_of_two_calls_fit_a_budget_of_ten(local, name):

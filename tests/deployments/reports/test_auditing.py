@@ -54,10 +54,10 @@ def test_the_figures_say_who_was_really_reached_and_when(quarter, http):
     }
     verdict = [metrics[field] for field in ("assumed", "n_over_gap", "n_ever_violated", "promises_kept")]
     gauges = ("assumed", "arms_over_gap", "arms_ever_violated", "promises_kept")
-    assert verdict == [scraped(http, quarter.id)[f"fairrmab_{gauge}",] for gauge in gauges] == [3, 2, 1, False]
+    assert verdict == [scraped(http, quarter.id)[f"fairrmab_{gauge}",] for gauge in gauges] == [3, 2, 2, False]
     assert [step["step"] for step in quarter.steps() if not step["confirmed"]] == [2]
     exported = csv.DictReader(io.StringIO(b"".join(quarter.export("compliance", start=3)).decode()))
-    assert [(row["assumed"], row["steps_violated"]) for row in exported if row["id"] == "dead"] == [("0", "4")]
+    assert [(row["assumed"], row["steps_violated"]) for row in exported if row["id"] == "dead"] == [("0", "6")]
 
 
 def test_a_longer_grace_or_a_floor_that_is_raised_for_a_moment_clears_no_record(local, name):
@@ -72,7 +72,7 @@ def test_a_longer_grace_or_a_floor_that_is_raised_for_a_moment_clears_no_record(
         now = deployment.metrics()
         assert (now["compliant"], now["n_ever_violated"], now["arms"][0]["steps_violated"]) == (True, 5, 5)
         assert deployment.metrics(end=9)["n_violated"] == 5
-        assert deployment.report()["verdict"] == "5 of 5 people waited longer than promised: 5 never listed."
+        assert deployment.report()["verdict"].startswith("5 of 5 people waited longer than promised: 5 never listed.")
         deployment.decide(budget=0, activated=[])
 
 
@@ -218,12 +218,15 @@ def test_the_report_says_who_waited_too_long_and_whose_fault_it_was(quarter):
     report = quarter.report(start=week(4), end=week(12), by="language")
     assert not report["kept"]
     assert [row[1:] for row in section(report, "promises")["rows"]] == [[3, 5, 12], [3, 13, 13]]
-    assert "from one list to the next went from 4 to 30" in section(report, "changes")["rows"][-1][2]
+    assert "from one call to the next went from 4 to 30" in section(report, "changes")["rows"][-1][2]
     report = quarter.report(start=4, end=11)
-    assert report["verdict"] == "2 of 3 people waited longer than promised: 1 listed and not reached, 1 never listed."
+    assert report["verdict"] == (
+        "2 of 3 people waited longer than promised: 1 listed and not reached, 1 never listed. "
+        "For 1 of them, that came of a week with fewer calls."
+    )
     assert [row[:6] for row in section(report, "waited")["rows"]] == [
-        ["dead", "north", "Listed and not reached", 9, 4, 8],
-        [MARKUP, "south", "Never listed", 8, 0, 0],
+        ["dead", "north", "Listed and not reached", 9, 6, 8],
+        [MARKUP, "south", "Never listed", 8, 5, 0],
     ]
     assert section(report, "totals")["rows"] == [
         ["north", 2, 1, 0, 1, 8, 0, 25, 50],

@@ -60,7 +60,7 @@ class Eventful:
             case 0 | 1:
                 change(self.registry, grace=self.pick(0, 2, 5, 40))
             case 2:
-                change(self.registry, min_share=floor, max_gap=self.pick(None, 4, 6))
+                change(self.registry, min_share=floor, max_gap=self.pick(None, 4, 6), first_gap=self.pick(None, 1, 3))
             case 3 | 4:
                 upsert_arms(self.registry, "clinic", [{"id": arm, "min_share": floor, "features": {"age": 9}}], False)
             case 5 if len(self.enrolled) > 6:
@@ -121,7 +121,10 @@ def audit(registry, period=WHOLE, name="clinic"):
 def check_against_the_docs_script(registry, name, folder, *reports):
     [script] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/audit.md").read_text(), re.DOTALL)
     (folder / "audit.csv").write_text(text := audit(registry, name=name), "utf-8", newline="")
-    found = json.loads(subprocess.check_output([sys.executable, "-IS", "-c", script, folder / "audit.csv"]))
+    run = subprocess.run([sys.executable, "-IS", "-c", script, folder / "audit.csv"], capture_output=True, text=True)
+    found = json.loads(run.stdout)
+    assert run.stderr.strip() == metrics(registry, 0, name=name)["verdict"]
+    assert audit_report(registry, name, WHOLE)["kept"] == (run.stderr.strip() == "kept")
     last = list(csv.DictReader(io.StringIO(text)))[-1]["step"]
     enrolled = {row["arm"] for row in csv.DictReader(io.StringIO(text)) if row["step"] == last}
     for report in reports:
@@ -150,7 +153,7 @@ def test_the_docs_script_recomputes_every_arms_standing(registry, tmp_path, seed
     assert violations
 
 
-@pytest.mark.parametrize("fixture", ["0001", "0002", *CONTINUED])
+@pytest.mark.parametrize("fixture", ["0001", "0002", "0004", *CONTINUED])
 def test_it_does_so_on_the_released_databases_whose_steps_take_the_day_of_their_decision(fixture, tmp_path):
     with opened_copy(fixture, f"sqlite:///{tmp_path}/old.db") as registry:
         for name in json.loads((FORMATS / f"{fixture}.json").read_text()):
@@ -179,7 +182,7 @@ def test_adjoining_periods_add_up_to_the_whole(registry, seed):
     assert [line for file in files for line in file] == audit(registry).splitlines()[1:]
     for part, file in zip(parts, files, strict=True):
         gaps, longest = Counter(), Counter()
-        for _, _, arm, _, _, available, *_, activated, _ in csv.reader(file):
+        for _, _, arm, _, _, available, *_, activated, _, _ in csv.reader(file):
             gaps[arm] = 0 if activated == "1" else gaps[arm] + int(available)
             longest[arm] = max(longest[arm], gaps[arm])
         assert +longest == +Counter({arm["id"]: arm["longest_gap"] for arm in part["arms"]})

@@ -12,6 +12,7 @@ from fairrmab.deployments.commands.create import founded
 from fairrmab.deployments.commands.enrol import enrolment, listing_of
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import FOR_RETRY, Wishes
+from fairrmab.engine.floors.selection import Care
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
@@ -25,10 +26,14 @@ NO_WISHES = Wishes()
 
 
 class Hostile(Policy):
-    """Scores that are noise, that never change, or that favour whoever was served last or is most ahead."""
+    """Scores that are noise, that never change, or that favour whoever was served last or is most ahead.
+
+    Half have the guard alone, whose faults the margin would hide.
+    """
 
     def __init__(self, rng):
         self.rng, self.kind = rng, rng.integers(4)
+        self.care = Care.IN_TIME if rng.random() < 0.5 else Care.ON_ADVICE
 
     def rank(self, record, plan, index):
         waited, ahead = record.ledger[:, ledger.WAITING], -ledger.lags(record.ledger, ledger.CREDIT)
@@ -36,7 +41,7 @@ class Hostile(Policy):
             self.kind
         ]
         useful = self.rng.random(len(score)) < 0.3 if record.setup.rules.spend == "useful" else None
-        return guarded(score)._replace(useful=useful)
+        return guarded(score)._replace(useful=useful, care=self.care)
 
 
 class Programme:
@@ -94,7 +99,7 @@ def at_its_least_budget(checker, rng):
             if found := re.search(r"budget to at least (\d+)", str(error)):
                 assert int(found[1]) > checker.budget
                 checker.budget = int(found[1])
-            elif found := re.search(r"group '(\w)'.*(min|max)_per_step to at \w+ (\d+)", str(error)):
+            elif found := re.search(r"group '(\w)'.*?(min|max)_per_step to at \w+ (\d+)", str(error)):
                 least, most = checker.groups[found[1]]
                 checker.groups[found[1]] = (int(found[3]), most) if found[2] == "min" else (least, int(found[3]))
             else:
@@ -105,7 +110,7 @@ def at_its_least_budget(checker, rng):
 def programme_of(kind, seed):
     rng = np.random.default_rng(seed)
     checker = kind(rng)
-    if kind is not rosters.with_everything:
+    if kind not in AT_THEIR_LEAST:
         return Programme(checker, rng)
     checker.budget = 100  # The groups are settled first, since they change what the budget must be.
     at_its_least_budget(checker, rng)
@@ -113,9 +118,10 @@ def programme_of(kind, seed):
     return at_its_least_budget(checker, rng)
 
 
+AT_THEIR_LEAST = [rosters.with_everything, rosters.with_any_periods]
 CROWDED = [rosters.at_full_load, rosters.in_many_groups]
 KINDS = pytest.mark.parametrize(
-    "kind", [rosters.with_caps_and_groups, rosters.with_gaps, rosters.with_everything, *CROWDED]
+    "kind", [rosters.with_caps_and_groups, rosters.with_gaps, *CROWDED, rosters.in_a_chain, *AT_THEIR_LEAST]
 )
 
 
@@ -126,6 +132,23 @@ def test_no_rule_is_ever_broken_at_the_edge_of_admission(kind):
         programme = programme_of(kind, seed)
         for step in range(70):
             assert programme.step() == ([], []), (seed, step)
+
+
+@pytest.mark.slow
+def test_on_shared_lanes_a_newcomer_with_the_longest_period_costs_nobody_a_promise():
+    joined = 0
+    for seed in range(CASES):
+        programme = programme_of(rosters.in_a_chain, seed)
+        longest = max(arm.period for arm in programme.checker.arms.values())
+        for step in range(60):
+            arms = list(programme.checker.arms.values())
+            own = [n for n, arm in enumerate(arms) if arm.period == longest and not arm.retired]
+            if step % 4 == 3:
+                [newcomer] = programme.retire(programme.rng.choice(own, 1))
+                assert programme.join(newcomer), (seed, step)
+                joined += 1
+            assert programme.step() == ([], []), (seed, step)
+    assert joined > CASES
 
 
 @pytest.mark.slow
@@ -184,7 +207,7 @@ def test_no_place_goes_on_merit_while_failed_tries_keep_an_arm_waiting(kind):
         programme.deployment.learner.change(
             programme.checker.budget, replace(programme.deployment.setup.rules, grace=40)
         )
-        programme.answers[::4] = 0
+        programme.answers[::4], programme.deployment.learner.policy.care = 0, Care.IN_TIME
         for step in range(70):
             arms = list(programme.checker.arms.values())
             owed = {n for n, arm in enumerate(arms) if arm.is_in_arrears() and arm.may_be_advised(step)}
@@ -236,6 +259,7 @@ def test_an_activation_that_was_not_advised_costs_no_floor(kind):
 def test_an_included_arm_takes_a_turn_that_the_rules_needed_and_not_a_spare_place(promise, rng):
     programme = Programme(Checker({f"arm {n}": Arm(**promise) if n < 4 else Arm() for n in range(6)}, budget=3), rng)
     programme.deployment.learner.policy.kind = 1  # The last scores best.
+    programme.deployment.learner.policy.care = Care.ON_ADVICE  # A step in hand would leave no spare place.
     programme.step(wishes=Wishes(include=np.array([0])))
     assert list(programme.decision.activate) == [0, 3, 5]
 

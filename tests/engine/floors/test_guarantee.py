@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.deadlines import _earliest_first
+from fairrmab.engine.floors.verdict import verdict_on
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
 from tests.support.depth import cases
@@ -69,7 +70,7 @@ def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, 
     learner = learner_of(spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
     for step, done in activations_after_each_step(learner, floors, 250, rng):
         assert not behind(floors, done, step - grace)
-    assert ledger.VIOLATED not in ledger.statuses(learner.record.ledger, ledger.ACTIVATIONS)
+    assert not verdict_on(learner.record.ledger, learner.record.setup.enrolled).broken.any()
 
 
 @settings(max_examples=cases(10))

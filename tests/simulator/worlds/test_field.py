@@ -29,7 +29,8 @@ def test_fair_plus_gets_most_of_the_gain(name):
 def test_at_full_load_nobody_waits_too_long_and_the_rota_is_beaten():
     seeds = Seeds(11, 0)
     world = FIELD_SCENARIOS["full-load"](seeds.stream("world"))
-    assert (world.n_arms, world.budget, world.steps, promises.longest_wait(seeds)) == (40, 6, 200, 8)
+    assert (world.n_arms, world.budget, world.steps) == (40, 6, 200)
+    assert promises.longest_wait(seeds) == 7  # of the 8 that are promised, since a step is kept in hand
     ours, rota = (Player().play(world, policy, seeds).scored_reward for policy in ("fair-plus", "round-robin"))
     assert ours > rota
 

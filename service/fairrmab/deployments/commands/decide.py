@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab import telemetry
-from fairrmab.contract.answers import CheckedDecision, Decision
+from fairrmab.contract.answers import CheckedDecision, Decision, Notice
 from fairrmab.contract.requests import DecideRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
@@ -23,6 +23,7 @@ from fairrmab.deployments.commands.states import (
 )
 from fairrmab.deployments.commands.wishes import check_included, read_group_budgets
 from fairrmab.deployments.log.events import Decided, Event
+from fairrmab.deployments.reports.cuts import cut_warnings
 from fairrmab.deployments.reports.periods import dates_in_words
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.dates import day_at, day_in, day_text
@@ -193,30 +194,32 @@ def step_asked(deployment: Deployment, step: int | None) -> int:
 
 def decide_observed(
     edit: Edit, step: int, observation: Observation, dry_run: bool, also: Sequence[Event] = ()
-) -> Decided:
-    """`also` is committed together with a new step."""
+) -> tuple[Decided, list[Notice]]:
+    """The step, and a dry run's warnings about it. `also` is committed together with a new step."""
     deployment, old_plan = edit.deployment, edit.deployment.learner.plan
     if step < deployment.record.step:
-        return _repeat(edit, step, observation)
+        return _repeat(edit, step, observation), []
     observation = observation._replace(
         activated=with_erased(deployment, deployment.record.latest, observation.activated),
         day=_day_of(edit, observation.day),
     )
     _check(deployment, observation)
     if dry_run:
-        return _decide_next(deployment.learner.copy(), observation)
+        learner = deployment.learner.copy()
+        decided = _decide_next(learner, observation)
+        return decided, cut_warnings(learner.record, decided, deployment.roster)
     for event in also:
         event.apply(deployment)
     change = _overruling(deployment.record.latest, observation.activated)
     decided = _decide_next(deployment.learner, observation)
     edit.commit(*also, decided, stored=None if deployment.learner.plan is old_plan else "plan", change=change)
-    return decided
+    return decided, []
 
 
 def decide_step(registry: Registry, request: DecideRequest) -> Decision:
     def action(edit: Edit) -> Decision:
         deployment, step = edit.deployment, step_asked(edit.deployment, request.step)
-        decided = decide_observed(edit, step, _read(edit, step, request), request.dry_run)
+        decided, warnings = decide_observed(edit, step, _read(edit, step, request), request.dry_run)
         answer = answer_to(decided, deployment.settings, deployment.roster)
         if request.date or request.dry_run:
             answer["date"] = day_text(decided.day)
@@ -226,7 +229,7 @@ def decide_step(registry: Registry, request: DecideRequest) -> Decision:
             **answer,
             dry_run=True,
             understood=understood(decided, deployment.settings),
-            warnings=repeats(edit.log, decided),
+            warnings=repeats(edit.log, decided) + warnings,
         )
 
     return registry.edit(request.deployment, action, None if request.dry_run else request.step)

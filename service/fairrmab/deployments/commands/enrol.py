@@ -1,6 +1,7 @@
 """Adding and updating arms."""
 
 from collections.abc import Container, Mapping
+from functools import partial
 from itertools import compress, repeat
 from typing import Literal, NamedTuple, cast
 
@@ -38,7 +39,7 @@ class RosterOptions(NamedTuple):
     resume: bool = True
     features: str | None = None  # the titles of their columns
     absent: Absent = "keep"
-    promise: Mapping[str, float | None] = {}  # the fields of newcomers that have no floor of their own
+    promise: Mapping[str, float | None] = {}  # the fields of newcomers that have no promise of their own
 
 
 def _known_model(deployment: Deployment, specs: list[ArmSpec], arms: Ints, field: str) -> Floats | None:
@@ -120,6 +121,10 @@ def listing_of(specs: list[ArmSpec]) -> Listing:
     return listing
 
 
+def _name_of(known_ids: list[str], new_ids: list[str], arm: int) -> str:
+    return known_ids[arm] if arm < len(known_ids) else new_ids[arm - len(known_ids)]
+
+
 def enrolment(
     deployment: Deployment, listing: Listing, founding: bool = False, absent: Ints | None = None
 ) -> tuple[Enrolled, Setup]:
@@ -150,7 +155,7 @@ def enrolment(
     if len(leaving := np.union1d(retired, arms[:0] if absent is None else absent)):
         event.retired, after, setup = leaving, after.retiring(leaving), setup.retiring(leaving[leaving < setup.n_arms])
     check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
-    check_rules_fit(after, lambda arm: (roster.ids + event.new_ids)[arm], None if founding else setup)
+    check_rules_fit(after, partial(_name_of, roster.ids, new_ids), None if founding else setup)
     event.sides = after.sides_of(arms)
     return event, after
 
@@ -186,10 +191,10 @@ def _notes(deployment: Deployment, event: Enrolled) -> list[str]:
 def give_newcomers(
     specs: list[ArmSpec], promise: Mapping[str, float | None], known: Container[str], notes: list[str]
 ) -> None:
-    if promise.get("min_share"):
+    if any(promise.values()):
         notes[:] = [note for note in notes if note != NO_FLOORS]
         for spec in specs:
-            if spec["id"] not in known and "min_share" not in spec:
+            if spec["id"] not in known and "min_share" not in spec and "max_gap" not in spec:
                 spec.update({**promise, **spec})
 
 
@@ -292,7 +297,8 @@ def import_roster(registry: Registry, deployment_id: str, upload: Upload, option
         if options.promise:
             give_newcomers(listing.specs, options.promise, roster.positions, table.notes)
             listing = Listing.of(listing.specs)
-        if edit.deployment.settings.rules.min_share and NO_FLOORS in table.notes:
+        rules = edit.deployment.settings.rules
+        if (rules.min_share or rules.max_gap) and NO_FLOORS in table.notes:
             table.notes.remove(NO_FLOORS)
         with table.naming_rows(listing.ids):
             return _upsert(edit, listing, options, table)

@@ -9,9 +9,10 @@ import numpy as np
 
 from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
-from fairrmab.deployments.state.settings import PUBLISHED, optional_rules_in_use
+from fairrmab.deployments.commands.remedies import demands_in_words, remedies_in_words
+from fairrmab.deployments.state.settings import CONTACT_RULES, PUBLISHED, optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
-from fairrmab.engine.floors.admission import misfits, remedies_for
+from fairrmab.engine.floors.admission import misfits
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
@@ -79,7 +80,8 @@ def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
         in_use.remove("retries")
     if rules.groups and not any(group.is_bounded for group in rules.groups):
         in_use.remove("groups")
-    for name in [*in_use, *(n for n in ("min_gap", "max_gap", "max_share") if is_set(n, columns[n]).any())]:
+    in_use += [name for name in CONTACT_RULES if name in columns and is_set(name, columns[name]).any()]
+    for name in in_use:
         raise Invalid(
             Said(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.", "method_cannot")
         )
@@ -92,18 +94,22 @@ def check_rules_fit(setup: Setup, name_of: Callable[[int], str], before: Setup |
         check_floors_fit(
             np.concatenate([pool.limits.min_share for pool in layout.pools]),
             budget,
-            lambda: ", or change ".join([str(layout.lanes), *remedies_for(layout, budget).values()]),
+            lambda: remedies_in_words(setup, name_of),
         )
     except Invalid as error:
-        raise Invalid(Said(error.message, "too_few_calls", setup=setup)) from None
+        raise Invalid(Said(error.message, "too_few_calls", setup=setup, name_of=name_of)) from None
     for misfit in misfits(layout, budget):
         if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
             continue
         subject = f"the group {quoted(misfit.group.id)} " if misfit.group else ""
         if misfit.arm is not None:
             subject = f"arm {quoted(name_of(misfit.arm))} "
-        facts = misfit.problem.facts | {"setup": setup, "group": misfit.group and misfit.group.id}
-        refusal = Invalid(Said(f"{misfit.rule}: {subject}{misfit.problem}", misfit.problem.code, **facts))
+        text = f"{misfit.rule}: {subject}{misfit.problem}"
+        if misfit.lacks_places:
+            text += "" if misfit.group else demands_in_words(setup, name_of)
+            text += f" Raise {remedies_in_words(setup, name_of)}."
+        facts = misfit.problem.facts | {"setup": setup, "name_of": name_of, "group": misfit.group and misfit.group.id}
+        refusal = Invalid(Said(text, misfit.problem.code, **facts))
         raise refusal if misfit.arm is None else refusal.about(misfit.rule, name_of(misfit.arm))
 
 

@@ -147,7 +147,7 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
         with sheet.table.naming_rows(map(roster.ids.__getitem__, sheet.arms)):
             remembered = edit.remembering("sheet", sheet.table.mappings, None if options.preferences else step)
             remembered = edit.preferring(options.preferences or {}) + remembered
-            decided = decide_observed(edit, step, observation, options.dry_run, remembered)
+            decided, of_a_cut = decide_observed(edit, step, observation, options.dry_run, remembered)
         unlisted[roster.erased] = False
         unasked = [] if options.unlisted else roster.names(np.flatnonzero(unlisted))
         retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
@@ -158,6 +158,7 @@ def decide_sheet(registry: Registry, deployment_id: str, upload: Upload, options
             *([unlisted_warning(unasked, step - 1)] if unasked else []),
             *about_outcomes(sheet, before and before.decided, is_confirmed, len(terms.states)),
             *about_the_list(sheet, calls, retired),
+            *of_a_cut,
         ]
         if warnings and warnings[0]["code"] == "repeats_step":  # That explains the other.
             warnings = [warning for warning in warnings if warning["code"] != "reached_not_listed"]

@@ -8,6 +8,7 @@ How each format differs from the next:
    floor of 0 stood for none. A list had no order, and a step no day: it takes that of its decision. Erasure also took
    the arm out of its class.
 3. Snapshots and imports had pairs of sightings in place of trails.
+4. The ledger did not judge gaps, and there was no `first_gap`.
 
 An older snapshot gives only its plan and beliefs. Totals are counted from the whole log, until the next write.
 """
@@ -87,6 +88,7 @@ STEPS: dict[int, dict[str, Callable[[Fields], Fields]]] = {
         "plan": _plan_from_2,
     },
     3: {"history": _history_from_3},
+    4: {},
 }
 
 

@@ -17,7 +17,7 @@ def of_deployment(
     standing = standing_in(registry, deployment_id, period)
     span, next_cursor = page.span(len(standing.enrolled))
     arms, groups = standing.rows(standing.worst_first[span.start : span.stop]), standing.groups(MOST_GROUPS, by)
-    return {**standing.verdict(), "period": standing.period, "groups": groups, "arms": arms, "next_cursor": next_cursor}
+    return {**standing.figures(), "period": standing.period, "groups": groups, "arms": arms, "next_cursor": next_cursor}
 
 
 def of_all(registry: Registry, page: Page) -> CompliancePage:

@@ -14,11 +14,12 @@ from fairrmab.engine.holdout.sides import ROTA
 BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
     why.FOR_MAX_GAP: ("forced", "max_gap", "It was chosen so that it waits no longer than max_gap."),
+    why.FOR_FIRST_GAP: ("forced", "first_gap", "It was chosen so that it is first reached within first_gap."),
     why.FOR_GROUP: ("forced", "min_per_step", "It was chosen to keep its group's min_per_step."),
     why.FOR_RETRY: (
         "forced",
         "retries",
-        "It was chosen as one of its retries: earlier advice was not carried out.",
+        "It was tried again, since earlier advice was not carried out.",
     ),
     why.FOR_ARREARS: ("forced", "min_share", "It was chosen because it was behind its floor, and a try was due."),
     why.INCLUDED: ("forced", "include", "It was asked for, in `include`."),
@@ -33,6 +34,10 @@ BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.GROUP_FULL: ("held_back", "max_per_step", "Its group had reached its max_per_step."),
     why.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
     why.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
+}
+_LEFT_DUE = {
+    why.NO_PLACE: "Its turn had come, but the places were needed for others.",
+    why.GIVEN_UP: "It was due, but its tries had failed, and it is now advised only as often as is guaranteed.",
 }
 
 
@@ -56,6 +61,8 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
                 None,
                 f"{own}, and {'its turn had come' if turn else 'others had waited longer'}.",
             )
+    if code in _LEFT_DUE:
+        return "outranked", None, f"{_LEFT_DUE[code]} {own}."
     if code != why.NO_RULE:
         reason, rule, text = BY_RULE[int(code)]
         return "chosen" if arm in activate and arm not in forced else reason, rule, f"{text} {own}."

@@ -13,7 +13,8 @@ _KEYS = {"FAIRRMAB_API_KEY": "the main key", "FAIRRMAB_READ_KEY": "the key for r
 _FIELDS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "budget": ("The number of {calls} in {a_week}", number),
     "min_share": ("The promised share of {weeks}", percent),
-    "max_gap": ("The most {weeks} from one list to the next", number),
+    "max_gap": ("The most {weeks} from one {call} to the next", number),
+    "first_gap": ("The most {weeks} from joining to the first {call}", number),
     "min_gap": ("The {weeks} left free after {a_call}", lambda gap: number(gap - 1)),
     "max_share": ("The largest share of {weeks} with {a_call}", percent),
     "grace": ("The {weeks} that a share may run late", number),

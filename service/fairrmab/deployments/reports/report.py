@@ -11,7 +11,7 @@ from fairrmab.contract.answers import AuditReport, ReportSection
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.reports.period_changes import changes_in
 from fairrmab.deployments.reports.periods import Counting, Past, Period
-from fairrmab.deployments.reports.promises import Watch
+from fairrmab.deployments.reports.promises import NO_CUT, NOT_IN_TIME, NOT_NEW, REACHED_IN_TIME, Watch
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.settings import timestamp
@@ -31,16 +31,19 @@ def _section(name: str, title: str, titles: list[str], rows: list[list[Any]], no
 
 
 def promise_in_words(words: Words, min_share: float, max_gap: int, grace: int) -> str:
-    """A floor that the gap keeps anyway goes without saying."""
     parts = []
     if max_gap < NEVER:
         parts.append(words("{A_call} at least once {every}.", every=words.every(max_gap)))
-    if min_share * max_gap > 1 + 1e-9:
+    if min_share:
         late = words(", running at most {n:week} late" * bool(grace), n=grace)
         average = "On average {a_call} {every} ({share:percent} of {weeks}){late}."
         parts.append(words(average, every=words.every(round(1 / min_share, 1)), share=min_share, late=late))
         parts += ["A single wait can be longer."] * bool(max_gap >= NEVER and min_share < 1)
     return " ".join(parts) or "No promise."
+
+
+def first_gap_in_words(words: Words, first_gap: int) -> str:
+    return words("A first {call} within {n:week} of joining.", n=first_gap)
 
 
 def _promises(watch: Watch, words: Words) -> ReportSection:
@@ -68,16 +71,45 @@ def _let_down(standing: Standing, watch: Watch, arms: Ints, causes: list[str]) -
         **({"Group": columns["group"]} if any(columns["group"]) else {}),
         "Why": [cause.capitalize() for cause in causes],
         "Most {weeks} without {a_call}": watch.longest_wait[arms].tolist(),
-        "{Weeks} behind their share": columns["steps_violated"],
+        "{Weeks} overdue": columns["steps_violated"],
         "Times listed": columns["advised"],
         "Confirmed {calls}": np.subtract(columns["activations"], columns["assumed"]).tolist(),
         "Assumed {calls}": columns["assumed"],
         "Has left": ["yes" if retired else "no" for retired in columns["retired"]],
     }
+    if watch.cuts:
+        cuts = watch.late_through[arms].tolist()
+        table["Through fewer {calls} in {week}"] = [None if step == NO_CUT else step + 1 for step in cuts]
     rows = list(map(list, zip(*table.values(), strict=True)))
     note = "The longest wait comes first. A wait, and the {calls} that failed in it, may have begun before the period."
     titles = list(map(standing.words, table))
     return _section("waited", "Who waited too long", titles, rows, standing.words(note), "Nobody.")
+
+
+def _cuts(standing: Standing, watch: Watch) -> ReportSection:
+    words, roster, rows = standing.words, standing.roster, []
+    for cut in watch.cuts:
+        groups = [name for number in cut.groups if (name := roster.labels["group"][number])]
+        late = roster.names(np.flatnonzero(watch.late_through == cut.step))
+        named = [words("{names:listed}", names=names) if names else None for names in (groups, late)]
+        rows.append([cut.step + 1, day_text(cut.day), cut.budget, cut.usual_budget, named[0], len(late), named[1]])
+    titles = ["{Week}", "Date", "{Calls} allowed", "Usually", "Groups limited", "Late through it", "Who"]
+    note = "Someone is late through such {a_week} if it was the last in their wait, and no list had them in time."
+    return _section("cuts", words("{Weeks} with fewer {calls}"), list(map(words, titles)), rows, words(note), "")
+
+
+def _newcomers(watch: Watch, words: Words) -> ReportSection:
+    rows = []
+    for gap in np.unique(watch.first_gaps[watch.as_newcomers != NOT_NEW]).tolist()[:MOST_PROMISES]:
+        outcomes = watch.as_newcomers[watch.first_gaps == gap]
+        in_time, late = (int(np.count_nonzero(outcomes == outcome)) for outcome in (REACHED_IN_TIME, NOT_IN_TIME))
+        share = round(100 * in_time / (in_time + late), 1) if in_time + late else None
+        rows.append(
+            [first_gap_in_words(words, gap), len(outcomes), in_time, late, len(outcomes) - in_time - late, share]
+        )
+    titles = ["Promise", "Newcomers", "Reached in time", "Not in time", "Not yet due, or left before", "In time, %"]
+    note = words("The share leaves out those who were not yet due, and takes assumed {calls} as made.")
+    return _section("newcomers", "Newcomers", titles, rows, note, "")
 
 
 def _breakdowns(standing: Standing, by: Sequence[str]) -> Iterator[tuple[str, Ints, Sequence[str | None]]]:
@@ -90,7 +122,7 @@ def _breakdowns(standing: Standing, by: Sequence[str]) -> Iterator[tuple[str, In
 
 def _by_label(standing: Standing, watch: Watch, kind: str, labels: Ints, names: Sequence[str | None]) -> ReportSection:
     counts, own = standing.counts, slice(len(labels))
-    let_down, not_listed = watch.let_down[own], watch.not_listed[own]
+    let_down, not_listed = standing.ever_violated, watch.not_listed[own]
     parts = (watch.present[own], let_down, let_down & not_listed, watch.calls_promised[own])
     counted_up = (counts[:, column] for column in (ledger.OFFERED, ledger.ACTIVATIONS, ledger.ASSUMED))
     sums = np.array([np.bincount(labels, part) for part in (*parts, *counted_up)]).T
@@ -109,7 +141,8 @@ def _by_label(standing: Standing, watch: Watch, kind: str, labels: Ints, names: 
 
 
 def _verdict(standing: Standing, watch: Watch, causes: list[str]) -> str:
-    promised, calls = int((watch.promised | watch.let_down).sum()), int(standing.counts[:, ledger.ACTIVATIONS].sum())
+    promised = int(np.count_nonzero(watch.promised[: len(standing.enrolled)] | standing.ever_violated))
+    calls = int(standing.counts[:, ledger.ACTIVATIONS].sum())
     if causes:
         why = ", ".join(f"{count:,} {cause}" for cause, count in Counter(causes).most_common())
         text = f"{len(causes):,} of {standing.words.count(promised, 'person')} waited longer than promised: {why}."
@@ -117,7 +150,9 @@ def _verdict(standing: Standing, watch: Watch, causes: list[str]) -> str:
         text = f"Every promise was kept, to {standing.words.count(promised, 'person')}."
     else:
         text = "Nobody was promised anything."
-    if assumed := standing.verdict()["assumed"]:
+    if through_cuts := int(np.count_nonzero(watch.late_through != NO_CUT)):
+        text += standing.words(" For {n:,} of them, that came of {a_week} with fewer {calls}.", n=through_cuts)
+    if assumed := standing.figures()["assumed"]:
         text += f" This takes {assumed:,} of {standing.words.count(calls, 'call')} as made that are not yet confirmed."
     return text
 
@@ -125,16 +160,20 @@ def _verdict(standing: Standing, watch: Watch, causes: list[str]) -> str:
 def audit_report(registry: Registry, deployment_id: str, period: Period, by: Sequence[str] = ()) -> AuditReport:
     if not (past := Past(registry, deployment_id, period)).steps:
         raise Conflict(Said("No step has been decided, so there is nothing to report.", "no_list_yet"))
-    counting, watch = Counting(past), Watch(len(past.now.enrolled))
+    counting = Counting(past)
+    watch = Watch(len(past.now.enrolled), past.deployment.record)
     for _ in counting.rows():
         watch.note(past.deployment.record)
-    standing, arms = counting.standing(), watch.let_down.nonzero()[0]
+    standing = counting.standing()
+    arms = np.flatnonzero(standing.ever_violated)
     causes = _causes(standing, watch, arms := arms[(-watch.longest_wait[arms]).argsort(kind="stable")])
     words = standing.words
     assert standing.period is not None
     sections = [
         _promises(watch, words),
         _let_down(standing, watch, arms, causes),
+        *([_cuts(standing, watch)] if watch.cuts else []),
+        *([_newcomers(watch, words)] if watch.as_newcomers.any() else []),
         *(_by_label(standing, watch, *breakdown) for breakdown in _breakdowns(standing, by)),
         _section(
             "unconfirmed",

@@ -13,9 +13,11 @@ from fairrmab.deployments.standing.summary import compliance_summary, group_rows
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.words import Words
 from fairrmab.engine.arm_columns import is_set
-from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
+from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
+from fairrmab.engine.floors.turns import turns_of
+from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_on
 from fairrmab.errors import Invalid, Said, exact, quoted, some_of
 
 _NO_WEAR = np.empty(0)
@@ -44,7 +46,8 @@ class Standing:
         self.setup, self.mappings, self.enrolled = setup, deployment.mappings, setup.enrolled
         self.ledger, self.earnings, self.unreachable = record.ledger.copy(), record.earnings.copy(), record.unreachable
         self.outcomes = copy.deepcopy(record.outcomes) if setup.holdout else record.outcomes
-        self.summary = summary_of(record, self.roster, self.settings)
+        self.verdict, self._reach = verdict_on(self.ledger, self.enrolled), record.reach
+        self.summary = summary_of(record, self.verdict, self.roster, self.settings)
         self.counts, self.preferences = self.ledger, deployment.preferences
         plan = deployment.learner.plan
         self.slip, self.wear = plan.slip if plan else 0.0, plan.wear if plan and plan.wear_is_plain else _NO_WEAR
@@ -54,7 +57,7 @@ class Standing:
         return Words(self.preferences)
 
     def since(self, opening: Opening, longest_gaps: Ints, now: "Standing") -> Self:
-        """Leaves the verdicts, and makes the counts a period's own."""
+        """Leaves the statuses, and makes the counts a period's own."""
         n_arms = len(self.ledger)
         self.counts, self.earnings = (
             self.ledger - padded(opening.ledger, n_arms),
@@ -64,24 +67,27 @@ class Standing:
         self._own_gaps, self.roster, self.preferences = longest_gaps, now.roster, now.preferences
         return self
 
-    def verdict(self) -> ComplianceSummary:
-        verdict = compliance_summary(self.settings.id, self.summary)
+    def figures(self) -> ComplianceSummary:
+        figures = compliance_summary(self.settings.id, self.summary)
         if self.counts is not self.ledger:
-            verdict["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
-            verdict["n_ever_violated"] = int(np.count_nonzero(self.counts[:, ledger.STEPS_VIOLATED]))
+            figures["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
+            figures["n_ever_violated"] = int(np.count_nonzero(self.ever_violated))
+            figures["verdict"] = "broken" if figures["n_ever_violated"] else "kept"
             # These are about learning, which imports and erasures change after the event.
-            verdict["warnings"] = [
-                w for w in verdict["warnings"] if w["code"] not in ("stray_reward", "feature_left_out")
+            figures["warnings"] = [
+                w for w in figures["warnings"] if w["code"] not in ("stray_reward", "feature_left_out")
             ]
-        return verdict
+        return figures
 
-    @cached_property
-    def statuses(self) -> Codes:
-        return ledger.statuses(self.ledger, ledger.ACTIVATIONS)
+    @property
+    def ever_violated(self) -> Mask:
+        """After any step, or any of the period."""
+        return np.asarray(self.counts[:, ledger.STEPS_VIOLATED] > 0)
 
     @cached_property
     def worst_first(self) -> Ints:
-        return np.asarray(np.lexsort((-ledger.lags(self.ledger), -self.statuses)))
+        waits = self.waited * self.verdict.over_gap
+        return np.asarray(np.lexsort((-ledger.lags(self.ledger), -waits, -self.verdict.statuses)))
 
     @cached_property
     def shares(self) -> Floats:
@@ -93,9 +99,18 @@ class Standing:
         return np.asarray(self.ledger[:, ledger.GAP] - ledger.is_open(self.ledger))
 
     @cached_property
-    def deadlines(self) -> Ints:
-        """In so many steps at the latest, each arm is due to be advised."""
+    def advice_deadlines(self) -> Ints:
+        """In so many steps at the latest, each arm is guaranteed advice."""
         return np.where(self.enrolled, next_deadlines(self.ledger, self.setup.layout.limits.max_gap)[0], NEVER)
+
+    @cached_property
+    def deadlines(self) -> Ints:
+        """In so many steps at the latest, each arm is to be reached. Once it is given up, that is only its advice."""
+        if self.settings.is_published:
+            return self.advice_deadlines
+        limits, reach = self.setup.layout.limits, None if self._reach is None else self._reach.mean
+        turns = turns_of(self.ledger, self.enrolled, limits, reach, self.unreachable, self.setup.rules.retries)
+        return np.minimum(self.advice_deadlines, turns.deadlines)
 
     def matching(self, text: str) -> Mask:
         """The arms whose id, class or group contains the text."""
@@ -124,20 +139,20 @@ class Standing:
         }
 
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
-        rows, own, names = self.ledger[arms], self.counts[arms], np.array(ledger.STATUS_NAMES, object)
+        rows, own, names = self.ledger[arms], self.counts[arms], np.array(STATUS_NAMES, object)
         (tries, failures, streaks), is_open = ledger.try_records(rows), ledger.is_open(rows)
-        latest, deadlines = self.summary.steps - 1, self.deadlines[arms]
+        latest, deadlines = self.summary.steps - 1, self.advice_deadlines[arms]
         last_activated = np.where(is_open, latest, rows[:, ledger.RESTS_FROM] - 1)
         arrays: dict[str, AnyArray] = {
             "activations": own[:, ledger.ACTIVATIONS],
             "entitled": ledger.entitled(own).round(9),
             "share": self.shares[arms],
             "shortfall": np.maximum(ledger.lags(rows), 0).round(9),
-            "status": names[self.statuses[arms]],
+            "status": names[self.verdict.statuses[arms]],
             "steps_available": own[:, ledger.OFFERED],
             "advised": own[:, ledger.ADVISED],
             "advised_shortfall": np.maximum(ledger.lags(rows, ledger.CREDIT), 0).round(9),
-            "advised_status": names[ledger.statuses(rows, ledger.CREDIT)],
+            "advised_status": names[self.verdict.advised_statuses[arms]],
             "reach": _where(tries > 0, (tries - failures) / tries.clip(1)),
             "unreachable": self.unreachable[arms],
             "longest_gap": ledger.longest_gaps(rows) if self._own_gaps is None else self._own_gaps[arms],
@@ -180,7 +195,7 @@ class Standing:
         return labels, [None, *(word if isinstance(word, str) else str(word).lower() for word in words)]
 
     def groups(self, most: int, by: Sequence[str] = ()) -> list[GroupTotals]:
-        books = (self.ledger, self.counts, self.earnings)
+        books = (self.ledger, self.verdict.statuses, self.counts, self.earnings)
         rows = group_rows(self.roster, self.setup.columns, books, most)
         for feature in self.features_among(by):
             labels, names = self.feature_labels(feature)

@@ -1,7 +1,7 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -11,9 +11,10 @@ from fairrmab.deployments.standing.warnings import warnings_of
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.arm_columns import Columns
-from fairrmab.engine.arrays import Floats, Ints
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors import totals
+from fairrmab.engine.floors.verdict import VIOLATED, WITHIN_GRACE, Verdict
 from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
 from fairrmab.engine.record.record import Record
 from fairrmab.store.journal import Summary
@@ -37,7 +38,7 @@ def label_rows(kind: str, names: Sequence[str | None], sums: Floats, most: int) 
     return rows
 
 
-def group_rows(roster: Roster, columns: Columns, books: tuple[Ints, Ints, Floats], most: int) -> list[list[Any]]:
+def group_rows(roster: Roster, columns: Columns, books: tuple[Ints, Codes, Ints, Floats], most: int) -> list[list[Any]]:
     """For the groups and the classes, where any arm has one. `books` are as `totals.by_label` takes them."""
     rows = []
     for kind in ("group", "class"):
@@ -51,39 +52,46 @@ def named_groups(rows: list[list[Any]]) -> list[GroupTotals]:
     return [cast(GroupTotals, dict(zip(_GROUP_FIELDS, row, strict=True))) for row in rows]
 
 
-def summary_of(record: Record, roster: Roster, settings: Settings) -> Summary:
+def _count(arms: Mask) -> int:
+    return int(np.count_nonzero(arms))
+
+
+def summary_of(record: Record, verdict: Verdict, roster: Roster, settings: Settings) -> Summary:
     setup = record.setup
-    sums = totals.totals(record.ledger, setup.enrolled, setup.layout.limits.max_gap)
+    sums = totals.totals(record.ledger, setup.enrolled)
+    books = (record.ledger, verdict.statuses, record.ledger, record.earnings)
     details = {
-        "violated_on_advice": sums.violated_on_advice,
-        "violated_enrolled": sums.violated_enrolled,
+        "violated_on_advice": _count(verdict.advised_statuses == VIOLATED),
+        "violated_enrolled": _count(verdict.broken),
         "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
         "never_activated": sums.never_activated,
-        "unreachable": 0 if record.reach is None else int(np.count_nonzero(record.unreachable)),
-        "warnings": list(warnings_of(record, roster, settings, sums.past_max_gap)),
-        "groups": group_rows(roster, setup.columns, (record.ledger, record.ledger, record.earnings), STORED_LABELS),
+        "unreachable": 0 if record.reach is None else _count(record.unreachable),
+        "warnings": list(warnings_of(record, roster, settings, sums.over_gap_on_advice)),
+        "groups": group_rows(roster, setup.columns, books, STORED_LABELS),
         "assumed": sums.assumed,
         "ever_violated": sums.ever_violated,
-        "over_gap": sums.over_gap,
-        "waiting_too_long": sums.waiting_too_long,
+        "over_gap": _count(verdict.over_gap),
+        "overdue_on_list": _count(verdict.overdue_on_list & ~verdict.broken),
     }
     if holdout := setup.holdout:
         outcomes = record.outcomes.totals
         steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
         details["sides"] = [np.bincount(holdout.sides, part, 3)[1:].tolist() for part in (outcomes[:, EARNED], steps)]
-    standing = (sums.within_grace, sums.violated, sums.worst_shortfall, sums.total_shortfall)
     return Summary(
         record.step,
         setup.budget,
         setup.n_enrolled,
-        *standing,
+        _count(verdict.statuses == WITHIN_GRACE),
+        _count(verdict.statuses == VIOLATED),
+        sums.worst_shortfall,
+        sums.total_shortfall,
         record.total_reward,
         to_json(details, ensure_ascii=True).decode(),
     )
 
 
 def is_complete(summary: Summary) -> bool:
-    return '"waiting_too_long":' in (summary.details or "")
+    return '"overdue_on_list":' in (summary.details or "")
 
 
 def _details(summary: Summary) -> Any:
@@ -96,10 +104,17 @@ def stored_sides(summary: Summary) -> Floats:
     return np.array(_details(summary).get("sides", np.zeros((2, 2))))
 
 
-def let_down_now(summary: Summary) -> tuple[int, int]:
-    """How many enrolled arms have waited past their `max_gap`, and how many are too far behind their floor."""
+class LetDown(NamedTuple):
+    """How many enrolled arms, as `Verdict` has them."""
+
+    over_gap: int
+    behind_floor_alone: int
+    overdue_on_list: int
+
+
+def let_down_now(summary: Summary) -> LetDown:
     details = _details(summary)
-    return details["waiting_too_long"], details["violated_enrolled"]
+    return LetDown(details["over_gap"], details["violated_enrolled"] - details["over_gap"], details["overdue_on_list"])
 
 
 def stored_groups(summary: Summary) -> list[GroupTotals]:
@@ -111,6 +126,7 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
     return {
         "deployment": deployment_id,
         "steps": summary.steps,
+        "verdict": "broken" if details["violated_enrolled"] else "kept",
         "compliant": summary.n_violated == 0,
         "total_reward": summary.total_reward,
         "worst_shortfall": summary.worst_shortfall,
@@ -127,6 +143,6 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
         "assumed": details["assumed"],
         "n_ever_violated": details["ever_violated"],
         "n_over_gap": details["over_gap"],
-        "promises_kept": details["violated_enrolled"] == details["over_gap"] == 0,
+        "promises_kept": details["violated_enrolled"] == 0,
         "warnings": [Notice(code=code, detail=detail) for code, detail in details["warnings"]],
     }

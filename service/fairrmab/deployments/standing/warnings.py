@@ -73,7 +73,7 @@ def warnings_of(record: Record, roster: Roster, settings: Settings, past_max_gap
             f"{counted(unreachable, 'arm')} could not be reached, and will not be retried. Check how to contact them.",
         )
     if past_max_gap:
-        yield "max_gap_missed", f"{counted(past_max_gap, 'arm')} went without advice for longer than max_gap allows."
+        yield "max_gap_missed", f"{counted(past_max_gap, 'arm')} went without advice for longer than a gap allows."
     if short := record.groups_left_short:
         names = ", ".join(quoted(roster.labels["group"][number]) for number in short[:5])
         yield (

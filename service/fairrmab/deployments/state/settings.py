@@ -10,7 +10,7 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.rules import Rules
 
 PUBLISHED = ("fair-ucrl", "g-fair-ucrl", "fair-index")
-CONTACT_RULES = ("retries", "min_gap", "max_gap", "max_share", "spend", "groups")
+CONTACT_RULES = ("retries", "min_gap", "max_gap", "first_gap", "max_share", "spend", "groups")
 OPTIONAL_RULES = (*CONTACT_RULES, "half_life", "state_cuts", "holdout", "min_share")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
 

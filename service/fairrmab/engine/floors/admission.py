@@ -4,18 +4,19 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors.ledger import units_of, units_within
-from fairrmab.engine.floors.limits import NEVER, Group
+from fairrmab.engine.floors.limits import NEVER, Group, Limits
 from fairrmab.engine.floors.pools import Layout, Pool
 from fairrmab.errors import Said, exact
+from fairrmab.limits import MAX_STEPS
 
-_MOST_ADVISED = 1_000_000  # steps of `max_gap`
 _SHARE_STEPS = 1_000_000  # in which a lower floor is sought
+Easing = dict[str, float]  # by rule, the value to which every stricter one is eased
 
 
 class Misfit(NamedTuple):
@@ -23,11 +24,12 @@ class Misfit(NamedTuple):
     problem: Said  # follows the name of the arm or group, if there is one
     arm: int | None = None
     group: Group | None = None
+    lacks_places: bool = False  # The problem then says no more than that, and `easings_for` has the ways out.
 
 
 def _arm_misfits(pool: Pool) -> Iterator[Misfit]:
     """The first arm to break each condition on its own rules."""
-    floors, min_gap, max_gap, caps, _ = pool.limits
+    floors, min_gap, max_gap, _, caps, _ = pool.limits
     cap_pause = pool.limits.cap_pause
     longest_rest = pool.limits.floor_period
     for i in np.flatnonzero(units_within(floors) > units_of(caps))[:1]:
@@ -73,59 +75,64 @@ def _first(values: range, fits: Callable[[int], bool]) -> int | None:
     return values[position] if position < len(values) else None
 
 
-def _fits_when_eased(
-    layout: Layout, budget: int, max_gap: int = 0, min_gap: int = NEVER, min_share: float = 1.0
-) -> bool:
-    def eased(pool: Pool) -> Pool:
-        limits = pool.limits._replace(
-            min_share=pool.limits.min_share.clip(max=min_share),
-            min_gap=pool.limits.min_gap.clip(max=min_gap),
-            max_gap=pool.limits.max_gap.clip(max_gap),
-        )
-        return replace(pool, limits=limits)
-
-    return replace(layout, pools=list(map(eased, layout.pools))).fits(budget)
+def eased(limits: Limits, easing: Easing) -> Limits:
+    return limits._replace(
+        min_share=limits.min_share.clip(max=easing.get("min_share", 1.0)),
+        min_gap=limits.min_gap.clip(max=int(easing.get("min_gap", NEVER))),
+        max_gap=limits.max_gap.clip(int(easing.get("max_gap", 1))),
+    )
 
 
-def shortest_period(layout: Layout, budget: int) -> int | None:
-    """The least n at which the rules would fit, were nobody promised more than once in n steps."""
-    periods = range(1, _MOST_ADVISED + 1)
-    return _first(periods, lambda n: _fits_when_eased(layout, budget, max_gap=n, min_share=1 / n))
+def _fits_with(layout: Layout, budget: int, limits: Limits) -> bool:
+    pools = [replace(pool, limits=limits.of_arms(pool.arms)) for pool in layout.pools]
+    if any(next(_arm_misfits(pool), None) for pool in pools):
+        return False
+    return replace(layout, pools=pools).fits(budget)
 
 
-def remedies_for(layout: Layout, budget: int) -> dict[str, str]:
-    """Each rule that could be eased, with the nearest value that would then fit."""
-    fits = partial(_fits_when_eased, layout, budget)
-    limits, remedies = layout.limits, {}
-    gaps = range(1, _MOST_ADVISED + 1 if (limits.max_gap < NEVER).any() else 0)
-    if gap := _first(gaps, lambda n: fits(max_gap=n)):
-        remedies["max_gap"] = f"max_gap to at least {gap}"
-    if rest := _first(range(int(limits.min_gap.max(initial=1)), 0, -1), lambda n: fits(min_gap=n)):
-        remedies["min_gap"] = f"min_gap to at most {rest}"
+def easings_for(layout: Layout, budget: int) -> list[Easing]:
+    """For each rule that could be eased, the nearest value that would then fit."""
+    limits = layout.limits
+
+    def nearest(values: range, easing_of: Callable[[int], Easing]) -> list[Easing]:
+        value = _first(values, lambda value: _fits_with(layout, budget, eased(limits, easing_of(value))))
+        return [easing_of(value)] if value else []
+
+    gaps = range(1, MAX_STEPS + 1) if (limits.max_gap < NEVER).any() else range(0)
     floors = range(math.ceil(limits.min_share.max(initial=0) * _SHARE_STEPS), 0, -1)
-    if floor := _first(floors, lambda n: fits(min_share=n / _SHARE_STEPS)):
-        remedies["min_share"] = f"min_share to at most {exact(floor / _SHARE_STEPS)}"
-    if not gap and not floor and gaps and (gap := shortest_period(layout, budget)):
-        share = exact(_SHARE_STEPS // gap / _SHARE_STEPS)
-        remedies["max_gap"] = f"max_gap to at least {gap} and min_share to at most {share}, once in {gap} steps"
-    return remedies
+    by_gap = nearest(gaps, lambda gap: {"max_gap": gap})
+    by_floor = nearest(floors, lambda floor: {"min_share": floor / _SHARE_STEPS})
+    by_rest = nearest(range(int(limits.min_gap.max(initial=1)), 0, -1), lambda rest: {"min_gap": rest})
+    easings = by_gap + by_rest + by_floor
+    if not by_gap and not by_floor:
+        easings += nearest(gaps, lambda gap: {"max_gap": gap, "min_share": _SHARE_STEPS // gap / _SHARE_STEPS})
+    return easings
 
 
-def _group_misfits(pool: Pool, layout: Layout) -> Iterator[Misfit]:
+def shortest_period(layout: Layout, budget: int, arms: Mask, as_a_gap: bool, keeping_longer: bool) -> int | None:
+    """The least n at which the rules would fit, if these arms were promised once in n steps and nothing else."""
+    limits = layout.limits
+
+    def fits(period: int) -> bool:
+        changed = arms & (limits.period < period) if keeping_longer else arms
+        min_share = np.where(changed, 0.0 if as_a_gap else 1 / period, limits.min_share)
+        max_gap = np.where(changed, period if as_a_gap else NEVER, limits.max_gap)
+        return _fits_with(layout, budget, limits._replace(min_share=min_share, max_gap=max_gap))
+
+    return _first(range(1, MAX_STEPS + 1), fits)
+
+
+def _group_misfits(pool: Pool) -> Iterator[Misfit]:
     if pool.least > pool.most:
         problem = f"has a min_per_step of {pool.least}, above its max_per_step. Lower it to at most {pool.most}."
         yield Misfit(
             "min_per_step", Said(problem, "group_bounds_cross", least=pool.least, most=pool.most), group=pool.group
         )
     if pool.deadline_lanes > pool.most:
-        problem = f"has a max_per_step of {pool.most}, too few for its arms' min_share{' and gaps' * pool.has_gaps}. "
-        remedies = remedies_for(replace(layout, pools=[pool]), NEVER).values()
-        problem += ", or change ".join([f"Raise max_per_step to at least {pool.deadline_lanes}", *remedies]) + "."
-        yield Misfit(
-            "max_per_step",
-            Said(problem, "group_too_few_calls", most=pool.most, needed=pool.deadline_lanes),
-            group=pool.group,
-        )
+        promises = "min_share and gaps" if pool.has_gaps else "min_share"
+        problem = f"has a max_per_step of {pool.most}, too few for its arms' {promises}."
+        said = Said(problem, "group_too_few_calls", most=pool.most, needed=pool.deadline_lanes)
+        yield Misfit("max_per_step", said, group=pool.group, lacks_places=True)
     if not pool.can_keep(pool.least):
         fits = bisect_left(range(pool.least), True, key=lambda least: not pool.can_keep(least)) - 1
         problem = Said(
@@ -148,18 +155,16 @@ def _budget_misfit(layout: Layout, budget: int) -> Misfit:
         "min_share": any(pool.limits.min_share.any() for pool in pools),
     }
     rules = [rule for rule, used in in_use.items() if used]
-    remedies = remedies_for(layout, budget)
-    problem = f"Keeping {' and '.join(rules)} can take {lanes} places in a step, and the budget is {budget}. "
+    problem = f"Keeping {' and '.join(rules)} can take {lanes} places in a step, and the budget is {budget}."
     if len(pools) > 1:
-        problem += "The groups with a bound are each given places of their own. "
-    problem += ", or change ".join([f"Raise the budget to at least {lanes}", *remedies.values()]) + "."
-    return Misfit(next((rule for rule in remedies if rule != "min_share"), rules[0]), Said(problem, "too_few_calls"))
+        problem += " The groups with a bound are each given places of their own."
+    return Misfit(rules[0], Said(problem, "too_few_calls"), lacks_places=True)
 
 
 def misfits(layout: Layout, budget: int) -> Iterator[Misfit]:
     for pool in layout.pools:
         yield from _arm_misfits(pool)
     for pool in layout.pools[:-1]:
-        yield from _group_misfits(pool, layout)
+        yield from _group_misfits(pool)
     if layout.lanes > budget:
         yield _budget_misfit(layout, budget)

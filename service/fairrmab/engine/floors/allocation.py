@@ -9,7 +9,10 @@ from fairrmab.engine.arrays import Codes, Ints
 
 # The rule that chose an arm or held it back. These numbers are stored.
 NO_RULE, FOR_FLOOR, FOR_MAX_GAP, FOR_GROUP, FOR_RETRY, RESTING, CAPPED, GROUP_FULL, GROUP_RESERVE, USELESS = range(10)
-INCLUDED, FOR_ARREARS, GROUP_CUT, SPREAD_OUT, BY_ROTA = range(10, 15)
+INCLUDED, FOR_ARREARS, GROUP_CUT, SPREAD_OUT, BY_ROTA, FOR_FIRST_GAP = range(10, 16)
+NO_PLACE = 16  # It was due, and the places ran out.
+GIVEN_UP = 17  # It was due, and gets no further tries.
+N_REASONS = 18
 
 
 class Wishes(NamedTuple):

@@ -85,12 +85,13 @@ def _earliest_first(deadlines: Ints) -> Ints:
 
 @compiled
 def needed_now(
-    jobs: Jobs, free: Mask, most: int, capacity: float, rounding: float, score: Floats, lottery: Lottery
+    jobs: Jobs, free: Mask, most: int, places: Floats, rounding: float, score: Floats, lottery: Lottery
 ) -> tuple[Ints, float]:
     """Walk the deadlines in order, and take the best-scoring arm due so far whenever later steps cannot cope.
 
-    Each later step serves `capacity` jobs. Demand beyond that is rounded down after `rounding` is added. Returns the
-    arms taken, in that order, and the most places per step that any deadline calls for.
+    `places` are the jobs that this step and each of the next can serve, and repeat from their end. Demand beyond those
+    of the later steps is rounded down after `rounding` is added. Returns the arms taken, in that order, and the places
+    that this step would have if every step had as many more as any deadline calls for.
     """
     if not (jobs.rates + jobs.head_starts > 0).any():  # Every arm is ahead.
         return jobs.arms[:0], 0.0
@@ -98,16 +99,20 @@ def needed_now(
     waiting = [(0.0, 0.0, 0) for _ in range(0)]
     chosen = np.empty(min(most, len(order)), np.int64)
     taken, queued, rate, head_start, load = 0, 0, 0.0, 0.0, 0.0
+    places_up_to = places.cumsum()
     for position, i in enumerate(order):
         rate += jobs.rates[i]
         head_start += jobs.head_starts[i]
         deadline = jobs.deadlines[i]
         if position + 1 < len(order) and jobs.deadlines[order[position + 1]] == deadline:
             continue
-        load = max(load, (rate * deadline + head_start) / max(1, deadline))
+        rounds, last = divmod(max(1, deadline) - 1, len(places))
+        later_places = rounds * places_up_to[-1] + (places_up_to[last] - places[0])
+        lacking = rate * deadline + head_start - later_places - places[0]
+        load = max(load, places[0] + lacking / max(1, deadline))
         # The margin covers the error of the sums, which may only ever force more.
         demand = (rate * deadline + head_start) * (1 + 1e-9) + rounding
-        needed = most if deadline <= 1 else min(most, np.floor(demand - capacity * (deadline - 1)))
+        needed = most if deadline <= 1 else min(most, np.floor(demand - later_places))
         if taken >= needed:
             continue
         for j in order[queued : position + 1]:
@@ -134,8 +139,8 @@ def needed_for_floors(
 ) -> Ints:
     jobs, floors = _floor_jobs(ledger, available, promise)
     # The paper's algorithm has no grace and no newcomers, and may count on the whole budget.
-    capacity = floors if promise.with_grace else float(usual_budget)
-    return needed_now(jobs, free, most, capacity, 1e-6, score, lottery)[0]
+    places = np.full(1, floors if promise.with_grace else float(usual_budget))
+    return needed_now(jobs, free, most, places, 1e-6, score, lottery)[0]
 
 
 @compiled

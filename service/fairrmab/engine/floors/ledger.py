@@ -23,10 +23,10 @@ LONGEST_GAP = 14  # up to the step before the latest
 FORGET_UP_TO = 15  # the tries that had been advised when its reach was last reset
 FORGOTTEN = 16  # the failures among those
 ASSUMED = 17  # activations in steps that no report has confirmed
-STEPS_VIOLATED = 18  # after which it was violated, with the allowance of the time
-COLUMNS = 19
-MET, WITHIN_GRACE, VIOLATED = range(3)
-STATUS_NAMES = ("met", "within_grace", "violated")
+STEPS_VIOLATED = 18  # after which it was violated, by the promises of the time
+STEPS_OVER_GAP = 19  # in a row, up to the latest, after which GAP had reached the gap of the time
+OVER_GAP_ON_ADVICE = 20  # 1 if WAITING had, after the latest step
+COLUMNS = 21
 _FLOAT_ERROR = 4e-16
 
 
@@ -56,8 +56,8 @@ def _larger(first: tuple[int, int], second: tuple[int, int]) -> tuple[int, int]:
 
 
 @compiled_lean
-def _least_activations(ledger: Ints, n: int, allowed: int, allowed_rest: int) -> int:
-    """With fewer, it is violated."""
+def least_activations(ledger: Ints, n: int, allowed: int, allowed_rest: int) -> int:
+    """With fewer, its floor is violated."""
     return int(ledger[n, OWED] - allowed - (1 if ledger[n, OWED_REST] < allowed_rest else 0))
 
 
@@ -74,41 +74,69 @@ def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, kept: Ints) ->
 
 
 @compiled_lean
-def record_step(ledger: Ints, enrolled: Mask, available: Mask, advised: Ints, actions: Codes) -> None:
-    """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
-    for n in range(len(ledger)):
-        ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
-        if available[n]:
-            ledger[n, OFFERED] += 1
-            ledger[n, WAITING] += 1
-            ledger[n, GAP] += 1
-            ledger[n, OWED_REST] += ledger[n, FLOOR]
-            if ledger[n, OWED_REST] >= UNIT:
-                ledger[n, OWED_REST] -= UNIT
-                ledger[n, OWED] += 1
-        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-        ledger[n, STEPS_VIOLATED] += enrolled[n] and ledger[n, ACTIVATIONS] < least
-    for n in advised:
-        actions[n] = 1
-        least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-        ledger[n, ACTIVATIONS] += 1
-        ledger[n, STEPS_VIOLATED] -= ledger[n, ACTIVATIONS] == least
-        ledger[n, ADVISED] += 1
-        ledger[n, CREDIT] += 1
-        ledger[n, ASSUMED] += 1
-        ledger[n, WAITING] = 0
+def awaits_report(ledger: Ints, n: int) -> bool:
+    """Whether its latest advice has yet to be reported on. It counts as carried out until then."""
+    return bool(ledger[n, ADVISED] > ledger[n, TRIES])
 
 
 @compiled_lean
-def _count_again(ledger: Ints, n: int, change: int, allowances: Ints) -> None:
-    """The latest step had one activation more or less than was counted."""
-    allowed = (
-        (allowances[n, 0], allowances[n, 1]) if n < len(allowances) else (ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-    )
-    least = _least_activations(ledger, n, allowed[0], allowed[1])
-    ledger[n, STEPS_VIOLATED] -= ledger[n, ACTIVATIONS] < least
-    ledger[n, ACTIVATIONS] += change
-    ledger[n, STEPS_VIOLATED] += ledger[n, ACTIVATIONS] < least
+def is_over_gap(ledger: Ints, n: int) -> bool:
+    return bool(ledger[n, STEPS_OVER_GAP] > 0 and not awaits_report(ledger, n))
+
+
+@compiled_lean
+def _was_violated(ledger: Ints, n: int, allowances: Ints) -> bool:
+    """After the latest step. `allowances` are that step's, where they have changed since."""
+    if n < len(allowances):
+        least = least_activations(ledger, n, allowances[n, 0], allowances[n, 1])
+    else:
+        least = least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+    return bool(ledger[n, ACTIVATIONS] < least or is_over_gap(ledger, n))
+
+
+@compiled_lean
+def _accrue(ledger: Ints, n: int) -> None:
+    ledger[n, OFFERED] += 1
+    ledger[n, WAITING] += 1
+    ledger[n, GAP] += 1
+    ledger[n, OWED_REST] += ledger[n, FLOOR]
+    if ledger[n, OWED_REST] >= UNIT:
+        ledger[n, OWED_REST] -= UNIT
+        ledger[n, OWED] += 1
+
+
+@compiled_lean
+def _credit(ledger: Ints, n: int) -> None:
+    ledger[n, ACTIVATIONS] += 1
+    ledger[n, CREDIT] += 1
+    ledger[n, WAITING] = 0
+    ledger[n, OVER_GAP_ON_ADVICE] = 0
+
+
+@compiled_lean
+def record_step(
+    ledger: Ints, enrolled: Mask, available: Mask, max_gap: Ints, first_gap: Ints, advised: Ints, actions: Codes
+) -> None:
+    """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
+    for n in advised:
+        actions[n] = 1
+    no_allowances = ledger[:0]
+    for n in range(len(ledger)):
+        ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
+        if available[n]:
+            _accrue(ledger, n)
+        at_first = min(max_gap[n], first_gap[n])
+        if enrolled[n] and ledger[n, GAP] >= (max_gap[n] if ledger[n, ACTIVATIONS] else at_first):
+            ledger[n, STEPS_OVER_GAP] += 1
+        else:
+            ledger[n, STEPS_OVER_GAP] = 0
+        longest_without_advice = max_gap[n] if ledger[n, CREDIT] else at_first
+        ledger[n, OVER_GAP_ON_ADVICE] = enrolled[n] and ledger[n, WAITING] >= longest_without_advice
+        if actions[n]:
+            _credit(ledger, n)
+            ledger[n, ADVISED] += 1
+            ledger[n, ASSUMED] += 1
+        ledger[n, STEPS_VIOLATED] += enrolled[n] and _was_violated(ledger, n, no_allowances)
 
 
 @compiled_lean
@@ -117,6 +145,15 @@ def _shrink_allowance(ledger: Ints, n: int, grace: int) -> None:
     if allowed != usual:
         needed = (ledger[n, OWED] - ledger[n, ACTIVATIONS], ledger[n, OWED_REST])
         ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(usual, needed if needed < allowed else allowed)
+
+
+@compiled_lean
+def _settle_try(ledger: Ints, n: int, done: bool, confirmed: bool) -> None:
+    ledger[n, TRIES] += 1
+    ledger[n, ASSUMED] -= confirmed or not done
+    if not done:
+        ledger[n, ACTIVATIONS] -= 1
+        ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
 
 
 @compiled_lean
@@ -129,20 +166,20 @@ def settle_step(
     """
     reached, tries = 0, 0
     for n in range(len(ledger)):
-        if ledger[n, ADVISED] > ledger[n, TRIES]:
-            ledger[n, TRIES] += 1
-            ledger[n, ASSUMED] -= confirmed or not done[n]
-            reached, tries = reached + done[n], tries + 1
-            if not done[n]:
-                _count_again(ledger, n, -1, allowances)
-                ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
-        elif done[n]:
-            _count_again(ledger, n, 1, allowances)
-            ledger[n, ASSUMED] += not confirmed
-            ledger[n, CREDIT] += 1
-            ledger[n, WAITING] = 0
-        if done[n]:
-            ledger[n, STREAK], ledger[n, GAP], ledger[n, RESTS_FROM] = 0, 0, next_step
+        advised = awaits_report(ledger, n)
+        if advised or done[n]:
+            ledger[n, STEPS_VIOLATED] -= _was_violated(ledger, n, allowances)
+            if advised:
+                _settle_try(ledger, n, done[n] > 0, confirmed)
+                reached += done[n] > 0
+                tries += 1
+            else:
+                _credit(ledger, n)
+                ledger[n, ASSUMED] += not confirmed
+            if done[n]:
+                ledger[n, STREAK] = ledger[n, GAP] = ledger[n, STEPS_OVER_GAP] = 0
+                ledger[n, RESTS_FROM] = next_step
+            ledger[n, STEPS_VIOLATED] += _was_violated(ledger, n, allowances)
         _shrink_allowance(ledger, n, grace)
     return reached, tries
 
@@ -153,25 +190,8 @@ def lag_of(ledger: Ints, n: int, column: int) -> float:
     return float(ledger[n, OWED] - ledger[n, column] + ledger[n, OWED_REST] / UNIT)
 
 
-@compiled_lean
-def status_of(ledger: Ints, n: int, column: int) -> int:
-    if ledger[n, column] >= ledger[n, OWED]:
-        return MET
-    least = _least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-    return WITHIN_GRACE if ledger[n, column] >= least else VIOLATED
-
-
-@compiled
-def statuses(ledger: Ints, column: int) -> Codes:
-    """Each arm's status, judged by its ACTIVATIONS or by its CREDIT."""
-    result = np.empty(len(ledger), np.int8)
-    for n in range(len(ledger)):
-        result[n] = status_of(ledger, n, column)
-    return result
-
-
 def is_open(ledger: Ints) -> Mask:
-    """Whether each arm's latest advice has yet to be reported on. It counts as carried out until then."""
+    """`awaits_report`, for every arm."""
     return np.asarray(ledger[:, ADVISED] > ledger[:, TRIES])
 
 

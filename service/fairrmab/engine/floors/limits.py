@@ -41,12 +41,13 @@ class Limits(NamedTuple):
     min_share: Floats
     min_gap: Ints
     max_gap: Ints  # NEVER where there is none
+    first_gap: Ints  # likewise
     max_share: Floats
     cap: Ints  # `max_share` in units
 
     @classmethod
-    def of(cls, min_share: Floats, min_gap: Ints, max_gap: Ints, max_share: Floats) -> "Limits":
-        return cls(min_share, min_gap, max_gap, max_share, units_within(max_share))
+    def of(cls, min_share: Floats, min_gap: Ints, max_gap: Ints, first_gap: Ints, max_share: Floats) -> "Limits":
+        return cls(min_share, min_gap, max_gap, first_gap, max_share, units_within(max_share))
 
     def of_arms(self, arms: Ints) -> "Limits":
         return Limits(*(column[arms] for column in self))  # type: ignore[arg-type]

@@ -6,6 +6,7 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.allocation import (
     FOR_ARREARS,
+    FOR_FIRST_GAP,
     FOR_FLOOR,
     FOR_GROUP,
     FOR_MAX_GAP,
@@ -32,7 +33,7 @@ def _urgencies(picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, reasons:
             reasons[n] = NO_RULE
         elif reasons[n] == FOR_GROUP or reasons[n] == FOR_RETRY or reasons[n] == FOR_ARREARS:
             urgencies[i] = min(urgencies[i], _OWED_NOW)
-        else:
+        elif reasons[n] != FOR_FIRST_GAP:
             reasons[n] = FOR_MAX_GAP if by_gap[i] else FOR_FLOOR
     return urgencies
 

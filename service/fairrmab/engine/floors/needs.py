@@ -18,6 +18,7 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.floors import rota
 from fairrmab.engine.floors.deadlines import Jobs, needed_now
+from fairrmab.engine.floors.kinds import places_of
 from fairrmab.engine.floors.pools import Layout, Pool
 from fairrmab.engine.floors.ties import Lottery, soonest
 
@@ -39,24 +40,24 @@ class Needs(NamedTuple):
         """An overdue arm counts as due now, and an absent one's clock stands still."""
         return np.asarray(self.deadlines[arms].clip(1) + ~self.available[arms])
 
-    def _walk(self, jobs: Jobs, is_open: Mask, lanes: int, capacity: float, rounding: float) -> tuple[Ints, Ints]:
-        arms, load = needed_now(jobs, is_open, max(lanes, self.budget), capacity, rounding, self.score, self.lottery)
+    def _walk(self, jobs: Jobs, is_open: Mask, lanes: int, places: Floats, rounding: float) -> tuple[Ints, Ints]:
+        arms, load = needed_now(jobs, is_open, max(lanes, self.budget), places, rounding, self.score, self.lottery)
         lanes = max(lanes, int(np.ceil(load * (1 - 1e-9))))
         return arms[:lanes], arms[lanes:]
 
     def _by_kinds(self, pool: Pool) -> Iterator[tuple[Ints, Ints]]:
-        for arms, period, _, lanes in pool.kinds:
-            own = self._own_deadlines(arms)
-            soon = np.flatnonzero(own <= period)
-            jobs = Jobs(arms[soon], own[soon], np.zeros(len(soon)), np.ones(len(soon)))
-            yield self._walk(jobs, self.free, lanes, float(lanes), 0.0)
+        deadlines = [self._own_deadlines(kind.arms) for kind in pool.kinds]
+        for kind, own, places in zip(pool.kinds, deadlines, places_of(pool.kinds, deadlines), strict=True):
+            soon = np.flatnonzero(own <= kind.period)
+            jobs = Jobs(kind.arms[soon], own[soon], np.zeros(len(soon)), np.ones(len(soon)))
+            yield self._walk(jobs, self.free, int(places[0]), places.astype(np.float64), 0.0)
 
     def _by_windows(self, pool: Pool) -> tuple[Ints, Ints]:
         arms, windows = pool.timed
         own, is_open = self._own_deadlines(arms), np.zeros(len(self.free), np.bool_)
         is_open[arms] = self.free[arms] & (own <= windows)
         jobs = Jobs(arms, own, 1 / windows, 1 - own / windows)
-        return self._walk(jobs, is_open, pool.deadline_lanes, pool.demand, _UP)
+        return self._walk(jobs, is_open, pool.deadline_lanes, np.array([pool.demand]), _UP)
 
     def _lanes_for(self, arms: Ints, lanes: int) -> int:
         """Those, or as many more as the next deadline of each arm calls for."""

@@ -2,7 +2,8 @@
 
 A pool has *lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all
 pools fit the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the
-guard with the fewest lanes, even if that one must sometimes leave a place empty.
+guard with the fewest lanes, even if that one must sometimes leave a place empty. Where that is not enough either, it is
+*packed*: kinds share lanes too, and so have less room for a newcomer.
 
 Small pools share K ≥ 2R lanes, for floors that sum to R. Each offers its most urgent job whose window is open, and the
 lanes take the earliest deadlines. Suppose that a job were missed, and count only jobs due by then. Its pool could have
@@ -25,9 +26,11 @@ from functools import cached_property
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
-from fairrmab.engine.floors.kinds import Kind, kinds_of
+from fairrmab.engine.floors.kinds import Kind, kinds_of, on_fewer_lanes
 from fairrmab.engine.floors.ledger import UNIT, least_budget, units_of
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
+
+ROOMY, CROWDED, PACKED = range(3)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Pool:
     group: Group | None
     arms: Ints  # enrolled
     limits: Limits  # of those arms
-    crowded: bool = False
+    crowding: int = ROOMY
 
     @property
     def least(self) -> int:
@@ -81,7 +84,9 @@ class Pool:
     def kinds(self) -> list[Kind]:
         """Empty, unless it is guarded by kinds and not by windows."""
         kinds = (kinds_of(self.arms, self.limits, self.least) if self.has_gaps else None) or []
-        suits = self.crowded or all(kind.pause == 1 for kind in kinds)
+        if self.crowding == PACKED:
+            kinds = on_fewer_lanes(kinds)
+        suits = self.crowding > ROOMY or all(kind.pause == 1 for kind in kinds)
         return kinds if suits and sum(kind.lanes for kind in kinds) <= self._window_lanes else []
 
     @cached_property
@@ -93,7 +98,7 @@ class Pool:
     @cached_property
     def shares_lanes(self) -> bool:
         """Whether it would leave most of a lane of its own idle."""
-        return self.crowded and not self.least and not self.has_gaps and 0 < self.demand < 0.5
+        return self.crowding > ROOMY and not self.least and not self.has_gaps and 0 < self.demand < 0.5
 
     @property
     def lanes(self) -> int:
@@ -151,10 +156,12 @@ class Layout:
         ends = np.bincount(pools, minlength=len(bounded) + 1).cumsum()
         members = np.split(arms[np.argsort(pools, kind="stable")], ends[:-1])
         own_limits = (limits if len(own) == len(enrolled) else limits.of_arms(own) for own in members)
-        roomy = cls(limits, labels, list(map(Pool, [*bounded, None], members, own_limits)))
-        if roomy.fits(budget) and all(pool.can_keep(pool.least) for pool in roomy.pools):
-            return roomy
-        return replace(roomy, pools=[replace(pool, crowded=True) for pool in roomy.pools])
+        layout = cls(limits, labels, list(map(Pool, [*bounded, None], members, own_limits)))
+        for crowding in (CROWDED, PACKED):
+            if layout.fits(budget) and all(pool.can_keep(pool.least) for pool in layout.pools):
+                break
+            layout = replace(layout, pools=[replace(pool, crowding=crowding) for pool in layout.pools])
+        return layout
 
     @cached_property
     def shared_lanes(self) -> int:
@@ -170,6 +177,10 @@ class Layout:
     @cached_property
     def holds_arms_back(self) -> bool:
         return bool((self.limits.pause > 1).any())
+
+    @cached_property
+    def promises_a_gap(self) -> bool:
+        return any((np.minimum(pool.limits.max_gap, pool.limits.first_gap) < NEVER).any() for pool in self.pools)
 
     @cached_property
     def has_floors_alone(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.pooling import Fitted
-from fairrmab.engine.floors.selection import WITH_GRACE, Ranking
+from fairrmab.engine.floors.selection import WITH_GRACE, Care, Ranking
 from fairrmab.engine.models.empirical import Empirical
 from fairrmab.engine.models.forecast import Forecast, Model, flat_prior
 from fairrmab.engine.planner import Problem, Solution, solve
@@ -72,8 +72,8 @@ def mean_reach(record: Record) -> Floats | None:
 
 
 def guarded(score: Floats) -> Ranking:
-    """A ranking under which the floors are kept, and failed tries are made again."""
-    return Ranking(score, score, None, WITH_GRACE)
+    """A ranking under which the floors are kept, and arms are tried early and again to be reached in time."""
+    return Ranking(score, score, None, WITH_GRACE, Care.IN_TIME)
 
 
 class LpPolicy(Policy):

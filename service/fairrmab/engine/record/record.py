@@ -21,6 +21,7 @@ from fairrmab.engine.estimation.tuning import FIRST_HORIZON, LEAST_STREAK, WORTH
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
 from fairrmab.engine.floors.limits import NEVER
+from fairrmab.engine.floors.turns import Turns, turns_of
 from fairrmab.engine.holdout.sides import ACTIVATIONS, Outcomes
 from fairrmab.engine.record.evidence import Evidence, Moves, Rewarded
 from fairrmab.engine.record.row import Row
@@ -91,9 +92,14 @@ class Record:
         unreachable = np.zeros(self.setup.n_arms, np.bool_)
         if self.reach is not None:
             doubtful = np.flatnonzero(self.reach.mean < WORTH_TRYING)
-            promised = self.setup.layout.limits.of_arms(doubtful).period < NEVER
+            limits, is_new = self.setup.layout.limits.of_arms(doubtful), self.ledger[doubtful, ledger.ACTIVATIONS] == 0
+            promised = (limits.period < NEVER) | (is_new & (limits.first_gap < NEVER))
             unreachable[doubtful] = self.ledger[doubtful, ledger.STREAK] >= np.where(promised, LEAST_STREAK, 1)
         return unreachable
+
+    def turns(self) -> Turns:
+        setup, reach = self.setup, None if self.reach is None else self.reach.mean
+        return turns_of(self.ledger, setup.enrolled, setup.layout.limits, reach, self.unreachable, setup.rules.retries)
 
     def reset_reach(self, arms: Ints) -> None:
         ledger.forget_failures(self.ledger, arms)
@@ -143,7 +149,8 @@ class Record:
             self.outcomes.note_advice(holdout, setup.enrolled, advised, places)
             if setup.rules.earners == NOBODY:  # Its outcomes, the states, have come.
                 self.outcomes.count_step(setup.enrolled, advised)
-        ledger.record_step(self.ledger, setup.enrolled, setup.available(unavailable), advised, actions)
+        available, limits = setup.available(unavailable), setup.layout.limits
+        ledger.record_step(self.ledger, setup.enrolled, available, limits.max_gap, limits.first_gap, advised, actions)
         self.allowances = _UNCHANGED
         self.groups_left_short = [
             pool.group.number

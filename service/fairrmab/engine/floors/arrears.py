@@ -1,8 +1,8 @@
-"""Who gets another try. The guarantee counts advice, and retries chase the activations behind it, within bounds."""
+"""The steady tries for an arm that failures have left behind its floor, however far its advice is ahead."""
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
@@ -10,14 +10,10 @@ from fairrmab.engine.floors.ledger import (
     CREDIT,
     FLOOR,
     FORGET_UP_TO,
-    FORGOTTEN,
     OWED,
     OWED_REST,
-    STREAK,
     UNIT,
     WAITING,
-    lag_of,
-    times,
 )
 
 
@@ -39,23 +35,4 @@ def in_arrears(ledger: Ints) -> tuple[Ints, Floats]:
         if behind and (was_reset or ledger[n, WAITING] + 1 >= period):
             arms[count], deadlines[count] = n, -np.inf if was_reset else period - ledger[n, WAITING]
             count += 1
-    return arms[:count], deadlines[:count]
-
-
-@compiled
-def owed_a_retry(ledger: Ints, unreachable: Mask, retries: int, grace: int) -> tuple[Ints, Floats]:
-    """The arms, and the steps until each is a whole activation behind.
-
-    Where the grace is too short for all the tries, they begin before the activation is owed.
-    """
-    arms, deadlines, count = np.empty(len(ledger), np.int64), np.empty(len(ledger)), 0
-    tries = 1 + retries
-    for n in range(len(ledger)):
-        if not unreachable[n] and ledger[n, FLOOR] and ledger[n, CREDIT] > ledger[n, ACTIVATIONS]:
-            whole, rest = times(ledger[n, FLOOR], max(1, tries - grace))
-            owed = ledger[n, OWED] + min(1, whole + (rest + ledger[n, OWED_REST]) // UNIT)
-            behind = owed - ledger[n, ACTIVATIONS]
-            if ledger[n, CREDIT] - ledger[n, FORGOTTEN] < tries * owed and ledger[n, STREAK] < tries * behind:
-                arms[count], deadlines[count] = n, (1 - lag_of(ledger, n, ACTIVATIONS)) * UNIT / ledger[n, FLOOR]
-                count += 1
     return arms[:count], deadlines[:count]
