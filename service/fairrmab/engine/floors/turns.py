@@ -5,8 +5,8 @@ steps early saves the promise with chance p(1 − p)^k. The *margin* is the larg
 step may also be lost whole, so even an arm that always answers has one step in hand.
 
 Turns are brought forward where more would start together than the coming steps can try. Where that would leave next to
-nothing for merit, the longer margins give up a step. Where even those do not fit, the turns take every place, the
-earliest deadline first: a plain rota.
+nothing for merit, margins give up a step that saves little. Where even those do not fit, the turns take every place,
+the earliest deadline first: a plain rota.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,8 @@ LOST_STEPS = 0.04  # the share of steps in which nobody is taken to get through
 # costs less the longer the gap is. Under a floor it costs only once.
 MOST_RISK, LEAST_RISK = 0.01, 0.001
 RISK_TIMES_GAP = 0.08
-MERIT_SHARE = 0.05  # of the places, for which the longer margins give up a step
+MERIT_SHARE = 0.05  # of the places, for which a margin gives up its first step,
+RISK_FOR_MERIT = 0.03  # if that step has less than this chance of saving the promise
 LEAST_REACH = 0.2  # in the count of the tries that a turn will take
 LAST_CHANCES = 2  # steps before a deadline, in which no `first_gap` goes before the arm
 
@@ -168,6 +169,7 @@ def tries_needed(turns: Turns, waits: Ints, reach: Floats | None, places: Ints) 
     needed, beside_merit = _needed_now(starts, cycles, tries, places), round(places[0] * (1 - MERIT_SHARE))
     if needed <= beside_merit:
         return needed
-    is_long = turns.deadlines[arms] - turns.starts[arms] > 1
-    shorter = _needed_now(np.maximum(starts, turns.starts[arms] + is_long), cycles + is_long, tries, places)
+    margins, through = turns.deadlines[arms] - turns.starts[arms], (1 - LOST_STEPS) / tries
+    gives_way = (margins > 1) & (through * (1 - through) ** margins < RISK_FOR_MERIT)
+    shorter = _needed_now(np.maximum(starts, turns.starts[arms] + gives_way), cycles + gives_way, tries, places)
     return needed if shorter >= places[0] else int(max(shorter, beside_merit))
