@@ -1,7 +1,7 @@
 """What can go wrong, in the product's terms, and the HTTP status that says so."""
 
 from collections.abc import Mapping
-from typing import Any, Self, SupportsFloat
+from typing import Any, Self
 
 
 class Said(str):
@@ -105,22 +105,3 @@ class Unavailable(ServiceError):
     def cause(self) -> str:
         """What the driver said. It is for the operator's log, and never for an answer."""
         return " ".join(str(getattr(self.__cause__, "orig", self.__cause__) or "").split())
-
-
-def quoted(text: object) -> str:
-    """A user's text for a message, cut short so that a huge value is not sent back."""
-    shown = repr(text)
-    return shown if len(shown) <= 80 else shown[:77] + "..."
-
-
-def exact(number: SupportsFloat) -> str:
-    """A number for a message. Rounded, one that is just out of range would look allowed."""
-    return repr(float(number)).removesuffix(".0")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def some_of(texts: list[str], most: int = 10) -> str:
-    return ", ".join(map(quoted, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

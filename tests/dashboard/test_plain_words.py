@@ -1,52 +1,17 @@
 """Every page, and every refusal that a form can give, in plain words. `Desk` reads each for the API's terms."""
 
-import ast
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import fairrmab
 from fairrmab.client import Client
-from fairrmab.dashboard import pages, sentences
-from fairrmab.deployments.state.words import Words
-from tests.support.desk import API_TERMS, Desk, set_up, shown_text
+from fairrmab.dashboard import pages
+from tests.support.desk import Desk, set_up, shown_text
 from tests.support.workbooks import workbook
 
 IDS = [f"p{n}" for n in range(12)]
 ROSTER = "id\n" + "\n".join(IDS)
-SOURCE = Path(fairrmab.__file__).parent
-
-
-def trees(*folders):
-    return [ast.parse(path.read_text()) for folder in folders for path in (SOURCE / folder).rglob("*.py")]
-
-
-def calls_to(names, found):
-    nodes = (node for tree in found for node in ast.walk(tree))
-    return [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") in names]
-
-
-def test_every_code_has_a_plain_sentence_and_every_sentence_a_code():
-    codes = set()
-    for call in calls_to({"Said", "refuse"}, trees("")):
-        given = call.args[call.func.id == "Said"]
-        codes |= {node.value for node in ast.walk(given) if isinstance(node, ast.Constant) and "_" in str(node.value)}
-    assert codes | {"parts", "unticked", "unlisted"} == sentences._SENTENCES.keys()
-    written = ast.parse((SOURCE / "dashboard/sentences.py").read_text())
-    texts = [node.value for node in ast.walk(written) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    prose = [re.sub(r"\{.*?(\}+|$)|^\}", "", text) for text in texts if text.count(" ") > 2 and "\n" not in text]
-    assert [text for text in prose if API_TERMS.search(text)] == [sentences._UNWORDED]
-
-
-def test_a_fault_in_a_file_has_a_code_or_is_plain_unless_only_an_option_can_cause_it():
-    of_options = re.compile(r"(x|column|value|encoding|date_order|layout): ")
-    for call in calls_to({"Invalid", "ValueError", "Question", "NoHeader"}, trees("files")):
-        if isinstance(first := call.args[0], ast.Constant | ast.JoinedStr):
-            parts = getattr(first, "values", [first])
-            text = "".join(part.value if isinstance(part, ast.Constant) else "x" for part in parts)
-            assert sentences.worded(Words(), text) == text or of_options.match(text), text
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,11 @@ from starlette.requests import Request
 from fairrmab.api.guesses import Guesses
 from fairrmab.api.workers import Workers
 from fairrmab.deployments.scope import ANYONE, Caller
-from fairrmab.errors import Forbidden, Said, Unauthenticated, quoted
+from fairrmab.errors import Forbidden, Said, Unauthenticated
 from fairrmab.settings import ServerSettings, is_loopback
 from fairrmab.store import sign_ins
 from fairrmab.store.keys import StoredKey, find_key
+from fairrmab.wording.words import quoted
 
 COOKIE = "fairrmab_session"
 FORM_COOKIE = "fairrmab_form"

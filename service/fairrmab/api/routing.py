@@ -11,8 +11,9 @@ from starlette.convertors import PathConvertor, register_url_convertor
 
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.periods import Period
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_PAGE
+from fairrmab.wording.words import quoted
 
 DeploymentId = Annotated[str, Path(alias="id", examples=["clinic"])]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]

@@ -6,7 +6,7 @@ from typer import Argument, Exit, Typer
 
 from fairrmab.cli.shared import DEFAULT_URL, Url, connect, print_line, show
 from fairrmab.contract.answers import ComplianceSummary
-from fairrmab.errors import counted
+from fairrmab.wording.words import counted
 
 PROMISE_BROKEN = 3  # 1 is any failure, and 2 a mistake in the command line.
 

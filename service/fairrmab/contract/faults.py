@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fairrmab.errors import quoted
+from fairrmab.wording.words import quoted
 
 FAULTS_SHOWN = 5
 FORM = "\0"  # stands in a fault's location for one of the two forms that a field may take

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
-from fairrmab.errors import Invalid, Said, exact
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import plain
 from fairrmab.limits import MAX_ARMS, MAX_MAGNITUDE, MAX_RETRIES, MAX_STEPS, MOST_HOLDOUT
+from fairrmab.wording.words import exact
 
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '’])[0-9]{3}(\1[0-9]{3})*")
 _NUMBER = re.compile(r"-?([0-9]{1,18}([.,][0-9]{0,18})?|[.,][0-9]{1,18})")

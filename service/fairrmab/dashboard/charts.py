@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.deployments.state.words import percent
+from fairrmab.wording.words import percent
 
 WIDTH, HEIGHT = 400, 230
 LEFT, RIGHT, TOP, BOTTOM = 64, 372, 12, 186

@@ -14,7 +14,7 @@ from fairrmab.deployments.reports.associations import associations
 from fairrmab.deployments.reports.findings import findings_of
 from fairrmab.deployments.reports.impact import EARLY_STEPS, WITHHOLD_THE_VERDICT, course, impact_of
 from fairrmab.deployments.state.settings import Settings
-from fairrmab.deployments.state.words import Words, named
+from fairrmab.wording.words import Words, named
 
 POINTS = 60
 

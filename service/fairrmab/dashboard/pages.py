@@ -22,8 +22,8 @@ from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.deployments.state.words import Words
 from fairrmab.errors import NotFound, Said
+from fairrmab.wording.words import Words
 
 _OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "": this_week.week_page,

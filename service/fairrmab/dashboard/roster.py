@@ -11,6 +11,7 @@ from fairrmab.deployments.reports.report import promise_in_words
 from fairrmab.deployments.state.settings import shown_rules
 from fairrmab.errors import Said
 from fairrmab.files import roster
+from fairrmab.wording.message import Message
 
 ROSTER_FIELDS = ("id", "group", "class", "retired", "min_share")
 
@@ -21,7 +22,7 @@ def feature_option(titles: list[str]) -> str:
 
 
 def _unknown_groups(message: str) -> list[str]:
-    if not isinstance(message, Said):
+    if not isinstance(message, Said | Message):
         return []
     if message.code == "unknown_groups":
         return list(message.facts["names"])

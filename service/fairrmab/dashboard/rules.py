@@ -15,12 +15,11 @@ from fairrmab.deployments.log.events import Changed, Enrolled
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import shown_rules
-from fairrmab.deployments.state.words import USUAL_NOUNS, Words
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import exact
 from fairrmab.files.names import tidied
 from fairrmab.limits import MAX_GROUPS, MAX_NAME_LENGTH
+from fairrmab.wording.words import USUAL_NOUNS, Words, exact
 
 STEPS_PER_PLAN = 4  # A programme that is run by hand has few steps, and each should teach it something.
 PROMISES_SHOWN = 5

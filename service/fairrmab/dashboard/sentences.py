@@ -6,37 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.deployments.state.words import MOST_NAMED, Words, day_in_words, named
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.floors.admission import shortest_period
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Said, exact
+from fairrmab.errors import Said
+from fairrmab.wording.message import Message
+from fairrmab.wording.shared import FIELDS
+from fairrmab.wording.words import MOST_NAMED, Words, day_in_words, exact, named
 
-FIELDS = {
-    "id": "Id",
-    "arm": "Id",
-    "state": "How they are doing",
-    "measurement": "A number for how they are doing",
-    "observed": "How they were doing when reached",
-    "activated": "Whether they were reached",
-    "action": "Whether they were reached",
-    "reward": "Result",
-    "available": "Whether they are available",
-    "include": "Whether they must be on the list",
-    "step": "Date, or number of the {week}",
-    "year": "Year, if it stands apart",
-    "month": "Month, if it stands apart",
-    "group": "Group, such as a team or an area",
-    "class": "Kind of {person}",
-    "retired": "Whether they have left",
-    "min_share": "Their own average share",
-    "max_gap": "Their own longest wait",
-    "first_gap": "Their own longest wait for the first {call}",
-    "min_gap": "Their own least time between {calls}",
-    "max_share": "Their own largest share",
-    "propensity": "Chance of {a_call}",
-}
 DONE = {
     "created": "The programme is set up. Now make its first list.",
     "decided": "The list is made.",
@@ -303,11 +281,15 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
 
 
 def code_of(message: str) -> str:
-    return message.code if isinstance(message, Said) else ""
+    return message.code if isinstance(message, Said | Message) else ""
 
 
 def worded(words: Words, message: str) -> str:
     """A message without a code is passed on where it is plain already, as most about a file's form are."""
+    if isinstance(message, Message):
+        if message.code == "parts":
+            return "".join(worded(words, part) for part in message.facts["parts"])
+        return message.on_a_page(words)
     if not isinstance(message, Said):
         return _UNWORDED if _API_TERMS.search(_QUOTED.sub("", message)) else message
     sentence = _SENTENCES[message.code]

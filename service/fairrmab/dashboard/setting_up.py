@@ -13,13 +13,13 @@ from fairrmab.dashboard.sentences import what_calls_allow
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.create import create, founded
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.deployments.state.words import USUAL_NOUNS, Words
 from fairrmab.files import roster
 from fairrmab.files.cells import NOT_A_VALUE
 from fairrmab.files.columns import word_in
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.writing import csv_lines
 from fairrmab.limits import MAX_GROUPS, MAX_NAME_LENGTH, MAX_STATES
+from fairrmab.wording.words import USUAL_NOUNS, Words
 
 _AT_FIRST: dict[str, object] = {"states": "lapsed, engaged", "rest": 0, "most_often": 100, "tries": 2, "best_result": 1}
 _AT_FIRST |= {f"noun.{noun}": noun for noun in USUAL_NOUNS}

@@ -8,11 +8,11 @@ from fairrmab.deployments.log.ticks import REACHED
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.standing.summary import LetDown, compliance_summary, let_down_now
-from fairrmab.deployments.state.words import Words
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.store.journal import Summary
+from fairrmab.wording.words import Words
 
 NOT_ANSWERING = 2  # failed calls in a row
 

@@ -22,13 +22,14 @@ from fairrmab.deployments.log.events import Decided, Reported, TakenBack, Ticked
 from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED, Ticks
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.state.dates import day_in, day_text
-from fairrmab.errors import Forbidden, NotFound, Said, exact
+from fairrmab.errors import Forbidden, NotFound, Said
 from fairrmab.files import outcomes, sheet
 from fairrmab.files.cells import read_yes_or_no
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.names import Names
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import attachment, call_list_csv, unguarded, workbook
+from fairrmab.wording.words import exact
 
 ROWS_SHOWN = 500
 UNTICKED = {"not_reached": NOT_REACHED, "reached": REACHED, "open": NOT_TICKED}

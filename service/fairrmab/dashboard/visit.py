@@ -14,15 +14,16 @@ from starlette.responses import HTMLResponse, RedirectResponse
 
 from fairrmab.dashboard import charts
 from fairrmab.dashboard.boxes import BOXES, Form
-from fairrmab.dashboard.sentences import DONE, FIELDS, code_of, worded
+from fairrmab.dashboard.sentences import DONE, worded
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Event
 from fairrmab.deployments.log.seen import SEEN, Seen
 from fairrmab.deployments.reports.plain_changes import key_in_words
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.words import Words, day_in_words, listed, number, percent
 from fairrmab.errors import Conflict, Refusal, Said
+from fairrmab.wording.shared import CHANGED_SINCE, FIELDS
+from fairrmab.wording.words import Words, day_in_words, listed, number, percent
 
 STYLE = (files(__package__) / "static/style.css").read_bytes()
 
@@ -87,7 +88,7 @@ class Visit:
 
     @property
     def is_outdated(self) -> bool:
-        return self.error is not None and code_of(self.error.message) == "changed_since"
+        return self.error is not None and worded(self.words, self.error.message) == CHANGED_SINCE
 
     def anew(self, **query: str) -> "Visit":
         """For showing the deployment as it is after a change."""

@@ -9,7 +9,8 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Invalid, Said, exact, quoted
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import exact, quoted
 
 ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places
 

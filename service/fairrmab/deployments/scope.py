@@ -3,7 +3,8 @@
 from contextvars import ContextVar
 from typing import Literal, NamedTuple
 
-from fairrmab.errors import NotFound, Said, quoted
+from fairrmab.errors import NotFound, Said
+from fairrmab.wording.words import quoted
 
 Role = Literal["write", "read"]
 

@@ -100,7 +100,7 @@ class Learner:
         assert self.plan is not None
         ranking, lottery = self.policy.rank(record, self.plan, self.index()), Lottery(rules.seed, record.step)
         budgets, available, lines = Budgets(budget, setup.budget), setup.available(observation.unavailable), None
-        selector = Selector(ranking, record.ledger, setup.layout, available, budgets, lottery, observation.wishes)
+        selector = Selector(ranking, record.ledger, setup.layout, available, budgets, lottery, observation.options)
         if holdout := setup.holdout_at(record.step):
             lines = Lines(holdout, record.outcomes.excess, ranking, record.ledger, setup.enrolled, budget, lottery)
             selector.ranking = lines.ranking(selector.free, selector.chosen)

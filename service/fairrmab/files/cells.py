@@ -9,10 +9,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Question, Said, exact, quoted
+from fairrmab.errors import Invalid, Question, Said
 from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.names import Names
 from fairrmab.files.table import NO_DELIMITER
+from fairrmab.wording.words import exact, quoted
 
 NOT_A_VALUE = frozenset({"", "nan", "<na>", "#n/a", "\\n"})  # as programs write a gap; no one means these as a word
 MISSING = NOT_A_VALUE | {"na", "n/a", "null", "none", "-", "--", "---", "–", "—", "?", "."}

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from fairrmab.errors import Question, Said, quoted
+from fairrmab.errors import Question, Said
 from fairrmab.files.cells import MISSING, YES_OR_NO, state_in
 from fairrmab.files.columns import Column, as_shown, trimmed, word_in
 from fairrmab.files.headers import Header, NamedColumns, NoHeader, Splits, likeliest_header, plain_title
@@ -17,6 +17,7 @@ from fairrmab.files.names import Names, tidied
 from fairrmab.files.table import UNREAD, Table, read_table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_TABLE_CELLS
+from fairrmab.wording.words import quoted
 
 ARM_TITLES = ("id", "arm", "armid")
 MOST_UNREAD = 60  # columns that are looked into

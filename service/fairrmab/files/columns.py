@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fairrmab.errors import Invalid, Said, in_parts, quoted
+from fairrmab.errors import Invalid, Said, in_parts
+from fairrmab.wording.words import quoted
 
 _PADDING = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
 _FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)

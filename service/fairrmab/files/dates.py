@@ -11,9 +11,10 @@ import numpy as np
 from dateutil import parser
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Question, Said, quoted
+from fairrmab.errors import Invalid, Question, Said
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
+from fairrmab.wording.words import quoted
 
 DAY = 86_400
 DATE_ORDERS = ("day-first", "month-first", "year-first")

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, read_numbers
 from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.headers import plain_title
 from fairrmab.files.names import tidied
 from fairrmab.limits import MAX_FEATURES, MAX_NAME_LENGTH
+from fairrmab.wording.words import quoted
 
 _UNKNOWN = MISSING - {"none"}  # "None" can be an answer, as for schooling.
 _NO_NUMBER = _UNKNOWN | {

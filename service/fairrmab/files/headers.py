@@ -6,8 +6,9 @@ from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid, Said, quoted, some_of
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import as_shown, plain, trimmed, word_in
+from fairrmab.wording.words import quoted, some_of
 
 ROWS_SEARCHED = 50
 TITLES_SHOWN = 30

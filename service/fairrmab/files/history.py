@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Said, exact, quoted, some_of
+from fairrmab.errors import Invalid, Said
 from fairrmab.files import cells, weeks
 from fairrmab.files.claims import (
     ARM_TITLES,
@@ -32,6 +32,7 @@ from fairrmab.files.rolling import RollUp, Runs
 from fairrmab.files.table import Table, read_table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.files.wide import find_wide_header, stacked
+from fairrmab.wording.words import exact, quoted, some_of
 
 TITLES: dict[str, Sequence[str]] = {
     "step": ("step", "date", "timestamp", "week", "day", "time", "month", "quarter", "period", "epiweek"),

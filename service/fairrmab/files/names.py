@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fairrmab.errors import Said, quoted
+from fairrmab.errors import Said
 from fairrmab.files.columns import Column, plain, trimmed
 from fairrmab.files.writing import unguarded
 from fairrmab.limits import MAX_NAME_LENGTH
+from fairrmab.wording.words import quoted
 
 _ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?[Ee]\+[0-9]{2}")
 _ZEROS = re.compile(r"^0+(?=[0-9])|(?<=[0-9])[.,]0+$")

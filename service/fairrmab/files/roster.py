@@ -7,7 +7,7 @@ import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
 from fairrmab.files.columns import Column, word_in
@@ -18,6 +18,7 @@ from fairrmab.files.names import Names
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS, MAX_STEPS
+from fairrmab.wording.words import quoted
 
 TITLES = {"id": ARM_TITLES} | {name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()}
 TITLES["retired"] = ("retired",)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.contract.answers import FileReading
-from fairrmab.errors import Invalid, Question, Refusal, Said, counted, in_parts, quoted, some_of
+from fairrmab.errors import Invalid, Question, Refusal, Said, in_parts
 from fairrmab.files.columns import (
     BOTH_FORMS,
     Column,
@@ -30,6 +30,7 @@ from fairrmab.files.margins import TAIL, margin_rows
 from fairrmab.files.text import find_encoding
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_TABLE_CELLS
+from fairrmab.wording.words import counted, quoted, some_of
 
 DELIMITERS = ",;\t|"
 NO_DELIMITER = ""  # of a workbook

@@ -11,7 +11,8 @@ from contextlib import suppress
 
 import chardet
 
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import quoted
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.workbook import Worksheet, is_workbook, read_worksheet
 from fairrmab.limits import MAX_MAPPINGS, MAX_NAME_LENGTH
+from fairrmab.wording.words import quoted
 
 # One kind of file may be told of a field under the name that it has in another.
 _SYNONYMS = {"id": "arm", "arm": "id", "action": "activated", "activated": "action", "date": "step", "week": "step"}

@@ -9,9 +9,10 @@ import numpy as np
 from epiweeks import Week, Year
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
+from fairrmab.wording.words import quoted
 
 CALENDARS = ("iso", "cdc")
 _PARTS_OF_A_YEAR = {"week": 53, "month": 12, "quarter": 4, "day": 366}

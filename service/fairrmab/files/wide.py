@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairrmab.errors import Invalid, Question, Said, quoted, some_of
+from fairrmab.errors import Invalid, Question, Said
 from fairrmab.files.claims import Claims
 from fairrmab.files.columns import Column, as_shown, plain, trimmed
 from fairrmab.files.dates import looks_like_a_date
 from fairrmab.files.headers import Header, Splits
 from fairrmab.files.table import Table
+from fairrmab.wording.words import quoted, some_of
 
 _NUMBERED = re.compile(r"((?:[^\W\d]|[ _.])*)(-?[0-9]{1,6})")
 

@@ -13,8 +13,9 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fairrmab.errors import Invalid, Said, some_of
+from fairrmab.errors import Invalid, Said
 from fairrmab.limits import MAX_BODY_BYTES, MAX_TABLE_CELLS, MAX_WORKBOOK_BYTES
+from fairrmab.wording.words import some_of
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 MOST_SECONDS = 120

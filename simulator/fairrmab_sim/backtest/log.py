@@ -10,13 +10,14 @@ from fairrmab.deployments.commands.history import asked_length, check_one_row_a_
 from fairrmab.deployments.log.imports import walked
 from fairrmab.deployments.log.merging import usual_gap
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.errors import Invalid, counted, exact, quoted
+from fairrmab.errors import Invalid
 from fairrmab.files.cells import MISSING, read_numbers, read_yes_or_no
 from fairrmab.files.columns import word_in
 from fairrmab.files.history import HistoryOptions, Terms, history_table, read_history, rolled_up
 from fairrmab.files.names import Names, tidied
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
+from fairrmab.wording.words import counted, exact, quoted
 
 IMPLAUSIBLE, UNEVEN = 4.5, 2.5  # standard errors, for a refusal and for a warning
 _ROUNDED = 0.01  # A stated chance may be off by so much.

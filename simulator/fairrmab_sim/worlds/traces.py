@@ -13,13 +13,14 @@ from fairrmab import limits
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import UNOBSERVED, empirical_transitions
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid
 from fairrmab.files.cells import MISSING, YES_OR_NO, read_numbers
 from fairrmab.files.columns import Column, trimmed, word_in
 from fairrmab.files.headers import Header, plain_title
 from fairrmab.files.names import tidied
 from fairrmab.files.table import read_table
 from fairrmab.files.upload import Upload
+from fairrmab.wording.words import quoted
 from fairrmab_sim.worlds.scenarios import when_active
 from fairrmab_sim.worlds.world import World
 

@@ -33,8 +33,9 @@ from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats
-from fairrmab.errors import Invalid, exact, quoted
+from fairrmab.errors import Invalid
 from fairrmab.files.text import find_encoding
+from fairrmab.wording.words import exact, quoted
 from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
 from fairrmab_sim.worlds.world import SimulationError, Untidiness, World, fading_wear
 

@@ -11,7 +11,7 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.commands.create import founded
 from fairrmab.deployments.commands.enrol import enrolment, listing_of
 from fairrmab.engine.floors import ledger
-from fairrmab.engine.floors.allocation import FOR_RETRY, Wishes
+from fairrmab.engine.floors.allocation import FOR_RETRY, StepOptions
 from fairrmab.engine.floors.selection import Care
 from fairrmab.engine.policies.base import Policy, guarded
 from fairrmab.engine.record.row import Observation
@@ -22,7 +22,7 @@ from tests.support.depth import cases
 from tests.support.learners import learner_of
 
 CASES = cases(24)
-NO_WISHES = Wishes()
+NO_WISHES = StepOptions()
 
 
 class Hostile(Policy):
@@ -52,15 +52,17 @@ class Programme:
         self.deployment.learner.policy = Hostile(rng)
         self.answers = rng.choice([[1.0], [1.0], [0.0], [0.5], [0.0, 0.9]][rng.integers(5)], 400)
 
-    def step(self, absent=0.0, unadvised=0.0, budget=None, wishes=NO_WISHES):
+    def step(self, absent=0.0, unadvised=0.0, budget=None, options=NO_WISHES):
         rng, names = self.rng, np.array(list(self.checker.arms))
         away = np.flatnonzero(rng.random(len(names)) < absent)
         states = self.deployment.setup.unseen + self.deployment.setup.enrolled
-        self.decision = self.deployment.learner.decide(Observation(states, None, self.done, away, budget, None, wishes))
+        self.decision = self.deployment.learner.decide(
+            Observation(states, None, self.done, away, budget, None, options)
+        )
         advice = self.decision.activate
         assert set(self.decision.forced) <= set(advice)
         answered = advice[rng.random(len(advice)) < self.answers[advice]]
-        if wishes.reserves:
+        if options.reserves:
             assert all(
                 self.checker.arms[name].may_be_advised(self.checker.step) for name in names[self.decision.reserves]
             )
@@ -230,7 +232,7 @@ def test_reserves_that_stand_in_for_failed_calls_cost_nobody_a_promise(kind):
     for seed in range(CASES // 3):
         programme = programme_of(kind, seed)
         for step in range(40):
-            assert programme.step(wishes=Wishes(reserves=3)) == ([], []), (seed, step)
+            assert programme.step(options=StepOptions(reserves=3)) == ([], []), (seed, step)
 
 
 @pytest.mark.slow
@@ -260,7 +262,7 @@ def test_an_included_arm_takes_a_turn_that_the_rules_needed_and_not_a_spare_plac
     programme = Programme(Checker({f"arm {n}": Arm(**promise) if n < 4 else Arm() for n in range(6)}, budget=3), rng)
     programme.deployment.learner.policy.kind = 1  # The last scores best.
     programme.deployment.learner.policy.care = Care.ON_ADVICE  # A step in hand would leave no spare place.
-    programme.step(wishes=Wishes(include=np.array([0])))
+    programme.step(options=StepOptions(include=np.array([0])))
     assert list(programme.decision.activate) == [0, 3, 5]
 
 

@@ -17,9 +17,10 @@ from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.plan import solve_model
 from fairrmab.deployments.commands.wishes import group_budgets_in
-from fairrmab.errors import Invalid, quoted
+from fairrmab.errors import Invalid
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.limits import MAX_ARMS
+from fairrmab.wording.words import quoted
 
 router = new_router("Deciding")
 

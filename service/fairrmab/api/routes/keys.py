@@ -17,8 +17,9 @@ from fairrmab.contract.requests import KeySpec
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.settings import timestamp
-from fairrmab.errors import Forbidden, Invalid, NotFound, quoted
+from fairrmab.errors import Forbidden, Invalid, NotFound
 from fairrmab.store import keys
+from fairrmab.wording.words import quoted
 
 router = new_router("Keys")
 

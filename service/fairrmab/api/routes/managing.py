@@ -16,9 +16,10 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands import change, create, delete, enrol, history, retire
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.reports import changes, explanations, listings
-from fairrmab.errors import Conflict, quoted
+from fairrmab.errors import Conflict
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.rolling import RollUp
+from fairrmab.wording.words import quoted
 
 router = new_router("Deployments")
 ArmId = Annotated[str, Path(examples=["p3"])]

@@ -25,8 +25,9 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
 from fairrmab.engine.arm_columns import is_set, unset_value
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab.errors import Invalid, Said, counted, exact
+from fairrmab.errors import Invalid, Said
 from fairrmab.store.journal import Change
+from fairrmab.wording.words import counted, exact
 
 
 def _in_words(before: dict[str, Any], after: dict[str, Any]) -> str:

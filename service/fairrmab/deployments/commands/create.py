@@ -21,9 +21,10 @@ from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Conflict, Forbidden, Invalid, Said, counted, exact, quoted
+from fairrmab.errors import Conflict, Forbidden, Invalid, Said
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
+from fairrmab.wording.words import counted, exact, quoted
 
 LEAST_SPAN = 1e-9
 

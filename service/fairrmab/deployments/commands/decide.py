@@ -30,11 +30,12 @@ from fairrmab.deployments.state.dates import day_at, day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.allocation import INCLUDED, Wishes
+from fairrmab.engine.floors.allocation import INCLUDED, StepOptions
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.record.row import Observation, Row
-from fairrmab.errors import Conflict, Invalid, Said, counted, quoted
+from fairrmab.errors import Conflict, Invalid, Said
 from fairrmab.store.journal import Change
+from fairrmab.wording.words import counted, quoted
 
 
 def _row_of(edit: Edit, step: int) -> Row:
@@ -82,7 +83,7 @@ def _read(edit: Edit, step: int, request: DecideRequest) -> Observation:
         read_arms(deployment, request.unavailable or None, "unavailable"),
         request.budget,
         read_late_states(deployment, request.observed, "observed"),
-        Wishes(
+        StepOptions(
             read_arms(deployment, request.include or None, "include"),
             read_group_budgets(deployment, step, request.group_budgets),
             request.reserves,
@@ -138,7 +139,7 @@ def _repeat(edit: Edit, step: int, sent: Observation) -> Decided:
     _, _, decided, row = edit.log.step(step)
     again = Decided.of(sent, row, decided.usual_budget)
     then = _said(decided, np.flatnonzero(row.allocation.reasons == INCLUDED), edit.deployment)
-    now = _said(again, sent.wishes.include, edit.deployment)
+    now = _said(again, sent.options.include, edit.deployment)
     differing = [field for field in then if not _same(then[field], now[field])]
     differing += ["budget"] * ((decided.usual_budget if sent.budget is None else sent.budget) != decided.budget)
     differing += ["group_budgets"] * (list(again.group_budgets) != list(decided.group_budgets))

@@ -21,7 +21,7 @@ from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab.errors import Invalid, Said, counted, quoted, some_of
+from fairrmab.errors import Invalid, Said
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.listing import Listing
 from fairrmab.files.roster import NO_FLOORS, read_listing
@@ -29,6 +29,7 @@ from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
 from fairrmab.limits import check_feature_cells, check_size
 from fairrmab.store.journal import Change
+from fairrmab.wording.words import counted, quoted, some_of
 
 MOST_NAMED = 1000
 Absent = Literal["keep", "retire"]  # for the arms that a request does not list

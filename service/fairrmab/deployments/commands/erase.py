@@ -22,9 +22,9 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import Added
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray
-from fairrmab.errors import quoted
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Retaken
+from fairrmab.wording.words import quoted
 
 
 def _made_up() -> str:

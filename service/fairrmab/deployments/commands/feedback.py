@@ -17,8 +17,9 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, Said, counted
+from fairrmab.errors import Conflict, Invalid, Said
 from fairrmab.store.journal import Change
+from fairrmab.wording.words import counted
 
 
 def _read(edit: Edit, feedback: Feedback, known: Row) -> Reported:

@@ -14,12 +14,13 @@ from fairrmab.deployments.log.imports import Rows, Series, merged, no_rows, seri
 from fairrmab.deployments.log.merging import FileRows, dates_of, imported, size_of
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.trails import Trails
-from fairrmab.errors import Conflict, Invalid, NotFound, Said, counted, exact, in_parts
+from fairrmab.errors import Conflict, Invalid, NotFound, Said, in_parts
 from fairrmab.files.columns import also_in
 from fairrmab.files.dates import DAY
 from fairrmab.files.history import UNKNOWN_ARM, HistoryFile, HistoryOptions, history_table, read_history, rolled_up
 from fairrmab.files.upload import Upload
 from fairrmab.store.journal import Change
+from fairrmab.wording.words import counted, exact
 
 _ROLL_UP = "`roll_up=last` (or sum, mean, max)"
 

@@ -9,7 +9,7 @@ from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.admission import Easing, eased, easings_for
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import counted, exact, quoted
+from fairrmab.wording.words import counted, exact, quoted
 
 MOST_NAMED = 20
 PERIODS_NAMED = 4

@@ -9,7 +9,8 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Floats, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, Said, exact, quoted
+from fairrmab.errors import Conflict, Invalid, Said
+from fairrmab.wording.words import exact, quoted
 
 
 def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | list[float | None]) -> Floats:

@@ -17,8 +17,9 @@ from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Invalid, Said, counted, exact, quoted
+from fairrmab.errors import Invalid, Said
 from fairrmab.limits import MOST_HOLDOUT
+from fairrmab.wording.words import counted, exact, quoted
 
 
 def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.allocation import Wishes
+from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import Column, trimmed
@@ -93,7 +93,7 @@ def _as_asked(
     group_budgets = read_group_budgets(edit.deployment, step, options.group_budgets)
     return observation._replace(
         unavailable=_with_named(edit, observation.unavailable, options.unavailable, "unavailable"),
-        wishes=Wishes(include, group_budgets, options.reserves, options.ranked),
+        options=StepOptions(include, group_budgets, options.reserves, options.ranked),
         day=0 if options.date is None else day_in(options.date, "date"),
     )
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from fairrmab.contract.answers import CallList, Notice
 from fairrmab.deployments.log.events import Decided
-from fairrmab.errors import Said, counted, quoted, some_of
+from fairrmab.errors import Said
 from fairrmab.files.doubts import may_tell_availability, may_tell_who_was_reached
 from fairrmab.files.sheet import Sheet
 from fairrmab.files.writing import LONGEST_CELL
+from fairrmab.wording.words import counted, quoted, some_of
 
 
 def unlisted_warning(unlisted: list[str], step: int) -> Notice:

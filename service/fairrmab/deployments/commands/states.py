@@ -10,8 +10,9 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, Said, quoted
+from fairrmab.errors import Conflict, Invalid, Said
 from fairrmab.files.cells import states_by_cuts
+from fairrmab.wording.words import quoted
 
 Given = Mapping[str, str | int | None] | list[str | int | None]  # a list is in the order of the roster
 

@@ -9,8 +9,9 @@ from pydantic_core import from_json
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.row import Observation
-from fairrmab.errors import Invalid, Said, counted, quoted, some_of
+from fairrmab.errors import Invalid, Said
 from fairrmab.limits import MAX_ARMS
+from fairrmab.wording.words import counted, quoted, some_of
 
 
 def _pairs_in(option: str) -> list[tuple[str, str]]:
@@ -46,7 +47,7 @@ def read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, in
 
 
 def check_included(deployment: Deployment, observation: Observation) -> None:
-    if (arms := observation.wishes.include) is None:
+    if (arms := observation.options.include) is None:
         return
     setup = deployment.setup
     faults = (

@@ -55,7 +55,7 @@ class Decided(Event):
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
-        n_arms, wishes = len(observation.states), observation.wishes
+        n_arms, wishes = len(observation.states), observation.options
         activate, forced, reasons, order, reserves, replanned = row.allocation
         rewards = np.full(n_arms, np.nan) if observation.rewards is None else observation.rewards
         return cls(

@@ -14,8 +14,8 @@ from fairrmab.engine.arrays import AnyArray, mask_of
 from fairrmab.engine.floors.allocation import N_REASONS
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import exact
 from fairrmab.files.writing import text_cell
+from fairrmab.wording.words import exact
 
 TITLES = "step,date,arm,group,class,available,min_share,grace,max_gap,advised,rule,activated,confirmed,first_gap"
 ROWS_PER_PIECE = 2000  # Few enough that a decision hardly waits for the interpreter.

@@ -9,7 +9,8 @@ from fairrmab.engine.floors.allocation import GIVEN_UP
 from fairrmab.engine.floors.limits import next_deadlines
 from fairrmab.engine.floors.verdict import verdict_on
 from fairrmab.engine.record.record import Record
-from fairrmab.errors import Said, counted, quoted, some_of
+from fairrmab.errors import Said
+from fairrmab.wording.words import counted, quoted, some_of
 
 
 def _late_afterwards(record: Record) -> int:

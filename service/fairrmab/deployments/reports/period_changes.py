@@ -11,7 +11,7 @@ from fairrmab.deployments.reports.differences import changed_cells, rows_around
 from fairrmab.deployments.reports.plain_changes import cells_in_words, in_words, key_in_words
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import timestamp
-from fairrmab.deployments.state.words import Words
+from fairrmab.wording.words import Words
 
 MOST_DESCRIBED = 200  # late reports, the newest, whose cells are counted
 

@@ -19,7 +19,8 @@ from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.evidence import NoLearning
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import quoted
 
 
 class Period(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fairrmab.contract.answers import ChangeEntry
-from fairrmab.deployments.state.words import Words, named, number, percent
+from fairrmab.wording.words import Words, named, number, percent
 
 MOST_VALUES = 5  # that one line spells out
 _KEYS = {"FAIRRMAB_API_KEY": "the main key", "FAIRRMAB_READ_KEY": "the key for reading"}

@@ -15,11 +15,11 @@ from fairrmab.deployments.reports.promises import NO_CUT, NOT_IN_TIME, NOT_NEW, 
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.settings import timestamp
-from fairrmab.deployments.state.words import Words, day_in_words
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.errors import Conflict, Said
+from fairrmab.wording.words import Words, day_in_words
 
 MOST_PROMISES = 100
 MOST_LABELS = 1000

@@ -11,14 +11,14 @@ from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, PeriodSpan, RosterEntry
 from fairrmab.deployments.standing.summary import compliance_summary, group_rows, label_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.words import Words
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.engine.floors.turns import turns_of
 from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_on
-from fairrmab.errors import Invalid, Said, exact, quoted, some_of
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import Words, exact, quoted, some_of
 
 _NO_WEAR = np.empty(0)
 

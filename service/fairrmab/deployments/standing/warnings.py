@@ -9,7 +9,8 @@ from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.estimation import strays
 from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.record.record import Record
-from fairrmab.errors import Said, counted, exact, quoted
+from fairrmab.errors import Said
+from fairrmab.wording.words import counted, exact, quoted
 
 WARNING_CODES = (
     "low_reach",

@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import quoted
 
 
 def day_at(seconds: float) -> int:

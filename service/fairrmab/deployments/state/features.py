@@ -7,7 +7,8 @@ import numpy as np
 
 from fairrmab import limits
 from fairrmab.engine.arrays import Floats, Mask
-from fairrmab.errors import Invalid, Said, quoted
+from fairrmab.errors import Invalid, Said
+from fairrmab.wording.words import quoted
 
 Kind = Literal["a number", "text", "true or false"]
 Value = float | str | bool

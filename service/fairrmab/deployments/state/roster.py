@@ -10,7 +10,8 @@ from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
-from fairrmab.errors import Invalid, NotFound, Said, quoted
+from fairrmab.errors import Invalid, NotFound, Said
+from fairrmab.wording.words import quoted
 
 COPIED_FROM = 10_000  # ids
 _Value = TypeVar("_Value")

@@ -12,8 +12,9 @@ from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors.ledger import units_of, units_within
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
 from fairrmab.engine.floors.pools import Layout, Pool
-from fairrmab.errors import Said, exact
+from fairrmab.errors import Said
 from fairrmab.limits import MAX_STEPS
+from fairrmab.wording.words import exact
 
 _SHARE_STEPS = 1_000_000  # in which a lower floor is sought
 Easing = dict[str, float]  # by rule, the value to which every stricter one is eased

@@ -15,7 +15,7 @@ GIVEN_UP = 17  # It was due, and gets no further tries.
 N_REASONS = 18
 
 
-class Wishes(NamedTuple):
+class StepOptions(NamedTuple):
     """Of the caller, for this step alone."""
 
     include: Ints | None = None

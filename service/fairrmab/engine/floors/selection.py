@@ -12,7 +12,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask, mask_of, spread
 from fairrmab.engine.floors import allocation as why
-from fairrmab.engine.floors.allocation import NO_RULE, Allocation, Wishes
+from fairrmab.engine.floors.allocation import NO_RULE, Allocation, StepOptions
 from fairrmab.engine.floors.arrears import in_arrears
 from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
 from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
@@ -60,7 +60,7 @@ class Selector:
     available: Mask
     budgets: Budgets
     lottery: Lottery
-    wishes: Wishes
+    options: StepOptions
 
     def __post_init__(self) -> None:
         self.free, self.chosen = self.available.copy(), np.zeros(len(self.available), np.bool_)
@@ -73,7 +73,7 @@ class Selector:
             waits = np.maximum(resting, capped)
             held = np.flatnonzero(self.available & (waits > 0))
             self.free[held], self.reasons[held] = False, np.where(resting[held] > 0, why.RESTING, why.CAPPED)
-        self.bounds = list(bounds_of(self.layout, waits, self.wishes.group_budgets))
+        self.bounds = list(bounds_of(self.layout, waits, self.options.group_budgets))
         self.waits = waits
 
     @cached_property
@@ -112,8 +112,8 @@ class Selector:
     def keep_promises(self, turns: Turns | None, reach: Floats | None) -> None:
         """All stages but the last. Without `turns`, nobody is tried early or again."""
         self.before_the_guard = self.ranking, self.free.copy()
-        if self.wishes.include is not None:
-            self._take(self.wishes.include, why.INCLUDED)
+        if self.options.include is not None:
+            self._take(self.options.include, why.INCLUDED)
         if self.ranking.care is Care.NONE:
             return
         if turns:
@@ -156,7 +156,7 @@ class Selector:
             deadlines, score = self.turns.admitted_deadlines[self.due], score.copy()
             in_order_of_need = self.due[np.lexsort((score[self.due], -deadlines))]
             score[in_order_of_need] = (1 + np.abs(score).max()) * np.arange(2, len(self.due) + 2)
-        if self.wishes.include is None and not self.wishes.group_budgets:
+        if self.options.include is None and not self.options.group_budgets:
             return self.free, score
         cuts, included = [b for b in self.bounds if b.reason == why.GROUP_CUT], self.reasons == why.INCLUDED
         offered = mask_of(within(cuts, self.free.nonzero()[0], self.chosen, self._soonest), len(self.free))
@@ -235,7 +235,7 @@ class Selector:
 
     def _reserves(self, full: list[Bound]) -> Ints | None:
         """They are no more than a group or a kind can spare, and those of a full group come after all others."""
-        if (count := self.wishes.reserves) is None:
+        if (count := self.options.reserves) is None:
             return None
         later, free, n_chosen = np.zeros_like(self.free), self.free.copy(), self.budgets.now - self.left
         for bound in filter(lambda bound: bound.is_strict, full):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.allocation import Allocation, Wishes
+from fairrmab.engine.floors.allocation import Allocation, StepOptions
 
 
 class Observation(NamedTuple):
@@ -18,7 +18,7 @@ class Observation(NamedTuple):
     unavailable: Ints | None = None
     budget: int | None = None
     observed: Codes | None = None  # states of the step before that have become known, else UNOBSERVED [arm]
-    wishes: Wishes = Wishes()
+    options: StepOptions = StepOptions()
     day: int = 0  # Only kept.
 
 

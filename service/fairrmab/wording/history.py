@@ -1,0 +1,5 @@
+"""About importing past records."""
+
+from fairrmab.wording.words import Wording
+
+WORDINGS: dict[str, Wording] = {}
