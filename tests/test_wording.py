@@ -13,7 +13,7 @@ import pytest
 import fairrmab
 import fairrmab_sim
 from fairrmab.wording.message import TOPICS, WORDINGS, Message, joined
-from fairrmab.wording.words import Words
+from fairrmab.wording.words import NO_PAGE_MEETS_IT, Words
 from tests.support.desk import API_TERMS
 
 SOURCES = [path for package in (fairrmab, fairrmab_sim) for path in Path(package.__file__).parent.rglob("*.py")]
@@ -56,7 +56,7 @@ def test_no_two_topics_have_the_same_code():
 
 def test_no_page_sentence_has_a_term_of_the_api():
     for code, wording in WORDINGS.items():
-        if isinstance(wording.page, str):
+        if isinstance(wording.page, str) and wording.page != NO_PAGE_MEETS_IT:
             prose = " ".join(text for text, *_ in Formatter().parse(wording.page))
             assert not API_TERMS.search(prose), code
 

@@ -37,7 +37,7 @@ def test_an_upgrade_survives_being_killed_and_can_be_rolled_back(release, url, t
     copy_released(release, url)
     before, steps = contents(url), json.loads((FORMATS / f"{release}.json").read_text())["fair-plus"]["steps"]["steps"]
     follow("Back up", tmp_path, url)
-    statements = ["UPDATE fairrmab_schema_version"]
+    statements = ["UPDATE fairrmab_schema_version", "DELETE FROM fairrmab_checkpoints"]
     if release < "0004":
         statements.append("CREATE TABLE fairrmab_sign_ins")
     for statement in statements:

@@ -10,6 +10,7 @@ import tempfile
 from contextlib import closing, contextmanager
 
 import pytest
+import sqlalchemy as sa
 
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.commands.change import prefer
@@ -30,6 +31,10 @@ from fairrmab.deployments.reports.steps import list_steps
 from fairrmab.engine.policies import POLICIES
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
+from fairrmab.store import tables
+from fairrmab.store.encoding import FORMAT, format_of
+from fairrmab.wording.message import Message
+from fairrmab_migrations.changes import facts_in
 from tests.support.deployments import CLINIC, change, create, decide, observation, open_registry, play
 from tests.support.released import FORMATS, copy_released
 
@@ -116,6 +121,65 @@ def test_a_released_database_opens_whole_and_carries_on(fixture, database_url):
             assert decide(registry, name)["step"] == recorded["metrics"]["steps"]
             assert import_history(registry, name, Upload(HISTORY), HistoryOptions(), dry_run=True)["new_rows"] == 0
         assert create(registry, id="fair-plus", episode_length=5)["steps"] == 15
+
+
+def sentences_stored_in(fixture):
+    query = (
+        "SELECT id, detail FROM fairrmab_changes JOIN fairrmab_deployments ON key = deployment ORDER BY id, revision"
+    )
+    with closing(sqlite3.connect(f"file:{FORMATS / fixture}.sqlite?immutable=1", uri=True)) as connection:
+        return connection.execute(query).fetchall()
+
+
+@pytest.mark.parametrize("fixture", ["0002", "0002-continued", "0004"])
+def test_a_released_change_reads_as_it_did(fixture, tmp_path):
+    stored = sentences_stored_in(fixture)
+    with opened_copy(fixture, f"sqlite:///{tmp_path}/old.db") as registry:
+        names = sorted({name for name, _ in stored})
+        found = [(name, entry["detail"]) for name in names for entry in list_changes(registry, name, Page())["changes"]]
+    assert found == stored
+
+
+@pytest.mark.parametrize(
+    ("kind", "sentence"),
+    [
+        (
+            "settings_changed",
+            "spend went from all to useful. max_gap went from 8 to none.",
+        ),
+        (
+            "settings_changed",
+            "min_share went from 0.0 to 1e-05.",
+        ),
+        ("settings_changed", "The groups were changed. Fields of 1,200 arms were taken back."),
+        ("settings_changed", "holdout went from 0.0 to 0.2. The one before ended thus: 12 arms went from 1 to 2."),
+        ("settings_changed", "The budget was changed."),
+        (
+            "arms_changed",
+            "Arms: 12,000 added, 1 updated, 2 resumed, 3 retired. The failed tries of 4 arms were forgotten.",
+        ),
+        ("arms_changed", "Arms were added or updated."),
+        ("feedback_corrected", "Step 7 was corrected by the next: 2 activations."),
+        ("feedback_corrected", "Step 7 was corrected: 1 reward, 2 states, 3 activations."),
+        ("step_confirmed", "Step 7 was confirmed late."),
+        ("step_confirmed", "Step 7 was confirmed late, which changed 1 activation."),
+        ("history_imported", "History was imported: 1,001 rows, 0 of them new."),
+        ("history_imported", "History was imported."),
+        ("history_withdrawn", "Import 1234, of 1 row, was withdrawn."),
+        ("created", "The deployment was created."),
+    ],
+)
+def test_every_sentence_that_a_release_could_store_comes_back_from_its_facts(kind, sentence):
+    facts = json.loads(json.dumps(facts_in(kind, sentence)))
+    assert Message(kind, **facts, step=7, arm=None, before=None, after=None) == sentence
+
+
+@pytest.mark.parametrize("fixture", ["0001", "0002", "0004"])
+def test_the_migration_leaves_no_record_of_an_older_format(fixture, database_url):
+    with opened_copy(fixture, database_url) as registry, registry.database.session() as session:
+        first_parts = sa.select(tables.checkpoints.c.payload).where(tables.checkpoints.c.part == 0)
+        for query in (sa.select(tables.events.c.payload), first_parts):
+            assert {format_of(payload) for payload in session.connection.scalars(query)} == {FORMAT}
 
 
 # What each release stored after 26 untidy steps, and what it answered next.

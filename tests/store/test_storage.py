@@ -171,7 +171,7 @@ def test_arrays_come_back_as_they_went_and_a_newer_format_is_refused():
         "ü": [None],
     }
     packed = encoding.pack(fields)
-    np.testing.assert_equal(encoding.unpack([packed[:9], packed[9:]]).fields, fields)
+    np.testing.assert_equal(encoding.unpack([packed[:9], packed[9:]]), fields)
     with pytest.raises(Unavailable, match="Upgrade"):
         encoding.unpack([b"\xff" + packed[1:]])
 
@@ -184,13 +184,11 @@ def test_large_arrays_are_stored_without_their_spare_bytes(rng, order):
     sums[7, 0] = -0.0
     fields = {"counts": counts, "zeros": np.zeros(5000), "sums": sums, "dense": rng.random(5000), "tail": np.arange(3)}
     parts = list(encoding.pack_in_parts(fields))
-    assert sum(map(len, parts)) < counts.nbytes / 2 < len(encoding.pack(fields, number=1))
-    for name, array in encoding.unpack(parts).fields.items():
-        assert (array.dtype, array.shape, array.tobytes()) == (
-            fields[name].dtype,
-            fields[name].shape,
-            fields[name].tobytes(),
-        )
+    assert sum(map(len, parts)) < counts.nbytes / 2
+    for name, array in encoding.unpack(parts).items():
+        assert array.dtype == fields[name].dtype
+        assert array.shape == fields[name].shape
+        assert array.tobytes() == fields[name].tobytes()
 
 
 IN_MEMORY = [

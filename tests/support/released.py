@@ -17,7 +17,7 @@ def copy_released(fixture, url):
     source = sa.create_engine(f"sqlite:///file:{FORMATS / fixture}.sqlite?immutable=1&uri=true", poolclass=sa.NullPool)
     with source.connect() as old, closing(Database(url)) as target, target.session() as new, new.migrating():
         config, stored = schema._config(), sa.MetaData()
-        config.attributes.update(connection=new.connection, version_table=schema.VERSION_TABLE)
+        config.attributes.update(session=new, version_table=schema.VERSION_TABLE)
         alembic.command.upgrade(config, fixture[:4])
         stored.reflect(new.connection, only=lambda name, _: name != schema.VERSION_TABLE)
         for table in stored.sorted_tables:

@@ -13,7 +13,7 @@ from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.periods import Period
 from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_PAGE
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 DeploymentId = Annotated[str, Path(alias="id", examples=["clinic"])]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
@@ -60,14 +60,14 @@ class _StrictRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         parts = (self.dependant, *self.dependant.dependencies)
-        handle, known = super().get_route_handler(), [field.alias for part in parts for field in part.query_params]
+        known = [field.alias for part in parts for field in part.query_params]
+        known += [parameter["name"] for parameter in (self.openapi_extra or {}).get("parameters", ())]
+        handle = super().get_route_handler()
 
         async def checked(request: Request) -> Response:
-            for name in request.query_params if request.scope["query_string"] else ():
+            for name in request.query_params:
                 if name not in known:
-                    raise Invalid(
-                        f"There is no parameter {quoted(name)}. This route takes {', '.join(known) or 'none'}."
-                    )
+                    raise Invalid(Message("unknown_parameter", name=name, known=known))
             return await handle(request)
 
         return checked

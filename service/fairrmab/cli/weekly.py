@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
@@ -38,10 +38,19 @@ def decide(
     out: Out = None,
 ) -> None:
     """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
-    options: dict[str, Any] = reading._asdict() | {"keep": keep, "unlisted": unlisted, "budget": budget}
-    options |= {"group_budgets": group_budgets, "include": include, "reserves": reserves, "date": date}
     receipt = target.found().decide_sheet(
-        file, step=step, dry_run=dry_run, skip_unknown_arms=skip_unknown_arms, **options
+        file,
+        step=step,
+        budget=budget,
+        group_budgets=group_budgets,
+        include=include,
+        reserves=reserves,
+        keep=keep,
+        unlisted=unlisted,
+        skip_unknown_arms=skip_unknown_arms,
+        date=date,
+        dry_run=dry_run,
+        **reading._asdict(),
     )
     notes = [*receipt["file"]["notes"], *(f"Warning: {warning['detail']}" for warning in receipt["warnings"])]
     if dry_run:
@@ -65,8 +74,16 @@ def feedback(
     dry_run: DryRun = False,
 ) -> None:
     """Confirm who was reached in an earlier step, or report its rewards and states."""
-    options: dict[str, Any] = reading._asdict() | {"correct": correct, "unlisted": unlisted, "dry_run": dry_run}
-    show(receipt := target.found().feedback_file(step, file, skip_unknown_arms=skip_unknown_arms, **options))
+    receipt = target.found().feedback_file(
+        step,
+        file,
+        correct=correct,
+        unlisted=unlisted,
+        skip_unknown_arms=skip_unknown_arms,
+        dry_run=dry_run,
+        **reading._asdict(),
+    )
+    show(receipt)
     tell([f"Warning: {warning['detail']}" for warning in receipt["warnings"]], receipt["file"]["ignored_columns"])
 
 
@@ -95,5 +112,6 @@ def withdraw(target: Target, number: Annotated[int, Argument(metavar="IMPORT")])
 @with_flag_groups
 def impact(target: Target) -> None:
     """Compare the learned side with the holdout's plain rota."""
-    show(found := target.found().impact())
+    found = target.found().impact()
+    show(found)
     tell([found["sentence"], *(f"Warning: {warning['detail']}" for warning in found["warnings"])], [])

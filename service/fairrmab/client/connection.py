@@ -16,6 +16,7 @@ from fairrmab.client.errors import FairrmabError, Refused, Unreachable
 from fairrmab.client.values import plain
 
 _WORTH_REPEATING = (429, 502, 503, 504)
+_FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 
 
@@ -35,7 +36,8 @@ def as_json(fields: Mapping[str, Any]) -> bytes:
 
 
 def _refusal(response: httpx.Response) -> Refused:
-    status, url = response.status_code, _without_password(response.url.copy_with(query=None))
+    status = response.status_code
+    url = _without_password(response.url.copy_with(query=None))
     with suppress(ValueError, KeyError, TypeError):
         problem = from_json(response.read())
         return Refused(str(problem["detail"]), status, problem.get("expected_step"))
@@ -94,16 +96,20 @@ class Connection:
             # With a transport of its own it ignores http_proxy, which would be sent the key.
             transport=transport or (_direct_transport(address) if _is_this_machine(address.host) else None),
         )
-        self._retry_seconds, self._shown = retry_seconds, _without_password(self.http.base_url)
+        self._retry_seconds = retry_seconds
+        self._shown = _without_password(self.http.base_url)
 
     def _send(self, request: httpx.Request, stream: bool = False, removes: bool = False) -> httpx.Response:
         """`removes` is for something that is known to exist: a try that was not answered may be why it is now gone."""
-        deadline, pause, maybe_done = None, 0.05, False
+        deadline = None
+        pause = _FIRST_PAUSE
+        maybe_done = False
         while True:
+            retry_after = ""
             try:
                 response = self.http.send(request, stream=stream)
             except httpx.TransportError as error:
-                cause, asked = str(error) or type(error).__name__, ""
+                cause = str(error) or type(error).__name__
                 if _is_about_a_certificate(error):
                     raise Unreachable(
                         f"The certificate of {self._shown} was refused: {cause}. SSL_CERT_FILE names those to trust."
@@ -114,12 +120,15 @@ class Connection:
                     return response
                 if response.status_code not in _WORTH_REPEATING:
                     raise _refusal(response)
-                cause, asked = _refusal(response).detail, response.headers.get("retry-after", "")
+                cause = _refusal(response).detail
+                retry_after = response.headers.get("retry-after", "")
                 maybe_done = True
             deadline = deadline or time.monotonic() + self._retry_seconds
-            if (left := deadline - time.monotonic()) <= 0:
+            left = deadline - time.monotonic()
+            if left <= 0:
                 raise Unreachable(f"No answer from {self._shown}: {cause}")
-            time.sleep(min(left, (int(asked) if asked.isdecimal() else 0) + pause * random.uniform(0.5, 1)))
+            asked_pause = int(retry_after) if retry_after.isdecimal() else 0
+            time.sleep(min(left, asked_pause + pause * random.uniform(0.5, 1)))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def call(self, method: str, path: str, body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
@@ -144,7 +153,8 @@ class Connection:
         while True:
             page = self.call("GET", path, cursor=cursor, **query)
             yield from page[field]
-            if (cursor := page["next_cursor"]) is None:
+            cursor = page["next_cursor"]
+            if cursor is None:
                 return
 
     def stream(self, path: str, **query: Any) -> Iterator[bytes]:

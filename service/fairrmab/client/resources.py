@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 from urllib.parse import quote
@@ -20,13 +19,16 @@ _Absent = Literal["keep", "retire"] | None  # for the arms that a roster does no
 _End = int | date | str | None  # of a period: a step or a day, included
 _File = bytes | str | os.PathLike[str]
 _Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
-_Words = (
-    Mapping[str, Mapping[str, object]] | Sequence[str] | None
-)  # by field what its words mean, or FIELD:WORD=MEANING
+# By field what its words mean, or as FIELD:WORD=MEANING.
+_Words = Mapping[str, Mapping[str, object]] | Sequence[str] | None
 _EXPORTS = (
-    *product(("compliance", "history"), ("csv", "xlsx")),
-    ("audit", "csv"),
-    *product(["report"], ("xlsx", "html")),
+    "compliance.csv",
+    "compliance.xlsx",
+    "history.csv",
+    "history.xlsx",
+    "audit.csv",
+    "report.xlsx",
+    "report.html",
 )
 
 
@@ -48,20 +50,25 @@ def _period(start: _End, end: _End, by: str | Sequence[str] | None = None) -> di
     return {"from": values.day(start), "to": values.day(end), "by": by}
 
 
+def _as_pairs(option: Any) -> Any:
+    """A query has no mappings, so each entry is written NAME=VALUE."""
+    return [f"{name}={value}" for name, value in option.items()] if isinstance(option, Mapping) else option
+
+
 def _how_to_read(encoding: str | None, sheet: str | None, column: _Columns, value: _Words) -> dict[str, Any]:
-    if isinstance(column, Mapping):
-        column = [f"{field}={title}" for field, title in column.items()]
     if isinstance(value, Mapping):
         value = [f"{field}:{word}={meaning}" for field, words in value.items() for word, meaning in words.items()]
-    return {"encoding": encoding, "sheet": sheet, "column": column, "value": value}
+    return {"encoding": encoding, "sheet": sheet, "column": _as_pairs(column), "value": value}
 
 
 class Deployment:
     """Comes from `Client.create` or `Client.deployment`. `next_step` is the number that `decide` sends next."""
 
     def __init__(self, connection: Connection, details: answers.DeploymentDetails) -> None:
-        self.id, self.next_step = details["id"], details["steps"]
-        self._connection, self._path = connection, f"/deployments/{_segment(self.id)}"
+        self.id = details["id"]
+        self.next_step = details["steps"]
+        self._connection = connection
+        self._path = f"/deployments/{_segment(self.id)}"
 
     def _call(self, method: str, path: str = "", body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         return self._connection.call(method, self._path + path, body, **query)
@@ -73,39 +80,29 @@ class Deployment:
         *,
         activated: Sequence[str] | None = None,
         unavailable: Sequence[str] | None = None,
-        budget: int | None = None,
-        step: int | None = None,
         observed: Mapping[str, str | int | None] | None = None,
         measurements: Mapping[str, float | None] | None = None,
+        step: int | None = None,
         dry_run: bool = False,
-        ranked: bool = False,
-        reserves: int | None = None,
-        include: Sequence[str] | None = None,
-        group_budgets: Mapping[str, int] | None = None,
-        date: date | str | None = None,
+        **options: Any,
     ) -> answers.Decision:
         """`rewards`, `activated` and `observed` describe the step before.
 
         `states` and `rewards` are by id, or are sequences or arrays in the order of `arms()`.
+        `options` are the other fields of `POST /decide`, such as `budget`, `include`, `date` and `reserves`.
         `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
         After a refusal because another caller has decided that step, it is the service's next one.
         """
-        body = {
+        body = values.step_options(options) | {
             "deployment": self.id,
             "step": self.next_step if step is None else step,
             "states": values.states_by_arm(states, "states"),
             "rewards": values.numbers_by_arm(rewards, "rewards"),
             "activated": values.ids(activated),
             "unavailable": values.ids(unavailable),
-            "budget": values.label(budget),
             "observed": values.states_by_arm(observed, "observed"),
             "measurements": values.numbers_by_arm(measurements, "measurements"),
             "dry_run": dry_run or None,
-            "ranked": ranked or None,
-            "reserves": values.label(reserves),
-            "include": values.ids(include),
-            "group_budgets": values.states_by_arm(group_budgets, "group_budgets"),
-            "date": values.day(date),
         }
         with self._following_the_service():
             decision: answers.Decision = self._connection.call("POST", "/decide", body)
@@ -130,39 +127,21 @@ class Deployment:
         file: _File,
         *,
         step: int | None = None,
-        keep: str | Sequence[str] | None = None,
-        unlisted: Literal["advised", "not_reached"] | None = None,
-        budget: int | None = None,
         dry_run: bool = False,
         encoding: str | None = None,
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
-        ranked: bool = False,
-        reserves: int | None = None,
-        include: Sequence[str] | None = None,
-        group_budgets: Mapping[str, int] | Sequence[str] | None = None,
-        date: date | str | None = None,
-        skip_unknown_arms: bool = False,
+        **options: Any,
     ) -> answers.SheetReceipt:
-        """As `decide`, from a CSV file or a workbook. `keep` names columns to copy to the `call_list`."""
-        if isinstance(group_budgets, Mapping):
-            group_budgets = [f"{group}={values.label(most)}" for group, most in group_budgets.items()]
-        options = {
-            "step": self.next_step if step is None else step,
-            "keep": keep,
-            "unlisted": unlisted,
-            "budget": budget,
-            "ranked": ranked or None,
-            "reserves": reserves,
-            "include": values.ids(include),
-            "group_budgets": group_budgets,
-            "skip_unknown_arms": skip_unknown_arms or None,
-            "date": values.day(date),
-        }
-        options |= _how_to_read(encoding, sheet, column, value)
+        """As `decide`, from a CSV file or a workbook. Further `options` are `unlisted`, `skip_unknown_arms` and `keep`,
+        which names columns to copy to the `call_list`.
+        """
+        query = {name: _as_pairs(option) for name, option in values.step_options(options).items()}
+        query |= _how_to_read(encoding, sheet, column, value)
+        query["step"] = self.next_step if step is None else step
         with self._following_the_service():
-            receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **options)
+            receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **query)
         self._decided(receipt, dry_run)
         return receipt
 
@@ -352,8 +331,8 @@ class Deployment:
         by: str | Sequence[str] | None = None,
     ) -> Iterator[bytes]:
         """The file, a piece at a time. CSV is in UTF-8. The audit comes as csv, and the report as xlsx or html."""
-        if (table, format) not in _EXPORTS:
-            raise FairrmabError(f"There is no {table}.{format}. There are {', '.join(map('.'.join, _EXPORTS))}.")
+        if f"{table}.{format}" not in _EXPORTS:
+            raise FairrmabError(f"There is no {table}.{format}. There are {', '.join(_EXPORTS)}.")
         return self._connection.stream(f"{self._path}/{table}.{format}", **_period(start, end, by))
 
     def delete(self) -> None:

@@ -1,7 +1,7 @@
 """Turns what NumPy and data frames hold into plain values, without importing either."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -40,26 +40,22 @@ def day(value: Any) -> Any:
     return value.isoformat()[:10] if isinstance(value, date) else value
 
 
-def _need_no_change(values: Collection[Any], convert: Callable[[Any], Any]) -> bool:
-    kinds = set(map(type, values))
-    return kinds <= _PLAIN or (convert is plain and kinds == {float} and not math.isnan(sum(values)))
+def _in_roster_order(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:
+    if isinstance(values, Set):
+        raise FairrmabError(f"{field}: a set has no order. Give a mapping from ids, or a sequence.")
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(listed, Iterable) or isinstance(listed, str | bytes):
+        return listed
+    return [convert(value) for value in listed]
 
 
 def _by_arm(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:
     """A dictionary, or a list in the order of the roster. Anything else is left for the service to refuse."""
-    if values is None:
-        return None
     if not hasattr(values, "items"):
-        if isinstance(values, Set):
-            raise FairrmabError(f"{field}: a set has no order. Give a mapping from ids, or a sequence.")
-        listed = values.tolist() if hasattr(values, "tolist") else values
-        if not isinstance(listed, Iterable) or isinstance(listed, str | bytes):
-            return listed
-        return listed if _need_no_change(listed := list(listed), convert) else list(map(convert, listed))
-    if type(values) is dict and set(map(type, values)) <= {str} and _need_no_change(values.values(), convert):
-        return values
-    pairs = [(name if type(name) is str else label(name), convert(value)) for name, value in values.items()]
-    if len(by_name := dict(pairs)) < len(pairs) or None in by_name:
+        return _in_roster_order(values, field, convert)
+    pairs = [(label(name), convert(value)) for name, value in values.items()]
+    by_name = dict(pairs)
+    if len(by_name) < len(pairs) or None in by_name:
         raise FairrmabError(f"{field}: an id appears twice, or is missing. List each arm once.")
     return by_name
 
@@ -77,6 +73,16 @@ def ids(arms: Any) -> Any:
     if hasattr(arms, "items") and getattr(getattr(arms, "dtype", None), "kind", "") == "b":
         return [label(name) for name, chosen in arms.items() if plain(chosen)]
     return arms if arms is None or isinstance(arms, str) or not isinstance(arms, Iterable) else list(map(label, arms))
+
+
+def step_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The service declares and checks them. Only those that may come from a data frame need more than `label`."""
+    converters: dict[str, Callable[[Any], Any]] = {
+        "include": ids,
+        "date": day,
+        "group_budgets": lambda budgets: states_by_arm(budgets, "group_budgets"),
+    }
+    return {name: converters.get(name, label)(value) for name, value in options.items()}
 
 
 def _arm_spec(arm: Any) -> Any:

@@ -57,7 +57,8 @@ Step = Annotated[int, Field(ge=0, le=2**53)]
 Gap = Annotated[int, Field(ge=1, le=limits.MAX_STEPS)]
 Grace = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 _FIRST_ERROR = Field(fail_fast=True)
-_A_FORM, _FIRST_THAT_FITS = Tag(FORM), Field(union_mode="left_to_right")
+_A_FORM = Tag(FORM)
+_FIRST_THAT_FITS = Field(union_mode="left_to_right")
 _PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
 _PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
 Names = Annotated[list[Name], _FIRST_ERROR]
@@ -194,22 +195,15 @@ class RosterChange(BaseModel):
     arms: Arms
 
 
-class DecideRequest(BaseModel):
-    model_config = _shown_as({"deployment": "clinic", "step": 0, "states": {"p1": "low", "p2": "high", "p3": "mid"}})
+class StepRequest(BaseModel):
+    """What can be asked of one step, in the body of `/decide` and in the query of a sheet alike."""
 
-    deployment: Name
+    model_config = _STRICT
+
     step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
-    states: StatesOrList = Field({}, description="The states now, by arm or in the order of the roster.")
-    measurements: Rewards | None = Field(None, description="In place of states, under `state_cuts`.")
-    observed: States | None = Field(None, description="States of the step before that have become known since.")
-    rewards: RewardsOrList | None = Field(
-        None, description="Of the step before. An omitted reward is unknown, not zero."
-    )
-    activated: Names | None = Field(None, description="Who really was activated in the step before.")
-    unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
-    budget: int | None = Field(None, ge=0, le=limits.MAX_ARMS, description="For this step only.")
+    budget: Places | None = Field(None, description="For this step only.")
     group_budgets: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
-        None, description="By group, its maximum for this step only."
+        None, description="By group, its maximum for this step only. In a query, each is as in north=0."
     )
     include: Names | None = Field(None, description="Arms that must be on this list, whatever the other rules say.")
     date: str | None = Field(
@@ -218,9 +212,32 @@ class DecideRequest(BaseModel):
         description="The step's day. Default: today in UTC, or the last step's if that is later.",
         examples=["2027-01-04"],
     )
-    ranked: bool = Field(False, description="Order `activate`, the most needed first.")
+    ranked: bool = Field(False, description="Order `activate`, the most needed first. A call list always is.")
     reserves: Places | None = Field(None, description="How many of the next best to name, to replace failed calls.")
     dry_run: bool = Field(False, description="Answer, and say what was understood, but store nothing.")
+
+
+class SheetRequest(StepRequest):
+    keep: list[str] = Field([], description="Columns to copy to the list, as in Name,Phone.")
+    unlisted: Literal["advised", "not_reached"] | None = Field(
+        None, description="For advised arms that the file does not list."
+    )
+    skip_unknown_arms: bool = Field(False, description="Pass over the rows that name nobody on the roster.")
+    format: Literal["csv", "xlsx", "json"] | None = Field(None, description="Default: by `Accept`, or else csv.")
+
+
+class DecideRequest(StepRequest):
+    model_config = _shown_as({"deployment": "clinic", "step": 0, "states": {"p1": "low", "p2": "high", "p3": "mid"}})
+
+    deployment: Name
+    states: StatesOrList = Field({}, description="The states now, by arm or in the order of the roster.")
+    measurements: Rewards | None = Field(None, description="In place of states, under `state_cuts`.")
+    observed: States | None = Field(None, description="States of the step before that have become known since.")
+    rewards: RewardsOrList | None = Field(
+        None, description="Of the step before. An omitted reward is unknown, not zero."
+    )
+    activated: Names | None = Field(None, description="Who really was activated in the step before.")
+    unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
 
 
 class Feedback(BaseModel):

@@ -1,17 +1,19 @@
 """Making the next list, with a sheet or without, and taking the latest back."""
 
+import re
 from typing import Any
 
 import numpy as np
 from starlette.responses import Response
 
 from fairrmab.contract.answers import Notice, SheetReceipt
+from fairrmab.contract.requests import SheetRequest
 from fairrmab.dashboard.boxes import Form, refuse
 from fairrmab.dashboard.choosing import Choices, Doubt, Kind, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.this_week import UNTICKED, against_the_ticks, lent_by, list_page
 from fairrmab.dashboard.visit import Visit
-from fairrmab.deployments.commands.sheet import SheetOptions, decide_sheet, decide_without_a_sheet
+from fairrmab.deployments.commands.sheet import PageExtras, decide_sheet, decide_without_a_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Changed, Decided, Enrolled, Erased, Reported, Retired, TakenBack, Ticked
 from fairrmab.deployments.log.ticks import NOT_TICKED
@@ -20,36 +22,45 @@ from fairrmab.errors import Conflict, Said
 from fairrmab.files import sheet
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import attachment, workbook
+from fairrmab.limits import MAX_NAME_LENGTH
 
 _OUTDATED_BY = (TakenBack, Changed, Enrolled, Retired, Erased)
 
 
 def _unticked(visit: Visit, step: int) -> list[str]:
     """Those on the list before, unless it is confirmed."""
-    if not 0 < step <= visit.weeks.count or (row := visit.weeks[step - 1].row).confirmed:
+    if not 0 < step <= visit.weeks.count:
+        return []
+    row = visit.weeks[step - 1].row
+    if row.confirmed:
         return []
     roster = visit.standing.roster
     return roster.names(visit.weeks.ticks(step - 1).missing(row.allocation.activate, roster.erased).astype(np.int64))
 
 
-def _options(visit: Visit, step: int) -> SheetOptions:
-    form, groups, reserves = visit.form, visit.standing.settings.rules.groups, visit.form.whole("reserves")
-    limits = {group.id: form.whole(f"limit.{group.number}", group.id) for group in groups}
-    unticked = UNTICKED.get(form["unticked"], NOT_TICKED)
-    if step == visit.weeks.count > 0 and not (visit.weeks[step - 1].row.confirmed or _unticked(visit, step)):
-        unticked = UNTICKED["not_reached"]  # Nobody is left to tick, as after a week without calls.
-    return SheetOptions(
-        step,
-        0 if form["no_calls"] else form.whole("this_budget"),
+def _request(visit: Visit, step: int) -> SheetRequest:
+    """The form's boxes have been checked as they were read."""
+    form = visit.form
+    reserves = form.whole("reserves")
+    limits = {group.id: form.whole(f"limit.{group.number}", group.id) for group in visit.standing.settings.rules.groups}
+    return SheetRequest.model_construct(
+        step=step,
+        budget=0 if form["no_calls"] else form.whole("this_budget"),
         include=typed_ids(visit, "added"),
-        unavailable=typed_ids(visit, "away"),
         group_budgets={name: most for name, most in limits.items() if most is not None},
         reserves=None if form["no_calls"] else reserves,
         date=form["date"] or None,
         skip_unknown_arms=bool(form["skip_unknown"]),
-        unticked=unticked,
-        preferences={"reserves": reserves},
     )
+
+
+def _extras(visit: Visit, step: int, **preferences: Any) -> PageExtras:
+    unticked = UNTICKED.get(visit.form["unticked"], NOT_TICKED)
+    follows_a_list = step > 0 and step == visit.weeks.count
+    if follows_a_list and not visit.weeks[step - 1].row.confirmed and not _unticked(visit, step):
+        unticked = UNTICKED["not_reached"]  # Nobody is left to tick, as after a week without calls.
+    preferences = {"reserves": visit.form.whole("reserves"), **preferences}
+    return PageExtras(typed_ids(visit, "away"), unticked, preferences)
 
 
 def _facts(visit: Visit, step: int) -> dict[str, Any]:
@@ -75,7 +86,7 @@ def next_page(visit: Visit) -> Response:
             with visit.unless_since(Decided, *_OUTDATED_BY):
                 if step == visit.weeks.count and _unticked(visit, step) and form["unticked"] not in UNTICKED:
                     refuse("unticked")
-                visit.do(decide_without_a_sheet, _options(visit, step))
+                visit.do(decide_without_a_sheet, _request(visit, step), _extras(visit, step))
             return visit.go_to(done="decided")
     visit.form = Form() if visit.is_outdated and form.place("step") != visit.weeks.count else form
     return visit.render("next.html", **_facts(visit, visit.weeks.count))
@@ -107,23 +118,29 @@ def _doubts(visit: Visit, choices: Choices, receipt: SheetReceipt) -> list[Doubt
 
 def sheet_page(visit: Visit) -> Response:
     """Shows what was understood, and asks what is unclear, until the list is confirmed."""
-    form, receipt, doubts, is_open = visit.form, None, [], False
-    step = visit.weeks.count if (asked := form.place("step")) is None else asked
+    form = visit.form
+    step = form.place("step")
+    if step is None:
+        step = visit.weeks.count
     choices = Choices.of(form, _sheet_kind(visit, step))
     keep = choices.kept(visit.standing.preferences.get("kept", ()))
+    receipt = None
+    doubts = []
+    is_open = False  # whether the list before still needs its ticks
     with visit.trying():
-        options = _options(visit, step)._replace(dry_run=True)
-        options = options._replace(preferences={**(options.preferences or {}), "kept": keep})
-        answered = options._replace(unlisted="advised" if form["unlisted"] == "advised" else None)
+        preview = _request(visit, step).model_copy(update={"dry_run": True})
+        extras = _extras(visit, step, kept=keep)
+        answered = preview.model_copy(update={"unlisted": "advised" if form["unlisted"] == "advised" else None})
         if step < visit.weeks.count:  # The same form, sent again.
-            receipt = visit.do(decide_sheet, choices.upload, answered)
+            receipt = visit.do(decide_sheet, choices.upload, answered, extras)
         else:
-            receipt = visit.do(decide_sheet, choices.upload, options._replace(unticked=NOT_TICKED))
+            receipt = visit.do(decide_sheet, choices.upload, preview, extras._replace(unticked=NOT_TICKED))
             doubts = _doubts(visit, choices, receipt)
             is_open = receipt["understood"]["activated"] is None and bool(_unticked(visit, step))
         if choices.is_confirmed() and are_answered(doubts, form) and (not is_open or form["unticked"] in UNTICKED):
-            with visit.unless_since(*_OUTDATED_BY, *[Ticked, Reported] * (step == visit.weeks.count)):
-                visit.do(decide_sheet, choices.upload, answered._replace(dry_run=False))
+            outdated_by = (*_OUTDATED_BY, Ticked, Reported) if step == visit.weeks.count else _OUTDATED_BY
+            with visit.unless_since(*outdated_by):
+                visit.do(decide_sheet, choices.upload, answered.model_copy(update={"dry_run": False}), extras)
             after = visit.anew(done="decided")
             return list_page(after, step, *lent_by(after, choices, keep, after.weeks[step].decided))
     facts = _facts(visit, step) | {"is_open": is_open}
@@ -135,18 +152,21 @@ def sheet_page(visit: Visit) -> Response:
 def blank_sheet(visit: Visit) -> Response:
     """A reader passes over the hints, since they stand in brackets."""
     standing, settings = visit.standing, visit.standing.settings
-    labels = " or ".join(settings.states).translate(dict.fromkeys(map(ord, "()[]"), " "))
-    doing = "How they are doing as a number" if settings.rules.state_cuts else f"How they are doing ({labels[:200]})"
-    titles = ["Id", *[doing] * (len(settings.states) > 1)]
+    titles = ["Id"]
+    if len(settings.states) > 1:
+        labels = re.sub(r"[()\[\]]", " ", " or ".join(settings.states))[:MAX_NAME_LENGTH]
+        titles.append(
+            "How they are doing as a number" if settings.rules.state_cuts else f"How they are doing ({labels})"
+        )
     if visit.weeks.count:
         when = visit.words("in the {week} of {day:day}", day=visit.weeks.day(visit.weeks.count - 1))
-        when = when.translate(dict.fromkeys(map(ord, "()[]%"), " "))
-        titles += [
-            f"Reached ({when}: yes or no)",
-            *[f"Result as a number ({when})"] * (settings.rules.state_rewards is None),
-        ]
+        when = re.sub(r"[()\[\]%]", " ", when)
+        titles.append(f"Reached ({when}: yes or no)")
+        if settings.rules.state_rewards is None:
+            titles.append(f"Result as a number ({when})")
+    titles.append("Available (no, if away)")
     names = standing.roster.names(np.flatnonzero(standing.enrolled))
-    content = workbook([[*titles, "Available (no, if away)"], *([name] for name in names)], "Sheet")
+    content = workbook([titles, *([name] for name in names)], "Sheet")
     return Response(content, 200, attachment(visit.deployment, "sheet.xlsx"), WORKBOOK)
 
 

@@ -1,21 +1,21 @@
-"""Connections and transactions, on SQLite and on PostgreSQL."""
+"""Connections and transactions, on SQLite and on PostgreSQL. A failure of either comes out as `Unavailable`."""
 
 import re
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, cast
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import exc
-from sqlalchemy.sql.compiler import SQLCompiler
 
 from fairrmab.errors import Invalid, ServiceError, Unavailable
 from fairrmab.logs import LOG
 from fairrmab.store import postgres, sqlite
+from fairrmab.wording.message import Message
 
 RETRY_SECONDS = 1.0  # between tries at a checkpoint
+POOL_SIZE = 8
 _VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 
@@ -25,19 +25,18 @@ def _engine_for(address: str | None) -> sa.Engine:
     options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "hide_parameters": True}
     if address is None:
         return sqlite.engine_in_memory(**options)
-    options["pool_size"] = 8
     if re.match(r"postgres(ql)?(\+\w+)?://", address):
-        return postgres.engine_for(address, **options)
+        return postgres.engine_for(address, pool_size=POOL_SIZE, **options)
     try:
         url = sa.make_url(address)
     except (exc.ArgumentError, ValueError):
-        raise Invalid(f"The database URL cannot be read. {sqlite.ADVICE}") from None
+        raise Invalid(Message("database_url_unreadable")) from None
     if url.get_backend_name() != "sqlite":
-        raise Invalid(f"The database {url.get_backend_name()!r} is not supported. {sqlite.ADVICE}")
-    return sqlite.engine_for(url, **options)
+        raise Invalid(Message("database_unsupported", name=url.get_backend_name()))
+    return sqlite.engine_for(url, pool_size=POOL_SIZE, **options)
 
 
-def code_of(error: Exception) -> str:
+def error_code(error: Exception) -> str:
     """The SQLSTATE, or SQLite's name for the error."""
     cause = getattr(error, "orig", None)
     return str(getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", ""))
@@ -55,67 +54,36 @@ class Database:
                 self.engine, "connect", lambda driver, _: self._turn.share_by(sqlite.file_of(driver)), once=True
             )
         self._retry: threading.Timer | None = None
-        self._retry_guard, self._is_closed = threading.Lock(), False
-        self._warm: list[tuple[sa.Connection, float]] = []
-        self._compiled: dict[sa.ClauseElement, tuple[str, list[str] | None, dict[str, Any]]] = {}
-
-    def compiled(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> tuple[str, Any]:
-        """The statement and its values as the driver takes them."""
-        if statement not in self._compiled:
-            made = cast(SQLCompiler, statement.compile(self.engine, column_keys=list(values)))
-            self._compiled[statement] = (made.string, made.positiontup, dict(made.params))
-        text, order, defaults = self._compiled[statement]
-        values = {**defaults, **values}
-        return text, values if order is None else [values[name] for name in order]
-
-    def _connection(self) -> sa.Connection:
-        """One that was in use a moment ago is taken again, since the pool costs a small step a tenth of its time."""
-        with suppress(IndexError):
-            connection, last_used = self._warm.pop()
-            if time.monotonic() - last_used < postgres.PING_AFTER_SECONDS:
-                return connection
-            connection.close()
-        return self.engine.connect()
+        self._retry_guard = threading.Lock()
+        self._is_closed = False
 
     @contextmanager
     def session(self) -> Iterator["Session"]:
         try:
-            connection = self._connection()
-            try:
+            with self.engine.connect() as connection:
                 yield Session(self, connection)
-            except BaseException:
-                connection.close()
-                raise
-            if self._warm or connection.invalidated or connection.in_transaction():
-                connection.close()
-            else:
-                self._warm.append((connection, time.monotonic()))
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            raise self._failure(code_of(error)) from error
-
-    def _disconnect(self) -> None:
-        with suppress(IndexError):
-            while True:
-                self._warm.pop()[0].close()
-        self.engine.dispose()
+            raise self._failure(error_code(error)) from error
 
     def _failure(self, code: str) -> ServiceError:
+        """The error to raise for this code. It also clears the way for the next try, where it can."""
         if code == postgres.READ_ONLY:
-            self._disconnect()  # New connections may find a new primary.
+            self.engine.dispose()  # New connections may find a new primary.
         elif code == postgres.LOCK_TIMED_OUT:
             with suppress(exc.DBAPIError, exc.TimeoutError), self.engine.connect() as connection:
                 connection.exec_driver_sql(postgres.END_FROZEN_WRITERS)
         elif code == postgres.UNTRANSLATABLE:
-            return Invalid("id: the database's encoding cannot hold this name. Use plain letters, or a UTF8 database.")
-        cause = sqlite.READ_ONLY if code.startswith("SQLITE_READONLY") else postgres.CAUSES.get(code)
-        return Unavailable(cause or "The database is unreachable, busy or full. Repeat the request shortly.")
+            return Invalid(Message("name_beyond_encoding"))
+        elif code.startswith(sqlite.READ_ONLY):
+            return Unavailable(Message("database_file_read_only"))
+        return Unavailable(Message(postgres.CAUSES.get(code, "database_unreachable")))
 
     def check_takes_writes(self) -> None:
         with self.session() as session:
             if not self.is_sqlite:
                 obstacle = postgres.obstacle_to_writing(session.connection)
             else:
-                obstacle = None if sqlite.is_writable(session.driver) else "SQLITE_READONLY"
+                obstacle = None if sqlite.is_writable(session.driver) else sqlite.READ_ONLY
         if obstacle:
             raise self._failure(obstacle)
 
@@ -162,7 +130,7 @@ class Database:
         with self._retry_guard:
             self._is_closed = True
         with self.write_turn:  # The last connection to close makes a checkpoint.
-            self._disconnect()
+            self.engine.dispose()
         self._turn.close()
 
 
@@ -177,20 +145,6 @@ class Session:
     def driver(self) -> Any:
         return self.connection.connection.driver_connection
 
-    def run(self, statement: sa.ClauseElement, values: Mapping[str, Any]) -> Any:
-        """For the statements of every step, which go straight to the driver: SQLAlchemy would triple their cost."""
-        return self._send(*self.database.compiled(statement, values))
-
-    def _send(self, *statement: Any) -> Any:
-        driver = self.driver
-        try:
-            return driver.execute(*statement)
-        except driver.Error as error:
-            if getattr(driver, "closed", False):
-                self.connection.invalidate()
-            kind = exc.IntegrityError if isinstance(error, driver.IntegrityError) else exc.DBAPIError
-            raise kind(None, None, error) from error
-
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[None]:
         if self.in_transaction:
@@ -198,15 +152,21 @@ class Session:
             return
         self.in_transaction = True
         try:
-            self._send(begin)
+            self.connection.exec_driver_sql(begin)
             yield
-            self._send("COMMIT")
+            self.connection.exec_driver_sql("COMMIT")
         except BaseException:
             with suppress(exc.DBAPIError):  # The first error tells more.
-                self.connection.rollback() if self.connection.invalidated else self._send("ROLLBACK")
+                self._roll_back()
             raise
         finally:
             self.in_transaction = False
+
+    def _roll_back(self) -> None:
+        if self.connection.invalidated:
+            self.connection.rollback()
+        else:
+            self.connection.exec_driver_sql("ROLLBACK")
 
     def ask_for_a_vacuum(self) -> None:
         """The request is part of the transaction, and so outlasts a kill."""
@@ -235,8 +195,6 @@ class Session:
     def migrating(self) -> Iterator[None]:
         """One migration at a time. The lock is scoped to the transaction, so it also holds behind PgBouncer."""
         with self.writing():
-            # Alembic then sees a transaction, and does not commit one of its own.
-            self.connection.execute(sa.select(1))
             if not self.database.is_sqlite:
                 self.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 self.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

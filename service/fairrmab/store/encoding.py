@@ -5,34 +5,37 @@ The header holds the plain values, and the name, type and shape of each array. A
 A large array may leave out the bytes that are zero in all its rows, and the header then lists those that are kept.
 """
 
+import hashlib
 import io
 import itertools
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from fairrmab.errors import Unavailable
+from fairrmab.wording.message import Message
 
-FORMAT = 5  # of the records that this code writes; `deployments/log/upgrades.py` reads the older ones
+FORMAT = 5  # of every record, once the migrations have run
 PART_BYTES = 2**20
 TRIMMED_FROM_ROWS = 4096
+WORTH_TRIMMING = 0.75  # the largest share of a row's bytes that may be in use
 _PREFIX = struct.Struct("<II")
 _Array = NDArray[Any]
-
-
-class Unpacked(NamedTuple):
-    format: int
-    fields: dict[str, Any]
+Fields = dict[str, Any]
 
 
 def check_format(number: int) -> None:
     if number > FORMAT:
-        raise Unavailable(f"A record has format {number}, and this fairrmab reads up to {FORMAT}. Upgrade fairrmab.")
+        raise Unavailable(Message("record_newer", found=number, known=FORMAT))
+
+
+def format_of(first_part: bytes) -> int:
+    return int(_PREFIX.unpack_from(first_part)[0])
 
 
 def _table(rows: _Array) -> _Array:
@@ -44,7 +47,7 @@ def _bytes_in_use(rows: _Array) -> list[int] | None:
     if not rows.ndim or len(rows) < TRIMMED_FROM_ROWS or not rows.size or rows.dtype.kind not in "iuf":
         return None
     used = np.bitwise_or.reduce(_table(rows).view(f"u{rows.itemsize}"), axis=0).view(np.uint8)
-    return np.flatnonzero(used).tolist() if np.count_nonzero(used) <= 0.75 * len(used) else None
+    return np.flatnonzero(used).tolist() if np.count_nonzero(used) <= WORTH_TRIMMING * len(used) else None
 
 
 def _blocks(rows: _Array) -> Iterator[_Array]:
@@ -58,7 +61,7 @@ def _trimmed(array: _Array, kept: list[int]) -> Iterator[_Array]:
     return (block.take(kept, axis=1).ravel() for block in _blocks(array))
 
 
-def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> Iterator[Any]:
+def _pieces(fields: Mapping[str, Any], number: int = FORMAT, trim: bool = True) -> Iterator[Any]:
     """Flat buffers."""
     values = {}
     layout: list[tuple[object, ...]] = []
@@ -66,18 +69,25 @@ def _pieces(fields: Mapping[str, Any], number: int = FORMAT) -> Iterator[Any]:
     for name, value in fields.items():
         if not isinstance(value, np.ndarray):
             values[name] = value
-        elif value.size >= TRIMMED_FROM_ROWS and number > 1 and (kept := _bytes_in_use(value)) is not None:
+            continue
+        kept = _bytes_in_use(value) if trim else None
+        if kept is None:
+            layout.append((name, value.dtype.str, value.shape))
+            bodies.append([np.packbits(value) if value.dtype == np.bool_ else value.ravel()])
+        else:
             layout.append((name, value.dtype.str, value.shape, kept))
             bodies.append(_trimmed(value, kept))
-        else:
-            layout.append((name, code := value.dtype.str, value.shape))
-            bodies.append([np.packbits(value) if code == "|b1" else value.ravel()])
     header = to_json([values, layout])
     return itertools.chain([_PREFIX.pack(number, len(header)), header], *bodies)
 
 
-def pack(fields: Mapping[str, Any], number: int = FORMAT) -> bytes:
-    return b"".join(_pieces(fields, number))
+def pack(fields: Mapping[str, Any]) -> bytes:
+    return b"".join(_pieces(fields))
+
+
+def lasting_digest(fields: Mapping[str, Any]) -> str:
+    """Digests are stored and compared for ever, so these bytes never follow the format."""
+    return hashlib.sha256(b"".join(_pieces(fields, number=1, trim=False))).hexdigest()
 
 
 def pack_in_parts(fields: Mapping[str, Any]) -> Iterator[bytes]:
@@ -88,22 +98,30 @@ def pack_in_parts(fields: Mapping[str, Any]) -> Iterator[bytes]:
         piece = memoryview(whole).cast("B")
         while len(piece) > room:
             yield b"".join([*part, piece[:room]])
-            part, piece, room = [], piece[room:], PART_BYTES
+            piece = piece[room:]
+            part = []
+            room = PART_BYTES
         part.append(piece)
         room -= len(piece)
     yield b"".join(part)
 
 
 class _Parts:
+    """Reads across the parts as if they were one stream."""
+
     def __init__(self, parts: Iterable[bytes]) -> None:
-        self.parts, self.current = iter(parts), io.BytesIO()
+        self.parts = iter(parts)
+        self.current = io.BytesIO()
 
     def read(self, size: int) -> Any:
-        out, filled = np.empty(size, np.uint8), 0
-        while (filled := filled + self.current.readinto(out[filled:].data)) < size:
-            if (part := next(self.parts, None)) is None:
-                raise Unavailable("A stored record is cut short. Restore the database from a backup.")
+        out = np.empty(size, np.uint8)
+        filled = self.current.readinto(out.data)
+        while filled < size:
+            part = next(self.parts, None)
+            if part is None:
+                raise Unavailable(Message("record_cut_short"))
             self.current = io.BytesIO(part)
+            filled += self.current.readinto(out[filled:].data)
         return out
 
 
@@ -114,13 +132,14 @@ def _read_trimmed(source: _Parts, dtype: np.dtype[Any], shape: list[int], kept: 
     return array
 
 
-def unpack(parts: Iterable[bytes]) -> Unpacked:
+def unpack(parts: Iterable[bytes]) -> Fields:
     source = _Parts(parts)
     number, header_length = _PREFIX.unpack(source.read(_PREFIX.size))
     check_format(number)
     fields, layout = from_json(source.read(header_length).tobytes())
     for name, code, shape, *kept in layout:
-        dtype, size = np.dtype(code), math.prod(shape)
+        dtype = np.dtype(code)
+        size = math.prod(shape)
         if kept:
             flat = _read_trimmed(source, dtype, shape, *kept)
         elif dtype.kind == "b":
@@ -128,4 +147,4 @@ def unpack(parts: Iterable[bytes]) -> Unpacked:
         else:
             flat = source.read(size * dtype.itemsize).view(dtype)
         fields[name] = flat.reshape(shape)
-    return Unpacked(number, fields)
+    return dict(fields)

@@ -1,4 +1,8 @@
-"""The queries on the deployments, the log of their events, and their changes."""
+"""The queries on the deployments, the log of their events, and their changes.
+
+A deployment's events are numbered by *revision*. A writer appends after the head that it knows, and fails with
+`Superseded` if another has written meanwhile. So working out a change needs no lock.
+"""
 
 import json
 import secrets
@@ -13,12 +17,12 @@ from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from fairrmab.store import postgres
 from fairrmab.store.checkpoints import Checkpoint, Checkpoints
-from fairrmab.store.database import Session, code_of
-from fairrmab.store.encoding import Unpacked, pack, unpack
+from fairrmab.store.database import Session, error_code
+from fairrmab.store.encoding import Fields, pack, unpack
 from fairrmab.store.tables import changes, deployments, events
 
-Fields = Mapping[str, Any]
 PLAN_IN_ONE_COMMIT = 2000  # arms; a larger one is written ahead, so that it holds up no other writer
+_NO_LIMIT = 2**31 - 1
 
 
 class Superseded(Exception):
@@ -45,7 +49,8 @@ class Summary(NamedTuple):
     worst_shortfall: float
     total_shortfall: float
     total_reward: float
-    details: str | None  # JSON; None in rows of schema 0001
+    details: str | None = None  # JSON; read only with the latest
+    holdout_totals: str | None = None  # JSON
 
 
 class Creation(NamedTuple):
@@ -61,7 +66,7 @@ class Entry(NamedTuple):
     revision: int
     kind: str
     recorded_at: float
-    record: Unpacked
+    fields: Fields
 
 
 class Draft(NamedTuple):
@@ -69,7 +74,7 @@ class Draft(NamedTuple):
 
     kind: str
     step: int | None
-    fields: Fields
+    fields: Mapping[str, Any]
 
 
 class Retaken(NamedTuple):
@@ -81,8 +86,10 @@ class Retaken(NamedTuple):
 
 
 class Change(NamedTuple):
+    """What someone did. `wording/changes.py` has each kind's facts."""
+
     kind: str
-    detail: str  # It names no arm.
+    facts: Mapping[str, Any] = {}  # They name no arm.
     step: int | None = None
     arm: int | None = None
     key_name: str | None = None
@@ -103,7 +110,8 @@ class Heading(NamedTuple):
 
 _CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
-_ENTRIES = sa.select(*(events.c[name] for name in Entry._fields[:-1]), events.c.payload)
+_COUNTS = [column for column in _SUMMARY if column.name not in ("details", "holdout_totals")]
+_ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.recorded_at, events.c.payload)
 _KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
 _HEAD = (
     sa.select(*(events.c[name] for name in Head._fields))
@@ -121,16 +129,24 @@ _PARENT = sa.select(deployments.c.key).where(
     deployments.c.key == sa.bindparam("parent"),
     sa.func.coalesce(_STAMP_BEFORE.scalar_subquery(), 0) == sa.bindparam("known_stamp", type_=sa.BigInteger),
 )
-_INSERTED = (
-    *("parent", *Head._fields[1:], *Summary._fields, "parent_revision", "known_stamp", "parent_stamp"),
-    *("kind", "step", "recounted_from", "recorded_at", "payload"),
+_LOCKED_PARENT = _PARENT.with_for_update(read=True, key_share=True)
+_APPEND_ON_SQLITE = events.insert().inline().values(deployment=_LOCKED_PARENT.scalar_subquery())
+_APPEND_ON_POSTGRES = (
+    events.insert().inline().values(deployment=_LOCKED_PARENT.where(sa.text(postgres.LONE_SETTINGS)).scalar_subquery())
 )
-_APPEND = {
-    is_sqlite: events.insert()
-    .inline()
-    .values(deployment=parent.with_for_update(read=True, key_share=True).scalar_subquery())
-    for is_sqlite, parent in ((True, _PARENT), (False, _PARENT.where(sa.text(postgres.LONE_SETTINGS))))
-}
+
+
+def _new_stamp() -> int:
+    return secrets.randbits(63)
+
+
+def _heads_after(parent: Head, count: int, after_a_recount: bool, ends_in_a_snapshot: bool) -> list[Head]:
+    snapshot_revision = parent.revision if after_a_recount else parent.snapshot_revision
+    revisions = range(parent.revision + 1, parent.revision + 1 + count)
+    heads = [Head(parent.deployment, revision, _new_stamp(), snapshot_revision) for revision in revisions]
+    if ends_in_a_snapshot:
+        heads[-1] = heads[-1]._replace(snapshot_revision=heads[-1].revision)
+    return heads
 
 
 def _creation(row: Any) -> Creation:
@@ -148,9 +164,10 @@ class Journal:
         self._execute = session.connection.execute
 
     def head(self, deployment_id: str) -> Head | None:
-        # No id holds a NUL, and PostgreSQL would refuse the query.
-        rows = [] if "\0" in deployment_id else self.session.run(_HEAD, {"id": deployment_id}).fetchall()
-        return Head(*rows[0]) if rows else None
+        if "\0" in deployment_id:  # No id holds a NUL, and PostgreSQL would refuse the query.
+            return None
+        found = self._execute(_HEAD, {"id": deployment_id}).one_or_none()
+        return Head(*found) if found else None
 
     def holding(self, deployment_id: str) -> AbstractContextManager[None]:
         """A transaction in which no one else can append to this deployment."""
@@ -173,17 +190,34 @@ class Journal:
             self._execute(deployments.delete().where(deployments.c.key == key))
             self.session.ask_for_a_vacuum()
 
-    def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary, since: int | None) -> None:
-        own = (draft.kind, draft.step, since, time.time(), pack(draft.fields))
-        row = dict(zip(_INSERTED, (*head, *summary, parent.revision, parent.stamp, parent.stamp, *own), strict=True))
-        with self.session.database.write_turn:
-            self.session.run(_APPEND[self.session.database.is_sqlite], row)
+    def _insert(self, parent: Head, head: Head, draft: Draft, summary: Summary, recounted_from: int | None) -> None:
+        values = summary._asdict() | {
+            "parent": parent.deployment,
+            "parent_revision": parent.revision,
+            "known_stamp": parent.stamp,
+            "parent_stamp": parent.stamp,
+            "revision": head.revision,
+            "stamp": head.stamp,
+            "snapshot_revision": head.snapshot_revision,
+            "kind": draft.kind,
+            "step": draft.step,
+            "recounted_from": recounted_from,
+            "recorded_at": time.time(),
+            "payload": pack(draft.fields),
+        }
+        database = self.session.database
+        with database.write_turn:
+            self._execute(_APPEND_ON_SQLITE if database.is_sqlite else _APPEND_ON_POSTGRES, values)
+
+    def _add_change(self, head: Head, change: Change) -> None:
+        place = {"deployment": head.deployment, "revision": head.revision, "recorded_at": time.time()}
+        self._execute(changes.insert(), place | change._asdict() | {"facts": json.dumps(change.facts)})
 
     def _new_stamps(self, key: int, retaken: Retaken) -> dict[int, int]:
         """By revision. An event's new stamp disowns the checkpoint that it had, and takes in any that was written."""
         kinds = ["snapshot"] if retaken.plans_stand else ["snapshot", "plan"]
         outdated = [at for kind in kinds for at in self.checkpoints.revisions(key, kind) if at >= retaken.since]
-        return {revision: secrets.randbits(63) for revision in sorted({*outdated, *retaken.snapshots})}
+        return {revision: _new_stamp() for revision in sorted({*outdated, *retaken.snapshots})}
 
     def append(
         self,
@@ -195,42 +229,40 @@ class Journal:
         retaken: Retaken | None = None,
     ) -> Head:
         """Commit the events that follow `parent`, all or none. The checkpoint and the change go with the last."""
-        heads, key = [parent], parent.deployment
-        for revision in range(parent.revision + 1, parent.revision + 1 + len(drafts)):
-            heads.append(
-                Head(key, revision, secrets.randbits(63), parent.revision if retaken else parent.snapshot_revision)
-            )
-        if checkpoint and checkpoint.kind == "snapshot":
-            heads[-1] = heads[-1]._replace(snapshot_revision=heads[-1].revision)
-        head, stamps = heads[-1], self._new_stamps(key, retaken) if retaken else {}
-        earlier = self.checkpoints.places(key) if retaken or head.snapshot_revision != parent.snapshot_revision else []
-        is_small = checkpoint and checkpoint.kind == "plan" and summary.n_arms <= PLAN_IN_ONE_COMMIT
+        key = parent.deployment
+        is_snapshot = checkpoint is not None and checkpoint.kind == "snapshot"
+        is_small_plan = checkpoint is not None and not is_snapshot and summary.n_arms <= PLAN_IN_ONE_COMMIT
+        heads = _heads_after(parent, len(drafts), after_a_recount=bool(retaken), ends_in_a_snapshot=is_snapshot)
+        head = heads[-1]
+        stamps = self._new_stamps(key, retaken) if retaken else {}
+        to_prune = self.checkpoints.places(key) if retaken or is_snapshot else []
+        is_one_statement = len(drafts) == 1 and not (change or retaken or is_small_plan)
         try:
-            for revision, parts in retaken.snapshots.items() if retaken else ():
-                self.checkpoints.write(key, revision, stamps[revision], Checkpoint("snapshot", parts))
-            if checkpoint and not is_small:
+            if retaken:
+                for revision, parts in retaken.snapshots.items():
+                    self.checkpoints.write(key, revision, stamps[revision], Checkpoint("snapshot", parts))
+            if checkpoint and not is_small_plan:
                 self.checkpoints.write(key, head.revision, head.stamp, checkpoint)
-            with self.session.writing() if change or retaken or is_small or len(drafts) > 1 else nullcontext():
-                for pair, draft in zip(pairwise(heads), drafts, strict=True):
-                    self._insert(*pair, draft, summary, retaken.since if retaken else None)
-                if checkpoint and is_small:
+            with nullcontext() if is_one_statement else self.session.writing():
+                for (before, own), draft in zip(pairwise([parent, *heads]), drafts, strict=True):
+                    self._insert(before, own, draft, summary, retaken.since if retaken else None)
+                if checkpoint and is_small_plan:
                     self.checkpoints.write(key, head.revision, head.stamp, checkpoint)
                 for revision, stamp in stamps.items():
                     self._execute(_event_at(key, revision).values(stamp=stamp))
                 if change:
-                    place = {"deployment": key, "revision": head.revision, "recorded_at": time.time()}
-                    self._execute(changes.insert(), place | change._asdict())
+                    self._add_change(head, change)
         except DBAPIError as error:
-            if not isinstance(error, IntegrityError) and code_of(error) != postgres.LOCK_TIMED_OUT:
+            if not isinstance(error, IntegrityError) and error_code(error) != postgres.LOCK_TIMED_OUT:
                 raise
             if (checkpoint or retaken) and not self.session.in_transaction:
                 self.checkpoints.drop_stamped(key, [head.stamp, *stamps.values()])
             raise Superseded from error
-        if earlier:
-            self.checkpoints.prune(key, earlier)
+        if to_prune:
+            self.checkpoints.prune(key, to_prune)
         return head
 
-    def standing_up_to(self, known: Head, head: Head) -> int:
+    def unchanged_up_to(self, known: Head, head: Head) -> int:
         """The last revision that counts at `head` as it did at an earlier one. 0 where that was another history."""
         later = (events.c.deployment == head.deployment, events.c.revision > known.revision)
         query = sa.select(events.c.parent_stamp, events.c.recounted_from).where(*later).order_by(events.c.revision)
@@ -238,6 +270,8 @@ class Journal:
         if known != head and not (rows and rows[0].parent_stamp == known.stamp):
             return 0
         return min([known.revision, *(since - 1 for _, since in rows if since)])
+
+    standing_up_to = unchanged_up_to
 
     def first_budget(self, key: int) -> int:
         query = sa.select(events.c.budget).where(events.c.deployment == key, events.c.revision == 1)
@@ -247,11 +281,10 @@ class Journal:
         """For an erasure alone, since readers count on an event's numbers staying as they are."""
         self._execute(_event_at(key, revision).values(payload=pack(draft.fields)))
 
-    def replace_in_details(self, key: int, old: str, new: str) -> None:
-        replaced = sa.func.replace(events.c.details, old, new)
-        self._execute(
-            events.update().where(events.c.deployment == key, events.c.details != replaced).values(details=replaced)
-        )
+    def drop_earlier_details(self, head: Head) -> None:
+        """They may name arms and classes, and nothing reads them."""
+        earlier = (events.c.deployment == head.deployment, events.c.revision < head.revision)
+        self._execute(events.update().where(*earlier, events.c.details.is_not(None)).values(details=None))
 
     def count_changes(self, head: Head) -> int:
         own = (changes.c.deployment == head.deployment, changes.c.revision <= head.revision)
@@ -261,8 +294,15 @@ class Journal:
         place = (changes.c.revision, changes.c.recorded_at, events.c.steps)
         query = sa.select(*place, *(changes.c[name] for name in Change._fields)).join_from(changes, events)
         query = query.where(changes.c.deployment == key).order_by(changes.c.revision)
-        rows = self._execute(query.slice(positions.start, positions.stop))
-        return [StoredChange._make((*row[:3], Change(*row[3:]))) for row in rows]
+        return [
+            StoredChange(
+                revision=row.revision,
+                recorded_at=row.recorded_at,
+                next_step=row.steps,
+                change=Change(row.kind, json.loads(row.facts), step=row.step, arm=row.arm, key_name=row.key_name),
+            )
+            for row in self._execute(query.slice(positions.start, positions.stop))
+        ]
 
     def headings(self, key: int, kinds: Collection[str], revisions: range) -> list[Heading]:
         """Of events, in order, without their payloads."""
@@ -273,8 +313,9 @@ class Journal:
 
     def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.
-        rows = sorted(self._execute(_ENTRIES.where(events.c.deployment == key, *conditions)), key=lambda row: row[0])
-        return (Entry._make((*row[:-1], unpack([row.payload]))) for row in rows)
+        rows = self._execute(_ENTRIES.where(events.c.deployment == key, *conditions))
+        in_order = sorted(rows, key=lambda row: row.revision)
+        return (Entry(row.revision, row.kind, row.recorded_at, unpack([row.payload])) for row in in_order)
 
     def between(self, key: int, after: int, up_to: int, kinds: Collection[str]) -> Iterator[Entry]:
         return self._entries(key, events.c.revision > after, events.c.revision <= up_to, events.c.kind.in_(kinds))
@@ -284,11 +325,12 @@ class Journal:
         return self._entries(key, events.c.kind.in_(kinds), *during)
 
     def summaries_at(self, key: int, kind: str, steps: Collection[int], in_full: bool = False) -> list[Summary]:
-        """Their details only if `in_full`, since SQLite reaches those by reading past each payload."""
+        """With the holdout's totals only if `in_full`, since SQLite reaches those by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
-        query = sa.select(*_SUMMARY[:-1], _SUMMARY[-1] if in_full else sa.null()).where(*chosen)
-        rows = self._execute(query.order_by(events.c.step, events.c.revision))
-        return list({row.steps: Summary._make(row) for row in rows}.values())  # Not those that were taken back.
+        columns = [*_COUNTS, events.c.holdout_totals] if in_full else _COUNTS
+        rows = self._execute(sa.select(*columns).where(*chosen).order_by(events.c.step, events.c.revision))
+        latest = {row.steps: Summary(**row._asdict()) for row in rows}  # Earlier ones were taken back.
+        return list(latest.values())
 
     def overview(
         self, after_id: str = "", limit: int | None = None, among: Collection[str] | None = None
@@ -300,7 +342,7 @@ class Journal:
             sa.select(deployments.c.key, *_CREATION, latest.label("latest"))
             .where(deployments.c.id > after_id, sa.true() if among is None else deployments.c.id.in_(among))
             .order_by(deployments.c.id)
-            .limit(limit or 2**31 - 1)  # The limit also keeps the planner from turning the join inside out.
+            .limit(limit or _NO_LIMIT)  # The limit also keeps the planner from turning the join inside out.
             .subquery()
         )
         last_event = sa.and_(events.c.deployment == page.c.key, events.c.revision == page.c.latest)

@@ -12,6 +12,7 @@ from psycopg.pq import TransactionStatus
 from sqlalchemy import exc
 
 from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 PING_AFTER_SECONDS = 0.1
 SILENCE_SECONDS = 8  # outside a transaction
@@ -37,13 +38,16 @@ END_FROZEN_WRITERS = f"""
     AND state_change < clock_timestamp() - interval '{FROZEN_SECONDS} seconds'
 """
 
-LOCK_TIMED_OUT, READ_ONLY, NO_PRIVILEGE, UNTRANSLATABLE = "55P03", "25006", "42501", "22P05"
+# SQLSTATEs, and the message for each that has one of its own.
+LOCK_TIMED_OUT = "55P03"
+READ_ONLY = "25006"
+NO_PRIVILEGE = "42501"
+UNTRANSLATABLE = "22P05"
 CAUSES = {
-    READ_ONLY: "The database takes no writes: it is a standby, or is read only. Point the service at the primary.",
-    NO_PRIVILEGE: "The database user lacks a grant. It needs SELECT, INSERT, UPDATE and DELETE on the fairrmab_ "
-    "tables, and USAGE on their sequences.",
-    "42P01": "The database lacks a fairrmab_ table, or the user may not see its schema. Run `fairrmab migrate`.",
-    "53100": "The database's disk is full. Repeat the request once there is room.",
+    READ_ONLY: "database_read_only",
+    NO_PRIVILEGE: "database_grant_missing",
+    "42P01": "database_table_missing",
+    "53100": "database_disk_full",
 }
 _DEFAULTS = {
     "application_name": "fairrmab",
@@ -74,9 +78,11 @@ class _Connection(psycopg.Connection[Any]):
 
     def _watched(self, work: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
         try:
-            waiting_for, heard = next(work), time.monotonic()
+            waiting_for = next(work)
+            heard = time.monotonic()
             while True:
-                if ready := (yield waiting_for):
+                ready = yield waiting_for
+                if ready:
                     heard = time.monotonic()
                 elif time.monotonic() - heard > SILENCE_SECONDS:
                     self.pgconn.finish()
@@ -93,7 +99,8 @@ class _Connection(psycopg.Connection[Any]):
 def _ping_if_idle(connection: Any, record: Any, proxy: object) -> None:
     """Idle connections die. One that was used a moment ago is spared the round trip."""
     now = time.monotonic()
-    last_used, record.info["used"] = record.info.get("used", now), now
+    last_used = record.info.get("used", now)
+    record.info["used"] = now
     if now - last_used > PING_AFTER_SECONDS:
         try:
             connection.execute("")
@@ -112,9 +119,7 @@ def _parameters(address: str) -> dict[str, Any]:
     try:
         return dict(conninfo_to_dict("postgresql://" + address.partition("://")[2]))
     except psycopg.Error:  # Its message would repeat the password.
-        raise Invalid(
-            "The database URL cannot be read. Use postgresql://user:password@host:port,host:port/database."
-        ) from None
+        raise Invalid(Message("postgres_url_unreadable")) from None
 
 
 def engine_for(address: str, **options: Any) -> sa.Engine:
@@ -132,11 +137,12 @@ def engine_for(address: str, **options: Any) -> sa.Engine:
 
 def obstacle_to_writing(connection: sa.Connection) -> str | None:
     read_only, granted = connection.exec_driver_sql(_OBSTACLES).one()
-    return READ_ONLY if read_only else None if granted else NO_PRIVILEGE
+    if read_only:
+        return READ_ONLY
+    return None if granted else NO_PRIVILEGE
 
 
 def check_encoding(connection: sa.Connection) -> None:
-    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) not in ("UTF8", "SQL_ASCII"):
-        raise Invalid(
-            f"The database's encoding is {encoding}, which cannot hold every name. Create one with ENCODING 'UTF8'."
-        )
+    encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+    if encoding not in ("UTF8", "SQL_ASCII"):
+        raise Invalid(Message("database_encoding", encoding=encoding))

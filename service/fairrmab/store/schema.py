@@ -1,4 +1,7 @@
-"""Brings a database up to this code's schema, and refuses one that is ahead of it."""
+"""Brings a database up to this code's schema and format, and refuses one that is ahead of it.
+
+The migrations are in the package `fairrmab_migrations`, which is the only place that knows older formats.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +15,7 @@ from alembic.script import ScriptDirectory
 from fairrmab.errors import Unavailable
 from fairrmab.store.database import Database, Session
 from fairrmab.store.postgres import check_encoding
+from fairrmab.wording.message import Message
 
 VERSION_TABLE = "fairrmab_schema_version"
 
@@ -32,10 +36,7 @@ def refuse_newer(session: Session) -> str | None:
     context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
     revision = context.get_current_revision()
     if revision is not None and revision not in _known_revisions():
-        raise Unavailable(
-            f"The database has schema {revision}, which is newer than this fairrmab knows ({max(_known_revisions())}). "
-            "Upgrade fairrmab, or restore a backup from before the upgrade."
-        )
+        raise Unavailable(Message("schema_newer", found=revision, known=max(_known_revisions())))
     return revision
 
 
@@ -45,7 +46,7 @@ def migrate(database: Database) -> None:
         if refuse_newer(session) is None and not database.is_sqlite:
             check_encoding(session.connection)
         config = _config()
-        config.attributes.update(connection=session.connection, version_table=VERSION_TABLE)
+        config.attributes.update(session=session, version_table=VERSION_TABLE)
         command.upgrade(config, "head")
 
 
@@ -57,5 +58,5 @@ def migrated_database(url: str | None) -> Iterator[Database]:
         except Unavailable as error:
             if not error.cause:
                 raise
-            raise Unavailable(f"The database cannot be opened: {error.cause}. Check --database-url.") from None
+            raise Unavailable(Message("database_unopenable", cause=error.cause)) from None
         yield database

@@ -12,15 +12,14 @@ from typing import Any
 import sqlalchemy as sa
 
 from fairrmab.errors import Invalid, Unavailable
+from fairrmab.wording.message import Message
 
 if sys.platform != "win32":
     import fcntl
 
 LOCK_SECONDS = 60
-READ_ONLY = "The database file or its folder is read only. Give the service the right to write to both."
-ADVICE = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+READ_ONLY = "SQLITE_READONLY"  # begins the name of every such error
 
-_IN_MEMORY = f"A database in memory would lose every decision. {ADVICE}"
 _PRAGMAS = (
     "synchronous=FULL",
     "fullfsync=ON",  # On macOS a plain fsync leaves the commit in the drive's cache.
@@ -48,27 +47,27 @@ def _prepare(connection: sqlite3.Connection, record: object) -> None:
     if mode != "wal":  # However the URL spelled it.
         temporary = mode == "memory" or not file_of(connection)
         connection.close()
-        raise Invalid(_IN_MEMORY if temporary else f"The database cannot keep a write-ahead log. {ADVICE}")
+        raise Invalid(Message("database_in_memory" if temporary else "database_without_wal"))
     for pragma in _PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 
 
 def engine_for(url: sa.URL, **options: Any) -> sa.Engine:
     if url.database in (None, "", ":memory:") or ":memory:" in url.database or url.query.get("mode") == "memory":
-        raise Invalid(_IN_MEMORY)
+        raise Invalid(Message("database_in_memory"))
     engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": LOCK_SECONDS}, **options)
     sa.event.listen(engine, "connect", _prepare)
     return engine
 
 
-class _Lasting(sqlite3.Connection):
+class _NeverClosed(sqlite3.Connection):
     def close(self) -> None:
         """SQLAlchemy closes a connection that an interrupt has met, which would lose a database in memory."""
         self.rollback()
 
 
 def engine_in_memory(**options: Any) -> sa.Engine:
-    connection = sqlite3.connect(":memory:", check_same_thread=False, factory=_Lasting)
+    connection = sqlite3.connect(":memory:", check_same_thread=False, factory=_NeverClosed)
     connection.executescript("PRAGMA foreign_keys=ON; PRAGMA temp_store=MEMORY")
     engine = sa.create_engine("sqlite://", creator=lambda: connection, poolclass=sa.StaticPool, **options)
     sa.event.listen(engine, "engine_disposed", lambda _: sqlite3.Connection.close(connection))
@@ -83,7 +82,8 @@ class WriteTurn:
     """
 
     def __init__(self) -> None:
-        self._threads, self._depth = threading.RLock(), 0
+        self._threads = threading.RLock()
+        self._depth = 0
         self._file: int | None = None
 
     def share_by(self, database_file: str) -> None:
@@ -100,7 +100,7 @@ class WriteTurn:
             except BlockingIOError:
                 if time.monotonic() > deadline:
                     self._threads.release()
-                    raise Unavailable("Another process holds the database. Repeat the request shortly.") from None
+                    raise Unavailable(Message("database_held")) from None
                 time.sleep(0.002)
 
     def __enter__(self) -> None:
@@ -143,14 +143,14 @@ def _flush(path: Path) -> None:
 def back_up(address: str, target: Path, overwrite: bool) -> None:
     """It reads one moment, however steadily the service writes. The copy appears whole or not at all."""
     if not address.startswith("sqlite"):
-        raise Invalid("This copies a SQLite database. For PostgreSQL, use pg_dump.")
+        raise Invalid(Message("backup_of_postgres"))
     source = Path((sa.make_url(address).database or "").removeprefix("file:")).resolve()
     if not source.is_file():
-        raise Invalid(f"There is no database at {source}. Check --database-url.")
+        raise Invalid(Message("backup_source_missing", path=source))
     if target.resolve() in (source, *(Path(f"{source}-{end}") for end in ("wal", "shm", "turn"))):
-        raise Invalid(f"{target} is the database itself. Name another file.")
+        raise Invalid(Message("backup_onto_itself", path=target))
     if target.exists() and not overwrite:
-        raise Invalid(f"{target} exists. Name another file, or pass --overwrite.")
+        raise Invalid(Message("backup_target_exists", path=target))
     partial = target.resolve().with_name(f"{target.name}.{os.getpid()}.partial")
     try:
         partial.touch(source.stat().st_mode & 0o777 | 0o600, exist_ok=False)
@@ -160,6 +160,6 @@ def back_up(address: str, target: Path, overwrite: bool) -> None:
         partial.replace(target)
         _flush(partial.parent)
     except sqlite3.Error as error:
-        raise Invalid(f"The backup failed: {error}.") from None
+        raise Invalid(Message("backup_failed", cause=error)) from None
     finally:
         partial.unlink(missing_ok=True)

@@ -37,8 +37,9 @@ events = sa.Table(
     sa.Column("total_shortfall", sa.Double, nullable=False),
     sa.Column("total_reward", sa.Double, nullable=False),
     sa.Column("payload", sa.LargeBinary, nullable=False),  # after the counts, so that SQLite need not read past it
-    sa.Column("details", sa.Text),  # of the summary, as JSON
+    sa.Column("details", sa.Text),  # of the summary, as JSON. Only the latest are read, and an erasure drops the rest.
     sa.Column("recounted_from", sa.BigInteger),  # the first revision that this event made count otherwise
+    sa.Column("holdout_totals", sa.Text),  # as JSON
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
 )
 
@@ -56,7 +57,7 @@ checkpoints = sa.Table(
     sa.Column("payload", sa.LargeBinary, nullable=False),
 )
 
-# What people did, in words. An arm is held by its position, so that erasing it leaves nothing to remove here.
+# What people did. An arm is held by its position, so that erasing it leaves nothing to remove here.
 changes = sa.Table(
     "fairrmab_changes",
     metadata,
@@ -64,7 +65,7 @@ changes = sa.Table(
     sa.Column("revision", sa.BigInteger, primary_key=True),
     sa.Column("recorded_at", sa.Double, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
-    sa.Column("detail", sa.Text, nullable=False),
+    sa.Column("facts", sa.Text, nullable=False),  # JSON
     sa.Column("step", sa.BigInteger),
     sa.Column("arm", sa.Integer),
     sa.Column("key_name", sa.Text),

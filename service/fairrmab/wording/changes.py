@@ -1,5 +1,204 @@
-"""What was changed in a deployment, from the facts that were stored."""
+"""What was changed in a deployment. The code is the change's `kind`, and the facts are those that were stored with it.
 
-from fairrmab.wording.words import Wording
+Each is also given its `step`, its `arm`, and the values `before` and `after`, which are worked out from the log.
+Facts are missing where the change was recorded without its figures.
+"""
 
-WORDINGS: dict[str, Wording] = {}
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from fairrmab.wording.words import Wording, Words, counted, named, number, percent
+
+MOST_VALUES = 5  # that one line spells out
+_NO_DETAILS = "The roster or the rules were changed."
+_KEYS = {"FAIRRMAB_API_KEY": "the main key", "FAIRRMAB_READ_KEY": "the key for reading"}
+_SPENDING = {"all": "all", "useful": "only where they may help"}
+# By field: its label on a page, and how a value of it is shown.
+_FIELDS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "budget": ("The number of {calls} in {a_week}", number),
+    "min_share": ("The promised share of {weeks}", percent),
+    "max_gap": ("The most {weeks} from one {call} to the next", number),
+    "first_gap": ("The most {weeks} from joining to the first {call}", number),
+    "min_gap": ("The {weeks} left free after {a_call}", lambda gap: number(gap - 1)),
+    "max_share": ("The largest share of {weeks} with {a_call}", percent),
+    "grace": ("The {weeks} that a share may run late", number),
+    "retries": ("The further tries of a failed {call}", number),
+    "half_life": ("The {weeks} after which a record counts half", number),
+    "spend": ("The use of spare {calls}", lambda spend: _SPENDING[spend]),
+    "state_cuts": ("The cut-offs", lambda cuts: " and ".join(map(number, cuts))),
+    "holdout": ("The part of the {people} on a plain rota", percent),
+    "class": ("The kind of {person}", named),
+    "group": ("The group", named),
+}
+_ROSTER_MOVES = {
+    "added": "{n:was/were} added",
+    "updated": "{n:was/were} updated",
+    "resumed": "{n:was/were} brought back",
+    "retired": "left",
+}
+Values = Mapping[str, Any] | None
+Counts = Mapping[str, int]  # of the cells that a report changed: by `reward`, `state` and `activation`
+
+
+def key_in_words(name: str | None) -> str | None:
+    return _KEYS.get(name, name) if name else None
+
+
+def _creation(words: Words, arms: int | None = None, **_: Any) -> str:
+    if arms is None:
+        return "The deployment was created."
+    return f"The deployment was created, with {counted(arms, 'arm')}."
+
+
+def _settings(
+    words: Words,
+    moves: Sequence[Sequence[Any]] = (),
+    arms_reset: int = 0,
+    previous_result: str = "",
+    **_: Any,
+) -> str:
+    """A move is a setting's name with its old and new values, or the name `groups` alone."""
+    sentences = []
+    for name, *values in moves:
+        if name == "groups":
+            sentences.append("The groups were changed.")
+        else:
+            old, new = ("none" if value is None else value for value in values)
+            sentences.append(f"{name} went from {old} to {new}.")
+    if arms_reset:
+        sentences.append(f"Fields of {counted(arms_reset, 'arm')} were taken back.")
+    if previous_result:
+        sentences.append(f"The one before ended thus: {previous_result}")
+    return " ".join(sentences) or "The budget was changed."
+
+
+def _move_on_a_page(words: Words, field: str, old: Any, new: Any) -> str:
+    label, shown = _FIELDS[field]
+    old, new = ("none" if value is None else shown(value) for value in (old, new))
+    return f"{words(label)} went from {old} to {new}"
+
+
+def _settings_on_a_page(words: Words, before: Values, after: Values, arms_reset: int = 0, **_: Any) -> str:
+    before, after = before or {}, after or {}
+    sentences = []
+    for field, value in after.items():
+        if field != "groups":
+            sentences.append(_move_on_a_page(words, field, before[field], value) + ".")
+        elif value:
+            sentences.append(words("The groups are now {ids:listed}.", ids=[group["id"] for group in value]))
+        else:
+            sentences.append("No group is left.")
+    if arms_reset:
+        lost = "group" if "groups" in after else "own promise"
+        sentences.append(words("{n:person} no longer {n:has/have} their {lost}.", n=arms_reset, lost=lost))
+    return " ".join(sentences) or _NO_DETAILS
+
+
+def _roster(words: Words, counts: Counts | None = None, reach_reset: int = 0, **_: Any) -> str:
+    if counts is None:
+        return "Arms were added or updated."
+    text = words("Arms: {added:,} added, {updated:,} updated, {resumed:,} resumed", **counts)
+    text += f", {counts['retired']:,} retired." if counts["retired"] else "."
+    if reach_reset:
+        text += f" The failed tries of {counted(reach_reset, 'arm')} were forgotten."
+    return text
+
+
+def _roster_on_a_page(
+    words: Words,
+    arm: str | None,
+    before: Values,
+    after: Values,
+    counts: Counts | None = None,
+    reach_reset: int = 0,
+    **_: Any,
+) -> str:
+    """The values are by arm and then by field, or by field alone where the change is of one `arm`."""
+    before, after = before or {}, after or {}
+    if arm is not None:
+        before, after = {arm: before}, {arm: after}
+    sentences = []
+    for move, pattern in _ROSTER_MOVES.items():
+        if count := (counts or {}).get(move):
+            who = words.count(count, "person") if arm is None else named(arm)
+            sentences.append(f"{who} {words(pattern, n=count)}.")
+    if reach_reset:
+        sentences.append(words("The failed {calls} to {n:person} no longer count.", n=reach_reset))
+    moves = Counter(
+        _move_on_a_page(words, field, old, after[name][field])
+        for name, fields in before.items()
+        for field, old in fields.items()
+        if field != "retired"
+    )
+    for move, count in moves.most_common(MOST_VALUES):
+        sentences.append(f"{move} for {count:,}." if arm is None else f"{move}.")
+    return " ".join(sentences) or _NO_DETAILS
+
+
+def _retirement_on_a_page(words: Words, arm: str | None, **_: Any) -> str:
+    return f"{named(arm)} left." if arm else words("{A_person} left.")
+
+
+def _cells(counts: Counts) -> str:
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count)
+
+
+def _correction(words: Words, step: int, counts: Counts, by_next_step: bool = False, **_: Any) -> str:
+    return f"Step {step} was corrected{' by the next' if by_next_step else ''}: {_cells(counts)}."
+
+
+def _confirmation(words: Words, step: int, counts: Counts, **_: Any) -> str:
+    if any(counts.values()):
+        return f"Step {step} was confirmed late, which changed {_cells(counts)}."
+    return f"Step {step} was confirmed late."
+
+
+def _cells_on_a_page(words: Words, counts: Counts) -> str:
+    patterns = {
+        "activation": "whether {n:person} {n:was/were} reached",
+        "reward": "{n:,} {n:result/results}",
+        "state": "how {n:person} {n:was/were} doing",
+    }
+    return " and ".join(words(pattern, n=counts[noun]) for noun, pattern in patterns.items() if counts.get(noun))
+
+
+def _report_on_a_page(opening: str) -> Callable[..., str]:
+    def sentence(words: Words, counts: Counts, after: Values, **_: Any) -> str:
+        cells = _cells_on_a_page(words, counts)
+        sentences = [f"{words(opening)}, which changed {cells}." if cells else f"{words(opening)}."]
+        outcomes = (after or {}).get("activated", {})
+        for label, wanted in (("Reached", True), ("Not reached", False)):
+            if arms := [arm for arm, was_reached in outcomes.items() if was_reached == wanted]:
+                sentences.append(words("{label}: {arms:listed}.", label=label, arms=arms))
+        return " ".join(sentences)
+
+    return sentence
+
+
+def late_report_in_words(words: Words, counts: Counts, confirms: bool) -> str:
+    """A report that only fills blanks is no change, and yet a period's report lists it."""
+    text = f"A later report changed {_cells_on_a_page(words, counts) or 'no figure'}."
+    return f"{text} It confirmed who was reached." if confirms else text
+
+
+def _import(words: Words, rows: int | None = None, new_rows: int = 0, **_: Any) -> str:
+    if rows is None:
+        return "History was imported."
+    return f"History was imported: {counted(rows, 'row')}, {new_rows:,} of them new."
+
+
+WORDINGS: dict[str, Wording] = {
+    "created": Wording(_creation, "The programme was created."),
+    "settings_changed": Wording(_settings, _settings_on_a_page),
+    "arms_changed": Wording(_roster, _roster_on_a_page),
+    "arm_retired": Wording("An arm was retired.", _retirement_on_a_page),
+    "arm_erased": Wording("An arm was erased.", "{A_person} was erased."),
+    "feedback_corrected": Wording(_correction, _report_on_a_page("A correction was made")),
+    "step_confirmed": Wording(_confirmation, _report_on_a_page("The {calls} were confirmed late")),
+    "step_taken_back": Wording("Step {step} was taken back.", "The list was taken back."),
+    "history_imported": Wording(_import, "A file of past records was added."),
+    "history_withdrawn": Wording(
+        "Import {number}, of {rows:counted row}, was withdrawn.", "A file of past records was withdrawn."
+    ),
+}

@@ -6,11 +6,12 @@ import pytest
 import sqlalchemy as sa
 
 from fairrmab.arm_fields import ARM_FIELDS
-from fairrmab.deployments.log import codec, upgrades
+from fairrmab.deployments.log import codec
 from fairrmab.engine.estimation.trails import Trails
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Unavailable
 from fairrmab.store import encoding, tables
+from fairrmab_migrations import records
 from tests.store.test_formats import fill
 from tests.support.deployments import create
 from tests.support.learners import spelt
@@ -31,23 +32,23 @@ def test_what_is_stored_is_what_the_docs_say(registry):
         with registry.journal() as journal:
             key, revision, *_ = journal.head(policy)
             records = [
-                (entry.kind, entry.record.fields) for entry in journal.between(key, 0, revision, codec.KIND_OF.values())
+                (entry.kind, entry.fields) for entry in journal.between(key, 0, revision, codec.KIND_OF.values())
             ]
             records.append(("settings", journal.creation(key).settings))
             for kind in ("snapshot", "plan"):
                 records += [
-                    (kind, journal.checkpoints.read(key, at).fields) for at in journal.checkpoints.revisions(key, kind)
+                    (kind, journal.checkpoints.read(key, at)) for at in journal.checkpoints.revisions(key, kind)
                 ]
         for kind, fields in records:
             stored.setdefault(kind, set()).update(
-                re.sub(r"^(arm|labels|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
+                re.sub(r"^(arm|labels|option|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
             )
     assert stored["snapshot"] >= stored["plan"]
     assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()
 
 
 def test_every_older_format_has_its_upgrade_step():
-    assert list(upgrades.STEPS) == list(range(1, encoding.FORMAT))
+    assert list(records.CONVERSIONS) == list(range(1, encoding.FORMAT))
 
 
 def test_settings_of_a_newer_format_are_refused(registry):
@@ -65,11 +66,11 @@ def test_a_snapshot_from_before_a_field_existed_loads_with_its_default(registry,
     create(registry, arms=[{"id": "a"}, {"id": "b"}])
     deployment = registry.copy_of("clinic")
     fields = {key: value for key, value in codec.write_snapshot(deployment).items() if not key.endswith(f".{name}")}
-    loaded = codec.read_snapshot(encoding.Unpacked(encoding.FORMAT, fields), deployment.settings, deployment.head)
+    loaded = codec.read_snapshot(fields, deployment.settings, deployment.head)
     assert loaded.record.setup.columns[name] == pytest.approx(deployment.setup.columns[name], nan_ok=True)
 
 
 def test_the_gaps_of_an_older_history_become_trails():
     gaps = np.array([[4, 0, 2, 0b110100, 9, 1], [7, 1, 1, 0b101, 3, 1]])
-    fields = upgrades.upgraded("history", encoding.Unpacked(2, {"gaps": gaps}))
+    fields = records.converted("history", {"gaps": gaps}, 2, records.Origin("fair-plus"))
     assert spelt(Trails(fields["trails.cells"], fields["trails.arms"])) == {4: "0! ? ?! ? ? 2", 7: "1 ?! 1"}

@@ -1,4 +1,4 @@
-"""Routes that decide and plan."""
+"""The routes that decide a step, report on one, take one back, and solve a given model."""
 
 import json
 from typing import Annotated, Literal
@@ -7,20 +7,19 @@ from fastapi import Path, Query, Request, Response
 
 from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
 from fairrmab.api.downloads import call_list_file
+from fairrmab.api.queries import parameters_of, read_query
 from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
-from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest
+from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest, SheetRequest
 from fairrmab.deployments.commands import sheet, take_back
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.plan import solve_model
-from fairrmab.deployments.commands.wishes import group_budgets_in
 from fairrmab.errors import Invalid
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
-from fairrmab.limits import MAX_ARMS
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 router = new_router("Deciding")
 
@@ -37,7 +36,6 @@ async def decide(request: Request) -> Response:
     """The arms to activate now. Repeating a `step` with the same content returns the stored answer."""
     asked = await read_json(request, DecideRequest)
     request.scope["fairrmab.deployment"] = asked.deployment
-    request.scope["fairrmab.cleanup"].callback(lambda: asked)  # Freeing a large one can wait until it is answered.
     return await workers_of(request).answer(decide_step, asked, queue=asked.deployment)
 
 
@@ -62,15 +60,15 @@ async def send_feedback(
     workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
         if step is None:
-            raise Invalid("step: say which step the file is about, as in ?step=3.")
-        upload, options = (
-            await read_upload(request, reading),
-            FeedbackOptions(step, correct, unlisted, dry_run, skip_unknown_arms),
+            raise Invalid(Message("feedback_file_without_step"))
+        upload = await read_upload(request, reading)
+        options = FeedbackOptions(
+            step=step, correct=correct, unlisted=unlisted, dry_run=dry_run, skip_unknown_arms=skip_unknown_arms
         )
         return await workers.answer(credit_file, deployment, upload, options, queue=deployment)
     feedback = await read_json(request, Feedback, accepted="application/json or text/csv")
-    for name in request.query_params:
-        raise Invalid(f"There is no parameter {quoted(name)} beside a JSON body. It is for a file.")
+    if request.query_params:
+        raise Invalid(Message("parameter_beside_json", name=next(iter(request.query_params))))
     return await workers.answer(credit_feedback, deployment, feedback, queue=deployment)
 
 
@@ -90,55 +88,22 @@ def _in_a_header(value: object) -> str:
             "model": answers.SheetReceipt,
         }
     },
-    openapi_extra=takes(csv="id,state,Name\np1,low,A. Name\np2,high,B. Name\n"),
+    openapi_extra=takes(csv="id,state,Name\np1,low,A. Name\np2,high,B. Name\n")
+    | {"parameters": parameters_of(SheetRequest)},
 )
-async def decide_sheet(
-    request: Request,
-    deployment: DeploymentId,
-    reading: HowToRead,
-    step: Annotated[int | None, Query(ge=0, le=2**53, description="The retry key. Default: the next step.")] = None,
-    keep: Annotated[tuple[str, ...], Query(description="Columns to copy to the list, as in Name,Phone.")] = (),
-    unlisted: Unlisted = None,
-    skip_unknown_arms: SkipUnknown = False,
-    date: Annotated[str | None, Query(max_length=50, description="The step's day, as in 2027-01-04.")] = None,
-    budget: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="For this step only.")] = None,
-    group_budgets: Annotated[tuple[str, ...], Query(description="For this step only, each as in north=0.")] = (),
-    include: Annotated[
-        tuple[str, ...], Query(description="An arm that must be on this list. It may be repeated.")
-    ] = (),
-    ranked: Annotated[bool, Query(description="Order a receipt's `activate`, as the call list always is.")] = False,
-    reserves: Annotated[int | None, Query(ge=0, le=MAX_ARMS, description="How many to add to the list.")] = None,
-    dry_run: DryRun = False,
-    answer_as: Annotated[
-        Literal["csv", "xlsx", "json"] | None, Query(alias="format", description="Default: by `Accept`, or else csv.")
-    ] = None,
-) -> Response:
+async def decide_sheet(request: Request, deployment: DeploymentId, reading: HowToRead) -> Response:
     """Decides a step from its sheet. The call list is CSV, a workbook, or part of a JSON receipt."""
+    asked = read_query(request, SheetRequest)
     upload = await read_upload(request, reading)
     workers = workers_of(request)
-    accept = request.headers.get("accept", "")
-    options = sheet.SheetOptions(
-        step,
-        budget,
-        sheet.kept_titles(keep),
-        unlisted,
-        dry_run,
-        include,
-        group_budgets_in(group_budgets),
-        reserves,
-        ranked,
-        date,
-        skip_unknown_arms,
-    )
-
-    accepted = (name for name, media in _LIST_FORMATS.items() if media in accept)
-    kind: str = answer_as or next(accepted, "csv")
+    accepted = (name for name, media in _LIST_FORMATS.items() if media in request.headers.get("accept", ""))
+    list_format: str = asked.format or next(accepted, "csv")
 
     def answer() -> Response:
-        receipt = sheet.decide_sheet(workers.registry, deployment, upload, options)
-        if kind == "json":
+        receipt = sheet.decide_sheet(workers.registry, deployment, upload, asked)
+        if list_format == "json":
             return json_answer(receipt)
-        file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=kind == "xlsx")
+        file = call_list_file(deployment, receipt["step"], receipt["call_list"], as_workbook=list_format == "xlsx")
         file.headers["fairrmab-warnings"] = _in_a_header(receipt["warnings"])
         file.headers["fairrmab-understood"] = _in_a_header(
             {**receipt["understood"], "file": {**receipt["file"], "summary": []}}

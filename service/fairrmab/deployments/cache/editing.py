@@ -41,47 +41,58 @@ class Edit:
     def remembering(self, file_kind: str, mappings: Mappings, step: int | None = None) -> list[Event]:
         """The event for these mappings, unless they are the ones that it has."""
         lasting = mappings.lasting()
-        known = lasting == self.deployment.mappings.get(file_kind, Mappings({}, {}))
-        return [] if known else [Remembered(file_kind, *lasting, step)]
+        if lasting == self.deployment.mappings.get(file_kind, Mappings({}, {})):
+            return []
+        return [Remembered(file_kind, lasting.columns, lasting.values, step)]
 
     def preferring(self, values: Mapping[str, Any]) -> list[Event]:
+        """The event for those of these preferences that are new."""
         changed = {name: value for name, value in values.items() if value != self.deployment.preferences.get(name)}
         return [Preferred(changed)] if changed else []
 
-    def _checkpoint(self, stored: Stored, just_taken: bool) -> Checkpoint | None:
+    def _checkpoint(self, stored: Stored, just_recounted: bool) -> Checkpoint | None:
         deployment, head = self.deployment, self.deployment.head
-        due = head.revision - head.snapshot_revision >= MAX_TAIL or deployment.plans_since_snapshot >= MAX_PLANS
-        if just_taken:
-            deployment.plans_since_snapshot, due = 0, False
-        if due or stored == "snapshot":
+        if just_recounted:  # That took a snapshot.
+            deployment.plans_since_snapshot = 0
+        has_a_long_tail = not just_recounted and head.revision - head.snapshot_revision >= MAX_TAIL
+        if stored == "snapshot" or has_a_long_tail or deployment.plans_since_snapshot >= MAX_PLANS:
             deployment.plans_since_snapshot = 0
             return Checkpoint("snapshot", pack_in_parts(codec.write_snapshot(deployment)))
-        deployment.plans_since_snapshot += stored == "plan"
-        return Checkpoint("plan", pack_in_parts(codec.write_plan(deployment))) if stored else None
+        if stored == "plan":
+            deployment.plans_since_snapshot += 1
+            return Checkpoint("plan", pack_in_parts(codec.write_plan(deployment)))
+        return None
 
     def commit(
         self, *events: Event, stored: Stored = None, change: Change | None = None, retaken: Retaken | None = None
     ) -> None:
         """Store events that the deployment has already taken in, all or none. The rest goes with the last of them."""
-        deployment, standing = self.deployment, Standing(self.deployment)
-        drafts, checkpoint = list(map(codec.write_event, events)), self._checkpoint(stored, bool(retaken))
-        change = change and change._replace(key_name=KEY_IN_USE.get().name)
+        deployment = self.deployment
+        standing = Standing(deployment)
+        drafts = [codec.write_event(event) for event in events]
+        checkpoint = self._checkpoint(stored, just_recounted=bool(retaken))
+        if change:
+            change = change._replace(key_name=KEY_IN_USE.get().name)
         deployment.head = self.journal.append(deployment.head, drafts, standing.summary, checkpoint, change, retaken)
-        standing.head, self.committed = deployment.head, standing
+        standing.head = deployment.head
+        self.committed = standing
 
     def carry_out(
         self, *events: Event, stored: Stored = None, change: Change | None = None, retaken: Retaken | None = None
     ) -> None:
+        """Apply the events, and commit them."""
         for event in events:
             event.apply(self.deployment)
         self.commit(*events, stored=stored, change=change, retaken=retaken)
 
     def amend(self, events: Sequence[Event], change: Change | None, stored: Stored = None) -> None:
-        """The same, for events that bear on earlier steps."""
-        log, record, retaken = replace(self.log, pending=events), self.deployment.record, None
+        """As `carry_out`, for events that bear on earlier steps. Those are counted again where they must be."""
+        log = replace(self.log, pending=events)
+        record = self.deployment.record
+        retaken = None
         if since := first_changed(self.log, events, record.setup.n_arms):
             self.deployment = self.recount.run(log, since, self.most_events)
             retaken = Retaken(since, self.recount.snapshots)
         elif record.step:
-            record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
+            record.latest = log.row_of(record.step - 1, record.setup.n_arms)
         self.carry_out(*events, stored=stored, change=change, retaken=retaken)

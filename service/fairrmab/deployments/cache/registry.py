@@ -20,30 +20,31 @@ from fairrmab.deployments.log.replaying import caught_up, head_of
 from fairrmab.deployments.log.seen import SEEN
 from fairrmab.deployments.scope import check_in_scope
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.standing.summary import is_complete
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.errors import NotFound, Refusal
+from fairrmab.errors import Refusal
 from fairrmab.store.database import Database
 from fairrmab.store.journal import Creation, Journal, Summary, Superseded
 
-PRESUMED_CURRENT_BYTES = 2**21  # Below this, a round trip saved on most steps outweighs a reload on some.
 FEW_EVENTS = 8  # that a recount may go through under a lock, and twice as many after each try that this ends
+READER_POLL_SECONDS = 0.02
 _Result = TypeVar("_Result")
 
 
 @dataclass
 class _Slot:
+    """One deployment's place in the cache. A writer holds the lock, and takes the deployment out meanwhile."""
+
     lock: threading.Lock = field(default_factory=threading.Lock)
     deployment: Deployment | None = None
     standing: Standing | None = None
     size: int = 0
-    weighed: tuple[int, ...] = ()
     users: int = 0
 
 
 class Registry:
     def __init__(self, database: Database, cache_bytes: int) -> None:
-        self.database, self._cache_bytes = database, cache_bytes
+        self.database = database
+        self._cache_bytes = cache_bytes
         self._slots: OrderedDict[str, _Slot] = OrderedDict()
         self._size = 0
         self._guard = threading.Lock()
@@ -57,7 +58,7 @@ class Registry:
     def _slot(self, deployment_id: str) -> Iterator[_Slot]:
         check_in_scope(deployment_id)
         with self._guard:
-            slot = self._slots.get(deployment_id) or self._slots.setdefault(deployment_id, _Slot())
+            slot = self._slots.setdefault(deployment_id, _Slot())
             self._slots.move_to_end(deployment_id)
             slot.users += 1
         try:
@@ -66,28 +67,27 @@ class Registry:
             with self._guard:
                 slot.users -= 1
                 if not slot.users:
-                    self._settle(deployment_id, slot)
+                    self._make_room(deployment_id, slot)
 
-    def _settle(self, deployment_id: str, slot: _Slot) -> None:
+    def _make_room(self, deployment_id: str, slot: _Slot) -> None:
         """Weigh a slot that has fallen idle, then evict the least recently used others until the cache fits."""
-        if slot.deployment and slot.weighed == (parts := (id(slot.deployment.setup), id(slot.deployment.learner.plan))):
-            return  # Little else grows, and a new plan soon follows where it does.
-        size, slot.weighed = (slot.deployment.approximate_bytes, parts) if slot.deployment else (0, ())
+        size = slot.deployment.approximate_bytes if slot.deployment else 0
+        self._size += size - slot.size
+        slot.size = size
         if not size:
             del self._slots[deployment_id]
-        if size == slot.size:
-            return
-        self._size, slot.size = self._size + size - slot.size, size
         while self._size > self._cache_bytes:
             idle = (name for name, other in self._slots.items() if not other.users and other is not slot)
-            if (oldest := next(idle, None)) is None:
+            oldest = next(idle, None)
+            if oldest is None:
                 break
             self._size -= self._slots.pop(oldest).size
         telemetry.CACHE_BYTES.set(self._size)
 
     def _refresh(self, slot: _Slot, journal: Journal, deployment_id: str) -> Deployment:
         """Takes the deployment out of its slot meanwhile, so that a failure leaves nothing half applied there."""
-        cached, slot.deployment = slot.deployment, None
+        cached = slot.deployment
+        slot.deployment = None
         if cached is None or cached.head != head_of(journal, deployment_id):
             cached = caught_up(journal, deployment_id, cached)
             slot.standing = Standing(cached)
@@ -95,38 +95,35 @@ class Registry:
         return cached
 
     def _act(self, slot: _Slot, edit: Edit, action: Callable[[Edit], _Result]) -> _Result:
-        present, slot.deployment = edit.deployment, None
+        """The deployment goes back into its slot only if it is known to be whole."""
+        present = edit.deployment
+        slot.deployment = None
         try:
             if seen := SEEN.get():
                 seen.check(edit.log)
             result = action(edit)
         except (Refusal, Superseded) as error:
-            # A recount works on a deployment of its own.
-            if isinstance(error, Refusal | TooFarBehind) or edit.deployment is not present:
+            was_recounted = edit.deployment is not present  # A recount works on a deployment of its own.
+            if isinstance(error, Refusal | TooFarBehind) or was_recounted:
                 slot.deployment = present
             raise
-        slot.deployment, slot.standing = edit.deployment, edit.committed or slot.standing
+        slot.deployment = edit.deployment
+        slot.standing = edit.committed or slot.standing
         return result
 
-    def edit(self, name: str, action: Callable[[Edit], _Result], step: int | None = None) -> _Result:
-        """Run an action on the current deployment. Whatever it commits is durable when this returns.
-
-        `step` promises that the action commits or refuses, if that is the deployment's next step.
-        """
-        with self._slot(name) as slot, slot.lock, self.journal() as journal:
-            cached, recount, most_events = slot.deployment, Recount(), FEW_EVENTS
-            if cached and cached.record.step == step and slot.size < PRESUMED_CURRENT_BYTES:
-                # The commit checks the revision anyway. A refusal may come of a stale roster, so it is not final.
-                with suppress(Refusal, Superseded):
-                    return self._act(slot, Edit(cached, journal, recount), action)
+    def edit(self, deployment_id: str, action: Callable[[Edit], _Result]) -> _Result:
+        """Run an action on the current deployment. Whatever it commits is durable when this returns."""
+        recount = Recount()
+        most_events = FEW_EVENTS
+        with self._slot(deployment_id) as slot, slot.lock, self.journal() as journal:
             while True:
                 with suppress(Superseded):
-                    return self._act(slot, Edit(self._refresh(slot, journal, name), journal, recount), action)
-                self._refresh(slot, journal, name)  # So that little is left to load under the lock.
-                with suppress(TooFarBehind), journal.holding(name):
-                    return self._act(
-                        slot, Edit(self._refresh(slot, journal, name), journal, recount, most_events), action
-                    )
+                    deployment = self._refresh(slot, journal, deployment_id)
+                    return self._act(slot, Edit(deployment, journal, recount), action)
+                self._refresh(slot, journal, deployment_id)  # So that little is left to load under the lock.
+                with suppress(TooFarBehind), journal.holding(deployment_id):
+                    deployment = self._refresh(slot, journal, deployment_id)
+                    return self._act(slot, Edit(deployment, journal, recount, most_events), action)
                 most_events *= 2
 
     def standing(self, deployment_id: str) -> Standing:
@@ -134,11 +131,12 @@ class Registry:
         with self._slot(deployment_id) as slot:
             while True:
                 with self.journal() as journal:
-                    head, standing = head_of(journal, deployment_id), slot.standing
+                    head = head_of(journal, deployment_id)
+                standing = slot.standing
                 if standing and standing.head == head:
                     return standing
                 # Whoever holds the lock publishes a current standing before it solves.
-                if slot.lock.acquire(timeout=0.02):
+                if slot.lock.acquire(timeout=READER_POLL_SECONDS):
                     try:
                         with self.journal() as journal:
                             self._refresh(slot, journal, deployment_id)
@@ -149,17 +147,12 @@ class Registry:
 
     @contextmanager
     def log_of(self, standing: Standing) -> Iterator[Log]:
-        """As it was at that moment."""
+        """The log as it was at the moment of that standing."""
         with self.journal() as journal:
             yield Log(journal, standing.head, standing.settings)
 
     def in_full(self, listed: list[tuple[Creation, Summary]]) -> dict[str, Summary]:
-        """The summaries by id. One that an older release stored is worked out anew."""
-        summaries = {}
-        for creation, summary in listed:
-            with suppress(NotFound):
-                summaries[creation.id] = summary if is_complete(summary) else self.standing(creation.id).summary
-        return summaries
+        return {creation.id: summary for creation, summary in listed}
 
     def copy_of(self, deployment_id: str) -> Deployment:
         """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""
@@ -177,7 +170,8 @@ class Registry:
         """Cache a deployment that has just been created."""
         assert edit.committed is not None
         with self._slot(edit.deployment.settings.id) as slot, slot.lock:
-            slot.deployment, slot.standing = edit.deployment, edit.committed
+            slot.deployment = edit.deployment
+            slot.standing = edit.committed
         return edit.committed
 
     def forget(self, deployment_id: str) -> None:

@@ -25,31 +25,21 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
 from fairrmab.engine.arm_columns import is_set, unset_value
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.store.journal import Change
-from fairrmab.wording.words import counted, exact
+from fairrmab.wording.message import Message
 
 
-def _in_words(before: dict[str, Any], after: dict[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        return "none" if value is None else str(value)
-
-    return " ".join(
-        "The groups were changed." if name == "groups" else f"{name} went from {shown(before[name])} to {shown(value)}."
-        for name, value in after.items()
-        if value != before[name]
-    )
+def _moves(before: dict[str, Any], after: dict[str, Any]) -> list[list[Any]]:
+    """Each changed setting, with its old and new values. Those of the groups can be long, and are in the log."""
+    changed = [name for name, value in after.items() if value != before[name]]
+    return [[name] if name == "groups" else [name, before[name], after[name]] for name in changed]
 
 
 def _check_holdout(before: Setup, after: Setup) -> None:
     running, share = before.rules.holdout, after.rules.holdout
     if running and share not in (0, running):
-        raise Invalid(
-            Said(
-                f"holdout: one of {exact(running)} is running, and no arm may change side. End it with 0 first.",
-                "comparison_running",
-            )
-        )
+        raise Invalid(Message("holdout_running", share=running))
     if not running or after.budget < before.budget:
         check_holdout(share, 0 if running else after.n_enrolled, after.budget)
 
@@ -65,19 +55,32 @@ class Beside(NamedTuple):
 _NOTHING = Beside()
 
 
-def _arms_changed(setup: Setup, beside: Beside) -> Enrolled | None:
+def _arms_reset(setup: Setup, beside: Beside) -> Enrolled | None:
+    """The event that takes back arms' own promises, or their place in a group that is gone."""
     columns = {name: column.copy() for name, column in setup.columns.items()}
     changed = np.zeros(setup.n_arms, np.bool_)
-    for name in ("min_share", "max_gap") if beside.own_promises_end else ():
-        changed |= is_set(name, columns[name])
-        columns[name][:] = unset_value(name)
+    if beside.own_promises_end:
+        for name in ("min_share", "max_gap"):
+            changed |= is_set(name, columns[name])
+            columns[name][:] = unset_value(name)
     if beside.renamed_groups is not None:
-        changed |= (dropped := ~np.isin(columns["group"], [0, *(group.number for group in setup.rules.groups)]))
+        dropped = ~np.isin(columns["group"], [0, *(group.number for group in setup.rules.groups)])
+        changed |= dropped
         columns["group"][dropped] = 0
-    if not len(arms := np.flatnonzero(changed & setup.enrolled)):
+    arms = np.flatnonzero(changed & setup.enrolled)
+    if not len(arms):
         return None
-    own = {name: column[arms] for name, column in columns.items()}
-    return Enrolled([], {}, arms, own, None, None, None, {}, setup.sides_of(arms))
+    return Enrolled(
+        new_ids=[],
+        new_labels={},
+        arms=arms,
+        columns={name: column[arms] for name, column in columns.items()},
+        transitions=None,
+        rewards=None,
+        features=None,
+        new_features={},
+        sides=setup.sides_of(arms),
+    )
 
 
 def _group_labels(known: list[str | None], renamed: Mapping[str, str]) -> list[str | None]:
@@ -91,12 +94,12 @@ def change_settings(
 ) -> DeploymentDetails:
     given = request.model_fields_set
     if not given:
-        raise Invalid(f"Nothing would change. Give any of budget, {', '.join(CHANGEABLE)}.")
+        raise Invalid(Message("nothing_to_change", fields=["budget", *CHANGEABLE]))
 
     def action(edit: Edit) -> None:
         deployment, before = edit.deployment, edit.deployment.setup
         labels = _group_labels(deployment.roster.labels["group"], beside.renamed_groups or {})
-        asked = asked_rules(request, filter(given.__contains__, CHANGEABLE), labels)
+        asked = asked_rules(request, [name for name in CHANGEABLE if name in given], labels)
         present = plain_rules(before.rules, CHANGEABLE)
         event = Changed(
             request.budget if "budget" in given else before.budget,
@@ -104,7 +107,7 @@ def change_settings(
         )
         after = before.changing(event.budget, changed_rules(before.rules, event.rules), deployment.record.step)
         events = edit.preferring(beside.preferences)
-        if of_arms := _arms_changed(after, beside):
+        if of_arms := _arms_reset(after, beside):
             after = after.enrolling(Enrolment(of_arms.arms, of_arms.columns, sides=of_arms.sides))
         elif not event.rules and event.budget == before.budget:
             if events:
@@ -112,22 +115,28 @@ def change_settings(
             return
         check_cuts(after.rules)
         check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
-        check_rules_fit(after, deployment.roster.ids.__getitem__, before)
+        check_rules_fit(after, lambda arm: deployment.roster.ids[arm], before)
         _check_holdout(before, after)
-        detail = _in_words({"budget": before.budget} | present, {"budget": event.budget} | event.rules)
+        moves = _moves({"budget": before.budget} | present, {"budget": event.budget} | event.rules)
+        facts: dict[str, Any] = {"moves": moves}
         if of_arms:
             events.append(of_arms)
-            detail = f"{detail} Fields of {counted(len(of_arms.arms), 'arm')} were taken back.".strip()
+            facts["arms_reset"] = len(of_arms.arms)
         if event.rules.get("holdout"):
             event.sides = after.sides_of(np.flatnonzero(after.enrolled))
-            detail += (
-                f" The one before ended thus: {impact_of(Standing(deployment))['sentence']}" if before.holdout else ""
-            )
-        edit.carry_out(*events, event, change=Change("settings_changed", detail))
+            if before.holdout:  # Its totals are about to be replaced, so its result is kept as it was given.
+                facts["previous_result"] = impact_of(Standing(deployment))["sentence"]
+        edit.carry_out(*events, event, change=Change("settings_changed", facts))
 
     registry.edit(deployment_id, action)
     return details(registry.standing(deployment_id), Page())
 
 
 def prefer(registry: Registry, deployment_id: str, values: Mapping[str, Any]) -> None:
-    registry.edit(deployment_id, lambda edit: edit.carry_out(*events) if (events := edit.preferring(values)) else None)
+    """Stores what the pages are to remember."""
+
+    def action(edit: Edit) -> None:
+        if events := edit.preferring(values):
+            edit.carry_out(*events)
+
+    registry.edit(deployment_id, action)

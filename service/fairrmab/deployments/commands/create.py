@@ -11,7 +11,7 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
-from fairrmab.deployments.commands.enrol import enrolment, listing_of
+from fairrmab.deployments.commands.enrolment import enrolment, listing_of
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import Enrolled
@@ -21,54 +21,57 @@ from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Conflict, Forbidden, Invalid, Said
+from fairrmab.errors import Conflict, Forbidden, Invalid
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
-from fairrmab.wording.words import counted, exact, quoted
+from fairrmab.wording.message import Message
 
 LEAST_SPAN = 1e-9
 
 
 def _state_rewards(spec: DeploymentSpec, states: list[str]) -> list[float] | None:
+    """In the order of the states."""
     if spec.state_rewards is None:
         return None
     if isinstance(spec.state_rewards, list):
         if len(spec.state_rewards) != len(states):
-            raise Invalid(f"state_rewards: give {counted(len(states), 'number')}, one for each state.")
+            raise Invalid(Message("state_rewards_miscounted", states=len(states)))
         return spec.state_rewards
     for label in spec.state_rewards:
         if label not in states:
-            raise Invalid(f"state_rewards: there is no state {quoted(label)}. Use the labels in `states`.")
+            raise Invalid(Message("reward_of_unknown_state", label=label))
     for label in states:
         if label not in spec.state_rewards:
-            raise Invalid(f"state_rewards: the state {quoted(label)} is missing. Give every state a reward.")
+            raise Invalid(Message("state_without_reward", label=label))
     return [spec.state_rewards[label] for label in states]
+
+
+def _reward_range(spec: DeploymentSpec, state_rewards: list[float]) -> tuple[float, float]:
+    low, high = spec.reward_range or (min([0.0, *state_rewards]), max([1.0, *state_rewards]))
+    if high - low < LEAST_SPAN:
+        raise Invalid(Message("reward_range_too_narrow", least=LEAST_SPAN))
+    if not all(low <= reward <= high for reward in state_rewards):
+        raise Invalid(Message("state_rewards_out_of_range", low=low, high=high))
+    return low, high
 
 
 def _settings_of(spec: DeploymentSpec) -> Settings:
     states = [str(state) for state in range(spec.states)] if isinstance(spec.states, int) else spec.states
     check_distinct(states, "states")
-    known = _state_rewards(spec, states)
-    low, high = spec.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
-    if not high - low >= LEAST_SPAN:
-        raise Invalid(f"reward_range: give [low, high], with high at least {exact(LEAST_SPAN)} above low.")
-    if known and not low <= min(known) <= max(known) <= high:
-        raise Invalid(
-            f"state_rewards: some lie outside the reward_range [{exact(low)}, {exact(high)}]. Widen it or leave it out."
-        )
+    state_rewards = _state_rewards(spec, states)
     rules = Rules(
         n_states=len(states),
         episode_length=spec.episode_length,
         grace=spec.episode_length if spec.grace is None else spec.grace,
         epsilon=spec.epsilon,
         seed=secrets.randbits(53) if spec.seed is None else spec.seed,
-        reward_range=(low, high),
+        reward_range=_reward_range(spec, state_rewards or []),
         passive_rewards=spec.passive_rewards,
-        state_rewards=None if known is None else tuple(known),
+        state_rewards=None if state_rewards is None else tuple(state_rewards),
     )
     rules = changed_rules(rules, asked_rules(spec, OPTIONAL_RULES, [None]))
     check_cuts(rules)
-    return Settings(spec.id, time.time(), "", spec.policy, states, rules)
+    return Settings(id=spec.id, created_at=time.time(), digest="", policy=spec.policy, states=states, rules=rules)
 
 
 def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
@@ -87,29 +90,21 @@ def create(
 ) -> tuple[DeploymentDetails, bool]:
     """The deployment, and whether this call made it. `mappings` are those that its roster was read with."""
     if not KEY_IN_USE.get().sees(spec.id):
-        raise Forbidden(Said("id: this key may create only the deployments that it was made for.", "key_limited"))
+        raise Forbidden(Message("key_limited"))
     deployment, event = founded(spec)
     settings = deployment.settings
     try:
         with registry.journal() as journal, journal.session.writing():
             deployment.head = journal.add_deployment(codec.write_settings(settings))
             edit = Edit(deployment, journal)
-            detail = f"The deployment was created, with {counted(len(spec.arms), 'arm')}."
             remembered = edit.remembering("roster", mappings) if mappings else []
             remembered += edit.preferring(preferences)
             for extra in remembered:
                 extra.apply(deployment)
-            edit.commit(event, *remembered, stored="snapshot", change=Change("created", detail))
+            edit.commit(event, *remembered, stored="snapshot", change=Change("created", {"arms": len(spec.arms)}))
     except Superseded:
         existing = registry.standing(spec.id)
         if existing.settings.digest != settings.digest:
-            raise Conflict(
-                Said(
-                    f"id: a deployment {quoted(spec.id)} exists, and was created with another body. "
-                    "Choose another id, or delete that one.",
-                    "name_taken",
-                    name=spec.id,
-                )
-            ) from None
+            raise Conflict(Message("name_taken", name=spec.id)) from None
         return details(existing, Page()), False
     return details(registry.adopt(edit), Page()), True

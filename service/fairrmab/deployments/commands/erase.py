@@ -24,7 +24,6 @@ from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Retaken
-from fairrmab.wording.words import quoted
 
 
 def _made_up() -> str:
@@ -69,16 +68,22 @@ class _Eraser:
         return {name: (kind, _renamed(values, self.values.get(name, {}))) for name, (kind, values) in added.items()}
 
     def _words(self, values: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
-        return {field: {w: to for w, to in words.items() if to not in self.classes} for field, words in values.items()}
+        """Without the words that were mapped to a class whose name goes."""
+        return {
+            field: {word: meaning for word, meaning in words.items() if meaning not in self.classes}
+            for field, words in values.items()
+        }
 
     def from_event(self, event: Enrolled | Remembered) -> Event | None:
         """None where it holds nothing of the arm. Another arm's event may be the one that first gave a name."""
         if isinstance(event, Remembered):
-            return None if (values := self._words(event.values)) == event.values else replace(event, values=values)
-        labels, feature_names = self._labels(event.new_labels), self._feature_names(event.new_features)
-        if self.arm not in event.arms and to_json((labels, feature_names)) == to_json(
-            (event.new_labels, event.new_features)
-        ):
+            values = self._words(event.values)
+            return None if values == event.values else replace(event, values=values)
+        labels = self._labels(event.new_labels)
+        feature_names = self._feature_names(event.new_features)
+        # As JSON, since a stored pair is a list and a new one a tuple.
+        names_stay = labels == event.new_labels and to_json(feature_names) == to_json(event.new_features)
+        if names_stay and self.arm not in event.arms:
             return None
         features = (
             None if event.features is None else np.where((event.arms == self.arm)[:, None], np.nan, event.features)
@@ -87,7 +92,8 @@ class _Eraser:
         return replace(event, new_ids=new_ids, new_labels=labels, features=features, new_features=feature_names)
 
     def from_deployment(self, deployment: Deployment) -> None:
-        old, setup, deployment.roster = deployment.roster, deployment.setup, Roster()
+        old, setup = deployment.roster, deployment.setup
+        deployment.roster = Roster()
         deployment.roster.extend(
             _renamed(old.ids, self.ids), self._labels({f: names[1:] for f, names in old.labels.items()})
         )
@@ -97,25 +103,18 @@ class _Eraser:
         is_it = np.arange(setup.n_arms) == self.arm
         deployment.record.setup = replace(setup, features=np.where(is_it[:, None], np.nan, setup.features))
 
-    def in_summaries(self) -> list[tuple[str, str]]:
-        """As they stand in the JSON: the id in a warning, and a class in its totals."""
-        pairs = [(f"arm {quoted(old)}", f"arm {quoted(new)}") for old, new in self.ids.items()]
-        listed = [(["class", old], ["class", new]) for old, new in self.classes.items()]
-        return [
-            (to_json(old, ensure_ascii=True).decode()[1:-1], to_json(new).decode()[1:-1])
-            for old, new in [*pairs, *listed]
-        ]
-
 
 def _erased_snapshots(edit: Edit, eraser: _Eraser) -> dict[int, list[bytes]]:
     """Those that are stored, as many as may be held, and one of the deployment itself. Nothing is counted again."""
-    held, head = Recount(), edit.deployment.head
+    held = Recount()
+    head = edit.deployment.head
     eraser.from_deployment(edit.deployment)
     held.take(head.revision, edit.deployment)
     with edit.journal.session.reading():
         for revision in reversed(edit.journal.checkpoints.revisions(head.deployment, "snapshot")):
             if revision < head.revision:
-                eraser.from_deployment(earlier := restored(edit.log, revision))
+                earlier = restored(edit.log, revision)
+                eraser.from_deployment(earlier)
                 held.take(revision, earlier)
                 if revision not in held.snapshots:
                     break
@@ -124,19 +123,21 @@ def _erased_snapshots(edit: Edit, eraser: _Eraser) -> dict[int, list[bytes]]:
 
 def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
     def action(edit: Edit) -> None:
-        deployment, journal, key = edit.deployment, edit.journal, edit.deployment.head.deployment
-        if (arm := deployment.roster.position_of(arm_id, deployment.setup.n_arms)) in deployment.roster.erased:
+        deployment, journal = edit.deployment, edit.journal
+        arm = deployment.roster.position_of(arm_id, deployment.setup.n_arms)
+        if arm in deployment.roster.erased:
             return
         events: list[Logged[Any]] = edit.log.events(Enrolled, Remembered)
-        eraser = _Eraser.of(deployment.roster, arm, [event for *_, event in events if isinstance(event, Enrolled)])
-        replaced = {revision: clean for revision, _, event in events if (clean := eraser.from_event(event))}
+        enrolments = [logged.event for logged in events if isinstance(logged.event, Enrolled)]
+        eraser = _Eraser.of(deployment.roster, arm, enrolments)
+        cleaned = {logged.revision: eraser.from_event(logged.event) for logged in events}
         retaken = Retaken(1, _erased_snapshots(edit, eraser), plans_stand=True)
         with journal.session.writing():
-            edit.carry_out(Erased(arm), change=Change("arm_erased", "An arm was erased.", arm=arm), retaken=retaken)
-            for revision, event in replaced.items():
-                journal.rewrite(key, revision, codec.write_event(event))
-            for old, new in eraser.in_summaries():
-                journal.replace_in_details(key, old, new)
+            edit.carry_out(Erased(arm), change=Change("arm_erased", arm=arm), retaken=retaken)
+            for revision, event in cleaned.items():
+                if event:
+                    journal.rewrite(deployment.head.deployment, revision, codec.write_event(event))
+            journal.drop_earlier_details(edit.deployment.head)
             journal.session.ask_for_a_vacuum()
 
     registry.edit(deployment_id, action)

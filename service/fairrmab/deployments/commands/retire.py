@@ -12,6 +12,6 @@ def retire_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
     def action(edit: Edit) -> None:
         arm = edit.deployment.roster.position_of(arm_id, edit.deployment.setup.n_arms)
         if edit.deployment.setup.enrolled[arm]:
-            edit.carry_out(Retired(np.array([arm])), change=Change("arm_retired", "An arm was retired.", arm=arm))
+            edit.carry_out(Retired(np.array([arm])), change=Change("arm_retired", arm=arm))
 
     registry.edit(deployment_id, action)

@@ -4,14 +4,13 @@ Nothing is stored unless it is named here, or in a plan's notes. A name that a r
 default. To rename an attribute, map its stored name to the new one.
 """
 
-import hashlib
-from collections.abc import Container, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fairrmab.deployments.log import events, upgrades
+from fairrmab.deployments.log import events
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import (
@@ -23,6 +22,7 @@ from fairrmab.deployments.state.settings import (
     plain_rules,
 )
 from fairrmab.engine.arm_columns import grown_columns, is_set
+from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.holdout.sides import Holdout, Outcomes
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import POLICIES
@@ -33,10 +33,8 @@ from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
 from fairrmab.files.upload import Mappings
-from fairrmab.store.encoding import FORMAT, Unpacked, check_format, pack
+from fairrmab.store.encoding import FORMAT, Fields, check_format, lasting_digest
 from fairrmab.store.journal import Creation, Draft, Entry, Head
-
-Fields = dict[str, Any]
 
 
 class _Layout:
@@ -48,7 +46,7 @@ class _Layout:
     def write(self, source: object) -> Fields:
         fields: Fields = {}
         for name, attribute in self.attributes.items():
-            if name[-1] == ".":
+            if name.endswith("."):
                 fields |= _prefixed(name, getattr(source, attribute))
             else:
                 fields[name] = getattr(source, attribute)
@@ -83,18 +81,15 @@ _PLAN = _Layout(
     "index share prior prior_rows from_trails price solved fallback follow_up slip wear wear_is_plain",
     {"fitted.": "fitted"},
 )
-_REPORT = (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source confirms"))
 _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "step": (
         events.Decided,
         _Layout(
             "step states observed rewarded rewards activated unavailable "
-            "budget usual_budget activate forced reasons replanned "
-            "order ranked reserves asked_reserves group_budgets day"
+            "budget usual_budget activate forced reasons replanned order reserves day"
         ),
     ),
-    "correction": _REPORT,  # only read
-    "feedback": _REPORT,
+    "feedback": (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source confirms")),
     "enrol": (
         events.Enrolled,
         _Layout(
@@ -123,18 +118,31 @@ KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
 APPLIED_KINDS = [kind for kind, (event_class, _) in _EVENTS.items() if event_class.apply is not events.Event.apply]
 
 
-def stored_kinds(classes: Container[type[events.Event]]) -> list[str]:
-    return [kind for kind, (event_class, _) in _EVENTS.items() if event_class in classes]
+def stored_kinds(classes: Iterable[type[events.Event]]) -> list[str]:
+    return [KIND_OF[event_class] for event_class in classes]
 
 
 def write_event(event: events.Event) -> Draft:
-    fields = _EVENTS[kind := KIND_OF[type(event)]][1].write(event)
+    kind = KIND_OF[type(event)]
+    _, layout = _EVENTS[kind]
+    fields = layout.write(event)
+    if isinstance(event, events.Decided):
+        fields |= _prefixed("option.", event.options._asdict())
     return Draft(kind, fields.get("step"), fields)
+
+
+def _read_options(fields: Fields) -> StepOptions:
+    options = StepOptions(**_under("option.", fields))
+    # JSON has only text for keys.
+    return options._replace(group_budgets={int(group): most for group, most in options.group_budgets.items()})
 
 
 def read_event(entry: Entry) -> Any:
     event_class, layout = _EVENTS[entry.kind]
-    return event_class(**layout.read(upgrades.upgraded(entry.kind, entry.record)))
+    attributes = layout.read(entry.fields)
+    if event_class is events.Decided:
+        attributes["options"] = _read_options(entry.fields)
+    return event_class(**attributes)
 
 
 def _stored_settings(settings: Settings) -> Fields:
@@ -152,8 +160,8 @@ def write_settings(settings: Settings) -> Creation:
 
 def read_settings(creation: Creation) -> Settings:
     """As they were at creation."""
-    check_format(number := creation.settings.get("format", 1))
-    fields = upgrades.upgraded("settings", Unpacked(number, creation.settings))
+    fields = creation.settings
+    check_format(fields["format"])
     plain: Fields = {
         name: tuple(value) if isinstance(value, list) else value for name, value in _RULES.read(fields).items()
     }
@@ -166,55 +174,73 @@ def write_plan(deployment: Deployment) -> Fields:
     return _prefixed("plan.", _PLAN.write(plan)) | _prefixed("policy.", plan.notes) if plan else {}
 
 
-def read_plan(stored: Unpacked, settings: Settings) -> Plan | None:
-    fields = upgrades.upgraded("plan", stored)
-    own: Fields = {"from_trails": not settings.is_published} | _PLAN.read(_under("plan.", fields))
-    return Plan(**own, notes=_under("policy.", fields)) if "index" in own else None
+def read_plan(fields: Fields) -> Plan | None:
+    if "plan.index" not in fields:
+        return None
+    return Plan(**_PLAN.read(_under("plan.", fields)), notes=_under("policy.", fields))
 
 
 def write_snapshot(deployment: Deployment) -> Fields:
     """Without the latest row, which the log has."""
     record, setup, roster = deployment.record, deployment.setup, deployment.roster
-    fields = _SETUP.write(setup) | _EVIDENCE.write(record.evidence) | _RECORD.write(record) | {"step": record.step}
-    fields |= {"ids": roster.ids, "feature_names": roster.features.table, "erased": roster.erased}
-    fields |= _prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()})
-    fields |= _prefixed("rule.", plain_rules(setup.rules, CHANGEABLE)) | {"mappings": deployment.mappings}
-    fields["preferences"] = deployment.preferences
+    fields = {
+        **_SETUP.write(setup),
+        **_EVIDENCE.write(record.evidence),
+        **_RECORD.write(record),
+        "step": record.step,
+        "ids": roster.ids,
+        "feature_names": roster.features.table,
+        "erased": roster.erased,
+        **_prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()}),
+        **_prefixed("rule.", plain_rules(setup.rules, CHANGEABLE)),
+        "mappings": deployment.mappings,
+        "preferences": deployment.preferences,
+    }
     if setup.holdout:
         fields |= _prefixed("holdout.", _HOLDOUT.write(setup.holdout) | _OUTCOMES.write(record.outcomes))
     return fields | _LEARNER.write(deployment.learner) | write_plan(deployment)
 
 
-def read_snapshot(snapshot: Unpacked, settings: Settings, head: Head) -> Deployment:
-    fields, holdout, roster = snapshot.fields, _under("holdout.", snapshot.fields), Roster()
-    settings = replace(settings, rules=changed_rules(settings.rules, _under("rule.", fields)))
-    setup = Setup(settings.rules, **_SETUP.read(fields), holdout=Holdout(**_HOLDOUT.read(holdout)) if holdout else None)
+def _read_record(fields: Fields, rules: Rules) -> Record:
+    of_the_holdout = _under("holdout.", fields)
+    holdout = Holdout(**_HOLDOUT.read(of_the_holdout)) if of_the_holdout else None
+    setup = Setup(rules, **_SETUP.read(fields), holdout=holdout)
     setup = replace(setup, columns=grown_columns(setup.columns, setup.n_arms))  # A newer field is unset.
-    totals = (Evidence(**_EVIDENCE.read(fields)), Outcomes(**_OUTCOMES.read(holdout)))
-    record = Record(setup, Row.blank(fields["step"] - 1).grown(setup.n_arms), *totals, **_RECORD.read(fields))
-    learner = Learner(record, POLICIES[settings.policy](), plan=read_plan(snapshot, settings), **_LEARNER.read(fields))
+    return Record(
+        setup=setup,
+        latest=Row.blank(fields["step"] - 1).grown(setup.n_arms),
+        evidence=Evidence(**_EVIDENCE.read(fields)),
+        outcomes=Outcomes(**_OUTCOMES.read(of_the_holdout)),
+        **_RECORD.read(fields),
+    )
+
+
+def _read_roster(fields: Fields) -> Roster:
+    roster = Roster()
     roster.extend(fields["ids"], _under("labels.", fields))
     roster.features.extend(fields["feature_names"])
     roster.erased = list(fields["erased"])
-    mappings = {kind: Mappings(*pair) for kind, pair in fields["mappings"].items()}
-    return Deployment(settings, roster, learner, head, mappings, fields.get("preferences", {}))
+    return roster
 
 
-def take_what_no_log_tells(snapshot: Unpacked, deployment: Deployment) -> None:
-    """From a snapshot of an older format. Those formats erased an arm's stratum from the log."""
-    learner, setup, fields = deployment.learner, deployment.setup, snapshot.fields
-    learner.plan = read_plan(snapshot, deployment.settings)
-    learner.belief = fields["belief"]
-    learner.stale = fields["stale"]
-    if setup.holdout:
-        learner.record.setup = replace(setup, holdout=replace(setup.holdout, strata=fields["holdout.strata"]))
+def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
+    settings = replace(settings, rules=changed_rules(settings.rules, _under("rule.", fields)))
+    record = _read_record(fields, settings.rules)
+    return Deployment(
+        settings=settings,
+        roster=_read_roster(fields),
+        learner=Learner(record, POLICIES[settings.policy](), plan=read_plan(fields), **_LEARNER.read(fields)),
+        head=head,
+        mappings={file_kind: Mappings(*pair) for file_kind, pair in fields["mappings"].items()},
+        preferences=fields["preferences"],
+    )
 
 
 def creation_digest(settings: Settings, asked_seed: int | None, budget: int, founders: events.Enrolled) -> str:
     """Tells a repeated creation from another one under the same id.
 
-    Stored digests cannot be made again, so these names and their order are fixed for ever. A setting that came after
-    format 1 counts only where it is not at its default.
+    Stored digests cannot be made again, so these names and their order are fixed for ever. Any further setting
+    counts only where it is not at its default.
     """
     stored = _stored_settings(settings) | {"seed": asked_seed}
     first = "episode_length epsilon grace passive_rewards policy reward_range seed state_rewards states"
@@ -238,4 +264,4 @@ def creation_digest(settings: Settings, asked_seed: int | None, budget: int, fou
         request["retired"] = founders.retired
     if founders.new_features:
         request |= {"features": founders.features, "new_features": founders.new_features}
-    return hashlib.sha256(pack(request, number=1)).hexdigest()
+    return lasting_digest(request)

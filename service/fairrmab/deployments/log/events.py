@@ -1,4 +1,7 @@
-"""Everything that can happen to a deployment. `codec.py` says how each is stored."""
+"""Everything that can happen to a deployment. The log is a sequence of these, and `codec.py` says how each is stored.
+
+Some change the deployment when they are applied, such as `Enrolled`. The others make or amend a step's row.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +16,7 @@ from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.trails import Trails
-from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation
+from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation, StepOptions
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.engine.setup import Enrolment
@@ -46,47 +49,47 @@ class Decided(Event):
     forced: Mask
     reasons: Codes | None  # None where `forced` tells them all
     replanned: bool
-    order: AnyArray | None = None  # places among those in `activate`, the most needed first
-    ranked: bool = False  # whether the answer gave them so
-    reserves: Ints | None = None
-    asked_reserves: int | None = None
-    group_budgets: Sequence[Sequence[int]] = ()  # the number of a group's label, and its maximum
-    day: int = 0  # as in `dates.py`; 0 in older formats
+    order: AnyArray  # places among those in `activate`, the most needed first
+    reserves: Ints | None
+    options: StepOptions
+    day: int  # as in `dates.py`
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
-        n_arms, wishes = len(observation.states), observation.options
-        activate, forced, reasons, order, reserves, replanned = row.allocation
+        n_arms = len(observation.states)
+        allocation = row.allocation
+        assert allocation.order is not None
         rewards = np.full(n_arms, np.nan) if observation.rewards is None else observation.rewards
+        rewarded = ~np.isnan(rewards)
         return cls(
-            row.step,
-            observation.states,
-            observation.observed,
-            rewarded := ~np.isnan(rewards),
-            rewards[rewarded],
-            None if observation.activated is None else mask_of(observation.activated, n_arms),
-            None if observation.unavailable is None else mask_of(observation.unavailable, n_arms),
-            row.budget,
-            usual_budget,
-            mask_of(activate, n_arms),
-            mask_of(forced, n_arms),
-            reasons if np.count_nonzero(reasons > FOR_FLOOR) else None,
-            replanned,
-            None if order is None else order.astype(np.min_scalar_type(len(order))),
-            wishes.ranked,
-            reserves,
-            wishes.reserves,
-            sorted(map(list, wishes.group_budgets.items())),
-            row.day,
+            step=row.step,
+            states=observation.states,
+            observed=observation.observed,
+            rewarded=rewarded,
+            rewards=rewards[rewarded],
+            activated=None if observation.activated is None else mask_of(observation.activated, n_arms),
+            unavailable=None if observation.unavailable is None else mask_of(observation.unavailable, n_arms),
+            budget=row.budget,
+            usual_budget=usual_budget,
+            activate=mask_of(allocation.activate, n_arms),
+            forced=mask_of(allocation.forced, n_arms),
+            reasons=allocation.reasons if (allocation.reasons > FOR_FLOOR).any() else None,
+            replanned=allocation.replanned,
+            order=allocation.order.astype(np.min_scalar_type(len(allocation.order))),
+            reserves=allocation.reserves,
+            options=observation.options,
+            day=row.day,
         )
+
+    @property
+    def group_budgets(self) -> list[tuple[int, int]]:
+        return sorted(self.options.group_budgets.items())
 
     def all_reasons(self) -> Codes:
         return self.forced * np.int8(FOR_FLOOR) if self.reasons is None else self.reasons
 
     def in_order(self) -> Ints:
-        """Older formats kept no order, and only tell who was forced."""
-        picks = self.activate.nonzero()[0]
-        return picks[(~self.forced[picks]).argsort(kind="stable") if self.order is None else self.order]
+        return np.asarray(np.flatnonzero(self.activate)[self.order])
 
     def with_reserves(self) -> Ints:
         return self.in_order() if self.reserves is None else np.concatenate([self.in_order(), self.reserves])
@@ -95,11 +98,23 @@ class Decided(Event):
         return spread(self.rewarded, self.rewards, len(self.states), np.nan)
 
     def row(self) -> Row:
-        advised, forced = self.activate.nonzero()[0], self.forced.nonzero()[0]
-        picks = Allocation(advised, forced, self.all_reasons(), self.order, self.reserves, self.replanned)
-        actions = self.activate.view(np.int8)
+        allocation = Allocation(
+            activate=np.flatnonzero(self.activate),
+            forced=np.flatnonzero(self.forced),
+            reasons=self.all_reasons(),
+            order=self.order,
+            reserves=self.reserves,
+            replanned=self.replanned,
+        )
         return Row(
-            self.step, self.states, _positions(self.unavailable), self.budget, picks, self.day, self.states, actions
+            step=self.step,
+            sent=self.states,
+            unavailable=_positions(self.unavailable),
+            budget=self.budget,
+            allocation=allocation,
+            day=self.day,
+            states=self.states,
+            actions=self.activate.view(np.int8),
         )
 
     def written_into(self, row_before: Row) -> Row:
@@ -170,9 +185,16 @@ class Enrolled(Event):
         deployment.roster.extend(self.new_ids, self.new_labels)
         names = deployment.roster.features
         names.extend(self.new_features)
-        deployment.learner.enrol(
-            Enrolment(self.arms, self.columns, self.transitions, self.rewards, self.features, names.is_text, self.sides)
+        enrolment = Enrolment(
+            arms=self.arms,
+            columns=self.columns,
+            transitions=self.transitions,
+            rewards=self.rewards,
+            features=self.features,
+            is_text=names.is_text,
+            sides=self.sides,
         )
+        deployment.learner.enrol(enrolment)
         if self.retired is not None:
             deployment.learner.retire(self.retired)
         if self.reset is not None:
@@ -233,10 +255,18 @@ class Imported(Event):
     def apply(self, deployment: Deployment) -> None:
         if not self.new.any():
             return
-        rewards = np.where(self.new, self.rewards, np.nan)
-        history = History(self.arms, self.steps, self.states, self.actions, rewards, self.next_states)
-        trails = Trails(**self.trails) if self.trails else None
-        deployment.learner.learn_history(history._replace(ages=self.ages, trails=trails, series=self.series_number))
+        history = History(
+            arms=self.arms,
+            steps=self.steps,
+            states=self.states,
+            actions=self.actions,
+            rewards=np.where(self.new, self.rewards, np.nan),
+            next_states=self.next_states,
+            ages=self.ages,
+            trails=Trails(**self.trails) if self.trails else None,
+            series=self.series_number,
+        )
+        deployment.learner.learn_history(history)
 
 
 @dataclass

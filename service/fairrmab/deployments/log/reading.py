@@ -19,14 +19,15 @@ from fairrmab.deployments.log.events import (
     Withdrawn,
 )
 from fairrmab.deployments.log.merging import merged_again
-from fairrmab.deployments.state.dates import day_at
 from fairrmab.deployments.state.settings import Settings, changed_rules
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Head, Journal
+from fairrmab.wording.message import Message
 
 ARM_STEPS_PER_READ = 200_000
+MOST_STEPS_PER_READ = 1000
 _Event = TypeVar("_Event", bound=Event)
 
 
@@ -44,7 +45,7 @@ class Step(NamedTuple):
 
 
 def steps_per_read(n_arms: int) -> int:
-    return min(1000, max(1, ARM_STEPS_PER_READ // max(1, n_arms)))
+    return min(MOST_STEPS_PER_READ, max(1, ARM_STEPS_PER_READ // max(1, n_arms)))
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Log:
         """In order, also those that were taken back."""
         entries = self.journal.of_kinds(self.head.deployment, codec.stored_kinds(kinds), steps)
         found = [
-            Logged(e.revision, e.recorded_at, codec.read_event(e)) for e in entries if e.revision <= self.head.revision
+            Logged(entry.revision, entry.recorded_at, codec.read_event(entry))
+            for entry in entries
+            if entry.revision <= self.head.revision
         ]
         for revision, event in enumerate(self.pending, self.head.revision + 1):
             if isinstance(event, kinds) and (steps is None or vars(event)["step"] in steps):
@@ -75,62 +78,80 @@ class Log:
 
     @cached_property
     def withdrawn(self) -> set[int]:
-        return {event.revision for *_, event in self.events(Withdrawn)}
+        """The numbers of the imports that were withdrawn."""
+        return {logged.event.revision for logged in self.events(Withdrawn)}
+
+    def _step_from(self, own: list[Logged[Any]], following: list[Logged[Any]]) -> Step:
+        """Each list has a step's decision, and then the reports on it. What was told last of a cell stands."""
+        decision, *reports = own
+        row = decision.event.row()
+        next_decision = following[:1]  # It tells of this step too.
+        for logged in sorted(reports + next_decision, key=lambda logged: logged.revision):
+            if not self._went_with_an_import(logged.event):
+                row = logged.event.written_into(row)
+        if reports and not self.settings.rules.passive_rewards:
+            # The word that an arm was activated may have gone with a step that was taken back.
+            row = row.with_earners_activated()
+        return Step(decision.revision, decision.recorded_at, decision.event, row)
+
+    def _went_with_an_import(self, event: Event) -> bool:
+        return isinstance(event, Reported) and event.source is not None and event.source in self.withdrawn
 
     def steps(self, wanted: range) -> list[Step]:
-        """Those that have been decided. What was told last of a cell stands."""
-        about: dict[int, list[Logged[Any]]] = {}
-        for logged in self.events(Decided, Reported, TakenBack, steps=range(wanted.start, wanted.stop + 1)):
-            about.setdefault(step := vars(logged.event)["step"], []).append(logged)
+        """Those that have been decided."""
+        by_step: dict[int, list[Logged[Any]]] = {}
+        events: list[Logged[Any]] = self.events(
+            Decided, Reported, TakenBack, steps=range(wanted.start, wanted.stop + 1)
+        )
+        for logged in events:
             if isinstance(logged.event, TakenBack):
-                del about[step]
-        found = []
-        for step in takewhile(about.__contains__, wanted):
-            (revision, recorded_at, decided), *reports = about[step]
-            decided.day = decided.day or day_at(recorded_at)
-            row = decided.row()
-            for *_, told in sorted(reports + about.get(step + 1, [])[:1]):
-                if isinstance(told, Decided) or told.source is None or told.source not in self.withdrawn:
-                    row = told.written_into(row)
-            # The word that an arm was activated may have gone with a step that was taken back.
-            row = row.with_earners_activated() if reports and not self.settings.rules.passive_rewards else row
-            found.append(Step(revision, recorded_at, decided, row))
-        return found
+                by_step.pop(logged.event.step, None)
+            else:
+                by_step.setdefault(logged.event.step, []).append(logged)
+        decided = takewhile(lambda step: step in by_step, wanted)
+        return [self._step_from(by_step[step], by_step.get(step + 1, [])) for step in decided]
 
     def decided_steps(self, wanted: range) -> list[Step]:
         """Each is known to have been decided."""
-        if len(found := self.steps(wanted)) < len(wanted):
-            raise NotFound("The deployment was deleted while it was being read.")
+        found = self.steps(wanted)
+        if len(found) < len(wanted):
+            raise NotFound(Message("deleted_while_read"))
         return found
 
     def step(self, step: int) -> Step:
         return self.decided_steps(range(step, step + 1))[0]
 
+    def row_of(self, step: int, n_arms: int) -> Row:
+        """With cells for arms that joined later. Nobody is enrolled in the step before the first."""
+        row = self.step(step).row if step >= 0 else Row.blank(step)
+        return row.grown(n_arms)
+
     def rules_at(self, step: int) -> Rules:
         rules = codec.read_settings(self.journal.creation(self.head.deployment)).rules
         revision = self.step(step).revision
-        for changed_at, _, event in self.events(Changed):
-            if changed_at < revision:
-                rules = changed_rules(rules, event.rules)
+        for change in self.events(Changed):
+            if change.revision < revision:
+                rules = changed_rules(rules, change.event.rules)
         return rules
 
     @cached_property
     def imports(self) -> dict[int, Logged[Imported]]:
         """By revision, which is an import's number. Files after a withdrawn one may have repeated or continued it."""
-        standing: dict[int, Logged[Imported]] = {}
+        kept: dict[int, Logged[Imported]] = {}
         for revision, recorded_at, event in self.events(Imported, Withdrawn):
             if isinstance(event, Imported):
-                standing[revision] = Logged(revision, recorded_at, event)
-            elif isinstance(event, Withdrawn) and (gone := event.revision) in standing:
-                del standing[gone]
-                for later in [number for number in standing if number > gone]:
-                    files = [file for number, _, file in standing.values() if number <= later]
-                    standing[later] = standing[later]._replace(event=merged_again(files))
-        return standing
+                kept[revision] = Logged(revision, recorded_at, event)
+            elif isinstance(event, Withdrawn) and event.revision in kept:
+                del kept[event.revision]
+                for later in [number for number in kept if number > event.revision]:
+                    files = [file.event for file in kept.values() if file.revision <= later]
+                    kept[later] = kept[later]._replace(event=merged_again(files))
+        return kept
 
     def _changes(self, span: range) -> Iterator[tuple[int, Event | Row]]:
         for entry in self.journal.between(self.head.deployment, span.start - 1, span.stop - 1, codec.APPLIED_KINDS):
-            match event := codec.read_event(entry):
+            event = codec.read_event(entry)
+            match event:
                 case Imported() if entry.revision in self.withdrawn:
                     continue
                 case Imported() if any(gone < entry.revision for gone in self.withdrawn):
@@ -149,7 +170,8 @@ class Log:
             yield from ((one.revision, one.row) for one in found)
             if len(found) < batch:
                 return
-            step, n_arms = step + batch, len(found[-1].row.sent)
+            step += batch
+            n_arms = len(found[-1].row.sent)
 
     def within(self, span: range, first_step: int, n_arms: int) -> Iterator[tuple[int, Event | Row]]:
         """By revision, all that stands and bears on a deployment: the steps' rows, and the changes between them."""

@@ -34,15 +34,19 @@ class Recount:
 
     def take(self, revision: int, deployment: Deployment) -> None:
         self.snapshots[revision] = list(pack_in_parts(codec.write_snapshot(deployment)))
-        while len(self.snapshots) > 2 and sum(sum(map(len, parts)) for parts in self.snapshots.values()) > HELD_BYTES:
+        while len(self.snapshots) > 2 and self._held_bytes() > HELD_BYTES:
             del self.snapshots[min(self.snapshots)]
+
+    def _held_bytes(self) -> int:
+        return sum(len(part) for parts in self.snapshots.values() for part in parts)
 
     def run(self, log: Log, since: int, most_events: float) -> Deployment:
         """The deployment at the log's head, where revisions from `since` on may count otherwise than they did."""
         journal, head = log.journal, log.head
         with journal.session.reading():
-            good = journal.standing_up_to(self.head, head) if self.head else 0
-            self.head, self.snapshots = head, {at: parts for at, parts in self.snapshots.items() if at <= good}
+            still_good = journal.unchanged_up_to(self.head, head) if self.head else 0
+            self.snapshots = {at: parts for at, parts in self.snapshots.items() if at <= still_good}
+            self.head = head
             stored = [at for at in journal.checkpoints.revisions(head.deployment, "snapshot") if at < head.revision]
             plans = [at for at in journal.checkpoints.revisions(head.deployment, "plan") if at < since]
             start = max([0, *self.snapshots, *(at for at in stored if at < since)])
@@ -54,36 +58,42 @@ class Recount:
                 deployment = restored(log, start)
             for stop in [at for at in thinned([*stored, head.revision]) if at > start] or [start]:
                 replay(log, deployment, range(start + 1, stop + 1), plans, deployment.learner.policy.plan)
-                self.take(start := stop, deployment)
+                self.take(stop, deployment)
+                start = stop
         return deployment
 
 
 def _changed_rows(before: Log, after: Log, steps: range, n_arms: int) -> Iterator[int]:
     """For each row that differs and has been counted, the revision at which it was."""
-    for start in range(steps.start, steps.stop, batch := steps_per_read(n_arms)):
+    batch = steps_per_read(n_arms)
+    for start in range(steps.start, steps.stop, batch):
         part = range(start, min(start + batch, steps.stop))
         old = before.steps(range(part.start, part.stop + 1))
         for place, new in enumerate(after.steps(part)):
             if not np.array_equal(old[place].row.states_on_time, new.row.states_on_time):
                 yield new.revision
-            elif not old[place].row.says_the_same_as(new.row):
-                yield from (closing.revision for closing in old[place + 1 : place + 2])
+            elif not old[place].row.says_the_same_as(new.row) and place + 1 < len(old):
+                yield old[place + 1].revision  # The next step closed the row.
 
 
 def first_changed(log: Log, events: Sequence[Event], n_arms: int) -> int | None:
     """The first revision that counts otherwise once these events stand. None where they touch only the open row."""
-    revisions, steps = [], []
+    revisions = []
+    steps = []
     for event in events:
         match event:
             case Reported():
                 steps.append(event.step)
             case TakenBack():
                 decided = log.step(event.step).revision
-                words = log.events(Remembered, steps=range(event.step, event.step + 1))
-                revisions += [decided, *(at for at, *_ in words if at == decided - 1)]
+                mappings = log.events(Remembered, steps=range(event.step, event.step + 1))
+                came_with_mappings = any(logged.revision == decided - 1 for logged in mappings)
+                revisions.append(decided - 1 if came_with_mappings else decided)
             case Withdrawn():
                 revisions.append(event.revision)
                 steps += log.imports[event.revision].event.filled_steps
     told_of = range(min(steps), max(steps) + 1) if steps else range(0)
     first_row = next(_changed_rows(log, replace(log, pending=events), told_of, n_arms), None)
-    return min([*revisions, *filter(None, [first_row])], default=None)
+    if first_row:
+        revisions.append(first_row)
+    return min(revisions, default=None)

@@ -1,6 +1,5 @@
 """Builds a deployment from a snapshot, and the rows and changes after it. The advice is always that which was given."""
 
-import math
 from collections.abc import Container
 from dataclasses import replace
 
@@ -10,12 +9,11 @@ from fairrmab.deployments.scope import check_in_scope, no_such_deployment
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.learner import Planner
 from fairrmab.engine.record.row import Row
-from fairrmab.store.encoding import FORMAT
 from fairrmab.store.journal import Head, Journal
 
 
 def _stored_plan(log: Log, revision: int) -> Planner:
-    plan = codec.read_plan(log.journal.checkpoints.read(log.head.deployment, revision), log.settings)
+    plan = codec.read_plan(log.journal.checkpoints.read(log.head.deployment, revision))
     return lambda *_: plan
 
 
@@ -25,28 +23,24 @@ def replay(
     """Take it through these revisions. A step without a stored plan asks the `planner`, if there is one."""
     learner, record = deployment.learner, deployment.record
     if record.step:
-        record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
+        record.latest = log.row_of(record.step - 1, record.setup.n_arms)
     for revision, found in log.within(span, record.step, record.setup.n_arms):
-        if isinstance(found, Row):
-            learner.retrace(found, _stored_plan(log, revision) if revision in stored_plans else planner)
-            deployment.plans_since_snapshot += revision in stored_plans
-        else:
+        if not isinstance(found, Row):
             found.apply(deployment)
+        elif revision in stored_plans:
+            learner.retrace(found, _stored_plan(log, revision))
+            deployment.plans_since_snapshot += 1
+        else:
+            learner.retrace(found, planner)
 
 
 def restored(log: Log, revision: int) -> Deployment:
     """From the snapshot at that revision, or from nothing at 0. Its latest row is yet to be read, by `replay`."""
     journal, key = log.journal, log.head.deployment
     settings = codec.read_settings(journal.creation(key))
-    snapshot = journal.checkpoints.read(key, revision) if revision else None
-    if snapshot and snapshot.format == FORMAT:
-        return codec.read_snapshot(snapshot, settings, log.head)
-    deployment = replace(Deployment.empty(settings, journal.first_budget(key)), head=log.head)
-    if snapshot:  # Older formats lack some totals, or counted late data as it came.
-        replay(log, deployment, range(1, revision + 1))
-        codec.take_what_no_log_tells(snapshot, deployment)
-        deployment.plans_since_snapshot = math.inf
-    return deployment
+    if revision:
+        return codec.read_snapshot(journal.checkpoints.read(key, revision), settings, log.head)
+    return replace(Deployment.empty(settings, journal.first_budget(key)), head=log.head)
 
 
 def head_of(journal: Journal, deployment_id: str) -> Head:
@@ -57,10 +51,11 @@ def head_of(journal: Journal, deployment_id: str) -> Head:
 
 
 def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -> Deployment:
+    """At its head. It goes on from the cached one, unless a snapshot is nearer or the past has changed."""
     with journal.session.reading():
         head = head_of(journal, deployment_id)
         start = cached.head.revision if cached else 0
-        if cached and head.snapshot_revision <= start and journal.standing_up_to(cached.head, head) >= start:
+        if cached and head.snapshot_revision <= start and journal.unchanged_up_to(cached.head, head) >= start:
             log = Log(journal, head, cached.settings)
         else:
             log = Log(journal, head, codec.read_settings(journal.creation(head.deployment)))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import Event
 from fairrmab.deployments.log.reading import Log
-from fairrmab.errors import Conflict, Said
+from fairrmab.errors import Conflict
+from fairrmab.wording.message import Message
 
 
 class Seen(NamedTuple):
@@ -17,13 +18,14 @@ class Seen(NamedTuple):
     step: int | None = None  # where only events about that one count
 
     def check(self, log: Log) -> None:
-        head, kinds = log.head, codec.stored_kinds(self.outdated_by)
-        is_same = head.deployment == self.deployment and head.revision >= self.revision
-        if not is_same or any(
-            self.step in (None, later.step)
-            for later in log.journal.headings(head.deployment, kinds, range(self.revision + 1, head.revision + 1))
-        ):
-            raise Conflict(Said("The deployment has changed since it was shown.", "changed_since"))
+        head = log.head
+        if head.deployment != self.deployment or head.revision < self.revision or self._is_overtaken(log):
+            raise Conflict(Message("changed_since_shown"))
+
+    def _is_overtaken(self, log: Log) -> bool:
+        since = range(self.revision + 1, log.head.revision + 1)
+        events = log.journal.headings(self.deployment, codec.stored_kinds(self.outdated_by), since)
+        return any(self.step in (None, event.step) for event in events)
 
 
 SEEN: ContextVar[Seen | None] = ContextVar("seen", default=None)  # by whoever made the request in hand

@@ -33,6 +33,8 @@ def ticks_of(log: Log, step: Step, n_arms: int) -> Ticks:
         return ticks
     for revision, _, event in log.events(Ticked, steps=range(row.step, row.step + 1)):
         if revision > step.revision:  # The others were of a list that was taken back.
-            ticks.reached[event.arms], ticks.rewards[event.arms] = event.reached, event.rewards
-    ticks.rewards[~np.isnan(row.all_rewards)] = row.all_rewards[~np.isnan(row.all_rewards)]
+            ticks.reached[event.arms] = event.reached
+            ticks.rewards[event.arms] = event.rewards
+    reported = ~np.isnan(row.all_rewards)
+    ticks.rewards[reported] = row.all_rewards[reported]
     return ticks

@@ -1,4 +1,4 @@
-"""What was changed, imported, taken back or erased."""
+"""Lists what was changed, imported, taken back or erased, each with its values before and after."""
 
 from fairrmab.contract.answers import ChangeEntry, ChangePage, ImportEntry, ImportPage
 from fairrmab.deployments.cache.registry import Registry
@@ -10,41 +10,54 @@ from fairrmab.deployments.reports import differences
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import timestamp
 from fairrmab.store.journal import StoredChange
+from fairrmab.wording.message import Message
 
 OF_A_REPORT = ("feedback_corrected", "step_confirmed")
 _OF_SETTINGS = ("settings_changed", "arms_changed", "arm_retired", "arm_erased")
 
 
 def with_their_steps(log: Log, stored: list[StoredChange]) -> list[StoredChange]:
-    """Where a change is about no step, the first under it. That comes sooner if earlier ones were then taken back."""
-    undone = [(revision, event.step) for revision, _, event in log.events(TakenBack)]
+    """A change that is about no step gets the first step that was decided under it.
 
-    def first_step(one: StoredChange) -> int:
-        return min([one.next_step, *(step for revision, step in undone if revision > one.revision)])
+    That is the next step at its time, or an earlier one if steps were then taken back and decided again.
+    """
+    undoings = log.events(TakenBack)
 
-    return [
-        one._replace(change=one.change._replace(step=first_step(one))) if one.change.step is None else one
-        for one in stored
-    ]
+    def with_its_step(one: StoredChange) -> StoredChange:
+        if one.change.step is not None:
+            return one
+        decided_again = [undoing.event.step for undoing in undoings if undoing.revision > one.revision]
+        return one._replace(change=one.change._replace(step=min([one.next_step, *decided_again])))
+
+    return [with_its_step(one) for one in stored]
 
 
 def entries_for(log: Log, standing: Standing, stored: list[StoredChange]) -> list[ChangeEntry]:
-    of_settings = dict(
-        differences.of_settings(log, standing, {s.revision for s in stored if s.change.kind in _OF_SETTINGS})
-    )
-    entries: list[ChangeEntry] = []
-    for revision, recorded_at, _, (kind, detail, step, position, key) in stored:
-        arm, (before, after) = None, of_settings.get(revision, (None, None))
-        if kind == "created":
+    wanted = {one.revision for one in stored if one.change.kind in _OF_SETTINGS}
+    of_settings = dict(differences.of_settings(log, standing, wanted))
+    entries = []
+    for one in stored:
+        change = one.change
+        arm = None if change.arm is None else standing.roster.ids[change.arm]
+        if change.kind == "created":
             before, after = differences.at_creation(log, standing)
-        elif kind in OF_A_REPORT and step is not None:
-            before, after = differences.of_a_report(log, standing, revision, step)
-        elif position is not None:
-            arm = standing.roster.ids[position]
-            before, after = ((values or {}).get(arm) for values in (before, after))
-        at = timestamp(recorded_at)
+        elif change.kind in OF_A_REPORT and change.step is not None:
+            before, after = differences.of_a_report(log, standing, one.revision, change.step)
+        else:
+            before, after = of_settings.get(one.revision, (None, None))
+        if arm is not None:
+            before, after = (before or {}).get(arm), (after or {}).get(arm)
         entries.append(
-            ChangeEntry(at=at, kind=kind, detail=detail, step=step, arm=arm, key=key, before=before, after=after)
+            ChangeEntry(
+                at=timestamp(one.recorded_at),
+                kind=change.kind,
+                detail=Message(change.kind, **change.facts, step=change.step, arm=arm, before=before, after=after),
+                step=change.step,
+                arm=arm,
+                key=change.key_name,
+                before=before,
+                after=after,
+            )
         )
     return entries
 
@@ -52,9 +65,12 @@ def entries_for(log: Log, standing: Standing, stored: list[StoredChange]) -> lis
 def list_changes(registry: Registry, deployment_id: str, page: Page, newest_first: bool = False) -> ChangePage:
     standing = registry.standing(deployment_id)
     with registry.log_of(standing) as log:
-        span, next_cursor = page.span(total := log.journal.count_changes(standing.head))
-        span = range(total - span.stop, total - span.start) if newest_first else span
-        changes = entries_for(log, standing, with_their_steps(log, log.journal.changes(standing.head.deployment, span)))
+        total = log.journal.count_changes(standing.head)
+        span, next_cursor = page.span(total)
+        if newest_first:
+            span = range(total - span.stop, total - span.start)
+        stored = with_their_steps(log, log.journal.changes(standing.head.deployment, span))
+        changes = entries_for(log, standing, stored)
     return {"changes": changes[::-1] if newest_first else changes, "next_cursor": next_cursor}
 
 

@@ -1,4 +1,4 @@
-"""Who got their share."""
+"""The answers of `/metrics`: whether the promises are kept, for one deployment or for each."""
 
 from collections.abc import Sequence
 
@@ -16,12 +16,13 @@ def of_deployment(
 ) -> Compliance:
     standing = standing_in(registry, deployment_id, period)
     span, next_cursor = page.span(len(standing.enrolled))
-    arms, groups = standing.rows(standing.worst_first[span.start : span.stop]), standing.groups(MOST_GROUPS, by)
+    arms = standing.rows(standing.worst_first[span.start : span.stop])
+    groups = standing.groups(MOST_GROUPS, by)
     return {**standing.figures(), "period": standing.period, "groups": groups, "arms": arms, "next_cursor": next_cursor}
 
 
 def of_all(registry: Registry, page: Page) -> CompliancePage:
     with registry.journal() as journal:
         listed, next_cursor = page.of_deployments(journal)
-    summaries = [compliance_summary(name, summary) for name, summary in registry.in_full(listed).items()]
+    summaries = [compliance_summary(creation.id, summary) for creation, summary in listed]
     return {"deployments": summaries, "next_cursor": next_cursor}

@@ -1,11 +1,14 @@
 """What is known about one arm, and why it was or was not chosen."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fairrmab.contract.answers import ArmReport, LastDecision, Reason, Rule
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.arrays import Mask
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.estimation.wear import exposure
 from fairrmab.engine.floors import allocation as why
@@ -39,57 +42,75 @@ _LEFT_DUE = {
     why.NO_PLACE: "Its turn had come, but the places were needed for others.",
     why.GIVEN_UP: "It was due, but its tries had failed, and it is now advised only as often as is guaranteed.",
 }
+NOTICEABLE_WEAR = 0.99  # of what a fresh activation would do
+
+
+def _on_the_rota(deployment: Deployment) -> Mask:
+    """In the latest step [arm]. One that a rule chose or held back has that rule as its reason."""
+    row = deployment.record.latest
+    reasons = row.allocation.reasons
+    holdout = deployment.setup.holdout_at(row.step)
+    return np.asarray(holdout.sides[: len(reasons)] == ROTA) if holdout else np.zeros(len(reasons), np.bool_)
+
+
+def _what_else_counted(deployment: Deployment, arm: int, was_tied: bool) -> Iterator[str]:
+    """Beside its index, for an arm that was outranked."""
+    record, plan = deployment.record, deployment.learner.plan
+    if deployment.settings.is_published:
+        if was_tied:
+            yield "Ties fall at random."
+        return
+    if was_tied:
+        yield "Ties go to whoever has waited longest, and then fall at random."
+        yield "An arm that is ahead of its floor also gives way to one that is behind."
+    if plan:
+        effect = float(np.exp(-exposure(plan.wear, record.evidence.window[:, [arm]])[0]))
+        if effect < NOTICEABLE_WEAR:
+            yield f"After its recent activations, another was expected to do {effect:.0%} as much, which counts too."
+    if record.reach is not None:
+        yield f"Its chance of being reached, now {record.reach.mean[arm]:.0%}, counts too."
 
 
 def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str]:
-    row, setup, index = deployment.record.latest, deployment.setup, deployment.learner.index()
-    activate, forced, reasons, *_ = row.allocation
-    where = "in its state" if row.sent[arm] >= 0 else "in its predicted state, as none was reported,"
-    own, code = f"Its index {where} was {index[arm]:.3g}", reasons[arm]
-    on_rota = reasons == why.BY_ROTA
-    if holdout := setup.holdout_at(row.step):  # Older formats have no reason for it.
-        on_rota |= holdout.sides[: len(reasons)] == ROTA
-    on_merit = index[activate[(reasons[activate] == why.NO_RULE) & ~on_rota[activate]]]
-    if len(on_merit):
-        own += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
+    row = deployment.record.latest
+    allocation = row.allocation
+    activate, code = allocation.activate, int(allocation.reasons[arm])
+    index = deployment.learner.index()
+    on_rota = _on_the_rota(deployment)
+    on_merit = index[activate[(allocation.reasons[activate] == why.NO_RULE) & ~on_rota[activate]]]
     if on_rota[arm]:
-        own = "It was in the holdout, which is served by a plain rota"
-        if code in (why.NO_RULE, why.USELESS, why.BY_ROTA):
-            turn = arm in activate
-            return (
-                "chosen" if turn else "outranked",
-                None,
-                f"{own}, and {'its turn had come' if turn else 'others had waited longer'}.",
-            )
+        standing = "It was in the holdout, which is served by a plain rota"
+    else:
+        where = "in its state" if row.sent[arm] >= 0 else "in its predicted state, as none was reported,"
+        standing = f"Its index {where} was {index[arm]:.3g}"
+        if len(on_merit):
+            standing += f", and the lowest among the arms chosen on merit was {on_merit.min():.3g}"
+
+    if code == why.BY_ROTA and arm in activate:
+        return "chosen", None, f"{standing}, and its turn had come."
+    if code == why.BY_ROTA:
+        return "outranked", None, f"{standing}, and others had waited longer."
     if code in _LEFT_DUE:
-        return "outranked", None, f"{_LEFT_DUE[code]} {own}."
+        return "outranked", None, f"{_LEFT_DUE[code]} {standing}."
     if code != why.NO_RULE:
-        reason, rule, text = BY_RULE[int(code)]
-        return "chosen" if arm in activate and arm not in forced else reason, rule, f"{text} {own}."
+        reason, rule, text = BY_RULE[code]
+        on_merit_too = arm in activate and arm not in allocation.forced
+        return "chosen" if on_merit_too else reason, rule, f"{text} {standing}."
     if arm in activate:
-        return "chosen", None, f"It was among the best {row.budget}. {own}."
-    text = f"The {row.budget} places went to other arms, {len(forced)} of them to keep rules. {own}."
-    tied, published = len(on_merit) and index[arm] >= on_merit.min(), deployment.settings.is_published
-    if tied:
-        text += (
-            " Ties fall at random." if published else " Ties go to whoever has waited longest, and then fall at random."
-        )
-    if tied and not published:
-        text += " An arm that is ahead of its floor also gives way to one that is behind."
-    plan = deployment.learner.plan
-    if plan and (left := float(np.exp(-exposure(plan.wear, deployment.record.evidence.window[:, [arm]])[0]))) < 0.99:
-        text += f" After its recent activations, another was expected to do {left:.0%} as much, which counts too."
-    if (reach := deployment.record.reach) is not None and not published:
-        text += f" Its chance of being reached, now {reach.mean[arm]:.0%}, counts too."
-    return "outranked", None, text
+        return "chosen", None, f"It was among the best {row.budget}. {standing}."
+    text = f"The {row.budget} places went to other arms, {len(allocation.forced)} of them to keep rules. {standing}."
+    was_tied = len(on_merit) > 0 and index[arm] >= on_merit.min()
+    return "outranked", None, " ".join([text, *_what_else_counted(deployment, arm, was_tied)])
 
 
 def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
-    row, enrolled = deployment.record.latest, deployment.setup.enrolled[arm]
+    row = deployment.record.latest
     reason: Reason
     if row.sent[arm] == NOT_ENROLLED:
-        reason = "not_yet_considered" if enrolled else "retired"
-        text = "No step has been decided since it joined." if enrolled else "It has retired."
+        if deployment.setup.enrolled[arm]:
+            reason, text = "not_yet_considered", "No step has been decided since it joined."
+        else:
+            reason, text = "retired", "It has retired."
         return {"step": None, "state": None, "activated": False, "reason": reason, "rule": None, "explanation": text}
     if row.unavailable is not None and arm in row.unavailable:
         reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
@@ -114,7 +135,8 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
     plan = deployment.learner.plan
     rules = deployment.settings.rules
     arm = deployment.roster.position_of(arm_id, setup.n_arms)
-    estimates, sums = deployment.learner.policy.model.fit(record), record.evidence.reward_sums[arm]
+    estimates = deployment.learner.policy.model.fit(record)
+    sums = record.evidence.reward_sums[arm]
     plan = plan if plan and arm < len(plan.index) and setup.planned[arm] else None
     origin, span, _ = rules.scaling
     rewards = estimates.rewards[arm] * estimates.unit + estimates.offsets

@@ -14,13 +14,16 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
-from fairrmab.errors import NotFound, Said
+from fairrmab.errors import NotFound
 from fairrmab.store.journal import Summary
+from fairrmab.wording.message import Message
 
 
 def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
-    row, rewards = step.row, step.row.all_rewards
-    seen, rewarded = np.flatnonzero(row.states >= 0), np.flatnonzero(~np.isnan(rewards))
+    row = step.row
+    rewards = row.all_rewards
+    seen = np.flatnonzero(row.states >= 0)
+    rewarded = np.flatnonzero(~np.isnan(rewards))
     labels = [settings.states[code] for code in row.states[seen].tolist()]
     return {
         **answer_to(step.decided, settings, roster),
@@ -39,7 +42,8 @@ def list_steps(registry: Registry, deployment_id: str, page: Page, period: Perio
     """A page of a large roster holds fewer steps than `limit`."""
     standing = registry.standing(deployment_id)
     wanted = steps_in(registry, standing, period)
-    span, next_cursor = page._replace(limit=min(page.limit, steps_per_read(len(standing.enrolled)))).span(len(wanted))
+    limit = min(page.limit, steps_per_read(len(standing.enrolled)))
+    span, next_cursor = page._replace(limit=limit).span(len(wanted))
     with registry.log_of(standing) as log:
         found = log.decided_steps(wanted[span.start : span.stop])
     return {"steps": [_report(one, standing.settings, standing.roster) for one in found], "next_cursor": next_cursor}
@@ -49,11 +53,7 @@ def step_of(registry: Registry, standing: Standing, step: str) -> Step:
     with registry.log_of(standing) as log:
         if is_a_step(step) and int(step) < standing.summary.steps:
             return log.step(int(step))
-        raise NotFound(
-            Said(
-                f"Step {step[:20]} has not been decided. {dates_in_words(log, standing.summary.steps)}", "no_such_week"
-            )
-        )
+        raise NotFound(Message("no_such_step", step=step[:20], dates=dates_in_words(log, standing.summary.steps)))
 
 
 def read_step(registry: Registry, deployment_id: str, step: int) -> StepReport:

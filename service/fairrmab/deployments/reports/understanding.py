@@ -9,7 +9,7 @@ from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.errors import Said
+from fairrmab.wording.message import Message
 
 STEPS_COMPARED = 4
 LEAST_ALIKE = 15  # values; fewer may well be the same twice
@@ -21,7 +21,7 @@ def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
         "deployment": settings.id,
         "step": decided.step,
         "episode": decided.step // settings.rules.episode_length,
-        "activate": roster.names(decided.in_order() if decided.ranked else decided.activate.nonzero()[0]),
+        "activate": roster.names(decided.in_order() if decided.options.ranked else decided.activate.nonzero()[0]),
         "forced": roster.names(decided.forced.nonzero()[0]),
         "replanned": decided.replanned,
     }
@@ -44,10 +44,13 @@ def understood(decided: Decided, settings: Settings) -> Understood:
 
 
 def _reported(decided: Decided, arms: Ints, with_outcomes: bool) -> Floats:
-    """All that it said of these arms, with NaN where it said nothing."""
-    states = [part for part in (decided.states, decided.observed if with_outcomes else None) if part is not None]
-    rows = [np.where(part >= 0, part, np.nan) for part in states] + [decided.earlier_rewards()] * with_outcomes
-    return np.concatenate([row[arms] for row in rows])
+    """All that its request said of these arms, with NaN where it said nothing."""
+    parts = [np.where(decided.states >= 0, decided.states, np.nan)]
+    if with_outcomes and decided.observed is not None:
+        parts.append(np.where(decided.observed >= 0, decided.observed, np.nan))
+    if with_outcomes:
+        parts.append(decided.earlier_rewards())
+    return np.concatenate([part[arms] for part in parts])
 
 
 def _same_calls(first: Decided, second: Decided, arms: Ints) -> bool:
@@ -56,22 +59,26 @@ def _same_calls(first: Decided, second: Decided, arms: Ints) -> bool:
     return np.array_equal(first.activated[arms], second.activated[arms])
 
 
+def _says_the_same(decided: Decided, earlier: Decided) -> bool:
+    """Of the arms that both had, and of so many that it is no chance."""
+    in_both = (earlier.states != NOT_ENROLLED) & (decided.states[: len(earlier.states)] != NOT_ENROLLED)
+    arms = np.flatnonzero(in_both)
+    now = _reported(decided, arms, with_outcomes=earlier.step > 0)
+    then = _reported(earlier, arms, with_outcomes=earlier.step > 0)
+    n_alike = np.count_nonzero(~np.isnan(now))
+    if not n_alike or not np.array_equal(now, then, equal_nan=True):
+        return False
+    if not _same_calls(decided, earlier, arms):
+        return bool(n_alike >= LEAST_ALIKE)
+    if decided.activated is not None:
+        n_alike += len(arms)
+    return bool(n_alike >= LEAST_WHOLLY_ALIKE)
+
+
 def repeats(log: Log, decided: Decided) -> list[Notice]:
     """A warning if it says just what one of the last few steps did, as when an old file is sent again."""
-    for _, _, earlier, _ in reversed(log.steps(range(max(0, decided.step - STEPS_COMPARED), decided.step))):
-        arms = np.flatnonzero(np.minimum(earlier.states, decided.states[: len(earlier.states)]) != NOT_ENROLLED)
-        now, then = (_reported(one, arms, earlier.step > 0) for one in (decided, earlier))
-        same_calls = _same_calls(decided, earlier, arms)
-        alike = np.count_nonzero(~np.isnan(now)) + (len(arms) if same_calls and decided.activated is not None else 0)
-        if (
-            alike >= (LEAST_WHOLLY_ALIKE if same_calls else LEAST_ALIKE)
-            and np.array_equal(now, then, equal_nan=True)
-            and not np.isnan(now).all()
-        ):
-            detail = Said(
-                f"This repeats step {earlier.step}: every state and reward is the same. Is it an old file?",
-                "repeats_week",
-                day=earlier.day,
-            )
-            return [Notice(code="repeats_step", detail=detail)]
+    for step in reversed(log.steps(range(max(0, decided.step - STEPS_COMPARED), decided.step))):
+        earlier = step.decided
+        if _says_the_same(decided, earlier):
+            return [Notice(code="repeats_step", detail=Message("repeats_step", step=earlier.step, day=earlier.day))]
     return []

@@ -1,5 +1,6 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
@@ -18,33 +19,36 @@ from fairrmab.engine.floors.verdict import VIOLATED, WITHIN_GRACE, Verdict
 from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
 from fairrmab.engine.record.record import Record
 from fairrmab.store.journal import Summary
+from fairrmab.wording.message import Message
 
 STORED_LABELS = 20  # of each kind
 _GROUP_FIELDS = ("kind", "id", "arms", "activations", "share", "mean_reward", "violated", "shortfall", "assumed")
 
 
 def label_rows(kind: str, names: Sequence[str | None], sums: Floats, most: int) -> list[list[Any]]:
-    """Up to so many labels, those with the most shortfall first. Each row has the `_GROUP_FIELDS`."""
-    listed, rows = (-sums[:, totals.SHORTFALL]).argsort(kind="stable"), []
-    if len(listed) > most:
-        listed = listed[sums[listed, totals.ARMS] > 0][:most]
-    for number, row in zip(listed.tolist(), sums.take(listed, 0).tolist(), strict=True):
-        arms, done, steps, violated, shortfall, n_rewards, reward, assumed = row
-        if arms:
-            means = (done / (steps or 1), reward / n_rewards if n_rewards else None)
-            rows.append(
-                [kind, names[number], int(arms), int(done), *means, int(violated), round(shortfall, 9), int(assumed)]
-            )
+    """Up to so many labels, those with the most shortfall first. Each is a list of the `_GROUP_FIELDS`."""
+    worst_first = (-sums[:, totals.SHORTFALL]).argsort(kind="stable")
+    shown = worst_first[sums[worst_first, totals.ARMS] > 0][:most]
+    rows = []
+    for number in shown.tolist():
+        arms, activations, steps, violated, shortfall, n_rewards, reward, assumed = sums[number].tolist()
+        share = activations / (steps or 1)
+        mean_reward = reward / n_rewards if n_rewards else None
+        counts = [int(arms), int(activations), share, mean_reward, int(violated), round(shortfall, 9), int(assumed)]
+        rows.append([kind, names[number], *counts])
     return rows
 
 
 def group_rows(roster: Roster, columns: Columns, books: tuple[Ints, Codes, Ints, Floats], most: int) -> list[list[Any]]:
     """For the groups and the classes, where any arm has one. `books` are as `totals.by_label` takes them."""
     rows = []
-    for kind in ("group", "class"):
-        if len(names := roster.labels[kind]) > 1:
-            sums = totals.by_label(*books, columns[kind], len(names))
-            rows += label_rows(kind, names, sums, most) if sums[0, totals.ARMS] < len(columns[kind]) else []
+    for field in ("group", "class"):
+        names = roster.labels[field]
+        if len(names) == 1:  # Label 0 is none.
+            continue
+        sums = totals.by_label(*books, columns[field], len(names))
+        if sums[0, totals.ARMS] < len(columns[field]):
+            rows += label_rows(field, names, sums, most)
     return rows
 
 
@@ -56,42 +60,47 @@ def _count(arms: Mask) -> int:
     return int(np.count_nonzero(arms))
 
 
+def _holdout_totals(record: Record) -> str | None:
+    setup = record.setup
+    if not setup.holdout:
+        return None
+    outcomes = record.outcomes.totals
+    steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
+    # Side 0 has the arms that are on neither.
+    by_side = [np.bincount(setup.holdout.sides, part, minlength=3)[1:] for part in (outcomes[:, EARNED], steps)]
+    return json.dumps([sums.tolist() for sums in by_side])
+
+
 def summary_of(record: Record, verdict: Verdict, roster: Roster, settings: Settings) -> Summary:
     setup = record.setup
     sums = totals.totals(record.ledger, setup.enrolled)
     books = (record.ledger, verdict.statuses, record.ledger, record.earnings)
+    warnings = warnings_of(record, roster, settings, sums.over_gap_on_advice)
     details = {
         "violated_on_advice": _count(verdict.advised_statuses == VIOLATED),
         "violated_enrolled": _count(verdict.broken),
         "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
         "never_activated": sums.never_activated,
         "unreachable": 0 if record.reach is None else _count(record.unreachable),
-        "warnings": list(warnings_of(record, roster, settings, sums.over_gap_on_advice)),
+        "warnings": [(warning.code, warning.facts) for warning in warnings],
         "groups": group_rows(roster, setup.columns, books, STORED_LABELS),
         "assumed": sums.assumed,
         "ever_violated": sums.ever_violated,
         "over_gap": _count(verdict.over_gap),
         "overdue_on_list": _count(verdict.overdue_on_list & ~verdict.broken),
     }
-    if holdout := setup.holdout:
-        outcomes = record.outcomes.totals
-        steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
-        details["sides"] = [np.bincount(holdout.sides, part, 3)[1:].tolist() for part in (outcomes[:, EARNED], steps)]
     return Summary(
-        record.step,
-        setup.budget,
-        setup.n_enrolled,
-        _count(verdict.statuses == WITHIN_GRACE),
-        _count(verdict.statuses == VIOLATED),
-        sums.worst_shortfall,
-        sums.total_shortfall,
-        record.total_reward,
-        to_json(details, ensure_ascii=True).decode(),
+        steps=record.step,
+        budget=setup.budget,
+        n_arms=setup.n_enrolled,
+        n_within_grace=_count(verdict.statuses == WITHIN_GRACE),
+        n_violated=_count(verdict.statuses == VIOLATED),
+        worst_shortfall=sums.worst_shortfall,
+        total_shortfall=sums.total_shortfall,
+        total_reward=record.total_reward,
+        details=to_json(details, ensure_ascii=True).decode(),
+        holdout_totals=_holdout_totals(record),
     )
-
-
-def is_complete(summary: Summary) -> bool:
-    return '"overdue_on_list":' in (summary.details or "")
 
 
 def _details(summary: Summary) -> Any:
@@ -101,7 +110,7 @@ def _details(summary: Summary) -> Any:
 
 def stored_sides(summary: Summary) -> Floats:
     """Under a holdout, the rewards so far and the arm-steps that they are for [rewards | steps, learned | rota]."""
-    return np.array(_details(summary).get("sides", np.zeros((2, 2))))
+    return np.array(json.loads(summary.holdout_totals)) if summary.holdout_totals else np.zeros((2, 2))
 
 
 class LetDown(NamedTuple):
@@ -144,5 +153,5 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
         "n_ever_violated": details["ever_violated"],
         "n_over_gap": details["over_gap"],
         "promises_kept": details["violated_enrolled"] == 0,
-        "warnings": [Notice(code=code, detail=detail) for code, detail in details["warnings"]],
+        "warnings": [Notice(code=code, detail=Message(code, **facts)) for code, facts in details["warnings"]],
     }

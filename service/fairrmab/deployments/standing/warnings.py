@@ -1,4 +1,4 @@
-"""What someone should look into, whether or not the floors are met."""
+"""Finds what someone should look into, such as falling reach, whether or not the promises are kept."""
 
 from collections.abc import Iterator
 
@@ -9,78 +9,49 @@ from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.estimation import strays
 from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.record.record import Record
-from fairrmab.errors import Said
-from fairrmab.wording.words import counted, exact, quoted
+from fairrmab.wording import warnings
+from fairrmab.wording.message import Message
 
-WARNING_CODES = (
-    "low_reach",
-    "unreachable",
-    "states_missing",
-    "rewards_missing",
-    "max_gap_missed",
-    "min_per_step_missed",
-    "stray_reward",
-    "feature_left_out",
-)
+WARNING_CODES = tuple(warnings.WORDINGS)
 LEAST_EVIDENCE = 4  # recent tries, states or rewards, before their absence is worth a warning
 STRAY_STEPS = 52  # for which a stray reward is pointed out
-_MOSTLY_MISSING = {
-    REACHED: ("low_reach", "Only {:.0%} of recent advice was carried out. Check the field work, and `activated`."),
-    STATES_SEEN: ("states_missing", "Only {:.0%} of recent states were reported. Little can be learned without them."),
-    REWARDS_SEEN: (
-        "rewards_missing",
-        "Only {:.0%} of recent rewards were reported. Little can be learned without them.",
-    ),
-}
+_MOSTLY_MISSING = {REACHED: "low_reach", STATES_SEEN: "states_missing", REWARDS_SEEN: "rewards_missing"}
 
 
-def id_like_note(feature: str) -> str:
-    return Said(
-        f"The feature {quoted(feature)} differs for nearly every arm, as an id does, and is left out.",
-        "feature_left_out",
-        title=feature,
-    )
+def _unreported(record: Record) -> Iterator[Message]:
+    seen_on_contact, contacts = record.reporting[SEEN_ON_CONTACT].tolist()
+    for topic, code in _MOSTLY_MISSING.items():
+        if topic == STATES_SEEN and seen_on_contact > contacts / 2:
+            continue  # A programme that learns the states of most of those it reaches has all that it can have.
+        came, possible = record.reporting[topic].tolist()
+        if possible >= LEAST_EVIDENCE and came < possible / 2:
+            yield Message(code, share=came / possible)
 
 
-def _unreported(record: Record) -> Iterator[tuple[str, str]]:
-    """A programme that learns the states of most of those it reaches has all that it can have."""
-    on_contact, contacts = record.reporting[SEEN_ON_CONTACT].tolist()
-    for row, (code, text) in _MOSTLY_MISSING.items():
-        came, possible = record.reporting[row].tolist()
-        if (
-            possible >= LEAST_EVIDENCE
-            and came < possible / 2
-            and not (row == STATES_SEEN and on_contact > contacts / 2)
-        ):
-            yield code, text.format(came / possible)
+def _strays(record: Record, roster: Roster, settings: Settings) -> Iterator[Message]:
+    for stray, edge in strays.find_strays(record.evidence.extremes):
+        if record.step - stray[strays.STEP] <= STRAY_STEPS:
+            yield Message(
+                "stray_reward",
+                reward=float(stray[strays.VALUE]),
+                arm=roster.ids[int(stray[strays.ARM])],
+                step=None if stray[strays.IMPORTED] else int(stray[strays.STEP]),
+                learned_as=None if settings.is_published else float(edge),
+            )
 
 
-def _strays(record: Record, roster: Roster, settings: Settings) -> Iterator[tuple[str, str]]:
-    for row, edge in strays.find_strays(record.evidence.extremes):
-        if record.step - row[strays.STEP] <= STRAY_STEPS:
-            when = "imported history" if row[strays.IMPORTED] else f"step {row[strays.STEP]:.0f}"
-            arm = quoted(roster.ids[int(row[strays.ARM])])
-            text = f"The reward {exact(row[strays.VALUE])} of arm {arm} in {when} lies far outside all others."
-            learned = f" It is learned from as {exact(edge)} unless more like it follow."
-            yield "stray_reward", text + learned * (not settings.is_published)
-
-
-def warnings_of(record: Record, roster: Roster, settings: Settings, past_max_gap: int) -> Iterator[tuple[str, str]]:
-    """Each one's code and detail."""
+def warnings_of(record: Record, roster: Roster, settings: Settings, over_gap_on_advice: int) -> Iterator[Message]:
     yield from _unreported(record)
-    if record.reach and (unreachable := int(np.count_nonzero(record.unreachable & record.setup.enrolled))):
-        yield (
-            "unreachable",
-            f"{counted(unreachable, 'arm')} could not be reached, and will not be retried. Check how to contact them.",
-        )
-    if past_max_gap:
-        yield "max_gap_missed", f"{counted(past_max_gap, 'arm')} went without advice for longer than a gap allows."
-    if short := record.groups_left_short:
-        names = ", ".join(quoted(roster.labels["group"][number]) for number in short[:5])
-        yield (
-            "min_per_step_missed",
-            f"The latest step gave fewer than min_per_step to {names}{', …' * (len(short) > 5)}.",
-        )
+    if record.reach:
+        n_unreachable = int(np.count_nonzero(record.unreachable & record.setup.enrolled))
+        if n_unreachable:
+            yield Message("unreachable", arms=n_unreachable)
+    if over_gap_on_advice:
+        yield Message("max_gap_missed", arms=over_gap_on_advice)
+    if record.groups_left_short:
+        # One more than are named tells that there are more, and keeps the stored summary small.
+        numbers = record.groups_left_short[: warnings.GROUPS_NAMED + 1]
+        yield Message("min_per_step_missed", groups=[roster.labels["group"][number] for number in numbers])
     yield from _strays(record, roster, settings)
     for feature in record.setup.id_like_features:
-        yield "feature_left_out", id_like_note(list(roster.features.table)[feature])
+        yield Message("feature_left_out", title=list(roster.features.table)[feature])

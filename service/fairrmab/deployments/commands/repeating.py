@@ -1,0 +1,68 @@
+"""A request for a step that has been decided. If it says what it said then, it gets the stored answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.commands.step_request import NO_DAY
+from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.arrays import AnyArray, padded
+from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.record.row import Observation
+from fairrmab.errors import Conflict
+from fairrmab.wording.message import Message
+
+
+def _cells_sent(decided: Decided, deployment: Deployment) -> dict[str, AnyArray | None]:
+    """By field, what the request said of each arm that can still be named. The roster may have changed since."""
+    n_arms = deployment.setup.n_arms
+    nothing = np.empty(0, np.int8)
+    cells = {
+        "states": padded(decided.states, n_arms, UNOBSERVED).clip(UNOBSERVED),
+        "rewards": padded(decided.earlier_rewards(), n_arms, np.nan),
+        "observed": padded(nothing if decided.observed is None else decided.observed, n_arms, UNOBSERVED),
+        "activated": None if decided.activated is None else padded(decided.activated, n_arms),
+        "unavailable": padded(nothing if decided.unavailable is None else decided.unavailable, n_arms),
+    }
+    erased = deployment.roster.erased
+    return {field: None if own is None else np.delete(own, erased) for field, own in cells.items()}
+
+
+def _options_asked(decided: Decided, deployment: Deployment) -> dict[str, object]:
+    """An option that is empty or 0 asks as little as one that is left out. `ranked` only orders the answer."""
+    options = {}
+    for name, value in decided.options._asdict().items():
+        if isinstance(value, np.ndarray):  # of arms
+            value = np.setdiff1d(value, deployment.roster.erased).tolist()
+        options[name] = value or None
+    del options["ranked"]
+    return options
+
+
+def _same_cells(first: AnyArray | None, second: AnyArray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
+
+
+def repeated_step(edit: Edit, step: int, observation: Observation) -> Decided:
+    deployment = edit.deployment
+    stored = edit.log.step(step)
+    then = stored.decided
+    now = Decided.of(observation, stored.row, then.usual_budget)
+    cells_then, cells_now = _cells_sent(then, deployment), _cells_sent(now, deployment)
+    options_then, options_now = _options_asked(then, deployment), _options_asked(now, deployment)
+    budget_now = then.usual_budget if observation.budget is None else observation.budget
+
+    differing = [field for field in cells_then if not _same_cells(cells_then[field], cells_now[field])]
+    if budget_now != then.budget:
+        differing.append("budget")
+    differing += [name for name in options_then if options_then[name] != options_now[name]]
+    if observation.day not in (NO_DAY, then.day):
+        differing.append("date")
+    if differing:
+        expected = deployment.record.step
+        raise Conflict(Message("step_differs", step=step, fields=differing, expected=expected), expected_step=expected)
+    return replace(then, options=then.options._replace(ranked=now.options.ranked))
