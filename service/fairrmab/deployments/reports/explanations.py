@@ -49,8 +49,10 @@ def _on_the_rota(deployment: Deployment) -> Mask:
     """In the latest step [arm]. One that a rule chose or held back has that rule as its reason."""
     row = deployment.record.latest
     reasons = row.allocation.reasons
-    holdout = deployment.setup.holdout_at(row.step)
-    return np.asarray(holdout.sides[: len(reasons)] == ROTA) if holdout else np.zeros(len(reasons), np.bool_)
+    on_rota: Mask = reasons == why.BY_ROTA
+    if holdout := deployment.setup.holdout_at(row.step):
+        on_rota |= holdout.sides[: len(reasons)] == ROTA
+    return on_rota
 
 
 def _what_else_counted(deployment: Deployment, arm: int, was_tied: bool) -> Iterator[str]:
