@@ -1,4 +1,8 @@
-"""A file's cells by column. Each distinct cell is kept, and later converted, only once."""
+"""One column of a file: its cells, how they are converted, and how a refusal names the row at fault.
+
+Each distinct cell is kept and converted only once. A column that reads yes, no, yes has the `values` ["yes", "no"]
+and the `codes` [0, 1, 0].
+"""
 
 import dataclasses
 import re
@@ -9,38 +13,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fairrmab.errors import Invalid, Said, in_parts
-from fairrmab.wording.words import quoted
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message, joined
+
+MOST_ROWS_NAMED = 20
+BOTH_FORMS = "\x1f"  # between a workbook's number as it is shown, and as it is
 
 _PADDING = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
 _FORCED_TEXT = re.compile(r'^="(.*)"$', re.DOTALL)
 _SPACES = "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
-_UNSEEN = "\xad\u200b\u200e\u200f\u202a\u202c\u202d\u2060\ufeff"
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F) if chr(code).isalnum() or chr(code) in "+-.,/:%_"}
-_LOOKALIKES = dict.fromkeys(map(ord, _SPACES), " ") | dict.fromkeys(map(ord, _UNSEEN), "") | _FULL_WIDTH
+_INVISIBLE = "\xad\u200b\u200e\u200f\u202a\u202c\u202d\u2060\ufeff"
+_FULL_WIDTH_OFFSET = 0xFEE0  # from an ASCII sign to its wide form in East Asian text
+_FULL_WIDTH = {code + _FULL_WIDTH_OFFSET: code for code in range(128) if chr(code).isalnum() or chr(code) in "+-.,/:%_"}
+_LOOKALIKES = dict.fromkeys(map(ord, _SPACES), " ") | dict.fromkeys(map(ord, _INVISIBLE), "") | _FULL_WIDTH
 _SPREADSHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)")
-MOST_ROWS_NAMED = 20
-BOTH_FORMS = "\x1f"  # between a workbook's number as it is shown, and as it is
-_TERMS = ("%", "week")  # that `value` may explain for a whole column
+# With these words, the option `value` speaks of a whole column: its scale of percentages, or its calendar of weeks.
+_CONVENTIONS = ("%", "week")
 
 
 def as_shown(cell: str, known: Container[str] = ()) -> str:
-    """Unless it is known only as the number that it is."""
+    """A workbook's number as its format shows it, such as P007, unless only the bare number is a known name."""
     shown, _, number = cell.partition(BOTH_FORMS)
-    return number if number and number in known and shown not in known else shown
+    if number and number in known and shown not in known:
+        return number
+    return shown
 
 
 def as_a_number(cell: str) -> str:
+    """A workbook's number without the text that its format adds."""
     return cell.rpartition(BOTH_FORMS)[2]
 
 
-def rows_named(rows: Sequence[object], most: int = MOST_ROWS_NAMED) -> str:
-    return ", ".join(map(str, rows[:most])) + " and more" * (len(rows) > most)
-
-
-def also_in(rows: Sequence[object]) -> str:
-    """Follows the refusal of a first row."""
-    return f" Also to be mended: row{'s' * (len(rows) > 1)} {rows_named(rows, MOST_ROWS_NAMED - 1)}." if rows else ""
+def also_in(rows: Sequence[int]) -> str:
+    """What follows the refusal of a first row, to name the others with the same fault. It is empty without any."""
+    if not rows:
+        return ""
+    return Message("rows_also_to_be_mended", rows=list(rows[:MOST_ROWS_NAMED]), most=MOST_ROWS_NAMED - 1)
 
 
 def trimmed(cell: str) -> str:
@@ -52,63 +60,72 @@ def trimmed(cell: str) -> str:
 
 def plain(cell: str) -> str:
     """Trimmed, with ordinary spaces, digits and letters in place of those that only look like them."""
-    return trimmed(cell) if cell.isascii() else trimmed(cell.translate(_LOOKALIKES))
+    return trimmed(cell if cell.isascii() else cell.translate(_LOOKALIKES))
 
 
 def word_in(cell: str) -> str:
+    """The cell as it is compared with known words: plain, and in lower case."""
     return plain(cell).casefold()
 
 
 @dataclass(frozen=True)
 class Column:
+    """An `index` counts the column's own rows from 0."""
+
     field: str
     title: str
-    values: list[str]  # in order of first appearance
-    codes: NDArray[np.int32]  # each row's value
+    values: list[str]  # the distinct cells, in order of first appearance
+    codes: NDArray[np.int32]  # each row's place among the values
     rows: NDArray[np.int32]  # each row's number in the file, from 1
     titles: tuple[str, ...] = ()  # where it was stacked from several columns of one length
-    terms: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    conventions: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
-    def place(self, index: int) -> str:
+    def place(self, index: int) -> Message:
+        """The row and column, with which a refusal begins."""
         title = self.titles[index * len(self.titles) // len(self.rows)] if self.titles else self.title
-        return f"Row {self.rows[index]}, column {quoted(title)}"
+        return Message("in_row_and_column", row=int(self.rows[index]), title=title)
 
     def cell(self, index: int) -> str:
         return trimmed(self.values[self.codes[index]])
 
+    def first_index_of(self, value: str) -> int:
+        return int(np.argmax(self.codes == self.values.index(value)))
+
     def refusal_at(self, index: int, reason: str) -> Invalid:
-        return Invalid(in_parts(f"{self.place(index)}: {quoted(self.values[self.codes[index]])} ", reason))
+        """The reason completes a sentence that begins with the cell, as "is not a number." does."""
+        cell = self.values[self.codes[index]]
+        return Invalid(joined(Message("refused_cell", place=self.place(index), cell=cell), reason))
 
     def refusal_where(self, wrong: NDArray[np.bool_], reason: str) -> Invalid:
-        """It names the first row with its reason, and then the others."""
-        first, *others = wrong.nonzero()[0][: MOST_ROWS_NAMED + 1].tolist()
-        listed = [f"{self.rows[index]} ({quoted(self.values[self.codes[index]][:40])})" for index in others]
-        return self.refusal_at(first, in_parts(reason, also_in(listed)))
-
-    def refusal_of(self, value: str, reason: str) -> Invalid:
-        return self.refusal_at(int(np.argmax(self.codes == self.values.index(value))), reason)
-
-    def how_to_explain(self, cell: str, meanings: str) -> str:
-        """It suggests no meaning, since a wrong one would be copied."""
-        return f"say what it means with `value={self.field}:{plain(cell)[:40]}=MEANING`, where that is {meanings}"
+        """Names the first wrong row with its reason, and then the others."""
+        first, *others = np.flatnonzero(wrong)[: MOST_ROWS_NAMED + 1].tolist()
+        if not others:
+            return self.refusal_at(first, reason)
+        also = Message(
+            "cells_also_to_be_mended",
+            rows=self.rows[others].tolist(),
+            cells=[self.values[code] for code in self.codes[others]],
+            most=MOST_ROWS_NAMED - 1,
+        )
+        return self.refusal_at(first, joined(reason, also))
 
     def convert(self, parse: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
-        """Every row's value. A ValueError's text completes the sentence that names the row, column and cell."""
-        parsed, faults = np.empty(len(self.values), dtype), dict[int, str]()
+        """Every row's value. `parse` refuses a cell by raising a ValueError that holds the reason."""
+        parsed = np.empty(len(self.values), dtype)
+        reasons: dict[int, str] = {}
         for code, value in enumerate(self.values):
             try:
-                if value.startswith("#") and _SPREADSHEET_ERROR.fullmatch(value):
-                    raise ValueError(
-                        "is a formula without a result. Open the file in a spreadsheet, mend the cell, and save it."
-                    )
+                if _SPREADSHEET_ERROR.fullmatch(value):
+                    raise ValueError(Message("cell_formula_without_result"))
                 parsed[code] = parse(value)
             except ValueError as error:
-                faults[code] = reason if isinstance(reason := error.args[0], Said) else str(error)
-                if len(faults) > MOST_ROWS_NAMED:
+                reasons[code] = error.args[0] if isinstance(error.args[0], Message) else str(error)
+                if len(reasons) > MOST_ROWS_NAMED:
                     break
-        if faults:
-            wrong = np.isin(self.codes, list(faults))
-            raise self.refusal_where(wrong, faults[int(self.codes[wrong.argmax()])])
+        if reasons:
+            wrong = np.isin(self.codes, list(reasons))
+            first_code = int(self.codes[wrong.argmax()])
+            raise self.refusal_where(wrong, reasons[first_code])
         return np.asarray(parsed[self.codes])
 
     def of_rows(self, kept: NDArray[np.bool_]) -> "Column":
@@ -117,8 +134,10 @@ class Column:
         return replace(self, values=values, codes=codes.astype(np.int32), rows=self.rows[kept])
 
     def translated(self, meanings: Mapping[str, str]) -> "Column":
-        words = {word_in(word): meaning for word, meaning in meanings.items()}
-        if not words:
+        """With the sender's own words replaced by what the option `value` says that they mean."""
+        by_word = {word_in(word): meaning for word, meaning in meanings.items()}
+        if not by_word:
             return self
-        terms = {term: words.pop(term) for term in _TERMS if term in words}
-        return replace(self, values=[words.get(word_in(value), value) for value in self.values], terms=terms)
+        conventions = {word: by_word.pop(word) for word in _CONVENTIONS if word in by_word}
+        values = [by_word.get(word_in(value), value) for value in self.values]
+        return replace(self, values=values, conventions=conventions)

@@ -1,4 +1,8 @@
-"""Finds a file's header row, and in it the columns to read."""
+"""Which row of a file is its header, and which of its columns are to be read?
+
+A heading may stand above the header, and the delimiter is not known yet. So the first rows are split by each possible
+delimiter, and the header is the one that names the most fields. Titles are compared without case or punctuation.
+"""
 
 import re
 from collections import Counter
@@ -6,19 +10,27 @@ from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.files.columns import as_shown, plain, trimmed, word_in
-from fairrmab.wording.words import quoted, some_of
+from fairrmab.wording.message import Message
 
 ROWS_SEARCHED = 50
-TITLES_SHOWN = 30
+REPEATED = "\0"  # between a field's name and a place, in the name of a further column of the same title
+_NEARLY_FULL = 0.6  # of the fullest row's filled cells
 
 
 class Header(NamedTuple):
     row: int  # counted from 0
     delimiter: str
     cells: list[str]
-    positions: dict[str, int]  # of the columns to read
+    positions: dict[str, int]  # of the columns to read, by field
+
+    @property
+    def titled_places(self) -> list[int]:
+        return [place for place, cell in enumerate(self.cells) if trimmed(cell)]
+
+    def titles_at(self, places: Sequence[int]) -> list[str]:
+        return [trimmed(self.cells[place]) for place in places]
 
 
 Splits = Mapping[str, list[list[str]]]  # the first rows, as each delimiter splits them
@@ -26,38 +38,50 @@ HeaderFinder = Callable[[Splits], Header]
 
 
 class NoHeader(Invalid):
-    pass
+    """No row has the titles that are needed."""
 
 
 def plain_title(cell: str) -> str:
-    """ "Min. Share (%)" becomes "minshare"."""
+    """Without case, punctuation or units: Min. Share (%) becomes minshare."""
     return re.sub(r"[(\[][^()\[\]]*[)\]]|percent|[\W_]", "", word_in(cell))
 
 
-def _filled(cells: list[str]) -> int:
+def _count_filled(cells: list[str]) -> int:
     return sum(bool(trimmed(cell)) for cell in cells)
+
+
+def _count_split_alike(rows: list[list[str]]) -> int:
+    """The rows of the median width, if that is several cells. Decimal commas and remarks split only some rows."""
+    widths = sorted(len(row) for row in rows if _count_filled(row))
+    if not widths:
+        return 0
+    median = widths[len(widths) // 2]
+    return widths.count(median) if median > 1 else 0
+
+
+def _likeliest_delimiter(splits: Splits) -> str:
+    """The one that splits the most rows alike. A comma loses a tie, since it also stands in text and numbers."""
+    alike = {delimiter: _count_split_alike(rows) for delimiter, rows in splits.items()}
+    best = max(splits, key=lambda delimiter: (alike[delimiter], delimiter != ","))
+    return best if alike[best] else next(iter(splits))
 
 
 def likeliest_header(splits: Splits) -> Header:
     """Where no title is known: the first row that is nearly as full as any, with every titled column to be read."""
-
-    def width(delimiter: str) -> tuple[int, bool]:
-        # The middle row's, since decimal commas and remarks split some rows and not others.
-        widths = sorted(len(row) for row in splits[delimiter] if _filled(row))
-        split_alike = widths and widths[len(widths) // 2] > 1
-        return (widths.count(widths[len(widths) // 2]) if split_alike else 0), delimiter != ","
-
-    delimiter = max(splits, key=width)
-    delimiter = delimiter if width(delimiter)[0] else next(iter(splits))
-    fullest = max(map(_filled, rows := splits[delimiter] or [[]]))
-    number, cells = next((number, row) for number, row in enumerate(rows) if _filled(row) >= 0.6 * fullest)
-    return Header(number, delimiter, cells, {str(place): place for place, cell in enumerate(cells) if trimmed(cell)})
+    delimiter = _likeliest_delimiter(splits)
+    rows = splits[delimiter] or [[]]
+    filled = [_count_filled(row) for row in rows]
+    number = next(number for number, count in enumerate(filled) if count >= _NEARLY_FULL * max(filled))
+    header = Header(row=number, delimiter=delimiter, cells=rows[number], positions={})
+    return header._replace(positions={str(place): place for place in header.titled_places})
 
 
 def distinct_titles(cells: list[str]) -> list[str]:
     """The second Phone is Phone (2)."""
-    counts, titles = Counter[str](), []
-    for title in (trimmed(as_shown(cell)) for cell in cells):
+    counts = Counter[str]()
+    titles = []
+    for cell in cells:
+        title = trimmed(as_shown(cell))
         counts[title] += 1
         titles.append(f"{title} ({counts[title]})" if title and counts[title] > 1 else title)
     return titles
@@ -65,18 +89,21 @@ def distinct_titles(cells: list[str]) -> list[str]:
 
 def places_of(title: str, cells: list[str]) -> list[int]:
     """The columns of that title: as it is written if there are any, and else loosely."""
-    if title.endswith(")") and title in (titles := distinct_titles(cells)):
-        return [titles.index(title)]
+    if title.endswith(")"):
+        numbered = distinct_titles(cells)
+        if title in numbered:
+            return [numbered.index(title)]
     for spelling in (plain, word_in, plain_title):
         wanted = spelling(title)
-        if wanted and (places := [place for place, cell in enumerate(cells) if spelling(cell) == wanted]):
+        places = [place for place, cell in enumerate(cells) if spelling(cell) == wanted]
+        if wanted and places:
             return places
     return []
 
 
 @dataclass(frozen=True)
 class NamedColumns:
-    """Finds the first row that names every required column."""
+    """A `HeaderFinder` that goes by titles alone."""
 
     spellings: Mapping[str, Sequence[str]]  # of each field's usual title, the best first
     required: Sequence[Sequence[str]]  # one field of each
@@ -85,65 +112,71 @@ class NamedColumns:
     may_repeat: Collection[str] = ()  # the fields that take every column of their title
 
     def match(self, cells: list[str]) -> dict[str, list[int]]:
-        found = {name: places for name, title in self.chosen.items() if (places := places_of(title, cells))}
+        """By field, the places of the cells that name it."""
+        found = {}
+        for name, title in self.chosen.items():
+            if places := places_of(title, cells):
+                found[name] = places
         taken = {places[0] for name, places in found.items() if name in self.spellings}
         titles = ["" if place in taken else plain_title(cell) for place, cell in enumerate(cells)]
         for name, spellings in self.spellings.items():
-            usual = name not in found and name not in self.insisted and self.chosen.get(name) != ""
-            if usual and (spelling := next(filter(titles.__contains__, spellings), None)):
-                found[name] = [place for place, title in enumerate(titles) if title == spelling]
+            if name in found or name in self.insisted or self.chosen.get(name) == "":
+                continue
+            present = [spelling for spelling in spellings if spelling in titles]
+            if present:
+                found[name] = [place for place, title in enumerate(titles) if title == present[0]]
         return found
 
     def _missing(self, found: Container[str]) -> list[str]:
-        wanted = [*([name] for name in self.insisted), *self.required]
-        return [names[0] for names in wanted if not any(name in found for name in names)]
-
-    def _refusal(self, missing: list[str], header: Header) -> NoHeader:
-        titles = [trimmed(cell) for cell in header.cells if trimmed(cell)]
-        found = f"Row {header.row + 1} has the titles {some_of(titles, TITLES_SHOWN)}."
-        if option := self.insisted.get(missing[0]):
-            return NoHeader(
-                Said(
-                    f"{option}: the file has no column {quoted(self.chosen[missing[0]])}. {found}",
-                    "no_such_column",
-                    title=self.chosen[missing[0]],
-                )
-            )
-        example = f"`column={missing[0]}=TITLE`"
-        return NoHeader(
-            Said(
-                f"The header lacks the column {', '.join(missing)}. {found} Say which of them to read, "
-                f"as in {example}, or title the columns {','.join(self.spellings)} in one of the first "
-                f"{ROWS_SEARCHED} rows.",
-                "columns_missing",
-                fields=missing,
-            )
-        )
+        needed = [[name] for name in self.insisted] + [list(names) for names in self.required]
+        missing = [names[0] for names in needed if not any(name in found for name in names)]
+        return list(dict.fromkeys(missing))
 
     def check(self, found: Container[str], header: Header) -> None:
-        if missing := self._missing(found):
-            raise self._refusal(list(dict.fromkeys(missing)), header)
+        """Refuses the header unless every field that is needed was found."""
+        missing = self._missing(found)
+        if not missing:
+            return
+        row = header.row + 1
+        titles = header.titles_at(header.titled_places)
+        if option := self.insisted.get(missing[0]):
+            title = self.chosen[missing[0]]
+            raise NoHeader(Message("named_column_absent", option=option, title=title, row=row, titles=titles))
+        raise NoHeader(
+            Message(
+                "header_lacks_columns",
+                fields=missing,
+                row=row,
+                titles=titles,
+                usual=list(self.spellings),
+                rows_searched=ROWS_SEARCHED,
+            )
+        )
+
+    def _fitness(self, header: Header) -> tuple[bool, int, int]:
+        """The best row has all that is needed, then names the most fields, and then comes first."""
+        found = self.match(header.cells)
+        return not self._missing(found), len(found), -header.row
 
     def __call__(self, splits: Splits) -> Header:
-        rows = [(number, mark, cells) for mark, rows in splits.items() for number, cells in enumerate(rows)]
-        matches = [self.match(cells) for *_, cells in rows]
-        best = max(
-            range(len(rows)), key=lambda i: (not self._missing(matches[i]), len(matches[i]), -rows[i][0]), default=None
-        )
-        if best is None or not matches[best]:
-            return self.at(likeliest_header(splits))
-        return self.at(Header(*rows[best], {}))
+        candidates = [
+            Header(row=number, delimiter=delimiter, cells=cells, positions={})
+            for delimiter, rows in splits.items()
+            for number, cells in enumerate(rows)
+        ]
+        best = max(candidates, key=self._fitness, default=None)
+        if best is None or not self.match(best.cells):
+            best = likeliest_header(splits)
+        return self.at(best)
 
     def at(self, header: Header) -> Header:
         """The columns to read, if that row is the header."""
-        self.check(found := self.match(header.cells), header)
-        header = header._replace(positions={name: places[0] for name, places in found.items()})
-        for name, places in found.items():
+        found = self.match(header.cells)
+        self.check(found, header)
+        positions = {name: places[0] for name, places in found.items()}
+        for name, (first, *others) in found.items():
             if name in self.may_repeat:
-                header.positions.update({f"{name}\0{place}": place for place in places[1:]})
-            elif len(places) > 1:
-                raise Invalid(
-                    f"Row {header.row + 1} names the column {quoted(trimmed(header.cells[places[0]]))} twice. "
-                    "Remove or rename one."
-                )
-        return header
+                positions |= {f"{name}{REPEATED}{place}": place for place in others}
+            elif others:
+                raise Invalid(Message("column_title_repeated", row=header.row + 1, title=trimmed(header.cells[first])))
+        return header._replace(positions=positions)

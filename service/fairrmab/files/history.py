@@ -1,4 +1,8 @@
-"""A history file: step, arm, state or measurement, action, and optionally reward."""
+"""Reads a history file: what each arm's state was in past steps, whether it was acted on, and optionally its reward.
+
+`history_table` finds the columns, in a file with a row for each arm and step or in a wide one. `read_history` converts
+their cells. `rolled_up` joins several rows of one arm and step, such as a call log has.
+"""
 
 import math
 import re
@@ -12,8 +16,9 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.files import cells, weeks
+from fairrmab.files.cells import NOT_OBSERVED
 from fairrmab.files.claims import (
     ARM_TITLES,
     Claims,
@@ -32,7 +37,9 @@ from fairrmab.files.rolling import RollUp, Runs
 from fairrmab.files.table import Table, read_table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.files.wide import find_wide_header, stacked
-from fairrmab.wording.words import exact, quoted, some_of
+from fairrmab.limits import MAX_NAME_LENGTH
+from fairrmab.wording.message import Message, joined
+from fairrmab.wording.words import exact
 
 TITLES: dict[str, Sequence[str]] = {
     "step": ("step", "date", "timestamp", "week", "day", "time", "month", "quarter", "period", "epiweek"),
@@ -47,7 +54,10 @@ TITLES: dict[str, Sequence[str]] = {
     "available": ("available", "availability", "avail"),
 }
 UNKNOWN_ARM = -1
-UNKNOWN_REMEDY = "Check the id, or pass over such rows with `skip_unknown_arms`. A newcomer must be added first."
+
+_DIGITS_OF_A_PHONE_NUMBER = 7
+_TITLE_OF_YEARS = re.compile("year|yr")
+_TITLE_OF_A_PERSONS_YEAR = re.compile("birth|born|dob|enrol|join")
 
 
 class HistoryOptions(NamedTuple):
@@ -63,15 +73,16 @@ class HistoryOptions(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What a file's cells are read as."""
+    """What a reader needs to know of the deployment."""
 
-    arms: Mapping[str, int]
-    states: Mapping[str, int]
+    arms: Mapping[str, int]  # by id
+    states: Mapping[str, int]  # by label
     state_cuts: Sequence[float] | None
     reward_range: tuple[float, float] | None  # Without one, any reward column is ignored.
 
     @property
     def names(self) -> Container[str]:
+        """The ids and the states' labels."""
         return ChainMap(cast(Any, self.arms), cast(Any, self.states))
 
 
@@ -89,148 +100,222 @@ class HistoryFile(NamedTuple):
 
 
 def _wide_table(upload: Upload, mappings: Mappings, terms: Terms) -> Table:
-    spellings, labels = dict.fromkeys(TITLES, ()) | {"arm": TITLES["arm"]}, Names(terms.states)
+    spellings = dict.fromkeys(TITLES, ()) | {"arm": TITLES["arm"]}
     claims = Claims(finder_for(upload, mappings, spellings, [["arm"]]), terms.arms, once_each=True)
+    labels = Names(terms.states)
 
-    def fits(cell: str) -> bool:
-        is_measured = terms.state_cuts and cells.looks_like_a_number(cell) and len(cell.partition(".")[0]) < 7
-        return bool(
-            is_measured
-            or word_in(cell) in mappings.values.get("state", ())
-            or (len(cell) < 200 and cells.state_in(cell, labels))
-        )
+    def could_tell_a_state(cell: str) -> bool:
+        if terms.state_cuts and cells.looks_like_a_number(cell):
+            whole_part = cell.partition(".")[0]
+            if len(whole_part) < _DIGITS_OF_A_PHONE_NUMBER:
+                return True
+        if word_in(cell) in mappings.values.get("state", ()):
+            return True
+        return len(cell) < MAX_NAME_LENGTH and bool(cells.state_in(cell, labels))
 
-    finder = partial(find_wide_header, claims, "measurement" if terms.state_cuts else "state", fits)
+    finder = partial(find_wide_header, claims, "measurement" if terms.state_cuts else "state", could_tell_a_state)
     table = read_table(upload, finder, terms.names)
     table.notes.extend(claims.notes)
-    numbers = (any(map(cells.looks_like_a_number, c.values)) for name, c in table.columns.items() if name != "arm")
-    return stacked(table, "measurement" if terms.state_cuts and any(numbers) else "state")
+    of_steps = (cell for name, column in table.columns.items() if name != "arm" for cell in column.values)
+    is_measured = terms.state_cuts and any(map(cells.looks_like_a_number, of_steps))
+    return stacked(table, "measurement" if is_measured else "state").translated(mappings)
 
 
-def _without_undated(table: Table) -> Table:
-    """Some exports give each person a row of their own, which says nothing of any step."""
-    columns = [column for name, column in table.columns.items() if name not in ("arm", "year", "month")]
-    if not any(word_in(cell) in cells.MISSING for cell in table.columns["step"].values):
-        return table
-    blank = [np.array([word_in(cell) in cells.MISSING for cell in c.values])[c.codes] for c in columns]
-    return table.skipping(np.logical_and.reduce(blank), "say{s} nothing of any date")
-
-
-def _with_years(table: Table) -> Table:
-    """Under a title such as epi_year too."""
-    step = table.columns["step"]
-    years = [c for c in table.unread if re.search("year|yr", word_in(c.title)) and weeks.holds_years(c)]
-    years = [c for c in years if not re.search("birth|born|dob|enrol|join", word_in(c.title))]
-    if "year" not in table.columns and table.mappings.columns.get("year") != "" and weeks.unit_of(step) and years:
-        if len({column.codes.tobytes() for column in years}) > 1:
-            raise which_column(
-                "year", [c.title for c in years], f"Several columns could be the year of {quoted(step.title)}.", True
-            )
-        table = table.reading_too("year", years[0])
-    columns = table.columns
-    if "year" in columns and (dates := weeks.with_years(step, columns["year"], columns.get("month"))):
-        return replace(table, columns=columns | {"step": dates})
-    if "month" in columns and columns["month"].title == step.title:
-        del columns["month"]
-    return table.without("year", "month")
-
-
-def history_table(upload: Upload, options: HistoryOptions, terms: Terms, remembered: Mappings | None = None) -> Table:
-    mappings = upload.mappings(TITLES, remembered)
-    if options.layout == "wide":
-        if options.default_action is None:
-            raise Invalid("layout: a wide file has no actions. Say what was done, as with `default_action=0`.")
-        return _wide_table(upload, mappings, terms).translated(mappings)
-    required = [
-        ["step"],
-        ["arm"],
-        *[["state", "measurement"]] * (len(terms.states) != 1),
-        *[["action"]] * (options.default_action is None),
-    ]
+def _long_table(upload: Upload, mappings: Mappings, terms: Terms, default_action: int | None) -> Table:
+    required = [["step"], ["arm"]]
+    if len(terms.states) != 1:
+        required.append(["state", "measurement"])
+    if default_action is None:
+        required.append(["action"])
     marks = {
         "state": mark_of_states(terms.states, mappings.values.get("state", ())),
         "action": mark_of_words(mappings.values.get("action", ())),
     }
+    claims = Claims(finder_for(upload, mappings, TITLES, required), terms.arms, once_each=False)
     try:
-        claims = Claims(finder_for(upload, mappings, TITLES, required), terms.arms, once_each=False)
         table = read_fields(upload, claims, terms.names, marks).translated(mappings)
     except NoHeader as error:
-        hints = "For a file without actions give `default_action=0`, and for a column per step `layout=wide`."
-        raise NoHeader(Said(f"{error} {hints}", "parts", parts=[error.message])) from None
+        raise NoHeader(joined(error.message, Message("other_history_layouts"))) from None
+
     if not terms.state_cuts and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
         table = table.without("measurement")
-    if (
-        "action" not in table.columns
-        and mappings.columns.get("action") != ""
-        and (titles := may_tell_who_was_reached(table.unread))
-    ):
-        table.notes.append(
-            Said(
-                f"Every action is taken as {options.default_action}, and {some_of(titles, 5)} was not read as one.",
-                "calls_not_read",
-                titles=titles,
-            )
-        )
+    lacks_actions = "action" not in table.columns and mappings.columns.get("action") != ""
+    titles = may_tell_who_was_reached(table.unread) if lacks_actions else []
+    if titles:
+        table.notes.append(Message("action_column_not_read", action=default_action, titles=titles))
     return _with_years(_without_undated(table))
+
+
+def _is_missing(column: Column) -> NDArray[np.bool_]:
+    return np.array([word_in(cell) in cells.MISSING for cell in column.values])[column.codes]
+
+
+def _without_undated(table: Table) -> Table:
+    """Some exports give each person a row of their own, which says nothing of any step."""
+    if not _is_missing(table.columns["step"]).any():
+        return table
+    missing = [_is_missing(column) for name, column in table.columns.items() if name not in ("arm", "year", "month")]
+    return table.skipping(np.logical_and.reduce(missing), "skipped_undated_rows")
+
+
+def _may_be_the_steps_year(column: Column) -> bool:
+    title = word_in(column.title)
+    if not _TITLE_OF_YEARS.search(title) or _TITLE_OF_A_PERSONS_YEAR.search(title):
+        return False
+    return weeks.holds_years(column)
+
+
+def _with_years_under_another_title(table: Table) -> Table:
+    """Such as epi_year."""
+    years = [column for column in table.unread if _may_be_the_steps_year(column)]
+    if not years:
+        return table
+    if len({column.codes.tobytes() for column in years}) > 1:
+        question = Message("several_columns_of_years", field="year", title=table.columns["step"].title)
+        raise which_column(question, "year", [column.title for column in years], may_be_none=True)
+    return table.reading_too("year", years[0])
+
+
+def _with_years(table: Table) -> Table:
+    """Steps such as week 52 become dates, where their year stands in another column."""
+    step = table.columns["step"]
+    if "year" not in table.columns and table.mappings.columns.get("year") != "" and weeks.unit_of(step):
+        table = _with_years_under_another_title(table)
+    columns = dict(table.columns)
+    dates = weeks.with_years(step, columns["year"], columns.get("month")) if "year" in columns else None
+    if dates:
+        return replace(table, columns=columns | {"step": dates})
+    if "month" in columns and columns["month"].title == step.title:
+        del columns["month"]  # It is read as the step, so it is not to be listed as ignored.
+    return replace(table, columns=columns).without("year", "month")
+
+
+def history_table(upload: Upload, options: HistoryOptions, terms: Terms, remembered: Mappings | None = None) -> Table:
+    mappings = upload.mappings(TITLES, remembered)
+    if options.layout != "wide":
+        return _long_table(upload, mappings, terms, options.default_action)
+    if options.default_action is None:
+        raise Invalid(Message("wide_file_needs_default_action"))
+    return _wide_table(upload, mappings, terms)
 
 
 def _read_steps(table: Table, date_order: str | None) -> Steps:
     """A calendar of weeks other than ISO's is remembered, so that later files fit this one."""
-    column = weeks.spelt_out(table.columns["step"])
+    column = weeks.with_codes_spelt_out(table.columns["step"])
     if weeks.has_weeks(column):
-        if (calendar := weeks.calendar_of(column)) != "iso" and "week" not in column.terms:
+        calendar = weeks.calendar_of(column)
+        if calendar != "iso" and "week" not in column.conventions:
             table.mappings.values.setdefault("step", {})["week"] = calendar
-            table.notes.append(
-                Said(
-                    "Weeks were read as the CDC's, which begin on a Sunday. With `value=step:week=iso` they are ISO's.",
-                    "weeks_from_sunday",
-                )
-            )
+            table.notes.append(Message("weeks_from_sunday"))
         column = weeks.weeks_as_dates(column, calendar)
     return read_steps(column, date_order)
 
 
-def in_words(terms: Terms, state: int, measurement: float, reward: float) -> dict[str, object]:
-    numbers = {"measurement": measurement, "reward": reward}
-    label = list(terms.states)[state] if state >= 0 else None
-    return {"state": label} | {name: exact(value) for name, value in numbers.items() if not math.isnan(value)}
-
-
 def _read_arms(column: Column, known: Mapping[str, int], skip_unknown: bool) -> NDArray[np.int64]:
-    names, remedy = Names(known), None if skip_unknown else UNKNOWN_REMEDY
+    names = Names(known)
 
     def parse(cell: str) -> int:
-        name = None if skip_unknown and not word_in(cell) else names.known_id_in(cell, remedy)
+        if skip_unknown and not word_in(cell):
+            return UNKNOWN_ARM
+        name = names.known_id_in(cell, skip_unknown)
         return UNKNOWN_ARM if name is None else known[name]
 
     return column.convert(parse, np.int64)
 
 
+def _read_states(table: Table, terms: Terms) -> NDArray[np.int8]:
+    if "state" in table.columns:
+        return cells.read_states(table.columns["state"], terms.states)
+    has_one_state = len(terms.states) == 1
+    return np.full(len(table.rows), 0 if has_one_state else NOT_OBSERVED, np.int8)
+
+
+def _read_actions(table: Table, default_action: int | None) -> NDArray[np.int8]:
+    if "action" not in table.columns:
+        return np.full(len(table.rows), default_action or 0, np.int8)
+    blank = None if default_action is None else bool(default_action)
+    return cells.read_yes_or_no(table.columns["action"], blank).astype(np.int8)
+
+
+def label_of(state: int, terms: Terms) -> str | None:
+    return None if state == NOT_OBSERVED else list(terms.states)[state]
+
+
+def example_values(terms: Terms, state: int, measurement: float, reward: float) -> dict[str, object]:
+    """By field, for a receipt's example row. A number that is missing is left out."""
+    values: dict[str, object] = {"state": label_of(state, terms)}
+    if not math.isnan(measurement):
+        values["measurement"] = exact(measurement)
+    if not math.isnan(reward):
+        values["reward"] = exact(reward)
+    return values
+
+
+def _with_example(file: HistoryFile, terms: Terms) -> HistoryFile:
+    """The example is the first row that says how a known arm was doing."""
+    is_observed = (file.states != NOT_OBSERVED) | ~np.isnan(file.measurements)
+    index = int(((file.arms != UNKNOWN_ARM) & is_observed).argmax())
+    days = file.steps.days
+    values: dict[str, object] = {
+        "arm": file.table.columns["arm"].cell(index),
+        "step": file.steps.values[index] if days is None else np.datetime64(int(days[index]) // DAY, "D"),
+        "action": "yes" if file.actions[index] else "no",
+    }
+    values |= example_values(terms, file.states[index], file.measurements[index], file.rewards[index])
+    return file._replace(table=file.table.with_example(index, values))
+
+
 def read_history(table: Table, options: HistoryOptions, terms: Terms) -> HistoryFile:
-    table = table if terms.reward_range else table.without("reward")
-    columns, size = table.columns, len(table.rows)
+    if not terms.reward_range:
+        table = table.without("reward")
+    columns = table.columns
+    all_missing = np.broadcast_to(math.nan, len(table.rows))
+
     steps = _read_steps(table, options.date_order)
     arms = _read_arms(columns["arm"], terms.arms, options.skip_unknown_arms)
     if steps.days is None:
         weeks.check_no_new_year(columns["step"], steps.values, columns["arm"].codes.astype(np.int64))
-    unseen = 0 if len(terms.states) == 1 else -1
-    states = cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(size, unseen, np.int8)
-    measurements = rewards = np.broadcast_to(math.nan, size)
+
+    states = _read_states(table, terms)
+    measurements = all_missing
     if column := columns.get("measurement"):
         measurements = cells.read_measurements(column, table.delimiter, terms.state_cuts)
-        if not options.roll_up:
+        if not options.roll_up:  # With it, the cuts apply to each step's combined measurement.
             states = cells.either_state(states, cells.states_by_cuts(measurements, terms.state_cuts or ()), column)
-    actions = np.full(size, options.default_action or 0, np.int8)
-    if column := columns.get("action"):
-        blank = None if options.default_action is None else bool(options.default_action)
-        actions = cells.read_yes_or_no(column, blank, ", or give `default_action` for empty cells").astype(np.int8)
-    if terms.reward_range and (column := columns.get("reward")):
-        rewards = cells.read_rewards(column, table.delimiter, terms.reward_range)
-    first = int(((arms >= 0) & ((states >= 0) | ~np.isnan(measurements))).argmax())
-    when = steps.values[first] if steps.days is None else np.datetime64(int(steps.days[first]) // DAY, "D")
-    said = {"arm": columns["arm"].cell(first), "step": when, "action": "yes" if actions[first] else "no"}
-    table.giving_as_example(first, said | in_words(terms, states[first], measurements[first], rewards[first]))
-    return HistoryFile(steps, arms, states, measurements, actions, rewards, np.arange(size), table)
+
+    actions = _read_actions(table, options.default_action)
+    rewards = all_missing
+    if terms.reward_range and "reward" in columns:
+        rewards = cells.read_rewards(columns["reward"], table.delimiter, terms.reward_range)
+
+    file = HistoryFile(
+        steps=steps,
+        arms=arms,
+        states=states,
+        measurements=measurements,
+        actions=actions,
+        rewards=rewards,
+        origins=np.arange(len(table.rows)),
+        table=table,
+    )
+    return _with_example(file, terms)
+
+
+def _starts_of_steps(steps: Steps, start: date | None, step_length: int, first_day: int | None) -> NDArray[np.int64]:
+    """When each row's step begins. Step numbers stay as they are."""
+    if steps.days is None:
+        return steps.values
+    if not step_length:
+        raise Invalid(Message("roll_up_needs_step_days"))
+    if start:
+        origin = (start - date(1970, 1, 1)).days * DAY
+    elif first_day is not None:
+        origin = first_day
+    else:
+        origin = int(steps.days.min())
+    # Steps of whole days go by the day as it is written, whatever the time zone.
+    moments = steps.days if step_length % DAY == 0 else steps.values
+    return origin + (moments - origin) // step_length * step_length
 
 
 def rolled_up(
@@ -238,26 +323,18 @@ def rolled_up(
 ) -> HistoryFile:
     """Steps begin at `start`, or at the `first_day` of earlier files, or at this file's own. Times are in seconds."""
     assert options.roll_up is not None
-    times, days = file.steps
-    steps = times
-    if days is not None:
-        if not step_length:
-            raise Invalid(Said("roll_up: say how long a step is, as with `step_days=7`.", "length_needed"))
-        origin = int(days.min()) if first_day is None else first_day
-        if options.start:
-            origin = (options.start - date(1970, 1, 1)).days * DAY
-        steps = origin + ((times if step_length % DAY else days) - origin) // step_length * step_length
-    runs = Runs.of(file.arms, steps, times)
-    last = runs.last(file.states >= 0)
+    steps = _starts_of_steps(file.steps, options.start, step_length, first_day)
+    runs = Runs.of(file.arms, steps, file.steps.values)
+    last = runs.last(file.states != NOT_OBSERVED)
     measurements = runs.combined(file.measurements, options.roll_up)
-    states = np.where(np.isnan(measurements), file.states[last], cells.states_by_cuts(measurements, cuts or ()))
+    measured_states = cells.states_by_cuts(measurements, cuts or ())
     return HistoryFile(
-        Steps(steps[last], None if days is None else steps[last]),
-        file.arms[last],
-        states,
-        measurements,
-        runs.any(file.actions),
-        runs.combined(file.rewards, "sum"),
-        runs.last(~np.isnan(file.rewards)),
-        file.table,
+        steps=Steps(values=steps[last], days=None if file.steps.days is None else steps[last]),
+        arms=file.arms[last],
+        states=np.where(np.isnan(measurements), file.states[last], measured_states),
+        measurements=measurements,
+        actions=runs.any(file.actions),
+        rewards=runs.combined(file.rewards, "sum"),
+        origins=runs.last(~np.isnan(file.rewards)),
+        table=file.table,
     )

@@ -1,9 +1,11 @@
-"""What a file or a request says of its arms, by the column. A dict for each of many arms is slow to make and read."""
+"""What a roster file or a request says of its arms, with one array for each field.
+
+A request has a dict for each arm, and `specs` gives that form. For many arms it is slow to make and to read.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, repeat
-from operator import contains, itemgetter
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from fairrmab.contract.requests import ArmSpec
 
 
-class Cells(NamedTuple):
+class FieldValues(NamedTuple):
     """One field of every arm. A value counts only where it is given, and there None unsets the field."""
 
     values: NDArray[np.generic]
@@ -22,14 +24,16 @@ class Cells(NamedTuple):
 @dataclass
 class Listing:
     ids: list[str]
-    fields: dict[str, Cells]
+    fields: dict[str, FieldValues]
 
     @classmethod
     def of(cls, specs: list[ArmSpec]) -> "Listing":
-        listing = cls(list(map(itemgetter("id"), specs)), {})
+        fields = {}
         for name in set().union(*specs) - {"id"}:
-            values = np.fromiter(map(dict.get, specs, repeat(name)), object, len(specs))
-            listing.fields[name] = Cells(values, np.fromiter(map(contains, specs, repeat(name)), np.bool_, len(specs)))
+            values = np.fromiter((spec.get(name) for spec in specs), object, len(specs))
+            given = np.array([name in spec for spec in specs])
+            fields[name] = FieldValues(values, given)
+        listing = cls([spec["id"] for spec in specs], fields)
         listing.specs = specs
         return listing
 
@@ -37,16 +41,20 @@ class Listing:
     def specs(self) -> list[ArmSpec]:
         specs: list[ArmSpec] = [{"id": name} for name in self.ids]
         for name, (values, given) in self.fields.items():
-            for spec, value in zip(compress(specs, given.tolist()), values[given].tolist(), strict=True):
-                spec[name] = value
+            for index, value in zip(np.flatnonzero(given).tolist(), values[given].tolist(), strict=True):
+                specs[index][name] = value
         return specs
 
     def gives(self, name: str) -> bool:
+        """Whether any arm has a value for that field."""
         return name in self.fields and bool(self.fields[name].given.any())
 
     def flagged(self, flag: str) -> NDArray[np.bool_]:
-        return self.fields[flag].values.astype(np.bool_) if flag in self.fields else np.zeros(len(self.ids), np.bool_)
+        """The arms for which that field is true."""
+        if flag not in self.fields:
+            return np.zeros(len(self.ids), np.bool_)
+        return self.fields[flag].values.astype(np.bool_)
 
     def of_rows(self, kept: NDArray[np.bool_]) -> "Listing":
-        fields = {name: Cells(values[kept], given[kept]) for name, (values, given) in self.fields.items()}
+        fields = {name: FieldValues(values[kept], given[kept]) for name, (values, given) in self.fields.items()}
         return Listing(list(compress(self.ids, kept.tolist())), fields)

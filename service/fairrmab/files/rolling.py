@@ -1,4 +1,7 @@
-"""Rolls several rows of an arm within one step up into one."""
+"""Joins the rows that one arm has within one step, such as three calls in a week, into one entry.
+
+The rows are sorted so that those of each arm and step form a run, and each run is then reduced to one value.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -22,8 +25,9 @@ class Runs(NamedTuple):
 
     def last(self, known: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Each run's last row that is known, or else its first."""
-        places = np.maximum.reduceat(np.where(known[self.order], np.arange(len(self.order)), -1), self.starts)
-        return self.order[np.maximum(places, self.starts)]
+        known_places = np.where(known[self.order], np.arange(len(self.order)), -1)
+        last_known = np.maximum.reduceat(known_places, self.starts)
+        return self.order[np.maximum(last_known, self.starts)]
 
     def any(self, flags: NDArray[np.int8]) -> NDArray[np.int8]:
         return np.asarray(np.maximum.reduceat(flags[self.order], self.starts))
@@ -37,7 +41,9 @@ class Runs(NamedTuple):
             return np.asarray(np.fmax.reduceat(values[self.order], self.starts))
         counts = np.add.reduceat(known[self.order].astype(np.int64), self.starts)
         sums = np.add.reduceat(np.where(known, values, 0)[self.order], self.starts)
-        result = np.where(counts > 0, sums / (counts.clip(1) if rule == "mean" else 1), np.nan)
+        divisors = counts.clip(1) if rule == "mean" else 1
+        result = np.where(counts > 0, sums / divisors, np.nan)
         # 0.7 + 0.2 + 0.1 must reach a cut at 1, and stay within a range that ends there.
-        tidy = result.round(9)
-        return np.asarray(np.where((counts > 1) & np.isclose(tidy, result, rtol=1e-12, atol=0), tidy, result))
+        rounded = result.round(9)
+        is_rounding_error = (counts > 1) & np.isclose(rounded, result, rtol=1e-12, atol=0)
+        return np.asarray(np.where(is_rounding_error, rounded, result))

@@ -1,111 +1,151 @@
-"""A roster file: an id, and any of the per-arm fields."""
+"""Reads a roster file: a row for each arm, with its id and any of the fields in `arm_fields.py`, such as its floor."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.features import read_feature
 from fairrmab.files.headers import plain_title
-from fairrmab.files.listing import Cells, Listing
-from fairrmab.files.names import Names
+from fairrmab.files.listing import FieldValues, Listing
+from fairrmab.files.names import Names, distinct_ids
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS, MAX_STEPS
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
-TITLES = {"id": ARM_TITLES} | {name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()}
-TITLES["retired"] = ("retired",)
-
-NO_FLOORS = Said("There is no min_share column, so new arms have no floor.", "no_floors")
+TITLES = {
+    "id": ARM_TITLES,
+    **{name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()},
+    "retired": ("retired",),
+}
+NO_FLOORS = Message("no_min_share_column")
 
 _BLANK = MISSING - {"none", "-", "--", "---", "–", "—", "?"}  # These could mean "no floor" as well as "as before".
+_LIKENESS_OF_A_TYPO = 0.75  # by difflib's measure
 
 
-def _check_newcomers(column: Column, ids: list[str], names: Names) -> None:
-    """Catch rows that would enrol an arm that no one meant."""
-    listed = set(ids) if (doubtful := names.with_lookalikes(ids)) else set()
-    twins = {n: twin for n in doubtful for twin in reversed(names.lookalikes(ids[n])) if twin not in listed}
+def _name_of_column(feature: str) -> str:
+    """So that a feature cannot take the place of a field of the same name."""
+    return f"{feature} (a feature)"
+
+
+def _spellings(features: Iterable[str], has_groups: bool) -> dict[str, Sequence[str]]:
+    """A column that is named as a feature is not also read as a field, unless it holds the ids."""
+    of_features = set(map(plain_title, features))
+    spellings: dict[str, Sequence[str]] = dict(TITLES)
+    for name, titles in TITLES.items():
+        if name != "id" and of_features.intersection(titles):
+            spellings[name] = ()
+    if not has_groups:
+        spellings["group"] = ()
+    return spellings
+
+
+def _read_ids(column: Column, known: Mapping[str, int]) -> list[str]:
+    """A newcomer who looks like a known arm, as 7 looks like 007, is refused unless the file lists both."""
+    names = Names(known)
+    ids = distinct_ids(column, names.id_in)
+    listed = set(ids)
+    twins = {}
+    for index, name in enumerate(ids):
+        if names.is_only_a_lookalike(name):
+            unlisted = [twin for twin in names.lookalikes(name) if twin not in listed]
+            if unlisted:
+                twins[index] = unlisted[0]
     if twins:
-        remedy = "Write it the same way, or list both to add a new arm."
         wrong = np.isin(np.arange(len(ids)), list(twins))
-        raise column.refusal_where(
-            wrong,
-            Said(f"looks like the arm {quoted(twins[min(twins)])}. {remedy}", "cell_lookalike", twin=twins[min(twins)]),
-        )
+        raise column.refusal_where(wrong, Message("cell_lookalike_newcomer", twin=twins[min(twins)]))
+    return ids
 
 
-def _read_shares(column: Column, delimiter: str) -> Cells:
+def _read_shares(column: Column, delimiter: str) -> FieldValues:
     shares = read_numbers(column, delimiter, (0, 1), _BLANK)
-    if (wrong := (shares < 0) | (shares > 1)).any():
-        raise column.refusal_where(wrong, "is not a share from 0 to 1. Write ten percent as 0.1 or 10%.")
-    return Cells(shares, ~np.isnan(shares))
+    wrong = (shares < 0) | (shares > 1)
+    if wrong.any():
+        raise column.refusal_where(wrong, Message("cell_not_a_share"))
+    return FieldValues(shares, given=~np.isnan(shares))
 
 
-def _read_steps(column: Column, delimiter: str) -> Cells:
+def _read_gaps(column: Column, delimiter: str) -> FieldValues:
     steps = read_numbers(column, delimiter, (1, MAX_STEPS), _BLANK)
-    if (wrong := (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)).any():
-        raise column.refusal_where(
-            wrong, Said(f"is not a whole number of steps from 1 to {MAX_STEPS:,}.", "cell_not_a_gap")
-        )
-    return Cells(np.nan_to_num(steps).astype(np.int64), ~np.isnan(steps))
+    wrong = (steps < 1) | (steps > MAX_STEPS) | (steps % 1 > 0)
+    if wrong.any():
+        raise column.refusal_where(wrong, Message("cell_not_a_gap", most=MAX_STEPS))
+    return FieldValues(np.nan_to_num(steps).astype(np.int64), given=~np.isnan(steps))
 
 
-def _read_labels(column: Column, known: Iterable[str | None], notes: list[str]) -> Cells:
+def _read_labels(column: Column, known: Iterable[str | None], notes: list[str]) -> FieldValues:
     """Spellings that differ only in letter case are one label: a known one, or else the first."""
-    names = Names(dict.fromkeys(filter(None, known)))
-    spellings, merged = {word_in(name): name for name in reversed(list(names.known))}, []
+    names = Names(dict.fromkeys(label for label in known if label))
+    label_by_word: dict[str, str] = {}
+    for label in names.known:
+        label_by_word.setdefault(word_in(label), label)
+    read_as = []
 
     def parse(cell: str) -> str | None:
-        if (name := names.name_in(cell)) in names.known:
+        name = names.name_in(cell)
+        if name in names.known:
             return name
         if word_in(name) in NOT_A_VALUE:
             return None
-        if (usual := spellings.setdefault(word_in(name), name)) != name:
-            merged.append(f"{quoted(name)} as {quoted(usual)}")
-        return usual
+        label = label_by_word.setdefault(word_in(name), name)
+        if label != name:
+            read_as.append((name, label))
+        return label
 
     labels = column.convert(parse, object)
-    if merged:
-        notes.append(f"In the column {quoted(column.title)}, letter case was ignored: {', '.join(merged[:5])}.")
-    return Cells(labels, np.not_equal(labels, np.array(None)))
+    if read_as:
+        notes.append(Message("letter_case_ignored", title=column.title, read_as=read_as))
+    return FieldValues(labels, given=np.array([label is not None for label in labels]))
 
 
-def _read_field(table: Table, name: str, labels: Mapping[str, Iterable[str | None]]) -> Cells:
-    if ARM_FIELDS[name].kind == "label":
-        return _read_labels(table.columns[name], labels.get(name, ()), table.notes)
-    read = _read_shares if ARM_FIELDS[name].kind == "share" else _read_steps
-    return read(table.columns[name], table.delimiter)
+def _read_field(table: Table, name: str, labels: Mapping[str, Iterable[str | None]]) -> FieldValues:
+    column = table.columns[name]
+    match ARM_FIELDS[name].kind:
+        case "label":
+            return _read_labels(column, labels.get(name, ()), table.notes)
+        case "share":
+            return _read_shares(column, table.delimiter)
+        case "steps":
+            return _read_gaps(column, table.delimiter)
 
 
-def _read_features(table: Table, kinds: Mapping[str, str | None], ids: list[str]) -> Cells:
+def _read_features(table: Table, kinds: Mapping[str, str | None], ids: list[str]) -> FieldValues:
     features: list[dict[str, object]] = [{} for _ in ids]
     for name, kind in kinds.items():
-        values = read_feature(table.columns[f"{name} (a feature)"], table.delimiter, kind, ids)
+        values = read_feature(table.columns[_name_of_column(name)], table.delimiter, kind, ids)
         for own, value in zip(features, values, strict=True):
             if value is not None:
                 own[name] = value
-    return Cells(cells := np.array(features, object), cells.astype(np.bool_))
+    return FieldValues(np.array(features, object), given=np.array([bool(own) for own in features]))
 
 
-def _note_missing_floors(table: Table) -> None:
-    for title in table.ignored if "min_share" not in table.mappings.columns else ():
-        if difflib.get_close_matches(plain_title(title), TITLES["min_share"], cutoff=0.75):
-            raise Invalid(
-                Said(
-                    f"The column {quoted(title)} looks like the floors. Read it with `column=min_share={title[:40]}`, "
-                    "or pass over it with `column=min_share=`.",
-                    "looks_like_floors",
-                    title=title,
-                )
-            )
-    table.notes.append(NO_FLOORS)
+def _check_no_misspelt_floors(table: Table) -> None:
+    """A typo in the title would otherwise leave everyone without a floor."""
+    if "min_share" in table.mappings.columns:
+        return
+    for title in table.ignored:
+        if difflib.get_close_matches(plain_title(title), TITLES["min_share"], cutoff=_LIKENESS_OF_A_TYPO):
+            raise Invalid(Message("column_looks_like_floors", title=title))
+
+
+def _roster_table(
+    upload: Upload, known: Mapping[str, int], has_groups: bool, features: Mapping[str, str | None], mappings: Mappings
+) -> Table:
+    extras = {_name_of_column(name): Extra("features", name) for name in features}
+    finder = finder_for(upload, mappings, _spellings(features, has_groups), [["id"]], extras)
+    claims = Claims(finder, known, once_each=True, takes_newcomers=True)
+    table = read_fields(upload, claims, known, max_rows=MAX_ARMS).translated(mappings)
+    if not has_groups and "group" in map(plain_title, table.ignored):
+        table.notes.append(Message("group_column_not_read"))
+    return table
 
 
 def read_listing(
@@ -116,32 +156,18 @@ def read_listing(
     remembered: Mappings | None = None,
 ) -> tuple[Listing, Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
-    mappings, has_groups = upload.mappings(TITLES, remembered), any(labels.get("group", ()))
-    # A column that is named as a feature is not also read as a field.
-    as_features = set(map(plain_title, features))
-    spellings = {
-        name: titles if name == "id" or (as_features.isdisjoint(titles) and (has_groups or name != "group")) else ()
-        for name, titles in TITLES.items()
-    }
-    extras = {f"{name} (a feature)": Extra("features", name) for name in features}
-    finder = finder_for(upload, mappings, spellings, [["id"]], extras)
-    table = read_fields(
-        upload, Claims(finder, known, once_each=True, takes_newcomers=True), known, {}, MAX_ARMS
-    ).translated(mappings)
-    if not has_groups and "group" in map(plain_title, table.ignored):
-        table.notes.append(
-            Said("The column group was not read, because the deployment has no `groups`.", "groups_not_read")
-        )
-    names = Names(known)
-    ids = names.ids_in(table.columns["id"])
-    _check_newcomers(table.columns["id"], ids, names)
+    has_groups = any(labels.get("group", ()))
+    table = _roster_table(upload, known, has_groups, features, upload.mappings(TITLES, remembered))
+    ids = _read_ids(table.columns["id"], known)
     if "min_share" not in table.columns:
-        _note_missing_floors(table)
+        _check_no_misspelt_floors(table)
+        table.notes.append(NO_FLOORS)
     fields = {name: _read_field(table, name, labels) for name in ARM_FIELDS if name in table.columns}
-    if column := table.columns.get("retired"):
-        fields["retired"] = Cells(retired := read_yes_or_no(column, False), retired)
-    first = {name: values.item(0) for name, (values, given) in fields.items() if given[0]}
-    table.giving_as_example(0, {"id": ids[0]} | first)
+    if "retired" in table.columns:
+        retired = read_yes_or_no(table.columns["retired"], blank=False)
+        fields["retired"] = FieldValues(retired, given=retired)
+    first_row = {name: values.item(0) for name, (values, given) in fields.items() if given[0]}
+    table = table.with_example(0, {"id": ids[0]} | first_row)
     if features:
         fields["features"] = _read_features(table, features, ids)
     return Listing(ids, fields), table
@@ -153,6 +179,6 @@ def read_roster(
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
 ) -> tuple[list[ArmSpec], Table]:
-    """The same, as the `arms` of a request."""
+    """Like `read_listing`, in the form of a request's `arms`."""
     listing, table = read_listing(upload, known, labels, features)
     return listing.specs, table

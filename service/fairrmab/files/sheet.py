@@ -1,4 +1,7 @@
-"""One step's sheet: an id and a state for each arm, and what came of the step before."""
+"""Reads one step's sheet: a row for each arm, with how it is doing now and what came of the step before.
+
+Columns that the sender asks to keep, such as a phone number, are passed on to the call list as they are.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,14 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.files import cells
+from fairrmab.files.cells import NOT_OBSERVED
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, mark_of_states, mark_of_words, read_fields
 from fairrmab.files.columns import Column, word_in
-from fairrmab.files.headers import NamedColumns
-from fairrmab.files.history import UNKNOWN_ARM, UNKNOWN_REMEDY, Terms, in_words
+from fairrmab.files.headers import REPEATED, NamedColumns
+from fairrmab.files.history import UNKNOWN_ARM, Terms, example_values, label_of
 from fairrmab.files.names import Names, distinct_ids
-from fairrmab.files.table import Table, check_one_sheet
+from fairrmab.files.table import KEPT, Table, check_one_sheet
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.limits import MAX_ARMS
+from fairrmab.wording.message import Message
 
 TITLES: dict[str, Sequence[str]] = {
     "id": ARM_TITLES,
@@ -27,7 +32,6 @@ TITLES: dict[str, Sequence[str]] = {
     "available": ("available", "availablenow", "canbecalled", "canbecallednow", "cancall", "callable"),
     "include": ("include",),
 }
-_KEPT = "kept: "
 
 
 class Sheet(NamedTuple):
@@ -42,6 +46,10 @@ class Sheet(NamedTuple):
     include: NDArray[np.bool_] | None
     kept: list[Column]
     table: Table
+
+
+def _name_of_kept(title: str) -> str:
+    return f"{KEPT}: {title}"
 
 
 def sheet_table(upload: Upload, terms: Terms, mappings: Mappings, finder: NamedColumns) -> Table:
@@ -62,66 +70,93 @@ def read_sheet(
     skip_unknown: bool = False,
 ) -> Sheet:
     mappings = upload.mappings(TITLES, remembered)
-    needs_states = mappings.columns.get("state") != "" and len(terms.states) > 1
-    required = [["id"], *[["state", "measurement", "observed"]] * needs_states]
-    finder = finder_for(
-        upload, mappings, TITLES, required, {_KEPT + title: Extra("keep", title, True) for title in keep}
-    )
+    required = [["id"]]
+    if mappings.columns.get("state") != "" and len(terms.states) > 1:
+        required.append(["state", "measurement", "observed"])
+    extras = {_name_of_kept(title): Extra("keep", title, may_repeat=True) for title in keep}
+    finder = finder_for(upload, mappings, TITLES, required, extras)
     table = sheet_table(upload, terms, mappings, finder)
     return sheet_in(upload, table, terms, skip_unknown, keep)
 
 
 def _of_known_arms(table: Table, terms: Terms, skip_unknown: bool) -> tuple[Table, NDArray[np.int64]]:
-    names, remedy = Names(terms.arms), None if skip_unknown else UNKNOWN_REMEDY
-    ids = distinct_ids(table.columns["id"], lambda cell: names.known_id_in(cell, remedy))
-    arms = np.fromiter((terms.arms.get(name, UNKNOWN_ARM) for name in ids), np.int64, len(ids))
-    if (unknown := arms == UNKNOWN_ARM).all():
-        raise table.columns["id"].refusal_at(0, "is not on the roster, and nor is anyone else in this file.")
-    return table.skipping(unknown, "name{s} nobody on the roster"), arms[~unknown]
+    names = Names(terms.arms)
+    ids = distinct_ids(table.columns["id"], lambda cell: names.known_id_in(cell, skip_unknown))
+    arms = np.array([terms.arms.get(name, UNKNOWN_ARM) for name in ids], np.int64)
+    unknown = arms == UNKNOWN_ARM
+    if unknown.all():
+        raise table.columns["id"].refusal_at(0, Message("cell_unknown_like_every_id"))
+    return table.skipping(unknown, "skipped_unknown_ids"), arms[~unknown]
 
 
-def _give_example(sheet: Sheet, terms: Terms, measurements: NDArray[np.float64]) -> None:
-    """Of someone who was reached, if anyone was."""
-    row = int((sheet.states >= 0 if sheet.activated is None else sheet.activated).argmax())
-    flags = {"activated": sheet.activated, "available": sheet.available, "include": sheet.include}
-    said = in_words(
-        terms, sheet.states[row], measurements[row], np.nan if sheet.rewards is None else sheet.rewards[row]
-    )
+def _kept_columns(table: Table, keep: Sequence[str]) -> list[Column]:
+    """In the order of `keep`. A title may stand for several columns, and a column that is named twice comes once."""
+    by_title = {}
+    for title in keep:
+        for name, column in table.columns.items():
+            if name.partition(REPEATED)[0] == _name_of_kept(title):
+                by_title[column.title] = column
+    return list(by_title.values())
+
+
+def _of_fields_to_read(table: Table, upload: Upload, terms: Terms) -> Table:
+    if terms.reward_range is None:
+        table = table.without("reward")
+    if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
+        table = table.without("measurement")
+    return replace(table, columns={name: column for name, column in table.columns.items() if name in TITLES})
+
+
+def _read_activated(column: Column | None) -> NDArray[np.bool_] | None:
+    """A column with nothing in it reports nothing. It does not say that every call failed."""
+    if column is None or all(word_in(cell) in cells.MISSING for cell in column.values):
+        return None
+    return cells.read_yes_or_no(column, blank=False)
+
+
+def _with_example(sheet: Sheet, terms: Terms, measurements: NDArray[np.float64]) -> Sheet:
+    """The example is someone who was reached, or where the sheet does not say, someone with a state."""
+    suitable = sheet.states != NOT_OBSERVED if sheet.activated is None else sheet.activated
+    index = int(suitable.argmax())
+    reward = np.nan if sheet.rewards is None else sheet.rewards[index]
+    values: dict[str, object] = {"id": sheet.table.columns["id"].cell(index)}
+    values |= example_values(terms, sheet.states[index], measurements[index], reward)
     if sheet.observed is not None:
-        said["observed"] = in_words(terms, sheet.observed[row], np.nan, np.nan)["state"]
-    said |= {name: "yes" if cells[row] else "no" for name, cells in flags.items() if cells is not None}
-    sheet.table.giving_as_example(row, {"id": sheet.table.columns["id"].cell(row)} | said)
+        values["observed"] = label_of(sheet.observed[index], terms)
+    for name, flags in (("activated", sheet.activated), ("available", sheet.available), ("include", sheet.include)):
+        if flags is not None:
+            values[name] = "yes" if flags[index] else "no"
+    return sheet._replace(table=sheet.table.with_example(index, values))
 
 
 def sheet_in(upload: Upload, table: Table, terms: Terms, skip_unknown: bool, keep: Sequence[str] = ()) -> Sheet:
+    """Converts the cells of a `sheet_table`."""
     table, arms = _of_known_arms(table, terms, skip_unknown)
-    kept = {c.title: c for title in keep for name, c in table.columns.items() if name.split("\0")[0] == _KEPT + title}
-    table = table.without(*["reward"] * (terms.reward_range is None))
-    if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
-        table = table.without("measurement")
-    columns, measurements = (
-        {name: column for name, column in table.columns.items() if name in TITLES},
-        np.full(len(arms), np.nan),
-    )
-    states = (
-        cells.read_states(columns["state"], terms.states) if "state" in columns else np.full(len(arms), -1, np.int8)
-    )
+    kept = _kept_columns(table, keep)
+    table = _of_fields_to_read(table, upload, terms)
+    columns = table.columns
+
+    states = np.full(len(arms), NOT_OBSERVED, np.int8)
+    if "state" in columns:
+        states = cells.read_states(columns["state"], terms.states)
+    measurements = np.full(len(arms), np.nan)
     if column := columns.get("measurement"):
         measurements = cells.read_measurements(column, table.delimiter, terms.state_cuts)
         states = cells.either_state(states, cells.states_by_cuts(measurements, terms.state_cuts or ()), column)
-    observed, rewards, activated, available = map(columns.get, ("observed", "reward", "activated", "available"))
-    # A column with nothing in it reports nothing. It does not say that every call failed.
-    reports = activated is not None and not set(map(word_in, activated.values)) <= cells.MISSING
+    observed = cells.read_states(columns["observed"], terms.states) if "observed" in columns else None
+    rewards = None
+    if terms.reward_range and "reward" in columns:
+        rewards = cells.read_rewards(columns["reward"], table.delimiter, terms.reward_range)
+
     sheet = Sheet(
-        arms,
-        states,
-        cells.read_states(observed, terms.states) if observed else None,
-        cells.read_rewards(rewards, table.delimiter, terms.reward_range) if rewards and terms.reward_range else None,
-        cells.read_yes_or_no(activated, False) if activated and reports else None,
-        cells.read_yes_or_no(available, True) if available else None,
-        cells.read_yes_or_no(columns["include"], False) if "include" in columns else None,
-        list(kept.values()),
-        replace(table, columns=columns),
+        arms=arms,
+        states=states,
+        observed=observed,
+        rewards=rewards,
+        activated=_read_activated(columns.get("activated")),
+        available=cells.read_yes_or_no(columns["available"], blank=True) if "available" in columns else None,
+        include=cells.read_yes_or_no(columns["include"], blank=False) if "include" in columns else None,
+        kept=kept,
+        table=table,
     )
-    _give_example(sheet, terms, measurements)
-    return sheet
+    return _with_example(sheet, terms, measurements)

@@ -1,64 +1,74 @@
-"""Splits a file into columns."""
+"""Splits a CSV file or a workbook's sheet into a `Table` of columns, whose cells are still text.
 
-import csv
-import io
+`read_table` finds the encoding and the header, reads the rows below it, and drops totals and the like. The table keeps
+notes of what was done, from which a receipt says how the file was read.
+"""
+
 import itertools
-import re
 from array import array
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.contract.answers import FileReading
-from fairrmab.errors import Invalid, Question, Refusal, Said, in_parts
-from fairrmab.files.columns import (
-    BOTH_FORMS,
-    Column,
-    also_in,
-    as_a_number,
-    as_shown,
-    rows_named,
-    trimmed,
-)
-from fairrmab.files.headers import ROWS_SEARCHED, Header, HeaderFinder, NoHeader, distinct_titles, places_of
-from fairrmab.files.margins import TAIL, margin_rows
+from fairrmab.errors import Invalid, Question, Refusal
+from fairrmab.files.columns import BOTH_FORMS, MOST_ROWS_NAMED, Column, also_in, as_a_number, as_shown
+from fairrmab.files.csv_rows import DELIMITERS, DataRows, find_header
+from fairrmab.files.headers import Header, HeaderFinder, NoHeader, distinct_titles, places_of
+from fairrmab.files.margins import TAIL, EdgeRow, margin_rows
 from fairrmab.files.text import find_encoding
 from fairrmab.files.upload import Mappings, Upload
+from fairrmab.files.workbook import Worksheet
 from fairrmab.limits import MAX_TABLE_CELLS
-from fairrmab.wording.words import counted, quoted, some_of
+from fairrmab.wording.message import Message, joined
+from fairrmab.wording.words import quoted
 
-DELIMITERS = ",;\t|"
 NO_DELIMITER = ""  # of a workbook
-MAX_LINE = 2**20
-UNREAD = "unread: "  # begins the name of a column that is only looked into
-FEW_WORDS = 60  # With more, such a column is let go.
-MOST_IN_AN_EXAMPLE = 6
+# These begin the names of columns that are no field.
+UNREAD = "unread: "  # only looked into, in case it holds a field under another title
+KEPT = "kept"  # passed on to the call list
+SHOWN = "shown"  # for a preview
+
+_MOST_UNREAD_WORDS = 60  # An unread column with more distinct cells is let go.
+_FIELDS_OF_NAMES = ("id", "arm", "class", "group")
+_MOST_EXAMPLE_FIELDS = 6
+_LONGEST_EXAMPLE_VALUE = 40
+_MOST_SHEETS_OFFERED = 20
 _CELLS_PER_BATCH = 20_000
 _ROWS_PER_BATCH = 500  # too few to set off the garbage collector
-_FENCE = re.compile(r"```[a-z]*\s*")
+
+
+class Example(NamedTuple):
+    """What one row was understood to say."""
+
+    row: int
+    values: dict[str, str]  # by field
 
 
 @dataclass(frozen=True)
 class Table:
-    columns: dict[str, Column]
-    rows: NDArray[np.int32]
-    header_row: int  # counted from 1, like the rows
+    """The tables that are made from one share its list of `notes`."""
+
+    columns: dict[str, Column]  # by field
+    rows: NDArray[np.int32]  # each one's number in the file, from 1
+    header_row: int  # counted likewise
+    header: list[str]  # its cells as they are written
     encoding: str
     delimiter: str
-    sheet: str | None
-    ignored: list[str]
-    notes: list[str]
+    ignored: list[str]  # the titles of the columns that are not read
+    unread: list[Column]  # those of them that were looked into
+    sheet: str | None = None
+    notes: list[str] = field(default_factory=list)
     mappings: Mappings = field(default_factory=lambda: Mappings({}, {}))
-    header: list[str] = field(default_factory=list)  # its cells as they are written
-    unread: list[Column] = field(default_factory=list)
-    example: dict[str, str] = field(default_factory=dict)  # by field, what one row's cells were taken for
+    example: Example | None = None
 
     def reading_too(self, name: str, column: Column) -> "Table":
+        """With one of the unread columns as that field."""
         return replace(
             self,
             columns=self.columns | {name: replace(column, field=name)},
@@ -66,71 +76,72 @@ class Table:
             unread=[other for other in self.unread if other is not column],
         )
 
-    def of_rows(self, kept: NDArray[np.bool_]) -> "Table":
-        columns = {name: column.of_rows(kept) for name, column in self.columns.items()}
-        return replace(self, columns=columns, rows=self.rows[kept], unread=[c.of_rows(kept) for c in self.unread])
-
-    def skipping(self, skipped: NDArray[np.bool_], why: str) -> "Table":
-        """With a note. `why` follows the numbers of the rows, and has {s} where one alone needs it."""
-        if not (numbers := np.unique(self.rows[skipped]).tolist()) or skipped.all():
-            return self
-        listed = rows_named(numbers)
-        one = len(numbers) == 1
-        self.notes.append(
-            f"Row{'s' * (not one)} {listed} {why.format(s='s' * one)}, and {'was' if one else 'were'} skipped."
-        )
-        return self.of_rows(~skipped)
-
-    def giving_as_example(self, index: int, values: Mapping[str, object]) -> None:
-        """What the row at that index was understood to say."""
-        shown = {name: "unknown" if value is None else str(value)[:40] for name, value in values.items()}
-        self.example.update({"row": str(self.rows[index])} | dict(list(shown.items())[:MOST_IN_AN_EXAMPLE]))
-
-    def _summary(self) -> list[str]:
-        where = f" of the sheet {quoted(self.sheet)}" if self.sheet else ""
-        read = ", ".join(f"{name} from {quoted(column.title)}" for name, column in list(self.columns.items())[:20])
-        n_rows = len(self.rows) // max(1, *(len(column.titles) for column in self.columns.values()))
-        lines: list[str] = [
-            Said(f"Read {counted(n_rows, 'row')}{where}, with {read}.", "rows_read", rows=n_rows, sheet=self.sheet)
-        ]
-        lines += [f"Not read: {some_of(self.ignored)}."] * bool(self.ignored)
-        if self.example:
-            cells = ", ".join(f"{name} {value}" for name, value in self.example.items() if name != "row")
-            lines.append(
-                Said(f"For example, row {self.example['row']} is taken as: {cells}.", "example_row", cells=self.example)
-            )
-        return lines
+    def without(self, *fields: str) -> "Table":
+        columns = {name: column for name, column in self.columns.items() if name not in fields}
+        dropped = [self.columns[name].title for name in fields if name in self.columns]
+        return replace(self, columns=columns, ignored=self.ignored + dropped)
 
     def translated(self, mappings: Mappings) -> "Table":
         columns = {name: column.translated(mappings.values.get(name, {})) for name, column in self.columns.items()}
         return replace(self, columns=columns, mappings=mappings)
 
-    def without(self, *fields: str) -> "Table":
-        ignored = [*self.ignored, *(self.columns[name].title for name in fields if name in self.columns)]
-        return replace(self, columns={n: c for n, c in self.columns.items() if n not in fields}, ignored=ignored)
+    def skipping(self, skipped: NDArray[np.bool_], note_code: str) -> "Table":
+        """Without those rows, and with a note that names them. If they are all the rows, none is skipped."""
+        if skipped.all() or not skipped.any():
+            return self
+        self.notes.append(Message(note_code, rows=np.unique(self.rows[skipped]).tolist(), most=MOST_ROWS_NAMED))
+        kept = ~skipped
+        return replace(
+            self,
+            columns={name: column.of_rows(kept) for name, column in self.columns.items()},
+            rows=self.rows[kept],
+            unread=[column.of_rows(kept) for column in self.unread],
+        )
+
+    def with_example(self, index: int, values: Mapping[str, object]) -> "Table":
+        """`values` are what the row at that index was understood to say, by field."""
+        shown = {
+            name: "unknown" if value is None else str(value)[:_LONGEST_EXAMPLE_VALUE]
+            for name, value in itertools.islice(values.items(), _MOST_EXAMPLE_FIELDS)
+        }
+        return replace(self, example=Example(int(self.rows[index]), shown))
 
     @contextmanager
     def naming_rows(self, ids: Iterable[str]) -> Iterator[None]:
-        """A refusal that is about one arm gets its place in the file. `ids` are the rows' own."""
+        """A refusal that is about some arms gets their places in the file. `ids` are the rows' own."""
         try:
             yield
         except Refusal as refusal:
             name, arm, *others = refusal.subject
-            places = {own: index for index, own in enumerate(ids)}
-            if (index := places.get(arm)) is None:
+            index_of = {own: index for index, own in enumerate(ids)}
+            if arm not in index_of:
                 raise
-            place = self.columns[name].place(index) if name in self.columns else f"Row {self.rows[index]}"
-            also = also_in(sorted(int(self.rows[places[other]]) for other in others if other in places))
-            text = f"{place}: {str(refusal).split(': ', 1)[-1]}{also}"
-            raise type(refusal)(
-                Said(text, "parts", parts=[f"{place}: ", refusal.message, also]), **refusal.members
-            ) from None
+            if name in self.columns:
+                place = self.columns[name].place(index_of[arm])
+            else:
+                place = Message("in_row", row=int(self.rows[index_of[arm]]))
+            reason = Message("without_the_fields_name", parts=[refusal.message])
+            other_rows = sorted(int(self.rows[index_of[other]]) for other in others if other in index_of)
+            raise type(refusal)(joined(place, reason, also_in(other_rows)), **refusal.members) from None
+
+    def _summary(self, titles: dict[str, str]) -> list[str]:
+        # Each row of a wide file is in the table once for each of its steps.
+        times_stacked = max(1, *(len(column.titles) for column in self.columns.values()))
+        n_rows = len(self.rows) // times_stacked
+        lines: list[str] = [Message("file_rows_read", rows=n_rows, sheet=self.sheet, titles=titles)]
+        if self.ignored:
+            lines.append(Message("file_columns_not_read", titles=self.ignored))
+        if self.example:
+            lines.append(Message("file_example_row", row=self.example.row, values=self.example.values))
+        return lines
 
     def reading(self) -> FileReading:
+        """How the file was understood, for a receipt."""
         titles = {name: column.title for name, column in self.columns.items()}
+        chosen, meanings = self.mappings
         used = Mappings(
-            {name: title for name, title in self.mappings.columns.items() if places_of(title, [titles.get(name, "")])},
-            {name: words for name, words in self.mappings.values.items() if name in titles},
+            columns={name: title for name, title in chosen.items() if places_of(title, [titles.get(name, "")])},
+            values={name: words for name, words in meanings.items() if name in titles},
         )
         return {
             "encoding": self.encoding,
@@ -140,146 +151,149 @@ class Table:
             "ignored_columns": self.ignored,
             "options": used.as_options(),
             "notes": self.notes,
-            "summary": self._summary(),
+            "summary": self._summary(titles),
         }
 
 
-def _lines(data: bytes, encoding: str) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
-    for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), ""), 1):
-        if len(line) == MAX_LINE or "\0" in line:
-            raise Invalid(f"Line {number} holds a NUL or over {MAX_LINE:,} characters. Save the file as CSV UTF-8.")
-        # A table that was pasted from a chat or a wiki may still be in its fence.
-        yield "\n" if line.startswith("```") and _FENCE.fullmatch(line) else line.lstrip("\ufeff").rstrip("\x1a")
+class _ColumnBuilder:
+    """Gathers one column's `values` and `codes`, a batch of rows at a time."""
+
+    def __init__(self, position: int) -> None:
+        self.position = position
+        self.code_of: dict[str, int] = {}
+        self.codes = array("i")
+
+    def add(self, batch: list[list[str]]) -> None:
+        code_of = self.code_of
+        self.codes.extend([code_of.setdefault(row[self.position], len(code_of)) for row in batch])
 
 
-def _first_rows(lines: list[str], delimiter: str) -> list[list[str]]:
-    try:
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+class _Gathered(NamedTuple):
+    builders: dict[str, _ColumnBuilder]  # by field
+    first_row: list[str]
+    last_rows: list[list[str]]
 
 
-def _find_header(data: bytes, encoding: str, finder: HeaderFinder, delimiters: str) -> Header:
-    lines = list(itertools.islice(_lines(data, encoding), ROWS_SEARCHED))
-    if not any(trimmed(line.replace('""', "").replace(",", "")) for line in lines):
-        raise Invalid("The file is empty. It needs a header row, then the data.")
-    if declared := re.match(r'"?sep=([^"\r\n])', lines[0], re.IGNORECASE):
-        delimiters, lines[0] = declared[1], "\n"
-    return finder({delimiter: _first_rows(lines, delimiter) for delimiter in delimiters})
-
-
-def _data_rows(
-    data: bytes, encoding: str, header: Header, numbers: "array[int]", beside: set[int] | None
-) -> Iterator[list[str]]:
-    """Rows below the header, with their numbers appended to `numbers`.
-
-    Cells beyond the last title are a fault of quoting, unless there is a set to note their rows in.
-    """
-    reader = csv.reader(_lines(data, encoding), delimiter=header.delimiter, skipinitialspace=True)
-    number = sum(1 for _ in itertools.islice(reader, header.row + 1))
-    # A title may hold stray quotes, but an unclosed one in the data would swallow the rows after it.
-    rest = itertools.islice(_lines(data, encoding), reader.line_num, None)
-    width = max(position for position, cell in enumerate(header.cells) if trimmed(cell)) + 1
-    try:
-        for row in csv.reader(rest, delimiter=header.delimiter, skipinitialspace=True, strict=True):
-            number += 1
-            if not "".join(row).strip() or row == header.cells:
-                continue
-            if len(row) > width and "".join(row[width:]).strip():
-                if beside is None:
-                    raise Invalid(
-                        f"Row {number} has more cells than the header's {width}. "
-                        f"Put quotes around any cell that holds {header.delimiter!r}, and give every column a title."
-                    )
-                beside.add(number)
-                if not "".join(row[:width]).strip():
-                    continue
-            numbers.append(number)
-            yield row if len(row) >= width else row + [""] * (width - len(row))
-    except csv.Error as error:
-        raise Invalid(f"Row {number + 1} is not valid CSV: {error}. Check its quotes.") from None
+def _gather(rows: DataRows, max_rows: int) -> _Gathered:
+    """The limits are checked as it goes, so that a huge file is refused before it fills the memory."""
+    header = rows.header
+    builders = {name: _ColumnBuilder(position) for name, position in header.positions.items()}
+    n_columns_read = sum(not name.startswith(UNREAD) for name in builders)
+    batch_size = max(1, min(_ROWS_PER_BATCH, _CELLS_PER_BATCH // len(header.cells)))
+    first_row = None
+    last_rows = deque[list[str]](maxlen=TAIL)
+    remaining = iter(rows)
+    while batch := list(itertools.islice(remaining, batch_size)):
+        if len(rows.numbers) > max_rows:
+            raise Invalid(Message("file_has_too_many_rows", most=max_rows))
+        if len(rows.numbers) * n_columns_read > MAX_TABLE_CELLS:
+            raise Invalid(Message("file_has_too_many_cells", most=MAX_TABLE_CELLS))
+        for name, builder in list(builders.items()):
+            builder.add(batch)
+            if name.startswith(UNREAD) and len(builder.code_of) > _MOST_UNREAD_WORDS:
+                del builders[name]
+        if first_row is None:
+            first_row = batch[0]
+        last_rows.extend(batch)
+    if first_row is None:
+        raise Invalid(Message("file_has_only_a_header", row=header.row + 1))
+    return _Gathered(builders, first_row, list(last_rows))
 
 
 def _in_one_form(name: str, cells: list[str], known: Container[str]) -> list[str]:
     """A workbook's number with a format such as "P"000 is text where it names something, and else a number."""
-    if name in ("id", "arm", "class", "group") or name.startswith(("kept", "shown")):
+    if name in _FIELDS_OF_NAMES or name.startswith((KEPT, SHOWN)):
         return [as_shown(cell, known) for cell in cells]
-    return list(map(as_a_number, cells))
+    return [as_a_number(cell) for cell in cells]
 
 
-def _split(
-    data: bytes, encoding: str, header: Header, known: Container[str], max_rows: int, of_a_workbook: bool
-) -> Table:
-    numbers, positions, beside = array("i"), dict(header.positions), set[int]() if of_a_workbook else None
-    codes = {name: array("i") for name in positions}
-    seen: dict[str, dict[str, int]] = {name: defaultdict(itertools.count().__next__) for name in positions}
-    rows, first, tail = _data_rows(data, encoding, header, numbers, beside), None, deque[list[str]](maxlen=TAIL)
-    read = {name: position for name, position in positions.items() if not name.startswith(UNREAD)}
-    batch_size = max(1, min(_ROWS_PER_BATCH, _CELLS_PER_BATCH // len(header.cells)))
-    while batch := list(itertools.islice(rows, batch_size)):
-        if len(numbers) > max_rows:
-            raise Invalid(f"The file has more rows than the limit of {max_rows:,}. Split it.")
-        if len(numbers) * len(read) > MAX_TABLE_CELLS:
-            raise Invalid(f"The file has more than {MAX_TABLE_CELLS:,} cells to read. Split it.")
-        for name, position in list(positions.items()):
-            codes[name].extend(map(seen[name].__getitem__, map(itemgetter(position), batch)))
-            if name not in read and len(seen[name]) > FEW_WORDS:
-                del positions[name]
-        first = first or batch[0]
-        tail.extend(batch[-TAIL:])
-    if first is None:
-        raise Invalid(f"The file has no rows below its header in row {header.row + 1}.")
-    titles, row_numbers, columns = distinct_titles(header.cells), np.array(numbers, np.int32), {}
-    has_both_forms = of_a_workbook and BOTH_FORMS.encode() in data
-    for name, position in positions.items():
-        values = _in_one_form(name, list(seen[name]), known) if has_both_forms else list(seen[name])
-        columns[name] = Column(name, titles[position], values, np.array(codes[name], np.int32), row_numbers)
-    ignored = [title for position, title in enumerate(titles) if title and position not in read.values()]
-    unread = [columns.pop(name) for name in positions if name not in read]
-    table = Table(columns, row_numbers, header.row + 1, encoding, header.delimiter, None, ignored, [])
-    table = replace(table, header=list(map(as_shown, header.cells)), unread=unread)
-    if beside:
-        table.notes.append(f"Cells beside the table, without a title, were not read in {counted(len(beside), 'row')}.")
-    key = next(name for name in ("id", "arm", *columns) if name in columns)
-    last = list(zip(numbers[-len(tail) :], tail, strict=True))
-    margins = dict(margin_rows((numbers[0], first), last, columns[key], read[key], known))
-    for kind in dict.fromkeys(margins.values()):
-        of_its_kind = np.isin(table.rows, [number for number in margins if margins[number] == kind])
-        table = table.skipping(of_its_kind, f"look{{s}} like {kind}")
+def _without_margins(table: Table, gathered: _Gathered, known: Container[str]) -> Table:
+    key = next(name for name in ("id", "arm", *table.columns) if name in table.columns)
+    position = gathered.builders[key].position
+    first = EdgeRow(int(table.rows[0]), gathered.first_row, id_cell=gathered.first_row[position])
+    last_numbers = table.rows[-len(gathered.last_rows) :].tolist()
+    tail = [
+        EdgeRow(number, cells, id_cell=cells[position])
+        for number, cells in zip(last_numbers, gathered.last_rows, strict=True)
+    ]
+    margins = margin_rows(first, tail, table.columns[key], known)
+    for note_code in dict.fromkeys(margins.values()):
+        numbers = [number for number, code in margins.items() if code == note_code]
+        table = table.skipping(np.isin(table.rows, numbers), note_code)
     return table
 
 
-def check_one_sheet(upload: Upload) -> None:
-    """For a file of one step, of which a workbook may hold a tab for each."""
-    if (sheet := upload.worksheet) and sheet.alike and not upload.sheet:
-        names = [sheet.name, *sheet.alike]
-        choices = {f"sheet={name}": f"the sheet {quoted(name)}" for name in names[-20:]}
-        raise Question(
-            Said("The workbook has several sheets with the same titles. Which is of this step?", "which_sheet"), choices
-        )
+def _read_below(
+    header: Header, data: bytes, encoding: str, known: Container[str], max_rows: int, of_a_workbook: bool
+) -> Table:
+    rows = DataRows(data, encoding, header, allows_cells_beside=of_a_workbook)
+    gathered = _gather(rows, max_rows)
+    numbers = np.array(rows.numbers, np.int32)
+    titles = distinct_titles(header.cells)
+    has_both_forms = of_a_workbook and BOTH_FORMS.encode() in data
+    columns = {}
+    unread = []
+    for name, builder in gathered.builders.items():
+        values = list(builder.code_of)
+        if has_both_forms:
+            values = _in_one_form(name, values, known)
+        codes = np.array(builder.codes, np.int32)
+        column = Column(field=name, title=titles[builder.position], values=values, codes=codes, rows=numbers)
+        if name.startswith(UNREAD):
+            unread.append(column)
+        else:
+            columns[name] = column
+    positions_read = {header.positions[name] for name in columns}
+    table = Table(
+        columns=columns,
+        rows=numbers,
+        header_row=header.row + 1,
+        header=[as_shown(cell) for cell in header.cells],
+        encoding=encoding,
+        delimiter=header.delimiter,
+        ignored=[title for position, title in enumerate(titles) if title and position not in positions_read],
+        unread=unread,
+    )
+    if rows.n_with_cells_beside:
+        table.notes.append(Message("cells_beside_the_table", rows=rows.n_with_cells_beside))
+    return _without_margins(table, gathered, known)
+
+
+def _read_worksheet(
+    sheet: Worksheet, was_named: bool, finder: HeaderFinder, known: Container[str], max_rows: int
+) -> Table:
+    which_sheet = None
+    if sheet.others and not was_named:
+        which_sheet = Message("first_worksheet_read", sheet=sheet.name, others=sheet.others)
+    try:
+        header = find_header(sheet.csv, "utf-8", finder, delimiters=",")
+    except NoHeader as error:
+        if which_sheet is None:
+            raise
+        raise NoHeader(joined(error.message, " ", which_sheet)) from None
+    table = _read_below(header, sheet.csv, "utf-8", known, max_rows, of_a_workbook=True)
+    if which_sheet:
+        table.notes.insert(0, which_sheet)
+    if hidden := np.intersect1d(table.rows, sheet.hidden_rows).tolist():
+        table.notes.append(Message("hidden_rows_read", rows=hidden, most=MOST_ROWS_NAMED))
+    return replace(table, delimiter=NO_DELIMITER, sheet=sheet.name)
 
 
 def read_table(
     upload: Upload, finder: HeaderFinder, known: Container[str] = (), max_rows: int = MAX_TABLE_CELLS
 ) -> Table:
     """The `known` names help to tell the encoding, and data from the rows around it."""
-    if (sheet := upload.worksheet) is None:
-        encoding = find_encoding(upload.data, upload.encoding, known)
-        header = _find_header(upload.data, encoding, finder, DELIMITERS)
-        return _split(upload.data, encoding, header, known, max_rows, of_a_workbook=False)
-    others = ""
-    if sheet.others and not upload.sheet:
-        others = Said(
-            f"The sheet {quoted(sheet.name)} was read. Give `sheet` to read one of {some_of(sheet.others)}.",
-            "sheet_read",
-            sheet=sheet.name,
-        )
-    try:
-        header = _find_header(sheet.csv, "utf-8", finder, ",")
-    except NoHeader as error:
-        raise NoHeader(in_parts(error.message, " " * bool(others), others)) from None
-    table = _split(sheet.csv, "utf-8", header, known, max_rows, of_a_workbook=True)
-    if hidden := np.intersect1d(table.rows, sheet.hidden_rows).tolist():
-        table.notes.append(f"{counted(len(hidden), 'hidden row')} counted like any other: {rows_named(hidden)}.")
-    return replace(table, delimiter=NO_DELIMITER, sheet=sheet.name, notes=[*filter(None, [others]), *table.notes])
+    if upload.worksheet is not None:
+        return _read_worksheet(upload.worksheet, bool(upload.sheet), finder, known, max_rows)
+    encoding = find_encoding(upload.data, upload.encoding, known)
+    header = find_header(upload.data, encoding, finder, DELIMITERS)
+    return _read_below(header, upload.data, encoding, known, max_rows, of_a_workbook=False)
+
+
+def check_one_sheet(upload: Upload) -> None:
+    """A workbook may hold a sheet for each step, and then a file of one step must say which is meant."""
+    sheet = upload.worksheet
+    if sheet and sheet.alike and not upload.sheet:
+        names = [sheet.name, *sheet.alike][-_MOST_SHEETS_OFFERED:]
+        choices = {f"sheet={name}": f"the sheet {quoted(name)}" for name in names}
+        raise Question(Message("several_worksheets_alike"), choices)

@@ -1,117 +1,164 @@
-"""Steps that are parts of a year: weeks in their calendars, months and quarters, in one column or beside the year."""
+"""Turns steps that are parts of a year into dates: weeks in their calendars, months, quarters and days.
+
+They may be written in one column, as 2025W52, 202552 or 2025Q4, or as a number beside a column of years. As dates, the
+last week of one year comes just before the first of the next. The cells stay text, for `dates.py` to read.
+"""
 
 import re
 from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from epiweeks import Week, Year
 from numpy.typing import NDArray
 
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 CALENDARS = ("iso", "cdc")
-_PARTS_OF_A_YEAR = {"week": 53, "month": 12, "quarter": 4, "day": 366}
+
+_MOST_IN_A_YEAR = {"week": 53, "month": 12, "quarter": 4, "day": 366}
+_USUAL_LAST = {"week": 52, "month": 12}
+_LEAP_WEEK = 53  # Only some years have one, and the calendars differ on which.
+_CELLS_EXAMINED = 20
+_NEARLY_ALL = 0.9
 _WHOLE = re.compile(r"([0-9]{1,12})(?:[.,]0{1,2})?")
 _YEAR = "((?:19|2[01])[0-9]{2})"
 _WEEK = re.compile(rf"{_YEAR}[-_ ]?Wk? ?([0-9]{{1,2}})", re.IGNORECASE)
 _QUARTER = re.compile(rf"{_YEAR}[-_ ]?Q([1-4])", re.IGNORECASE)
-_CODE = re.compile(rf"{_YEAR}(?:[-/_ ]([0-9]{{1,2}})|([0-9]{{2}}))")
+_WEEK_OR_MONTH = re.compile(rf"{_YEAR}(?:[-/_ ]([0-9]{{1,2}})|([0-9]{{2}}))")
+
+
+class _PartOfAYear(NamedTuple):
+    year: int
+    number: int  # of the week, month or quarter
+
+
+def _text_of(cell: str) -> str:
+    return plain(cell).lstrip("'")
+
+
+def _part_in(text: str, pattern: re.Pattern[str]) -> _PartOfAYear | None:
+    match = pattern.fullmatch(text)
+    return _PartOfAYear(int(match[1]), int(match[2] or match[3])) if match else None
+
+
+def _parts_in(column: Column, pattern: re.Pattern[str]) -> list[_PartOfAYear]:
+    """One for each of the column's values, or none at all unless every one has that form."""
+    parts = []
+    for cell in column.values:
+        part = _part_in(_text_of(cell), pattern)
+        if part is None:
+            return []
+        parts.append(part)
+    return parts
 
 
 def unit_of(column: Column) -> str | None:
+    """Week, month, quarter or day, if the title says so."""
     title = plain_title(column.title)
-    return "week" if title.endswith("wk") else next((unit for unit in _PARTS_OF_A_YEAR if unit in title), None)
+    if title.endswith("wk"):
+        return "week"
+    return next((unit for unit in _MOST_IN_A_YEAR if unit in title), None)
 
 
-def spelt_out(column: Column) -> Column:
+def _date_text(unit: str, year: int, part: str, month: str = "") -> str:
+    """`part` is the number of that unit, or a month's name. Without its `month`, a day is counted through the year."""
+    if not part.isdecimal():
+        return f"1 {part} {year}"
+    if unit == "week":
+        return f"{year}-W{part:0>2}"
+    if unit == "month":
+        return f"{year}-{part:0>2}-01"
+    if unit == "quarter":
+        return f"{year}-{3 * int(part) - 2:02}-01"
+    if not month:
+        return (date(year, 1, 1) + timedelta(days=int(part) - 1)).isoformat()
+    return f"{year}-{month:0>2}-{part:0>2}" if month.isdecimal() else f"{part} {month} {year}"
+
+
+def _with_values(column: Column, unit: str, parts: list[_PartOfAYear]) -> Column:
+    return replace(column, values=[_date_text(unit, part.year, str(part.number)) for part in parts])
+
+
+def with_codes_spelt_out(column: Column) -> Column:
     """Codes such as 202501 and 2025Q1, as weeks or dates. The title tells weeks from months, or else a 13 does."""
-    cells = [plain(cell).lstrip("'") for cell in column.values]
-    if all(quarters := list(map(_QUARTER.fullmatch, cells))):
-        return replace(column, values=[f"{q[1]}-{3 * int(q[2]) - 2:02}-01" for q in quarters if q])
-    if not (_CODE.fullmatch(cells[0]) and all(matches := list(map(_CODE.fullmatch, cells)))):
+    if quarters := _parts_in(column, _QUARTER):
+        return _with_values(column, "quarter", quarters)
+    parts = _parts_in(column, _WEEK_OR_MONTH)
+    if not parts or not all(1 <= part.number <= _LEAP_WEEK for part in parts):
         return column
-    codes = [(int(match[1]), int(match[2] or match[3])) for match in matches if match]
-    unit, parts = unit_of(column), [part for _, part in codes]
-    only_numbers = all(map(str.isdecimal, cells)) and unit not in ("week", "month") and len(dict(codes)) == 1
-    if only_numbers or min(parts) < 1 or max(parts) > 53:
-        return column
-    as_weeks = unit == "week" or max(parts) > 12
-    return replace(
-        column, values=[f"{year}-W{part:02}" if as_weeks else f"{year}-{part:02}-01" for year, part in codes]
-    )
+    unit = unit_of(column)
+    are_bare_digits = all(_text_of(cell).isdecimal() for cell in column.values)
+    if are_bare_digits and unit not in ("week", "month") and len({part.year for part in parts}) == 1:
+        return column  # They serve as step numbers.
+    are_weeks = unit == "week" or any(part.number > _MOST_IN_A_YEAR["month"] for part in parts)
+    return _with_values(column, "week" if are_weeks else "month", parts)
+
+
+def has_weeks(column: Column) -> bool:
+    return any(_WEEK.fullmatch(_text_of(cell)) for cell in column.values[:_CELLS_EXAMINED])
+
+
+def _years_with_a_leap_week(weeks: list[_PartOfAYear | None]) -> set[int]:
+    return {week.year for week in weeks if week and week.number == _LEAP_WEEK}
+
+
+def _has_a_leap_week(year: int, calendar: str) -> bool:
+    return Year(year, calendar).totalweeks() == _LEAP_WEEK
 
 
 def calendar_of(column: Column) -> str:
     """ISO's, unless it is given, the title speaks of another, or a year has a week 53 that only another has."""
-    if given := column.terms.get("week"):
+    if given := column.conventions.get("week"):
         if given.casefold() not in CALENDARS:
-            raise Invalid(f"value: a week is {' or '.join(CALENDARS)}, and not {quoted(given)}.")
+            raise Invalid(Message("unknown_week_calendar", given=given, known=CALENDARS))
         return given.casefold()
-    long_years = {
-        int(m[1]) for cell in column.values if "53" in cell and (m := _WEEK.fullmatch(plain(cell))) and m[2] == "53"
-    }
-    order = CALENDARS[::-1] if re.search("epi|mmwr|cdc", plain_title(column.title)) else CALENDARS
-    return next((name for name in order if all(Year(year, name).totalweeks() == 53 for year in long_years)), order[0])
+    long_years = _years_with_a_leap_week([_part_in(plain(cell), _WEEK) for cell in column.values])
+    likeliest_first = ("cdc", "iso") if re.search("epi|mmwr|cdc", plain_title(column.title)) else ("iso", "cdc")
+    for calendar in likeliest_first:
+        if all(_has_a_leap_week(year, calendar) for year in long_years):
+            return calendar
+    return likeliest_first[0]
 
 
 def weeks_as_dates(column: Column, calendar: str) -> Column:
     """The first day of each. Where a year has a week 53 that the calendar lacks, the later weeks move on by one."""
-    weeks = [
-        (int(m[1]), int(m[2])) if (m := _WEEK.fullmatch(plain(cell).lstrip("'"))) else None for cell in column.values
-    ]
-    longer = {year for year, week in filter(None, weeks) if week == 53 and Year(year, calendar).totalweeks() < 53}
-
-    def first_day(year: int, week: int) -> str:
-        later = week - 1 + sum(long_year < year for long_year in longer)
-        return (Week(year, 1, calendar).startdate() + timedelta(weeks=later)).isoformat()
-
-    texts = [
-        first_day(*week) if week and 0 < week[1] <= 53 else cell
-        for week, cell in zip(weeks, column.values, strict=True)
-    ]
+    weeks = [_part_in(_text_of(cell), _WEEK) for cell in column.values]
+    lengthened = {year for year in _years_with_a_leap_week(weeks) if not _has_a_leap_week(year, calendar)}
+    texts = []
+    for cell, week in zip(column.values, weeks, strict=True):
+        if week is None or not 1 <= week.number <= _LEAP_WEEK:
+            texts.append(cell)
+            continue
+        weeks_added = sum(year < week.year for year in lengthened)
+        first_day = Week(week.year, 1, calendar).startdate() + timedelta(weeks=week.number - 1 + weeks_added)
+        texts.append(first_day.isoformat())
     return replace(column, values=texts)
 
 
-def has_weeks(column: Column) -> bool:
-    return any(_WEEK.fullmatch(plain(cell).lstrip("'")) for cell in column.values[:20])
-
-
-def _date_text(unit: str, year: int, month: str, part: str) -> str:
-    if not part.isdecimal():
-        return f"1 {part} {year}" if unit == "month" else f"{part} {year}"
-    if unit == "week":
-        return f"{year}-W{part:0>2}"
-    if unit == "day" and month:
-        return f"{year}-{month:0>2}-{part:0>2}" if month.isdecimal() else f"{part} {month} {year}"
-    if unit == "day":
-        return (date(year, 1, 1) + timedelta(int(part) - 1)).isoformat()
-    return f"{year}-{int(part) if unit == 'month' else 3 * int(part) - 2:02}-01"
-
-
-def _counts_on(numbers: NDArray[np.int64], years: NDArray[np.int64], most: int) -> bool:
+def _count_on_across_years(numbers: NDArray[np.int64], years: NDArray[np.int64], most: int) -> bool:
     """Whether these number the programme's own steps, and do not begin again each year."""
     if numbers.min() < 1 or numbers.max() > most:
         return True
-    spans = [(numbers[years == year].min(), numbers[years == year].max()) for year in np.unique(years)]
-    return len(spans) > 1 and all(later[0] == earlier[1] + 1 for earlier, later in pairwise(spans))
+    by_year = [numbers[years == year] for year in np.unique(years)]
+    return len(by_year) > 1 and all(later.min() == earlier.max() + 1 for earlier, later in pairwise(by_year))
 
 
-def _number(cell: str) -> int:
-    match = _WHOLE.fullmatch(cell)
+def _number_or_zero(text: str) -> int:
+    match = _WHOLE.fullmatch(text)
     return int(match[1]) if match else 0
 
 
-def _year(cell: str) -> int:
-    if 1900 <= (year := _number(plain(cell))) <= 2200:
-        return year
-    raise ValueError(
-        Said("is not a year. Write it in full, or leave the column out with `column=year=`.", "cell_not_a_year")
-    )
+def _year_in(cell: str) -> int:
+    year = _number_or_zero(plain(cell))
+    if not 1900 <= year <= 2200:
+        raise ValueError(Message("cell_not_a_year"))
+    return year
 
 
 def holds_years(column: Column) -> bool:
@@ -120,45 +167,54 @@ def holds_years(column: Column) -> bool:
 
 def with_years(column: Column, year: Column, month: Column | None) -> Column | None:
     """Weeks, months, quarters or days of a year as dates, or None where the years do not bear on them."""
-    unit, parts = unit_of(column), [plain(cell).lstrip("WwQq") for cell in column.values]
-    numbered = all(map(_WHOLE.fullmatch, parts))
-    if not unit or not (numbered or (unit == "month" and all(map(str.isalpha, parts)))) or not holds_years(year):
+    unit = unit_of(column)
+    parts = [plain(cell).lstrip("WwQq") for cell in column.values]
+    are_numbers = all(map(_WHOLE.fullmatch, parts))
+    are_names_of_months = unit == "month" and all(part.isalpha() for part in parts)
+    if not unit or not (are_numbers or are_names_of_months) or not holds_years(year):
         return None
-    years = year.convert(_year, np.int64)
-    if numbered:
-        if _counts_on(replace(column, values=parts).convert(_number, np.int64), years, _PARTS_OF_A_YEAR[unit]):
+    years = year.convert(_year_in, np.int64)
+    if are_numbers:
+        numbers = [_number_or_zero(part) for part in parts]
+        if _count_on_across_years(np.array(numbers)[column.codes], years, _MOST_IN_A_YEAR[unit]):
             return None
-        parts = [str(_number(part)) for part in parts]
-    months, month_codes = (month.values, month.codes) if month and unit == "day" else ([""], 0)
-    keys = (years * len(months) + month_codes) * len(parts) + column.codes
-    distinct, codes = np.unique(keys, return_inverse=True)
+        parts = [str(number) for number in numbers]
+
+    months = [""]
+    month_codes = np.zeros_like(column.codes)
+    if month and unit == "day":
+        months = [plain(cell) for cell in month.values]
+        month_codes = month.codes
+    # Each row's year, month and part become one number, so that each distinct date is written only once.
+    shape = (int(years.max()) + 1, len(months), len(parts))
+    distinct, codes = np.unique(np.ravel_multi_index((years, month_codes, column.codes), shape), return_inverse=True)
     texts = [
-        _date_text(
-            unit,
-            key // len(parts) // len(months),
-            plain(months[key // len(parts) % len(months)]),
-            parts[key % len(parts)],
-        )
-        for key in distinct.tolist()
+        _date_text(unit, int(own_year), parts[part_code], months[month_code])
+        for own_year, month_code, part_code in zip(*np.unravel_index(distinct, shape), strict=True)
     ]
     return replace(column, values=texts, codes=codes.astype(np.int32))
 
 
 def check_no_new_year(column: Column, steps: NDArray[np.int64], arms: NDArray[np.int64]) -> None:
     """Weeks 51, 52, 1, 2 without their years would be sorted into another order than they came in."""
-    last = {"week": 52, "month": 12}.get(unit_of(column) or "")
-    if not last or steps.min() < 1 or steps.max() > last + (last == 52) or steps.max() < last - 1:
+    unit = unit_of(column)
+    if unit not in _USUAL_LAST:
         return
-    order = np.argsort(arms, kind="stable")
-    moves = np.diff(steps[order])[same := np.diff(arms[order]) == 0]
-    wraps, present = moves <= 3 - last, np.unique(steps)
-    in_order = wraps.any() and np.mean((moves >= 0) | wraps) > 0.9
-    if in_order or (present[0] <= 2 and np.diff(present).max() > last / 2):
-        index = order[1:][same][wraps.argmax()] if in_order else steps.argmin()
-        raise column.refusal_at(
-            int(index),
-            Said(
-                "seems to be of a new year. Add a column `year`, or title this one `step` if its numbers count on.",
-                "cell_new_year",
-            ),
-        )
+    last = _USUAL_LAST[unit]
+    reach_the_years_end = steps.min() >= 1 and last - 1 <= steps.max() <= _MOST_IN_A_YEAR[unit]
+    if not reach_the_years_end:
+        return
+
+    # In a file that is in order of time, an arm's numbers rise, and fall from a year's end to its start.
+    by_arm = np.argsort(arms, kind="stable")
+    is_same_arm = np.diff(arms[by_arm]) == 0
+    moves = np.diff(steps[by_arm])[is_same_arm]
+    falls_by_a_year = moves <= 3 - last
+    if falls_by_a_year.any() and np.mean((moves >= 0) | falls_by_a_year) > _NEARLY_ALL:
+        after_each_move = by_arm[1:][is_same_arm]
+        raise column.refusal_at(int(after_each_move[falls_by_a_year.argmax()]), Message("cell_new_year"))
+
+    # In any other order, the sign is a year's two ends with more than half of it missing between them.
+    present = np.unique(steps)
+    if present[0] <= 2 and np.diff(present).max() > last / 2:
+        raise column.refusal_at(int(steps.argmin()), Message("cell_new_year"))

@@ -1,4 +1,8 @@
-"""History with a row per arm and a column per step, stacked into a row per arm and step."""
+"""Reads a wide history, which has a row for each arm and a column for each step, as in "id, Week 1, Week 2".
+
+Columns whose titles belong together are a run. The run that holds the states is stacked into one long column, after
+which the table is like that of any other history.
+"""
 
 import re
 from collections.abc import Callable
@@ -6,67 +10,88 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairrmab.errors import Invalid, Question, Said
+from fairrmab.errors import Invalid, Question
 from fairrmab.files.claims import Claims
 from fairrmab.files.columns import Column, as_shown, plain, trimmed
 from fairrmab.files.dates import looks_like_a_date
 from fairrmab.files.headers import Header, Splits
 from fairrmab.files.table import Table
-from fairrmab.wording.words import quoted, some_of
+from fairrmab.wording.message import Message
+from fairrmab.wording.words import MOST_NAMED, quoted
 
-_NUMBERED = re.compile(r"((?:[^\W\d]|[ _.])*)(-?[0-9]{1,6})")
+Run = tuple[int, ...]  # the places of its columns
+
+_NUMBERED = re.compile(r"(?P<stem>(?:[^\W\d]|[ _.])*)(?P<number>-?[0-9]{1,6})")
 
 
 def runs_in(cells: list[str]) -> list[dict[int, str]]:
     """By place, the step that each title names, for the dates and each run such as Week 1, Week 2. Longest first."""
-    runs: dict[str | None, dict[int, str]] = {None: {}}
-    for place, title in enumerate(plain(as_shown(cell)) for cell in cells):
+    dates: dict[int, str] = {}
+    by_stem: dict[str, dict[int, str]] = {}
+    for place, cell in enumerate(cells):
+        title = plain(as_shown(cell))
         if looks_like_a_date(title):
-            runs[None][place] = title
+            dates[place] = title
         if match := _NUMBERED.fullmatch(title):
-            runs.setdefault(match[1].casefold(), {})[place] = match[2]
-    return sorted(runs.values(), key=len, reverse=True)
+            by_stem.setdefault(match["stem"].casefold(), {})[place] = match["number"]
+    return sorted([dates, *by_stem.values()], key=len, reverse=True)
+
+
+def _runs_beside_the_ids(header: Header) -> list[Run]:
+    runs = []
+    for steps in runs_in(header.cells):
+        run = tuple(place for place in steps if place != header.positions["arm"])
+        if len(run) > 1 and run not in runs:
+            runs.append(run)
+    return runs
+
+
+def _which_run(header: Header, field: str, runs: list[Run]) -> Question:
+    titles = [trimmed(as_shown(cell)) for cell in header.cells]
+    choices = {}
+    for run in runs[:MOST_NAMED]:
+        first, last = titles[run[0]], titles[run[-1]]
+        choices[f"column={field}={first}"] = f"{quoted(first)} to {quoted(last)}"
+    return Question(Message("several_runs_of_columns"), choices)
 
 
 def find_wide_header(claims: Claims, field: str, fits: Callable[[str], bool], splits: Splits) -> Header:
     """`fits` tells a cell that could be a state or a measurement. Naming one column of a run picks that run."""
     header = claims(splits)
-    arm, rows = header.positions["arm"], splits[header.delimiter][header.row + 1 :]
-    runs = {tuple(place for place in run if place != arm): None for run in runs_in(header.cells)}
-    if not (found := [run for run in runs if len(run) > 1]):
-        titles = some_of([trimmed(cell) for cell in header.cells])
-        raise Invalid(
-            Said(
-                f"layout: in a wide file the titles are steps, such as 2026-01-05 or Week 1. Row {header.row + 1} has "
-                f"{titles}.",
-                "not_wide",
-            )
-        )
-    named = [run for run in found if any(header.positions.get(name) in run for name in ("state", "measurement"))]
-    fitting = [run for run in found if any(fits(row[place]) for row in rows for place in run if place < len(row))]
-    first, *others = named[:1] or fitting or found[:1]
-    if rivals := [run for run in others if 2 * len(run) >= len(first) and not set(run) <= set(first)]:
-        ends = [[trimmed(as_shown(header.cells[place])) for place in (run[0], run[-1])] for run in (first, *rivals[:9])]
-        choices = {f"column={field}={start}": f"{quoted(start)} to {quoted(end)}" for start, end in ends}
-        raise Question(
-            Said("The file has several runs of columns. Which says how each arm was doing?", "which_run"), choices
-        )
-    return header._replace(positions={"arm": arm} | {str(place): place for place in first})
+    runs = _runs_beside_the_ids(header)
+    if not runs:
+        raise Invalid(Message("file_not_wide", row=header.row + 1, titles=[trimmed(cell) for cell in header.cells]))
+    rows = splits[header.delimiter][header.row + 1 :]
+    named = [run for run in runs if any(header.positions.get(name) in run for name in ("state", "measurement"))]
+    fitting = [run for run in runs if any(fits(row[place]) for row in rows for place in run if place < len(row))]
+    best, *others = named[:1] or fitting or runs[:1]
+    rivals = [run for run in others if 2 * len(run) >= len(best) and not set(run) <= set(best)]
+    if rivals:
+        raise _which_run(header, field, [best, *rivals])
+    return header._replace(positions={"arm": header.positions["arm"]} | {str(place): place for place in best})
 
 
 def stacked(table: Table, field: str) -> Table:
-    """The cells become the column `field`."""
-    arm, parts = table.columns["arm"], [column for name, column in table.columns.items() if name != "arm"]
-    titles, rows = tuple(part.title for part in parts), np.tile(table.rows, len(parts))
-    values: dict[str, int] = {}
-    codes = [np.array([values.setdefault(v, len(values)) for v in part.values], np.int32)[part.codes] for part in parts]
-    steps = np.repeat(np.arange(len(parts), dtype=np.int32), len(table.rows))
+    """The cells become the column `field`, and their titles the column of steps."""
+    parts = [column for name, column in table.columns.items() if name != "arm"]
+    titles = tuple(part.title for part in parts)
     span = f"{titles[0]} to {titles[-1]}"
-    columns = {
-        "arm": replace(arm, codes=np.tile(arm.codes, len(parts)), rows=rows),
-        "step": Column(
-            "step", span, list(runs_in(list(titles))[0].values()), steps, 0 * rows + table.header_row, titles
-        ),
-        field: Column(field, span, list(values), np.concatenate(codes), rows, titles),
-    }
-    return replace(table, columns=columns, rows=rows)
+    rows = np.tile(table.rows, len(parts))
+
+    ids = table.columns["arm"]
+    arms = replace(ids, codes=np.tile(ids.codes, len(parts)), rows=rows)
+    steps = Column(
+        field="step",
+        title=span,
+        values=list(runs_in(list(titles))[0].values()),
+        codes=np.repeat(np.arange(len(parts), dtype=np.int32), len(table.rows)),
+        rows=np.full_like(rows, table.header_row),
+        titles=titles,
+    )
+    code_of: dict[str, int] = {}
+    codes = []
+    for part in parts:
+        new_codes = np.array([code_of.setdefault(value, len(code_of)) for value in part.values], np.int32)
+        codes.append(new_codes[part.codes])
+    cells = Column(field=field, title=span, values=list(code_of), codes=np.concatenate(codes), rows=rows, titles=titles)
+    return replace(table, columns={"arm": arms, "step": steps, field: cells}, rows=rows)

@@ -13,19 +13,21 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_BODY_BYTES, MAX_TABLE_CELLS, MAX_WORKBOOK_BYTES
-from fairrmab.wording.words import some_of
+from fairrmab.wording.message import Message
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 MOST_SECONDS = 120
 MOST_MEMORY = 2**30
 MOST_PARTS = 10_000
 
-_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_ZIP_ENTRY = b"PK\x01\x02"
+_ENCRYPTED_FLAG = 1
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # as an .xls or an encrypted workbook begins
 _PROGRAM = Path(__file__).with_name("workbook_process.py")
 _ONE_AT_A_TIME = threading.Lock()
-_SAVE_AGAIN = "Save it as an .xlsx workbook or as CSV UTF-8."
 
 
 class Worksheet(NamedTuple):
@@ -41,56 +43,57 @@ def is_workbook(data: bytes) -> bool:
 
 
 def _check_package(data: bytes) -> None:
+    """Refuses what can be told without unpacking anything."""
     if data.startswith(_COMPOUND_FILE):
         if "EncryptedPackage".encode("utf-16-le") in data:
-            raise Invalid("The workbook is encrypted with a password. Remove the password, and save it again.")
-        raise Invalid(f"The file is an old .xls workbook, or is encrypted. {_SAVE_AGAIN}")
-    if data.count(b"PK\x01\x02") > MOST_PARTS:
-        raise Invalid(f"The workbook has more than {MOST_PARTS:,} parts. Save the sheet alone, or as CSV UTF-8.")
+            raise Invalid(Message("workbook_encrypted"))
+        raise Invalid(Message("workbook_old_format"))
+    if data.count(_ZIP_ENTRY) > MOST_PARTS:
+        raise Invalid(Message("workbook_has_too_many_parts", most=MOST_PARTS))
     try:
         parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        raise Invalid(f"The workbook is damaged or cut short. {_SAVE_AGAIN}") from None
-    if any(part.flag_bits & 1 for part in parts):
-        raise Invalid("The workbook is encrypted with a password. Remove the password, and save it again.")
+        raise Invalid(Message("workbook_cut_short")) from None
+    if any(part.flag_bits & _ENCRYPTED_FLAG for part in parts):
+        raise Invalid(Message("workbook_encrypted"))
     if not any(part.filename.casefold().endswith(("workbook.xml", "book.xml.rels")) for part in parts):
-        raise Invalid(f"The file is an archive, or a workbook of another kind than .xlsx. {_SAVE_AGAIN}")
-    if (size := sum(part.file_size for part in parts)) > MAX_WORKBOOK_BYTES:
-        raise Invalid(
-            f"The workbook unpacks to {size:,} bytes, over the limit of {MAX_WORKBOOK_BYTES // 2**20} MiB. "
-            "Save the sheet alone, or as CSV UTF-8."
-        )
+        raise Invalid(Message("workbook_not_xlsx"))
+    size = sum(part.file_size for part in parts)
+    if size > MAX_WORKBOOK_BYTES:
+        raise Invalid(Message("workbook_unpacks_too_large", size=size, most_mib=MAX_WORKBOOK_BYTES // 2**20))
+
+
+def _run_the_process(data: bytes, name: str | None) -> tuple[dict[str, Any], bytes]:
+    """Its answer, and the sheet as CSV. A process that dies is taken to have run out of memory."""
+    request = {"sheet": name, "memory": MOST_MEMORY, "cells": MAX_TABLE_CELLS, "bytes": MAX_BODY_BYTES}
+    command = [sys.executable, "-P", str(_PROGRAM), json.dumps(request)]
+    try:
+        with _ONE_AT_A_TIME:
+            done = subprocess.run(command, input=data, capture_output=True, timeout=MOST_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise Invalid(Message("workbook_too_slow", seconds=MOST_SECONDS)) from None
+    if done.returncode != 0:
+        return {"fault": "size"}, b""
+    line, _, text = done.stdout.partition(b"\n")
+    return json.loads(line), text
 
 
 def read_worksheet(data: bytes, name: str | None) -> Worksheet:
     """Without a name, the first visible sheet that holds anything."""
     _check_package(data)
-    request = {"sheet": name, "memory": MOST_MEMORY, "cells": MAX_TABLE_CELLS, "bytes": MAX_BODY_BYTES}
-    try:
-        with _ONE_AT_A_TIME:
-            done = subprocess.run(
-                [sys.executable, "-P", _PROGRAM, json.dumps(request)],
-                input=data,
-                capture_output=True,
-                timeout=MOST_SECONDS,
-            )
-    except subprocess.TimeoutExpired:
-        raise Invalid(f"The workbook was not read within {MOST_SECONDS} s. Save the sheet as CSV UTF-8.") from None
-    line, _, text = done.stdout.partition(b"\n")
-    answer: dict[str, Any] = {"fault": "size"} if done.returncode else json.loads(line)
+    answer, text = _run_the_process(data, name)
     match answer.get("fault"):
         case None:
-            return Worksheet(answer["sheet"], answer["others"], text, answer["alike"], answer["hidden"])
+            return Worksheet(
+                name=answer["sheet"],
+                others=answer["others"],
+                csv=text,
+                alike=answer["alike"],
+                hidden_rows=answer["hidden"],
+            )
         case "name":
-            raise Invalid(
-                Said(
-                    f"sheet: the workbook has none of that name. Its sheets are {some_of(answer['sheets'])}.",
-                    "no_such_sheet",
-                )
-            )
+            raise Invalid(Message("no_such_worksheet", sheets=answer["sheets"]))
         case "size":
-            raise Invalid(
-                f"The sheet spans more than the limit of {MAX_TABLE_CELLS:,} cells, or is too large to unpack. "
-                "Remove any stray cells far from the table, or save it as CSV UTF-8."
-            )
-    raise Invalid(f"The workbook is damaged. {_SAVE_AGAIN}")
+            raise Invalid(Message("worksheet_too_large", most=MAX_TABLE_CELLS))
+        case _:
+            raise Invalid(Message("workbook_damaged"))

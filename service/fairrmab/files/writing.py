@@ -1,4 +1,8 @@
-"""Writes CSV and workbooks. A spreadsheet shows their text as text, and it reads back as it was."""
+"""Writes CSV and workbooks, in which a spreadsheet shows text as text and never runs it as a formula.
+
+In CSV, an id such as =1+1 is guarded by an apostrophe before it. `unguarded` takes that off, so that a file reads back
+as it was.
+"""
 
 import io
 import re
@@ -12,6 +16,7 @@ import xlsxwriter
 from xlsxwriter.worksheet import Worksheet
 
 from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 Row = Sequence[Any]
 
@@ -24,8 +29,8 @@ _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _NEEDS_QUOTES = re.compile(r'[",;\t|\r\n]|^\s|\s$')
 # A spreadsheet that splits on semicolons or tabs ignores our quotes, and begins a new cell after one.
 _INNER_FORMULA = re.compile(r"(?<=[;\t\r\n])(?='*[ \"]*[=+\-@])")
-_PHONE = re.compile(r"\+[0-9][0-9 ().-]{5,24}")
 _INNER_GUARD = re.compile(r"(?<=[;\t\r\n])'(?='*[ \"]*[=+\-@])")
+_PHONE = re.compile(r"\+[0-9][0-9 ().-]{5,24}")
 
 
 def attachment(deployment: str, name: str) -> dict[str, str]:
@@ -35,13 +40,19 @@ def attachment(deployment: str, name: str) -> dict[str, str]:
 
 
 def text_cell(text: str) -> str:
+    """As it stands in a line of CSV: guarded, and in quotes if it needs them."""
     if text.isalnum():
         return text
-    text = _INNER_FORMULA.sub("'", "'" + text if _FORMULA.match(text) else text)
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    if _FORMULA.match(text):
+        text = "'" + text
+    text = _INNER_FORMULA.sub("'", text)
+    if _NEEDS_QUOTES.search(text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def unguarded(cell: str) -> str:
+    """Without the apostrophes that `text_cell` adds."""
     if "'" not in cell:
         return cell
     cell = _INNER_GUARD.sub("", cell)
@@ -51,17 +62,24 @@ def unguarded(cell: str) -> str:
 def _csv_cell(value: Any) -> str:
     if isinstance(value, str):
         return text_cell(value)
-    return "" if value is None else ("yes" if value else "no") if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else str(value)
 
 
 def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
     return (",".join(map(_csv_cell, row)) + "\r\n" for row in rows)
 
 
-def call_list_csv(rows: Iterable[Row]) -> bytes:
+def _call_list_cell(value: Any) -> str:
     """A phone number stays as it is, for whatever dials it. Digits and dashes can make a sum, but can run nothing."""
-    lines = (",".join(v if isinstance(v, str) and _PHONE.fullmatch(v) else _csv_cell(v) for v in row) for row in rows)
-    return "".join(f"{line}\r\n" for line in lines).encode()
+    if isinstance(value, str) and _PHONE.fullmatch(value):
+        return value
+    return _csv_cell(value)
+
+
+def call_list_csv(rows: Iterable[Row]) -> bytes:
+    return "".join(",".join(map(_call_list_cell, row)) + "\r\n" for row in rows).encode()
 
 
 @contextmanager
@@ -76,14 +94,15 @@ def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row],
     bold = book.add_format({"bold": True})
     for number, row in enumerate(rows):
         if number == MOST_WORKBOOK_ROWS:
-            raise Invalid(f"A workbook holds at most {MOST_WORKBOOK_ROWS:,} rows. Download this table as CSV.")
+            raise Invalid(Message("too_many_rows_for_a_workbook", most=MOST_WORKBOOK_ROWS))
         for place, value in enumerate(row):
             if isinstance(value, str) and len(value) > LONGEST_CELL:
                 sheet.write_string(number, place, value[: LONGEST_CELL - len(_CUT)] + _CUT)
             elif isinstance(value, bool):
                 sheet.write_string(number, place, "yes" if value else "no")
             elif isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
-                sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])  # Else it passes as XML.
+                # The library would take it for XML of its own. In three pieces, it is escaped like any text.
+                sheet.write_rich_string(number, place, value[:1], value[1:2], value[2:])
             elif isinstance(value, str) and value:
                 sheet.write_string(number, place, value, bold if number == title_row else None)
             elif value not in (None, ""):
@@ -92,10 +111,11 @@ def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row],
 
 def workbook(rows: Iterable[Row], name: str, in_memory: bool = False) -> bytes:
     """The first row holds the titles."""
-    titles = next(rest := iter(rows))
+    rest = iter(rows)
+    titles = next(rest)
     with new_workbook(in_memory) as (book, file):
         sheet = book.add_worksheet(name)
         sheet.freeze_panes(1, 0)
-        sheet.set_column(0, len(titles) - 1, 18)
+        sheet.set_column(0, len(titles) - 1, width=18)
         write_rows(book, sheet, chain([titles], rest), title_row=0)
     return file.getvalue()
