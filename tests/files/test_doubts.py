@@ -19,7 +19,8 @@ STATES = ["lapsed", "engaged"]
 @pytest.fixture
 def make(local):
     def make(arms=PEOPLE, **settings):
-        name, usual = str(len(list(local.deployments()))), {"budget": 2, "states": STATES, "state_rewards": [0, 1]}
+        name = str(len(list(local.deployments())))
+        usual = {"budget": 2, "states": STATES, "state_rewards": [0, 1]}
         return local.create(name, arms=arms, seed=0, **usual | settings)
 
     return make
@@ -27,6 +28,10 @@ def make(local):
 
 def lines(*rows):
     return "".join(f"{row}\n" for row in rows).encode()
+
+
+def row_for_each(cells):
+    return [f"{arm},{cell}" for arm, cell in zip(PEOPLE, cells, strict=False)]
 
 
 def ids(deployment):
@@ -57,13 +62,14 @@ def refused(call, *arguments, **options):
 )
 def test_percentages_are_read_on_the_scale_of_the_cuts(make, title, cells, cut):
     deployment = make(state_cuts=[cut])
-    deployment.decide_sheet(lines(f"id,{title}", *map("{},{}".format, PEOPLE, cells)), column={"measurement": title})
+    deployment.decide_sheet(lines(f"id,{title}", *row_for_each(cells)), column={"measurement": title})
     assert next(deployment.steps())["states"] == {"p1": "engaged", "p2": "lapsed", "p3": "engaged"}
 
 
 @pytest.mark.parametrize(("cells", "cut", "factor"), [((0.95, 0.4), 80, "100"), ((6, 0.3), 0.5, "1")])
 def test_a_scale_that_cannot_be_told_is_asked_for_once(make, cells, cut, factor):
-    deployment, sheet = make(state_cuts=[cut]), lines("id,measurement (%)", *map("{},{}".format, PEOPLE, cells))
+    deployment = make(state_cuts=[cut])
+    sheet = lines("id,measurement (%)", *row_for_each(cells))
     assert f"`value=measurement:%={factor}`" in refused(deployment.decide_sheet, sheet)
     deployment.decide_sheet(sheet, value=[f"measurement:%={factor}"])
     deployment.decide_sheet(sheet)
@@ -80,9 +86,13 @@ def test_rewards_in_percent_are_read_on_the_scale_of_their_range(make, best, rew
 def test_formulas_that_were_never_calculated_are_refused_and_saved_results_are_read(make):
     deployment = make()
     detail = refused(deployment.import_roster, INPUTS / "formula_zero.xlsx")
-    assert ("Row 2" in detail, "row 3" in detail, "Open the file in a spreadsheet" in detail) == (True, True, True)
-    with xlsxwriter.Workbook(file := io.BytesIO(), {"in_memory": True}) as book:
-        (sheet := book.add_worksheet()).write_row(0, 0, ["id", "min_share"])
+    assert "Row 2" in detail
+    assert "row 3" in detail
+    assert "Open the file in a spreadsheet" in detail
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["id", "min_share"])
         for row, result in ((1, 0.25), (2, 0)):
             sheet.write(row, 0, f"p{row}")
             sheet.write_formula(row, 1, f"={result}", None, result)
@@ -90,7 +100,8 @@ def test_formulas_that_were_never_calculated_are_refused_and_saved_results_are_r
 
 
 def test_two_columns_that_match_the_roster_are_a_question_with_its_choices(client, http, name):
-    deployment, file = client.create(name, budget=1, states=STATES, arms=list("1234")), INPUTS / "trial_arm.csv"
+    deployment = client.create(name, budget=1, states=STATES, arms=list("1234"))
+    file = INPUTS / "trial_arm.csv"
     problem = http.post(f"/deployments/{name}/history", content=file.read_bytes(), headers=CSV).json()
     assert [choice["option"] for choice in problem["choices"]] == ["column=arm=id", "column=arm=arm"]
     assert "'id' and 'arm'" in problem["detail"]
@@ -112,9 +123,11 @@ def test_ids_are_the_column_that_matches_the_roster(make):
 
 
 def test_a_wide_file_with_several_runs_of_columns_is_a_question(make):
-    deployment, options = make(state_cuts=[30]), {"layout": "wide", "default_action": 0}
+    deployment = make(state_cuts=[30])
+    options = {"layout": "wide", "default_action": 0}
     detail = refused(deployment.import_history, INPUTS / "wide_run.csv", **options)
-    assert ("`column=measurement=call1`" in detail, "`column=measurement=minutes1`" in detail) == (True, True)
+    assert "`column=measurement=call1`" in detail
+    assert "`column=measurement=minutes1`" in detail
     deployment.import_history(INPUTS / "wide_run.csv", column={"measurement": "minutes1"}, **options)
     assert deployment.arm("p1")["counts"]["transitions"][1][0] == [0, 2]
     phones = b"id,phone1,phone2,week1,week2\np2,7700900001,7700900002,10,50\n"
@@ -133,8 +146,10 @@ def test_a_wide_file_with_several_runs_of_columns_is_a_question(make):
     ],
 )
 def test_a_history_gives_the_moves_that_it_holds(make, file, options, moves):
-    receipt = (deployment := make()).import_history(INPUTS / file, **options)
-    assert (deployment.arm("p1")["counts"]["transitions"], receipt["step_days"]) == (moves, 7)
+    deployment = make()
+    receipt = deployment.import_history(INPUTS / file, **options)
+    assert deployment.arm("p1")["counts"]["transitions"] == moves
+    assert receipt["step_days"] == 7
     assert ("Row 2 says nothing of any date, and was skipped." in receipt["file"]["notes"]) == ("undated" in file)
 
 
@@ -157,11 +172,13 @@ def test_consecutive_steps_are_consecutive_in_any_calendar(make, title, steps, d
     receipt = make().import_history(
         lines(f"{title},arm,state,action", *(f"{step},p1,lapsed,0" for step in steps.split()))
     )
-    assert (receipt["transitions"], receipt["step_days"]) == (2, pytest.approx(days, abs=1.5))
+    assert receipt["transitions"] == 2
+    assert receipt["step_days"] == pytest.approx(days, abs=1.5)
 
 
 def test_a_later_file_continues_in_the_calendar_of_the_first(make):
-    deployment, header = make(), "week,arm,state,action"
+    deployment = make()
+    header = "week,arm,state,action"
     deployment.import_history(lines(header, "2025W53,p1,lapsed,0", "2026W1,p1,lapsed,0"))
     assert deployment.import_history(lines(header, "2026W2,p1,engaged,0"))["transitions"] == 1
 
@@ -177,7 +194,8 @@ def test_an_order_of_steps_that_cannot_be_told_is_refused(make):
 
 
 def test_a_hint_guesses_no_meaning_and_dashes_are_unknown(make):
-    deployment, header = make(), "step,arm,state,action"
+    deployment = make()
+    header = "step,arm,state,action"
     assert deployment.import_history(lines(header, "0,p1,---,Checked"))["new_rows"] == 1
     for row, hint in (("0,p2,lapsed,spoke", "action:spoke=MEANING`"), ("0,p2,gone,1", "state:gone=MEANING`")):
         assert hint in refused(deployment.import_history, lines(header, row))
@@ -195,7 +213,8 @@ def test_ids_and_kept_cells_are_read_as_a_workbook_shows_them_and_numbers_as_the
 
 
 def moved_out_of_xl(data):
-    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
         for part in old.namelist():
             new.writestr(part.replace("xl/", "book/"), old.read(part).replace(b"xl/", b"book/"))
     return file.getvalue()
@@ -213,7 +232,8 @@ def moved_out_of_xl(data):
     ids=["labels", "tags", "untitled", "package", "moved"],
 )
 def test_a_roster_enrols_its_people_and_nothing_else(make, file, note):
-    receipt = (deployment := make([])).import_roster(file)
+    deployment = make([])
+    receipt = deployment.import_roster(file)
     assert ids(deployment) == receipt["added_arms"] == ["m1", "m2"]
     assert note in " ".join(receipt["file"]["notes"])
 
@@ -227,27 +247,35 @@ def test_a_gap_is_no_id_and_hidden_rows_are_counted(make):
 
 
 def week(reached=(), people=PEOPLE, turn=0, title="activated", words=("no", "yes")):
-    rows = (f"{arm},{STATES[int(arm[1:]) >> turn & 1]},{words[arm in reached]}" for arm in people)
+    """Each `turn` has other states, since it takes another bit of each person's number."""
+    no, yes = words
+    rows = []
+    for arm in people:
+        state = STATES[(int(arm[1:]) >> turn) & 1]
+        rows.append(f"{arm},{state},{yes if arm in reached else no}")
     return lines(f"id,state,{title}", *rows)
 
 
 def test_a_clean_sheet_raises_no_doubt_and_last_weeks_does(make):
-    deployment, calls = make(), []
+    deployment = make()
+    calls = []
     for turn in range(3):
-        receipt = deployment.decide_sheet(sheet := week(calls, turn=turn))
+        sheet = week(calls, turn=turn)
+        receipt = deployment.decide_sheet(sheet)
         calls = receipt["activate"]
-        assert (receipt["warnings"], receipt["file"]["notes"]) == ([], [])
+        assert receipt["warnings"] == []
+        assert receipt["file"]["notes"] == []
     assert "repeats_step" in warned(deployment.decide_sheet(sheet, dry_run=True))
     deployment.retire_arm("p8")
     assert "repeats_step" in warned(deployment.decide_sheet(sheet, dry_run=True))
     strangers = [arm for arm in PEOPLE if arm not in calls][:2]
-    assert warned(deployment.decide_sheet(week(strangers, PEOPLE[:7], 3), unlisted="not_reached")) == [
-        "reached_not_listed"
-    ]
+    receipt = deployment.decide_sheet(week(strangers, PEOPLE[:7], turn=3), unlisted="not_reached")
+    assert warned(receipt) == ["reached_not_listed"]
 
 
 def test_a_sheet_that_says_nothing_is_warned_of(make):
-    (deployment := make()).decide()
+    deployment = make()
+    deployment.decide()
     blank = workbook(cells_of(b"".join(deployment._connection.stream("/deployments/0/sheet.xlsx"))))
     assert warned(deployment.decide_sheet(blank, dry_run=True)) == ["activated_assumed", "nothing_reported"]
     assert warned(deployment.decide_sheet(b"id,Name\np1,A\n", column=["state="], dry_run=True)) == ["nothing_reported"]
@@ -256,7 +284,8 @@ def test_a_sheet_that_says_nothing_is_warned_of(make):
 
 @pytest.mark.parametrize("title", ["Outcome", "Result", "Last call", "Notes"])
 def test_outcomes_under_any_title_are_warned_of_and_once_their_words_are_known_are_read(make, title):
-    deployment, words = make(), ("no answer", "spoke")
+    deployment = make()
+    words = ("no answer", "spoke")
     first, _ = deployment.decide()["activate"]
     receipt = deployment.decide_sheet(week([first], title=title, words=words), dry_run=True)
     assert f"`column=activated={title}`" in receipt["warnings"][0]["detail"]
@@ -282,12 +311,16 @@ def test_availability_and_states_under_other_titles_are_not_ignored(make):
 def test_a_workbook_with_a_tab_for_each_week_is_a_question(make):
     def add_tabs(book):
         book.create_sheet("Help").append(["Fill in a tab", "each week"])
-        for row in (["id", "state", "reached"], ["p1", "engaged"]):
-            (book["Week 2"] if "Week 2" in book else book.create_sheet("Week 2")).append(row)
+        second = book.create_sheet("Week 2")
+        second.append(["id", "state", "reached"])
+        second.append(["p1", "engaged"])
 
-    deployment, book = make(), workbook([["id", "state"], ["p1", "lapsed"]], title="Week 1", before=add_tabs)
+    deployment = make()
+    book = workbook([["id", "state"], ["p1", "lapsed"]], title="Week 1", before=add_tabs)
     detail = refused(deployment.decide_sheet, book)
-    assert ["`sheet=" + name in detail for name in ("Week 1", "Week 2", "Help")] == [True, True, False]
+    assert "`sheet=Week 1" in detail
+    assert "`sheet=Week 2" in detail
+    assert "`sheet=Help" not in detail
     assert deployment.decide_sheet(book, sheet="Week 2")["understood"]["states"]["engaged"] == 1
 
 
@@ -295,10 +328,11 @@ def test_a_refusal_lists_twenty_rows_and_strangers_can_be_skipped(make):
     deployment = make()
     sheet = lines("id,state,Name", "p1,lapsed,A", *(f"x{n},engaged,B" for n in range(25)))
     detail = refused(deployment.decide_sheet, sheet)
-    assert [f"'x{n}'" in detail for n in range(21)] == [True] * 20 + [False]
+    assert [n for n in range(25) if f"'x{n}'" in detail] == list(range(20))
     assert "`skip_unknown_arms`" in detail
     receipt = deployment.decide_sheet(sheet, skip_unknown_arms=True, keep="Name", include=["p1"])
-    assert (receipt["understood"]["states"], receipt["call_list"]["rows"][0][2]) == ({"lapsed": 1, "engaged": 0}, "A")
+    assert receipt["understood"]["states"] == {"lapsed": 1, "engaged": 0}
+    assert receipt["call_list"]["rows"][0][2] == "A"
     assert receipt["file"]["notes"][0].endswith("and more name nobody on the roster, and were skipped.")
     assert "row 4 ('2')" in refused(deployment.import_roster, b"id,min_share\np1,3\np2,0.1\np3,2\n")
 
@@ -307,7 +341,8 @@ def test_kept_columns_of_one_title_are_both_kept_and_a_long_cell_is_not_cut_unsa
     deployment = client.create(name, budget=1, states=STATES, arms=["p1"])
     sheet = lines("id,state,Phone,Phone", f"p1,lapsed,111,{'x' * 40_000}")
     receipt = deployment.decide_sheet(sheet, keep="Phone", dry_run=True)
-    assert (receipt["call_list"]["titles"][2:], warned(receipt)) == (["Phone", "Phone (2)"], ["cell_too_long"])
+    assert receipt["call_list"]["titles"][2:] == ["Phone", "Phone (2)"]
+    assert warned(receipt) == ["cell_too_long"]
     book = http.post(f"/deployments/{name}/sheet?keep=Phone&format=xlsx", content=sheet, headers=CSV).content
     assert cells_of(book)[1][3].endswith("x [cut short]")
 
@@ -328,7 +363,8 @@ def test_a_receipt_says_what_was_understood_with_an_example_and_names_who_comes_
 
 
 def test_faults_that_only_the_deployment_can_see_list_their_rows_too(make):
-    deployment, header = make(state_rewards=None, groups=[{"id": "north"}]), "step,arm,state,action,reward"
+    deployment = make(state_rewards=None, groups=[{"id": "north"}])
+    header = "step,arm,state,action,reward"
     first, second = deployment.decide()["activate"]
     for send, file, rows in (
         (deployment.import_roster, lines("id,group", "p1,east", "p2,north", "p3,west"), "row 4"),

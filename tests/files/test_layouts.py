@@ -15,7 +15,9 @@ from tests.support.workbooks import workbook
 pytestmark = pytest.mark.slow
 
 CASES = cases(60)
-STATES, WEEKS, N_PEOPLE = ["lapsed", "engaged"], 6, 8
+STATES = ["lapsed", "engaged"]
+WEEKS = 6
+N_PEOPLE = 8
 OWN_WORDS = {"spoke": "yes", "no answer": "no"}
 CALENDARS = [
     {"date": lambda day: day.isoformat()},
@@ -33,6 +35,8 @@ CALENDARS = [
 
 
 class Writer:
+    """Draws a programme, and writes its files with titles, words and formats that are picked at random."""
+
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
         form = self.pick("{}", "p{}", "{:03}", "MH-{:04}")
@@ -46,9 +50,8 @@ class Writer:
     def states_as(self, codes):
         if self.cut:
             sign, title = self.pick(("", "measurement (%)"), ("%", "Measurement"))
-            return {
-                title: [f"{self.rng.integers(80, 100) if code else self.rng.integers(30, 80)}{sign}" for code in codes]
-            }
+            numbers = [self.rng.integers(80, 100) if code else self.rng.integers(30, 80) for code in codes]
+            return {title: [f"{number}{sign}" for number in numbers]}
         spelt = self.pick(str, str.title, str.upper)
         return {self.pick("state", "State", "Status", "How are they"): [spelt(STATES[code]) for code in codes]}
 
@@ -58,7 +61,8 @@ class Writer:
 
     def file(self, people, columns):
         """`people` are each row's place among the ids."""
-        size, rng = len(people), self.rng
+        size = len(people)
+        rng = self.rng
         decoys = {
             "Row": range(1, size + 1),
             "arm": [1 + person % 2 for person in people],
@@ -71,11 +75,9 @@ class Writer:
         columns = {title: list(cells) for title, cells in decoys.items() if rng.random() < 0.25} | columns
         columns[self.pick("id", "ID", "Beneficiary", "record_id")] = [self.ids[person] for person in people]
         titles = [str(title) for title in rng.permutation(list(columns))]
-        rows = [
-            *[["Outreach programme"], []] * (rng.random() < 0.2),
-            titles,
-            *zip(*map(columns.get, titles), strict=True),
-        ]
+        rows = [titles, *zip(*(columns[title] for title in titles), strict=True)]
+        if rng.random() < 0.2:
+            rows = [["Outreach programme"], [], *rows]
         if rng.random() < 0.04:
             return workbook([list(map(str, row)) for row in rows])
         mark = self.pick(",", ";", "\t")
@@ -84,13 +86,14 @@ class Writer:
     def history(self):
         first = self.pick(date(2025, 12, 8), date(2026, 12, 14), date(2024, 12, 16), date(2026, 3, 2))
         cells = [(person, week) for person in range(N_PEOPLE) for week in range(WEEKS)]
-        people, weeks = np.array(sorted(cells, key=lambda cell: cell[::-1]) if self.rng.random() < 0.5 else cells).T
+        if self.rng.random() < 0.5:
+            cells.sort(key=lambda cell: cell[::-1])
+        people, weeks = np.array(cells).T
         days = [first + timedelta(weeks=int(week)) for week in weeks]
         columns = {title: list(map(written, days)) for title, written in self.pick(*CALENDARS).items()}
         columns |= self.states_as(self.states[people, weeks])
-        return self.file(
-            people.tolist(), columns | self.calls_as(self.actions[people, weeks], "action", "Activated", "Outcome")
-        )
+        columns |= self.calls_as(self.actions[people, weeks], "action", "Activated", "Outcome")
+        return self.file(people.tolist(), columns)
 
 
 def history_is_right(deployment, writer):
@@ -103,16 +106,20 @@ def history_is_right(deployment, writer):
 
 
 def sheet_is_right(deployment, writer):
-    reached, states = deployment.decide()["activate"][1:], writer.states[:, 0]
+    reached = deployment.decide()["activate"][1:]
+    states = writer.states[:, 0]
     calls = writer.calls_as([arm in reached for arm in writer.ids], "activated", "Reached", "Outcome", "Last call")
     file = writer.file(list(range(N_PEOPLE)), writer.states_as(states) | calls)
     receipt = deployment.decide_sheet(file, value={"activated": OWN_WORDS})
     first, second = deployment.steps()
     assert second["states"] == {arm: STATES[state] for arm, state in zip(writer.ids, states, strict=True)}
     if [warning["code"] for warning in receipt["warnings"]] == ["activated_assumed"]:
-        assert (repr(next(iter(calls))) in receipt["warnings"][0]["detail"], first["confirmed"]) == (True, False)
+        [title] = calls
+        assert repr(title) in receipt["warnings"][0]["detail"]
+        assert first["confirmed"] is False
         return "asked"
-    assert (first["activated"], receipt["warnings"]) == (reached, [])
+    assert first["activated"] == reached
+    assert receipt["warnings"] == []
     return "read"
 
 
@@ -121,7 +128,7 @@ def test_no_layout_is_misread(local, is_right):
     outcomes = Counter()
     for seed in range(CASES):
         writer = Writer(seed)
-        settings = {"states": STATES, "state_rewards": [0, 1], "state_cuts": writer.cut and [writer.cut]}
+        settings = {"states": STATES, "state_rewards": [0, 1], "state_cuts": [writer.cut] if writer.cut else None}
         deployment = local.create(str(seed), budget=3, arms=writer.ids, **settings)
         try:
             outcomes[is_right(deployment, writer)] += 1

@@ -26,21 +26,30 @@ def make(client, name):
 
 
 def imported(deployment):
-    rows = [line.split(",") for line in b"".join(deployment.export("history")).decode().splitlines()[1:]]
-    return {arm: [f"{state}{'!' * int(action)}" for _, own, state, action, _ in rows if own == arm] for arm in IDS[:2]}
+    """The first two arms' states in each step, with "!" where they were acted on."""
+    history = {arm: [] for arm in IDS[:2]}
+    for line in b"".join(deployment.export("history")).decode().splitlines()[1:]:
+        _, arm, state, action, _ = line.split(",")
+        if arm in history:
+            history[arm].append(f"{state}!" if int(action) else state)
+    return history
 
 
 def test_a_survey_export_is_refused_with_its_titles_and_then_read_by_them_and_remembered(make):
-    deployment, file = make(), INPUTS / "roster_survey_export.csv"
+    deployment = make()
+    file = INPUTS / "roster_survey_export.csv"
     with pytest.raises(Refused, match=r"'record_id', 'event_name'.*`column=id=TITLE`"):
         deployment.import_roster(file)
     column = ["id=record_id", "min_share=contact_share", "class=district"]
     deployment.import_roster(file, column=column, dry_run=True)
     assert deployment.details()["file_options"] == {}
     assert deployment.import_roster(file, column=column)["added"] == 3
-    assert [(arm["min_share"], arm["class"]) for arm in deployment.arms()][4] == (0.2, "south")
+    fifth = list(deployment.arms())[4]
+    assert fifth["min_share"] == 0.2
+    assert fifth["class"] == "south"
     again = deployment.import_roster(file)
-    assert (again["unchanged"], again["file"]["options"]["column"]) == (3, column)
+    assert again["unchanged"] == 3
+    assert again["file"]["options"]["column"] == column
     assert deployment.import_roster(INPUTS / "roster_master.csv")["updated"] == 3, "usual titles still work"
     assert deployment.import_roster(file, column=[""])["file"]["columns"] == {"id": "record_id"}, "by the roster alone"
 
@@ -64,7 +73,8 @@ def test_an_option_that_does_not_fit_is_refused(make, options, message):
 def test_a_footer_is_noted_classes_ignore_case_and_a_rounded_id_is_refused(make):
     deployment = make([])
     receipt = deployment.import_roster(INPUTS / "roster_footer.csv")
-    assert (receipt["added"], receipt["file"]["notes"]) == (3, ["Row 6 looks like a footer, and was skipped."])
+    assert receipt["added"] == 3
+    assert receipt["file"]["notes"] == ["Row 6 looks like a footer, and was skipped."]
     deployment.import_roster(INPUTS / "roster_class_case.csv")
     assert {arm["class"] for arm in deployment.arms()} == {"north"}
     with pytest.raises(Refused, match=r"Row 3, column 'id': '9.90012E\+11'.*rounded"):
@@ -74,16 +84,24 @@ def test_a_footer_is_noted_classes_ignore_case_and_a_rounded_id_is_refused(make)
 
 
 def test_a_master_list_says_whom_it_brings_back_or_leaves_them_retired(make):
-    deployment, file = make(), INPUTS / "roster_master.csv"
+    deployment = make()
+    file = INPUTS / "roster_master.csv"
     deployment.retire_arm("A02")
     left = deployment.import_roster(file, resume=False)
-    assert (left["left_retired"], left["resumed"], left["n_arms"], deployment.arm("A02")["retired"]) == (1, 0, 2, True)
+    assert left["left_retired"] == 1
+    assert left["resumed"] == 0
+    assert left["n_arms"] == 2
+    assert deployment.arm("A02")["retired"] is True
     back = deployment.import_roster(file)
-    assert (back["added"], back["resumed"], back["resumed_arms"], back["n_arms"]) == (0, 1, ["A02"], 3)
+    assert back["added"] == 0
+    assert back["resumed"] == 1
+    assert back["resumed_arms"] == ["A02"]
+    assert back["n_arms"] == 3
 
 
 def test_a_call_log_is_rolled_up_into_weeks_and_measured(make):
-    deployment, file = make(state_cuts=[30]), INPUTS / "history_call_log.csv"
+    deployment = make(state_cuts=[30])
+    file = INPUTS / "history_call_log.csv"
     with pytest.raises(Refused, match=r"Row 2, column 'Live call': 'not called'.*`value=action:not called=MEANING`"):
         deployment.import_history(file, column=CALL_LOG["column"])
     assert deployment.import_history(file, **CALL_LOG, roll_up="sum", step_days=7)["transitions"] == 4
@@ -94,12 +112,14 @@ def test_a_call_log_is_rolled_up_into_weeks_and_measured(make):
 
 
 @pytest.mark.parametrize(
-    ("rule", "states"), [("sum", "on on"), ("mean", "off on"), ("max", "on on"), ("last", "off on")]
+    ("rule", "states"),
+    [("sum", ["on!", "on"]), ("mean", ["off!", "on"]), ("max", ["on!", "on"]), ("last", ["off!", "on"])],
 )
 def test_each_rule_of_rolling_up(make, rule, states):
     rows = b"step,arm,measurement,action\n0,A01,40,0\n0,A01,10,1\n0,A01,,0\n1,A01,30,0\n"
-    (deployment := make(state_cuts=[30])).import_history(rows, roll_up=rule)
-    assert imported(deployment)["A01"] == states.replace(" ", "! ").split()
+    deployment = make(state_cuts=[30])
+    deployment.import_history(rows, roll_up=rule)
+    assert imported(deployment)["A01"] == states
 
 
 def test_rolling_up_adds_rewards_and_begins_at_start(make):
@@ -113,7 +133,8 @@ def test_rolling_up_adds_rewards_and_begins_at_start(make):
 
 @pytest.mark.parametrize("titles", [None, "Phone 1,Week 1,Week 2,Week 3,Week 4"])
 def test_wide_history(make, titles):
-    deployment, text = make(), (INPUTS / "history_wide.csv").read_text()
+    deployment = make()
+    text = (INPUTS / "history_wide.csv").read_text()
     if titles:
         text = f"id,{titles}\n" + text.partition("\n")[2].replace("A01,", "A01,5,").replace("A02,", "A02,6,")
     with pytest.raises(Refused, match="layout=wide"):
@@ -136,7 +157,8 @@ def test_wide_history(make, titles):
     ],
 )
 def test_a_year_in_its_own_column_orders_the_steps(make, steps):
-    deployment, lines = make(), (INPUTS / "history_year_week.csv").read_text().splitlines()
+    deployment = make()
+    lines = (INPUTS / "history_year_week.csv").read_text().splitlines()
     if steps:
         lines = [f"{step},{line.split(',', 2)[2]}" for step, line in zip(steps.split(), lines, strict=True)]
     assert deployment.import_history("\n".join(lines).encode())["transitions"] == 3
@@ -144,7 +166,8 @@ def test_a_year_in_its_own_column_orders_the_steps(make, steps):
 
 
 def test_second_tries_are_refused_until_they_are_rolled_up(make):
-    deployment, file = make(), INPUTS / "history_second_tries.csv"
+    deployment = make()
+    file = INPUTS / "history_second_tries.csv"
     next_day = "date,arm,state,action\n" + "".join(f"2026-01-{day:02},A01,on,0\n" for day in (5, 6, 12, 13, 19, 20))
     for data, options in ((file, {}), (file, {"step_days": 7}), (next_day.encode(), {})):
         with pytest.raises(Refused, match=r"Rows 2 and 3.*step_days.*roll_up"):
@@ -157,8 +180,12 @@ def test_second_tries_are_refused_until_they_are_rolled_up(make):
 
 def test_the_same_weeks_under_other_days_count_once(make):
     deployment = make()
-    receipts = [deployment.import_history(INPUTS / f"history_days{end}.csv") for end in ("", "_shifted")]
-    assert [(receipt["transitions"], receipt["repeated_rows"]) for receipt in receipts] == [(2, 0), (0, 3)]
+    first = deployment.import_history(INPUTS / "history_days.csv")
+    assert first["transitions"] == 2
+    assert first["repeated_rows"] == 0
+    shifted = deployment.import_history(INPUTS / "history_days_shifted.csv")
+    assert shifted["transitions"] == 0
+    assert shifted["repeated_rows"] == 3
 
 
 def test_a_later_file_fills_a_blank(make):
@@ -180,51 +207,58 @@ def test_its_own_history_teaches_it_nothing_but_another_period_does(make, rng):
             older = [b"".join(deployment.export("history", kind)) for kind in ("csv", "xlsx")]
     for file in (*older, b"".join(deployment.export("history"))):
         receipt = deployment.import_history(file)
-        assert (receipt["transitions"], receipt["new_rows"], receipt["import"]) == (0, 0, None)
+        assert receipt["transitions"] == 0
+        assert receipt["new_rows"] == 0
+        assert receipt["import"] is None
     assert deployment.import_history(b"step,arm,state,action\n0,A02,on,0\n1,A02,on,0\n")["transitions"] == 1
 
 
 def test_a_missing_reward_may_be_nan(make):
     rows = "step,arm,state,action,reward\n０,A01,on,１,NaN\n1,A01,nan,1,０.５\nTotal,,,2,0.5\n".encode()
     receipt = make(state_rewards=None).import_history(rows)
-    assert (receipt["rows"], receipt["rewards"]) == (2, 0)
+    assert receipt["rows"] == 2
+    assert receipt["rewards"] == 0
 
 
 def test_a_column_of_who_was_reached_is_read_and_an_unknown_one_is_warned_of(make):
-    deployment, data = make(), (INPUTS / "sheet_reached.csv").read_bytes()
+    deployment = make()
+    data = (INPUTS / "sheet_reached.csv").read_bytes()
     deployment.decide()
     [warning] = deployment.decide_sheet(data.replace(b"Reached", b"Got through"), dry_run=True)["warnings"]
-    assert (warning["code"], "`column=activated=Got through`" in warning["detail"]) == ("activated_assumed", True)
+    assert warning["code"] == "activated_assumed"
+    assert "`column=activated=Got through`" in warning["detail"]
     assert deployment.decide_sheet(data)["warnings"] == []
     assert next(deployment.steps())["activated"] == []
 
 
 @pytest.mark.parametrize(
-    ("unlisted", "reached", "warned"), [(None, [], 1), ("not_reached", [], 0), ("advised", IDS[1:], 0)]
+    ("unlisted", "reached", "n_warnings"), [(None, [], 1), ("not_reached", [], 0), ("advised", IDS[1:], 0)]
 )
-def test_arms_that_a_sheet_leaves_out(make, unlisted, reached, warned):
+def test_arms_that_a_sheet_leaves_out(make, unlisted, reached, n_warnings):
     deployment = make()
     deployment.decide()
     receipts = [deployment.decide_sheet(INPUTS / "sheet_partial.csv", step=1, unlisted=unlisted) for _ in range(2)]
     assert receipts[0] == receipts[1]
-    assert ["2 arms" in warning["detail"] for warning in receipts[0]["warnings"]] == [True] * warned
+    assert len(receipts[0]["warnings"]) == n_warnings
+    assert all("2 arms" in warning["detail"] for warning in receipts[0]["warnings"])
     assert next(deployment.steps())["activated"] == reached
 
 
 def test_a_large_sheet_that_comes_twice_is_warned_of(make, rng):
     deployment = make([str(n) for n in range(40)])
     sheets = ["id,state\n" + "".join(f"{n},{rng.choice(['off', 'on'])}\n" for n in range(40)) for _ in range(2)]
-    warnings = [deployment.decide_sheet(sheets[n].encode())["warnings"] for n in (0, 1, 1)]
-    assert [["repeats step 1" in warning["detail"] for warning in found] for found in warnings] == [[], [], [True]]
+    for sheet in sheets:
+        assert deployment.decide_sheet(sheet.encode())["warnings"] == []
+    [warning] = deployment.decide_sheet(sheets[1].encode())["warnings"]
+    assert "repeats step 1" in warning["detail"]
 
 
 def test_the_call_list_has_the_kept_columns_as_text_and_they_are_stored_nowhere(make, server, http):
     deployment = make()
     sheet = 'id,state,Name,Phone\nA01,on,=Zebedee(),+44 20 7946 0000\nA02,off,"Quux, Ñ",007\n'.encode()
     path = f"/deployments/{deployment.id}/sheet"
-    dry, real = (
-        http.post(f"{path}?step=0&keep=Name,phone&dry_run={dry}", content=sheet, headers=CSV) for dry in (1, 0)
-    )
+    dry = http.post(f"{path}?step=0&keep=Name,phone&dry_run=1", content=sheet, headers=CSV)
+    real = http.post(f"{path}?step=0&keep=Name,phone&dry_run=0", content=sheet, headers=CSV)
     assert real.headers["content-type"].startswith("text/csv")
     assert real.text.splitlines() == [
         "id,forced,Name,Phone",
@@ -232,10 +266,11 @@ def test_the_call_list_has_the_kept_columns_as_text_and_they_are_stored_nowhere(
         'A02,no,"Quux, Ñ",007',
         "A03,no,,",
     ]
-    assert (dry.text, json.loads(dry.headers["fairrmab-understood"])["states"]) == (real.text, {"off": 1, "on": 1})
-    assert not [
-        file for file in server.folder.iterdir() for kept in (b"Zebedee", b"7946 0") if kept in file.read_bytes()
-    ]
+    assert dry.text == real.text
+    assert json.loads(dry.headers["fairrmab-understood"])["states"] == {"off": 1, "on": 1}
+    for file in server.folder.iterdir():
+        assert b"Zebedee" not in file.read_bytes()
+        assert b"7946 0" not in file.read_bytes()
     assert "no column 'Mobile'" in refusal(http.post(f"{path}?keep=Mobile", content=sheet, headers=CSV), 422)
     assert deployment.metrics()["steps"] == 1
 
@@ -248,7 +283,8 @@ def test_a_sheets_refusal_names_its_row_and_a_retired_arms_row_is_passed_over(ma
     assert deployment.details()["file_options"] == {}
     deployment.retire_arm("A02")
     receipt = deployment.decide_sheet(b"id,state,reward\nA01,on,1\nA02,on,1\n")
-    assert (receipt["activate"], receipt["warnings"][0]["code"]) == (["A01", "A03"], "retired_listed")
+    assert receipt["activate"] == ["A01", "A03"]
+    assert receipt["warnings"][0]["code"] == "retired_listed"
     assert deployment.metrics()["total_reward"] == 2
 
 

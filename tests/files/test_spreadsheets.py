@@ -94,7 +94,8 @@ def test_a_row_is_not_skipped_for_an_id_that_could_be_a_persons():
         ("id\nSum\na\n", {}),
     ):
         arms, table = read_roster(Upload(text.encode()), known)
-        assert (len(arms), [note for note in table.notes if "skipped" in note]) == (2, [])
+        assert len(arms) == 2
+        assert [note for note in table.notes if "skipped" in note] == []
 
 
 @pytest.fixture
@@ -123,7 +124,9 @@ SPELLINGS = [
 def test_dates_in_any_order_and_spelling_link_weeks_but_not_across_a_gap(registry, load, spelling):
     weeks = {3: "low,no,", 0: "LOW,Yes,50%", 4: "high,0,", 1: "mid,FALSE,"}
     receipt = load(f"{date(2025, 12, 22) + timedelta(weeks=week):{spelling}},p1,{rest}" for week, rest in weeks.items())
-    assert (receipt["rows"], receipt["transitions"], receipt["step_days"]) == (4, 2, 7)
+    assert receipt["rows"] == 4
+    assert receipt["transitions"] == 2
+    assert receipt["step_days"] == 7
     assert counts(registry)["transitions"][0] == [[0, 0, 1], [0, 1, 0]]
     assert counts(registry)["reward_sums"][0] == [0, 0.5]
 
@@ -150,13 +153,16 @@ def test_a_date_that_nothing_settles_is_refused_until_its_order_is_given(load):
 def test_one_bad_row_imports_nothing(registry, load, last_row, message):
     with pytest.raises(Invalid, match=message):
         load(["0,p1,low,1,1", "1,p1,mid,0,", last_row], "step,arm,state,action,reward")
-    assert np.sum(counts(registry)["visits"]) == np.sum(counts(registry)["rewards"]) == 0
+    assert np.sum(counts(registry)["visits"]) == 0
+    assert np.sum(counts(registry)["rewards"]) == 0
 
 
 def test_files_may_repeat_overlap_and_continue_each_other_but_not_disagree(registry, load):
-    header, rows = "step,arm,state,action,reward", [f"{step},p1,low,1,1" for step in range(6)]
+    header = "step,arm,state,action,reward"
+    rows = [f"{step},p1,low,1,1" for step in range(6)]
     assert [load(part, header)["transitions"] for part in (rows[:3], rows[:3], rows[2:4], rows[4:])] == [2, 0, 1, 2]
-    assert (counts(registry)["visits"][0], counts(registry)["rewards"][0]) == ([0, 5], [0, 6])
+    assert counts(registry)["visits"][0] == [0, 5]
+    assert counts(registry)["rewards"][0] == [0, 6]
     other_year = ["0,p1,mid,0,", "1,p1,mid,0,"]
     with pytest.raises(Conflict, match="series"):
         load(other_year, header)

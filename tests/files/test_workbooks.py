@@ -1,3 +1,5 @@
+"""A workbook's cells are read as a spreadsheet shows them, and the workbooks that go out read back the same."""
+
 import io
 from datetime import date, datetime
 
@@ -15,7 +17,8 @@ SMALL = [["id", "min_share"], ["a", 0.1]]
 
 
 def arms_in(data, **options):
-    return [tuple(arm.values()) for arm in read_roster(Upload(data, **options), {})[0]]
+    arms, _ = read_roster(Upload(data, **options), {})
+    return [tuple(arm.values()) for arm in arms]
 
 
 def test_cells_keep_their_meaning():
@@ -42,7 +45,8 @@ def test_a_formula_gives_its_stored_result_and_one_without_is_refused():
     def with_result(result):
         file = io.BytesIO()
         with xlsxwriter.Workbook(file) as book:
-            (sheet := book.add_worksheet()).write_column(1, 1, ["id", "a"])
+            sheet = book.add_worksheet()
+            sheet.write_column(1, 1, ["id", "a"])
             sheet.write(1, 2, "min_share")
             sheet.write_formula(2, 2, "=1/4", None, result)
         return file.getvalue()
@@ -64,14 +68,18 @@ def test_a_cell_that_is_merged_downward_speaks_for_its_rows():
 def test_the_first_sheet_that_shows_anything_is_read_unless_another_is_named():
     def more(book):
         book.create_sheet("Empty", 0)
-        (hidden := book.create_sheet("Old", 0)).append(["id"])
+        hidden = book.create_sheet("Old", 0)
+        hidden.append(["id"])
         hidden.sheet_state = "hidden"
-        for row in (["id"], ["z"]):
-            (book["April"] if "April" in book else book.create_sheet("April")).append(row)
+        april = book.create_sheet("April")
+        april.append(["id"])
+        april.append(["z"])
 
     data = workbook(SMALL, title="March", before=more)
-    assert (arms_in(data), arms_in(data, sheet="april")) == ([("a", 0.1)], [("z",)])
-    assert "'March' was read" in read_roster(Upload(data), {})[1].notes[0]
+    assert arms_in(data) == [("a", 0.1)]
+    assert arms_in(data, sheet="april") == [("z",)]
+    _, table = read_roster(Upload(data), {})
+    assert "'March' was read" in table.notes[0]
     with pytest.raises(Invalid, match="'Empty', 'March', 'April'"):
         arms_in(data, sheet="May")
 
@@ -98,7 +106,8 @@ def test_dates_and_truth_values_in_history(clinic):
     days = (date(2026, 3, 4), datetime(2026, 3, 11, 9, 30))
     data = workbook([["date", "arm", "state", "action"], [days[0], "p1", "low", True], [days[1], "p1", "mid", False]])
     receipt = clinic.import_history(data)
-    assert (receipt["step_days"], receipt["file"]["sheet"]) == (7, "Sheet")
+    assert receipt["step_days"] == 7
+    assert receipt["file"]["sheet"] == "Sheet"
     assert clinic.arm("p1")["counts"]["transitions"][0][1] == [0, 1, 0]
 
 
@@ -108,15 +117,11 @@ def test_text_stays_text_in_the_workbooks_that_go_out_and_they_read_back(client,
     sheet = workbook([["id", "state", "Phone"], ["007", 1, "+44 20 7496 0001"]])
     kinds = {"content-type": reader.MEDIA_TYPE, "accept": reader.MEDIA_TYPE}
     calls = cells_of(http.post(f"/deployments/{name}/sheet?keep=Phone", content=sheet, headers=kinds).content)
-    assert ([row[0] for row in calls[1:]], calls[2][2]) == (ids, "+44 20 7496 0001")
+    assert [row[0] for row in calls[1:]] == ids
+    assert calls[2][2] == "+44 20 7496 0001"
     report = b"".join(deployment.export("compliance", "xlsx"))
     assert sorted(row[:2] for row in cells_of(report)[1:]) == sorted([arm, 0.5] for arm in ids)
     assert deployment.import_roster(report)["unchanged"] == len(ids)
     assert cells_of(b"".join(deployment.export("history", "xlsx")))[2] == [0, "007", "1", 1, None]
-    assert cells_of(http.get(f"/deployments/{name}/sheet.xlsx").content)[0] == [
-        "id",
-        "state",
-        "activated",
-        "reward",
-        "available",
-    ]
+    blank_sheet = cells_of(http.get(f"/deployments/{name}/sheet.xlsx").content)
+    assert blank_sheet[0] == ["id", "state", "activated", "reward", "available"]

@@ -1,3 +1,5 @@
+"""Makes workbooks for a test to send, and reads those that come back."""
+
 import io
 import zipfile
 
@@ -6,7 +8,7 @@ import openpyxl
 
 def workbook(rows, formats=(), title="Sheet", before=None):
     """`formats` are number formats by cell. `before` may change the book before it is saved."""
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
     book.active.title = title
     for row in rows:
         book.active.append(row)
@@ -14,6 +16,7 @@ def workbook(rows, formats=(), title="Sheet", before=None):
         book.active[cell].number_format = code
     if before:
         before(book)
+    file = io.BytesIO()
     book.save(file)
     return file.getvalue()
 
@@ -26,6 +29,7 @@ def cells_of(data):
 
 
 def with_part(data, name, change):
+    """With `change` applied to the bytes of one part of the archive."""
     file = io.BytesIO()
     with (
         zipfile.ZipFile(io.BytesIO(data)) as old,
