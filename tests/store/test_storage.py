@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from fairrmab.errors import Conflict, Invalid, NotFound, Unavailable
 from fairrmab.store import encoding, postgres, tables
 from fairrmab.store.journal import Journal
 from fairrmab.store.schema import VERSION_TABLE, migrated_database
+from fairrmab.wording.message import Message
 from tests.support.deployments import STATES, change, create, decide, open_registry, play
 
 
@@ -111,7 +113,7 @@ def test_a_failed_commit_leaves_no_trace(one, monkeypatch):
     create(one, id="undisturbed")
     last = play([one], range(5))[-1]
     with monkeypatch.context() as patch:
-        patch.setattr(Journal, "append", lambda *arguments: (_ for _ in ()).throw(Unavailable("down")))
+        patch.setattr(Journal, "append", Mock(side_effect=Unavailable(Message("database_unreachable"))))
         with pytest.raises(Unavailable):
             decide(one, states={"p1": "high"})
     play([one], range(5, 12), last=last)

@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
 from fairrmab.client import Client, Refused
 from fairrmab.contract.requests import Feedback
@@ -23,7 +24,8 @@ from fairrmab.deployments.reports.exports import history_csv
 from fairrmab.errors import Conflict, Unavailable
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
-from fairrmab.store.database import Session
+from fairrmab.store import postgres
+from fairrmab.wording.message import Message
 from fairrmab.store.journal import Journal
 from tests.support.deployments import CLINIC, STATES, change, create, decide, open_registry, play
 from tests.support.needs import program
@@ -197,25 +199,24 @@ def test_a_replica_that_missed_a_step_and_its_undoing_cannot_write_into_the_gap(
         assert decide(one, step=2)["activate"] == ["p2", "p3"]
 
 
-def fail_at_the_commit(monkeypatch):
-    send, begun = Session._send, []
+def fail_at_the_commit_of_a_write(registry):
+    begun = []
 
-    def failing(session, statement, *values):
-        if statement == "COMMIT" and "REPEATABLE" not in begun[-1] and begun[-1] != "BEGIN":
-            raise Unavailable("down")
-        begun.extend([statement] * statement.startswith("BEGIN"))
-        return send(session, statement, *values)
-
-    monkeypatch.setattr(Session, "_send", failing)
+    @sa.event.listens_for(registry.database.engine, "before_cursor_execute")
+    def fail(connection, cursor, statement, *rest):
+        if statement.startswith("BEGIN"):
+            begun.append(statement)
+        if statement == "COMMIT" and begun[-1].startswith(("BEGIN IMMEDIATE", postgres.BEGIN_WRITING)):
+            raise Unavailable(Message("database_unreachable"))
 
 
 @pytest.mark.parametrize("command", [take_back_step, erase_arm])
-def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command, monkeypatch):
+def test_a_correction_that_fails_at_its_last_write_changes_nothing(database_url, command):
     with open_registry(database_url) as registry:
         create(registry, arms=ARMS)
         play([registry], range(5))
         before = everything(registry, "clinic")
-        fail_at_the_commit(monkeypatch)
+        fail_at_the_commit_of_a_write(registry)
         with pytest.raises(Unavailable):
             command(registry, "clinic", 4 if command is take_back_step else "p1")
         assert everything(registry, "clinic") == before
