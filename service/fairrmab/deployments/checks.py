@@ -1,77 +1,94 @@
-"""Checks that several use cases share."""
+"""Checks of a caller's input that several commands share, and the simulator too.
+
+They cover repeated names, floors that the budget cannot pay for, rewards that the rules forbid, and given models.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.rules import Rules
-from fairrmab.errors import Invalid, Said
-from fairrmab.wording.words import exact, quoted
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 ROW_SUM_TOLERANCE = 0.0011  # admits rows that were rounded to three places
+_ROW_SUM_NOISE = 1e-14  # A row that sums to 1 within this is left as it was given.
+_FLOOR_SUM_NOISE = 1e-13  # relative to the budget
 
 
 def check_distinct(names: Sequence[str], field: str) -> None:
-    if len(set(names)) < len(names):
-        seen: set[str] = set()
-        for name in names:
-            if name in seen:
-                raise Invalid(Said(f"{field}: {quoted(name)} appears twice. List each once.", "named_twice", name=name))
-            seen.add(name)
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise Invalid(Message("name_repeated_in_field", field=field, name=name))
+        seen.add(name)
+
+
+def _sum_shown_above(budget: float, min_share: Floats) -> float:
+    """Rounded, unless the sum would then look as if it fitted."""
+    total = math.fsum(min_share)
+    rounded = round(total, 9)
+    if rounded > budget:
+        return rounded
+    return max(total, math.nextafter(budget, math.inf))
 
 
 def check_floors_fit(min_share: Floats, budget: float, remedy: Callable[[], str] | None = None) -> None:
     """`remedy` gives what to raise and any other way out, where other rules have a say in those."""
     least = least_budget(min_share)
-    if least > budget and (budget == int(budget) or min_share.sum() > budget * (1 + 1e-13)):
-        total = math.fsum(min_share)
-        shown = round(total, 9) if round(total, 9) > budget else max(total, math.nextafter(budget, math.inf))
-        raise Invalid(
-            f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}. "
-            f"Lower them, or raise {remedy() if remedy else f'the budget to at least {least}'}."
-        )
+    if least <= budget:
+        return
+    # The least budget is whole, so one that is not may lie below it and still be enough.
+    if budget != int(budget) and min_share.sum() <= budget * (1 + _FLOOR_SUM_NOISE):
+        return
+    total = _sum_shown_above(budget, min_share)
+    if remedy:
+        raise Invalid(Message("given_floors_over_budget_with_remedy", total=total, budget=budget, remedy=remedy()))
+    raise Invalid(Message("given_floors_over_budget", total=total, budget=budget, least=least))
 
 
-def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> tuple[Ints, str] | None:
-    """The rewards that the rules forbid, and the rest of a sentence that says why the first is. NaN is no reward."""
+class RewardFault(NamedTuple):
+    places: Ints  # of all the rewards that are forbidden
+    reason: Message  # for the first of them, as the end of a sentence
+
+
+def reward_fault(rules: Rules, rewards: Floats, actions: Codes) -> RewardFault | None:
+    """None where the rules allow every reward. NaN is no reward."""
     low, high = rules.reward_range
-    wrong = (rewards < low) | (rewards > high)
-    if not rules.passive_rewards and np.count_nonzero(actions) < len(actions):
-        wrong = np.where(actions, wrong, np.abs(rewards) > 0)
-    if not np.count_nonzero(wrong):
+    may_earn = (actions > 0) | rules.passive_rewards
+    out_of_range = (rewards < low) | (rewards > high)
+    places = np.flatnonzero(np.where(may_earn, out_of_range, np.abs(rewards) > 0))
+    if not len(places):
         return None
-    if actions[(places := wrong.nonzero()[0])[0]] or rules.passive_rewards:
-        return places, Said(
-            f"is outside the reward_range [{exact(low)}, {exact(high)}].", "result_out_of_range", low=low, high=high
-        )
-    return places, (
-        Said(
-            "is for an arm that was not activated in that step, and passive_rewards is false. "
-            "Leave it out, report the arm as activated, or use a deployment with passive_rewards.",
-            "result_not_reached",
-        )
-    )
+    if may_earn[places[0]]:
+        return RewardFault(places, Message("reward_outside_range", low=low, high=high))
+    return RewardFault(places, Message("reward_without_activation"))
+
+
+def _transitions_array(ids: Sequence[str], tables: Sequence[Any], n_states: int) -> Floats:
+    for name, table in zip(ids, tables, strict=True):
+        if len(table) != n_states or any(len(row) != n_states for pair in table for row in pair):
+            raise Invalid(Message("transitions_misshapen", name=name, n_states=n_states))
+    array = np.array(tables, np.float64).reshape(len(ids), n_states, 2, n_states)
+    sums = array.sum(axis=3, keepdims=True)
+    errors = np.abs(sums - 1)
+    wrong = np.argwhere(errors > ROW_SUM_TOLERANCE)
+    if len(wrong):
+        arm, state, action, _ = wrong[0]
+        total = sums[arm, state, action, 0].round(12)
+        raise Invalid(Message("transitions_do_not_sum_to_one", name=ids[arm], state=state, action=action, total=total))
+    return np.asarray(np.where(errors > _ROW_SUM_NOISE, array / sums, array))
 
 
 def model_array(ids: Sequence[str], tables: Sequence[Any], field: str, n_states: int) -> Floats:
     """The arms' `transitions`, `rewards` or `radius` as one array. Each row of transitions sums to exactly 1."""
-    is_transitions = field == "transitions"
+    if field == "transitions":
+        return _transitions_array(ids, tables, n_states)
     for name, table in zip(ids, tables, strict=True):
-        if len(table) != n_states or (is_transitions and any(len(row) != n_states for pair in table for row in pair)):
-            shape = f"[{n_states} states][2 actions]" + (f"[{n_states} next states]" if is_transitions else "")
-            raise Invalid(f"{field} of arm {quoted(name)}: the shape must be {shape}.")
-    array = np.array(tables, np.float64).reshape(len(ids), n_states, 2, *([n_states] if is_transitions else []))
-    if not is_transitions:
-        return array
-    sums = array.sum(axis=3, keepdims=True)
-    if len(wrong := np.argwhere(np.abs(sums - 1) > ROW_SUM_TOLERANCE)):
-        arm, state, action, _ = wrong[0]
-        raise Invalid(
-            f"transitions of arm {quoted(ids[arm])}: the row for state {state} and action {action} "
-            f"sums to {exact(sums[arm, state, action, 0].round(12))}. It must sum to 1."
-        )
-    return np.asarray(np.where(np.abs(sums - 1) > 1e-14, array / sums, array))
+        if len(table) != n_states:
+            raise Invalid(Message("model_table_misshapen", field=field, name=name, n_states=n_states))
+    return np.array(tables, np.float64).reshape(len(ids), n_states, 2)

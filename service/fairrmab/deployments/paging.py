@@ -1,14 +1,16 @@
-"""Cursors. Callers treat them as opaque."""
+"""Which part of a long list a request gets, and the cursor that asks for the next part.
+
+Callers treat a cursor as opaque. It is a position, except in the list of deployments, where it is the last id in hex.
+"""
 
 from typing import NamedTuple
 
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.store.journal import Creation, Journal, Summary
+from fairrmab.wording.message import Message
 
-_BAD_CURSOR = Said(
-    "cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out.", "no_such_page"
-)
+_MOST_DIGITS = 15
 
 
 class Page(NamedTuple):
@@ -18,18 +20,26 @@ class Page(NamedTuple):
     def span(self, total: int) -> tuple[range, str | None]:
         """The positions on this page, and the next page's cursor."""
         cursor = self.cursor or "0"
-        if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 16):
-            raise Invalid(_BAD_CURSOR)
+        if not (cursor.isascii() and cursor.isdecimal() and len(cursor) <= _MOST_DIGITS):
+            raise Invalid(Message("unknown_cursor"))
         start = min(int(cursor), total)
         stop = min(start + self.limit, total)
-        return range(start, stop), str(stop) if stop < total else None
+        next_cursor = str(stop) if stop < total else None
+        return range(start, stop), next_cursor
 
     def of_deployments(self, journal: Journal) -> tuple[list[tuple[Creation, Summary]], str | None]:
+        """The deployments on this page that the caller's key may see, and the next page's cursor."""
+        listed = journal.overview(self._id_before(), self.limit + 1, KEY_IN_USE.get().deployments)
+        if len(listed) <= self.limit:
+            return listed, None
+        last, _ = listed[self.limit - 1]
+        return listed[: self.limit], last.id.encode().hex()
+
+    def _id_before(self) -> str:
         try:
-            after = bytes.fromhex(self.cursor or "").decode()
+            deployment_id = bytes.fromhex(self.cursor or "").decode()
         except ValueError:
-            raise Invalid(_BAD_CURSOR) from None
-        if "\0" in after:
-            raise Invalid(_BAD_CURSOR)
-        listed = journal.overview(after, self.limit + 1, KEY_IN_USE.get().deployments)
-        return listed[: self.limit], listed[-2][0].id.encode().hex() if len(listed) > self.limit else None
+            raise Invalid(Message("unknown_cursor")) from None
+        if "\0" in deployment_id:  # No id has one, and PostgreSQL would refuse it.
+            raise Invalid(Message("unknown_cursor"))
+        return deployment_id

@@ -1,10 +1,13 @@
-"""The key that the request in hand came with, and the deployments that exist for it."""
+"""Who is calling: the API key of the request in hand, and the deployments that it may see.
+
+A deployment that a key may not see is refused just as one that does not exist, so the key learns no names.
+"""
 
 from contextvars import ContextVar
 from typing import Literal, NamedTuple
 
-from fairrmab.errors import NotFound, Said
-from fairrmab.wording.words import quoted
+from fairrmab.errors import NotFound
+from fairrmab.wording.message import Message
 
 Role = Literal["write", "read"]
 
@@ -24,13 +27,7 @@ KEY_IN_USE: ContextVar[Caller] = ContextVar("key_in_use", default=ANYONE)
 
 
 def no_such_deployment(deployment_id: str) -> NotFound:
-    return NotFound(
-        Said(
-            f"There is no deployment {quoted(deployment_id)}. Create it with POST /deployments.",
-            "no_such_programme",
-            name=deployment_id,
-        )
-    )
+    return NotFound(Message("no_such_programme", name=deployment_id))
 
 
 def check_in_scope(deployment_id: str) -> None:

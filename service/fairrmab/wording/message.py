@@ -9,6 +9,7 @@ from fairrmab.wording import (
     files,
     forms,
     history,
+    lookups,
     outcomes,
     reports,
     requests,
@@ -22,7 +23,7 @@ from fairrmab.wording.words import Sentence, Wording, Words, plain
 
 TOPICS = (
     *(requests, storage, deployments, rules, roster, steps, outcomes, history),
-    *(files, cells, reports, warnings, changes, forms),
+    *(files, cells, reports, warnings, changes, forms, lookups),
 )
 WORDINGS: dict[str, Wording] = {code: wording for topic in TOPICS for code, wording in topic.WORDINGS.items()}
 WORDINGS["parts"] = plain(lambda words, parts: "".join(parts))

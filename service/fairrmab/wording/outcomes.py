@@ -1,5 +1,121 @@
 """About what is reported of a step: states, rewards, and who was reached."""
 
-from fairrmab.wording.words import Wording
+from fairrmab.wording.shared import CALLS_NOT_READ
+from fairrmab.wording.words import Wording, Words, counted, plain, quoted, some_of
 
-WORDINGS: dict[str, Wording] = {}
+_MOST_IN_A_WARNING = 5  # ids or titles
+_LONGEST_TITLE_IN_AN_OPTION = 40
+_ADVICE_ASSUMED = "All advice of step {step} is assumed to have been carried out: "
+_HOW_TO_REPLACE = "Leave it out, or replace it through feedback with `correct`."
+
+
+def _not_a_state(words: Words, field: str, label: object, name: str, states: list[str]) -> str:
+    known = ", ".join(quoted(state) for state in states)
+    return f"{field}: {quoted(label)} for arm {quoted(name)} is not a state. The states are {known}."
+
+
+def _advised_arms_unlisted(words: Words, names: list[str], step: int) -> str:
+    return (
+        f"The sheet leaves out {counted(len(names), 'arm')} advised in step {step}: "
+        f"{some_of(names, _MOST_IN_A_WARNING)}. They count as not reached. With `unlisted=advised` their advice stands."
+    )
+
+
+def _activated_column_unread(words: Words, titles: list[str], step: int) -> str:
+    likeliest = titles[0]
+    return words(_ADVICE_ASSUMED, step=step) + (
+        f"there is no `activated` column, and {some_of(titles, _MOST_IN_A_WARNING)} was not read. If "
+        f"{quoted(likeliest)} says who was reached, give `column=activated={likeliest[:_LONGEST_TITLE_IN_AN_OPTION]}`."
+    )
+
+
+def _available_column_unread(words: Words, titles: list[str]) -> str:
+    likeliest = titles[0]
+    return (
+        f"Everyone is taken to be available, and {some_of(titles, _MOST_IN_A_WARNING)} was not read. If "
+        f"{quoted(likeliest)} says who can be called, "
+        f"give `column=available={likeliest[:_LONGEST_TITLE_IN_AN_OPTION]}`."
+    )
+
+
+def _retired_arms_on_sheet(words: Words, names: list[str]) -> str:
+    return f"These have retired, and cannot be advised: {some_of(names, _MOST_IN_A_WARNING)}."
+
+
+def _kept_cell_too_long(words: Words, names: list[str], longest: int) -> str:
+    return (
+        f"A workbook cuts a kept cell of {some_of(names, _MOST_IN_A_WARNING)} at {longest:,} characters. CSV does not."
+    )
+
+
+WORDINGS: dict[str, Wording] = {
+    "not_enrolled_in_step": Wording(
+        api="{field}: arm {name:quoted} was not enrolled in step {step}. Leave it out.",
+        page="{name:named} was not on the roster in that {week}. Leave them out.",
+    ),
+    # States.
+    "reported_state_unknown": Wording(api=_not_a_state),
+    "measurements_without_cuts": Wording(
+        api="measurements: the deployment has no `state_cuts` to make them states. Set those, or send states."
+    ),
+    "measurement_contradicts_state": Wording(
+        api="measurements: that of arm {name:quoted} gives another state than `states` does. Send one."
+    ),
+    "state_contradicts_record": Wording(
+        api="{field}: arm {name:quoted} already has the state {known:quoted} for step {step}, not {given:quoted}. "
+        + _HOW_TO_REPLACE,
+        page="{name:named} is already on record as {known:named} for that {week}. Correct it on its list.",
+    ),
+    # Rewards.
+    "rewards_beside_state_rewards": Wording(
+        api="rewards: this deployment has state_rewards, so it takes no rewards. Leave them out."
+    ),
+    "reported_reward_refused": Wording(
+        api="rewards: {reward:exact} for arm {name:quoted} in step {step} {reason}",
+        page="{reward:exact} for {name:named} {reason}",
+    ),
+    "reward_contradicts_record": Wording(
+        api="rewards: arm {name:quoted} already has the reward {known:exact} for step {step}, not {given:exact}. "
+        + _HOW_TO_REPLACE,
+        page="{name:named} already has the result {known:number} for that {week}. Correct it on its list.",
+    ),
+    # Ticks and files.
+    "ticks_overtaken": Wording(
+        api="Some of these were changed meanwhile.",
+        page="Someone else has just changed {names:listed}. Their tick is shown now, and your other ticks are still "
+        "here. Check, and save again.",
+    ),
+    "feedback_file_reports_nothing": Wording(
+        api="The file reports nothing. Fill in who was reached, as yes or no, or their rewards or states.",
+        page="The file says nothing of anyone. Fill in who was reached, as yes or no.",
+    ),
+    # Warnings about a sheet.
+    "advised_arms_unlisted": Wording(
+        api=_advised_arms_unlisted,
+        page="{names:listed}: on that list, and not in this file. What happened?",
+    ),
+    "reached_mostly_off_the_list": Wording(
+        api="Of the {reached:counted arm} that the sheet has as reached, {off_the_list:,} were not on the list of "
+        "step {step}. Is it a file of another step?",
+        page="The file has {reached:person} as reached, and {off_the_list:,} of them were not on that list. "
+        "Is it from another {week}?",
+    ),
+    "activated_column_empty": Wording(
+        api=_ADVICE_ASSUMED + "the column {title:quoted} is empty.",
+        page="The column {title:named} is empty, so it does not say who was reached.",
+    ),
+    "activated_column_unread": Wording(api=_activated_column_unread, page=CALLS_NOT_READ),
+    "sheet_reports_nothing": Wording(
+        api="The sheet gives no state, no reward, and nobody as reached or not. Is it a blank one?",
+        page="The sheet does not say how anyone is doing. If it should, choose that column below.",
+    ),
+    "available_column_unread": Wording(
+        api=_available_column_unread,
+        page="No column is chosen for who is available, and {titles:listed} may say so.",
+    ),
+    "retired_arms_on_sheet": Wording(
+        api=_retired_arms_on_sheet,
+        page="{names:listed} left earlier, and cannot be on the list.",
+    ),
+    "kept_cell_too_long": plain(_kept_cell_too_long),
+}

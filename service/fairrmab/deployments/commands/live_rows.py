@@ -1,6 +1,7 @@
-"""Knows the rows of a history that are of the deployment's own steps, so that no step counts twice.
+"""Finds the rows of an imported history that the deployment has already, so that no step counts twice.
 
-An earlier period may be numbered from 0 just as the deployment's steps are, so only what the rows say can tell.
+That happens when its own export comes back, perhaps with blanks filled in. "Live" rows are those of the steps that it
+decided itself. An earlier period may be numbered from 0 just as those steps are, so only what the rows say can tell.
 """
 
 from collections.abc import Iterable
@@ -14,58 +15,98 @@ from fairrmab.deployments.reports.exports import imported_rows, own_rows
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.counts import UNOBSERVED
 
-LEAST_AGREEMENT = 0.9  # Some may have been corrected since.
-LEAST_TELLING = 30  # values, for a part of the export to be known as one in spite of that
+LEAST_AGREEMENT = 0.9  # Some values may have been corrected since the export.
+LEAST_COMPARED = 30  # values, for a part of the export to be known as one in spite of that
+_BITS_FOR_STEP = 42
 
 
 def _keys(rows: Rows) -> Ints:
-    return (rows.arms << 42) + rows.steps
+    """One number for each arm and step, which sorts as the rows do."""
+    return (rows.arms << _BITS_FOR_STEP) + rows.steps
 
 
-def _originals(rows: Rows, stored: Iterable[Rows], last_step: int, is_all_of_the_file: bool) -> Rows | None:
-    """The stored rows that these repeat, if they do. The actions of the `last_step` were only advice when exported."""
-    keys, n_stored, found = _keys(rows), 0, [no_rows()]
+def _counterparts(rows: Rows, stored: Iterable[Rows]) -> tuple[Rows, int]:
+    """The stored rows that have the arm and step of one of these, and how many are stored in all."""
+    keys = _keys(rows)
+    found = [no_rows()]
+    n_stored = 0
     for part in stored:
-        n_stored += len(wanted := _keys(part))
-        found.append(part.pick(keys[np.searchsorted(keys, wanted).clip(max=len(keys) - 1)] == wanted))
-    if len((ours := merged(found)).arms) < len(keys):
+        stored_keys = _keys(part)
+        nearest = np.searchsorted(keys, stored_keys).clip(max=len(keys) - 1)
+        found.append(part.pick(keys[nearest] == stored_keys))
+        n_stored += len(stored_keys)
+    return merged(found), n_stored
+
+
+def _originals(rows: Rows, stored: Iterable[Rows], last_step: int, is_whole_file: bool) -> Rows | None:
+    """The stored rows that these repeat, if they do. The actions of the `last_step` were only advice when exported."""
+    ours, n_stored = _counterparts(rows, stored)
+    if len(ours.arms) < len(rows.arms):
         return None
-    states = (ours.states == rows.states)[(ours.states >= 0) & (rows.states >= 0)]
-    actions = (ours.actions == rows.actions)[((ours.actions | rows.actions) > 0) & (ours.steps != last_step)]
-    compared = len(states) + len(actions)
-    alike = all(same.sum() >= LEAST_AGREEMENT * len(same) for same in (states, actions))
-    exact = (
-        states.all()
-        and np.array_equal(ours.actions, rows.actions)
-        and not (np.abs(ours.rewards - rows.rewards) > 0).any()
-    )
-    if exact and is_all_of_the_file and (len(states) or rows.actions.any()):
+    both_observed = (ours.states >= 0) & (rows.states >= 0)
+    same_states = (ours.states == rows.states)[both_observed]
+    either_active = (ours.actions > 0) | (rows.actions > 0)
+    same_actions = (ours.actions == rows.actions)[either_active & (ours.steps != last_step)]
+
+    rewards_differ = (np.abs(ours.rewards - rows.rewards) > 0).any()
+    is_exact = same_states.all() and np.array_equal(ours.actions, rows.actions) and not rewards_differ
+    says_something = both_observed.any() or rows.actions.any()
+    if is_whole_file and is_exact and says_something:
         return ours
-    return ours if alike and (compared >= LEAST_TELLING or (compared and len(keys) == n_stored)) else None
+
+    mostly_agrees = all(same.sum() >= LEAST_AGREEMENT * len(same) for same in (same_states, same_actions))
+    n_compared = len(same_states) + len(same_actions)
+    covers_all_stored = len(rows.arms) == n_stored
+    least_compared = 1 if covers_all_stored else LEAST_COMPARED
+    if mostly_agrees and n_compared >= least_compared:
+        return ours
+    return None
 
 
 def _blanks_filled(ours: Rows, rows: Rows, takes_rewards: bool) -> list[Reported]:
-    seen = (ours.states == UNOBSERVED) & (rows.states >= 0)
-    rewarded = np.isnan(ours.rewards) & ~np.isnan(rows.rewards) & (ours.actions == rows.actions) & takes_rewards
-    news = np.flatnonzero(seen | rewarded)
-    news, reports = news[np.argsort(rows.steps[news], kind="stable")], []
-    for part in filter(len, np.split(news, np.flatnonzero(np.diff(rows.steps[news])) + 1)):
-        earning, sighted = rows.pick(part[rewarded[part]]), rows.pick(part[seen[part]])
-        step = int(rows.steps[part[0]])
-        reports.append(Reported(step, earning.arms, earning.rewards, sighted.arms, sighted.states, None))
+    """A report for each step in which `rows` have a state or a reward that `ours` lack."""
+    new_state = (ours.states == UNOBSERVED) & (rows.states >= 0)
+    new_reward = np.isnan(ours.rewards) & ~np.isnan(rows.rewards) & (ours.actions == rows.actions) & takes_rewards
+    places = np.flatnonzero(new_state | new_reward)
+    if not len(places):
+        return []
+    places = places[np.argsort(rows.steps[places], kind="stable")]
+    step_starts = np.flatnonzero(np.diff(rows.steps[places])) + 1
+    reports = []
+    for of_step in np.split(places, step_starts):
+        rewarded = rows.pick(of_step[new_reward[of_step]])
+        seen = rows.pick(of_step[new_state[of_step]])
+        report = Reported(
+            step=int(rows.steps[of_step[0]]),
+            rewarded_arms=rewarded.arms,
+            rewards=rewarded.rewards,
+            seen_arms=seen.arms,
+            states=seen.states,
+            activated=None,
+        )
+        reports.append(report)
     return reports
 
 
 def without_live_rows(edit: Edit, rows: Rows, series: SeriesByName) -> tuple[Rows, list[Reported]]:
-    """The other rows, and what the live ones tell that was not known. `rows` are sorted, with numbered steps."""
-    record, before = edit.deployment.record, rows.steps < 0
-    if (during := ~before & (rows.steps < record.step)).any():
+    """The other rows, and what the live ones tell that was not known. `rows` are sorted, with numbered steps.
+
+    An export has the `series` that were imported before under negative steps, so those rows are left out too.
+    """
+    record = edit.deployment.record
+    earlier = rows.steps < 0
+    during = ~earlier & (rows.steps < record.step)
+    if during.any():
         live = rows.pick(during)
         steps = range(int(live.steps.min()), int(live.steps.max()) + 1)
         stored = own_rows(edit.log.decided_steps, steps, record.setup.n_arms)
-        if ours := _originals(live, stored, steps[-1], bool(during.all())):
-            reports = _blanks_filled(ours, live, record.setup.rules.state_rewards is None)
-            return rows.pick(~during & ~before if series else ~during), reports
-    if before.any() and series and _originals(rows.pick(before), imported_rows(series), 0, False):
-        return rows.pick(~before), []
+        ours = _originals(live, stored, last_step=steps[-1], is_whole_file=bool(during.all()))
+        if ours is not None:
+            reports = _blanks_filled(ours, live, takes_rewards=record.setup.rules.state_rewards is None)
+            repeated = during | earlier if series else during
+            return rows.pick(~repeated), reports
+    if earlier.any() and series:
+        ours = _originals(rows.pick(earlier), imported_rows(series), last_step=0, is_whole_file=False)
+        if ours is not None:
+            return rows.pick(~earlier), []
     return rows, []

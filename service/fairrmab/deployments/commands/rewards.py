@@ -1,4 +1,4 @@
-"""Reading and checking the rewards of one step, whether they come with the next step or later."""
+"""Reads and checks the rewards of one step, whether they come with the next step or later, as feedback."""
 
 from collections.abc import Mapping
 
@@ -9,50 +9,44 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Floats, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, Said
-from fairrmab.wording.words import exact, quoted
+from fairrmab.errors import Conflict, Invalid
+from fairrmab.wording.message import Message
 
 
 def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | list[float | None]) -> Floats:
-    names, values = deployment.roster.named(given)
+    """A reward for every arm, with NaN where none is given."""
+    names, values = deployment.roster.ids_and_values(given)
     arms = deployment.roster.locate(names, "rewards")
     return spread(arms, np.array(list(values), np.float64), deployment.setup.n_arms, np.nan)
 
 
 def check_rewards(deployment: Deployment, row: Row) -> None:
-    rules, ids, step, rewards = deployment.settings.rules, deployment.roster.ids, row.step, row.all_rewards
-    arms = (~np.isnan(rewards)).nonzero()[0]
+    """Refuses a reward in the row that the deployment's rules do not allow."""
+    rules = deployment.settings.rules
+    rewards = row.all_rewards
+    arms = np.flatnonzero(~np.isnan(rewards))
     if not len(arms):
         return
     if rules.state_rewards is not None:
-        raise Invalid("rewards: this deployment has state_rewards, so it takes no rewards. Leave them out.")
-    if np.count_nonzero(outside := row.states[arms] == NOT_ENROLLED):
-        name = ids[arms[outside][0]]
-        raise Invalid(
-            Said(
-                f"rewards: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
-                "not_on_roster_then",
-                name=name,
-            )
-        ).about("reward", name)
+        raise Invalid(Message("rewards_beside_state_rewards"))
+    not_enrolled = arms[row.states[arms] == NOT_ENROLLED]
+    if len(not_enrolled):
+        name = deployment.roster.ids[not_enrolled[0]]
+        raise Invalid(Message("not_enrolled_in_step", field="rewards", name=name, step=row.step)).about("reward", name)
     if fault := reward_fault(rules, rewards[arms], row.actions[arms]):
-        arm = arms[fault[0][0]]
-        detail = f"rewards: {exact(rewards[arm])} for arm {quoted(ids[arm])} in step {step} {fault[1]}"
-        raise Invalid(Said(detail, "result_refused", name=ids[arm], result=rewards[arm], why=fault[1])).about(
-            "reward", *deployment.roster.names(arms[fault[0]])
+        refused = arms[fault.places]
+        names = deployment.roster.names(refused)
+        message = Message(
+            "reported_reward_refused", reward=rewards[refused[0]], name=names[0], step=row.step, reason=fault.reason
         )
+        raise Invalid(message).about("reward", *names)
 
 
 def check_agreement(deployment: Deployment, step: int, rewards: Floats, known: Floats) -> None:
-    if (differs := np.abs(rewards - known) > 0).any():
+    """A reward may only fill in one that is not known, or repeat it."""
+    differs = np.abs(rewards - known) > 0  # False where either is NaN
+    if differs.any():
         arm = int(differs.argmax())
-        raise Conflict(
-            Said(
-                f"rewards: arm {quoted(deployment.roster.ids[arm])} already has the reward {exact(known[arm])} "
-                f"for step {step}, "
-                f"not {exact(rewards[arm])}. Leave it out, or replace it through feedback with `correct`.",
-                "has_another_result",
-                name=deployment.roster.ids[arm],
-                known=known[arm],
-            )
-        ).about("reward", deployment.roster.ids[arm])
+        name = deployment.roster.ids[arm]
+        message = Message("reward_contradicts_record", name=name, step=step, known=known[arm], given=rewards[arm])
+        raise Conflict(message).about("reward", name)

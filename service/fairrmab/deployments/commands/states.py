@@ -1,4 +1,7 @@
-"""Reading and checking the states of one step, whether they come with it or later."""
+"""Reads and checks what a caller says of one step's states, and of who was activated in it.
+
+The same checks apply whether that comes with the request for a step or later, as feedback.
+"""
 
 from collections.abc import Mapping
 
@@ -10,60 +13,65 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid, Said
+from fairrmab.errors import Conflict, Invalid
 from fairrmab.files.cells import states_by_cuts
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 Given = Mapping[str, str | int | None] | list[str | int | None]  # a list is in the order of the roster
 
 
 def read_states(deployment: Deployment, given: Given, field: str) -> tuple[Ints, Codes]:
     """The arms that are listed, and their states."""
-    (names, labels), settings = deployment.roster.named(given), deployment.settings
+    settings = deployment.settings
+    spellings = settings.state_spellings
+    names, labels = deployment.roster.ids_and_values(given)
     arms = deployment.roster.locate(names, field)
     try:
-        codes = bytes(map(settings.state_bytes.__getitem__, labels))
+        codes = [spellings[label] for label in labels]
     except KeyError:
-        name, label = next(pair for pair in zip(names, labels, strict=True) if pair[1] not in settings.state_bytes)
-        raise Invalid(
-            f"{field}: {quoted(label)} for arm {quoted(name)} is not a state. "
-            f"The states are {', '.join(map(quoted, settings.states))}."
-        ) from None
-    return arms, np.frombuffer(codes, np.int8)
+        name, label = next((name, label) for name, label in zip(names, labels, strict=True) if label not in spellings)
+        message = Message("reported_state_unknown", field=field, label=label, name=name, states=settings.states)
+        raise Invalid(message) from None
+    return arms, np.array(codes, np.int8)
 
 
 def cuts_at(edit: Edit, step: int) -> tuple[float, ...] | None:
-    """Those that were in force then, so that a measurement means the same whenever it is sent."""
-    then = edit.log.rules_at(step).state_cuts if step < edit.deployment.record.step else None
-    return then or edit.deployment.settings.rules.state_cuts
+    """The `state_cuts` of that step, so that a measurement means the same whenever it is sent. Else today's."""
+    if step < edit.deployment.record.step:
+        cuts_then = edit.log.rules_at(step).state_cuts
+        if cuts_then:
+            return cuts_then
+    return edit.deployment.settings.rules.state_cuts
 
 
 def with_measurements(edit: Edit, step: int, states: Given, measurements: Mapping[str, float | None] | None) -> Given:
+    """The states, together with those that the measurements give. An arm that has both must have them agree."""
     if not measurements:
         return states
     deployment = edit.deployment
-    if (cuts := cuts_at(edit, step)) is None:
-        raise Invalid(
-            "measurements: the deployment has no `state_cuts` to make them states. Set those, or send states."
-        )
-    deployment.roster.locate(measurements, "measurements")
+    cuts = cuts_at(edit, step)
+    if cuts is None:
+        raise Invalid(Message("measurements_without_cuts"))
+    deployment.roster.locate(measurements, "measurements")  # It refuses an unknown id.
     codes = states_by_cuts(np.array(list(measurements.values()), np.float64), cuts)
-    merged, labels = dict(zip(*deployment.roster.named(states), strict=True)), [*deployment.settings.states, None]
+    names, labels = deployment.roster.ids_and_values(states)
+    merged = dict(zip(names, labels, strict=True))
     for name, code in zip(measurements, codes.tolist(), strict=True):
+        measured = deployment.settings.state_label(code)
         if merged.get(name) is None:
-            merged[name] = labels[code]
-        elif code >= 0 and str(merged[name]) != labels[code]:
-            raise Invalid(f"measurements: that of arm {quoted(name)} gives another state than `states` does. Send one.")
+            merged[name] = measured
+        elif measured is not None and str(merged[name]) != measured:
+            raise Invalid(Message("measurement_contradicts_state", name=name))
     return merged
 
 
 def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> Ints | None:
+    """The arms with these ids, in the order of the roster."""
     if names is None:
         return None
-    arms = np.sort(deployment.roster.locate(names, field))
-    if (arms[1:] == arms[:-1]).any():
-        check_distinct(names, field)
-    return arms
+    arms = deployment.roster.locate(names, field)
+    check_distinct(names, field)
+    return np.sort(arms)
 
 
 def with_erased(deployment: Deployment, row: Row, activated: Ints | None) -> Ints | None:
@@ -71,19 +79,16 @@ def with_erased(deployment: Deployment, row: Row, activated: Ints | None) -> Int
     if activated is None or not deployment.roster.erased:
         return activated
     erased = np.array(deployment.roster.erased)
-    reported = (row.actions[erased] > 0) & (row.confirmed | ~np.isnan(row.all_rewards[erased]))
+    has_reward = ~np.isnan(row.all_rewards[erased])
+    reported = (row.actions[erased] > 0) & (row.confirmed | has_reward)
     return np.union1d(activated, erased[reported])
 
 
 def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:
-    for name in deployment.roster.names(activated[states[activated] == NOT_ENROLLED][:1]):
-        raise Invalid(
-            Said(
-                f"activated: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
-                "not_on_roster_then",
-                name=name,
-            )
-        ).about("activated", name)
+    not_enrolled = activated[states[activated] == NOT_ENROLLED]
+    if len(not_enrolled):
+        name = deployment.roster.ids[not_enrolled[0]]
+        raise Invalid(Message("not_enrolled_in_step", field="activated", name=name, step=step)).about("activated", name)
 
 
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:
@@ -99,24 +104,22 @@ def read_late_states(deployment: Deployment, given: Given | None, field: str) ->
 
 
 def check_late_states(deployment: Deployment, step: int, late: Codes, known: Codes, field: str) -> None:
-    ids, labels = deployment.roster.ids, deployment.settings.states
-    if (outside := (late >= 0) & (known == NOT_ENROLLED)).any():
-        name = ids[outside.argmax()]
-        raise Invalid(
-            Said(
-                f"{field}: arm {quoted(name)} was not enrolled in step {step}. Leave it out.",
-                "not_on_roster_then",
-                name=name,
-            )
-        ).about(field, name)
-    if (differs := (late >= 0) & (known >= 0) & (late != known)).any():
+    """A late state may only fill in one that is not known."""
+    ids = deployment.roster.ids
+    not_enrolled = (late >= 0) & (known == NOT_ENROLLED)
+    if not_enrolled.any():
+        name = ids[not_enrolled.argmax()]
+        raise Invalid(Message("not_enrolled_in_step", field=field, name=name, step=step)).about(field, name)
+    differs = (late >= 0) & (known >= 0) & (late != known)
+    if differs.any():
         arm = int(differs.argmax())
-        raise Conflict(
-            Said(
-                f"{field}: arm {quoted(ids[arm])} already has the state {quoted(labels[known[arm]])} for step {step}, "
-                f"not {quoted(labels[late[arm]])}. Leave it out, or replace it through feedback with `correct`.",
-                "has_another_state",
-                name=ids[arm],
-                known=labels[known[arm]],
-            )
-        ).about(field, ids[arm])
+        labels = deployment.settings.states
+        message = Message(
+            "state_contradicts_record",
+            field=field,
+            name=ids[arm],
+            step=step,
+            known=labels[known[arm]],
+            given=labels[late[arm]],
+        )
+        raise Conflict(message).about(field, ids[arm])

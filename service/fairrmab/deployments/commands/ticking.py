@@ -1,4 +1,8 @@
-"""Ticking off a step's list, a few rows at a time and by several callers. The last tick confirms the step."""
+"""Saves the ticks that callers make on a step's list: who was reached, their state and their reward.
+
+Several callers may tick off one list, each a few arms at a time. Until everyone on it has a tick, the others are
+assumed to have been reached. The last tick confirms the step.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,11 +16,12 @@ from fairrmab.deployments.commands.feedback import check_decided, take_feedback
 from fairrmab.deployments.commands.rewards import check_rewards
 from fairrmab.deployments.commands.states import check_activated
 from fairrmab.deployments.log.events import Ticked
-from fairrmab.deployments.log.reading import Step
 from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED, Ticks, ticks_of
-from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.record.row import Observation
-from fairrmab.errors import Conflict, Said
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.arrays import Ints
+from fairrmab.engine.record.row import Observation, Row
+from fairrmab.errors import Conflict
+from fairrmab.wording.message import Message
 
 
 class Tick(NamedTuple):
@@ -24,75 +29,116 @@ class Tick(NamedTuple):
 
     arm: int
     field: str  # of `Ticks`
-    shown: float
+    shown: float  # what the cell held when the caller saw it
     chosen: float
 
 
-def _alike(first: float, second: float) -> bool:
+def _same(first: float, second: float) -> bool:
     return bool(first == second or (np.isnan(first) and np.isnan(second)))
 
 
-def _enter(edit: Edit, ticks: Ticks, changed: Sequence[Tick]) -> None:
-    """A cell that someone else has changed since it was shown is not written over."""
-    roster, overtaken = edit.deployment.roster, []
-    for arm, field, shown, chosen in changed:
-        cells = getattr(ticks, field)
-        if arm in roster.erased or not (_alike(cells[arm], shown) or _alike(cells[arm], chosen)):
-            overtaken.append(roster.ids[arm])
-        cells[arm] = chosen
+def _enter(deployment: Deployment, ticks: Ticks, changed: Sequence[Tick]) -> None:
+    """Writes into `ticks`. It refuses a cell that someone else has changed to another value since it was shown."""
+    roster = deployment.roster
+    overtaken = []
+    for tick in changed:
+        cells = getattr(ticks, tick.field)
+        is_free = _same(cells[tick.arm], tick.shown) or _same(cells[tick.arm], tick.chosen)
+        if tick.arm in roster.erased or not is_free:
+            overtaken.append(roster.ids[tick.arm])
+        cells[tick.arm] = tick.chosen
     if overtaken:
-        raise Conflict(Said("Some of these were changed meanwhile.", "ticks_overtaken", names=overtaken))
-    typed = [tick.arm for tick in changed if tick.field == "rewards"]
-    if not edit.deployment.settings.rules.passive_rewards:
-        ticks.rewards[np.setdiff1d(np.flatnonzero(ticks.reached == NOT_REACHED), typed).astype(np.int64)] = np.nan
+        raise Conflict(Message("ticks_overtaken", names=overtaken))
+    if not deployment.settings.rules.passive_rewards:
+        # An arm that was not reached loses its reward. One that was typed just now stays, so that it is refused.
+        loses_reward = ticks.reached == NOT_REACHED
+        loses_reward[[tick.arm for tick in changed if tick.field == "rewards"]] = False
+        ticks.rewards[loses_reward] = np.nan
 
 
-def _outcomes(edit: Edit, step: Step, ticks: Ticks, unticked: int) -> tuple[Ints, Floats]:
-    """Who was reached and what they earned, where the `unticked` on the list are taken so."""
+def _unticked(deployment: Deployment, row: Row, ticks: Ticks) -> Ints:
+    return ticks.missing(row.allocation.activate, deployment.roster.erased)
+
+
+def _reached(deployment: Deployment, row: Row, ticks: Ticks, unticked: int) -> Ints:
+    """Who was reached, if those on the list who have no tick get the tick `unticked`."""
     reached = ticks.reached.copy()
-    reached[ticks.missing(step.row.allocation.activate, edit.deployment.roster.erased)] = unticked
-    return np.flatnonzero(reached == REACHED), ticks.rewards
+    reached[_unticked(deployment, row, ticks)] = unticked
+    return np.flatnonzero(reached == REACHED)
 
 
 def with_ticks(edit: Edit, step: int, observation: Observation, unticked: int) -> Observation:
-    """The request for this step, confirming the one before from its ticks. What it says itself goes first."""
+    """The request for this step, confirming the one before from its ticks. The request's own rewards go first."""
     before = edit.log.step(step - 1)
-    activated, rewards = _outcomes(edit, before, ticks_of(edit.log, before, len(observation.states)), unticked)
-    if (sent := observation.rewards) is not None:
-        rewards = np.where(np.isnan(sent), rewards, sent)
-    return observation._replace(activated=activated, rewards=rewards)
+    ticks = ticks_of(edit.log, before, len(observation.states))
+    rewards = ticks.rewards
+    if observation.rewards is not None:
+        rewards = np.where(np.isnan(observation.rewards), rewards, observation.rewards)
+    return observation._replace(activated=_reached(edit.deployment, before.row, ticks, unticked), rewards=rewards)
+
+
+def _check(deployment: Deployment, row: Row, ticks: Ticks) -> None:
+    """A reward that was reported in another way is not refused for lack of a tick."""
+    reached = np.flatnonzero(ticks.reached == REACHED)
+    check_activated(deployment, row.step, reached, row.states)
+    rewarded_without_tick = (ticks.reached == NOT_TICKED) & (row.actions > 0) & ~np.isnan(row.all_rewards)
+    may_earn = np.union1d(reached, np.flatnonzero(rewarded_without_tick))
+    check_rewards(deployment, row._replace(rewards=None).told(ticks.rewards, None, may_earn))
+
+
+def _feedback_on_states(deployment: Deployment, row: Row, ticks: Ticks) -> Feedback:
+    """With the states that the ticks change. It is a correction where one of them was known."""
+    arms = np.flatnonzero(ticks.states != row.states)
+    labels = [deployment.settings.state_label(code) for code in ticks.states[arms].tolist()]
+    states = dict(zip(deployment.roster.names(arms), labels, strict=True))
+    return Feedback.model_construct(step=row.step, states=states, correct=bool((row.states[arms] >= 0).any()))
+
+
+def _save_unfinished(edit: Edit, row: Row, ticks: Ticks, changed: Sequence[Tick]) -> None:
+    """States and failed calls count at once. Rewards wait with the ticks until the step is confirmed."""
+    deployment = edit.deployment
+    feedback = _feedback_on_states(deployment, row, ticks)
+    feedback.activated = deployment.roster.names(_reached(deployment, row, ticks, unticked=REACHED))
+    if not deployment.settings.rules.passive_rewards:
+        losing_reward = np.flatnonzero((ticks.reached == NOT_REACHED) & ~np.isnan(row.all_rewards))
+        if len(losing_reward):
+            feedback.rewards = dict.fromkeys(deployment.roster.names(losing_reward), None)
+            feedback.correct = True
+    arms = np.unique([tick.arm for tick in changed]).astype(np.int64)
+    event = Ticked(step=row.step, arms=arms, reached=ticks.reached[arms], rewards=ticks.rewards[arms])
+    take_feedback(edit, feedback, also=[event], confirms=False)
+
+
+def _confirm(edit: Edit, row: Row, ticks: Ticks) -> None:
+    roster = edit.deployment.roster
+    known = row.all_rewards
+    arms = np.flatnonzero(~np.isclose(ticks.rewards, known, rtol=0, atol=0, equal_nan=True))
+    rewards = [None if np.isnan(reward) else reward for reward in ticks.rewards[arms].tolist()]
+    feedback = _feedback_on_states(edit.deployment, row, ticks)
+    feedback.rewards = dict(zip(roster.names(arms), rewards, strict=True))
+    feedback.activated = roster.names(np.flatnonzero(ticks.reached == REACHED))
+    replaces_a_reward = not np.isnan(known[arms]).all()
+    if row.confirmed or replaces_a_reward:
+        feedback.correct = True
+    take_feedback(edit, feedback)
 
 
 def tick_off(registry: Registry, deployment_id: str, step: int, changed: Sequence[Tick]) -> bool:
-    """Tells whether the step is now confirmed. Until then, whoever has no tick is assumed to be reached."""
+    """Tells whether the step is confirmed after these ticks."""
 
     def action(edit: Edit) -> bool:
-        check_decided(deployment := edit.deployment, step)
-        found, n_arms, ids = edit.log.step(step), deployment.setup.n_arms, deployment.roster.ids
-        row, ticks, labels = found.row.grown(n_arms), ticks_of(edit.log, found, n_arms), deployment.settings.states
-        _enter(edit, ticks, changed)
-        activated, rewards = _outcomes(edit, found, ticks, NOT_TICKED)
-        check_activated(deployment, step, activated, row.states)
-        still_open = np.flatnonzero((ticks.reached == NOT_TICKED) & (row.actions > 0) & ~np.isnan(row.all_rewards))
-        check_rewards(deployment, row._replace(rewards=None).told(rewards, None, np.union1d(activated, still_open)))
-        seen = np.flatnonzero(ticks.states != row.states).tolist()
-        states = {ids[arm]: labels[ticks.states[arm]] if ticks.states[arm] >= 0 else None for arm in seen}
-        feedback = Feedback.model_construct(step=step, states=states, correct=bool((row.states[seen] >= 0).any()))
-        if len(ticks.missing(row.allocation.activate, deployment.roster.erased)):
-            if len(arms := np.unique([tick.arm for tick in changed]).astype(np.int64)):
-                feedback.activated = deployment.roster.names(_outcomes(edit, found, ticks, REACHED)[0])
-                if not deployment.settings.rules.passive_rewards:
-                    lost = np.flatnonzero((ticks.reached == NOT_REACHED) & ~np.isnan(row.all_rewards))
-                    feedback.rewards = dict.fromkeys(deployment.roster.names(lost)) or None
-                    feedback.correct |= bool(len(lost))
-                event = Ticked(step, arms, ticks.reached[arms], ticks.rewards[arms])
-                take_feedback(edit, feedback, also=[event], confirms=False)
-            return False
-        earned = np.flatnonzero(~np.isclose(rewards, row.all_rewards, 0, 0, equal_nan=True)).tolist()
-        feedback.rewards = {ids[arm]: None if np.isnan(rewards[arm]) else float(rewards[arm]) for arm in earned}
-        feedback.activated = deployment.roster.names(activated)
-        feedback.correct |= row.confirmed or not np.isnan(row.all_rewards[earned]).all()
-        take_feedback(edit, feedback)
-        return True
+        deployment = edit.deployment
+        check_decided(deployment, step)
+        stored = edit.log.step(step)
+        row = stored.row.grown(deployment.setup.n_arms)
+        ticks = ticks_of(edit.log, stored, deployment.setup.n_arms)
+        _enter(deployment, ticks, changed)
+        _check(deployment, row, ticks)
+        is_complete = not len(_unticked(deployment, row, ticks))
+        if is_complete:
+            _confirm(edit, row, ticks)
+        elif changed:
+            _save_unfinished(edit, row, ticks, changed)
+        return is_complete
 
     return registry.edit(deployment_id, action)

@@ -1,8 +1,11 @@
-"""The values before and after a change. They are worked out from the log, so an erasure leaves none of them behind."""
+"""What a change replaced: the values before it and after it, for the list of changes.
 
-from collections.abc import Callable, Collection, Iterator
+They are worked out from the log and never stored, so an erasure leaves none of them behind.
+"""
+
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,67 +16,128 @@ from fairrmab.deployments.log.reading import Log, steps_per_read
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import changed_rules, shown_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, is_set
-from fairrmab.engine.arrays import AnyArray, Ints
+from fairrmab.engine.arrays import AnyArray, Ints, Mask
 from fairrmab.engine.record.row import Row
 
 MOST_ARMS = 1000  # in one change
 Values = dict[str, Any]
-Difference = tuple[Values | None, Values | None]
+_SettingsEvent = Changed | Enrolled | Retired | Erased
+_SETTINGS_EVENTS = (Changed, Enrolled, Retired, Erased)
+
+
+class Difference(NamedTuple):
+    before: Values | None
+    after: Values | None
+
+
+def _row_at(log: Log, revision: int, step: int) -> Row:
+    found = replace(log, head=log.head._replace(revision=revision)).steps(range(step, step + 1))
+    if not found:  # Format 0002 kept nothing of a step that was taken back.
+        return Row.blank(step)
+    return found[0].row
 
 
 def rows_around(log: Log, revision: int, step: int) -> tuple[Row, Row]:
-    """A step's row before and after a report on it. Format 0002 kept nothing of a step that was taken back."""
-    views = (replace(log, head=log.head._replace(revision=at)) for at in (revision - 1, revision))
-    before, after = ([one.row for one in view.steps(range(step, step + 1))] or [Row.blank(step)] for view in views)
-    return before[0], after[0]
+    """A step's row before and after the report on it that has this revision."""
+    return _row_at(log, revision - 1, step), _row_at(log, revision, step)
 
 
-def _differ(first: AnyArray, second: AnyArray) -> AnyArray:
-    return np.asarray((first != second) & ~(np.isnan(first) & np.isnan(second)))
+def _differ(first: AnyArray, second: AnyArray) -> Mask:
+    both_unknown = np.isnan(first) & np.isnan(second)
+    return np.asarray((first != second) & ~both_unknown)
 
 
 def changed_cells(before: Row, after: Row) -> dict[str, Ints]:
-    pairs: dict[str, tuple[AnyArray, AnyArray]] = {
-        "activated": (before.actions, after.actions),
-        "rewards": (before.all_rewards, after.all_rewards),
-        "states": (before.states, after.states),
+    """For each field in which the rows differ, the arms for which they do."""
+    differing = {
+        "activated": _differ(before.actions, after.actions),
+        "rewards": _differ(before.all_rewards, after.all_rewards),
+        "states": _differ(before.states, after.states),
     }
-    return {field: arms for field, pair in pairs.items() if len(arms := _differ(*pair).nonzero()[0])}
+    return {field: np.flatnonzero(differs) for field, differs in differing.items() if differs.any()}
+
+
+def _cells_by_id(standing: Standing, row: Row, field: str, arms: Ints) -> Values:
+    values: list[Any]
+    if field == "activated":
+        values = [bool(action) for action in row.actions[arms].tolist()]
+    elif field == "rewards":
+        values = [None if np.isnan(reward) else reward for reward in row.all_rewards[arms].tolist()]
+    else:
+        values = [standing.settings.state_label(code) for code in row.states[arms].tolist()]
+    return dict(zip(standing.roster.names(arms), values, strict=True))
 
 
 def of_a_report(log: Log, standing: Standing, revision: int, step: int) -> Difference:
-    """By field and then by arm."""
-    rows, labels = rows_around(log, revision, step), [*standing.settings.states, None]
+    """By field and then by arm, as in `{"activated": {"p1": True}}`."""
+    before, after = rows_around(log, revision, step)
+    changed = changed_cells(before, after)
 
     def shown(row: Row) -> Values:
-        values: dict[str, Callable[[int], Any]] = {
-            "activated": lambda arm: bool(row.actions[arm]),
-            "rewards": lambda arm: (
-                None if row.rewards is None or np.isnan(row.rewards[arm]) else row.rewards[arm].item()
-            ),
-            "states": lambda arm: labels[row.states[arm]],
-        }
-        cells = changed_cells(*rows).items()
-        return {
-            field: {standing.roster.ids[arm]: values[field](arm) for arm in arms[:MOST_ARMS]} for field, arms in cells
-        }
+        return {field: _cells_by_id(standing, row, field, arms[:MOST_ARMS]) for field, arms in changed.items()}
 
-    return shown(rows[0]), shown(rows[1])
+    return Difference(shown(before), shown(after))
 
 
-class _Course:
-    """A deployment's settings and the fields of its arms, as one event after another changes them."""
+class _SettingsReplay:
+    """A deployment's rules and the fields of its arms, from its creation on, as one event after another sets them."""
 
     def __init__(self, log: Log, standing: Standing) -> None:
-        self.roster, key = standing.roster, log.head.deployment
-        self.rules, self.budget = codec.read_settings(log.journal.creation(key)).rules, log.journal.first_budget(key)
-        self.columns = default_columns(n_arms := len(standing.enrolled)) | {"retired": np.zeros(n_arms, np.bool_)}
-        self.n_arms = 0
+        self.roster = standing.roster
+        self.rules = codec.read_settings(log.journal.creation(log.head.deployment)).rules
+        self.budget = log.journal.first_budget(log.head.deployment)
+        n_arms_today = len(standing.enrolled)
+        self.columns = default_columns(n_arms_today) | {"retired": np.zeros(n_arms_today, np.bool_)}
+        self.n_arms = 0  # that have joined so far
 
-    def shown(self) -> Values:
+    def settings(self) -> Values:
         return {"budget": self.budget} | shown_rules(self.rules)
 
-    def _value(self, field: str, arm: int, columns: Columns) -> Any:
+    def apply(self, event: _SettingsEvent) -> None:
+        retired = self.columns["retired"]
+        match event:
+            case Changed():
+                self.budget = event.budget
+                self.rules = changed_rules(self.rules, event.rules)
+            case Enrolled():
+                self.n_arms += len(event.new_ids)
+                for field, values in event.columns.items():
+                    self.columns[field][event.arms] = values
+                retired[event.arms] = False
+                if event.retired is not None:
+                    retired[event.retired] = True
+            case Retired():
+                retired[event.arms] = True
+            case Erased():
+                retired[event.arm] = True
+
+    def apply_and_compare(self, event: _SettingsEvent) -> Difference:
+        if isinstance(event, Changed):
+            old = self.settings()
+            self.apply(event)
+            new = {name: value for name, value in self.settings().items() if value != old[name]}
+            return Difference({name: old[name] for name in new}, new)
+        old_columns = {field: column.copy() for field, column in self.columns.items()}
+        n_arms_before = self.n_arms
+        self.apply(event)
+        return self._of_arms(old_columns, n_arms_before)
+
+    def _of_arms(self, old_columns: Columns, n_arms_before: int) -> Difference:
+        """A newcomer has no values before, and always shows its floor. Features are personal, so they are left out."""
+        differs = {field: _differ(old_columns[field], self.columns[field]) for field in old_columns}
+        differs["min_share"][n_arms_before : self.n_arms] = True
+        changed = np.logical_or.reduce(list(differs.values()))
+        old = {}
+        new = {}
+        for arm in np.flatnonzero(changed)[:MOST_ARMS].tolist():
+            name = self.roster.ids[arm]
+            fields = [field for field in (*ARM_FIELDS, "retired") if differs[field][arm]]
+            new[name] = {field: self._value(self.columns, field, arm) for field in fields}
+            if arm < n_arms_before:
+                old[name] = {field: self._value(old_columns, field, arm) for field in fields}
+        return Difference(old, new)
+
+    def _value(self, columns: Columns, field: str, arm: int) -> Any:
         value = columns[field][arm]
         if field in self.roster.labels:
             return None if arm in self.roster.erased else self.roster.labels[field][value]
@@ -81,47 +145,22 @@ class _Course:
             return value.item()
         return self.rules.min_share if field == "min_share" else None
 
-    def _of_arms(self, before: Columns, known: int) -> Difference:
-        """A newcomer has no values before. Features are left out, since they are personal."""
-        differing = {field: _differ(before[field], self.columns[field]) for field in before}
-        changed = np.logical_or.reduce(list(differing.values()))
-        changed[known : self.n_arms] = True
-        old, new = {}, {}
-        for arm in changed.nonzero()[0][:MOST_ARMS].tolist():
-            fields = [f for f in (*ARM_FIELDS, "retired") if differing[f][arm] or (arm >= known and f == "min_share")]
-            new[self.roster.ids[arm]] = {field: self._value(field, arm, self.columns) for field in fields}
-            if arm < known:
-                old[self.roster.ids[arm]] = {field: self._value(field, arm, before) for field in fields}
-        return old, new
-
-    def take(self, event: Changed | Enrolled | Retired | Erased, telling: bool) -> Difference:
-        if isinstance(event, Changed):
-            old, self.budget, self.rules = self.shown(), event.budget, changed_rules(self.rules, event.rules)
-            new = {name: value for name, value in self.shown().items() if value != old[name]}
-            return {name: old[name] for name in new}, new
-        before, known = {field: column.copy() for field, column in self.columns.items() if telling}, self.n_arms
-        if isinstance(event, Enrolled):
-            self.n_arms += len(event.new_ids)
-            for field, values in {**event.columns, "retired": False}.items():
-                self.columns[field][event.arms] = values
-            self.columns["retired"][[] if event.retired is None else event.retired] = True
-        else:
-            self.columns["retired"][event.arms if isinstance(event, Retired) else event.arm] = True
-        return self._of_arms(before, known) if telling else (None, None)
-
 
 def of_settings(log: Log, standing: Standing, wanted: Collection[int]) -> Iterator[tuple[int, Difference]]:
-    """By revision. Those of arms are by arm and then by field."""
-    settings, kinds = _Course(log, standing), (Changed, Enrolled, Retired, Erased)
-    headings = log.journal.headings(log.head.deployment, codec.stored_kinds(kinds), range(max(wanted, default=0) + 1))
-    revisions = [heading.revision for heading in headings]
-    for start in range(0, len(revisions), batch := steps_per_read(len(standing.enrolled))):
-        part = revisions[start : start + batch]
-        for revision, event in log.between(range(part[0], part[-1] + 1), *kinds):
-            difference = settings.take(event, revision in wanted)  # type: ignore[arg-type]
+    """For the `wanted` revisions that change rules or arms. Those of arms are by arm and then by field."""
+    replay = _SettingsReplay(log, standing)
+    up_to_last = range(max(wanted, default=0) + 1)
+    headings = log.journal.headings(log.head.deployment, codec.stored_kinds(_SETTINGS_EVENTS), up_to_last)
+    batch = steps_per_read(len(standing.enrolled))
+    for start in range(0, len(headings), batch):
+        part = headings[start : start + batch]
+        for revision, event in log.between(range(part[0].revision, part[-1].revision + 1), *_SETTINGS_EVENTS):
+            assert isinstance(event, _SETTINGS_EVENTS)
             if revision in wanted:
-                yield revision, difference
+                yield revision, replay.apply_and_compare(event)
+            else:
+                replay.apply(event)
 
 
 def at_creation(log: Log, standing: Standing) -> Difference:
-    return None, _Course(log, standing).shown()
+    return Difference(None, _SettingsReplay(log, standing).settings())

@@ -1,4 +1,7 @@
-"""What the learner has found out about calls and reports, and is acting on."""
+"""What the learner has found out and is acting on, in the programme's own words.
+
+There are two findings: that a call soon after another does less ("wear"), and that some reported states are wrong.
+"""
 
 from collections.abc import Iterator
 
@@ -6,8 +9,10 @@ import numpy as np
 
 from fairrmab.contract.answers import Finding
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.engine.arrays import Floats
+from fairrmab.wording.words import Words
 
-LEAST_SLIP = 0.02
+LEAST_SLIP = 0.02  # the share of wrong reports that is worth telling
 WORN = 0.75  # of a fresh call's effect, below which a second call is said to do less
 _FRACTIONS = {
     0: "next to nothing",
@@ -21,17 +26,24 @@ _FRACTIONS = {
 }
 
 
+def _wear(words: Words, wear: Floats) -> Finding:
+    effect_left = np.exp(-wear)  # by the number of steps since the last call
+    within = max(1, int(np.count_nonzero(effect_left <= WORN)))
+    share = float(effect_left[:within].mean())
+    nearest = min(_FRACTIONS, key=lambda fraction: abs(fraction - share))
+    when = words("in the next {week}") if within == 1 else words("within {n:week}", n=within)
+    detail = words("A second {call} {when} does {so_much}.", when=when, so_much=_FRACTIONS[nearest])
+    return {"code": "wear", "share": round(share, 3), "within": within, "detail": detail}
+
+
+def _wrong_reports(words: Words, share: float) -> Finding:
+    pattern = "About 1 record in {n} is wrong or a passing blip, so several {weeks} of them are weighed together."
+    detail = words(pattern, n=round(1 / share))
+    return {"code": "wrong_reports", "share": round(share, 3), "within": None, "detail": detail}
+
+
 def findings_of(standing: Standing) -> Iterator[Finding]:
-    """In the programme's own words."""
     if len(standing.wear):
-        left = np.exp(-standing.wear)
-        within = max(1, int(np.count_nonzero(left <= WORN)))
-        share = float(left[:within].mean())
-        pattern = "A second {call} " + ("in the next {week}" if within == 1 else "within {n:week}") + " does {so_much}."
-        so_much = _FRACTIONS[min(_FRACTIONS, key=lambda fraction: abs(fraction - share))]
-        detail = standing.words(pattern, n=within, so_much=so_much)
-        yield {"code": "wear", "share": round(share, 3), "within": within, "detail": detail}
+        yield _wear(standing.words, standing.wear)
     if standing.slip >= LEAST_SLIP:
-        pattern = "About 1 record in {n} is wrong or a passing blip, so several {weeks} of them are weighed together."
-        detail = standing.words(pattern, n=round(1 / standing.slip))
-        yield {"code": "wrong_reports", "share": round(standing.slip, 3), "within": None, "detail": detail}
+        yield _wrong_reports(standing.words, standing.slip)

@@ -1,4 +1,9 @@
-"""A period of steps, and how a deployment stood along it under the rules of the time."""
+"""Which steps a period holds, and how the deployment stood along it under the rules of the time.
+
+A period is asked for by steps or by dates, as in `from=2027-01-04&to=12`. Its figures are not stored. `Past` goes
+through the log again from the last snapshot before the period, without learning or planning, and `PeriodCounter`
+takes the difference between the totals at its two ends.
+"""
 
 import heapq
 from bisect import bisect_left, bisect_right
@@ -14,13 +19,16 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Event, Retired
 from fairrmab.deployments.log.reading import Log, steps_per_read
 from fairrmab.deployments.log.replaying import head_of, restored
-from fairrmab.deployments.standing.standing import Opening, Standing
+from fairrmab.deployments.standing.standing import OpeningTotals, Standing
 from fairrmab.deployments.state.dates import day_in, day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.evidence import NoLearning
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Invalid, Said
-from fairrmab.wording.words import quoted
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
+
+_MOST_DIGITS = 15  # of a step's number
+_BEYOND_ANY_STEP = 10**14
 
 
 class Period(NamedTuple):
@@ -33,143 +41,193 @@ class Period(NamedTuple):
 WHOLE = Period()
 
 
+def _day_of(log: Log, step: int) -> int:
+    return log.step(step).row.day
+
+
 def span_of(log: Log, steps: range) -> PeriodSpan:
-    days = [day_text(log.step(step).row.day) for step in (steps[0], steps[-1])]
-    return {"from": steps[0], "to": steps[-1], "from_date": days[0], "to_date": days[1]}
+    first, last = steps[0], steps[-1]
+    return {
+        "from": first,
+        "to": last,
+        "from_date": day_text(_day_of(log, first)),
+        "to_date": day_text(_day_of(log, last)),
+    }
 
 
-def dates_in_words(log: Log, n_steps: int) -> str:
+def dates_in_words(log: Log, n_steps: int) -> Message:
+    """Which steps there are, for a refusal of one that there is not."""
     if not n_steps:
-        return "No step has been decided."
-    return "The steps run from {from} on {from_date} to {to} on {to_date}.".format(**span_of(log, range(n_steps)))
+        return Message("no_steps_to_date")
+    span = span_of(log, range(n_steps))
+    return Message(
+        "dates_of_steps", first=span["from"], first_date=span["from_date"], last=span["to"], last_date=span["to_date"]
+    )
 
 
 def is_a_step(text: str) -> bool:
-    return text.isascii() and text.isdecimal() and len(text) < 16
+    return text.isascii() and text.isdecimal() and len(text) <= _MOST_DIGITS
 
 
-def _end_in(text: str, field: str) -> int | date:
+def _step_or_date(text: str, field: str) -> int | date:
     if is_a_step(text):
         return int(text)
     try:
         return date.fromordinal(day_in(text, field))
     except Invalid:
-        raise Invalid(
-            Said(
-                f"{field}: {quoted(text)} is neither a step nor a date. Write it like 12 or 2027-01-04.",
-                "not_a_date",
-                text=text,
-            )
-        ) from None
+        raise Invalid(Message("period_end_unreadable", field=field, text=text)) from None
+
+
+def _is_backwards(first: int | date, last: int | date) -> bool:
+    """A step and a date are not compared."""
+    if isinstance(first, int):
+        return isinstance(last, int) and first > last
+    return isinstance(last, date) and first > last
+
+
+def _why_empty(log: Log, period: Period, n_steps: int, start: int, is_backwards: bool) -> Message:
+    """`start` is the first step that does not lie before the period."""
+    facts = {
+        "first": period.first,
+        "last": period.last,
+        "decided": dates_in_words(log, n_steps),
+        "days": [_day_of(log, 0), _day_of(log, n_steps - 1)] if n_steps else [],
+    }
+    if is_backwards:
+        return Message("period_backwards", **facts)
+    if 0 < start < n_steps:
+        around = span_of(log, range(start - 1, start + 1))
+        return Message(
+            "period_between_steps",
+            step_before=around["from"],
+            date_before=around["from_date"],
+            date_after=around["to_date"],
+            **facts,
+        )
+    return Message("period_without_steps", **facts)
 
 
 def steps_in(registry: Registry, standing: Standing, period: Period) -> range:
-    every = range(standing.summary.steps)
+    """A period that holds no step is refused, unless it is the whole."""
+    all_steps = range(standing.summary.steps)
     if period == WHOLE:
-        return every
-    first, last = _end_in(period.first or "0", "from"), _end_in(period.last or str(10**14), "to")
+        return all_steps
+    first = _step_or_date(period.first, "from") if period.first else 0
+    last = _step_or_date(period.last, "to") if period.last else _BEYOND_ANY_STEP
     with registry.log_of(standing) as log:
-        day_of = cache(lambda step: log.step(step).row.day)
-        start = first if isinstance(first, int) else bisect_left(every, first.toordinal(), key=day_of)
-        stop = last + 1 if isinstance(last, int) else bisect_right(every, last.toordinal(), key=day_of)
-        if steps := every[start:stop]:
-            return steps
-        backwards = type(first) is type(last) and first > last  # type: ignore[operator]
-        asked = " ".join(f"{word} {end}" for word, end in zip(("from", "to"), period, strict=True) if end)
-        problem = "ends before it begins" if backwards else "holds no step"
-        around = ""
-        if not backwards and 0 < start < len(every):
-            around = (
-                f" Step {start - 1} was on {day_text(day_of(start - 1))}, and the next on {day_text(day_of(start))}."
-            )
-        raise Invalid(
-            Said(
-                f"from, to: the period {asked} {problem}. {dates_in_words(log, len(every))}{around}",
-                "empty_period",
-                backwards=backwards,
-                days=[day_of(step) for step in (*every[:1], *every[-1:])],
-            )
-        )
+
+        @cache
+        def day_of(step: int) -> int:
+            return _day_of(log, step)
+
+        start = first if isinstance(first, int) else bisect_left(all_steps, first.toordinal(), key=day_of)
+        stop = last + 1 if isinstance(last, int) else bisect_right(all_steps, last.toordinal(), key=day_of)
+        steps = all_steps[start:stop]
+        if not steps:
+            raise Invalid(_why_empty(log, period, len(all_steps), start, _is_backwards(first, last)))
+    return steps
 
 
 class Past:
-    """One moment's log, gone through again. It holds no connection between steps, so its reader may be slow."""
+    """Goes through a period again, as the log had it at one moment.
+
+    It holds no connection between steps, so its reader may be slow.
+    """
+
+    now: Standing  # that moment
+    steps: range
+    deployment: Deployment  # as far as it has been gone through
+    _revision: int  # the last that `deployment` has taken in
 
     def __init__(self, registry: Registry, deployment_id: str, period: Period) -> None:
         self.registry = registry
-        while not self._begin(registry.standing(deployment_id), period):
-            pass
+        while True:
+            self.now = registry.standing(deployment_id)
+            self.steps = steps_in(registry, self.now, period)
+            if self._restore_snapshot():
+                break
 
-    def _begin(self, now: Standing, period: Period) -> bool:
-        """From the last snapshot before the period, unless a recount has just replaced that."""
-        self.now, self.steps = now, steps_in(self.registry, now, period)
-        with self.registry.log_of(now) as log, log.journal.session.reading():
-            journal, before = log.journal, log.step(self.steps[0]).revision if self.steps else 0
-            snapshots = journal.checkpoints.revisions(now.head.deployment, "snapshot")
-            self._revision = max([0, *(at for at in snapshots if at < before)])
-            if journal.standing_up_to(now.head, head_of(journal, now.settings.id)) < self._revision:
+    def _restore_snapshot(self) -> bool:
+        """The last one before the period. It fails where a recount has replaced that since `now` was taken."""
+        with self.registry.log_of(self.now) as log, log.journal.session.reading():
+            journal = log.journal
+            first_revision = log.step(self.steps[0]).revision if self.steps else 0
+            snapshots = journal.checkpoints.revisions(self.now.head.deployment, "snapshot")
+            self._revision = max((revision for revision in snapshots if revision < first_revision), default=0)
+            if journal.standing_up_to(self.now.head, head_of(journal, self.now.settings.id)) < self._revision:
                 return False
-            self.deployment = deployment = restored(log, self._revision)
-            deployment.learner.plan, record = None, deployment.record
+            self.deployment = restored(log, self._revision)
+            self.deployment.learner.plan = None
+            record = self.deployment.record
             record.evidence = NoLearning.instead_of(record.evidence)
             if record.step:
                 record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
         return True
 
-    def _up_to(self, stop: int) -> Iterator[Row]:
-        deployment = self.deployment
-        while (step := deployment.record.step) < stop:
-            with self.registry.log_of(self.now) as log:
-                steps = log.decided_steps(range(step, min(stop, step + steps_per_read(len(self.now.enrolled)))))
-                between = log.between(range(self._revision + 1, steps[-1].revision), Enrolled, Retired, Changed, Erased)
-            rows: list[tuple[int, Row | Event]] = [(one.revision, one.row) for one in steps]
-            for self._revision, found in heapq.merge(rows, between, key=lambda pair: pair[0]):
-                if isinstance(found, Row):
-                    deployment.learner.retrace(found, None)
-                    yield found
-                else:
-                    found.apply(deployment)
+    def _next_batch(self, stop: int) -> Iterator[tuple[int, Row | Event]]:
+        """Some further steps before `stop`, and the changes of the setup among them, in the order of revisions."""
+        start = self.deployment.record.step
+        stop = min(stop, start + steps_per_read(len(self.now.enrolled)))
+        with self.registry.log_of(self.now) as log:
+            steps = log.decided_steps(range(start, stop))
+            changes = log.between(range(self._revision + 1, steps[-1].revision), Enrolled, Retired, Changed, Erased)
+        rows: list[tuple[int, Row | Event]] = [(step.revision, step.row) for step in steps]
+        return iter(heapq.merge(rows, changes, key=lambda pair: pair[0]))
 
-    def before(self) -> Deployment:
-        """As it was after the last step before the period."""
+    def _up_to(self, stop: int) -> Iterator[Row]:
+        while self.deployment.record.step < stop:
+            for revision, row_or_change in self._next_batch(stop):
+                self._revision = revision
+                if isinstance(row_or_change, Row):
+                    self.deployment.learner.retrace(row_or_change, None)
+                    yield row_or_change
+                else:
+                    row_or_change.apply(self.deployment)
+
+    def skip_to_start(self) -> None:
+        """Leaves `deployment` as it was after the last step before the period."""
         for _ in self._up_to(self.steps.start):
             pass
-        return self.deployment
 
     def rows(self) -> Iterator[Row]:
         """The period's. While each is given, `deployment` is as it was after that step."""
-        self.before()
+        self.skip_to_start()
         return self._up_to(self.steps.stop)
 
 
-class Counting:
-    """A period's own figures, as its rows go by."""
+class PeriodCounter:
+    """Counts a period's own figures, as its rows go by."""
 
     def __init__(self, past: Past) -> None:
-        record = past.before().record.as_reported()
-        self.past, self.opening = past, Opening(record.ledger.copy(), record.earnings.copy(), record.total_reward)
-        self.gaps, self.longest = np.zeros((2, len(past.now.enrolled)), np.int64)
+        past.skip_to_start()
+        record = past.deployment.record.as_reported()
+        self._past = past
+        self._opening = OpeningTotals(record.ledger.copy(), record.earnings.copy(), record.total_reward)
+        self._gaps = np.zeros(len(past.now.enrolled), np.int64)  # They count from the period's start.
+        self._longest_gaps = np.zeros_like(self._gaps)
 
     def rows(self) -> Iterator[Row]:
-        for row in self.past.rows():
-            gaps = self.gaps[: len(row.actions)]
-            gaps += self.past.deployment.setup.available(row.unavailable)
-            gaps *= row.actions == 0
-            np.maximum(self.longest, self.gaps, out=self.longest)
+        """Those that have not been counted yet."""
+        for row in self._past.rows():
+            gaps = self._gaps[: len(row.actions)]
+            gaps += self._past.deployment.setup.available(row.unavailable)
+            gaps[row.actions > 0] = 0
+            np.maximum(self._longest_gaps, self._gaps, out=self._longest_gaps)
             yield row
 
     def standing(self) -> Standing:
         """At the period's end, under today's names."""
         for _ in self.rows():
             pass
-        deployment, now = self.past.deployment, self.past.now
-        standing = Standing(deployment).since(self.opening, self.longest[: deployment.setup.n_arms], now)
-        with self.past.registry.log_of(now) as log:
-            standing.period = span_of(log, self.past.steps)
+        past = self._past
+        with past.registry.log_of(past.now) as log:
+            span = span_of(log, past.steps)
+        standing = Standing(past.deployment)
+        standing.narrow_to(span, self._opening, self._longest_gaps[: past.deployment.setup.n_arms], past.now)
         return standing
 
 
 def standing_in(registry: Registry, deployment_id: str, period: Period) -> Standing:
     if period == WHOLE:
         return registry.standing(deployment_id)
-    return Counting(Past(registry, deployment_id, period)).standing()
+    return PeriodCounter(Past(registry, deployment_id, period)).standing()

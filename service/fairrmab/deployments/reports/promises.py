@@ -1,4 +1,7 @@
-"""Follows each promise through a period: what it was, whom it failed, and whether the list or the call was at fault."""
+"""Follows the promises through a period, step by step, to collect what the report tells.
+
+That is which promises were in force, whom they failed, and whether the list, the call or a cut budget was at fault.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,12 +16,21 @@ from fairrmab.engine.floors.verdict import VIOLATED, verdict_on
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
 
+NOT_NEW, STILL_IN_TIME, REACHED_IN_TIME, NOT_IN_TIME = range(4)  # how an arm fared with its `first_gap`
+NO_CUT = -1
 
-@dataclass
-class InForce:
+
+class PromiseTerms(NamedTuple):
     min_share: float
     max_gap: int
     grace: int
+
+
+@dataclass
+class Promise:
+    """A run of steps in which some arm had these terms."""
+
+    terms: PromiseTerms
     first_step: int
     last_step: int
     most_arms: int  # that had it at one time
@@ -34,81 +46,116 @@ class Cut(NamedTuple):
     groups: list[int]  # the numbers of their labels
 
 
-NOT_NEW, STILL_IN_TIME, REACHED_IN_TIME, NOT_IN_TIME = range(4)  # how an arm fared with its `first_gap`
-NO_CUT = -1
+class Unconfirmed(NamedTuple):
+    step: int
+    day: int
+    assumed: int  # activations
 
 
-class Watch:
+class PromiseTracker:
+    """Its arrays have a cell for each arm of today, and an earlier step writes only those of the arms that it had."""
+
     def __init__(self, n_arms: int, before: Record) -> None:
-        self.present, self.promised, self.not_listed = np.zeros((3, n_arms), np.bool_)
+        self.promises: list[Promise] = []
+        self.cuts: list[Cut] = []
+        self.unconfirmed: list[Unconfirmed] = []
+        self.present = np.zeros(n_arms, np.bool_)  # enrolled in some step
+        self.promised = np.zeros(n_arms, np.bool_)  # under a promise in some step
+        self.not_listed = np.zeros(n_arms, np.bool_)  # would have been late even if all advice had been carried out
         self.longest_wait = np.zeros(n_arms, np.int64)  # It may have begun before the period.
         self.calls_promised = np.zeros(n_arms)  # by the floor or by `max_gap`, whichever comes to more
-        self.in_force: list[InForce] = []
-        self.unconfirmed: list[tuple[int, int, int]] = []  # each step, its day, and its assumed activations
-        self.cuts: list[Cut] = []
         self.late_through = np.full(n_arms, NO_CUT)  # the step of the first cut that made each arm late
         self.as_newcomers = np.full(n_arms, NOT_NEW)
         self.first_gaps = np.zeros(n_arms, np.int64)  # that the newcomers were judged by
         self._last_cut = np.full(n_arms, NO_CUT)
-        self._broken = padded(verdict_on(before.settled_ledger(), before.setup.enrolled).broken, n_arms)
-        self._running: dict[tuple[float, int, int], InForce] = {}
-        self._setup: Setup | None = None
+        self._was_broken = padded(verdict_on(before.settled_ledger(), before.setup.enrolled).broken, n_arms)
+        self._in_force: dict[PromiseTerms, Promise] = {}
+        self._setup: Setup | None = None  # that `_in_force` is of
+
+    @property
+    def is_newcomer(self) -> Mask:
+        return np.asarray(self.as_newcomers != NOT_NEW)
+
+    def note(self, record: Record) -> None:
+        """To be called after each step, before anything else changes."""
+        setup = record.setup
+        row = record.latest
+        enrolled = setup.enrolled
+        limits = setup.layout.limits
+        available = setup.available(row.unavailable)
+        settled = record.settled_ledger()
+        verdict = verdict_on(settled, enrolled)
+        arms = slice(setup.n_arms)
+
+        self._note_promises(setup, row.step)
+        self._note_cut(record, available)
+        self._blame_cuts(record, settled, available, newly_broken=verdict.broken & ~self._was_broken[arms])
+        self._note_newcomers(record, settled, available)
+        self._was_broken[arms] = verdict.broken
+        self.present[arms] |= enrolled
+        self.promised[arms] |= enrolled & ((limits.period < NEVER) | self.is_newcomer[arms])
+        self.calls_promised[arms] += np.where(available, np.maximum(limits.min_share, 1 / limits.max_gap), 0)
+        self.not_listed[arms] |= verdict.broken & (verdict.advised_statuses == VIOLATED)
+        waits = np.where(enrolled, settled[:, ledger.GAP], 0)
+        self.longest_wait[arms] = np.maximum(self.longest_wait[arms], waits)
+        if not row.confirmed and row.actions.any():
+            self.unconfirmed.append(Unconfirmed(row.step, row.day, assumed=int(np.count_nonzero(row.actions))))
 
     def _note_promises(self, setup: Setup, step: int) -> None:
         if setup is not self._setup:
-            running = {}
-            for count, share, gap in setup.promises:
-                terms = (share, gap, setup.rules.grace if share else 0)
-                if terms not in self._running:
-                    self.in_force.append(InForce(*terms, step, step, count))
-                running[terms] = self._running.get(terms) or self.in_force[-1]
-                running[terms].most_arms = max(running[terms].most_arms, count)
-            self._setup, self._running = setup, running
-        for promise in self._running.values():
+            self._take_promises_of(setup, step)
+        for promise in self._in_force.values():
             promise.last_step = step
 
-    def _note_cuts(self, record: Record, books: Ints, newly_broken: Mask) -> None:
+    def _take_promises_of(self, setup: Setup, step: int) -> None:
+        in_force = {}
+        for count, min_share, max_gap in setup.promises:
+            terms = PromiseTerms(min_share, max_gap, grace=setup.rules.grace if min_share else 0)
+            promise = self._in_force.get(terms)
+            if promise is None:
+                promise = Promise(terms, first_step=step, last_step=step, most_arms=count)
+                self.promises.append(promise)
+            promise.most_arms = max(promise.most_arms, count)
+            in_force[terms] = promise
+        self._in_force = in_force
+        self._setup = setup
+
+    def _note_cut(self, record: Record, available: Mask) -> None:
+        setup = record.setup
+        row = record.latest
+        groups = setup.columns["group"]
+        cut_groups = np.unique(groups[row.allocation.reasons == GROUP_CUT])
+        cuts_everyone = row.budget < setup.budget
+        if not cuts_everyone and not len(cut_groups):
+            return
+        self.cuts.append(
+            Cut(step=row.step, day=row.day, budget=row.budget, usual_budget=setup.budget, groups=cut_groups.tolist())
+        )
+        affected = available if cuts_everyone else available & np.isin(groups, cut_groups)
+        self._last_cut[np.flatnonzero(affected)] = row.step
+
+    def _blame_cuts(self, record: Record, settled: Ints, available: Mask, newly_broken: Mask) -> None:
         """A cut makes an arm late if it fell in the arm's wait, and the list that would have been in time lacked it."""
-        setup, row = record.setup, record.latest
-        available, reasons, groups = setup.available(row.unavailable), row.allocation.reasons, setup.columns["group"]
-        last_cut = self._last_cut[: setup.n_arms]
-        cut_groups = np.unique(groups[reasons == GROUP_CUT])
-        if row.budget < setup.budget or len(cut_groups):
-            self.cuts.append(Cut(row.step, row.day, row.budget, setup.budget, cut_groups.tolist()))
-            last_cut[available & (np.isin(groups, cut_groups) | (row.budget < setup.budget))] = row.step
-        if self.cuts:
-            left_off = available & ~mask_of(row.allocation.activate, setup.n_arms) & (reasons != GIVEN_UP)
-            late = np.flatnonzero(newly_broken & left_off & (last_cut >= books[:, ledger.RESTS_FROM]))
-            late = late[self.late_through[late] == NO_CUT]
-            self.late_through[late] = last_cut[late]
+        n_arms = record.setup.n_arms
+        allocation = record.latest.allocation
+        left_off = available & ~mask_of(allocation.activate, n_arms) & (allocation.reasons != GIVEN_UP)
+        cut_in_wait = self._last_cut[:n_arms] >= settled[:, ledger.RESTS_FROM]
+        is_first = self.late_through[:n_arms] == NO_CUT
+        late = np.flatnonzero(newly_broken & left_off & cut_in_wait & is_first)
+        self.late_through[late] = self._last_cut[late]
 
-    def _note_newcomers(self, record: Record, books: Ints) -> None:
+    def _note_newcomers(self, record: Record, settled: Ints, available: Mask) -> None:
         """Those whose first wait had already been too long when the period began belong to an earlier one."""
-        setup, row = record.setup, record.latest
-        first_gaps = setup.layout.limits.first_gap
-        arms = np.flatnonzero(setup.enrolled & (first_gaps < NEVER))
-        arms = arms[books[arms, ledger.ACTIVATIONS] == row.actions[arms]]
-        waited = books[arms, ledger.OFFERED]
-        was_in_time = waited - setup.available(row.unavailable)[arms] < first_gaps[arms]
-        is_judged = (self.as_newcomers[arms] == STILL_IN_TIME) | ((self.as_newcomers[arms] == NOT_NEW) & was_in_time)
-        outcomes = np.where(waited < first_gaps[arms], STILL_IN_TIME, NOT_IN_TIME)
-        outcomes[row.actions[arms] > 0] = REACHED_IN_TIME
+        setup = record.setup
+        actions = record.latest.actions
+        never_reached_before = settled[:, ledger.ACTIVATIONS] == actions
+        arms = np.flatnonzero(setup.enrolled & (setup.layout.limits.first_gap < NEVER) & never_reached_before)
+        first_gaps = setup.layout.limits.first_gap[arms]
+        waited = settled[arms, ledger.OFFERED]
+        waited_before = waited - available[arms]
+        so_far = self.as_newcomers[arms]
+        is_judged = (so_far == STILL_IN_TIME) | ((so_far == NOT_NEW) & (waited_before < first_gaps))
+        outcomes = np.where(waited < first_gaps, STILL_IN_TIME, NOT_IN_TIME)
+        outcomes[actions[arms] > 0] = REACHED_IN_TIME
         self.as_newcomers[arms[is_judged]] = outcomes[is_judged]
-        self.first_gaps[arms[is_judged]] = first_gaps[arms[is_judged]]
-
-    def note(self, record: Record) -> None:
-        """After each step, before anything else changes."""
-        setup, row, books = record.setup, record.latest, record.settled_ledger()
-        enrolled, limits, own = setup.enrolled, setup.layout.limits, slice(setup.n_arms)
-        verdict = verdict_on(books, enrolled)
-        self._note_promises(setup, row.step)
-        self._note_cuts(record, books, verdict.broken & ~self._broken[own])
-        self._note_newcomers(record, books)
-        self._broken[own] = verdict.broken
-        self.present[own] |= enrolled
-        self.promised[own] |= enrolled & ((limits.period < NEVER) | (self.as_newcomers[own] != NOT_NEW))
-        self.calls_promised[own] += np.maximum(limits.min_share, 1 / limits.max_gap) * setup.available(row.unavailable)
-        self.not_listed[own] |= verdict.broken & (verdict.advised_statuses == VIOLATED)
-        self.longest_wait[own] = np.maximum(self.longest_wait[own], books[:, ledger.GAP] * enrolled)
-        if not row.confirmed and (assumed := int(np.count_nonzero(row.actions))):
-            self.unconfirmed.append((row.step, row.day, assumed))
+        self.first_gaps[arms[is_judged]] = first_gaps[is_judged]

@@ -1,6 +1,10 @@
-"""A deployment's steps as a coordinator knows them: numbered from 1, and by their dates."""
+"""A deployment's steps as a coordinator knows them: numbered from 1, and by their dates.
+
+A page asks about the same few steps many times, so `Weeks` reads each once. It also says when the next one is due.
+"""
 
 import time
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_low
@@ -12,15 +16,17 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_at
 
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14, "month": 30}
-_LAST_DAY = 3_652_059  # of the calendar
+_LAST_DAY = date.max.toordinal()
 _STEPS_COMPARED = 4
 
 
 class Weeks:
-    """Each is read once, as it was at the moment of the standing."""
+    """Every step is as it was at the moment of the standing, and is asked for by its number from 0."""
 
     def __init__(self, registry: Registry, standing: Standing) -> None:
-        self.registry, self.standing, self.count = registry, standing, standing.summary.steps
+        self.registry = registry
+        self.standing = standing
+        self.count = standing.summary.steps
         self._read: dict[int, Step] = {}
         self._ticks: dict[int, Ticks] = {}
         self._days: dict[int, int] = {}
@@ -55,23 +61,33 @@ class Weeks:
         return self._ticks[step]
 
     def name(self, step: int) -> str:
-        return self.standing.words("{week} {n:,}", n=step + 1) + (
-            self.standing.words(" ({day:day})", day=self.day(step)) if step < self.count else ""
-        )
+        """As in "week 3 (18 January)". A step that is still to come has no date."""
+        if step < self.count:
+            return self.standing.words("{week} {n:,} ({day:day})", n=step + 1, day=self.day(step))
+        return self.standing.words("{week} {n:,}", n=step + 1)
 
     @cached_property
     def length(self) -> int:
-        """In days: what the programme's word for it says, or else the usual time between its lists. 0 is unknown."""
+        """In days, or 0 if unknown: the usual time between the latest lists.
+
+        Until there are three lists to tell that, the programme's word for a step goes first, as "fortnight" does.
+        """
         gaps = [later.row.day - earlier.row.day for earlier, later in pairwise(self.latest(_STEPS_COMPARED))]
         usual = median_low(gaps) if gaps else 0
-        return usual if len(gaps) > 1 and usual else _DAYS_IN.get(self.standing.words.own["week"].casefold(), usual)
+        if usual and len(gaps) > 1:
+            return usual
+        return _DAYS_IN.get(self.standing.words.own["week"].casefold(), usual)
 
     def day_expected(self, step: int) -> int:
-        return min(_LAST_DAY, self.day(self.count - 1) + (step - self.count + 1) * self.length)
+        """Of a step that is still to come."""
+        latest = self.count - 1
+        return min(_LAST_DAY, self.day(latest) + (step - latest) * self.length)
 
     @property
     def next_day(self) -> int:
-        """In keeping with the earlier ones, unless that week is over."""
+        """The day to offer for the next list: the expected one, or today if that week is already over."""
         today = day_at(time.time())
-        expected = self.day_expected(self.count) if self.count else today
-        return expected if today < expected + self.length else max(today, expected)
+        if not self.count:
+            return today
+        expected = self.day_expected(self.count)
+        return expected if today < expected + self.length else today

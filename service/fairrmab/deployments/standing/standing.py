@@ -1,9 +1,13 @@
-"""A frozen copy of a deployment's ledger, which readers use while the next step is being decided."""
+"""How each arm of a deployment stands: its calls, its waits, and whether its promises are kept.
+
+A `Standing` is a frozen copy of the ledger, so readers can use it while the next step is being decided. Its counts run
+from the first step, unless it has been narrowed to a period.
+"""
 
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,72 +15,91 @@ from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, PeriodSpan, RosterEntry
 from fairrmab.deployments.standing.summary import compliance_summary, group_rows, label_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.features import NUMERIC
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.engine.floors.turns import turns_of
 from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_on
-from fairrmab.errors import Invalid, Said
-from fairrmab.wording.words import Words, exact, quoted, some_of
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
+from fairrmab.wording.words import Words, exact
 
-_NO_WEAR = np.empty(0)
+_PLACES_SHOWN = 9
+# A period has none of these, since imports and erasures change what was learned after the event.
+_WARNINGS_ON_LEARNING = ("stray_reward", "feature_left_out")
 
 
-class Opening(NamedTuple):
-    """The totals before a period."""
+class OpeningTotals(NamedTuple):
+    """As they were before a period."""
 
     ledger: Ints
     earnings: Floats
     total_reward: float
 
 
-def _where(known: Mask, values: AnyArray) -> AnyArray:
-    """Else None."""
+def _none_unless(known: Mask, values: AnyArray) -> AnyArray:
     return np.where(known, values.astype(object), cast(Any, None))
 
 
-class Standing:
-    period: PeriodSpan | None = None
-    _own_gaps: Ints | None = None
+def _as_dicts(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
+
+def _value_text(value: str | bool) -> str:
+    return value if isinstance(value, str) else str(value).lower()
+
+
+class Standing:
     def __init__(self, deployment: Deployment) -> None:
-        record, setup = deployment.record.as_reported(), deployment.setup
-        self.head, self.settings, self.roster = deployment.head, deployment.settings, deployment.roster
-        self.setup, self.mappings, self.enrolled = setup, deployment.mappings, setup.enrolled
-        self.ledger, self.earnings, self.unreachable = record.ledger.copy(), record.earnings.copy(), record.unreachable
-        self.outcomes = copy.deepcopy(record.outcomes) if setup.holdout else record.outcomes
-        self.verdict, self._reach = verdict_on(self.ledger, self.enrolled), record.reach
+        self.head = deployment.head
+        self.settings = deployment.settings
+        self.roster = deployment.roster
+        self.mappings = deployment.mappings
+        self.preferences = deployment.preferences
+        self.setup = deployment.setup
+        self.enrolled = self.setup.enrolled
+
+        record = deployment.record.as_reported()
+        self.ledger = record.ledger.copy()
+        self.earnings = record.earnings.copy()
+        self.outcomes = copy.deepcopy(record.outcomes) if self.setup.holdout else record.outcomes
+        self.unreachable = record.unreachable
+        self._reach = record.reach
+        self.verdict = verdict_on(self.ledger, self.enrolled)
         self.summary = summary_of(record, self.verdict, self.roster, self.settings)
-        self.counts, self.preferences = self.ledger, deployment.preferences
+
         plan = deployment.learner.plan
-        self.slip, self.wear = plan.slip if plan else 0.0, plan.wear if plan and plan.wear_is_plain else _NO_WEAR
+        self.slip = plan.slip if plan else 0.0
+        self.wear = plan.wear if plan and plan.wear_is_plain else np.empty(0)
+
+        self.counts = self.ledger  # or what a period added to it
+        self.period: PeriodSpan | None = None
+        self._longest_gaps_in_period: Ints | None = None
 
     @cached_property
     def words(self) -> Words:
         return Words(self.preferences)
 
-    def since(self, opening: Opening, longest_gaps: Ints, now: "Standing") -> Self:
-        """Leaves the statuses, and makes the counts a period's own."""
+    def narrow_to(self, period: PeriodSpan, opening: OpeningTotals, longest_gaps: Ints, now: "Standing") -> None:
+        """Makes the counts those of a period that ends here. The statuses stay, and the names are those of `now`."""
         n_arms = len(self.ledger)
-        self.counts, self.earnings = (
-            self.ledger - padded(opening.ledger, n_arms),
-            self.earnings - padded(opening.earnings, n_arms),
-        )
+        self.period = period
+        self.counts = self.ledger - padded(opening.ledger, n_arms)
+        self.earnings = self.earnings - padded(opening.earnings, n_arms)
         self.summary = self.summary._replace(total_reward=self.summary.total_reward - opening.total_reward)
-        self._own_gaps, self.roster, self.preferences = longest_gaps, now.roster, now.preferences
-        return self
+        self._longest_gaps_in_period = longest_gaps
+        self.roster = now.roster
+        self.preferences = now.preferences
 
     def figures(self) -> ComplianceSummary:
         figures = compliance_summary(self.settings.id, self.summary)
-        if self.counts is not self.ledger:
+        if self.period is not None:
             figures["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
             figures["n_ever_violated"] = int(np.count_nonzero(self.ever_violated))
             figures["verdict"] = "broken" if figures["n_ever_violated"] else "kept"
-            # These are about learning, which imports and erasures change after the event.
-            figures["warnings"] = [
-                w for w in figures["warnings"] if w["code"] not in ("stray_reward", "feature_left_out")
-            ]
+            figures["warnings"] = [one for one in figures["warnings"] if one["code"] not in _WARNINGS_ON_LEARNING]
         return figures
 
     @property
@@ -86,7 +109,8 @@ class Standing:
 
     @cached_property
     def worst_first(self) -> Ints:
-        waits = self.waited * self.verdict.over_gap
+        """All arms: by status, then by the wait of those who are over a gap, then by the lag behind the floor."""
+        waits = np.where(self.verdict.over_gap, self.waited, 0)
         return np.asarray(np.lexsort((-ledger.lags(self.ledger), -waits, -self.verdict.statuses)))
 
     @cached_property
@@ -101,33 +125,39 @@ class Standing:
     @cached_property
     def advice_deadlines(self) -> Ints:
         """In so many steps at the latest, each arm is guaranteed advice."""
-        return np.where(self.enrolled, next_deadlines(self.ledger, self.setup.layout.limits.max_gap)[0], NEVER)
+        deadlines = next_deadlines(self.ledger, self.setup.layout.limits.max_gap)[0]
+        return np.where(self.enrolled, deadlines, NEVER)
 
     @cached_property
     def deadlines(self) -> Ints:
         """In so many steps at the latest, each arm is to be reached. Once it is given up, that is only its advice."""
         if self.settings.is_published:
             return self.advice_deadlines
-        limits, reach = self.setup.layout.limits, None if self._reach is None else self._reach.mean
+        limits = self.setup.layout.limits
+        reach = None if self._reach is None else self._reach.mean
         turns = turns_of(self.ledger, self.enrolled, limits, reach, self.unreachable, self.setup.rules.retries)
         return np.minimum(self.advice_deadlines, turns.deadlines)
 
     def matching(self, text: str) -> Mask:
         """The arms whose id, class or group contains the text."""
-        text, ids = text.casefold(), self.roster.ids[: len(self.enrolled)]
-        matching = np.fromiter((text in name.casefold() for name in ids), np.bool_, len(ids))
+        text = text.casefold()
+        ids = self.roster.ids[: len(self.enrolled)]
+        matching = np.array([text in name.casefold() for name in ids], np.bool_)
         for field, labels in self.roster.labels.items():
-            matching |= np.array([text in (name or "").casefold() for name in labels])[self._shown_labels(field)]
+            label_matches = np.array([text in (label or "").casefold() for label in labels])
+            matching |= label_matches[self._shown_labels(field)]
         return matching
 
     def _shown_labels(self, field: str) -> Ints:
         return self.roster.shown_labels(self.setup.columns[field])
 
     def _field_values(self, name: str, arms: Ints) -> list[Any]:
-        if labels := self.roster.labels.get(name):
+        if name in self.roster.labels:
+            labels = self.roster.labels[name]
             return [labels[number] for number in self._shown_labels(name)[arms].tolist()]
-        values = (self.setup.min_share if name == "min_share" else self.setup.columns[name])[arms]
-        return list(_where(is_set(name, values), values))
+        column = self.setup.min_share if name == "min_share" else self.setup.columns[name]
+        values = column[arms]
+        return list(_none_unless(is_set(name, values), values))
 
     def _roster_columns(self, arms: Ints) -> dict[str, list[Any]]:
         fields = {name: self._field_values(name, arms) for name in ARM_FIELDS}
@@ -139,74 +169,78 @@ class Standing:
         }
 
     def columns(self, arms: Ints) -> dict[str, list[Any]]:
-        rows, own, names = self.ledger[arms], self.counts[arms], np.array(STATUS_NAMES, object)
-        (tries, failures, streaks), is_open = ledger.try_records(rows), ledger.is_open(rows)
-        latest, deadlines = self.summary.steps - 1, self.advice_deadlines[arms]
-        last_activated = np.where(is_open, latest, rows[:, ledger.RESTS_FROM] - 1)
+        """The fields of `ArmStanding`, each as a list for these arms."""
+        entries = self.ledger[arms]
+        counts = self.counts[arms]
+        status_names = np.array(STATUS_NAMES, object)
+        tries, failures, failed_in_a_row = ledger.try_records(entries)
+        latest_step = self.summary.steps - 1
+        last_activated = np.where(ledger.is_open(entries), latest_step, entries[:, ledger.RESTS_FROM] - 1)
+        deadlines = self.advice_deadlines[arms]
+        if self._longest_gaps_in_period is None:
+            longest_gaps = ledger.longest_gaps(entries)
+        else:
+            longest_gaps = self._longest_gaps_in_period[arms]
         arrays: dict[str, AnyArray] = {
-            "activations": own[:, ledger.ACTIVATIONS],
-            "entitled": ledger.entitled(own).round(9),
+            "activations": counts[:, ledger.ACTIVATIONS],
+            "entitled": ledger.entitled(counts).round(_PLACES_SHOWN),
             "share": self.shares[arms],
-            "shortfall": np.maximum(ledger.lags(rows), 0).round(9),
-            "status": names[self.verdict.statuses[arms]],
-            "steps_available": own[:, ledger.OFFERED],
-            "advised": own[:, ledger.ADVISED],
-            "advised_shortfall": np.maximum(ledger.lags(rows, ledger.CREDIT), 0).round(9),
-            "advised_status": names[self.verdict.advised_statuses[arms]],
-            "reach": _where(tries > 0, (tries - failures) / tries.clip(1)),
+            "shortfall": np.maximum(ledger.lags(entries), 0).round(_PLACES_SHOWN),
+            "status": status_names[self.verdict.statuses[arms]],
+            "steps_available": counts[:, ledger.OFFERED],
+            "advised": counts[:, ledger.ADVISED],
+            "advised_shortfall": np.maximum(ledger.lags(entries, ledger.CREDIT), 0).round(_PLACES_SHOWN),
+            "advised_status": status_names[self.verdict.advised_statuses[arms]],
+            "reach": _none_unless(tries > 0, (tries - failures) / tries.clip(min=1)),
             "unreachable": self.unreachable[arms],
-            "longest_gap": ledger.longest_gaps(rows) if self._own_gaps is None else self._own_gaps[arms],
-            "assumed": own[:, ledger.ASSUMED],
-            "failed_in_a_row": streaks,
-            "last_activated": _where(last_activated >= 0, last_activated),
-            "due_by": _where(deadlines < NEVER, latest + deadlines),
-            "steps_violated": own[:, ledger.STEPS_VIOLATED],
+            "longest_gap": longest_gaps,
+            "assumed": counts[:, ledger.ASSUMED],
+            "failed_in_a_row": failed_in_a_row,
+            "last_activated": _none_unless(last_activated >= 0, last_activated),
+            "due_by": _none_unless(deadlines < NEVER, latest_step + deadlines),
+            "steps_violated": counts[:, ledger.STEPS_VIOLATED],
         }
         return self._roster_columns(arms) | {name: array.tolist() for name, array in arrays.items()}
 
     def entries(self, arms: Ints) -> list[RosterEntry]:
         columns = self._roster_columns(arms)
         if self.setup.features.shape[1]:
-            columns["features"] = list(map(self.roster.features.of_arm, self.setup.features[arms]))
-        return cast(list[RosterEntry], _records(columns))
+            columns["features"] = [self.roster.features.of_arm(numbers) for numbers in self.setup.features[arms]]
+        return cast(list[RosterEntry], _as_dicts(columns))
 
     def rows(self, arms: Ints) -> list[ArmStanding]:
-        return cast(list[ArmStanding], _records(self.columns(arms)))
+        return cast(list[ArmStanding], _as_dicts(self.columns(arms)))
 
     def feature_labels(self, feature: str) -> tuple[Ints, list[str | None]]:
         """Each arm's value as a number, and the values in words. Number 0 is none, as for a class."""
         table = self.roster.features.table
         if feature not in table:
-            hint = f"The features are {some_of(list(table))}." if table else "The arms have no features."
-            raise Invalid(
-                Said(
-                    f"by: there is no feature {quoted(feature)}. {hint} Groups and classes are always given.",
-                    "no_such_page",
-                )
-            )
-        place, (kind, known) = list(table).index(feature), table[feature]
-        labels, features = np.zeros(len(self.enrolled), np.int64), self.setup.features
-        if place >= features.shape[1]:  # It came after the period.
+            raise Invalid(Message("totals_by_unknown_feature", name=feature, known=list(table)))
+        place = list(table).index(feature)
+        labels = np.zeros(len(self.enrolled), np.int64)
+        if place >= self.setup.features.shape[1]:  # It came after the period.
             return labels, [None]
-        has_one = ~np.isnan(features[:, place])
-        values, numbers = np.unique(features[has_one, place], return_inverse=True)
+        column = self.setup.features[:, place]
+        has_one = ~np.isnan(column)
+        distinct, numbers = np.unique(column[has_one], return_inverse=True)
         labels[has_one] = numbers + 1
-        words = [exact(value) if kind == "a number" else known[int(value)] for value in values.tolist()]
-        return labels, [None, *(word if isinstance(word, str) else str(word).lower() for word in words)]
+        feature_type, values = table[feature]
+        if feature_type == NUMERIC:
+            names = [exact(number) for number in distinct.tolist()]
+        else:
+            names = [_value_text(values[int(number)]) for number in distinct.tolist()]
+        return labels, [None, *names]
 
     def groups(self, most: int, by: Sequence[str] = ()) -> list[GroupTotals]:
-        books = (self.ledger, self.verdict.statuses, self.counts, self.earnings)
-        rows = group_rows(self.roster, self.setup.columns, books, most)
+        """The totals by group, by class and by each feature in `by`, for at most `most` labels of each."""
+        per_arm = (self.ledger, self.verdict.statuses, self.counts, self.earnings)
+        found = group_rows(self.roster, self.setup.columns, per_arm, most)
         for feature in self.features_among(by):
             labels, names = self.feature_labels(feature)
-            rows += label_rows(feature, names, totals.by_label(*books, labels, len(names)), most)
-        return named_groups(rows)
+            found += label_rows(feature, names, totals.by_label(*per_arm, labels, len(names)), most)
+        return named_groups(found)
 
     def features_among(self, by: Sequence[str]) -> list[str]:
-        return [
-            name for name in dict.fromkeys(by) if name in self.roster.features.table or name not in self.roster.labels
-        ]
-
-
-def _records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+        """Each name once. "group" and "class" are always given, so they stay only where a feature has that name."""
+        features = self.roster.features.table
+        return [name for name in dict.fromkeys(by) if name in features or name not in self.roster.labels]

@@ -1,11 +1,13 @@
-"""The day of a step. The engine and the log hold it as an ordinal, with 1 for 0001-01-01."""
+"""Converts the day of a step from and to text. The engine and the log hold it as an ordinal, with 1 for 0001-01-01."""
 
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
-from fairrmab.errors import Invalid, Said
-from fairrmab.wording.words import quoted
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")  # `fromisoformat` alone would also take 20270104 and 2027-W01-1.
 
 
 def day_at(seconds: float) -> int:
@@ -17,7 +19,7 @@ def day_text(day: int) -> str:
 
 
 def day_in(text: str, field: str) -> int:
-    with suppress(ValueError):
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+    if _DATE.fullmatch(text):
+        with suppress(ValueError):
             return date.fromisoformat(text).toordinal()
-    raise Invalid(Said(f"{field}: {quoted(text)} is not a date. Write it like 2027-01-04.", "not_a_date", text=text))
+    raise Invalid(Message("field_not_a_date", field=field, text=text))

@@ -1,4 +1,4 @@
-"""A deployment in memory: its settings, the names of its arms, and its learner."""
+"""A deployment as its log leaves it at one revision. Events change this object, and the cache holds it."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -33,7 +33,9 @@ class Deployment:
     def empty(cls, settings: Settings, budget: int) -> "Deployment":
         roster = Roster()
         roster.add_groups(settings.rules.groups)
-        return cls(settings, roster, Learner.of(settings.rules, budget, POLICIES[settings.policy]()), Head(0, 0, 0, 0))
+        learner = Learner.of(settings.rules, budget, POLICIES[settings.policy]())
+        head = Head(deployment=0, revision=0, stamp=0, snapshot_revision=0)
+        return cls(settings=settings, roster=roster, learner=learner, head=head)
 
     def copy(self) -> "Deployment":
         """For reading. It shares the roster, which only grows."""
@@ -49,13 +51,22 @@ class Deployment:
 
     @property
     def terms(self) -> Terms:
-        settings, rules = self.settings, self.settings.rules
-        reward_range = None if rules.state_rewards else rules.reward_range
-        return Terms(self.roster.positions, settings.state_codes, rules.state_cuts, reward_range)
+        """What the cells of a file are read by."""
+        rules = self.settings.rules
+        return Terms(
+            arms=self.roster.positions,
+            states=self.settings.state_codes,
+            state_cuts=rules.state_cuts,
+            reward_range=None if rules.state_rewards else rules.reward_range,
+        )
 
     @property
     def approximate_bytes(self) -> int:
-        """The features count thrice, for the terms that are made of them."""
-        parts = filter(None, (self.record, self.record.evidence, self.record.outcomes, self.setup, self.learner.plan))
-        arrays = sum([value.nbytes for part in parts for value in vars(part).values() if type(value) is np.ndarray])
+        """The features count three times: twice more for the regression's terms that are made of them."""
+        parts = (self.record, self.record.evidence, self.record.outcomes, self.setup, self.learner.plan)
+        arrays = sum(_bytes_in_arrays(part) for part in parts if part is not None)
         return _BYTES_PER_DEPLOYMENT + _BYTES_PER_NAME * self.setup.n_arms + arrays + 2 * self.setup.features.nbytes
+
+
+def _bytes_in_arrays(owner: object) -> int:
+    return sum(value.nbytes for value in vars(owner).values() if isinstance(value, np.ndarray))

@@ -1,4 +1,7 @@
-"""The names of a deployment's arms and of their labels. The engine knows both by number."""
+"""The ids of a deployment's arms, and the names of their groups and classes. The engine knows all these by number.
+
+An arm's number is its place in `ids`, which it keeps for good, also after it has retired or been erased.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
@@ -10,10 +13,10 @@ from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
-from fairrmab.errors import Invalid, NotFound, Said
-from fairrmab.wording.words import quoted
+from fairrmab.errors import Invalid, NotFound
+from fairrmab.wording.message import Message
 
-COPIED_FROM = 10_000  # ids
+_LEAST_IDS_COPIED = 10_000
 _Value = TypeVar("_Value")
 
 
@@ -28,7 +31,8 @@ class Roster:
         self.erased: list[int] = []
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
-        if len(ids) >= COPIED_FROM:  # As parsed, they lie scattered over the request's memory, and would pin it all.
+        if len(ids) >= _LEAST_IDS_COPIED:
+            # As parsed, they lie scattered over the request's memory, and would keep all of it from being freed.
             ids = from_json(to_json(ids), cache_strings=False)
         self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
         self.ids += ids
@@ -40,34 +44,31 @@ class Roster:
         names = dict(enumerate(self.labels["group"])) | {group.number: group.id for group in groups}
         self.labels["group"] = list(names.values())
 
-    def named(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:
-        """Ids and their values. A list is in the roster's order."""
-        return (self.ids[: len(given)], given) if isinstance(given, list) else (given, given.values())
+    def ids_and_values(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:
+        """Of values that a request gives by id, or as a list in the roster's order."""
+        if isinstance(given, list):
+            return self.ids[: len(given)], given
+        return given.keys(), given.values()
 
     def locate(self, names: Collection[str], field: str) -> Ints:
-        # Most schedulers send the whole roster in its own order, and comparing is cheaper than hashing.
-        if len(names) == len(self.ids) and list(names) == self.ids:
-            return np.arange(len(names))
+        """The arms with these ids. `field` is the part of the request that a refusal names."""
+        positions = self.positions
         try:
-            return np.fromiter(map(self.positions.__getitem__, names), np.int64, len(names))
+            return np.array([positions[name] for name in names], np.int64)
         except KeyError as error:
-            raise Invalid(
-                Said(
-                    f"{field}: there is no arm {quoted(error.args[0])}. Check the id, or add the arm.",
-                    "unknown_id",
-                    name=error.args[0],
-                )
-            ) from None
+            raise Invalid(Message("unknown_arm_in_field", field=field, name=error.args[0])) from None
 
     def position_of(self, name: str, n_arms: int) -> int:
         """Among the first `n_arms`: those after them joined since the caller's view was taken."""
-        if self.positions.get(name, n_arms) >= n_arms:
-            raise NotFound(Said(f"There is no arm {quoted(name)} in this deployment.", "unknown_id", name=name))
-        return self.positions[name]
+        position = self.positions.get(name)
+        if position is None or position >= n_arms:
+            raise NotFound(Message("arm_not_in_deployment", name=name))
+        return position
 
     def shown_labels(self, labels: Ints) -> Ints:
-        """An erased arm still counts in its class and group, and is no longer shown with them."""
-        return np.where(mask_of(np.array(self.erased, np.int64), len(self.ids))[: len(labels)], 0, labels)
+        """An erased arm still counts in its class and group, but is not shown with them."""
+        is_erased = mask_of(np.array(self.erased, np.int64), len(self.ids))
+        return np.where(is_erased[: len(labels)], 0, labels)
 
     def names(self, arms: Ints) -> list[str]:
-        return list(map(self.ids.__getitem__, arms.tolist()))
+        return [self.ids[arm] for arm in arms.tolist()]

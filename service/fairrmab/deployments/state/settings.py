@@ -1,4 +1,4 @@
-"""A deployment's name, policy, states and rules."""
+"""A deployment's name, policy, states and rules, and the rules as JSON values, for the log and for the API."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.rules import Rules
 
-PUBLISHED = ("fair-ucrl", "g-fair-ucrl", "fair-index")
+PUBLISHED = ("fair-ucrl", "g-fair-ucrl", "fair-index")  # the paper's policies
 CONTACT_RULES = ("retries", "min_gap", "max_gap", "first_gap", "max_share", "spend", "groups")
 OPTIONAL_RULES = (*CONTACT_RULES, "half_life", "state_cuts", "holdout", "min_share")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
@@ -30,7 +31,7 @@ def plain_rules(rules: Rules, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def shown_rules(rules: Rules) -> dict[str, Any]:
-    """Those that can change, as the API gives them."""
+    """The rules that can change, as the API gives them."""
     groups = [
         {"id": g.id, "min_per_step": g.min_per_step or None, "max_per_step": g.max_per_step} for g in rules.groups
     ]
@@ -38,13 +39,17 @@ def shown_rules(rules: Rules) -> dict[str, Any]:
 
 
 def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
-    """The reverse of `plain_rules`."""
-    groups = {"groups": tuple(Group(*row) for row in values["groups"])} if "groups" in values else {}
-    cuts = {"state_cuts": tuple(values["state_cuts"])} if values.get("state_cuts") else {}
-    return replace(rules, **{**values, **groups, **cuts})
+    """The rules with these values, which are as `plain_rules` gives them."""
+    changes = dict(values)
+    if "groups" in values:
+        changes["groups"] = tuple(Group(*fields) for fields in values["groups"])
+    if values.get("state_cuts"):
+        changes["state_cuts"] = tuple(values["state_cuts"])
+    return replace(rules, **changes)
 
 
 def optional_rules_in_use(rules: Rules) -> dict[str, Any]:
+    """Those that differ from their defaults."""
     defaults = plain_rules(Rules(rules.n_states), OPTIONAL_RULES)
     return {name: value for name, value in plain_rules(rules, OPTIONAL_RULES).items() if value != defaults[name]}
 
@@ -68,11 +73,15 @@ class Settings:
         return {label: code for code, label in enumerate(self.states)}
 
     @cached_property
-    def state_bytes(self) -> dict[str | int | None, int]:
-        """Each way that a request may spell a state, and its code as an unsigned byte."""
-        codes: dict[str | int | None, int] = {None: 255}
+    def state_spellings(self) -> dict[str | int | None, int]:
+        """Each way that a request may spell a state, and its code. The state "3" may also be sent as the number 3."""
+        codes: dict[str | int | None, int] = {None: UNOBSERVED}
         for label, code in self.state_codes.items():
             codes[label] = code
             if label.removeprefix("-").isdecimal() and str(int(label)) == label:
                 codes[int(label)] = code
         return codes
+
+    def state_label(self, code: int) -> str | None:
+        """None where the code says that no state is known."""
+        return self.states[code] if code >= 0 else None
