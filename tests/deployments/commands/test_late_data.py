@@ -1,5 +1,6 @@
 """Late data, undo and erasure together, case by case. `test_twin.py` mixes them at random."""
 
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -49,7 +50,8 @@ def test_who_was_reached_counts_when_it_is_told_late_and_nothing_else_is(clinic)
 def test_after_an_erasure_going_back_moves_neither_the_holdouts_result_nor_any_index(client, name, rng):
     arms = [{"id": f"p{n}", "class": str(n % 2)} for n in range(20)]
     deployment = client.create(name, budget=6, states=2, arms=arms, holdout=0.5, state_rewards=[0, 1], seed=0)
-    for states in (sent := rng.integers(2, size=(6, 20))):
+    sent = rng.integers(2, size=(6, 20))
+    for states in sent:
         deployment.decide(states)
     for arm in [arm["id"] for arm in deployment.arms() if arm["holdout"] and arm["id"] != "p0"][:2]:
         deployment.retire_arm(arm, erase=True)
@@ -86,11 +88,15 @@ def test_states_of_live_steps_that_come_as_history_and_as_feedback_are_learned_o
     for _ in range(4):
         deployment.decide()
     file = "step,arm,state,action\n" + "".join(f"{step},a,{step % 2},1\n" for step in range(4))
-    tellings = [
-        lambda: deployment.import_history(file.encode()),
-        lambda: [deployment.feedback(step, states={"a": step % 2}) for step in range(4)],
-    ]
-    for tell in tellings if history_first else tellings[::-1]:
+
+    def as_history():
+        deployment.import_history(file.encode())
+
+    def as_feedback():
+        for step in range(4):
+            deployment.feedback(step, states={"a": step % 2})
+
+    for tell in (as_history, as_feedback) if history_first else (as_feedback, as_history):
         tell()
         assert np.sum(deployment.arm("a")["counts"]["transitions"]) == 3
 
@@ -109,7 +115,9 @@ def test_the_next_sheet_is_taken_after_an_arm_with_a_reward_is_erased(clinic):
     clinic.feedback(0, {gone: 1})
     clinic.retire_arm(gone, erase=True)
     receipt = clinic.decide_sheet(f"id,state,activated,reward\n{other},low,yes,0.5\n".encode())
-    assert (len(receipt["call_list"]["rows"]), receipt["warnings"], clinic.metrics()["total_reward"]) == (2, [], 1.5)
+    assert len(receipt["call_list"]["rows"]) == 2
+    assert receipt["warnings"] == []
+    assert clinic.metrics()["total_reward"] == 1.5
 
 
 def test_a_reader_gets_one_moments_answer_while_a_step_is_taken_back(database_url):
@@ -128,8 +136,14 @@ def test_a_reader_gets_one_moments_answer_while_a_step_is_taken_back(database_ur
 @pytest.fixture
 def recounted(monkeypatch):
     """The steps that have been counted again."""
-    steps, retrace = [], Learner.retrace
-    monkeypatch.setattr(Learner, "retrace", lambda own, row, *rest: steps.append(row.step) or retrace(own, row, *rest))
+    steps = []
+    retrace = Learner.retrace
+
+    def noted(learner, row, planner):
+        steps.append(row.step)
+        retrace(learner, row, planner)
+
+    monkeypatch.setattr(Learner, "retrace", noted)
     return steps
 
 
@@ -155,25 +169,35 @@ def test_an_old_correction_that_loses_every_race_still_counts_little_under_the_l
         create(one, policy="fair-ucrl")
         play([one], range(200))
         other.standing("clinic")
-        retrace, holding, is_held, counted = Learner.retrace, Journal.holding, [], {True: 0, False: 0}
+        retrace = Learner.retrace
+        holding = Journal.holding
+        locked = threading.Event()
+        under_the_lock = []
+        outside_the_lock = []
 
         @contextmanager
         def noted(journal, name):
             with holding(journal, name):
-                is_held.append(True)
+                locked.set()
                 try:
                     yield
                 finally:
-                    is_held.clear()
+                    locked.clear()
 
         def overtaken(learner, row, planner):
-            counted[bool(is_held)] += 1
-            if not is_held and row.step % 5 == 4:
-                decide(other)
+            if locked.is_set():
+                under_the_lock.append(row.step)
+            else:
+                outside_the_lock.append(row.step)
+                if row.step % 5 == 4:
+                    decide(other)
             retrace(learner, row, planner)
 
         monkeypatch.setattr(Journal, "holding", noted)
         monkeypatch.setattr(Learner, "retrace", overtaken)
         correct(one, 1)
-        assert counted[True] < 30 < 190 < counted[False]
+        # The other writer adds a step for every five that are counted outside the lock, and those steps are what is
+        # left to count under it. That is 21: two tries load 8 and 2 of them, and the second counts the last 11 again.
+        assert len(under_the_lock) < 30
+        assert len(outside_the_lock) > 190
         assert read_step(other, "clinic", 1)["states"].keys() == {"p2", "p3"}

@@ -10,13 +10,19 @@ from fairrmab.deployments.commands.change import prefer
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.commands.ticking import Tick, tick_off
+from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.weeks import Weeks
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.errors import Conflict
 from tests.support.deployments import create, decide, open_registry
 
 IDS = [f"p{n}" for n in range(20)]
+
+
+def first_tick(arm, chosen):
+    return Tick(IDS.index(arm), "reached", shown=NOT_TICKED, chosen=chosen)
 
 
 def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_url, rng):
@@ -29,10 +35,11 @@ def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_ur
             assert listed | {"deployment": "twin"} == same
             reached = [arm for arm in listed["activate"] + listed["reserves"] if rng.random() < 0.7]
             rewards = {arm: float(rng.random()) for arm in reached}
-            callers = [[Tick(IDS.index(arm), "reached", -1, 0)] for arm in listed["activate"] if arm not in reached]
+            callers = [[first_tick(arm, NOT_REACHED)] for arm in listed["activate"] if arm not in reached]
             for arm in reached:
-                cells = (("reached", -1, 1), ("states", -1, step % 3), ("rewards", math.nan, rewards[arm]))
-                callers.append([Tick(IDS.index(arm), *cell) for cell in cells])
+                state = Tick(IDS.index(arm), "states", shown=UNOBSERVED, chosen=step % 3)
+                reward = Tick(IDS.index(arm), "rewards", shown=math.nan, chosen=rewards[arm])
+                callers.append([first_tick(arm, REACHED), state, reward])
             with ThreadPoolExecutor(4) as pool:
                 waiting = [
                     pool.submit(tick_off, (first, second)[n % 2], "ticked", step, own) for n, own in enumerate(callers)
@@ -42,28 +49,29 @@ def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_ur
             credit_feedback(first, "twin", Feedback(step=step, activated=reached, rewards=rewards, states=states))
         second.forget("ticked")
         ticked, twin = (compliance.of_deployment(second, name, Page()) for name in ("ticked", "twin"))
-        assert (ticked["assumed"], ticked | {"deployment": "twin"}) == (0, twin)
+        assert ticked["assumed"] == 0
+        assert ticked | {"deployment": "twin"} == twin
         assert second.standing("ticked").words("{A_call}") == "A visit"
 
 
 def test_ticks_confirm_nothing_until_the_last_and_go_with_their_list(registry):
     create(registry, arms=IDS[:2])
     decide(registry)
-    assert not tick_off(registry, "clinic", 0, [Tick(0, "reached", -1, 0)])
+    assert not tick_off(registry, "clinic", 0, [first_tick("p0", NOT_REACHED)])
     with pytest.raises(Conflict):
-        tick_off(registry, "clinic", 0, [Tick(1, "reached", -1, 1), Tick(0, "reached", -1, 1)])
+        tick_off(registry, "clinic", 0, [first_tick("p1", REACHED), first_tick("p0", REACHED)])
     arms = compliance.of_deployment(registry, "clinic", Page())["arms"]
     assert {arm["id"]: (arm["activations"], arm["assumed"]) for arm in arms} == {"p0": (0, 0), "p1": (1, 1)}
-    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [0, -1]
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [NOT_REACHED, NOT_TICKED]
     take_back_step(registry, "clinic", 0)
     decide(registry)
-    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [-1, -1]
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [NOT_TICKED, NOT_TICKED]
 
 
 def test_a_result_that_came_otherwise_does_not_block_the_ticks_of_others(registry):
     create(registry, arms=IDS[:2])
     decide(registry)
     credit_feedback(registry, "clinic", Feedback(step=0, rewards={"p1": 0.5}))
-    assert not tick_off(registry, "clinic", 0, [Tick(0, "reached", -1, 0)])
-    assert tick_off(registry, "clinic", 0, [Tick(1, "reached", -1, 1)])
+    assert not tick_off(registry, "clinic", 0, [first_tick("p0", NOT_REACHED)])
+    assert tick_off(registry, "clinic", 0, [first_tick("p1", REACHED)])
     assert registry.standing("clinic").summary.total_reward == 0.5

@@ -25,12 +25,13 @@ def test_lists_are_paged_and_the_worst_arm_comes_first(http, client, name):
         deployment.decide({}, budget=0)
 
     def walk(path, field, key, **query):
-        cursor = {}
-        while cursor is not None:
-            page = http.get(path, params={"limit": 2, **query, **cursor}).json()
+        while True:
+            page = http.get(path, params={"limit": 2, **query}).json()
             assert len(page[field]) <= 2
             yield from (item[key] for item in page[field])
-            cursor = page["next_cursor"] and {"cursor": page["next_cursor"]}
+            if page["next_cursor"] is None:
+                return
+            query["cursor"] = page["next_cursor"]
 
     assert list(walk("/metrics", "arms", "id", deployment=name)) == list("9876543210")
     assert list(walk(f"/deployments/{name}", "arms", "id")) == list("0123456789")
@@ -73,7 +74,8 @@ def test_an_exported_history_gives_the_same_counts_elsewhere(http, client, clini
     exported = http.get(f"/deployments/{name}/history.csv?bom=true")
     assert http.post(f"/deployments/{copy.id}/history", content=exported.content, headers=CSV).status_code == 200
     assert [copy.arm(arm)["counts"] for arm in STATES] == [clinic.arm(arm)["counts"] for arm in STATES]
-    assert (copy.metrics()["steps"], copy.metrics()["total_reward"]) == (0, 0)
+    assert copy.metrics()["steps"] == 0
+    assert copy.metrics()["total_reward"] == 0
 
 
 def test_the_tradeoff_prices_floors_and_budget(client, name):

@@ -27,8 +27,9 @@ def quarter(client, name):
     """Twelve weeks. `dead` never answers, the south gets no calls from week 4 on, and week 2 is never reported."""
     arms = [{"id": "dead", "group": "north"}, {"id": "a", "group": "north"}, {"id": MARKUP, "group": "south"}]
     arms = [arm | {"features": {"language": "mr" if arm["id"] == "a" else "hi", "phone": True}} for arm in arms]
-    groups, done = [{"id": "north"}, {"id": "south"}], None
+    groups = [{"id": "north"}, {"id": "south"}]
     deployment = client.create(name, budget=3, states=1, arms=arms, groups=groups, max_gap=4, min_share=0.25, grace=1)
+    done = None
     for step in range(12):
         cut = {"south": 0} if step >= 4 else None
         advice = deployment.decide(activated=None if step == 3 else done, group_budgets=cut, date=week(step))
@@ -46,15 +47,19 @@ def by_id(report):
 
 
 def test_the_figures_say_who_was_really_reached_and_when(quarter, http):
-    metrics, fields = quarter.metrics(), ("activations", "assumed", "failed_in_a_row", "last_activated", "due_by")
+    metrics = quarter.metrics()
+    fields = ("activations", "assumed", "failed_in_a_row", "last_activated", "due_by")
     assert {arm: [row[field] for field in fields] for arm, row in by_id(metrics).items()} == {
         "dead": [1, 1, 9, 2, 15],
         "a": [12, 1, 0, 11, 15],
         MARKUP: [4, 1, 0, 3, 7],
     }
-    verdict = [metrics[field] for field in ("assumed", "n_over_gap", "n_ever_violated", "promises_kept")]
-    gauges = ("assumed", "arms_over_gap", "arms_ever_violated", "promises_kept")
-    assert verdict == [scraped(http, quarter.id)[f"fairrmab_{gauge}",] for gauge in gauges] == [3, 2, 2, False]
+    gauges = scraped(http, quarter.id)
+    assert metrics["assumed"] == gauges["fairrmab_assumed",] == 3
+    assert metrics["n_over_gap"] == gauges["fairrmab_arms_over_gap",] == 2
+    assert metrics["n_ever_violated"] == gauges["fairrmab_arms_ever_violated",] == 2
+    assert metrics["promises_kept"] is False
+    assert gauges["fairrmab_promises_kept",] == 0
     assert [step["step"] for step in quarter.steps() if not step["confirmed"]] == [2]
     exported = csv.DictReader(io.StringIO(b"".join(quarter.export("compliance", start=3)).decode()))
     assert [(row["assumed"], row["steps_violated"]) for row in exported if row["id"] == "dead"] == [("0", "6")]
@@ -64,13 +69,15 @@ def test_a_longer_grace_or_a_floor_that_is_raised_for_a_moment_clears_no_record(
     deployment = local.create(name, budget=5, states=1, arms=list("abcde"), min_share=0.5, grace=4)
     for _ in range(10):
         deployment.decide(budget=0)
-    for floor in (1, 0.5):
-        deployment.change(min_share=floor, grace=4 if floor < 1 else 200)
+    deployment.change(min_share=1, grace=200)
+    deployment.change(min_share=0.5, grace=4)
     assert deployment.metrics()["n_violated"] == 5
     deployment.change(grace=200)
     for _ in range(2):
         now = deployment.metrics()
-        assert (now["compliant"], now["n_ever_violated"], now["arms"][0]["steps_violated"]) == (True, 5, 5)
+        assert now["compliant"] is True
+        assert now["n_ever_violated"] == 5
+        assert now["arms"][0]["steps_violated"] == 5
         assert deployment.metrics(end=9)["n_violated"] == 5
         assert deployment.report()["verdict"].startswith("5 of 5 people waited longer than promised: 5 never listed.")
         deployment.decide(budget=0, activated=[])
@@ -99,7 +106,8 @@ def test_a_period_is_steps_or_days_and_both_ends_count(quarter, http):
     ):
         assert [step["step"] for step in quarter.steps(start=start, end=end)] == [2, 3, 4]
     assert [step["date"] for step in quarter.steps(start=datetime(2027, 3, 22, 9), end=99)] == ["2027-03-22"]
-    path, page = f"/deployments/{quarter.id}", {"from": 9, "limit": 2}
+    path = f"/deployments/{quarter.id}"
+    page = {"from": 9, "limit": 2}
     first = http.get(f"{path}/steps", params=page).json()
     assert http.get(f"{path}/steps", params=page | {"cursor": first["next_cursor"]}).json()["steps"][0]["step"] == 11
     for table in ("history", "audit"):
@@ -111,13 +119,19 @@ def test_a_period_is_steps_or_days_and_both_ends_count(quarter, http):
 
 def test_a_period_without_steps_and_a_day_that_goes_back_are_refused_with_the_dates_there_are(quarter, http):
     dates = "The steps run from 0 on 2027-01-04 to 11 on 2027-03-22."
-    periods = {(5, 4): "ends before", ("2027-02-02", "2027-02-01"): "ends before", (12, ""): "holds no step"}
-    periods |= {("2027-01-05", "2027-01-10"): "the next on 2027-01-11", ("", "2026-12-31"): "holds no step"}
+    periods = {
+        (5, 4): "ends before",
+        ("2027-02-02", "2027-02-01"): "ends before",
+        (12, ""): "holds no step",
+        ("2027-01-05", "2027-01-10"): "the next on 2027-01-11",
+        ("", "2026-12-31"): "holds no step",
+    }
     exports = ("steps", "audit.csv", "history.csv", "compliance.csv", "compliance.xlsx", "history.xlsx", "report.xlsx")
     for path in (f"/metrics?deployment={quarter.id}&", *(f"/deployments/{quarter.id}/{name}?" for name in exports)):
         for (first, last), problem in periods.items():
             detail = refusal(http.get(f"{path}from={first}&to={last}"), 422)
-            assert (problem in detail, dates in detail) == (True, True)
+            assert problem in detail
+            assert dates in detail
         assert "neither a step nor a date" in refusal(http.get(f"{path}to=01/02/2027"), 422)
     assert "deployment" in refusal(http.get("/metrics?from=0"), 422)
     for day, problem in (("2027-03-21", dates), ("2027-02-30", "not a date"), ("20270401", "not a date")):
@@ -138,7 +152,8 @@ def test_a_step_is_confirmed_weeks_later_and_then_only_a_correction_changes_it(q
 
     earlier = quarter.metrics(end=1)
     assert [confirm(["a", MARKUP])["corrected"] for _ in range(2)] == [1, 0]
-    assert (quarter.metrics()["assumed"], by_id(quarter.metrics(end=3))["dead"]["activations"]) == (0, 0)
+    assert quarter.metrics()["assumed"] == 0
+    assert by_id(quarter.metrics(end=3))["dead"]["activations"] == 0
     assert quarter.metrics(end=1) == earlier
     with pytest.raises(Refused, match="set `correct`"):
         confirm(["a"])
@@ -148,31 +163,33 @@ def test_a_step_is_confirmed_weeks_later_and_then_only_a_correction_changes_it(q
         ("feedback_corrected", 2, {"activated": {MARKUP: True}}, {"activated": {MARKUP: False}}),
     ]
     late = [row[2] for row in section(quarter.report(start=6, end=8), "changes")["rows"]]
-    assert (len(late), late[0]) == (
-        2,
-        "The calls were confirmed late, which changed whether 1 person was reached. Not reached: “dead”.",
-    )
+    assert len(late) == 2
+    assert late[0] == "The calls were confirmed late, which changed whether 1 person was reached. Not reached: “dead”."
 
 
 def test_a_next_step_that_contradicts_a_confirmation_is_on_record_as_a_correction(quarter):
     quarter.decide(activated=["dead"], date=week(12))
     [[_, step, what, _]] = section(quarter.report(start=11, end=11), "changes")["rows"]
-    assert (step, what) == (
-        12,
-        "A correction was made, which changed whether 2 people were reached. Reached: “dead”. Not reached: “a”.",
+    assert step == 12
+    assert what == (
+        "A correction was made, which changed whether 2 people were reached. Reached: “dead”. Not reached: “a”."
     )
 
 
 def test_confirming_the_list_as_it_was_changes_only_what_is_assumed(quarter):
     quarter.feedback(2, activated=["a", "dead", MARKUP])
-    assert (quarter.metrics()["assumed"], quarter.arm("dead")["activations"]) == (0, 1)
+    assert quarter.metrics()["assumed"] == 0
+    assert quarter.arm("dead")["activations"] == 1
 
 
 def test_a_file_of_outcomes_is_checked_before_it_counts(quarter, http):
-    path, before = f"/deployments/{quarter.id}/feedback", quarter.metrics()
+    path = f"/deployments/{quarter.id}/feedback"
+    before = quarter.metrics()
     own_words = {"column": {"activated": "Outcome"}, "value": {"activated": {"spoke": "yes"}}}
     dry = quarter.feedback_file(2, b"id,Outcome,reward\na,spoke,0.5\n", dry_run=True, **own_words)
-    assert (dry["activated"], dry["credited"], dry["warnings"][0]["code"]) == (1, 1, "unlisted_not_reached")
+    assert dry["activated"] == 1
+    assert dry["credited"] == 1
+    assert dry["warnings"][0]["code"] == "unlisted_not_reached"
     for file, problem in ((b"id,activated\na,\n", "reports nothing"), (b"id,activated,reward\na,no,1\n", "Row 2")):
         assert problem in refusal(http.post(f"{path}?step=2", content=file, headers=CSV), 422)
     assert "?step=" in refusal(http.post(path, content=b"id,activated\na,yes\n", headers=CSV), 422)
@@ -191,9 +208,12 @@ def test_a_change_has_its_step_and_its_values_and_an_erasure_reaches_them(clinic
     clinic.add_arms([{"id": "p1", "min_share": 0.3, "class": "rare", "features": {"language": "kok"}}])
     clinic.add_arms([{"id": "p2", "max_gap": 9}, "p3", {"id": "p4"}], absent="retire")
     clinic.retire_arm("p3")
-    created, *others = ((one["step"], one["before"], one["after"]) for one in clinic.changes())
-    assert (created[:2], created[2]["budget"], created[2]["grace"]) == ((0, None), 2, 20)
-    assert others == [
+    created, *others = clinic.changes()
+    assert created["step"] == 0
+    assert created["before"] is None
+    assert created["after"]["budget"] == 2
+    assert created["after"]["grace"] == 20
+    assert [(one["step"], one["before"], one["after"]) for one in others] == [
         (1, {"budget": 2, "grace": 20}, {"budget": 3, "grace": 3}),
         (1, None, None),
         (2, {"min_share": 0.1, "class": "north"}, {"min_share": 0.3, "class": "rare"}),
@@ -249,21 +269,18 @@ def test_a_read_key_audits_its_own_deployments_and_no_others(tmp_path):
             "/?page=report&deployment={}&",
         ]
         for path in paths:
-            assert [server.http.get(f"{path}from=0".format(name)).status_code for name in ("own", "other")] == [
-                200,
-                404,
-            ]
+            assert server.http.get(path.format("own") + "from=0").status_code == 200
+            assert server.http.get(path.format("other") + "from=0").status_code == 404
         assert server.http.post("/deployments/own/feedback?step=0", content=b"id", headers=CSV).status_code == 403
 
 
 def test_the_report_comes_as_a_page_and_a_workbook_in_which_text_stays_text(quarter):
-    verdict, page = quarter.report()["verdict"], b"".join(quarter.export("report", "html")).decode()
-    assert (verdict in page, "<b>" in page, "<svg" in page, '<link rel="stylesheet' in page) == (
-        True,
-        False,
-        True,
-        False,
-    )
+    verdict = quarter.report()["verdict"]
+    page = b"".join(quarter.export("report", "html")).decode()
+    assert verdict in page
+    assert "<b>" not in page
+    assert "<svg" in page
+    assert '<link rel="stylesheet' not in page
     book = b"".join(quarter.export("report", "xlsx", by="language"))
     assert ["Verdict", verdict] in cells_of(book)
     with zipfile.ZipFile(io.BytesIO(book)) as parts:

@@ -7,9 +7,14 @@ STATES = {"a": 0, "b": 0, "c": 0}
 
 
 def scraped(http, name):
+    """Each gauge's value, by a tuple of its name and its labels' values."""
     text = http.get("/metrics", params={"deployment": name}, headers={"accept": "text/plain"}).text
-    samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
-    return {(s.name, *(v for k, v in sorted(s.labels.items()) if k != "deployment")): s.value for s in samples}
+    values = {}
+    for family in text_string_to_metric_families(text):
+        for sample in family.samples:
+            labels = [value for label, value in sorted(sample.labels.items()) if label != "deployment"]
+            values[(sample.name, *labels)] = sample.value
+    return values
 
 
 def test_reach_counts_the_steps_that_have_been_reported_on_and_totals_go_by_group_and_class(client, http, name):
@@ -26,14 +31,15 @@ def test_reach_counts_the_steps_that_have_been_reported_on_and_totals_go_by_grou
         "c": (0.5, 1),
     }
     fields = ("arms", "activations", "share", "mean_reward", "violated")
-    assert {(row["kind"], row["id"]): tuple(map(row.get, fields)) for row in metrics["groups"]} == {
+    assert {(row["kind"], row["id"]): tuple(row[field] for field in fields) for row in metrics["groups"]} == {
         ("group", "north"): (2, 5, 5 / 6, 0.5, 0),
         ("group", None): (1, 2, 2 / 3, 0.25, 0),
         ("class", "x"): (1, 3, 1, 0.75, 0),
         ("class", None): (2, 4, 4 / 6, 0.125, 0),
     }
     samples = scraped(http, name)
-    assert (samples["fairrmab_reach",], samples["fairrmab_group_activations", "north", "group"]) == (4 / 6, 5)
+    assert samples["fairrmab_reach",] == 4 / 6
+    assert samples["fairrmab_group_activations", "north", "group"] == 5
     assert samples["fairrmab_warning", "low_reach"] == 0
 
 

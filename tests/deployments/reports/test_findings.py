@@ -11,7 +11,10 @@ pytestmark = pytest.mark.slow
 def run(deployment, rng, steps, left_after=lambda since: 1, wrong=0.0, by_reward=False):
     """A call lifts by 0.6 × what is left of it so many steps after the last. Returns how long each call waited."""
     ids = [arm["id"] for arm in deployment.arms()]
-    states, since, rewards, waits = np.zeros(len(ids), int), np.full(len(ids), 99), None, []
+    states = np.zeros(len(ids), int)
+    since = np.full(len(ids), 99)
+    rewards = None
+    waits = []
     for _ in range(steps):
         sent = None if by_reward else (states ^ (rng.random(len(ids)) < wrong)).tolist()
         called = np.isin(ids, deployment.decide(sent, rewards=rewards)["activate"])
@@ -30,11 +33,13 @@ def programme(client, name, **settings):
 
 @pytest.mark.parametrize("by_reward", [False, True])
 def test_wear_is_found_told_and_acted_on(server, client, name, rng, by_reward):
-    deployment = programme(client, name, **({"states": 1} if by_reward else {"states": 2, "state_rewards": [0, 1]}))
+    settings = {"states": 1} if by_reward else {"states": 2, "state_rewards": [0, 1]}
+    deployment = programme(client, name, **settings)
     waits = run(deployment, rng, 60, lambda since: 1 - 0.7**since, by_reward=by_reward)
     [found] = deployment.details()["findings"]
     truth = np.mean(1 - 0.7 ** np.arange(1, found["within"] + 1))
-    assert (found["code"], found["share"]) == ("wear", pytest.approx(truth, abs=0.2))
+    assert found["code"] == "wear"
+    assert found["share"] == pytest.approx(truth, abs=0.2)
     assert found["detail"].startswith("A second call ")
     assert Desk(server, name).open("impact").text("//*[@id='findings']/p[1]") == found["detail"]
     assert (waits[-10:] <= 2).mean() < 0.05
@@ -43,14 +48,17 @@ def test_wear_is_found_told_and_acted_on(server, client, name, rng, by_reward):
 
 
 def test_wrong_reports_are_told(client, name, rng):
-    run(deployment := programme(client, name, states=2, state_rewards=[0, 1]), rng, 50, wrong=0.2)
+    deployment = programme(client, name, states=2, state_rewards=[0, 1])
+    run(deployment, rng, 50, wrong=0.2)
     [found] = deployment.details()["findings"]
-    assert (found["code"], found["share"]) == ("wrong_reports", pytest.approx(0.2, abs=0.03))
+    assert found["code"] == "wrong_reports"
+    assert found["share"] == pytest.approx(0.2, abs=0.03)
     assert "About 1 record in 5 is wrong" in found["detail"]
 
 
 def test_nothing_is_found_where_there_is_nothing_and_the_best_are_called_again(client, name, rng):
-    waits = run(deployment := programme(client, name, states=1), rng, 50, by_reward=True)
+    deployment = programme(client, name, states=1)
+    waits = run(deployment, rng, 50, by_reward=True)
     assert deployment.details()["findings"] == []
     assert (waits[-10:] == 1).mean() > 0.6
 

@@ -21,7 +21,7 @@ from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
-from fairrmab.deployments.reports.audit import audit_csv
+from fairrmab.deployments.reports.audit import TITLES, audit_csv
 from fairrmab.deployments.reports.changes import list_changes
 from fairrmab.deployments.reports.periods import WHOLE, Past, Period
 from fairrmab.deployments.reports.report import audit_report
@@ -34,19 +34,27 @@ pytestmark = pytest.mark.slow
 
 ADDITIVE = ("entitled", "activations", "assumed", "advised", "steps_available", "steps_violated")
 RECOMPUTED = (*ADDITIVE, "longest_gap", "last_activated", "status", "advised_status", "shortfall")
+NEVER_ENROLLED = dict.fromkeys(RECOMPUTED, 0) | {"last_activated": None, "status": "met", "advised_status": "met"}
 
 
 class Eventful:
+    """A programme whose rules and roster change at random, with failed calls, corrections and steps taken back."""
+
     def __init__(self, registry, seed):
-        self.registry, self.rng, self.step, self.advice = registry, np.random.default_rng(seed), 0, {}
-        self.enrolled, self.gone = [f"p{n}" for n in range(12)], []
+        self.registry = registry
+        self.rng = np.random.default_rng(seed)
+        self.step = 0
+        self.advice = {}
+        self.corrected = set()
+        self.enrolled = [f"p{n}" for n in range(12)]
+        self.gone = []
+        self.earns = seed % 2 == 0
         arms = [
-            {"id": arm, "class": arm[-1:] * (arm < "p5") or None, "features": {"age": len(arm)}}
+            {"id": arm, "class": arm[-1] if arm < "p5" else None, "features": {"age": len(arm)}}
             for arm in self.enrolled
         ]
-        rewards = {"state_rewards": [0, 0.5, 1]} if seed % 2 else {}
+        rewards = {} if self.earns else {"state_rewards": [0, 0.5, 1]}
         create(registry, arms=arms, budget=9, min_share=0.2, grace=3, episode_length=5, **rewards)
-        self.earns, self.corrected = not rewards, set()
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -55,7 +63,8 @@ class Eventful:
         return [name for name in names if self.rng.random() < chance]
 
     def change_something(self):
-        arm, floor = self.pick(*self.enrolled), self.pick(0, 0.05, 1 / 7, 0.25, 1 / 3)
+        arm = self.pick(*self.enrolled)
+        floor = self.pick(0, 0.05, 1 / 7, 0.25, 1 / 3)
         match self.rng.integers(8):
             case 0 | 1:
                 change(self.registry, grace=self.pick(0, 2, 5, 40))
@@ -120,35 +129,39 @@ def audit(registry, period=WHOLE, name="clinic"):
 
 def check_against_the_docs_script(registry, name, folder, *reports):
     [script] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/audit.md").read_text(), re.DOTALL)
-    (folder / "audit.csv").write_text(text := audit(registry, name=name), "utf-8", newline="")
+    text = audit(registry, name=name)
+    (folder / "audit.csv").write_text(text, "utf-8", newline="")
     run = subprocess.run([sys.executable, "-IS", "-c", script, folder / "audit.csv"], capture_output=True, text=True)
     found = json.loads(run.stdout)
     assert run.stderr.strip() == metrics(registry, 0, name=name)["verdict"]
     assert audit_report(registry, name, WHOLE)["kept"] == (run.stderr.strip() == "kept")
-    last = list(csv.DictReader(io.StringIO(text)))[-1]["step"]
-    enrolled = {row["arm"] for row in csv.DictReader(io.StringIO(text)) if row["step"] == last}
+    lines = list(csv.DictReader(io.StringIO(text)))
+    enrolled = {line["arm"] for line in lines if line["step"] == lines[-1]["step"]}
     for report in reports:
         assert found.keys() <= {arm["id"] for arm in report["arms"]}
         for arm in report["arms"]:
-            own = found.get(arm["id"]) or dict.fromkeys(RECOMPUTED, 0) | {"last_activated": None}
-            own |= {} if arm["id"] in found else {"status": "met", "advised_status": "met"}
+            own = found.get(arm["id"], NEVER_ENROLLED)
             assert {field: arm[field] for field in RECOMPUTED} == pytest.approx(
                 {field: own[field] for field in RECOMPUTED}
             )
         over = sum(found[arm]["over_gap"] for arm in enrolled)
-        assert (report["n_over_gap"], report["assumed"]) == (over, sum(arm["assumed"] for arm in found.values()))
+        assert report["n_over_gap"] == over
+        assert report["assumed"] == sum(arm["assumed"] for arm in found.values())
         assert report["n_ever_violated"] == sum(arm["steps_violated"] > 0 for arm in found.values())
         assert report["promises_kept"] == (not over and all(found[arm]["status"] != "violated" for arm in enrolled))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_docs_script_recomputes_every_arms_standing(registry, tmp_path, seed):
-    programme, violations = Eventful(registry, seed), 0
+    programme = Eventful(registry, seed)
+    violations = 0
     for steps in (12, 25, 40):
         programme.play(steps)
         decide(registry, budget=0)
-        programme.advice[steps], programme.step = [], steps + 1
-        check_against_the_docs_script(registry, "clinic", tmp_path, now := metrics(registry), metrics(registry, 0))
+        programme.advice[steps] = []
+        programme.step = steps + 1
+        now = metrics(registry)
+        check_against_the_docs_script(registry, "clinic", tmp_path, now, metrics(registry, 0))
         violations += now["n_ever_violated"]
     assert violations
 
@@ -161,7 +174,9 @@ def test_it_does_so_on_the_released_databases_whose_steps_take_the_day_of_their_
             steps = list_steps(registry, name, Page())["steps"]
             assert [step["date"] for step in steps] == [step["decided_at"][:10] for step in steps]
             assert audit_report(registry, name, Period(steps[0]["date"]))["period"]["to"] == len(steps) - 1
-            assert len(list_changes(registry, name, Page())["changes"]) >= (fixture[:4] == "0002")
+            changes = list_changes(registry, name, Page())["changes"]
+            if fixture.startswith("0002"):
+                assert changes
         for summary in compliance.of_all(registry, Page())["deployments"]:
             assert summary.items() <= metrics(registry, name=summary["deployment"]).items()
 
@@ -171,9 +186,12 @@ def test_adjoining_periods_add_up_to_the_whole(registry, seed):
     programme = Eventful(registry, seed).play(36)
     cuts = [0, *sorted(programme.rng.choice(np.arange(1, 36), 3, replace=False).tolist()), 36]
     periods = [(first, stop - 1) for first, stop in pairwise(cuts)]
-    parts, whole, totals = [metrics(registry, *period) for period in periods], metrics(registry), Counter()
-    for arm in (arm for part in parts for arm in part["arms"]):
-        totals.update({(arm["id"], field): arm[field] for field in ADDITIVE})
+    parts = [metrics(registry, *period) for period in periods]
+    whole = metrics(registry)
+    totals = Counter()
+    for part in parts:
+        for arm in part["arms"]:
+            totals.update({(arm["id"], field): arm[field] for field in ADDITIVE})
     for arm in whole["arms"]:
         assert [totals[arm["id"], field] for field in ADDITIVE] == pytest.approx([arm[field] for field in ADDITIVE])
     for field in ("total_reward", "assumed"):
@@ -181,11 +199,13 @@ def test_adjoining_periods_add_up_to_the_whole(registry, seed):
     files = [audit(registry, Period(str(first), str(last))).splitlines()[1:] for first, last in periods]
     assert [line for file in files for line in file] == audit(registry).splitlines()[1:]
     for part, file in zip(parts, files, strict=True):
-        gaps, longest = Counter(), Counter()
-        for _, _, arm, _, _, available, *_, activated, _, _ in csv.reader(file):
-            gaps[arm] = 0 if activated == "1" else gaps[arm] + int(available)
+        gaps = Counter()
+        longest = Counter()
+        for line in csv.DictReader(file, TITLES.split(",")):
+            arm = line["arm"]
+            gaps[arm] = 0 if line["activated"] == "1" else gaps[arm] + int(line["available"])
             longest[arm] = max(longest[arm], gaps[arm])
-        assert +longest == +Counter({arm["id"]: arm["longest_gap"] for arm in part["arms"]})
+        assert longest == Counter({arm["id"]: arm["longest_gap"] for arm in part["arms"]})
         assert sum(row["activations"] for row in part["groups"]) == sum(arm["activations"] for arm in part["arms"])
 
 
@@ -193,23 +213,27 @@ def test_adjoining_periods_add_up_to_the_whole(registry, seed):
 def test_no_later_step_or_setting_changes_a_closed_period(registry, seed):
     programme = Eventful(registry, seed).play(15)
 
+    period = Period("2027-02-01", "2027-04-12")
+
     def closed():
-        report = audit_report(registry, "clinic", period := Period("2027-02-01", "2027-04-12"), ["age"])
-        return metrics(registry, *period, by=["age"]), audit(registry, period), report | {"made_at": None}
+        return {
+            "report": audit_report(registry, "clinic", period, ["age"]) | {"made_at": None},
+            "metrics": metrics(registry, *period, by=["age"]),
+            "audit": audit(registry, period),
+        }
 
     before = closed()
-    assert before[0]["period"] == {"from": 4, "to": 14, "from_date": "2027-02-01", "to_date": "2027-04-12"}
+    assert before["metrics"]["period"] == {"from": 4, "to": 14, "from_date": "2027-02-01", "to_date": "2027-04-12"}
     for steps in (16, 30, 50):
         programme.play(steps, closed=15)
         assert closed() == before
     erase_arm(registry, "clinic", "p7")
     after = closed()
-    [made_up] = {arm["id"] for arm in after[0]["arms"]} - {arm["id"] for arm in before[0]["arms"]}
+    arms_before, arms_after = before["metrics"]["arms"], after["metrics"]["arms"]
+    [made_up] = {arm["id"] for arm in arms_after} - {arm["id"] for arm in arms_before}
     assert "p7" not in repr(after)
-    assert (json.dumps(after[0]["arms"]), after[1]) == (
-        json.dumps(before[0]["arms"]).replace("p7", made_up),
-        before[1].replace("p7", made_up),
-    )
+    assert json.dumps(arms_after) == json.dumps(arms_before).replace("p7", made_up)
+    assert after["audit"] == before["audit"].replace("p7", made_up)
 
 
 def test_a_step_without_a_date_is_of_today_or_of_the_last_steps_day(registry):
@@ -218,5 +242,6 @@ def test_a_step_without_a_date_is_of_today_or_of_the_last_steps_day(registry):
     for day in ("2020-02-29", None, "2999-01-01", None):
         decide(registry, date=day)
     days = [step["date"] for step in list_steps(registry, "clinic", Page())["steps"]]
-    assert (days[0], days[2:]) == ("2020-02-29", ["2999-01-01"] * 2)
+    assert days[0] == "2020-02-29"
+    assert days[2:] == ["2999-01-01", "2999-01-01"]
     assert today <= date.fromisoformat(days[1]) <= datetime.now(UTC).date()

@@ -10,7 +10,8 @@ from tests.support.desk import Desk
 
 def verdicts(server, deployment):
     """Of now, as each reader is given it."""
-    gauges, desk = scraped(server.http, deployment.id), Desk(server, deployment.id)
+    gauges = scraped(server.http, deployment.id)
+    desk = Desk(server, deployment.id)
     tones = [
         desk.open("promises").page.xpath("//*[@id='verdict']/@class")[0],
         desk.open().page.xpath("//*[@id='progress']/a/@class")[0],
@@ -57,7 +58,9 @@ def test_a_failed_try_ends_no_wait_and_someone_who_has_left_breaks_no_promise_no
     assert deployment.metrics()["advised_compliant"]
     deployment.retire_arm("a")
     assert verdicts(server, deployment) == {"kept"}
-    assert by_id(deployment.metrics())["a"].items() >= {"status": "met", "steps_violated": 2}.items()
+    arm = by_id(deployment.metrics())["a"]
+    assert arm["status"] == "met"
+    assert arm["steps_violated"] == 2
 
 
 @pytest.mark.parametrize("reported_late", [False, True])
@@ -102,7 +105,10 @@ def test_the_dry_run_and_the_report_name_a_cut_and_who_is_late_through_it(local,
     assert "the group 'north' to 0, and the group 'south' to 0. It leaves off 2 arms" in of_groups["detail"]
     deployment.decide(budget=0)
     [[week, _, allowed, usual, _, late, who]] = section(deployment.report(), "cuts")["rows"]
-    assert [week, allowed, usual, late] == [5, 0, 2, 2]
+    assert week == 5
+    assert allowed == 0
+    assert usual == 2
+    assert late == 2
     assert who == "“{}” and “{}”".format(*due["activate"])
     for _ in range(6):
         deployment.decide()
@@ -112,7 +118,8 @@ def test_the_dry_run_and_the_report_name_a_cut_and_who_is_late_through_it(local,
 
 
 def test_a_cut_is_not_blamed_for_someone_who_does_not_answer(local, name):
-    deployment, done = local.create(name, budget=4, states=1, arms=people(8), max_gap=6, seed=0), None
+    deployment = local.create(name, budget=4, states=1, arms=people(8), max_gap=6, seed=0)
+    done = None
     for step in range(20):
         advice = deployment.decide(activated=done, budget=0 if step in (3, 12) else None)["activate"]
         done = [arm for arm in advice if arm != "p0"]
