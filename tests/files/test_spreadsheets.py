@@ -33,6 +33,7 @@ SAVED_AS = {
     "units without an id": ROSTER.replace("class\n", "class\n,%,\n").encode(),
     "totals": (ROSTER + "Total,0.625,\n").encode(),
     "subtotals": (ROSTER.replace("\nJ", "\nSüd Total,0.125,\nJ") + "Grand Total,0.625,\n").encode(),
+    "subtotals in capitals": ROSTER.replace("\nJ", "\nSÜD TOTAL,0.125,\nJ").encode(),
     "totals in another column": "class,id,min_share\nSüd,007,0.125\nNord,José,0.5\nTotal:,,0.625\n".encode(),
     "footers": (ROSTER + "\nAs agreed in spring,,\nPage 1 of 1\n").encode(),
     "case, order and extras": 'CLASS,Phone, Min_Share ,ID,\nSüd,1,0.125,="007",\nNord,2, 0.5 , José ,\n'.encode(),

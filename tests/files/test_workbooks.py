@@ -21,6 +21,13 @@ def arms_in(data, **options):
     return [tuple(arm.values()) for arm in arms]
 
 
+@pytest.mark.parametrize("title", ["minutes", "kept visits", "shown minutes"])
+def test_a_formatted_number_is_a_number_under_any_title(title):
+    data = workbook([["id", title], ["a", 45], ["b", 50]], {"B2": '0" min"', "B3": '0" min"'})
+    arms, _ = read_roster(Upload(data), {}, features={title: None})
+    assert [arm["features"] for arm in arms] == [{title: 45}, {title: 50}]
+
+
 def test_cells_keep_their_meaning():
     rows = [
         ["Roster"],

@@ -112,7 +112,7 @@ def _rows_at_the_end(tail: Sequence[EdgeRow], known: Container[str], ids_are_one
 def _rows_of_subtotals(ids: Column, known: Container[str]) -> list[int]:
     rows = []
     for code, cell in enumerate(ids.values):
-        if "otal" in cell and _SUBTOTAL.fullmatch(word_in(cell)) and trimmed(cell) not in known:
+        if _SUBTOTAL.fullmatch(word_in(cell)) and trimmed(cell) not in known:
             rows += ids.rows[ids.codes == code].tolist()
     return rows
 

@@ -48,7 +48,7 @@ def preview(
         matched.update({field: trimmed(header.cells[place]) for field, place in found.items()})
         places = header.titled_places
         place_of_ids = found.get(key, places[0])
-        positions = {(key if place == place_of_ids else f"{SHOWN} {place}"): place for place in places}
+        positions = {(key if place == place_of_ids else f"{SHOWN}{place}"): place for place in places}
         return header._replace(positions=positions)
 
     table = read_table(upload, every_column, roster)

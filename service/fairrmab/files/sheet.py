@@ -49,7 +49,7 @@ class Sheet(NamedTuple):
 
 
 def _name_of_kept(title: str) -> str:
-    return f"{KEPT}: {title}"
+    return f"{KEPT}{title}"
 
 
 def sheet_table(upload: Upload, terms: Terms, mappings: Mappings, finder: NamedColumns) -> Table:

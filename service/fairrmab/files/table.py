@@ -31,8 +31,8 @@ from fairrmab.wording.words import quoted
 NO_DELIMITER = ""  # of a workbook
 # These begin the names of columns that are no field.
 UNREAD = "unread: "  # only looked into, in case it holds a field under another title
-KEPT = "kept"  # passed on to the call list
-SHOWN = "shown"  # for a preview
+KEPT = "kept: "  # passed on to the call list
+SHOWN = "shown: "  # for a preview
 
 _MOST_UNREAD_WORDS = 60  # An unread column with more distinct cells is let go.
 _FIELDS_OF_NAMES = ("id", "arm", "class", "group")

@@ -271,8 +271,6 @@ class Journal:
             return 0
         return min([known.revision, *(since - 1 for _, since in rows if since)])
 
-    standing_up_to = unchanged_up_to
-
     def first_budget(self, key: int) -> int:
         query = sa.select(events.c.budget).where(events.c.deployment == key, events.c.revision == 1)
         return int(self._execute(query).scalar_one())

@@ -10,7 +10,7 @@ import numpy as np
 
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.log.events import Reported
-from fairrmab.deployments.log.imports import Rows, SeriesByName, merged, no_rows
+from fairrmab.deployments.log.imports import HistoryRows, SeriesByName, merged, no_rows
 from fairrmab.deployments.reports.exports import imported_rows, own_rows
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.estimation.counts import UNOBSERVED
@@ -20,12 +20,12 @@ LEAST_COMPARED = 30  # values, for a part of the export to be known as one in sp
 _BITS_FOR_STEP = 42
 
 
-def _keys(rows: Rows) -> Ints:
+def _keys(rows: HistoryRows) -> Ints:
     """One number for each arm and step, which sorts as the rows do."""
     return (rows.arms << _BITS_FOR_STEP) + rows.steps
 
 
-def _counterparts(rows: Rows, stored: Iterable[Rows]) -> tuple[Rows, int]:
+def _counterparts(rows: HistoryRows, stored: Iterable[HistoryRows]) -> tuple[HistoryRows, int]:
     """The stored rows that have the arm and step of one of these, and how many are stored in all."""
     keys = _keys(rows)
     found = [no_rows()]
@@ -38,7 +38,7 @@ def _counterparts(rows: Rows, stored: Iterable[Rows]) -> tuple[Rows, int]:
     return merged(found), n_stored
 
 
-def _originals(rows: Rows, stored: Iterable[Rows], last_step: int, is_whole_file: bool) -> Rows | None:
+def _originals(rows: HistoryRows, stored: Iterable[HistoryRows], last_step: int, is_whole_file: bool) -> HistoryRows | None:
     """The stored rows that these repeat, if they do. The actions of the `last_step` were only advice when exported."""
     ours, n_stored = _counterparts(rows, stored)
     if len(ours.arms) < len(rows.arms):
@@ -63,7 +63,7 @@ def _originals(rows: Rows, stored: Iterable[Rows], last_step: int, is_whole_file
     return None
 
 
-def _blanks_filled(ours: Rows, rows: Rows, takes_rewards: bool) -> list[Reported]:
+def _blanks_filled(ours: HistoryRows, rows: HistoryRows, takes_rewards: bool) -> list[Reported]:
     """A report for each step in which `rows` have a state or a reward that `ours` lack."""
     new_state = (ours.states == UNOBSERVED) & (rows.states >= 0)
     new_reward = np.isnan(ours.rewards) & ~np.isnan(rows.rewards) & (ours.actions == rows.actions) & takes_rewards
@@ -88,7 +88,7 @@ def _blanks_filled(ours: Rows, rows: Rows, takes_rewards: bool) -> list[Reported
     return reports
 
 
-def without_live_rows(edit: Edit, rows: Rows, series: SeriesByName) -> tuple[Rows, list[Reported]]:
+def without_live_rows(edit: Edit, rows: HistoryRows, series: SeriesByName) -> tuple[HistoryRows, list[Reported]]:
     """The other rows, and what the live ones tell that was not known. `rows` are sorted, with numbered steps.
 
     An export has the `series` that were imported before under negative steps, so those rows are left out too.

@@ -81,10 +81,6 @@ class Decided(Event):
             day=row.day,
         )
 
-    @property
-    def group_budgets(self) -> list[tuple[int, int]]:
-        return sorted(self.options.group_budgets.items())
-
     def all_reasons(self) -> Codes:
         return self.forced * np.int8(FOR_FLOOR) if self.reasons is None else self.reasons
 

@@ -108,7 +108,3 @@ def series_of(imports: Iterable[Imported]) -> SeriesByName:
         latest = np.append((np.diff(rows.arms) != 0) | (np.diff(rows.steps) != 0), True)[: len(rows.arms)]
         series[name] = Series(rows.pick(latest), events[-1].step_length)
     return series
-
-
-Rows = HistoryRows
-joined = concatenated

@@ -23,7 +23,8 @@ def _late_afterwards(record: Record) -> int:
 
 def cut_warnings(record: Record, decided: Decided, roster: Roster) -> list[Notice]:
     """`record` is as the step leaves it."""
-    if decided.budget >= decided.usual_budget and not decided.group_budgets:
+    group_budgets = sorted(decided.options.group_budgets.items())
+    if decided.budget >= decided.usual_budget and not group_budgets:
         return []
     setup = record.setup
     row = record.latest
@@ -33,7 +34,7 @@ def cut_warnings(record: Record, decided: Decided, roster: Roster) -> list[Notic
         "budget_cut",
         budget=decided.budget,
         usual=decided.usual_budget,
-        group_budgets=[(roster.labels["group"][label], most) for label, most in decided.group_budgets],
+        group_budgets=[(roster.labels["group"][label], most) for label, most in group_budgets],
         late=roster.names(late),
         late_afterwards=_late_afterwards(record),
     )

@@ -32,7 +32,7 @@ class Difference(NamedTuple):
 
 def _row_at(log: Log, revision: int, step: int) -> Row:
     found = replace(log, head=log.head._replace(revision=revision)).steps(range(step, step + 1))
-    if not found:  # Format 0002 kept nothing of a step that was taken back.
+    if not found:  # The log may have nothing left of a step that was taken back.
         return Row.blank(step)
     return found[0].row
 

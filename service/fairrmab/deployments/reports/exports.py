@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.log.imports import Rows, SeriesByName, joined, series_of, walked
+from fairrmab.deployments.log.imports import HistoryRows, SeriesByName, concatenated, series_of, walked
 from fairrmab.deployments.log.reading import Step, steps_per_read
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints
@@ -65,7 +65,7 @@ def blank_sheet_rows(standing: Standing) -> Table:
         yield [name]
 
 
-def _step_numbers(rows: Rows, step_length: int) -> Ints:
+def _step_numbers(rows: HistoryRows, step_length: int) -> Ints:
     """Whole numbers that are consecutive exactly where the rows are linked."""
     length = step_length or 1
     is_linked = rows.continued(step_length)[:-1]
@@ -73,7 +73,7 @@ def _step_numbers(rows: Rows, step_length: int) -> Ints:
     return walked(rows.arms, distances, (rows.steps - rows.steps.min()) // length)
 
 
-def imported_rows(series: SeriesByName) -> list[Rows]:
+def imported_rows(series: SeriesByName) -> list[HistoryRows]:
     """Each series is numbered to end before the next begins, and the last before step 0, with a gap between."""
     numbered = []
     next_start = 0
@@ -86,21 +86,21 @@ def imported_rows(series: SeriesByName) -> list[Rows]:
     return numbered[::-1]
 
 
-def _as_history(row: Row) -> Rows:
+def _as_history(row: Row) -> HistoryRows:
     arms = np.arange(len(row.states))
     steps = np.full(len(arms), row.step)
-    rows = Rows(arms=arms, steps=steps, states=row.states, actions=row.actions, rewards=row.all_rewards, origins=arms)
+    rows = HistoryRows(arms=arms, steps=steps, states=row.states, actions=row.actions, rewards=row.all_rewards, origins=arms)
     return rows.pick(row.states != NOT_ENROLLED)
 
 
-def own_rows(read: Callable[[range], list[Step]], steps: range, n_arms: int) -> Iterator[Rows]:
+def own_rows(read: Callable[[range], list[Step]], steps: range, n_arms: int) -> Iterator[HistoryRows]:
     """The steps that the deployment decided itself, a batch at a time, in the form of an imported history."""
     batch = steps_per_read(n_arms)
     for start in range(0, len(steps), batch):
-        yield joined([_as_history(step.row) for step in read(steps[start : start + batch])])
+        yield concatenated([_as_history(step.row) for step in read(steps[start : start + batch])])
 
 
-def _history_parts(registry: Registry, standing: Standing, period: range | None) -> Iterator[Rows]:
+def _history_parts(registry: Registry, standing: Standing, period: range | None) -> Iterator[HistoryRows]:
     """Imported rows under negative steps, unless a period is asked for, and then the deployment's own."""
 
     def read(steps: range) -> list[Step]:

@@ -154,7 +154,7 @@ class Past:
             first_revision = log.step(self.steps[0]).revision if self.steps else 0
             snapshots = journal.checkpoints.revisions(self.now.head.deployment, "snapshot")
             self._revision = max((revision for revision in snapshots if revision < first_revision), default=0)
-            if journal.standing_up_to(self.now.head, head_of(journal, self.now.settings.id)) < self._revision:
+            if journal.unchanged_up_to(self.now.head, head_of(journal, self.now.settings.id)) < self._revision:
                 return False
             self.deployment = restored(log, self._revision)
             self.deployment.learner.plan = None

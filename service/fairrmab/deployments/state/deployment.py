@@ -27,7 +27,7 @@ class Deployment:
     head: Head
     mappings: dict[str, Mappings] = field(default_factory=dict)  # by kind of file; replaced, and never written into
     preferences: dict[str, Any] = field(default_factory=dict)  # of the pages; likewise
-    plans_since_snapshot: float = 0  # infinite where it is of an older format, so that the next write replaces it
+    plans_since_snapshot: int = 0
 
     @classmethod
     def empty(cls, settings: Settings, budget: int) -> "Deployment":
