@@ -6,10 +6,11 @@ import fairrmab
 
 PEOPLE = [f"person {n}" for n in range(60)]
 BUDGETS = {"visits": 3, "calls": 10, "messages": 25}  # the scarcest first
+LIFTS = {"visits": 0.8, "calls": 0.4, "messages": 0.1}  # how much each helps, in the made-up world below
 
 
 def create_chain(client):
-    """The promise goes on the first, since the others see only those whom it has left."""
+    """`max_gap` is promised by the first deployment, since the others see only the people whom it did not take."""
     settings = {"states": ["lapsed", "engaged"], "state_rewards": [0, 1], "arms": PEOPLE, "seed": 0}
     first, *others = BUDGETS
     chain = [client.create(first, budget=BUDGETS[first], max_gap=26, **settings)]
@@ -17,8 +18,9 @@ def create_chain(client):
 
 
 def decide_week(chain, week, states):
-    """Each passes its list on as `unavailable`, so that nobody is contacted twice."""
-    lists, taken = {}, []
+    """Each deployment passes its list on as `unavailable`, so that nobody is contacted twice."""
+    lists = {}
+    taken = []
     for deployment in chain:
         lists[deployment.id] = deployment.decide(states, step=week, unavailable=taken)["activate"]
         taken = taken + lists[deployment.id]
@@ -27,21 +29,22 @@ def decide_week(chain, week, states):
 
 def simulate(client, weeks=52):
     """Each week's lists, in a made-up world where a scarcer contact helps more."""
-    rng, chain = np.random.default_rng(0), create_chain(client)
+    rng = np.random.default_rng(0)
+    chain = create_chain(client)
     engaged = rng.random(len(PEOPLE)) < 0.5
     for week in range(weeks):
-        yield (lists := decide_week(chain, week, np.where(engaged, "engaged", "lapsed")))
+        lists = decide_week(chain, week, np.where(engaged, "engaged", "lapsed"))
+        yield lists
         chances = np.where(engaged, 0.7, 0.1)
-        for name, lift in zip(BUDGETS, (0.8, 0.4, 0.1), strict=True):
-            chances += np.isin(PEOPLE, lists[name]) * lift * (1 - chances)
+        for name, lift in LIFTS.items():
+            contacted = np.isin(PEOPLE, lists[name])
+            chances[contacted] += lift * (1 - chances[contacted])
         engaged = rng.random(len(PEOPLE)) < chances
 
 
 if __name__ == "__main__":
     with fairrmab.local() as client:
-        *_, last = simulate(client)
+        last = list(simulate(client))[-1]
         print("The last week's visits:", ", ".join(last["visits"]))
-        print(
-            "The most weeks without a visit:",
-            max(a["longest_gap"] for a in client.deployment("visits").metrics()["arms"]),
-        )
+        arms = client.deployment("visits").metrics()["arms"]
+        print("The most weeks without a visit:", max(arm["longest_gap"] for arm in arms))

@@ -9,13 +9,13 @@ from matplotlib import pyplot
 import fairrmab
 import fairrmab_sim
 
-kinds = {
+models = {
     "steady": [[[0.6, 0.4], [0.5, 0.5]], [[0.2, 0.8], [0.15, 0.85]]],
     "responsive": [[[0.9, 0.1], [0.4, 0.6]], [[0.3, 0.7], [0.2, 0.8]]],
 }
 arms = [
-    {"id": f"{kind}-{n}", "min_share": 0.05, "transitions": transitions, "rewards": [[0, 0], [1, 1]]}
-    for kind, transitions in kinds.items()
+    {"id": f"{name}-{n}", "min_share": 0.05, "transitions": transitions, "rewards": [[0, 0], [1, 1]]}
+    for name, transitions in models.items()
     for n in range(10)
 ]
 
@@ -27,11 +27,13 @@ print(f"At most {plan['value']:.2f} a step, with shares from {min(arm['share'] f
 # %% A policy: call the arms in state 0 that have waited longest.
 class LapsedFirst:
     def __init__(self, problem, rng):
-        self.budget, self.waited = problem.budget, np.zeros(problem.n_arms)
+        self.budget = problem.budget
+        self.waited = np.zeros(problem.n_arms)
 
     def decide(self, states, rewards, activated):
         self.waited = np.where(activated, 0, self.waited + 1)
-        return np.lexsort((-self.waited, states != 0))[: self.budget]
+        order = np.lexsort((-self.waited, states != 0))  # by the last key first
+        return order[: self.budget]
 
 
 # %% Compare it with ours, on the same luck. `pandas.DataFrame(rows)` takes these rows.

@@ -1,6 +1,7 @@
 """Simulated worlds, baselines and experiments.
 
-Public are the `fairrmab-sim` command, the names here, and the Gymnasium environments that this import registers.
+The public interface is the `fairrmab-sim` command, the names here, and the Gymnasium environments that importing this
+package registers.
 """
 
 from importlib.util import find_spec

@@ -1,4 +1,7 @@
-"""The `fairrmab-sim` command."""
+"""The `fairrmab-sim` command: `run`, `replay`, `backtest` and `reproduce`.
+
+The last two import their modules only when they are called, since matplotlib takes long to load.
+"""
 
 import json
 import math
@@ -16,7 +19,15 @@ from fairrmab.cli.terminal import new_command, run_command, with_flag_groups
 from fairrmab.files.history import HistoryOptions
 from fairrmab_sim import display
 from fairrmab_sim.baselines import BASELINES
-from fairrmab_sim.comparing import Comparison, Settings, environment_worlds, given_settings, named_worlds, trace_worlds
+from fairrmab_sim.comparing import (
+    Comparison,
+    Settings,
+    check_settings,
+    environment_worlds,
+    given_settings,
+    named_worlds,
+    trace_worlds,
+)
 from fairrmab_sim.running.runner import Worlds
 from fairrmab_sim.worlds.field import ALL_SCENARIOS
 from fairrmab_sim.worlds.world import SimulationError
@@ -25,15 +36,14 @@ app = new_command("Runs fairrmab's policies in simulated worlds, in-process or t
 Url = Annotated[str | None, Option(help="A running service. Its key is read from FAIRRMAB_API_KEY.")]
 Seed = Annotated[int, Option(min=0)]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and not a table.")]
+EpisodeLength = Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="H: steps between re-solves.")]
 _POLICY_HELP = f"A service policy, your own as module:Class, or one of {', '.join(BASELINES)}. Repeat it to compare."
 
 
 class RunFlags(NamedTuple):
     url: Url = None
     policies: Annotated[list[str] | None, Option("--policy", help=_POLICY_HELP, show_default="fair-plus")] = None
-    episode_length: Annotated[int | None, Option(min=1, max=limits.MAX_STEPS, help="H: steps between re-solves.")] = (
-        None
-    )
+    episode_length: EpisodeLength = None
     grace: Annotated[int | None, Option(min=0, max=limits.MAX_STEPS, show_default="H")] = None
     trials: Annotated[int, Option(min=1)] = 1
     seed: Seed = 0
@@ -41,27 +51,39 @@ class RunFlags(NamedTuple):
     as_json: AsJson = False
 
 
-def _or_none(value: Any) -> float | None:
+def _nan_as_none(value: Any) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-def _simulate(worlds: Callable[[Settings], Worlds], flags: RunFlags, **settings: Any) -> None:
-    url, policies, episode_length, grace, trials, seed, out, as_json = flags
-    drawn = worlds(given_settings(episode_length=episode_length, grace=grace, **settings))
-    comparison = Comparison.run(drawn, policies or ["fair-plus"], trials, seed, url, out)
-    world, results = comparison.world, []
+def _report(comparison: Comparison, flags: RunFlags) -> dict[str, Any]:
+    results = []
     for policy, result in comparison.results.items():
-        means = {name: _or_none(mean) for name, mean in result.measures.mean.items()}
-        margins = {name: _or_none(result.measures.margin(name)) for name in means} if trials > 1 else None
+        means = {name: _nan_as_none(mean) for name, mean in result.measures.mean.items()}
+        margins = {name: _nan_as_none(result.measures.margin(name)) for name in means} if flags.trials > 1 else None
         results.append({"policy": policy, **means, "margins": margins, "deployments": result.deployments})
-    report = {"scenario": world.name, "arms": world.n_founders, "budget": world.budget, "steps": world.steps}
-    report |= {"trials": trials, "seed": seed, "results": results}
-    if as_json:
+    world = comparison.world
+    return {
+        "scenario": world.name,
+        "arms": world.n_founders,
+        "budget": world.budget,
+        "steps": world.steps,
+        "trials": flags.trials,
+        "seed": flags.seed,
+        "results": results,
+    }
+
+
+def _simulate(worlds_with: Callable[[Settings], Worlds], flags: RunFlags, **settings: Any) -> None:
+    worlds = worlds_with(given_settings(episode_length=flags.episode_length, grace=flags.grace, **settings))
+    policies = flags.policies or ["fair-plus"]
+    comparison = Comparison.run(worlds, policies, trials=flags.trials, seed=flags.seed, url=flags.url, out=flags.out)
+    report = _report(comparison, flags)
+    if flags.as_json:
         print(json.dumps(report, indent=2))
     else:
-        display.closing_table(report, url)
-    if out:
-        display.note(f"The plots are in {out}")
+        display.closing_table(report, flags.url)
+    if flags.out:
+        display.note(f"The plots are in {flags.out}")
 
 
 @app.command()
@@ -122,13 +144,16 @@ def backtest(
     from fairrmab_sim.backtest.log import Reading, read_log
     from fairrmab_sim.backtest.scoring import Plan
 
-    given_settings(min_share=min_share)
+    check_settings(min_share=min_share)
     labels = [label.strip() for label in states.split(",")] if states else None
     reading = Reading(
-        labels, numbers(state_cuts, "--state-cuts"), numbers(state_rewards, "--state-rewards"), propensity
+        states=labels,
+        state_cuts=numbers(state_cuts, "--state-cuts"),
+        state_rewards=numbers(state_rewards, "--state-rewards"),
+        propensity=propensity,
     )
-    rows = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
-    report = reports.backtest(rows, policies or ["fair-plus", "random"], Plan(budget, min_share, seed))
+    logged = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
+    report = reports.backtest(logged, policies or ["fair-plus", "random"], Plan(budget, min_share, seed))
     if out:
         reports.write_report(report, log.name, out)
         display.note(f"The report is {out / 'index.html'}")
@@ -157,8 +182,18 @@ def reproduce(
     """Run every experiment of the paper, and judge each of its claims."""
     from fairrmab_sim.reproduce.study import Options, reproduce
 
-    claims = reproduce(Options(out, quick, trials, url, scheduler, jobs, seed, synthetic_trials, fair_ucrl_trials))
-    for claim in claims:
+    options = Options(
+        out=out,
+        quick=quick,
+        trials=trials,
+        url=url,
+        scheduler=scheduler,
+        jobs=jobs,
+        seed=seed,
+        synthetic_trials=synthetic_trials,
+        fair_ucrl_trials=fair_ucrl_trials,
+    )
+    for claim in reproduce(options):
         print(f"{claim.verdict:>13}  {claim.text}")
     print(f"\nThe report is {out / 'index.html'}")
 

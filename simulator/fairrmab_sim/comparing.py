@@ -1,4 +1,10 @@
-"""Compares policies in a world. `compare` and the commands `run` and `replay` all come here."""
+"""How do several policies fare in the same world?
+
+This finds the world that a user means, runs each policy in it on the same luck, and returns the means over trials.
+The function `compare` and the commands `run` and `replay` all come here. For example:
+
+    compare("cohort", ["fair-plus", "round-robin"], trials=5)
+"""
 
 import copy
 import math
@@ -15,7 +21,7 @@ import numpy as np
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import ServiceError
 from fairrmab_sim import display
-from fairrmab_sim.running.own_policy import contenders
+from fairrmab_sim.running.own_policy import Contender, contenders
 from fairrmab_sim.running.runner import REFERENCE, Result, Worlds, refusal_of, run_trials
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.field import ALL_SCENARIOS
@@ -26,25 +32,37 @@ from fairrmab_sim.worlds.user_code import imported, name_of
 from fairrmab_sim.worlds.world import SimulationError, World
 from fairrmab_sim.worlds.worldfile import read_world, world_of_fields
 
-_TRACES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
-_LEAST = {"trials": 1, "seed": 0, "episodes": 1, "episode_length": 1, "grace": 0, "budget": 1}
-Settings = Mapping[str, Any]  # fields of a world that are to differ
+_TRACE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+_LEAST_WHOLE = {"trials": 1, "seed": 0, "episodes": 1, "episode_length": 1, "grace": 0, "budget": 1}
+Settings = Mapping[str, Any]  # values that replace a world's own fields
+
+
+def check_settings(**settings: Any) -> None:
+    """A setting that is None was not given."""
+    for name, value in settings.items():
+        if value is None or name not in _LEAST_WHOLE:
+            continue
+        if not (isinstance(value, Integral) and int(value) >= _LEAST_WHOLE[name]):
+            raise SimulationError(f"{name}: give a whole number from {_LEAST_WHOLE[name]}.")
+    share = settings.get("min_share")
+    if share is not None and not (isinstance(share, Real) and 0 <= float(share) <= 1):
+        raise SimulationError("--min-share: give a share from 0 to 1.")
 
 
 def given_settings(**settings: Any) -> Settings:
+    """Those that are not None, checked, as Python's own numbers."""
+    check_settings(**settings)
     given = {name: value for name, value in settings.items() if value is not None}
-    for name, value in given.items():
-        if name in _LEAST and not (isinstance(value, Integral) and int(value) >= _LEAST[name]):
-            raise SimulationError(f"{name}: give a whole number from {_LEAST[name]}.")
-    if not (isinstance(share := given.get("min_share", 0), Real) and 0 <= float(share) <= 1):
-        raise SimulationError("--min-share: give a share from 0 to 1.")
-    return {name: (int if name in _LEAST else float)(value) for name, value in given.items()}
+    return {name: int(value) if name in _LEAST_WHOLE else float(value) for name, value in given.items()}
 
 
 def scenario_worlds(scenario: Scenario, settings: Settings) -> Worlds:
     def draw(seeds: Seeds) -> World:
-        world = replace(drawn := scenario(seeds.stream("world")), **settings)
-        return replace(world, min_share=np.full(drawn.n_arms, world.min_share))
+        world = scenario(seeds.stream("world"))
+        changes = dict(settings)
+        if "min_share" in changes:
+            changes["min_share"] = np.full(world.n_arms, changes["min_share"])
+        return replace(world, **changes)
 
     return draw
 
@@ -61,17 +79,23 @@ def trace_worlds(path: Path, settings: Settings, encoding: str | None = None, sh
 def environment_worlds(given: Any, settings: Settings) -> Worlds:
     """From `module:factory`, a factory, or an environment, which is then copied for each run."""
     found = imported(given) if isinstance(given, str) else given
-    make, named = (
-        (found, found) if callable(found) else (partial(copy.deepcopy, found), getattr(found, "unwrapped", found))
-    )
-    name = given if isinstance(given, str) else name_of(named)
+    if callable(found):
+        make = found
+        name = name_of(found)
+    else:
+        make = partial(copy.deepcopy, found)
+        name = name_of(getattr(found, "unwrapped", found))
+    if isinstance(given, str):
+        name = given
     return lambda seeds: environment_world(name, make, seeds.number, seeds.stream("world"), settings)
 
 
 def named_worlds(name: str, settings: Settings) -> Worlds:
+    """From a scenario's name, a trace's path, `module:factory`, or the path of a world's file."""
     if name in ALL_SCENARIOS:
         return scenario_worlds(ALL_SCENARIOS[name], settings)
-    if (path := Path(name)).suffix.lower() in _TRACES:
+    path = Path(name)
+    if path.suffix.lower() in _TRACE_SUFFIXES:
         return trace_worlds(path, settings)
     if ":" in path.name and not path.is_file():
         return environment_worlds(name, settings)
@@ -80,6 +104,25 @@ def named_worlds(name: str, settings: Settings) -> Worlds:
     raise SimulationError(
         f"There is no scenario {name!r}. Choose from {', '.join(ALL_SCENARIOS)}, or give a world's file."
     )
+
+
+def _check_policies(world: World, policies: Mapping[str, Contender], url: str | None) -> None:
+    """Refuse one that cannot run in this world, and note any that will not run as the user may expect."""
+    for name, policy in policies.items():
+        if refusal := refusal_of(world, policy):
+            raise SimulationError(refusal)
+        if url and policy not in POLICIES:
+            display.note(f"The policy {name} runs in-process: the service does not offer it.")
+    if not world.has_true_model and REFERENCE in policies:
+        display.note(
+            f"The environment gives no transitions, so {REFERENCE} gets some fitted to a run of random actions."
+        )
+
+
+def _runs_per_trial(world: World, policies: Mapping[str, Contender]) -> int:
+    if not world.has_true_model:
+        return len(policies)
+    return len({*policies, REFERENCE}) + 2  # The gain needs a run that never acts, and one of the oracle.
 
 
 @dataclass
@@ -92,24 +135,16 @@ class Comparison:
         cls, worlds: Worlds, policies: Iterable[Any], trials: int, seed: int, url: str | None, out: Path | None
     ) -> "Comparison":
         """With `out`, the plots go into that folder."""
-        compared, worlds = contenders(policies), lru_cache(1)(worlds)
+        compared = contenders(policies)
         if not compared:
             raise SimulationError("Give at least one policy.")
+        worlds = lru_cache(1)(worlds)  # The first is needed twice, and drawing it may run a whole environment.
         world = worlds(Seeds(seed, 0))
         world.check_rules_fit()
-        for name, policy in compared.items():
-            if refusal := refusal_of(world, policy):
-                raise SimulationError(refusal)
-            if url and policy not in POLICIES:
-                display.note(f"The policy {name} runs in-process: the service does not offer it.")
-        if not world.has_true_model and REFERENCE in compared:
-            display.note(
-                f"The environment gives no transitions, so {REFERENCE} gets some fitted to a run of random actions."
-            )
+        _check_policies(world, compared, url)
         if out:
             out.mkdir(parents=True, exist_ok=True)
-        runs = len({*compared, REFERENCE}) + 2 if world.has_true_model else len(compared)  # The gain takes two.
-        with display.progress(world.name, trials * world.steps * runs) as advance:
+        with display.progress(world.name, trials * world.steps * _runs_per_trial(world, compared)) as advance:
             results = run_trials(worlds, compared, trials, seed, url, advance)
         if out:
             from fairrmab_sim.plots import save_curves  # matplotlib takes long to load
@@ -121,9 +156,11 @@ class Comparison:
         rows: list[dict[str, Any]] = []
         for policy, result in self.results.items():
             moments = result.curves if by_step else result.measures
-            unknown = math.nan if moments.count == 1 else 0  # One trial has no margin.
             columns: dict[str, Any] = {"step": np.arange(len(moments.mean["reward"]))} if by_step else {}
-            columns |= moments.mean | {f"{name}_margin": moments.margin(name) + unknown for name in moments.mean}
+            columns |= moments.mean
+            for name in moments.mean:
+                margin = moments.margin(name)
+                columns[f"{name}_margin"] = margin if moments.count > 1 else np.full_like(margin, math.nan)
             for values in zip(*(np.atleast_1d(column).tolist() for column in columns.values()), strict=True):
                 rows.append({"policy": policy} | dict(zip(columns, values, strict=True)))
         return rows
@@ -149,7 +186,7 @@ def compare(
     are names and classes. The other arguments are the flags of `fairrmab-sim run`. A row has means over the trials,
     and each one's 95% margin. What is undefined is NaN.
     """
-    given_settings(trials=trials, seed=seed)
+    check_settings(trials=trials, seed=seed)
     settings = given_settings(
         episodes=episodes, episode_length=episode_length, grace=grace, budget=budget, min_share=min_share
     )
@@ -161,7 +198,8 @@ def compare(
             worlds = scenario_worlds(world_of_fields(world), settings)
         else:
             worlds = environment_worlds(world, settings)
-        comparison = Comparison.run(worlds, listed, int(trials), int(seed), None, None if out is None else Path(out))
+        folder = None if out is None else Path(out)
+        comparison = Comparison.run(worlds, listed, trials=int(trials), seed=int(seed), url=None, out=folder)
     except ServiceError as error:
         raise SimulationError(str(error)) from None
     return comparison.rows(by_step)

@@ -1,4 +1,7 @@
-"""What the terminal shows. Progress and notes go to standard error, so that `--json` can be piped."""
+"""What the terminal shows: tables of results, progress and notes.
+
+Progress and notes go to standard error, so that the output of `--json` can be piped.
+"""
 
 import sys
 import time
@@ -22,61 +25,78 @@ def note(text: str) -> None:
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with each amount of work done."""
     console = Console(stderr=True)
     started = logged = time.monotonic()
     bar = Progress(console=console, transient=True, speed_estimate_period=600)
     with bar if console.is_terminal else nullcontext():  # In older rich, even a disabled bar leaves a blank line.
-        task = bar.add_task(label.replace("[", "("), total=total)
+        task = bar.add_task(label.replace("[", "("), total=total)  # To rich, [ begins markup.
 
         def advance(amount: float) -> None:
             nonlocal logged
             bar.advance(task, amount)
-            if not console.is_terminal and (now := time.monotonic()) > logged + LOGGED_EVERY:
-                logged, done = now, max(bar.tasks[0].completed / total, 1e-6)
-                note(f"{label}: {done:.0%}, about {timedelta(seconds=round((now - started) * (1 / done - 1)))} left")
+            now = time.monotonic()
+            if not console.is_terminal and now > logged + LOGGED_EVERY:
+                logged = now
+                done = max(bar.tasks[0].completed / total, 1e-6)
+                left = timedelta(seconds=round((now - started) * (1 / done - 1)))
+                note(f"{label}: {done:.0%}, about {left} left")
 
         yield advance
 
 
-def _percent(row: dict[str, Any], name: str, places: int) -> str:
-    if row[name] is None:
-        return "–"
-    return f"{row[name]:.{places}%}" + (f" ± {100 * row['margins'][name]:.{places}f}" if row["margins"] else "")
+def _number(value: float | None, spec: str) -> str:
+    return "–" if value is None else format(value, spec)
+
+
+def _percent(result: dict[str, Any], name: str, places: int) -> str:
+    text = _number(result[name], f".{places}%")
+    if result[name] is not None and result["margins"]:
+        text += f" ± {100 * result['margins'][name]:.{places}f}"
+    return text
 
 
 def closing_table(report: dict[str, Any], url: str | None) -> None:
     print("{scenario}: {arms:,} arms, budget {budget:,}, {steps:,} steps, trials: {trials}".format(**report))
     table = Table(Column("Policy", overflow="fold"), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for title in (
-        "Reward",
-        "Regret\nvs LP",
-        "Regret\nvs index",
-        "Lost",
-        "Gain",
-        "Arms\nshort",
-        "Late",
-    ):
+    for title in ("Reward", "Regret\nvs LP", "Regret\nvs index", "Lost", "Gain", "Arms\nshort", "Late"):
         table.add_column(title, justify="right", overflow="fold")
-    for row in report["results"]:
-        totals = ("–" if row[name] is None else f"{row[name]:,.0f}" for name in ("reward", "regret", "index_regret"))
-        shares = (_percent(row, "lost", 2), _percent(row, "gain", 0), f"{row['short']:.1%}")
-        table.add_row(escape(row["policy"]), *totals, *shares, "–" if row["late"] is None else f"{row['late']:.1f}")
+    for result in report["results"]:
+        table.add_row(
+            escape(result["policy"]),
+            _number(result["reward"], ",.0f"),
+            _number(result["regret"], ",.0f"),
+            _number(result["index_regret"], ",.0f"),
+            _percent(result, "lost", places=2),
+            _percent(result, "gain", places=0),
+            _number(result["short"], ".1%"),
+            _number(result["late"], ".1f"),
+        )
     Console().print(table)
-    for name in (name for row in report["results"] for name in row["deployments"]):
-        print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")
+    for result in report["results"]:
+        for name in result["deployments"]:
+            print(f"/metrics agrees with the simulator's count: {str(url).rstrip('/')}/?deployment={name}")
 
 
 def backtest_table(report: dict[str, Any]) -> None:
     print("{arms:,} arms, {steps:,} steps, budget {budget:,}".format(**report))
     best = report["best_simple_rule"]
-    titles: tuple[str, ...] = ("Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}")
-    titles += ("Arms short",) * (report["min_share"] > 0)
+    has_floors = report["min_share"] > 0
+    titles = ["Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}"]
+    if has_floors:
+        titles.append("Arms short")
     table = Table(*(Column(title, overflow="fold") for title in titles), box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in report["results"]:
-        paired = f"{row['difference']:+.3g} ± {row['difference_high'] - row['difference']:.2g}"
-        interval = f"{row['low']:.3g} to {row['high']:.3g}"
-        cells = (f"{row['effect']:.3g}", interval, f"{row['picks']:,}", paired, f"{row['short']:.1%}")
-        table.add_row(escape(row["policy"]), *cells[: len(titles) - 1])
+    for result in report["results"]:
+        cells = [
+            escape(result["policy"]),
+            f"{result['effect']:.3g}",
+            f"{result['low']:.3g} to {result['high']:.3g}",
+            f"{result['picks']:,}",
+            f"{result['difference']:+.3g} ± {result['difference_high'] - result['difference']:.2g}",
+        ]
+        if has_floors:
+            cells.append(f"{result['short']:.1%}")
+        table.add_row(*cells)
     Console().print(table)
     print("The best simple rule on this log is {policy}, which gains {effect:.3g}.".format(**best))
     print(report["estimates"], report["does_not_estimate"], *report["notes"], sep="\n")

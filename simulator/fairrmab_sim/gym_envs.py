@@ -1,4 +1,8 @@
-"""Each scenario as a Gymnasium environment."""
+"""Offers each scenario as a Gymnasium environment.
+
+For example, `gymnasium.make("fairrmab_sim:fairrmab/cohort-v0")`. An observation is a state for each arm, and an action
+is a 0 or a 1 for each.
+"""
 
 from typing import Any
 
@@ -26,11 +30,16 @@ class ScenarioEnv(gymnasium.Env[Ints, Any]):
     def _start(self, seeds: Seeds) -> None:
         world = self._world = self._draw(seeds.stream("world"))
         self._reporter = reporter_of(world, seeds)
-        self.n_arms, self.n_states, self.budget = world.n_arms, world.n_states, world.budget
-        self.min_share, self.classes = world.min_share.copy(), list(world.classes)
-        self.episode_length, self.grace = world.episode_length, world.grace
+        self.n_arms = world.n_arms
+        self.n_states = world.n_states
+        self.budget = world.budget
+        self.min_share = world.min_share.copy()
+        self.classes = list(world.classes)
+        self.episode_length = world.episode_length
+        self.grace = world.grace
         self.true_model: dict[str, Any] = {"state_rewards": world.state_rewards} if world.state_rewards else {}
-        if world.is_tidy and not world.wear and world.later_transitions is None:  # Otherwise they are not all of it.
+        # In any other world, the transitions and rewards are not the whole model.
+        if world.is_tidy and not world.wear and world.later_transitions is None:
             self.true_model |= {"transitions": world.transitions.copy(), "rewards": world.rewards.copy()}
 
     def _observe(self) -> tuple[Ints, dict[str, Any]]:
@@ -38,8 +47,11 @@ class ScenarioEnv(gymnasium.Env[Ints, Any]):
         states = padded(observation.states, self.n_arms, AWAY).astype(np.int64)
         if observation.unavailable is not None:
             states[observation.unavailable] = AWAY
-        self._available, observed = states != AWAY, observation.observed
-        return states, {} if observed is None else {"observed": padded(observed, self.n_arms, UNOBSERVED)}
+        self._available = states != AWAY
+        info = {}
+        if observation.observed is not None:
+            info["observed"] = padded(observation.observed, self.n_arms, UNOBSERVED)
+        return states, info
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Ints, dict[str, Any]]:
         super().reset(seed=seed)
@@ -47,18 +59,25 @@ class ScenarioEnv(gymnasium.Env[Ints, Any]):
         return self._observe()
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        """Of more arms than the budget allows, so many are drawn at random. Samples of the action space are such."""
-        world, reporter, dynamics = self._world, self._reporter, self._reporter.dynamics
+        """An action over the budget, as samples of the action space are, is cut down to it at random."""
+        world = self._world
+        reporter = self._reporter
+        dynamics = reporter.dynamics
         if np.shape(action) != (self.n_arms,) or not np.isin(action, (0, 1)).all():
             raise gymnasium.error.InvalidAction(f"Give a 0 or a 1 for each of the {self.n_arms:,} arms.")
         if dynamics.step == world.steps:
             raise gymnasium.error.ResetNeeded(f"The episode ended after {world.steps:,} steps. Call reset.")
-        if len(advice := np.flatnonzero(action)) > self.budget:
+        advice = np.flatnonzero(action)
+        if len(advice) > self.budget:
             advice = self.np_random.choice(advice, self.budget, replace=False)
-        states, present, advice = dynamics.states, dynamics.present.copy(), advice[self._available[advice]]
+        advice = advice[self._available[advice]]
+        states = dynamics.states
+        present = dynamics.present.copy()
         reporter.act(advice)
-        earned = np.take(world.state_rewards or (), states) * present if reporter.rewards is None else reporter.rewards
-        rewards = np.nan_to_num(earned)
+        if reporter.rewards is None:
+            rewards = np.where(present, np.take(world.state_rewards or (), states), 0.0)
+        else:
+            rewards = np.nan_to_num(reporter.rewards)
         activated = mask_of(advice if reporter.activated is None else reporter.activated, self.n_arms)
         seen, info = self._observe()
         info |= {"rewards": rewards, "activated": activated}

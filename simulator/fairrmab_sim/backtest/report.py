@@ -1,4 +1,8 @@
-"""Runs a backtest, and writes its report."""
+"""Runs a backtest of several policies, and writes its page and plot.
+
+Each policy is also compared with the best of a few simple rules on the same log, since a programme could use one of
+those without fairrmab.
+"""
 
 from importlib.resources import files
 from pathlib import Path
@@ -9,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fairrmab.deployments.checks import check_floors_fit
+from fairrmab.engine.arrays import Ints
 from fairrmab_sim.backtest.log import Log
 from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows, share_short
 from fairrmab_sim.plots import LOOKS
@@ -25,30 +30,55 @@ DOES_NOT_ESTIMATE = (
     "not from its own. So fair-plus does not explore here."
 )
 SIMPLE_RULES = ("best-record", "myopic", "round-robin", "random")
-POINTS = 40
+_DASHES = ("-", "--", "-.", ":")
+CURVE_POINTS = 40  # of the plot of each estimate over the steps
+
+
+def _estimates_so_far(log: Log, scorer: Scorer, picks: Ints) -> list[list[float]]:
+    """Pairs of a step and the effect that the picks up to it give."""
+    steps = np.quantile(log.steps, np.linspace(0.1, 1, CURVE_POINTS), method="lower")
+    points = []
+    for step in np.unique(steps).tolist():
+        estimate = scorer.effect(picks[log.steps[picks] <= step])
+        if estimate is not None:
+            points.append([step, estimate.effect])
+    return points
 
 
 def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
     if "fair-index" in policies:
         raise SimulationError("fair-index must be given the true model, which a log does not have.")
     check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)
-    policies, compared = list(contenders(policies)), contenders([*policies, *SIMPLE_RULES])
-    picks, scorer = {name: picked_rows(log, policy, plan) for name, policy in compared.items()}, Scorer(log)
-    effects = {name: found for name, rows in picks.items() if (found := scorer.effect(rows))}
-    for name in [name for name in policies if name not in effects][:1]:
+    compared = contenders([*policies, *SIMPLE_RULES])
+    names = list(contenders(policies))
+    picks = {name: picked_rows(log, policy, plan) for name, policy in compared.items()}
+    scorer = Scorer(log)
+    effects = {}
+    for name, rows in picks.items():
+        effect = scorer.effect(rows)
+        if effect is not None:
+            effects[name] = effect
+    unscored = [name for name in names if name not in effects]
+    if unscored:
         raise SimulationError(
-            f"The picks of {name} have outcomes for fewer than two arms. Give a larger --budget or log."
+            f"The picks of {unscored[0]} have outcomes for fewer than two arms. Give a larger --budget or log."
         )
-    best = max([name for name in SIMPLE_RULES if name in effects] or policies, key=effects.__getitem__)
-    checkpoints, results = np.unique(np.quantile(log.steps, np.linspace(0.1, 1, POINTS), method="lower")).tolist(), []
-    for name in policies:
-        rows, paired = picks[name], scorer.effect(picks[name], picks[best])
-        assert paired
-        so_far = ((step, scorer.effect(rows[log.steps[rows] <= step])) for step in checkpoints)
+    simple_rules = [name for name in SIMPLE_RULES if name in effects]
+    best = max(simple_rules or names, key=lambda name: effects[name])
+    results = []
+    for name in names:
+        difference = scorer.effect(picks[name], less=picks[best])
+        assert difference is not None, "both sides have an effect"
         results.append(
-            {"policy": name, **effects[name]._asdict(), "short": share_short(log, rows, plan)}
-            | {"difference": paired.effect, "difference_low": paired.low, "difference_high": paired.high}
-            | {"so_far": [[step, at.effect] for step, at in so_far if at]}
+            {
+                "policy": name,
+                **effects[name]._asdict(),
+                "short": share_short(log, picks[name], plan),
+                "difference": difference.effect,
+                "difference_low": difference.low,
+                "difference_high": difference.high,
+                "so_far": _estimates_so_far(log, scorer, picks[name]),
+            }
         )
     return {
         "arms": log.n_arms,
@@ -67,11 +97,14 @@ def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
 def _plot(results: list[dict[str, Any]]) -> Figure:
     figure = Figure((9, 3.2), dpi=110, layout="constrained")
     whole, so_far = figure.subplots(1, 2)
-    for place, row in enumerate(results):
-        colour, dashes = LOOKS[place % len(LOOKS)][0], ("-", "--", "-.", ":")[place % 4]
-        whole.errorbar(row["effect"], place, xerr=row["high"] - row["effect"], fmt="o", color=colour, capsize=4)
-        so_far.plot(*np.transpose(row["so_far"]), dashes, color=colour, label=row["policy"])
-    whole.set_yticks(range(len(results)), [row["policy"] for row in results])
+    for place, result in enumerate(results):
+        colour = LOOKS[place % len(LOOKS)].colour
+        dashes = _DASHES[place % len(_DASHES)]
+        whole.errorbar(
+            result["effect"], place, xerr=result["high"] - result["effect"], fmt="o", color=colour, capsize=4
+        )
+        so_far.plot(*np.transpose(result["so_far"]), dashes, color=colour, label=result["policy"])
+    whole.set_yticks(range(len(results)), [result["policy"] for result in results])
     whole.set(xlabel="Reward gained per activation, with 95% interval", ylim=(len(results) - 0.5, -0.5))
     whole.axvline(0, color="#999999", linewidth=1)
     so_far.set(xlabel="Step", ylabel="The same, up to each step")

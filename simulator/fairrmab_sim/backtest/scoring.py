@@ -1,7 +1,9 @@
-"""Lets a policy pick arms step by step, and estimates what acting on its picks gained.
+"""What did acting gain among the arms that a policy would have picked?
 
-A pick scores (r − b)·(a/P − (1 − a)/(1 − P)). The logged action a was drawn with chance P whatever the policy knew, so
-the mean of that is the effect of acting on the picked arms. The baseline b owes nothing to a, and only takes out noise.
+The policy goes through the log step by step, and picks arms knowing only what came before. A pick scores
+(r − b)·(a/P − (1 − a)/(1 − P)), where r is its outcome. The logged action a was drawn with chance P whatever the policy
+knew, so the mean score is the effect of acting on the picked arms. The baseline b does not depend on a, and only takes
+out noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,14 +41,14 @@ class Effect(NamedTuple):
     picks: int
 
 
-class _Onlooker(Record):
-    """Its floors count its own picks, and it learns from what the log did."""
+class _LoggedRecord(Record):
+    """A record in which the floors count the policy's picks, while the model learns from the log's actions."""
 
-    logged: Codes
+    logged: Codes  # the log's actions in the step before [arm]
 
     @property
     def steps_left(self) -> float:
-        """Its picks teach it nothing, so exploring could never pay back."""
+        """The policy's picks teach it nothing, so exploring could never pay back."""
         return 0.0
 
     def _settle(self) -> tuple[int, int]:
@@ -56,20 +58,21 @@ class _Onlooker(Record):
 
 
 def _rows_by_step(log: Log) -> Iterator[Ints]:
-    """A step that the log leaves out has none."""
+    """The rows of each step in turn. A step that the log leaves out has none, and a long run of those is cut short."""
     order = np.argsort(log.steps, kind="stable")
     steps, starts = np.unique(log.steps[order], return_index=True)
     for rows, gap in zip(np.split(order, starts[1:]), np.diff(steps, prepend=-1).tolist(), strict=True):
-        yield from [rows[:0]] * min(gap - 1, LEAST_STEPS)
+        for _ in range(min(gap - 1, LEAST_STEPS)):
+            yield rows[:0]
         yield rows
 
 
 def _rules(log: Log, plan: Plan) -> Rules:
     known = log.state_rewards or (float(np.nanmin(log.outcomes)), float(np.nanmax(log.outcomes)))
     return Rules(
-        len(log.labels),
-        EPISODE_LENGTH,
-        EPISODE_LENGTH,
+        n_states=len(log.labels),
+        episode_length=EPISODE_LENGTH,
+        grace=EPISODE_LENGTH,
         seed=plan.seed,
         reward_range=(min(0.0, *known), max(1.0, *known)),  # as a programme would have declared it
         passive_rewards=not log.state_rewards,
@@ -78,12 +81,20 @@ def _rules(log: Log, plan: Plan) -> Rules:
 
 
 def _picker(log: Log, policy: Contender, plan: Plan) -> Callable[[Observation], Ints]:
-    """It is told, as `activated`, what the log did."""
-    rules, floors, rng = _rules(log, plan), np.full(log.n_arms, plan.min_share), np.random.default_rng(plan.seed)
+    """A function from a step's observation to the policy's picks. Its `activated` is what the log did."""
+    rules = _rules(log, plan)
+    floors = np.full(log.n_arms, plan.min_share)
+    rng = np.random.default_rng(plan.seed)
     if isinstance(policy, OwnPolicy):
-        problem = Problem(log.n_arms, rules.n_states, plan.budget, floors, [None] * log.n_arms)
+        problem = Problem(
+            n_arms=log.n_arms,
+            n_states=rules.n_states,
+            budget=plan.budget,
+            min_share=floors,
+            classes=[None] * log.n_arms,
+        )
         return OwnAdviser(policy, problem, rules, rng).decide
-    record = _Onlooker.empty(Setup.empty(rules, plan.budget))
+    record = _LoggedRecord.empty(Setup.empty(rules, plan.budget))
     learner = Learner(record, policy_named(policy, rng), np.empty((0, rules.n_states)))
     learner.enrol(Enrolment(np.arange(log.n_arms), {"min_share": floors}))
 
@@ -96,12 +107,20 @@ def _picker(log: Log, policy: Contender, plan: Plan) -> Callable[[Observation], 
 
 
 def picked_rows(log: Log, policy: Contender, plan: Plan) -> Ints:
-    pick, n_arms = _picker(log, policy, plan), log.n_arms
-    activated, rewards, picked = np.arange(0), None, []
+    """The rows of the log whose arm the policy would have picked in that step."""
+    pick = _picker(log, policy, plan)
+    n_arms = log.n_arms
+    activated = np.arange(0)
+    rewards = None
+    picked = []
     for rows in _rows_by_step(log):
-        arms, states, row_of = log.arms[rows], np.full(n_arms, UNOBSERVED, np.int8), np.full(n_arms, -1)
-        states[arms], row_of[arms] = log.states[rows], np.where(log.chances[rows] > 0, rows, -1)
-        picked.append(row_of[pick(Observation(states, rewards, activated, np.flatnonzero(row_of < 0)))])
+        arms = log.arms[rows]
+        states = np.full(n_arms, UNOBSERVED, np.int8)
+        states[arms] = log.states[rows]
+        row_of = np.full(n_arms, -1)  # −1 for an arm that cannot be picked
+        row_of[arms] = np.where(log.chances[rows] > 0, rows, -1)
+        observation = Observation(states, rewards=rewards, activated=activated, unavailable=np.flatnonzero(row_of < 0))
+        picked.append(row_of[pick(observation)])
         activated = arms[log.actions[rows] > 0]
         if not log.state_rewards:
             rewards = np.full(n_arms, np.nan)
@@ -110,43 +129,71 @@ def picked_rows(log: Log, policy: Contender, plan: Plan) -> Ints:
 
 
 def share_short(log: Log, rows: Ints, plan: Plan) -> float:
-    """Of the arms, those that these picks leave below ⌊η (T − H)⌋, where T counts an arm's available steps."""
-    offered, picks = np.bincount(log.arms, log.chances > 0), np.bincount(log.arms[rows], minlength=log.n_arms)
+    """The share of arms that these picks leave below ⌊η (T − H)⌋, where T counts an arm's available steps."""
+    offered = np.bincount(log.arms, log.chances > 0)
+    picks = np.bincount(log.arms[rows], minlength=log.n_arms)
     return float(np.mean(picks < np.floor(plan.min_share * (offered - EPISODE_LENGTH) + ROUNDING)))
 
 
-def _earlier(values: Floats, arms: Ints) -> Floats:
+def _earlier_sums(values: Floats, arms: Ints) -> Floats:
     """For each row, the sum over its arm's earlier ones."""
     sums = values.cumsum() - values
     return np.asarray(sums - sums[np.searchsorted(arms, arms)])
 
 
 def baselines(log: Log) -> Floats:
-    """The arm's mean so far. Its first outcome has that of the other arms in the step, or else of all earlier steps."""
+    """For each row, its arm's mean outcome so far.
+
+    An arm with none yet gets the mean of the other arms in the step, or else that of all earlier steps.
+    """
     known = ~np.isnan(log.outcomes)
-    values, steps = np.where(known, log.outcomes, 0), np.unique(log.steps, return_inverse=True)[1]
-    sums, counts = np.bincount(steps, values), np.bincount(steps, known)
-    others, before = counts[steps] - known, (sums.cumsum() - sums) / (counts.cumsum() - counts).clip(1)
-    around = np.where(others > 0, (sums[steps] - values) / others.clip(1), before[steps])
-    own = _earlier(known.astype(np.float64), log.arms)
-    return np.asarray(np.where(own > 0, _earlier(values, log.arms) / own.clip(1), around))
+    values = np.where(known, log.outcomes, 0)
+    _, steps = np.unique(log.steps, return_inverse=True)
+    sums = np.bincount(steps, values)
+    counts = np.bincount(steps, known)
+    mean_of_earlier_steps = (sums.cumsum() - sums) / (counts.cumsum() - counts).clip(1)
+    n_others = counts[steps] - known
+    mean_of_others = (sums[steps] - values) / n_others.clip(1)
+    fallback = np.where(n_others > 0, mean_of_others, mean_of_earlier_steps[steps])
+    n_own = _earlier_sums(known.astype(np.float64), log.arms)
+    own_mean = _earlier_sums(values, log.arms) / n_own.clip(1)
+    return np.asarray(np.where(n_own > 0, own_mean, fallback))
 
 
 class Scorer:
-    """Intervals are of 95%, from errors clustered by arm. A pick without an outcome is left out."""
+    """Estimates effects with 95% intervals, from errors clustered by arm. A pick without an outcome is left out."""
 
     def __init__(self, log: Log) -> None:
-        self.arms, self.n_arms = log.arms, log.n_arms
-        self.scores = (log.outcomes - baselines(log)) / (log.chances - (log.actions == 0))
+        self.arms = log.arms
+        self.n_arms = log.n_arms
+        signed_chances = np.where(log.actions == 0, log.chances - 1, log.chances)
+        self.scores = (log.outcomes - baselines(log)) / signed_chances
+
+    def _with_outcomes(self, rows: Ints) -> Ints:
+        return rows[~np.isnan(self.scores[rows])]
+
+    def _mean_and_errors(self, rows: Ints) -> tuple[float, Floats]:
+        """The mean score, and each arm's part in its error."""
+        mean = float(self.scores[rows].mean())
+        return mean, np.bincount(self.arms[rows], self.scores[rows] - mean, self.n_arms) / len(rows)
 
     def effect(self, rows: Ints, less: Ints | None = None) -> Effect | None:
-        """Of these picks, or their paired difference from some others."""
-        sides = [side[~np.isnan(self.scores[side])] for side in ([rows] if less is None else [rows, less])]
-        if not all(map(len, sides)) or (clusters := len(np.unique(self.arms[np.concatenate(sides)]))) < 2:
+        """The effect of these picks, or its paired difference from that of `less`. None without two arms to go by."""
+        rows = self._with_outcomes(rows)
+        if not len(rows):
             return None
-        mean, errors = 0.0, np.zeros(self.n_arms)
-        for sign, side in zip((1, -1), sides, strict=False):
-            mean += sign * float(own := self.scores[side].mean())
-            errors += sign * np.bincount(self.arms[side], self.scores[side] - own, self.n_arms) / len(side)
+        mean, errors = self._mean_and_errors(rows)
+        arms = np.unique(self.arms[rows])
+        if less is not None:
+            less = self._with_outcomes(less)
+            if not len(less):
+                return None
+            other_mean, other_errors = self._mean_and_errors(less)
+            mean -= other_mean
+            errors -= other_errors
+            arms = np.union1d(arms, self.arms[less])
+        clusters = len(arms)
+        if clusters < 2:
+            return None
         margin = float(special.stdtrit(clusters - 1, 0.975) * np.sqrt(errors @ errors * clusters / (clusters - 1)))
-        return Effect(mean, mean - margin, mean + margin, len(sides[0]))
+        return Effect(effect=mean, low=mean - margin, high=mean + margin, picks=len(rows))

@@ -1,14 +1,17 @@
-"""What is run. An experiment turns a trial's seeds into named arrays, which are then averaged over trials."""
+"""What does one trial of an experiment measure?
+
+An experiment turns a trial's seeds into named arrays, which `trials.py` averages over trials. Most experiments run
+several policies in one world. `Attractor` runs one policy from several starts.
+"""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.planner import Problem, solve
+from fairrmab.engine.planner import solve
 from fairrmab_sim.running.runner import REFERENCE, Player, final_measures
 from fairrmab_sim.running.trial import Outcome, Seeds
 from fairrmab_sim.worlds import scenarios
@@ -19,9 +22,21 @@ Measures = dict[str, ArrayLike]
 PAPER_WORLDS = ("synthetic", "cpap", "rte", "lmss")
 FAIR_UCRL_ALONE = "synthetic-fair-ucrl"
 # The paper shows one arm of each synthetic class, and two arms that it picked at random elsewhere.
+# These are their places, as fractions of the roster.
 _SHOWN_ARMS = {"synthetic": (0, 1 / 3, 2 / 3), "cpap": (0, 1 / 2), "rte": (0, 3 / 10), "lmss": (0, 3 / 4)}
-WATCHED = ((0, 3, 1), (1, 2, 1), (2, 5, 0))  # (class, state, action), as in the paper's appendix
 STARTS = {"all in state 0": 0, "all in state 5": 5, "uniform": None}
+_SEEDS_PER_RUN = 2**32  # between the attractor's runs, so that each has luck of its own
+
+
+class Occupancy(NamedTuple):
+    """Names the share of a class's arms that are in one state and get one action."""
+
+    arm_class: int
+    state: int
+    action: int
+
+
+WATCHED = (Occupancy(0, 3, 1), Occupancy(1, 2, 1), Occupancy(2, 5, 0))  # as in the paper's appendix
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,8 @@ class Experiment:
 
     def world(self, seeds: Seeds) -> World:
         draw: Any = scenarios.SCENARIOS[self.scenario]
-        world: World = (partial(draw, size=self.size) if self.size else draw)(seeds.stream("world"))
+        rng = seeds.stream("world")
+        world: World = draw(rng, size=self.size) if self.size else draw(rng)
         return replace(world, episodes=self.side, episode_length=self.side) if self.side else world
 
     def shown_arms(self, world: World) -> list[int]:
@@ -52,10 +68,11 @@ class Experiment:
         measures: Measures = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         lost = np.asarray(measures["lost"])
         # Policies meet the same luck, so their differences have far narrower intervals than they do.
+        # lost_less[a, b] is what policy a lost, less what b did.
         return measures | {"steps": reference.steps, "lost_less": lost[:, None] - lost}
 
     def _curves(self, world: World, outcome: Outcome, ideal: float, reference: Outcome) -> dict[str, Any]:
-        served = np.divide(
+        over_floor = np.divide(
             outcome.activations,
             outcome.entitled,
             out=np.full(outcome.entitled.shape, np.inf),
@@ -65,12 +82,14 @@ class Experiment:
         episode_ends = outcome.steps % world.episode_length == 0
         founders = slice(world.n_founders)
         shortfall = (outcome.entitled[-1] - outcome.activations[-1])[founders]
+        shown = [*over_floor[:, self.shown_arms(world)].T, over_floor.min(axis=1)]  # The last is the worst arm.
         return {
             "shortfall": shortfall,
+            # 0 or more for an arm that ends below ⌊η (T − H)⌋.
             "past_an_episode": shortfall - world.min_share[founders] * world.episode_length - 1,
             "regret_curve": ideal * outcome.steps - outcome.reward,
             "index_regret_curve": reference.reward - outcome.reward,
-            "share_over_floor": np.nan_to_num([*served[:, self.shown_arms(world)].T, served.min(axis=1)], posinf=1),
+            "share_over_floor": np.nan_to_num(shown, posinf=1),
             "episodes_behind": behind[episode_ends].mean(),
             "late_episodes_behind": behind[episode_ends & (2 * outcome.steps > world.steps)].mean(),
         }
@@ -82,17 +101,18 @@ class Attractor(Experiment):
 
     def measure(self, seeds: Seeds, url: str | None) -> Measures:
         world = self.world(seeds)
-        starts = [*STARTS.values(), *[0] * len(STARTS)]
+        starts = list(STARTS.values()) + [0] * len(STARTS)
         # Each run has its own luck. With the same luck the paths would merge whatever the policy.
-        runs = [
-            _occupancies(replace(world, initial_state=start), Seeds(seeds.seed + number * 2**32, seeds.trial), url)
-            for number, start in enumerate(starts, 1)
-        ]
+        runs = []
+        for number, start in enumerate(starts, 1):
+            own_seeds = Seeds(seeds.seed + number * _SEEDS_PER_RUN, seeds.trial)
+            runs.append(_occupancies(replace(world, initial_state=start), own_seeds, url))
         different, identical = np.split(np.array([run.second_half for run in runs]), 2)
-        plan = solve(Problem(world.transitions, world.rewards, 0 * world.rewards, world.min_share, world.budget))
+        plan = solve(world.planning_problem())
         by_class = plan.occupancy.reshape(len(WATCHED), -1, world.n_states, 2).mean(axis=1)
         planned = np.array([by_class[watched] for watched in WATCHED])
-        spread, spread_by_luck = np.ptp(different, axis=0).max(), np.ptp(identical, axis=0).max()
+        spread = np.ptp(different, axis=0).max()
+        spread_by_luck = np.ptp(identical, axis=0).max()
         off_plan = np.abs(different.mean(axis=0) - planned).max()
         # Both means are noisy, where the plan is exact: hence the √2.
         off_plan_by_luck = np.abs(different.mean(axis=0) - identical.mean(axis=0)).max() / np.sqrt(2)
@@ -115,8 +135,10 @@ class _Occupancies(NamedTuple):
 
 def _occupancies(world: World, seeds: Seeds, url: str | None) -> _Occupancies:
     classes = np.arange(world.n_arms).reshape(len(WATCHED), -1)
-    watched = tuple((int(arm), state, action) for kind, state, action in WATCHED for arm in classes[kind])
+    watched = tuple((int(arm), state, action) for arm_class, state, action in WATCHED for arm in classes[arm_class])
     outcome = Player(url).play(world, REFERENCE, seeds, watched)
-    visits, steps = outcome.visits.reshape(-1, *classes.shape).mean(axis=2).T, outcome.steps
+    visits = outcome.visits.reshape(-1, *classes.shape).mean(axis=2).T
+    steps = outcome.steps
     half = len(steps) // 2
-    return _Occupancies(steps, visits / steps, (visits[:, -1] - visits[:, half]) / (steps[-1] - steps[half]))
+    second_half = (visits[:, -1] - visits[:, half]) / (steps[-1] - steps[half])
+    return _Occupancies(steps, so_far=visits / steps, second_half=second_half)

@@ -1,4 +1,4 @@
-"""Writes results.json, the PNG figures, and one HTML page that holds them all."""
+"""Writes the study's results: results.json, the figures as PNG files, and one HTML page that holds them all."""
 
 import base64
 import json
@@ -8,42 +8,53 @@ from typing import Any
 import jinja2
 
 from fairrmab_sim.reproduce.claims import Claim, judge
-from fairrmab_sim.reproduce.experiments import FAIR_UCRL_ALONE, PAPER_WORLDS
+from fairrmab_sim.reproduce.experiments import FAIR_UCRL_ALONE, PAPER_WORLDS, Attractor
 from fairrmab_sim.reproduce.figures import WORLDS, draw_all
-from fairrmab_sim.reproduce.findings import Findings
+from fairrmab_sim.reproduce.findings import Estimate, Findings
 from fairrmab_sim.reproduce.trials import code_versions
 from fairrmab_sim.running.runner import REFERENCE
 from fairrmab_sim.running.trial import Seeds
 
-_REGRETS = {"index_regret": "index_regret", "worst_shortfall": "shortfall"}
+_REGRETS = {"index_regret": "index_regret", "worst_shortfall": "shortfall"}  # by their keys in results.json
 _MEASURES = ("reward", "regret", "index_regret", "lost", "short", "ever_below", "worst_shortfall")
 
 
-def _experiment(findings: Findings, name: str) -> dict[str, Any]:
-    experiment, averages = findings.experiments[name], findings.averages[name]
-    world = experiment.world(Seeds(0, 0))
+def _as_json(estimate: Estimate) -> dict[str, Any]:
+    return {"mean": estimate.mean.tolist(), "margin": estimate.margin.tolist()}
 
-    def estimate(measure: str, *policy: str) -> dict[str, Any]:
-        return {part: value.tolist() for part, value in findings.get(name, measure, *policy)._asdict().items()}
 
-    sizes = {"arms": world.n_founders, "episodes": world.episodes, "episode_length": world.episode_length}
-    described = {"scenario": experiment.scenario, "trials": averages.count, **sizes}
-    if "lost" not in averages.mean:
-        distances = {
-            f"{measure}{suffix}": {part: values[column] for part, values in estimate(measure).items()}
-            for measure in ("spread", "off_plan")
-            for column, suffix in enumerate(("", "_by_luck", "_excess"))
-        }
-        return described | {"planned": estimate("planned")} | distances
+def _attractor_results(findings: Findings, name: str) -> dict[str, Any]:
+    results = {"planned": _as_json(findings.get(name, "planned"))}
+    for measure in ("spread", "off_plan"):
+        mean, margin = findings.get(name, measure)
+        for column, suffix in enumerate(("", "_by_luck", "_excess")):
+            results[measure + suffix] = _as_json(Estimate(mean[column], margin[column]))
+    return results
+
+
+def _policy_results(findings: Findings, name: str) -> dict[str, Any]:
+    experiment = findings.experiments[name]
     measures = [measure for measure in _MEASURES if measure != "index_regret" or REFERENCE in experiment.policies]
-    return described | {
-        "policies": {
-            policy: {"ran_as": ran_as}
-            | {measure: estimate(measure, policy) for measure in measures}
-            | {"short_on_average": findings.short_on_average(name, policy)}
-            for policy, ran_as in zip(findings.policies(name), experiment.policies, strict=True)
-        }
+    results = {}
+    for policy, ran_as in zip(findings.policies(name), experiment.policies, strict=True):
+        estimates = {measure: _as_json(findings.get(name, measure, policy)) for measure in measures}
+        results[policy] = {"ran_as": ran_as, **estimates, "short_on_average": findings.short_on_average(name, policy)}
+    return results
+
+
+def _experiment(findings: Findings, name: str) -> dict[str, Any]:
+    experiment = findings.experiments[name]
+    world = experiment.world(Seeds(0, 0))
+    described = {
+        "scenario": experiment.scenario,
+        "trials": findings.averages[name].count,
+        "arms": world.n_founders,
+        "episodes": world.episodes,
+        "episode_length": world.episode_length,
     }
+    if isinstance(experiment, Attractor):
+        return described | _attractor_results(findings, name)
+    return described | {"policies": _policy_results(findings, name)}
 
 
 def write_report(out: Path, findings: Findings, setup: dict[str, Any]) -> list[Claim]:
@@ -64,8 +75,9 @@ def write_report(out: Path, findings: Findings, setup: dict[str, Any]) -> list[C
     (out / "results.json").write_text(json.dumps(results, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     figures = []
     for name, caption, figure in draw_all(findings):
-        figure.savefig(path := out / f"{name}.png")
-        figures.append((caption, base64.b64encode(path.read_bytes()).decode()))
+        path = out / f"{name}.png"
+        figure.savefig(path)
+        figures.append({"caption": caption, "png": base64.b64encode(path.read_bytes()).decode()})
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     tabled = [
         name for name in (*WORLDS, "cohort-untidy", "cohort-warm", FAIR_UCRL_ALONE) if name in findings.experiments

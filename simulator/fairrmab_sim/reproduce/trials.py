@@ -1,13 +1,14 @@
 """Runs experiments' trials in parallel, keeps each on disk, and averages them in order.
 
-The order is what makes the result the same on any number of workers, and after any interruption.
+A study that was interrupted resumes from the trials on disk. Averaging in the order of the trials' numbers makes the
+result the same on any number of workers, and after any interruption.
 """
 
 import hashlib
 import platform
 import zipfile
 import zlib
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from importlib import import_module
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,10 @@ from fairrmab_sim.reproduce.experiments import Experiment, Measures
 from fairrmab_sim.running.moments import Moments
 from fairrmab_sim.running.trial import Seeds
 
-_Task = tuple[Experiment, int]
+
+class _Task(NamedTuple):
+    experiment: Experiment
+    trial: int
 
 
 def code_versions() -> dict[str, str]:
@@ -36,6 +40,7 @@ def code_versions() -> dict[str, str]:
 
 
 def _load(path: Path) -> Measures | None:
+    """None for a trial that is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
             return dict(stored)
@@ -45,7 +50,8 @@ def _load(path: Path) -> Measures | None:
 
 def _save(path: Path, measures: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with (partial := path.with_suffix(".partial")).open("wb") as file:
+    partial = path.with_suffix(".partial")
+    with partial.open("wb") as file:
         np.savez_compressed(file, **measures)
     partial.replace(path)
 
@@ -60,36 +66,39 @@ def _effort(experiment: Experiment) -> float:
 class Trials:
     folder: Path
     executor: Executor
-    width: int
+    width: int  # how many trials the executor runs at once
     url: str | None
     code: dict[str, str] = field(default_factory=code_versions)
 
     def _path(self, experiment: Experiment, seed: int, trial: int) -> Path:
         identity = repr((self.code, experiment, seed, self.url is not None))
-        return self.folder / f"{experiment.name}-{hashlib.sha256(identity.encode()).hexdigest()[:10]}" / f"{trial}.npz"
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:10]
+        return self.folder / f"{experiment.name}-{digest}" / f"{trial}.npz"
 
     def _missing(self, counts: Mapping[Experiment, int], seed: int) -> Iterator[_Task]:
-        """Trial by trial across the experiments, so that the pace so far foretells the time left."""
+        """The trials that are not on disk. The experiments are interleaved, so that the time left can be estimated."""
         most = max(counts.values())
         for turn in range(most):
             for experiment, count in counts.items():
                 trial = turn * count // most
-                if (turn + 1) * count // most > trial and _load(self._path(experiment, seed, trial)) is None:
-                    yield experiment, trial
+                has_turn = (turn + 1) * count // most > trial  # One with fewer trials sits some turns out.
+                if has_turn and _load(self._path(experiment, seed, trial)) is None:
+                    yield _Task(experiment, trial)
 
     def _run_missing(self, label: str, counts: Mapping[Experiment, int], seed: int) -> None:
         efforts = {experiment: _effort(experiment) for experiment in counts}
-        left: dict[Experiment, int] = defaultdict(int)
-        for experiment, _ in self._missing(counts, seed):
-            left[experiment] += 1
-        if done := sum(counts.values()) - sum(left.values()):
-            display.note(f"{label}: {done:,} of {sum(counts.values()):,} trials are already done.")
+        left = Counter(task.experiment for task in self._missing(counts, seed))
+        total = sum(counts.values())
+        if left.total() < total:
+            display.note(f"{label}: {total - left.total():,} of {total:,} trials are already done.")
         running: dict[Future[Measures], _Task] = {}
         tasks = self._missing(counts, seed)
         with display.progress(label, sum(efforts[experiment] * n for experiment, n in left.items())) as advance:
             while True:
-                for experiment, trial in islice(tasks, 2 * self.width - len(running)):
-                    running[self.executor.submit(experiment.measure, Seeds(seed, trial), self.url)] = experiment, trial
+                # Enough to keep every worker busy, and few enough that memory does not grow with the trials.
+                for task in islice(tasks, 2 * self.width - len(running)):
+                    future = self.executor.submit(task.experiment.measure, Seeds(seed, task.trial), self.url)
+                    running[future] = task
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:

@@ -1,4 +1,8 @@
-"""Where trials run: on local processes, or on a Dask cluster."""
+"""Where do trials run: on local processes, or on a Dask cluster?
+
+Both give an executor and the number of trials that it runs at once. When workers die, both end the study with a
+message that says how to resume it.
+"""
 
 import multiprocessing
 import os
@@ -33,17 +37,16 @@ def _prepare_worker() -> None:
 
 @contextmanager
 def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
-    """An executor, and how many trials it runs at once."""
     jobs = jobs or threads.USABLE_CORES
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker)
+    earlier_children = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, mp_context=multiprocessing.get_context("spawn"), initializer=_prepare_worker)
     try:
         yield pool, jobs
     except BrokenProcessPool:
         raise SimulationError("A worker process died. Run the command again to resume, with fewer --jobs.") from None
     except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
+        for worker in set(multiprocessing.active_children()) - earlier_children:
             worker.terminate()  # Otherwise Ctrl-C would wait for every trial under way.
         raise
     finally:
@@ -53,14 +56,16 @@ def local_workers(jobs: int | None) -> Iterator[tuple[Executor, int]]:
 def _wait_for_workers(client: Any, address: str, finished: threading.Event) -> int:
     """Returns how many threads they have."""
     deadline = None
-    while not (count := sum(client.nthreads().values())) and not finished.is_set():
+    while True:
+        count = int(sum(client.nthreads().values()))
+        if count or finished.is_set():
+            return count
         if deadline is None:
             display.note(f"The Dask scheduler has no workers. Waiting up to {WORKER_SECONDS} s for one.")
             deadline = time.monotonic() + WORKER_SECONDS
         if time.monotonic() > deadline:
             raise SimulationError(f"The Dask scheduler has no workers. Start one with `dask worker {address}`.")
         time.sleep(0.2)
-    return int(count)
 
 
 @contextmanager
@@ -73,11 +78,12 @@ def dask_workers(address: str) -> Iterator[tuple[Executor, int]]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SimulationError(f"--scheduler: no Dask scheduler answers at {address}: {error}") from None
-    finished, executor = threading.Event(), client.get_executor(pure=False)
+    finished = threading.Event()
+    executor = client.get_executor(pure=False)
     faults: list[str] = []
 
     def watch() -> None:
-        """Trials would wait in silence for workers that are gone."""
+        """Cancel the trials if the workers are gone for good, since they would wait in silence."""
         while not finished.wait(1):
             try:
                 _wait_for_workers(client, address, finished)
@@ -92,11 +98,12 @@ def dask_workers(address: str) -> Iterator[tuple[Executor, int]]:
             threading.Thread(target=watch, daemon=True).start()
             yield executor, max(2, width)
         except (CancelledError, distributed.KilledWorker) as error:
-            killed = (
-                "A trial's Dask workers died"
-                if isinstance(error, distributed.KilledWorker)
-                else "Dask cancelled a trial"
-            )
-            raise SimulationError(f"{faults[0] if faults else f'{killed}.'} Run the command again to resume.") from None
+            if faults:
+                cause = faults[0]
+            elif isinstance(error, distributed.KilledWorker):
+                cause = "A trial's Dask workers died."
+            else:
+                cause = "Dask cancelled a trial."
+            raise SimulationError(f"{cause} Run the command again to resume.") from None
         finally:
             finished.set()

@@ -1,5 +1,10 @@
-"""Worlds with a field's troubles: mostly two years of weekly calls to a cohort. docs/simulator.md describes them."""
+"""Worlds with the troubles that a programme meets in the field. docs/simulator.md describes them.
 
+Most of `FIELD_SCENARIOS` are two years of weekly calls to a cohort, with one trouble each. `YEAR_SCENARIOS` promise
+everyone regular calls, and show how often that promise is broken.
+"""
+
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,22 +13,38 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from fairrmab.engine.arrays import Floats
-from fairrmab_sim.worlds.scenarios import SCENARIOS, Scenario, cohort, in_any_case, two_state_transitions
+from fairrmab_sim.worlds.scenarios import (
+    SCENARIOS,
+    Scenario,
+    cohort,
+    in_any_case,
+    lifted_transitions,
+    two_state_transitions,
+)
 from fairrmab_sim.worlds.world import Untidiness, World, fading_wear
 
 
 def no_trouble(rng: Generator, size: int = 1000, name: str = "no-trouble", n_classes: int = 8, **changes: Any) -> World:
-    return replace(replace(cohort(rng, size, n_classes=n_classes), name=name, episodes=26, grace=8), **changes)
+    """The world from which the others differ by `changes`."""
+    world = replace(cohort(rng, size, n_classes=n_classes), name=name, episodes=26, grace=8)
+    return replace(world, **changes)
+
+
+def _engaged_chances(world: World) -> tuple[Floats, Floats]:
+    """The chances [arm, state] of reaching state 1, without a call and with one."""
+    return world.transitions[:, :, 0, 1], world.transitions[:, :, 1, 1]
 
 
 def dead_numbers(rng: Generator, size: int = 1000) -> World:
     world = no_trouble(rng, size, "dead-numbers", min_share=np.full(size, 0.04))
-    return replace(world, reach=np.where(rng.permutation(size) < size // 10, 0.0, 0.8))
+    is_dead = rng.permutation(size) < size // 10
+    return replace(world, reach=np.where(is_dead, 0.0, 0.8))
 
 
 def outage(rng: Generator, size: int = 40) -> World:
     world = no_trouble(rng, size, "outage", budget=max(1, size // 5), min_share=np.full(size, 0.1), grace=4)
-    return replace(world, outages=np.outer(rng.permutation(size) < size // 4, [0, 8]))
+    is_cut_off = rng.permutation(size) < size // 4
+    return replace(world, outages=np.where(is_cut_off[:, None], [0, 8], [0, 0]))
 
 
 def hard_to_reach(rng: Generator, size: int = 1000) -> World:
@@ -32,7 +53,7 @@ def hard_to_reach(rng: Generator, size: int = 1000) -> World:
 
 def backfire(rng: Generator, size: int = 200) -> World:
     world = no_trouble(rng, size, "backfire", budget=size * 4 // 5, settings={"spend": "useful"})
-    passive, active = world.transitions[:, :, 0, 1], world.transitions[:, :, 1, 1]
+    passive, active = _engaged_chances(world)
     harmed = world.columns["class"][:, None] % 2 == 0
     return replace(world, transitions=two_state_transitions(passive, np.where(harmed, passive / 2, active)))
 
@@ -42,26 +63,30 @@ def rhythm(rng: Generator, size: int = 1000) -> World:
 
 
 def full_load(rng: Generator, size: int = 40) -> World:
-    budget, floors = -(-size * 3 // 20), np.zeros(size)
+    budget = math.ceil(size * 3 / 20)
+    floors = np.zeros(size)
     return no_trouble(rng, size, "full-load", budget=budget, min_share=floors, episodes=50, settings={"max_gap": 8})
 
 
-def _named(features: Floats) -> list[dict[str, Any]]:
-    return [{f"x{k + 1}": value for k, value in enumerate(row)} for row in features.tolist()]
+def _as_features(features: Floats) -> list[dict[str, Any]]:
+    return [{f"x{k + 1}": value for k, value in enumerate(of_arm)} for of_arm in features.tolist()]
 
 
 def featured(rng: Generator, size: int = 2000) -> World:
-    features, directions = rng.normal(size=(size, 8)), rng.normal(size=(3, 4))
-    logits = 0.8 * features[:, :3] @ (directions / np.linalg.norm(directions, axis=0)) + rng.normal(0, 0.3, (size, 4))
-    passive, lift = np.split(expit(logits + np.array([-0.8, 0.8, -1, -1.5])), 2, axis=1)
-    transitions = two_state_transitions(passive, passive + (1 - passive) * lift)
+    """Three of eight features decide an arm's four numbers: the idle chance and the lift in each state."""
+    features = rng.normal(size=(size, 8))
+    directions = rng.normal(size=(3, 4))
+    directions /= np.linalg.norm(directions, axis=0)
+    logits = 0.8 * features[:, :3] @ directions + rng.normal(0, 0.3, (size, 4))
+    intercepts = np.array([-0.8, 0.8, -1, -1.5])
+    passive, lift = np.split(expit(logits + intercepts), 2, axis=1)
     world = no_trouble(rng, size, "featured", episodes=13, classes=[None] * size)
-    return replace(world, transitions=transitions, features=_named(features))
+    return replace(world, transitions=lifted_transitions(passive, lift), features=_as_features(features))
 
 
 def useless_features(rng: Generator, size: int = 1000) -> World:
     world = no_trouble(rng, size, "useless-features", episodes=13)
-    return replace(world, features=_named(rng.normal(size=(size, 12))))
+    return replace(world, features=_as_features(rng.normal(size=(size, 12))))
 
 
 def hidden(rng: Generator, size: int = 500) -> World:
@@ -70,32 +95,34 @@ def hidden(rng: Generator, size: int = 500) -> World:
 
 def drifting(rng: Generator, size: int = 300) -> World:
     world = no_trouble(rng, size, "drifting", episodes=104, settings={"half_life": 26})
-    passive, active = world.transitions[:, :, 0, 1], world.transitions[:, :, 1, 1]
-    lift = np.maximum(0, 0.6 - (active - passive) / (1 - passive).clip(1e-12))
-    return replace(world, later_transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+    passive, active = _engaged_chances(world)
+    lift = (active - passive) / (1 - passive).clip(1e-12)
+    later_lift = np.maximum(0, 0.6 - lift)  # Those whom a call helped most come to be helped least.
+    return replace(world, later_transitions=lifted_transitions(passive, later_lift))
 
 
 def tiring(rng: Generator, size: int = 1000) -> World:
-    return no_trouble(rng, size, "tiring", wear=fading_wear(1, 0.7))
+    return no_trouble(rng, size, "tiring", wear=fading_wear(rate=1, keep=0.7))
 
 
 def _with_lasting_states(world: World, n_classes: int, rng: Generator) -> World:
-    kinds = world.columns["class"] - 1
-    passive = rng.uniform([0.02, 0.85], [0.1, 0.97], (n_classes, 2))[kinds]
-    lift = rng.uniform(0, [0.6, 0.2], (n_classes, 2))[kinds]
-    return replace(world, transitions=two_state_transitions(passive, passive + (1 - passive) * lift))
+    """The same world with arms that seldom change state unless they are called."""
+    class_of = world.columns["class"] - 1
+    passive = rng.uniform([0.02, 0.85], [0.1, 0.97], (n_classes, 2))[class_of]
+    lift = rng.uniform(0, [0.6, 0.2], (n_classes, 2))[class_of]
+    return replace(world, transitions=lifted_transitions(passive, lift))
 
 
 def noisy(rng: Generator, size: int = 1000) -> World:
     world = no_trouble(rng, size, "noisy", budget=max(1, size // 20), untidiness=Untidiness(misreported=0.2))
-    return _with_lasting_states(world, 8, rng)
+    return _with_lasting_states(world, n_classes=8, rng=rng)
 
 
 def calm(rng: Generator, size: int = 240, newcomers: int = 0) -> World:
-    """The promise takes half of the budget."""
+    """Everyone is promised a call every 8 steps, which takes half of the budget."""
     world = replace(cohort(rng, size, newcomers, n_classes=4), name="calm", budget=max(1, size // 4), episodes=20)
     world = replace(world, min_share=np.zeros(world.n_arms), settings={"max_gap": 8})
-    return _with_lasting_states(world, 4, rng)
+    return _with_lasting_states(world, n_classes=4, rng=rng)
 
 
 def unanswered(rng: Generator, size: int = 240) -> World:
@@ -115,11 +142,22 @@ def ordinary_floors(rng: Generator, size: int = 240) -> World:
 
 
 def few_arms(rng: Generator, size: int = 5) -> World:
-    up, factors = rng.random((size, 2, 2)), rng.random((2, size, 2))  # [arm, state, action]
+    up = rng.random((size, 2, 2))  # the chance of reaching state 1 [arm, state, action]
+    factors = rng.random((2, size, 2))
+    # A call never harms, and state 1 is never the worse start. A chance that breaks either rule is scaled down.
     up[:, :, 0] = np.where(up[:, :, 0] > up[:, :, 1], up[:, :, 1] * factors[0], up[:, :, 0])
     up[:, 0] = np.where(up[:, 0] > up[:, 1], up[:, 1] * factors[1], up[:, 0])
-    transitions, rewards = two_state_transitions(up[:, :, 0], up[:, :, 1]), in_any_case((0.0, 1.0), size)
-    return World("few-arms", transitions, rewards, np.zeros(size), [None] * size, 1, 100, 20, state_rewards=(0.0, 1.0))
+    return World(
+        name="few-arms",
+        transitions=two_state_transitions(up[:, :, 0], up[:, :, 1]),
+        rewards=in_any_case((0.0, 1.0), size),
+        min_share=np.zeros(size),
+        classes=[None] * size,
+        budget=1,
+        episodes=100,
+        episode_length=20,
+        state_rewards=(0.0, 1.0),
+    )
 
 
 FIELD_SCENARIOS: dict[str, Scenario] = {

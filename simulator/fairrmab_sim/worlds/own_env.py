@@ -1,4 +1,8 @@
-"""A user's environment as a world. A first run with random actions shows how long it lasts and who earns."""
+"""How does a user's environment become a world?
+
+Its attributes give the budget, the floors and perhaps its true model. A first run with random actions shows the rest:
+how long it lasts, the range of its rewards, and whether idle arms earn.
+"""
 
 from collections.abc import Callable, Mapping
 from numbers import Integral
@@ -15,46 +19,57 @@ from fairrmab_sim.worlds.episodes import AWAY, Episode
 from fairrmab_sim.worlds.user_code import numbers_in
 from fairrmab_sim.worlds.world import Environment, SimulationError, World
 
-MOST_STEPS = World.episodes * World.episode_length  # of one that does not end, unless the episodes are given
+MOST_STEPS = World.episodes * World.episode_length  # for an environment that never ends, unless `episodes` is given
 
 
-class _Seen(NamedTuple):
+class _FittedModel(NamedTuple):
+    """The fields of a world that a run of random actions shows."""
+
     transitions: Floats
     rewards: Floats
     reward_range: tuple[float, float]
     passive_rewards: bool
 
 
-def _explore(episode: Episode, budget: int, most_steps: int, rng: Generator) -> _Seen:
+def _explore(episode: Episode, budget: int, most_steps: int, rng: Generator) -> _FittedModel:
     shape = (episode.n_arms, episode.n_states, 2)
-    tallies, sums, visits = np.zeros((*shape, episode.n_states), np.uint32), np.zeros(shape), np.zeros(shape)
-    low, high, idle_earns = 0.0, 0.0, False
+    moves = np.zeros((*shape, episode.n_states), np.uint32)
+    reward_sums = np.zeros(shape)
+    visits = np.zeros(shape)
+    low, high = 0.0, 0.0
+    idle_arms_earn = False
     while episode.step < most_steps and not episode.is_over:
-        before, actions = episode.states, np.zeros(episode.n_arms, np.int8)
+        before = episode.states
+        actions = np.zeros(episode.n_arms, np.int8)
         actions[rng.permutation(np.flatnonzero(before != AWAY))[:budget]] = 1
         rewards, done = episode.play(actions)
-        low, high, idle_earns = (
-            min(low, rewards.min()),
-            max(high, rewards.max()),
-            idle_earns or rewards[done == 0].any(),
-        )
+        low = min(low, rewards.min())
+        high = max(high, rewards.max())
+        if rewards[done == 0].any():
+            idle_arms_earn = True
         seen = np.flatnonzero(before >= 0)
-        sums[seen, before[seen], done[seen]] += rewards[seen]
+        reward_sums[seen, before[seen], done[seen]] += rewards[seen]
         visits[seen, before[seen], done[seen]] += 1
-        seen = seen[episode.states[seen] >= 0]
-        tallies[seen, before[seen], done[seen], episode.states[seen]] += 1
-    reward_range = (float(low), float(high if high > low else low + 1))
-    return _Seen(empirical_transitions(tallies), sums / visits.clip(1), reward_range, bool(idle_earns))
+        seen_twice = seen[episode.states[seen] >= 0]
+        moves[seen_twice, before[seen_twice], done[seen_twice], episode.states[seen_twice]] += 1
+    return _FittedModel(
+        transitions=empirical_transitions(moves),
+        rewards=reward_sums / visits.clip(1),
+        reward_range=(float(low), float(high if high > low else low + 1)),
+        passive_rewards=idle_arms_earn,
+    )
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def _whole_number(name: str, value: Any, least: int) -> int:
     if not isinstance(value, Integral) or int(value) < least:
         raise SimulationError(f"The environment's {name} is {value!r}. It must be a whole number from {least}.")
     return int(value)
 
 
 def _numbers(name: str, values: Any, shape: tuple[int, ...], within: tuple[float, float] = (-np.inf, np.inf)) -> Floats:
-    if (array := numbers_in(values, shape, ())) is None:
+    """One number stands for a whole array of it."""
+    array = numbers_in(values, shape, ())
+    if array is None:
         raise SimulationError(f"The environment's {name} must be numbers of the shape {shape}.")
     if (array.clip(*within) != array).any():
         raise SimulationError(f"The environment's {name} must be from {within[0]:g} to {within[1]:g}.")
@@ -62,8 +77,9 @@ def _numbers(name: str, values: Any, shape: tuple[int, ...], within: tuple[float
 
 
 def _true_model(episode: Episode) -> dict[str, Any]:
-    """The fields of a world that the environment tells of."""
-    told, shape = episode.told("true_model") or {}, (episode.n_arms, episode.n_states, 2)
+    """The fields of a world that the environment's attribute `true_model` gives."""
+    told = episode.attribute("true_model") or {}
+    shape = (episode.n_arms, episode.n_states, 2)
     shapes = {"transitions": (*shape, episode.n_states), "rewards": shape, "state_rewards": (episode.n_states,)}
     if not isinstance(told, Mapping) or told.keys() - shapes.keys() or ("transitions" in told) != ("rewards" in told):
         raise SimulationError("true_model must be a dict with transitions and rewards, or state_rewards, or all three.")
@@ -76,37 +92,46 @@ def _true_model(episode: Episode) -> dict[str, Any]:
 
 
 def environment_world(name: str, make: Callable[[], Any], seed: int, rng: Generator, given: Mapping[str, Any]) -> World:
-    """The `given` settings go before the environment's own attributes."""
+    """The `given` settings override the environment's own attributes."""
     episode = Episode(make, seed)
+    n_arms = episode.n_arms
+    first_states = episode.states
 
     def setting(field: str, default: Any) -> Any:
-        return next((value for value in (given.get(field), episode.told(field)) if value is not None), default)
+        if given.get(field) is not None:
+            return given[field]
+        own = episode.attribute(field)
+        return default if own is None else own
 
     if setting("budget", None) is None:
         raise SimulationError("The environment has no attribute budget. Give it one, or give --budget.")
-    budget, n_arms = _whole("budget", setting("budget", None), 1), episode.n_arms
-    length = _whole("episode_length", setting("episode_length", Rules.episode_length), 1)
-    grace = _whole("grace", setting("grace", length), 0)
-    floors, classes = (
-        _numbers("min_share", setting("min_share", 0), (n_arms,), (0, 1)),
-        setting("classes", [None] * n_arms),
-    )
+    budget = _whole_number("budget", setting("budget", None), least=1)
+    length = _whole_number("episode_length", setting("episode_length", Rules.episode_length), least=1)
+    grace = _whole_number("grace", setting("grace", length), least=0)
+    floors = _numbers("min_share", setting("min_share", 0), (n_arms,), within=(0, 1))
+    classes = setting("classes", [None] * n_arms)
     if np.shape(classes) != (n_arms,):
         raise SimulationError(f"The environment's classes must have a label for each of its {n_arms:,} arms.")
-    model, first_states = _true_model(episode), episode.states
-    seen = _explore(episode, budget, given["episodes"] * length if "episodes" in given else MOST_STEPS, rng)._asdict()
+
+    true_model = _true_model(episode)
+    most_steps = given["episodes"] * length if "episodes" in given else MOST_STEPS
+    fitted = _explore(episode, budget, most_steps, rng)
     episode.close()
-    known = [*seen["reward_range"], *model.get("state_rewards", ()), *np.ravel(model.get("rewards", ()))]
-    fields: dict[str, Any] = seen | model | {"reward_range": (float(min(known)), float(max(known)))}
+    rewards = [*fitted.reward_range, *true_model.get("state_rewards", ()), *np.ravel(true_model.get("rewards", ()))]
+    model = fitted._asdict() | true_model
+    model["reward_range"] = (float(min(rewards)), float(max(rewards)))
+    environment = Environment(
+        make=make, seed=seed, first_states=first_states, steps=episode.step, has_true_model="transitions" in true_model
+    )
     return World(
-        name,
+        name=name,
         min_share=floors,
         classes=[None if label is None else str(label) for label in classes],
         budget=budget,
         episode_length=length,
         grace=grace,
-        environment=Environment(make, seed, first_states, episode.step, "transitions" in model),
-        **fields,
+        environment=environment,
+        **model,
     )
 
 
@@ -116,7 +141,8 @@ class EnvironmentDynamics(Dynamics):
     def __init__(self, world: World, environment: Environment, rng: Generator) -> None:
         super().__init__(world, rng)
         self.episode = Episode(environment.make, environment.seed)
-        self.states, self.activated = self.episode.states, np.arange(0)
+        self.states = self.episode.states
+        self.activated = np.arange(0)
         if not np.array_equal(self.states, environment.first_states):
             raise SimulationError(
                 "The environment began differently with the same seed, so policies would not meet the same luck. "
@@ -124,7 +150,9 @@ class EnvironmentDynamics(Dynamics):
             )
 
     def advance(self, activated: Ints, offered: Mask) -> Floats | None:
-        world, episode, actions = self.world, self.episode, np.zeros(self.world.n_arms, np.int8)
+        world = self.world
+        episode = self.episode
+        actions = np.zeros(world.n_arms, np.int8)
         actions[activated] = 1
         rewards, done = episode.play(actions)
         if episode.step == world.steps:
@@ -135,11 +163,13 @@ class EnvironmentDynamics(Dynamics):
                 f"The environment ended after {episode.step:,} steps, and after {world.steps:,} with other actions. "
                 "It must last equally long for every policy."
             )
-        self._count(done, done, offered)
+        self._count_step(done, offered)
         self.rewards.append(float(rewards.sum()))
-        self.states, self.activated = episode.states, done.nonzero()[0]
+        self.states = episode.states
+        self.activated = np.flatnonzero(done)
         if world.state_rewards is not None:
             return None
-        rewards = np.where(done | world.passive_rewards, rewards, np.nan)
+        if not world.passive_rewards:
+            rewards[done == 0] = np.nan
         self.drawn_reward += float(np.nansum(rewards))
         return rewards

@@ -1,4 +1,9 @@
-"""A recorded trace: a column per arm and a row per step. An active arm earns the next row's value."""
+"""How does a recorded trace become a world?
+
+A trace is a table with a column per arm and a row per step. An active arm earns its value in the next row. The titles
+are the arms' own names, so the header is found by what lies below it. Columns of row numbers, times and remarks are
+left out.
+"""
 
 import re
 from collections import Counter
@@ -13,7 +18,6 @@ from fairrmab import limits
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import UNOBSERVED, empirical_transitions
-from fairrmab.errors import Invalid
 from fairrmab.files.cells import MISSING, YES_OR_NO, read_numbers
 from fairrmab.files.columns import Column, trimmed, word_in
 from fairrmab.files.headers import Header, plain_title
@@ -22,11 +26,11 @@ from fairrmab.files.table import read_table
 from fairrmab.files.upload import Upload
 from fairrmab.wording.words import quoted
 from fairrmab_sim.worlds.scenarios import when_active
-from fairrmab_sim.worlds.world import World
+from fairrmab_sim.worlds.world import SimulationError, World
 
 _WORDS = YES_OR_NO | {"good": True, "bad": False, "on": True, "off": False}
 _NUMERIC = re.compile(r"'?[-+−]?[.,]?[0-9][0-9.,\s]*([eE][-+]?[0-9]+)?\s*%?")
-_COUNTERS = ("index", "idx", "step", "slot", "row", "time", "timestamp", "date", "week", "day", "unnamed0")
+_COUNTER_TITLES = ("index", "idx", "step", "slot", "row", "time", "timestamp", "date", "week", "day", "unnamed0")
 _SHORTEST_COUNT = 5  # rows; fewer may count up by chance
 
 
@@ -37,7 +41,12 @@ class Trace(NamedTuple):
 
 
 def _is_value(cell: str) -> bool:
-    return (text := word_in(cell)) in _WORDS or bool(_NUMERIC.fullmatch(text))
+    text = word_in(cell)
+    return text in _WORDS or bool(_NUMERIC.fullmatch(text))
+
+
+def _count_values(cells: list[str]) -> int:
+    return sum(_is_value(cell) for cell in cells)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -46,51 +55,78 @@ def _is_data(cells: list[str]) -> bool:
     numbers = [cell for cell in filled if cell.isascii() and cell.isdecimal()]
     counting = len(numbers) > 2 and all(int(b) == int(a) + 1 for a, b in pairwise(numbers))
     as_ids = len(set(numbers)) == len(numbers) > 1 and all(len(number) > 2 for number in numbers)
-    return not (counting or as_ids) and 2 * sum(map(_is_value, filled)) >= len(filled) > 0
+    if counting or as_ids or not filled:
+        return False
+    return 2 * _count_values(filled) >= len(filled)
+
+
+class _Yield(NamedTuple):
+    """What a delimiter makes of the file. Of two, the greater has more values."""
+
+    values: int  # in the rows of this width
+    width: int  # the one whose rows hold most values
+
+
+def _yield_of(rows: list[list[str]]) -> _Yield:
+    values_by_width = Counter[int]()
+    for cells in rows:
+        values_by_width[len(cells)] += _count_values(cells)
+    return max((_Yield(values, width) for width, values in values_by_width.items()), default=_Yield(0, 0))
+
+
+def _delimiter_and_width(splits: Mapping[str, list[list[str]]]) -> tuple[str, int]:
+    """The delimiter is the one that yields most values in rows of one width."""
+    yields = {mark: _yield_of(rows) for mark, rows in splits.items()}
+    # Decimal commas cut into values too, so a comma only counts where no other delimiter gives any.
+    plausible = [mark for mark, found in yields.items() if mark != "," and found.values > 0 and found.width > 1]
+    delimiter = max(plausible or splits, key=lambda mark: yields[mark])
+    return delimiter, yields[delimiter].width
+
+
+def _has_words(cells: list[str]) -> bool:
+    return any(trimmed(cell) and not _is_value(cell) for cell in cells)
 
 
 def _find_header(splits: Mapping[str, list[list[str]]]) -> Header:
-    """The delimiter is the one that yields most values in rows of one width. The header is the row above the first."""
+    """The header is a row above the first row of data. Without one, the columns are numbered."""
+    delimiter, width = _delimiter_and_width(splits)
+    rows = splits[delimiter]
+    filled = [number for number, cells in enumerate(rows) if "".join(cells).strip()]
+    wide = [number for number in filled if width == 1 or sum(bool(trimmed(cell)) for cell in rows[number]) > 1]
+    first_data = next((number for number in wide if _is_data(rows[number])), None)
+    if first_data is None:
+        raise SimulationError("The file has no row of numbers. A trace has a column per arm and a row per step.")
 
-    def usual_width(rows: list[list[str]]) -> tuple[int, int]:
-        values = Counter[int]()
-        for row in rows:
-            values[len(row)] += sum(map(_is_value, row))
-        return max(((count, width) for width, count in values.items()), default=(0, 0))
+    candidates = [number for number in wide if number < first_data and len(rows[number]) >= width - 1]
+    if not candidates:
+        header_row = next(number for number in filled if _is_data(rows[number])) - 1
+        titles = [f"column {position + 1}" for position in range(width)]
+    else:
+        # Rows of data that happen to look like titles, or that are mostly blank, may be among the candidates.
+        worded = [number for number in candidates if _has_words(rows[number])]
+        header_row = max(worded, key=lambda number: sum(cell != "" for cell in rows[number]), default=candidates[0])
+        titles = [""] * (width - len(rows[header_row])) + rows[header_row]  # R gives its row numbers no title.
+    positions = {str(position): position for position, title in enumerate(titles) if trimmed(title)}
+    return Header(row=header_row, delimiter=delimiter, cells=titles, positions=positions)
 
-    # Decimal commas cut into values too, so a comma only counts where no other delimiter gives any.
-    plausible = [
-        mark for mark, rows in splits.items() if mark != "," and usual_width(rows) > (1, 1) and usual_width(rows)[1] > 1
-    ]
-    delimiter = max(plausible or splits, key=lambda mark: usual_width(splits[mark]))
-    rows, width = splits[delimiter], usual_width(splits[delimiter])[1]
-    filled = [(number, row) for number, row in enumerate(rows) if "".join(row).strip()]
-    wide = [(number, row) for number, row in filled if sum(bool(trimmed(cell)) for cell in row) > 1 or width == 1]
-    first = next((place for place, (_, row) in enumerate(wide) if _is_data(row)), None)
-    if first is None:
-        raise Invalid("The file has no row of numbers. A trace has a column per arm and a row per step.")
-    # Rows of data that happen to look like titles, or that are mostly blank, lie between the two.
-    titled = [(number, row) for number, row in wide[:first] if len(row) >= width - 1]
-    worded = [(number, row) for number, row in titled if not all(_is_value(c) or not trimmed(c) for c in row)]
-    if not titled:
-        cells = [f"column {position + 1}" for position in range(width)]
-        start = next(number for number, row in filled if _is_data(row))
-        return Header(start - 1, delimiter, cells, {str(position): position for position in range(width)})
-    number, cells = max(worded, key=lambda candidate: sum(map(bool, candidate[1]))) if worded else titled[0]
-    cells = [""] * (width - len(cells)) + cells  # R leaves out the title of its row numbers.
-    return Header(number, delimiter, cells, {str(position): position for position, c in enumerate(cells) if trimmed(c)})
+
+def _word_as_digit(cell: str) -> str:
+    word = word_in(cell)
+    return str(int(_WORDS[word])) if word in _WORDS else cell
 
 
 def _read_arm(column: Column, delimiter: str) -> Floats | None:
     """None for a column of row numbers, times or remarks."""
-    if plain_title(column.title) in _COUNTERS or not any(map(_is_value, column.values)):
+    if plain_title(column.title) in _COUNTER_TITLES or not any(_is_value(cell) for cell in column.values):
         return None
-    as_digits = [str(int(_WORDS[word])) if (word := word_in(c)) in _WORDS else c for c in column.values]
+    as_digits = [_word_as_digit(cell) for cell in column.values]
     bounds = (-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE)
     values = read_numbers(replace(column, values=as_digits), delimiter, bounds)
-    if (huge := np.abs(values) > limits.MAX_MAGNITUDE).any():
+    huge = np.abs(values) > limits.MAX_MAGNITUDE
+    if huge.any():
         raise column.refusal_at(int(huge.argmax()), "is too large.")
-    return None if len(values) >= _SHORTEST_COUNT and (np.diff(values) > 0).all() else values
+    counts_up = len(values) >= _SHORTEST_COUNT and (np.diff(values) > 0).all()
+    return None if counts_up else values
 
 
 def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = None) -> Trace:
@@ -101,7 +137,7 @@ def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = Non
     ]
     arms = [(name, values) for name, values in read if values is not None]
     if not arms or len(table.rows) < 2:
-        raise Invalid("A trace needs a column of values for each arm, and at least two rows of them.")
+        raise SimulationError("A trace needs a column of values for each arm, and at least two rows of them.")
     names = [name for name, _ in arms]
     check_distinct(names, "The header")
     notes = [f"Read {len(arms)} arms over {len(table.rows):,} rows.", *table.notes]
@@ -112,10 +148,11 @@ def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = Non
 
 def trace_world(trace: Trace, name: str, budget: int, min_share: float) -> World:
     """Each distinct value is a state. The model, which only regret and `fair-index` use, is fitted to the trace."""
-    seen, n_arms = ~np.isnan(trace.values), len(trace.names)
+    n_arms = len(trace.names)
+    seen = ~np.isnan(trace.values)
     levels = np.unique(trace.values[seen])
     if len(levels) > limits.MAX_STATES:
-        raise Invalid(
+        raise SimulationError(
             f"The trace has {len(levels):,} distinct values, and each is a state. Round them to {limits.MAX_STATES} "
             "or fewer, and title a column of times `time`."
         )
@@ -130,12 +167,12 @@ def trace_world(trace: Trace, name: str, budget: int, min_share: float) -> World
     transitions = empirical_transitions(tallies)
     low, high = float(levels[0]), float(levels[-1])
     return World(
-        name,
-        transitions,
-        when_active(transitions[:, :, 1] @ levels),
-        floors,
-        [None] * n_arms,
-        budget,
+        name=name,
+        transitions=transitions,
+        rewards=when_active(transitions[:, :, 1] @ levels),
+        min_share=floors,
+        classes=[None] * n_arms,
+        budget=budget,
         episode_length=20,
         reward_draw="next_state",
         reward_range=(low, high if high > low + 1e-6 else low + 1),

@@ -1,4 +1,4 @@
-"""Finds a user's own class or function, and checks what it does."""
+"""Imports a user's own class or function by name, and turns its faults into messages that say where they arose."""
 
 import importlib
 import sys
@@ -15,33 +15,38 @@ from fairrmab_sim.worlds.world import SimulationError
 
 
 def called(function: Callable[[], Any], where: str) -> Any:
-    """`where` begins the message of an error, as in "In step 3, the policy Mine"."""
+    """Call a user's code. If it raises, the message begins with `where`, as in "In step 3, the policy Mine"."""
     try:
         return function()
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not {"site-packages", "fairrmab_sim"} & set(Path(frame.filename).parts)]
-        place = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in own[-1:])
+        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
         raise SimulationError(f"{where} raised {type(error).__name__}: {error}{place}") from error
 
 
 def imported(reference: str) -> Any:
-    """From `module:name` or `file.py:name`. The working folder is searched too, as `python -m` would."""
+    """What `module:name` or `file.py:name` refers to. The working folder is searched too, as by `python -m`."""
     source, _, name = reference.rpartition(":")
     if not source or not name:
         raise SimulationError(f"Give {reference!r} as module:name, such as mine:make for make in mine.py.")
-    folder, module = (Path(source).parent, Path(source).stem) if source.endswith(".py") else (Path(), source)
-    if (searched := str(folder.resolve())) not in sys.path:
+    is_file = source.endswith(".py")
+    module = Path(source).stem if is_file else source
+    folder = Path(source).parent if is_file else Path()
+    searched = str(folder.resolve())
+    if searched not in sys.path:
         sys.path.insert(0, searched)
     importlib.invalidate_caches()
     try:
         found = called(lambda: importlib.import_module(module), f"Importing {source}")
     except SimulationError as error:
-        if isinstance(cause := error.__cause__, ModuleNotFoundError) and f"{module}.".startswith(f"{cause.name}."):
+        cause = error.__cause__
+        # The missing module may instead be one that the user's module imports.
+        if isinstance(cause, ModuleNotFoundError) and f"{module}.".startswith(f"{cause.name}."):
             raise SimulationError(f"There is no module {module!r} in {searched} or on Python's path.") from None
         raise
     file = getattr(found, "__file__", None) or module
-    if source.endswith(".py") and Path(file).resolve() != Path(source).resolve():
+    if is_file and Path(file).resolve() != Path(source).resolve():
         raise SimulationError(f"{source} cannot be loaded, since {file} has the same name. Rename it.")
     try:
         return attrgetter(name)(found)
@@ -55,7 +60,7 @@ def name_of(thing: Any) -> str:
 
 
 def numbers_in(values: Any, *shapes: tuple[int, ...]) -> Floats | None:
-    """As a new array, or None unless they are finite and have one of these shapes."""
+    """The values as a new array, or None unless they are finite numbers in one of these shapes."""
     try:
         array = np.array(values, np.float64)
     except (TypeError, ValueError):

@@ -1,4 +1,8 @@
-"""A world that a policy can be run in."""
+"""What does a simulated world consist of?
+
+A `World` holds the arms' true model, the rules that a programme would declare, and the troubles that it meets, such
+as calls that fail. It never changes: `dynamics.py` holds the state of a run.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -38,13 +42,13 @@ class Untidiness:
 
 
 class Environment(NamedTuple):
-    """A user's own, which then moves the arms in place of the transitions."""
+    """A user's own environment, which moves the arms in place of the world's transitions."""
 
     make: Callable[[], Any]
     seed: int
     first_states: Codes
     steps: int
-    has_true_model: bool  # Otherwise the world's is only fitted to it.
+    has_true_model: bool  # Otherwise the world's model is only fitted to a run of random actions.
 
 
 def fading_wear(rate: float, keep: float) -> tuple[float, ...]:
@@ -73,7 +77,7 @@ class World:
     initial_state: int | None = None  # of every arm; uniform where None
     names: list[str] | None = None
     untidiness: Untidiness = field(default_factory=Untidiness)
-    arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # further ones, by name, with None where unset
+    arm_fields: dict[str, list[Any]] = field(default_factory=dict)  # other per-arm fields; None where unset
     settings: dict[str, Any] = field(default_factory=dict)  # contact rules and `half_life`, as a user would send them
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
     outages: Ints | None = None  # the steps in which every call fails, as a range [arm, start | stop]
@@ -92,6 +96,7 @@ class World:
 
     @property
     def n_founders(self) -> int:
+        """How many arms are there from the first step."""
         return self.n_arms - self.newcomers
 
     @property
@@ -110,7 +115,8 @@ class World:
 
     @property
     def arm_ids(self) -> list[str]:
-        return self.names or [f"arm-{n:0{len(str(self.n_arms - 1))}}" for n in range(self.n_arms)]
+        digits = len(str(self.n_arms - 1))
+        return self.names or [f"arm-{n:0{digits}}" for n in range(self.n_arms)]
 
     @property
     def roster(self) -> dict[str, list[Any]]:
@@ -141,8 +147,8 @@ class World:
 
     def rules(self, seed: int) -> Rules:
         rules = Rules(
-            self.n_states,
-            self.episode_length,
+            n_states=self.n_states,
+            episode_length=self.episode_length,
             grace=self.episode_length if self.grace is None else self.grace,
             seed=seed,
             reward_range=self.reward_range,
@@ -152,10 +158,11 @@ class World:
         return changed_rules(rules, asked_rules(OptionalRules(**self.settings), OPTIONAL_RULES, [None]))
 
     def check_rules_fit(self) -> None:
-        """As a service would, when the deployment is created."""
+        """Refuse rules that the budget cannot keep, as a service would when the deployment is created."""
         founders = np.arange(self.n_founders)
         enrolment = Enrolment(founders, {name: values[founders] for name, values in self.columns.items()})
-        check_rules_fit(Setup.empty(self.rules(0), self.budget).enrolling(enrolment), self.arm_ids.__getitem__)
+        setup = Setup.empty(self.rules(0), self.budget).enrolling(enrolment)
+        check_rules_fit(setup, self.arm_ids.__getitem__)
 
     def promised_gaps(self, name: str) -> Floats:
         """Each arm's `max_gap` or `first_gap`, or infinity."""
@@ -163,16 +170,18 @@ class World:
 
     @cached_property
     def answer_chances(self) -> Floats:
-        """That advice for each arm is carried out, outside an outage."""
+        """For each arm, the chance that a call to it goes through, outside an outage."""
         return (np.ones(self.n_arms) if self.reach is None else self.reach) * (1 - self.untidiness.failed)
 
     def answer_chances_at(self, step: int) -> Floats:
         if self.outages is None:
             return self.answer_chances
-        return np.asarray(self.answer_chances * ((step < self.outages[:, 0]) | (step >= self.outages[:, 1])))
+        starts, stops = self.outages.T
+        return np.where((starts <= step) & (step < stops), 0.0, self.answer_chances)
 
     @property
     def is_tidy(self) -> bool:
+        """Whether every state is reported and every call goes through."""
         all_answer = self.reach is None and self.outages is None and not self.closed_steps
         return self.untidiness == Untidiness() and all_answer and not self.hidden and not self.environment
 
@@ -181,9 +190,20 @@ class World:
         return 0 if self.later_transitions is None else self.steps // 2
 
     def transitions_at(self, step: int) -> Floats:
-        return self.transitions if self.later_transitions is None or step < self.steps // 2 else self.later_transitions
+        if self.later_transitions is not None and step >= self.steps // 2:
+            return self.later_transitions
+        return self.transitions
+
+    def planning_problem(self) -> Problem:
+        """The LP on the true model, as it is in the scored steps."""
+        return Problem(
+            transitions=self.transitions_at(self.steps),
+            rewards=self.rewards,
+            radius=np.zeros_like(self.rewards),
+            min_share=self.min_share,
+            budget=self.budget,
+        )
 
     def ideal_reward(self) -> float:
         """The LP's value per step on the true model of the first roster. No policy that keeps the floors beats it."""
-        problem = Problem(self.transitions_at(self.steps), self.rewards, 0 * self.rewards, self.min_share, self.budget)
-        return solve(problem.of_arms(np.arange(self.n_founders), self.budget)).value
+        return solve(self.planning_problem().of_arms(np.arange(self.n_founders), self.budget)).value

@@ -1,4 +1,7 @@
-"""A user's own world, from JSON or TOML. examples/world.toml describes the fields."""
+"""How does a user's JSON or TOML file become a scenario?
+
+examples/world.toml describes the fields. Each entry of the file's `arms` stands for `count` arms that are alike.
+"""
 
 import io
 import json
@@ -32,7 +35,7 @@ from fairrmab.contract.requests import (
 from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
-from fairrmab.engine.arrays import Floats
+from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.errors import Invalid
 from fairrmab.files.text import find_encoding
 from fairrmab.wording.words import exact, quoted
@@ -46,7 +49,9 @@ class _Strict(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
 
-class _Model(_Strict):
+class _EntryModel(_Strict):
+    """The fields of an entry that say how its arms behave. The service's per-arm fields are added below."""
+
     id: Name
     count: int = Field(1, ge=1, le=limits.MAX_ARMS)
     transitions: TransitionTable
@@ -59,15 +64,15 @@ class _Model(_Strict):
 
 
 if TYPE_CHECKING:
-    _Kind = _Model
+    _Entry = _EntryModel
 else:
-    _FIELDS = {name: (kind, None) for name, kind in ARM_FIELD_TYPES.items()}
-    _Kind = create_model("_Kind", __base__=_Model, **_FIELDS)
+    _FIELDS = {name: (annotation, None) for name, annotation in ARM_FIELD_TYPES.items()}
+    _Entry = create_model("_Entry", __base__=_EntryModel, **_FIELDS)
 
 
 class _File(OptionalRules):
     budget: Budget
-    arms: list[_Kind] = Field(min_length=1)
+    arms: list[_Entry] = Field(min_length=1)
     episodes: Steps = Field(50, ge=1)
     episode_length: Steps = Field(20, ge=1)
     grace: Steps | None = None
@@ -86,93 +91,130 @@ class _File(OptionalRules):
     wear_kept: float = Field(0.7, ge=0, lt=1)
 
 
-def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     check_distinct([key for key, _ in pairs], "A field")
     return dict(pairs)
 
 
 def _parse(path: Path) -> _File:
     data = path.read_bytes()
-    text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, None, ())).read().lstrip("\ufeff").rstrip("\x1a")
+    text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, None, ())).read()
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte order mark, and the end-of-file mark of DOS
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        return _File.model_validate(json.loads(text, object_pairs_hook=_unrepeated) if is_json else tomllib.loads(text))
+        fields = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        return _File.model_validate(fields)
     except ValidationError as error:
         raise Invalid(described(error.errors())) from None
     except (ValueError, RecursionError) as error:
-        raise Invalid(f"It is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise SimulationError(f"It is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
 
 
 def _rewards(file: _File, n_states: int) -> tuple[Floats, tuple[float, float]]:
     """Each entry's mean rewards, and the range that they lie in."""
-    entries, known = file.arms, file.state_rewards
+    entries = file.arms
+    known = file.state_rewards
     for entry in entries:
         if (entry.rewards is None) == (known is None):
-            raise Invalid(f"rewards of arm {quoted(entry.id)}: give either these or the world's state_rewards.")
+            raise SimulationError(f"rewards of arm {quoted(entry.id)}: give either these or the world's state_rewards.")
     if known is None:
-        rewards = model_array(
-            [entry.id for entry in entries], [entry.rewards for entry in entries], "rewards", n_states
-        )
+        ids = [entry.id for entry in entries]
+        rewards = model_array(ids, [entry.rewards for entry in entries], "rewards", n_states)
         if not file.passive_rewards and rewards[:, :, 0].any():
-            raise Invalid("rewards: an arm earns under action 0, which needs passive_rewards to be true.")
+            raise SimulationError("rewards: an arm earns under action 0, which needs passive_rewards to be true.")
         earned = rewards if file.passive_rewards else rewards[:, :, 1]
     elif len(known) == n_states:
         earned = rewards = in_any_case(tuple(known), len(entries))
     else:
-        raise Invalid(f"state_rewards: give one for each of the {n_states} states.")
-    low, high = file.reward_range or (min([0.0, *(known or [])]), max([1.0, *(known or [])]))
+        raise SimulationError(f"state_rewards: give one for each of the {n_states} states.")
+    to_hold = [0.0, 1.0, *(known or [])]
+    low, high = file.reward_range or (min(to_hold), max(to_hold))
     if not (low + 1e-9 <= high and low <= earned.min() and earned.max() <= high):
-        raise Invalid(f"reward_range: [{exact(low)}, {exact(high)}] must rise, and hold every reward.")
+        raise SimulationError(f"reward_range: [{exact(low)}, {exact(high)}] must rise, and hold every reward.")
     return rewards, (low, high)
 
 
-def _outage(entry: _Model) -> tuple[int, int]:
-    first, last = entry.outage or (0, -1)
-    if entry.outage and first > last:
-        raise Invalid(f"outage of arm {quoted(entry.id)}: give its first step and then its last.")
+def _outage(entry: _Entry) -> tuple[int, int]:
+    """The steps of the outage, as the start and stop of a range."""
+    if entry.outage is None:
+        return 0, 0
+    first, last = entry.outage
+    if first > last:
+        raise SimulationError(f"outage of arm {quoted(entry.id)}: give its first step and then its last.")
     return first, last + 1
 
 
 def _draw(world: World, similarity: Floats, rng: Generator) -> World:
-    """Rows from a Dirichlet around the entry's, for the arms that have a similarity."""
-    varied, transitions = similarity > 0, world.transitions.copy()
+    """Each arm with a similarity draws its transitions from a Dirichlet around those of its entry."""
+    varied = similarity > 0
+    transitions = world.transitions.copy()
     means = transitions[varied]
-    draws = rng.gamma(means * similarity[varied, None, None, None]) + 1e-6 * means
+    draws = rng.gamma(means * similarity[varied, None, None, None]) + 1e-6 * means  # so that no sum is 0
     transitions[varied] = draws / draws.sum(axis=3, keepdims=True)
     return replace(world, transitions=transitions)
 
 
-def _scenario(file: _File, name: str) -> Scenario:
-    entries, n_states = file.arms, len(file.arms[0].transitions)
-    limits.check_size(sum(entry.count for entry in entries), n_states)
-    entry_of = np.repeat(np.arange(len(entries)), [entry.count for entry in entries])
-    names = [f"{entry.id}-{n + 1}" if entry.count > 1 else entry.id for entry in entries for n in range(entry.count)]
+def _arm_names(entries: list[_Entry]) -> list[str]:
+    names = []
+    for entry in entries:
+        if entry.count == 1:
+            names.append(entry.id)
+        else:
+            names += [f"{entry.id}-{n + 1}" for n in range(entry.count)]
     check_distinct(names, "arms")
-    fields = {name: [getattr(entries[n], name) for n in entry_of] for name in ARM_FIELDS}
+    return names
+
+
+def _arm_fields(file: _File, entry_of: Ints) -> dict[str, list[Any]]:
+    """The service's per-arm fields, with a value or None for each arm."""
+    fields = {name: [getattr(file.arms[n], name) for n in entry_of] for name in ARM_FIELDS}
+    declared = [group.id for group in file.groups or []]
+    for n, group in zip(entry_of, fields["group"], strict=True):
+        if group is not None and group not in declared:
+            arm = file.arms[n].id
+            raise SimulationError(f"group of arm {quoted(arm)}: there is no group {quoted(group)} in `groups`.")
+    return fields
+
+
+def _check_features(entries: list[_Entry]) -> None:
+    specs = [entry.model_dump(include={"id", "features"}) for entry in entries]
+    FeatureNames().read(specs, np.empty((len(entries), 0)))
+
+
+def _scenario(file: _File, name: str) -> Scenario:
+    entries = file.arms
+    n_states = len(entries[0].transitions)
+    limits.check_size(sum(entry.count for entry in entries), n_states)
+    entry_of = np.repeat(np.arange(len(entries)), [entry.count for entry in entries])  # [arm]
+    names = _arm_names(entries)
+    fields = _arm_fields(file, entry_of)
     floors = np.array([file.min_share if own is None else own for own in fields.pop("min_share")], float)
-    declared = [None, *(group.id for group in file.groups or [])]
-    for entry, group in zip(entry_of, fields["group"], strict=True):
-        if group not in declared:
-            raise Invalid(f"group of arm {quoted(entries[entry].id)}: there is no group {quoted(group)} in `groups`.")
-    reach = np.array([entry.reach for entry in entries], float)[entry_of]
-    outages = np.array([_outage(entry) for entry in entries])[entry_of]
-    transitions = model_array([g.id for g in entries], [g.transitions for g in entries], "transitions", n_states)
-    later = model_array(
-        [g.id for g in entries], [g.later_transitions or g.transitions for g in entries], "transitions", n_states
-    )
-    FeatureNames().read(
-        [entry.model_dump(include={"id", "features"}) for entry in entries], np.empty((len(entries), 0))
-    )
+    classes = fields.pop("class")
+
+    # These arrays are indexed by entry.
+    reach = np.array([entry.reach for entry in entries], float)
+    outages = np.array([_outage(entry) for entry in entries])
+    similarity = np.array([entry.similarity or 0.0 for entry in entries])
+    ids = [entry.id for entry in entries]
+    transitions = model_array(ids, [entry.transitions for entry in entries], "transitions", n_states)
+    later_tables = [entry.later_transitions or entry.transitions for entry in entries]
+    later = model_array(ids, later_tables, "transitions", n_states)
+    _check_features(entries)
     rewards, reward_range = _rewards(file, n_states)
+
     world = World(
-        name,
-        transitions[entry_of],
-        rewards[entry_of],
-        floors,
-        fields.pop("class"),
-        **file.model_dump(
-            include={"budget", "episodes", "episode_length", "grace", "passive_rewards", "history_steps", "hidden"}
-        ),
+        name=name,
+        transitions=transitions[entry_of],
+        rewards=rewards[entry_of],
+        min_share=floors,
+        classes=classes,
+        budget=file.budget,
+        episodes=file.episodes,
+        episode_length=file.episode_length,
+        grace=file.grace,
+        passive_rewards=file.passive_rewards,
+        history_steps=file.history_steps,
+        hidden=file.hidden,
         reward_draw="bernoulli" if file.reward_noise is None else "normal",
         reward_noise=file.reward_noise or 0.0,
         reward_range=reward_range,
@@ -186,25 +228,27 @@ def _scenario(file: _File, name: str) -> Scenario:
         settings=file.model_dump(include=set(OPTIONAL_RULES)),
         features=[entries[n].features or {} for n in entry_of] if any(entry.features for entry in entries) else None,
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
-        reach=reach if (reach < 1).any() else None,
+        reach=reach[entry_of] if (reach < 1).any() else None,
         closed_steps=tuple(file.closed_steps),
-        outages=outages if outages.any() else None,
+        outages=outages[entry_of] if outages.any() else None,
     )
     world.check_rules_fit()
-    return partial(_draw, world, np.array([entry.similarity or 0.0 for entry in entries])[entry_of])
+    return partial(_draw, world, similarity[entry_of])
 
 
 def read_world(path: Path) -> Scenario:
     try:
         return _scenario(_parse(path), path.stem)
-    except Invalid as error:
+    except (Invalid, SimulationError) as error:
+        # The advice on encodings is written for spreadsheets.
         message = re.sub("as CSV UTF-8.*", "as UTF-8.", str(error))
         raise SimulationError(f"{path}: {message}") from None
 
 
 def world_of_fields(fields: Mapping[str, Any]) -> Scenario:
-    """From what a file would hold. Arrays will do for lists."""
+    """A scenario from the fields that a file would hold. Arrays will do for lists."""
+    as_in_a_file = json.loads(json.dumps(dict(fields), default=plain))
     try:
-        return _scenario(_File.model_validate(json.loads(json.dumps(dict(fields), default=plain))), "world")
+        return _scenario(_File.model_validate(as_in_a_file), "world")
     except ValidationError as error:
         raise Invalid(described(error.errors())) from None
