@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks.backtest import placebo
-from fairrmab.errors import Invalid
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from fairrmab_sim import SimulationError
@@ -27,15 +26,18 @@ def simulated(rng, chance=lambda states: 0.5, arms=200, steps=25, header="step,a
         f"{t},a{n},{states[t, n]},{actions[t, n]:d},{rewards[t, n]:d},{chances[t, n]}"
         for t, n in np.ndindex(states.shape)
     )
-    return "\n".join([header + ",chance" * ("propensity" not in header), *rows]).encode()
+    if "propensity" not in header:
+        header += ",chance"  # a title that the reader ignores
+    return "\n".join([header, *rows]).encode()
 
 
 def log_of(data, propensity=0.5, **reading):
     return read_log(Upload(data), HistoryOptions(), Reading(propensity=propensity, **reading))
 
 
-def effects(log, *policies, **plan):
-    return {row["policy"]: row for row in backtest(log, list(policies), Plan(**{"budget": 50} | plan))["results"]}
+def effects(log, *policies, budget=50, min_share=0.0):
+    report = backtest(log, list(policies), Plan(budget, min_share))
+    return {result["policy"]: result for result in report["results"]}
 
 
 def test_it_recovers_a_known_effect(rng):
@@ -58,7 +60,9 @@ def test_without_rewards_the_outcome_is_the_next_state():
     )
     log = log_of(f"step,arm,state,action\n{rows}".encode(), states=["off", "on"], state_rewards=[0, 3])
     np.testing.assert_array_equal(log.outcomes, [3, 0, np.nan] * 2)
-    assert Scorer(log).effect(np.arange(6))[::3] == (3, 4)
+    found = Scorer(log).effect(np.arange(6))
+    assert found.effect == 3
+    assert found.picks == 4
 
 
 @pytest.mark.parametrize("policy", ["fair-plus", "greedy", "best-record"])
@@ -94,7 +98,7 @@ def test_floors_count_the_policys_own_picks(rng):
     ],
 )
 def test_a_log_that_was_not_drawn_as_stated_is_refused(rng, chance, stated, message):
-    with pytest.raises(Invalid, match=message):
+    with pytest.raises(SimulationError, match=message):
         log_of(simulated(rng, chance), stated)
 
 
@@ -114,23 +118,24 @@ def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afre
 def test_the_command_reads_a_programmes_own_file_and_writes_a_report(rng, tmp_path):
     lines = simulated(rng, arms=60, steps=4, header="Day,Who,state,Prompt,reward").decode().splitlines()
     dated = [lines[0], *(f"2026-01-{7 * int(line[0]) + 5:02}{line[1:]}" for line in lines[1:])]
-    (log := tmp_path / "log.csv").write_text("\n".join(dated))
+    log = tmp_path / "log.csv"
+    log.write_text("\n".join(dated))
     options = ["--budget", 20, "--propensity", 0.5, "--column", "arm=Who", "--column", "action=Prompt"]
     report = json.loads(command("fairrmab_sim", "backtest", log, *options, "--json", "--out", tmp_path).stdout)
-    assert (report["steps"], [(row["policy"], row["picks"]) for row in report["results"]]) == (
-        4,
-        [("fair-plus", 80), ("random", 80)],
-    )
+    assert report["steps"] == 4
+    assert [result["policy"] for result in report["results"]] == ["fair-plus", "random"]
+    assert [result["picks"] for result in report["results"]] == [80, 80]
     assert "not a forecast" in (tmp_path / "index.html").read_text()
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
 
 
 def levelled(rng, row=lambda step, arm, action, reward: f"{action},{reward}", titles="action,reward"):
     """Rewards near 130, to which an action adds 5."""
-    rows = (
-        f"{t},a{n},any,{row(t, n, action := int(rng.integers(2)), 130 + 5 * action + int(rng.integers(-3, 4)))}"
-        for t, n in np.ndindex(20, 20)
-    )
+    rows = []
+    for step, arm in np.ndindex(20, 20):
+        action = int(rng.integers(2))
+        reward = 130 + 5 * action + int(rng.integers(-3, 4))
+        rows.append(f"{step},a{arm},any,{row(step, arm, action, reward)}")
     return "\n".join([f"step,arm,state,{titles}", *rows]).encode()
 
 
@@ -151,10 +156,11 @@ def test_unavailable_rows_are_never_picked_and_teach_nothing(rng, title, away, t
     def row(step, arm, action, reward):
         return f"0,2000,{away}" if (step + 3 * arm) % 9 == 0 else f"{action},{reward},{there}"
 
-    found = effects(log_of(data := levelled(rng, row, f"action,reward,{title}")), "best-record", budget=20)
+    data = levelled(rng, row, f"action,reward,{title}")
+    found = effects(log_of(data), "best-record", budget=20)
     assert 4 < found["best-record"]["low"] < 5 < found["best-record"]["high"] < 6
     assert found["best-record"]["picks"] == 400 - data.count(b",2000,")
-    with pytest.raises(Invalid, match="an action in 1 row with a chance of 0"):
+    with pytest.raises(SimulationError, match="an action in 1 row with a chance of 0"):
         log_of(data.replace(b",0,2000,", b",1,2000,", 1))
 
 
@@ -164,13 +170,15 @@ def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rn
         return " ".join(backtest(log_of(data), ["random"], Plan(20))["notes"])
 
     assert "Warning: 0.0% of treated rows and 2" in notes(lambda arm, action: arm < 5 and not action)
-    assert "Warning" not in (even := notes(lambda arm, action: arm < 5))
+    even = notes(lambda arm, action: arm < 5)
+    assert "Warning" not in even
     assert "of untreated ones have no outcome" in even
 
 
 def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_picks_agree(rng):
     report = backtest(log_of(simulated(rng)), ["fair-plus", "random"], Plan(95))
-    best, (ours, by_lot) = report["best_simple_rule"], report["results"]
+    best = report["best_simple_rule"]
+    ours, by_lot = report["results"]
     assert best["policy"] == "myopic"
     assert ours["difference"] == pytest.approx(ours["effect"] - best["effect"])
     assert ours["difference_high"] - ours["difference"] < ours["high"] - ours["effect"]
@@ -194,7 +202,10 @@ def test_a_policy_of_ones_own_learns_from_the_log_and_is_judged_on_the_floors(rn
     found = effects(log, Engaged, "tests.support.own_code:Rota", "round-robin", min_share=0.1)
     assert found["tests.support.own_code:Rota"] | {"policy": "round-robin"} == found["round-robin"]
     assert found["Engaged"]["low"] < 0.4 < found["Engaged"]["high"] < 0.55
-    assert (found["Engaged"]["short"] > 0.3, found["round-robin"]["short"]) == (True, 0)
-    np.testing.assert_equal(told[4], (log.outcomes[log.steps == 3], log.actions[log.steps == 3]))
+    assert found["Engaged"]["short"] > 0.3
+    assert found["round-robin"]["short"] == 0
+    rewards, activated = told[4]
+    np.testing.assert_equal(rewards, log.outcomes[log.steps == 3])
+    np.testing.assert_equal(activated, log.actions[log.steps == 3])
     with pytest.raises(SimulationError, match="In step 3, the policy Overspender named 51 arms"):
         effects(log, Overspender)

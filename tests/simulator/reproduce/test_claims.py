@@ -17,7 +17,10 @@ SCALARS = ("lost", "short", "worst_shortfall", "ever_below", "regret", "index_re
 
 
 def verdict(text, *changes):
-    """The claim that holds `text`, where all is 0 but each (experiment, measure, policy, value or one per trial)."""
+    """The claim whose text contains `text`, judged on measures that are 0 apart from `changes`.
+
+    A change is (experiment, measure, policy, value). Where the value is a list, the trials take its entries in turn.
+    """
     experiments = {name: Experiment(name, "rte", POLICIES) for name in STEPS}
     experiments |= {f"gap-{size}": Experiment(f"gap-{size}", "rte", POLICIES, size=size) for size in (30, 600)}
     averages = {name: Moments() for name in [*STEPS, "attractor"]}
@@ -101,5 +104,6 @@ def test_a_tie_with_greedy_is_called_a_tie(lost, outcome):
 @pytest.mark.slow
 def test_an_arm_is_past_an_episode_exactly_when_its_run_counts_it_short():
     measures = Experiment("rte", "rte", ("fair-index", "fair-plus"), side=20).measure(Seeds(0, 0), None)
-    assert measures["short"].tolist() == (measures["past_an_episode"] > -1e-9).mean(axis=1).tolist() == [0.7, 0]
+    assert measures["short"].tolist() == [0.7, 0]
+    assert (measures["past_an_episode"] > -1e-9).mean(axis=1).tolist() == [0.7, 0]
     assert measures["shortfall"].max(axis=1)[0] == pytest.approx(0.05 * 400)

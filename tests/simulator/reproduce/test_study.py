@@ -23,6 +23,8 @@ pytestmark = pytest.mark.slow
 
 TINY = Experiment("rte", "rte", ("fair-plus", "fair-index", "softfair"), side=6)
 QUICK_STUDY = [sys.executable, "-m", "fairrmab_sim", "reproduce", "--quick"]
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 def averages(folder, executor, trials=4, url=None, experiment=TINY):
@@ -52,12 +54,14 @@ def test_a_quick_study_writes_everything(tmp_path):
     more = ["--synthetic-trials", "3", "--fair-ucrl-trials", "4", "--jobs", "1"]
     run = subprocess.run([*QUICK_STUDY, "--out", tmp_path, *more], capture_output=True, text=True, timeout=400)
     assert run.returncode == 0, run.stderr
-    results, page = json.loads((tmp_path / "results.json").read_text()), (tmp_path / "index.html").read_text()
+    results = json.loads((tmp_path / "results.json").read_text())
+    page = (tmp_path / "index.html").read_text()
     assert {"synthetic", "cpap", "rte", "lmss", "cohort", "gap-600", "attractor"} <= set(results["experiments"])
     trials = [results["experiments"][name]["trials"] for name in ("synthetic", "cpap", "synthetic-fair-ucrl")]
     assert trials == [3, 2, 4]
     assert "index_regret" not in results["experiments"]["synthetic-fair-ucrl"]["policies"]["fair-ucrl"]
-    assert (results["seed"], "numba" in results["versions"]) == (0, True)
+    assert results["seed"] == 0
+    assert "numba" in results["versions"]
     assert {claim["verdict"] for claim in results["claims"]} == {"holds", "does not hold"}
     assert page.count('src="data:image/png') == len(list(tmp_path.glob("*.png"))) == 14
     assert not re.search(r'(src|href)="(?!data:|#)', page)
@@ -81,12 +85,12 @@ def test_local_processes_and_a_live_service_give_the_same_results(tmp_path, in_p
 
 
 def test_a_dask_cluster_gives_the_same_results(tmp_path, in_process):
-    port, local = free_port(), ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", str(tmp_path)]
     with ExitStack() as cluster:
         for role in (["scheduler", "--port", str(port)], worker, worker):
-            process = subprocess.Popen([sys.executable, "-m", "dask", *role, *local], stderr=subprocess.DEVNULL)
+            process = subprocess.Popen([*DASK, *role, *LOOPBACK_ONLY], stderr=subprocess.DEVNULL)
             cluster.enter_context(process)
             cluster.callback(process.kill)
         executor, _ = cluster.enter_context(dask_workers(address))
@@ -98,11 +102,7 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path, in_process):
 def test_a_dask_cluster_without_workers_or_with_a_cancelled_trial_says_so(monkeypatch, capsys):
     monkeypatch.setattr(workers, "WORKER_SECONDS", 1)
     port = free_port()
-    local, address = (
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        f"tcp://127.0.0.1:{port}",
-    )
-    dask = [sys.executable, "-m", "dask"]
+    address = f"tcp://127.0.0.1:{port}"
 
     def sleep_until(interrupt):
         with dask_workers(address) as (executor, _):
@@ -110,11 +110,13 @@ def test_a_dask_cluster_without_workers_or_with_a_cancelled_trial_says_so(monkey
             interrupt(executor)
             trial.result()
 
-    with running([*dask, "scheduler", "--port", str(port), *local], port, stderr=subprocess.DEVNULL):
+    with running([*DASK, "scheduler", "--port", str(port), *LOOPBACK_ONLY], port, stderr=subprocess.DEVNULL):
         with pytest.raises(SimulationError, match="no workers"):
             sleep_until(print)
         assert "Waiting" in capsys.readouterr().err
-        with running([*dask, "worker", address, "--no-nanny", *local], port, stderr=subprocess.DEVNULL) as worker:
+        with running(
+            [*DASK, "worker", address, "--no-nanny", *LOOPBACK_ONLY], port, stderr=subprocess.DEVNULL
+        ) as worker:
             with distributed.Client(address, set_as_default=False) as client:
                 client.wait_for_workers(1, timeout=60)
             with pytest.raises(SimulationError, match=r"cancelled a trial.*resume"):
@@ -142,7 +144,8 @@ def test_memory_does_not_grow_with_the_number_of_trials(tmp_path, in_process):
 
 
 def test_trials_of_other_code_are_run_again(tmp_path, in_process, monkeypatch):
-    (package := tmp_path / "package").mkdir()
+    package = tmp_path / "package"
+    package.mkdir()
     monkeypatch.setattr(fairrmab_sim, "__path__", [str(package), *fairrmab_sim.__path__])
     kept = []
     for source in ("x = 1", "x = 1", "x = 2"):

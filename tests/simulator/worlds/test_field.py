@@ -1,4 +1,4 @@
-"""A short form of `make bench-field`. Its bars are low enough for two trials, and far above what a rota gains."""
+"""A short form of `make bench-field`. Its bars are low enough for a few trials, and far above what a rota gains."""
 
 import numpy as np
 import pytest
@@ -15,21 +15,27 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("name", FIELD_SCENARIOS)
 def test_fair_plus_gets_most_of_the_gain(name):
+    # With only 40 arms, the gain in `outage` has a standard deviation of 0.07 between trials, so two are too few.
+    trials = 20 if name == "outage" else 2
+    least_gain = 0.65 if name == "hidden" else 0.78  # Hidden states leave less to learn from.
     gains = []
-    for seeds in (Seeds(11, 0), Seeds(11, 1)):
+    for trial in range(trials):
+        seeds = Seeds(11, trial)
         world = FIELD_SCENARIOS[name](seeds.stream("world"))
         outcome = Player().play(world, "fair-plus", seeds)
         gains.append(gain_of(outcome, gain_scale(world, seeds)))
         if name == "dead-numbers":
             assert 0.02 < outcome.wasted <= 0.1
             assert outcome.reachable_violated <= 0.03
-    assert (0.65 if name in ("hidden", "outage") else 0.78) < np.mean(gains) < 1.05
+    assert least_gain < np.mean(gains) < 1.05
 
 
 def test_at_full_load_nobody_waits_too_long_and_the_rota_is_beaten():
     seeds = Seeds(11, 0)
     world = FIELD_SCENARIOS["full-load"](seeds.stream("world"))
-    assert (world.n_arms, world.budget, world.steps) == (40, 6, 200)
+    assert world.n_arms == 40
+    assert world.budget == 6
+    assert world.steps == 200
     assert promises.longest_wait(seeds) == 7  # of the 8 that are promised, since a step is kept in hand
     ours, rota = (Player().play(world, policy, seeds).scored_reward for policy in ("fair-plus", "round-robin"))
     assert ours > rota
@@ -50,7 +56,8 @@ def test_dead_numbers_are_named_within_four_periods_and_live_ones_hardly_ever():
 def test_baselines_keep_the_same_rests_and_gaps(policy):
     seeds = Seeds(0, 0)
     world = rhythm(seeds.stream("world"), size=100)
-    adviser, advised = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), 0), []
+    adviser = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), 0)
+    advised = []
     outcome = run_trial(world, adviser, seeds, lambda _: advised.append(adviser.learner.record.latest.actions.copy()))
     assert (outcome.activations[3:] - outcome.activations[:-3]).max() == 1
     assert np.lib.stride_tricks.sliding_window_view(advised, 26, axis=0).any(axis=2).all()

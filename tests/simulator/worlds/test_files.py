@@ -48,26 +48,28 @@ def test_a_trace_reads_the_same_however_it_was_saved(text, codec):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "error", "message"),
     [
-        ("a,b\n0,1\n1,oops\n", "Row 3, column 'b'"),
-        ("a,b\n0,1\n", "two rows"),
-        ("a,a\n0,1\n1,0\n", "twice"),
-        ("a,b\n", "no row"),
+        ("a,b\n0,1\n1,oops\n", Invalid, "Row 3, column 'b'"),
+        ("a,b\n0,1\n", SimulationError, "two rows"),
+        ("a,a\n0,1\n1,0\n", Invalid, "twice"),
+        ("a,b\n", SimulationError, "no row"),
     ],
 )
-def test_a_bad_trace_is_refused(text, message):
-    with pytest.raises(Invalid, match=message):
+def test_a_bad_trace_is_refused(text, error, message):
+    with pytest.raises(error, match=message):
         read_trace(text.encode())
 
 
 def test_an_active_arm_earns_the_next_rows_value_and_nothing_for_a_blank(tmp_path):
-    (path := tmp_path / "trace.csv").write_text("a,b\n9,9\n2,3\n,5\n7,0\n")
+    path = tmp_path / "trace.csv"
+    path.write_text("a,b\n9,9\n2,3\n,5\n7,0\n")
     assert [row["reward"] for row in compare(path, ["fair-plus"], budget=2, by_step=True)] == [2 + 3, 5, 7]
 
 
 def test_a_world_is_the_same_in_toml_and_in_json(tmp_path):
-    (as_json := tmp_path / "world.json").write_text(json.dumps(tomllib.loads(WORLD.read_text())), encoding="utf-16")
+    as_json = tmp_path / "world.json"
+    as_json.write_text(json.dumps(tomllib.loads(WORLD.read_text())), encoding="utf-16")
     first, second = (read_world(path)(np.random.default_rng(0)) for path in (WORLD, as_json))
     np.testing.assert_equal(vars(first), vars(second))
     assert first.transitions.sum(axis=3) == pytest.approx(1)
@@ -86,7 +88,8 @@ def test_a_world_is_the_same_in_toml_and_in_json(tmp_path):
     ],
 )
 def test_a_bad_world_is_refused_with_its_cause(tmp_path, old, new, message):
-    (path := tmp_path / "world.toml").write_text(WORLD.read_text().replace(old, new))
+    path = tmp_path / "world.toml"
+    path.write_text(WORLD.read_text().replace(old, new))
     with pytest.raises(SimulationError, match=message):
         read_world(path)
 
@@ -102,19 +105,19 @@ def test_a_world_file_holds_a_fields_troubles(tmp_path, rng):
     path = tmp_path / "world.json"
     path.write_text(json.dumps(fields | {"groups": [{"id": "g", "max_per_step": 1}], "min_gap": 2}))
     world = read_world(path)(rng)
-    assert (world.transitions_at(20)[:, 0, 1, 1].tolist(), world.rules(0).half_life) == ([0.2] * 5 + [0.8], 8)
+    assert world.transitions_at(20)[:, 0, 1, 1].tolist() == [0.2] * 5 + [0.8]
+    assert world.rules(0).half_life == 8
     [result] = compare(path, ["fair-plus"])
-    assert (result["wasted"], np.isnan(result["index_regret"])) == (
-        0.5,
-        True,
-    )  # Each step advises one of the group, and the dead.
+    assert result["wasted"] == 0.5  # Each step advises one of the group, and the dead.
+    assert np.isnan(result["index_regret"])
     path.write_text(json.dumps(fields | {"groups": [{"id": "g", "min_per_step": 6}]}))
     with pytest.raises(SimulationError, match="min_per_step: the group 'g'"):
         read_world(path)
 
 
 def test_an_outage_in_a_world_file_holds_from_its_first_step_to_its_last(tmp_path, rng):
-    path, arm = tmp_path / "world.json", {"transitions": [[[0.5, 0.5]] * 2] * 2}
+    path = tmp_path / "world.json"
+    arm = {"transitions": [[[0.5, 0.5]] * 2] * 2}
     fields = {"budget": 1, "state_rewards": [0, 1]}
     path.write_text(json.dumps(fields | {"arms": [arm | {"id": "a", "outage": [1, 2]}, arm | {"id": "b"}]}))
     world = read_world(path)(rng)
@@ -127,8 +130,11 @@ def test_an_outage_in_a_world_file_holds_from_its_first_step_to_its_last(tmp_pat
 def test_a_world_file_wears_calls_out_and_gets_reports_wrong(tmp_path, rng):
     arm = {"id": "a", "count": 4000, "transitions": [[[1, 0], [0, 1]]] * 2}
     fields = {"budget": 4000, "state_rewards": [0, 1], "wear": 2, "wear_kept": 0.5, "misreported": 0.1, "arms": [arm]}
-    (path := tmp_path / "world.json").write_text(json.dumps(fields))
-    dynamics, helped = Dynamics(world := read_world(path)(rng), rng), []
+    path = tmp_path / "world.json"
+    path.write_text(json.dumps(fields))
+    world = read_world(path)(rng)
+    dynamics = Dynamics(world, rng)
+    helped = []
     for calls in (4000, 4000, 0, 4000):
         dynamics.advance(np.arange(calls), dynamics.present)
         helped.append(dynamics.states.mean())

@@ -45,7 +45,8 @@ def test_whittle_indices_agree_with_markovianbandit(discount):
         import markovianbandit
 
         rng = np.random.default_rng(0)
-        transitions, rewards = rng.dirichlet(np.ones(5), (30, 5, 2)), rng.random((30, 5, 2))
+        transitions = rng.dirichlet(np.ones(5), (30, 5, 2))
+        rewards = rng.random((30, 5, 2))
         arms = [
             markovianbandit.restless_bandit_from_P0P1_R0R1(p[:, 0], p[:, 1], r[:, 0], r[:, 1])
             for p, r in zip(transitions, rewards, strict=True)
@@ -57,8 +58,10 @@ def test_whittle_indices_agree_with_markovianbandit(discount):
 @pytest.mark.slow
 def test_the_baselines_learn_and_those_that_guard_keep_the_floors():
     found = results("rte", list(BASELINES), episodes=25)
-    assert all(found[name]["lost"] < found["random"]["lost"] / 2 for name in ("fawt-u", "softfair", "myopic"))
-    assert [found[name]["ever_below"] for name in ("fawt-u", "myopic", "round-robin")] == [0, 0, 0]
+    for name in ("fawt-u", "softfair", "myopic"):
+        assert found[name]["lost"] < found["random"]["lost"] / 2, name
+    for name in ("fawt-u", "myopic", "round-robin"):
+        assert found[name]["ever_below"] == 0, name
 
 
 def test_fawt_u_pulls_every_arm_within_its_window():
@@ -76,7 +79,8 @@ def test_fair_ucrl_misses_floors_that_fair_plus_keeps():
 
 @pytest.mark.slow
 def test_fair_plus_learns_a_cohort_within_a_year_and_sooner_from_history():
-    cold, warm = results("cohort", ["fair-plus", "random"], 3), results("cohort-warm", ["fair-plus"], 3)
+    cold = results("cohort", ["fair-plus", "random"], trials=3)
+    warm = results("cohort-warm", ["fair-plus"], trials=3)
     assert cold["fair-plus"]["lost"] < 0.35 * cold["random"]["lost"]
     assert warm["fair-plus"]["lost"] < 0.9 * cold["fair-plus"]["lost"]
 
@@ -88,7 +92,8 @@ def test_fair_plus_beats_a_rota_in_an_untidy_programme():
 
 
 def test_running_moments_equal_those_of_all_trials_at_once():
-    draws, moments = np.random.default_rng(0).normal(1e6, 1, (9, 4)), Moments()
+    draws = np.random.default_rng(0).normal(1e6, 1, (9, 4))
+    moments = Moments()
     for draw in draws:
         moments.add({"x": draw})
     assert moments.mean["x"] == pytest.approx(draws.mean(axis=0), abs=1e-8)
