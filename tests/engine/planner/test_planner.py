@@ -16,21 +16,22 @@ CHAINS = ["dense", "sparse", "deterministic", "periodic", "absorbing", "frozen w
 STRICT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def transitions_of(kind, rng, size):
-    dense, stay = rng.dirichlet(np.ones(size), (size, 2)), np.eye(size)
-    if kind == "sparse":
+def transitions_of(chain, rng, size):
+    dense = rng.dirichlet(np.ones(size), (size, 2))
+    stay = np.eye(size)
+    if chain == "sparse":
         kept = dense * (rng.random(dense.shape) < 0.4) + 0.2 * stay[rng.integers(size, size=(size, 2))]
         return kept / kept.sum(axis=2, keepdims=True)
-    if kind == "deterministic":
+    if chain == "deterministic":
         return stay[rng.integers(size, size=(size, 2))]
-    if kind == "periodic":
+    if chain == "periodic":
         return np.stack([np.roll(stay, rng.integers(1, 3), axis=1) for _ in range(2)], axis=1)
-    if kind == "absorbing":
+    if chain == "absorbing":
         for state in rng.integers(size, size=2):
             dense[state] = stay[state]
-    if kind == "frozen when passive":
+    if chain == "frozen when passive":
         dense[:, 0] = stay
-    if kind == "unvisited":
+    if chain == "unvisited":
         dense[rng.random((size, 2)) < 0.6] = 1 / size
     return dense
 
@@ -38,7 +39,8 @@ def transitions_of(kind, rng, size):
 @st.composite
 def problems(draw):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    n_arms, size = draw(st.integers(1, 7)), draw(st.integers(1, 5))
+    n_arms = draw(st.integers(1, 7))
+    size = draw(st.integers(1, 5))
     transitions = np.array([transitions_of(draw(st.sampled_from(CHAINS)), rng, size) for _ in range(n_arms)])
     rewards = rng.random((n_arms, size, 2))
     rewards = draw(st.sampled_from([rewards, rewards.round(), rewards * [0, 1], 1e4 * rewards, rewards - 0.7]))
@@ -55,7 +57,15 @@ def problems(draw):
         least = max(0, left - (n_arms - arm - 1)) if fill else 0
         floors[arm] = np.clip(draw(st.sampled_from([0, 1, 0.05, rng.random()])), min(least, 1), np.clip(left, 0, 1))
     caps = np.maximum(floors, rng.choice([0, 0.3, 1, rng.random()], n_arms)) if draw(st.booleans()) else None
-    return Problem(transitions, rewards, radius, floors, budget, draw(st.booleans()), caps)
+    return Problem(
+        transitions=transitions,
+        rewards=rewards,
+        radius=radius,
+        min_share=floors,
+        budget=budget,
+        spend_all=draw(st.booleans()),
+        max_share=caps,
+    )
 
 
 def flow_error(occupancy, transitions, radius):
@@ -98,7 +108,13 @@ def learned_problem(n_arms, size=3, seed=0):
     rng = np.random.default_rng(seed)
     rewards, radius = rng.random((2, n_arms, size, 2))
     transitions = rng.dirichlet(np.ones(size), (n_arms, size, 2))
-    return Problem(transitions, rewards, 0.01 + radius / 5, rng.random(n_arms) * 0.4, n_arms // 3)
+    return Problem(
+        transitions=transitions,
+        rewards=rewards,
+        radius=0.01 + radius / 5,
+        min_share=rng.random(n_arms) * 0.4,
+        budget=n_arms // 3,
+    )
 
 
 @pytest.mark.slow
@@ -140,7 +156,8 @@ def test_threads_do_not_change_the_plan(monkeypatch):
 @pytest.mark.parametrize("n_arms", [1, 40, 6000])
 def test_leaving_out_the_occupancy_changes_nothing_else(n_arms):
     problem = replace(learned_problem(n_arms), budget=0.4 * n_arms, max_share=np.full(n_arms, 0.7))
-    whole, lean = solve_by_prices(problem), solve_by_prices(replace(problem, wants_occupancy=False))
+    whole = solve_by_prices(problem)
+    lean = solve_by_prices(replace(problem, wants_occupancy=False))
     assert not lean.occupancy.size
     for field in vars(whole).keys() - {"occupancy"}:
         assert np.array_equal(getattr(lean, field), getattr(whole, field)), field

@@ -14,15 +14,16 @@ That can fail for a given model with no radius whose chain falls into parts.
 
 from fairrmab.engine.planner.highs import solve_by_highs
 from fairrmab.engine.planner.prices import solve_by_prices
-from fairrmab.engine.planner.problem import PlanningError, Problem, Solution
+from fairrmab.engine.planner.problem import INDEX_DECIMALS, PlanningError, Problem, Solution
 
-__all__ = ["PlanningError", "Problem", "Solution", "solve"]
+__all__ = ["INDEX_DECIMALS", "PlanningError", "Problem", "Solution", "solve"]
 
 FALLBACK_MAX_ENTRIES = 4_000_000
 FALLBACK_SECONDS = 120.0
 
 
 def solve(problem: Problem, price_hint: float | None = None) -> Solution:
+    """The optimum. A hint, such as the last plan's price, only saves work."""
     if solution := solve_by_prices(problem, price_hint):
         return solution
     if problem.transitions.size > FALLBACK_MAX_ENTRIES:

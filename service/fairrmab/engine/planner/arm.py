@@ -1,7 +1,8 @@
-"""One arm at one price: policy iteration on an average-reward MDP with interval transitions.
+"""What is the best way to run one arm, if each activation costs a given price?
 
-A *point* is one way to run an arm, as a flat row: its reward, its share of activations, then its occupancy
-[state, action] if that is wanted. Points mix linearly.
+It is found by policy iteration on an average-reward MDP with interval transitions. A *point* is one way to run an arm,
+as a flat array: its reward, its share of activations, then its occupancy [state, action] if that is wanted. Points mix
+linearly.
 """
 
 import math
@@ -15,9 +16,9 @@ from fairrmab.engine.compiling import compiled_inline, compiled_lean
 REWARD, SHARE, OCCUPANCY = 0, 1, 2
 MAX_ROUNDS = 100
 TOLERANCE = 1e-12
-SINGULAR = 1e-12
-LEAK = 1e-9
-MARGIN = 16  # entries
+SINGULAR = 1e-12  # the smallest pivot
+LEAK = 1e-9  # the chance of a jump to the best state, which joins a chain that falls into parts
+MARGIN = 16  # entries around each scratch array
 
 
 class Workspace(NamedTuple):
@@ -34,22 +35,22 @@ class Workspace(NamedTuple):
     spare_points: Floats  # [2, point]
 
 
-def _apart(*shape: int, kind: type = float) -> AnyArray:
-    """With a margin, since threads that write to one cache line slow each other down."""
-    return np.zeros(math.prod(shape) + 2 * MARGIN, kind)[MARGIN:-MARGIN].reshape(shape)
+def _padded_zeros(*shape: int, dtype: type = float) -> AnyArray:
+    """An array with a margin, since threads that write to one cache line slow each other down."""
+    return np.zeros(math.prod(shape) + 2 * MARGIN, dtype)[MARGIN:-MARGIN].reshape(shape)
 
 
 def workspace(n_states: int, point_size: int) -> Workspace:
     return Workspace(
-        rows=_apart(n_states, 2, n_states),
-        rewards=_apart(n_states, 2),
-        order=_apart(n_states, kind=np.int64),
-        q=_apart(n_states, 2),
-        action=_apart(n_states, kind=np.int64),
-        lu=_apart(n_states, n_states),
-        pivots=_apart(n_states, kind=np.int64),
-        vector=_apart(n_states),
-        spare_points=_apart(2, point_size),
+        rows=_padded_zeros(n_states, 2, n_states),
+        rewards=_padded_zeros(n_states, 2),
+        order=_padded_zeros(n_states, dtype=np.int64),
+        q=_padded_zeros(n_states, 2),
+        action=_padded_zeros(n_states, dtype=np.int64),
+        lu=_padded_zeros(n_states, n_states),
+        pivots=_padded_zeros(n_states, dtype=np.int64),
+        vector=_padded_zeros(n_states),
+        spare_points=_padded_zeros(2, point_size),
     )
 
 
@@ -58,7 +59,8 @@ def _sort_by_bias(n_states: int, bias: Floats, order: Ints) -> bool:
     """Insertion sort, which is stable and quick on an order that is nearly right. Tells whether any state moved."""
     moved = False
     for i in range(1, n_states):
-        state, j = order[i], i
+        state = order[i]
+        j = i
         while j > 0 and bias[order[j - 1]] < bias[state]:
             order[j] = order[j - 1]
             j -= 1
@@ -72,7 +74,8 @@ def _fill_best_rows(n_states: int, transitions: Floats, radius: Floats, order: I
     """Give each next state its lower bound, then spend the remaining mass on the states of highest bias."""
     for s in range(n_states):
         for a in range(2):
-            width, spare = min(radius[s, a], 1.0), 0.0
+            width = min(radius[s, a], 1.0)
+            spare = 0.0
             for j in range(n_states):
                 taken = min(transitions[s, a, j], width)
                 rows[s, a, j] = transitions[s, a, j] - taken
@@ -88,6 +91,7 @@ def _fill_best_rows(n_states: int, transitions: Floats, radius: Floats, order: I
 
 @compiled_inline
 def load_arm(n_states: int, transitions: Floats, radius: Floats, bias: Floats, work: Workspace) -> None:
+    """Make this the arm in hand, with the transitions that are best under this bias."""
     for s in range(n_states):
         work.order[s] = s
     _sort_by_bias(n_states, bias, work.order)
@@ -99,7 +103,8 @@ def bellman_bound(n_states: int, rewards: Floats, price: float, bias: Floats, ro
     """Fill Q, and return max (Q − bias), which no policy's gain exceeds whatever the bias."""
     bound = -np.inf
     for s in range(n_states):
-        passive, active = rewards[s, 0], rewards[s, 1] - price
+        passive = rewards[s, 0]
+        active = rewards[s, 1] - price
         for j in range(n_states):
             passive += rows[s, 0, j] * bias[j]
             active += rows[s, 1, j] * bias[j]
@@ -129,9 +134,11 @@ def _factor(n_states: int, work: Workspace, leak: float) -> bool:
         if best != k:
             for j in range(n_states):
                 lu[k, j], lu[best, j] = lu[best, j], lu[k, j]
-        inverse = lu[k, k] = 1.0 / lu[k, k]
+        inverse = 1.0 / lu[k, k]
+        lu[k, k] = inverse  # The solves multiply by it.
         for i in range(k + 1, n_states):
-            factor = lu[i, k] = lu[i, k] * inverse
+            factor = lu[i, k] * inverse
+            lu[i, k] = factor
             for j in range(k + 1, n_states):
                 lu[i, j] -= factor * lu[k, j]
     return True
@@ -139,6 +146,7 @@ def _factor(n_states: int, work: Workspace, leak: float) -> bool:
 
 @compiled_lean
 def _factor_with_leak(work: Workspace) -> None:
+    """A function of its own, so that this rare case is not inlined into every loop."""
     _factor(len(work.order), work, LEAK)
 
 
@@ -153,6 +161,7 @@ def factor_policy(n_states: int, work: Workspace) -> bool:
 
 @compiled_inline
 def _solve_bias(n_states: int, rewards: Floats, price: float, bias: Floats, work: Workspace) -> float:
+    """Write the bias of the factored policy, and return its gain."""
     lu = work.lu
     for s in range(n_states):
         bias[s] = rewards[s, work.action[s]] - price * work.action[s]
@@ -168,14 +177,16 @@ def _solve_bias(n_states: int, rewards: Floats, price: float, bias: Floats, work
         for j in range(i + 1, n_states):
             total -= lu[i, j] * bias[j]
         bias[i] = total * lu[i, i]
-    gain, bias[0] = bias[0], 0.0
+    gain = bias[0]
+    bias[0] = 0.0
     return float(gain)
 
 
 @compiled_inline
 def _solve_stationary(n_states: int, work: Workspace) -> None:
     """The transposed system of the same factors gives the stationary distribution, in `work.vector`."""
-    lu, mass = work.lu, work.vector
+    lu = work.lu
+    mass = work.vector
     for i in range(n_states):
         total = 1.0 if i == 0 else 0.0
         for j in range(i):
@@ -194,9 +205,11 @@ def _solve_stationary(n_states: int, work: Workspace) -> None:
 def write_point(n_states: int, rewards: Floats, leaked: bool, work: Workspace, point: Floats) -> None:
     """The point of the factored policy. Its reward is NaN, which fails the certificate, if it does not balance."""
     _solve_stationary(n_states, work)
-    mass, total = work.vector, 0.0
+    mass = work.vector
+    least_mass = 100 * LEAK if leaked else 0.0  # Less than this comes from the leak or from rounding.
+    total = 0.0
     for s in range(n_states):
-        if mass[s] < (100 * LEAK if leaked else 0.0):
+        if mass[s] < least_mass:
             mass[s] = 0.0
         total += mass[s]
     reward, share = 0.0, 0.0
@@ -204,7 +217,8 @@ def write_point(n_states: int, rewards: Floats, leaked: bool, work: Workspace, p
         mass[s] /= total
         a = work.action[s]
         if len(point) > OCCUPANCY:
-            point[OCCUPANCY + 2 * s + a], point[OCCUPANCY + 2 * s + 1 - a] = mass[s], 0.0
+            point[OCCUPANCY + 2 * s + a] = mass[s]
+            point[OCCUPANCY + 2 * s + 1 - a] = 0.0
         reward += mass[s] * rewards[s, a]
         share += mass[s] * a
     if leaked or abs(total - 1.0) > TOLERANCE:
@@ -238,7 +252,8 @@ def iterate_policy(
         for s in range(n_states):
             a = work.action[s]
             if work.q[s, 1 - a] > work.q[s, a] + TOLERANCE / 10:
-                work.action[s], switched = 1 - a, True
+                work.action[s] = 1 - a
+                switched = True
         if not (switched or reordered):
             break
     return leaked

@@ -1,6 +1,6 @@
-"""The LP as the paper writes it, solved by HiGHS: the tests' oracle and the planner's fallback."""
+"""The LP as the paper writes it, solved by HiGHS. It is the planner's fallback, and what the tests compare it with."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -10,34 +10,43 @@ from fairrmab.engine.arrays import AnyArray, Floats
 from fairrmab.engine.planner.problem import PlanningError, Problem, Solution
 
 
+class _Variables(NamedTuple):
+    """Sparse matrices with a column for each variable of the LP."""
+
+    occupancy: Any  # gives it [arm, state, action]
+    inflow: Any  # gives it [arm, next]
+    intervals: list[Any]  # rows that are at most 0 where the transitions are within their radius
+
+
 def _matrix(rows: AnyArray, columns: AnyArray, values: AnyArray | float, shape: tuple[int, int]) -> Any:
+    """A sparse matrix with these entries, which are broadcast against each other."""
     row, column, value = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
     return sparse.csr_array((value, (row, column)), shape=shape)
 
 
-def _variables(problem: Problem) -> tuple[Any, Any, list[Any]]:
-    """Maps from the variables to the occupancy [arm, state, action] and the inflow [arm, next], and interval rows.
-
-    The variables are z(s, a, s′), or ζ(s, a) where no radius is positive: HiGHS can fail on intervals of no width.
-    """
+def _variables(problem: Problem) -> _Variables:
+    """They are z(s, a, s′), or ζ(s, a) where no radius is positive: HiGHS can fail on intervals of no width."""
     transitions = problem.transitions
     n_arms, n_states = transitions.shape[:2]
     pairs = np.arange(problem.rewards.size).reshape(n_arms, n_states, 2, 1)
     arrivals = np.arange(n_arms * n_states).reshape(n_arms, 1, 1, n_states)
     if not problem.radius.any():
         identity = _matrix(pairs, pairs, 1.0, (pairs.size, pairs.size))
-        return identity, _matrix(arrivals, pairs, transitions, (arrivals.size, pairs.size)), []
+        inflow = _matrix(arrivals, pairs, transitions, (arrivals.size, pairs.size))
+        return _Variables(occupancy=identity, inflow=inflow, intervals=[])
     triples = np.arange(transitions.size).reshape(transitions.shape)
     occupancy = _matrix(pairs, triples, 1.0, (pairs.size, triples.size))
     identity = _matrix(triples, triples, 1.0, (triples.size, triples.size))
-    upper, lower = transitions + problem.radius[..., None], transitions - problem.radius[..., None]
+    upper = transitions + problem.radius[..., None]
+    lower = transitions - problem.radius[..., None]
     shape = (triples.size, pairs.size)
     # Bounds outside [0, 1] cannot bind, and HiGHS is faster without their rows.
     intervals = [
         (identity - _matrix(triples, pairs, upper, shape) @ occupancy)[upper.ravel() < 1],
         (_matrix(triples, pairs, lower, shape) @ occupancy - identity)[lower.ravel() > 0],
     ]
-    return occupancy, _matrix(arrivals, triples, 1.0, (arrivals.size, triples.size)), intervals
+    inflow = _matrix(arrivals, triples, 1.0, (arrivals.size, triples.size))
+    return _Variables(occupancy=occupancy, inflow=inflow, intervals=intervals)
 
 
 def _advantage(problem: Problem, bias: Floats, arm_price: Floats) -> Floats:
@@ -61,11 +70,19 @@ def solve_by_highs(problem: Problem, method: Any = "highs", **options: Any) -> S
     mass = _matrix(arms, pairs, 1.0, (n_arms, pairs.size)) @ occupancy
     outflow = _matrix(pairs // 2, pairs, 1.0, (n_arms * n_states, pairs.size)) @ occupancy
     spent = sparse.csr_array(np.ones((1, n_arms))) @ share
-    budget, capped = min(problem.budget, problem.caps.sum()), np.flatnonzero(problem.caps < 1)
+    budget = min(problem.budget, problem.caps.sum())
+    capped = np.flatnonzero(problem.caps < 1)
+
     limits = sparse.vstack([spent, -spent, -share, share[capped], *intervals])
-    ceilings, cap_rows = np.zeros(limits.shape[0]), n_arms + 2 + np.arange(len(capped))
+    most_spent_row, least_spent_row = range(2)
+    floor_rows = 2 + np.arange(n_arms)
+    cap_rows = 2 + n_arms + np.arange(len(capped))
+    ceilings = np.zeros(limits.shape[0])
+    ceilings[most_spent_row] = budget
+    ceilings[least_spent_row] = -budget if problem.spend_all else 1.0  # At 1 it cannot bind.
+    ceilings[floor_rows] = -problem.min_share
     ceilings[cap_rows] = problem.caps[capped]
-    ceilings[: n_arms + 2] = [budget, -budget if problem.spend_all else 1.0, *-problem.min_share]
+
     scale = float(np.abs(problem.rewards).max()) or 1.0
     result: Any = linprog(
         -(occupancy.T @ problem.rewards.ravel()) / scale,
@@ -78,9 +95,10 @@ def solve_by_highs(problem: Problem, method: Any = "highs", **options: Any) -> S
     )
     if not result.success:
         raise PlanningError(f"HiGHS could not solve the model: {result.message}")
+
     duals = -result.ineqlin.marginals * scale
-    price = float(duals[0] - duals[1])
-    arm_price = price - duals[2 : n_arms + 2]
+    price = float(duals[most_spent_row] - duals[least_spent_row])
+    arm_price = price - duals[floor_rows]
     arm_price[capped] += duals[cap_rows]
     bias = -result.eqlin.marginals[: n_arms * n_states].reshape(n_arms, n_states) * scale
     return Solution(

@@ -1,11 +1,18 @@
-"""The planner's question and its answer."""
+"""What the planner is asked, and what it answers.
 
-from dataclasses import dataclass
+The question is how to share a budget of activations among the arms, so that the average reward per step is highest and
+every arm gets its floor. The answer holds each arm's share, and the prices that an index is made from.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.errors import ServiceError
+
+INDEX_DECIMALS = 12  # An index is rounded, so that ties fall by the seed and not by the last bits of a linear solve.
+NEVER_VISITED = 1e-12  # an occupancy that is only rounding
 
 
 class PlanningError(ServiceError):
@@ -32,9 +39,16 @@ class Problem:
         return np.ones(len(self.min_share)) if self.max_share is None else self.max_share
 
     def of_arms(self, arms: Ints, budget: float) -> "Problem":
-        parts = (self.transitions, self.rewards, self.radius, self.min_share, self.caps)
-        transitions, rewards, radius, min_share, caps = (part[arms] for part in parts)
-        return Problem(transitions, rewards, radius, min_share, budget, self.spend_all, caps, self.wants_occupancy)
+        """The same problem for these arms alone."""
+        return replace(
+            self,
+            transitions=self.transitions[arms],
+            rewards=self.rewards[arms],
+            radius=self.radius[arms],
+            min_share=self.min_share[arms],
+            max_share=self.caps[arms],
+            budget=budget,
+        )
 
 
 @dataclass(frozen=True)
@@ -49,10 +63,7 @@ class Solution:
 
     @property
     def fair_index(self) -> Floats:
-        """ω(s) = z(s, active) / z(s), and 0 in a state that the plan never visits.
-
-        It is rounded so that ties fall by the seed and not by the last bits of a linear solve.
-        """
+        """ω(s) = z(s, active) / z(s), and 0 in a state that the plan never visits."""
         visits = self.occupancy.sum(axis=2)
-        index = np.divide(self.occupancy[:, :, 1], visits, out=np.zeros_like(visits), where=visits > 1e-12)
-        return np.asarray(index.round(12))
+        index = np.divide(self.occupancy[:, :, 1], visits, out=np.zeros_like(visits), where=visits > NEVER_VISITED)
+        return np.asarray(index.round(INDEX_DECIMALS))

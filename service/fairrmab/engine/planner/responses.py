@@ -1,4 +1,8 @@
-"""What each arm does at a price, held between its floor and its cap. The functions here walk a list of arms."""
+"""What does each arm do at a price, when it is held between its floor and its cap?
+
+The answers are points, as `arm.py` defines them. The public functions walk a list of arms, so that `prices.py` can
+share the arms among threads, and leave out those that are decided.
+"""
 
 from typing import NamedTuple
 
@@ -26,12 +30,12 @@ LOW, HIGH, TRIAL, FLOOR, CAP = range(5)
 class ArmTables(NamedTuple):
     transitions: Floats
     rewards: Floats
-    scale: float  # They are divided by it arm by arm, which spares a copy of them all.
+    scale: float  # The rewards are divided by it arm by arm, which spares a copy of them all.
     radius: Floats
     min_share: Floats
     max_share: Floats
     bias: Floats  # the last one found, to start the next solve from [arm, state]
-    points: Floats  # [kind, arm, point]; without CAP where no arm has one
+    points: Floats  # [LOW to CAP, arm, point]; without CAP where no arm has one
     floor_price: Floats  # λₙ, infinite until a price has pushed the arm below its floor [arm]
     cap_price: Floats  # the same for its cap, from minus infinity [arm]
 
@@ -66,6 +70,7 @@ def _solve_arm(n_states: int, tables: ArmTables, n: int, price: float, work: Wor
 
 @compiled_lean
 def _write_constant_point(action: int, work: Workspace, point: Floats) -> None:
+    """The point of taking this action in every state."""
     n_states = len(work.action)
     for s in range(n_states):
         work.action[s] = action
@@ -74,11 +79,17 @@ def _write_constant_point(action: int, work: Workspace, point: Floats) -> None:
 
 @compiled_inline
 def _write_next_point(n_states: int, work: Workspace, point: Floats) -> None:
-    """The policy in hand, active in one more state: the first to be as the price falls. That is often the answer."""
-    nearest, advantage = 0, -np.inf
+    """The point of the policy in hand, made active in the state that turns next as the price falls.
+
+    That is often the answer.
+    """
+    nearest = 0
+    highest = -np.inf
     for s in range(n_states):
-        if not work.action[s] and work.q[s, 1] - work.q[s, 0] > advantage:
-            nearest, advantage = s, work.q[s, 1] - work.q[s, 0]
+        advantage = work.q[s, 1] - work.q[s, 0]
+        if not work.action[s] and advantage > highest:
+            nearest = s
+            highest = advantage
     work.action[nearest] = 1
     write_point(n_states, work.rewards, factor_policy(n_states, work), work, point)
 
@@ -89,7 +100,8 @@ def _find_share(n_states: int, tables: ArmTables, n: int, share: float, work: Wo
 
     The spare points lie above the share and below it. Their lines are crossed until no policy beats the crossing.
     """
-    above, below, trial = work.spare_points[0], work.spare_points[1], tables.points[TRIAL, n]
+    above, below = work.spare_points[0], work.spare_points[1]
+    trial = tables.points[TRIAL, n]
     price = 0.0
     for _ in range(MAX_ROUNDS):
         price = (above[REWARD] - below[REWARD]) / (above[SHARE] - below[SHARE])
@@ -97,15 +109,18 @@ def _find_share(n_states: int, tables: ArmTables, n: int, share: float, work: Wo
         surplus = trial[REWARD] - below[REWARD] - price * (trial[SHARE] - below[SHARE])
         if not surplus > TOLERANCE * (1.0 + abs(price)):
             break
-        _copy(trial, above if trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE else below)
-    _mix(above, below, max(0.0, min(1.0, (share - below[SHARE]) / (above[SHARE] - below[SHARE]))), point)
+        is_above = trial[SHARE] >= share - TOLERANCE and trial[SHARE] > TOLERANCE
+        _copy(trial, above if is_above else below)
+    weight = (share - below[SHARE]) / (above[SHARE] - below[SHARE])
+    _mix(above, below, max(0.0, min(1.0, weight)), point)
     return price
 
 
 @compiled_lean
 def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is_known: bool) -> None:
     """Write each arm's best point at `price`, among those between its floor and its cap, as its trial point."""
-    n_states, above, below = len(work.action), work.spare_points[0], work.spare_points[1]
+    n_states = len(work.action)
+    above, below = work.spare_points[0], work.spare_points[1]
     for n in arms:
         trial = tables.points[TRIAL, n]
         if not tables.cap_price[n] < price < tables.floor_price[n]:
@@ -114,7 +129,9 @@ def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is
         _load(n_states, tables, n, work)
         _solve_arm(n_states, tables, n, price, work, trial)
         if trial[SHARE] < tables.min_share[n] - TOLERANCE:
-            bound, share, prices = FLOOR, tables.min_share[n], tables.floor_price
+            bound = FLOOR
+            share = tables.min_share[n]
+            prices = tables.floor_price
             _copy(trial, below)
             if low_is_known and tables.max_share[n] == 1:  # A point that is held to a cap is no vertex.
                 _copy(tables.points[LOW, n], above)
@@ -123,7 +140,9 @@ def respond(tables: ArmTables, arms: Ints, work: Workspace, price: float, low_is
                 if above[SHARE] < share or np.isnan(above[REWARD]):
                     _write_constant_point(1, work, above)
         elif trial[SHARE] > tables.max_share[n] + TOLERANCE:
-            bound, share, prices = CAP, tables.max_share[n], tables.cap_price
+            bound = CAP
+            share = tables.max_share[n]
+            prices = tables.cap_price
             _copy(trial, above)
             _write_constant_point(0, work, below)
         else:
@@ -152,7 +171,7 @@ def narrow(points: Floats, arms: Ints, side: int) -> int:
             arms[undecided] = n
             undecided += 1
         else:
-            _copy(points[TRIAL, n], points[1 - side, n])
+            _copy(points[TRIAL, n], points[HIGH if side == LOW else LOW, n])
     return undecided
 
 
@@ -171,13 +190,15 @@ def appraise(tables: ArmTables, arms: Ints, work: Workspace, price: float, bound
     n_states = len(work.action)
     for n in arms:
         own_price = np.maximum(np.minimum(price, tables.floor_price[n]), tables.cap_price[n])
-        rewards, bias = work.rewards, tables.bias[n]
+        rewards = work.rewards
+        bias = tables.bias[n]
         _load(n_states, tables, n, work)
         gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
         # An arm at its floor mostly is settled, from the search for that floor.
         if not _is_settled(n_states, gain, bias, work):
             iterate_policy(n_states, tables.transitions[n], rewards, tables.radius[n], own_price, bias, work)
             gain = bellman_bound(n_states, rewards, own_price, bias, work.rows, work.q)
-        bounds[n] = gain - (price - own_price) * (tables.min_share[n] if own_price < price else tables.max_share[n])
+        held_share = tables.min_share[n] if own_price < price else tables.max_share[n]
+        bounds[n] = gain - (price - own_price) * held_share
         for s in range(n_states):
             bias[s] = work.q[s, 1] - work.q[s, 0]
