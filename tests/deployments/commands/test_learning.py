@@ -28,7 +28,10 @@ def learned(registry, name):
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "chance", "steps"), [(0, 0.5, 15), (1, 0.2, 30), (2, 0.02, 150)])
 def test_a_state_teaches_the_same_however_late_it_comes_and_in_whatever_order(registry, seed, chance, steps):
-    rng, late, request, observed = np.random.default_rng(seed), [], {}, None
+    rng = np.random.default_rng(seed)
+    late = []
+    request = {}
+    observed = None
     for name in ("now", "next", "late"):
         create(
             registry, id=name, arms=[{"id": arm} for arm in IDS], states=3, budget=6, half_life=9, episode_length=500
@@ -39,7 +42,8 @@ def test_a_state_teaches_the_same_however_late_it_comes_and_in_whatever_order(re
         decide(registry, "next", observed=observed, **request)
         decide(registry, "late", **request)
         done = [arm for arm in IDS if rng.random() < 0.5]
-        request, observed = {"activated": done, "rewards": {arm: rng.random() for arm in done}}, seen
+        request = {"activated": done, "rewards": {arm: rng.random() for arm in done}}
+        observed = seen
         late += [Feedback(step=step, states={arm: state}) for arm, state in seen.items()]
     for at in rng.permutation(len(late)):
         assert credit_feedback(registry, "late", late[at])["states_added"] == 1
@@ -77,7 +81,8 @@ def test_a_late_state_that_contradicts_a_stored_one_is_a_conflict(http, clinic):
 
 def test_seeing_states_only_on_contact_is_no_cause_for_a_warning(client, name):
     arms = [{"id": f"p{n}"} for n in range(20)]
-    deployment, reached = client.create(name, budget=2, states=2, arms=arms, state_rewards={"0": 0, "1": 1}), []
+    deployment = client.create(name, budget=2, states=2, arms=arms, state_rewards={"0": 0, "1": 1})
+    reached = []
     for _ in range(8):
         reached = deployment.decide({}, observed=dict.fromkeys(reached, 1))["activate"]
     assert deployment.metrics()["warnings"] == []
@@ -91,9 +96,12 @@ def test_history_teaches_across_blank_states_and_missing_rows_and_a_later_file_f
         return gaps, spelt(Trails(evidence.past, evidence.past_sources[:, 0]))
 
     create(registry)
-    first = trails_after(b"0,p1,low,1\n2,p1,,1\n5,p1,high,0\n1,p2,mid,0\n9999,p2,mid,0\n")
-    assert first == (1, {0: "0! ? ?! ? ? 2", 1: "1"})
-    assert trails_after(b"3,p1,mid,1\n") == (2, {0: "0! ? ?! 1! ? 2", 1: "1"})
+    gaps, trails = trails_after(b"0,p1,low,1\n2,p1,,1\n5,p1,high,0\n1,p2,mid,0\n9999,p2,mid,0\n")
+    assert gaps == 1
+    assert trails == {0: "0! ? ?! ? ? 2", 1: "1"}
+    gaps, trails = trails_after(b"3,p1,mid,1\n")
+    assert gaps == 2
+    assert trails == {0: "0! ? ?! 1! ? 2", 1: "1"}
 
 
 def test_an_observation_as_old_as_the_half_life_counts_half(registry):
@@ -103,7 +111,8 @@ def test_an_observation_as_old_as_the_half_life_counts_half(registry):
     for _ in range(3):
         decide(registry)
     record = registry.copy_of("clinic").record
-    assert (record.evidence.faded_tallies.sum(), record.evidence.faded_sums[..., 0].sum()) == pytest.approx((1.5, 0.5))
+    assert record.evidence.faded_tallies.sum() == pytest.approx(1.5)
+    assert record.evidence.faded_sums[..., 0].sum() == pytest.approx(0.5)
     assert record.evidence.tallies.sum() == 3
 
 
@@ -113,12 +122,14 @@ def test_with_a_half_life_a_change_is_followed(client, name, half_life, best):
     deployment = client.create(
         name, budget=1, states=1, arms=[{"id": arm, "min_share": 0.2} for arm in "ab"], episode_length=2, seed=0
     )
-    rewards, advice = None, []
+    rewards = None
+    advice = []
     for step in range(130):
         if step == 60 and half_life:
             assert deployment.change(half_life=half_life)["half_life"] == half_life
         advice += deployment.decide({"a": 0, "b": 0}, rewards)["activate"]
-        rewards = {advice[-1]: 0.9 if (advice[-1] == "a") == (step < 100) else 0.1}
+        better = "a" if step < 100 else "b"
+        rewards = {advice[-1]: 0.9 if advice[-1] == better else 0.1}
     assert advice[-10:].count(best) >= 7
 
 
@@ -127,14 +138,16 @@ def test_a_stray_reward_gets_a_warning_that_names_its_step(client, name):
     for step in range(8):
         deployment.decide(dict.fromkeys("abc", 0), {"a": 2, "b": 800 if step == 3 else 3, "c": 4} if step else None)
     [warning] = deployment.metrics()["warnings"]
-    assert (warning["code"], "800 of arm 'b' in step 2" in warning["detail"]) == ("stray_reward", True)
+    assert warning["code"] == "stray_reward"
+    assert "800 of arm 'b' in step 2" in warning["detail"]
     assert deployment.arm("b")["estimates"]["rewards"][0][1] < 3.5
 
 
 def test_features_are_kept_changed_and_taken_back_and_never_logged(server, clinic):
     clinic.add_arms([{"id": "p1", "features": {"age": 31, "language": "secret tongue", "smartphone": True}}])
     receipt = clinic.add_arms([{"id": "p1", "features": {"age": 32, "smartphone": None}}, {"id": "p2", "features": {}}])
-    assert (receipt["updated"], receipt["unchanged"]) == (1, 1)
+    assert receipt["updated"] == 1
+    assert receipt["unchanged"] == 1
     assert clinic.arm("p1")["features"] == {"age": 32, "language": "secret tongue"}
     clinic.decide(STATES)
     clinic.add_arms([{"id": "p1", "features": None}, {"id": "p4", "features": {"smartphone": False}}])
@@ -172,9 +185,8 @@ def test_the_limits_on_features_and_a_column_that_is_an_id(client, name):
 
 def test_a_roster_file_names_its_features(clinic):
     rows = "id;Age;Language;Smartphone;Name\np1;31,5;mr;yes;A\np2;NA;;No;B\np9;40;hi;;C\n"
-    assert clinic.import_roster(rows.encode(), features=["age", "language", "smartphone"])["file"][
-        "ignored_columns"
-    ] == ["Name"]
+    receipt = clinic.import_roster(rows.encode(), features=["age", "language", "smartphone"])
+    assert receipt["file"]["ignored_columns"] == ["Name"]
     assert [arm["features"] for arm in clinic.arms()] == [
         {"age": 31.5, "language": "mr", "smartphone": True},
         {"smartphone": False},
@@ -198,7 +210,9 @@ def test_the_dashboard_says_which_features_go_with_responding(client, http, name
     rows = [f"0,p{n},0,1,{own['age'] / 100 + n % 2 * 0.2 + rng.random() / 10}\n" for n, own in enumerate(features)]
     deployment.import_history("".join(["step,arm,state,action,reward\n", *rows]).encode())
     words = http.get("/", params=page).text.partition('id="features"')[2].partition("</section>")[0]
-    assert all(text in words for text in ("age</bdi> is above", "town</bdi> is “&lt;b&gt;”", "not be its cause"))
+    assert "age</bdi> is above" in words
+    assert "town</bdi> is “&lt;b&gt;”" in words
+    assert "not be its cause" in words
     assert "shoe" not in words
 
 
@@ -213,7 +227,8 @@ def test_the_papers_policies_refuse_what_they_cannot_use(http, name, setting):
 @pytest.mark.slow
 def test_replicas_and_restarts_give_the_same_answers_with_all_of_it(database_url, tmp_path, rng):
     arms = [
-        {"id": f"p{n}", "class": "ab"[n % 2], "features": {"x": rng.random(), "y": "uv"[n % 3 > 0]}} for n in range(40)
+        {"id": f"p{n}", "class": "ab"[n % 2], "features": {"x": rng.random(), "y": "v" if n % 3 else "u"}}
+        for n in range(40)
     ]
     with (
         open_registry(f"sqlite:///{tmp_path}/one.db") as alone,
@@ -222,7 +237,8 @@ def test_replicas_and_restarts_give_the_same_answers_with_all_of_it(database_url
     ):
         for registry in (alone, first):
             create(registry, arms=arms, budget=8, states=3, half_life=12, episode_length=6, min_gap=2)
-        request, unseen = {}, []
+        request = {}
+        unseen = []
         for step in range(45):
             replica = (first, second)[step % 2]
             first.forget("clinic")
@@ -235,7 +251,9 @@ def test_replicas_and_restarts_give_the_same_answers_with_all_of_it(database_url
                 "observed": {arm: int(rng.integers(3)) for arm in done[1:]},
             }
             unseen.append(next(arm["id"] for arm in arms if arm["id"] not in done))
-            for registry in (alone, replica) if step % 10 == 9 else ():
+            if step % 10 != 9:
+                continue
+            for registry in (alone, replica):
                 upsert_arms(registry, "clinic", [{"id": f"new {step}", "features": {"z": True}}], dry_run=False)
                 credit_feedback(registry, "clinic", Feedback(step=step - 4, states={unseen[-5]: 1}))
                 change(registry, half_life=None if step == 19 else step)

@@ -17,7 +17,8 @@ from fairrmab_sim.worlds.scenarios import synthetic
 from tests.support.learners import codes, forecast_of, learner_of
 
 WORTH = np.array([-0.5, 0.1, 0.5])
-STATES, ACTIONS = codes(-2, 1, 0, -1, 2, 2, -1), codes(0, 1, 0, 1, 0, 1, 0)
+STATES = codes(-2, 1, 0, -1, 2, 2, -1)
+ACTIONS = codes(0, 1, 0, 1, 0, 1, 0)
 
 
 def likelihood_and_pulls(account):
@@ -27,7 +28,8 @@ def likelihood_and_pulls(account):
 
 def test_the_likelihood_is_the_sum_over_every_path_and_level_and_the_pull_is_its_slope(rng):
     account = Account(rng.normal(size=(1, 3, 2, 3)), 0.3, -0.5)
-    chains, total = softmax(account.logs[0, ..., None] + account.tilts(WORTH), axis=2), 0
+    chains = softmax(account.logs[0, ..., None] + account.tilts(WORTH), axis=2)
+    total = 0
     for level, *path in product(range(3), repeat=6):
         moves = [chains[s, a, j, level] for s, a, j in zip(path, ACTIONS[1:], path[1:], strict=False)]
         seen = [(s, r) for s, r in zip(path, STATES[1:], strict=False) if r >= 0]
@@ -85,7 +87,9 @@ def test_wrong_reports_are_counted_and_seen_through(rng, n_states, wrong):
 def test_arms_that_merely_differ_are_not_taken_for_wrong_reports_or_wear(rng, missing):
     chains = rng.dirichlet(np.ones(2), (600, 2, 2))
     forecast = forecast_of(watched(rng, chains, lambda states: np.where(rng.random(600) < missing, -1, states))[0])
-    assert (forecast.slip, forecast.wear_is_plain, forecast.doubt) == (0, False, None)
+    assert forecast.slip == 0
+    assert forecast.wear_is_plain is False
+    assert forecast.doubt is None
 
 
 def test_an_arms_own_record_tells_its_level_across_gaps(rng):
@@ -100,12 +104,14 @@ def test_an_arms_own_record_tells_its_level_across_gaps(rng):
 @pytest.mark.parametrize("by_time", [False, True])
 def test_calls_that_do_less_for_everyone_as_time_goes_by_are_not_taken_for_wear(rng, by_time):
     learner = learner_of("fair-plus", [0] * 800, 1, passive_rewards=True)
-    states, load = np.zeros(800, np.int8), np.zeros(800)
+    states = np.zeros(800, np.int8)
+    load = np.zeros(800)
     for step in range(12):
         actions = rng.random(800) < 0.6
         learner.replay(Observation(states, states * 1.0 if step else None), np.flatnonzero(actions))
         lift = 0.6 * np.exp(-0.3 * (load.mean() if by_time else load))
-        states, load = (rng.random(800) < 0.1 + lift * actions).astype(np.int8), 0.9 * (load + actions)
+        states = (rng.random(800) < 0.1 + lift * actions).astype(np.int8)
+        load = 0.9 * (load + actions)
     assert forecast_of(learner).wear_is_plain != by_time
 
 
@@ -120,18 +126,24 @@ def test_of_many_looks_in_a_long_run_none_finds_wear_by_luck():
     seeds = Seeds(2, 32)  # Taken alone, its look at step 7,680 gives wear odds of 22 to 1.
     world = replace(synthetic(seeds.stream("world")), episodes=60)
     run_trial(world, local_adviser(world, Watched(), seeds.policy), seeds)
-    assert (len(suspected), sum(suspected[500:])) == (9600, 0)
+    assert len(suspected) == 9600
+    assert not any(suspected[500:])
 
 
 def test_wear_that_sets_in_after_a_long_time_without_is_still_found(rng):
     learner = learner_of("fair-plus", [0] * 2100, 1, state_rewards=(0, 1))
-    states, load, fitted, found = np.zeros(2100, np.int8), np.zeros(2100), None, []
+    states = np.zeros(2100, np.int8)
+    load = np.zeros(2100)
+    fitted = None
+    found = []
     for step in range(240):
         actions = rng.random(2100) < 0.3
         learner.replay(Observation(states), np.flatnonzero(actions))
-        lift = 0.6 * np.exp(-load * (step >= 160))
-        states, load = (rng.random(2100) < 0.1 + lift * actions).astype(np.int8), 0.7 * (load + actions)
+        lift = 0.6 * np.exp(-load) if step >= 160 else 0.6
+        states = (rng.random(2100) < 0.1 + lift * actions).astype(np.int8)
+        load = 0.7 * (load + actions)
         if step % 80 == 79:
-            fitted = (forecast := learner.policy.model.fit(learner.record, fitted)).fitted
+            forecast = learner.policy.model.fit(learner.record, fitted)
+            fitted = forecast.fitted
             found.append(forecast.wear_is_plain)
     assert found == [False, False, True]

@@ -7,9 +7,11 @@ from fairrmab.engine.estimation.tuning import ACTION_SPREAD, ROW_SPREAD
 
 def doubt_and_covariance(rng, n_states):
     """Of three classes: one seen little, one seen much, and one never. The covariance is written out in full."""
-    shape, labels = (3, n_states, 2, n_states), np.repeat([0, 1], 6)
+    shape = (3, n_states, 2, n_states)
+    labels = np.repeat([0, 1], 6)
     chains = rng.dirichlet(np.ones(n_states), shape[:3])
-    pulls, weights = rng.normal(size=(12, *shape[1:])) / 3, np.where(labels, 500.0, 2.0)
+    pulls = rng.normal(size=(12, *shape[1:])) / 3
+    weights = np.where(labels, 500.0, 2.0)
     actions = ACTION_SPREAD**2 * np.eye(2) + ROW_SPREAD**2
     precision = np.linalg.inv(np.kron(np.eye(3 * n_states), np.kron(actions, np.eye(n_states))))
     for pull, label, weight in zip(pulls, labels, weights, strict=True):
@@ -19,10 +21,10 @@ def doubt_and_covariance(rng, n_states):
 
 
 @pytest.mark.parametrize("n_states", [2, 3])
-def test_spreading_is_multiplying_by_the_covariance(rng, n_states):
+def test_conjugate_gradients_multiply_by_the_covariance(rng, n_states):
     doubt, covariance = doubt_and_covariance(rng, n_states)
     pulls = rng.normal(size=doubt.chains.shape)
-    assert doubt.spread(pulls).ravel() == pytest.approx(covariance @ pulls.ravel(), abs=0.005)
+    assert doubt.covariance_times(pulls).ravel() == pytest.approx(covariance @ pulls.ravel(), abs=0.005)
 
 
 def test_draws_have_that_covariance(rng):

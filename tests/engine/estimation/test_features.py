@@ -15,7 +15,7 @@ def newcomers_error(truth, features, is_text=None, labels=NO_CLASSES):
     counts = np.random.default_rng(1).multinomial(4, truth).astype(float)
     counts[:100] = 0
     is_text = np.zeros(features.shape[1], bool) if is_text is None else np.array(is_text)
-    estimate = pool_transitions(counts, labels, terms_of(features, is_text, labels))[0]
+    estimate, _ = pool_transitions(counts, labels, terms_of(features, is_text, labels), horizon=0.0, fitted={})
     return np.abs(estimate.mean - truth)[:100].mean(), estimate.relevance
 
 
@@ -35,27 +35,32 @@ def test_a_newcomer_is_known_by_its_features(rng, n_states, shape):
 
 def test_units_and_stray_values_do_not_matter(rng):
     features = rng.normal(size=(N, 1))
-    truth, wild = chains_from(features[:, 0], rng), 1e200 * np.exp(3 * features)
+    truth = chains_from(features[:, 0], rng)
+    wild = 1e200 * np.exp(3 * features)
     wild[-1] = -1e308
     assert newcomers_error(truth, wild)[0] == pytest.approx(newcomers_error(truth, features)[0], abs=0.005)
 
 
 def test_text_gaps_and_classes_work_together(rng):
-    language, age, labels = rng.integers(12, size=N), rng.normal(size=N), rng.integers(3, size=N)
+    language = rng.integers(12, size=N)
+    age = rng.normal(size=N)
+    labels = rng.integers(3, size=N)
     truth = chains_from(rng.normal(size=12)[language] + age + (labels - 1), rng)
     features = np.column_stack([language, np.where(rng.random(N) < 0.2, np.nan, age)])
-    both = newcomers_error(truth, features, [True, False], labels)[0]
-    assert both < 0.7 * min(
-        newcomers_error(truth, features, [True, False])[0], newcomers_error(truth, features[:, :0], None, labels)[0]
-    )
+    both, _ = newcomers_error(truth, features, [True, False], labels)
+    features_alone, _ = newcomers_error(truth, features, [True, False])
+    classes_alone, _ = newcomers_error(truth, features[:, :0], labels=labels)
+    assert both < 0.7 * features_alone
+    assert both < 0.7 * classes_alone
 
 
 def test_useless_features_cost_next_to_nothing(rng):
     labels = rng.integers(4, size=N)
-    truth, noise = chains_from(labels - 1.5, rng), rng.normal(size=(N, 100))
-    assert (
-        newcomers_error(truth, noise, None, labels)[0] < 0.003 + newcomers_error(truth, noise[:, :0], None, labels)[0]
-    )
+    truth = chains_from(labels - 1.5, rng)
+    noise = rng.normal(size=(N, 100))
+    with_noise, _ = newcomers_error(truth, noise, labels=labels)
+    without, _ = newcomers_error(truth, noise[:, :0], labels=labels)
+    assert with_noise < without + 0.003
 
 
 def test_features_tell_rewards_too(rng):
@@ -64,5 +69,5 @@ def test_features_tell_rewards_too(rng):
     draws = rng.random((N, 1, 1, 3)) < means[:, None, None, None]
     sums = np.stack([np.full((N, 1, 1), 3.0), draws.sum(axis=3), draws.sum(axis=3)], axis=3)
     sums[:100] = 0
-    estimate = pool_rewards(sums, NO_CLASSES, terms_of(features, np.zeros(4, bool), NO_CLASSES))
+    estimate = pool_rewards(sums, NO_CLASSES, terms_of(features, np.zeros(4, bool), NO_CLASSES), horizon=0.0, fitted={})
     assert np.corrcoef(estimate.mean[:100, 0, 0], means[:100])[0, 1] > 0.95

@@ -8,7 +8,8 @@ from fairrmab.engine.estimation.tuning import WORTH_TRYING
 def reach_of(record, others, labels=None):
     """The estimate for an arm with these tries, failures and last failures in a row, beside the others' records."""
     tries, failures, streaks = np.array([record, *others]).T.copy()
-    return estimate_reach(tries, failures, streaks, 0 * tries if labels is None else np.array(labels)).mean[0]
+    labels = np.zeros_like(tries) if labels is None else np.array(labels)
+    return estimate_reach(tries, failures, streaks, labels).mean[0]
 
 
 def records(rng, chances, tries=8):
@@ -24,7 +25,8 @@ def test_what_three_failures_mean_depends_on_how_the_others_do(rng):
 def test_an_untried_arm_takes_after_its_class(rng):
     others = records(rng, [0.9] * 200 + [0.3] * 200)
     good, poor = (reach_of((0, 0, 0), others, [label] + [0] * 200 + [1] * 200) for label in (0, 1))
-    assert (good, poor) == pytest.approx((0.87, 0.33), abs=0.05)
+    assert good == pytest.approx(0.87, abs=0.05)
+    assert poor == pytest.approx(0.33, abs=0.05)
 
 
 def test_a_number_that_dies_is_noticed_whatever_its_past(rng):
@@ -41,7 +43,7 @@ def test_the_estimate_is_the_same_whether_or_not_equal_records_are_tallied(rng):
 
 def test_the_doubt_is_that_of_the_spread_and_shrinks_with_tries(rng):
     tries, failures, streaks = np.array([(0, 0, 0), (30, 15, 0), *records(rng, rng.beta(2, 2, 3000), 20)]).T.copy()
-    variances = estimate_reach(tries, failures, streaks, 0 * tries).variance
+    variances = estimate_reach(tries, failures, streaks, np.zeros_like(tries)).variance
     assert variances[:2] == pytest.approx([1 / 20, 1 / 140], rel=0.2)  # of Beta(2, 2) and Beta(17, 17)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fairrmab.engine.estimation.reach import Reach
-from fairrmab.engine.estimation.strays import find_strays
+from fairrmab.engine.estimation.strays import VALUE, find_strays
 from fairrmab.engine.record.row import Observation
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
 from fairrmab_sim.running.trial import Seeds
@@ -15,17 +15,20 @@ MEANS = np.linspace(2, 8, 10)
 
 
 def advice(learner, draw, steps):
-    """How often each arm is advised in each step, where `draw` gives a step's rewards."""
-    rewards, rows = None, []
+    """Whether each arm is advised [step, arm], where `draw` gives a step's rewards."""
+    rewards = None
+    advised = []
     for step in range(steps):
         learner.decide(Observation(np.zeros(learner.record.setup.n_arms, np.int8), rewards))
-        rows.append(learner.record.latest.actions.copy())
-        rewards = np.where(rows[-1], draw(step, rows[-1]), np.nan)
-    return np.array(rows)
+        actions = learner.record.latest.actions.copy()
+        advised.append(actions)
+        rewards = np.where(actions, draw(step, actions), np.nan)
+    return np.array(advised)
 
 
 def normal_arms(seed, reward_range, unit=1.0, slip=None):
-    rng, slips = np.random.default_rng(seed), [slip] if slip else []
+    rng = np.random.default_rng(seed)
+    slips = [slip] if slip else []
     learner = learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=reward_range, seed=seed)
 
     def draw(step, actions):
@@ -54,11 +57,13 @@ def test_decisions_depend_on_neither_the_units_nor_the_declared_range(reward_ran
 def test_one_stray_reward_costs_little(slip):
     runs = [normal_arms(seed, (0, 1e12), slip=slip) for seed in range(4)]
     assert np.mean([share_of_the_best(actions) for actions, _ in runs]) > 0.95
-    assert [[row[0] for row, _ in find_strays(learner.record.evidence.extremes)] for _, learner in runs] == [[slip]] * 4
+    for _, learner in runs:
+        assert [stray.entry[VALUE] for stray in find_strays(learner.record.evidence.extremes)] == [slip]
 
 
 def test_an_arm_that_really_pays_a_hundred_times_more_is_believed():
-    rng, learner = np.random.default_rng(0), learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=(0, 1000))
+    rng = np.random.default_rng(0)
+    learner = learner_of("fair-plus", [0] * 10, 2, n_states=1, reward_range=(0, 1000))
     actions = advice(learner, lambda step, _: rng.normal(np.append(MEANS[:9], 800)).clip(0), 100)
     assert actions[20:, 9].all()
     assert not find_strays(learner.record.evidence.extremes)
@@ -66,10 +71,12 @@ def test_an_arm_that_really_pays_a_hundred_times_more_is_believed():
 
 @pytest.mark.slow
 def test_an_excellent_arm_that_is_labelled_with_poor_ones_is_found():
-    chances, shares = np.array([0.95] + [0.1] * 30 + [0.5] * 30), []
+    chances = np.array([0.95] + [0.1] * 30 + [0.5] * 30)
+    classes = np.where(chances == 0.5, 2, 1)
+    shares = []
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        learner = learner_of("fair-plus", [0] * 61, 6, classes=1 + (chances == 0.5), n_states=1, seed=seed)
+        learner = learner_of("fair-plus", [0] * 61, 6, classes=classes, n_states=1, seed=seed)
         shares.append(advice(learner, lambda *_, rng=rng: rng.random(61) < chances, 600)[:, 0].mean())
     assert np.mean(shares) > 0.6
     assert min(shares) > 0.2

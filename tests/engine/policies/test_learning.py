@@ -30,13 +30,13 @@ def test_an_untried_transition_looks_ever_more_promising():
 @pytest.mark.parametrize("policy", ["fair-plus", "fair-ucrl", "g-fair-ucrl"])
 def test_decisions_do_not_depend_on_the_units_of_reward(policy):
     def decisions(low, high):
-        learner, rng = learner_of(policy, [0.1] * 6, 2, reward_range=(low, high)), np.random.default_rng(0)
+        learner = learner_of(policy, [0.1] * 6, 2, reward_range=(low, high))
+        rng = np.random.default_rng(0)
         rewards = None
         for _ in range(60):
             yield learner.decide(Observation(rng.integers(2, size=6).astype(np.int8), rewards)).activate.tolist()
-            rewards = np.where(
-                learner.record.latest.actions, np.where(rng.random(6) < np.arange(6) / 6, high, low), np.nan
-            )
+            drawn = np.where(rng.random(6) < np.arange(6) / 6, high, low)
+            rewards = np.where(learner.record.latest.actions, drawn, np.nan)
 
     assert list(decisions(0, 1)) == list(decisions(-512, 512))
 
@@ -48,7 +48,7 @@ def test_ties_fall_by_the_seed_and_not_by_the_order_of_the_roster():
     assert np.bincount([decision.activate[0] for decision in firsts], minlength=4).min() >= 15
 
 
-def taught(learner, arms, rewards_by_state, next_state):
+def teach(learner, arms, rewards_by_state, next_state):
     rows = [(arm, 0, state, action) for arm in arms for state in (0, 1) for action in (0, 1)] * 50
     arms, steps, states, actions = (np.array(column) for column in zip(*rows, strict=True))
     rewards = np.where(actions, np.array(rewards_by_state)[states], np.nan)
@@ -58,8 +58,8 @@ def taught(learner, arms, rewards_by_state, next_state):
 
 def test_a_newcomer_starts_from_its_class():
     learner = learner_of("fair-plus", [0] * 20, 2, classes=np.arange(20) // 10)
-    taught(learner, range(10), [0.9, 0.9], [1, 1])
-    taught(learner, range(10, 20), [0.1, 0.1], [0, 0])
+    teach(learner, range(10), [0.9, 0.9], [1, 1])
+    teach(learner, range(10, 20), [0.1, 0.1], [0, 0])
     learner.enrol(Enrolment(np.array([20, 21]), {"class": np.array([0, 1])}))
     estimates = forecast_of(learner)
     assert estimates.user_rewards[20:, 0, 1] == pytest.approx([0.9, 0.1], abs=0.02)
@@ -68,8 +68,8 @@ def test_a_newcomer_starts_from_its_class():
 
 def test_an_unobserved_arm_teaches_nothing_and_is_ranked_by_its_predicted_state():
     learner = learner_of("fair-plus", [0, 0], 1)
-    taught(learner, [0], [0.1, 0.9], [1, 0])
-    taught(learner, [1], [0.5, 0.5], [0, 0])
+    teach(learner, [0], [0.1, 0.9], [1, 0])
+    teach(learner, [1], [0.5, 0.5], [0, 0])
     learner.decide(Observation(codes(0, 0)))
     seen = learner.record.evidence.tallies[0].copy()
     assert [learner.decide(Observation(codes(-1, 0))).activate[0] for _ in range(4)] == [0, 1, 0, 1]

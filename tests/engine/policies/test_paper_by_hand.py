@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.policies.published import QuotaNotes
 from fairrmab.engine.record.row import Observation
 from tests.support.learners import codes, forecast_of, learner_of
 
@@ -19,9 +20,11 @@ RADIUS = math.sqrt(math.log(2 * 2 * 2 * 400 / 0.1) / 200)
 
 @pytest.fixture
 def after_one_episode():
-    learner, rewards = learner_of("fair-ucrl", [0.75, 0], 1, episode_length=400), None
+    learner = learner_of("fair-ucrl", [0.75, 0], 1, episode_length=400)
+    rewards = None
     for step in range(400):
-        state, active = step % 2, step // 2 % 2
+        state = step % 2
+        active = step // 2 % 2
         learner.replay(Observation(codes(state, state), rewards), np.array([active]))
         rewards = np.array([np.nan, 0.9] if active else [(0.1, 0.5)[state], np.nan])
     return learner, learner.decide(Observation(codes(0, 0), rewards))
@@ -52,7 +55,8 @@ def test_the_highest_index_is_activated_and_the_plan_stands_for_the_episode(afte
     learner, _ = after_one_episode
     # Arm b's index averages 0.25 over its states, so it is below 1 in both.
     decision = learner.decide(Observation(codes(1, 1)))
-    assert (decision.activate.tolist(), decision.replanned) == ([0], False)
+    assert decision.activate.tolist() == [0]
+    assert not decision.replanned
 
 
 @pytest.mark.parametrize(("step", "steps_before"), [(0, 400), (799, 400), (800, 800), (1999, 1600)])
@@ -74,10 +78,15 @@ def test_algorithm_2_serves_the_quotas_first_and_the_longest_first(seed):
 
 
 def test_algorithm_2_carries_the_remainder_of_a_quota_to_the_next_episode():
-    learner, quotas = learner_of("g-fair-ucrl", [0.25, 0], 1, episode_length=10), []
+    learner = learner_of("g-fair-ucrl", [0.25, 0], 1, episode_length=10)
+    quotas = []
+    ends = []
     for step in range(40):
         before = learner.record.ledger[0, ledger.ACTIVATIONS]
         learner.decide(Observation(codes(0, 0)))
         if step % 10 == 0:
-            quotas.append((learner.plan.notes["targets"][0] - before, learner.plan.notes["quota_ends"]))
-    assert quotas == [(2, 2), (3, 13), (2, 22), (3, 33)]
+            notes = QuotaNotes.of(learner.plan)
+            quotas.append(notes.targets[0] - before)
+            ends.append(notes.quota_ends)
+    assert quotas == [2, 3, 2, 3]
+    assert ends == [2, 13, 22, 33]

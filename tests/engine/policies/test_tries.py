@@ -12,7 +12,7 @@ from tests.support.learners import learner_of
 TRANSITIONS = np.array([[[[1, 0], [0.2, 0.8]], [[0.5, 0.5], [0, 1]]]])
 REWARDS = np.array([[[0, 0.4], [1, 1.0]]])
 RADIUS = np.array([[[0.1, 0.5], [0.2, 0.2]]])
-PROBLEM = Problem(TRANSITIONS, REWARDS, RADIUS, np.array([0.1]), 1)
+PROBLEM = Problem(transitions=TRANSITIONS, rewards=REWARDS, radius=RADIUS, min_share=np.array([0.1]), budget=1)
 
 
 def test_a_try_is_an_activation_as_often_as_it_succeeds():
@@ -34,10 +34,10 @@ def test_a_try_is_an_activation_as_often_as_it_succeeds():
     ],
 )
 def test_floors_and_caps_are_counted_in_tries(rules, reach, least, most):
-    problem = with_contact_rules(
-        PROBLEM, learner_of("fair-plus", [0.1], 1, **rules).record.setup, np.array([reach], float)
-    )
-    assert (problem.min_share[0], problem.max_share[0]) == pytest.approx((least, most))
+    setup = learner_of("fair-plus", [0.1], 1, **rules).record.setup
+    problem = with_contact_rules(PROBLEM, setup, np.array([reach], float))
+    assert problem.min_share[0] == pytest.approx(least)
+    assert problem.max_share[0] == pytest.approx(most)
 
 
 def test_the_gain_over_the_next_step():

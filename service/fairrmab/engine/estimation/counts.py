@@ -1,4 +1,7 @@
-"""Sufficient statistics of what was seen, and the paper's empirical estimates."""
+"""Counts what was seen: each arm's transitions, and the sums of its rewards.
+
+The paper's estimates, at the end of this module, need nothing else.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +29,7 @@ class Scaling(NamedTuple):
 
 @compiled_lean
 def add_transitions(tallies: AnyArray, arms: Ints, before: Codes, actions: Codes, after: Codes, weights: Floats) -> int:
-    """`weights` has one for each arm, or one for all."""
+    """Count each move between two known states, and return how many. `weights` has one per arm, or one for all."""
     added = 0
     for i, n in enumerate(arms):
         if before[i] >= 0 and after[i] >= 0:
@@ -46,11 +49,11 @@ def add_rewards(
     weights: Floats,
 ) -> int:
     """Count each reward that is not NaN, with `weights` as above. Returns how many were learned from."""
-    origin, span, passive_rewards = scaling
     added = 0
     for i, n in enumerate(arms):
-        if not np.isnan(rewards[i]) and states[i] >= 0 and (actions[i] or passive_rewards):
-            scaled, weight = (rewards[i] - origin) / span, weights[min(i, len(weights) - 1)]
+        if not np.isnan(rewards[i]) and states[i] >= 0 and (actions[i] or scaling.passive_rewards):
+            scaled = (rewards[i] - scaling.origin) / scaling.span
+            weight = weights[min(i, len(weights) - 1)]
             sums[n, states[i], actions[i], COUNT] += weight
             sums[n, states[i], actions[i], SUM] += weight * scaled
             sums[n, states[i], actions[i], SUM_OF_SQUARES] += weight * scaled * scaled
@@ -61,12 +64,14 @@ def add_rewards(
 @compiled_lean
 def earn(earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_rewards: bool) -> tuple[int, float]:
     """Add each reward to its arm's own total. Returns how many there were, without idle arms' zeros, and their sum."""
-    count, total = 0, 0.0
+    count = 0
+    total = 0.0
     for i, n in enumerate(arms):
         if not np.isnan(rewards[i]) and (actions[i] or passive_rewards):
             earnings[n, COUNT] += 1
             earnings[n, SUM] += rewards[i]
-            count, total = count + 1, total + rewards[i]
+            count += 1
+            total += rewards[i]
     return count, total
 
 
@@ -77,7 +82,7 @@ def empirical_transitions(tallies: Tallies) -> Floats:
 
 
 def empirical_rewards(sums: Floats, origin: float) -> Floats:
-    """In [0, 1], where the sums' origin is at `origin`."""
+    """The average rewards on a scale of [0, 1], on which the sums count from `origin`."""
     return (sums[..., SUM] + origin * sums[..., COUNT]) / np.maximum(sums[..., COUNT], 1)
 
 

@@ -1,4 +1,4 @@
-"""How much doubt is worth: the optimism that trying something can still pay back.
+"""How large a bonus an uncertain estimate deserves: the optimism that trying something can still pay back.
 
 Trying an option whose mean is uncertain costs little now and may gain for the rest of the horizon H. For a normal
 belief of variance v and observations of variance ν, the price worth paying (the Gittins index less the mean) is about
@@ -14,8 +14,11 @@ import numpy as np
 
 from fairrmab.engine.arrays import AnyArray, Floats
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
-from fairrmab.engine.estimation.pooling import posterior_weights
+from fairrmab.engine.estimation.pooling import TINY, posterior_weights
 from fairrmab.engine.estimation.tuning import MAVERICK_HORIZON, MAVERICK_SHARES, OWN_HOPE, SHARED_HOPE
+
+DECISIVE_LOG_ODDS = 30  # Stronger evidence about one arm counts as this much.
+LARGEST_EXPONENT = 500  # whose exp is still far from overflowing
 
 
 class Estimate(NamedTuple):
@@ -27,38 +30,39 @@ class Estimate(NamedTuple):
 
 @compiled_inline
 def _payback(variance: float, noise: float, horizon: float) -> float:
-    return horizon * variance / (noise + variance + 1e-300)
+    return horizon * variance / (noise + variance + TINY)
 
 
 @compiled_inline
-def worth_of(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
-    """The squared bonus for an arm's own variance and its class's. Squares of separate doubts add up."""
-    by_itself = own * math.log(1 + _payback(own, noise, horizon))
-    return OWN_HOPE**2 * by_itself + SHARED_HOPE**2 * shared * math.log(
-        1 + _payback(shared, noise, horizon * class_size)
-    )
+def squared_bonus(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
+    """For an arm's own variance and the one that its class shares. Squares of separate doubts add up."""
+    own_part = OWN_HOPE**2 * (own * math.log(1 + _payback(own, noise, horizon)))
+    shared_part = SHARED_HOPE**2 * shared * math.log(1 + _payback(shared, noise, horizon * class_size))
+    return own_part + shared_part
 
 
 @compiled_inline
-def worth_if_maverick(variance: float, noise: float, horizon: float, chance: float) -> float:
-    """The same for the chance of being one. The bonus is linear in a small chance, and not its root."""
+def squared_maverick_bonus(variance: float, noise: float, horizon: float, chance: float) -> float:
+    """For the chance that an arm is a maverick. The bonus is linear in a small chance, and not its root."""
     return variance * math.log(1 + _payback(variance, noise, MAVERICK_HORIZON * horizon * chance) ** 2)
 
 
 @compiled_lean
-def hope_for_the_untaken(counts: AnyArray, first: Floats, second: Floats) -> None:
-    """What an arm does anyway is learned at no cost, so each bonus counts as far as its action is the one not taken."""
+def discount_usual_actions(counts: AnyArray, transition_bonus: Floats, reward_bonus: Floats) -> None:
+    """Scale each bonus by how often its action is not taken. What an arm does anyway is learned at no cost."""
     for n, s in np.ndindex(counts.shape[:2]):
-        idle, active = 1.0, 0.0
+        idle = 1.0
+        active = 0.0
         for j in range(counts.shape[3]):
-            idle, active = idle + counts[n, s, 0, j], active + counts[n, s, 1, j]
+            idle += counts[n, s, 0, j]
+            active += counts[n, s, 1, j]
         for a, untaken in enumerate((active / (idle + active), idle / (idle + active))):
-            first[n, s, a] *= untaken
-            second[n, s, a] *= untaken
+            transition_bonus[n, s, a] *= untaken
+            reward_bonus[n, s, a] *= untaken
 
 
 def maverick_share(log_odds: Floats) -> Floats:
-    """The posterior mean [action], from the log likelihood ratios [arm, action] of being one."""
-    ratios = np.exp(log_odds.clip(-30, 30)) - 1
+    """The posterior mean share of mavericks [action], from the log likelihood ratios [arm, action] of being one."""
+    ratios = np.exp(log_odds.clip(-DECISIVE_LOG_ODDS, DECISIVE_LOG_ODDS)) - 1
     likelihoods = np.log1p(MAVERICK_SHARES[:, None, None] * ratios).sum(axis=1)
     return np.asarray(MAVERICK_SHARES @ posterior_weights(likelihoods))

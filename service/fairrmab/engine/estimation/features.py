@@ -1,4 +1,4 @@
-"""What arms' features say about them, by regression.
+"""What do an arm's features, such as age or language, say about it? This is the regression that the estimates use.
 
 A number counts by its rank, so that units and stray values do not matter, as a straight line and a bend. Text has an
 effect per value. Each such *term* has effects of an unknown size, which may be 0. How the sizes are spread is fitted
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.estimation.tuning import ID_LIKE, ID_LIKE_FROM, LOOSE, SIZE_CHANCES, SIZES
 
@@ -19,7 +19,8 @@ SWEEPS = 3
 FITTING_WORK = 6_000_000  # arms × terms × outputs
 LEAST_SAMPLE = 500
 RANK_KNOTS = 64
-BASE, MAIN, BEND = range(3)  # kinds of term
+OUTERMOST_RANK = 0.005  # from either end
+BASE, MAIN, BEND = range(3)  # The terms of one family share a prior on their sizes.
 NO_FEATURE = -1
 BLOCK = 1024  # arms, whose sums stay in the cache
 
@@ -27,60 +28,87 @@ Levels = NDArray[np.int32]
 
 
 class Terms(NamedTuple):
-    """An arm adds its value times the effect of its level."""
+    """The regression's inputs. For each term, an arm's prediction gains its value times the effect of its level."""
 
     levels: Levels  # numbered through all terms [term, arm]
     values: NDArray[np.float32]  # [term, arm]
     starts: Ints  # each term's first level, and the number of all
-    kinds: Ints
+    families: Ints
     features: Ints  # that each term comes from
     n_features: int
 
 
+class _Term(NamedTuple):
+    family: int
+    feature: int
+    levels: AnyArray  # numbered from 0 [arm]
+    values: NDArray[np.float32]
+
+
 def is_id_like(codes: Floats) -> bool:
-    """Of a text feature. Such a one says nothing about any other arm."""
+    """Whether a text feature differs for nearly every arm, and so says nothing about any other arm."""
     known = codes[~np.isnan(codes)]
     distinct = int(np.count_nonzero(np.bincount(known.astype(np.int64))))
     return len(known) >= ID_LIKE_FROM and distinct > ID_LIKE * len(known)
 
 
 def _normal_scores(numbers: Floats) -> Floats:
-    """Standardised. Between a few knots the rank is taken to be linear."""
+    """The normal quantile of each number's rank, standardised. Between a few knots the rank is taken to be linear."""
     ordered = np.sort(numbers) / 2  # Halved, so that no difference overflows.
     knots = np.unique(ordered[np.linspace(0, len(ordered) - 1, RANK_KNOTS).astype(np.int64)])
     ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / (2 * len(ordered))
-    scores = np.interp(numbers / 2, knots, ndtri(ranks.clip(0.005, 0.995)))
+    scores = np.interp(numbers / 2, knots, ndtri(ranks.clip(OUTERMOST_RANK, 1 - OUTERMOST_RANK)))
     return np.asarray((scores - scores.mean()) / (scores.std() or 1))
 
 
+def _terms_of_number(feature: int, column: Floats, zeros: Levels, ones: NDArray[np.float32]) -> list[_Term]:
+    """A line and a bend, and an effect of being missing if it ever is."""
+    known = ~np.isnan(column)
+    scores = _normal_scores(column[known])
+    line, bend = np.zeros((2, len(column)), np.float32)
+    line[known] = scores
+    bend[known] = (scores**2 - 1 - (scores**3).mean() * scores) / np.sqrt(2)
+    terms = [_Term(MAIN, feature, levels=zeros, values=line), _Term(BEND, feature, levels=zeros, values=bend)]
+    if not known.all():
+        terms.append(_Term(BEND, feature, levels=known, values=ones))
+    return terms
+
+
+def _joined(terms: list[_Term], n_features: int) -> Terms:
+    levels = np.array([term.levels for term in terms], np.int32)
+    starts = np.append(0, (levels.max(axis=1).astype(np.int64) + 1).cumsum())
+    levels += starts[:-1, None]
+    return Terms(
+        levels=levels,
+        values=np.array([term.values for term in terms]),
+        starts=starts,
+        families=np.array([term.family for term in terms]),
+        features=np.array([term.feature for term in terms]),
+        n_features=n_features,
+    )
+
+
 def terms_of(features: Floats, is_text: Mask, labels: Ints) -> Terms | None:
-    """`features` is [arm, feature], with NaN where one is missing. Text is numbered from 0."""
-    n_arms = len(labels)
-    zeros, ones = np.zeros(n_arms, np.int32), np.ones(n_arms, np.float32)
-    # These two take up what the features change about the overall mean and the classes' means.
-    terms: list[tuple[int, int, NDArray[np.generic], NDArray[np.generic]]] = [
-        (BASE, NO_FEATURE, zeros, ones),
-        (BASE, NO_FEATURE, labels, ones),
-    ]
+    """None where no feature is of use. `features` is [arm, feature], with NaN for missing and text numbered from 0."""
+    zeros = np.zeros(len(labels), np.int32)
+    ones = np.ones(len(labels), np.float32)
+    terms = []
     for feature, column in enumerate(features.T):
         column = np.ascontiguousarray(column)
         known = ~np.isnan(column)
-        if is_text[feature] and known.any() and not is_id_like(column):
-            terms.append((MAIN, feature, np.where(known, column + 1, 0).astype(np.int32), ones))
-        elif not is_text[feature] and known.any():
-            line, bend = np.zeros((2, n_arms), np.float32)
-            line[known] = scores = _normal_scores(column[known])
-            bend[known] = (scores**2 - 1 - (scores**3).mean() * scores) / np.sqrt(2)
-            terms += [(MAIN, feature, zeros, line), (BEND, feature, zeros, bend)]
-            if not known.all():
-                terms.append((BEND, feature, known, ones))
-    if len(terms) == 2:
+        if not known.any():
+            continue
+        if not is_text[feature]:
+            terms += _terms_of_number(feature, column, zeros, ones)
+        elif not is_id_like(column):
+            levels = np.where(known, column + 1, 0).astype(np.int32)
+            terms.append(_Term(MAIN, feature, levels=levels, values=ones))
+    if not terms:
         return None
-    kinds, sources, own_levels, values = zip(*terms, strict=True)
-    levels = np.array(own_levels, np.int32)
-    starts = np.append(0, (levels.max(axis=1).astype(np.int64) + 1).cumsum())
-    levels += starts[:-1, None]
-    return Terms(levels, np.array(values), starts, np.array(kinds), np.array(sources), features.shape[1])
+    # These two take up what the features change about the overall mean and the classes' means.
+    overall = _Term(BASE, NO_FEATURE, levels=zeros, values=ones)
+    by_class = _Term(BASE, NO_FEATURE, levels=labels, values=ones)
+    return _joined([overall, by_class, *terms], n_features=features.shape[1])
 
 
 @compiled
@@ -109,20 +137,24 @@ def _sum_by_level(levels: Levels, values: Floats, row: Floats, sums: Floats, fir
         for n in range(len(row)):
             sums[levels[n]] += values[n] * row[n]
         return
-    a, b, c, d, whole = 0.0, 0.0, 0.0, 0.0, len(row) // 4
-    for i in range(whole):
-        a, b = a + values[4 * i] * row[4 * i], b + values[4 * i + 1] * row[4 * i + 1]
-        c, d = c + values[4 * i + 2] * row[4 * i + 2], d + values[4 * i + 3] * row[4 * i + 3]
-    for n in range(4 * whole, len(row)):
+    a = b = c = d = 0.0
+    n_fours = len(row) // 4
+    for i in range(n_fours):
+        a += values[4 * i] * row[4 * i]
+        b += values[4 * i + 1] * row[4 * i + 1]
+        c += values[4 * i + 2] * row[4 * i + 2]
+        d += values[4 * i + 3] * row[4 * i + 3]
+    for n in range(4 * n_fours, len(row)):
         a += values[n] * row[n]
     sums[first] = a + b + c + d
 
 
 @compiled
 def _level_weights(terms: Terms, weights: Floats) -> Floats:
-    """[output, level], from [output, arm]."""
-    sums, squares = np.empty((len(weights), terms.starts[-1])), np.empty(weights.shape[1])
-    for t in range(len(terms.kinds)):
+    """The sums of weight × value² [output, level], from the weights [output, arm]."""
+    sums = np.empty((len(weights), terms.starts[-1]))
+    squares = np.empty(weights.shape[1])
+    for t in range(len(terms.families)):
         for n in range(len(squares)):
             squares[n] = float(terms.values[t, n]) ** 2
         for k in range(len(weights)):
@@ -138,10 +170,13 @@ class _Sample(NamedTuple):
 
 @compiled
 def _sweep(terms: Terms, sample: _Sample, priors: Floats, independence: float, effects: Floats) -> Floats:
-    """Fit each term in turn to what the others leave."""
-    chances, pull, values = np.empty(priors.shape), np.empty(effects.shape), np.empty(terms.values.shape[1])
+    """Fit each term's `effects` in turn to what the others leave. Returns the chances of their sizes [term, size]."""
+    chances = np.empty(priors.shape)
+    pull = np.empty(effects.shape)
+    values = np.empty(terms.values.shape[1])
     for t in range(len(priors)):
-        first, end, levels = terms.starts[t], terms.starts[t + 1], terms.levels[t]
+        first, end = terms.starts[t], terms.starts[t + 1]
+        levels = terms.levels[t]
         for n in range(len(values)):
             values[n] = terms.values[t, n]
         for k in range(len(effects)):
@@ -152,7 +187,9 @@ def _sweep(terms: Terms, sample: _Sample, priors: Floats, independence: float, e
         for i in range(len(SIZES)):
             chances[t, i] = own_chances[i]
         for k in range(len(effects)):
-            residuals, weights, old = sample.residuals[k], sample.weights[k], effects[k]
+            residuals = sample.residuals[k]
+            weights = sample.weights[k]
+            old = effects[k]
             if end - first > 1:
                 for n in range(len(values)):
                     residuals[n] -= weights[n] * values[n] * (new[k, levels[n] - first] - old[levels[n]])
@@ -167,21 +204,24 @@ def _sweep(terms: Terms, sample: _Sample, priors: Floats, independence: float, e
 
 @compiled
 def predict(terms: Terms, effects: Floats) -> Floats:
-    """[arm, output]."""
+    """The sum of each arm's effects [arm, output]."""
     n_terms, n_arms = terms.values.shape
-    shifts, block = np.empty((n_arms, len(effects))), np.empty(BLOCK)
+    shifts = np.empty((n_arms, len(effects)))
+    block = np.empty(BLOCK)
     for start in range(0, n_arms, BLOCK):
         sums = block[: n_arms - start]
         for k in range(len(effects)):
             sums[:] = 0.0
             for t in range(n_terms):
-                levels, values, only = terms.levels[t][start:], terms.values[t][start:], effects[k, terms.starts[t]]
+                levels = terms.levels[t][start:]
+                values = terms.values[t][start:]
                 if terms.starts[t + 1] - terms.starts[t] > 1:
                     for n in range(len(sums)):
                         sums[n] += values[n] * effects[k, levels[n]]
                 else:
+                    effect = effects[k, terms.starts[t]]
                     for n in range(len(sums)):
-                        sums[n] += values[n] * only
+                        sums[n] += values[n] * effect
             for n in range(len(sums)):
                 shifts[start + n, k] = sums[n]
     return shifts
@@ -192,23 +232,25 @@ class Regression:
 
     def __init__(self, terms: Terms, has_data: Mask, n_outputs: int, earlier: "Regression | None" = None) -> None:
         """Terms that mattered in an `earlier` one are likelier to matter here."""
-        arms, size = np.flatnonzero(has_data), max(LEAST_SAMPLE, FITTING_WORK // (len(terms.kinds) * n_outputs))
+        arms = np.flatnonzero(has_data)
+        size = max(LEAST_SAMPLE, FITTING_WORK // (len(terms.families) * n_outputs))
         self.sample = arms if len(arms) <= size else np.sort(np.random.default_rng(0).choice(arms, size, replace=False))
         self.terms = terms._replace(levels=terms.levels.take(self.sample, 1), values=terms.values.take(self.sample, 1))
         self.effects = np.zeros((n_outputs, terms.starts[-1]))
-        self.chances = np.tile(SIZE_CHANCES, (len(terms.kinds), 1))
+        self.chances = np.tile(SIZE_CHANCES, (len(terms.families), 1))
         self.earlier = earlier
 
     def improve(self, residuals: Floats, weights: Floats, independence: float = 1.0) -> None:
-        """Both are [arm of the sample, output], and the weighted residuals are kept up to date.
+        """Fit the effects further. Both arrays are [arm of the sample, output]; the weighted residuals are updated.
 
         `independence` is the share of the outputs that the others do not determine.
         """
-        kinds, weights = self.terms.kinds, weights.T.copy()
+        families = self.terms.families
+        weights = weights.T.copy()
         sample = _Sample(residuals.T.copy(), weights, _level_weights(self.terms, weights))
         for _ in range(SWEEPS):
-            totals = np.array([self.chances[kinds == kind].sum(axis=0) for kind in (BASE, MAIN, BEND)])
-            priors = (totals + LOOSE * SIZE_CHANCES)[kinds]
+            totals = np.array([self.chances[families == family].sum(axis=0) for family in (BASE, MAIN, BEND)])
+            priors = (totals + LOOSE * SIZE_CHANCES)[families]
             priors /= priors.sum(axis=1, keepdims=True)
             if self.earlier:
                 priors = (priors + self.earlier.chances) / 2
@@ -217,6 +259,8 @@ class Regression:
 
     @property
     def relevance(self) -> Floats:
-        relevance, own = np.zeros(self.terms.n_features), self.terms.features != NO_FEATURE
+        """The chance that each feature matters: the highest among its terms of a size that is not 0."""
+        relevance = np.zeros(self.terms.n_features)
+        own = self.terms.features != NO_FEATURE
         np.maximum.at(relevance, self.terms.features[own], 1 - self.chances[own, 0])
         return relevance

@@ -1,75 +1,126 @@
-"""How each arm differs from its class's account: in its level, and in what a call adds to that.
+"""How does each arm differ from its class's account (see `account.py`)?
 
-Both tilt the log chances toward the states that are worth more. An arm's trail pulls on them, and its features and the
-spread among all arms say how far to follow.
+It has two *leanings*: its level, and its response, which is what a call adds to that. Both tilt the log chances toward
+the states that are worth more. An arm's trail pulls on them, and its features and the spread among all arms say how
+far to follow. A *pull* is the slope of the log likelihood.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled
+from fairrmab.engine.compiling import compiled, compiled_inline
 from fairrmab.engine.estimation.account import Account
 from fairrmab.engine.estimation.beliefs import chance_of_report
 from fairrmab.engine.estimation.chain_doubt import change_of
-from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import fitting_sample, posterior_weights, sum_by_label
-from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells, Trails
+from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells, Trails, action_in, report_in
 from fairrmab.engine.estimation.tuning import SIZES
 from fairrmab.engine.threads import for_arms
 
-# The columns of what a trail says: its pull on each leaning, its precision about each, and what the two share.
-ON_LEVEL, ON_RESPONSE, OF_LEVEL, OF_RESPONSE, OF_BOTH = range(5)
+# The columns of a trail's evidence: its pull on each leaning, its precision about each, and what the two share.
+LEVEL_PULL, RESPONSE_PULL, LEVEL_PRECISION, RESPONSE_PRECISION, JOINT_PRECISION = range(5)
+# The columns of a belief: each state's chance, and that chance's slope in each leaning.
+CHANCE, BY_LEVEL, BY_RESPONSE = range(3)
+LARGEST_TILT = 4
+LEAST_REPORT_CHANCE = 1e-12
 
 
-class Leaning(NamedTuple):
+class Leanings(NamedTuple):
+    """Every arm's posterior. The idle action is tilted by the level, and the active one by the response as well."""
+
+    tilts: Floats  # [arm, action]
+    variances: Floats  # [arm, action]
+    relevance: Floats  # of each feature
+
+    @classmethod
+    def of(cls, numbers: Floats, n_arms: int) -> "Leanings":
+        tilts, variances, relevance = np.split(numbers, [2 * n_arms, 4 * n_arms])
+        return cls(tilts.reshape(n_arms, 2), variances.reshape(n_arms, 2), relevance)
+
+    @property
+    def numbers(self) -> Floats:
+        """The flat form in which a plan stores them."""
+        return np.concatenate([self.tilts.ravel(), self.variances.ravel(), self.relevance])
+
+
+class _Posterior(NamedTuple):
+    """Of one leaning."""
+
     mean: Floats  # [arm]
     variance: Floats
     relevance: Floats  # of each feature
 
 
+@compiled_inline
+def _take_report(report: int, slip: float, before: Floats, after: Floats, evidence: Floats) -> None:
+    """Add what the report says to the trail's evidence, and write the belief after it."""
+    size = len(before)
+    wrong = slip / (size - 1)  # the chance of each wrong report
+    clarity = 1 - slip - wrong
+    level_pull = response_pull = 0.0
+    rescale = 1.0
+    if report >= 0:
+        for r in range(size):
+            rarity = 1 / (wrong + clarity * before[r, CHANCE] + LEAST_REPORT_CHANCE)
+            on_level = clarity * before[r, BY_LEVEL] * rarity
+            on_response = clarity * before[r, BY_RESPONSE] * rarity
+            evidence[LEVEL_PRECISION] += on_level * clarity * before[r, BY_LEVEL]
+            evidence[RESPONSE_PRECISION] += on_response * clarity * before[r, BY_RESPONSE]
+            evidence[JOINT_PRECISION] += on_level * clarity * before[r, BY_RESPONSE]
+            if r == report:
+                level_pull = on_level
+                response_pull = on_response
+                rescale = rarity
+    evidence[LEVEL_PULL] += level_pull
+    evidence[RESPONSE_PULL] += response_pull
+    for s in range(size):
+        fit = chance_of_report(report, s, size, slip) * rescale
+        after[s, CHANCE] = before[s, CHANCE] * fit
+        after[s, BY_LEVEL] = before[s, BY_LEVEL] * fit - after[s, CHANCE] * level_pull
+        after[s, BY_RESPONSE] = before[s, BY_RESPONSE] * fit - after[s, CHANCE] * response_pull
+
+
+@compiled_inline
+def _take_action(action: int, chain: Floats, change: Floats, before: Floats, after: Floats) -> None:
+    """Write the belief one step on. `change` is the slope of the chain in a tilt."""
+    for j in range(len(before)):
+        chance = by_level = by_response = by_tilt = 0.0
+        for s in range(len(before)):
+            chance += before[s, CHANCE] * chain[s, action, j]
+            by_level += before[s, BY_LEVEL] * chain[s, action, j]
+            by_response += before[s, BY_RESPONSE] * chain[s, action, j]
+            by_tilt += before[s, CHANCE] * change[s, action, j]
+        after[j, CHANCE] = chance
+        after[j, BY_LEVEL] = by_level + by_tilt
+        after[j, BY_RESPONSE] = by_response + action * by_tilt
+
+
 @compiled
-def _weigh(rows: Ints, trails: Cells, labels: Ints, chains: Floats, changes: Floats, slip: float, out: Floats) -> None:
-    """Carry the chances of each state along the trail, and how they would change with each leaning."""
+def _add_evidence(
+    places: Ints, trails: Cells, labels: Ints, chains: Floats, changes: Floats, slip: float, evidence: Floats
+) -> None:
+    """Carry a belief along each of these trails, from its first report on."""
     size = chains.shape[1]
-    now, moved, stray = np.empty((size, 3)), np.empty((size, 3)), slip / (size - 1)
-    for i in rows:
-        chain, change, started = chains[labels[i]], changes[labels[i]], False
+    predicted = np.empty((size, 3))
+    updated = np.empty((size, 3))
+    for i in places:
+        chain = chains[labels[i]]
+        change = changes[labels[i]]
+        own_evidence = evidence[i]
+        for s in range(size):
+            predicted[s, CHANCE] = 1 / size
+            predicted[s, BY_LEVEL] = 0.0
+            predicted[s, BY_RESPONSE] = 0.0
+        started = False
         for t in range(trails.shape[1]):
-            cell, level, response, chance = int(trails[i, t]), 0.0, 0.0, 1.0
-            if not started:
-                if cell < FIRST_SEEN:
-                    continue
-                for s in range(size):
-                    moved[s, 0], moved[s, 1], moved[s, 2] = 1 / size, 0.0, 0.0
-                started = True
-            report, action, clarity = cell // 2 + NOT_ENROLLED, cell % 2, 1 - slip - stray
-            for r in range(size * (report >= 0)):
-                rarity = 1 / (stray + clarity * moved[r, 0] + 1e-12)
-                first, second = clarity * moved[r, 1] * rarity, clarity * moved[r, 2] * rarity
-                out[i, OF_LEVEL] += first * clarity * moved[r, 1]
-                out[i, OF_RESPONSE] += second * clarity * moved[r, 2]
-                out[i, OF_BOTH] += first * clarity * moved[r, 2]
-                if r == report:
-                    level, response, chance = first, second, rarity
-            out[i, ON_LEVEL] += level
-            out[i, ON_RESPONSE] += response
-            for s in range(size):
-                fit = chance_of_report(report, s, size, slip) * chance
-                now[s, 0] = moved[s, 0] * fit
-                now[s, 1], now[s, 2] = moved[s, 1] * fit - now[s, 0] * level, moved[s, 2] * fit - now[s, 0] * response
-            for j in range(size):
-                plain, by_level, by_response, pushed = 0.0, 0.0, 0.0, 0.0
-                for s in range(size):
-                    plain += now[s, 0] * chain[s, action, j]
-                    by_level += now[s, 1] * chain[s, action, j]
-                    by_response += now[s, 2] * chain[s, action, j]
-                    pushed += now[s, 0] * change[s, action, j]
-                moved[j, 0], moved[j, 1], moved[j, 2] = plain, by_level + pushed, by_response + action * pushed
+            started = started or trails[i, t] >= FIRST_SEEN
+            if started:
+                _take_report(report_in(trails[i, t]), slip, predicted, updated, own_evidence)
+                _take_action(action_in(trails[i, t]), chain, change, updated, predicted)
 
 
 def _spread(pulls: Floats, precisions: Floats) -> float:
@@ -80,37 +131,56 @@ def _spread(pulls: Floats, precisions: Floats) -> float:
     return float(SIZES @ posterior_weights(evidence))
 
 
-def _leaning(pulls: Floats, precisions: Floats, terms: Terms | None) -> Leaning:
-    spread, expected, relevance = _spread(pulls, precisions), np.zeros(len(pulls)), np.empty(0)
+def _posterior(pulls: Floats, precisions: Floats, terms: Terms | None) -> _Posterior:
+    """Each arm lies around what its features suggest, or around 0 without any."""
+    spread = _spread(pulls, precisions)
+    expected = np.zeros(len(pulls))
+    relevance = np.empty(0)
     if terms:
-        regression, kept = Regression(terms, precisions > 0, 1), 1 / (1 + precisions * spread)
-        residuals, weights = ((kept * column)[regression.sample, None] for column in (pulls, precisions))
+        regression = Regression(terms, has_data=precisions > 0, n_outputs=1)
+        discount = 1 / (1 + precisions * spread)
+        residuals = (discount * pulls)[regression.sample, None]
+        weights = (discount * precisions)[regression.sample, None]
         for _ in range(2):
             regression.improve(residuals, weights)
-        expected, relevance = predict(terms, regression.effects)[:, 0], regression.relevance
-        spread = _spread(pulls := pulls - precisions * expected, precisions)
+        expected = predict(terms, regression.effects)[:, 0]
+        relevance = regression.relevance
+        pulls = pulls - precisions * expected
+        spread = _spread(pulls, precisions)
     variance = spread / (1 + precisions * spread)
-    return Leaning(expected + pulls * variance, variance, relevance)
+    return _Posterior(expected + pulls * variance, variance, relevance)
 
 
-def fit_leanings(account: Account, worth: Floats, trails: Trails, labels: Ints, terms: Terms | None) -> Floats:
-    """Each arm's tilt and then its variance, both as [arm, action], and last the relevance of each feature."""
-    chains, said = softmax(account.logs, axis=3), np.zeros((len(trails.arms), OF_BOTH + 1))
-    parts = (trails.cells, labels[trails.arms], chains, change_of(chains, worth + 0 * chains), account.slip, said)
-    for_arms(_weigh, np.arange(len(said)), trails.cells.shape[1], *parts)
-    said = sum_by_label(said, trails.arms).T
-    level = _leaning(said[ON_LEVEL], said[OF_LEVEL], terms)
-    rest = (said[OF_RESPONSE] - said[OF_BOTH] ** 2 * level.variance).clip(0)
-    response = _leaning(said[ON_RESPONSE] - said[OF_BOTH] * level.mean, rest, terms)
-    tilts = np.column_stack([level.mean, level.mean + response.mean]).clip(-4, 4)
-    variances = np.column_stack([level.variance, level.variance + response.variance])
-    return np.concatenate([tilts, variances, np.maximum(level.relevance, response.relevance)], axis=None)
+def _evidence_by_arm(account: Account, worth: Floats, trails: Trails, labels: Ints) -> Floats:
+    """[column, arm]. An arm may have several trails."""
+    chains = account.chains
+    changes = change_of(chains, worth)
+    n_trails, length = trails.cells.shape
+    evidence = np.zeros((n_trails, JOINT_PRECISION + 1))
+    arguments = (trails.cells, labels[trails.arms], chains, changes, account.slip, evidence)
+    for_arms(_add_evidence, np.arange(n_trails), length, *arguments)
+    return sum_by_label(evidence, trails.arms).T
+
+
+def fit_leanings(account: Account, worth: Floats, trails: Trails, labels: Ints, terms: Terms | None) -> Leanings:
+    """The level is fitted first, and the response to what that leaves unexplained."""
+    evidence = _evidence_by_arm(account, worth, trails, labels)
+    level = _posterior(evidence[LEVEL_PULL], evidence[LEVEL_PRECISION], terms)
+    pulls_left = evidence[RESPONSE_PULL] - evidence[JOINT_PRECISION] * level.mean
+    precisions_left = (evidence[RESPONSE_PRECISION] - evidence[JOINT_PRECISION] ** 2 * level.variance).clip(0)
+    response = _posterior(pulls_left, precisions_left, terms)
+    return Leanings(
+        tilts=np.column_stack([level.mean, level.mean + response.mean]).clip(-LARGEST_TILT, LARGEST_TILT),
+        variances=np.column_stack([level.variance, level.variance + response.variance]),
+        relevance=np.maximum(level.relevance, response.relevance),
+    )
 
 
 @compiled
 def tilted(chains: Floats, labels: Ints, tilts: Floats, worth: Floats) -> Floats:
-    """Each arm's own transitions."""
-    out, factors = np.empty((len(labels), *chains.shape[1:])), np.empty(len(worth))
+    """Each arm's own transitions: its class's chain, with tilt × worth added to the log chances."""
+    out = np.empty((len(labels), *chains.shape[1:]))
+    factors = np.empty(len(worth))
     for n, action in np.ndindex(tilts.shape):
         for j in range(len(worth)):
             factors[j] = math.exp(tilts[n, action] * worth[j])

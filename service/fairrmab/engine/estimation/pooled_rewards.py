@@ -1,8 +1,11 @@
-"""Normal posteriors for mean rewards: an arm's lies around its class's, and a class's around everyone's.
+"""What is an arm's mean reward, given its few rewards and those of all other arms?
 
-The noise is measured and not assumed, so a steady reward is learned in a few steps. The two spreads, and how far an arm
-that does well in one state does well in the others, are fitted by marginal likelihood. A few arms are mavericks,
-as in `pooled_transitions.py`. All is in units of the spread of the rewards seen. A *cell* is a state and action.
+The model is normal: an arm's mean lies around its class's, and a class's around everyone's. The noise is measured and
+not assumed, so a steady reward is learned in a few steps. The two spreads, and how far an arm that does well in one
+state does well in the others, are fitted by marginal likelihood. A few arms are mavericks, as in
+`pooled_transitions.py`.
+
+All is in units of the spread of the rewards seen. A *pair* is a state and an action.
 """
 
 import math
@@ -13,13 +16,22 @@ import numpy as np
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled, compiled_inline, compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES
-from fairrmab.engine.estimation.exploration import Estimate, maverick_share, worth_if_maverick, worth_of
+from fairrmab.engine.estimation.exploration import (
+    LARGEST_EXPONENT,
+    Estimate,
+    maverick_share,
+    squared_bonus,
+    squared_maverick_bonus,
+)
 from fairrmab.engine.estimation.features import Regression, Terms, predict
-from fairrmab.engine.estimation.pooling import Constants, Fitted, fitting_sample, posterior_weights, sum_by_label
+from fairrmab.engine.estimation.pooling import TINY, Constants, Fitted, fitting_sample, posterior_weights, sum_by_label
 from fairrmab.engine.estimation.tuning import CORRELATIONS, FIRM, LOOSE, OVERALL_VARIANCE, SPREADS
 from fairrmab.engine.threads import for_arms
 
 _Number = Any  # a float or an array
+ROUNDING = 1e-13  # A variance below this part of the squared mean is taken for 0.
+LARGEST_LEVERAGE = 0.5
+MEAN, ERROR, BONUS = range(3)
 
 
 class _Evidence(NamedTuple):
@@ -29,28 +41,59 @@ class _Evidence(NamedTuple):
     precision: Floats
 
 
+class _Spreads(NamedTuple):
+    """Variances [pair]."""
+
+    within_class: Floats
+    between_classes: Floats
+
+    @classmethod
+    def of(cls, numbers: Floats) -> "_Spreads":
+        within_class, between_classes = numbers.reshape(2, -1)
+        return cls(within_class, between_classes)
+
+    @property
+    def numbers(self) -> Floats:
+        """The flat form in which a plan stores them."""
+        return np.concatenate([self.within_class, self.between_classes])
+
+
+class _Averages(NamedTuple):
+    """Each arm's average rewards, standardised [arm, pair]."""
+
+    readings: _Evidence  # with the precision that its class's noise gives
+    own_precision: Floats  # the one that its own noise gives
+    own_noise: Floats
+
+
+class _Classes(NamedTuple):
+    expected: Floats  # the mean of each arm's class [arm, pair]
+    variance: Floats  # of that mean [class, pair]
+    spread: Floats  # the variance of arms around it [pair]
+
+
 def _pool(readings: _Evidence, spread: Floats, labels: Ints) -> tuple[_Evidence, Floats]:
     """What readings say about their label's mean if they lie `spread` around it, and the log likelihood of that."""
     inflation = 1 + readings.precision * spread
     weight = readings.precision / inflation
-    precision, weighted = sum_by_label(weight, labels), sum_by_label(weight * readings.mean, labels)
-    mean = weighted / np.maximum(precision, 1e-300)
+    precision = sum_by_label(weight, labels)
+    weighted = sum_by_label(weight * readings.mean, labels)
+    mean = weighted / np.maximum(precision, TINY)
     misfit = (np.log(inflation) + weight * readings.mean**2).sum(axis=0) - (weighted * mean).sum(axis=0)
     return _Evidence(mean, precision), -misfit / 2
 
 
-def _fit_spreads(arms: _Evidence, labels: Ints) -> Floats:
-    """Posterior means, per cell, of the variance between a class's arms and of that between classes."""
-    labels = (np.bincount(labels) > 0).cumsum()[labels] - 1
+def _fit_spreads(arms: _Evidence, labels: Ints) -> _Spreads:
+    """Their posterior means, over a grid [within a class, between classes]."""
+    labels = (np.bincount(labels) > 0).cumsum()[labels] - 1  # without the classes that have no arm here
     grid = _Evidence(arms.mean[:, None, None], arms.precision[:, None, None])
-    classes, log_likelihood = _pool(grid, SPREADS[:, None, None], labels)
-    overall, between = _pool(classes, SPREADS[:, None], np.zeros(len(classes.mean), np.int64))
+    classes, of_arms = _pool(grid, SPREADS[:, None, None], labels)
+    overall, of_classes = _pool(classes, SPREADS[:, None], np.zeros(len(classes.mean), np.int64))
     inflation = 1 + overall.precision[0] * OVERALL_VARIANCE
-    log_likelihood = (
-        log_likelihood + between - (np.log(inflation) + (overall.precision * overall.mean**2)[0] / inflation) / 2
-    )
+    overall_misfit = np.log(inflation) + (overall.precision * overall.mean**2)[0] / inflation
+    log_likelihood = of_arms + of_classes - overall_misfit / 2
     weights = posterior_weights(log_likelihood.reshape(len(SPREADS) ** 2, -1)).reshape(log_likelihood.shape)
-    return np.array([SPREADS @ weights.sum(axis=1), SPREADS @ weights.sum(axis=0)])
+    return _Spreads(within_class=SPREADS @ weights.sum(axis=1), between_classes=SPREADS @ weights.sum(axis=0))
 
 
 def _update(
@@ -65,11 +108,12 @@ _update_one = compiled_inline(_update)
 
 
 def _fit_correlation(residuals: _Evidence, spread: Floats) -> float:
-    """The posterior mean of the part of an arm's residuals that is shared by all its cells."""
+    """The posterior mean of the part of an arm's residuals that is shared by all its pairs."""
     shared = CORRELATIONS[:, None, None] * spread
     inflation = 1 + residuals.precision * (spread - shared)
     weight = residuals.precision / inflation
-    precision, pull = 1 + (weight * shared).sum(axis=2), (weight * residuals.mean * np.sqrt(shared)).sum(axis=2)
+    precision = 1 + (weight * shared).sum(axis=2)
+    pull = (weight * residuals.mean * np.sqrt(shared)).sum(axis=2)
     misfit = (np.log(inflation) + weight * residuals.mean**2).sum(axis=2) + np.log(precision) - pull**2 / precision
     return float(CORRELATIONS @ posterior_weights(-misfit.sum(axis=1) / 2))
 
@@ -77,40 +121,48 @@ def _fit_correlation(residuals: _Evidence, spread: Floats) -> float:
 def centre_and_scale(sums: Floats) -> tuple[float, float]:
     """The mean and deviation of all rewards. While they are all alike, any scale gives the same ranking."""
     seen, total, squares = np.einsum("nsap->sap", sums).sum(axis=(0, 1)).tolist()
-    centre = total / seen if seen else 0.0
-    variance = squares / seen - centre**2 if seen else 0.0
-    return centre, float(np.sqrt(variance)) if variance > 1e-13 * centre**2 else abs(centre) or 1.0
+    if not seen:
+        return 0.0, 1.0
+    centre = total / seen
+    variance = squares / seen - centre**2
+    if variance > ROUNDING * centre**2:
+        return centre, float(np.sqrt(variance))
+    return centre, abs(centre) or 1.0
 
 
-def _standardise(sums: Floats, labels: Ints, centre: float, scale: float) -> tuple[_Evidence, Floats, Floats]:
-    """Each arm's averages under its class's noise, their precision under its own, and that noise."""
+def _standardised(sums: Floats, labels: Ints) -> _Averages:
+    centre, scale = centre_and_scale(sums)
     count, total, squares = (sums[..., part].reshape(len(sums), -1) for part in (COUNT, SUM, SUM_OF_SQUARES))
     count = np.ascontiguousarray(count)  # It is read many times.
-    average = total / count.clip(1e-300)
-    scatter, freedom = (squares - total * average).clip(0) / scale**2, (count - 1).clip(0)
-    average = (average - centre) * ((count > 0) / scale)
-    class_scatter, class_freedom = sum_by_label(scatter, labels), sum_by_label(freedom, labels)
+    average = total / count.clip(TINY)
+    scatter = (squares - total * average).clip(0) / scale**2
+    freedom = (count - 1).clip(0)
+    average = (average - centre) * np.where(count > 0, 1 / scale, 0.0)
+    class_scatter = sum_by_label(scatter, labels)
+    class_freedom = sum_by_label(freedom, labels)
     overall = (class_scatter.sum() + 1) / (class_freedom.sum() + 1)
     # A few unlucky zeros in a rare state must not pass for certainty, or that state is never tried again.
     noise = (class_scatter.sum(axis=0) + FIRM * overall) / (class_freedom.sum(axis=0) + FIRM)
     noise = ((class_scatter + LOOSE * noise) / (class_freedom + LOOSE)).take(labels, axis=0)
     # A run of equal rewards can be luck, so an arm may prove noisier than its class but not steadier.
     own_noise = np.maximum(noise, (scatter + LOOSE * noise) / (freedom + LOOSE))
-    return _Evidence(average, count / noise), count / own_noise, own_noise
+    return _Averages(_Evidence(average, count / noise), own_precision=count / own_noise, own_noise=own_noise)
 
 
-def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints, constants: Constants) -> tuple[Floats, Floats, Floats]:
-    """The mean of each arm's class [arm, cell], its variance [class, cell], and the spread of arms around it [cell]."""
+def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints, constants: Constants) -> _Classes:
+    """Pool the arms into classes and those into a whole, and then update each class from the whole."""
     sampled = _Evidence(arms.mean[sample], arms.precision[sample])
-    arm_spread, class_spread = constants.get("spreads", lambda: _fit_spreads(sampled, labels[sample])).reshape(2, -1)
-    classes, _ = _pool(arms, arm_spread, labels)
-    overall, _ = _pool(classes, class_spread, np.zeros(len(classes.mean), np.int64))
-    class_mean, class_variance = _update(*_update(0.0, 0.0, OVERALL_VARIANCE, *overall), class_spread, *classes)
-    return class_mean.take(labels, axis=0), class_variance, arm_spread
+    spreads = _Spreads.of(constants.get("spreads", lambda: _fit_spreads(sampled, labels[sample]).numbers))
+    classes, _ = _pool(arms, spreads.within_class, labels)
+    overall, _ = _pool(classes, spreads.between_classes, np.zeros(len(classes.mean), np.int64))
+    overall_mean, overall_variance = _update(0.0, 0.0, OVERALL_VARIANCE, overall.mean, overall.precision)
+    mean, variance = _update(overall_mean, overall_variance, spreads.between_classes, classes.mean, classes.precision)
+    return _Classes(expected=mean.take(labels, axis=0), variance=variance, spread=spreads.within_class)
 
 
 def _feature_shifts(residuals: _Evidence, spread: Floats, terms: Terms) -> tuple[Floats, Floats]:
-    regression = Regression(terms, np.einsum("nc->n", residuals.precision) > 0, len(spread))
+    """What the features add to each arm's mean [arm, pair], and the relevance of each feature."""
+    regression = Regression(terms, has_data=np.einsum("nc->n", residuals.precision) > 0, n_outputs=len(spread))
     weights = (residuals.precision / (1 + residuals.precision * spread))[regression.sample]
     pulls = weights * residuals.mean[regression.sample]
     for _ in range(2):
@@ -119,7 +171,9 @@ def _feature_shifts(residuals: _Evidence, spread: Floats, terms: Terms) -> tuple
 
 
 class _Fit(NamedTuple):
-    own: _Evidence  # [arm, cell], and so are the next two
+    """What the compiled functions below need of `_Averages` and `_Classes`."""
+
+    own: _Evidence  # [arm, pair], and so are the next two
     noise: Floats
     expected: Floats
     class_variance: Floats
@@ -130,13 +184,15 @@ class _Fit(NamedTuple):
 
 @compiled_inline
 def _maverick_log_odds(fit: _Fit, n: int, action: int) -> float:
+    """The log likelihood ratio of arm n being a maverick under this action."""
     log_odds = 0.0
-    for cell in range(action, len(fit.spread), fit.n_actions):
-        mean, precision = fit.own.mean[n, cell], fit.own.precision[n, cell]
+    for pair in range(action, len(fit.spread), fit.n_actions):
+        mean = fit.own.mean[n, pair]
+        precision = fit.own.precision[n, pair]
         if precision > 0:
             alone = 1 + precision  # A maverick lies around the overall mean as the rewards do.
-            pooled = 1 + precision * (fit.spread[cell] + fit.class_variance[fit.labels[n], cell])
-            misfits = mean**2 / alone - (mean - fit.expected[n, cell]) ** 2 / pooled
+            pooled = 1 + precision * (fit.spread[pair] + fit.class_variance[fit.labels[n], pair])
+            misfits = mean**2 / alone - (mean - fit.expected[n, pair]) ** 2 / pooled
             log_odds -= (math.log(alone / pooled) + precision * misfits) / 2
     return log_odds
 
@@ -151,12 +207,13 @@ def _all_log_odds(fit: _Fit, arms: Ints) -> Floats:
 
 @compiled_inline
 def _arm_effect(fit: _Fit, n: int, correlation: float) -> tuple[float, float]:
-    """The mean and variance of what all the arm's cells share, in units of each cell's loading."""
-    precision, pull = 1.0, 0.0
-    for cell in range(len(fit.spread)):
-        weight = fit.own.precision[n, cell] / (1 + fit.own.precision[n, cell] * (1 - correlation) * fit.spread[cell])
-        precision += weight * correlation * fit.spread[cell]
-        pull += weight * (fit.own.mean[n, cell] - fit.expected[n, cell]) * math.sqrt(correlation * fit.spread[cell])
+    """The mean and variance of what all the arm's pairs share, in units of each pair's loading."""
+    precision = 1.0
+    pull = 0.0
+    for pair in range(len(fit.spread)):
+        weight = fit.own.precision[n, pair] / (1 + fit.own.precision[n, pair] * (1 - correlation) * fit.spread[pair])
+        precision += weight * correlation * fit.spread[pair]
+        pull += weight * (fit.own.mean[n, pair] - fit.expected[n, pair]) * math.sqrt(correlation * fit.spread[pair])
     return pull / precision, 1 / precision
 
 
@@ -164,57 +221,76 @@ def _arm_effect(fit: _Fit, n: int, correlation: float) -> tuple[float, float]:
 def _posterior(
     arms: Ints, fit: _Fit, correlation: float, shares: Floats, class_sizes: Ints, horizon: float, out: Floats
 ) -> None:
-    """Write the mean, the error and the bonus [3, arm, cell]. `shares` are those of mavericks, by action."""
+    """Write `out` [MEAN | ERROR | BONUS, arm, pair]. `shares` are those of mavericks, by action."""
     for n in arms:
+        label = fit.labels[n]
         effect, effect_variance = _arm_effect(fit, n, correlation)
         for action, share in enumerate(shares):
-            maverick = share / (share + (1 - share) * math.exp(min(-_maverick_log_odds(fit, n, action), 500)))
-            for cell in range(action, len(fit.spread), fit.n_actions):
-                own, precision, expected = fit.own.mean[n, cell], fit.own.precision[n, cell], fit.expected[n, cell]
-                spread, noise, common = fit.spread[cell], fit.noise[n, cell], correlation * fit.spread[cell]
-                pooled, by_itself = _update_one(
+            odds_against = math.exp(min(-_maverick_log_odds(fit, n, action), LARGEST_EXPONENT))
+            maverick = share / (share + (1 - share) * odds_against)
+            for pair in range(action, len(fit.spread), fit.n_actions):
+                own = fit.own.mean[n, pair]
+                precision = fit.own.precision[n, pair]
+                expected = fit.expected[n, pair]
+                noise = fit.noise[n, pair]
+                spread = fit.spread[pair]
+                common = correlation * spread
+                offset, offset_variance = _update_one(
                     effect * math.sqrt(common), effect_variance * common, spread - common, own - expected, precision
                 )
-                shared = (1 - maverick) * fit.class_variance[fit.labels[n], cell] / (1 + precision * spread) ** 2
                 alone, variance_alone = _update_one(0.0, 0.0, 1.0, own, precision)
-                mean, by_itself = (1 - maverick) * (expected + pooled) + maverick * alone, (1 - maverick) * by_itself
+                mean = (1 - maverick) * (expected + offset) + maverick * alone
+                # Three variances: the arm's own, its class's, and the one that it would have as a maverick.
+                by_itself = (1 - maverick) * offset_variance
+                shared = (1 - maverick) * fit.class_variance[label, pair] / (1 + precision * spread) ** 2
                 unlike = variance_alone + max(alone - mean, 0) ** 2
-                squared = worth_of(by_itself, shared, noise, horizon, class_sizes[fit.labels[n]])
-                out[0, n, cell], out[1, n, cell] = mean, math.sqrt(by_itself + shared + maverick * unlike)
-                out[2, n, cell] = math.sqrt(squared + worth_if_maverick(unlike, noise, horizon, maverick))
+                squared = squared_bonus(by_itself, shared, noise, horizon, class_sizes[label])
+                out[MEAN, n, pair] = mean
+                out[ERROR, n, pair] = math.sqrt(by_itself + shared + maverick * unlike)
+                out[BONUS, n, pair] = math.sqrt(squared + squared_maverick_bonus(unlike, noise, horizon, maverick))
 
 
 def pool_rewards(
-    sums: Floats,
-    labels: Ints,
-    terms: Terms | None = None,
-    horizon: float = 0.0,
-    fitted: Fitted | None = None,
-    part: str = "rewards",
+    sums: Floats, labels: Ints, terms: Terms | None, horizon: float, fitted: Fitted, part: str = "rewards"
 ) -> Estimate:
-    """[arm, state, action], in the units of `centre_and_scale`. It brings `fitted` up to date."""
-    arms, own_precision, noise = _standardise(sums, labels, *centre_and_scale(sums))
-    sample, relevance = fitting_sample(arms.precision), np.empty(0)
-    constants = Constants({} if fitted is None else fitted, part, sums[..., COUNT].sum())
+    """The mean rewards [arm, state, action], in the units of `centre_and_scale`.
+
+    `horizon` is how many more visits a state can expect. `fitted` is brought up to date, under the name `part`.
+    """
+    arms, own_precision, own_noise = _standardised(sums, labels)
+    sample = fitting_sample(arms.precision)
+    constants = Constants(fitted, part, seen=sums[..., COUNT].sum())
     expected, class_variance, spread = _fit_classes(arms, labels, sample, constants)
+    relevance = np.empty(0)
     if terms:
         shifts, relevance = _feature_shifts(arms._replace(mean=arms.mean - expected), spread, terms)
-        shifted, constants = arms._replace(mean=arms.mean - shifts), constants._replace(part=f"{part}.given_features")
-        expected, class_variance, spread = _fit_classes(shifted, labels, sample, constants)
+        unexplained = arms._replace(mean=arms.mean - shifts)
+        constants = constants._replace(part=f"{part}.given_features")
+        expected, class_variance, spread = _fit_classes(unexplained, labels, sample, constants)
         expected += shifts
     residuals = _Evidence(arms.mean[sample] - expected[sample], own_precision[sample])
     correlation = constants.get("correlation", lambda: _fit_correlation(residuals, spread)).item()
-    fit = _Fit(_Evidence(arms.mean, own_precision), noise, expected, class_variance, spread, labels, sums.shape[2])
-    shares, out = maverick_share(_all_log_odds(fit, sample)), np.empty((3, *expected.shape))
+    fit = _Fit(
+        own=_Evidence(arms.mean, own_precision),
+        noise=own_noise,
+        expected=expected,
+        class_variance=class_variance,
+        spread=spread,
+        labels=labels,
+        n_actions=sums.shape[2],
+    )
+    shares = maverick_share(_all_log_odds(fit, sample))
+    out = np.empty((3, *expected.shape))
     for_arms(_posterior, np.arange(len(sums)), len(spread), fit, correlation, shares, np.bincount(labels), horizon, out)
-    mean, error, bonus = out.reshape(3, *sums.shape[:3])
-    return Estimate(mean, error, bonus, relevance)
+    out = out.reshape(3, *sums.shape[:3])
+    return Estimate(mean=out[MEAN], error=out[ERROR], bonus=out[BONUS], relevance=relevance)
 
 
 def left_out_misfit(sums: Floats, estimate: Estimate) -> float:
     """The sum of the squared errors, had each reward been left out of its own estimate."""
-    (centre, scale), (count, total, squares) = centre_and_scale(sums), np.moveaxis(sums, 3, 0)
+    centre, scale = centre_and_scale(sums)
+    count, total, squares = np.moveaxis(sums, 3, 0)
     mean = centre + scale * estimate.mean
     misfits = (squares - 2 * mean * total + count * mean**2).clip(0) / scale**2
     leverage = estimate.error**2 * (count.sum() + 1) / (misfits.sum() + 1)
-    return float((misfits / (1 - leverage.clip(max=0.5)) ** 2).sum())
+    return float((misfits / (1 - leverage.clip(max=LARGEST_LEVERAGE)) ** 2).sum())

@@ -1,4 +1,7 @@
-"""What the two pooled estimators share."""
+"""Tools for pooling data between arms, for transitions and rewards alike.
+
+A *label* is the number of an arm's class. `Constants` keeps the slow parts of a fit from one plan to the next.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,34 +16,43 @@ from fairrmab.engine.estimation.tuning import GROWTH, STEADY_FROM
 FITTING_ENTRIES = 40_000
 FITTING_ARMS = 50
 STIRLING_FROM = 6.0
+TINY = 1e-300  # keeps a divisor above 0
 
 Fitted = dict[str, Floats]  # by name: how much data a prior's constants were fitted to, and then the constants
 
 
 class Constants(NamedTuple):
-    """Of one part of the model. They cost most of a fit, so once they rest on much data they stand until it grows."""
+    """A cache of the fitted constants of one part of the model.
+
+    They cost most of a fit. So once they rest on much data, they are kept until the data has grown by `growth`.
+    """
 
     fitted: Fitted
     part: str
-    seen: float
+    seen: float  # how much data there is
     growth: float = GROWTH
 
     def get(self, name: str, fit: Callable[[], Floats | float]) -> Floats:
-        if not self.stands(name):
+        """As a flat array, from `fit` unless the kept one is current."""
+        if not self.is_current(name):
             self.fitted[f"{self.part}.{name}"] = np.append(self.seen, fit())
         return self.last(name)
 
-    def stands(self, name: str) -> bool:
-        known = self.fitted.get(f"{self.part}.{name}")
-        return known is not None and bool(STEADY_FROM <= known[0] <= self.seen < self.growth * known[0])
+    def is_current(self, name: str) -> bool:
+        kept = self.fitted.get(f"{self.part}.{name}")
+        if kept is None:
+            return False
+        seen_then = kept[0]
+        return bool(STEADY_FROM <= seen_then <= self.seen < self.growth * seen_then)
 
     def last(self, name: str) -> Floats:
-        """However old. Empty before the first fit."""
+        """The kept constants, however old. Empty before the first fit."""
         return self.fitted.get(f"{self.part}.{name}", np.empty(0))[1:]
 
 
 @compiled_inline
 def _stirling(x: float) -> float:
+    """Stirling's series for log Γ(x), without its constant."""
     inverse = 1 / x
     return (x - 0.5) * math.log(x) - x + inverse * (1 / 12 - inverse * inverse * (1 / 360 - inverse * inverse / 1260))
 
@@ -48,9 +60,13 @@ def _stirling(x: float) -> float:
 @compiled_inline
 def log_rising(start: float, count: float) -> float:
     """log Γ(start + count) − log Γ(start), to eight places. `math.lgamma` would take a quarter of a small re-solve."""
-    end, above, below = start + count, 1.0, 1.0
-    while start < STIRLING_FROM:
-        start, end, above, below = start + 1, end + 1, above * start, below * end
+    end = start + count
+    above, below = 1.0, 1.0
+    while start < STIRLING_FROM:  # Γ(x + 1) = x Γ(x) leads up to where the series is good.
+        above *= start
+        below *= end
+        start += 1
+        end += 1
     return _stirling(end) - _stirling(start) + (0.0 if above == below else math.log(above / below))
 
 
@@ -73,7 +89,8 @@ def fitting_sample(counts: Floats) -> Ints:
     size = max(FITTING_ARMS, FITTING_ENTRIES // counts[0].size)
     if len(counts) <= size:
         return np.arange(len(counts))
-    if not len(informative := np.flatnonzero(np.einsum("nj->n", counts.reshape(len(counts), -1)))):
+    informative = np.flatnonzero(np.einsum("nj->n", counts.reshape(len(counts), -1)))
+    if not len(informative):
         return np.arange(size)
     return np.random.default_rng(0).choice(informative, min(size, len(informative)), replace=False, shuffle=False)
 

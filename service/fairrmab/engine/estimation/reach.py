@@ -1,7 +1,7 @@
 """Each arm's *reach*: the chance that advice for it is carried out.
 
 Reach lies on a grid. How arms are spread over the grid is fitted to everyone's tries, and then to each class's. That
-spread need not be one hump: where a tenth of the numbers are dead and the rest mostly answer, three failures in a row
+prior need not be one hump: where a tenth of the numbers are dead and the rest mostly answer, three failures in a row
 nearly settle it. A number can also die, so a run of failures may be the start of a new reach.
 """
 
@@ -30,19 +30,22 @@ class Reach(NamedTuple):
 @compiled
 def _records(tries: Ints, failures: Ints) -> tuple[Ints, Ints, Floats]:
     """Each arm's successes and failures, scaled to at most MOST_TRIES, and how many arms have each such record."""
-    reached, failed = tries - failures, failures.copy()
+    reached = tries - failures
+    failed = failures.copy()
     arms_with = np.zeros((MOST_TRIES + 1, MOST_TRIES + 1))
     for n in range(len(tries)):
         if tries[n] > MOST_TRIES:
             failed[n] = (failures[n] * MOST_TRIES + tries[n] // 2) // tries[n]
             reached[n] = MOST_TRIES - failed[n]
-        arms_with[reached[n], failed[n]] += tries[n] > 0
+        if tries[n] > 0:
+            arms_with[reached[n], failed[n]] += 1
     return reached, failed, arms_with
 
 
 def _overall_spread(arms_with: Floats) -> Floats:
-    """By expectation-maximisation, over the distinct records."""
-    likelihood, arms = _LIKELIHOOD[arms_with > 0], arms_with[arms_with > 0]
+    """How all arms are spread over the grid, by expectation-maximisation over the distinct records."""
+    likelihood = _LIKELIHOOD[arms_with > 0]
+    arms = arms_with[arms_with > 0]
     spread = np.full(len(REACHES), 1 / len(REACHES))
     for _ in range(FITTING_ROUNDS):
         spread = spread * ((arms / (likelihood @ spread)) @ likelihood) + LOOSE / len(REACHES)
@@ -51,21 +54,23 @@ def _overall_spread(arms_with: Floats) -> Floats:
 
 
 @compiled
-def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records: tuple[Ints, Ints, Ints]) -> Floats:
-    """One more round for each class, which starts from some arms that are spread like everyone."""
-    weights, arms = np.zeros(spreads.shape), np.zeros(len(spreads))
-    for n in range(len(records[0])):
-        label, reached, failed = records[0][n], records[1][n], records[2][n]
-        if reached + failed:
+def _class_spreads(
+    spreads: Floats, overall: Floats, likelihood: Floats, reached: Ints, failed: Ints, labels: Ints
+) -> Floats:
+    """One more such round for each class [class, grid], with FIRM imagined arms that are spread like everyone."""
+    weights = np.zeros(spreads.shape)
+    arms_tried = np.zeros(len(spreads))
+    for n, label in enumerate(labels):
+        if reached[n] + failed[n] > 0:
             total = 0.0
             for k in range(len(REACHES)):
-                total += spreads[label, k] * likelihood[reached, failed, k]
+                total += spreads[label, k] * likelihood[reached[n], failed[n], k]
             for k in range(len(REACHES)):
-                weights[label, k] += likelihood[reached, failed, k] * (1 / total)
-            arms[label] += 1
-    for label, k in np.ndindex(spreads.shape):
-        own = weights[label, k] * spreads[label, k]
-        weights[label, k] = (own + FIRM * overall[k]) / (arms[label] + FIRM)
+                weights[label, k] += likelihood[reached[n], failed[n], k] * (1 / total)
+            arms_tried[label] += 1
+    for c, k in np.ndindex(spreads.shape):
+        own = weights[c, k] * spreads[c, k]
+        weights[c, k] = (own + FIRM * overall[k]) / (arms_tried[c] + FIRM)
     return weights
 
 
@@ -73,24 +78,27 @@ def _class_spreads(spreads: Floats, overall: Floats, likelihood: Floats, records
 def _posterior(
     spreads: Floats, likelihood: Floats, reached: Ints, failed: Ints, streaks: Ints, labels: Ints
 ) -> tuple[Floats, Floats]:
-    means, variances = np.empty(len(labels)), np.empty(len(labels))
+    """Each arm's mean and variance. Its last failures came either from the same reach, or from a new one."""
+    means = np.empty(len(labels))
+    variances = np.empty(len(labels))
     for n, label in enumerate(labels):
         streak = min(streaks[n], MOST_TRIES)
-        earlier = min(max(0, failed[n] - streak), MOST_TRIES)
-        before, weight, total, squares = 0.0, 0.0, 0.0, 0.0
+        failed_earlier = min(max(0, failed[n] - streak), MOST_TRIES)
+        chance_until_streak = 0.0
+        weight = total = squares = 0.0
         for k in range(len(REACHES)):
-            until_streak = spreads[label, k] * likelihood[reached[n], earlier, k]
-            before += until_streak
+            until_streak = spreads[label, k] * likelihood[reached[n], failed_earlier, k]
+            chance_until_streak += until_streak
             same = until_streak * likelihood[0, streak, k]
-            weight, total, squares = weight + same, total + same * REACHES[k], squares + same * REACHES[k] ** 2
+            weight += same
+            total += same * REACHES[k]
+            squares += same * REACHES[k] ** 2
         if streak and reached[n]:
             for k in range(len(REACHES)):
-                changed = CHANGE_CHANCE * before * NEW_REACH[k] * likelihood[0, streak, k]
-                weight, total, squares = (
-                    weight + changed,
-                    total + changed * REACHES[k],
-                    squares + changed * REACHES[k] ** 2,
-                )
+                changed = CHANGE_CHANCE * chance_until_streak * NEW_REACH[k] * likelihood[0, streak, k]
+                weight += changed
+                total += changed * REACHES[k]
+                squares += changed * REACHES[k] ** 2
         means[n] = total / weight
         variances[n] = max(0.0, squares / weight - means[n] ** 2)
     return means, variances
@@ -110,5 +118,6 @@ def estimate_reach(tries: Ints, failures: Ints, streaks: Ints, labels: Ints) -> 
     spreads = np.tile(overall, (labels.max() + 1, 1))
     if labels.min() < labels.max():
         for _ in range(CLASS_ROUNDS):
-            spreads = _class_spreads(spreads, overall, _LIKELIHOOD, (labels, reached, failed))
-    return Reach(*_posterior(spreads, _LIKELIHOOD, reached, failed, streaks, labels))
+            spreads = _class_spreads(spreads, overall, _LIKELIHOOD, reached, failed, labels)
+    mean, variance = _posterior(spreads, _LIKELIHOOD, reached, failed, streaks, labels)
+    return Reach(mean, variance)

@@ -1,4 +1,8 @@
-"""How much of what could have been reported lately was. Each row holds what came and what could have, and fades."""
+"""How complete have the reports been lately? Warnings about missing data rest on this.
+
+The table has a line for each thing that can be reported, with how many came and how many could have. Both counts fade
+by half in four steps.
+"""
 
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.compiling import compiled_lean
@@ -14,14 +18,20 @@ NOBODY, ACTIVE_ARMS, ALL_ARMS = range(3)  # who has a reward to report
 def note_step(
     reporting: Floats, reached: int, tries: int, before: Codes, done: Codes, now: Codes, earners: int
 ) -> None:
-    """The rewards and late states that came are added apart."""
-    for row in range(len(reporting)):
-        reporting[row, CAME] *= FADE
-        reporting[row, POSSIBLE] *= FADE
-    seen, enrolled, earning = 0, 0, 0
+    """Fade the table and add one step. The caller adds the rewards and the late states that came."""
+    for line in range(len(reporting)):
+        reporting[line, CAME] *= FADE
+        reporting[line, POSSIBLE] *= FADE
+    seen = 0
+    enrolled = 0
+    earning = 0
     for n in range(len(now)):
-        seen, enrolled = seen + (now[n] >= 0), enrolled + (now[n] != NOT_ENROLLED)
-        earning += before[n] != NOT_ENROLLED if earners == ALL_ARMS else done[n] != 0 and earners == ACTIVE_ARMS
+        seen += now[n] >= 0
+        enrolled += now[n] != NOT_ENROLLED
+        if earners == ALL_ARMS:
+            earning += before[n] != NOT_ENROLLED
+        elif earners == ACTIVE_ARMS:
+            earning += done[n] != 0
     reporting[REACHED, CAME] += reached
     reporting[REACHED, POSSIBLE] += tries
     reporting[STATES_SEEN, CAME] += seen

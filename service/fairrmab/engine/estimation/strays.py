@@ -1,14 +1,17 @@
-"""Rewards that lie far outside all others, as a slip of the keyboard does.
+"""Finds *strays*: rewards that lie far outside all others, as a typing mistake does.
 
 The few highest and lowest rewards are remembered. One that lies further from the rest than ten times their range is
 learned from as if it were at their edge. If several more like it follow, they are the truth and count in full.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.estimation.counts import COUNT, SUM, SUM_OF_SQUARES, Scaling
+from fairrmab.engine.estimation.pooling import TINY
 from fairrmab.engine.estimation.tuning import FAR, MOST_STRAYS
 
 # The extremes are [highest | lowest, KEPT, column], each side with its furthest first.
@@ -16,6 +19,11 @@ VALUE, ARM, STEP, IMPORTED, STATE, ACTION, WEIGHT = range(7)
 KEPT = 8
 _SIGNS = (1.0, -1.0)
 _Entry = tuple[float, float, float, float, float, float, float]
+
+
+class Stray(NamedTuple):
+    entry: list[float]  # its columns of the extremes
+    edge: float  # of the other rewards, on its side
 
 
 def no_extremes() -> Floats:
@@ -26,6 +34,7 @@ def no_extremes() -> Floats:
 
 @compiled_lean
 def _insert(side: Floats, sign: float, entry: _Entry) -> None:
+    """Put the entry in its place, and drop the least extreme one."""
     place = KEPT - 1
     while place and sign * entry[VALUE] > sign * side[place - 1, VALUE]:
         for column in range(len(entry)):
@@ -47,37 +56,51 @@ def note_extremes(
     imported: bool,
     passive_rewards: bool,
 ) -> None:
-    """`weights` has one for each arm, or one for all."""
+    """Remember the rewards that are among the highest or lowest so far. `weights` has one per arm, or one for all."""
+    is_imported = 1.0 if imported else 0.0
     for i, n in enumerate(arms):
+        if not (actions[i] or passive_rewards):
+            continue
         for side, sign in enumerate(_SIGNS):
-            if sign * rewards[i] > sign * extremes[side, KEPT - 1, VALUE] and (actions[i] or passive_rewards):
-                which = (rewards[i], float(n), float(step), 1.0 * imported)
+            if sign * rewards[i] > sign * extremes[side, KEPT - 1, VALUE]:
                 weight = weights[min(i, len(weights) - 1)]
-                _insert(extremes[side], sign, (*which, float(states[i]), float(actions[i]), weight))
+                entry = (rewards[i], float(n), float(step), is_imported, float(states[i]), float(actions[i]), weight)
+                _insert(extremes[side], sign, entry)
 
 
-def find_strays(extremes: Floats) -> list[tuple[list[float], float]]:
-    """Each stray's row of the extremes, and the edge of the other rewards on its side."""
-    (highest, lowest), strays = extremes[:, :, VALUE].tolist(), []
-    if highest[-1] == -np.inf:
+def _count_strays(own: list[float], other: list[float], sign: float) -> int:
+    """How many of one side's extreme values are strays. `other` holds those of the other side."""
+    for count in range(MOST_STRAYS, 0, -1):
+        edge = own[count]
+        # The range of the rest leaves out what could be strays on the other side, unless nothing is then left.
+        spread = sign * (edge - other[MOST_STRAYS])
+        if spread <= 0:
+            spread = sign * (edge - other[0])
+        if 0 < FAR * spread < sign * (own[count - 1] - edge):
+            return count
+    return 0
+
+
+def find_strays(extremes: Floats) -> list[Stray]:
+    values = extremes[:, :, VALUE].tolist()
+    has_seen_enough = values[0][-1] > -np.inf
+    if not has_seen_enough:
         return []
-    for side, (own, other) in enumerate(((highest, lowest), (lowest, highest))):
-        sign = _SIGNS[side]
-        for count in range(MOST_STRAYS, 0, -1):
-            # The far end of the rest leaves out what could be strays on that side.
-            spread = max(sign * (own[count] - other[MOST_STRAYS]), 0) or sign * (own[count] - other[0])
-            if 0 < FAR * spread < sign * (own[count - 1] - own[count]):
-                strays += [(row, own[count]) for row in extremes[side, :count].tolist()]
-                break
+    strays = []
+    for side, sign in enumerate(_SIGNS):
+        count = _count_strays(values[side], values[1 - side], sign)
+        strays += [Stray(entry, edge=values[side][count]) for entry in extremes[side, :count].tolist()]
     return strays
 
 
 def without_strays(sums: Floats, extremes: Floats, scaling: Scaling) -> Floats:
     """The reward sums, with each stray moved to the edge. Its cell's scatter, lost to rounding, is dropped."""
-    strays = [(row, edge) for row, edge in find_strays(extremes) if row[STATE] >= 0]
-    sums = sums.copy() if strays else sums
-    for row, edge in strays:
-        cell = sums[int(row[ARM]), int(row[STATE]), int(row[ACTION])]
-        cell[SUM] -= row[WEIGHT] * (row[VALUE] - edge) / scaling.span
-        cell[SUM_OF_SQUARES] = cell[SUM] ** 2 / max(cell[COUNT], 1e-300)
+    strays = [stray for stray in find_strays(extremes) if stray.entry[STATE] >= 0]
+    if not strays:
+        return sums
+    sums = sums.copy()
+    for entry, edge in strays:
+        cell = sums[int(entry[ARM]), int(entry[STATE]), int(entry[ACTION])]
+        cell[SUM] -= entry[WEIGHT] * (entry[VALUE] - edge) / scaling.span
+        cell[SUM_OF_SQUARES] = cell[SUM] ** 2 / max(cell[COUNT], TINY)
     return sums

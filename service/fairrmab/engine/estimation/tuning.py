@@ -6,32 +6,37 @@ Those that only bound work or rounding stay with their code.
 import numpy as np
 
 # Exploring. The formula for optimism holds up to a factor for an arm's own doubt, and one for its class's.
-OWN_HOPE, SHARED_HOPE = 0.35, 0.6
-MAVERICK_HORIZON = 1.5
+OWN_HOPE = 0.35
+SHARED_HOPE = 0.6
+MAVERICK_HORIZON = 1.5  # times the horizon, in the bonus for the chance of being a maverick
 FIRST_HORIZON = 20  # steps
 DRAW = 0.75  # of a posterior draw, where chains come from whole trails
 FOLLOW_UP = 20.0  # times the variance of what a call does: the worth of calling again to see
 
 # Pooling.
-FIRM, LOOSE = 30.0, 3.0  # how many observations a first guess weighs, where it should last and where it should not
+FIRM = 30.0  # how many observations a first guess weighs, where it should last
+LOOSE = 3.0  # and where it should not
 STARTING_COUNT = 1.0  # weight of the guess that the action changes nothing, and below that of the uniform row
-STRENGTHS = np.geomspace(1, 4**7, 8)
+STRENGTHS = np.geomspace(1, 4**7, 8)  # the grid for a Dirichlet prior's strength, in observations
 MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])  # each as likely as the next before any data
 MAVERICK_STRENGTH = 2.0  # around the uniform row
-CARRY_OVER, CARRY_OVER_PRECISION = 0.5, 10.0  # the prior on how much of an arm's idle rows shows in its active ones
+CARRY_OVER = 0.5  # the prior mean of how much of an arm's idle rows shows in its active ones
+CARRY_OVER_PRECISION = 10.0
 GROWTH = 1.1  # of the data, after which plans are made and constants fitted again
 STEADY_FROM = 3000  # observations, below which constants are fitted for every plan
 
 # Rewards. Variances are in units of the variance of all rewards seen.
-SPREADS = np.geomspace(0.005, 2, 12) ** 2
-CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])
-OVERALL_VARIANCE = 2.0
-MOST_STRAYS, FAR = 3, 10.0  # on each side, and in ranges of the other rewards
+SPREADS = np.geomspace(0.005, 2, 12) ** 2  # the grid for the variances between arms and between classes
+CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])  # the grid for what an arm's states and actions share
+OVERALL_VARIANCE = 2.0  # of the prior on everyone's mean
+MOST_STRAYS = 3  # on each side
+FAR = 10.0  # how far outside the other rewards a stray lies, in their ranges
 
 # Features.
 SIZES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]) ** 2  # variances of effects
 SIZE_CHANCES = np.array([0.7, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
-ID_LIKE, ID_LIKE_FROM = 0.9, 30  # distinct values per arm, among at least so many arms
+ID_LIKE = 0.9  # distinct values per arm, above which a text feature is left out
+ID_LIKE_FROM = 30  # arms
 
 # Reach.
 REACHES = np.array([0.005, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.995])
@@ -43,15 +48,17 @@ NEW_REACH = np.array([0.5, *[0.05] * 10])  # after a change
 
 # The account of whole trails. Its priors are in log chances.
 LEAST_STEPS, MOST_STEPS = 64, 512  # that a trail keeps
-ROW_SPREAD, ACTION_SPREAD = 0.5, 0.3  # what both actions of a state share, and each one's own
+ROW_SPREAD = 0.5  # the deviation between classes that both actions of a state share
+ACTION_SPREAD = 0.3  # and each action's own
 STICKINESS = 0.5  # States that tend to last are likelier than the alternating ones that long gaps fit as well.
-LEVEL_SPREAD, SLIP_ODDS = -0.7, -2.0  # the logs of both, each give or take 1
+LEVEL_SPREAD = -0.7  # its log, give or take 1
+SLIP_ODDS = -2.0  # their log, give or take 1
 RUNNING_SHARE = 1 / 3  # of the steps, that a chain on the last report needs seen at both ends
 PLAIN_EVIDENCE = 4.5  # log odds, as of three standard errors
 
 # Wear.
 BITES = np.geomspace(0.1, 3.2, 6)  # rate × keep
-KEEPS = np.array([0.2, 0.5, 0.7, 0.85, 0.95])
+KEEPS = np.array([0.2, 0.5, 0.7, 0.85, 0.95])  # the part of a load that is left after a step
 TIRING = 3.0  # times the wear, in the index: a call does less, and also tires the arm for later ones
 
 # Ranking.

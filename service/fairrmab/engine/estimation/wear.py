@@ -10,16 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.compiling import compiled
-from fairrmab.engine.estimation.beliefs import chance_of_report
-from fairrmab.engine.estimation.counts import NOT_ENROLLED
-from fairrmab.engine.estimation.pooling import sum_by_label
-from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells
+from fairrmab.engine.compiling import compiled, compiled_inline
+from fairrmab.engine.estimation.beliefs import NEVER_QUITE_ZERO, chance_of_report
+from fairrmab.engine.estimation.pooling import TINY, sum_by_label
+from fairrmab.engine.estimation.trails import FIRST_SEEN, Cells, action_in, report_in
 from fairrmab.engine.estimation.tuning import BITES, KEEPS, SIZES
 
 LAGS = 24  # steps
 # None at all, and then each rate × keep with each keep [shape, lag].
 SHAPES = np.vstack([np.zeros(LAGS), (BITES[:, None, None] * KEEPS[:, None] ** np.arange(LAGS)).reshape(-1, LAGS)])
+# The columns of a belief: each state's chance, its chance had the last call not been made, and what that call adds.
+ACTUAL, WITHOUT_CALL, LIFT = range(3)
+NO_CALL = -1
+LEAST_VARIANCE = 0.01  # of a report's worth
 
 
 class Outcomes(NamedTuple):
@@ -27,7 +30,7 @@ class Outcomes(NamedTuple):
 
     trails: Ints
     steps: Ints
-    kinds: Ints  # Calls of one kind have one size of effect.
+    call_types: Ints  # Calls of one type have one size of effect.
     expected: Floats  # that effect, up to its size
     surplus: Floats  # over what was to come without the call; both are in units of the noise
 
@@ -38,51 +41,93 @@ def exposure(wear: Floats, window: Cells) -> Floats:
     return np.asarray(np.einsum("k,kn->n", wear[: len(recent)], recent))
 
 
+@compiled_inline
+def _outcome(report: int, belief: Floats, slip: float, worth: Floats) -> tuple[float, float]:
+    """The `expected` and the `surplus` of a report after a call."""
+    wrong = slip / (len(worth) - 1)  # the chance of each wrong report
+    clarity = 1 - slip - wrong
+    mean = square = without_call = effect = 0.0
+    for r in range(len(worth)):
+        chance = wrong + clarity * belief[r, ACTUAL]
+        mean += chance * worth[r]
+        square += chance * worth[r] ** 2
+        without_call += (wrong + clarity * belief[r, WITHOUT_CALL]) * worth[r]
+        effect += clarity * belief[r, LIFT] * worth[r]
+    noise = np.sqrt(square - mean**2 + effect**2 / 4 + LEAST_VARIANCE)
+    return effect / noise, (worth[report] - without_call) / noise
+
+
+@compiled_inline
+def _take_report(report: int, slip: float, before: Floats, after: Floats) -> None:
+    """Write the belief after a report, which tells only of the actual chances."""
+    size = len(before)
+    total = 0.0
+    for s in range(size):
+        after[s, ACTUAL] = before[s, ACTUAL] * chance_of_report(report, s, size, slip)
+        after[s, WITHOUT_CALL] = before[s, WITHOUT_CALL]
+        after[s, LIFT] = before[s, LIFT]
+        total += after[s, ACTUAL]
+    for s in range(size):
+        after[s, ACTUAL] /= total
+
+
+@compiled_inline
+def _take_action(action: int, chain: Floats, lift: Floats, before: Floats, after: Floats) -> None:
+    """Write the belief one step on. A call starts the comparison with and without it afresh."""
+    for j in range(len(before)):
+        actual = NEVER_QUITE_ZERO
+        without_call = effect = 0.0
+        for s in range(len(before)):
+            actual += before[s, ACTUAL] * chain[s, action, j]
+            if action:
+                without_call += before[s, ACTUAL] * chain[s, 0, j]
+                effect += before[s, ACTUAL] * lift[s, j]
+            else:
+                without_call += before[s, WITHOUT_CALL] * chain[s, 0, j]
+                effect += before[s, LIFT] * chain[s, 0, j]
+        after[j, ACTUAL] = actual
+        after[j, WITHOUT_CALL] = without_call
+        after[j, LIFT] = effect
+
+
 @compiled
-def next_reports(trails: Cells, chains: Floats, lifts: Floats, slip: float, worth: Floats) -> Floats:
-    """Of each call's next report, unless another call came first: the `expected` and the `surplus` [2, trail, step].
+def next_reports(trails: Cells, chains: Floats, lifts: Floats, slip: float, worth: Floats) -> tuple[Floats, Floats]:
+    """The `expected` and the `surplus` [trail, step] of each call's next report, unless another call came first.
 
     `chains` are the trails' own, and `lifts` [trail, state, next] what a call adds in their classes.
     """
-    size, out = len(worth), np.zeros((2, *trails.shape))
-    now, moved, stray = np.empty((size, 3)), np.empty((size, 3)), slip / (size - 1)
+    expected = np.zeros(trails.shape)
+    surplus = np.zeros(trails.shape)
+    predicted = np.empty((len(worth), 3))
+    updated = np.empty((len(worth), 3))
     for i in range(len(trails)):
-        call, started = -1, False
-        moved[:] = 1 / size
+        chain = chains[i]
+        lift = lifts[i]
+        open_call = NO_CALL  # the step of the call that waits for a report
+        started = False
+        predicted[:] = 1 / len(worth)
         for t in range(trails.shape[1]):
-            report, action = int(trails[i, t]) // 2 + NOT_ENROLLED, int(trails[i, t]) % 2
-            if report >= 0 and call >= 0:
-                mean, square, without, effect = 0.0, 0.0, 0.0, 0.0
-                for r in range(size):
-                    chance = stray + (1 - slip - stray) * moved[r, 0]
-                    mean, square = mean + chance * worth[r], square + chance * worth[r] ** 2
-                    without += (stray + (1 - slip - stray) * moved[r, 1]) * worth[r]
-                    effect += (1 - slip - stray) * moved[r, 2] * worth[r]
-                noise = np.sqrt(square - mean**2 + effect**2 / 4 + 0.01)
-                out[0, i, call], out[1, i, call], call = effect / noise, (worth[report] - without) / noise, -1
-            started, total = started or trails[i, t] >= FIRST_SEEN, 0.0
-            for s in range(size):
-                now[s, 0] = moved[s, 0] * chance_of_report(report, s, size, slip)
-                now[s, 1], now[s, 2], total = moved[s, 1], moved[s, 2], total + now[s, 0]
-            call = t if action and started else call
-            for j in range(size):
-                actual, without, effect = 1e-90, 0.0, 0.0
-                for s in range(size):
-                    chance = now[s, 0] / total
-                    actual += chance * chains[i, s, action, j]
-                    without += (chance if action else now[s, 1]) * chains[i, s, 0, j]
-                    effect += chance * lifts[i, s, j] if action else now[s, 2] * chains[i, s, 0, j]
-                moved[j, 0], moved[j, 1], moved[j, 2] = actual, without, effect
-    return out
+            report = report_in(trails[i, t])
+            action = action_in(trails[i, t])
+            if report >= 0 and open_call != NO_CALL:
+                expected[i, open_call], surplus[i, open_call] = _outcome(report, predicted, slip, worth)
+                open_call = NO_CALL
+            started = started or trails[i, t] >= FIRST_SEEN
+            if action and started:
+                open_call = t
+            _take_report(report, slip, predicted, updated)
+            _take_action(action, chain, lift, updated, predicted)
+    return expected, surplus
 
 
 def earlier_calls(cells: Cells, trails: Ints, steps: Ints) -> Floats:
-    """[call, lag]"""
+    """1 where the same arm was called so many steps before, with the step just before first [call, lag]."""
     actions = np.pad(cells & 1, ((0, 0), (LAGS, 0)))
     return np.asarray(np.lib.stride_tricks.sliding_window_view(actions, LAGS, axis=1)[trails, steps, ::-1], np.float64)
 
 
 def _starts(keys: Ints) -> Ints:
+    """Where each run of equal keys begins."""
     return np.flatnonzero(np.diff(keys, prepend=-1))
 
 
@@ -90,7 +135,11 @@ def _starts(keys: Ints) -> Ints:
 def _sums_of_effects(
     left: Floats, by_step: Floats, steps: Ints, expected: Floats, surplus: Floats, ends: Ints
 ) -> Floats:
-    """Over each run of calls, of effect² and of effect × surplus [2, run, own load | the step's, by shape]."""
+    """The sums of effect² and of effect × surplus over each run of calls [2, run, 2 × shape].
+
+    `left` is how much of its effect each call keeps [call, shape], and `by_step` the mean of that in each step. The
+    last axis has every shape under the first, and then under the second.
+    """
     sums = np.zeros((2, len(ends) - 1, 2, left.shape[1]))
     for run in range(len(ends) - 1):
         for call in range(ends[run], ends[run + 1]):
@@ -102,32 +151,45 @@ def _sums_of_effects(
     return sums.reshape(2, len(ends) - 1, -1)
 
 
+def _log_likelihood(precisions: Floats, pulls: Floats, type_starts: Ints, spread: float) -> Floats:
+    """Of each shape, where an arm's size of effect has this variance around its type's, which is about 1 ± 1."""
+    discount = 1 / (1 + precisions * spread)
+    of_arms = (spread * discount * pulls**2 + np.log(discount)).sum(axis=0)
+    type_precisions = np.add.reduceat(discount * precisions, type_starts) + 1
+    type_pulls = np.add.reduceat(discount * pulls, type_starts) + 1
+    of_types = (type_pulls**2 / type_precisions - np.log(type_precisions)).sum(axis=0)
+    return np.asarray((of_arms + of_types) / 2)
+
+
 def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
     """Each shape's log marginal likelihood, and then the same had all calls of a step had its mean load [2, shape]."""
     if not len(outcomes.trails):
         return np.zeros((2, len(SHAPES)))
-    units = outcomes.kinds * len(cells) + outcomes.trails
-    order = np.argsort(units, kind="stable")
-    trails, steps, kinds, expected, surplus = Outcomes._make(column[order] for column in outcomes)
-    left, starts = np.exp(-earlier_calls(cells, trails, steps) @ SHAPES.T), _starts(units[order])
-    by_step = sum_by_label(left, steps) / np.bincount(steps).clip(1)[:, None]
-    precisions, pulls = _sums_of_effects(left, by_step, steps, expected, surplus, np.append(starts, len(steps)))
-    of_kinds, by_spread = _starts(kinds[starts]), []
-    for spread in SIZES[::2]:
-        kept = 1 / (1 + precisions * spread)
-        own = (spread * kept * pulls**2 + np.log(kept)).sum(axis=0)
-        # A kind's size is about 1 ± 1.
-        precision, pull = (np.add.reduceat(kept * part, of_kinds) + 1 for part in (precisions, pulls))
-        by_spread.append((own + (pull**2 / precision - np.log(precision)).sum(axis=0)) / 2)
+    # Sorted into runs: the calls of one type on one trail.
+    runs = outcomes.call_types * len(cells) + outcomes.trails
+    order = np.argsort(runs, kind="stable")
+    calls = Outcomes._make(column[order] for column in outcomes)
+    run_starts = _starts(runs[order])
+    left = np.exp(-earlier_calls(cells, calls.trails, calls.steps) @ SHAPES.T)
+    by_step = sum_by_label(left, calls.steps) / np.bincount(calls.steps).clip(1)[:, None]
+    run_ends = np.append(run_starts, len(order))
+    precisions, pulls = _sums_of_effects(left, by_step, calls.steps, calls.expected, calls.surplus, run_ends)
+    type_starts = _starts(calls.call_types[run_starts])
+    by_spread = [_log_likelihood(precisions, pulls, type_starts, spread) for spread in SIZES[::2]]
     return np.asarray(np.logaddexp.reduce(by_spread)).reshape(2, -1)
+
+
+def _call_keys(outcomes: Outcomes) -> Ints:
+    """One number for each call's trail and step."""
+    return (outcomes.trails << 32) | outcomes.steps
 
 
 def overlap(first: Outcomes, second: Outcomes) -> float:
     """How far the two tell the same of their calls, from 0 to 1. A reward may well be the next report."""
-    calls, other_calls = (outcomes.trails << 32 | outcomes.steps for outcomes in (first, second))
-    _, ones, others = np.intersect1d(calls, other_calls, return_indices=True)
-    one, other = (first.surplus - first.expected)[ones], (second.surplus - second.expected)[others]
-    return float((one @ other) ** 2 / ((one @ one) * (other @ other) + 1e-300))
+    _, in_first, in_second = np.intersect1d(_call_keys(first), _call_keys(second), return_indices=True)
+    one = (first.surplus - first.expected)[in_first]
+    other = (second.surplus - second.expected)[in_second]
+    return float((one @ other) ** 2 / ((one @ one) * (other @ other) + TINY))
 
 
 def posterior(evidence: Floats) -> tuple[float, Floats]:
@@ -135,6 +197,7 @@ def posterior(evidence: Floats) -> tuple[float, Floats]:
 
     It must also beat calls that do less as time goes by, whatever each arm has had.
     """
-    total, by_time = np.logaddexp.reduce(evidence[:, 1:], axis=1)
-    without = max(by_time, evidence[0, 0] + np.log(len(SHAPES) - 1))
-    return float(total - without), np.exp(evidence[0, 1:] - total) @ SHAPES[1:]
+    by_wear, by_time = np.logaddexp.reduce(evidence[:, 1:], axis=1)
+    by_neither = evidence[0, 0] + np.log(len(SHAPES) - 1)
+    log_odds = float(by_wear - max(by_time, by_neither))
+    return log_odds, np.exp(evidence[0, 1:] - by_wear) @ SHAPES[1:]

@@ -1,1 +1,1 @@
-"""Each model fits a record, and gives a forecast of how the arms respond."""
+"""How will the arms respond? Each model answers that by fitting a `Record` and giving a `Forecast`."""

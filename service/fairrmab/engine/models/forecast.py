@@ -1,4 +1,4 @@
-"""What a model is, and what it gives."""
+"""What a model must do, and the forecast that it hands to a policy."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -12,10 +12,11 @@ from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
 
 OUTWEIGHS_ANY_DATA = 1e18  # as a pseudo-count
+OUTWEIGHED_BY_ANY_DATA = 1e-9
 
 
 class Doubt(NamedTuple):
-    """About the classes' chains."""
+    """How unsure a model is of each class's chain."""
 
     drawn: Floats  # how their log chances differ in a posterior draw [class, state, action, next]
     about_calls: Floats  # the variance of their chances after a call [class]
@@ -33,23 +34,36 @@ class Forecast:
     prior_rows: Ints  # each arm's row of `prior`
     unit: float  # of those rewards, in the user's
     offsets: Floats  # what a reward of 0 is in the user's units [action]
-    transition_bonus: Floats
+    transition_bonus: Floats  # the optimism that makes a policy explore [arm, state, action]
     reward_bonus: Floats
     relevance: Floats  # the chance that each feature matters
-    doubt: Doubt | None = None  # where it explores by that, and not by a bonus
-    from_trails: bool = False  # whether it can tell where an unseen arm is better than the forecast before it did
+    doubt: Doubt | None = None  # given by a model that explores by posterior draws, and not by a bonus
+    from_trails: bool = False  # whether beliefs about unseen arms are to be worked out again under this forecast
     fitted: Fitted = field(default_factory=dict)
     slip: float = 0.0  # the chance that a report is wrong
-    wear: Floats = field(default_factory=lambda: np.empty(0))  # see `wear.py`
-    wear_is_plain: bool = False  # Chances and rewards are then those of a fresh call.
+    wear: Floats = field(default_factory=lambda: np.empty(0))  # by lag; empty without any. See `estimation/wear.py`.
+    wear_is_plain: bool = False  # whether it is beyond doubt; chances and rewards are then those of a fresh call
 
     @classmethod
     def within_range(
         cls, rules: Rules, model: tuple[Floats, Floats], errors: tuple[Floats, Floats], prior: tuple[Floats, Ints]
     ) -> "Forecast":
-        """As in the paper: rewards are scaled to [0, 1], and the hope is the whole error. Transitions come first."""
+        """As in the paper: rewards are scaled to [0, 1], and the bonus is the whole error."""
+        transitions, rewards = model
+        transition_error, reward_error = errors
+        pseudo_counts, prior_rows = prior
         return cls(
-            model[0], errors[0], model[1], errors[1], *prior, rules.scaling.span, rules.offsets, *errors, np.empty(0)
+            transitions=transitions,
+            transition_error=transition_error,
+            rewards=rewards,
+            reward_error=reward_error,
+            prior=pseudo_counts,
+            prior_rows=prior_rows,
+            unit=rules.scaling.span,
+            offsets=rules.offsets,
+            transition_bonus=transition_error,
+            reward_bonus=reward_error,
+            relevance=np.empty(0),
         )
 
     @property
@@ -71,4 +85,4 @@ class Model(Protocol):
 def flat_prior(setup: Setup) -> tuple[Floats, Ints]:
     """A prior so weak that it only speaks in rows that were never visited."""
     size = setup.rules.n_states
-    return np.full((1, size, 2, size), 1e-9), np.zeros(setup.n_arms, np.int64)
+    return np.full((1, size, 2, size), OUTWEIGHED_BY_ANY_DATA), np.zeros(setup.n_arms, np.int64)

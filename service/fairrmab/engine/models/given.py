@@ -1,4 +1,4 @@
-"""The model that the user gave with the arms."""
+"""The model that the user gave with the arms. It is taken as exact, and learns nothing."""
 
 import numpy as np
 
@@ -13,7 +13,13 @@ class Given:
         return record.setup.known_transitions
 
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
-        setup, transitions = record.setup, self.transitions(record)
+        setup = record.setup
+        transitions = self.transitions(record)
         rewards = setup.rules.scaled(setup.known_rewards)
-        exact, prior = np.zeros_like(rewards), (transitions * OUTWEIGHS_ANY_DATA, np.arange(setup.n_arms))
-        return Forecast.within_range(setup.rules, (transitions, rewards), (exact, exact), prior)
+        no_error = np.zeros_like(rewards)
+        return Forecast.within_range(
+            setup.rules,
+            model=(transitions, rewards),
+            errors=(no_error, no_error),
+            prior=(transitions * OUTWEIGHS_ANY_DATA, np.arange(setup.n_arms)),
+        )

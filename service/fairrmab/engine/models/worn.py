@@ -1,92 +1,160 @@
-"""Finds wear in what followed the calls: the next report, and the call's own reward."""
+"""Do calls wear off in this programme? If so, this module puts the wear into a forecast.
+
+It looks at what followed each call: the next report, and the call's own reward. `estimation/wear.py` defines wear,
+and weighs the evidence.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation import wear
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.pooling import sum_by_label
 from fairrmab.engine.estimation.tuning import PLAIN_EVIDENCE
 from fairrmab.engine.models.forecast import Forecast
-from fairrmab.engine.models.reading import Reading
+from fairrmab.engine.models.trail_sample import TrailSample
 
-STRAY_LUCK = 4  # spreads of the rewards
-
-
-def _kinds(reading: Reading, trails: Ints, steps: Ints) -> Ints:
-    """Of calls: a class, and no report or a state."""
-    states = reading.sample.states[trails, steps].clip(-1)
-    return np.asarray(reading.labels[reading.sample.arms[trails]] * (reading.rules.n_states + 1) + states + 1)
+LARGEST_RESIDUAL = 4  # spreads of the rewards
 
 
-def _lifts(reading: Reading, table: Floats) -> Floats:
-    """What a call adds in each trail's class, from the trails' own [trail, state, action, ...]."""
-    labels = np.unique(reading.labels[reading.sample.arms], return_inverse=True)[1]
-    return np.asarray((sum_by_label(table[:, :, 1] - table[:, :, 0], labels).T / np.bincount(labels)).T[labels])
+class WearFit(NamedTuple):
+    """Both arrays are empty where the odds are against wear."""
+
+    log_odds: float
+    shape: Floats  # the posterior mean of the wear [lag]
+    usual_effect: Floats  # how much of a fresh call the usual one does [class, state]
+
+    @classmethod
+    def of(cls, numbers: Floats, n_states: int) -> "WearFit":
+        shape, usual_effect = np.split(numbers[1:], [wear.LAGS])
+        return cls(log_odds=float(numbers[0]), shape=shape, usual_effect=usual_effect.reshape(-1, n_states))
+
+    @property
+    def numbers(self) -> Floats:
+        """The flat form in which a plan stores it."""
+        return np.concatenate([[self.log_odds], self.shape, self.usual_effect.ravel()])
 
 
-def _by_reports(reading: Reading, forecast: Forecast) -> wear.Outcomes:
-    cells, chains = reading.sample.cells, forecast.transitions[reading.sample.arms]
-    expected, surplus = wear.next_reports(cells, chains, _lifts(reading, chains), forecast.slip, reading.worth)
-    trails, steps = calls = expected.nonzero()
-    return wear.Outcomes(trails, steps, _kinds(reading, trails, steps), expected[calls], surplus[calls])
+def _call_types(sample: TrailSample, trails: Ints, steps: Ints) -> Ints:
+    """Number each call by its arm's class and by the report at the time: none, or else the state."""
+    reports = sample.trails.states[trails, steps].clip(UNOBSERVED)
+    return np.asarray(sample.trail_labels[trails] * (sample.rules.n_states + 1) + reports + 1)
 
 
-def _by_rewards(reading: Reading, forecast: Forecast) -> wear.Outcomes:
-    sample = reading.sample
-    rewards = reading.record.evidence.rewards_along(reading.places, sample.cells.shape[1]) / forecast.unit
-    trails, steps = calls = (~np.isnan(rewards) & (sample.states >= 0)).nonzero()
-    means, states = forecast.rewards[sample.arms] + forecast.offsets / forecast.unit, sample.states[calls]
-    idle, active = means[trails, states].T
-    luck = (rewards[calls] - active).clip(-STRAY_LUCK, STRAY_LUCK)
-    noise = np.sqrt((luck @ luck + 1) / (len(luck) + 1))
-    expected, surplus = _lifts(reading, means)[trails, states] / noise, (active + luck - idle) / noise
-    return wear.Outcomes(trails, steps, _kinds(reading, trails, steps), expected, surplus)
+def _class_lifts(sample: TrailSample, table: Floats) -> Floats:
+    """What a call adds on average in each trail's class. The table is [trail, state, action, ...]."""
+    _, labels = np.unique(sample.trail_labels, return_inverse=True)
+    sums = sum_by_label(table[:, :, 1] - table[:, :, 0], labels)
+    means = (sums.T / np.bincount(labels)).T
+    return np.asarray(means[labels])
 
 
-def _earlier_odds(reading: Reading) -> float:
-    """What spoke against wear in steps that the trails have dropped. Of many fresh looks, some would find it by luck.
-
-    It counts only so far that wear which sets in later is still found.
-    """
-    record, last = reading.record, reading.constants.last("wear")
-    return float(last[0].clip(-PLAIN_EVIDENCE, 0)) if len(last) and record.step > len(record.evidence.window) else 0.0
-
-
-def _fit(reading: Reading, forecast: Forecast) -> Floats:
-    """The log odds of wear, its posterior mean, and how much of a fresh call the usual one does [class, state]."""
-    rules, cells = reading.rules, reading.sample.cells
-    sources = [_by_reports] * (rules.n_states > 1) + [_by_rewards] * (rules.state_rewards is None)
-    told = [source(reading, forecast) for source in sources]
-    evidence = sum((wear.evidence_of(cells, outcomes) for outcomes in told), np.zeros((2, len(wear.SHAPES))))
-    evidence /= 1 + (wear.overlap(*told) if len(told) == 2 else 0)
-    odds, shape = wear.posterior(evidence)
-    odds += _earlier_odds(reading)
-    if odds < 0:
-        return np.array([odds])
-    trails, steps = (cells & 1).nonzero()
-    left, kinds = np.exp(-wear.earlier_calls(cells, trails, steps) @ shape), _kinds(reading, trails, steps)
-    size = (reading.labels.max() + 1, rules.n_states + 1)
-    sums, counts = (np.bincount(kinds, part, size[0] * size[1]).reshape(size) for part in (left, None))
-    return np.concatenate(
-        [[odds], shape, ((sums[:, 1:] + sums[:, :1] + 1) / (counts[:, 1:] + counts[:, :1] + 1)).ravel()]
+def _report_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
+    chains = forecast.transitions[sample.trails.arms]
+    lifts = _class_lifts(sample, chains)
+    expected, surplus = wear.next_reports(sample.trails.cells, chains, lifts, forecast.slip, sample.worth)
+    trails, steps = expected.nonzero()
+    return wear.Outcomes(
+        trails=trails,
+        steps=steps,
+        call_types=_call_types(sample, trails, steps),
+        expected=expected[trails, steps],
+        surplus=surplus[trails, steps],
     )
 
 
-def with_wear(reading: Reading, forecast: Forecast) -> Forecast:
-    """Its chances and rewards, which were those of the usual call, become those of a fresh one."""
-    fitted = reading.constants.get("wear", lambda: _fit(reading, forecast))
-    if len(fitted) == 1:
+def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
+    length = sample.trails.cells.shape[1]
+    rewards = sample.record.evidence.rewards_along(sample.places, length) / forecast.unit
+    trails, steps = (~np.isnan(rewards) & (sample.trails.states >= 0)).nonzero()
+    states = sample.trails.states[trails, steps]
+    means = forecast.rewards[sample.trails.arms] + forecast.offsets / forecast.unit
+    idle, active = means[trails, states].T
+    residuals = (rewards[trails, steps] - active).clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+    noise = np.sqrt((residuals @ residuals + 1) / (len(residuals) + 1))
+    return wear.Outcomes(
+        trails=trails,
+        steps=steps,
+        call_types=_call_types(sample, trails, steps),
+        expected=_class_lifts(sample, means)[trails, states] / noise,
+        surplus=(active + residuals - idle) / noise,
+    )
+
+
+def _evidence(sample: TrailSample, forecast: Forecast) -> Floats:
+    """`wear.evidence_of` for reports and rewards together. What both tell is counted once."""
+    sources = []
+    if sample.rules.n_states > 1:
+        sources.append(_report_outcomes(sample, forecast))
+    if sample.rules.state_rewards is None:
+        sources.append(_reward_outcomes(sample, forecast))
+    evidence = np.zeros((2, len(wear.SHAPES)))
+    for outcomes in sources:
+        evidence += wear.evidence_of(sample.trails.cells, outcomes)
+    if len(sources) == 2:
+        evidence /= 1 + wear.overlap(*sources)
+    return evidence
+
+
+def _earlier_odds(sample: TrailSample) -> float:
+    """What spoke against wear in steps that the trails have dropped. Of many fresh looks, some would find it by luck.
+
+    It is limited, so that wear which sets in later is still found.
+    """
+    numbers = sample.constants.last("wear")
+    has_dropped_steps = sample.record.step > len(sample.record.evidence.window)
+    if not (len(numbers) and has_dropped_steps):
+        return 0.0
+    earlier = WearFit.of(numbers, sample.rules.n_states)
+    return float(np.clip(earlier.log_odds, -PLAIN_EVIDENCE, 0))
+
+
+def _usual_effect(sample: TrailSample, shape: Floats) -> Floats:
+    """The mean effect of the calls made, as a part of a fresh one's [class, state].
+
+    A call without a report counts in every state, and so does one imagined fresh call.
+    """
+    cells = sample.trails.cells
+    trails, steps = (cells & 1).nonzero()
+    effects = np.exp(-wear.earlier_calls(cells, trails, steps) @ shape)
+    call_types = _call_types(sample, trails, steps)
+    n_classes = sample.arm_labels.max() + 1
+    n_types = n_classes * (sample.rules.n_states + 1)
+    sums = np.bincount(call_types, effects, minlength=n_types).reshape(n_classes, -1)
+    counts = np.bincount(call_types, minlength=n_types).reshape(n_classes, -1)
+    return np.asarray((sums[:, 1:] + sums[:, :1] + 1) / (counts[:, 1:] + counts[:, :1] + 1))
+
+
+def _fit_wear(sample: TrailSample, forecast: Forecast) -> WearFit:
+    log_odds, shape = wear.posterior(_evidence(sample, forecast))
+    log_odds += _earlier_odds(sample)
+    if log_odds < 0:
+        return WearFit(log_odds, shape=np.empty(0), usual_effect=np.empty(0))
+    return WearFit(log_odds, shape, _usual_effect(sample, shape))
+
+
+def _for_fresh_calls(forecast: Forecast, fit: WearFit, labels: Ints) -> Forecast:
+    """The forecast's chances and rewards, which are those of the usual call, become those of a fresh one."""
+    extra = (1 / fit.usual_effect - 1)[labels]
+    transitions = forecast.transitions.copy()
+    transitions[:, :, 1] += extra[..., None] * (transitions[:, :, 1] - transitions[:, :, 0])
+    rewards = forecast.rewards.copy()
+    rewards[:, :, 1] += extra * (np.diff(rewards)[..., 0] + np.diff(forecast.offsets) / forecast.unit)
+    return replace(forecast, transitions=normalised(transitions), rewards=rewards, wear=fit.shape, wear_is_plain=True)
+
+
+def with_wear(sample: TrailSample, forecast: Forecast) -> Forecast:
+    """Wear that is beyond doubt is always added. Wear that is suspected is added at random, by its odds."""
+    numbers = sample.constants.get("wear", lambda: _fit_wear(sample, forecast).numbers)
+    fit = WearFit.of(numbers, sample.rules.n_states)
+    if not len(fit.shape):
         return forecast
-    (odds,), shape, usual = np.split(fitted, [1, 1 + wear.LAGS])
-    if odds < PLAIN_EVIDENCE:
+    if fit.log_odds < PLAIN_EVIDENCE:
         # Plans that heed a suspicion make no second calls, and so would never settle it.
-        luck = np.random.default_rng([reading.rules.seed, reading.record.step]).random()
-        return replace(forecast, wear=shape) if luck * PLAIN_EVIDENCE < odds else forecast
-    more = (1 / usual - 1).reshape(-1, reading.rules.n_states)[reading.labels]
-    transitions, rewards = forecast.transitions.copy(), forecast.rewards.copy()
-    transitions[:, :, 1] += more[..., None] * (transitions[:, :, 1] - transitions[:, :, 0])
-    rewards[:, :, 1] += more * (np.diff(rewards)[..., 0] + np.diff(forecast.offsets) / forecast.unit)
-    return replace(forecast, transitions=normalised(transitions), rewards=rewards, wear=shape, wear_is_plain=True)
+        draw = np.random.default_rng([sample.rules.seed, sample.record.step]).random()
+        return replace(forecast, wear=fit.shape) if draw * PLAIN_EVIDENCE < fit.log_odds else forecast
+    return _for_fresh_calls(forecast, fit, sample.arm_labels)

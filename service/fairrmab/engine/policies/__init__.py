@@ -1,4 +1,4 @@
-"""The policies that a deployment can name."""
+"""The policies that a deployment can name. A policy makes a plan now and then, and ranks the arms in every step."""
 
 from fairrmab.engine.policies.base import Policy
 from fairrmab.engine.policies.fair_plus import FairPlus

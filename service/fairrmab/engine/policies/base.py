@@ -1,8 +1,12 @@
-"""What a policy is, and the planning by the LP that the service's own share."""
+"""What a policy must do, and how the service's own policies get a plan from the linear program (LP).
+
+A policy has two methods. `plan` does the slow work now and then, and gives an index for each arm and state. `rank`
+turns that into the scores of one step.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +26,7 @@ class Plan:
 
     index: Floats  # [arm, state]
     share: Floats  # planned share of steps [arm]
-    # From the forecast, to carry beliefs forward.
+    # These three, `slip`, the wear and `fitted` are copied from the `Forecast`, which says what they are.
     prior: Floats
     prior_rows: Ints
     from_trails: bool = False
@@ -33,23 +37,37 @@ class Plan:
     slip: float = 0.0
     wear: Floats = field(default_factory=lambda: np.empty(0))
     wear_is_plain: bool = False
-    fitted: Fitted = field(default_factory=dict)  # the model's own
-    notes: Mapping[str, Any] = field(default_factory=dict)  # the policy's own: arrays and plain values
+    fitted: Fitted = field(default_factory=dict)
+    notes: Mapping[str, Any] = field(default_factory=dict)  # the policy's own arrays and plain values, stored by name
 
     @classmethod
     def blank(cls, setup: Setup, forecast: Forecast | None = None) -> "Plan":
-        """All arms tie."""
-        prior = (forecast.prior, forecast.prior_rows) if forecast else flat_prior(setup)
-        index, share = np.zeros((setup.n_arms, setup.rules.n_states)), np.zeros(setup.n_arms)
-        plan = cls(index, share, *prior)
-        if not forecast:
-            return plan
-        taken_over = ("from_trails", "fitted", "slip", "wear", "wear_is_plain")
-        return replace(plan, **{name: getattr(forecast, name) for name in taken_over})
+        """A plan in which all arms tie."""
+        index = np.zeros((setup.n_arms, setup.rules.n_states))
+        share = np.zeros(setup.n_arms)
+        if forecast is None:
+            prior, prior_rows = flat_prior(setup)
+            return cls(index=index, share=share, prior=prior, prior_rows=prior_rows)
+        return cls(
+            index=index,
+            share=share,
+            prior=forecast.prior,
+            prior_rows=forecast.prior_rows,
+            from_trails=forecast.from_trails,
+            slip=forecast.slip,
+            wear=forecast.wear,
+            wear_is_plain=forecast.wear_is_plain,
+            fitted=forecast.fitted,
+        )
+
+
+class PricedPlan(NamedTuple):
+    plan: Plan
+    arm_prices: Floats  # what an activation costs each planned arm, once its floor and its cap are counted
 
 
 class Policy:
-    """It changes nothing, and what it must remember goes into the plan. So steps can be replayed without it."""
+    """A policy keeps no state: what it must remember goes into the plan. So steps can be replayed without it."""
 
     model: Model = Empirical()
 
@@ -63,6 +81,7 @@ class Policy:
 
 
 def is_due(record: Record, stale: bool) -> bool:
+    """Whether it is time for a new plan."""
     return stale or record.step % record.setup.rules.episode_length == 0
 
 
@@ -73,19 +92,25 @@ def mean_reach(record: Record) -> Floats | None:
 
 def guarded(score: Floats) -> Ranking:
     """A ranking under which the floors are kept, and arms are tried early and again to be reached in time."""
-    return Ranking(score, score, None, WITH_GRACE, Care.IN_TIME)
+    return Ranking(score=score, merit=score, guard=WITH_GRACE, care=Care.IN_TIME)
 
 
 class LpPolicy(Policy):
     """Solves the optimistic LP at the start of each episode, and ranks by its fair index."""
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
-        return self._solved(record, last)[0] if is_due(record, stale) else None
+        return self._plan_by_lp(record, last).plan if is_due(record, stale) else None
 
     def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
         """The LP over every arm, and the plan that its solution is to fill in."""
-        setup, rewards = record.setup, forecast.rewards + forecast.reward_bonus
-        problem = Problem(forecast.transitions, rewards, forecast.transition_bonus, setup.min_share, setup.budget)
+        setup = record.setup
+        problem = Problem(
+            transitions=forecast.transitions,
+            rewards=forecast.rewards + forecast.reward_bonus,
+            radius=forecast.transition_bonus,
+            min_share=setup.min_share,
+            budget=setup.budget,
+        )
         return problem, Plan.blank(setup, forecast)
 
     def _solve(self, problem: Problem, price_hint: float | None) -> tuple[Solution, Floats]:
@@ -93,21 +118,23 @@ class LpPolicy(Policy):
         solution = solve(problem, price_hint)
         return solution, solution.fair_index
 
-    def _solved(self, record: Record, last: Plan | None) -> tuple[Plan, Floats]:
-        """The plan, and the price that each of its arms pays. It counts in spans of the reward range."""
+    def _plan_by_lp(self, record: Record, last: Plan | None) -> PricedPlan:
+        """Fit the model and solve its LP. The index and the prices are in spans of the reward range."""
         setup = record.setup
-        if not len(arms := np.flatnonzero(setup.planned)):
-            return Plan.blank(setup), np.empty(0)
+        arms = np.flatnonzero(setup.planned)
+        if not len(arms):
+            return PricedPlan(Plan.blank(setup), arm_prices=np.empty(0))
         forecast = self.model.fit(record, last.fitted if last else None)
-        # At a million arms, what is done with is worth freeing at once.
+        # At a million arms, each large array is worth freeing as soon as it has been used.
         forecast = replace(forecast, transition_error=np.empty(0), reward_error=np.empty(0))
-        (problem, plan), units = self._posed(record, forecast), forecast.unit / setup.rules.scaling.span
+        problem, plan = self._posed(record, forecast)
+        to_spans = forecast.unit / setup.rules.scaling.span
         del forecast
         if len(arms) < setup.n_arms:
             problem = problem.of_arms(arms, problem.budget)
-        solution, index = self._solve(problem, last.price / units if last else None)
+        solution, index = self._solve(problem, last.price / to_spans if last else None)
         del problem
-        plan.index[arms], plan.share[arms] = index * units, solution.share
-        return replace(
-            plan, price=solution.budget_price * units, fallback=solution.fallback
-        ), solution.arm_price * units
+        plan.index[arms] = index * to_spans
+        plan.share[arms] = solution.share
+        plan = replace(plan, price=solution.budget_price * to_spans, fallback=solution.fallback)
+        return PricedPlan(plan, arm_prices=solution.arm_price * to_spans)

@@ -1,10 +1,16 @@
-"""The paper's loop with guarded floors, an index from the LP's prices, and estimates pooled between arms."""
+"""The `fair-plus` policy: whom to act on, when the floors must hold and each arm has little data.
+
+It follows the paper's loop of estimating, solving the LP and ranking. But it pools its estimates between arms, takes
+its index from the LP's prices, and guards the floors in every step. `FairPlus.rank` lists what it does to the plan's
+index in each step.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats
+from fairrmab.engine.arrays import Floats, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.reach import hoped_for
@@ -17,17 +23,124 @@ from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.models.forecast import Forecast, Model
 from fairrmab.engine.models.recorded import Recorded
-from fairrmab.engine.planner import Problem, Solution, solve
+from fairrmab.engine.planner import INDEX_DECIMALS, Problem, Solution, solve
 from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due, mean_reach
 from fairrmab.engine.policies.tries import with_contact_rules
 from fairrmab.engine.record.record import Record
+from fairrmab.engine.rules import Rules
 
 TIE = 1e-11  # of the index, for each step that an arm has waited
 LEAST_RADIUS = 1e-6  # keeps every arm unichain and its linear systems well conditioned
 
 
+class FairPlusNotes(NamedTuple):
+    """What `fair-plus` keeps in `Plan.notes`. The fields are stored under these names."""
+
+    subsidy: Floats  # what an arm's floor adds to its index, or its cap takes off [arm]
+    push: float  # what a unit of lateness adds to a score
+    turn: float  # what a step of waiting adds to an index
+    observations: int  # that the plan was made from
+    reach: Floats  # that the plan assumed, or empty where all advice was carried out [arm]
+
+    @classmethod
+    def of(cls, plan: Plan) -> "FairPlusNotes":
+        notes = plan.notes
+        return cls(
+            subsidy=notes["subsidy"],
+            push=notes["push"],
+            turn=notes.get("turn", 0.0),  # A stored plan may lack it.
+            observations=notes["observations"],
+            reach=notes["reach"],
+        )
+
+
 def is_outgrown(record: Record, last: Plan | None) -> bool:
-    return not last or bool(record.evidence.observations > GROWTH * last.notes["observations"])
+    """Whether so much more has been seen that a plan is worth making early. Any policy may note `observations`."""
+    return last is None or bool(record.evidence.observations > GROWTH * last.notes["observations"])
+
+
+def _notes_for(record: Record, plan: Plan, arm_prices: Floats, reach: Floats | None) -> FairPlusNotes:
+    planned = record.setup.planned
+    subsidy = np.zeros(len(planned))
+    subsidy[planned] = plan.price - arm_prices
+    index_spread = float((plan.index - subsidy[:, None])[planned].std()) if len(arm_prices) else 0.0
+    index_size = abs(plan.price) + float(np.abs(plan.index).max(initial=0))
+    return FairPlusNotes(
+        subsidy=subsidy,
+        push=PUSH * index_spread,
+        turn=TIE * (index_size or 1),
+        observations=record.evidence.observations,
+        reach=np.empty(0) if reach is None else reach,
+    )
+
+
+def _gain(index: Floats, plan: Plan, notes: FairPlusNotes) -> Floats:
+    """What acting on each arm is expected to add, before the price of an activation and any subsidy."""
+    return index + plan.price - notes.subsidy
+
+
+def _with_turns(index: Floats, record: Record, notes: FairPlusNotes) -> Floats:
+    """Among equals, the arm that has waited longest goes first."""
+    return index + notes.turn * record.ledger[:, WAITING]
+
+
+def _with_follow_up(index: Floats, record: Record, plan: Plan) -> Floats:
+    """Favour the arms that were just called. Where only calls show states, a second one shows what the first did."""
+    if not len(plan.follow_up):
+        return index
+    last_cells = record.evidence.window[-1]
+    was_seen = last_cells >= FIRST_SEEN
+    was_called = (last_cells & 1) > 0
+    is_unseen = record.evidence.states == UNOBSERVED
+    return index + np.where(was_seen & was_called & is_unseen, plan.follow_up, 0.0)
+
+
+def _with_wear(index: Floats, record: Record, plan: Plan, notes: FairPlusNotes, tiring: float) -> Floats:
+    """Take off the part of each arm's gain that its recent calls have worn away."""
+    if not len(plan.wear):
+        return index
+    effect_left = np.exp(-tiring * exposure(plan.wear, record.evidence.window)[: len(index)])
+    return np.asarray(index - _gain(index, plan, notes).clip(0) * (1 - effect_left))
+
+
+def _useful_arms(index: Floats, plan: Plan, notes: FairPlusNotes) -> Mask:
+    """Those that acting is expected to help."""
+    gain = _gain(index, plan, notes)
+    return np.asarray(gain > LEAST_GAIN * np.abs(gain).max(initial=0))
+
+
+def _with_latest_reach(index: Floats, plan: Plan, notes: FairPlusNotes, reach: Floats) -> Floats:
+    """Rescale each arm's gain, so that a try that has just failed counts at once, and not from the next plan on."""
+    planned_reach = notes.reach if len(notes.reach) else 1
+    return np.asarray(index + _gain(index, plan, notes) * (reach / planned_reach - 1))
+
+
+def _with_cap_ties_broken(index: Floats, record: Record, notes: FairPlusNotes) -> Floats:
+    """Arms at their caps tie in the LP, however much better one is. So each gets back a little of what its cap took."""
+    if not record.setup.layout.holds_arms_back:
+        return index
+    return np.asarray(index - CAP_TIES * notes.subsidy.clip(max=0))
+
+
+def _pushed_for_floors(index: Floats, record: Record, notes: FairPlusNotes, reach: Floats | None) -> Floats:
+    """The score: an arm's index, raised as it falls behind its floor."""
+    setup = record.setup
+    score = pushed(index, notes.subsidy, record.ledger, setup.layout.limits.max_gap, notes.push, setup.rules.grace)
+    if reach is None:
+        return score
+    # Its state hardly matters to an arm that does not answer, so such an arm waits for the guard.
+    return np.where(reach > WORTH_TRYING, score, index - notes.subsidy.clip(0))
+
+
+def _optimistic_rewards(forecast: Forecast, rules: Rules) -> Floats:
+    """The LP's rewards [arm, state, action], with both actions measured from the same zero."""
+    rewards = forecast.rewards + forecast.reward_bonus
+    idle_offset, active_offset = forecast.offsets
+    rewards[..., 1] += (active_offset - idle_offset) / forecast.unit
+    if rules.spend == "all" and rules.earners == ACTIVE_ARMS and active_offset <= 0:
+        # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
+        rewards[..., 1] += 1 - rewards[..., 1].min()
+    return rewards
 
 
 class FairPlus(LpPolicy):
@@ -37,67 +150,53 @@ class FairPlus(LpPolicy):
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
-        last = replace(last, fitted={}) if last and stale else last
-        (plan, arm_prices), planned, reach = self._solved(record, last), record.setup.planned, self._reach(record)
-        subsidy = np.zeros(len(planned))
-        subsidy[planned] = plan.price - arm_prices
-        notes = {
-            "subsidy": subsidy,  # what an arm's floor adds to its index, or its cap takes off
-            "push": PUSH * float((plan.index - subsidy[:, None])[planned].std()) if len(arm_prices) else 0.0,
-            "turn": TIE * (abs(plan.price) + float(np.abs(plan.index).max(initial=0)) or 1),
-            "observations": record.evidence.observations,
-            "reach": np.empty(0) if reach is None else reach,
-        }
-        return replace(plan, notes=notes)
+        if last and stale:
+            last = replace(last, fitted={})
+        plan, arm_prices = self._plan_by_lp(record, last)
+        notes = _notes_for(record, plan, arm_prices, self._reach(record))
+        return replace(plan, notes=notes._asdict())
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        rules, notes, reach, useful = record.setup.rules, plan.notes, self._reach(record), None
-        subsidy, max_gap = notes["subsidy"], record.setup.layout.limits.max_gap
-        index = index + notes.get("turn", 0.0) * record.ledger[:, WAITING]  # Equals take turns.
-        if len(plan.follow_up):  # Where calls are what shows a state, only a second one shows what the first did.
-            last = record.evidence.window[-1]
-            index += plan.follow_up * ((last >= FIRST_SEEN) & (last & 1 > 0) & (record.evidence.states == UNOBSERVED))
-        if len(plan.wear):
-            left = np.exp(-self.tiring * exposure(plan.wear, record.evidence.window)[: len(index)])
-            index = index - (index + plan.price - subsidy).clip(0) * (1 - left)
-        if reach is not None or rules.spend == "useful":
-            gain = index + plan.price - subsidy
-            if reach is not None:  # A try that has just failed counts at once, and not from the next plan on.
-                planned = notes["reach"] if len(notes["reach"]) else 1
-                index = index + gain * (self._hoped_reach(record, reach) / planned - 1)
-            if rules.spend == "useful":
-                useful = gain > LEAST_GAIN * np.abs(gain).max(initial=0)
-        if record.setup.layout.holds_arms_back:  # Arms at their caps tie in the LP, however much better one is.
-            index = index - CAP_TIES * subsidy.clip(max=0)
-        score = pushed(index, subsidy, record.ledger, max_gap, notes["push"], rules.grace)
-        if reach is not None:  # Its state hardly matters to an arm that does not answer, so it waits for the guard.
-            score = np.where(reach > WORTH_TRYING, score, index - subsidy.clip(0))
+        notes = FairPlusNotes.of(plan)
+        reach = self._reach(record)
+        index = _with_turns(index, record, notes)
+        index = _with_follow_up(index, record, plan)
+        index = _with_wear(index, record, plan, notes, self.tiring)
+        useful = _useful_arms(index, plan, notes) if record.setup.rules.spend == "useful" else None
+        if reach is not None:
+            index = _with_latest_reach(index, plan, notes, self._hoped_reach(record, reach))
+        index = _with_cap_ties_broken(index, record, notes)
+        score = _pushed_for_floors(index, record, notes, reach)
         return guarded(score)._replace(merit=index, useful=useful)
 
     def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
-        setup, rules = record.setup, record.setup.rules
-        rewards, spend_all = forecast.rewards + forecast.reward_bonus, rules.spend == "all"
-        rewards[..., 1] += (forecast.offsets[1] - forecast.offsets[0]) / forecast.unit
-        if spend_all and rules.earners == ACTIVE_ARMS and forecast.offsets[1] <= 0:
-            # Where rewards are mostly costs, an arm must not be preferred because advice for it fails.
-            rewards[..., 1] += 1 - rewards[..., 1].min()
-        transitions, radius = forecast.transitions, forecast.transition_bonus + LEAST_RADIUS
+        setup = record.setup
         plan = Plan.blank(setup, forecast)
-        if (doubt := forecast.doubt) and record.steps_left:
-            transitions = normalised(transitions * np.exp(DRAW * doubt.drawn)[setup.class_ranks])
-            worth = FOLLOW_UP * doubt.about_calls * forecast.unit / rules.scaling.span
-            plan = replace(plan, follow_up=worth[setup.class_ranks])
-        problem = Problem(transitions, rewards, radius, setup.min_share, setup.planned_budget, spend_all)
+        transitions = forecast.transitions
+        if forecast.doubt and record.steps_left:
+            # Such a model explores by planning for a draw from its posterior, and by calling twice.
+            transitions = normalised(transitions * np.exp(DRAW * forecast.doubt.drawn)[setup.class_ranks])
+            follow_up = FOLLOW_UP * forecast.doubt.about_calls * forecast.unit / setup.rules.scaling.span
+            plan = replace(plan, follow_up=follow_up[setup.class_ranks])
+        problem = Problem(
+            transitions=transitions,
+            rewards=_optimistic_rewards(forecast, setup.rules),
+            radius=forecast.transition_bonus + LEAST_RADIUS,
+            min_share=setup.min_share,
+            budget=setup.planned_budget,
+            spend_all=setup.rules.spend == "all",
+        )
         return with_contact_rules(problem, setup, self._reach(record)), plan
 
     def _solve(self, problem: Problem, price_hint: float | None) -> tuple[Solution, Floats]:
         solution = solve(replace(problem, wants_occupancy=False), price_hint)
-        return solution, solution.advantage.round(12)
+        return solution, solution.advantage.round(INDEX_DECIMALS)
 
     def _reach(self, record: Record) -> Floats | None:
         return mean_reach(record)
 
     def _hoped_reach(self, record: Record, reach: Floats) -> Floats:
+        """The reach to rank by: higher than the mean for an arm that has been tried little."""
         assert record.reach is not None
         share = min(1.0, record.setup.budget / max(1, record.setup.n_enrolled))
         return hoped_for(record.reach, share * record.steps_left)
