@@ -12,8 +12,8 @@ from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.policies.published import FairUcrl
 from fairrmab.engine.warmup import warm_up
 from fairrmab_sim.reproduce.workers import local_workers
+from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.moments import Moments
-from fairrmab_sim.running.tidy import local_adviser
 from fairrmab_sim.running.trial import Seeds, run_trial
 
 SEED, TRIALS = 1, 12  # The defaults were tuned on seed 500.
@@ -66,7 +66,7 @@ TABLES = [(("synthetic", "cpap", "rte", "cohort"), NAMES[1:7]), (("clustered", "
 def trial(variant, name, number):
     (policy, change), seeds = VARIANTS[variant], Seeds(SEED, number)
     world = change(WORLDS[name](seeds.stream("world")))
-    outcome = run_trial(world, local_adviser(world, policy(), seeds.policy), seeds)
+    outcome = run_trial(world, LocalAdviser(world, policy(), seeds.policy), seeds)
     return 100 * outcome.lost(world.ideal_reward()), 100 * outcome.ever_below
 
 

@@ -1,4 +1,4 @@
-"""One full `synthetic` trial of `fair-ucrl`, planned by us and planned by HiGHS."""
+"""How long does a full `synthetic` trial of `fair-ucrl` take with the engine's planner, and with HiGHS?"""
 
 from dataclasses import replace
 
@@ -20,14 +20,15 @@ class PlannedByHighs(FairUcrl):
 
 
 def main():
-    seeds, example = Seeds(0, 0), learned_problem(300, 6)
+    seeds = Seeds(0, 0)
     world = synthetic(seeds.stream("world"))
+    example = learned_problem(300, 6)
     method = min(("highs-ds", "highs-ipm"), key=lambda name: timed(solve_by_highs, example, name)[0])
 
     def trial(policy, world=world):
         return run_trial(world, LocalAdviser(world, policy, seeds.policy), seeds)
 
-    trial(FairUcrl(), replace(world, episodes=2))
+    trial(FairUcrl(), replace(world, episodes=2))  # so that compiling is not timed
     ours, _ = timed(trial, FairUcrl(), repeats=3)
     theirs, _ = timed(trial, PlannedByHighs(method))
     print(f"300 arms, 25,600 steps: {method} {theirs:.0f} s; planner {ours:.2f} s ({theirs / ours:.0f}x)")

@@ -1,4 +1,7 @@
-"""What the paper compares itself with, and what a team would do without us. Each instance serves one trial."""
+"""The policies that exist only for comparison: the paper's baselines, and what a team would do without the service.
+
+`policy_named` makes any of them, or one of the service's own. Each instance serves one trial.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,8 +30,8 @@ BASELINES: dict[str, Callable[[Generator], Policy]] = {
 
 def policy_named(name: str, rng: Generator) -> Policy:
     """A service policy or a baseline. `softfair:C` sets SoftFair's c."""
-    kind, _, sharpness = name.partition(":")
-    if kind == "softfair" and sharpness.replace(".", "", 1).isdecimal():
+    family, _, sharpness = name.partition(":")
+    if family == "softfair" and sharpness.replace(".", "", 1).isdecimal():
         return SoftFair(rng, float(sharpness))
     if name in BASELINES:
         return BASELINES[name](rng)

@@ -1,4 +1,4 @@
-"""The policy that gain is measured against."""
+"""How much could a policy earn if it had nothing to learn? The oracle shows it, and its reward is a gain of 1."""
 
 from dataclasses import dataclass, replace
 
@@ -17,6 +17,8 @@ from fairrmab_sim.worlds.world import World
 
 @dataclass
 class _Truth(Given):
+    """The world's own model, as it is in the record's step."""
+
     world: World
 
     def transitions(self, record: Record) -> Floats:
@@ -26,7 +28,7 @@ class _Truth(Given):
         return replace(
             super().fit(record),
             from_trails=True,
-            slip=self.world.untidiness.misreported * (self.world.n_states > 1),
+            slip=self.world.untidiness.misreported if self.world.n_states > 1 else 0.0,
             wear=np.array(self.world.wear),
         )
 
@@ -36,11 +38,15 @@ class Oracle(FairPlus):
 
     def __init__(self, world: World, tiring: float = 1) -> None:
         self.tiring = tiring
-        self.world, self.model, chances = world, _Truth(world), world.answer_chances
+        self.world = world
+        self.model = _Truth(world)
+        chances = world.answer_chances
         self.true_reach = chances.clip(REACHES[0]) if (chances < 1).any() else None
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
-        return super().plan(record, last, True) if stale or record.step == self.world.first_scored_step else None
+        if stale or record.step == self.world.first_scored_step:  # A world's chances may change at that step.
+            return super().plan(record, last, stale=True)
+        return None
 
     def _reach(self, record: Record) -> Floats | None:
         return None if self.true_reach is None else self.true_reach[: record.setup.n_arms]

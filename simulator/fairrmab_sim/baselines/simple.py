@@ -1,4 +1,4 @@
-"""What a team would do without us: a rota, and some rules of thumb."""
+"""What a team would do without the service: two kinds of rota, and three rules of thumb."""
 
 from dataclasses import replace
 
@@ -12,19 +12,22 @@ from fairrmab.engine.floors.ledger import CREDIT, FLOOR, GAP, OFFERED, UNIT, lag
 from fairrmab.engine.floors.selection import Care, Ranking
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.policies import Policy
-from fairrmab.engine.policies.base import Plan, guarded, is_due, mean_reach
+from fairrmab.engine.policies.base import Plan, guarded, is_due
 from fairrmab.engine.policies.fair_plus import is_outgrown
 from fairrmab.engine.record.record import Record
 
 BY_POSITION = 1e-12  # of an activation: arms that are due together go in the order of the roster
+LEAST_RATE = 1e-12  # in place of 0, for an arm without a floor when no budget is spare
 
 
 @compiled
 def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
+    """How many steps each arm is past its next turn, which is negative until then."""
     score = np.empty(len(ledger))
     for n in range(len(ledger)):
-        rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, 1e-12)
-        score[n] = (lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED] - 1 - n * BY_POSITION) / rate
+        rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, LEAST_RATE)
+        owed = lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED]
+        score[n] = (owed - 1 - n * BY_POSITION) / rate
     return score
 
 
@@ -52,11 +55,11 @@ class Rota(Policy):
 
 def successes(record: Record) -> Floats:
     """The sums of the rewards, scaled to [0, 1]."""
-    origin, span, _ = record.setup.rules.scaling
-    return (
-        record.evidence.reward_sums[..., counts.SUM]
-        + record.evidence.reward_counts * (origin - record.setup.rules.reward_range[0]) / span
-    )
+    rules = record.setup.rules
+    evidence = record.evidence
+    # The stored sums count from the scaling's origin, which need not be the low end of the range.
+    below_origin = evidence.reward_counts * (rules.scaling.origin - rules.reward_range[0]) / rules.scaling.span
+    return evidence.reward_sums[..., counts.SUM] + below_origin
 
 
 def posterior_rewards(record: Record) -> Floats:
@@ -93,17 +96,20 @@ class Greedy(Policy):
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
-        setup, forecast = record.setup, self.model.fit(record, last.fitted if last and not stale else None)
-        gain = (forecast.next_step_gain(min(1.0, setup.budget / max(1, setup.n_enrolled))) / forecast.unit).round(12)
+        setup = record.setup
+        forecast = self.model.fit(record, last.fitted if last and not stale else None)
+        average_rate = min(1.0, setup.budget / max(1, setup.n_enrolled))
+        gain = (forecast.next_step_gain(average_rate) / forecast.unit).round(12)  # so that equal arms tie
         return replace(Plan.blank(setup, forecast), index=gain, notes={"observations": record.evidence.observations})
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        reach, useful = mean_reach(record), index > LEAST_GAIN if record.setup.rules.spend == "useful" else None
+        reach = record.mean_reach
+        useful = index > LEAST_GAIN if record.setup.rules.spend == "useful" else None
         return guarded(index if reach is None else index * reach)._replace(useful=useful)
 
 
 class BestRecord(Policy):
-    """Whoever has earned most so far, acted on or not, with the floor guard."""
+    """Whoever has the highest mean reward so far, acted on or not, with the floor guard."""
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         return guarded(record.earnings[:, counts.SUM] / record.earnings[:, counts.COUNT].clip(1))

@@ -1,4 +1,7 @@
-"""SoftFair, one of the paper's two baselines."""
+"""SoftFair, one of the paper's two baselines.
+
+It draws arms at random, with weights that grow with what acting gains. The sharpness c says how steeply they grow.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -27,12 +30,12 @@ def _soft_backup(
             for j in range(values.shape[1]):
                 q[n, a] += DISCOUNT * transitions[n, states[n], a, j] * values[n, j]
     log_weights = sharpness * (q[:, 1] - q[:, 0])
-    weights = np.exp(log_weights - log_weights.max()) * enrolled
-    total = weights.sum() + 1e-300
+    weights = np.where(enrolled, np.exp(log_weights - log_weights.max()), 0.0)
+    total = weights.sum() + 1e-300  # All the enrolled arms' weights may underflow.
     for n in range(len(states)):
         if states[n] >= 0:
-            drawn = 1 - (1 - weights[n] / total) ** budget
-            values[n, states[n]] = drawn * q[n, 1] + (1 - drawn) * q[n, 0]
+            chance_drawn = 1 - (1 - weights[n] / total) ** budget
+            values[n, states[n]] = chance_drawn * q[n, 1] + (1 - chance_drawn) * q[n, 0]
     return log_weights
 
 
@@ -40,7 +43,8 @@ class SoftFair(Policy):
     """Li and Varakantham (2022): softmax value iteration on the posterior mean. It guarantees no floor."""
 
     def __init__(self, rng: Generator, sharpness: float) -> None:
-        self.rng, self.sharpness = rng, sharpness
+        self.rng = rng
+        self.sharpness = sharpness
         self.values: Floats = np.empty((0, 0))
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
@@ -53,8 +57,11 @@ class SoftFair(Policy):
         return Plan.blank(record.setup)
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        model = (self.transitions, self.rewards, self.values)
-        score = _soft_backup(*model, record.evidence.states, record.setup.enrolled, self.sharpness, record.setup.budget)
+        setup = record.setup
+        states = record.evidence.states
+        score = _soft_backup(
+            self.transitions, self.rewards, self.values, states, setup.enrolled, self.sharpness, setup.budget
+        )
         # The top B of log weights plus Gumbel noise is a weighted draw without replacement.
         score += self.rng.gumbel(size=len(score))
         return Ranking(score, score)

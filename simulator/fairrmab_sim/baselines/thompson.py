@@ -1,4 +1,4 @@
-"""Thompson sampling: each arm on its own, from flat priors."""
+"""Thompson sampling: each plan is made for a model drawn from the posterior, arm by arm, from flat priors."""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +10,7 @@ from fairrmab.engine.record.record import Record
 from fairrmab_sim.baselines.simple import successes
 
 
-class Drawn:
+class DrawnModel:
     """A model that is drawn from the posterior for each fit."""
 
     def __init__(self, rng: Generator) -> None:
@@ -18,20 +18,25 @@ class Drawn:
 
     def fit(self, record: Record, fitted: Fitted | None = None) -> Forecast:
         rules = record.setup.rules
-        draws = self.rng.gamma((record.evidence.faded_tallies if rules.half_life else record.evidence.tallies) + 1.0)
-        rewards = rules.known_rewards(record.setup.n_arms)
+        evidence = record.evidence
+        n_arms = record.setup.n_arms
+        tallies = evidence.faded_tallies if rules.half_life else evidence.tallies
+        draws = self.rng.gamma(tallies + 1.0)
+        transitions = draws / draws.sum(axis=3, keepdims=True)
+        rewards = rules.known_rewards(n_arms)
         if rules.state_rewards is None:
             won = successes(record).clip(0)
-            drawn = self.rng.beta(1 + won, 1 + (record.evidence.reward_counts - won).clip(0))
+            lost = (evidence.reward_counts - won).clip(0)
+            drawn = self.rng.beta(1 + won, 1 + lost)
             rewards[..., rules.earning_actions] = drawn[..., rules.earning_actions]
-        prior = (np.ones((1, rules.n_states, 2, rules.n_states)), np.zeros(record.setup.n_arms, np.int64))
-        return Forecast.within_range(
-            rules, (draws / draws.sum(axis=3, keepdims=True), rewards), (0 * rewards,) * 2, prior
-        )
+        no_error = np.zeros_like(rewards)  # The draw explores, so no optimism is added.
+        flat_prior = np.ones((1, rules.n_states, 2, rules.n_states))
+        prior_rows = np.zeros(n_arms, np.int64)
+        return Forecast.within_range(rules, (transitions, rewards), (no_error, no_error), (flat_prior, prior_rows))
 
 
 class Thompson(FairPlus):
     """Plans, ranks and guards as `fair-plus` does."""
 
     def __init__(self, rng: Generator) -> None:
-        self.model = Drawn(rng)
+        self.model = DrawnModel(rng)

@@ -1,6 +1,10 @@
-"""What a trial talks to, and the in-process form of it: the service's own learner, without HTTP or storage."""
+"""An adviser is what a trial asks for each step's picks.
 
-from typing import Protocol
+This module says what every adviser must do. `LocalAdviser` does it with the service's own learner, without HTTP or
+storage.
+"""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +20,13 @@ from fairrmab.engine.setup import Enrolment
 from fairrmab_sim.worlds.world import World
 
 
+class Books(NamedTuple):
+    """An adviser's own count at the end of a trial."""
+
+    activations: Ints  # [arm]
+    total_reward: float
+
+
 class Adviser(Protocol):
     def enrol(self, arms: Ints) -> None: ...
 
@@ -25,8 +36,8 @@ class Adviser(Protocol):
 
     def decide(self, observation: Observation) -> Ints: ...
 
-    def finish(self, rewards: Floats | None) -> tuple[Ints, float] | None:
-        """Take the last step's rewards. One that keeps books reports each arm's activations and the total reward."""
+    def finish(self, rewards: Floats | None) -> Books | None:
+        """Take the last step's rewards. Returns None if the adviser keeps no books."""
 
 
 class LocalAdviser:
@@ -54,11 +65,11 @@ class LocalAdviser:
     def decide(self, observation: Observation) -> Ints:
         return self.learner.decide(observation).activate
 
-    def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
+    def finish(self, rewards: Floats | None) -> Books:
         record = self.learner.record
-        record.latest = record.latest.told(rewards, None, None)
+        record.latest = record.latest.told(rewards, states=None, activated=None)
         record = record.as_reported()
-        return record.ledger[:, ledger.ACTIVATIONS], record.total_reward
+        return Books(record.ledger[:, ledger.ACTIVATIONS], record.total_reward)
 
 
 class IdleAdviser(LocalAdviser):
@@ -68,5 +79,6 @@ class IdleAdviser(LocalAdviser):
         super().__init__(world, Policy(), seed=0)
 
     def decide(self, observation: Observation) -> Ints:
-        self.learner.replay(observation, np.arange(0))
-        return np.arange(0)
+        nobody = np.arange(0)
+        self.learner.replay(observation, nobody)
+        return nobody

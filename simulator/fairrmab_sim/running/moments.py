@@ -15,7 +15,7 @@ class Moments:
     def __init__(self) -> None:
         self.count = 0
         self.mean: dict[str, Floats] = {}
-        self._scatter: dict[str, Floats] = {}
+        self._scatter: dict[str, Floats] = {}  # the sums of squared deviations
 
     def add(self, trial: Mapping[str, ArrayLike]) -> None:
         self.count += 1

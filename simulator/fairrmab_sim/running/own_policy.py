@@ -1,4 +1,8 @@
-"""A user's own policy: what it is told, and the checks on what it answers."""
+"""Runs a user's own policy in a trial, and checks what it answers.
+
+The policy is a class. Each trial makes it as `Class(problem, rng)`, and each step calls its
+`decide(states, rewards, activated)`, which returns the positions of the arms to activate.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from fairrmab.engine.arrays import Floats, Ints, Mask, mask_of, padded
+from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
@@ -38,23 +42,36 @@ Contender = str | OwnPolicy
 
 def _contender(given: Any) -> Contender:
     if isinstance(given, str) and (":" not in given or given.startswith("softfair:")):
-        policy_named(given, np.random.default_rng(0))
+        policy_named(given, np.random.default_rng(0))  # Refuses a name that it does not know.
         return given
-    name, make = (given, imported(given)) if isinstance(given, str) else (name_of(given), given)
+    if isinstance(given, str):
+        name = given
+        make = imported(given)
+    else:
+        name = name_of(given)
+        make = given
     if not callable(make):
         raise SimulationError(f"The policy {name} is not a class. Give the class itself: each trial makes its own.")
     return OwnPolicy(name, make)
 
 
 def contenders(policies: Iterable[Any]) -> dict[str, Contender]:
-    """From names, `module:Class` and classes, by the label of their rows."""
+    """The distinct policies among names, `module:Class` and classes, by their labels in the results."""
     found: dict[str, Contender] = {}
-    for policy in map(_contender, policies):
-        if policy not in found.values():
-            name = policy if isinstance(policy, str) else policy.name
-            label = f"{name} ({len(found) + 1})" if name in found else name
-            found[label] = policy if isinstance(policy, str) else policy._replace(name=label)
+    for given in policies:
+        policy = _contender(given)
+        if policy in found.values():
+            continue
+        name = policy if isinstance(policy, str) else policy.name
+        label = f"{name} ({len(found) + 1})" if name in found else name
+        found[label] = policy if isinstance(policy, str) else policy._replace(name=label)
     return found
+
+
+def _as_array(answer: Any) -> AnyArray:
+    if isinstance(answer, Iterable) and not hasattr(answer, "ndim"):  # numpy would not look inside a set.
+        return np.array(list(answer))
+    return np.array(answer)
 
 
 def _fault_in(picks: Ints, problem: Problem) -> str | None:
@@ -64,9 +81,12 @@ def _fault_in(picks: Ints, problem: Problem) -> str | None:
         return f"returned {np.array2string(picks, threshold=6)}. Return a list of the arms' positions, as integers"
     if len(picks) > problem.budget:
         return f"named {len(picks):,} arms, and the budget is {problem.budget:,}"
-    if len(outside := picks[(picks < 0) | (picks >= problem.n_arms)]):
+    outside = picks[(picks < 0) | (picks >= problem.n_arms)]
+    if len(outside):
         return f"named arm {outside[0]}, and the positions are 0 to {problem.n_arms - 1}"
-    if len(twice := (ordered := np.sort(picks))[1:][np.diff(ordered) == 0]):
+    ordered = np.sort(picks)
+    twice = ordered[1:][np.diff(ordered) == 0]
+    if len(twice):
         return f"named arm {twice[0]} twice"
     return None
 
@@ -75,52 +95,61 @@ class OwnAdviser:
     """The policy gets arrays of its own. An arm that cannot be activated has the state −2, and naming it is in vain."""
 
     def __init__(self, policy: OwnPolicy, problem: Problem, rules: Rules, rng: Generator) -> None:
-        self.name, self.problem, self.rules, self.step = policy.name, problem, rules, 0
+        self.name = policy.name
+        self.problem = problem
+        self.rules = rules
+        self.step = 0
         self.policy = called(lambda: policy.make(problem, rng), f"Made as Class(problem, rng), the policy {self.name}")
         if not callable(getattr(self.policy, "decide", None)):
             raise SimulationError(f"The policy {self.name} has no method decide(states, rewards, activated).")
-        self.before = np.full(problem.n_arms, NOT_ENROLLED, np.int8)
+        self.states_before = np.full(problem.n_arms, NOT_ENROLLED, np.int8)
         self.advice: Ints = np.arange(0)
 
-    def _step_before(self, observation: Observation) -> tuple[Floats, Mask]:
-        """What each arm earned, NaN where that was not reported, and which were activated."""
-        n_arms, rules, before = self.problem.n_arms, self.rules, self.before
-        activated = mask_of(self.advice if observation.activated is None else observation.activated, n_arms)
-        earning = (before != NOT_ENROLLED) & (activated | rules.passive_rewards | (rules.state_rewards is not None))
+    def _rewards_before(self, observation: Observation, activated: Mask) -> Floats:
+        """What each arm earned in the step before, NaN where that was not reported."""
+        n_arms = self.problem.n_arms
+        rules = self.rules
+        states = self.states_before
+        could_earn = states != NOT_ENROLLED
         if rules.state_rewards is None:
             rewards = padded(np.empty(0) if observation.rewards is None else observation.rewards, n_arms, np.nan)
+            if not rules.passive_rewards:
+                could_earn &= activated
         else:
             if observation.observed is not None:
-                before = np.maximum(before, padded(observation.observed, n_arms, UNOBSERVED))
-            rewards = np.where(before >= 0, rules.state_reward_array.take(before, mode="clip"), np.nan)
-        return np.where(earning, rewards, 0.0), activated
+                states = np.maximum(states, padded(observation.observed, n_arms, UNOBSERVED))
+            rewards = np.where(states >= 0, rules.state_reward_array.take(states, mode="clip"), np.nan)
+        return np.where(could_earn, rewards, 0.0)
+
+    def _ask(self, states: Ints, rewards: Floats, activated: Mask) -> Ints:
+        where = f"In step {self.step:,}, the policy {self.name}"
+        picks = called(lambda: _as_array(self.policy.decide(states, rewards, activated)), where)
+        if fault := _fault_in(picks, self.problem):
+            raise SimulationError(f"{where} {fault}.")
+        return np.asarray(picks, np.int64)
 
     def decide(self, observation: Observation) -> Ints:
-        rewards, activated = self._step_before(observation)
-        self.before = padded(observation.states, self.problem.n_arms, NOT_ENROLLED)
-        states, where = self.before.astype(np.int64), f"In step {self.step:,}, the policy {self.name}"
+        n_arms = self.problem.n_arms
+        activated = mask_of(self.advice if observation.activated is None else observation.activated, n_arms)
+        rewards = self._rewards_before(observation, activated)
+        self.states_before = padded(observation.states, n_arms, NOT_ENROLLED)
+        states = self.states_before.astype(np.int64)
         if observation.unavailable is not None:
             states[observation.unavailable] = NOT_ENROLLED
-        available = states != NOT_ENROLLED
-
-        def ask() -> Any:
-            answer = self.policy.decide(states, rewards, activated)
-            return np.array(list(answer) if isinstance(answer, Iterable) and not hasattr(answer, "ndim") else answer)
-
-        if fault := _fault_in(picks := called(ask, where), self.problem):
-            raise SimulationError(f"{where} {fault}.")
-        picks, self.step = picks.astype(np.int64), self.step + 1
+        available = states != NOT_ENROLLED  # before the policy can write into `states`
+        picks = self._ask(states, rewards, activated)
+        self.step += 1
         self.advice = np.asarray(picks[available[picks]])
         return self.advice
 
     def enrol(self, arms: Ints) -> None:
-        """The states tell of it."""
+        """The policy sees from the states who has joined."""
 
     def retire(self, arms: Ints) -> None:
-        """Likewise."""
+        """The policy sees from the states who has left."""
 
     def learn_history(self, history: History) -> None:
-        """It is told of no step that it did not decide."""
+        """The policy is told of no step that it did not decide."""
 
     def finish(self, rewards: Floats | None) -> None:
-        """Only the world keeps its books."""
+        """The policy keeps no books."""

@@ -1,4 +1,7 @@
-"""A trial's adviser that is a running service."""
+"""An adviser that asks a running service, through the public client.
+
+It makes a deployment for the trial, and translates between the simulator's positions of arms and their ids.
+"""
 
 import math
 import re
@@ -12,16 +15,27 @@ from fairrmab.engine.arrays import AnyArray, Floats, Ints
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
 from fairrmab.files.writing import text_cell
+from fairrmab_sim.running.local import Books
 from fairrmab_sim.worlds.world import World
+
+
+def _deployment_id(world: World, policy: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", world.name)[:100]
+    return f"{name}-{policy}-{secrets.token_hex(4)}"
 
 
 class RemoteAdviser:
     def __init__(self, world: World, policy: str, seed: int, client: Client) -> None:
-        self.world, self.policy, rules = world, policy, world.rules(seed)
+        self.world = world
+        self.policy = policy
         self.ids = np.array(world.arm_ids, object)
         self.positions = {name: position for position, name in enumerate(world.arm_ids)}
+        rules = world.rules(seed)
+        state_rewards = None
+        if rules.state_rewards is not None:
+            state_rewards = {str(state): reward for state, reward in enumerate(rules.state_rewards)}
         self.deployment = client.create(
-            f"{re.sub(r'[^A-Za-z0-9]+', '-', world.name)[:100]}-{policy}-{secrets.token_hex(4)}",
+            _deployment_id(world, policy),
             budget=world.budget,
             states=world.n_states,
             arms=self._specs(np.arange(world.n_founders)),
@@ -31,23 +45,24 @@ class RemoteAdviser:
             seed=seed,
             reward_range=rules.reward_range,
             passive_rewards=rules.passive_rewards,
-            state_rewards=rules.state_rewards and {str(state): r for state, r in enumerate(rules.state_rewards)},
+            state_rewards=state_rewards,
             **world.settings,
         )
 
     def _specs(self, arms: Ints) -> list[dict[str, Any]]:
         world = self.world
-        model = {"transitions": world.transitions, "rewards": world.rewards} if self.policy == "fair-index" else {}
-        fields: dict[str, Any] = {"id": self.ids, **world.roster, **model}
+        fields: dict[str, Any] = {"id": self.ids, **world.roster}
+        if self.policy == "fair-index":
+            fields |= {"transitions": world.transitions, "rewards": world.rewards}
         if world.features and self.policy == "fair-plus":
             fields["features"] = world.features
-        return [{name: values[n] for name, values in fields.items()} for n in arms]
+        return [{name: values[arm] for name, values in fields.items()} for arm in arms]
 
-    def _by_name(self, values: AnyArray, known: AnyArray) -> dict[str, Any]:
+    def _by_id(self, values: AnyArray, known: AnyArray) -> dict[str, Any]:
         arms = np.flatnonzero(known)
         return dict(zip(self.ids[arms].tolist(), values[arms].tolist(), strict=True))
 
-    def _names(self, arms: Ints | None) -> list[str] | None:
+    def _ids_of(self, arms: Ints | None) -> list[str] | None:
         return None if arms is None else self.ids[arms].tolist()
 
     def enrol(self, arms: Ints) -> None:
@@ -59,31 +74,36 @@ class RemoteAdviser:
 
     def learn_history(self, history: History) -> None:
         cells = [text_cell(name) for name in self.ids]
-        rows = (
-            f"{step},{cells[arm]},{state},{action},{'' if math.isnan(reward) else reward}\n"
-            for arm, step, state, action, reward in zip(*(column.tolist() for column in history[:5]), strict=True)
-        )
-        self.deployment.import_history("".join(["step,arm,state,action,reward\n", *rows]).encode())
+        columns = (history.steps, history.arms, history.states, history.actions, history.rewards)
+        lines = ["step,arm,state,action,reward\n"]
+        for step, arm, state, action, reward in zip(*(column.tolist() for column in columns), strict=True):
+            lines.append(f"{step},{cells[arm]},{state},{action},{'' if math.isnan(reward) else reward}\n")
+        self.deployment.import_history("".join(lines).encode())
 
     def decide(self, observation: Observation) -> Ints:
-        states, rewards, observed = observation.states, observation.rewards, observation.observed
+        states = observation.states
+        rewards = observation.rewards
+        observed = observation.observed
         decision = self.deployment.decide(
-            self._by_name(states, states >= 0),
-            None if rewards is None else self._by_name(rewards, ~np.isnan(rewards)),
-            activated=self._names(observation.activated),
-            unavailable=self._names(observation.unavailable),
+            self._by_id(states, states >= 0),
+            None if rewards is None else self._by_id(rewards, ~np.isnan(rewards)),
+            activated=self._ids_of(observation.activated),
+            unavailable=self._ids_of(observation.unavailable),
             budget=observation.budget,
-            observed=None if observed is None else self._by_name(observed, observed >= 0),
+            observed=None if observed is None else self._by_id(observed, observed >= 0),
         )
         return np.array([self.positions[name] for name in decision["activate"]], np.int64)
 
-    def finish(self, rewards: Floats | None) -> tuple[Ints, float]:
+    def finish(self, rewards: Floats | None) -> Books:
         if rewards is not None:
-            self.deployment.feedback(self.deployment.next_step - 1, self._by_name(rewards, ~np.isnan(rewards)))
+            self.deployment.feedback(self.deployment.next_step - 1, self._by_id(rewards, ~np.isnan(rewards)))
         counted: dict[str, int] = {}
         cursor = None
         while True:
             page = self.deployment.metrics(cursor=cursor)
             counted |= {arm["id"]: arm["activations"] for arm in page["arms"]}
-            if (cursor := page["next_cursor"]) is None:
-                return np.array([counted[name] for name in self.ids[: len(counted)]]), page["total_reward"]
+            cursor = page["next_cursor"]
+            if cursor is None:
+                break
+        activations = np.array([counted[name] for name in self.ids[: len(counted)]])
+        return Books(activations, page["total_reward"])

@@ -1,4 +1,7 @@
-"""The programme's staff: they tell an adviser what the world did, and carry out its advice."""
+"""A reporter plays the programme's staff: it tells an adviser what the world did, and carries out the advice.
+
+The reporters differ in what goes wrong on the way, such as missing states, absences and calls that fail.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -16,14 +19,15 @@ class Reporter:
     """Everything is reported, and every call goes through."""
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics, self.world = dynamics, dynamics.world
-        self.joined = self.world.n_founders
+        self.dynamics = dynamics
+        self.world = dynamics.world
+        self.joined = self.world.n_founders  # how many arms have ever been enrolled
         self.rewards: Floats | None = None  # of the step before
         self.activated: Ints | None = None  # in the step before, where that can differ from the advice
         self.advised = np.zeros(self.world.n_arms, np.int64)  # counted only where some may be wasted
 
     def observe(self, adviser: Adviser | None) -> Observation:
-        """The adviser is first told who left and who joined."""
+        """What is reported for the next step. The adviser is first told who left and who joined."""
         return Observation(self.dynamics.states, self.rewards)
 
     def act(self, advice: Ints) -> None:
@@ -41,11 +45,10 @@ class PartialReporter(Reporter):
         super().__init__(dynamics)
         self.state_counts = np.zeros(self.world.n_states, np.int64)
 
-    def _counted(self, observation: Observation) -> Observation:
+    def _count_states(self, observation: Observation) -> None:
         for states in (observation.states, observation.observed):
             if states is not None:
                 self.state_counts += np.bincount(states[states >= 0], minlength=self.world.n_states)
-        return observation
 
     @property
     def reported_reward(self) -> float:
@@ -58,59 +61,82 @@ class UntidyReporter(PartialReporter):
 
     def __init__(self, dynamics: Dynamics, rng: Generator) -> None:
         super().__init__(dynamics)
-        self.rng, self.visible_before = rng, dynamics.states
+        self.rng = rng
+        self.visible_before = dynamics.states  # what a call in the step before would have found
 
     def observe(self, adviser: Adviser | None) -> Observation:
-        dynamics, chances = self.dynamics, self.world.untidiness
-        leaves, absent, self.fails, missing = self.rng.random((4, self.world.n_arms))
+        dynamics = self.dynamics
+        chances = self.world.untidiness
+        leave_draws, absence_draws, self.answer_draws, missing_draws = self.rng.random((4, self.world.n_arms))
         if dynamics.step:
-            self._replace(np.flatnonzero(dynamics.present & (leaves < chances.turnover)), adviser)
-        self.offered = dynamics.present & (absent >= chances.absent)
-        visible = np.where(missing < chances.missing, UNOBSERVED, misreported(dynamics.states, self.world, self.rng))
+            self._turn_over(np.flatnonzero(dynamics.present & (leave_draws < chances.turnover)), adviser)
+        self.offered = dynamics.present & (absence_draws >= chances.absent)
+        reported = misreported(dynamics.states, self.world, self.rng)
+        visible = np.where(missing_draws < chances.missing, UNOBSERVED, reported)
         states = np.where(dynamics.present, UNOBSERVED if self.world.hidden else visible, NOT_ENROLLED)
-        observed = None
-        if self.world.hidden and self.activated is not None:
-            observed = np.full(self.joined, UNOBSERVED, np.int8)
-            observed[self.activated] = self.visible_before[self.activated]
-        self.visible_before = visible
-        rewards = None if self.rewards is None else self.rewards[: self.joined]
-        away = np.flatnonzero(dynamics.present & ~self.offered)
-        budget = 0 if dynamics.step in self.world.closed_steps else None
-        return self._counted(
-            Observation(states[: self.joined].astype(np.int8), rewards, self.activated, away, budget, observed)
+        observation = Observation(
+            states=states[: self.joined].astype(np.int8),
+            rewards=None if self.rewards is None else self.rewards[: self.joined],
+            activated=self.activated,
+            unavailable=np.flatnonzero(dynamics.present & ~self.offered),
+            budget=0 if dynamics.step in self.world.closed_steps else None,
+            observed=self._found_by_calls(),
         )
+        self.visible_before = visible
+        self._count_states(observation)
+        return observation
+
+    def _found_by_calls(self) -> Codes | None:
+        """Where states are hidden, those that the calls of the step before revealed."""
+        if not self.world.hidden or self.activated is None:
+            return None
+        observed = np.full(self.joined, UNOBSERVED, np.int8)
+        observed[self.activated] = self.visible_before[self.activated]
+        return observed
 
     def act(self, advice: Ints) -> None:
-        if self.dynamics.step in self.world.closed_steps:  # A user's own policy is not told.
+        step = self.dynamics.step
+        if step in self.world.closed_steps:  # A user's own policy is not told that the budget is 0.
             advice = advice[:0]
         self.advised[advice] += 1
-        answered = advice[self.fails[advice] >= 1 - self.world.answer_chances_at(self.dynamics.step)[advice]]
+        answers = self.answer_draws[advice] >= 1 - self.world.answer_chances_at(step)[advice]
         # No later step could report a failure of the last one.
-        self.activated = advice if self.dynamics.step == self.world.steps - 1 else answered
+        self.activated = advice if step == self.world.steps - 1 else advice[answers]
         self.rewards = self.dynamics.advance(self.activated, self.offered)
 
-    def _replace(self, leavers: Ints, adviser: Adviser | None) -> None:
+    def _turn_over(self, leavers: Ints, adviser: Adviser | None) -> None:
+        """Replace the leavers with newcomers, as long as the world has any left."""
         leavers = leavers[: self.world.n_arms - self.joined]
         newcomers = np.arange(self.joined, self.joined + len(leavers))
         if adviser and len(leavers):
             adviser.retire(leavers)
             adviser.enrol(newcomers)
-        self.dynamics.present[leavers], self.dynamics.present[newcomers] = False, True
+        self.dynamics.present[leavers] = False
+        self.dynamics.present[newcomers] = True
         self.joined += len(leavers)
 
 
 class EnvironmentReporter(PartialReporter):
-    """What a user's environment shows."""
+    """Passes on what a user's environment shows."""
 
     dynamics: EnvironmentDynamics
+    states_before: Codes
 
     def observe(self, adviser: Adviser | None) -> Observation:
-        shown, observed = self.dynamics.states, self.dynamics.episode.observed
+        shown = self.dynamics.states
+        observed = self.dynamics.episode.observed
         if observed is not None:  # Only of arms whose state was not known.
-            observed = np.where(self.before < 0, observed.clip(UNOBSERVED), UNOBSERVED)
-        self.before: Codes = shown.clip(UNOBSERVED)
-        away = np.flatnonzero(shown == AWAY)
-        return self._counted(Observation(self.before, self.rewards, self.activated, away, observed=observed))
+            observed = np.where(self.states_before < 0, observed.clip(UNOBSERVED), UNOBSERVED)
+        observation = Observation(
+            states=shown.clip(UNOBSERVED),
+            rewards=self.rewards,
+            activated=self.activated,
+            unavailable=np.flatnonzero(shown == AWAY),
+            observed=observed,
+        )
+        self.states_before = observation.states
+        self._count_states(observation)
+        return observation
 
     def act(self, advice: Ints) -> None:
         self.rewards = self.dynamics.advance(advice, self.dynamics.states != AWAY)

@@ -1,8 +1,12 @@
-"""Plays policies in worlds, in-process or through a service, and sums up how they did."""
+"""How well does each policy do in a world? Plays them over several trials, and sums up their measures.
+
+Regret is measured against the ideal reward. Gain is 0 for never acting, and 1 for an oracle that knows the true model.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +17,22 @@ from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Invalid
 from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.baselines.oracle import Oracle
-from fairrmab_sim.running.local import IdleAdviser
+from fairrmab_sim.running.local import IdleAdviser, LocalAdviser
 from fairrmab_sim.running.moments import Moments
 from fairrmab_sim.running.own_policy import Contender, OwnAdviser, OwnPolicy, Problem
 from fairrmab_sim.running.remote import RemoteAdviser
-from fairrmab_sim.running.tidy import local_adviser
 from fairrmab_sim.running.trial import Outcome, Seeds, Watched, run_trial
 from fairrmab_sim.worlds.world import SimulationError, World
 
 REFERENCE = "fair-index"  # The paper measures regret against the index policy of the true model.
-ORACLE_TIRINGS = (1, 1.5, 2, 3)  # times the wear, of which the oracle gets the best
-Progress = Callable[[int], object]
+ORACLE_TIRINGS = (1, 1.5, 2, 3)  # The oracle is tried with these multiples of the true wear, and its best run counts.
+Progress = Callable[[int], object]  # told how many more steps are done
 Worlds = Callable[[Seeds], World]
 
 
 @dataclass
 class Player:
-    """With a `url`, the service's policies run there. The others exist in the simulator only."""
+    """Plays one trial at a time. With a `url`, the service's policies run there. All others run in-process."""
 
     url: str | None = None
     on_progress: Progress = lambda steps: None
@@ -37,15 +40,24 @@ class Player:
 
     def play(self, world: World, policy: Contender, seeds: Seeds, watched: Watched = ()) -> Outcome:
         if isinstance(policy, OwnPolicy):
-            problem = Problem(world.n_arms, world.n_states, world.budget, world.min_share.copy(), list(world.classes))
+            problem = Problem(
+                n_arms=world.n_arms,
+                n_states=world.n_states,
+                budget=world.budget,
+                min_share=world.min_share.copy(),
+                classes=list(world.classes),
+            )
             own = OwnAdviser(policy, problem, world.rules(0), seeds.stream("baseline"))
             return run_trial(world, own, seeds, self.on_progress, watched)
         if self.url is None or policy not in POLICIES:
-            adviser = local_adviser(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)
+            adviser = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)
             return run_trial(world, adviser, seeds, self.on_progress, watched)
-        with Client(self.url, retry_seconds=0) as client:
+        return self._play_remotely(self.url, world, policy, seeds, watched)
+
+    def _play_remotely(self, url: str, world: World, policy: str, seeds: Seeds, watched: Watched) -> Outcome:
+        with Client(url, retry_seconds=0) as client:
             next(client.deployments(), None)  # A wrong address fails now, and not after a minute of retries.
-        with Client(self.url, retry_seconds=60) as client:
+        with Client(url, retry_seconds=60) as client:
             remote = RemoteAdviser(world, policy, seeds.policy, client)
             outcome = run_trial(world, remote, seeds, self.on_progress, watched)
             if self.kept is None:
@@ -65,18 +77,25 @@ def refusal_of(world: World, policy: Contender) -> str | None:
     return None
 
 
-def gain_scale(world: World, seeds: Seeds, on_progress: Progress = lambda steps: None) -> tuple[float, float]:
-    """The reward of never acting, and how much more the oracle earns."""
-    oracles = (Oracle(world, tiring) for tiring in (ORACLE_TIRINGS if world.wear else [1]))
-    advisers = (IdleAdviser(world), *(local_adviser(world, oracle, seeds.policy) for oracle in oracles))
-    idle, *best = (run_trial(world, adviser, seeds, on_progress).scored_reward for adviser in advisers)
-    return idle, max(best) - idle
+class GainScale(NamedTuple):
+    idle: float  # the reward of never acting
+    possible: float  # how much more the oracle earns
 
 
-def gain_of(outcome: Outcome, scale: tuple[float, float]) -> float:
+def gain_scale(world: World, seeds: Seeds, on_progress: Progress = lambda steps: None) -> GainScale:
+    idle = run_trial(world, IdleAdviser(world), seeds, on_progress).scored_reward
+    oracle_rewards = []
+    for tiring in ORACLE_TIRINGS if world.wear else [1]:
+        oracle = LocalAdviser(world, Oracle(world, tiring), seeds.policy)
+        oracle_rewards.append(run_trial(world, oracle, seeds, on_progress).scored_reward)
+    return GainScale(idle, possible=max(oracle_rewards) - idle)
+
+
+def gain_of(outcome: Outcome, scale: GainScale) -> float:
     """NaN where even the oracle gains nothing."""
-    idle, possible = scale
-    return (outcome.scored_reward - idle) / possible if possible > 1e-9 * abs(idle) else math.nan
+    if scale.possible > 1e-9 * abs(scale.idle):
+        return (outcome.scored_reward - scale.idle) / scale.possible
+    return math.nan
 
 
 def final_measures(outcome: Outcome, ideal_reward: float, reference: Outcome | None) -> dict[str, float]:
@@ -111,24 +130,41 @@ class Result:
     deployments: list[str] = field(default_factory=list)  # that it left on a service
 
 
+class _Yardsticks(NamedTuple):
+    """What a trial's outcomes are measured against. A world without a true model has none."""
+
+    ideal_reward: float = math.nan  # of a step
+    scale: GainScale = GainScale(math.nan, math.nan)
+    reference: Outcome | None = None
+
+
+def _yardsticks(world: World, seeds: Seeds, outcomes: Mapping[str, Outcome], on_progress: Progress) -> _Yardsticks:
+    if not world.has_true_model:
+        return _Yardsticks()
+    ideal_reward = world.ideal_reward()
+    scale = gain_scale(world, seeds, on_progress)
+    reference = None
+    if not refusal_of(world, REFERENCE):
+        reference = outcomes.get(REFERENCE) or Player(on_progress=on_progress).play(world, REFERENCE, seeds)
+    return _Yardsticks(ideal_reward, scale, reference)
+
+
 def run_trials(
     worlds: Worlds, policies: Mapping[str, Contender], trials: int, seed: int, url: str | None, on_progress: Progress
 ) -> dict[str, Result]:
-    results, lengths = {name: Result() for name in policies}, set()
+    results = {name: Result() for name in policies}
+    lengths = set()
     for trial in range(trials):
-        world = worlds(seeds := Seeds(seed, trial))
+        seeds = Seeds(seed, trial)
+        world = worlds(seeds)
         lengths.add(world.steps)
         if len(lengths) > 1:
             raise SimulationError("The environment must last equally long with every seed. Give fewer --episodes.")
         outcomes = {
-            name: Player(url, on_progress, results[name].deployments).play(world, policy, seeds)
+            name: Player(url, on_progress, kept=results[name].deployments).play(world, policy, seeds)
             for name, policy in policies.items()
         }
-        reference, ideal_reward, scale = None, math.nan, (math.nan, math.nan)
-        if world.has_true_model:
-            ideal_reward, scale = world.ideal_reward(), gain_scale(world, seeds, on_progress)
-            if not refusal_of(world, REFERENCE):
-                reference = outcomes.get(REFERENCE) or Player(None, on_progress).play(world, REFERENCE, seeds)
+        ideal_reward, scale, reference = _yardsticks(world, seeds, outcomes, on_progress)
         for name, outcome in outcomes.items():
             measures = final_measures(outcome, ideal_reward, reference) | {"gain": gain_of(outcome, scale)}
             results[name].measures.add(measures)

@@ -1,4 +1,7 @@
-"""One run of one policy in one world."""
+"""A trial is one run of one policy in one world. This module plays it, and measures its outcome.
+
+The measures come from the simulator's own count. The adviser's books are only checked against that.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from fairrmab.engine.arrays import Floats, Ints
-from fairrmab_sim.running.local import Adviser
+from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab_sim.running.local import Adviser, Books
 from fairrmab_sim.running.reporter import EnvironmentReporter, Reporter, UntidyReporter
 from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, past_of
 from fairrmab_sim.worlds.own_env import EnvironmentDynamics
@@ -17,7 +20,7 @@ from fairrmab_sim.worlds.world import SimulationError, World
 
 CHECKPOINTS = 160
 SEEDS_PER_TRIAL = 2**16  # so that an environment's seed usually fits the 32 bits that older generators take
-Watched = tuple[tuple[int, int, int], ...]  # (arm, state, action)
+Watched = tuple[tuple[int, int, int], ...]  # the (arm, state, action) whose visits are counted
 
 
 class Seeds(NamedTuple):
@@ -32,7 +35,7 @@ class Seeds(NamedTuple):
 
     @property
     def number(self) -> int:
-        """For an environment's `reset`, which takes only one."""
+        """Both as one number, for an environment's `reset`. `numbered` is the inverse."""
         return self.seed + self.trial * SEEDS_PER_TRIAL
 
     def stream(self, purpose: str) -> Generator:
@@ -49,7 +52,7 @@ class Outcome:
     rewards: Floats  # expected [step]
     violated: Floats  # the share of arms below ⌊η (t − grace)⌋ [step]
     activations: Ints  # [checkpoint, arm]
-    entitled: Floats  # [checkpoint, arm]
+    entitled: Floats  # the activations that the floors ask for [checkpoint, arm]
     visits: Ints  # of the watched (arm, state, action) triples [checkpoint, triple]
     observed_reward: float
     short: float  # the share of arms that end below ⌊η (T − H)⌋
@@ -62,7 +65,7 @@ class Outcome:
 
     @property
     def reward(self) -> Floats:
-        """Up to each checkpoint."""
+        """The total up to each checkpoint."""
         return np.asarray(self.rewards.cumsum()[self.steps - 1])
 
     @property
@@ -73,6 +76,7 @@ class Outcome:
         return float(ideal_reward * (self.steps[-1] - self.first_scored_step) - self.scored_reward)
 
     def lost(self, ideal_reward: float) -> float:
+        """The regret as a share of the ideal."""
         ideal = ideal_reward * (self.steps[-1] - self.first_scored_step)
         return float(self.regret(ideal_reward) / abs(ideal)) if ideal else 0.0
 
@@ -86,9 +90,22 @@ def reporter_of(world: World, seeds: Seeds) -> Reporter:
 
 def _checkpoints(world: World) -> Ints:
     """Evenly spaced steps, every episode's end among them unless those are too many."""
-    even = -(-np.arange(1, CHECKPOINTS + 1) * world.steps // CHECKPOINTS)
+    even = (np.arange(1, CHECKPOINTS + 1) * world.steps + CHECKPOINTS - 1) // CHECKPOINTS  # rounded up
     ends = np.arange(world.episode_length, world.steps, world.episode_length)
-    return np.union1d(even, ends if len(ends) <= CHECKPOINTS else even)
+    return np.union1d(even, ends) if len(ends) <= CHECKPOINTS else np.unique(even)
+
+
+def _check_books(books: Books, reporter: Reporter) -> None:
+    same_activations = np.array_equal(books.activations, reporter.dynamics.activations[: reporter.joined])
+    if not (same_activations and np.isclose(books.total_reward, reporter.reported_reward)):
+        raise SimulationError("The service's count of activations or rewards differs from the simulator's own.")
+
+
+def _ends_below_floor(reporter: Reporter, slack: int) -> Mask:
+    """Which of the arms that joined have fewer activations than ⌊η (T − slack)⌋."""
+    dynamics = reporter.dynamics
+    least = np.floor(reporter.world.min_share * (dynamics.offered - slack) + ROUNDING)
+    return np.asarray(dynamics.activations < least)[: reporter.joined]
 
 
 def run_trial(
@@ -98,26 +115,32 @@ def run_trial(
     on_progress: Callable[[int], object] = lambda steps: None,
     watched: Watched = (),
 ) -> Outcome:
-    """Run to the end, and check the adviser's own count against the world's."""
+    """`on_progress` is told the number of steps at each checkpoint since the one before."""
     if world.history_steps:
         adviser.learn_history(past_of(world, seeds.stream("history")))
-    reporter, checkpoints = reporter_of(world, seeds), _checkpoints(world)
-    dynamics, activations, offered, visits = reporter.dynamics, [], [], []
+    reporter = reporter_of(world, seeds)
+    dynamics = reporter.dynamics
+    checkpoints = _checkpoints(world)
+    activations = []
+    offered = []
+    visits = []
     for checkpoint in checkpoints:
         stretch = int(checkpoint) - dynamics.step
         for _ in range(stretch):
-            reporter.act(adviser.decide(reporter.observe(adviser)))
+            observation = reporter.observe(adviser)
+            reporter.act(adviser.decide(observation))
         on_progress(stretch)
         activations.append(dynamics.activations.copy())
         offered.append(dynamics.offered.copy())
         visits.append([dynamics.visits[triple] for triple in watched])
-    joined, observed_reward = slice(reporter.joined), reporter.reported_reward
+
+    joined = slice(reporter.joined)
     books = adviser.finish(None if reporter.rewards is None else reporter.rewards[joined])
-    if books and not (np.array_equal(books[0], dynamics.activations[joined]) and np.isclose(books[1], observed_reward)):
-        raise SimulationError("The service's count of activations or rewards differs from the simulator's own.")
-    least = np.floor(world.min_share * (dynamics.offered - world.episode_length) + ROUNDING)
-    guaranteed = np.floor(world.min_share * (dynamics.offered - world.rules(0).grace) + ROUNDING)
+    if books is not None:
+        _check_books(books, reporter)
+
     reachable = world.answer_chances[joined] > 0
+    violated_at_end = _ends_below_floor(reporter, slack=world.rules(0).grace)
     return Outcome(
         steps=checkpoints,
         rewards=np.array(dynamics.rewards),
@@ -125,14 +148,12 @@ def run_trial(
         activations=np.array(activations)[:, joined],
         entitled=(np.array(offered) * world.min_share)[:, joined],
         visits=np.array(visits, np.int64),
-        observed_reward=observed_reward,
-        short=float((dynamics.activations < least)[joined].mean()),
+        observed_reward=reporter.reported_reward,
+        short=float(_ends_below_floor(reporter, slack=world.episode_length).mean()),
         ever_below=float((dynamics.steps_below_guarantee > 0)[joined].mean()),
         first_scored_step=world.first_scored_step,
         wasted=float(reporter.advised[joined][~reachable].sum() / max(1, reporter.advised.sum())),
-        reachable_violated=float(
-            (dynamics.activations < guaranteed)[joined][reachable].sum() / max(1, reachable.sum())
-        ),
+        reachable_violated=float(violated_at_end[reachable].sum() / max(1, reachable.sum())),
         late=dynamics.lateness.per_hundred_years,
         ever_late=dynamics.lateness.share_ever,
     )

@@ -11,7 +11,7 @@ from fairrmab.engine.estimation.account import Account, pulls_on
 from fairrmab.engine.estimation.trails import cells_of
 from fairrmab.engine.policies.fair_plus import FairPlus
 from fairrmab.engine.record.row import Observation
-from fairrmab_sim.running.tidy import local_adviser
+from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.trial import Seeds, run_trial
 from fairrmab_sim.worlds.scenarios import synthetic
 from tests.support.learners import codes, forecast_of, learner_of
@@ -119,7 +119,7 @@ def test_of_many_looks_in_a_long_run_none_finds_wear_by_luck():
 
     seeds = Seeds(2, 32)  # Taken alone, its look at step 7,680 gives wear odds of 22 to 1.
     world = replace(synthetic(seeds.stream("world")), episodes=60)
-    run_trial(world, local_adviser(world, Watched(), seeds.policy), seeds)
+    run_trial(world, LocalAdviser(world, Watched(), seeds.policy), seeds)
     assert (len(suspected), sum(suspected[500:])) == (9600, 0)
 
 
