@@ -1,1 +1,4 @@
-"""Arrays in, arrays out: counts, estimates, planner, floors and policies. No HTTP, SQL or clock."""
+"""Decides which arms to activate, from what has been seen of them.
+
+Arrays go in and arrays come out, with no HTTP, SQL or clock. Start at `learner.py`, which calls the rest.
+"""

@@ -1,4 +1,7 @@
-"""The per-arm fields as arrays. Where a field is not set, a share is NaN and any other is 0."""
+"""The fields of the arms, such as `min_share` and `max_gap`, as one array for each field.
+
+Where an arm has no value of its own, a share is NaN and any other field is 0.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Array types."""
+"""Short names for the array types, and helpers that bring an array to one entry for each arm."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-Codes = NDArray[np.int8]
+Codes = NDArray[np.int8]  # small whole numbers, such as states and actions
 AnyArray = NDArray[Any]
 
 
@@ -24,8 +24,9 @@ def padded(array: AnyArray, length: int, fill: float = 0) -> AnyArray:
 
 
 def spread(arms: Ints | Mask, values: AnyArray, n_arms: int, fill: float) -> AnyArray:
-    """A value for every arm, from those of some."""
-    (every := np.empty(n_arms, values.dtype)).fill(fill)
+    """An array with `values` at the positions `arms`, and `fill` elsewhere."""
+    every = np.empty(n_arms, values.dtype)
+    every.fill(fill)
     every[arms] = values
     return every
 

@@ -1,4 +1,8 @@
-"""The decorators that compile a function with numba, and the switch that runs it as plain Python until then."""
+"""The decorators that compile a function with numba.
+
+Compiling everything takes long on a first start. So that requests are answered meanwhile, `interpret_for_now` makes
+these functions run as plain Python until the compiler is done.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -16,30 +20,38 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 WORTH_WAITING = 2**20  # bytes in an argument, from which plain Python would take longer than the compiler
 
 
-class _Thread(threading.local):
+class _ThreadMode(threading.local):
     interprets: bool | None = None  # None leaves it to each call
 
 
-_THREAD, _READY = _Thread(), threading.Event()
+_THREAD = _ThreadMode()
+_READY = threading.Event()  # clear while the compiler is at work in the background
 _READY.set()
 
 
-def _largest(arguments: tuple[Any, ...]) -> int:
-    return max((_largest(a) if isinstance(a, tuple) else getattr(a, "nbytes", 0) for a in arguments), default=0)
+def _largest_array_bytes(argument: Any) -> int:
+    if isinstance(argument, tuple):
+        return max((_largest_array_bytes(part) for part in argument), default=0)
+    return getattr(argument, "nbytes", 0)
 
 
 def _as_numba_returns_it(result: Any) -> Any:
     """With Python's own numbers in place of numpy's."""
     if isinstance(result, tuple):
-        return getattr(result, "_make", tuple)(map(_as_numba_returns_it, result))
+        parts = [_as_numba_returns_it(part) for part in result]
+        return result._make(parts) if hasattr(result, "_make") else tuple(parts)
     return result.item() if isinstance(result, np.generic) else result
 
 
 class Kernel:
-    """A function in both forms. They must give the same results, so one that may overflow counts in numpy's types."""
+    """A function in its compiled and its plain form.
+
+    Both must give the same results, so a function whose integers may overflow must count in numpy's types.
+    """
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
-        folder, usual = cache_folder(Path(function.__code__.co_filename).parent), numba.config.CACHE_DIR
+        folder = cache_folder(Path(function.__code__.co_filename).parent)
+        usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or usual)
         try:
             self.jitted = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)(function)
@@ -52,7 +64,7 @@ class Kernel:
             return self.plain(*arguments)
         if _READY.is_set() or _THREAD.interprets is False:
             return self.jitted(*arguments)
-        if _largest(arguments) > WORTH_WAITING:
+        if _largest_array_bytes(arguments) > WORTH_WAITING:
             _READY.wait()
             return self.jitted(*arguments)
         with on_this_thread(interpret=True), np.errstate(all="ignore"):
@@ -64,7 +76,9 @@ typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.jitted))  # O
 
 @contextmanager
 def on_this_thread(interpret: bool) -> Iterator[None]:
-    usual, _THREAD.interprets = _THREAD.interprets, interpret
+    """Makes this thread use one form of every kernel, whether or not the compiler is done."""
+    usual = _THREAD.interprets
+    _THREAD.interprets = interpret
     try:
         yield
     finally:
@@ -88,5 +102,5 @@ def compiled_lean(function: _Function) -> _Function:
 
 
 def compiled_inline(function: _Function) -> _Function:
-    """The same, for one in an inner loop, where handing over its arrays would cost more than its work."""
+    """As `compiled_lean`, for a function in an inner loop, where passing its arrays would cost more than its work."""
     return cast(_Function, Kernel(function, _nrt=False, forceinline=True))

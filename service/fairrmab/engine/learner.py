@@ -1,4 +1,10 @@
-"""The one loop under both `/decide` and the simulator: record, plan when due, rank, select.
+"""Which arms should be activated in this step? Both `/decide` and the simulator ask a `Learner`.
+
+A step records what was observed, plans anew if that is due, ranks the arms, and selects among them within the rules:
+
+    learner = Learner.of(Rules(n_states=2), budget=1, policy=POLICIES["fair-plus"]())
+    learner.enrol(Enrolment(np.arange(3), {}))
+    learner.decide(Observation(np.array([0, 1, 1], np.int8))).activate
 
 Input is trusted. Whoever calls checks it first, so that a refusal never leaves a change half made.
 """
@@ -14,9 +20,10 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE, USELESS, Allocation
 from fairrmab.engine.floors.selection import Budgets, Care, Selector
 from fairrmab.engine.floors.ties import Lottery
-from fairrmab.engine.holdout.serving import Lines
+from fairrmab.engine.holdout.serving import SideQueues
+from fairrmab.engine.holdout.sides import Holdout
 from fairrmab.engine.policies.base import Plan, Policy
-from fairrmab.engine.record.evidence import History, Moves
+from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.engine.rules import Rules
@@ -36,94 +43,124 @@ class Learner:
 
     @classmethod
     def of(cls, rules: Rules, budget: int, policy: Policy) -> "Learner":
-        return cls(Record.empty(Setup.empty(rules, budget)), policy, np.empty((0, rules.n_states)))
+        return cls(Record.empty(Setup.empty(rules, budget)), policy, belief=np.empty((0, rules.n_states)))
 
     def copy(self) -> "Learner":
         return replace(self, record=self.record.copy(), belief=self.belief.copy())
 
     def decide(self, observation: Observation) -> Allocation:
         states, budget = self._observe(observation)
-        replanned = self.catch_up(self.record.begin(states), self.policy.plan)
-        allocation = self._select(observation, budget)._replace(replanned=replanned)
+        replanned = self._begin_step(states, self.policy.plan)
+        allocation = self._select(observation, budget)
+        if replanned:
+            allocation = allocation._replace(replanned=True)
         self.record.advise(states, observation.unavailable, budget, allocation, observation.day)
         return allocation
 
     def replay(self, observation: Observation, activate: Ints) -> None:
-        """A step whose advice came from elsewhere."""
+        """Record a step whose advice came from elsewhere."""
         states, budget = self._observe(observation)
-        self.catch_up(self.record.begin(states), None)
+        self._begin_step(states, planner=None)
         self.record.advise(states, observation.unavailable, budget, Allocation.of(activate, len(states)))
 
     def retrace(self, row: Row, planner: Planner | None) -> None:
-        """A step that was decided before, with the advice that was given then and all that is known of it now."""
+        """Record a step that was decided before, with the advice that was given then and all that is known of it."""
         states = row.states_on_time
-        self.catch_up(self.record.begin(states), planner)
+        self._begin_step(states, planner)
         self.record.advise(states, row.unavailable, row.budget, row.allocation)
         self.record.latest = row
 
     def _observe(self, observation: Observation) -> tuple[Codes, int]:
         """Write what it tells of the step before. Returns this step's states, as a copy, and its budget."""
-        record, budget = self.record, observation.budget
+        record = self.record
         record.latest = record.latest.told(observation.rewards, observation.observed, observation.activated)
-        return observation.states.copy(), record.setup.budget if budget is None else budget
+        budget = record.setup.budget if observation.budget is None else observation.budget
+        return observation.states.copy(), budget
 
-    def catch_up(self, moves: Moves, planner: Planner | None) -> bool:
-        """Bring the beliefs and the plan to the step that the record has begun. Tells whether the LP was solved."""
-        evidence = self.record.evidence
-        if self.plan and (self.plan.slip or moves.is_in_doubt):
-            beliefs.advance_beliefs(self.belief, *moves[1:], self._motion(self.plan))
+    def _begin_step(self, states: Codes, planner: Planner | None) -> bool:
+        """Bring the record, the beliefs and the plan to the next step. Tells whether the LP was solved."""
+        moves = self.record.begin(states)
+        if self.plan and (self.plan.slip or moves.has_unobserved):
+            beliefs.advance_beliefs(self.belief, moves.before, moves.actions, moves.after, self._motion(self.plan))
         if not planner:
             return False
-        plan, self.stale = planner(self.record, self.plan, self.stale), False
+        plan = planner(self.record, self.plan, self.stale)
+        self.stale = False
         if not plan:
             return False
         self.plan = plan
         if plan.from_trails:
-            in_doubt = np.flatnonzero(evidence.states != NOT_ENROLLED if plan.slip else evidence.states == UNOBSERVED)
-            for_arms(
-                beliefs.retrace_beliefs, in_doubt, plan.prior[0].size, self.belief, evidence.window, self._motion(plan)
-            )
+            self._retrace_beliefs(plan)
         return plan.solved
 
+    def _retrace_beliefs(self, plan: Plan) -> None:
+        """Work the beliefs out again from the recent steps, under the new plan's model."""
+        evidence = self.record.evidence
+        # Where reports may be wrong, no arm's state is certain.
+        in_doubt = evidence.states != NOT_ENROLLED if plan.slip else evidence.states == UNOBSERVED
+        arms = np.flatnonzero(in_doubt)
+        for_arms(beliefs.retrace_beliefs, arms, plan.prior[0].size, self.belief, evidence.window, self._motion(plan))
+
     def _motion(self, plan: Plan) -> beliefs.Motion:
-        return beliefs.Motion(self.record.evidence.tallies, plan.prior, plan.prior_rows, float(plan.slip))
+        tallies = self.record.evidence.tallies
+        return beliefs.Motion(tallies=tallies, prior=plan.prior, rows=plan.prior_rows, slip=float(plan.slip))
 
     def index(self) -> Floats:
-        """The plan's, for each of its arms as it was when the latest step was decided."""
-        plan, evidence = self.plan, self.record.evidence
+        """The plan's index for each of its arms, in the state that the arm had when the latest step was decided."""
+        plan = self.plan
         assert plan is not None, "the first decision always plans"
-        states = evidence.states[: len(plan.index)]
+        states = self.record.evidence.states[: len(plan.index)]
         return beliefs.index_now(plan.index, states, self.belief, float(plan.slip))
 
     def _select(self, observation: Observation, budget: int) -> Allocation:
-        record, setup, rules = self.record, self.record.setup, self.record.setup.rules
-        assert self.plan is not None
-        ranking, lottery = self.policy.rank(record, self.plan, self.index()), Lottery(rules.seed, record.step)
-        budgets, available, lines = Budgets(budget, setup.budget), setup.available(observation.unavailable), None
-        selector = Selector(ranking, record.ledger, setup.layout, available, budgets, lottery, observation.options)
+        record = self.record
+        setup = record.setup
+        assert self.plan is not None, "the first decision always plans"
+        selector = Selector(
+            ranking=self.policy.rank(record, self.plan, self.index()),
+            ledger=record.ledger,
+            layout=setup.layout,
+            available=setup.available(observation.unavailable),
+            budgets=Budgets(budget, setup.budget),
+            lottery=Lottery(setup.rules.seed, record.step),
+            options=observation.options,
+        )
         if holdout := setup.holdout_at(record.step):
-            lines = Lines(holdout, record.outcomes.excess, ranking, record.ledger, setup.enrolled, budget, lottery)
-            selector.ranking = lines.ranking(selector.free, selector.chosen)
-        reach = None if record.reach is None else record.reach.mean
-        is_chased = ranking.care is Care.IN_TIME and (reach is not None or setup.layout.promises_a_gap)
-        selector.keep_promises(record.turns() if is_chased else None, reach)
-        if not lines:
-            return selector.fill()
-        selector.ranking = lines.ranking(selector.free, selector.chosen)
+            return self._select_under_holdout(selector, holdout, budget)
+        self._keep_promises(selector)
+        return selector.fill()
+
+    def _keep_promises(self, selector: Selector) -> None:
+        record = self.record
+        reach = record.mean_reach
+        could_be_late = reach is not None or record.setup.layout.promises_a_gap
+        turns = record.turns() if could_be_late and selector.ranking.care is Care.IN_TIME else None
+        selector.keep_promises(turns, reach)
+
+    def _select_under_holdout(self, selector: Selector, holdout: Holdout, budget: int) -> Allocation:
+        record = self.record
+        queues = SideQueues(
+            holdout,
+            rota_excess=record.outcomes.excess,
+            ranking=selector.ranking,
+            ledger=record.ledger,
+            enrolled=record.setup.enrolled,
+            budget=budget,
+            lottery=selector.lottery,
+        )
+        selector.ranking = queues.ranking(selector.free, selector.chosen)
+        self._keep_promises(selector)
+        # The places that the promises took count toward their sides' parts.
+        selector.ranking = queues.ranking(selector.free, selector.chosen)
         allocation = selector.fill()
-        allocation.reasons[lines.on_rota & available & np.isin(allocation.reasons, (NO_RULE, USELESS))] = BY_ROTA
+        by_no_rule = np.isin(allocation.reasons, (NO_RULE, USELESS))
+        allocation.reasons[queues.on_rota & selector.available & by_no_rule] = BY_ROTA
         return allocation
 
     def learn_history(self, history: History) -> None:
         """Feeds the estimates, and leaves the ledger and the total reward alone."""
         self.record.evidence.add_history(self.record.setup.rules, history, self.record.step)
         self.stale = True
-
-    def _set_up(self, setup: Setup, arms: Ints) -> None:
-        joining = setup.enrolled & ~padded(self.record.setup.enrolled, setup.n_arms)
-        self.belief, self.stale = padded(self.belief, setup.n_arms), True
-        self.belief[joining] = 1 / setup.rules.n_states
-        self.record.set_up(setup, arms)
 
     def enrol(self, enrolment: Enrolment) -> None:
         self._set_up(self.record.setup.enrolling(enrolment), enrolment.arms)
@@ -135,3 +172,10 @@ class Learner:
         """`sides` are those of the enrolled arms, where a holdout begins."""
         setup = self.record.setup.changing(budget, rules, self.record.step, sides)
         self._set_up(setup, np.flatnonzero(setup.enrolled))
+
+    def _set_up(self, setup: Setup, changed_arms: Ints) -> None:
+        joining = setup.enrolled & ~padded(self.record.setup.enrolled, setup.n_arms)
+        self.belief = padded(self.belief, setup.n_arms)
+        self.belief[joining] = 1 / setup.rules.n_states
+        self.stale = True
+        self.record.set_up(setup, changed_arms)

@@ -1,4 +1,7 @@
-"""A deployment's settings, and the scale that they put rewards on."""
+"""The settings that hold for a whole deployment, such as its number of states and its contact rules.
+
+They also say which arms earn a reward, and how rewards in the user's units are scaled to the engine's 0 to 1.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,11 +43,15 @@ class Rules:
     @cached_property
     def scaling(self) -> Scaling:
         low, high = self.reward_range
-        return Scaling(float(min(max(low, 0), high)), float(high - low), self.passive_rewards)
+        nearest_zero = min(max(low, 0), high)
+        return Scaling(origin=float(nearest_zero), span=float(high - low), passive_rewards=self.passive_rewards)
 
     @cached_property
     def earners(self) -> int:
-        return NOBODY if self.state_rewards is not None else ALL_ARMS if self.passive_rewards else ACTIVE_ARMS
+        """Which arms have a reward to report. None has where the rewards follow from the states."""
+        if self.state_rewards is not None:
+            return NOBODY
+        return ALL_ARMS if self.passive_rewards else ACTIVE_ARMS
 
     @cached_property
     def state_reward_array(self) -> Floats:
@@ -63,7 +70,8 @@ class Rules:
     def offsets(self) -> Floats:
         """What scaling takes off the reward of each action."""
         idle_earns = self.passive_rewards or self.state_rewards is not None
-        return np.array([self.reward_range[0] if idle_earns else 0, self.reward_range[0]], np.float64)
+        low = self.reward_range[0]
+        return np.array([low if idle_earns else 0, low], np.float64)
 
     def scaled(self, rewards: Floats) -> Floats:
         """Mean rewards [..., action], from the user's units into the engine's."""
@@ -77,5 +85,5 @@ class Rules:
         """
         rewards = np.zeros((n_arms, self.n_states, 2))
         if self.state_rewards is not None:
-            rewards += (np.array(self.state_rewards)[:, None] - self.reward_range[0]) / self.scaling.span
+            rewards += (self.state_reward_array[:, None] - self.reward_range[0]) / self.scaling.span
         return rewards

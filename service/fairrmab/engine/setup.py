@@ -1,12 +1,16 @@
-"""What the user has said: the rules, the budget and the arms. An arm keeps its position for ever, also once retired."""
+"""What the user has set up: the rules, the budget and the arms.
 
+The engine knows an arm by its position in the arrays, which it keeps for ever, also once it is retired.
+"""
+
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns
+from fairrmab.engine.arm_columns import Columns, default_columns, grown_columns, is_set
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.features import Terms, is_id_like, terms_of
@@ -23,16 +27,25 @@ class Enrolment(NamedTuple):
     columns: Columns  # A field that is left out keeps its value.
     transitions: Floats | None = None
     rewards: Floats | None = None
-    features: Floats | None = None  # all of them, the new ones last [arm, feature]
+    features: Floats | None = None  # every feature, the new ones last [arm, feature]
     is_text: Mask | None = None
     sides: Codes | None = None  # under a holdout; drawn where None
 
 
-def _with_rows(array: AnyArray, n_arms: int, arms: Ints, rows: AnyArray | bool | None, fill: float = 0) -> AnyArray:
-    if rows is None:
+class PromiseCount(NamedTuple):
+    """How many enrolled arms have this floor and this `max_gap`."""
+
+    n_arms: int
+    min_share: float
+    max_gap: int
+
+
+def _with_values(array: AnyArray, n_arms: int, arms: Ints, values: AnyArray | bool | None) -> AnyArray:
+    """A copy for `n_arms` arms with the values at these positions, or the array itself if there are none."""
+    if values is None:
         return array
-    array = padded(array, n_arms, fill) if len(array) < n_arms else array.copy()
-    array[arms] = rows
+    array = padded(array, n_arms) if len(array) < n_arms else array.copy()
+    array[arms] = values
     return array
 
 
@@ -53,61 +66,80 @@ class Setup:
 
     @classmethod
     def empty(cls, rules: Rules, budget: int) -> "Setup":
-        size, none = rules.n_states, np.empty(0, np.bool_)
-        model = (np.empty((0, size, 2, size)), np.empty((0, size, 2)))
-        holdout = Holdout(rules.holdout, 0) if rules.holdout else None
-        return cls(rules, budget, default_columns(0), none, np.empty((0, 0)), none, *model, holdout)
+        n_states = rules.n_states
+        return cls(
+            rules=rules,
+            budget=budget,
+            columns=default_columns(0),
+            enrolled=np.empty(0, np.bool_),
+            features=np.empty((0, 0)),
+            is_text=np.empty(0, np.bool_),
+            known_transitions=np.empty((0, n_states, 2, n_states)),
+            known_rewards=np.empty((0, n_states, 2)),
+            holdout=Holdout(rules.holdout, first_step=0) if rules.holdout else None,
+        )
 
     def enrolling(self, enrolment: Enrolment) -> "Setup":
         arms = enrolment.arms
         n_arms = max(self.n_arms, int(arms.max(initial=-1)) + 1)
-        columns, features, is_text = grown_columns(self.columns, n_arms), self.features, self.is_text
+        columns = grown_columns(self.columns, n_arms)
         for name, values in enrolment.columns.items():
             columns[name][arms] = values
+        features = self.features
+        is_text = self.is_text
         if enrolment.features is not None and enrolment.is_text is not None:
             is_text = enrolment.is_text
-            features = np.hstack([features, np.full((len(features), len(is_text) - len(self.is_text)), np.nan)])
-        return replace(
+            new_features = np.full((len(features), len(is_text) - len(self.is_text)), np.nan)
+            features = np.hstack([features, new_features])
+        grown = replace(
             self,
             columns=columns,
-            enrolled=_with_rows(self.enrolled, n_arms, arms, True),
-            features=_with_rows(padded(features, n_arms, np.nan), n_arms, arms, enrolment.features),
+            enrolled=_with_values(self.enrolled, n_arms, arms, True),
+            features=_with_values(padded(features, n_arms, np.nan), n_arms, arms, enrolment.features),
             is_text=is_text,
-            known_transitions=_with_rows(self.known_transitions, n_arms, arms, enrolment.transitions),
-            known_rewards=_with_rows(self.known_rewards, n_arms, arms, enrolment.rewards),
-        )._with_sides(arms, enrolment.sides)
+            known_transitions=_with_values(self.known_transitions, n_arms, arms, enrolment.transitions),
+            known_rewards=_with_values(self.known_rewards, n_arms, arms, enrolment.rewards),
+        )
+        return grown._with_sides(arms, enrolment.sides)
 
     def retiring(self, arms: Ints) -> "Setup":
-        return replace(self, enrolled=_with_rows(self.enrolled, self.n_arms, arms, False))
+        return replace(self, enrolled=_with_values(self.enrolled, self.n_arms, arms, False))
 
     def changing(self, budget: int, rules: Rules, step: int, sides: Codes | None = None) -> "Setup":
-        """From that step on. `sides` are those of the enrolled arms, where a holdout begins."""
+        """The setup from that step on. `sides` are those of the enrolled arms, where a holdout begins."""
         changed = replace(self, budget=budget, rules=rules)
         if rules.holdout and not self.rules.holdout:
-            holdout = Holdout(rules.holdout, step, self.holdout.number + 1 if self.holdout else 0)
+            number = self.holdout.number + 1 if self.holdout else 0
+            holdout = Holdout(rules.holdout, first_step=step, number=number)
             return replace(changed, holdout=holdout)._with_sides(np.flatnonzero(self.enrolled), sides)
-        if self.holdout and self.rules.holdout and not rules.holdout:
-            return replace(changed, holdout=replace(self.holdout, end_step=step))
+        if self._running_holdout and not rules.holdout:
+            return replace(changed, holdout=replace(self._running_holdout, end_step=step))
         return changed
 
     def _with_sides(self, arms: Ints, sides: Codes | None) -> "Setup":
-        if not (holdout := self.holdout):
+        """Puts these arms on the holdout's sides, which are drawn unless they are given."""
+        holdout = self.holdout
+        if not holdout:
             return self
-        arms = arms if self.rules.holdout else arms[:0]
+        if not self._running_holdout:  # Nobody gets a side, but its arrays must grow with the roster.
+            arms = arms[:0]
         strata = strata_of(self.classes[arms], self.columns["group"][arms])
         if sides is None:
-            rng = np.random.default_rng(
-                [self.rules.seed, holdout.number, int(np.count_nonzero(holdout.sides)), *b"sides"]
-            )
+            n_with_sides = int(np.count_nonzero(holdout.sides))
+            rng = np.random.default_rng([self.rules.seed, holdout.number, n_with_sides, *b"sides"])
             sides = holdout.draw(arms, strata, rng)
         return replace(self, holdout=holdout.with_sides(self.n_arms, arms, sides, strata))
 
+    @property
+    def _running_holdout(self) -> Holdout | None:
+        return self.holdout if self.rules.holdout else None
+
     def sides_of(self, arms: Ints) -> Codes | None:
         """None unless a holdout is running."""
-        return self.holdout.sides[arms] if self.holdout and self.rules.holdout else None
+        return self._running_holdout.sides[arms] if self._running_holdout else None
 
     def available(self, unavailable: Ints | None) -> Mask:
-        return self.enrolled if unavailable is None else _with_rows(self.enrolled, self.n_arms, unavailable, False)
+        return self.enrolled if unavailable is None else _with_values(self.enrolled, self.n_arms, unavailable, False)
 
     def holdout_at(self, step: int) -> Holdout | None:
         return self.holdout if self.holdout and self.holdout.covers(step) else None
@@ -127,7 +159,7 @@ class Setup:
 
     @cached_property
     def min_share(self) -> Floats:
-        return np.where(np.isnan(self.columns["min_share"]), self.rules.min_share, self.columns["min_share"])
+        return self._own_or("min_share", self.rules.min_share)
 
     @property
     def classes(self) -> Ints:
@@ -136,26 +168,34 @@ class Setup:
     @cached_property
     def class_ranks(self) -> Ints:
         """The classes, numbered without gaps."""
-        return np.asarray((np.bincount(self.classes) > 0).cumsum()[self.classes] - 1)
+        is_used = np.bincount(self.classes) > 0
+        return np.asarray(is_used.cumsum()[self.classes] - 1)
 
     @cached_property
     def layout(self) -> Layout:
-        columns, rules = self.columns, self.rules
+        rules = self.rules
         limits = Limits.of(
-            self.min_share,
-            np.where(columns["min_gap"] > 0, columns["min_gap"], rules.min_gap),
-            np.where(columns["max_gap"] > 0, columns["max_gap"], rules.max_gap or NEVER),
-            np.where(columns["first_gap"] > 0, columns["first_gap"], rules.first_gap or NEVER),
-            np.where(np.isnan(columns["max_share"]), rules.max_share, columns["max_share"]),
+            min_share=self.min_share,
+            min_gap=self._own_or("min_gap", rules.min_gap),
+            max_gap=self._own_or("max_gap", rules.max_gap or NEVER),
+            first_gap=self._own_or("first_gap", rules.first_gap or NEVER),
+            max_share=self._own_or("max_share", rules.max_share),
         )
-        return Layout.of(limits, self.enrolled, columns["group"], rules.groups, self.budget)
+        return Layout.of(limits, self.enrolled, self.columns["group"], rules.groups, self.budget)
+
+    def _own_or(self, field: str, default: float) -> AnyArray:
+        """Each arm's own value of the field, or the deployment's where it has none."""
+        own = self.columns[field]
+        return np.where(is_set(field, own), own, default)
 
     @property
-    def promises(self) -> list[tuple[int, float, int]]:
-        """How many enrolled arms have each floor and `max_gap`, in the order of those."""
+    def promises(self) -> list[PromiseCount]:
+        """In the order of the floors, and then of the gaps."""
         limits = self.layout.limits
-        pairs, counts = np.unique((limits.min_share + 1j * limits.max_gap)[self.enrolled], return_counts=True)
-        return [(count, pair.real, int(pair.imag)) for count, pair in zip(counts.tolist(), pairs.tolist(), strict=True)]
+        floors = limits.min_share[self.enrolled].tolist()
+        gaps = limits.max_gap[self.enrolled].tolist()
+        counts = Counter(zip(floors, gaps, strict=True))
+        return [PromiseCount(n_arms, floor, gap) for (floor, gap), n_arms in sorted(counts.items())]
 
     @cached_property
     def terms(self) -> Terms | None:
@@ -167,7 +207,7 @@ class Setup:
 
     @cached_property
     def on_rota(self) -> Mask:
-        running = self.holdout if self.rules.holdout else None
+        running = self._running_holdout
         return np.asarray(running.sides == ROTA) if running else np.zeros_like(self.enrolled)
 
     @cached_property
@@ -177,6 +217,9 @@ class Setup:
 
     @cached_property
     def planned_budget(self) -> float:
-        if not (self.holdout and self.rules.holdout):
+        """The part of the budget for the arms that the policy serves. It covers their floors at least."""
+        running = self._running_holdout
+        if not running:
             return self.budget
-        return max(self.budget * (1 - self.holdout.rota_part(self.enrolled)), float(self.min_share[self.planned].sum()))
+        in_proportion = self.budget * (1 - running.rota_part(self.enrolled))
+        return max(in_proportion, float(self.min_share[self.planned].sum()))

@@ -1,4 +1,4 @@
-"""Shares the work on many arms among the cores."""
+"""Shares the work on a large roster among the cores. Small jobs stay on the calling thread."""
 
 import os
 from collections.abc import Callable
@@ -20,12 +20,16 @@ _Second = TypeVar("_Second")
 
 
 def for_arms(walk: Callable[..., object], arms: Ints, entries: int, *arguments: object) -> None:
-    """`walk` releases the GIL and treats each arm by itself, so the result does not depend on how they are split."""
-    if (count := min(CORES, len(arms) * entries // WORK_PER_THREAD)) < 2:
+    """Calls `walk(some_arms, *arguments)` so that each arm is visited once. An arm has `entries` numbers to work on.
+
+    `walk` releases the GIL and treats each arm by itself, so the result does not depend on how they are split.
+    """
+    n_threads = min(CORES, len(arms) * entries // WORK_PER_THREAD)
+    if n_threads < 2:
         walk(arms, *arguments)
         return
-    own, *others = np.array_split(arms, count)
-    with ThreadPoolExecutor(count - 1) as threads:
+    own, *others = np.array_split(arms, n_threads)
+    with ThreadPoolExecutor(n_threads - 1) as threads:
         jobs = [threads.submit(walk, part, *arguments) for part in others]
         walk(own, *arguments)
         for job in jobs:

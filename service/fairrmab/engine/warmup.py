@@ -1,9 +1,13 @@
-"""Runs all compiled code once, so that no request has to compile any."""
+"""Runs all compiled code once, so that no request has to compile any.
+
+numba compiles a function at its first call. Each tiny deployment here leads the engine down a different path.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors import totals
 from fairrmab.engine.floors.limits import Group
 from fairrmab.engine.floors.verdict import verdict_on
@@ -16,50 +20,64 @@ from fairrmab.engine.setup import Enrolment
 
 
 def _play(policy: str, rules: Rules) -> None:
-    learner = Learner.of(rules, 2, POLICIES[policy]())
-    columns = {"min_share": np.full(3, 0.1), "class": np.arange(3), "group": np.array([0, 1, 1])}
-    learner.enrol(Enrolment(np.arange(3), columns | {"max_gap": np.array([4 * bool(rules.groups), 0, 0])}))
+    """Three arms for four steps, with missing states, late states and changing budgets. Then the reports' totals."""
+    arms = np.arange(3)
+    columns = {
+        "min_share": np.full(3, 0.1),
+        "class": np.arange(3),
+        "group": np.array([0, 1, 1]),
+        "max_gap": np.array([4 if rules.groups else 0, 0, 0]),
+    }
+    learner = Learner.of(rules, budget=2, policy=POLICIES[policy]())
+    learner.enrol(Enrolment(arms, columns))
     if rules.half_life:
-        learner.enrol(Enrolment(np.arange(3), {}, features=np.eye(3), is_text=np.arange(3) > 0))
+        learner.enrol(Enrolment(arms, {}, features=np.eye(3), is_text=np.array([False, True, True])))
     for step, budget in enumerate((2, 0, 2, 1)):
-        states = np.array([0, 1 - step % 2 * 2, -1], np.int8)
-        observed = np.array([-1, -1, 0], np.int8) if step else None
-        learner.decide(Observation(states, np.zeros(3), np.arange(0), budget=budget, observed=observed))
+        states = np.array([0, UNOBSERVED if step % 2 else 1, UNOBSERVED], np.int8)
+        observed = np.array([UNOBSERVED, UNOBSERVED, 0], np.int8) if step else None
+        nobody = np.arange(0)
+        learner.decide(Observation(states, rewards=np.zeros(3), activated=nobody, budget=budget, observed=observed))
     record = learner.record
     statuses = verdict_on(record.ledger, record.setup.enrolled).statuses
     totals.totals(record.ledger, record.setup.enrolled)
     totals.by_label(record.ledger, statuses, record.ledger, record.earnings, record.setup.classes, 3)
 
 
-def _share_a_lane() -> None:
-    learner = Learner.of(Rules(n_states=2), 1, POLICIES["fair-plus"]())
+def _play_gaps_at_full_load() -> None:
+    """Two of the arms must take turns in the steps that the first leaves free."""
+    learner = Learner.of(Rules(n_states=2), budget=1, policy=POLICIES["fair-plus"]())
     learner.enrol(Enrolment(np.arange(3), {"max_gap": np.array([2, 4, 4])}))
     learner.decide(Observation(np.zeros(3, np.int8)))
 
 
-def _solve(n_states: int) -> None:
-    # Distinct arms, since the search for the price is over at once where all are alike.
-    rng = np.random.default_rng(0)
-    rewards, radius = rng.random((2, 50, n_states, 2))
-    transitions = rng.dirichlet(np.ones(n_states), (50, n_states, 2))
-    solve(Problem(transitions, rewards, radius / 10, np.full(50, 0.1), budget=10))
-
-
-def _see_on_contact() -> None:
-    learner = Learner.of(Rules(n_states=2, state_rewards=(0, 1)), 1, POLICIES["fair-plus"]())
+def _play_states_seen_only_on_contact() -> None:
+    learner = Learner.of(Rules(n_states=2, state_rewards=(0, 1)), budget=1, policy=POLICIES["fair-plus"]())
     learner.enrol(Enrolment(np.arange(2), {"class": np.arange(2)}))
+    hidden = np.full(2, UNOBSERVED, np.int8)
     for step in range(5):
-        seen = np.where(learner.record.latest.actions, 0, -1).astype(np.int8)
-        learner.replay(Observation(np.full(2, -1, np.int8), observed=seen), np.array([step % 2]))
-    learner.decide(Observation(np.full(2, -1, np.int8)))
+        seen = np.where(learner.record.latest.actions, 0, UNOBSERVED).astype(np.int8)
+        learner.replay(Observation(hidden, observed=seen), activate=np.array([step % 2]))
+    learner.decide(Observation(hidden))
+
+
+def _solve() -> None:
+    # Distinct arms, since the search for the price is over at once where all are alike.
+    n_arms, n_states = 50, 2
+    rng = np.random.default_rng(0)
+    rewards, radius = rng.random((2, n_arms, n_states, 2))
+    transitions = rng.dirichlet(np.ones(n_states), (n_arms, n_states, 2))
+    solve(Problem(transitions, rewards, radius=radius / 10, min_share=np.full(n_arms, 0.1), budget=10))
 
 
 def warm_up() -> None:
-    _solve(n_states=2)
-    _see_on_contact()
-    _share_a_lane()
-    _play("g-fair-ucrl", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
-    _play("fair-plus", Rules(n_states=2, grace=0, state_rewards=(0, 1)))
-    _play("fair-plus", often := Rules(n_states=2, episode_length=1))
+    _solve()
+    _play_states_seen_only_on_contact()
+    _play_gaps_at_full_load()
+    without_grace = Rules(n_states=2, grace=0, state_rewards=(0, 1))
+    _play("g-fair-ucrl", without_grace)
+    _play("fair-plus", without_grace)
+    planned_every_step = Rules(n_states=2, episode_length=1)
+    _play("fair-plus", planned_every_step)
+    groups = (Group("", 1, min_per_step=1),)
     for max_share in (0.3, 1.0):
-        _play("fair-plus", replace(often, half_life=9, max_share=max_share, groups=(Group("", 1, min_per_step=1),)))
+        _play("fair-plus", replace(planned_every_step, half_life=9, max_share=max_share, groups=groups))

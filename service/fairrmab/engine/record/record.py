@@ -1,4 +1,4 @@
-"""The latest step's row, beside the totals of all before it.
+"""What has happened so far: the latest step's row, beside the totals of all steps before it.
 
 The latest row is open: reports write its cells, and nothing is counted until the next step closes it. So each cell is
 counted once, in the order of the steps. When a closed row changes, the rows from there on are counted again.
@@ -36,43 +36,41 @@ class Record:
     latest: Row
     evidence: Evidence
     outcomes: Outcomes  # of the holdout
-    ledger: Ints
+    ledger: Ints  # see `floors/ledger.py`
     earnings: Floats  # how many rewards each arm has had, and their sum in the user's units [arm, 2]
     reporting: Floats  # see `reporting.py`
     total_reward: float = 0.0
-    groups_left_short: Sequence[int] = ()  # of their minimum, by the latest step
-    # The allowances and the grace of the latest step, once the setup has changed since [arm, whole | rest].
+    groups_left_short: Sequence[int] = ()  # those that got less than their minimum in the latest step
+    # What the latest step was decided under, if the setup has changed since: its allowances [arm, whole | rest], which
+    # are otherwise empty, and its grace.
     allowances: Ints = field(default_factory=lambda: _UNCHANGED)
     grace_then: int = 0
 
     @classmethod
     def empty(cls, setup: Setup) -> Self:
-        totals = (np.empty((0, ledger.COLUMNS), np.int64), np.empty((0, 2)), np.zeros((SEEN_ON_CONTACT + 1, 2)))
-        return cls(setup, Row.blank(-1), Evidence.empty(setup.rules.n_states), Outcomes(), *totals)
+        return cls(
+            setup=setup,
+            latest=Row.blank(-1),
+            evidence=Evidence.empty(setup.rules.n_states),
+            outcomes=Outcomes(),
+            ledger=np.empty((0, ledger.COLUMNS), np.int64),
+            earnings=np.empty((0, 2)),
+            reporting=np.zeros((SEEN_ON_CONTACT + 1, 2)),
+        )
 
     def copy(self) -> "Record":
-        return copy.deepcopy(
-            self,
-            {
-                id(part): part
-                for part in (
-                    self.setup,
-                    self.latest,
-                    self.evidence.window,
-                    self.evidence.call_rewards,
-                    self.evidence.past,
-                )
-            },
-        )
+        """The parts that are never written into are shared."""
+        shared = (self.setup, self.latest, self.evidence.window, self.evidence.call_rewards, self.evidence.past)
+        return copy.deepcopy(self, memo={id(part): part for part in shared})
 
     @property
     def step(self) -> int:
-        """The next one."""
+        """The number of the next step to be decided."""
         return self.latest.step + 1
 
     @property
     def steps_left(self) -> float:
-        """Those over which learning can pay back. A programme is taken to last as long again as it has."""
+        """The steps over which learning can pay back. A programme is taken to last as long again as it has."""
         return float(min(FIRST_HORIZON + self.step, self.setup.rules.half_life or np.inf))
 
     @cached_property
@@ -81,61 +79,85 @@ class Record:
 
     @cached_property
     def reach(self) -> Reach | None:
-        """None while all advice has been carried out."""
+        """The chance that a try reaches each arm. None while all advice has been carried out."""
         if not ledger.any_failures(self.ledger):
             return None
         return estimate_reach(*ledger.try_records(self.ledger), self.setup.classes)
 
     @property
+    def mean_reach(self) -> Floats | None:
+        return None if self.reach is None else self.reach.mean
+
+    def _forget_cached(self, name: str) -> None:
+        vars(self).pop(name, None)
+
+    @property
     def unreachable(self) -> Mask:
-        """Those that get no more retries. An arm without a promise would never be tried again to make sure."""
+        """The arms that get no more retries.
+
+        One with a promise must first fail a streak of tries. For any other a single failure is enough, since it would
+        never be tried again to make sure.
+        """
         unreachable = np.zeros(self.setup.n_arms, np.bool_)
         if self.reach is not None:
             doubtful = np.flatnonzero(self.reach.mean < WORTH_TRYING)
-            limits, is_new = self.setup.layout.limits.of_arms(doubtful), self.ledger[doubtful, ledger.ACTIVATIONS] == 0
-            promised = (limits.period < NEVER) | (is_new & (limits.first_gap < NEVER))
+            limits = self.setup.layout.limits.of_arms(doubtful)
+            never_reached = self.ledger[doubtful, ledger.ACTIVATIONS] == 0
+            promised = (limits.period < NEVER) | (never_reached & (limits.first_gap < NEVER))
             unreachable[doubtful] = self.ledger[doubtful, ledger.STREAK] >= np.where(promised, LEAST_STREAK, 1)
         return unreachable
 
     def turns(self) -> Turns:
-        setup, reach = self.setup, None if self.reach is None else self.reach.mean
-        return turns_of(self.ledger, setup.enrolled, setup.layout.limits, reach, self.unreachable, setup.rules.retries)
+        setup = self.setup
+        limits = setup.layout.limits
+        return turns_of(self.ledger, setup.enrolled, limits, self.mean_reach, self.unreachable, setup.rules.retries)
 
     def reset_reach(self, arms: Ints) -> None:
         ledger.forget_failures(self.ledger, arms)
-        vars(self).pop("reach", None)
+        self._forget_cached("reach")
 
     def set_up(self, setup: Setup, arms: Ints) -> None:
-        """Put it in force, with the floors of these arms. A retired arm's standing is frozen as it last stood."""
-        before, rules, n_arms = self.setup, setup.rules, setup.n_arms
-        self.setup, self.latest = setup, self.latest.grown(n_arms)
-        if not len(self.allowances):
+        """Put the setup in force, and renew the floors of these arms. A retired arm's standing is frozen."""
+        old_rules = self.setup.rules
+        if not len(self.allowances):  # This is the first change since the latest step.
             self.allowances = self.ledger[:, [ledger.ALLOWED, ledger.ALLOWED_REST]].copy()
-            self.grace_then = before.rules.grace
-        self.ledger, self.earnings = padded(self.ledger, n_arms), padded(self.earnings, n_arms)
-        if rules.half_life != before.rules.half_life:
-            self.evidence.start_fading(rules, self.step)
-        self.evidence.grow(rules, n_arms)
-        if setup.holdout:
-            outcomes = Outcomes() if rules.holdout and not before.rules.holdout else self.outcomes
-            self.outcomes = replace(outcomes, totals=padded(outcomes.totals, n_arms))
+            self.grace_then = old_rules.grace
+        self.setup = setup
+        if setup.rules.half_life != old_rules.half_life:
+            self.evidence.start_fading(setup.rules, self.step)
+        if setup.rules.holdout and not old_rules.holdout:
+            self.outcomes = Outcomes()
+        self._grow(setup.n_arms)
+        self._renew_floors(arms)
+        self._forget_cached("_arms")
+        self._forget_cached("reach")
+
+    def _grow(self, n_arms: int) -> None:
+        self.latest = self.latest.grown(n_arms)
+        self.ledger = padded(self.ledger, n_arms)
+        self.earnings = padded(self.earnings, n_arms)
+        self.evidence.grow(self.setup.rules, n_arms)
+        if self.setup.holdout:
+            self.outcomes = replace(self.outcomes, totals=padded(self.outcomes.totals, n_arms))
+
+    def _renew_floors(self, arms: Ints) -> None:
+        setup = self.setup
         units = ledger.units_of(setup.min_share[arms] * setup.enrolled[arms])
-        tightened = rules.grace < self.grace_then and setup.enrolled[arms].any()
-        ledger.set_floors(self.ledger, arms, units, rules.grace, _UNCHANGED if tightened else self.allowances)
-        for derived in ("_arms", "reach"):
-            vars(self).pop(derived, None)
+        is_tightened = setup.rules.grace < self.grace_then and setup.enrolled[arms].any()
+        ledger.set_floors(self.ledger, arms, units, setup.rules.grace, _UNCHANGED if is_tightened else self.allowances)
 
     def begin(self, states: Codes) -> Moves:
         """Close the latest step, and take in the states of the next."""
-        rules, evidence = self.setup.rules, self.evidence
-        if rules.n_states == 1:  # Nobody need say what that one is.
+        rules = self.setup.rules
+        if rules.n_states == 1:  # The only state need not be reported.
             states = np.where(states == UNOBSERVED, np.int8(0), states)
         reached, tries = self._settle()
         actions = self.latest.actions
-        reporting.note_step(self.reporting, reached, tries, evidence.states, actions, states, rules.earners)
-        self._count_outcomes(complete=True)
-        moves = Moves(self._arms, evidence.states, actions, states)
-        evidence.move_on(rules, moves, self.latest.rewards)
+        reporting.note_step(self.reporting, reached, tries, self.evidence.states, actions, states, rules.earners)
+        self._count_reports()
+        self._count_for_holdout()
+        moves = Moves(self._arms, before=self.evidence.states, actions=actions, after=states)
+        self.evidence.move_on(rules, moves, self.latest.rewards)
         self._earn_by_state(self._arms, states, self.step, actions)
         return moves
 
@@ -143,13 +165,16 @@ class Record:
         self, states: Codes, unavailable: Ints | None, budget: int, allocation: Allocation, day: int = 0
     ) -> None:
         """Open the row of the step that has begun."""
-        setup, advised, actions = self.setup, allocation.activate, np.zeros(len(states), np.int8)
+        setup = self.setup
+        advised = allocation.activate
         if holdout := setup.holdout_at(self.step):
             places = len(advised) if setup.rules.spend == "all" else budget
             self.outcomes.note_advice(holdout, setup.enrolled, advised, places)
-            if setup.rules.earners == NOBODY:  # Its outcomes, the states, have come.
+            if setup.rules.earners == NOBODY:  # The step's outcomes are its states, which have come.
                 self.outcomes.count_step(setup.enrolled, advised)
-        available, limits = setup.available(unavailable), setup.layout.limits
+        available = setup.available(unavailable)
+        limits = setup.layout.limits
+        actions = np.zeros(len(states), np.int8)  # `record_step` marks the advised arms.
         ledger.record_step(self.ledger, setup.enrolled, available, limits.max_gap, limits.first_gap, advised, actions)
         self.allowances = _UNCHANGED
         self.groups_left_short = [
@@ -157,55 +182,95 @@ class Record:
             for pool in setup.layout.pools
             if pool.group and np.count_nonzero(actions[pool.arms]) < pool.least
         ]
-        self.latest = Row(self.step, states, unavailable, budget, allocation, day, states, actions)
+        self.latest = Row(
+            step=self.step,
+            sent=states,
+            unavailable=unavailable,
+            budget=budget,
+            allocation=allocation,
+            day=day,
+            states=states,
+            actions=actions,
+        )
         self.evidence.fade(setup.rules)
 
     def as_reported(self) -> "Record":
-        """For reading: the totals with all that has been told of the latest step so far."""
-        if (row := self.latest).is_as_decided:
+        """A record for reading, whose totals include all that has been reported of the latest step so far."""
+        row = self.latest
+        if row.is_as_decided:
             return self
         closed = self.copy()
         if row.reported:
             closed._settle()
-        closed._count_outcomes(complete=not np.isnan(row.all_rewards).all())
+        closed._count_reports()
+        if not np.isnan(row.all_rewards).all():  # A holdout counts a step only once its rewards have begun to come.
+            closed._count_for_holdout()
         return closed
 
+    def settled_ledger(self) -> Ints:
+        """A copy of the ledger, in which the latest step's row is final."""
+        settled = self.ledger.copy()
+        self._settle_in(settled)
+        return settled
+
     def _settle(self) -> tuple[int, int]:
-        vars(self).pop("reach", None)
+        self._forget_cached("reach")
         return self._settle_in(self.ledger)
 
-    def _settle_in(self, books: Ints) -> tuple[int, int]:
-        row, grace = self.latest, self.setup.rules.grace
-        return ledger.settle_step(books, row.actions, row.confirmed, self.step, grace, self.allowances)
+    def _settle_in(self, accounts: Ints) -> tuple[int, int]:
+        """Enter in that ledger who really was activated. Returns how many tries succeeded, and of how many."""
+        row = self.latest
+        grace = self.setup.rules.grace
+        return ledger.settle_step(accounts, row.actions, row.confirmed, self.step, grace, self.allowances)
 
-    def settled_ledger(self) -> Ints:
-        """A copy, in which the latest step's row is final."""
-        self._settle_in(books := self.ledger.copy())
-        return books
+    def _count_reports(self) -> None:
+        """Count the latest row's late states, and then its rewards, which are learned by state."""
+        row = self.latest
+        if row.states is not row.sent:
+            self._count_late_states()
+        if row.rewards is not None:
+            self._count_rewards(row.rewards)
 
-    def _count_outcomes(self, complete: bool) -> None:
-        """The latest row's late states and rewards. A holdout counts the step only once it is `complete`."""
-        row, rules, evidence = self.latest, self.setup.rules, self.evidence
-        if row.states is not row.sent and len(late := np.flatnonzero((row.states >= 0) & (evidence.states < 0))):
-            evidence.add_late_states(rules, late, row.states[late])
+    def _count_late_states(self) -> None:
+        row = self.latest
+        late = np.flatnonzero((row.states >= 0) & (self.evidence.states < 0))
+        if len(late):
+            self.evidence.add_late_states(self.setup.rules, late, row.states[late])
             self.reporting[[STATES_SEEN, SEEN_ON_CONTACT], CAME] += len(late)
             self._earn_by_state(late, row.states[late], row.step, row.actions[late])
-        if row.rewards is not None:
-            evidence.add_rewards(rules, Rewarded(self._arms, evidence.states, row.actions, row.rewards), row.step)
-            count, total = counts.earn(self.earnings, self._arms, row.actions, row.rewards, rules.passive_rewards)
-            self.reporting[REWARDS_SEEN, CAME] += count
-            self.total_reward += total
-        if complete and self.setup.holdout_at(row.step):
-            self.outcomes.totals[:, ACTIVATIONS] += row.actions
-            if rules.earners != NOBODY:
-                earned = np.flatnonzero(~np.isnan(row.all_rewards) & ((row.actions > 0) | rules.passive_rewards))
-                self.outcomes.count_step(row.sent != NOT_ENROLLED, row.allocation.activate)
-                self.outcomes.add(earned, row.all_rewards[earned], row.actions[earned])
+
+    def _count_rewards(self, rewards: Floats) -> None:
+        row = self.latest
+        rules = self.setup.rules
+        rewarded = Rewarded(self._arms, states=self.evidence.states, actions=row.actions, rewards=rewards)
+        self.evidence.add_rewards(rules, rewarded, row.step)
+        count, total = counts.earn(self.earnings, self._arms, row.actions, rewards, rules.passive_rewards)
+        self.reporting[REWARDS_SEEN, CAME] += count
+        self.total_reward += total
+
+    def _count_for_holdout(self) -> None:
+        """Add the latest row's activations and rewards to the outcomes, if a holdout covers its step."""
+        row = self.latest
+        rules = self.setup.rules
+        if not self.setup.holdout_at(row.step):
+            return
+        self.outcomes.totals[:, ACTIVATIONS] += row.actions
+        if rules.earners != NOBODY:
+            rewards = row.all_rewards
+            could_earn = (row.actions > 0) | rules.passive_rewards
+            earners = np.flatnonzero(could_earn & ~np.isnan(rewards))
+            self.outcomes.count_step(row.sent != NOT_ENROLLED, row.allocation.activate)
+            self.outcomes.add(earners, rewards[earners], row.actions[earners])
 
     def _earn_by_state(self, arms: Ints, states: Codes, step: int, contacts: Codes) -> None:
-        """A step in which nobody saw an arm adds nothing to the reward that is reported."""
-        if (rules := self.setup.rules).state_rewards is not None:
-            rewards = np.where(seen := states >= 0, rules.state_reward_array.take(states, mode="clip"), np.nan)
-            self.total_reward += counts.earn(self.earnings, arms, contacts, rewards, True)[1]
-            if self.setup.holdout_at(step):
-                self.outcomes.add(arms[seen], rewards[seen], contacts[seen])
+        """Count the rewards that follow from these states. An arm that nobody saw adds nothing."""
+        rules = self.setup.rules
+        if rules.state_rewards is None:
+            return
+        seen = states >= 0
+        rewards = np.where(seen, rules.state_reward_array.take(states, mode="clip"), np.nan)
+        idle_arms_earn = True
+        _, total = counts.earn(self.earnings, arms, contacts, rewards, idle_arms_earn)
+        self.total_reward += total
+        if self.setup.holdout_at(step):
+            self.outcomes.add(arms[seen], rewards[seen], contacts[seen])

@@ -1,4 +1,7 @@
-"""One step of the record: a cell for each arm. Whatever is told about a step, however late, only writes its cells."""
+"""What is known of one step: each arm's state, action and reward, and the advice that was given.
+
+A row has a cell for each arm. Whatever is reported about a step, however late, only writes cells of that step's row.
+"""
 
 from typing import NamedTuple
 
@@ -19,7 +22,7 @@ class Observation(NamedTuple):
     budget: int | None = None
     observed: Codes | None = None  # states of the step before that have become known, else UNOBSERVED [arm]
     options: StepOptions = StepOptions()
-    day: int = 0  # Only kept.
+    day: int = 0  # Stored in the row. The engine never reads it.
 
 
 class Row(NamedTuple):
@@ -31,21 +34,30 @@ class Row(NamedTuple):
     budget: int
     allocation: Allocation
     day: int
-    states: Codes
+    states: Codes  # `sent` with later reports; the very same array until there is one
     actions: Codes  # the advice, until a report says otherwise
     rewards: Floats | None = None  # NaN where unknown; None where all are
     confirmed: bool = False  # whether a report has said who was activated
-    reported: bool = False  # whether one has said so of some, at least
+    reported: bool = False  # whether a report has said so of at least some arms
 
     @classmethod
     def blank(cls, step: int) -> "Row":
-        """Nobody is enrolled in it."""
-        none = np.empty(0, np.int8)
-        return cls(step, none, None, 0, Allocation.of(np.arange(0), 0), 0, none, none)
+        """A row without arms."""
+        empty = np.empty(0, np.int8)
+        return cls(
+            step=step,
+            sent=empty,
+            unavailable=None,
+            budget=0,
+            allocation=Allocation.of(np.arange(0), 0),
+            day=0,
+            states=empty,
+            actions=empty,
+        )
 
     @property
     def states_on_time(self) -> Codes:
-        """Those that the step could be decided on, as they have been corrected since."""
+        """The states that came with the request, with any corrections, but without those that only came later."""
         return self.sent if self.states is self.sent else np.where(self.sent >= 0, self.states, self.sent)
 
     @property
@@ -54,6 +66,7 @@ class Row(NamedTuple):
 
     @property
     def is_as_decided(self) -> bool:
+        """Whether nothing has been reported about the step since."""
         return self.states is self.sent and self.rewards is None and not self.reported
 
     def grown(self, n_arms: int) -> "Row":
@@ -71,33 +84,43 @@ class Row(NamedTuple):
     def told(
         self, rewards: Floats | None, states: Codes | None, activated: Ints | None, confirms: bool = True
     ) -> "Row":
-        """NaN and UNOBSERVED say nothing. The arrays may go on past this row's arms."""
-        size, own_states, actions, own_rewards = len(self.sent), self.states, self.actions, self.rewards
+        """The row with a report written into it.
+
+        NaN and UNOBSERVED leave a cell as it is, and entries past this row's arms are ignored. `activated` replaces all
+        the actions. `confirms` says that it is the whole truth about them.
+        """
+        n_arms = len(self.sent)
+        row = self
         if states is not None:
-            own_states = np.where(states[:size] >= 0, states[:size], own_states)
+            states = states[:n_arms]
+            row = row._replace(states=np.where(states >= 0, states, self.states))
         if activated is not None:
-            actions = np.zeros(size, np.int8)
+            actions = np.zeros(n_arms, np.int8)
             actions[activated] = 1
+            row = row._replace(actions=actions, confirmed=self.confirmed or confirms, reported=True)
         if rewards is not None:
-            new = rewards[:size]
-            own_rewards = new.copy() if own_rewards is None else np.where(np.isnan(new), own_rewards, new)
-        said = activated is not None
-        return Row(
-            *self[:6], own_states, actions, own_rewards, self.confirmed or (said and confirms), self.reported or said
-        )
+            rewards = rewards[:n_arms]
+            merged = rewards.copy() if self.rewards is None else np.where(np.isnan(rewards), self.rewards, rewards)
+            row = row._replace(rewards=merged)
+        return row
 
     def without(self, rewarded_arms: Ints, seen_arms: Ints) -> "Row":
-        """Those arms' rewards, and these arms' states, taken away."""
-        rewards, states, size = self.all_rewards.copy(), self.states.copy(), len(self.sent)
-        rewards[rewarded_arms[rewarded_arms < size]] = np.nan
-        seen = seen_arms[seen_arms < size]
-        states[seen] = states[seen].clip(max=UNOBSERVED)
+        """The row without the rewards of `rewarded_arms` and the states of `seen_arms`."""
+        n_arms = len(self.sent)
+        rewards = self.all_rewards.copy()
+        rewards[rewarded_arms[rewarded_arms < n_arms]] = np.nan
+        states = self.states.copy()
+        seen = seen_arms[seen_arms < n_arms]
+        states[seen] = states[seen].clip(max=UNOBSERVED)  # NOT_ENROLLED is lower, and stays.
         return self._replace(states=states, rewards=rewards)
 
     def with_earners_activated(self) -> "Row":
         """Where only an activation earns, a reward is proof of one."""
         earned = np.abs(self.all_rewards) > 0
-        return self.told(None, None, np.flatnonzero(earned | self.actions)) if (earned > self.actions).any() else self
+        active = self.actions > 0
+        if not (earned & ~active).any():
+            return self
+        return self.told(rewards=None, states=None, activated=np.flatnonzero(earned | active))
 
     def says_the_same_as(self, other: "Row") -> bool:
         return (
