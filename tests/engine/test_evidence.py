@@ -10,7 +10,8 @@ from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment
 from tests.support.learners import codes, forecast_of, learner_of, spelt
 
-ACTIVE, IDLE = np.array([0]), np.array([], np.int64)
+ACTIVE = np.array([0])
+IDLE = np.array([], np.int64)
 
 
 def one_arm(*steps, **rules):
@@ -23,9 +24,16 @@ def one_arm(*steps, **rules):
 
 def test_history_fades_by_its_age():
     learner = one_arm(half_life=2)
-    same = np.zeros(3, np.int64)
-    rows = (same, np.arange(3), codes(0, 0, 0), codes(1, 1, 1), np.ones(3), codes(0, 1, UNOBSERVED))
-    learner.learn_history(History(*rows, ages=np.array([4, 2, 0])))
+    history = History(
+        arms=np.zeros(3, np.int64),
+        steps=np.arange(3),
+        states=codes(0, 0, 0),
+        actions=codes(1, 1, 1),
+        rewards=np.ones(3),
+        next_states=codes(0, 1, UNOBSERVED),
+        ages=np.array([4, 2, 0]),
+    )
+    learner.learn_history(history)
     assert learner.record.evidence.faded_tallies[0, 0, 1] == pytest.approx([0.25, 0.5])
     assert learner.record.evidence.faded_sums[0, 0, 1, 0] == pytest.approx(1.75)
     assert learner.record.evidence.tallies[0, 0, 1].tolist() == [1, 1]
@@ -42,15 +50,17 @@ def test_a_late_half_life_spreads_what_was_seen_over_the_steps_so_far():
 def test_sightings_two_steps_apart_make_a_gap_and_no_transition():
     evidence = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).record.evidence
     assert spelt(evidence.trails(Rules(2), 3, np.arange(1))) == {0: "0! ? 1"}
-    assert (evidence.tallies.sum(), evidence.observations) == (0, 1)
+    assert evidence.tallies.sum() == 0
+    assert evidence.observations == 1
 
 
 def test_a_gap_fades_as_a_transition_does():
-    """The arm used to fall to state 0 between sightings, and now rises to 1."""
+    """Between sightings, the arm falls to state 0 at first, and later rises to 1."""
 
     def chance_of_rising(**rules):
-        sightings_of = [[(0, IDLE), (UNOBSERVED, IDLE)] * 40, [(1, IDLE), (UNOBSERVED, IDLE)] * 10]
-        learner = one_arm(*sightings_of[0], *sightings_of[1], state_rewards=(0, 1), **rules)
+        falling = [(0, IDLE), (UNOBSERVED, IDLE)] * 40
+        rising = [(1, IDLE), (UNOBSERVED, IDLE)] * 10
+        learner = one_arm(*falling, *rising, state_rewards=(0, 1), **rules)
         assert not learner.record.evidence.tallies.any()
         return forecast_of(learner).transitions[0, 0, 0, 1]
 
@@ -58,7 +68,8 @@ def test_a_gap_fades_as_a_transition_does():
 
 
 def test_the_states_that_a_caller_sent_are_copied():
-    learner, states = one_arm(), codes(0)
+    learner = one_arm()
+    states = codes(0)
     for state in (0, 1, 1):
         states[0] = state
         learner.replay(Observation(states), IDLE)
@@ -66,34 +77,38 @@ def test_the_states_that_a_caller_sent_are_copied():
 
 
 def test_the_window_keeps_each_calls_reward_in_its_place_as_steps_drop_out_and_arms_join(rng):
-    learner, truth, rewards = learner_of("fair-plus", [0] * 3, 2), np.full((5, 601), np.nan), None
+    learner = learner_of("fair-plus", [0] * 3, 2)
+    reported = np.full((5, 600), np.nan)  # [arm, step]
     for step in range(600):
         if step == 550:
             learner.enrol(Enrolment(np.array([3, 4]), {}))
         n_arms = learner.record.setup.n_arms
-        learner.replay(Observation(codes(*[0] * n_arms), rewards), called := np.sort(rng.permutation(n_arms)[:2]))
-        truth[called, step] = rng.choice([0.25, 0.5, np.nan], 2)
-        rewards = truth[: n_arms + 2 * (step == 549), step] if step % 7 else None
-        truth[:, step] = truth[:, step] if step % 7 else np.nan
-    truth[:, 599] = np.nan
+        rewards = reported[:n_arms, step - 1] if step and (step - 1) % 7 else None
+        called = np.sort(rng.permutation(n_arms)[:2])
+        learner.replay(Observation(np.zeros(n_arms, np.int8), rewards), called)
+        if step % 7:  # Every seventh step gets no report at all.
+            reported[called, step] = rng.choice([0.25, 0.5, np.nan], 2)
+    reported[:, 599] = np.nan  # No later step brought them.
     evidence = learner.record.evidence
     assert evidence.window.shape == (512, 5)
-    np.testing.assert_array_equal(evidence.rewards_along(np.array([1, 4]), 100), truth[[1, 4], 500:600])
+    np.testing.assert_array_equal(evidence.rewards_along(np.array([1, 4]), 100), reported[[1, 4], 500:600])
 
 
 def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():
     learner = one_arm((UNOBSERVED, ACTIVE))
-    learner.record.latest = learner.record.latest.told(np.array([0.5]), None, None)
+    learner.record.latest = learner.record.latest.told(np.array([0.5]), states=None, activated=None)
     assert not learner.record.as_reported().evidence.reward_sums.any()
     learner.replay(Observation(codes(0), observed=codes(1)), IDLE)
     assert learner.record.evidence.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]
-    assert (learner.record.evidence.reward_counts.sum(), learner.record.total_reward) == (1, 0.5)
+    assert learner.record.evidence.reward_counts.sum() == 1
+    assert learner.record.total_reward == 0.5
 
 
 def test_state_rewards_are_earned_in_the_steps_that_were_seen():
     rules = {"state_rewards": (3, 5), "reward_range": (2, 6)}
     record = one_arm((0, IDLE), (UNOBSERVED, IDLE), (1, IDLE), (1, ACTIVE), **rules).record
-    assert (record.earnings[0].tolist(), record.total_reward) == ([3, 13], 13)
+    assert record.earnings[0].tolist() == [3, 13]
+    assert record.total_reward == 13
     assert record.setup.rules.known_rewards(1).tolist() == [[[0.25, 0.25], [0.75, 0.75]]]
 
 
@@ -110,7 +125,8 @@ def test_a_copy_keeps_its_window_while_both_go_on_in_different_ways():
     original, twin = one_arm(), one_arm()
     for learner in (original, twin):
         go_on(learner, [0] * 100)
-    copy, window = original.copy(), original.record.evidence.window
+    copy = original.copy()
+    window = original.record.evidence.window
     for _ in range(30):
         go_on(original, [0])
         go_on(copy, [1])

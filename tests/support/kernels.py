@@ -1,4 +1,4 @@
-"""What has been compiled in this process."""
+"""Which functions has numba compiled in this process, and for which types?"""
 
 import gc
 

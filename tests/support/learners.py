@@ -1,6 +1,4 @@
-"""Learners without a service around them."""
-
-import re
+"""Learners without a service around them, for the tests of the engine."""
 
 import numpy as np
 
@@ -11,15 +9,19 @@ from fairrmab.engine.setup import Enrolment
 
 
 def learner_of(policy, floors, budget, classes=None, model=(None, None), n_states=2, **rules):
-    learner = Learner.of(Rules(n_states, **rules), budget, POLICIES[policy]() if policy in POLICIES else policy)
+    """`policy` is a name or an instance. `model` is the transitions and rewards, for a policy that is given them."""
+    if policy in POLICIES:
+        policy = POLICIES[policy]()
+    learner = Learner.of(Rules(n_states, **rules), budget, policy)
     arms = np.arange(len(floors))
-    columns = {"min_share": np.array(floors, float), "class": 0 * arms if classes is None else classes}
-    learner.enrol(Enrolment(arms, columns, *model))
+    columns = {"min_share": np.array(floors, float), "class": np.zeros_like(arms) if classes is None else classes}
+    transitions, rewards = model
+    learner.enrol(Enrolment(arms, columns, transitions=transitions, rewards=rewards))
     return learner
 
 
 def forecast_of(learner, step=None):
-    """As it would be at that step, if nothing else changed."""
+    """The model's forecast as it would be at that step, if nothing else changed."""
     if step is not None:
         learner.record.latest = learner.record.latest._replace(step=step - 1)
     return learner.policy.model.fit(learner.record)
@@ -29,10 +31,17 @@ def codes(*states):
     return np.array(states, np.int8)
 
 
+def _spelt_cell(state, cell):
+    word = str(state) if state >= 0 else "?"
+    return f"{word}!" if cell & 1 else word
+
+
 def spelt(trails):
-    """By arm, from its first report or call: a state or ?, with ! for a call."""
-    words = [
-        " ".join(f"{state if state >= 0 else '?'}{'!' * (cell & 1)}" for state, cell in zip(*row, strict=True))
-        for row in zip(trails.states.tolist(), trails.cells.tolist(), strict=True)
-    ]
-    return {arm: re.sub(r"^(\? )*", "", text) for arm, text in zip(trails.arms.tolist(), words, strict=True)}
+    """Each arm's trail as text, from its first report or call. "0! ? 1" is a call in state 0, a gap, and state 1."""
+    texts = {}
+    for arm, states, cells in zip(trails.arms.tolist(), trails.states.tolist(), trails.cells.tolist(), strict=True):
+        text = " ".join(_spelt_cell(state, cell) for state, cell in zip(states, cells, strict=True))
+        while text.startswith("? "):
+            text = text.removeprefix("? ")
+        texts[arm] = text
+    return texts

@@ -23,7 +23,8 @@ def made(name):
 
 @pytest.mark.parametrize("name", ALL_SCENARIOS)
 def test_gymnasiums_checker_passes(name):
-    check_env((env := made(name)).unwrapped)
+    env = made(name)
+    check_env(env.unwrapped)
     env.reset(seed=1)
     for _ in range(3):
         states, reward, _, _, info = env.step(env.action_space.sample())
@@ -33,10 +34,12 @@ def test_gymnasiums_checker_passes(name):
 
 
 def test_an_episode_is_a_trial_of_the_scenario_with_the_same_seed():
-    env, earned, truncated = cohort(), [], False
+    env = cohort()
     env.reset(seed=5)
     with pytest.raises(gymnasium.error.InvalidAction, match="a 0 or a 1 for each of the 2,000 arms"):
         env.step([3, 4])
+    earned = []
+    truncated = False
     while not truncated:
         _, reward, _, truncated, _ = env.step(np.arange(2000) < 200)
         earned.append(reward)
@@ -47,16 +50,17 @@ def test_an_episode_is_a_trial_of_the_scenario_with_the_same_seed():
 
 def test_cohort_through_gymnasium_gives_the_figures_of_cohort():
     policies = ["fair-plus", "fair-index", Rota]
-    for through, direct in zip(
-        *(compare(world, policies, trials=2, seed=3) for world in (cohort, "cohort")), strict=True
-    ):
-        assert through == pytest.approx(direct)
+    through = compare(cohort, policies, trials=2, seed=3)
+    direct = compare("cohort", policies, trials=2, seed=3)
+    for found, expected in zip(through, direct, strict=True):
+        assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["hidden", "outage", "cohort-untidy"])
 def test_failures_absences_and_hidden_states_pass_through_it(name):
     policy = "fair-plus" if name != "cohort-untidy" else Rota
-    [through], [direct] = (compare(world, policy, episodes=4) for world in (made(name), name))
+    [through] = compare(made(name), policy, episodes=4)
+    [direct] = compare(name, policy, episodes=4)
     assert through["reward"] == pytest.approx(direct["reward"], rel=0.01)
     assert through["worst_shortfall"] == pytest.approx(direct["worst_shortfall"])
 
@@ -65,18 +69,21 @@ def test_every_policy_runs_in_an_environment_of_ones_own():
     rows = {row["policy"]: row for row in compare(Machines, [*POLICIES, *BASELINES, Favourites], trials=2)}
     assert rows["fair-plus"]["reward"] > 1.15 * rows["round-robin"]["reward"] > 0
     assert rows["fair-index"]["reward"] > 1.15 * rows["random"]["reward"]
-    assert (rows["fair-plus"]["ever_below"], rows["Favourites"]["ever_below"]) == (0, pytest.approx(4 / 6))
+    assert rows["fair-plus"]["ever_below"] == 0
+    assert rows["Favourites"]["ever_below"] == pytest.approx(4 / 6)
     assert all(math.isnan(rows["fair-plus"][name]) for name in ("regret", "index_regret", "lost", "gain"))
 
 
 def test_without_a_bound_the_plots_are_still_drawn(tmp_path):
     compare(Machines, [Rota, "random"], out=tmp_path / "plots")
-    assert [imread(tmp_path / f"plots/{name}.png").std() > 0 for name in ("reward", "floors")] == [True, True]
+    assert imread(tmp_path / "plots/reward.png").std() > 0
+    assert imread(tmp_path / "plots/floors.png").std() > 0
 
 
 def test_settings_go_before_its_attributes_and_one_that_never_ends_stops_with_the_episodes():
     rows = compare(Machines(steps=None), Favourites, episodes=3, episode_length=5, budget=1, min_share=0, by_step=True)
-    assert ({row["reward"] for row in rows}, len(rows)) == ({0, 2}, 15)
+    assert {row["reward"] for row in rows} == {0, 2}
+    assert len(rows) == 15
 
 
 def broken(**changes):
@@ -123,10 +130,11 @@ def test_a_fault_in_it_is_named(env, message):
 @pytest.mark.slow
 def test_the_command_runs_it_through_a_service_too(server):
     line = ("fairrmab_sim", "run", "--env", "tests.support.own_code:Machines", "--episodes", 2)
-    here, there = (
-        json.loads(command(*line, "--json", *url).stdout)["results"][0] for url in ([], ["--url", server.url])
-    )
+    [here] = json.loads(command(*line, "--json").stdout)["results"]
+    [there] = json.loads(command(*line, "--json", "--url", server.url).stdout)["results"]
     assert here == there | {"deployments": []}
-    assert (here["reward"] > 0, here["lost"], len(there["deployments"])) == (True, None, 1)
+    assert here["reward"] > 0
+    assert here["lost"] is None
+    assert len(there["deployments"]) == 1
     assert "6 arms, budget 2, 40 steps" in command(*line).stdout
     assert "either a scenario" in command(*line, "cohort").stderr

@@ -16,6 +16,8 @@ from tests.support.servers import Server, command
 
 pytestmark = pytest.mark.slow
 
+SEEDS = Seeds(3, 0)
+
 
 def small(name):
     """At most 160 steps, so that the outcome holds every one."""
@@ -26,14 +28,16 @@ def small(name):
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_service_decides_as_the_engine_does_in_process(server, name, policy):
-    remote, local = (Player(url).play(small(name), policy, Seeds(3, 0)) for url in (server.url, None))
+    remote = Player(server.url).play(small(name), policy, SEEDS)
+    local = Player().play(small(name), policy, SEEDS)
     assert np.array_equal(remote.activations, local.activations)
 
 
 @pytest.mark.parametrize("name", FIELD_SCENARIOS)
-def test_so_it_does_with_a_fields_troubles(server, name):
+def test_the_service_decides_as_the_engine_does_in_the_field_scenarios(server, name):
     world = replace(FIELD_SCENARIOS[name](np.random.default_rng(0), size=60), episodes=8, episode_length=4)
-    remote, local = (Player(url).play(world, "fair-plus", Seeds(3, 0)) for url in (server.url, None))
+    remote = Player(server.url).play(world, "fair-plus", SEEDS)
+    local = Player().play(world, "fair-plus", SEEDS)
     assert np.array_equal(remote.activations, local.activations)
 
 
@@ -46,20 +50,20 @@ def test_the_decisions_stay_the_same_when_the_server_is_killed_in_mid_run(tmp_pa
                 server.kill()
                 server.launch()  # Not waited for: the client's retries must bridge the gap.
 
-        disturbed = Player(server.url, kill_now_and_then).play(small("synthetic"), "fair-plus", Seeds(3, 0))
-    assert np.array_equal(
-        disturbed.activations, Player().play(small("synthetic"), "fair-plus", Seeds(3, 0)).activations
-    )
+        disturbed = Player(server.url, kill_now_and_then).play(small("synthetic"), "fair-plus", SEEDS)
+    undisturbed = Player().play(small("synthetic"), "fair-plus", SEEDS)
+    assert np.array_equal(disturbed.activations, undisturbed.activations)
 
 
-def test_the_radio_trace_is_replayed_through_the_service(server, client, tmp_path):
-    rows = data_file("channel_trace.csv").read_bytes().splitlines(keepends=True)
-    (trace := tmp_path / "start.csv").write_bytes(b"".join(rows[:601]))
+def test_the_radio_trace_is_replayed_through_the_service(server, client):
+    trace = data_file("channel_trace.csv")
     run = command("fairrmab_sim", "replay", trace, "--budget", 4, "--min-share", 0.05, "--url", server.url, "--json")
     report = json.loads(run.stdout)
     [result] = report["results"]
     metrics = client.deployment(*result["deployments"]).metrics()
-    assert (report["arms"], metrics["steps"], metrics["compliant"]) == (16, 599, True)
+    assert report["arms"] == 16
+    assert metrics["steps"] == 5199
+    assert metrics["compliant"] is True
     assert metrics["total_reward"] == result["reward"]
 
 
@@ -67,9 +71,8 @@ def test_a_run_ends_with_a_table():
     run = command(
         "fairrmab_sim", "run", "lmss", "--episodes", 3, "--trials", 2, "--policy", "random", "--policy", "fair-ucrl"
     )
-    assert all(
-        word in run.stdout for word in ("480 steps", "Reward", "Regret", "Gain", "short", "random", "fair-ucrl", "±")
-    )
+    for word in ("480 steps", "Reward", "Regret", "Gain", "short", "random", "fair-ucrl", "±"):
+        assert word in run.stdout
 
 
 @pytest.mark.parametrize(
@@ -83,5 +86,6 @@ def test_a_run_ends_with_a_table():
 )
 def test_a_mistake_is_one_line(arguments, message):
     run = command("fairrmab_sim", *arguments)
-    assert (run.returncode, len(run.stderr.splitlines())) == (1, 1)
+    assert run.returncode == 1
+    assert len(run.stderr.splitlines()) == 1
     assert message in run.stderr

@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas
@@ -21,23 +22,36 @@ def coins(count=6, **fields):
     return {"budget": 2, "episodes": 4, "episode_length": 10, "state_rewards": [1, 3], "arms": arms} | fields
 
 
-def told(world):
-    """The problem, and what a rota is told and answers in each step."""
-    seen = []
+def listen_in(world):
+    """What a rota is told and answers, as arrays [step, arm], with its problem and the results by step."""
+    problems = []
+    steps = []
 
     class Listener(Rota):
         def __init__(self, problem, rng):
             super().__init__(problem, rng)
-            seen.append(problem)
+            problems.append(problem)
 
         def decide(self, states, rewards, activated):
             picks = super().decide(states, rewards, activated)
-            seen.append((states.copy(), rewards.copy(), activated.copy(), np.isin(range(len(states)), picks)))
-            states[:], rewards[:], activated[:], self.problem.min_share[:] = 0, 0, True, 1  # They are its own.
+            steps.append(
+                {
+                    "states": states.copy(),
+                    "rewards": rewards.copy(),
+                    "activated": activated.copy(),
+                    "picks": np.isin(range(len(states)), picks),
+                }
+            )
+            # The arrays are the policy's own, so spoiling them must do no harm.
+            states[:] = 0
+            rewards[:] = 0
+            activated[:] = True
+            self.problem.min_share[:] = 1
             return picks
 
-    rows = compare(world, Listener, by_step=True)
-    return seen[0], *map(np.array, zip(*seen[1:], strict=True)), pandas.DataFrame(rows)
+    results = pandas.DataFrame(compare(world, Listener, by_step=True))
+    arrays = {name: np.array([step[name] for step in steps]) for name in steps[0]}
+    return SimpleNamespace(problem=problems[0], results=results, **arrays)
 
 
 @pytest.mark.parametrize(
@@ -50,38 +64,46 @@ def test_a_rota_of_ones_own_gives_exactly_the_figures_of_the_built_in_one(world,
 
 
 def test_it_is_told_the_problem_and_the_step_before():
-    problem, states, rewards, activated, picks, rows = told(coins())
-    assert (problem.n_arms, problem.n_states, problem.budget, problem.classes) == (6, 2, 2, ["c"] * 6)
-    assert (activated[0].any(), rewards[0].any(), rows.violated.any()) == (False, False, False)
-    assert np.array_equal(activated[1:], picks[:-1])
-    assert np.array_equal(rewards[1:], 1 + 2 * states[:-1])
-    assert rewards[1:].sum(axis=1).tolist() == rows.reward[:-1].tolist()
+    told = listen_in(coins())
+    assert told.problem.n_arms == 6
+    assert told.problem.n_states == 2
+    assert told.problem.budget == 2
+    assert told.problem.classes == ["c"] * 6
+    assert not told.activated[0].any()
+    assert not told.rewards[0].any()
+    assert not told.results.violated.any()
+    assert np.array_equal(told.activated[1:], told.picks[:-1])
+    assert np.array_equal(told.rewards[1:], 1 + 2 * told.states[:-1])
+    assert told.rewards[1:].sum(axis=1).tolist() == told.results.reward[:-1].tolist()
 
 
 def test_an_idle_arm_earns_zero_and_an_active_one_what_was_drawn():
-    _, states, rewards, _, picks, _ = told(coins(state_rewards=None, arm={"rewards": [[0, 0], [0, 1]]}))
-    assert np.array_equal(rewards[1:], (states * picks)[:-1])
+    told = listen_in(coins(state_rewards=None, arm={"rewards": [[0, 0], [0, 1]]}))
+    assert np.array_equal(told.rewards[1:], np.where(told.picks, told.states, 0)[:-1])
 
 
 def test_it_is_told_of_absences_failures_and_gaps():
-    _, states, rewards, activated, picks, _ = told(coins(absent=0.2, failed=0.3, missing=0.2))
-    assert set(states.flat) == {-2, -1, 0, 1}
-    tried = (picks & (states != -2))[:-1]
-    assert not (activated[1:] & ~tried).any()
-    assert 0.5 < activated[1:][tried].mean() < 0.9
-    assert np.isnan(rewards[1:][states[:-1] == -1]).all()
+    told = listen_in(coins(absent=0.2, failed=0.3, missing=0.2))
+    assert set(told.states.flat) == {-2, -1, 0, 1}
+    tried = (told.picks & (told.states != -2))[:-1]
+    assert not (told.activated[1:] & ~tried).any()
+    assert 0.5 < told.activated[1:][tried].mean() < 0.9
+    assert np.isnan(told.rewards[1:][told.states[:-1] == -1]).all()
 
 
 def test_where_states_are_hidden_it_learns_only_of_those_that_it_reached():
-    _, states, rewards, activated, _, _ = told(coins(hidden=True))
-    assert (states == -1).all()
-    assert np.array_equal(~np.isnan(rewards[1:]), activated[1:])
+    told = listen_in(coins(hidden=True))
+    assert (told.states == -1).all()
+    assert np.array_equal(~np.isnan(told.rewards[1:]), told.activated[1:])
 
 
 def test_it_is_judged_on_the_floors():
     unfair, fair = compare(coins(), [Favourites, Rota])
-    assert (unfair["short"], unfair["ever_below"], unfair["worst_shortfall"]) == pytest.approx((4 / 6, 4 / 6, 4))
-    assert (fair["short"], fair["ever_below"]) == (0, 0)
+    assert unfair["short"] == pytest.approx(4 / 6)
+    assert unfair["ever_below"] == pytest.approx(4 / 6)
+    assert unfair["worst_shortfall"] == pytest.approx(4)
+    assert fair["short"] == 0
+    assert fair["ever_below"] == 0
     # With a floor of 0.1 and a grace of 10, the first call is due in the twentieth step.
     assert [row["violated"] > 0 for row in compare(coins(), [Favourites], by_step=True)] == [False] * 19 + [True] * 21
 
@@ -92,7 +114,8 @@ def test_its_luck_follows_the_seed():
             self.decide = lambda *told: rng.permutation(problem.n_arms)[: problem.budget]
 
     first, again, other = (compare("rte", Dice, seed=seed, episodes=1)[0]["reward"] for seed in (1, 1, 2))
-    assert first == again != other
+    assert first == again
+    assert first != other
 
 
 @pytest.mark.parametrize(
@@ -155,7 +178,8 @@ def test_two_files_of_one_name_are_not_taken_for_each_other(tmp_path, monkeypatc
 
 def test_the_rows_fill_a_data_frame_and_the_steps_add_up():
     policies = ["fair-plus", Rota, partial(Rota), Rota]
-    whole, steps = (pandas.DataFrame(compare("lmss", policies, 3, episodes=1, by_step=by)) for by in (False, True))
+    whole = pandas.DataFrame(compare("lmss", policies, 3, episodes=1))
+    steps = pandas.DataFrame(compare("lmss", policies, 3, episodes=1, by_step=True))
     assert whole.policy.tolist() == ["fair-plus", "Rota", "Rota (3)"]
     assert (whole.dtypes.drop("policy") == "float64").all()
     assert steps.step.tolist() == [*range(160)] * 3
@@ -175,9 +199,8 @@ def test_the_command_finds_it_in_the_working_folder_and_draws_plots(tmp_path):
     for line in (["run", "lmss", "--episodes", 1, "--out", "plots"], ["replay", "trace.csv", "--budget", 1]):
         own, built_in = json.loads(command("fairrmab_sim", *line, *flags, cwd=tmp_path).stdout)["results"]
         assert own == built_in | {"policy": "mine:Rota"}
-    assert [imread(tmp_path / f"plots/{name}.png").std() > 0 for name in ("reward", "floors")] == [True, True]
+    assert imread(tmp_path / "plots/reward.png").std() > 0
+    assert imread(tmp_path / "plots/floors.png").std() > 0
     failed = command("fairrmab_sim", "run", "lmss", "--policy", f"{OWN}:{Overspender.__name__}")
-    assert (failed.returncode, failed.stderr) == (
-        1,
-        f"Error: In step 3, the policy {OWN}:Overspender named 3 arms, and the budget is 2.\n",
-    )
+    assert failed.returncode == 1
+    assert failed.stderr == f"Error: In step 3, the policy {OWN}:Overspender named 3 arms, and the budget is 2.\n"
