@@ -55,7 +55,7 @@ def programmes(server):
 
 
 def every_page(desk):
-    found = [desk.open(page) for page in pages._OF_A_DEPLOYMENT if page != "blank"]
+    found = [desk.open(page) for page in pages.PAGES_OF_A_DEPLOYMENT if page != "blank"]
     found += [desk.open(arm=arm, page=page) for arm in ("p1", "p2", "p4", "p5", "late") for page in ("", "technical")]
     found += [desk.open("people", show=show) for show in ("overdue", "silent", "left")]
     found += [desk.open(week="3", callers="2"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]

@@ -1,4 +1,8 @@
-"""A form, and its boxes for numbers. Each is labelled, read and refused in its own units."""
+"""What did someone type into a form, and is it allowed?
+
+A box for a number has a name, such as `budget`, which gives its range here and its label in `wording/forms.py`. Where a
+page has one for each group or person, a suffix tells them apart, as in `most.2`.
+"""
 
 import math
 import re
@@ -8,60 +12,51 @@ from typing import NamedTuple, NoReturn
 
 from fairrmab.errors import Invalid, Said
 from fairrmab.files.columns import plain
-from fairrmab.limits import MAX_ARMS, MAX_MAGNITUDE, MAX_RETRIES, MAX_STEPS, MOST_HOLDOUT
+from fairrmab.files.names import tidied
+from fairrmab.limits import MAX_ARMS, MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_RETRIES, MAX_STEPS, MOST_HOLDOUT
+from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
 
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '’])[0-9]{3}(\1[0-9]{3})*")
+_IN_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?P<mark>[,. '’])[0-9]{3}(?P<further>(?P=mark)[0-9]{3})*")
 _NUMBER = re.compile(r"-?([0-9]{1,18}([.,][0-9]{0,18})?|[.,][0-9]{1,18})")
+_MOST_DIGITS_IN_A_LINK = 15
 
 
 class Box(NamedTuple):
-    label: str
-    hint: str = ""
     low: float = 0
     high: float = MAX_STEPS
     whole: bool = True
 
+    @property
+    def input_mode(self) -> str:
+        """Which keyboard a phone offers. Those for numbers have no minus sign."""
+        if self.low < 0:
+            return "text"
+        return "numeric" if self.whole else "decimal"
+
 
 BOXES = {
-    "budget": Box("{Calls} that you can make in {a_week}", "", 1, MAX_ARMS),
-    "every": Box("{A_call} for everyone every … {weeks}", "", 1, whole=False),
-    "own_every": Box("A promise of their own: at least once in every … {weeks}", "Empty is the usual promise.", 1),
-    "first": Box(
-        "A first {call} within … {weeks} of joining", "Also for those there at the start. Empty is no promise.", 1
-    ),
-    "rest": Box("After {a_call}, leave … {weeks} free", "With 1, never two {weeks} in a row.", high=MAX_STEPS - 1),
-    "most_often": Box("Nobody gets {a_call} in more than … % of {weeks}", "", 0, 100, whole=False),
-    "tries": Box(
-        "Further tries for each {call} owed on average",
-        "Whoever is due is tried until reached, or until they seem out of reach. With 0, nobody is tried again.",
-        high=MAX_RETRIES,
-    ),
-    "late": Box("An average may run … {weeks} late", "For a promise that is kept on average."),
-    "fading": Box(
-        "Old records count half after … {weeks}",
-        "For when {people} change over time. Empty is never.",
-        0.01,
-        whole=False,
-    ),
-    "best_result": Box("If the aim is results, the best is", "They run from 0 to this.", 0.001, MAX_MAGNITUDE, False),
-    "cuts": Box(
-        "If you record a number instead, the cut-offs",
-        "With 30, below 30 is the worse and 30 or more the better. For three ways, give two: 30 120.",
-        -math.inf,
-        math.inf,
-        whole=False,
-    ),
-    "least": Box("Least {calls} in {a_week}", high=MAX_ARMS),
-    "most": Box("Most {calls} in {a_week}", high=MAX_ARMS),
-    "limit": Box("Most {calls} this time", high=MAX_ARMS),
-    "this_budget": Box("{Calls} this time", "Empty is the usual number.", high=MAX_ARMS),
-    "reserves": Box("Reserves", "They stand in where {a_call} fails.", high=MAX_ARMS),
-    "callers": Box("Split into … lists", "", 1, 200),
-    "result": Box("Result", "", -MAX_MAGNITUDE, MAX_MAGNITUDE, whole=False),
-    "feature": Box("", "", -math.inf, math.inf, whole=False),
-    "rota": Box("Put … % of {people} on the plain rota", "Up to 50.", 0.001, 100 * MOST_HOLDOUT, whole=False),
-    "days": Box("Days from one {week} to the next", "Empty is the usual gap in the file.", 0.0001, 3660, False),
+    "budget": Box(low=1, high=MAX_ARMS),
+    "every": Box(low=1, whole=False),
+    "own_every": Box(low=1),
+    "first": Box(low=1),
+    "rest": Box(high=MAX_STEPS - 1),
+    "most_often": Box(high=100, whole=False),
+    "tries": Box(high=MAX_RETRIES),
+    "late": Box(),
+    "fading": Box(low=0.01, whole=False),
+    "best_result": Box(low=0.001, high=MAX_MAGNITUDE, whole=False),
+    "cuts": Box(low=-math.inf, high=math.inf, whole=False),
+    "least": Box(high=MAX_ARMS),
+    "most": Box(high=MAX_ARMS),
+    "limit": Box(high=MAX_ARMS),
+    "this_budget": Box(high=MAX_ARMS),
+    "reserves": Box(high=MAX_ARMS),
+    "callers": Box(low=1, high=200),
+    "result": Box(low=-MAX_MAGNITUDE, high=MAX_MAGNITUDE, whole=False),
+    "feature": Box(low=-math.inf, high=math.inf, whole=False),
+    "rota": Box(low=0.001, high=100 * MOST_HOLDOUT, whole=False),
+    "days": Box(low=0.0001, high=3660, whole=False),
 }
 
 
@@ -70,64 +65,91 @@ def refuse(code: str, **facts: object) -> NoReturn:
     raise Invalid(Said(code, code, **facts))
 
 
+def storable_text(typed: str) -> str:
+    """A name or a label, tidied. Refuses one that cannot be stored."""
+    text = tidied(typed)
+    if not text or len(text) > MAX_NAME_LENGTH or "\0" in text:
+        raise Invalid(Message("unfit_text", text=text, most=MAX_NAME_LENGTH))
+    return text
+
+
 def _number_in(text: str, name: str, of: str) -> float:
-    box, digits = BOXES[name.partition(".")[0]], plain(text).rstrip("% ").replace("−", "-")
-    facts = {"box": name, "label": box.label, "of": of, "text": text}
-    if grouped := _GROUPED.fullmatch(digits):
-        if not box.whole and grouped[1] in ",." and not grouped[2]:
-            refuse("box_ambiguous", **facts)
+    box = BOXES[name.partition(".")[0]]
+    digits = plain(text).rstrip("% ").replace("−", "-")
+    if grouped := _IN_THOUSANDS.fullmatch(digits):
+        may_be_a_decimal_mark = grouped["mark"] in ",." and not grouped["further"]
+        if may_be_a_decimal_mark and not box.whole:
+            raise Invalid(Message("box_ambiguous", box=name, of=of, text=text))
         digits = re.sub("[^0-9]", "", digits)
     if not _NUMBER.fullmatch(digits):
-        refuse("box_not_a_number", **facts)
+        raise Invalid(Message("box_not_a_number", box=name, of=of, text=text))
     value = float(digits.replace(",", "."))
     if not box.low <= value <= box.high or (box.whole and not value.is_integer()):
-        refuse(
-            "box_out_of_range",
-            **facts,
-            low=exact(box.low),
-            high=box.high,
-            kind="whole number" if box.whole else "number",
+        raise Invalid(
+            Message("box_out_of_range", box=name, of=of, text=text, low=box.low, high=box.high, whole=box.whole)
         )
     return int(value) if value.is_integer() else value
+
+
+def _as_typed(value: object) -> str:
+    if value is None:
+        return ""
+    return exact(value) if isinstance(value, float) else str(value)
 
 
 @dataclass
 class Form:
     fields: dict[str, list[str]] = field(default_factory=dict)
-    file: tuple[str, bytes] | None = None
+    file: tuple[str, bytes] | None = None  # its name and its content
 
     def __getitem__(self, name: str) -> str:
-        return self.fields.get(name, [""])[-1].strip()
+        return self.verbatim(name).strip()
 
     def __contains__(self, name: str) -> bool:
         return name in self.fields
+
+    def verbatim(self, name: str) -> str:
+        """The last value of that name, with any spaces around it. Empty if there is none."""
+        return self.fields.get(name, [""])[-1]
 
     def all(self, name: str) -> list[str]:
         return [value for value in self.fields.get(name, []) if value]
 
     def over(self, defaults: Mapping[str, object]) -> "Form":
-        texts = {
-            name: "" if v is None else exact(v) if isinstance(v, float) else str(v) for name, v in defaults.items()
-        }
-        return Form({name: [text] for name, text in texts.items()} | self.fields, self.file)
+        """A copy in which the defaults fill the fields that this form lacks."""
+        return Form({name: [_as_typed(value)] for name, value in defaults.items()} | self.fields, self.file)
+
+    def edited(self) -> "Form":
+        """The fields that differ from what the page showed, which it carries in hidden fields named `was.NAME`."""
+        return Form({name: texts for name, texts in self.fields.items() if self[name] != self[f"was.{name}"]})
 
     def number(self, name: str, of: str = "") -> float | None:
-        """`of` tells which, where a page has several such boxes, as in most.2."""
+        """`of` is the group or person whose box it is, for a refusal to name."""
         return _number_in(self[name], name, of) if self[name] else None
 
     def whole(self, name: str, of: str = "") -> int | None:
-        return None if (value := self.number(name, of)) is None else int(value)
+        value = self.number(name, of)
+        return None if value is None else int(value)
 
-    def needed(self, name: str) -> float:
-        if (value := self.number(name)) is None:
-            refuse("box_empty", box=name, label=BOXES[name].label, of="")
+    def required_number(self, name: str) -> float:
+        value = self.number(name)
+        if value is None:
+            raise Invalid(Message("box_empty", box=name))
         return value
 
+    def share(self, name: str) -> float:
+        """Of a required box in per cent. Rounding drops the error of the division."""
+        return round(self.required_number(name) / 100, 15)
+
     def numbers(self, name: str) -> list[float]:
-        return [_number_in(text, name, "") for text in self[name].replace(";", " ").replace(", ", " ").split()]
+        texts = self[name].replace(";", " ").replace(", ", " ").split()
+        return [_number_in(text, name, of="") for text in texts]
 
     def place(self, name: str) -> int | None:
         """A number that the page itself has put into a link or a form."""
-        if (text := self[name]) and not (text.isascii() and text.isdecimal() and len(text) < 16):
-            refuse("no_such_page")
-        return int(text) if text else None
+        text = self[name]
+        if not text:
+            return None
+        if not (text.isascii() and text.isdecimal() and len(text) <= _MOST_DIGITS_IN_A_LINK):
+            raise Invalid(Message("form_no_such_page"))
+        return int(text)

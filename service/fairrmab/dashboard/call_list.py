@@ -1,21 +1,23 @@
-"""A step's list as callers get it: in order, with a reason each, on the page, on paper and as a file alike."""
+"""What is on a week's list as callers get it, in which order, and why?
+
+The page, its print and the download all take their lines from here. A list can be split among callers or by group.
+"""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from fairrmab.dashboard.boxes import refuse
 from fairrmab.dashboard.standings import is_overdue
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED, Ticks
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.engine.arrays import Codes, Ints
+from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors import allocation as why
-from fairrmab.engine.holdout.sides import ROTA
-from fairrmab.files.writing import Row
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 WHY_LISTED = {
     why.NO_RULE: "May gain most, on what is known so far",
@@ -29,32 +31,45 @@ WHY_LISTED = {
     why.FOR_ARREARS: "Owed {a_call}",
 }
 AS_A_RESERVE = "Reserve, in case {a_call} fails"
-_CARRIED = TypeAdapter(tuple[list[str], dict[int, list[str]]])
+_REACHED_TITLE = "Reached?"
+_STATE_TITLE = "How they were doing"
+_RESULT_TITLE = "Result as a number"
+_CONTACTS_AS_JSON = TypeAdapter(tuple[list[str], dict[int, list[str]]])
 
 
-class Lent(NamedTuple):
+class Contacts(NamedTuple):
     """Columns of a user's file, such as names and phone numbers. They travel with the page, and are never stored."""
 
     titles: Sequence[str] = ()
     cells: Mapping[int, list[str]] = {}  # by arm
 
     @classmethod
-    def carried(cls, text: str) -> "Lent":
+    def from_hidden_field(cls, text: str) -> "Contacts":
+        if not text:
+            return cls()
         try:
-            return cls(*_CARRIED.validate_json(text)) if text else cls()
+            return cls(*_CONTACTS_AS_JSON.validate_json(text))
         except ValidationError:
-            refuse("form_expired")
+            raise Invalid(Message("form_garbled")) from None
 
     @property
-    def text(self) -> str:
+    def hidden_field(self) -> str:
         return json.dumps(self) if self.titles else ""
+
+    def cells_of(self, arm: int) -> list[str]:
+        """One for each title, whatever the form brought."""
+        width = len(self.titles)
+        cells = self.cells.get(arm, [])[:width]
+        return cells + [""] * (width - len(cells))
 
 
 class Entry(NamedTuple):
+    """One line of a list."""
+
     arm: int
     number: int  # on its caller's list
     id: str
-    cells: list[str]
+    contacts: list[str]
     group: str
     why: str
     is_reserve: bool
@@ -63,87 +78,105 @@ class Entry(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One caller's list."""
+    """One caller's list. It has no title where the list is not split."""
 
     title: str
     arms: Ints
 
 
-def reasons_of(standing: Standing, decided: Decided) -> Codes:
-    """Older formats have no reason for a rota."""
-    reasons = decided.all_reasons()
-    if holdout := standing.setup.holdout_at(decided.step):
-        return np.where(
-            (holdout.sides[: len(reasons)] == ROTA) & (reasons == why.NO_RULE), np.int8(why.BY_ROTA), reasons
-        )
-    return reasons
+def _reached_off_the_list(decided: Decided, ticks: Ticks) -> Ints:
+    return np.setdiff1d(np.flatnonzero(ticks.reached == REACHED), decided.with_reserves())
 
 
-def parts_of(standing: Standing, decided: Decided, ticks: Ticks, callers: int, by_group: bool) -> list[Part]:
+def parts_by_group(standing: Standing, decided: Decided, ticks: Ticks) -> list[Part]:
+    arms = np.concatenate([decided.with_reserves(), _reached_off_the_list(decided, ticks)])
+    labels = standing.roster.shown_labels(standing.setup.columns["group"])[arms]
+    names = standing.roster.labels["group"]
+    return [Part(names[label] or "No group", arms[labels == label]) for label in np.unique(labels).tolist()]
+
+
+def parts_by_caller(decided: Decided, ticks: Ticks, callers: int) -> list[Part]:
     """Dealt out like cards, so that each caller begins with some who are most needed."""
     listed = decided.with_reserves()
-    beside = np.setdiff1d(np.flatnonzero(ticks.reached == REACHED), listed)
-    if by_group:
-        arms = np.concatenate([listed, beside])
-        labels, names = (
-            standing.roster.shown_labels(standing.setup.columns["group"])[arms],
-            standing.roster.labels["group"],
-        )
-        return [Part(names[label] or "No group", arms[labels == label]) for label in np.unique(labels).tolist()]
-    return [
-        Part(
-            f"List {n + 1} of {callers}" if callers > 1 else "",
-            np.concatenate([listed[n::callers], beside[: None if n == 0 else 0]]),
-        )
-        for n in range(callers)
-    ]
+    hands = [listed[caller::callers] for caller in range(callers)]
+    hands[0] = np.concatenate([hands[0], _reached_off_the_list(decided, ticks)])
+    if callers == 1:
+        return [Part("", hands[0])]
+    return [Part(f"List {number} of {callers}", arms) for number, arms in enumerate(hands, 1)]
 
 
-def entries(standing: Standing, decided: Decided, arms: Ints, lent: Lent, first: int = 0) -> Iterator[Entry]:
-    roster, reasons, erased = standing.roster, reasons_of(standing, decided), set(standing.roster.erased)
-    reserves = set(() if decided.reserves is None else decided.reserves.tolist())
-    texts = {code: standing.words(text) for code, text in WHY_LISTED.items()}
-    groups, blank = standing.setup.columns["group"], [""] * len(lent.titles)
-    overdue = is_overdue(standing) & (decided.step + 1 == standing.summary.steps)
-    for number, arm in enumerate(arms.tolist(), first + 1):
+def entries(standing: Standing, decided: Decided, arms: Ints, contacts: Contacts, skipped: int = 0) -> Iterator[Entry]:
+    """`skipped` lines of this caller's list are on earlier pages."""
+    roster = standing.roster
+    reasons = decided.all_reasons()
+    reason_texts = {code: standing.words(text) for code, text in WHY_LISTED.items()}
+    erased = set(roster.erased)
+    reserves = set() if decided.reserves is None else set(decided.reserves.tolist())
+    is_latest = decided.step + 1 == standing.summary.steps
+    overdue = is_overdue(standing)
+
+    def why_here(arm: int) -> str:
         is_listed = arm < len(reasons) and decided.activate[arm]
-        reason = texts[reasons[arm]] if is_listed else standing.words(AS_A_RESERVE)
-        if not (is_listed or arm in reserves):
-            reason = "Reached without being on the list"
-        elif not standing.enrolled[arm]:
-            reason = f"{'Erased' if arm in erased else 'Has left'} since. Do not contact."
-        elif overdue[arm]:
-            reason = f"Overdue. {reason}"
-        if arm in erased:
-            yield Entry(arm, number, "Erased", blank, "", reason, arm in reserves, True, True)
-        else:
-            cells, group = [*lent.cells.get(arm, ()), *blank][: len(blank)], roster.labels["group"][groups[arm]] or ""
-            yield Entry(
-                arm, number, roster.ids[arm], cells, group, reason, arm in reserves, not standing.enrolled[arm], False
-            )
+        if not is_listed and arm not in reserves:
+            return "Reached without being on the list"
+        if not standing.enrolled[arm]:
+            return "Erased since. Do not contact." if arm in erased else "Has left since. Do not contact."
+        reason = reason_texts[reasons[arm]] if is_listed else standing.words(AS_A_RESERVE)
+        return f"Overdue. {reason}" if is_latest and overdue[arm] else reason
+
+    for number, arm in enumerate(arms.tolist(), skipped + 1):
+        entry = Entry(
+            arm=arm,
+            number=number,
+            id=roster.ids[arm],
+            contacts=contacts.cells_of(arm),
+            group=roster.labels["group"][standing.setup.columns["group"][arm]] or "",
+            why=why_here(arm),
+            is_reserve=arm in reserves,
+            has_left=not standing.enrolled[arm],
+            is_erased=arm in erased,
+        )
+        if entry.is_erased:
+            entry = entry._replace(id="Erased", contacts=[""] * len(contacts.titles), group="", has_left=True)
+        yield entry
 
 
 def asked_of_callers(standing: Standing) -> list[str]:
     """The titles of what they fill in. A file with these is read back without a question."""
-    settings = standing.settings
-    takes_results = settings.rules.state_rewards is None
-    return ["Reached?", *["How they were doing"] * (len(settings.states) > 1), *["Result as a number"] * takes_results]
+    titles = [_REACHED_TITLE]
+    if len(standing.settings.states) > 1:
+        titles.append(_STATE_TITLE)
+    if standing.settings.rules.state_rewards is None:
+        titles.append(_RESULT_TITLE)
+    return titles
 
 
-def as_a_table(standing: Standing, decided: Decided, ticks: Ticks, parts: list[Part], lent: Lent) -> Iterator[Row]:
-    is_split, has_groups, asked = (
-        bool(parts and parts[0].title),
-        bool(standing.settings.rules.groups),
-        asked_of_callers(standing),
-    )
-    yield [*["List"] * is_split, "No.", "Id", *lent.titles, *["Group"] * has_groups, "Why", *asked, "Notes"]
+def _answers_so_far(standing: Standing, ticks: Ticks, arm: int) -> dict[str, Any]:
+    state = int(ticks.states[arm])
+    result = float(ticks.rewards[arm])
+    return {
+        _REACHED_TITLE: {REACHED: "yes", NOT_REACHED: "no"}.get(int(ticks.reached[arm])),
+        _STATE_TITLE: standing.settings.states[state] if state >= 0 else None,
+        _RESULT_TITLE: None if np.isnan(result) else result,
+    }
+
+
+def as_a_table(
+    standing: Standing, decided: Decided, ticks: Ticks, parts: list[Part], contacts: Contacts
+) -> Iterator[list[Any]]:
+    """The rows of the download, titles first."""
+    is_split = bool(parts and parts[0].title)
+    has_groups = bool(standing.settings.rules.groups)
+    asked = asked_of_callers(standing)
+
+    def table_row(part: str, who: list[Any], group: str, rest: list[Any]) -> list[Any]:
+        cells = [part, *who] if is_split else who
+        return [*cells, group, *rest] if has_groups else [*cells, *rest]
+
+    yield table_row("List", ["No.", "Id", *contacts.titles], "Group", ["Why", *asked, "Notes"])
     for part in parts:
-        for entry in entries(standing, decided, part.arms, lent):
-            state, result = int(ticks.states[entry.arm]), float(ticks.rewards[entry.arm])
-            known = {
-                "Reached?": {REACHED: "yes", NOT_REACHED: "no"}.get(int(ticks.reached[entry.arm])),
-                "How they were doing": standing.settings.states[state] if state >= 0 else None,
-                "Result as a number": None if np.isnan(result) else result,
-            }
-            who = [entry.number, entry.id, *entry.cells, *[entry.group] * has_groups]
-            yield [*[part.title] * is_split, *who, entry.why, *(known[title] for title in asked), None]
+        for entry in entries(standing, decided, part.arms, contacts):
+            known = _answers_so_far(standing, ticks, entry.arm)
+            answers = [known[title] for title in asked]
+            who = [entry.number, entry.id, *entry.contacts]
+            yield table_row(part.title, who, entry.group, [entry.why, *answers, None])

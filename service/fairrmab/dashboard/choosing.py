@@ -1,4 +1,4 @@
-"""The choices that a page offers about a file: its sheet, its columns, and what its words mean.
+"""How is an uploaded file to be read? A page offers a choice of its sheet, its columns, and what its words mean.
 
 Nothing is kept between the pages of one upload. The file travels on in a hidden field, so that names and phone numbers
 are never stored, and any replica can serve the next page.
@@ -7,7 +7,6 @@ are never stored, and any replica can serve the next page.
 import base64
 import binascii
 import hashlib
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,9 +14,9 @@ from typing import ClassVar, NamedTuple
 
 from fairrmab.contract.answers import Notice
 from fairrmab.dashboard import presets
-from fairrmab.dashboard.boxes import Form, refuse
+from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.presets import MOST_WORDS
-from fairrmab.errors import Question, Refusal, Said
+from fairrmab.errors import Invalid, Question, Refusal
 from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, state_in
 from fairrmab.files.claims import is_marked, mark_of_states
 from fairrmab.files.columns import Column, plain, word_in
@@ -27,8 +26,10 @@ from fairrmab.files.preview import Preview, preview
 from fairrmab.files.upload import Mappings, Upload
 from fairrmab.files.wide import runs_in
 from fairrmab.files.workbook import is_workbook
+from fairrmab.wording.message import Message
 
-MOST_BYTES = 48 * 2**20
+MOST_MEGABYTES = 48
+LONGEST_WORD = 99  # characters of a cell whose meaning is asked for
 ENCODINGS = {
     "": "Find out",
     "cp1252": "Western",
@@ -43,8 +44,12 @@ ENCODINGS = {
     "cp949": "Korean",
 }
 
-_OF_STATES, _OF_CALLS = ("state", "observed"), ("activated", "action")
-_OF_WORDS = (*_OF_STATES, *_OF_CALLS, "available", "include", "retired")
+_ID_FIELDS = ("id", "arm")
+_STATE_FIELDS = ("state", "observed")
+_CALL_FIELDS = ("activated", "action")
+# For these, "Not in this file" is passed on even where no title matches, or the reader would look for a column itself.
+_ALWAYS_NAMED = ("state", "min_share", *_CALL_FIELDS)
+_WORD_FIELDS = (*_STATE_FIELDS, *_CALL_FIELDS, "available", "include", "retired")
 # By warning: the field that answers it, and what each answer says.
 _ANSWERS = {
     "unlisted_not_reached": ("unlisted", {"advised": "They were reached", "not_reached": "They were not reached"}),
@@ -54,8 +59,7 @@ _ANSWERS = {
     "nothing_reported": ("blank", {"yes": "It is the right file: that is not known"}),
     "replaces_ticks": ("over_ticks", {"yes": "The file is right"}),
 }
-
-
+# The fields of a form that are about one file, and so are dropped when another takes its place.
 _OF_ONE_FILE = {"sheet", "encoding", "date_order", "answer", "answered", "shown", "personal", "file_data"}
 _OF_ONE_FILE |= {name for name, _ in _ANSWERS.values()}
 
@@ -77,12 +81,12 @@ def are_answered(doubts: Iterable[Doubt], form: Form) -> bool:
 
 
 class Kind(NamedTuple):
-    """A kind of file."""
+    """A kind of file, such as a roster, and what the deployment knows that helps to read it."""
 
     titles: Mapping[str, Sequence[str]]
     fields: Sequence[str]  # that the page asks about, the id first
     remembered: Mappings | None = None
-    known: Collection[str] = ()
+    known_ids: Collection[str] = ()
     states: Collection[str] = ()
     unread: Collection[str] = ()  # Other fields that it does not ask about are read under their usual titles.
     other_files: Collection[Mappings] = ()  # whose words mean the same here
@@ -90,27 +94,49 @@ class Kind(NamedTuple):
     is_wide: bool = False
 
     def words_for(self, name: str) -> dict[str, str]:
-        alike = next((fields for fields in (_OF_STATES, _OF_CALLS) if name in fields), (name,))
-        told = (mappings.values.get(field, {}) for mappings in self.other_files for field in alike)
-        own = self.remembered.values.get(name, {}) if self.remembered else {}
-        return {word: meaning for words in (*told, own) for word, meaning in words.items()}
+        """The remembered meanings of a field's words. Those of this kind of file win."""
+        alike = next((fields for fields in (_STATE_FIELDS, _CALL_FIELDS) if name in fields), (name,))
+        meanings: dict[str, str] = {}
+        for mappings in self.other_files:
+            for other in alike:
+                meanings.update(mappings.values.get(other, {}))
+        if self.remembered:
+            meanings.update(self.remembered.values.get(name, {}))
+        return meanings
 
 
 class Word(NamedTuple):
-    field: str
-    title: str
+    """A word in a file whose meaning the page asks for."""
+
+    title: str  # of its column
     word: str
     meanings: dict[str, str]  # as shown, by the `value` option that gives it
-    chosen: str
+    chosen: str  # an option, as in "state:ill=lapsed"; empty until there is one
+
+
+def _file_in(form: Form) -> tuple[str, bytes]:
+    """The name and content of the file that was just uploaded, or else of the one that the form carries."""
+    try:
+        name, data = form.file or (form["file_name"], base64.b64decode(form["file_data"]))
+    except (binascii.Error, ValueError):
+        name, data = "", b""
+    if not name or len(data) > MOST_MEGABYTES * 2**20:
+        raise Invalid(Message("no_file", most=MOST_MEGABYTES))
+    return name, data
 
 
 def _take_answers(form: Form) -> None:
-    """An answer to a question is an option. It sets the page's own control for that, and holds until that changes."""
+    """A reader's question is answered with an option, as in "sheet=Week 2".
+
+    That sets the page's own control for the option, and holds until the control is changed.
+    """
     for answer in form.all("answer"):
-        name, _, value = answer.partition("=")
-        field, _, title = value.partition("=")
-        if name in ("column", "sheet", "date_order"):
-            form.fields |= {f"column.{field}": [title]} if name == "column" else {name: [value]}
+        option, _, value = answer.partition("=")
+        if option == "column":
+            name, _, title = value.partition("=")
+            form.fields[f"column.{name}"] = [title]
+        elif option in ("sheet", "date_order"):
+            form.fields[option] = [value]
     form.fields["answered"] = list(dict.fromkeys([*form.all("answered"), *form.all("answer")]))
 
 
@@ -130,18 +156,13 @@ class Choices:
     def of(cls, form: Form, kind: Kind) -> "Choices":
         if form.file and "file_data" in form:  # What was said of the file before is not about this one.
             form.fields = {name: texts for name, texts in form.fields.items() if name not in _OF_ONE_FILE}
-        try:
-            name, data = form.file or (form["file_name"], base64.b64decode(form["file_data"]))
-        except (binascii.Error, ValueError):
-            name, data = "", b""
-        if not name or len(data) > MOST_BYTES:
-            refuse("no_file", most=MOST_BYTES // 2**20)
+        file_name, data = _file_in(form)
         _take_answers(form)
-        choices = cls(form, kind, name, Upload(data, form["encoding"] or None, form["sheet"] or None))
+        file = Upload(data, encoding=form["encoding"] or None, sheet=form["sheet"] or None)
+        choices = cls(form=form, kind=kind, name=file_name, file=file)
+        remembered_columns = kind.remembered.columns if kind.remembered else {}
         try:
-            choices.preview = preview(
-                choices.file, kind.titles, kind.remembered.columns if kind.remembered else {}, kind.known
-            )
+            choices.preview = preview(file, kind.titles, remembered_columns, kind.known_ids)
         except Refusal as error:
             choices.error = error
         else:
@@ -149,45 +170,55 @@ class Choices:
                 choices.columns[name] = choices._column_for(name, choices.preview)
         return choices
 
+    @property
+    def _file_columns(self) -> dict[str, Column]:
+        return self.preview.columns if self.preview else {}
+
     def offered(self, name: str) -> list[str]:
-        """Of a roster, only the id can be a column of names or phone numbers, and that takes a yes."""
-        columns = self.preview.columns if self.preview else {}
-        return [title for title in columns if name == "id" or not (self.kind.is_stored and title in self.personal)]
+        """The titles to choose from. Of a file that is stored, only the id can be names or phone numbers."""
+        if name == "id" or not self.kind.is_stored:
+            return list(self._file_columns)
+        return [title for title in self._file_columns if title not in self.personal]
 
     @cached_property
     def personal(self) -> set[str]:
-        return (
-            {t for t, column in self.preview.columns.items() if presets.is_personal(column)} if self.preview else set()
-        )
+        return {title for title, column in self._file_columns.items() if presets.is_personal(column)}
 
     def _column_for(self, name: str, seen: Preview) -> str:
+        """The title that was chosen, or else one that the reader matched, or else a guess. Empty for none."""
         if self.is_reviewed and f"column.{name}" in self.form:
-            return title if (title := self.form[f"column.{name}"]) in self.offered(name) else ""
-        if name in ("id", "arm"):
+            chosen = self.form[f"column.{name}"]
+            return chosen if chosen in self.offered(name) else ""
+        if name in _ID_FIELDS:
             titled = seen.matched.get(name) if seen.matched.get(name) in seen.columns else None
-            return presets.for_ids(seen.columns, titled, self.kind.known, self.kind.is_stored)
+            return presets.for_ids(seen.columns, titled, self.kind.known_ids, self.kind.is_stored)
         if name in seen.matched:
             return seen.matched[name] if seen.matched[name] in self.offered(name) else ""
         taken = (*seen.matched.values(), *self.columns.values())
-        free = [column for title, column in seen.columns.items() if title not in taken]
+        return self._guess(name, [column for title, column in seen.columns.items() if title not in taken])
+
+    def _guess(self, name: str, free: list[Column]) -> str:
         if name == "measurement":
             return "" if self.columns.get("state") else presets.for_a_measurement(free)
-        free = [column for column in free if name == "step" or len(column.values) <= MOST_WORDS]
+        if name != "step":
+            free = [column for column in free if len(column.values) <= MOST_WORDS]
         if name == "state" and self.kind.states:
             mark = mark_of_states(self.kind.states, self.kind.words_for(name))
-            if len(marked := [column for column in free if is_marked(column, mark)]) == 1:
+            marked = [column for column in free if is_marked(column, mark)]
+            if len(marked) == 1:
                 return marked[0].title
-        if name in _OF_CALLS and (told := may_tell_who_was_reached(free, sure=True)):
-            return told[0]
-        likely = presets.LIKELY_TITLES.get(name, "$^")
-        return next((column.title for column in free if re.search(likely, column.title.casefold())), "")
+        if name in _CALL_FIELDS:
+            titles = may_tell_who_was_reached(free, sure=True)
+            if titles:
+                return titles[0]
+        return presets.by_its_title(name, free)
 
     @property
     def ids_need_a_yes(self) -> bool:
         title = self.columns.get("id", "")
         if not (self.preview and self.kind.is_stored and title in self.personal):
             return False
-        return presets.share_on(self.kind.known, self.preview.columns[title]) < 0.5
+        return presets.share_on(self.kind.known_ids, self.preview.columns[title]) < presets.ENOUGH_KNOWN
 
     @property
     def is_reviewed(self) -> bool:
@@ -204,6 +235,7 @@ class Choices:
 
     @property
     def carried(self) -> str:
+        """The file, for a hidden field."""
         return base64.b64encode(self.file.data).decode()
 
     @property
@@ -212,55 +244,81 @@ class Choices:
         return [sheet.name, *sheet.others] if sheet and sheet.others else []
 
     @property
-    def run(self) -> list[Column]:
+    def step_columns(self) -> list[Column]:
         """The longest run of columns that each stand for a step."""
-        columns = list(self.preview.columns.values()) if self.preview else []
-        return [columns[place] for place in runs_in([column.title for column in columns])[0]]
+        columns = list(self._file_columns.values())
+        longest = runs_in([column.title for column in columns])[0]
+        return [columns[place] for place in longest]
 
     def _cells_of_words(self) -> Iterator[tuple[str, str, list[str]]]:
+        """The field, the title and the distinct cells of each column that holds words."""
         for name, title in self.columns.items():
-            if self.preview and title and name in _OF_WORDS:
-                yield name, title, self.preview.columns[title].values
-        if self.kind.is_wide and (run := self.run):
+            if title and name in _WORD_FIELDS:
+                yield name, title, self._file_columns[title].values
+        run = self.step_columns if self.kind.is_wide else []
+        if run:
             cells = dict.fromkeys(cell for column in run for cell in column.values[: 2 * MOST_WORDS])
             if not any(len(cell) > 1 and looks_like_a_number(cell) for cell in cells):
                 yield "state", f"{run[0].title} to {run[-1].title}", list(cells)
 
+    def _unknown_words(self, name: str, cells: list[str]) -> dict[str, str]:
+        """Each word as it is compared, and as it is shown. Empty if they are so many that the column must be wrong."""
+        states = Names(self.kind.states)
+        words = {word_in(cell): plain(cell) for cell in cells if len(cell) <= LONGEST_WORD}
+        unknown = {}
+        for word, shown in words.items():
+            is_known = state_in(shown, states) if name in _STATE_FIELDS else word in YES_OR_NO
+            if not is_known and word not in MISSING:
+                unknown[word] = shown
+        return unknown if len(unknown) <= MOST_WORDS else {}
+
+    def _word(self, name: str, title: str, word: str, shown: str) -> Word:
+        meanings = self.kind.states if name in _STATE_FIELDS else ("yes", "no")
+        options = {f"{name}:{word}={meaning}": meaning for meaning in meanings}
+        options[f"{name}:{word}="] = "not known"
+        remembered = self.kind.words_for(name).get(word)
+        if remembered and name not in _STATE_FIELDS:
+            remembered = "yes" if YES_OR_NO.get(remembered.casefold()) else "no"
+        candidates = [*self.form.all("value"), f"{name}:{word}={remembered}"]
+        chosen = next((option for option in candidates if option in options), "")
+        return Word(title=title, word=shown, meanings=options, chosen=chosen)
+
     @cached_property
     def words(self) -> list[Word]:
         """Those that are no state, or neither yes nor no, where a column should hold such."""
-        found, labels = [], Names(self.kind.states)
-        for name, title, values in self._cells_of_words():
-            of_states, remembered = name in _OF_STATES, self.kind.words_for(name)
-            meanings = {state: state for state in labels.known} if of_states else {"yes": "yes", "no": "no"}
-            cells = {word_in(cell): plain(cell) for cell in values if len(cell) < 100}
-            odd = [
-                w
-                for w, cell in cells.items()
-                if w not in MISSING and not (state_in(cell, labels) if of_states else w in YES_OR_NO)
-            ]
-            for word in odd if len(odd) <= MOST_WORDS else ():
-                options = {f"{name}:{word}={to}": shown for to, shown in (meanings | {"": "not known"}).items()}
-                known = remembered.get(word)
-                known = known if of_states or not known else "yes" if YES_OR_NO.get(known.casefold()) else "no"
-                chosen = next(filter(options.__contains__, [*self.form.all("value"), f"{name}:{word}={known}"]), "")
-                found.append(Word(name, title, cells[word], options, chosen))
-        return found
-
-    def others(self, name: str) -> list[str]:
-        """The titles that a row of tick boxes offers."""
-        return [title for title in self.offered(name) if title not in self.columns.values()]
-
-    def ticked(self, name: str, at_first: Collection[str]) -> list[str]:
         return [
-            title for title in self.others(name) if title in (self.form.all(name) if self.is_reviewed else at_first)
+            self._word(name, title, word, shown)
+            for name, title, cells in self._cells_of_words()
+            for word, shown in self._unknown_words(name, cells).items()
         ]
 
+    def meanings_under(self, title: str) -> dict[str, str]:
+        """What the words of one column were said to mean."""
+        meanings = {}
+        for option in (word.chosen for word in self.words if word.title == title):
+            word, _, meaning = option.partition(":")[2].rpartition("=")
+            meanings[word] = meaning
+        return meanings
+
+    def others(self, name: str) -> list[str]:
+        """The titles that no field has taken, for a row of tick boxes."""
+        return [title for title in self.offered(name) if title not in self.columns.values()]
+
+    def ticked(self, name: str, at_first: Collection[str] = ()) -> list[str]:
+        wanted = self.form.all(name) if self.is_reviewed else at_first
+        return [title for title in self.others(name) if title in wanted]
+
     def kept(self, remembered: Collection[str]) -> list[str]:
-        """For a call list: as last time, or else the names and numbers."""
-        columns = self.preview.columns if self.preview else {}
-        usual = [title for title in remembered if title in columns]
-        return self.ticked("keep", usual or [title for title in columns if presets.is_for_callers(columns[title])])
+        """The columns to show on a list: as last time, or else the names and phone numbers."""
+        at_first = [title for title in remembered if title in self._file_columns]
+        if not at_first:
+            at_first = [title for title, column in self._file_columns.items() if presets.is_for_callers(column)]
+        return self.ticked("keep", at_first)
+
+    def fields_in_view(self, n_always: int) -> list[str]:
+        """The first few, and any that has a column. A page folds the others away."""
+        always = self.kind.fields[:n_always]
+        return [name for name, title in self.columns.items() if title or name in always]
 
     @property
     def ids(self) -> Column:
@@ -268,38 +326,52 @@ class Choices:
         if not self.preview:
             assert self.error is not None
             raise self.error
-        if not (title := self.columns.get("id") or self.columns.get("arm")):
-            raise Question(Said("", "choose_ids"), {})
+        title = self.columns.get("id") or self.columns.get("arm")
+        if not title:
+            raise Question(Message("choose_ids"), {})
         if presets.is_a_row_of_data(self.preview.columns[title]):
-            refuse("no_titles", title=title)
+            raise Invalid(Message("form_no_titles", title=title))
         if self.ids_need_a_yes and self.form["personal"] != title:
-            raise Question(Said("", "ids_personal", title=title), {})
+            raise Question(Message("ids_personal", title=title), {})
         return self.preview.columns[title]
+
+    def _answers_for(self, option: str) -> list[str]:
+        """The values that answers to a reader's questions have given this option."""
+        answers = (answer.partition("=") for answer in self.form.all("answered"))
+        return [value for name, _, value in answers if name == option]
+
+    def _columns_to_name(self, matched: Mapping[str, str]) -> dict[str, str]:
+        """Those that were asked about, and those that the reader would not choose by itself."""
+        columns = dict.fromkeys(self.kind.unread, "") | self.columns
+        named = {}
+        for answer in self._answers_for("column"):
+            name, _, title = answer.partition("=")
+            named[name] = columns.get(name, title)
+        for name, title in columns.items():
+            if title != matched.get(name, "") or (not title and name in _ALWAYS_NAMED):
+                named[name] = title
+        return named
 
     @cached_property
     def upload(self) -> Upload:
-        """With the choices as options."""
+        """The file with the choices as its options. Raises what is still to be chosen."""
         ids = self.ids
         assert self.preview
-        if unexplained := [word for word in self.words if not word.chosen]:
-            raise Question(Said("", "explain_words", title=unexplained[0].title), {})
-        matched, columns = self.preview.matched, dict.fromkeys(self.kind.unread, "") | self.columns
-        differing = [
-            n
-            for n, title in columns.items()
-            if title != matched.get(n, "") or (not title and n in ("state", "min_share", "activated", "action"))
-        ]
-        answers = [option.partition("=")[::2] for option in self.form.all("answered")]
-        named = dict(value.partition("=")[::2] for name, value in answers if name == "column")
-        named = {name: columns.get(name, title) for name, title in named.items()} | {n: columns[n] for n in differing}
+        unexplained = [word for word in self.words if not word.chosen]
+        if unexplained:
+            raise Question(Message("explain_words", title=unexplained[0].title), {})
+        named = self._columns_to_name(self.preview.matched)
         named[self.kind.fields[0]] = ids.title  # So that the reader does not look for another.
-        values = [*(word.chosen for word in self.words), *(value for name, value in answers if name == "value")]
-        upload = replace(self.file, column=[f"{name}={title}" for name, title in named.items()], value=values)
-        vars(upload)["worksheet"] = self.file.worksheet
+        upload = replace(
+            self.file,
+            column=[f"{name}={title}" for name, title in named.items()],
+            value=[word.chosen for word in self.words] + self._answers_for("value"),
+        )
+        vars(upload)["worksheet"] = self.file.worksheet  # So that a workbook is not read twice.
         return upload
 
     def mark(self, *further: object) -> str:
-        """Of all that bears on what is understood. A confirmation counts only with the mark of the page it was on."""
+        """A digest of all that bears on how the file is read. A confirmation counts only with its own page's mark."""
         chosen = (
             self.columns,
             [word.chosen for word in self.words],
@@ -309,7 +381,8 @@ class Choices:
             self.form.all("answered"),
             further,
         )
-        return hashlib.sha256(repr((chosen, self.preview and self.preview.table.sheet)).encode()).hexdigest()[:16]
+        sheet = self.preview.table.sheet if self.preview else None
+        return hashlib.sha256(repr((chosen, sheet)).encode()).hexdigest()[:16]
 
     def is_confirmed(self, *further: object) -> bool:
         return self.form["then"] == "confirm" and self.form["mark"] == self.mark(*further)

@@ -1,4 +1,4 @@
-"""What has been changed, and records from before the programme began."""
+"""The History tab: what has been changed, and adding or withdrawing records from before the programme began."""
 
 import time
 from datetime import date
@@ -6,7 +6,7 @@ from typing import Any
 
 from starlette.responses import Response
 
-from fairrmab.dashboard.boxes import Form, refuse
+from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.choosing import Choices, Kind
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.history import import_history, withdraw_import
@@ -14,13 +14,16 @@ from fairrmab.deployments.log.events import Changed, Imported, Withdrawn
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes
 from fairrmab.deployments.reports.plain_changes import in_words
+from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_at, day_in, day_text
+from fairrmab.errors import Invalid
 from fairrmab.files import history
 from fairrmab.files.dates import DATE_ORDERS
 from fairrmab.limits import MAX_NAME_LENGTH
+from fairrmab.wording.message import Message
 
 CHANGES_PER_PAGE = 20
-LEAST_RUN = 3  # of columns, for a file to be offered as wide
+LEAST_STEP_COLUMNS = 3  # for a file to be offered as wide, with a column for each date
 
 
 def _one_of(form: Form, name: str, *allowed: str) -> Any:
@@ -28,40 +31,71 @@ def _one_of(form: Form, name: str, *allowed: str) -> Any:
 
 
 def _options(form: Form, choices: Choices) -> history.HistoryOptions:
+    needs_every_action = choices.columns.get("action") and not form["blank_is_no"]
     return history.HistoryOptions(
-        _one_of(form, "date_order", *DATE_ORDERS),
-        form.number("days"),
+        date_order=_one_of(form, "date_order", *DATE_ORDERS),
+        step_days=form.number("days"),
         skip_unknown_arms=bool(form["skip_unknown"]),
         layout="wide" if choices.kind.is_wide else "long",
-        default_action=None if choices.columns.get("action") and not form["blank_is_no"] else 0,
+        default_action=None if needs_every_action else 0,
         roll_up=_one_of(form, "roll_up", "sum", "mean", "max", "last"),
         start=date.fromordinal(day_in(form["start"], "start")) if form["start"] else None,
         name="".join(filter(str.isprintable, choices.name))[:MAX_NAME_LENGTH],
     )
 
 
+def _long_file(standing: Standing) -> Kind:
+    """One with a row for each person and date."""
+    fields = ["arm", "step", "state"]
+    if standing.settings.rules.state_cuts:
+        fields.append("measurement")
+    fields.append("action")
+    if standing.settings.rules.state_rewards is None:
+        fields.append("reward")
+    return Kind(
+        titles=history.TITLES,
+        fields=[*fields, "year", "month"],
+        remembered=standing.mappings.get("history"),
+        known_ids=standing.roster.positions,
+        states=standing.settings.states,
+        other_files=standing.mappings.values(),
+    )
+
+
+def _looks_wide(choices: Choices) -> bool:
+    titles = [column.title for column in choices.step_columns]
+    return len(titles) >= LEAST_STEP_COLUMNS and choices.columns["step"] in ("", *titles)
+
+
 def _choices(visit: Visit) -> Choices:
-    form, standing, rules = visit.form, visit.standing, visit.standing.settings.rules
-    fields = ["arm", "step", "state", *["measurement"] * bool(rules.state_cuts), "action"]
-    fields += [*["reward"] * (rules.state_rewards is None), "year", "month"]
-    known = (standing.mappings.get("history"), standing.roster.positions, standing.settings.states)
-    kind = Kind(history.TITLES, fields, *known, other_files=standing.mappings.values())
+    """The layout of a new file is guessed, and put into the form. After that the form says which it is."""
+    form = visit.form
+    kind = _long_file(visit.standing)
     if form.file or not form["layout"]:
         choices = Choices.of(form, kind)
-        is_wide = len(run := choices.run) >= LEAST_RUN and choices.columns["step"] in ("", *(c.title for c in run))
-        form.fields["layout"] = ["wide" if is_wide else "long"]
-        if not is_wide:
+        if not _looks_wide(choices):
+            form.fields["layout"] = ["long"]
             return choices
-    return Choices.of(form, kind._replace(fields=["arm"], is_wide=True) if form["layout"] == "wide" else kind)
+        form.fields["layout"] = ["wide"]
+    if form["layout"] == "wide":
+        kind = kind._replace(fields=["arm"], is_wide=True)
+    return Choices.of(form, kind)
+
+
+def _refuse_future_dates(last: str | None) -> None:
+    tomorrow = day_text(day_at(time.time()) + 1)  # Some places are a day ahead of UTC.
+    if last and last > tomorrow:
+        raise Invalid(Message("form_future_dates", last=last))
 
 
 def records_page(visit: Visit) -> Response:
-    choices, receipt, options = _choices(visit), None, None
+    choices = _choices(visit)
+    options = None
+    receipt = None
     with visit.trying():
         options = _options(visit.form, choices)
         checked = visit.do(import_history, choices.upload, options, dry_run=True)
-        if (last := checked["to_date"]) and last > day_text(day_at(time.time()) + 1):  # Some are a day ahead of UTC.
-            refuse("future_dates", last=last)
+        _refuse_future_dates(checked["to_date"])
         receipt = checked
         if choices.is_confirmed(options) and receipt["new_rows"]:
             with visit.unless_since(Imported, Withdrawn, Changed):
@@ -75,10 +109,13 @@ def changes_page(visit: Visit) -> Response:
         with visit.unless_since():
             visit.do(withdraw_import, number)
         return visit.go_to(page="changes", done="withdrawn")
-    found = visit.do(changes.list_changes, Page(CHANGES_PER_PAGE, visit.query.get("cursor")), True)
+    found = visit.do(changes.list_changes, Page(CHANGES_PER_PAGE, visit.query.get("cursor")), newest_first=True)
     return visit.render(
         "history.html",
         imports=visit.do(changes.list_imports, Page())["imports"],
-        changes=[(one, visit.weeks.name(one["step"] or 0), in_words(one, visit.words)) for one in found["changes"]],
+        changes=[
+            (change, visit.weeks.name(change["step"] or 0), in_words(change, visit.words))
+            for change in found["changes"]
+        ],
         next_cursor=found["next_cursor"],
     )

@@ -1,10 +1,15 @@
-"""Which page answers a request, and the pages that belong to no deployment."""
+"""Which page answers a request?
 
-from collections.abc import Callable
+All pages have one path, and the query picks among them, as in `./?deployment=clinic&page=rules`. The home page, the
+sign-in and the page for an error are here too.
+"""
+
+from collections.abc import Callable, Set
 
 from starlette.responses import HTMLResponse, Response
 
 from fairrmab.dashboard import (
+    groups,
     history,
     impact,
     next_list,
@@ -22,10 +27,12 @@ from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import NotFound, Said
+from fairrmab.errors import NotFound, Refusal
+from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words
 
-_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
+PROGRAMMES_PER_PAGE = 100
+PAGES_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "": this_week.week_page,
     "list": this_week.week_page,
     "names": this_week.names_page,
@@ -37,7 +44,7 @@ _OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "people": people.people_page,
     "add": people.add_page,
     "roster": roster.roster_page,
-    "groups": rules.groups_page,
+    "groups": groups.groups_page,
     "rules": rules.rules_page,
     "promises": promises.promises_page,
     "report": promises.report_page,
@@ -47,9 +54,10 @@ _OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "technical": technical.technical_page,
     "tradeoffs": technical.tradeoffs_page,
 }
-_NEED_A_FILE = {"sheet": "next", "names": "", "outcomes": "", "roster": "people", "history": "changes"}  # and its page
+# A page that checks a file is opened by a form. A plain link to it leads to the page that has that form.
+_PAGE_WITH_THE_FORM = {"sheet": "next", "names": "", "outcomes": "", "roster": "people", "history": "changes"}
 OPEN_TO_READERS = ("", "list", "names")  # Their forms carry names, and check the key before they change anything.
-_BY_STATUS = {
+_ADVICE_BY_STATUS = {
     408: "The connection was too slow. Go back, and send it again.",
     413: "That is too large to send. Split the file, or save it as CSV.",
     429: "Too many wrong keys have come from here. Wait a little, and try again.",
@@ -66,43 +74,53 @@ def sign_in_page(target: str, refused: bool) -> HTMLResponse:
 
 def error_page(visitor: Visitor, status: int, message: str, deployment: str | None) -> HTMLResponse:
     back_to = deployment if code_of(message) != "no_such_programme" else None
-    page = render(visitor, "error.html", status, message=message, plain=_BY_STATUS.get(status), back_to=back_to)
+    page = render(visitor, "error.html", status, message=message, advice=_ADVICE_BY_STATUS.get(status), back_to=back_to)
     if status == 503:
         page.headers["retry-after"] = "1"
     return page
 
 
+def _may_create(visitor: Visitor, shown: Set[str]) -> bool:
+    """A key that is limited to some names can create only those that do not exist yet."""
+    if not visitor.can_write:
+        return False
+    allowed = KEY_IN_USE.get().deployments
+    if allowed is None:
+        return True
+    return len(allowed) <= PROGRAMMES_PER_PAGE and not allowed <= shown
+
+
 def _home_page(visit: Visit, origin: str) -> Response:
     with visit.registry.journal() as journal:
-        listed, next_cursor = Page(100, visit.query.get("cursor")).of_deployments(journal)
-    summaries, own = visit.registry.in_full(listed), KEY_IN_USE.get().deployments
+        listed, next_cursor = Page(PROGRAMMES_PER_PAGE, visit.query.get("cursor")).of_deployments(journal)
+    summaries = visit.registry.in_full(listed)
     return visit.render(
         "home.html",
         origin=origin,
         programmes=[(name, summary, verdict_of(Words(), summary)) for name, summary in summaries.items()],
         next_cursor=next_cursor,
-        can_create=visit.visitor.can_write and (own is None or (len(own) <= 100 and not own <= summaries.keys())),
+        can_create=_may_create(visit.visitor, summaries.keys()),
     )
 
 
 def _page_of_a_deployment(visit: Visit, page: str) -> Response:
     if "arm" in visit.query:
         return technical.arm_page(visit) if page == "technical" else person.person_page(visit)
-    if page not in _OF_A_DEPLOYMENT:
-        raise NotFound(Said("", "no_such_page"))
-    if page in _NEED_A_FILE and not visit.form.fields:
-        return visit.go_to(page=_NEED_A_FILE[page])
-    return _OF_A_DEPLOYMENT[page](visit)
+    if page not in PAGES_OF_A_DEPLOYMENT:
+        raise NotFound(Message("form_no_such_page"))
+    if page in _PAGE_WITH_THE_FORM and not visit.form.fields:
+        return visit.go_to(page=_PAGE_WITH_THE_FORM[page])
+    return PAGES_OF_A_DEPLOYMENT[page](visit)
 
 
 def page_for(visit: Visit, origin: str) -> Response:
     page = visit.query.get("page", "")
     if not visit.deployment:
         return setting_up.new_page(visit) if page == "new" else _home_page(visit, origin)
-    with visit.trying():
+    try:
         return _page_of_a_deployment(visit, page)
-    assert visit.error
-    refusal, visit.error = visit.error, None
-    answer = visit.render("error.html", message=refusal.message, plain=None, back_to=visit.deployment)
-    answer.status_code = refusal.status
-    return answer
+    except Refusal as refusal:
+        visit.error = None  # This page tells of one refusal, and not also of an earlier one.
+        answer = visit.render("error.html", message=refusal.message, advice=None, back_to=visit.deployment)
+        answer.status_code = refusal.status
+        return answer

@@ -1,116 +1,156 @@
-"""The roster as a list to search, and adding one person to it."""
+"""Who is on the roster? The People tab lists and searches them, and has a form to add one person."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from starlette.responses import Response
 
 from fairrmab.dashboard import standings
-from fairrmab.dashboard.boxes import refuse
+from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.presets import looks_personal
-from fairrmab.dashboard.rules import fit_text, for_newcomers, promises_of
+from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.log.events import Changed
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports.report import promise_in_words
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints, Mask, mask_of
+from fairrmab.errors import Invalid
 from fairrmab.files.names import Names
+from fairrmab.wording.message import Message
 
-ROWS_PER_PAGE = 25
+PEOPLE_PER_PAGE = 25
+
+
+class PersonInBrief(NamedTuple):
+    id: str
+    group: str | None
+    last_call: standings.LastCall
+    due: str
+    trouble: str
+
+
+class Filter(NamedTuple):
+    label: str
+    arms: Mask
 
 
 def _id_in(names: Names, text: str) -> str:
+    """A known id, or one that could be added."""
     try:
         name = names.id_in(text)
     except ValueError as error:
-        refuse("unfit_id", reason=error.args[0])
-    if name not in names.known and (twins := names.lookalikes(name)):
-        refuse("id_lookalike", name=name, twin=twins[0])
-    return name if name in names.known else fit_text(name)
+        raise Invalid(Message("form_unfit_id", reason=error.args[0])) from None
+    if name in names.known:
+        return name
+    if twins := names.lookalikes(name):
+        raise Invalid(Message("form_id_lookalike", name=name, twin=twins[0]))
+    return storable_text(name)
 
 
 def typed_ids(visit: Visit, box: str) -> list[str]:
-    """Of people on the roster, with commas or line breaks between. An id may itself hold a comma."""
-    names, found = Names(visit.standing.roster.positions), []
+    """Ids of people on the roster, typed with commas or line breaks between. An id may itself hold a comma."""
+    names = Names(visit.standing.roster.positions)
+    found = []
     for line in visit.form[box].splitlines():
-        for text in [line] if line.strip() in names.known else filter(str.strip, line.split(",")):
-            if (name := _id_in(names, text)) not in names.known:
-                refuse("unknown_id", name=name, box=box)
+        texts = [line] if line.strip() in names.known else [text for text in line.split(",") if text.strip()]
+        for text in texts:
+            name = _id_in(names, text)
+            if name not in names.known:
+                raise Invalid(Message("form_unknown_id", name=name, box=box))
             found.append(name)
     return list(dict.fromkeys(found))
 
 
-def rows_for(visit: Visit, arms: Ints) -> list[dict[str, Any]]:
-    standing, roster = visit.standing, visit.standing.roster
+def in_brief(visit: Visit, arms: Ints) -> list[PersonInBrief]:
+    standing = visit.standing
     return [
-        {
-            "id": roster.ids[arm],
-            "group": roster.labels["group"][standing.setup.columns["group"][arm]],
-            "last": standings.last_call(visit.weeks, arm),
-            "due": standings.next_due(visit.weeks, arm),
-            "trouble": standings.trouble(standing, arm),
-        }
+        PersonInBrief(
+            id=standing.roster.ids[arm],
+            group=standing.roster.labels["group"][standing.setup.columns["group"][arm]],
+            last_call=standings.last_call(visit.weeks, arm),
+            due=standings.next_due(visit.weeks, arm),
+            trouble=standings.trouble(standing, arm),
+        )
         for arm in arms.tolist()
     ]
 
 
 def longest_waiting_first(standing: Standing, among: Mask) -> Ints:
-    arms = among.nonzero()[0]
-    return arms[(-standing.waited[arms]).argsort(kind="stable")]
+    arms = np.flatnonzero(among)
+    return arms[np.argsort(-standing.waited[arms], kind="stable")]
+
+
+def _is_erased(standing: Standing) -> Mask:
+    roster = standing.roster
+    return mask_of(np.array(roster.erased, np.int64), len(roster.ids))[: len(standing.enrolled)]
 
 
 def people_page(visit: Visit) -> Response:
-    standing, search = visit.standing, visit.query.get("search", "").strip()
-    erased = mask_of(np.array(standing.roster.erased, np.int64), len(standing.roster.ids))[: len(standing.enrolled)]
+    standing = visit.standing
+    erased = _is_erased(standing)
     filters = {
-        "": ("On the roster", standing.enrolled),
-        "overdue": ("Overdue", standings.is_overdue(standing)),
-        "silent": ("Not answering", standings.is_not_answering(standing)),
-        "left": ("Have left", ~standing.enrolled & ~erased),
+        "": Filter("On the roster", standing.enrolled),
+        "overdue": Filter("Overdue", standings.is_overdue(standing)),
+        "silent": Filter("Not answering", standings.is_not_answering(standing)),
+        "left": Filter("Have left", ~standing.enrolled & ~erased),
     }
-    show = visit.query.get("show", "") if visit.query.get("show") in filters else ""
-    among = ~erased if search and not show else filters[show][1]
-    among = among & standing.matching(search) if search else among
-    arms = longest_waiting_first(standing, among) if show in ("overdue", "silent") else among.nonzero()[0]
-    span, next_cursor = Page(ROWS_PER_PAGE, visit.query.get("cursor")).span(len(arms))
+    show = visit.query.get("show", "")
+    if show not in filters:
+        show = ""
+    among = filters[show].arms
+    search = visit.query.get("search", "").strip()
+    if search:
+        searched = among if show else ~erased  # Without a filter, a search also finds those who have left.
+        among = searched & standing.matching(search)
+    arms = longest_waiting_first(standing, among) if show in ("overdue", "silent") else np.flatnonzero(among)
+    span, next_cursor = Page(PEOPLE_PER_PAGE, visit.query.get("cursor")).span(len(arms))
     return visit.render(
         "people.html",
         filters={name: (label, int(mask.sum())) for name, (label, mask) in filters.items()},
         show=show,
         search=search,
-        rows=rows_for(visit, arms[span.start : span.stop]),
+        found=in_brief(visit, arms[span.start : span.stop]),
         has_groups=bool(standing.settings.rules.groups),
         n_found=len(arms),
         span=span,
-        previous_cursor=str(max(0, span.start - ROWS_PER_PAGE)) if span.start else None,
+        previous_cursor=str(max(0, span.start - PEOPLE_PER_PAGE)) if span.start else None,
         next_cursor=next_cursor,
     )
 
 
-def details_in(visit: Visit) -> dict[str, Any]:
-    """An arm's labels and features, as far as the form has them. An empty box takes one away."""
-    form, roster = visit.form, visit.standing.roster
-    arm: dict[str, Any] = {}
-    for name in filter(form.__contains__, ("group", "class")):
-        arm[name] = (
-            form.fields[name][-1]
-            if form.fields[name][-1] in roster.labels[name]
-            else form[name] and fit_text(form[name])
-        )
-        arm[name] = arm[name] or None
-    for place, (name, (kind, _)) in enumerate(roster.features.table.items()):
-        if (box := f"feature.{place}") in form:
-            text = form[box]
-            value = (
-                form.number(box, name)
-                if kind == "a number"
-                else text and fit_text(text)
-                if kind == "text"
-                else text == "yes"
-            )
-            arm.setdefault("features", {})[name] = value if text else None
+def _label_in(form: Form, box: str, standing: Standing) -> str | None:
+    """A group or class that exists is taken as it is, since tidying its name would make another."""
+    if form.verbatim(box) in standing.roster.labels[box]:
+        return form.verbatim(box) or None
+    return storable_text(form[box]) if form[box] else None
+
+
+def _feature_in(form: Form, box: str, name: str, feature_kind: str) -> float | str | bool | None:
+    if not form[box]:
+        return None
+    if feature_kind == "a number":
+        return form.number(box, of=name)
+    if feature_kind == "text":
+        return storable_text(form[box])
+    return form[box] == "yes"
+
+
+def _features_of(standing: Standing) -> list[tuple[str, str]]:
+    """Each one's name and kind. Its box is named for its place here."""
+    return [(name, feature_kind) for name, (feature_kind, _) in standing.roster.features.table.items()]
+
+
+def details_in(form: Form, standing: Standing) -> dict[str, Any]:
+    """An arm's labels, features and own promise, as far as the form has them. An empty box takes one away."""
+    arm: dict[str, Any] = {box: _label_in(form, box, standing) for box in ("group", "class") if box in form}
+    features = {
+        name: _feature_in(form, f"feature.{place}", name, feature_kind)
+        for place, (name, feature_kind) in enumerate(_features_of(standing))
+        if f"feature.{place}" in form
+    }
+    if features:
+        arm["features"] = features
     if "own_every" in form:
         every = form.whole("own_every")
         arm |= {"min_share": 0.0 if every else None, "max_gap": every}  # It takes the place of the usual promise.
@@ -118,24 +158,33 @@ def details_in(visit: Visit) -> dict[str, Any]:
 
 
 def details_asked(standing: Standing) -> dict[str, Any]:
+    """What a template needs to show the boxes that `details_in` reads."""
     return {
         "groups": [group.id for group in standing.settings.rules.groups],
-        "has_kinds": len(standing.roster.labels["class"]) > 1,
-        "features": [(name, kind) for name, (kind, _) in standing.roster.features.table.items()],
+        "has_classes": len(standing.roster.labels["class"]) > 1,
+        "features": _features_of(standing),
         "can_promise": not standing.settings.is_published,
     }
 
 
-def _add(visit: Visit) -> Response:
-    standing, positions = visit.standing, visit.standing.roster.positions
-    if (name := _id_in(Names(positions), visit.form["id"])) in positions:
-        refuse("id_known" if standing.enrolled[positions[name]] else "id_left", name=name, box="id")
+def _new_id(visit: Visit) -> str:
+    positions = visit.standing.roster.positions
+    name = _id_in(Names(positions), visit.form["id"])
+    if name in positions:
+        if visit.standing.enrolled[positions[name]]:
+            raise Invalid(Message("id_known", name=name, box="id"))
+        raise Invalid(Message("id_left", name=name, box="id"))
     if looks_personal(name) and not visit.form["personal"]:
-        refuse("id_personal", name=name, box="id")
-    given = {field: value for field, value in details_in(visit).items() if value is not None}
-    arm = for_newcomers(standing.setup) | given
+        raise Invalid(Message("id_personal", name=name, box="id"))
+    return name
+
+
+def _add(visit: Visit) -> Response:
+    name = _new_id(visit)
+    given = {field: value for field, value in details_in(visit.form, visit.standing).items() if value is not None}
+    arm = fields_for_newcomers(visit.standing.setup) | given
     with visit.unless_since(Changed):
-        visit.do(upsert_arms, [{"id": name} | arm], False, resume=False)
+        visit.do(upsert_arms, [{"id": name} | arm], dry_run=False, resume=False)
     return visit.go_to(arm=name, done="added")
 
 
@@ -143,6 +192,5 @@ def add_page(visit: Visit) -> Response:
     with visit.trying():
         if visit.form.fields:
             return _add(visit)
-    setup = visit.standing.setup
-    usual = promise_in_words(visit.words, *promises_of(setup)[0][1:], setup.rules.grace)
+    usual = usual_promise_in_words(visit.standing.setup, visit.words)
     return visit.render("add.html", usual=usual, **details_asked(visit.standing))

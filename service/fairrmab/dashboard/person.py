@@ -1,22 +1,23 @@
-"""One person's page: a true sentence on this week, their weeks so far, and what can be done about them."""
+"""How does one person stand, and why were they on a list or not?
+
+Their page has a few sentences on this week, a table of their weeks so far, and forms to change, retire or erase them.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from starlette.responses import Response
 
 from fairrmab.dashboard import standings
-from fairrmab.dashboard.boxes import Form, refuse
-from fairrmab.dashboard.call_list import AS_A_RESERVE, WHY_LISTED, reasons_of
+from fairrmab.dashboard.boxes import Form
+from fairrmab.dashboard.call_list import AS_A_RESERVE, WHY_LISTED
 from fairrmab.dashboard.people import details_asked, details_in
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.retire import retire_arm
-from fairrmab.deployments.log.events import Changed, Decided, Erased
-from fairrmab.deployments.log.reading import Step
+from fairrmab.deployments.log.events import Changed, Decided, Erased, Event
 from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
@@ -24,6 +25,8 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.limits import NEVER
+from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 WEEKS_SHOWN = 13
 _WHY_NOT = {
@@ -38,135 +41,173 @@ _WHY_NOT = {
     why.NO_PLACE: "their turn had come, but every place was needed for others",
     why.GIVEN_UP: "their last {calls} failed, so they are listed only as often as promised",
 }
+# By the button that was pressed. An erasure outdates them all, since the id may be someone else's after it.
+_OUTDATED_BY: dict[str, list[type[Event]]] = {"reset": [Decided], "saved": [Changed]}
 
 
-def _listing(visit: Visit, found: Step, arm: int) -> str:
+class PastWeek(NamedTuple):
+    number: int
+    day: int
+    listing: str
+    call: str
+    state: str
+    result: float | None
+
+
+def _why_not_listed(visit: Visit, decided: Decided, arm: int) -> str:
+    """A pattern."""
+    if decided.unavailable is not None and decided.unavailable[arm]:
+        return "marked as away"
+    if not decided.budget:
+        return "there were no {calls}"
+    reasons = decided.all_reasons()
+    if reasons[arm] in _WHY_NOT:
+        return _WHY_NOT[reasons[arm]]
+    some_were_chosen_on_merit = (reasons[decided.activate] == why.NO_RULE).any()
+    if not some_were_chosen_on_merit:
+        return "every place was needed for others"
+    if visit.standing.settings.is_published:  # The paper's policies may pass over someone who is due.
+        return "{calls} to others might do as much good"
+    return "their turn was not due, and {calls} to others might do as much good"
+
+
+def _listing(visit: Visit, decided: Decided, arm: int) -> str:
     """Whether they were on that list, and why, as it was then."""
-    decided, words = found.decided, visit.words
     if arm >= len(decided.states) or decided.states[arm] == NOT_ENROLLED:
         return "Not on the roster when the list was made"
-    reason = int(reasons_of(visit.standing, decided)[arm])
     if decided.activate[arm]:
-        text = words(WHY_LISTED[reason])
-        return f"On the list: {text[0].lower()}{text[1:]}"
+        reason = visit.words(WHY_LISTED[decided.all_reasons()[arm]])
+        return f"On the list: {reason[0].lower()}{reason[1:]}"
     if decided.reserves is not None and arm in decided.reserves:
-        return words(AS_A_RESERVE)
-    if decided.unavailable is not None and decided.unavailable[arm]:
-        return "Not on the list: marked as away"
-    if not decided.budget:
-        return words("Not on the list: there were no {calls}")
-    on_merit = (decided.all_reasons()[decided.activate] == why.NO_RULE).any()
-    others = "every place was needed for others"
-    if on_merit:  # The paper's policies may pass over someone who is due.
-        others = "their turn was not due, and " * (not visit.standing.settings.is_published)
-        others += "{calls} to others might do as much good"
-    return f"Not on the list: {words(_WHY_NOT.get(reason, others))}"
+        return visit.words(AS_A_RESERVE)
+    return f"Not on the list: {visit.words(_why_not_listed(visit, decided, arm))}"
 
 
-def _this_week(visit: Visit, arm: int) -> str:
-    weeks, words = visit.weeks, visit.words
+def _about_the_latest_list(visit: Visit, arm: int) -> list[str]:
     if not visit.standing.enrolled[arm]:
-        sentences = ["Has left, and will be on no further list."]
-    elif not weeks.count:
-        sentences = ["No list has been made yet."]
-    else:
-        sentences = [f"{_listing(visit, weeks[weeks.count - 1], arm)}."]
-        ticks = weeks.ticks(weeks.count - 1)
-        sentences += ["Tried, and not reached."] * bool(ticks.reached[arm] == NOT_REACHED)
-        if len(labels := visit.standing.settings.states) > 1 and (state := ticks.states[arm]) >= 0:
-            sentences.append(words("On record as {state:named}.", state=labels[state]))
-    day, is_sure = standings.last_call(weeks, arm)
-    if day:
-        last = "Last reached in" if is_sure else "Nobody has confirmed their last {call}, planned for"
-        sentences.append(words(last + " the {week} of {day:day}.", day=day))
-    elif weeks.count:
+        return ["Has left, and will be on no further list."]
+    if not visit.weeks.count:
+        return ["No list has been made yet."]
+    latest = visit.weeks.count - 1
+    ticks = visit.weeks.ticks(latest)
+    states = visit.standing.settings.states
+    sentences = [f"{_listing(visit, visit.weeks[latest].decided, arm)}."]
+    if ticks.reached[arm] == NOT_REACHED:
+        sentences.append("Tried, and not reached.")
+    if len(states) > 1 and ticks.states[arm] >= 0:
+        sentences.append(visit.words("On record as {state:named}.", state=states[ticks.states[arm]]))
+    return sentences
+
+
+def _about_the_last_and_next_call(visit: Visit, arm: int) -> list[str]:
+    sentences = []
+    last = standings.last_call(visit.weeks, arm)
+    if last.day and last.is_confirmed:
+        sentences.append(visit.words("Last reached in the {week} of {day:day}.", day=last.day))
+    elif last.day:
+        unconfirmed = "Nobody has confirmed their last {call}, planned for the {week} of {day:day}."
+        sentences.append(visit.words(unconfirmed, day=last.day))
+    elif visit.weeks.count:
         sentences.append("Not reached so far.")
-    if due := standings.next_due(weeks, arm):
-        is_overdue = standings.is_overdue(visit.standing)[arm]
-        sentences.append(f"To be listed again {due}." if is_overdue else f"Due {'again ' * bool(day)}{due}.")
-    return " ".join(sentences)
+    if due := standings.next_due(visit.weeks, arm):
+        if standings.is_overdue(visit.standing)[arm]:
+            sentences.append(f"To be listed again {due}.")
+        elif last.day:
+            sentences.append(f"Due again {due}.")
+        else:
+            sentences.append(f"Due {due}.")
+    return sentences
 
 
-def _timeline(visit: Visit, arm: int, steps: range) -> Iterator[dict[str, Any]]:
-    labels = visit.standing.settings.states
-    for found in reversed(visit.weeks.within(steps)):
-        if arm < len(found.row.states) and found.row.states[arm] != NOT_ENROLLED:
-            ticks = visit.weeks.ticks(found.row.step)
-            unknown = "Not confirmed" if found.decided.activate[arm] else ""
-            yield {
-                "row": found.row,
-                "listing": _listing(visit, found, arm),
-                "call": {REACHED: "Reached", NOT_REACHED: "Not reached"}.get(int(ticks.reached[arm]), unknown),
-                "state": labels[ticks.states[arm]] if ticks.states[arm] >= 0 else "",
-                "result": None if np.isnan(ticks.rewards[arm]) else ticks.rewards[arm],
-            }
+def _past_weeks(visit: Visit, arm: int, steps: range) -> Iterator[PastWeek]:
+    """Those in which they were on the roster, the latest first."""
+    states = visit.standing.settings.states
+    for step in reversed(visit.weeks.within(steps)):
+        if arm >= len(step.row.states) or step.row.states[arm] == NOT_ENROLLED:
+            continue
+        ticks = visit.weeks.ticks(step.row.step)
+        without_a_tick = "Not confirmed" if step.decided.activate[arm] else ""
+        yield PastWeek(
+            number=step.row.step + 1,
+            day=step.row.day,
+            listing=_listing(visit, step.decided, arm),
+            call={REACHED: "Reached", NOT_REACHED: "Not reached"}.get(int(ticks.reached[arm]), without_a_tick),
+            state=states[ticks.states[arm]] if ticks.states[arm] >= 0 else "",
+            result=None if np.isnan(ticks.rewards[arm]) else ticks.rewards[arm],
+        )
 
 
 def _promise(visit: Visit, arm: int) -> str:
-    standing, limits = visit.standing, visit.standing.setup.layout.limits
+    standing = visit.standing
+    limits = standing.setup.layout.limits
     promise = promise_in_words(visit.words, limits.min_share[arm], limits.max_gap[arm], standing.settings.rules.grace)
-    if limits.first_gap[arm] >= NEVER or standing.ledger[arm, ledger.RESTS_FROM]:
+    has_had_a_call = standing.ledger[arm, ledger.RESTS_FROM] != 0
+    if limits.first_gap[arm] >= NEVER or has_had_a_call:
         return promise
     first = first_gap_in_words(visit.words, limits.first_gap[arm])
-    return f"{first} {promise}" if limits.min_share[arm] or limits.max_gap[arm] < NEVER else first
+    has_a_further_promise = limits.min_share[arm] or limits.max_gap[arm] < NEVER
+    return f"{first} {promise}" if has_a_further_promise else first
 
 
-def _details(visit: Visit, arm: int) -> Form:
+def _stored_details(visit: Visit, arm: int) -> Form:
     [entry] = visit.standing.entries(np.array([arm]))
-    own = {
-        name: {True: "yes", False: "no"}[v] if isinstance(v, bool) else v
-        for name, v in entry.get("features", {}).items()
-    }
-    features = {f"feature.{place}": own.get(name) for place, name in enumerate(visit.standing.roster.features.table)}
-    return Form().over({"group": entry["group"], "class": entry["class"], "own_every": entry["max_gap"], **features})
+    boxes: dict[str, object] = {"group": entry["group"], "class": entry["class"], "own_every": entry["max_gap"]}
+    for place, name in enumerate(visit.standing.roster.features.table):
+        value = entry.get("features", {}).get(name)
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        boxes[f"feature.{place}"] = value
+    return Form().over(boxes)
 
 
-def _act(visit: Visit, name: str, arm: int) -> Response:
-    form, action = visit.form, visit.form["then"]
-    with visit.unless_since(Erased, *[Decided] * (action == "reset"), *[Changed] * (action == "saved")):
+def _act(visit: Visit, name: str) -> Response:
+    action = visit.form["then"]
+    with visit.unless_since(Erased, *_OUTDATED_BY.get(action, [])):
         if action == "erased":
-            if not form["sure"]:
-                refuse("not_sure")
+            if not visit.form["sure"]:
+                raise Invalid(Message("not_sure"))
             visit.do(erase_arm, name)
             return visit.go_to(page="people", done="erased")
         if action == "retired":
             visit.do(retire_arm, name)
         elif action == "saved":
-            changed = {box: texts for box, texts in form.fields.items() if form[box] != form[f"was.{box}"]}
-            visit.do(upsert_arms, [{"id": name} | details_in(replace(visit, form=Form(changed)))], False, resume=False)
-        elif action in ("resumed", "reset"):
-            visit.do(upsert_arms, [{"id": name, "reset_reach": action == "reset"}], False, resume=action == "resumed")
+            details = details_in(visit.form.edited(), visit.standing)
+            visit.do(upsert_arms, [{"id": name} | details], dry_run=False, resume=False)
+        elif action == "resumed":
+            visit.do(upsert_arms, [{"id": name, "reset_reach": False}], dry_run=False, resume=True)
+        elif action == "reset":
+            visit.do(upsert_arms, [{"id": name, "reset_reach": True}], dry_run=False, resume=False)
     return visit.go_to(arm=name, done=action)
 
 
 def person_page(visit: Visit) -> Response:
-    standing, name, weeks = visit.standing, visit.query["arm"], visit.weeks
+    standing = visit.standing
+    name = visit.query["arm"]
     arm = standing.roster.position_of(name, len(standing.enrolled))
     with visit.trying():
         if visit.form.fields:
-            return _act(visit, name, arm)
-    span, older = Page(WEEKS_SHOWN, visit.query.get("cursor")).span(weeks.count)
-    timeline, own = (
-        list(_timeline(visit, arm, range(weeks.count - span.stop, weeks.count - span.start))),
-        standing.ledger[arm],
-    )
-    details = _details(visit, arm)
+            return _act(visit, name)
+    n_weeks = visit.weeks.count
+    weeks_back, older_cursor = Page(WEEKS_SHOWN, visit.query.get("cursor")).span(n_weeks)
+    past_weeks = list(_past_weeks(visit, arm, range(n_weeks - weeks_back.stop, n_weeks - weeks_back.start)))
+    stored = _stored_details(visit, arm)
+    counts = standing.ledger[arm]
     return visit.render(
         "person.html",
         id=name,
-        form=Form(details.fields | ({} if visit.is_outdated else visit.form.fields)),
-        present=details,
-        sentence=_this_week(visit, arm),
+        form=stored if visit.is_outdated else Form(stored.fields | visit.form.fields),
+        stored=stored,
+        sentence=" ".join(_about_the_latest_list(visit, arm) + _about_the_last_and_next_call(visit, arm)),
         trouble=standings.trouble(standing, arm) if standing.enrolled[arm] else "",
         promise=_promise(visit, arm),
-        n_listed=own[ledger.ADVISED],
-        n_reached=own[ledger.ACTIVATIONS] - own[ledger.ASSUMED],
-        n_open=own[ledger.ASSUMED],
-        has_failed=own[ledger.STREAK] > 0,
+        n_listed=counts[ledger.ADVISED],
+        n_reached=counts[ledger.ACTIVATIONS] - counts[ledger.ASSUMED],
+        n_unconfirmed=counts[ledger.ASSUMED],
+        has_failed=counts[ledger.STREAK] > 0,
         has_left=not standing.enrolled[arm],
         is_erased=arm in standing.roster.erased,
         settings=standing.settings,
-        timeline=timeline,
-        older=older,
+        past_weeks=past_weeks,
+        older_cursor=older_cursor,
         **details_asked(standing),
     )

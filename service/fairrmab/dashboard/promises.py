@@ -1,21 +1,23 @@
-"""Whether the promises are kept, who needs attention, and the report on a period."""
+"""Are the promises being kept, and who needs attention? This is the Promises tab, and the report on a period."""
 
-from typing import Any
+from typing import NamedTuple
 
 from starlette.responses import HTMLResponse, Response
 
 from fairrmab.contract.answers import AuditReport
 from fairrmab.dashboard import standings
 from fairrmab.dashboard.boxes import Form
-from fairrmab.dashboard.people import longest_waiting_first, rows_for
-from fairrmab.dashboard.rules import promises_in_words
+from fairrmab.dashboard.people import PersonInBrief, in_brief, longest_waiting_first
+from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import STYLE, Visit, render_alone
 from fairrmab.deployments.reports.periods import Period
 from fairrmab.deployments.reports.report import audit_report
 from fairrmab.deployments.state.dates import day_text
+from fairrmab.engine.arrays import Mask
 
 PEOPLE_SHOWN = 10
-ROWS_SHOWN = 300
+REPORT_LINES_SHOWN = 300  # of each table
+REPORT_LINES_FILED = 1000
 QUARTER = 13  # steps
 _WARNINGS = {
     "low_reach": "Fewer than half of the recent {calls} reached anyone. Ask what is in the way, and check the ticks.",
@@ -28,45 +30,64 @@ _WARNINGS = {
 }
 
 
+class NeedAttention(NamedTuple):
+    total: int
+    longest_waiting: list[PersonInBrief]
+
+
 def filed_report(report: AuditReport) -> HTMLResponse:
-    """One file that needs no other."""
-    return render_alone("filed_report.html", report=report, style=STYLE.decode(), rows_shown=1000)
+    """The report as one file that needs no other."""
+    return render_alone("filed_report.html", report=report, style=STYLE.decode(), rows_shown=REPORT_LINES_FILED)
 
 
-def _period_form(visit: Visit) -> dict[str, Any]:
-    weeks, asked = visit.weeks, {name: [text] for name, text in visit.query.items() if name in ("from", "to", "by")}
-    usual = {"from": max(0, weeks.count - QUARTER), "to": weeks.count - 1} if weeks.count and not asked else {}
-    return {
-        "form": Form(asked).over({name: day_text(weeks.day(step)) for name, step in usual.items()}),
-        "features": list(visit.standing.roster.features.table),
-    }
+def _period_form(visit: Visit) -> Form:
+    """As the link asks, or else the latest quarter."""
+    weeks = visit.weeks
+    asked = {name: text for name, text in visit.query.items() if name in ("from", "to", "by")}
+    if asked or not weeks.count:
+        return Form().over(asked)
+    first, last = max(0, weeks.count - QUARTER), weeks.count - 1
+    return Form().over({"from": day_text(weeks.day(first)), "to": day_text(weeks.day(last))})
+
+
+def _need_attention(visit: Visit, among: Mask) -> NeedAttention:
+    arms = longest_waiting_first(visit.standing, among)
+    return NeedAttention(len(arms), in_brief(visit, arms[:PEOPLE_SHOWN]))
 
 
 def promises_page(visit: Visit) -> Response:
-    standing, silent = visit.standing, standings.is_not_answering(visit.standing)
-    figures, passed_over = standing.figures(), standings.is_overdue(standing) & ~silent
-    groups = {"silent": silent, "overdue": passed_over}
-    earlier = visit.weeks.latest(QUARTER)[:-1] if figures["assumed"] else []
+    standing = visit.standing
+    not_answering = standings.is_not_answering(standing)
+    overdue = standings.is_overdue(standing)
+    earlier_weeks = visit.weeks.latest(QUARTER)[:-1] if standing.figures()["assumed"] else []
     return visit.render(
         "promises.html",
         verdict=standings.verdict_of(visit.words, standing.summary, standing),
         promises=promises_in_words(standing.setup, visit.words),
-        attention={
-            name: (int(among.sum()), rows_for(visit, longest_waiting_first(standing, among)[:PEOPLE_SHOWN]))
-            for name, among in groups.items()
-        },
-        unconfirmed=[one.row for one in earlier if not one.row.confirmed and len(one.row.allocation.activate)],
-        warnings=[_WARNINGS[code] for code in standings.warnings_for(standing.summary) if code in _WARNINGS],
-        n_earlier=int((standing.ever_violated & ~standings.is_overdue(standing)).sum()),
+        not_answering=_need_attention(visit, not_answering),
+        overdue=_need_attention(visit, overdue & ~not_answering),
+        unconfirmed=[
+            week.row for week in earlier_weeks if not week.row.confirmed and len(week.row.allocation.activate)
+        ],
+        warnings=[_WARNINGS[code] for code in standings.warning_codes(standing.summary) if code in _WARNINGS],
+        n_overdue_earlier=int((standing.ever_violated & ~overdue).sum()),
         has_groups=bool(standing.settings.rules.groups),
         n_weeks=visit.weeks.count,
-        **_period_form(visit),
+        form=_period_form(visit),
+        features=list(standing.roster.features.table),
+        report=None,
     )
 
 
 def report_page(visit: Visit) -> Response:
-    values, report = _period_form(visit), None
-    form = values["form"]
+    form = _period_form(visit)
+    report = None
     with visit.trying():
         report = visit.do(audit_report, Period(form["from"] or None, form["to"] or None), form.all("by"))
-    return visit.render("report.html", report=report, rows_shown=ROWS_SHOWN, **values)
+    return visit.render(
+        "report.html",
+        report=report,
+        rows_shown=REPORT_LINES_SHOWN,
+        form=form,
+        features=list(visit.standing.roster.features.table),
+    )

@@ -1,19 +1,21 @@
-"""Updating the roster from a file."""
+"""What would a roster file change? This page shows it, and updates the roster once that is confirmed."""
+
+from dataclasses import replace
 
 from starlette.responses import Response
 
+from fairrmab.dashboard.boxes import storable_text
 from fairrmab.dashboard.choosing import Choices, Kind
-from fairrmab.dashboard.rules import fit_text, for_newcomers, promises_of, set_groups
-from fairrmab.dashboard.visit import Visit
+from fairrmab.dashboard.groups import groups_of, set_groups
+from fairrmab.dashboard.sentences import code_of
+from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
+from fairrmab.dashboard.visit import Visit, facts_of
 from fairrmab.deployments.commands.enrol import RosterOptions, import_roster
 from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Retired
-from fairrmab.deployments.reports.report import promise_in_words
-from fairrmab.deployments.state.settings import shown_rules
-from fairrmab.errors import Said
 from fairrmab.files import roster
-from fairrmab.wording.message import Message
 
-ROSTER_FIELDS = ("id", "group", "class", "retired", "min_share")
+ROSTER_FILE = Kind(titles=roster.TITLES, fields=("id", "group", "class", "retired", "min_share"), is_stored=True)
+MOST_GROUPS_OFFERED = 100
 
 
 def feature_option(titles: list[str]) -> str:
@@ -22,43 +24,44 @@ def feature_option(titles: list[str]) -> str:
 
 
 def _unknown_groups(message: str) -> list[str]:
-    if not isinstance(message, Said | Message):
-        return []
-    if message.code == "unknown_groups":
-        return list(message.facts["names"])
-    return [name for part in message.facts.get("parts", ()) for name in _unknown_groups(part)]
+    """Those that a refusal names, in any of its parts."""
+    facts = facts_of(message)
+    if code_of(message) == "unknown_groups":
+        return list(facts["names"])
+    return [name for part in facts.get("parts", ()) for name in _unknown_groups(part)]
 
 
-def _add_groups(visit: Visit) -> Visit:
+def _add_groups(visit: Visit) -> None:
     with visit.trying(), visit.unless_since(Changed):
-        groups = shown_rules(visit.standing.settings.rules)["groups"]
-        set_groups(visit, groups + [{"id": fit_text(name)} for name in visit.form.all("new_group")])
-    after = visit.anew()
-    after.form, after.error = visit.form, visit.error
-    return after
+        new = [{"id": storable_text(name)} for name in visit.form.all("new_group")]
+        set_groups(visit, groups_of(visit) + new)
 
 
 def roster_page(visit: Visit) -> Response:
-    visit = _add_groups(visit) if visit.form["then"] == "add_groups" else visit
-    form, standing, receipt = visit.form, visit.standing, None
-    kind = Kind(
-        roster.TITLES, ROSTER_FIELDS, standing.mappings.get("roster"), standing.roster.positions, is_stored=True
-    )
+    form = visit.form
+    if form["then"] == "add_groups":
+        _add_groups(visit)
+        visit = replace(visit.anew(), form=form, error=visit.error)
+    standing = visit.standing
+    kind = ROSTER_FILE._replace(remembered=standing.mappings.get("roster"), known_ids=standing.roster.positions)
     choices = Choices.of(form, kind)
-    features = choices.ticked("features", standing.roster.features.table)
+    features = choices.ticked("features", at_first=standing.roster.features.table)
+    receipt = None
     with visit.trying():
         options = RosterOptions(
             dry_run=True,
             resume=form["resume"] != "no",
             features=feature_option(features),
             absent="retire" if form["absent"] else "keep",
-            promise=for_newcomers(standing.setup),
+            promise=fields_for_newcomers(standing.setup),
         )
         receipt = visit.do(import_roster, choices.upload, options)
-        if choices.is_confirmed(features, form["absent"]) and (form["resume"] or not receipt["resumed"]):
+        must_ask_who_is_back = receipt["resumed"] and not form["resume"]
+        if choices.is_confirmed(features, form["absent"]) and not must_ask_who_is_back:
             with visit.unless_since(Changed, Enrolled, Retired, Erased):
                 visit.do(import_roster, choices.upload, options._replace(dry_run=False))
             return visit.go_to(page="people", done="roster")
+    new_groups = _unknown_groups(visit.error.message) if visit.error else []
     return visit.render(
         "roster.html",
         choices=choices,
@@ -66,6 +69,6 @@ def roster_page(visit: Visit) -> Response:
         features=features,
         mark=choices.mark(features, form["absent"]),
         some_have_left=not standing.enrolled.all(),
-        new_groups=_unknown_groups(visit.error.message) if visit.error else [],
-        usual=promise_in_words(visit.words, *promises_of(standing.setup)[0][1:], standing.settings.rules.grace),
+        new_groups=new_groups[:MOST_GROUPS_OFFERED],
+        usual=usual_promise_in_words(standing.setup, visit.words),
     )

@@ -1,108 +1,159 @@
-"""Setting up a programme: its roster, a few questions, and what they come to before anything is created."""
+"""The pages that set up a programme.
+
+The first takes a roster, the second asks a few questions, and the third says what the answers come to. Nothing is
+stored until that is confirmed.
+"""
 
 from typing import Any
 
 from starlette.responses import RedirectResponse, Response
 
 from fairrmab.contract.requests import DeploymentSpec
-from fairrmab.dashboard.boxes import Form, refuse
-from fairrmab.dashboard.choosing import Choices, Kind
-from fairrmab.dashboard.roster import ROSTER_FIELDS, feature_option
-from fairrmab.dashboard.rules import STEPS_PER_PLAN, fit_text, nouns_in, promise_in, promises_in_words, rules_in
+from fairrmab.dashboard.boxes import Form, storable_text
+from fairrmab.dashboard.choosing import Choices
+from fairrmab.dashboard.roster import ROSTER_FILE, feature_option
+from fairrmab.dashboard.rules import nouns_in, promise_in, rules_in
 from fairrmab.dashboard.sentences import what_calls_allow
+from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.create import create, founded
 from fairrmab.deployments.scope import KEY_IN_USE
+from fairrmab.errors import Invalid
 from fairrmab.files import roster
 from fairrmab.files.cells import NOT_A_VALUE
 from fairrmab.files.columns import word_in
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.writing import csv_lines
 from fairrmab.limits import MAX_GROUPS, MAX_NAME_LENGTH, MAX_STATES
+from fairrmab.wording.message import Message
 from fairrmab.wording.words import USUAL_NOUNS, Words
 
-_AT_FIRST: dict[str, object] = {"states": "lapsed, engaged", "rest": 0, "most_often": 100, "tries": 2, "best_result": 1}
-_AT_FIRST |= {f"noun.{noun}": noun for noun in USUAL_NOUNS}
+STEPS_PER_PLAN = 4  # A programme that is run by hand has few steps, and each should teach it something.
+IDS_SHOWN = 3
+_DEFAULTS = {
+    "states": "lapsed, engaged",
+    "rest": 0,
+    "most_often": 100,
+    "tries": 2,
+    "best_result": 1,
+    **{f"noun.{noun}": noun for noun in USUAL_NOUNS},
+}
+_OWN_PROMISE_FIELDS = ("min_share", "max_gap", "first_gap")
+# The summary sets these fields itself, or has no use for them. It carries all others on.
+_NOT_CARRIED_ON = ("token", "seen", "then", "file_name", "file_data", "file", "ids", "shown", "answer", "features")
 
 
 def _groups_in(choices: Choices) -> list[str]:
+    """Each in its first spelling."""
     if not (choices.preview and choices.columns["group"]):
         return []
     names: dict[str, str] = {}
     for cell in choices.preview.columns[choices.columns["group"]].values:
         if word_in(cell) not in NOT_A_VALUE:
-            names.setdefault(word_in(cell), fit_text(cell))
+            names.setdefault(word_in(cell), storable_text(cell))
     if len(names) > MAX_GROUPS:
-        refuse("too_large")
+        raise Invalid(Message("form_too_many_groups"))
     return list(names.values())
 
 
 def _name_in(visit: Visit) -> str:
     name = visit.form["name"]
     if not name.strip(".") or "/" in name or len(name) > MAX_NAME_LENGTH or not name.isprintable():
-        refuse("unfit_name", box="name")
+        raise Invalid(Message("form_unfit_name", most=MAX_NAME_LENGTH, box="name"))
     if not KEY_IN_USE.get().sees(name):
-        refuse("key_limited", box="name")
+        raise Invalid(Message("form_key_limited", box="name"))
     with visit.registry.journal() as journal:
-        if visit.form["then"] != "confirm" and journal.head(name):  # A second press of Create finds its own.
-            refuse("name_taken", name=name, box="name")
+        # A second press of Create would find the programme that the first one made.
+        if visit.form["then"] != "confirm" and journal.head(name):
+            raise Invalid(Message("form_name_taken", name=name, box="name"))
     return name
 
 
 def _aim_in(form: Form) -> dict[str, Any]:
-    states = [fit_text(label) for label in form["states"].split(",") if label.strip()]
+    """Either results are reported, or the states are worth from 0 to 1 in even steps."""
+    states = [storable_text(label) for label in form["states"].split(",") if label.strip()]
     if len(states) > MAX_STATES:
-        refuse("too_many_states", most=MAX_STATES, box="states")
+        raise Invalid(Message("form_too_many_states", most=MAX_STATES, box="states"))
     if form["aim"] == "results":
-        return {"states": states or 1, "reward_range": [0, form.needed("best_result")]}
+        return {"states": states or 1, "reward_range": [0, form.required_number("best_result")]}
     if len(states) < 2:
-        refuse("too_few_states", box="states")
+        raise Invalid(Message("form_too_few_states", box="states"))
     return {"states": states, "state_rewards": [place / (len(states) - 1) for place in range(len(states))]}
 
 
-def _typed_roster(form: Form) -> tuple[str, bytes] | None:
+def _settings_in(visit: Visit) -> dict[str, Any]:
+    form = visit.form
+    settings: dict[str, Any] = {
+        "id": _name_in(visit),
+        "episode_length": STEPS_PER_PLAN,
+        "budget": form.required_number("budget"),
+        **promise_in(form),
+        **_aim_in(form),
+        **rules_in(form),
+    }
+    if len(settings.get("state_cuts") or ()) >= MAX_STATES:
+        raise Invalid(Message("form_wrong_cuts", needed=len(form["states"].split(",")) - 1))
+    return settings
+
+
+def _typed_ids_as_a_file(form: Form) -> tuple[str, bytes] | None:
     ids = [line.strip() for line in form["ids"].replace(",", "\n").splitlines() if line.strip()]
-    return ("The ids that you typed", "".join(csv_lines([name] for name in ("Id", *ids))).encode()) if ids else None
+    if not ids:
+        return None
+    lines = csv_lines([cell] for cell in ("Id", *ids))
+    return "The ids that you typed", "".join(lines).encode()
 
 
-def _checked(visit: Visit, choices: Choices, features: list[str]) -> Response:
-    form, groups = visit.form, _groups_in(choices)
+def _answers_to_carry_on(form: Form) -> list[tuple[str, str]]:
+    return [
+        (name, text)
+        for name, texts in form.fields.items()
+        if name not in _NOT_CARRIED_ON and not name.startswith("column.")
+        for text in texts
+    ]
+
+
+def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
+    form = visit.form
+    features = choices.ticked("features")
+    groups = _groups_in(choices)
     arms, table = roster.read_roster(choices.upload, {}, {"group": groups}, feature_kinds(feature_option(features), {}))
-    fields = {"id": _name_in(visit), "episode_length": STEPS_PER_PLAN, "budget": form.needed("budget")}
-    fields |= promise_in(form) | _aim_in(form) | rules_in(form)
-    if len(fields.get("state_cuts") or ()) >= MAX_STATES:  # type: ignore[arg-type]
-        refuse("wrong_cuts", needed=len(form["states"].split(",")) - 1)
-    spec = DeploymentSpec.model_validate(fields | {"arms": arms, "groups": [{"id": name} for name in groups] or None})
+    spec = DeploymentSpec.model_validate(
+        _settings_in(visit) | {"arms": arms, "groups": [{"id": name} for name in groups] or None}
+    )
     with table.naming_rows(arm["id"] for arm in arms):
         if form["then"] == "confirm":
             create(visit.registry, spec, table.mappings, nouns_in(form))
             return RedirectResponse(link(deployment=spec.id, page="next", done="created"), 303)
-        setup = (deployment := founded(spec)[0]).setup
+        deployment, _ = founded(spec)
+        setup = deployment.setup
     return visit.render(
         "new_summary.html",
         choices=choices,
+        features=features,
+        answers=_answers_to_carry_on(form),
         setup=setup,
         settings=deployment.settings,
-        first_ids=deployment.roster.ids[:3],
+        first_ids=deployment.roster.ids[:IDS_SHOWN],
         allowed=what_calls_allow(visit.words, setup.budget, setup.n_enrolled),
         promises=promises_in_words(setup, visit.words),
         stored=[column.title for column in table.columns.values()],
-        own_promises=[
-            column.title for name, column in table.columns.items() if name in ("min_share", "max_gap", "first_gap")
-        ],
+        own_promises=[column.title for name, column in table.columns.items() if name in _OWN_PROMISE_FIELDS],
         notes=table.notes,
     )
 
 
 def new_page(visit: Visit) -> Response:
-    form, choices = visit.form, None
+    form = visit.form
     if not form.fields:
         return visit.render("new.html", choices=None)
-    form.file = form.file or _typed_roster(form)
+    form.file = form.file or _typed_ids_as_a_file(form)
+    choices = None
     with visit.trying():
-        choices = Choices.of(form, Kind(roster.TITLES, ROSTER_FIELDS, is_stored=True))
-        visit.words, visit.error = Words(nouns_in(form)), choices.error
+        choices = Choices.of(form, ROSTER_FILE)
+        visit.words = Words(nouns_in(form))
+        visit.error = choices.error
         if form["then"] in ("check", "confirm"):
-            return _checked(visit, choices, choices.ticked("features", ()))
-    features = choices.ticked("features", ()) if choices else []
-    return visit.render("new.html", choices=choices, features=features, form=form.over(_AT_FIRST), mark="")
+            return _summarise_or_create(visit, choices)
+    features = choices.ticked("features") if choices else []
+    return visit.render("new.html", choices=choices, features=features, form=form.over(_DEFAULTS), mark="")

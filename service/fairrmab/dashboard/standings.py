@@ -1,4 +1,7 @@
-"""How people stand with their promises, and when each was last reached, in words."""
+"""Who is overdue or not answering, when was each last reached, and when are they due?
+
+Several pages say these things, so they are worded here once. So is the one sentence on a whole programme.
+"""
 
 from typing import NamedTuple
 
@@ -15,56 +18,62 @@ from fairrmab.store.journal import Summary
 from fairrmab.wording.words import Words
 
 NOT_ANSWERING = 2  # failed calls in a row
+_STEPS_WITHOUT_RECORDS = 2  # Ticks come after their list, so this early nothing can be said to be missing.
 
 
-class Verdict(NamedTuple):
-    tone: str
+class Headline(NamedTuple):
+    tone: str  # a class in the style sheet
     sentence: str
 
 
-def warnings_for(summary: Summary) -> list[str]:
-    """Their codes. Ticks come after their list, so at first nothing can be said to be missing."""
+def warning_codes(summary: Summary) -> list[str]:
     codes = [warning["code"] for warning in compliance_summary("", summary)["warnings"]]
-    return [code for code in codes if summary.steps > 2 or code not in ("states_missing", "rewards_missing")]
+    if summary.steps <= _STEPS_WITHOUT_RECORDS:
+        return [code for code in codes if code not in ("states_missing", "rewards_missing")]
+    return codes
 
 
-def _faults_in_words(words: Words, let_down: LetDown) -> str:
-    waiting, behind, listed = let_down
-    if not waiting:
-        text = words("{n:person} {n:has/have} had fewer {calls} than promised.", n=behind)
-    elif behind:
-        both = "{n:person} {n:has/have} waited longer than promised, and {m:,} more {m:has/have} had too few {calls}."
-        text = words(both, n=waiting, m=behind)
+def _broken_promises_in_words(words: Words, let_down: LetDown) -> str:
+    if not let_down.over_gap:
+        pattern = "{m:person} {m:has/have} had fewer {calls} than promised."
+    elif let_down.behind_floor_alone:
+        pattern = (
+            "{n:person} {n:has/have} waited longer than promised, and {m:,} more {m:has/have} had too few {calls}."
+        )
     else:
-        text = words("{n:person} {n:has/have} waited longer than promised.", n=waiting)
-    if listed:
-        text += words(" Besides, {n:,} on the latest list {n:is/are} overdue until reached.", n=listed)
+        pattern = "{n:person} {n:has/have} waited longer than promised."
+    text = words(pattern, n=let_down.over_gap, m=let_down.behind_floor_alone)
+    if let_down.overdue_on_list:
+        besides = " Besides, {n:,} on the latest list {n:is/are} overdue until reached."
+        text += words(besides, n=let_down.overdue_on_list)
     return text
 
 
-def verdict_of(words: Words, summary: Summary, standing: Standing | None = None) -> Verdict:
+def verdict_of(words: Words, summary: Summary, standing: Standing | None = None) -> Headline:
     """The engine's verdict on those on the roster now. Without the standing it cannot tell who is not answering."""
-    let_down, figures = let_down_now(summary), compliance_summary("", summary)
     if not summary.steps:
-        return Verdict("plain", "No list has been made yet.")
+        return Headline("plain", "No list has been made yet.")
+    let_down = let_down_now(summary)
+    figures = compliance_summary("", summary)
     if figures["verdict"] == "broken":
-        return Verdict("violated", _faults_in_words(words, let_down))
-    if listed := let_down.overdue_on_list:
-        return Verdict("warned", words("{n:person} on the latest list {n:is/are} overdue until reached.", n=listed))
-    is_promised = not standing or (standing.deadlines < NEVER).any() or standing.setup.layout.promises_a_gap
-    kept = "Every promise is being kept" if is_promised else "Nobody has been promised anything"
-    if warnings_for(summary) or (standing and is_not_answering(standing).any()):
-        return Verdict("warned", f"{kept}, but something needs attention.")
-    if is_promised and figures["assumed"] > summary.budget:  # More than the latest list accounts for.
-        return Verdict(
-            "plain",
-            words("{kept}, if the {n:call} that are not yet confirmed were made.", kept=kept, n=figures["assumed"]),
-        )
-    return Verdict("met" if is_promised else "plain", f"{kept}.")
+        return Headline("violated", _broken_promises_in_words(words, let_down))
+    if let_down.overdue_on_list:
+        overdue = "{n:person} on the latest list {n:is/are} overdue until reached."
+        return Headline("warned", words(overdue, n=let_down.overdue_on_list))
+    has_promises = standing is None or (standing.deadlines < NEVER).any() or standing.setup.layout.promises_a_gap
+    opening = "Every promise is being kept" if has_promises else "Nobody has been promised anything"
+    if warning_codes(summary) or (standing is not None and is_not_answering(standing).any()):
+        return Headline("warned", f"{opening}, but something needs attention.")
+    if not has_promises:
+        return Headline("plain", f"{opening}.")
+    if figures["assumed"] > summary.budget:  # More than the latest list accounts for.
+        condition = words("if the {n:call} that are not yet confirmed were made", n=figures["assumed"])
+        return Headline("plain", f"{opening}, {condition}.")
+    return Headline("met", f"{opening}.")
 
 
 def is_overdue(standing: Standing) -> Mask:
-    """Being on the latest list is not yet the end of it."""
+    """Someone on the latest list stays overdue until they are reached."""
     return standing.verdict.broken | standing.verdict.overdue_on_list
 
 
@@ -76,38 +85,40 @@ def trouble(standing: Standing, arm: int) -> str:
     """Empty where there is none."""
     if not standing.enrolled[arm]:
         return "Has left."
-    own, parts = standing.ledger[arm], []
-    facts = {
-        "waited": standing.waited[arm],
-        "failed": own[ledger.STREAK],
-        "owed": own[ledger.OWED] - own[ledger.ACTIVATIONS],
-    }
+    words = standing.words
+    counts = standing.ledger[arm]
+    sentences = []
     if standing.verdict.over_gap[arm] or standing.verdict.overdue_on_list[arm]:
-        parts.append("Overdue: {waited:week} without being reached.")
+        sentences.append(words("Overdue: {n:week} without being reached.", n=standing.waited[arm]))
     elif standing.verdict.broken[arm]:
-        parts.append("Overdue: {owed:call} short of the promise.")
-    if own[ledger.STREAK] >= NOT_ANSWERING or standing.unreachable[arm]:
-        parts.append("Not answering: the last {failed:call} failed." if own[ledger.STREAK] > 1 else "Not answering.")
-    return standing.words(" ".join(parts), **facts)
+        owed = counts[ledger.OWED] - counts[ledger.ACTIVATIONS]
+        sentences.append(words("Overdue: {n:call} short of the promise.", n=owed))
+    if counts[ledger.STREAK] >= NOT_ANSWERING:
+        sentences.append(words("Not answering: the last {n:call} failed.", n=counts[ledger.STREAK]))
+    elif standing.unreachable[arm]:
+        sentences.append("Not answering.")
+    return " ".join(sentences)
 
 
 class LastCall(NamedTuple):
     day: int | None = None
-    is_sure: bool = True
+    is_confirmed: bool = True
 
 
 def last_call(weeks: Weeks, arm: int) -> LastCall:
-    """A call of this week counts once it is ticked. An earlier one that nobody confirmed is not called a reach."""
+    """A call of this week counts once it is ticked. An earlier one counts without a tick, but as unconfirmed."""
     if weeks.count and weeks.ticks(weeks.count - 1).reached[arm] == REACHED:
         return LastCall(weeks.day(weeks.count - 1))
-    if (step := int(weeks.standing.ledger[arm, ledger.RESTS_FROM]) - 1) < 0:
+    step = int(weeks.standing.ledger[arm, ledger.RESTS_FROM]) - 1
+    if step < 0:
         return LastCall()
     return LastCall(weeks.day(step), bool(weeks.ticks(step).reached[arm] == REACHED))
 
 
 def next_due(weeks: Weeks, arm: int) -> str:
     """Empty for someone without a promise."""
-    if (steps := int(weeks.standing.deadlines[arm])) >= NEVER:
+    steps = int(weeks.standing.deadlines[arm])
+    if steps >= NEVER:
         return ""
     if steps <= 1:
         return "on the next list"

@@ -1,6 +1,8 @@
-"""The pages that keep the API's names: the figures of `/metrics`, the learner's tables, and the trade-offs."""
+"""The "Technical details" pages, for an engineer: the figures of `/metrics`, what was learned, and the trade-offs.
 
-from contextlib import suppress
+Unlike the other pages, they use the API's names.
+"""
+
 from functools import lru_cache
 
 import numpy as np
@@ -27,52 +29,54 @@ def _share_chart(standing: Standing) -> Chart | None:
     if not len(arms) or not standing.summary.steps:
         return None
     arms = arms[np.lexsort((standing.shares[arms], standing.setup.min_share[arms]))]
+    above_floor = standing.shares - standing.setup.min_share
     # Each point stands for a run of arms and shows its worst, so that thinning hides no arm below its floor.
     runs = np.array_split(arms, min(len(arms), POINTS))
-    shown = [run[(standing.shares[run] - standing.setup.min_share[run]).argmin()] for run in runs]
+    shown = [run[above_floor[run].argmin()] for run in runs]
     ranks = np.cumsum([len(run) for run in runs]).tolist()
     lines = [
         Line("Share", ranks, standing.shares[shown].tolist(), joined=False),
         Line("Floor", ranks, standing.setup.min_share[shown].tolist()),
     ]
-    return chart(lines, "Arms, by floor and then by share", "y")
+    return chart(lines, "Arms, by floor and then by share", y_in_percent=True)
 
 
 def _time_charts(registry: Registry, standing: Standing) -> dict[str, Chart | None]:
     past = timeline(registry, standing, POINTS)
     steps = [point.steps - 1 for point in past]
-    rates = (np.diff([0, *(point.total_reward for point in past)]) / np.diff([-1, *steps])).tolist()
+    total_rewards = [point.total_reward for point in past]
+    rates = (np.diff([0, *total_rewards]) / np.diff([-1, *steps])).tolist()
     # Rewards that are sent come with the step after their own.
-    late = 0 if standing.settings.rules.state_rewards else 1
-    return {
-        "reward": chart([Line("Reward per step", [step - late for step in steps[late:]], rates[late:])], "Step"),
-        "shortfall": chart([Line("Worst shortfall", steps, [point.worst_shortfall for point in past])], "Step"),
-    }
+    delay = 0 if standing.settings.rules.state_rewards else 1
+    reward = Line("Reward per step", [step - delay for step in steps[delay:]], rates[delay:])
+    shortfall = Line("Worst shortfall", steps, [point.worst_shortfall for point in past])
+    return {"reward": chart([reward], "Step"), "shortfall": chart([shortfall], "Step")}
 
 
 @lru_cache(maxsize=64)
 def _tradeoff_at(registry: Registry, deployment_id: str, head: Head) -> Tradeoff:
-    """Kept by revision, so that a second look does not solve it again."""
+    """`head` is only part of the cache's key, so that a second look at the same revision does not solve it again."""
     return tradeoff.tradeoff(registry, deployment_id)
 
 
 def _tradeoff_charts(curves: Tradeoff, budget: int) -> dict[str, Chart | None]:
     floors = {point["floor_scale"]: point["value"] for point in curves["floors"] if point["value"] is not None}
     budgets = {point["budget"]: point["value"] for point in curves["budgets"] if point["value"] is not None}
-    by_floor, by_budget = ([Line("Expected reward", list(curve), list(curve.values()))] for curve in (floors, budgets))
+    by_floor = Line("Expected reward", list(floors), list(floors.values()))
+    by_budget = Line("Expected reward", list(budgets), list(budgets.values()))
     return {
-        "floors": chart(by_floor, "Floors, against today's", "x", marker=(1, curves["value"])),
-        "budgets": chart(by_budget, "Budget", marker=(budget, curves["value"])),
+        "floors": chart([by_floor], "Floors, against today's", x_in_percent=True, marker=(1, curves["value"])),
+        "budgets": chart([by_budget], "Budget", marker=(budget, curves["value"])),
     }
 
 
 def technical_page(visit: Visit) -> Response:
     standing = visit.standing
+    rules = {"policy": standing.settings.policy, "budget": standing.summary.budget} | shown_rules(standing.setup.rules)
     return visit.render(
         "technical.html",
         settings=standing.settings,
-        rules={"policy": standing.settings.policy, "budget": standing.summary.budget}
-        | shown_rules(standing.setup.rules),
+        rules=rules,
         summary=standing.figures(),
         charts={"shares": _share_chart(standing)} | _time_charts(visit.registry, standing),
         groups=standing.groups(GROUPS_SHOWN),
@@ -81,10 +85,11 @@ def technical_page(visit: Visit) -> Response:
 
 
 def tradeoffs_page(visit: Visit) -> Response:
-    standing, drawn = visit.standing, dict[str, Chart | None](floors=None, budgets=None)
-    with suppress(PlanningError):
-        drawn = _tradeoff_charts(_tradeoff_at(visit.registry, visit.deployment, standing.head), standing.summary.budget)
-    return visit.render("tradeoffs.html", charts=drawn)
+    try:
+        curves = _tradeoff_at(visit.registry, visit.deployment, visit.standing.head)
+    except PlanningError:
+        return visit.render("tradeoffs.html", charts={"floors": None, "budgets": None})
+    return visit.render("tradeoffs.html", charts=_tradeoff_charts(curves, visit.standing.summary.budget))
 
 
 def arm_page(visit: Visit) -> Response:

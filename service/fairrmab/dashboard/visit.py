@@ -1,9 +1,19 @@
-"""One request for a page: who asks, about which deployment, with which form, and how the page is rendered."""
+"""One request for a page: who asks, about which deployment, with which form, and how the answer is rendered.
 
-import operator
-from collections.abc import Callable, Iterator
+Every page is a function from a `Visit` to a response. One with a form has this shape:
+
+    with visit.trying():
+        if visit.form.fields:
+            with visit.unless_since(Changed):
+                visit.do(command, ...)
+            return visit.go_to(done="saved")
+    return visit.render("page.html")  # at first, and again after a refusal
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property, partial
 from importlib.resources import files
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -14,20 +24,23 @@ from starlette.responses import HTMLResponse, RedirectResponse
 
 from fairrmab.dashboard import charts
 from fairrmab.dashboard.boxes import BOXES, Form
-from fairrmab.dashboard.sentences import DONE, worded
+from fairrmab.dashboard.sentences import code_of, worded
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Event
 from fairrmab.deployments.log.seen import SEEN, Seen
 from fairrmab.deployments.reports.plain_changes import key_in_words
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.errors import Conflict, Refusal, Said
+from fairrmab.errors import Conflict, Question, Refusal
+from fairrmab.wording.forms import CAPTIONS, DONE
+from fairrmab.wording.message import Message
 from fairrmab.wording.shared import CHANGED_SINCE, FIELDS
 from fairrmab.wording.words import Words, day_in_words, listed, number, percent
 
 STYLE = (files(__package__) / "static/style.css").read_bytes()
 
 _POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+_MOST_DIGITS = 18  # of a number that the database can hold
 _Rest = ParamSpec("_Rest")
 _Result = TypeVar("_Result")
 
@@ -42,20 +55,61 @@ def link(**query: object) -> str:
     return "./?" + urlencode({name: value for name, value in query.items() if value not in (None, "")})
 
 
+def facts_of(message: str) -> dict[str, Any]:
+    return getattr(message, "facts", {})
+
+
+def _options(names: Iterable[str], blank: str | None = None) -> dict[str, str]:
+    """For a select box that shows the names as they are. `blank` labels a first option for none of them."""
+    options = {name: name for name in names}
+    return options if blank is None else {"": blank} | options
+
+
+def _time_of_day(timestamp: str) -> str:
+    return f"{datetime.fromisoformat(timestamp):%H:%M}"
+
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
-_TEMPLATES.filters.update(number=number, percent=percent, day=day_in_words, listed=listed, key=key_in_words)
-_TEMPLATES.filters.update({"segment": partial(quote, safe=""), "with": operator.or_})
-_TEMPLATES.globals.update(link=link, frame=charts, zip=zip, boxes=BOXES, done_messages=DONE, field_labels=FIELDS)
+_TEMPLATES.filters.update(
+    number=number,
+    percent=percent,
+    day=day_in_words,
+    listed=listed,
+    time_of_day=_time_of_day,
+    key=key_in_words,
+    path_segment=partial(quote, safe=""),
+    as_options=_options,
+)
+_TEMPLATES.globals.update(
+    link=link, frame=charts, boxes=BOXES, captions=CAPTIONS, done_messages=DONE, field_labels=FIELDS
+)
 
 
-def render(visitor: Visitor, template: str, status: int = 200, say: Words | None = None, **values: Any) -> HTMLResponse:
-    """A template has the programme's nouns, such as `people` and `A_call`, and `say` for a pattern."""
-    say = say or Words()
-    common = {"visitor": visitor, "say": say, "count": say.count, "worded": partial(worded, say)}
-    blank = {"deployment": None, "tab": None, "done": None, "error": None, "form": Form(), "seen": ""}
-    page = _TEMPLATES.get_template(template).render(say.nouns | common | blank | values)
+def render(
+    visitor: Visitor,
+    template: str,
+    status: int = 200,
+    words: Words | None = None,
+    error: Refusal | None = None,
+    **values: Any,
+) -> HTMLResponse:
+    """A template gets the programme's nouns, such as `people` and `A_call`, and `say` to fill in a pattern."""
+    words = words or Words()
+    message = error.message if error else ""
+    in_every_page = {
+        "visitor": visitor,
+        "say": words,
+        "count": words.count,
+        "worded": partial(worded, words),
+        "error": error,
+        "error_code": code_of(message),
+        "error_facts": facts_of(message),
+        "is_question": isinstance(error, Question),
+    }
+    defaults = {"deployment": None, "tab": None, "done": None, "form": Form(), "seen": ""}
+    page = _TEMPLATES.get_template(template).render(words.nouns | in_every_page | defaults | values)
     return HTMLResponse(page, status, {"content-security-policy": _POLICY})
 
 
@@ -88,24 +142,27 @@ class Visit:
 
     @property
     def is_outdated(self) -> bool:
+        """Whether the form was refused because the deployment has changed since it was shown."""
         return self.error is not None and worded(self.words, self.error.message) == CHANGED_SINCE
 
     def anew(self, **query: str) -> "Visit":
-        """For showing the deployment as it is after a change."""
+        """A visit with nothing cached, for showing the deployment as it is after a change."""
         return replace(self, query=query, form=Form(), error=None)
 
     def do(
         self, command: Callable[Concatenate[Registry, str, _Rest], _Result], *rest: _Rest.args, **named: _Rest.kwargs
     ) -> _Result:
+        """Runs a command or a report on this deployment."""
         return command(self.registry, self.deployment, *rest, **named)
 
     @contextmanager
     def unless_since(self, *outdated_by: type[Event], step: int | None = None) -> Iterator[None]:
         """Commands within are refused if any such event has come since the form was shown."""
-        moment = [int(part) for part in self.form["seen"].split(".") if part.isdecimal() and len(part) < 19]
-        if len(moment) != 2 or moment[0] != self.standing.head.deployment:
-            raise Conflict(Said("The form is not of this deployment as it is now.", "changed_since"))
-        token = SEEN.set(Seen(moment[0], moment[1], outdated_by, step))
+        numbers = [int(part) for part in self.form["seen"].split(".") if part.isdecimal() and len(part) <= _MOST_DIGITS]
+        if len(numbers) != 2 or numbers[0] != self.standing.head.deployment:
+            raise Conflict(Message("form_changed_since"))
+        deployment, revision = numbers
+        token = SEEN.set(Seen(deployment=deployment, revision=revision, outdated_by=outdated_by, step=step))
         try:
             yield
         finally:
@@ -113,21 +170,30 @@ class Visit:
 
     @contextmanager
     def trying(self) -> Iterator[None]:
-        """A refusal is shown on the page that is rendered next."""
+        """Catches a refusal, which the page that is rendered next then shows."""
         try:
             yield
         except Refusal as refusal:
             self.error = refusal
 
+    def _seen(self) -> str:
+        """The point in the log that a form carries, for `unless_since` to check when it is sent."""
+        if not self.deployment:
+            return ""
+        if self.error and not self.is_outdated and self.form["seen"]:
+            return self.form["seen"]  # A form that comes back to be mended still holds what was typed back then.
+        head = self.standing.head
+        return f"{head.deployment}.{head.revision}"
+
     def render(self, template: str, **values: Any) -> HTMLResponse:
-        common: dict[str, Any] = {"deployment": self.deployment, "form": self.form, "error": self.error}
-        common["done"] = None if self.error else self.query.get("done")
-        if self.deployment:
-            # A form that comes back to be mended still holds what was typed at the earlier moment.
-            is_mended = self.error and not self.is_outdated and self.form["seen"]
-            common["seen"] = self.form["seen"] if is_mended else "{}.{}".format(*self.standing.head)
-        status = 200 if self.error is None else self.error.status
-        return render(self.visitor, template, status, self.words, **common | values)
+        defaults: dict[str, Any] = {
+            "deployment": self.deployment,
+            "form": self.form,
+            "done": None if self.error else self.query.get("done"),
+            "seen": self._seen(),
+        }
+        status = self.error.status if self.error else 200
+        return render(self.visitor, template, status, words=self.words, error=self.error, **defaults | values)
 
     def go_to(self, **query: object) -> RedirectResponse:
         return RedirectResponse(link(deployment=self.deployment, **query), 303)

@@ -1,0 +1,64 @@
+"""Which promises have the people on a roster been made, and which of them is the usual one?
+
+A deployment has a promise of its own, but a roster may give everyone another. So the usual promise is the commonest
+one, and it is what a page gives to newcomers.
+"""
+
+from typing import Any, NamedTuple
+
+from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
+from fairrmab.engine.floors.limits import NEVER
+from fairrmab.engine.setup import Setup
+from fairrmab.wording.words import Words
+
+PROMISES_SHOWN = 5
+
+
+class Promise(NamedTuple):
+    n_arms: int
+    min_share: float
+    max_gap: int
+
+
+def _deployments_own(setup: Setup) -> Promise:
+    return Promise(n_arms=0, min_share=setup.rules.min_share, max_gap=setup.rules.max_gap or NEVER)
+
+
+def promises_of(setup: Setup) -> list[Promise]:
+    """The commonest first. An empty roster has the deployment's own."""
+    promises = [Promise(*promise) for promise in setup.promises]
+    return sorted(promises, reverse=True) or [_deployments_own(setup)]
+
+
+def _in_words(promise: Promise, setup: Setup, words: Words) -> str:
+    return promise_in_words(words, promise.min_share, promise.max_gap, setup.rules.grace)
+
+
+def usual_promise_in_words(setup: Setup, words: Words) -> str:
+    return _in_words(promises_of(setup)[0], setup, words)
+
+
+def promises_in_words(setup: Setup, words: Words) -> list[str]:
+    """A line for each, such as “12 people: A call at least once every 8 weeks.”"""
+    promises = promises_of(setup)
+    lines = []
+    for promise in promises[:PROMISES_SHOWN]:
+        who = "Everyone" if len(promises) == 1 else words.count(promise.n_arms, "person")
+        lines.append(f"{who}: {_in_words(promise, setup, words)}")
+    others = sum(promise.n_arms for promise in promises[PROMISES_SHOWN:])
+    if others:
+        lines.append(words("{n:person} more: promises of their own.", n=others))
+    if setup.rules.first_gap:
+        lines.append(f"Newcomers: {first_gap_in_words(words, setup.rules.first_gap)}")
+    return lines
+
+
+def fields_for_newcomers(setup: Setup) -> dict[str, Any]:
+    """The fields that give an arm the usual promise. None are needed where that is the deployment's own."""
+    usual = promises_of(setup)[0]
+    own = _deployments_own(setup)
+    if usual.min_share == own.min_share and usual.max_gap == own.max_gap:
+        return {}
+    if usual.max_gap < NEVER:
+        return {"min_share": usual.min_share, "max_gap": usual.max_gap}
+    return {"min_share": usual.min_share}
