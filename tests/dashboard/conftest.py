@@ -14,10 +14,24 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Fails the test on a request to anywhere else, a dialog, or anything that the content policy blocks."""
-    page, surprises = browser.new_page(), []
-    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or surprises.append(request.url))
-    page.on("dialog", lambda dialog: surprises.append(dialog.dismiss()))
-    page.on("console", lambda message: "Content Security" in message.text and surprises.append(message.text))
+    page = browser.new_page()
+    surprises = []
+
+    def on_request(request):
+        if not request.url.startswith("http://127.0.0.1:"):
+            surprises.append(request.url)
+
+    def on_dialog(dialog):
+        surprises.append(dialog.message)
+        dialog.dismiss()
+
+    def on_console(message):
+        if "Content Security" in message.text:
+            surprises.append(message.text)
+
+    page.on("request", on_request)
+    page.on("dialog", on_dialog)
+    page.on("console", on_console)
     yield page
     page.context.close()
     assert surprises == []

@@ -47,7 +47,8 @@ def test_pages_forms_and_the_reference_work_with_no_internet(page, proxy):
 
 
 def test_an_id_that_the_proxy_would_rewrite_retires_itself_and_no_other(proxy, name):
-    ids, key = ["a/b", "a//b", "..", "x/../../..", "a%2Fb", "q?x=1#"], {"authorization": "Bearer k"}
+    ids = ["a/b", "a//b", "..", "x/../../..", "a%2Fb", "q?x=1#"]
+    key = {"authorization": "Bearer k"}
     body = {"id": name, "budget": 1, "states": 2, "arms": [{"id": arm} for arm in ids]}
     location = httpx.post(f"{proxy}/fair/deployments", json=body, headers=key).headers["location"]
     assert httpx.get(proxy + location, headers=key).json()["id"] == name
@@ -113,7 +114,8 @@ def test_behind_tls_the_cookies_are_secure_and_a_link_from_elsewhere_finds_one_s
 
 def test_behind_a_plain_proxy_a_browser_gets_a_cookie_that_it_can_keep(proxy):
     answer = httpx.post(f"{proxy}/fair/sign-in", data={"key": "k"}, headers={"origin": proxy})
-    assert (answer.status_code, "Secure" in answer.headers["set-cookie"]) == (303, False)
+    assert answer.status_code == 303
+    assert "Secure" not in answer.headers["set-cookie"]
 
 
 def test_the_shipped_configuration_takes_a_large_body_and_logs_no_arm(prefixed, tmp_path, name):

@@ -14,7 +14,9 @@ LONG = "Ward" + "x" * 60
 
 
 def test_the_other_pages_show_names_as_text_and_fit_a_phone(page, server, client, name, rng):
-    manager, title, ids = Manager(page), name + "<i>&x=#", [HTML, "..", LONG, *map(str, range(17))]
+    manager = Manager(page)
+    title = name + "<i>&x=#"
+    ids = [HTML, "..", LONG, *map(str, range(17))]
     arms = [{"id": arm, "class": HTML, "group": HTML, "features": {HTML: n % 2}} for n, arm in enumerate(ids)]
     deployment = client.create(title, budget=5, states=[HTML, "b"], arms=arms, groups=[{"id": HTML}], holdout=0.3)
     for step in range(6):
@@ -64,8 +66,10 @@ def test_a_hundred_thousand_people_make_small_pages_that_can_be_searched_and_pag
     client.create(name, budget=600, states=2, arms=[f"m{n}" for n in range(100_000)]).decide()
     desk = Desk(server, name)
     found = desk.open("people").press("Search", search="M999")
-    assert (found.text("//*[@id='paging']/span"), len(found.answer.content) < 20_000) == ("1 to 25 of 111", True)
+    assert found.text("//*[@id='paging']/span") == "1 to 25 of 111"
+    assert len(found.answer.content) < 20_000
     first = desk.open(callers="7")
     rest = first.press("Further rows")
-    assert (len(first.listed), len(first.listed.keys() | rest.listed.keys())) == (500, 600)
+    assert len(first.listed) == 500
+    assert len(first.listed.keys() | rest.listed.keys()) == 600
     assert "1 reached, and 599 not ticked" in rest.tick(list(rest.listed)[:1]).text()

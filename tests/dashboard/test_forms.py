@@ -68,16 +68,17 @@ def test_setting_up_reads_a_roster_and_its_boxes_as_they_were_meant(server, clie
     assert "“lapsed” is below 30, “engaged” from 30" in shown.text()
     shown.press("Change something").press("Continue").press("Create")
     details = client.deployment(name).details()
-    assert (details["budget"], details["min_gap"], details["features"]) == (1000, 4, ["Age"])
+    assert details["budget"] == 1000
+    assert details["min_gap"] == 4
+    assert details["features"] == ["Age"]
     assert {(arm["min_share"], len(arm["features"])) for arm in details["arms"]} == {(0, 1), (0, 0)}
     desk = Desk(server, name)
     checked = make_list(desk, people_file("Ref,Age,Seconds listened", "R{n},2{n},{n}0"))
-    assert (checked.value("column.measurement"), checked.text("//dd")[:7]) == ("Seconds listened", "2 10 1 ")
+    assert checked.value("column.measurement") == "Seconds listened"
+    assert checked.text("//dd").startswith("2 10 1 ")
     unread = checked.press("Check again", {"column.measurement": ""}).press("Make the list")
-    assert ("does not say how anyone is doing" in unread.text(), client.deployment(name).details()["steps"]) == (
-        True,
-        0,
-    )
+    assert "does not say how anyone is doing" in unread.text()
+    assert client.deployment(name).details()["steps"] == 0
     checked.press("Make the list").tick(reached=["R1"])
     free = ["R1" not in make_list(desk, unticked="not_reached").listed for _ in range(4)]
     assert free == [True, True, True, False]
@@ -95,7 +96,8 @@ def test_another_tab_of_the_workbook_needs_no_second_press(server, name):
 
 def test_an_average_is_described_as_one_until_the_promise_is_set(server, client, name):
     arms = [{"id": arm, "min_share": 0.125} for arm in IDS]
-    deployment, desk = client.create(name, budget=2, states=1, arms=arms, grace=4), Desk(server, name)
+    deployment = client.create(name, budget=2, states=1, arms=arms, grace=4)
+    desk = Desk(server, name)
     average = (
         "On average a call every 8 weeks (12.5% of weeks), running at most 4 weeks late. A single wait can be longer."
     )
@@ -103,7 +105,8 @@ def test_an_average_is_described_as_one_until_the_promise_is_set(server, client,
     assert average in desk.open("add").press("Add", id="n1").text()
     assert "or choose “No promise”" in desk.open("rules").press("Save", every="", budget="4").problem
     assert "Promise 3 weeks" in desk.open("rules").press("Save", promise="gap", every="2", rest="1").problem
-    assert (deployment.details()["budget"], deployment.details()["min_gap"]) == (3, 1)
+    assert deployment.details()["budget"] == 3
+    assert deployment.details()["min_gap"] == 1
     saved = desk.open("rules").press("Save", promise="gap", every="4", rest="1", budget="4")
     assert saved.text("//*[@id='promise']/p[1]") == "Everyone: A call at least once every 4 weeks."
     assert deployment.details().items() >= {"budget": 4, "min_gap": 2, "max_gap": 4}.items()
@@ -134,9 +137,8 @@ def test_a_person_is_added_with_details_changed_found_and_brought_back(desk, pro
     opened.press("Save", {"feature.0": "42", "own_every": "3"})
     assert programme.arm("n1").items() >= {"features": {"age": 42}, "group": "north", "max_gap": 3}.items()
     desk.open(arm="n1").press("Take them off")
-    assert [desk.open("people", **query).text("//tbody//th") for query in ({"show": "left"}, {"search": "N1"})] == [
-        "n1"
-    ] * 2
+    assert desk.open("people", show="left").text("//tbody//th") == "n1"
+    assert desk.open("people", search="N1").text("//tbody//th") == "n1"
     desk.open(arm="n1").press("Bring them back")
     assert not programme.arm("n1")["retired"]
 
@@ -154,7 +156,8 @@ def test_a_persons_sentence_is_true_of_this_week(desk, programme):
         "Due again by 2 June 2025."
     )
     assert "Tried, and not reached. Not reached so far." in sentence("p1")
-    assert (sentence("p3")[:31], sentence(reserve)[:7]) == ("Not on the list: marked as away", "Reserve")
+    assert sentence("p3").startswith("Not on the list: marked as away")
+    assert sentence(reserve).startswith("Reserve")
     make_list(desk, date="2025-05-12", unticked="open", no_calls="yes")
     assert sentence("p2").startswith("Not on the list: there were no calls. Nobody has confirmed their last call")
     assert "Last reached" not in sentence("p1")
@@ -189,15 +192,17 @@ def test_someone_who_left_or_was_erased_since_is_marked_and_needs_no_call(desk, 
     programme.retire_arm("p0")
     programme.retire_arm("p1", erase=True)
     shown = named.press("Split", callers="1")
-    assert ("Has left since. Do not contact." in shown.text(), "Erased since." in shown.text()) == (True, True)
+    assert "Has left since. Do not contact." in shown.text()
+    assert "Erased since." in shown.text()
     assert "Mira" not in shown.text() + str(cells_of(named.press("Download for Excel").answer.content))
     assert "ticked off in full" in shown.tick(["p2"], ["p0"]).text()
 
 
 def filled(content, answers):
-    book, file = openpyxl.load_workbook(io.BytesIO(content)), io.BytesIO()
+    book = openpyxl.load_workbook(io.BytesIO(content))
     for cell, value in answers.items():
         book.active[cell] = value
+    file = io.BytesIO()
     book.save(file)
     return file.getvalue()
 
@@ -216,7 +221,9 @@ def test_the_list_and_the_blank_sheet_come_back_filled_in_without_a_question(des
     assert "Nothing is stored yet" in checked.press("Make the list").problem
     checked.press("Make the list", over_ticks="yes")
     earlier, latest = programme.steps()
-    assert (earlier["activated"], latest["states"], latest["unavailable"]) == (IDS[:3], {"p1": "lapsed"}, ["p7"])
+    assert earlier["activated"] == IDS[:3]
+    assert latest["states"] == {"p1": "lapsed"}
+    assert latest["unavailable"] == ["p7"]
 
 
 def test_a_sheet_without_outcomes_uses_the_ticks_and_its_words_and_columns_are_remembered(desk, programme):
@@ -228,9 +235,11 @@ def test_a_sheet_without_outcomes_uses_the_ticks_and_its_words_and_columns_are_r
     assert next(programme.steps())["activated"] == ["p1"]
     desk.open("undo").press("Take it back")
     assert OUTDATED in checked.press("Make the list", unticked="not_reached").problem
-    assert (programme.details()["steps"], "1 reached, and 2 not ticked yet" in desk.open().text()) == (1, True)
+    assert programme.details()["steps"] == 1
+    assert "1 reached, and 2 not ticked yet" in desk.open().text()
     again = make_list(desk, sheet)
-    assert (again.problem, again.page.xpath("//*[@name='keep'][@checked]/@value")) == ("", ["Clinic"])
+    assert again.problem == ""
+    assert again.page.xpath("//*[@name='keep'][@checked]/@value") == ["Clinic"]
     records = desk.open("changes").press("Check the records", file="Ref,Date,Status\np1,2024-01-01,ill")
     assert "What was understood" in records.text()
 
@@ -248,7 +257,8 @@ def test_wide_records_are_asked_for_their_words_and_listed_by_name_and_period(de
     listed = checked.press("Add these records")
     assert "own.csv: 6 rows from 1 January 2024 to 15 January 2024" in listed.text()
     listed.press("Withdraw")
-    assert (OUTDATED in checked.press("Add these records").problem, list(programme.imports())) == (True, [])
+    assert OUTDATED in checked.press("Add these records").problem
+    assert list(programme.imports()) == []
 
 
 @pytest.mark.parametrize(
@@ -292,47 +302,57 @@ def test_the_verdict_is_of_those_on_the_roster_and_whoever_is_only_listed_still_
     assert "Overdue: 9 weeks without being reached." in desk.open(arm="p0").text()
     desk.open(arm="p0").press("Take them off")
     shown = desk.open("promises")
-    assert (shown.text("//h1"), "That stays in the reports" in shown.text()) == ("Every promise is being kept.", True)
+    assert shown.text("//h1") == "Every promise is being kept."
+    assert "That stays in the reports" in shown.text()
 
 
 @pytest.mark.parametrize(("lift", "headline"), [(0.8, "more people in 100 are “engaged” each week."), (0, "not clear")])
 def test_impact_is_told_in_people_per_hundred(server, client, name, rng, lift, headline):
     arms = [{"id": f"p{n}", "class": str(n % 4 == 0)} for n in range(400)]
     settings = {"states": ["lapsed", "engaged"], "state_rewards": [0, 1], "episode_length": 2, "seed": 0}
-    deployment, called = client.create(name, budget=100, arms=arms, **settings), np.zeros(400)
+    deployment = client.create(name, budget=100, arms=arms, **settings)
+    responds = np.arange(400) % 4 == 0
+    called = np.zeros(400, bool)
     Desk(server, name).open("impact").press("Start", rota="30")
     for _ in range(20):
-        states = np.where(rng.random(400) < 0.1 + lift * called * (np.arange(400) % 4 == 0), "engaged", "lapsed")
+        chance = np.where(called & responds, 0.1 + lift, 0.1)
+        states = np.where(rng.random(400) < chance, "engaged", "lapsed")
         called = np.isin([arm["id"] for arm in arms], deployment.decide(states)["activate"])
     shown = Desk(server, name).open("impact")
     assert headline in shown.text("//*[@id='impact']/h2")
-    assert not lift or f"About {100 * deployment.impact()['difference']:.0f} more" in shown.text()
+    if lift:
+        assert f"About {100 * deployment.impact()['difference']:.0f} more" in shown.text()
 
 
 @pytest.mark.slow
 def test_a_key_is_named_offered_only_what_it_may_do_and_a_form_needs_its_token(tmp_path):
     with Server(tmp_path, FAIRRMAB_API_KEY="main") as server, Client(server.url, api_key="main") as client:
-        (clinic := client.create("clinic", budget=1, states=1, arms=["a"])).decide()
+        clinic = client.create("clinic", budget=1, states=1, arms=["a"])
+        clinic.decide()
         writer, reader = (
             Desk(server, "clinic", client.create_key(role, role=role, deployments=["clinic"])["key"])
             for role in ("write", "read")
         )
         home = writer.open(deployment="").text("//body")
-        assert ("Signed in with the key write" in home, "New programme" in home) == (True, False)
+        assert "Signed in with the key write" in home
+        assert "New programme" not in home
         assert "Asha" in reader.open().press("Continue", file="id,Name\na,Asha").press("Show the list").text()
-        tokens = [{"token": desk.open().value("token")} for desk in (writer, reader)]
+        writers_token = {"token": writer.open().value("token")}
+        readers_token = {"token": reader.open().value("token")}
         form = {"step": 0, "seen": writer.open().value("seen"), "row": "0 -1 -1 ", "reached.0": 0}
         for path, then in (("page=undo", ""), ("page=list&arm=a", "retired"), ("week=1", "save")):
-            url, data = f"/?deployment=clinic&{path}", form | {"then": then}
+            url = f"/?deployment=clinic&{path}"
+            data = form | {"then": then}
             refused = [
-                server.http.post(url, data=data | tokens[0]),
-                reader.http.post(url, data=data | tokens[1]),
+                server.http.post(url, data=data | writers_token),
+                reader.http.post(url, data=data | readers_token),
                 writer.http.post(url, data=data),
-                writer.http.post(url, data=data | tokens[1]),
-                writer.http.post(url, data=data | tokens[0], headers={"sec-fetch-site": "cross-site"}),
+                writer.http.post(url, data=data | readers_token),
+                writer.http.post(url, data=data | writers_token, headers={"sec-fetch-site": "cross-site"}),
             ]
             assert [answer.status_code for answer in refused] == [401, 403, 403, 403, 403]
-        assert ([change["kind"] for change in clinic.changes()], clinic.metrics()["assumed"]) == (["created"], 1)
+        assert [change["kind"] for change in clinic.changes()] == ["created"]
+        assert clinic.metrics()["assumed"] == 1
         assert "taken back" in writer.open("undo").press("Take it back").text()
 
 
@@ -350,9 +370,13 @@ def test_a_failed_call_counts_while_others_have_no_tick(desk, programme):
     for _ in range(3):
         make_list(desk, unticked="open", away="p1")
     make_list(desk, unticked="open", no_calls="yes")
-    p1, step = programme.arm("p1"), next(programme.steps())
-    assert (p1["activations"], p1["assumed"], p1["failed_in_a_row"]) == (0, 0, 1)
-    assert (step["activated"], step["confirmed"]) == (["p0", "p2"], False)
+    p1 = programme.arm("p1")
+    step = next(programme.steps())
+    assert p1["activations"] == 0
+    assert p1["assumed"] == 0
+    assert p1["failed_in_a_row"] == 1
+    assert step["activated"] == ["p0", "p2"]
+    assert step["confirmed"] is False
     assert "Not reached so far." in desk.open(arm="p1").text()
 
 

@@ -14,10 +14,29 @@ IDS = [f"p{n}" for n in range(12)]
 ROSTER = "id\n" + "\n".join(IDS)
 
 
+def play_sixteen_weeks(deployment, rng, with_results):
+    """p1 and p2 never answer, p4 is away, and every fifth week is left unconfirmed. Gives whom the last one reached."""
+    labels = deployment.details()["states"]
+    ids = [arm["id"] for arm in deployment.arms()]
+    reached = []
+    for step in range(16):
+        decision = deployment.decide(
+            dict(zip(ids, rng.choice(labels, len(ids)).tolist(), strict=True)),
+            activated=reached if step % 5 else None,
+            rewards=dict.fromkeys(reached, 0.5) if with_results else None,
+            unavailable=["p4"],
+            reserves=1,
+            date=f"2025-01-{step + 1:02}",
+        )
+        reached = [arm for arm in decision["activate"] if arm not in ("p1", "p2")]
+    return reached
+
+
 @pytest.fixture(scope="module")
 def programmes(server):
     """By kind, a desk at each. They have a past that puts something into every part of every page."""
-    rng, desks = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    desks = {}
     people = [
         {"id": f"p{n}", "group": "ab"[n % 2], "class": "x", "features": {"age": n, "tv": n > 5}} for n in range(40)
     ]
@@ -30,51 +49,56 @@ def programmes(server):
     }
     with Client(server.url) as client:
         for kind, settings in kinds.items():
-            deployment, done = client.create(f"words-{kind}", seed=1, **settings), None
-            labels, ids = deployment.details()["states"], [arm["id"] for arm in deployment.arms()]
-            for step in range(16):
-                told = {"rewards": dict.fromkeys(done or (), 0.5)} if kind != "doing" else {}
-                states = dict(zip(ids, rng.choice(labels, len(ids)).tolist(), strict=True))
-                asked = {
-                    "activated": done if step % 5 else None,
-                    "unavailable": ["p4"],
-                    "reserves": 1,
-                    "date": f"2025-01-{step + 1:02}",
-                }
-                done = [
-                    arm for arm in deployment.decide(states, **asked, **told)["activate"] if arm not in ("p1", "p2")
-                ]
+            deployment = client.create(f"words-{kind}", seed=1, **settings)
+            reached = play_sixteen_weeks(deployment, rng, with_results=kind != "doing")
             deployment.feedback(3, activated=["p3"], rewards={}, correct=True)
             deployment.change(budget=9, grace=2)
             deployment.add_arms([{"id": "p5", "min_share": 0.05}, "late"])
             deployment.retire_arm("p2")
-            deployment.retire_arm(next(arm for arm in done if arm not in ("p4", "p5")), erase=True)
-            deployment.import_history(f"date,arm,state,action\n2024-01-01,p1,{labels[0]},1\n".encode())
+            deployment.retire_arm(next(arm for arm in reached if arm not in ("p4", "p5")), erase=True)
+            worst = deployment.details()["states"][0]
+            deployment.import_history(f"date,arm,state,action\n2024-01-01,p1,{worst},1\n".encode())
             desks[kind] = Desk(server, deployment.id)
     return desks
 
 
 def every_page(desk):
-    found = [desk.open(page) for page in pages.PAGES_OF_A_DEPLOYMENT if page != "blank"]
-    found += [desk.open(arm=arm, page=page) for arm in ("p1", "p2", "p4", "p5", "late") for page in ("", "technical")]
-    found += [desk.open("people", show=show) for show in ("overdue", "silent", "left")]
-    found += [desk.open(week="3", callers="2"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]
-    file = "id,name\np1,A\n"
-    found += [desk.open("next").press("Make the list", file=file), desk.open("people").press("Check the", file=file)]
-    found += [desk.open().press(button, file=file) for button in ("Continue", "Check the file")]
-    return [*found, desk.open("changes").press("Check the records", file=file)]
+    """Each is checked for the status that it must have."""
+    opened = [desk.open(page) for page in pages.PAGES_OF_A_DEPLOYMENT if page != "blank"]
+    opened += [desk.open(arm=arm, page=page) for arm in ("p1", "p2", "p4", "p5", "late") for page in ("", "technical")]
+    opened += [desk.open("people", show=show) for show in ("overdue", "silent", "left")]
+    opened += [desk.open(week="3", callers="2"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]
+    names = f"id,name\n{next(iter(desk.open().listed))},A\n"
+    opened += [
+        desk.open("next").press("Make the list", file=names),
+        desk.open("people").press("Check the roster", file="id,name\np1,A\n"),
+        desk.open().press("Continue", file=names),
+    ]
+    for shown in opened:
+        assert shown.status == 200, shown.answer.url
+    refused = {
+        "Nobody on this list": desk.open().press("Continue", file="id,name\nlate,A\n"),
+        "Choose a column for “Whether they were reached”": desk.open().press("Check the file", file=names),
+        "Choose a column for “Date,": desk.open("changes").press("Check the records", file=names),
+    }
+    for problem, shown in refused.items():
+        assert shown.status == 422, shown.answer.url
+        assert shown.problem.startswith(problem)
+    return [*opened, *refused.values()]
 
 
 @pytest.mark.parametrize("kind", ["doing", "results", "paper"])
 def test_every_page_is_plain_and_takes_the_programmes_own_nouns(programmes, kind):
     desk = programmes[kind]
-    assert {shown.status for shown in every_page(desk)} <= {200, 422}
+    every_page(desk)
     nouns = {"person": "channel", "people": "channels", "call": "inspection", "calls": "inspections"}
     nouns |= {"week": "hour", "weeks": "hours"}
     assert "Saved" in desk.open("rules").press("Save", {f"noun.{noun}": own for noun, own in nouns.items()}).text()
     texts = " ".join(shown_text(shown.answer.text) for shown in every_page(desk))
     assert re.findall(r".{30}\b(?:person|people|call(?:s|ed)?|weeks?)\b.{9}", texts, re.IGNORECASE) == []
-    assert all(text in texts for text in ("Inspections for the hour of 16 January 2025", "an hour", "Add a channel"))
+    assert "Inspections for the hour of 16 January 2025" in texts
+    assert "an hour" in texts
+    assert "Add a channel" in texts
 
 
 class Cases:
@@ -89,10 +113,12 @@ class Cases:
         self.deployment.decide({"p0": "low"}, date="2025-03-03", include=["p0", "p1", "p2"])
         self.deployment.retire_arm("gone")
         self.deployment.import_history(b"date,arm,state,action\n2024-01-01,p1,low,1\n2024-01-08,p1,low,1\n")
-        self.desk, self.door, self.name = Desk(server, name), Desk(server), name
+        self.name = name
+        self.desk = Desk(server, name)
+        self.home = Desk(server)
 
     def new(self, roster=ROSTER, name="fresh", budget="3", every="8", **more):
-        return set_up(self.door, name, roster, budget, every, **more)
+        return set_up(self.home, name, roster, budget, every, **more)
 
     def rules(self, **fields):
         return self.desk.open("rules").press("Save", fields)
@@ -114,12 +140,15 @@ class Cases:
         shown = self.desk.open("changes").press("Check the records", file=f"{titles}\n{rows}")
         return shown.press("Check again", again) if again else shown
 
+    def compare(self, rota):
+        return self.desk.open("impact").press("Start", rota=rota)
+
     def add(self, **fields):
         return self.desk.open("add").press("Add", fields)
 
 
 REFUSALS = {
-    "Choose a file first": lambda c: c.door.open("new").press("Continue"),
+    "Choose a file first": lambda c: c.home.open("new").press("Continue"),
     "“Calls that you can make in a week”: give a number.": lambda c: c.new(budget=""),
     "“many” is not a number": lambda c: c.new(budget="many"),
     "give a whole number from 1 to 1,000,000, and not “2.5”": lambda c: c.new(budget="2.5"),
@@ -153,10 +182,8 @@ REFUSALS = {
     "take 4 calls a week, and you make 3": lambda c: c.groups({"least.0": "4"}),
     "“Most calls in a week” for “b”: “x” is not a number": lambda c: c.groups({"most.1": "x"}),
     "“a” is there twice": lambda c: c.groups({"name.1": "a"}),
-    "from 0.001 to 50, and not “0”": lambda c: c.desk.open("impact").press("Start", rota="0"),
-    "5% of 13 people is too few for a plain rota to be compared. It would take 33.4% or more": lambda c: c.desk.open(
-        "impact"
-    ).press("Start", rota="5"),
+    "from 0.001 to 50, and not “0”": lambda c: c.compare("0"),
+    "5% of 13 people is too few for a plain rota to be compared. It would take 33.4% or more": lambda c: c.compare("5"),
     "“p1” is already on the roster": lambda c: c.add(id="p1"),
     "“gone” was on the roster and has left": lambda c: c.add(id="gone"),
     "There is no “7”, but there is “007”": lambda c: c.add(id="7"),
@@ -222,4 +249,4 @@ def test_each_refusal_is_plain_names_its_cause_and_changes_nothing(server, clien
     said = {expected: cause(cases).problem for expected, cause in REFUSALS.items()}
     assert {expected: text for expected, text in said.items() if expected not in text} == {}
     assert cases.desk.open("rules").value("seen") == before
-    assert cases.door.open(deployment="fresh").status == 404
+    assert cases.home.open(deployment="fresh").status == 404

@@ -15,20 +15,23 @@ from tests.support.workbooks import cells_of, workbook
 pytestmark = pytest.mark.slow
 
 HTML = "<img src=x onerror=alert(1)>"
-PEOPLE = {f"{n:04}": (f"Mother {chr(64 + n)}" + HTML * (n == 1), f"+44 7700 900{n:03}") for n in range(1, 25)}
+PEOPLE = {f"{n:04}": (f"Mother {chr(64 + n)}", f"+44 7700 900{n:03}") for n in range(1, 25)}
+PEOPLE["0001"] = (f"Mother A{HTML}", "+44 7700 900001")
 TITLES = ["No", "Mobile", "Beneficiary ref", "Full name", "District", "Status"]
 FIRST_DAY = date(2025, 5, 5)
 DEAD = "0007"
 
 
-def sheet(rng, reached=None, people=PEOPLE):
-    rows = [
-        [n, phone, int(arm), name, "North" if int(arm) % 2 else "South", rng.choice(["Listening", "Dropped off"])]
-        + ["spoke" if arm in (reached or ()) else None] * (reached is not None)
-        for n, (arm, (name, phone)) in enumerate(people.items(), 1)
-    ]
+def sheet(rng, reached=None):
+    titles = TITLES if reached is None else [*TITLES, "Call outcome"]
+    rows = []
+    for n, (arm, (name, phone)) in enumerate(PEOPLE.items(), 1):
+        row = [n, phone, int(arm), name, "North" if int(arm) % 2 else "South", rng.choice(["Listening", "Dropped off"])]
+        if reached is not None:
+            row.append("spoke" if arm in reached else None)
+        rows.append(row)
     padded = {f"C{number}": "0000" for number in range(4, 4 + len(rows))}
-    return workbook([["Outreach"], [], TITLES + ["Call outcome"] * (reached is not None), *rows], padded)
+    return workbook([["Outreach"], [], titles, *rows], padded)
 
 
 def answered(calls):
@@ -81,7 +84,8 @@ def test_a_quarter_by_sheets(page, tmp_path, rng):
         truth = []
         for week in range(1, 13):
             truth.append(sorted(answered(calls)))
-            manager.next_sheet(last := sheet(rng, answered(calls)))
+            last = sheet(rng, answered(calls))
+            manager.next_sheet(last)
             if week == 1:
                 manager.choose("“spoke”", "yes")
                 manager.press("Check again")
@@ -134,7 +138,8 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
     manager.fill({"First day": str(FIRST_DAY), "Reserves": "2", "Add people by hand": DEAD, "Away this time": "0001"})
     manager.look("next")
     manager.press("Make the list")
-    assert (manager.calls()[0], "0001" in manager.calls()) == (DEAD, False)
+    assert manager.calls()[0] == DEAD
+    assert "0001" not in manager.calls()
     manager.look("list")
     manager.unfold("Split the list")
     manager.fill({"Split into": "2"})
@@ -149,7 +154,8 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
             phone.tick(arm, "Not reached" if arm == DEAD else "Reached")
     found = phones[1].calls()[0]
     phones[1].choose(f"How {found} was doing", "engaged")
-    deployment, truth = client.deployment(name), [sorted(answered(manager.calls()))]
+    deployment = client.deployment(name)
+    truth = [sorted(answered(manager.calls()))]
     for phone, said in zip(phones, ("Your ticks are saved.", "This week is ticked off in full"), strict=True):
         assert not next(deployment.steps())["confirmed"]
         phone.press("Save the ticks")
@@ -164,15 +170,16 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
         if week == 3:
             manager.look("next-unticked")
             page.get_by_label("Not known yet").check()
-        manager.fill({"Away this time": "0002" * (week == 5)})
+        manager.fill({"Away this time": "0002" if week == 5 else ""})
         manager.press("Make the list")
         if week == 5:
             page.go_back()
             expect(page.get_by_label("Away this time")).to_have_value("")
             page.go_forward()
         truth.append(sorted(answered(manager.calls())))
-        for arm in manager.calls() if week != 2 else ():
-            manager.tick(arm, "Not reached" if arm == DEAD else "Reached")
+        if week != 2:
+            for arm in manager.calls():
+                manager.tick(arm, "Not reached" if arm == DEAD else "Reached")
         manager.press("Save the ticks")
 
     manager.press("Promises", "link")
@@ -203,7 +210,8 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
 
 @pytest.mark.parametrize("every", [7, 8])
 def test_what_the_setting_up_promised_is_what_happens_over_forty_weeks(page, server, name, rng, every):
-    manager, ids = Manager(page), [f"p{n}" for n in range(40)]
+    manager = Manager(page)
+    ids = [f"p{n}" for n in range(40)]
     page.goto(f"{server.url}/?page=new")
     manager.upload("Your roster", workbook([["id"], *([arm] for arm in ids)]), "Continue")
     manager.fill({"Its name": name, "Calls that you can make": "6", "A call for everyone": str(every)})
@@ -211,14 +219,19 @@ def test_what_the_setting_up_promised_is_what_happens_over_forty_weeks(page, ser
     manager.sees("6 calls a week reach 40 people every 7 weeks at best.")
     promised = int(re.search(r"on a list at least once in any (\d+) weeks", page.locator("#promise").inner_text())[1])
     manager.press("Create the programme")
-    desk, lists = Desk(server, name), []
+    desk = Desk(server, name)
+    lists = []
     for week in range(40):
         if week == 10:
             desk.open("add").press("Add", id="newcomer")
         shown = desk.open("next").press("Make the list")
         lists.append(set(shown.listed))
         shown.tick({arm: int(arm > "p2" or rng.random() < 0.3) for arm in shown.listed})
-    assert (promised, {len(calls) for calls in lists}) == (every, {6})
+    assert promised == every
+    assert {len(calls) for calls in lists} == {6}
     for first in range(41 - promised):
-        assert set().union(*lists[first : first + promised]) >= {*ids, *["newcomer"] * (first >= 10)}
+        listed = set().union(*lists[first : first + promised])
+        assert listed >= set(ids)
+        if first >= 10:
+            assert "newcomer" in listed
     assert desk.open("report", to="39").text("//*[@id='verdict']") == "Every promise was kept, to 41 people."

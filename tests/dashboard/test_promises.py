@@ -87,14 +87,20 @@ def test_a_sheet_for_a_week_with_fewer_calls_says_who_will_be_overdue(server, cl
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(cases(4)))
 def test_a_refusals_advice_works_when_a_coordinator_follows_it(server, client, name, seed):
-    rng, followed = np.random.default_rng(seed), 0
+    rng = np.random.default_rng(seed)
+    followed = 0
     _, desk = programme(server, client, name, people=22, budget=3, rest=str(seed % 2))
     for n in range(10):
         if rng.random() < 0.6:
-            page, button, fields = {"arm": f"p{n}"}, "Save", {"own_every": str(rng.choice([2, 3, 4, 5, 9, 26]))}
+            page = {"arm": f"p{n}"}
+            button = "Save"
+            fields = {"own_every": str(rng.choice([2, 3, 4, 5, 9, 26]))}
         else:
-            page, button, fields = {"page": "add"}, "Add", {"id": f"new{n}"}
-        if not (problem := desk.open(**page).press(button, fields).problem):
+            page = {"page": "add"}
+            button = "Add"
+            fields = {"id": f"new{n}"}
+        problem = desk.open(**page).press(button, fields).problem
+        if not problem:
             continue
         weeks, calls = re.search(r"(\d+) weeks or more, or make (\d+) calls", problem).groups()
         if rng.random() < 0.2:

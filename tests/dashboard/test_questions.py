@@ -12,7 +12,8 @@ STATES = ["lapsed", "engaged"]
 
 
 def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answered(page, server, client, name):
-    manager, deployment = Manager(page), client.create(name, budget=1, states=STATES, arms=["a", "b"], state_cuts=[80])
+    manager = Manager(page)
+    deployment = client.create(name, budget=1, states=STATES, arms=["a", "b"], state_cuts=[80])
     deployment.decide()
     titles = ["Ref", "measurement (%)", "Phone", "Phone"]
 
@@ -51,7 +52,8 @@ def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answe
 
 
 def test_a_history_is_asked_for_its_order_of_dates(page, server, client, name):
-    manager, deployment = Manager(page), client.create(name, budget=1, states=STATES, arms=list("1234"))
+    manager = Manager(page)
+    deployment = client.create(name, budget=1, states=STATES, arms=list("1234"))
     rows = [["id", "date", "state", "action"], *(["3", day, "lapsed", 1] for day in ("26/01/19", "26/01/26"))]
     page.goto(f"{server.url}/?deployment={name}&page=changes")
     manager.upload("A file of past records", workbook(rows), "Check the records")

@@ -42,8 +42,12 @@ class Desk:
 
 
 class Shown:
+    """A page as it came back, and what can be done on it."""
+
     def __init__(self, desk, answer):
-        self.desk, self.answer, self.status = desk, answer, answer.status_code
+        self.desk = desk
+        self.answer = answer
+        self.status = answer.status_code
         assert self.status != 500
         if answer.headers["content-type"].startswith("text/html"):
             assert api_terms_in(answer.text) == []
@@ -68,22 +72,27 @@ class Shown:
     def press(self, button, fields=(), file=None, **more):
         """Sends the button's form as it stands, but for these fields. One that the form lacks is a fault."""
         [pressed, *_] = self.page.xpath("//button[starts-with(normalize-space(), $text)]", text=button)
-        form, changed = next(pressed.iterancestors("form")), dict(fields) | more
+        form = next(pressed.iterancestors("form"))
+        changed = dict(fields) | more
         assert changed.keys() <= set(form.xpath(".//@name")), changed
         data = {}
         for name, value in form.form_values():
             data.setdefault(name, []).append(value)
-        data |= changed | ({pressed.get("name"): pressed.get("value")} if pressed.get("name") else {})
+        data |= changed
+        if pressed.get("name"):
+            data[pressed.get("name")] = pressed.get("value")
         target = form.action.removeprefix(".")
         if form.method == "GET":
             return Shown(self.desk, self.desk.http.get(target, params=data))
-        upload = {"file": ("own.csv", file.encode() if isinstance(file, str) else file)} if file is not None else None
+        content = file.encode() if isinstance(file, str) else file
+        upload = None if content is None else {"file": ("own.csv", content)}
         return Shown(self.desk, self.desk.http.post(target, data=data, files=upload))
 
     def tick(self, reached=(), failed=(), **more):
         """`reached` may give, by id, the number of the state that was found."""
         numbers = self.listed
-        ticks = {f"reached.{numbers[arm]}": said for said, arms in ((1, reached), (0, failed)) for arm in arms}
+        ticks = {f"reached.{numbers[arm]}": 1 for arm in reached}
+        ticks |= {f"reached.{numbers[arm]}": 0 for arm in failed}
         if isinstance(reached, dict):
             ticks |= {f"state.{numbers[arm]}": state for arm, state in reached.items()}
         return self.press("Save the ticks", ticks, **more)
@@ -91,6 +100,5 @@ class Shown:
 
 def set_up(desk, name, roster, budget, every, **more):
     """As far as the page that says what it comes to."""
-    return (
-        desk.open("new").press("Continue", file=roster).press("Continue", more, name=name, budget=budget, every=every)
-    )
+    questions = desk.open("new").press("Continue", file=roster)
+    return questions.press("Continue", more, name=name, budget=budget, every=every)
