@@ -1,4 +1,8 @@
-"""What a refusal for want of places says: which promises take them, and each change after which they would fit."""
+"""Where the rules need more places than there are: which promises take them, and what change would make them fit?
+
+The answers are plain facts, which `wording/rules.py` puts into words. The API lists every way out. A page names only
+one easier promise, beside the calls that it would take.
+"""
 
 from collections.abc import Callable
 
@@ -6,69 +10,88 @@ import numpy as np
 
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import Ints
-from fairrmab.engine.floors.admission import Easing, eased, easings_for
+from fairrmab.engine.floors.admission import Easing, eased, easings_for, shortest_period
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
-from fairrmab.wording.words import counted, exact, quoted
+from fairrmab.wording.rules import Demand, EasedRule, EasierPromise, Remedies, Shortage
+from fairrmab.wording.words import MOST_NAMED
 
-MOST_NAMED = 20
-PERIODS_NAMED = 4
-FEW = 3  # arms, which are named and not counted
+MOST_NAMED_IN_A_REMEDY = 20
+MOST_NAMED_IN_A_DEMAND = 3  # More arms are only counted.
+MOST_PERIODS = 4
 NameOf = Callable[[int], str]
 
 
-def _named(arms: Ints, name_of: NameOf) -> str:
-    names = ", ".join(quoted(name_of(arm)) for arm in arms[:MOST_NAMED].tolist())
-    return f"arm {names}" if len(arms) == 1 else f"the arms {names}"
+def _names(arms: Ints, name_of: NameOf) -> list[str]:
+    return [name_of(arm) for arm in arms.tolist()]
 
 
-def demands_in_words(setup: Setup, name_of: NameOf) -> str:
-    """Who is to be served how often, the most often first. Empty where nobody is."""
+def demands_of(setup: Setup, name_of: NameOf) -> list[Demand]:
+    """Who is to be served how often, the most often first. The longest periods are counted together."""
     periods = np.where(setup.enrolled, setup.layout.limits.period, NEVER)
-    distinct, parts = np.unique(periods[periods < NEVER]).tolist(), []
-    for period in distinct[:PERIODS_NAMED]:
+    distinct = np.unique(periods[periods < NEVER]).tolist()
+    demands = []
+    for period in distinct[:MOST_PERIODS]:
         arms = np.flatnonzero(periods == period)
-        who = _named(arms, name_of) if len(arms) <= FEW else counted(len(arms), "arm")
-        parts.append(f"{who} once in {counted(period, 'step')}")
-    if len(distinct) > PERIODS_NAMED:
-        others = np.count_nonzero((periods >= distinct[PERIODS_NAMED]) & (periods < NEVER))
-        parts.append(f"{others:,} more less often")
-    return f" That is for {'; '.join(parts)}." if parts else ""
+        names = _names(arms, name_of) if len(arms) <= MOST_NAMED_IN_A_DEMAND else []
+        demands.append(Demand(period=period, n_arms=len(arms), names=names))
+    if len(distinct) > MOST_PERIODS:
+        others = (periods >= distinct[MOST_PERIODS]) & (periods < NEVER)
+        demands.append(Demand(period=None, n_arms=int(others.sum()), names=[]))
+    return demands
 
 
-def _whose(setup: Setup, rule: str, easing: Easing, name_of: NameOf) -> str:
-    """Where the rule is to be changed. An arm's own value does not follow the deployment's."""
+def _eased_rules(setup: Setup, easing: Easing, name_of: NameOf) -> list[EasedRule]:
+    """Each says where it is to be changed, since an arm's own value does not follow the deployment's."""
     limits = setup.layout.limits
-    too_strict = setup.enrolled & (getattr(limits, rule) != getattr(eased(limits, easing), rule))
-    own = np.flatnonzero(too_strict & is_set(rule, setup.columns[rule]))
-    if not len(own):
-        return ""
-    whose = f" for {_named(own, name_of)}"
-    if len(own) > MOST_NAMED:
-        whose += f" and the {len(own) - MOST_NAMED:,} others whose own is stricter"
-    return f" for the deployment and{whose}" if np.count_nonzero(too_strict) > len(own) else whose
+    easier_limits = eased(limits, easing)
+    rules = []
+    for rule, value in easing.items():
+        too_strict = setup.enrolled & (getattr(limits, rule) != getattr(easier_limits, rule))
+        has_own = is_set(rule, setup.columns[rule])
+        arms = np.flatnonzero(too_strict & has_own)
+        names = _names(arms[:MOST_NAMED_IN_A_REMEDY], name_of)
+        for_deployment = bool((too_strict & ~has_own).any())
+        rules.append(EasedRule(rule=rule, value=value, for_deployment=for_deployment, n_arms=len(arms), names=names))
+    return rules
 
 
-def _easing_in_words(setup: Setup, easing: Easing, name_of: NameOf) -> str:
-    return " and ".join(
-        f"{rule} to at {'least' if rule == 'max_gap' else 'most'} {exact(value)}{_whose(setup, rule, easing, name_of)}"
-        for rule, value in easing.items()
+def remedies_for(setup: Setup, name_of: NameOf) -> Remedies:
+    layout = setup.layout
+    return Remedies(
+        group_maximums={
+            pool.group.id: pool.deadline_lanes
+            for pool in layout.pools
+            if pool.group and pool.deadline_lanes > pool.most
+        },
+        budget=layout.lanes if layout.lanes > setup.budget else None,
+        easings=[_eased_rules(setup, easing, name_of) for easing in easings_for(layout, setup.budget)],
     )
 
 
-def _more_places(setup: Setup) -> str:
+def _easier_promise(setup: Setup, name_of: NameOf) -> EasierPromise | None:
+    """The least period that fits, and whom to give it: a few who have a promise of their own, or else everyone."""
     layout = setup.layout
-    parts = [
-        f"max_per_step to at least {pool.deadline_lanes} for the group {quoted(pool.group.id)}"
-        for pool in layout.pools
-        if pool.group and pool.deadline_lanes > pool.most
-    ]
-    if layout.lanes > setup.budget:
-        parts.append(f"the budget to at least {layout.lanes}")
-    return " and ".join(parts)
+    has_own = is_set("min_share", setup.columns["min_share"]) | is_set("max_gap", setup.columns["max_gap"])
+    has_own &= setup.enrolled
+    has_gaps = bool((layout.limits.max_gap[setup.enrolled] < NEVER).any())
+    if has_gaps:
+        period = shortest_period(layout, setup.budget, has_own, as_a_gap=True, keeping_longer=True)
+        if period is not None:
+            arms = np.flatnonzero(has_own & (layout.limits.period < period))
+            if len(arms) <= MOST_NAMED:
+                return EasierPromise(period=period, names=_names(arms, name_of), some_have_their_own=True)
+    period = shortest_period(layout, setup.budget, setup.enrolled, as_a_gap=has_gaps, keeping_longer=False)
+    if period is None:
+        return None
+    return EasierPromise(period=period, names=[], some_have_their_own=bool(has_own.any()))
 
 
-def remedies_in_words(setup: Setup, name_of: NameOf) -> str:
-    """It follows the word "raise"."""
-    easings = [_easing_in_words(setup, easing, name_of) for easing in easings_for(setup.layout, setup.budget)]
-    return ", or change ".join([_more_places(setup), *easings])
+def shortage_of(setup: Setup, name_of: NameOf) -> Shortage:
+    promised = setup.enrolled & (setup.layout.limits.period < NEVER)
+    return Shortage(
+        budget=setup.budget,
+        lanes=setup.layout.lanes,
+        people=int(promised.sum()),
+        easier=_easier_promise(setup, name_of),
+    )

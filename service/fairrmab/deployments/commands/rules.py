@@ -1,118 +1,124 @@
-"""Reading contact rules from a request, and checking that they can be kept."""
+"""Reads the contact rules of a request, and refuses those that cannot be kept.
+
+The engine says what does not fit, and `remedies.py` what would. A refusal carries both.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fairrmab.contract.requests import OptionalRules
-from fairrmab.deployments.checks import check_distinct, check_floors_fit
-from fairrmab.deployments.commands.remedies import demands_in_words, remedies_in_words
+from fairrmab.deployments.checks import check_distinct
+from fairrmab.deployments.commands.remedies import NameOf, demands_of, remedies_for, shortage_of
 from fairrmab.deployments.state.settings import CONTACT_RULES, PUBLISHED, optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
-from fairrmab.engine.floors.admission import misfits
-from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.admission import Misfit, misfits
+from fairrmab.engine.floors.ledger import least_budget
+from fairrmab.engine.floors.limits import ROUNDING_ERROR
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.limits import MOST_HOLDOUT
-from fairrmab.wording.words import counted, exact, quoted
+from fairrmab.wording.message import Message
 
 
 def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
     """Those fields of the request, in the form of `plain_rules`."""
     values = {name: getattr(request, name) for name in names}
     if "groups" in values:
-        groups, numbers = request.groups or [], {name: number for number, name in enumerate(known_groups)}
-        check_distinct([group.id for group in groups], "groups")
-        values["groups"] = [
-            [group.id, numbers.setdefault(group.id, len(numbers)), group.min_per_step or 0, group.max_per_step]
-            for group in groups
-        ]
+        values["groups"] = _asked_groups(request, known_groups)
     return values
+
+
+def _asked_groups(request: OptionalRules, known_groups: Sequence[str | None]) -> list[list[Any]]:
+    """As they are stored. A known group keeps the number of its label, and a new one gets the next."""
+    groups = request.groups or []
+    check_distinct([group.id for group in groups], "groups")
+    numbers = {name: number for number, name in enumerate(known_groups)}
+    for group in groups:
+        numbers.setdefault(group.id, len(numbers))
+    return [[group.id, numbers[group.id], group.min_per_step or 0, group.max_per_step] for group in groups]
 
 
 def check_cuts(rules: Rules) -> None:
     cuts = rules.state_cuts
-    if cuts is not None and (len(cuts) != rules.n_states - 1 or any(low >= high for low, high in pairwise(cuts))):
-        raise Invalid(
-            Said(
-                f"state_cuts: give {counted(rules.n_states - 1, 'rising number')}, one fewer than the states.",
-                "wrong_cuts",
-                needed=rules.n_states - 1,
-            )
-        )
+    if cuts is None:
+        return
+    needed = rules.n_states - 1
+    if len(cuts) != needed or any(low >= high for low, high in pairwise(cuts)):
+        raise Invalid(Message("state_cuts_do_not_fit", needed=needed))
 
 
 def check_holdout(share: float, n_arms: int, budget: int) -> None:
-    """An empty roster is let through, to be filled later."""
-    least = {
-        f"{LEAST_ARMS} arms to be compared": (LEAST_ARMS, n_arms, "a roster"),
-        "a place in each step to be served": (1, budget, "a budget"),
-    }
-    needed = max(count / size for count, size, _ in least.values() if size)
-    for purpose, (count, size, what) in least.items():
-        if share and size and share * size < count * (1 - 1e-12):
-            other = f"a holdout of at least {exact(math.ceil(needed * 1000 - 1e-9) / 1000)}, or " * (
-                needed <= MOST_HOLDOUT
-            )
-            raise Invalid(
-                Said(
-                    f"holdout: the rota needs {purpose}, and {exact(share)} of {size:,} is less. "
-                    f"It would take {other}{what} of at least {math.ceil(count / share - 1e-9):,}.",
-                    "comparison_too_small",
-                    share=share,
-                    least_share=needed,
-                    of_calls=what == "a budget",
-                    size=size,
-                    least_size=math.ceil(count / share - 1e-9),
-                )
-            )
+    """The rota's side needs enough arms, and a place. An empty roster is let through, to be filled later."""
+    if not share:
+        return
+    least_share = max(1 / budget, LEAST_ARMS / n_arms) if n_arms else 1 / budget
+    facts = {"share": share, "least_share": least_share if least_share <= MOST_HOLDOUT else None}
+    if n_arms and share * n_arms < LEAST_ARMS * (1 - ROUNDING_ERROR):
+        raise Invalid(Message("holdout_too_few_arms", size=n_arms, least_arms=LEAST_ARMS, **facts))
+    if share * budget < 1 - ROUNDING_ERROR:
+        raise Invalid(Message("holdout_too_few_places", size=budget, **facts))
 
 
 def check_policy_keeps(policy: str, rules: Rules, columns: Columns) -> None:
+    """The published policies keep floors, and no other rule."""
     if policy not in PUBLISHED:
         return
-    in_use = [name for name in optional_rules_in_use(rules) if name not in ("state_cuts", "min_share")]
+    harmless = {"state_cuts", "min_share"}
     if not rules.retries:
-        in_use.remove("retries")
-    if rules.groups and not any(group.is_bounded for group in rules.groups):
-        in_use.remove("groups")
-    in_use += [name for name in CONTACT_RULES if name in columns and is_set(name, columns[name]).any()]
-    for name in in_use:
-        raise Invalid(
-            Said(f"{name}: the policy {policy} cannot keep this rule. Leave it out, or use fair-plus.", "method_cannot")
-        )
+        harmless.add("retries")
+    if not any(group.is_bounded for group in rules.groups):
+        harmless.add("groups")
+    unkept = [name for name in optional_rules_in_use(rules) if name not in harmless]
+    unkept += [name for name in CONTACT_RULES if name in columns and is_set(name, columns[name]).any()]
+    if unkept:
+        raise Invalid(Message("policy_cannot_keep_rule", rule=unkept[0], policy=policy))
 
 
-def check_rules_fit(setup: Setup, name_of: Callable[[int], str], before: Setup | None = None) -> None:
+def check_rules_fit(setup: Setup, name_of: NameOf, before: Setup | None = None) -> None:
     """Retirements can leave a group unable to keep its minimum. That stands in the way of no other change."""
-    layout, budget = setup.layout, setup.budget
-    try:
-        check_floors_fit(
-            np.concatenate([pool.limits.min_share for pool in layout.pools]),
-            budget,
-            lambda: remedies_in_words(setup, name_of),
+    _check_sum_of_floors(setup, name_of)
+    for misfit in misfits(setup.layout, setup.budget):
+        if before is None or not _group_was_already_short(misfit, before):
+            raise _refusal_for(misfit, setup, name_of)
+
+
+def _check_sum_of_floors(setup: Setup, name_of: NameOf) -> None:
+    floors = np.concatenate([pool.limits.min_share for pool in setup.layout.pools])
+    if least_budget(floors) > setup.budget:
+        raise Invalid(
+            Message(
+                "roster_floors_exceed_budget",
+                total=math.fsum(floors),
+                budget=setup.budget,
+                remedies=remedies_for(setup, name_of),
+                shortage=shortage_of(setup, name_of),
+            )
         )
-    except Invalid as error:
-        raise Invalid(Said(error.message, "too_few_calls", setup=setup, name_of=name_of)) from None
-    for misfit in misfits(layout, budget):
-        if misfit.group and misfit.rule == "min_per_step" and before and misfit.group in _already_short(before):
-            continue
-        subject = f"the group {quoted(misfit.group.id)} " if misfit.group else ""
-        if misfit.arm is not None:
-            subject = f"arm {quoted(name_of(misfit.arm))} "
-        text = f"{misfit.rule}: {subject}{misfit.problem}"
-        if misfit.lacks_places:
-            text += "" if misfit.group else demands_in_words(setup, name_of)
-            text += f" Raise {remedies_in_words(setup, name_of)}."
-        facts = misfit.problem.facts | {"setup": setup, "name_of": name_of, "group": misfit.group and misfit.group.id}
-        refusal = Invalid(Said(text, misfit.problem.code, **facts))
-        raise refusal if misfit.arm is None else refusal.about(misfit.rule, name_of(misfit.arm))
 
 
-def _already_short(setup: Setup) -> list[Group | None]:
-    return [misfit.group for misfit in misfits(setup.layout, setup.budget) if misfit.rule == "min_per_step"]
+def _group_was_already_short(misfit: Misfit, before: Setup) -> bool:
+    if misfit.group is None or misfit.rule != "min_per_step":
+        return False
+    return any(old.group == misfit.group and old.rule == misfit.rule for old in misfits(before.layout, before.budget))
+
+
+def _refusal_for(misfit: Misfit, setup: Setup, name_of: NameOf) -> Invalid:
+    facts = dict(misfit.facts)
+    if misfit.arm is not None:
+        name = name_of(misfit.arm)
+        return Invalid(Message(misfit.code, name=name, **facts)).about(misfit.rule, name)
+    if misfit.group is not None:
+        facts["group"] = misfit.group.id
+        if misfit.rule == "max_per_step":
+            facts["remedies"] = remedies_for(setup, name_of)
+    else:
+        facts["demands"] = demands_of(setup, name_of)
+        facts["remedies"] = remedies_for(setup, name_of)
+        facts["shortage"] = shortage_of(setup, name_of)
+    return Invalid(Message(misfit.code, **facts))

@@ -1,4 +1,4 @@
-"""What is asked of one step's list, and what it came to."""
+"""What a caller can ask of one step's list, and the list that results, with a reason for each arm."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,15 +8,29 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Ints
 
 # The rule that chose an arm or held it back. These numbers are stored.
-NO_RULE, FOR_FLOOR, FOR_MAX_GAP, FOR_GROUP, FOR_RETRY, RESTING, CAPPED, GROUP_FULL, GROUP_RESERVE, USELESS = range(10)
-INCLUDED, FOR_ARREARS, GROUP_CUT, SPREAD_OUT, BY_ROTA, FOR_FIRST_GAP = range(10, 16)
+NO_RULE = 0
+FOR_FLOOR = 1
+FOR_MAX_GAP = 2
+FOR_GROUP = 3  # to keep its group's minimum
+FOR_RETRY = 4
+RESTING = 5
+CAPPED = 6
+GROUP_FULL = 7
+GROUP_RESERVE = 8  # Its group has to keep arms free for the minimum of later steps.
+USELESS = 9
+INCLUDED = 10  # The caller asked for it.
+FOR_ARREARS = 11
+GROUP_CUT = 12  # The caller limited its group in this step.
+SPREAD_OUT = 13  # Too many arms of its cadence would end their pauses together.
+BY_ROTA = 14  # It is on the rota's side of a holdout.
+FOR_FIRST_GAP = 15
 NO_PLACE = 16  # It was due, and the places ran out.
 GIVEN_UP = 17  # It was due, and gets no further tries.
 N_REASONS = 18
 
 
 class StepOptions(NamedTuple):
-    """Of the caller, for this step alone."""
+    """What the caller asks for in this step alone."""
 
     include: Ints | None = None
     group_budgets: Mapping[int, int] = {}  # by the number of the group's label
@@ -37,4 +51,4 @@ class Allocation(NamedTuple):
     @classmethod
     def of(cls, activate: Ints, n_arms: int) -> "Allocation":
         """Picks that were made elsewhere."""
-        return cls(activate, activate[:0], np.zeros(n_arms, np.int8))
+        return cls(activate=activate, forced=activate[:0], reasons=np.zeros(n_arms, np.int8))

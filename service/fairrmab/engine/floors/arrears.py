@@ -1,4 +1,8 @@
-"""The steady tries for an arm that failures have left behind its floor, however far its advice is ahead."""
+"""Which arms have fallen behind their floors, and are due another try?
+
+The guarantee counts advice, so it asks nothing more for an arm whose tries keep failing. Such an arm is in *arrears*.
+It is tried once in each period of its floor, however far its advice is ahead: with a floor of 0.1, every tenth step.
+"""
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from fairrmab.engine.floors.ledger import (
     OWED_REST,
     UNIT,
     WAITING,
+    divide_up,
 )
 
 
@@ -24,15 +29,21 @@ def in_arrears(ledger: Ints) -> tuple[Ints, Floats]:
     It is due a period after the last, however many failed before, and at once where the arm's reach has been reset.
     An arm that has never failed may first be behind for a whole period.
     """
-    arms, deadlines, count = np.empty(len(ledger), np.int64), np.empty(len(ledger)), 0
+    arms = np.empty(len(ledger), np.int64)
+    deadlines = np.empty(len(ledger))
+    count = 0
     for n in range(len(ledger)):
-        floor, done = ledger[n, FLOOR], ledger[n, ACTIVATIONS]
-        if not floor or ledger[n, OWED] < done:
+        floor = ledger[n, FLOOR]
+        activations = ledger[n, ACTIVATIONS]
+        if floor == 0 or ledger[n, OWED] < activations:
             continue
-        period, failed = -(-UNIT // floor), ledger[n, CREDIT] > done
-        behind = ledger[n, OWED] + (ledger[n, OWED_REST] + floor * (1 if failed else 2 - period)) // UNIT > done
-        was_reset = failed and ledger[n, FORGET_UP_TO] == ledger[n, ADVISED]
-        if behind and (was_reset or ledger[n, WAITING] + 1 >= period):
-            arms[count], deadlines[count] = n, -np.inf if was_reset else period - ledger[n, WAITING]
+        period = divide_up(UNIT, floor)
+        has_failed = ledger[n, CREDIT] > activations
+        steps_ahead = 1 if has_failed else 2 - period
+        owed = ledger[n, OWED] + (ledger[n, OWED_REST] + floor * steps_ahead) // UNIT
+        was_reset = has_failed and ledger[n, FORGET_UP_TO] == ledger[n, ADVISED]
+        if owed > activations and (was_reset or ledger[n, WAITING] + 1 >= period):
+            arms[count] = n
+            deadlines[count] = -np.inf if was_reset else period - ledger[n, WAITING]
             count += 1
     return arms[:count], deadlines[:count]

@@ -1,6 +1,10 @@
-"""How many of some arms one step may take: a group's maximum, and what a group or a kind must save for later steps."""
+"""How many arms of a group, or of a cadence, may one step take?
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+A group's maximum is one such bound. The others save arms for later steps. If a group's arms rest after a call, taking
+too many now would leave too few for its minimum in the next step.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +14,7 @@ from fairrmab.engine.floors.allocation import GROUP_CUT, GROUP_FULL, GROUP_RESER
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.floors.pools import Layout, Pool
 
-Choice = Callable[[Ints, int], Ints]  # so many of the arms
+Choice = Callable[[Ints, int], Ints]  # takes arms and a count, and returns at most that many of them
 
 
 class Bound(NamedTuple):
@@ -27,42 +31,51 @@ class Bound(NamedTuple):
         return self.most - int(np.count_nonzero(taken[self.arms]))
 
 
-def _spare(pool: Pool, pause: int, waits: Ints) -> int:
+def _spare_in_reserve(pool: Pool, pause: int, waits: Ints) -> int:
     """The most that can be taken now from a reserve, if each later step takes all lanes and the minimum stays free."""
     free_by = np.bincount(waits[waits < pause], minlength=pause).cumsum()[1:]
     return int((free_by - pool.lanes * np.arange(pause - 1)).min()) - pool.least
 
 
-def _ceiling(pool: Pool, waits: Ints | None) -> int:
-    """So that rests and caps never leave the group short. While its reserve holds, this is never below the lanes."""
+def _group_ceiling(pool: Pool, waits: Ints | None) -> int:
+    """The most to take now, so that rests and caps never leave the group short of its minimum.
+
+    While its reserve holds, this is never below the lanes.
+    """
     if pool.fixed_rates is not None:
         return 0  # Any further activation would use up a cap that the rota needs.
-    if waits is None or not pool.reserves or pool.reserves[0][0] == 1:
+    reserves = pool.group_reserves
+    if waits is None or not reserves or reserves[0].pause == 1:
         return NEVER
-    return max(_spare(pool, pause, waits[arms]) for pause, arms in pool.reserves)
+    return max(_spare_in_reserve(pool, reserve.pause, waits[reserve.arms]) for reserve in reserves)
 
 
-def bounds_of(layout: Layout, waits: Ints | None, group_budgets: Mapping[int, int]) -> Iterator[Bound]:
-    """The narrower ones first. `waits` are the steps until each arm is free."""
+def bounds_of(layout: Layout, waits: Ints | None, group_budgets: Mapping[int, int]) -> list[Bound]:
+    """The narrower ones first. `waits` are the steps until each arm is free, or None where no arm ever pauses."""
+    bounds = []
     for pool in layout.pools:
-        for kind in pool.kinds:
-            if kind.pause > 1 and waits is not None:
-                yield Bound(kind.arms, kind.ceiling(waits), SPREAD_OUT)
-        if (ceiling := _ceiling(pool, waits)) < NEVER:
-            yield Bound(pool.arms, ceiling, GROUP_RESERVE)
+        for cadence in pool.cadences:
+            if cadence.pause > 1 and waits is not None:
+                bounds.append(Bound(cadence.arms, cadence.ceiling(waits), SPREAD_OUT))
+        ceiling = _group_ceiling(pool, waits)
+        if ceiling < NEVER:
+            bounds.append(Bound(pool.arms, ceiling, GROUP_RESERVE))
         if pool.group and pool.most < NEVER and pool.group.number not in group_budgets:
-            yield Bound(pool.arms, pool.most, GROUP_FULL)
+            bounds.append(Bound(pool.arms, pool.most, GROUP_FULL))
     for number, most in group_budgets.items():
-        yield Bound(np.flatnonzero(layout.labels == number), most, GROUP_CUT)
+        bounds.append(Bound(np.flatnonzero(layout.labels == number), most, GROUP_CUT))
+    return bounds
 
 
 def within(bounds: Sequence[Bound], arms: Ints, taken: Mask, choose: Choice) -> Ints:
-    """Those of the arms for which the bounds have room, beside the `taken` ones."""
+    """Those of the arms for which the bounds have room, beside the `taken` ones. `choose` says who gets the room."""
     if not bounds or not len(arms):
         return arms
     wanted = mask_of(arms, len(taken))
     for bound in bounds:
-        if len(own := bound.arms[wanted[bound.arms]]) > (room := bound.room(taken)):
-            wanted[own] = False
-            wanted[choose(own, room)] = True
+        candidates = bound.arms[wanted[bound.arms]]
+        room = bound.room(taken)
+        if len(candidates) > room:
+            wanted[candidates] = False
+            wanted[choose(candidates, room)] = True
     return wanted.nonzero()[0]

@@ -1,8 +1,10 @@
-"""What each arm is owed and what it got, in exact integer arithmetic.
+"""What is each arm owed, and what has it had? The ledger counts both in exact integer arithmetic.
 
 The ledger is one int64 array [arm, column]. Floors count in 1/UNIT of an activation, which holds nine decimal places
 and thirds, sevenths, ninths, elevenths and thirteenths exactly. Any other floor is rounded up when it accrues and down
 when it is summed against the budget, so rounding neither shorts an arm nor refuses floors that fit.
+
+A step is written twice: by `record_step` when it is decided, and by `settle_step` when it is known who was activated.
 """
 
 import numpy as np
@@ -11,8 +13,16 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
 
 UNIT = 9009 * 10**9
-# Entitlement and its allowance, floor × grace, are each a whole part and a rest below UNIT.
-FLOOR, OWED, OWED_REST, ALLOWED, ALLOWED_REST, ACTIVATIONS, ADVISED, OFFERED = range(8)
+
+# The columns, whose order is stored. Entitlement and its allowance are each a whole part and a rest below UNIT.
+FLOOR = 0  # in units
+OWED = 1  # its entitlement: the floor, summed over its available steps
+OWED_REST = 2
+ALLOWED = 3  # how far it may lag behind that: floor × grace
+ALLOWED_REST = 4
+ACTIVATIONS = 5
+ADVISED = 6
+OFFERED = 7  # steps in which it was available
 CREDIT = 8  # advice, and activations that were not advised: what the guarantee counts
 TRIES = 9  # advice in the steps that have been reported on, which are all but the latest
 STREAK = 10  # failed tries since the last activation
@@ -27,19 +37,29 @@ STEPS_VIOLATED = 18  # after which it was violated, by the promises of the time
 STEPS_OVER_GAP = 19  # in a row, up to the latest, after which GAP had reached the gap of the time
 OVER_GAP_ON_ADVICE = 20  # 1 if WAITING had, after the latest step
 COLUMNS = 21
+
 _FLOAT_ERROR = 4e-16
 
 
 def units_of(min_share: Floats) -> Ints:
+    """Rounded up."""
     return np.ceil(min_share * UNIT * (1 - _FLOAT_ERROR)).astype(np.int64)
 
 
 def units_within(share: Floats) -> Ints:
+    """Rounded down."""
     return np.floor(share * UNIT * (1 + _FLOAT_ERROR)).astype(np.int64)
 
 
 def least_budget(min_share: Floats) -> int:
-    return -(-int(units_within(min_share).astype(np.uint64).sum()) // UNIT)
+    """The sum of the floors, rounded up to whole places."""
+    total = int(units_within(min_share).astype(np.uint64).sum())
+    return (total + UNIT - 1) // UNIT
+
+
+@compiled_lean
+def divide_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
 
 
 @compiled_lean
@@ -63,7 +83,7 @@ def least_activations(ledger: Ints, n: int, allowed: int, allowed_rest: int) -> 
 
 @compiled_lean
 def set_floors(ledger: Ints, arms: Ints, units: Ints, grace: int, kept: Ints) -> None:
-    """A lower floor keeps its allowance until the arm has caught up, so that easing it worsens no status.
+    """Lowering a floor never makes an arm `violated`: it may stay as far behind as the old floor allowed.
 
     `kept` are the allowances of the latest step, or none [arm, whole | rest].
     """
@@ -114,10 +134,26 @@ def _credit(ledger: Ints, n: int) -> None:
 
 
 @compiled_lean
+def _judge_gaps(ledger: Ints, n: int, enrolled: bool, max_gap: int, first_gap: int) -> None:
+    """Note whether the arm has waited too long, for an activation and for advice. `first_gap` binds until the first."""
+    gap_at_first = min(max_gap, first_gap)
+    gap_for_activation = max_gap if ledger[n, ACTIVATIONS] else gap_at_first
+    gap_for_advice = max_gap if ledger[n, CREDIT] else gap_at_first
+    if enrolled and ledger[n, GAP] >= gap_for_activation:
+        ledger[n, STEPS_OVER_GAP] += 1
+    else:
+        ledger[n, STEPS_OVER_GAP] = 0
+    ledger[n, OVER_GAP_ON_ADVICE] = enrolled and ledger[n, WAITING] >= gap_for_advice
+
+
+@compiled_lean
 def record_step(
     ledger: Ints, enrolled: Mask, available: Mask, max_gap: Ints, first_gap: Ints, advised: Ints, actions: Codes
 ) -> None:
-    """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better."""
+    """Accrue one step's entitlement, and count the advice as carried out until `settle_step` knows better.
+
+    It also marks the advised arms in `actions`.
+    """
     for n in advised:
         actions[n] = 1
     no_allowances = ledger[:0]
@@ -125,35 +161,37 @@ def record_step(
         ledger[n, LONGEST_GAP] = max(ledger[n, LONGEST_GAP], ledger[n, GAP])
         if available[n]:
             _accrue(ledger, n)
-        at_first = min(max_gap[n], first_gap[n])
-        if enrolled[n] and ledger[n, GAP] >= (max_gap[n] if ledger[n, ACTIVATIONS] else at_first):
-            ledger[n, STEPS_OVER_GAP] += 1
-        else:
-            ledger[n, STEPS_OVER_GAP] = 0
-        longest_without_advice = max_gap[n] if ledger[n, CREDIT] else at_first
-        ledger[n, OVER_GAP_ON_ADVICE] = enrolled[n] and ledger[n, WAITING] >= longest_without_advice
+        _judge_gaps(ledger, n, enrolled[n], max_gap[n], first_gap[n])
         if actions[n]:
             _credit(ledger, n)
             ledger[n, ADVISED] += 1
             ledger[n, ASSUMED] += 1
-        ledger[n, STEPS_VIOLATED] += enrolled[n] and _was_violated(ledger, n, no_allowances)
+        if enrolled[n] and _was_violated(ledger, n, no_allowances):
+            ledger[n, STEPS_VIOLATED] += 1
 
 
 @compiled_lean
 def _shrink_allowance(ledger: Ints, n: int, grace: int) -> None:
-    allowed, usual = (ledger[n, ALLOWED], ledger[n, ALLOWED_REST]), times(ledger[n, FLOOR], grace)
+    """Take back what is left of an earlier, larger allowance, as far as the arm has caught up."""
+    allowed = (ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
+    usual = times(ledger[n, FLOOR], grace)
     if allowed != usual:
-        needed = (ledger[n, OWED] - ledger[n, ACTIVATIONS], ledger[n, OWED_REST])
-        ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(usual, needed if needed < allowed else allowed)
+        lag = (ledger[n, OWED] - ledger[n, ACTIVATIONS], ledger[n, OWED_REST])
+        still_needed = lag if lag < allowed else allowed
+        ledger[n, ALLOWED], ledger[n, ALLOWED_REST] = _larger(usual, still_needed)
 
 
 @compiled_lean
 def _settle_try(ledger: Ints, n: int, done: bool, confirmed: bool) -> None:
     ledger[n, TRIES] += 1
-    ledger[n, ASSUMED] -= confirmed or not done
+    if confirmed or not done:
+        ledger[n, ASSUMED] -= 1
     if not done:
         ledger[n, ACTIVATIONS] -= 1
-        ledger[n, STREAK if ledger[n, TRIES] > ledger[n, FORGET_UP_TO] else FORGOTTEN] += 1
+        if ledger[n, TRIES] > ledger[n, FORGET_UP_TO]:
+            ledger[n, STREAK] += 1
+        else:
+            ledger[n, FORGOTTEN] += 1
 
 
 @compiled_lean
@@ -164,29 +202,38 @@ def settle_step(
 
     `allowances` are that step's, where they have changed since.
     """
-    reached, tries = 0, 0
+    reached = 0
+    tries = 0
     for n in range(len(ledger)):
         advised = awaits_report(ledger, n)
-        if advised or done[n]:
-            ledger[n, STEPS_VIOLATED] -= _was_violated(ledger, n, allowances)
+        activated = done[n] > 0
+        if advised or activated:
+            # The step was judged on the advice. That is taken back, and it is judged again below.
+            if _was_violated(ledger, n, allowances):
+                ledger[n, STEPS_VIOLATED] -= 1
             if advised:
-                _settle_try(ledger, n, done[n] > 0, confirmed)
-                reached += done[n] > 0
+                _settle_try(ledger, n, activated, confirmed)
                 tries += 1
+                if activated:
+                    reached += 1
             else:
                 _credit(ledger, n)
-                ledger[n, ASSUMED] += not confirmed
-            if done[n]:
-                ledger[n, STREAK] = ledger[n, GAP] = ledger[n, STEPS_OVER_GAP] = 0
+                if not confirmed:
+                    ledger[n, ASSUMED] += 1
+            if activated:
+                ledger[n, STREAK] = 0
+                ledger[n, GAP] = 0
+                ledger[n, STEPS_OVER_GAP] = 0
                 ledger[n, RESTS_FROM] = next_step
-            ledger[n, STEPS_VIOLATED] += _was_violated(ledger, n, allowances)
+            if _was_violated(ledger, n, allowances):
+                ledger[n, STEPS_VIOLATED] += 1
         _shrink_allowance(ledger, n, grace)
     return reached, tries
 
 
 @compiled_lean
 def lag_of(ledger: Ints, n: int, column: int) -> float:
-    """Entitled less ACTIVATIONS or CREDIT: negative for an arm that is ahead."""
+    """How far its ACTIVATIONS or its CREDIT are behind its entitlement. Negative for an arm that is ahead."""
     return float(ledger[n, OWED] - ledger[n, column] + ledger[n, OWED_REST] / UNIT)
 
 
@@ -209,10 +256,10 @@ def any_failures(ledger: Ints) -> bool:
 
 
 def forget_failures(ledger: Ints, arms: Ints) -> None:
-    """Also that of the latest advice, should it be reported."""
-    own = ledger[arms]
-    own[:, FORGET_UP_TO], own[:, FORGOTTEN], own[:, STREAK] = own[:, ADVISED], own[:, CREDIT] - own[:, ACTIVATIONS], 0
-    ledger[arms] = own
+    """Leave their failed tries out of the estimate of reach. So too the latest advice, should that turn out to fail."""
+    ledger[arms, FORGET_UP_TO] = ledger[arms, ADVISED]
+    ledger[arms, FORGOTTEN] = ledger[arms, CREDIT] - ledger[arms, ACTIVATIONS]
+    ledger[arms, STREAK] = 0
 
 
 def try_records(ledger: Ints) -> tuple[Ints, Ints, Ints]:
@@ -227,6 +274,7 @@ def entitled(ledger: Ints) -> Floats:
 
 
 def lags(ledger: Ints, column: int = ACTIVATIONS) -> Floats:
+    """`lag_of`, for every arm."""
     return ledger[:, OWED] - ledger[:, column] + ledger[:, OWED_REST] / UNIT
 
 

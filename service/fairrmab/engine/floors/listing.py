@@ -1,9 +1,12 @@
-"""Puts a step's picks in order, and settles which of them are there for a rule."""
+"""In which order should a step's picks be called, and which rule is each one there for?
+
+Those whom the caller asked for come first, then those whom a rule needs, the earliest deadline first, and then the
+rest by merit. In each function, `forced` marks the picks that only a rule, or its push, put on the list.
+"""
 
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.allocation import (
     FOR_ARREARS,
     FOR_FIRST_GAP,
@@ -14,40 +17,35 @@ from fairrmab.engine.floors.allocation import (
     INCLUDED,
     NO_RULE,
 )
-from fairrmab.engine.floors.ties import Lottery, tickets
 
 _OWED_NOW = 1.5  # as a deadline: after the promises that fall due in this step, and before those of the next
 
 
-@compiled
-def _urgencies(picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, reasons: Codes) -> Floats:
-    """Lowest first. It also leaves `reasons` true only where a rule made the difference."""
-    urgencies = np.full(len(picks), np.inf)
-    for i, n in enumerate(picks):
-        if reasons[n] == INCLUDED:
-            urgencies[i] = -np.inf
-            continue
-        if ruled[i] or deadlines[i] <= 1:
-            urgencies[i] = deadlines[i]
-        if not ruled[i]:
-            reasons[n] = NO_RULE
-        elif reasons[n] == FOR_GROUP or reasons[n] == FOR_RETRY or reasons[n] == FOR_ARREARS:
-            urgencies[i] = min(urgencies[i], _OWED_NOW)
-        elif reasons[n] != FOR_FIRST_GAP:
-            reasons[n] = FOR_MAX_GAP if by_gap[i] else FOR_FLOOR
-    return urgencies
+def _is_owed_now(reasons: Codes) -> Mask:
+    return np.asarray((reasons == FOR_GROUP) | (reasons == FOR_RETRY) | (reasons == FOR_ARREARS))
 
 
-def listed(
-    picks: Ints, ruled: Mask, deadlines: Ints, by_gap: Mask, merit: Floats, reasons: Codes, gaps: Ints
-) -> tuple[Ints, Ints]:
-    """The forced picks, and the order of all. `ruled` are those that only a rule or its push put on the list.
+def calling_order(reasons: Codes, forced: Mask, deadlines: Ints, merit: Floats, gaps: Ints) -> Ints:
+    """Positions among the picks, the most needed first. Each argument has one value for each pick.
 
     Of equals, whoever has gone longest without an activation comes first, since callers may not get to the end.
     """
-    urgencies = _urgencies(picks, ruled, deadlines, by_gap, reasons)
-    return picks[ruled], np.lexsort((-gaps, -merit[picks], urgencies))
+    urgency = np.where(forced | (deadlines <= 1), deadlines, np.inf)
+    owed_now = forced & _is_owed_now(reasons)
+    urgency[owed_now] = np.minimum(urgency[owed_now], _OWED_NOW)
+    urgency[reasons == INCLUDED] = -np.inf
+    return np.lexsort((-gaps, -merit, urgency))
 
 
-def in_order(arms: Ints, score: Floats, lottery: Lottery) -> Ints:
-    return np.asarray(arms[np.lexsort((tickets(lottery, arms), -score[arms]))])
+def final_reasons(reasons: Codes, forced: Mask, by_gap: Mask) -> Codes:
+    """The picks' reasons, with a rule named only where it made the difference.
+
+    The guards give FOR_FLOOR for any deadline. `by_gap` marks the picks whose deadline comes from `max_gap`.
+    """
+    final = reasons.copy()
+    for_deadline = ~_is_owed_now(reasons) & (reasons != FOR_FIRST_GAP)
+    final[for_deadline & by_gap] = FOR_MAX_GAP
+    final[for_deadline & ~by_gap] = FOR_FLOOR
+    final[~forced] = NO_RULE
+    final[reasons == INCLUDED] = INCLUDED
+    return final

@@ -1,4 +1,8 @@
-"""Paces the arms that have deadlines, so that each is served in a good state before it must be forced in a bad one."""
+"""How much should a coming deadline change an arm's score?
+
+A guard forces an arm at the last moment, whatever state it is in. So an arm that is running late has its score raised
+beforehand, and is served in a good state before it must be forced in a bad one.
+"""
 
 import numpy as np
 
@@ -9,24 +13,28 @@ from fairrmab.engine.floors.limits import NEVER
 
 HEADROOM = 40  # steps that an arm aims to keep between itself and being forced
 AMPLE = 20  # steps beyond that, with which a floor adds nothing to an arm's score
-# Where the headroom is worth this many activations, a reserve of them is what lets an arm skip its bad states.
-RESERVE = 3.0
-GAP_TURN = 0.9  # of `max_gap`, from which an arm is late
-GAP_WEIGHT = 2.0
+# Where the headroom is worth this many activations, a lead of so many is what lets an arm skip its bad states.
+USEFUL_LEAD = 3.0
+LATE_FROM = 0.9  # of `max_gap`, from which an arm is late
+GAP_WEIGHT = 2.0  # of lateness for a gap, against lateness for a floor
 
 
 @compiled_lean
 def _pace(ledger: Ints, n: int, max_gap: int, grace: int) -> tuple[float, float]:
     """How late the arm is, and where that is below 0, how much time it has to spare, with 1 for ample."""
-    floor, lateness, spare = ledger[n, FLOOR] / UNIT, -np.inf, np.inf
+    floor = ledger[n, FLOOR] / UNIT
+    lateness = -np.inf
+    spare = np.inf
     if floor > 0:
         behind = lag_of(ledger, n, CREDIT) - 1 + floor * (1 + max(0, HEADROOM - grace))
         lateness = behind / (1 + floor * HEADROOM)
-        spare = -behind / floor / AMPLE * max(0.0, 1 - floor * HEADROOM / RESERVE)
+        spare = -behind / floor / AMPLE * max(0.0, 1 - floor * HEADROOM / USEFUL_LEAD)
     if max_gap < NEVER:
         # First advice is welcome at any time, which spreads out a roster that joined together.
-        waited = (ledger[n, WAITING] + 1) / max_gap - (GAP_TURN if ledger[n, CREDIT] else 0)
-        lateness, spare = max(lateness, GAP_WEIGHT * waited), min(spare, -waited / (1 - GAP_TURN))
+        late_from = LATE_FROM if ledger[n, CREDIT] else 0.0
+        waited = (ledger[n, WAITING] + 1) / max_gap - late_from
+        lateness = max(lateness, GAP_WEIGHT * waited)
+        spare = min(spare, -waited / (1 - LATE_FROM))
     return lateness, spare
 
 

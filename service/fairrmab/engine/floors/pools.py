@@ -1,9 +1,10 @@
-"""Splits a roster into pools that are guarded apart: each group with a bound, and all other arms as one.
+"""How many places per step can a roster's rules take, and which guard keeps them?
 
-A pool has *lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all
-pools fit the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the
-guard with the fewest lanes, even if that one must sometimes leave a place empty. Where that is not enough either, it is
-*packed*: kinds share lanes too, and so have less room for a newcomer.
+The roster is split into *pools* that are guarded apart: each group with a bound, and all other arms as one. A pool has
+*lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all pools fit
+the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the guard with
+the fewest lanes, even if that one must sometimes leave a place empty. Where that is not enough either, it is *packed*:
+cadences share lanes too, and so have less room for a newcomer.
 
 Small pools share K ≥ 2R lanes, for floors that sum to R. Each offers its most urgent job whose window is open, and the
 lanes take the earliest deadlines. Suppose that a job were missed, and count only jobs due by then. Its pool could have
@@ -21,16 +22,37 @@ the minimum. Such a group gets no retries and nothing on merit.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
-from fairrmab.engine.floors.kinds import Kind, kinds_of, on_fewer_lanes
+from fairrmab.engine.floors.cadences import Cadence, cadences_of, lanes_of, on_fewer_lanes
 from fairrmab.engine.floors.ledger import UNIT, least_budget, units_of
-from fairrmab.engine.floors.limits import NEVER, Group, Limits
+from fairrmab.engine.floors.limits import NEVER, ROUNDING_ERROR, Group, Limits
 
-ROOMY, CROWDED, PACKED = range(3)
+SMALL_POOL = 0.5  # places per step, below which a pool would leave most of a lane of its own idle
+_TINY = 1e-300  # in place of a divisor of 0
+
+
+class Crowding(Enum):
+    ROOMY = auto()
+    CROWDED = auto()
+    PACKED = auto()
+
+
+class Windows(NamedTuple):
+    arms: Ints  # those of a pool that have deadlines
+    lengths: Ints
+
+
+class GroupReserve(NamedTuple):
+    """Arms that can keep their group's minimum by themselves."""
+
+    pause: int  # the longest among them
+    arms: Ints
 
 
 @dataclass(frozen=True)
@@ -38,7 +60,7 @@ class Pool:
     group: Group | None
     arms: Ints  # enrolled
     limits: Limits  # of those arms
-    crowding: int = ROOMY
+    crowding: Crowding = Crowding.ROOMY
 
     @property
     def least(self) -> int:
@@ -46,126 +68,159 @@ class Pool:
 
     @property
     def most(self) -> int:
-        return NEVER if self.group is None or self.group.max_per_step is None else self.group.max_per_step
+        if self.group is None or self.group.max_per_step is None:
+            return NEVER
+        return self.group.max_per_step
 
     @cached_property
     def has_gaps(self) -> bool:
-        """Whether any deadline has to be kept together with a gap."""
+        """Whether any arm has a `max_gap`, or has both a floor and a rest."""
         limits = self.limits
-        return bool(((limits.max_gap < NEVER) | ((limits.min_gap > 1) & (limits.min_share > 0))).any())
+        rests_with_floor = (limits.min_gap > 1) & (limits.min_share > 0)
+        return bool(((limits.max_gap < NEVER) | rests_with_floor).any())
 
     @cached_property
-    def windows(self) -> Ints:
+    def windows(self) -> Windows:
         """The steps before each deadline in which the arm is sure to be free, and which no other of its own shares.
 
         Served at a floor's deadline, an arm has ⌊1/η⌋ steps to the next. Served anywhere in a window, it has `max_gap`
-        steps, of which the window itself may take half. An arm without deadlines has NEVER.
+        steps, of which the window itself may take half.
         """
-        limits, periods = self.limits, self.limits.floor_period
+        limits = self.limits
+        periods = limits.floor_period
         for_floor = np.where(periods < NEVER, periods + 1 - limits.min_gap, NEVER)
         for_gap = np.minimum((limits.max_gap + 1) // 2, limits.max_gap + 1 - limits.pause)
-        return np.asarray(np.minimum(for_floor, np.where(limits.max_gap < NEVER, for_gap, NEVER)).clip(1))
-
-    @cached_property
-    def timed(self) -> tuple[Ints, Ints]:
-        """The arms that have deadlines, and their windows."""
-        return self.arms[self.windows < NEVER], self.windows[self.windows < NEVER]
+        for_gap[limits.max_gap >= NEVER] = NEVER
+        lengths = np.minimum(for_floor, for_gap).clip(min=1)
+        timed = lengths < NEVER
+        return Windows(self.arms[timed], lengths[timed])
 
     @cached_property
     def demand(self) -> float:
         """The places per step that its deadlines can take."""
-        return float((1 / self.timed[1] if self.has_gaps else self.limits.min_share).sum())
+        rates = 1 / self.windows.lengths if self.has_gaps else self.limits.min_share
+        return float(rates.sum())
 
     @property
     def _window_lanes(self) -> int:
-        return math.ceil(self.demand * (1 - 1e-12))
+        return math.ceil(self.demand * (1 - ROUNDING_ERROR))
 
     @cached_property
-    def kinds(self) -> list[Kind]:
-        """Empty, unless it is guarded by kinds and not by windows."""
-        kinds = (kinds_of(self.arms, self.limits, self.least) if self.has_gaps else None) or []
-        if self.crowding == PACKED:
-            kinds = on_fewer_lanes(kinds)
-        suits = self.crowding > ROOMY or all(kind.pause == 1 for kind in kinds)
-        return kinds if suits and sum(kind.lanes for kind in kinds) <= self._window_lanes else []
+    def cadences(self) -> list[Cadence]:
+        """Empty, unless it is guarded by cadences and not by windows."""
+        if not self.has_gaps:
+            return []
+        cadences = cadences_of(self.arms, self.limits, self.least)
+        if self.crowding is Crowding.PACKED:
+            cadences = on_fewer_lanes(cadences)
+        may_leave_places_empty = any(cadence.pause > 1 for cadence in cadences)
+        if may_leave_places_empty and self.crowding is Crowding.ROOMY:
+            return []
+        return cadences if lanes_of(cadences) <= self._window_lanes else []
 
     @cached_property
     def deadline_lanes(self) -> int:
+        """The lanes that its arms' promises take, apart from the group's minimum."""
         if not self.has_gaps:
             return least_budget(self.limits.min_share)
-        return sum(kind.lanes for kind in self.kinds) or self._window_lanes
+        return lanes_of(self.cadences) if self.cadences else self._window_lanes
 
     @cached_property
     def shares_lanes(self) -> bool:
-        """Whether it would leave most of a lane of its own idle."""
-        return self.crowding > ROOMY and not self.least and not self.has_gaps and 0 < self.demand < 0.5
+        """Whether it is a small pool of floors, on lanes that it shares with the other small ones."""
+        if self.crowding is Crowding.ROOMY or self.least or self.has_gaps:
+            return False
+        return 0 < self.demand < SMALL_POOL
 
     @property
     def lanes(self) -> int:
         return max(self.least, self.deadline_lanes)
 
-    def reserve_pauses(self, least: int) -> list[int]:
+    def _reserve_pauses(self, least: int) -> list[int]:
         """The shortest and longest pause b such that the arms with no longer a pause can keep this minimum alone.
 
         They can if `least` of them are still free after b − 1 steps that each took all the lanes.
         """
         pauses, counts = np.unique(self.limits.pause, return_counts=True)
-        enough = pauses[counts.cumsum() >= max(least, self.deadline_lanes) * (pauses - 1.0) + least]
-        return sorted({int(enough[0]), int(enough[-1])}) if len(enough) else []
+        arms_needed = max(least, self.deadline_lanes) * (pauses - 1.0) + least
+        enough = pauses[counts.cumsum() >= arms_needed]
+        if not len(enough):
+            return []
+        return sorted({int(enough[0]), int(enough[-1])})
 
     @cached_property
-    def reserves(self) -> list[tuple[int, Ints]]:
-        """Each such pause for the pool's own minimum, with its arms."""
-        pauses = self.reserve_pauses(self.least) if self.least else []
-        return [(pause, self.arms[self.limits.pause <= pause]) for pause in pauses]
+    def group_reserves(self) -> list[GroupReserve]:
+        """For the pool's own minimum, the shorter pause first."""
+        if not self.least:
+            return []
+        return [
+            GroupReserve(pause, self.arms[self.limits.pause <= pause]) for pause in self._reserve_pauses(self.least)
+        ]
 
     @cached_property
-    def can_run_a_fixed_rota(self) -> bool:
+    def _can_run_a_fixed_rota(self) -> bool:
         return not self.has_gaps and bool((self.limits.min_gap == 1).all())
 
-    def can_keep(self, least: int) -> bool:
-        """As its minimum."""
-        if not least or self.reserve_pauses(least):
+    def can_keep_minimum(self, least: int) -> bool:
+        if not least or self._reserve_pauses(least):
             return True
-        return self.can_run_a_fixed_rota and least * UNIT <= int(
-            units_of(self.limits.max_share).astype(np.uint64).sum()
-        )
+        caps = int(units_of(self.limits.max_share).astype(np.uint64).sum())
+        return self._can_run_a_fixed_rota and least * UNIT <= caps
 
     @cached_property
     def fixed_rates(self) -> Floats | None:
         """Where the caps leave no reserve: rates between floor and cap that add up to the minimum."""
-        if not self.least or self.reserves or not self.can_run_a_fixed_rota:
+        if not self.least or self.group_reserves or not self._can_run_a_fixed_rota:
             return None
-        floors, room = self.limits.min_share, self.limits.max_share - self.limits.min_share
-        return np.asarray(floors + room * np.clip((self.least - floors.sum()) / max(room.sum(), 1e-300), 0, 1))
+        floors = self.limits.min_share
+        room = self.limits.max_share - floors
+        part_used = np.clip((self.least - floors.sum()) / max(room.sum(), _TINY), 0, 1)
+        return np.asarray(floors + room * part_used)
+
+
+def _pools_of(limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group]) -> list[Pool]:
+    bounded = [group for group in groups if group.is_bounded]
+    numbers = [group.number for group in bounded]
+    n_labels = max([labels.max(initial=0), *numbers]) + 1
+    pool_of_label = np.full(n_labels, len(bounded))
+    pool_of_label[numbers] = np.arange(len(bounded))
+    arms = np.flatnonzero(enrolled)
+    pool_of_arm = pool_of_label[labels[arms]]
+    ends = np.bincount(pool_of_arm, minlength=len(bounded) + 1).cumsum()
+    members = np.split(arms[np.argsort(pool_of_arm, kind="stable")], ends[:-1])
+    pools = []
+    for group, own_arms in zip([*bounded, None], members, strict=True):
+        own_limits = limits if len(own_arms) == len(enrolled) else limits.of_arms(own_arms)  # A copy takes memory.
+        pools.append(Pool(group, own_arms, own_limits))
+    return pools
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A roster's pools."""
+
     limits: Limits  # of all arms
     labels: Ints  # of their groups
     pools: list[Pool]  # the arms without a bounded group come last
 
     @classmethod
     def of(cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group], budget: int) -> "Layout":
-        bounded = [group for group in groups if group.is_bounded]
-        pool_of = np.full(max([labels.max(initial=0), *(group.number for group in bounded)]) + 1, len(bounded))
-        pool_of[[group.number for group in bounded]] = np.arange(len(bounded))
-        arms = np.flatnonzero(enrolled)
-        pools = pool_of[labels[arms]]
-        ends = np.bincount(pools, minlength=len(bounded) + 1).cumsum()
-        members = np.split(arms[np.argsort(pools, kind="stable")], ends[:-1])
-        own_limits = (limits if len(own) == len(enrolled) else limits.of_arms(own) for own in members)
-        layout = cls(limits, labels, list(map(Pool, [*bounded, None], members, own_limits)))
-        for crowding in (CROWDED, PACKED):
-            if layout.fits(budget) and all(pool.can_keep(pool.least) for pool in layout.pools):
+        """The least crowded one that fits the budget, or else the packed one."""
+        layout = cls(limits, labels, _pools_of(limits, enrolled, labels, groups))
+        for crowding in (Crowding.CROWDED, Crowding.PACKED):
+            if layout.fits(budget) and all(pool.can_keep_minimum(pool.least) for pool in layout.pools):
                 break
             layout = replace(layout, pools=[replace(pool, crowding=crowding) for pool in layout.pools])
         return layout
 
+    @property
+    def group_pools(self) -> list[Pool]:
+        return self.pools[:-1]
+
     @cached_property
     def shared_lanes(self) -> int:
-        return math.ceil(2 * math.fsum(pool.demand for pool in self.pools if pool.shares_lanes) * (1 - 1e-12))
+        demand = math.fsum(pool.demand for pool in self.pools if pool.shares_lanes)
+        return math.ceil(2 * demand * (1 - ROUNDING_ERROR))
 
     @cached_property
     def lanes(self) -> int:
@@ -185,6 +240,8 @@ class Layout:
     @cached_property
     def has_floors_alone(self) -> bool:
         """No group has a bound, and no other rule bears on an arm that has deadlines."""
-        rest = self.pools[-1]
-        capped_floors = (rest.limits.min_share > 0) & (rest.limits.max_share < 1)
-        return len(self.pools) == 1 and not rest.has_gaps and not capped_floors.any()
+        if self.group_pools:
+            return False
+        [pool] = self.pools
+        capped_floors = (pool.limits.min_share > 0) & (pool.limits.max_share < 1)
+        return not pool.has_gaps and not capped_floors.any()

@@ -1,4 +1,6 @@
-"""The guard of a pool with caps or group bounds, and no gaps: the proportionate-fair rota PD².
+"""Whose turn is it, in a pool with caps or group bounds and no gaps?
+
+A cap can forbid serving an arm early, so such a pool runs the proportionate-fair rota PD².
 
 An arm with rate w may have its k-th activation once it is entitled to more than k − 1, and must have it when it is
 entitled to k. PD² (Anderson and Srinivasan) keeps all such windows whenever the rates fit the lanes, also where some
@@ -17,10 +19,14 @@ from fairrmab.engine.floors.pools import Pool
 from fairrmab.engine.floors.ties import Lottery, soonest
 
 TOLERANCE = 1e-6  # steps
+# Added to a deadline, to order the arms that share it.
+_NO_OVERLAP = 0.75
+_OVERLAP = 0.5
+_HEAVY = 0.5  # the rate from which overlapping windows come in runs
 
 
 @compiled_lean
-def _turn(lag: float, rate: float) -> float:
+def _priority(lag: float, rate: float) -> float:
     """PD²'s order as one number, lowest first, or infinity where the arm's window has not opened.
 
     The earlier deadline goes first, then a window that overlaps the next, then the longer run of such overlaps.
@@ -30,32 +36,38 @@ def _turn(lag: float, rate: float) -> float:
     steps = (1 - lag) / rate
     deadline = np.ceil(steps - TOLERANCE)
     if deadline - steps <= TOLERANCE:
-        return float(deadline + 0.75)
-    if not 0.5 <= rate < 1:
-        return float(deadline + 0.5)
+        return float(deadline + _NO_OVERLAP)
+    if not _HEAVY <= rate < 1:
+        return float(deadline + _OVERLAP)
     idle_steps = np.ceil(deadline * (1 - rate) - lag - TOLERANCE)
-    return float(deadline + 0.5 / (1 + max(0.0, np.ceil((idle_steps + lag) / (1 - rate) - TOLERANCE))))
+    end_of_run = max(0.0, np.ceil((idle_steps + lag) / (1 - rate) - TOLERANCE))
+    return float(deadline + _OVERLAP / (1 + end_of_run))
 
 
 @compiled
-def _turns(behind: Floats, rates: Floats) -> Floats:
-    return np.array([_turn(behind[i], rates[i]) for i in range(len(rates))])
+def _priorities(behind: Floats, rates: Floats) -> Floats:
+    return np.array([_priority(behind[i], rates[i]) for i in range(len(rates))])
 
 
 def by_floors(pool: Pool, lanes: int, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
-    """The rates are the floors, and every window comes as late as the grace allows."""
-    own = ledger[pool.arms]
-    turns = _turns(lags(own, CREDIT) - own[:, ALLOWED] - own[:, ALLOWED_REST] / UNIT, pool.limits.min_share)
-    ready = free[pool.arms] & np.isfinite(turns)
-    return soonest(pool.arms[ready], lanes, turns[ready], score, lottery)
+    """This step's arms, where the rates are the floors and every window comes as late as the grace allows."""
+    accounts = ledger[pool.arms]
+    behind = lags(accounts, CREDIT) - accounts[:, ALLOWED] - accounts[:, ALLOWED_REST] / UNIT
+    priorities = _priorities(behind, pool.limits.min_share)
+    ready = free[pool.arms] & np.isfinite(priorities)
+    return soonest(pool.arms[ready], lanes, priorities[ready], score, lottery)
 
 
 def by_fixed_rates(pool: Pool, rates: Floats, ledger: Ints, free: Mask, score: Floats, lottery: Lottery) -> Ints:
-    """An idle arm takes up what the rates leave of the last lane. The lanes are then full in every step."""
+    """This step's arms, where the rates keep a group's minimum.
+
+    An imagined idle arm takes up what the rates leave of the last lane. The lanes are then full in every step.
+    """
     behind = rates * ledger[pool.arms, OFFERED] - ledger[pool.arms, CREDIT]
-    turns = _turns(behind, rates)
-    ready = free[pool.arms] & np.isfinite(turns)
-    lanes, idle_turn = pool.lanes, _turn(-math.fsum(behind), pool.lanes - math.fsum(rates))
-    if idle_turn < np.inf and np.count_nonzero(turns[ready] <= idle_turn) < lanes:
+    priorities = _priorities(behind, rates)
+    ready = free[pool.arms] & np.isfinite(priorities)
+    lanes = pool.lanes
+    idle_priority = _priority(-math.fsum(behind), lanes - math.fsum(rates))
+    if idle_priority < np.inf and np.count_nonzero(priorities[ready] <= idle_priority) < lanes:
         lanes -= 1
-    return soonest(pool.arms[ready], lanes, turns[ready], score, lottery)
+    return soonest(pool.arms[ready], lanes, priorities[ready], score, lottery)

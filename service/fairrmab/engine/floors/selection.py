@@ -1,6 +1,8 @@
-"""Turns scores into a decision: who was asked for, who the rules need, whose turn it is, and then the best of the rest.
+"""Given each arm's score, who is on this step's list?
 
-Unless it was asked for, no arm is advised while it rests or is at its cap, and no group gets more than its maximum.
+Places go in this order: to the arms that the caller asked for, to those that a guard needs, to those in arrears, to
+those whose turn has started, to those that let a guard catch up, and then to the best of the rest. Unless it was asked
+for, no arm is advised while it rests or is at its cap, and no group gets more than its maximum.
 """
 
 from dataclasses import dataclass
@@ -18,15 +20,16 @@ from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
 from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
 from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, STREAK, UNIT
 from fairrmab.engine.floors.limits import NEVER, next_deadlines, steps_until_free
-from fairrmab.engine.floors.listing import in_order, listed
-from fairrmab.engine.floors.needs import Needs
+from fairrmab.engine.floors.listing import calling_order, final_reasons
+from fairrmab.engine.floors.needs import PoolGuards
 from fairrmab.engine.floors.pools import Layout
-from fairrmab.engine.floors.ties import Lottery, best, soonest
+from fairrmab.engine.floors.ties import Lottery, best, best_first, soonest
 from fairrmab.engine.floors.turns import LAST_CHANCES, Turns, tries_needed
 
 NO_GUARD = None
 WITH_GRACE = Promise(CREDIT, with_grace=True)
 STRICT = Promise(ACTIVATIONS, with_grace=False)
+_SUM_ERROR = 1e-6  # places, in the sum of the floors
 
 
 class Budgets(NamedTuple):
@@ -43,6 +46,8 @@ class Care(Enum):
 
 
 class Ranking(NamedTuple):
+    """What a policy says of the arms in one step."""
+
     score: Floats
     merit: Floats  # the score without any push for the floors
     useful: Mask | None = None  # where only these may be advised on merit
@@ -52,7 +57,7 @@ class Ranking(NamedTuple):
 
 @dataclass
 class Selector:
-    """One step's choice, made in stages. An arm is `free` while it may be chosen and has not been."""
+    """One step's choice: call `keep_promises`, and then `fill`. The `ranking` may be replaced before each."""
 
     ranking: Ranking
     ledger: Ints
@@ -63,22 +68,63 @@ class Selector:
     options: StepOptions
 
     def __post_init__(self) -> None:
-        self.free, self.chosen = self.available.copy(), np.zeros(len(self.available), np.bool_)
-        self.reasons = np.zeros(len(self.free), np.int8)
-        self.left, waits = self.budgets.now, None
+        n_arms = len(self.available)
+        self.free = self.available.copy()  # may be chosen, and has not been
+        self.chosen = np.zeros(n_arms, np.bool_)
+        self.reasons = np.zeros(n_arms, np.int8)
+        self.places_left = self.budgets.now
         self.turns: Turns | None = None
-        self.due = self.catching_up = np.arange(0)
-        if self.layout.holds_arms_back:
-            resting, capped = steps_until_free(self.ledger, self.layout.limits, self.lottery.step)
-            waits = np.maximum(resting, capped)
-            held = np.flatnonzero(self.available & (waits > 0))
-            self.free[held], self.reasons[held] = False, np.where(resting[held] > 0, why.RESTING, why.CAPPED)
-        self.bounds = list(bounds_of(self.layout, waits, self.options.group_budgets))
-        self.waits = waits
+        self.due = np.arange(0)  # the arms whose turns this step should serve
+        self.waits = self._hold_back() if self.layout.holds_arms_back else None
+        self.bounds = bounds_of(self.layout, self.waits, self.options.group_budgets)
+
+    def keep_promises(self, turns: Turns | None, reach: Floats | None) -> None:
+        """Take the arms that the caller and the promises need. Without `turns`, nobody is tried early or again."""
+        self.first_ranking = self.ranking
+        self.free_at_first = self.free.copy()
+        if self.options.include is not None:
+            self._take(self.options.include, why.INCLUDED)
+        if self.ranking.care is Care.NONE:
+            return
+        if turns is not None:
+            self.turns = turns
+            self.due = self._due_now(turns, reach)
+        if self.layout.has_floors_alone:
+            self._guard_floors(self.ranking.guard)
+            to_catch_up = np.arange(0)
+        else:
+            to_catch_up = self._guard_pools()
+        if turns is not None:
+            if reach is not None:
+                self._take_arrears()
+            self._take_turns(turns)
+        self._take_within(self.bounds, to_catch_up, self._soonest, why.FOR_FLOOR)
+
+    def fill(self) -> Allocation:
+        """Give the places that are left to the best arms, and put the list in order."""
+        score_to_beat = self._take_best()
+        full = [bound for bound in self.bounds if bound.room(self.chosen) <= 0]
+        self._explain_those_left_due()
+        self._explain_those_bounded_out(full, score_to_beat)
+
+        picks = self.chosen.nonzero()[0]
+        forced = self._forced(picks)
+        accounts = self.ledger[picks]
+        deadlines, by_gap = next_deadlines(accounts, self.layout.limits.max_gap[picks])
+        if self.turns is not None:
+            deadlines = np.minimum(deadlines, self.turns.deadlines[picks])
+        order = calling_order(self.reasons[picks], forced, deadlines, self.ranking.merit[picks], accounts[:, GAP])
+        self.reasons[picks] = final_reasons(self.reasons[picks], forced, by_gap)
+        return Allocation(
+            activate=picks, forced=picks[forced], reasons=self.reasons, order=order, reserves=self._reserves(full)
+        )
+
+    # Ways to choose among arms, and to take them.
 
     @cached_property
     def deadlines(self) -> Ints:
-        return next_deadlines(self.ledger, self.layout.limits.max_gap)[0]
+        deadlines, _ = next_deadlines(self.ledger, self.layout.limits.max_gap)
+        return deadlines
 
     def _best(self, arms: Ints, count: int) -> Ints:
         return best(arms, count, self.ranking.score, self.lottery)
@@ -86,169 +132,220 @@ class Selector:
     def _soonest(self, arms: Ints, count: int) -> Ints:
         return soonest(arms, count, self.deadlines[arms], self.ranking.score, self.lottery)
 
-    def _take(self, arms: Ints, reason: int) -> None:
-        if len(arms):
-            self.free[arms], self.chosen[arms], self.reasons[arms] = False, True, reason
-            self.left -= len(arms)
-
-    def _by(self, deadlines: Floats | Ints) -> Choice:
+    def _soonest_by(self, deadlines: Floats | Ints) -> Choice:
         return lambda arms, count: soonest(arms, count, deadlines[arms], self.ranking.score, self.lottery)
 
+    def _bounds_for(self, reason: int) -> list[Bound]:
+        return [bound for bound in self.bounds if bound.reason == reason]
+
+    def _hold_back(self) -> Ints:
+        """Rule out the arms that rest or are at their caps. Returns the steps until each arm is free."""
+        resting, capped = steps_until_free(self.ledger, self.layout.limits, self.lottery.step)
+        waits = np.maximum(resting, capped)
+        held = np.flatnonzero(self.available & (waits > 0))
+        self.free[held] = False
+        self.reasons[held] = np.where(resting[held] > 0, why.RESTING, why.CAPPED)
+        return waits
+
+    def _take(self, arms: Ints, reason: int) -> None:
+        if len(arms):
+            self.free[arms] = False
+            self.chosen[arms] = True
+            self.reasons[arms] = reason
+            self.places_left -= len(arms)
+
     def _take_within(self, bounds: list[Bound], arms: Ints, choose: Choice, reason: int) -> Ints:
-        self._take(arms := choose(within(bounds, arms[self.free[arms]], self.chosen, choose), self.left), reason)
-        return arms
+        """Take as many of these arms as are free and have room, and return them."""
+        allowed = within(bounds, arms[self.free[arms]], self.chosen, choose)
+        taken = choose(allowed, self.places_left)
+        self._take(taken, reason)
+        return taken
 
-    def _on_merit_alone(self) -> Ints:
-        """Whom the ranking alone would have taken before the guard."""
-        ranking, free = self.before_the_guard
-        merit, useful = ranking.merit, ranking.useful
+    # The guards, which keep every promise on advice.
 
-        def on_merit(arms: Ints, count: int) -> Ints:
-            return best(arms, count, merit, self.lottery)
-
-        worthy = (free if useful is None else free & useful).nonzero()[0]
-        return on_merit(within(self.bounds, worthy, np.zeros(len(free), np.bool_), on_merit), self.budgets.now)
-
-    def keep_promises(self, turns: Turns | None, reach: Floats | None) -> None:
-        """All stages but the last. Without `turns`, nobody is tried early or again."""
-        self.before_the_guard = self.ranking, self.free.copy()
-        if self.options.include is not None:
-            self._take(self.options.include, why.INCLUDED)
-        if self.ranking.care is Care.NONE:
-            return
-        if turns:
-            self.turns, self.due = turns, self._due_now(turns, reach)
-        if self.layout.has_floors_alone:
-            self._guard_floors(self.ranking.guard)
-        else:
-            self._guard_pools()
-        if turns and reach is not None:
-            arms, deadlines = in_arrears(self.ledger)
-            furthest_behind = self._by(spread(arms, deadlines, len(self.free), np.inf))
-            self._take_within(self.bounds, arms, furthest_behind, why.FOR_ARREARS)
-        if turns:
-            self._take_turns(turns)
-        self._take_within(self.bounds, self.catching_up, self._soonest, why.FOR_FLOOR)
-
-    def _due_now(self, turns: Turns, reach: Floats | None) -> Ints:
-        """The arms whose turn has started, and those whose turn is brought forward."""
-        waits = ~self.available + (0 if self.waits is None else self.waits)
-        needed = tries_needed(turns, waits, reach, np.array([self.budgets.usual]))
-        chased = np.flatnonzero((self.free | self.chosen) & (turns.starts < NEVER))
-        return self._by(turns.starts)(chased, needed)
-
-    def _take_turns(self, turns: Turns) -> None:
-        last_chances = self.due[turns.admitted_deadlines[self.due] <= LAST_CHANCES]
-        has_failed = self.ledger[:, STREAK] > 0
-        for due, deadlines in ((last_chances, turns.admitted_deadlines), (self.due, turns.deadlines)):
-            retries_first = self._by(deadlines - has_failed / 2)  # among equal deadlines
-            arms = self._take_within(self.bounds, due, retries_first, why.FOR_FLOOR)
-            self.reasons[arms[turns.deadlines[arms] < turns.admitted_deadlines[arms]]] = why.FOR_FIRST_GAP
-            self.reasons[arms[has_failed[arms]]] = why.FOR_RETRY
-
-    def _for_a_guard(self) -> tuple[Mask, Floats]:
-        """Who it may take, and their scores. It prefers those who would be listed anyway.
-
-        Included arms cost it nothing, and a cut group offers its most urgent.
-        """
-        score = self.ranking.score
-        if self.turns and len(self.due):
-            deadlines, score = self.turns.admitted_deadlines[self.due], score.copy()
-            in_order_of_need = self.due[np.lexsort((score[self.due], -deadlines))]
-            score[in_order_of_need] = (1 + np.abs(score).max()) * np.arange(2, len(self.due) + 2)
+    def _offered_to_guard(self) -> Mask:
+        """The arms that a guard may count on. Included arms cost it nothing, and a cut group offers its most urgent."""
         if self.options.include is None and not self.options.group_budgets:
-            return self.free, score
-        cuts, included = [b for b in self.bounds if b.reason == why.GROUP_CUT], self.reasons == why.INCLUDED
-        offered = mask_of(within(cuts, self.free.nonzero()[0], self.chosen, self._soonest), len(self.free))
-        return offered | included, np.where(included, np.inf, score)
+            return self.free
+        offered = within(self._bounds_for(why.GROUP_CUT), self.free.nonzero()[0], self.chosen, self._soonest)
+        return np.asarray(mask_of(offered, len(self.free)) | (self.reasons == why.INCLUDED))
+
+    def _score_for_guard(self) -> Floats:
+        """A guard should prefer those who would be listed anyway: the included, and then the due in order of need."""
+        score = self.ranking.score
+        if self.turns is not None and len(self.due):
+            least_needed_first = self.due[np.lexsort((score[self.due], -self.turns.admitted_deadlines[self.due]))]
+            above_all = 1 + np.abs(score).max()
+            score = score.copy()
+            score[least_needed_first] = above_all * np.arange(2, len(self.due) + 2)
+        if self.options.include is not None:
+            score = np.where(self.reasons == why.INCLUDED, np.inf, score)
+        return score
+
+    def _is_cut_below_floors(self) -> bool:
+        if self.budgets.now >= self.budgets.usual:
+            return False
+        floors = self.ledger[self.available, FLOOR].sum() / UNIT
+        return bool(floors > self.budgets.now + _SUM_ERROR)
 
     def _guard_floors(self, promise: Promise | None) -> None:
-        ledger, (budget, usual_budget) = self.ledger, self.budgets
-        (offered, score), places = self._for_a_guard(), self.left
-        if budget < usual_budget and (ledger[:, FLOOR] * self.available).sum() / UNIT > budget + 1e-6:
-            column = (promise or STRICT).column
-            self._take(arms := most_overdue(ledger, offered & self.free, column, places, self.lottery), why.FOR_FLOOR)
-            offered[arms] = False
-        if promise:
-            most = self.left + budget - places
-            arms = needed_for_floors(ledger, self.available, offered, promise, most, usual_budget, score, self.lottery)
-            self._take(arms[self.free[arms]][: self.left], why.FOR_FLOOR)
+        offered = self._offered_to_guard()
+        score = self._score_for_guard()
+        n_included = self.budgets.now - self.places_left
+        if self._is_cut_below_floors():
+            column = ACTIVATIONS if promise is None else promise.column
+            overdue = most_overdue(self.ledger, offered & self.free, column, self.places_left, self.lottery)
+            self._take(overdue, why.FOR_FLOOR)
+            offered[overdue] = False
+        if promise is not None:
+            most = self.places_left + n_included
+            needed = needed_for_floors(
+                self.ledger, self.available, offered, promise, most, self.budgets.usual, score, self.lottery
+            )
+            not_yet_taken = needed[self.free[needed]]
+            self._take(not_yet_taken[: self.places_left], why.FOR_FLOOR)
 
-    def _guard_pools(self) -> None:
-        """Where the budget is short of what the pools need, their minimums go first, and then the most overdue."""
-        offered, score = self._for_a_guard()
-        needs = Needs(self.ledger, self.deadlines, self.available, offered, self.budgets.now, score, self.lottery)
-        needed, self.catching_up = map(np.concatenate, zip(*needs.of(self.layout), strict=True))
-        wanted = (mask_of(needed, len(offered)) | (self.deadlines <= 1)) & offered & self.free
+    def _guard_pools(self) -> Ints:
+        """Take what the pools need now, and return the arms that they would take to catch up.
+
+        Where the budget is short of what they need, their minimums go first, and then the most overdue.
+        """
+        offered = self._offered_to_guard()
+        guards = PoolGuards(
+            ledger=self.ledger,
+            deadlines=self.deadlines,
+            available=self.available,
+            free=offered,
+            budget=self.budgets.now,
+            score=self._score_for_guard(),
+            lottery=self.lottery,
+        )
+        needs = guards.needs(self.layout)
+        needed = mask_of(needs.now, len(offered)) | (self.deadlines <= 1)
+        wanted = needed & offered & self.free
         strict = [bound for bound in self.bounds if bound.is_strict]
         if any(pool.least for pool in self.layout.pools):
             self._keep_minimums(wanted, strict)
         self._take_within(strict, wanted.nonzero()[0], self._soonest, why.FOR_FLOOR)
         for pool in self.layout.pools:
             if pool.fixed_rates is not None:
-                early = pool.arms[(self.reasons[pool.arms] == why.FOR_FLOOR) & (self.deadlines[pool.arms] > 1)]
-                self.reasons[early] = why.FOR_GROUP
+                early = (self.reasons[pool.arms] == why.FOR_FLOOR) & (self.deadlines[pool.arms] > 1)
+                self.reasons[pool.arms[early]] = why.FOR_GROUP
+        return needs.to_catch_up
 
     def _keep_minimums(self, wanted: Mask, strict: list[Bound]) -> None:
-        """With arms that are `wanted` anyway, and then with the best of the others."""
-        kinds, others = [b for b in self.bounds if b.reason == why.SPREAD_OUT], (self.free & ~wanted).nonzero()[0]
-        spare, picks = mask_of(within(kinds, others, self.chosen | wanted, self._best), len(wanted)), []
-        for pool in self.layout.pools[:-1]:
+        """Fill each group's minimum with arms that are `wanted` anyway, and then with the best of the others."""
+        others = (self.free & ~wanted).nonzero()[0]
+        spare_arms = within(self._bounds_for(why.SPREAD_OUT), others, self.chosen | wanted, self._best)
+        spare = mask_of(spare_arms, len(wanted))
+        picks = []
+        for pool in self.layout.group_pools:
             lacking = pool.least - int(np.count_nonzero(self.chosen[pool.arms]))
-            own = self._soonest(pool.arms[wanted[pool.arms]], lacking)
-            picks += [own, self._best(pool.arms[spare[pool.arms]], lacking - len(own))]
-        arms = self._take_within(strict, np.concatenate(picks), self._soonest, why.FOR_FLOOR)
-        self.reasons[arms[~wanted[arms]]] = why.FOR_GROUP
+            wanted_anyway = self._soonest(pool.arms[wanted[pool.arms]], lacking)
+            best_others = self._best(pool.arms[spare[pool.arms]], lacking - len(wanted_anyway))
+            picks += [wanted_anyway, best_others]
+        taken = self._take_within(strict, np.concatenate(picks), self._soonest, why.FOR_FLOOR)
+        self.reasons[taken[~wanted[taken]]] = why.FOR_GROUP
 
-    def fill(self) -> Allocation:
-        """Give the places that are left to the best arms."""
-        score, merit, useful = self.ranking.score, self.ranking.merit, self.ranking.useful
+    # Tries beyond the guarantee, so that arms are reached in time.
+
+    def _due_now(self, turns: Turns, reach: Floats | None) -> Ints:
+        """The arms whose turn has started, and those whose turn is brought forward."""
+        waits = np.where(self.available, 0, 1)
+        if self.waits is not None:
+            waits += self.waits
+        count = tries_needed(turns, waits, reach, self.budgets.usual)
+        chased = np.flatnonzero((self.free | self.chosen) & (turns.starts < NEVER))
+        return soonest(chased, count, turns.starts[chased], self.ranking.score, self.lottery)
+
+    def _take_arrears(self) -> None:
+        arms, deadlines = in_arrears(self.ledger)
+        furthest_behind = self._soonest_by(spread(arms, deadlines, len(self.free), np.inf))
+        self._take_within(self.bounds, arms, furthest_behind, why.FOR_ARREARS)
+
+    def _take_turns(self, turns: Turns) -> None:
+        last_chances = self.due[turns.admitted_deadlines[self.due] <= LAST_CHANCES]
+        has_failed = self.ledger[:, STREAK] > 0
+        head_start = np.where(has_failed, 0.5, 0.0)  # Among equal deadlines, a retry goes first.
+        for due, deadlines in ((last_chances, turns.admitted_deadlines), (self.due, turns.deadlines)):
+            taken = self._take_within(self.bounds, due, self._soonest_by(deadlines - head_start), why.FOR_FLOOR)
+            for_first_gap = turns.deadlines[taken] < turns.admitted_deadlines[taken]
+            self.reasons[taken[for_first_gap]] = why.FOR_FIRST_GAP
+            self.reasons[taken[has_failed[taken]]] = why.FOR_RETRY
+
+    # The rest of the list, and the reasons.
+
+    def _take_best(self) -> float:
+        """Fill the list by score. Returns the score with which a further arm would have got a place."""
+        useful = self.ranking.useful
         if useful is not None:
             self.reasons[self.free & ~useful] = why.USELESS
             self.free &= useful
-        taken = []
-        # Once is enough, unless a cut group crosses a kind.
-        while self.left and len(arms := self._take_within(self.bounds, self.free.nonzero()[0], self._best, NO_RULE)):
-            taken.append(arms)
-        self._explain_those_left_due()
-        if full := [bound for bound in self.bounds if bound.room(self.chosen) <= 0]:
-            lowest = -np.inf if self.left else min((score[arms].min() for arms in taken), default=np.inf)
-            for arms, _, reason in full:
-                is_wanted = (score[arms] >= lowest) | (self.reasons[arms] == why.NO_PLACE)
-                self.reasons[arms[self.free[arms] & is_wanted]] = reason
-        activate = self.chosen.nonzero()[0]
-        ruled = (self.reasons[activate] != NO_RULE) | (score[activate] > merit[activate])
-        if np.count_nonzero(ruled):  # Many steps need no rule, and so no second ranking.
-            ruled &= ~mask_of(self._on_merit_alone(), len(score))[activate]
-        rows = self.ledger.take(activate, axis=0)
-        deadlines, by_gap = next_deadlines(rows, self.layout.limits.max_gap[activate])
-        if self.turns:
-            deadlines = np.minimum(deadlines, self.turns.deadlines[activate])
-        forced, order = listed(activate, ruled, deadlines, by_gap, merit, self.reasons, rows[:, GAP])
-        return Allocation(activate, forced, self.reasons, order, self._reserves(full))
+        lowest = np.inf
+        # Once is enough, unless a cut group crosses a cadence.
+        while self.places_left:
+            taken = self._take_within(self.bounds, self.free.nonzero()[0], self._best, NO_RULE)
+            if not len(taken):
+                return -np.inf
+            lowest = min(lowest, self.ranking.score[taken].min())
+        return lowest
 
     def _explain_those_left_due(self) -> None:
-        if self.turns:
-            passed_over = self.available & ~self.chosen & np.isin(self.reasons, (NO_RULE, why.USELESS))
-            self.reasons[passed_over & self.turns.given_up] = why.GIVEN_UP
-            self.reasons[passed_over & (np.minimum(self.turns.starts, self.deadlines) <= 1)] = why.NO_PLACE
+        if self.turns is None:
+            return
+        passed_over = self.available & ~self.chosen & np.isin(self.reasons, (NO_RULE, why.USELESS))
+        is_due = np.minimum(self.turns.starts, self.deadlines) <= 1
+        self.reasons[passed_over & self.turns.given_up] = why.GIVEN_UP
+        self.reasons[passed_over & is_due] = why.NO_PLACE
+
+    def _explain_those_bounded_out(self, full: list[Bound], score_to_beat: float) -> None:
+        for bound in full:
+            arms = bound.arms
+            is_wanted = (self.ranking.score[arms] >= score_to_beat) | (self.reasons[arms] == why.NO_PLACE)
+            self.reasons[arms[self.free[arms] & is_wanted]] = bound.reason
+
+    def _forced(self, picks: Ints) -> Mask:
+        """Which of the picks only a rule, or its push, put on the list."""
+        was_pushed = self.ranking.score[picks] > self.ranking.merit[picks]
+        forced: Mask = (self.reasons[picks] != NO_RULE) | was_pushed
+        if forced.any():  # Many steps need no rule, and so no second ranking.
+            forced &= ~mask_of(self._on_merit_alone(), len(self.free))[picks]
+        return forced
+
+    def _on_merit_alone(self) -> Ints:
+        """The list that merit alone would have made."""
+        ranking = self.first_ranking
+
+        def by_merit(arms: Ints, count: int) -> Ints:
+            return best(arms, count, ranking.merit, self.lottery)
+
+        eligible = self.free_at_first if ranking.useful is None else self.free_at_first & ranking.useful
+        nobody = np.zeros_like(eligible)
+        return by_merit(within(self.bounds, eligible.nonzero()[0], nobody, by_merit), self.budgets.now)
 
     def _reserves(self, full: list[Bound]) -> Ints | None:
-        """They are no more than a group or a kind can spare, and those of a full group come after all others."""
-        if (count := self.options.reserves) is None:
+        """The arms to call where a call fails.
+
+        They are no more than a group or a cadence can spare, and those of a full group come after all others.
+        """
+        count = self.options.reserves
+        if count is None:
             return None
-        later, free, n_chosen = np.zeros_like(self.free), self.free.copy(), self.budgets.now - self.left
-        for bound in filter(lambda bound: bound.is_strict, full):
-            later[bound.arms] = True
-            free[bound.arms] &= bound.most > 0
-        # A failed call starts no pause, so where all calls are of one kind, any of that kind can take its place.
-        sparing = [
-            bound
-            for bound in self.bounds
-            if bound.reason == why.GROUP_RESERVE
-            or (bound.reason == why.SPREAD_OUT and np.count_nonzero(self.chosen[bound.arms]) < n_chosen)
-        ]
-        arms = within(sparing, free.nonzero()[0], self.chosen, self._best)
-        first = self._best(arms[~later[arms]], count)
-        parts = (first, self._best(arms[later[arms]], count - len(first)))
-        return np.concatenate([in_order(part, self.ranking.score, self.lottery) for part in parts])
+        eligible = self.free.copy()
+        in_full_group = np.zeros_like(eligible)
+        for bound in full:
+            if bound.is_strict:
+                in_full_group[bound.arms] = True
+                eligible[bound.arms] &= bound.most > 0
+        bounds = [bound for bound in self.bounds if self._limits_reserves(bound)]
+        arms = within(bounds, eligible.nonzero()[0], self.chosen, self._best)
+        first = self._best(arms[~in_full_group[arms]], count)
+        last = self._best(arms[in_full_group[arms]], count - len(first))
+        return np.concatenate([best_first(part, self.ranking.score, self.lottery) for part in (first, last)])
+
+    def _limits_reserves(self, bound: Bound) -> bool:
+        if bound.reason != why.SPREAD_OUT:
+            return bound.reason == why.GROUP_RESERVE
+        # A failed call starts no pause, so where all calls are of one cadence, any arm of that can take its place.
+        n_chosen = self.budgets.now - self.places_left
+        return bool(np.count_nonzero(self.chosen[bound.arms]) < n_chosen)

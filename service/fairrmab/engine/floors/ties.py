@@ -1,4 +1,7 @@
-"""Picks the best of some arms. Ties fall at random, and yet alike on every replica."""
+"""Which of some arms are the best, or the most urgent?
+
+Ties fall at random. The draw depends only on the seed, the step and the arm, so every replica breaks them alike.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ from fairrmab.engine.compiling import compiled, compiled_lean
 
 
 class Lottery(NamedTuple):
-    """All that the luck of one step depends on."""
+    """What one step's tie-breaks are drawn from."""
 
     seed: int
     step: int
@@ -33,21 +36,27 @@ def tickets(lottery: Lottery, arms: Ints) -> Floats:
 
 
 def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
-    """So many of the arms with the highest scores, or all where they are fewer."""
+    """The `count` arms with the highest scores, unsorted, or all where they are fewer."""
     if count <= 0 or count >= len(arms):
         return arms[: max(count, 0)]
     values = score[arms]
-    (parted := values.copy()).partition(-count)
-    threshold = parted[-count]
-    if len(enough := arms[values >= threshold]) == count:
-        return np.asarray(enough)
-    sure, tied = arms[values > threshold], arms[values == threshold]
+    threshold = np.partition(values, -count)[-count]
+    good_enough = arms[values >= threshold]
+    if len(good_enough) == count:
+        return np.asarray(good_enough)
+    sure = arms[values > threshold]
+    tied = arms[values == threshold]
     left = count - len(sure)
-    return np.concatenate([sure, np.sort(tied[tickets(lottery, tied).argpartition(left - 1)[:left]])])
+    winners = tied[tickets(lottery, tied).argpartition(left - 1)[:left]]
+    return np.concatenate([sure, np.sort(winners)])
+
+
+def best_first(arms: Ints, score: Floats, lottery: Lottery) -> Ints:
+    return np.asarray(arms[np.lexsort((tickets(lottery, arms), -score[arms]))])
 
 
 def soonest(arms: Ints, count: int, deadlines: Floats | Ints, score: Floats, lottery: Lottery) -> Ints:
-    """So many of the arms with the earliest deadlines, one for each arm listed. Scores decide between equal ones."""
+    """The `count` arms with the earliest deadlines, and of equals the best. `deadlines` are in the order of `arms`."""
     if count <= 0 or count >= len(arms):
         return arms[: max(count, 0)]
     last = np.partition(deadlines, count - 1)[count - 1]

@@ -1,4 +1,4 @@
-"""The ledger, summed over arms."""
+"""What does the ledger add up to, over all arms or over those of each group or class?"""
 
 from typing import NamedTuple
 
@@ -19,7 +19,15 @@ from fairrmab.engine.floors.ledger import (
 from fairrmab.engine.floors.verdict import VIOLATED
 
 # The columns of `by_label`.
-ARMS, N_ACTIVATIONS, STEPS_AVAILABLE, N_VIOLATED, SHORTFALL, N_REWARDS, REWARD, N_ASSUMED = range(8)
+ARMS = 0
+N_ACTIVATIONS = 1
+STEPS_AVAILABLE = 2
+N_VIOLATED = 3
+SHORTFALL = 4
+N_REWARDS = 5
+REWARD = 6
+N_ASSUMED = 7
+_COLUMNS = 8
 
 
 class Totals(NamedTuple):
@@ -36,6 +44,7 @@ class Totals(NamedTuple):
 
 @compiled_lean
 def _sums(ledger: Ints, enrolled: Mask) -> tuple[float, float, int, int, int, int, int, int]:
+    """The fields of `Totals`, in their order."""
     worst = total = 0.0
     tries = failures = assumed = ever_violated = never_activated = over_gap_on_advice = 0
     for n in range(len(ledger)):
@@ -58,8 +67,11 @@ def totals(ledger: Ints, enrolled: Mask) -> Totals:
 
 @compiled
 def by_label(ledger: Ints, statuses: Codes, counts: Ints, earnings: Floats, labels: Ints, n_labels: int) -> Floats:
-    """`counts` is the ledger, or what a period added to it."""
-    sums = np.zeros((n_labels, N_ASSUMED + 1))
+    """Sums [label, column].
+
+    `counts` is the ledger, or what a period added to it. `earnings` are [arm, number of rewards | their sum].
+    """
+    sums = np.zeros((n_labels, _COLUMNS))
     for n, label in enumerate(labels):
         sums[label, ARMS] += 1
         sums[label, N_ACTIVATIONS] += counts[n, ACTIVATIONS]

@@ -1,4 +1,6 @@
-"""When to try each arm, so that it is reached in time. The guarantee counts advice, and this chases the activations.
+"""When should each arm be tried, so that it is reached in time?
+
+The guarantee counts advice, and may leave an arm to its last step. If that try fails, the arm is late.
 
 An arm's *turn* starts some steps before its deadline, and lasts until it is reached. With reach p, a try that is made k
 steps early saves the promise with chance p(1 − p)^k. The *margin* is the largest k for which that is worth a place. A
@@ -15,7 +17,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.deadlines import Promise, room_of
+from fairrmab.engine.floors.deadlines import Promise, floor_deadline
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     CREDIT,
@@ -33,12 +35,16 @@ from fairrmab.engine.floors.limits import NEVER, Limits
 LOST_STEPS = 0.04  # the share of steps in which nobody is taken to get through
 # The least chance of saving a promise that is worth a step of margin. Under a gap, a margin shortens every wait, which
 # costs less the longer the gap is. Under a floor it costs only once.
-MOST_RISK, LEAST_RISK = 0.01, 0.001
+MOST_RISK = 0.01
+LEAST_RISK = 0.001
 RISK_TIMES_GAP = 0.08
-MERIT_SHARE = 0.05  # of the places, for which a margin gives up its first step,
-RISK_FOR_MERIT = 0.03  # if that step has less than this chance of saving the promise
+# To keep this share of the places for merit, a margin gives up its first step, if that step has less than this chance
+# of saving the promise.
+MERIT_SHARE = 0.05
+RISK_FOR_MERIT = 0.03
 LEAST_REACH = 0.2  # in the count of the tries that a turn will take
 LAST_CHANCES = 2  # steps before a deadline, in which no `first_gap` goes before the arm
+_SUM_ERROR = 1e-9  # tries
 
 
 class Turns(NamedTuple):
@@ -47,14 +53,16 @@ class Turns(NamedTuple):
     deadlines: Ints  # for an activation, by any promise
     admitted_deadlines: Ints  # the same without `first_gap`, which has no lanes
     starts: Ints
-    cycles: Ints  # the steps from one start to the next
+    intervals: Ints  # the steps from one start to the next
     given_up: Mask  # Its deadline has come, and it gets no further tries.
 
 
 @compiled_lean
 def _margin(reach: float, risk: float) -> int:
+    """The most steps early at which a try has more than this chance of saving the promise, and at least 1."""
     through = reach * (1 - LOST_STEPS)
-    steps, saves = 1, through * (1 - through) ** 2
+    steps = 1
+    saves = through * (1 - through) ** 2
     while saves > risk:
         steps += 1
         saves *= 1 - through
@@ -63,7 +71,8 @@ def _margin(reach: float, risk: float) -> int:
 
 @compiled_lean
 def _gap_margin(reach: float, gap: int) -> int:
-    return min(gap - 1, _margin(reach, max(LEAST_RISK, min(MOST_RISK, RISK_TIMES_GAP / gap))))
+    risk = max(LEAST_RISK, min(MOST_RISK, RISK_TIMES_GAP / gap))
+    return min(gap - 1, _margin(reach, risk))
 
 
 @compiled_lean
@@ -76,12 +85,14 @@ def _gap_turn(ledger: Ints, n: int, gap: int, reach: float, retries: int) -> tup
         return gap, gap - _gap_margin(reach, gap)
     deadline = gap - ledger[n, GAP]
     start = deadline - _gap_margin(reach, gap)
-    return deadline, min(start, 1) if ledger[n, STREAK] else start
+    if ledger[n, STREAK]:
+        start = min(start, 1)
+    return deadline, start
 
 
 @compiled_lean
 def _floor_deadline(ledger: Ints, n: int) -> int:
-    return int(min(NEVER, -(-room_of(ledger, n, Promise(ACTIVATIONS, True)) // ledger[n, FLOOR])))
+    return int(min(NEVER, floor_deadline(ledger, n, Promise(column=ACTIVATIONS, with_grace=True))))
 
 
 @compiled_lean
@@ -98,78 +109,102 @@ def _floor_turn(ledger: Ints, n: int, reach: float, retries: int) -> tuple[int, 
     return deadline, start
 
 
-@compiled
-def _turns(
-    ledger: Ints, enrolled: Mask, limits: Limits, reach: Floats, unreachable: Mask, retries: int
-) -> tuple[Ints, Ints, Ints, Ints, Mask]:
-    size = len(ledger)
-    deadlines, admitted = np.full(size, NEVER), np.full(size, NEVER)
-    starts, cycles, given_up = np.full(size, NEVER), np.full(size, NEVER), np.zeros(size, np.bool_)
-    for n in range(size):
+@compiled_lean
+def _add_turn(turns: Turns, n: int, deadline: int, start: int) -> None:
+    turns.deadlines[n] = min(turns.deadlines[n], deadline)
+    turns.starts[n] = min(turns.starts[n], start)
+
+
+@compiled_lean
+def _fill_in(
+    turns: Turns, ledger: Ints, enrolled: Mask, limits: Limits, reach: Floats, unreachable: Mask, retries: int
+) -> None:
+    """`reach` is empty while no try has failed."""
+    any_failed = len(reach) > 0
+    for n in range(len(ledger)):
         if not enrolled[n]:
             continue
-        chance = reach[n] if len(reach) else 1.0
-        max_gap, first_gap = limits.max_gap[n], NEVER if ledger[n, ACTIVATIONS] else limits.first_gap[n]
-        has_floor = ledger[n, FLOOR] > 0 and len(reach) > 0
+        chance = reach[n] if any_failed else 1.0
+        max_gap = limits.max_gap[n]
+        first_gap = NEVER if ledger[n, ACTIVATIONS] else limits.first_gap[n]
+        chases_floor = any_failed and ledger[n, FLOOR] > 0
         if not unreachable[n]:
             if max_gap < NEVER:
-                admitted[n], starts[n] = _gap_turn(ledger, n, max_gap, chance, retries)
-                cycles[n] = max_gap - _gap_margin(chance if retries else 1.0, max_gap)
-            if has_floor:
+                deadline, start = _gap_turn(ledger, n, max_gap, chance, retries)
+                _add_turn(turns, n, deadline, start)
+                turns.intervals[n] = max_gap - _gap_margin(chance if retries else 1.0, max_gap)
+            if chases_floor:
                 deadline, start = _floor_turn(ledger, n, chance, retries)
-                admitted[n] = min(admitted[n], deadline)
-                starts[n] = min(starts[n], start)
-                cycles[n] = min(cycles[n], UNIT // ledger[n, FLOOR])
-            deadlines[n] = admitted[n]
+                _add_turn(turns, n, deadline, start)
+                turns.intervals[n] = min(turns.intervals[n], UNIT // ledger[n, FLOOR])
+            turns.admitted_deadlines[n] = turns.deadlines[n]
             if first_gap < NEVER and (retries > 0 or ledger[n, CREDIT] == 0):
                 deadline, start = _gap_turn(ledger, n, first_gap, chance, retries)
-                deadlines[n] = min(deadlines[n], deadline)
-                starts[n] = min(starts[n], start)
-        is_due = ledger[n, GAP] + 1 >= min(max_gap, first_gap) or (has_floor and _floor_deadline(ledger, n) <= 1)
-        given_up[n] = is_due and starts[n] > 1
-    return deadlines, admitted, starts, cycles, given_up
+                _add_turn(turns, n, deadline, start)
+        gap_is_due = ledger[n, GAP] + 1 >= min(max_gap, first_gap)
+        floor_is_due = chases_floor and _floor_deadline(ledger, n) <= 1
+        turns.given_up[n] = (gap_is_due or floor_is_due) and turns.starts[n] > 1
 
 
 def turns_of(
     ledger: Ints, enrolled: Mask, limits: Limits, reach: Floats | None, unreachable: Mask, retries: int
 ) -> Turns:
     """`reach` is None while no try has failed. Floors have no margin until then."""
-    return Turns(*_turns(ledger, enrolled, limits, np.empty(0) if reach is None else reach, unreachable, retries))
+    n_arms = len(ledger)
+    turns = Turns(
+        deadlines=np.full(n_arms, NEVER),
+        admitted_deadlines=np.full(n_arms, NEVER),
+        starts=np.full(n_arms, NEVER),
+        intervals=np.full(n_arms, NEVER),
+        given_up=np.zeros(n_arms, np.bool_),
+    )
+    _fill_in(turns, ledger, enrolled, limits, np.empty(0) if reach is None else reach, unreachable, retries)
+    return turns
 
 
 @compiled
-def _tries_by_step(starts: Ints, cycles: Ints, tries: Floats, horizon: int) -> Floats:
-    """A turn has one try in its first step. Any others are counted in the next."""
+def _tries_by_step(starts: Ints, intervals: Ints, tries: Floats, horizon: int) -> Floats:
+    """The tries that each coming step will want. A turn has one in its first step, and any others in the next."""
     wanted = np.zeros(horizon + 2)
     for n in range(len(starts)):
-        cycle = cycles[n] + round(tries[n] - 1)
-        for step in range(max(1, starts[n]), horizon + 1, cycle):
+        interval = intervals[n] + round(tries[n] - 1)
+        for step in range(max(1, starts[n]), horizon + 1, interval):
             wanted[step] += 1
             wanted[step + 1] += tries[n] - 1
     return wanted[1:-1]
 
 
-def _needed_now(starts: Ints, cycles: Ints, tries: Floats, places: Ints) -> int:
+def _needed_now(starts: Ints, intervals: Ints, tries: Floats, places: int) -> int:
     """The most by which the tries of the first h steps exceed the places of the later ones among them."""
-    horizon = int(max(1, min(starts.max(), 2 * tries.sum() / places.mean() + 1)))
-    lacking = _tries_by_step(starts, cycles, tries, horizon)
-    lacking[1:] -= np.resize(places, horizon)[1:]
-    return int(np.ceil(lacking.cumsum().max() - 1e-9))
+    steps_to_try_all = tries.sum() / places
+    horizon = int(max(1, min(starts.max(), 2 * steps_to_try_all + 1)))
+    lacking = _tries_by_step(starts, intervals, tries, horizon)
+    lacking[1:] -= places
+    return int(np.ceil(lacking.cumsum().max() - _SUM_ERROR))
 
 
-def tries_needed(turns: Turns, waits: Ints, reach: Floats | None, places: Ints) -> int:
-    """How many turns to begin or go on with now. That can be more than there are places.
+def tries_needed(turns: Turns, waits: Ints, reach: Floats | None, places: int) -> int:
+    """How many turns to begin or go on with now. That can be more than the `places` that each step has.
 
-    `waits` are the steps until each arm is free. `places` are of this step and the next, and repeat from their end.
+    `waits` are the steps until each arm is free.
     """
-    if not len(arms := np.flatnonzero(turns.starts < NEVER)):
+    arms = np.flatnonzero(turns.starts < NEVER)
+    if not len(arms):
         return 0
-    starts, cycles = np.maximum(turns.starts[arms], waits[arms] + 1), turns.cycles[arms]
-    tries = np.ones(len(arms)) if reach is None else 1 / reach[arms].clip(LEAST_REACH)
-    needed, beside_merit = _needed_now(starts, cycles, tries, places), round(places[0] * (1 - MERIT_SHARE))
-    if needed <= beside_merit:
+    starts = np.maximum(turns.starts[arms], waits[arms] + 1)
+    intervals = turns.intervals[arms]
+    tries = np.ones(len(arms)) if reach is None else 1 / reach[arms].clip(min=LEAST_REACH)
+    needed = _needed_now(starts, intervals, tries, places)
+    places_beside_merit = round(places * (1 - MERIT_SHARE))
+    if needed <= places_beside_merit:
         return needed
-    margins, through = turns.deadlines[arms] - turns.starts[arms], (1 - LOST_STEPS) / tries
-    gives_way = (margins > 1) & (through * (1 - through) ** margins < RISK_FOR_MERIT)
-    shorter = _needed_now(np.maximum(starts, turns.starts[arms] + gives_way), cycles + gives_way, tries, places)
-    return needed if shorter >= places[0] else int(max(shorter, beside_merit))
+
+    margins = turns.deadlines[arms] - turns.starts[arms]
+    through = (1 - LOST_STEPS) / tries
+    saves_little = (margins > 1) & (through * (1 - through) ** margins < RISK_FOR_MERIT)
+    delays = np.where(saves_little, 1, 0)
+    later_starts = np.maximum(starts, turns.starts[arms] + delays)
+    needed_with_delays = _needed_now(later_starts, intervals + delays, tries, places)
+    if needed_with_delays >= places:
+        return needed
+    return max(needed_with_delays, places_beside_merit)

@@ -1,4 +1,4 @@
-"""Whether each arm's promises are kept. Every status, count and sentence on that comes from here.
+"""Are each arm's promises kept? Every status, count and sentence on that comes from here.
 
 The ledger has judged each wait by the gap of its step, so a promise that changes does not change the past.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairrmab.engine.arrays import Codes, Ints, Mask
-from fairrmab.engine.compiling import compiled, compiled_lean
+from fairrmab.engine.compiling import compiled_lean
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     ALLOWED,
@@ -22,7 +22,9 @@ from fairrmab.engine.floors.ledger import (
     least_activations,
 )
 
-MET, WITHIN_GRACE, VIOLATED = range(3)
+MET = 0
+WITHIN_GRACE = 1
+VIOLATED = 2
 STATUS_NAMES = ("met", "within_grace", "violated")
 
 
@@ -44,24 +46,30 @@ def _floor_status(ledger: Ints, n: int, column: int) -> int:
     return WITHIN_GRACE if ledger[n, column] >= least else VIOLATED
 
 
-@compiled
-def _judge(ledger: Ints, enrolled: Mask) -> tuple[Codes, Codes, Mask, Mask, Mask]:
-    size = len(ledger)
-    statuses, advised_statuses = np.empty(size, np.int8), np.empty(size, np.int8)
-    over_gap, overdue_on_list = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
-    for n in range(size):
-        statuses[n] = _floor_status(ledger, n, ACTIVATIONS)
-        advised_statuses[n] = _floor_status(ledger, n, CREDIT)
+@compiled_lean
+def _fill_in(verdict: Verdict, ledger: Ints, enrolled: Mask) -> None:
+    for n in range(len(ledger)):
+        verdict.statuses[n] = _floor_status(ledger, n, ACTIVATIONS)
+        verdict.advised_statuses[n] = _floor_status(ledger, n, CREDIT)
         if not enrolled[n]:
             continue
         if is_over_gap(ledger, n):
-            statuses[n] = VIOLATED
-            over_gap[n] = True
+            verdict.statuses[n] = VIOLATED
+            verdict.over_gap[n] = True
         if ledger[n, OVER_GAP_ON_ADVICE]:
-            advised_statuses[n] = VIOLATED
-        overdue_on_list[n] = awaits_report(ledger, n) and ledger[n, STEPS_OVER_GAP] > 1
-    return statuses, advised_statuses, enrolled & (statuses == VIOLATED), over_gap, overdue_on_list
+            verdict.advised_statuses[n] = VIOLATED
+        verdict.broken[n] = verdict.statuses[n] == VIOLATED
+        verdict.overdue_on_list[n] = awaits_report(ledger, n) and ledger[n, STEPS_OVER_GAP] > 1
 
 
 def verdict_on(ledger: Ints, enrolled: Mask) -> Verdict:
-    return Verdict(*_judge(ledger, enrolled))
+    n_arms = len(ledger)
+    verdict = Verdict(
+        statuses=np.empty(n_arms, np.int8),
+        advised_statuses=np.empty(n_arms, np.int8),
+        broken=np.zeros(n_arms, np.bool_),
+        over_gap=np.zeros(n_arms, np.bool_),
+        overdue_on_list=np.zeros(n_arms, np.bool_),
+    )
+    _fill_in(verdict, ledger, enrolled)
+    return verdict
