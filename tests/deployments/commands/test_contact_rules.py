@@ -21,20 +21,25 @@ def arms(count, prefix="a", **fields):
 
 def run(deployment, steps, answers=lambda arm: True, reward=lambda arm: 0.5):
     """The advice of each step."""
-    ids, advice, done = [arm["id"] for arm in deployment.arms()], [], None
+    ids = [arm["id"] for arm in deployment.arms()]
+    advice = []
+    done = None
     for _ in range(steps):
-        rewards = done and {arm: reward(arm) for arm in done}
-        advice.append(deployment.decide(dict.fromkeys(ids, 0), rewards or None, activated=done)["activate"])
-        done = list(filter(answers, advice[-1]))
+        rewards = {arm: reward(arm) for arm in done} if done else None
+        advice.append(deployment.decide(dict.fromkeys(ids, 0), rewards, activated=done)["activate"])
+        done = [arm for arm in advice[-1] if answers(arm)]
     return advice
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [rosters.with_caps_and_groups, rosters.with_gaps])
+@pytest.mark.parametrize("make_roster", [rosters.with_caps_and_groups, rosters.with_gaps])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_rules_hold_and_the_answers_are_the_same_through_a_restart_at_any_step(registry, tmp_path, kind, seed):
+def test_the_rules_hold_and_the_answers_are_the_same_through_a_restart_at_any_step(
+    registry, tmp_path, make_roster, seed
+):
     rng = np.random.default_rng(seed)
-    checker, request = kind(rng), {}
+    checker = make_roster(rng)
+    request = {}
     with open_registry(f"sqlite:///{tmp_path}/other.db") as restarted:
         for each in (registry, restarted):
             create(each, **rosters.deployment_of(checker), episode_length=7)
@@ -45,7 +50,7 @@ def test_the_rules_hold_and_the_answers_are_the_same_through_a_restart_at_any_st
             assert answer == decide(registry, **request)
             done = [name for name in answer["activate"] if rng.random() < 0.6]
             request = {"activated": done, "rewards": {name: rng.random() for name in done}}
-            assert checker.play(answer["activate"], done) == ([], [])
+            assert checker.play(answer["activate"], done) == []
         decide(registry, **request, unavailable=list(checker.arms))
         metrics = compliance.of_deployment(registry, "clinic", Page())
     assert metrics["advised_compliant"]
@@ -62,13 +67,18 @@ def test_a_dead_number_is_advised_for_its_floor_and_is_not_chased(client, name, 
     assert 9 <= sum("a0" in step for step in advice) <= 14
     assert sum("a0" in step for step in advice[50:]) <= 5
     metrics = deployment.metrics()
-    assert (metrics["compliant"], metrics["advised_compliant"], metrics["n_violated"]) == (False, True, 1)
-    assert (metrics["n_unreachable"], metrics["n_never_activated"]) == (1, int("a0" not in advice[-1]))
+    assert metrics["compliant"] is False
+    assert metrics["advised_compliant"] is True
+    assert metrics["n_violated"] == 1
+    assert metrics["n_unreachable"] == 1
+    assert metrics["n_never_activated"] == (0 if "a0" in advice[-1] else 1)
     assert [warning["code"] for warning in metrics["warnings"]] == ["unreachable"]
     assert metrics["arms"][0].items() >= {"id": "a0", "reach": 0, "unreachable": True}.items()
     deployment.retire_arm("a0")
     metrics = deployment.metrics()
-    assert (metrics["compliant"], metrics["enrolled_compliant"], metrics["warnings"]) == (False, True, [])
+    assert metrics["compliant"] is False
+    assert metrics["enrolled_compliant"] is True
+    assert metrics["warnings"] == []
 
 
 def test_a_rest_follows_an_activation_and_not_a_failed_try(client, name):
@@ -97,11 +107,14 @@ def test_an_explanation_names_the_rule(client, name, own, settings, pays, rule, 
 
 def test_spend_useful_leaves_places_empty_where_acting_harms(client, name):
     settings = {"budget": 6, "states": 1, "arms": arms(6), "passive_rewards": True, "seed": 0}
-    deployment, advice = client.create(name, spend="useful", **settings), []
+    deployment = client.create(name, spend="useful", **settings)
     states = {f"a{n}": 0 for n in range(6)}
+    lifts = {arm: 0.3 if arm in ("a0", "a1") else -0.3 for arm in states}
+    advice = []
+    rewards = None
     for _ in range(60):
-        rewards = {arm: 0.5 + (arm in advice[-1]) * (0.3 if arm < "a2" else -0.3) for arm in states} if advice else None
         advice.append(deployment.decide(states, rewards)["activate"])
+        rewards = {arm: 0.5 + lifts[arm] if arm in advice[-1] else 0.5 for arm in states}
     assert advice[-10:] == [["a0", "a1"]] * 10
     assert deployment.arm("a5")["last_decision"]["rule"] == "spend"
     deployment.change(spend="all")
@@ -116,7 +129,8 @@ def test_lowering_a_floor_worsens_no_status(registry, floor):
     upsert_arms(registry, "clinic", [{"id": "a", "min_share": floor}], dry_run=False)
     for _ in range(25):
         worst = compliance.of_deployment(registry, "clinic", Page())["arms"][0]
-        assert "violated" not in (worst["status"], worst["advised_status"])
+        assert worst["status"] != "violated"
+        assert worst["advised_status"] != "violated"
         decide(registry)
 
 
@@ -219,7 +233,8 @@ def test_a_creation_is_a_repeat_only_with_the_same_rules(http, name):
 
 def test_a_column_named_group_is_passed_over_where_there_are_no_groups(clinic):
     receipt = clinic.import_roster(b"id,Group\np9,blue\n")
-    assert (receipt["added"], receipt["file"]["ignored_columns"]) == (1, ["Group"])
+    assert receipt["added"] == 1
+    assert receipt["file"]["ignored_columns"] == ["Group"]
     with pytest.raises(Refused, match="whole number of steps"):
         clinic.import_roster(b"id,min_gap\np9,2.5\n")
 

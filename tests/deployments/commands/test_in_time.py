@@ -23,13 +23,16 @@ def with_favourites(local, name, budget, arms, **rules):
 def lists_of(deployment, steps, answers):
     done = None
     for step in range(steps):
-        yield (advice := deployment.decide(activated=done)["activate"])
+        advice = deployment.decide(activated=done)["activate"]
+        yield advice
         done = [arm for arm in advice if answers(arm, step)]
 
 
 def test_a_due_call_that_fails_is_tried_again_in_the_next_step(local, name, rng):
     deployment = local.create(name, budget=14, arms=people(96), max_gap=12, retries=2, **BY_STATE)
-    failed, done, retried = set(), None, 0
+    failed = set()
+    done = None
+    retried = 0
     for _ in range(60):
         decision = deployment.decide(rng.integers(2, size=96), activated=done)
         assert failed <= set(decision["activate"])
@@ -82,11 +85,12 @@ def test_at_full_load_a_lost_place_makes_one_more_person_a_step_late_in_each_ste
 @pytest.mark.parametrize("failing", [0, 0.2])
 def test_newcomers_are_reached_within_their_first_gap_before_merit(local, name, rng, failing):
     deployment = with_favourites(local, name, 8, [{"id": arm, "class": "poor"} for arm in people(20)])
-    done, first_tries = None, {}
+    done = None
+    first_tries = {}
     for step in range(30):
         if 5 <= step < 25:
             deployment.add_arms([{"id": f"new {step} {n}", "class": "poor", "first_gap": 6} for n in range(2)])
-        rewards = done and {arm: float(arm.startswith("favourite")) for arm in done}
+        rewards = {arm: float(arm.startswith("favourite")) for arm in done} if done else None
         advice = deployment.decide({}, rewards, activated=done)["activate"]
         done = [arm for arm in advice if rng.random() >= failing]
         first_tries |= {arm: deployment.arm(arm)["last_decision"] for arm in advice if arm not in first_tries}
@@ -104,8 +108,10 @@ def test_a_first_gap_that_cannot_be_kept_is_taken_judged_and_costs_no_other_prom
     metrics = deployment.metrics()
     late = [arm for arm in metrics["arms"] if arm["status"] == "violated"]
     assert metrics["verdict"] == "broken"
-    assert 8 <= metrics["n_over_gap"] == len(late) < 20
-    assert {(arm["activations"], arm["advised_status"]) for arm in late} == {(0, "violated")}
+    assert metrics["n_over_gap"] == len(late)
+    assert 8 <= len(late) < 20
+    assert {arm["activations"] for arm in late} == {0}
+    assert {arm["advised_status"] for arm in late} == {"violated"}
     for _ in range(10):
         deployment.decide()
     assert deployment.metrics()["verdict"] == "kept"

@@ -21,13 +21,16 @@ def people(count):
 
 def lists(deployment, steps, answers=lambda arm, step: True):
     """Half are always doing badly, and a call changes nothing."""
-    states, done = [n % 2 for n, _ in enumerate(deployment.arms())], None
+    states = [n % 2 for n, _ in enumerate(deployment.arms())]
+    done = None
     for step in range(steps):
-        yield (advice := deployment.decide(states, activated=done)["activate"])
+        advice = deployment.decide(states, activated=done)["activate"]
+        yield advice
         done = [arm for arm in advice if answers(arm, step)]
 
 
 def waits(advice, arm):
+    """The steps before its first call, between its calls, and after its last."""
     return np.diff([-1, *(step for step, names in enumerate(advice) if arm in names), len(advice)])
 
 
@@ -43,7 +46,8 @@ def test_forty_people_are_each_called_in_time_with_six_calls(local, name, rules)
 @pytest.mark.parametrize("min_gap", [1, 3])
 def test_the_places_that_a_full_rota_leaves_go_on_merit(local, name, min_gap):
     deployment = local.create(name, budget=6, states=1, arms=people(40), max_gap=8, min_gap=min_gap, seed=0)
-    good, advice = people(3), []
+    good = people(3)
+    advice = []
     for _ in range(120):
         rewards = {arm: float(arm in good) for arm in advice[-1]} if advice else None
         advice.append(deployment.decide({}, rewards)["activate"])
@@ -88,9 +92,10 @@ def test_a_refusal_gives_the_nearest_values_that_fit(local, name, rules, remedie
 @pytest.mark.parametrize("retries", [0, 2])
 def test_a_dead_number_is_tried_at_a_steady_pace_however_often_it_failed_before(registry, retries):
     create(registry, arms=people(8), min_share=0.1, retries=retries, grace=4)
-    advice, done = [], None
+    advice = []
+    done = None
     for step in range(60):
-        advice.append(decide(registry, activated=done, include=["p0"] * (step < 8))["activate"])
+        advice.append(decide(registry, activated=done, include=["p0"] if step < 8 else [])["activate"])
         done = [arm for arm in advice[-1] if arm != "p0"]
     assert waits(advice, "p0").max() == 10
     assert waits(advice[30:], "p0")[1:-1].min() == 10
@@ -105,11 +110,15 @@ def test_dead_numbers_are_named_and_nobody_else(local, name, rules):
 
 
 def test_a_dead_number_without_a_promise_is_named_once_it_is_given_up(local, name):
-    deployment, dead = local.create(name, budget=60, states=1, arms=people(200), seed=0), set(people(40))
-    done, tried = None, []
+    deployment = local.create(name, budget=60, states=1, arms=people(200), seed=0)
+    dead = set(people(40))
+    done = None
+    tried = []
     for _ in range(40):
-        advice = deployment.decide({}, done and dict.fromkeys(done, 0.5), activated=done)["activate"]
-        done, tried = [arm for arm in advice if arm not in dead], [*tried, dead.intersection(advice)]
+        rewards = dict.fromkeys(done, 0.5) if done else None
+        advice = deployment.decide({}, rewards, activated=done)["activate"]
+        done = [arm for arm in advice if arm not in dead]
+        tried.append(dead.intersection(advice))
     named = {arm["id"] for arm in deployment.metrics()["arms"] if arm["unreachable"]}
     assert named == set().union(*tried) - set().union(*tried[20:])
     assert any(deployment.arm(arm)["advised"] < 4 for arm in named)
@@ -119,7 +128,8 @@ def test_a_dead_number_without_a_promise_is_named_once_it_is_given_up(local, nam
 @pytest.mark.parametrize("just_tried", [False, True])
 def test_a_mended_number_is_on_the_next_list_and_its_record_stands(registry, retries, just_tried):
     create(registry, arms=people(8), min_share=0.1, retries=retries, grace=4)
-    done, advice = None, [[], []]
+    done = None
+    advice = [[], []]
     while len(advice) < 50 or "p0" not in advice[-1 if just_tried else -2]:
         advice.append(decide(registry, activated=done)["activate"])
         done = [arm for arm in advice[-1] if arm != "p0"]
@@ -128,8 +138,11 @@ def test_a_mended_number_is_on_the_next_list_and_its_record_stands(registry, ret
     credit_feedback(registry, "clinic", Feedback(step=3, states={"p1": "low"}, correct=True))
     registry.forget("clinic")
     after = explain_arm(registry, "clinic", "p0")
-    assert (before["unreachable"], after["unreachable"], after["reach"]) == (True, False, None)
-    assert before["expected_reach"] < 0.15 < 0.6 < after["expected_reach"]
+    assert before["unreachable"] is True
+    assert after["unreachable"] is False
+    assert after["reach"] is None
+    assert before["expected_reach"] < 0.15
+    assert after["expected_reach"] > 0.6
     for field in ("advised", "activations", "status", "advised_status", "longest_gap"):
         assert after[field] == before[field]
     assert "p0" in decide(registry, activated=done)["activate"]

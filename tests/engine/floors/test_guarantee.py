@@ -20,7 +20,8 @@ from tests.support.learners import learner_of
 @st.composite
 def floors_and_budget(draw):
     denominator = draw(st.sampled_from([2, 3, 7, 10, 12, 100, 1000, 17]))
-    heavy, light = st.integers(denominator // 2, denominator), st.integers(0, max(1, denominator // 10))
+    heavy = st.integers(denominator // 2, denominator)
+    light = st.integers(0, max(1, denominator // 10))
     parts = draw(st.lists(heavy | light | st.sampled_from([1, denominator]), min_size=1, max_size=14))
     budget = max(1, math.ceil(sum(parts) / denominator))
     if draw(st.booleans()):
@@ -47,7 +48,8 @@ def spiteful(rng, noise):
 
 def activations_after_each_step(learner, floors, steps, rng):
     """Only arms without a floor, or with the lowest, ever earn."""
-    done, rewards = np.zeros(len(floors), int), None
+    done = np.zeros(len(floors), int)
+    rewards = None
     pays = np.array([float(floor == min(floors)) for floor in floors])
     for step in range(1, steps + 1):
         decision = learner.decide(Observation(rng.integers(-1, 2, len(floors)).astype(np.int8), rewards))
@@ -62,18 +64,19 @@ def behind(floors, done, steps):
     return [n for n, floor in enumerate(floors) if done[n] < floor.numerator * steps // floor.denominator]
 
 
-@settings(max_examples=cases(60))
+@settings(max_examples=cases(250))
 @given(floors_and_budget(), st.sampled_from([0, 0, 1, 3, 20]), st.sampled_from([0, 1, 100]), st.integers(0, 99))
 @pytest.mark.slow
 def test_the_guard_keeps_every_floor_whatever_the_scores(problem, grace, noise, seed):
-    (floors, budget), rng = problem, np.random.default_rng(seed)
+    floors, budget = problem
+    rng = np.random.default_rng(seed)
     learner = learner_of(spiteful(rng, noise), floors, budget, grace=grace, seed=seed)
     for step, done in activations_after_each_step(learner, floors, 250, rng):
         assert not behind(floors, done, step - grace)
     assert not verdict_on(learner.record.ledger, learner.record.setup.enrolled).broken.any()
 
 
-@settings(max_examples=cases(10))
+@settings(max_examples=cases(40))
 @given(floors_and_budget(), st.sampled_from([0, 5]))
 @pytest.mark.slow
 def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
@@ -85,21 +88,22 @@ def test_fair_plus_keeps_every_floor_against_hostile_rewards(problem, grace):
 
 @pytest.mark.slow
 def test_a_tiny_floor_falls_due_on_time_beside_floors_that_fill_the_rest():
-    floors, rng = [Fraction(1, 5000), Fraction(4999, 5000), Fraction(1), Fraction(0)], np.random.default_rng(0)
-    for step, done in activations_after_each_step(
-        learner_of(spiteful(rng, 0), floors, 2, grace=0), floors, 10_001, rng
-    ):
+    floors = [Fraction(1, 5000), Fraction(4999, 5000), Fraction(1), Fraction(0)]
+    rng = np.random.default_rng(0)
+    learner = learner_of(spiteful(rng, 0), floors, 2, grace=0)
+    for step, done in activations_after_each_step(learner, floors, 10_001, rng):
         assert not behind(floors, done, step)
 
 
 @pytest.mark.slow
-@settings(max_examples=cases(30))
+@settings(max_examples=cases(60))
 @given(floors_and_budget(), st.integers(1, 13))
 def test_g_fair_ucrl_meets_the_floors_at_every_episode_end(problem, length):
     floors, budget = problem
     learner = learner_of("g-fair-ucrl", floors, budget, episode_length=length)
     for step, done in activations_after_each_step(learner, floors, 12 * length, np.random.default_rng(0)):
-        assert step % length or not behind(floors, done, step)
+        if step % length == 0:
+            assert not behind(floors, done, step)
 
 
 def test_the_guard_forces_nothing_before_it_must():
