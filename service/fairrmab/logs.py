@@ -1,4 +1,7 @@
-"""One JSON object a line, on standard error."""
+"""The service's log: one JSON object a line, on standard error.
+
+A call adds members of its own to the line with `extra={"fields": {...}}`.
+"""
 
 import json
 import logging

@@ -1,4 +1,7 @@
-"""Starts and stops the process: claim the port, migrate, serve, drain."""
+"""Runs `fairrmab serve`: it binds the port, migrates the database, and serves until it is told to stop.
+
+On a stop it finishes the requests that have begun.
+"""
 
 import ctypes
 import gc
@@ -19,13 +22,16 @@ from fairrmab.errors import Invalid
 from fairrmab.logs import LOG, log_as_json
 from fairrmab.settings import ServerSettings
 from fairrmab.store.schema import migrated_database
+from fairrmab.wording.message import Message
 
 DRAIN_SECONDS = 30
-SWITCH_SECONDS = (
-    0.001  # A small request asks for the GIL a dozen times, and beside a large one waits so long each time.
-)
+# A small request asks for the GIL a dozen times, and beside a large one waits so long each time.
+GIL_SWITCH_SECONDS = 0.001
 IDLE_CONNECTION_SECONDS = 75  # longer than a load balancer's usual 60, so that it never reuses one that we just closed
-_MMAP_THRESHOLD, _TRIM_THRESHOLD, _ARENA_MAX = -3, -1, -8  # glibc's numbers for them
+# The parameters of glibc's mallopt.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
 
 
 def _give_back_large_blocks() -> None:
@@ -41,14 +47,28 @@ def _bound_socket(host: str, port: int) -> socket.socket:
     """Bound but not yet listening, so that a taken port is reported before anything else is done."""
     try:
         addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        family, kind, protocol, _, address = min(addresses, key=lambda entry: entry[0] != socket.AF_INET)
-        listener = socket.socket(family, kind, protocol)
+        ipv4_addresses = [entry for entry in addresses if entry[0] == socket.AF_INET]
+        family, socket_type, protocol, _, address = (ipv4_addresses or addresses)[0]
+        listener = socket.socket(family, socket_type, protocol)
         if sys.platform != "win32":  # There it would let a second server take the same port.
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(address)
     except (OSError, UnicodeError) as error:
-        raise Invalid(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from None
+        raise Invalid(Message("cannot_listen", host=host, port=port, reason=str(error))) from None
     return listener
+
+
+def _tune_process() -> None:
+    # The libraries' objects never die, and walking them would add a tenth of a second to some unlucky request.
+    gc.collect()
+    gc.freeze()
+    _give_back_large_blocks()
+    sys.setswitchinterval(GIL_SWITCH_SECONDS)
+
+
+def _url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def serve(settings: ServerSettings) -> None:
@@ -73,14 +93,9 @@ def serve(settings: ServerSettings) -> None:
             timeout_keep_alive=IDLE_CONNECTION_SECONDS,
             timeout_graceful_shutdown=DRAIN_SECONDS,
         )
-        # The libraries' objects never die, and walking them would add a tenth of a second to some unlucky request.
-        gc.collect()
-        gc.freeze()
-        _give_back_large_blocks()
-        sys.setswitchinterval(SWITCH_SECONDS)
+        _tune_process()
         listener.listen(config.backlog)
-        host, port = listener.getsockname()[:2]
-        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        url = _url_of(listener)
         LOG.info(f"fairrmab {__version__} is ready at {url}", extra={"fields": {"url": url}})
         try:
             uvicorn.Server(config).run([listener])

@@ -1,4 +1,4 @@
-"""How one server process is set up. Each field is also the variable FAIRRMAB_<NAME>."""
+"""The settings of one server process. Each comes from its flag, or else from the variable FAIRRMAB_<NAME>."""
 
 import ipaddress
 import re
@@ -9,9 +9,11 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 DEFAULT_PORT = 8000
 DEFAULT_DATABASE_URL = "sqlite:///fairrmab.db"
+_VISIBLE_ASCII = re.compile("[!-~]+")
 
 
 def is_loopback(host: str) -> bool:
@@ -40,24 +42,25 @@ class ServerSettings(BaseSettings):
     @classmethod
     def _not_a_service_link(cls, port: object) -> object:
         """Kubernetes and Docker set FAIRRMAB_PORT=tcp://… to point at a service of this name."""
-        return DEFAULT_PORT if isinstance(port, str) and re.match("(tcp|udp|sctp)://", port) else port
+        if isinstance(port, str) and re.match("(tcp|udp|sctp)://", port):
+            return DEFAULT_PORT
+        return port
 
     @field_validator("root_path")
     @classmethod
     def _as_a_prefix(cls, path: str) -> str:
+        """With one slash before it and none after, or else empty."""
         return f"/{quote(path.strip('/'))}".rstrip("/")
 
     def check_access(self) -> None:
-        for name, key in (("FAIRRMAB_API_KEY", self.api_key), ("FAIRRMAB_READ_KEY", self.read_key)):
-            if key and not re.fullmatch("[!-~]+", key.get_secret_value()):
-                raise Invalid(f"{name} travels in a header, so it must be ASCII without spaces or line breaks.")
+        """Refuses keys that cannot work, and a service that would be open to the network by accident."""
+        for variable, key in (("FAIRRMAB_API_KEY", self.api_key), ("FAIRRMAB_READ_KEY", self.read_key)):
+            if key and not _VISIBLE_ASCII.fullmatch(key.get_secret_value()):
+                raise Invalid(Message("key_unfit_for_header", variable=variable))
         if self.read_key and self.api_key in (None, self.read_key):
-            raise Invalid("FAIRRMAB_READ_KEY protects nothing unless FAIRRMAB_API_KEY is set to another key.")
+            raise Invalid(Message("read_key_without_main_key"))
         if not (self.api_key or self.allow_no_key or is_loopback(self.host)):
-            raise Invalid(
-                f"Listening on {self.host} without a key would let anyone there read and change every deployment. "
-                "Set FAIRRMAB_API_KEY, or pass --allow-no-key."
-            )
+            raise Invalid(Message("listening_without_key", host=self.host))
 
 
 def load_settings(**flags: Any) -> ServerSettings:
@@ -67,4 +70,6 @@ def load_settings(**flags: Any) -> ServerSettings:
     except ValidationError as error:
         fault = error.errors()[0]
         name = str(fault["loc"][0])
-        raise Invalid(f"--{name.replace('_', '-')} (FAIRRMAB_{name.upper()}): {fault['msg']}.") from None
+        flag = f"--{name.replace('_', '-')}"
+        variable = f"FAIRRMAB_{name.upper()}"
+        raise Invalid(Message("setting_invalid", flag=flag, variable=variable, reason=fault["msg"])) from None

@@ -1,12 +1,11 @@
-"""Puts the routes together."""
+"""Builds the FastAPI application: its routes, the middleware around them, and the state that they share."""
 
 import asyncio
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from fairrmab import __version__
@@ -20,6 +19,7 @@ from fairrmab.api.workers import Workers
 from fairrmab.contract.faults import described
 from fairrmab.errors import Invalid
 from fairrmab.settings import ServerSettings
+from fairrmab.wording.message import Message
 
 DESCRIPTION = (
     "Tells a scheduler which B of its N arms to act on next, and keeps each arm's minimum share. "
@@ -31,13 +31,22 @@ async def _bad_parameters(request: Request, error: Any) -> Response:
     raise Invalid(described(error.errors(), skip=1))
 
 
+def _allowed_methods(request: Request) -> set[str]:
+    methods: set[str] = set()
+    for route in request.app.routes:
+        if route.path_regex.match(request.scope["path"]):
+            methods |= route.methods
+    if "GET" in methods:
+        methods.add("HEAD")
+    return methods
+
+
 async def _no_such_route(request: Request, error: Any) -> Response:
     if error.status_code != 405:
-        return problem(error.status_code, "There is no such path. /docs lists the routes.")
-    routes = (route for route in request.app.routes if route.path_regex.match(request.scope["path"]))
-    methods = {method for route in routes for method in route.methods}
-    allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
-    return problem(405, "This path does not take this method. /docs lists the routes.", {"allow": allowed})
+        return problem(error.status_code, Message("no_such_path"))
+    answer = problem(405, Message("method_not_allowed"))
+    answer.headers["allow"] = ", ".join(sorted(_allowed_methods(request)))
+    return answer
 
 
 def create_app(settings: ServerSettings, workers: Workers) -> FastAPI:
@@ -50,15 +59,14 @@ def create_app(settings: ServerSettings, workers: Workers) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={RequestValidationError: _bad_parameters, HTTPException: _no_such_route},
     )
-    app.state.workers, app.state.access = workers, Access(settings, workers)
-    app.state.body_room, app.state.large_turn = BodyRoom(settings.bodies_mb * 2**20), asyncio.Lock()
+    app.state.workers = workers
+    app.state.access = Access(settings, workers)
+    app.state.body_room = BodyRoom(settings.bodies_mb * 2**20)
+    app.state.huge_body_turn = asyncio.Lock()
     app.state.root_path = settings.root_path
-    app.add_middleware(Gateway, access=app.state.access, busiest=cast(APIRoute, deciding.router.routes[0]))
-    app.router.routes[:0] = [
-        route
-        for part in (deciding, managing, auditing, keys, health, browsing, reference)
-        for route in part.router.routes
-    ]
+    app.add_middleware(Gateway, access=app.state.access)
+    for module in (deciding, managing, auditing, keys, health, browsing, reference):
+        app.router.routes.extend(module.router.routes)
     generate = app.openapi
     app.openapi = cache(lambda: completed(generate(), settings.root_path))  # type: ignore[method-assign]
     return app

@@ -1,4 +1,4 @@
-"""Answers that are files."""
+"""Makes a step's call list into a file to download, as CSV or as a workbook."""
 
 from fastapi import Response
 
@@ -11,7 +11,6 @@ def call_list_file(deployment: str, step: int, calls: CallList, as_workbook: boo
     """It is made in memory, since the columns that were kept must not touch a disk."""
     rows = [calls["titles"], *calls["rows"]]
     if as_workbook:
-        return Response(
-            workbook(rows, "Calls", in_memory=True), 200, attachment(deployment, f"step-{step}.xlsx"), WORKBOOK
-        )
-    return Response(call_list_csv(rows), 200, attachment(deployment, f"step-{step}.csv"), "text/csv")
+        content = workbook(rows, "Calls", in_memory=True)
+        return Response(content, headers=attachment(deployment, f"step-{step}.xlsx"), media_type=WORKBOOK)
+    return Response(call_list_csv(rows), headers=attachment(deployment, f"step-{step}.csv"), media_type="text/csv")

@@ -1,4 +1,8 @@
-"""Measures a JSON body before it is parsed, since a parsed value takes many times the room of its text."""
+"""Refuses a JSON body that would take too much memory to parse. A parsed value takes many times the room of its text.
+
+Counting commas and brackets is not enough. Ids may hold them, and only a scan can tell a million arms with ten fields
+each, which are allowed, from one list or object with ten million entries, which takes gigabytes to validate.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,45 +10,48 @@ from numpy.typing import NDArray
 from fairrmab.engine.compiling import compiled
 from fairrmab.errors import Invalid
 from fairrmab.limits import MAX_ARMS, MAX_DEPTH, MAX_JSON_VALUES
+from fairrmab.wording.message import Message
 
-_QUOTE, _ESCAPE, _COMMA, _COLON, _OBJECT, _OBJECT_END = b'"\\,:{}'
+_QUOTE, _BACKSLASH, _COMMA, _COLON = b'"\\,:'
+_OPENING = (ord("["), ord("{"))
+_CLOSING = (ord("]"), ord("}"))
 
 
 @compiled
 def _measure(text: NDArray[np.uint8], max_depth: int) -> tuple[int, int, int, int]:
-    """The greatest depth, the longest list or object, the number of values, and the number of keys."""
-    lengths = np.zeros(max_depth + 2, np.int64)
-    depth, deepest, longest, values, keys, i = 0, 0, 0, 1, 0, 0
+    """The depth at which the scan ended, the longest list or object, the number of values, and the number of keys."""
+    entries = np.zeros(max_depth + 2, np.int64)  # of the list or object that is open at each depth
+    depth = longest = keys = i = 0
+    values = 1
     while i < len(text) and depth <= max_depth:
         byte = text[i]
         if byte == _QUOTE:
             i += 1
             while i < len(text) and text[i] != _QUOTE:
-                # Looking at the next byte keeps this a branch. Without that it compiles to a sum, at twice the time.
-                if text[i] == _ESCAPE and i + 1 < len(text) and text[i + 1] in (_QUOTE, _ESCAPE):
-                    i += 1
-                i += 1
+                i += 2 if text[i] == _BACKSLASH else 1
         elif byte == _COLON:
             keys += 1
         elif byte == _COMMA:
-            lengths[depth] += 1
-            longest, values = max(longest, lengths[depth]), values + 1
-        elif byte | 32 == _OBJECT:  # The bit turns a square bracket into a curly one.
+            values += 1
+            entries[depth] += 1
+            longest = max(longest, entries[depth])
+        elif byte in _OPENING:
+            values += 1
             depth += 1
-            lengths[depth], deepest, values = 1, max(deepest, depth), values + 1
-        elif byte | 32 == _OBJECT_END:
+            entries[depth] = 1
+        elif byte in _CLOSING:
             depth = max(0, depth - 1)
         i += 1
-    return deepest, longest, values, keys
+    return depth, longest, values, keys
 
 
 def check_shape(body: bytes) -> int:
-    """Refuse what is too deep or too many. Returns the number of keys."""
+    """Returns the number of keys in all its objects."""
     depth, longest, values, keys = _measure(np.frombuffer(body, np.uint8), MAX_DEPTH)
     if depth > MAX_DEPTH:
-        raise Invalid(f"The body is nested deeper than the limit of {MAX_DEPTH} levels.")
+        raise Invalid(Message("json_too_deep", most=MAX_DEPTH))
     if longest > MAX_ARMS:
-        raise Invalid(f"The body lists {longest:,} entries in one place, over the limit of {MAX_ARMS:,} arms.")
+        raise Invalid(Message("json_too_many_entries", entries=longest, most=MAX_ARMS))
     if values > MAX_JSON_VALUES:
-        raise Invalid(f"The body holds {values:,} values, over the limit of {MAX_JSON_VALUES:,}. Send fewer at once.")
+        raise Invalid(Message("json_too_many_values", values=values, most=MAX_JSON_VALUES))
     return keys

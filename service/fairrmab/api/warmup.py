@@ -1,4 +1,8 @@
-"""Gets the compiled code that requests need. A first start answers without it, while another process compiles."""
+"""Gets numba's compiled code ready when a service starts.
+
+Usually it is in the cache, and is only loaded. On a first start, a child process compiles it by running this module.
+Meanwhile requests are answered by the same functions as plain Python.
+"""
 
 import atexit
 import os
@@ -18,56 +22,70 @@ from fairrmab.engine.compiling import interpret_for_now, on_this_thread
 from fairrmab.engine.warmup import warm_up
 
 Report = Callable[[str], object]
-_BEGUN, _LOADING = threading.Lock(), threading.Lock()
+_BEGUN = threading.Lock()  # taken by the first `get_ready`, and never released
+_LOADING = threading.Lock()  # held while a background thread is inside LLVM
 
 
-def _mark() -> Path | None:
-    """The file that says that all is compiled. Its folder is named after the whole engine."""
+def _done_marker() -> Path | None:
+    """The file that says that all is compiled, or None if no cache can be written.
+
+    Its folder is named after the source of the whole engine, so a marker never outlives the code that it is about.
+    """
     folder = cache_folder(Path(__file__).parent)
-    return folder and folder / f"complete-{numba.config.CPU_NAME or get_host_cpu_name()}"
+    if folder is None:
+        return None
+    return folder / f"complete-{numba.config.CPU_NAME or get_host_cpu_name()}"
 
 
 def compile_all() -> None:
-    """It only loads what is in the cache."""
+    """Compiles every function that a request can reach, or loads it if it is in the cache."""
     with on_this_thread(interpret=False):
         warm_up()
         check_shape(b"{}")
-    if (mark := _mark()) and not mark.exists():
-        mark.touch()
+    marker = _done_marker()
+    if marker and not marker.exists():
+        marker.touch()
 
 
-def _compile_aside(report: Report, ready: Callable[[], None]) -> None:
-    """In this process the compiler would hold the GIL. It compiles here only what the other could not hand over."""
+def _fill_cache_in_a_child() -> None:
+    """In this process the compiler would hold the GIL, and so hold up requests."""
+    if sys.platform != "win32":
+        # The child inherits the mask. If Ctrl-C ended it, this process would take over the compiling, and its own
+        # stop would wait for that.
+        signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+    line = [sys.executable, "-m", __name__]
+    with subprocess.Popen(line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as compiler:
+        compiler.wait()
+
+
+def _compile_in_background(report: Report, stop_interpreting: Callable[[], None]) -> None:
     try:
-        if _mark():
-            if sys.platform != "win32":
-                # The other inherits this. If a stop ended it, this one would take over, and wait for the compiler.
-                signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
-            line = [sys.executable, "-m", __name__]
-            with subprocess.Popen(line, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as compiler:
-                compiler.wait()
+        if _done_marker() is not None:  # A child can hand its work over only through the cache.
+            _fill_cache_in_a_child()
         with _LOADING:
             compile_all()
         report("The planner is compiled.")
     finally:
-        ready()
+        stop_interpreting()
 
 
 def get_ready(report: Report) -> None:
-    """Once for each process. It never waits for the compiler."""
+    """Loads the compiled code, or starts compiling it without waiting. Only a process's first call does anything."""
     if not _BEGUN.acquire(blocking=False):
         return
-    if (mark := _mark()) and mark.exists():
+    marker = _done_marker()
+    if marker and marker.exists():
         compile_all()
         return
     report("Compiling the planner, for a minute or so. Until then answers are slower, and large deployments wait.")
-    if mark:
+    if marker:
         atexit.register(_LOADING.acquire)  # LLVM crashes if the process ends in the middle of its work.
-    threading.Thread(target=_compile_aside, args=(report, interpret_for_now()), daemon=True).start()
+    stop_interpreting = interpret_for_now()
+    threading.Thread(target=_compile_in_background, args=(report, stop_interpreting), daemon=True).start()
 
 
 def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+    os.read(sys.stdin.fileno(), 1)  # It returns when the parent's end of the pipe closes.
     os._exit(1)
 
 

@@ -1,4 +1,4 @@
-"""The `fairrmab` command."""
+"""The `fairrmab` command. A command's docstring is its help."""
 
 from fairrmab.cli.app import main
 

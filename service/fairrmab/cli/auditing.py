@@ -1,5 +1,6 @@
-"""The commands that tell what happened."""
+"""The commands that tell what happened in a deployment: its changes, its exports and its report."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -7,6 +8,7 @@ from typer import BadParameter, Option, Typer
 
 from fairrmab.cli.shared import Out, Target, is_workbook_name, print_line, show, write
 from fairrmab.cli.terminal import with_flag_groups
+from fairrmab.contract.answers import AuditReport
 from fairrmab.files.report_workbook import heading_rows
 
 app = Typer()
@@ -30,7 +32,20 @@ def export(
     target: Target, table: Literal["compliance", "history", "audit"], period: PeriodFlags, out: Out = None
 ) -> None:
     """Write each arm's standing, the history, or a row for each step and arm to audit."""
-    write(target.found().export(table, "xlsx" if is_workbook_name(out) else "csv", **period._asdict()), out)
+    file_format: Literal["xlsx", "csv"] = "xlsx" if is_workbook_name(out) else "csv"
+    write(target.found().export(table, file_format, start=period.start, end=period.end), out)
+
+
+def _report_lines(report: AuditReport) -> Iterator[str]:
+    for heading in heading_rows(report):
+        yield ": ".join(heading)
+    for section in report["sections"]:
+        yield ""
+        yield section["title"]
+        yield section["note"]
+        for cells in section["rows"]:
+            titled = zip(section["titles"], cells, strict=True)
+            yield "- " + "; ".join(f"{title}: {cell}" for title, cell in titled if cell is not None)
 
 
 @app.command()
@@ -42,19 +57,11 @@ def report(
     out: Annotated[Path | None, Option(help="The file to write: .html or .xlsx.", show_default="as text")] = None,
 ) -> None:
     """Report on a period: what was promised, who waited too long and why, and what was changed."""
-    if out and out.suffix.lower() not in (".html", ".xlsx"):
-        raise BadParameter("its name must end in .html or .xlsx.", param_hint="--out")
-    if out:
-        write(
-            target.found().export("report", "xlsx" if is_workbook_name(out) else "html", by=by, **period._asdict()), out
-        )
+    if out is None:
+        for line in _report_lines(target.found().report(by=by, start=period.start, end=period.end)):
+            print_line(line)
         return
-    found = target.found().report(by=by, **period._asdict())
-    lines = [": ".join(row) for row in heading_rows(found)]
-    for section in found["sections"]:
-        lines += ["", section["title"], section["note"]]
-        for row in section["rows"]:
-            cells = zip(section["titles"], row, strict=True)
-            lines.append("- " + "; ".join(f"{title}: {cell}" for title, cell in cells if cell is not None))
-    for line in lines:
-        print_line(line)
+    if out.suffix.lower() not in (".html", ".xlsx"):
+        raise BadParameter("its name must end in .html or .xlsx.", param_hint="--out")
+    file_format: Literal["xlsx", "html"] = "xlsx" if is_workbook_name(out) else "html"
+    write(target.found().export("report", file_format, by=by, start=period.start, end=period.end), out)

@@ -1,4 +1,4 @@
-"""The flags that say how a file is to be read."""
+"""The flags that say how a CSV file or a workbook is to be read. The simulator's command has them too."""
 
 from datetime import datetime
 from functools import partial
@@ -9,42 +9,49 @@ from typer import Option
 
 from fairrmab.files.upload import Upload
 
-_of_files = partial(Option, rich_help_panel="Reading the file")
-_of_history = partial(Option, rich_help_panel="Reading history")
+_file_option = partial(Option, rich_help_panel="Reading the file")
+_history_option = partial(Option, rich_help_panel="Reading history")
 _Repeated = list[str] | None
 
-Encoding = Annotated[str | None, _of_files(help="Such as cp1251.", show_default="detected")]
-Sheet = Annotated[str | None, _of_files(help="Of a workbook.", show_default="the first")]
-Features = Annotated[str | None, _of_files(help="The roster's columns that hold features, as in age,language.")]
+Encoding = Annotated[str | None, _file_option(help="Such as cp1251.", show_default="detected")]
+Sheet = Annotated[str | None, _file_option(help="Of a workbook.", show_default="the first")]
+Features = Annotated[str | None, _file_option(help="The roster's columns that hold features, as in age,language.")]
 
 
 class FileFlags(NamedTuple):
     encoding: Encoding = None
     sheet: Sheet = None
     column: Annotated[
-        _Repeated, _of_files(metavar="FIELD=TITLE", help="As in arm=Beneficiary. Repeat it for each.")
+        _Repeated, _file_option(metavar="FIELD=TITLE", help="As in arm=Beneficiary. Repeat it for each.")
     ] = None
     value: Annotated[
-        _Repeated, _of_files(metavar="FIELD:WORD=MEANING", help="As in 'action:no answer=0'. Repeat it for each.")
+        _Repeated, _file_option(metavar="FIELD:WORD=MEANING", help="As in 'action:no answer=0'. Repeat it for each.")
     ] = None
 
     def upload(self, file: Path) -> Upload:
-        return Upload(file.read_bytes(), self.encoding, self.sheet, self.column or (), self.value or ())
+        return Upload(
+            data=file.read_bytes(),
+            encoding=self.encoding,
+            sheet=self.sheet,
+            column=self.column or (),
+            value=self.value or (),
+        )
 
 
 class HistoryFlags(NamedTuple):
-    date_order: Annotated[Literal["day-first", "month-first", "year-first"] | None, _of_history()] = None
+    date_order: Annotated[Literal["day-first", "month-first", "year-first"] | None, _history_option()] = None
     step_days: Annotated[
-        float | None, _of_history(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap")
+        float | None, _history_option(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap")
     ] = None
-    layout: Annotated[Literal["long", "wide"], _of_history(help="wide has a column per step.")] = "long"
-    default_action: Annotated[int | None, _of_history(min=0, max=1, help="Where the file gives none.")] = None
+    layout: Annotated[Literal["long", "wide"], _history_option(help="wide has a column per step.")] = "long"
+    default_action: Annotated[int | None, _history_option(min=0, max=1, help="Where the file gives none.")] = None
     roll_up: Annotated[
-        Literal["sum", "mean", "max", "last"] | None, _of_history(help="Makes one row of an arm's rows within a step.")
+        Literal["sum", "mean", "max", "last"] | None,
+        _history_option(help="Makes one row of an arm's rows within a step."),
     ] = None
     start: Annotated[
-        datetime | None, _of_history(formats=["%Y-%m-%d"], help="The first day of a step, for --roll-up.")
+        datetime | None, _history_option(formats=["%Y-%m-%d"], help="The first day of a step, for --roll-up.")
     ] = None
 
     def options(self) -> dict[str, Any]:
-        return self._asdict() | {"start": self.start and self.start.date()}
+        return self._asdict() | {"start": self.start.date() if self.start else None}

@@ -8,7 +8,7 @@ from fairrmab.cli.shared import DEFAULT_URL, Url, connect, print_line, show
 from fairrmab.contract.answers import ComplianceSummary
 from fairrmab.wording.words import counted
 
-PROMISE_BROKEN = 3  # 1 is any failure, and 2 a mistake in the command line.
+PROMISE_BROKEN = 3  # As an exit code. 1 is any failure, and 2 a mistake in the command line.
 
 app = Typer()
 
@@ -20,10 +20,12 @@ def list_deployments(url: Url = DEFAULT_URL) -> None:
 
 
 def _verdict(summary: ComplianceSummary) -> str:
-    verdict = "kept"
-    if summary["verdict"] == "broken":
-        over_gap = summary["n_over_gap"]
-        verdict = f"BROKEN ({counted(over_gap, 'arm')} over a gap)" if over_gap else "BROKEN (floors violated)"
+    if summary["verdict"] != "broken":
+        verdict = "kept"
+    elif summary["n_over_gap"]:
+        verdict = f"BROKEN ({counted(summary['n_over_gap'], 'arm')} over a gap)"
+    else:
+        verdict = "BROKEN (floors violated)"
     return f"{summary['deployment']}: promises {verdict} after {counted(summary['steps'], 'step')}."
 
 
@@ -37,8 +39,11 @@ def status(
     The exit code is 0 if they all are, 3 if one is broken, and 1 if the service cannot tell. Warnings do not change it.
     """
     client = connect(url)
-    named: list[ComplianceSummary] = [client.deployment(name).metrics(limit=1) for name in deployments or ()]
-    summaries = named or list(client.metrics())
+    summaries: list[ComplianceSummary]
+    if deployments:
+        summaries = [client.deployment(name).metrics(limit=1) for name in deployments]
+    else:
+        summaries = list(client.metrics())
     if not summaries:
         print("There are no deployments.")
     for summary in summaries:

@@ -1,7 +1,7 @@
-"""The commands that set a programme up, against a running service."""
+"""The commands that create a deployment on a running service, and change its rules, its roster and its history."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from typer import Option, Typer
 
@@ -13,10 +13,11 @@ from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
 
 app = Typer()
+_MOST_DIGITS_OF_A_COUNT = 3  # A longer number in --states is a label.
 
 
-class Founding(NamedTuple):
-    """Flags that are fields of the request as they stand."""
+class CreationFlags(NamedTuple):
+    """Each goes into the request as it is, under its own name."""
 
     budget: Annotated[int, Option(help="Arms activated per step.")]
     passive_rewards: Annotated[bool, Option("--passive-rewards", help="Idle arms earn too.")] = False
@@ -26,11 +27,17 @@ class Founding(NamedTuple):
     seed: int | None = None
 
 
+def _state_labels(states: str) -> list[str]:
+    if states.isdecimal() and len(states) <= _MOST_DIGITS_OF_A_COUNT:
+        return [str(state) for state in range(int(states))]
+    return [label.strip() for label in states.split(",")]
+
+
 @app.command()
 @with_flag_groups
 def create(
     target: Target,
-    founding: Founding,
+    creation: CreationFlags,
     rules: RuleFlags,
     reading: FileFlags,
     states: Annotated[str, Option(help="Labels, as in low,high, or their count.")],
@@ -40,17 +47,21 @@ def create(
     reward_range: Annotated[str | None, Option(show_default="0,1")] = None,
 ) -> None:
     """Create a deployment, with its roster if one is given."""
-    counted = states.isdecimal() and len(states) < 4
-    labels = [str(state) for state in range(int(states))] if counted else [part.strip() for part in states.split(",")]
-    fields = rules.given(**founding._asdict(), state_rewards=numbers(state_rewards, "--state-rewards", len(labels)))
+    labels = _state_labels(states)
+    fields = rules.given(**creation._asdict(), state_rewards=numbers(state_rewards, "--state-rewards", len(labels)))
     fields["reward_range"] = numbers(reward_range, "--reward-range", 2)
     if roster:
-        groups = {"group": [group["id"] for group in fields.get("groups", [])]}
-        fields["arms"], table = read_roster(reading.upload(roster), {}, groups, feature_kinds(features, {}))
-        tell([note for note in table.notes if note != NO_FLOORS or not rules.min_share], table.ignored)
+        known_labels = {"group": [group["id"] for group in fields.get("groups", [])]}
+        arms, table = read_roster(reading.upload(roster), {}, known_labels, feature_kinds(features, {}))
+        fields["arms"] = arms
+        notes = table.notes
+        if rules.min_share:
+            notes = [note for note in notes if note != NO_FLOORS]
+        tell(notes, table.ignored)
     created = connect(target.url).create(target.deployment, states=labels, **fields)
     if roster and (reading.column or reading.value) and not created.details()["file_options"]:
-        created.import_roster(roster, features=features, resume=False, **reading._asdict())  # So that it remembers.
+        # The service remembers --column and --value only from a file that it has read itself.
+        created.import_roster(roster, features=features, resume=False, **reading._asdict())
     show_settings(created.details())
 
 
@@ -67,8 +78,10 @@ def change(
     ] = None,
 ) -> None:
     """Change the budget, the grace or the rules. The groups that are given replace all others."""
-    asked = rules.given(budget=budget, grace=grace) | ({remove.replace("-", "_"): None} if remove else {})
-    show_settings(target.found().change(**asked))
+    fields = rules.given(budget=budget, grace=grace)
+    if remove:
+        fields[remove.replace("-", "_")] = None
+    show_settings(target.found().change(**fields))
 
 
 @app.command()
@@ -83,16 +96,19 @@ def roster(
     features: Features = None,
 ) -> None:
     """Add, update or retire arms from a file with columns id,min_share,class,retired."""
-    options: dict[str, Any] = reading._asdict() | {"resume": resume, "absent": absent, "features": features}
-    show(target.found().import_roster(file, dry_run=dry_run, **options))
+    receipt = target.found().import_roster(
+        file, dry_run=dry_run, resume=resume, absent=absent, features=features, **reading._asdict()
+    )
+    show(receipt)
 
 
 @app.command()
 @with_flag_groups
 def reset_reach(target: Target, arm: str) -> None:
     """Forget an arm's failed tries, as when it has a new number."""
-    (found := target.found()).arm(arm)  # So that a mistyped id adds nobody.
-    show(found.add_arms([{"id": arm, "reset_reach": True}], resume=False))
+    deployment = target.found()
+    deployment.arm(arm)  # It refuses a mistyped id, which would otherwise be added as a new arm.
+    show(deployment.add_arms([{"id": arm, "reset_reach": True}], resume=False))
 
 
 @app.command()
@@ -118,5 +134,8 @@ def history(
     skip_unknown_arms: SkipUnknown = False,
 ) -> None:
     """Learn from a file with columns step,arm,state,action,reward."""
-    options = reading._asdict() | timing.options() | dict[str, Any](series=series, skip_unknown_arms=skip_unknown_arms)
-    show(target.found().import_history(file, dry_run=dry_run, **options))
+    options = reading._asdict() | timing.options()
+    receipt = target.found().import_history(
+        file, dry_run=dry_run, series=series, skip_unknown_arms=skip_unknown_arms, **options
+    )
+    show(receipt)

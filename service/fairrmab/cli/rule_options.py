@@ -7,23 +7,31 @@ from typing import Annotated, Any, Literal, NamedTuple
 from typer import Option
 
 from fairrmab.errors import Invalid
+from fairrmab.wording.message import Message
 
 _contact_rule = partial(Option, rich_help_panel="Contact rules")
+_MIN_SHARE_HELP = "The floor of every arm that has none of its own, from 0 to 1."
 _GROUP_HELP = "A group and its bounds per step, as in north:5:20, north::20 or north. Repeat it for each."
 StateCuts = Annotated[str | None, Option(help="Rising numbers that turn a measurement into a state, as in 30,120.")]
 
 
 def numbers(text: str | None, flag: str, count: int | None = None) -> list[float] | None:
+    """Reads a flag such as 30,120. With `count`, there must be just so many numbers."""
+    if text is None:
+        return None
     try:
-        found = None if text is None else [float(part) for part in text.split(",")]
+        values = [float(part) for part in text.split(",")]
     except ValueError:
-        found = []
-    if found is not None and (len(found) != count if count else not found):
-        raise Invalid(f"{flag}: give {f'{count} ' if count else ''}numbers with commas between them.")
-    return found
+        values = []
+    if count and len(values) != count:
+        raise Invalid(Message("flag_needs_so_many_numbers", flag=flag, count=count))
+    if not values:
+        raise Invalid(Message("flag_needs_numbers", flag=flag))
+    return values
 
 
 def _group(text: str) -> dict[str, Any]:
+    """Reads ID:MIN:MAX. Either bound may be empty or left off, and the id may hold colons."""
     match = re.fullmatch(r"(.*?)(?::([0-9]{0,18})(?::([0-9]{0,18}))?)?", text, re.DOTALL)
     assert match is not None
     name, least, most = match.groups()
@@ -31,9 +39,7 @@ def _group(text: str) -> dict[str, Any]:
 
 
 class RuleFlags(NamedTuple):
-    min_share: Annotated[float | None, Option(help="The floor of every arm that has none of its own, from 0 to 1.")] = (
-        None
-    )
+    min_share: Annotated[float | None, Option(help=_MIN_SHARE_HELP)] = None
     retries: Annotated[int | None, _contact_rule(help="Further tries for each activation owed.")] = None
     min_gap: Annotated[int | None, _contact_rule(help="Steps from an activation to the next advice.")] = None
     max_gap: Annotated[int | None, _contact_rule(help="Reach each arm within so many steps.")] = None
@@ -48,5 +54,5 @@ class RuleFlags(NamedTuple):
     def given(self, **others: Any) -> dict[str, Any]:
         """The request's fields for these flags and the others, as far as they were given."""
         fields = self._asdict() | others | {"state_cuts": numbers(self.state_cuts, "--state-cuts")}
-        fields["groups"] = list(map(_group, self.groups)) if self.groups else None
+        fields["groups"] = [_group(text) for text in self.groups] if self.groups else None
         return {name: value for name, value in fields.items() if value is not None}

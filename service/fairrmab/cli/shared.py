@@ -1,4 +1,4 @@
-"""What the commands that talk to a running service share."""
+"""What the commands that talk to a running service share: common flags, the connection, and ways to print."""
 
 import json
 import sys
@@ -11,6 +11,7 @@ from typer import Argument, Option
 from fairrmab.client import Client, Deployment
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+RETRY_SECONDS = 3
 Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check and report, but change nothing.")]
 SkipUnknown = Annotated[bool, Option("--skip-unknown-arms", help="Pass over arms not on the roster.")]
@@ -18,10 +19,12 @@ Out = Annotated[Path | None, Option(help="The file to write: CSV, or .xlsx.", sh
 
 
 def connect(url: str) -> Client:
-    return Client(url, retry_seconds=3)
+    return Client(url, retry_seconds=RETRY_SECONDS)
 
 
 class Target(NamedTuple):
+    """The deployment that a command is about, and the service that has it."""
+
     deployment: Annotated[str, Argument(metavar="DEPLOYMENT")]
     url: Url = DEFAULT_URL
 
@@ -42,9 +45,13 @@ def show_settings(details: Mapping[str, Any]) -> None:
 
 
 def write(pieces: Iterable[bytes], out: Path | None) -> None:
-    """A file appears whole or not at all."""
-    if out is None or (out.exists() and not out.is_file()):
-        with open(out or sys.stdout.fileno(), "wb", closefd=out is not None) as stream:
+    """To `out`, or to standard output. A file appears whole or not at all."""
+    if out is None:
+        with open(sys.stdout.fileno(), "wb", closefd=False) as stream:
+            stream.writelines(pieces)
+        return
+    if out.exists() and not out.is_file():  # A pipe or a device must not be replaced.
+        with out.open("wb") as stream:
             stream.writelines(pieces)
         return
     partial = out.with_name(f"{out.name}.partial")
@@ -61,5 +68,9 @@ def is_workbook_name(out: Path | None) -> bool:
 
 
 def tell(notes: Iterable[str], ignored: list[str]) -> None:
-    unread = [f"Columns not read: {', '.join(map(repr, ignored))}."] if ignored else []
-    sys.stderr.writelines(f"{note}\n" for note in [*unread, *notes])
+    """Prints notes on a file, and the titles of its columns that were ignored, on standard error."""
+    if ignored:
+        titles = ", ".join(repr(title) for title in ignored)
+        print(f"Columns not read: {titles}.", file=sys.stderr)
+    for note in notes:
+        print(note, file=sys.stderr)

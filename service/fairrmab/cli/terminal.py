@@ -1,4 +1,4 @@
-"""What the two commands share: how they start, and how they fail."""
+"""What `fairrmab` and `fairrmab-sim` share as programs: --version, groups of flags, and how a failure is printed."""
 
 import sys
 from collections.abc import Callable
@@ -33,37 +33,52 @@ def new_command(purpose: str) -> typer.Typer:
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """A parameter whose type is a named tuple stands for a flag for each of its fields."""
-    own = signature(command).parameters
-    groups = {name: one.annotation for name, one in own.items() if hasattr(one.annotation, "_fields")}
-    parts = (signature(groups[name]).parameters.values() if name in groups else [one] for name, one in own.items())
-    flags = [flag.replace(kind=Parameter.KEYWORD_ONLY) for part in parts for flag in part]
+    """Lets commands share flags, which Typer has no way to do.
+
+    A parameter whose type is a named tuple becomes a flag for each of its fields. The command is called with the tuple.
+    """
+    groups: dict[str, Any] = {}
+    parameters: list[Parameter] = []
+    for name, parameter in signature(command).parameters.items():
+        if hasattr(parameter.annotation, "_fields"):
+            groups[name] = parameter.annotation
+            parameters.extend(signature(parameter.annotation).parameters.values())
+        else:
+            parameters.append(parameter)
 
     @wraps(command)
     def run(**given: Any) -> None:
-        filled = {name: group._make([given.pop(field) for field in group._fields]) for name, group in groups.items()}
+        filled = {}
+        for name, group in groups.items():
+            filled[name] = group(**{field: given.pop(field) for field in group._fields})
         command(**given, **filled)
 
-    vars(run)["__signature__"], run.__annotations__ = Signature(flags), {flag.name: flag.annotation for flag in flags}
+    # Typer reads the flags from these two. As keywords, those without a default may follow those with one.
+    keywords = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__signature__ = Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 
-def _without_types_on_flags(command: Any) -> Any:
-    """Typer's help shows `<bool>` beside a flag, as if it took a value."""
+def _hide_types_of_switches(command: Any) -> None:
+    """Typer's help shows `<bool>` beside a switch, as if it took a value."""
     for parameter in command.get_params(typer.Context(command)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
-    for below in getattr(command, "commands", {}).values():
-        _without_types_on_flags(below)
-    return command
+    for subcommand in getattr(command, "commands", {}).values():
+        _hide_types_of_switches(subcommand)
 
 
 def run_command(app: typer.Typer, *expected: type[Exception]) -> None:
     """A failure that the user can mend is one line and exit status 1."""
     expected += (FairrmabError, ServiceError)
+    command = typer.main.get_command(app)
+    _hide_types_of_switches(command)
     try:
-        _without_types_on_flags(typer.main.get_command(app))()
+        command()
     except OSError as error:
-        sys.exit(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
+        if error.filename:
+            sys.exit(f"Error: {error.filename}: {error.strerror}.")
+        sys.exit(f"Error: {error}")
     except expected as error:
         sys.exit(f"Error: {error}")

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, StreamingResponse
 
 from fairrmab.api.routing import BINARY, Cursor, DeploymentId, InPeriod, Limit, Paged, new_router
 from fairrmab.api.scrape import is_scrape, scrape
-from fairrmab.api.workers import json_answer, workers_of
+from fairrmab.api.workers import json_answer, reading_queue, workers_of
 from fairrmab.contract import answers
 from fairrmab.dashboard.promises import filed_report
 from fairrmab.deployments.cache.registry import Registry
@@ -18,15 +18,16 @@ from fairrmab.deployments.reports import changes, compliance, exports, impact, s
 from fairrmab.deployments.reports.audit import audit_csv
 from fairrmab.deployments.reports.periods import WHOLE, Past, Period, standing_in, steps_in
 from fairrmab.deployments.reports.report import audit_report
-from fairrmab.deployments.standing.standing import Standing
 from fairrmab.errors import Invalid
 from fairrmab.files.report_workbook import report_workbook
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import Row, attachment, workbook
+from fairrmab.wording.message import Message
 
 router = new_router("Compliance and audit")
 Bom = Annotated[bool, Query(description="Begin with a byte-order mark, which Excel needs to see that it is UTF-8.")]
 By = Annotated[tuple[str, ...], Query(description="A feature to give totals by, beside groups and classes.")]
+_BYTE_ORDER_MARK = "\ufeff"
 _WORKBOOK: dict[str, Any] = {
     "response_class": Response,
     "responses": {200: {"content": {WORKBOOK: {"schema": BINARY}}}},
@@ -46,12 +47,13 @@ async def metrics(
     by: By = (),
 ) -> Response:
     """One deployment's arms, worst first, or a summary of each deployment. A Prometheus scrape gets its text format."""
-    workers, accept = workers_of(request), request.headers.get("accept", "")
+    workers = workers_of(request)
+    accept = request.headers.get("accept", "")
     if period != WHOLE or by:
         if deployment is None:
-            raise Invalid("from, to and by are of one deployment. Name it, as in deployment=clinic.")
+            raise Invalid(Message("period_needs_deployment"))
         return await workers.answer(
-            compliance.of_deployment, deployment, page, period, by, queue=(deployment, "reading")
+            compliance.of_deployment, deployment, page, period, by, queue=reading_queue(deployment)
         )
     if is_scrape(accept):
         return await workers.run(lambda: scrape(workers.registry, accept, deployment))
@@ -77,7 +79,7 @@ async def read_step(request: Request, deployment: DeploymentId, step: Annotated[
 @router.get("/deployments/{id}/tradeoff", response_model=answers.Tradeoff)
 async def read_tradeoff(request: Request, deployment: DeploymentId) -> Response:
     """Expected reward per step under today's estimates, as the floors and the budget are scaled."""
-    return await workers_of(request).answer(tradeoff.tradeoff, deployment, queue=(deployment, "reading"))
+    return await workers_of(request).answer(tradeoff.tradeoff, deployment, queue=reading_queue(deployment))
 
 
 @router.get("/deployments/{id}/impact", response_model=answers.Impact)
@@ -92,93 +94,91 @@ async def list_changes(request: Request, deployment: DeploymentId, page: Paged) 
     return await workers_of(request).answer(changes.list_changes, deployment, page)
 
 
-async def _download(
-    request: Request, deployment: str, name: str, bom: bool, pieces: Callable[[Registry], Iterator[str]]
+async def _csv_download(
+    request: Request, deployment: str, name: str, bom: bool, lines_of: Callable[[Registry], Iterator[str]]
 ) -> Response:
-    """`pieces` refuses before it returns, so that a refusal is no stream that is cut short."""
+    """`lines_of` must raise any refusal when it is called. Once the lines are streaming, the status has been sent."""
     workers = workers_of(request)
-    content = await workers.run(lambda: pieces(workers.registry), (deployment, "reading"))
-    return StreamingResponse(
-        chain(["\ufeff"] * bom, content), media_type="text/csv", headers=attachment(deployment, name)
-    )
-
-
-def _history(registry: Registry, deployment: str, period: Period) -> tuple[Registry, Standing, range | None]:
-    standing = registry.standing(deployment)
-    return registry, standing, None if period == WHOLE else steps_in(registry, standing, period)
+    lines = await workers.run(lambda: lines_of(workers.registry), queue=reading_queue(deployment))
+    if bom:
+        lines = chain([_BYTE_ORDER_MARK], lines)
+    return StreamingResponse(lines, media_type="text/csv", headers=attachment(deployment, name))
 
 
 @router.get("/deployments/{id}/compliance.csv", **_CSV)
 async def export_compliance(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
     """A row per arm, worst first."""
-    return await _download(
-        request,
-        deployment,
-        "compliance.csv",
-        bom,
-        lambda registry: exports.compliance_csv(standing_in(registry, deployment, period)),
-    )
+
+    def lines(registry: Registry) -> Iterator[str]:
+        return exports.compliance_csv(standing_in(registry, deployment, period))
+
+    return await _csv_download(request, deployment, "compliance.csv", bom, lines)
 
 
 @router.get("/deployments/{id}/history.csv", **_CSV)
 async def export_history(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
     """A row per arm and step, which another deployment's `/history` can read."""
-    return await _download(
-        request,
-        deployment,
-        "history.csv",
-        bom,
-        lambda registry: exports.history_csv(*_history(registry, deployment, period)),
-    )
+
+    def lines(registry: Registry) -> Iterator[str]:
+        standing = registry.standing(deployment)
+        its_steps = None if period == WHOLE else steps_in(registry, standing, period)
+        return exports.history_csv(registry, standing, its_steps)
+
+    return await _csv_download(request, deployment, "history.csv", bom, lines)
 
 
 @router.get("/deployments/{id}/audit.csv", **_CSV)
 async def export_audit(request: Request, deployment: DeploymentId, period: InPeriod, bom: Bom = False) -> Response:
     """A row per step and enrolled arm: what was promised, advised and done."""
-    return await _download(
-        request, deployment, "audit.csv", bom, lambda registry: audit_csv(Past(registry, deployment, period))
-    )
+
+    def lines(registry: Registry) -> Iterator[str]:
+        return audit_csv(Past(registry, deployment, period))
+
+    return await _csv_download(request, deployment, "audit.csv", bom, lines)
 
 
-async def _workbook(
-    request: Request, deployment: str, name: str, rows: Callable[[Registry], Iterator[Row]]
+async def _workbook_download(
+    request: Request, deployment: str, name: str, rows_of: Callable[[Registry], Iterator[Row]]
 ) -> Response:
     workers = workers_of(request)
-    content = await workers.run(lambda: workbook(rows(workers.registry), name), queue=workbook)
-    return Response(content, 200, attachment(deployment, f"{name}.xlsx"), WORKBOOK)
+    content = await workers.run(lambda: workbook(rows_of(workers.registry), name), queue=workbook)
+    return Response(content, headers=attachment(deployment, f"{name}.xlsx"), media_type=WORKBOOK)
 
 
 @router.get("/deployments/{id}/compliance.xlsx", **_WORKBOOK)
 async def export_compliance_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
-    return await _workbook(
-        request,
-        deployment,
-        "compliance",
-        lambda registry: exports.compliance_rows(standing_in(registry, deployment, period)),
-    )
+    def rows(registry: Registry) -> Iterator[Row]:
+        return exports.compliance_rows(standing_in(registry, deployment, period))
+
+    return await _workbook_download(request, deployment, "compliance", rows)
 
 
 @router.get("/deployments/{id}/history.xlsx", **_WORKBOOK)
 async def export_history_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
-    return await _workbook(
-        request, deployment, "history", lambda registry: exports.history_rows(*_history(registry, deployment, period))
-    )
+    def rows(registry: Registry) -> Iterator[Row]:
+        standing = registry.standing(deployment)
+        its_steps = None if period == WHOLE else steps_in(registry, standing, period)
+        return exports.history_rows(registry, standing, its_steps)
+
+    return await _workbook_download(request, deployment, "history", rows)
 
 
 @router.get("/deployments/{id}/sheet.xlsx", **_WORKBOOK)
 async def export_blank_sheet(request: Request, deployment: DeploymentId) -> Response:
     """The next step's sheet, with a row for each arm, to be filled in."""
-    return await _workbook(
-        request, deployment, "sheet", lambda registry: exports.blank_sheet_rows(registry.standing(deployment))
-    )
+
+    def rows(registry: Registry) -> Iterator[Row]:
+        return exports.blank_sheet_rows(registry.standing(deployment))
+
+    return await _workbook_download(request, deployment, "sheet", rows)
 
 
 async def _report(
-    request: Request, deployment: str, period: Period, by: By, shown: Callable[[answers.AuditReport], Response]
+    request: Request, deployment: str, period: Period, by: By, render: Callable[[answers.AuditReport], Response]
 ) -> Response:
     workers = workers_of(request)
     return await workers.run(
-        lambda: shown(audit_report(workers.registry, deployment, period, by)), (deployment, "reading")
+        lambda: render(audit_report(workers.registry, deployment, period, by)), queue=reading_queue(deployment)
     )
 
 
@@ -196,7 +196,7 @@ async def export_report_page(request: Request, deployment: DeploymentId, period:
 
 @router.get("/deployments/{id}/report.xlsx", **_WORKBOOK)
 async def export_report_workbook(request: Request, deployment: DeploymentId, period: InPeriod, by: By = ()) -> Response:
-    headers = attachment(deployment, "report.xlsx")
-    return await _report(
-        request, deployment, period, by, lambda report: Response(report_workbook(report), 200, headers, WORKBOOK)
-    )
+    def as_workbook(report: answers.AuditReport) -> Response:
+        return Response(report_workbook(report), headers=attachment(deployment, "report.xlsx"), media_type=WORKBOOK)
+
+    return await _report(request, deployment, period, by, as_workbook)

@@ -1,4 +1,4 @@
-"""Routes of the dashboard, and its sign-in."""
+"""The routes that a browser uses: the dashboard, its style sheet, and signing in and out."""
 
 import secrets
 from typing import Any
@@ -10,46 +10,48 @@ from fastapi.responses import RedirectResponse
 from fairrmab.api.access import COOKIE, FORM_COOKIE, SESSION_SECONDS, Access, check_form, form_token
 from fairrmab.api.bodies import read_bytes
 from fairrmab.api.forms import parse_form
-from fairrmab.api.workers import workers_of
+from fairrmab.api.workers import reading_queue, workers_of
 from fairrmab.dashboard import pages
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.visit import STYLE, Visit, Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Forbidden, Said
+from fairrmab.errors import Forbidden
+from fairrmab.wording.message import Message
 
 router = APIRouter(include_in_schema=False)
 
-_OF_A_PROXY = ("x-forwarded-for", "x-real-ip", "forwarded", "via")
+_PROXY_HEADERS = ("x-forwarded-for", "x-real-ip", "forwarded", "via")
+_MAX_SIGN_IN_BYTES = 2**16
 
 
-def _cookie_terms(request: Request, secure: bool) -> dict[str, Any]:
+def _cookie_attributes(request: Request, secure: bool) -> dict[str, Any]:
     """Lax, so that a link from another site finds its reader signed in. That site's forms come without the cookie."""
     return {"path": request.app.state.root_path or "/", "secure": secure, "httponly": True, "samesite": "lax"}
 
 
 def _may_be_over_tls(request: Request) -> bool:
-    """Of a posted form. Behind a proxy it is, unless the proxy or the browser says otherwise."""
+    """Whether a form was posted over HTTPS. Behind a proxy we assume so, unless it or the browser says otherwise."""
     headers = request.headers
     if request.scope["scheme"] == "https" or headers.get("origin", "").startswith("https:"):
         return True
     if "x-forwarded-proto" in headers or headers.get("origin", "").startswith("http:"):
         return False
     # nginx as it comes adds no header, but asks in HTTP/1.0.
-    return request.scope["http_version"] == "1.0" or any(name in headers for name in _OF_A_PROXY)
+    return request.scope["http_version"] == "1.0" or any(name in headers for name in _PROXY_HEADERS)
 
 
 def _form_cookie(request: Request) -> str:
     return request.cookies.get(FORM_COOKIE) or secrets.token_hex(16)
 
 
-async def _form_of(request: Request, visitor: Visitor) -> Form:
-    if request.method != "POST":
-        return Form()
+async def _read_form(request: Request, visitor: Visitor) -> Form:
     query = request.query_params
-    if not visitor.can_write and (query.get("page", "") not in pages.OPEN_TO_READERS or "arm" in query):
-        raise Forbidden(Said("This key may only read.", "read_only"))
-    body, kind = await read_bytes(request), request.headers.get("content-type", "")
-    form = await workers_of(request).run(lambda: parse_form(body, kind))
+    open_to_readers = query.get("page", "") in pages.OPEN_TO_READERS and "arm" not in query
+    if not (visitor.can_write or open_to_readers):
+        raise Forbidden(Message("key_cannot_send_form"))
+    body = await read_bytes(request)
+    content_type = request.headers.get("content-type", "")
+    form = await workers_of(request).run(lambda: parse_form(body, content_type))
     check_form(request, form["token"])
     return form
 
@@ -57,15 +59,23 @@ async def _form_of(request: Request, visitor: Visitor) -> Form:
 @router.api_route("/", methods=["GET", "POST"])
 async def dashboard(request: Request) -> Response:
     """One path for every page, since a browser would rewrite a path that ends in an arm named `..`."""
-    workers, query = workers_of(request), dict(request.query_params)
+    workers = workers_of(request)
+    caller = KEY_IN_USE.get()
     cookie = _form_cookie(request)
-    visitor = Visitor(KEY_IN_USE.get().name, KEY_IN_USE.get().role == "write", form_token(request, cookie))
-    visit = Visit(visitor, workers.registry, query.get("deployment", ""), query, await _form_of(request, visitor))
-    queue = visit.deployment if request.method == "POST" else (visit.deployment, "reading")
+    visitor = Visitor(key=caller.name, can_write=caller.role == "write", token=form_token(request, cookie))
+    is_posted = request.method == "POST"
+    visit = Visit(
+        visitor=visitor,
+        registry=workers.registry,
+        deployment=request.query_params.get("deployment", ""),
+        query=dict(request.query_params),
+        form=await _read_form(request, visitor) if is_posted else Form(),
+    )
+    queue = visit.deployment if is_posted else reading_queue(visit.deployment)
     origin = f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/"
     answer = await workers.run(lambda: pages.page_for(visit, origin), queue)
     if FORM_COOKIE not in request.cookies:
-        answer.set_cookie(FORM_COOKIE, cookie, **_cookie_terms(request, request.scope["scheme"] == "https"))
+        answer.set_cookie(FORM_COOKIE, cookie, **_cookie_attributes(request, secure=request.scope["scheme"] == "https"))
     return answer
 
 
@@ -82,15 +92,18 @@ async def sign_in_form() -> Response:
 @router.post("/sign-in")
 async def sign_in(request: Request) -> Response:
     access: Access = request.app.state.access
-    form = parse_qs((await read_bytes(request, limit=2**16)).decode(errors="replace"))
+    body = await read_bytes(request, limit=_MAX_SIGN_IN_BYTES)
+    form = parse_qs(body.decode(errors="replace"))
+    key = form.get("key", [""])[0].strip()
     target = form.get("next", [""])[0]
-    if (credential := await access.credential_for(form.get("key", [""])[0].strip(), request)) is None:
+    credential = await access.credential_for(key, request)
+    if credential is None:
         return pages.sign_in_page(target, refused=True)
     answer = RedirectResponse(f"./?{target}" if target else "./", 303)
-    terms = _cookie_terms(request, _may_be_over_tls(request))
+    attributes = _cookie_attributes(request, secure=_may_be_over_tls(request))
     await access.sign_out(request.cookies.get(COOKIE, ""))  # Once it is replaced, the browser could not end it.
-    answer.set_cookie(COOKIE, await access.sign_in(credential), SESSION_SECONDS, **terms)
-    answer.set_cookie(FORM_COOKIE, _form_cookie(request), **terms)
+    answer.set_cookie(COOKIE, await access.sign_in(credential), max_age=SESSION_SECONDS, **attributes)
+    answer.set_cookie(FORM_COOKIE, _form_cookie(request), **attributes)
     return answer
 
 
@@ -99,5 +112,5 @@ async def sign_out(request: Request) -> Response:
     answer = RedirectResponse("./", 303)
     if cookie := request.cookies.get(COOKIE):
         await request.app.state.access.sign_out(cookie)
-        answer.delete_cookie(COOKIE, **_cookie_terms(request, _may_be_over_tls(request)))
+        answer.delete_cookie(COOKIE, **_cookie_attributes(request, secure=_may_be_over_tls(request)))
     return answer

@@ -1,4 +1,4 @@
-"""Routes for probes. They need no key."""
+"""The liveness and readiness probes, for a load balancer or an orchestrator. They need no key."""
 
 from fastapi import APIRouter, Request
 

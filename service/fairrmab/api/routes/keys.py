@@ -19,16 +19,17 @@ from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.settings import timestamp
 from fairrmab.errors import Forbidden, Invalid, NotFound
 from fairrmab.store import keys
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 router = new_router("Keys")
 
 _LAST_YEAR = 9000
+_LONGEST_ID_SHOWN = 16  # Someone may send a whole key in place of its id.
 
 
-def _check_caller() -> None:
+def _check_main_key() -> None:
     if not KEY_IN_USE.get().manages_keys:
-        raise Forbidden("Keys are managed with FAIRRMAB_API_KEY alone. Start the service with one, and send it.")
+        raise Forbidden(Message("main_key_needed"))
 
 
 def _entry(key: keys.StoredKey) -> answers.KeyEntry:
@@ -46,17 +47,25 @@ def _expiry(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        raise Invalid("expires: write a day or a time in ISO 8601, as in 2030-01-31 or 2030-01-31T12:00:00Z.") from None
-    if moment.year > _LAST_YEAR or (seconds := moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()) <= time.time():
-        raise Invalid(f"expires: give a time in the future, up to the year {_LAST_YEAR}.")
-    return seconds
+        raise Invalid(Message("key_expiry_unreadable")) from None
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=UTC)
+    if moment.year > _LAST_YEAR or moment.timestamp() <= time.time():
+        raise Invalid(Message("key_expiry_out_of_range", last_year=_LAST_YEAR))
+    return moment.timestamp()
 
 
 def _create(registry: Registry, spec: KeySpec) -> answers.NewKey:
-    key_id, expires_at = secrets.token_hex(6), None if spec.expires is None else _expiry(spec.expires)
+    key_id = secrets.token_hex(6)
     key = f"frk_{key_id}_{secrets.token_urlsafe(32)}"
     stored = keys.StoredKey(
-        key_id, digest_of(key).hex(), time.time(), expires_at, spec.name, spec.role, spec.deployments
+        id=key_id,
+        digest=digest_of(key).hex(),
+        created_at=time.time(),
+        expires_at=None if spec.expires is None else _expiry(spec.expires),
+        name=spec.name,
+        role=spec.role,
+        deployments=spec.deployments,
     )
     with registry.database.session() as session:
         keys.add_key(session, stored)
@@ -65,32 +74,35 @@ def _create(registry: Registry, spec: KeySpec) -> answers.NewKey:
 
 def _list(registry: Registry) -> answers.KeyList:
     with registry.database.session() as session:
-        return {"keys": list(map(_entry, keys.all_keys(session)))}
+        return {"keys": [_entry(key) for key in keys.all_keys(session)]}
 
 
 def _revoke(registry: Registry, key_id: str) -> None:
     with registry.database.session() as session:
-        if not (re.fullmatch(KEY_ID, key_id) and keys.remove_key(session, key_id)):
-            raise NotFound(f"There is no key with the id {quoted(key_id[:16])}. GET /keys lists them.")
+        removed = re.fullmatch(KEY_ID, key_id) and keys.remove_key(session, key_id)
+    if not removed:
+        raise NotFound(Message("no_such_key", key_id=key_id[:_LONGEST_ID_SHOWN]))
 
 
 @router.post("/keys", status_code=201, response_model=answers.NewKey, openapi_extra=takes(KeySpec))
 async def create_key(request: Request) -> Response:
     """The answer holds the key, this once. Only its hash is stored."""
-    _check_caller()
-    spec, workers = await read_json(request, KeySpec), workers_of(request)
-    return json_answer(await workers.run(lambda: _create(workers.registry, spec)), 201)
+    _check_main_key()
+    spec = await read_json(request, KeySpec)
+    workers = workers_of(request)
+    new_key = await workers.run(lambda: _create(workers.registry, spec))
+    return json_answer(new_key, 201)
 
 
 @router.get("/keys", response_model=answers.KeyList)
 async def list_keys(request: Request) -> Response:
-    _check_caller()
+    _check_main_key()
     return await workers_of(request).answer(_list)
 
 
 @router.delete("/keys/{key_id}", status_code=204)
 async def revoke_key(request: Request, key_id: Annotated[str, Path(examples=["0123456789ab"])]) -> None:
     """It stops working on every replica, and in browsers, within two seconds."""
-    _check_caller()
+    _check_main_key()
     await workers_of(request).answer(_revoke, key_id)
     request.app.state.access.forget(key_id)

@@ -1,4 +1,4 @@
-"""Routes that set up deployments: their lives, rosters and history."""
+"""Routes that create, change and delete a deployment, keep its roster, and import its history."""
 
 import posixpath
 from datetime import date
@@ -9,7 +9,7 @@ from fastapi import Path, Query, Request, Response
 
 from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
 from fairrmab.api.routing import DeploymentId, DryRun, HowToRead, Paged, new_router, takes
-from fairrmab.api.workers import json_answer, workers_of
+from fairrmab.api.workers import json_answer, reading_queue, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DeploymentChange, DeploymentSpec, RosterChange
 from fairrmab.deployments.cache.registry import Registry
@@ -19,7 +19,7 @@ from fairrmab.deployments.reports import changes, explanations, listings
 from fairrmab.errors import Conflict
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.rolling import RollUp
-from fairrmab.wording.words import quoted
+from fairrmab.wording.message import Message
 
 router = new_router("Deployments")
 ArmId = Annotated[str, Path(examples=["p3"])]
@@ -36,8 +36,9 @@ _REPEATED = {"description": "The same body was sent before.", "model": answers.D
     openapi_extra=takes(DeploymentSpec),
 )
 async def create_deployment(request: Request) -> Response:
-    spec, workers = await read_json(request, DeploymentSpec), workers_of(request)
-    details, is_new = await workers.run(lambda: create.create(workers.registry, spec), spec.id)
+    spec = await read_json(request, DeploymentSpec)
+    workers = workers_of(request)
+    details, is_new = await workers.run(lambda: create.create(workers.registry, spec), queue=spec.id)
     answer = json_answer(details, 201 if is_new else 200)
     answer.headers["location"] = f"{request.app.state.root_path}/deployments/{quote(spec.id, safe='')}"
     return answer
@@ -83,9 +84,10 @@ async def add_arms(
     ] = None,
 ) -> Response:
     """Adds or updates arms, all or none. Arms that are not listed stay as they are, unless `absent=retire`."""
-    workers, options = workers_of(request), enrol.RosterOptions(dry_run, resume, features, absent)
+    workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
         upload = await read_upload(request, reading)
+        options = enrol.RosterOptions(dry_run=dry_run, resume=resume, features=features, absent=absent)
         return await workers.answer(enrol.import_roster, deployment, upload, options, queue=deployment)
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
     return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, resume, absent, queue=deployment)
@@ -94,7 +96,7 @@ async def add_arms(
 @router.get("/deployments/{id}/arms/{arm:text}", response_model=answers.ArmReport)
 async def explain_arm(request: Request, deployment: DeploymentId, arm: ArmId) -> Response:
     """Counts, estimates, index, standing, and why the arm was or was not chosen last."""
-    return await workers_of(request).answer(explanations.explain_arm, deployment, arm, queue=(deployment, "reading"))
+    return await workers_of(request).answer(explanations.explain_arm, deployment, arm, queue=reading_queue(deployment))
 
 
 @router.post(
@@ -117,8 +119,18 @@ async def import_history(
     start: Annotated[date | None, Query(description="The first day of a step, for `roll_up`.")] = None,
 ) -> Response:
     """A warm start, all or nothing. It feeds learning and not compliance, and a row sent twice counts once."""
-    upload, workers = await read_upload(request, reading), workers_of(request)
-    options = HistoryOptions(date_order, step_days, series, skip_unknown_arms, layout, default_action, roll_up, start)
+    upload = await read_upload(request, reading)
+    options = HistoryOptions(
+        date_order=date_order,
+        step_days=step_days,
+        series=series,
+        skip_unknown_arms=skip_unknown_arms,
+        layout=layout,
+        default_action=default_action,
+        roll_up=roll_up,
+        start=start,
+    )
+    workers = workers_of(request)
     return await workers.answer(history.import_history, deployment, upload, options, dry_run, queue=deployment)
 
 
@@ -138,18 +150,17 @@ async def withdraw_import(
 
 def _check_not_rewritten(registry: Registry, deployment: str, arm: str) -> None:
     """A proxy decodes and tidies a path, and so turns the id a//b into a/b."""
+    path = f"/arms/{arm.rstrip('/')}"
     for other in registry.standing(deployment).roster.ids:
-        if "/" in other and other != arm and posixpath.normpath(f"/arms/{other}") == f"/arms/{arm.rstrip('/')}":
-            raise Conflict(
-                f"A proxy may have made {quoted(arm)} out of the id {quoted(other)}. "
-                "Send the id in the query, to /deployments/{id}/arm?arm=ID."
-            )
+        if "/" in other and other != arm and posixpath.normpath(f"/arms/{other}") == path:
+            raise Conflict(Message("id_rewritten_by_proxy", arm=arm, other=other))
 
 
 @router.delete("/deployments/{id}/arms/{arm:text}", status_code=204)
 async def retire_arm(request: Request, deployment: DeploymentId, arm: ArmId, erase: Erase = False) -> None:
     """Its counts stay."""
-    if request.app.state.root_path or "x-forwarded-for" in request.headers:
+    behind_a_proxy = request.app.state.root_path or "x-forwarded-for" in request.headers
+    if behind_a_proxy:
         await workers_of(request).answer(_check_not_rewritten, deployment, arm)
     await retire_arm_by_query(request, deployment, arm, erase)
 
@@ -165,7 +176,8 @@ async def retire_arm_by_query(
     request: Request, deployment: DeploymentId, arm: ArmInQuery, erase: Erase = False
 ) -> None:
     """The same, for an id that a proxy would rewrite in a path."""
-    await workers_of(request).answer(erase_arm if erase else retire.retire_arm, deployment, arm, queue=deployment)
+    command = erase_arm if erase else retire.retire_arm
+    await workers_of(request).answer(command, deployment, arm, queue=deployment)
 
 
 @router.delete("/deployments/{id}", status_code=204)
