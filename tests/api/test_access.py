@@ -30,16 +30,24 @@ def locked(tmp_path_factory):
 
 def test_every_route_with_data_needs_a_key_and_the_read_key_only_reads(locked):
     paths = locked.http.get("/openapi.json").json()["paths"]
-    assert [locked.http.get(probe).status_code for probe in ("/healthz", "/readyz") if paths.pop(probe)] == [200, 200]
+    for probe in ("/healthz", "/readyz"):
+        assert paths.pop(probe)
+        assert locked.http.get(probe).status_code == 200
     for path, methods in paths.items():
+        url = path.format(id="clinic", arm="p1", step=0, key_id="0", **{"import": 2})
+        if path.endswith("/arm"):
+            url += "?arm=p1"
+        without_the_key = [{}, {"authorization": f"Basic {WRITE}"}]
+        if path == "/decide":  # Only here, since each wrong key slows the next.
+            without_the_key.append(bearer(WRITE[:-1]))
         for method in methods:
-            url = path.format(id="clinic", arm="p1", step=0, **{"import": 2}, key_id="0") + "?arm=p1" * path.endswith(
-                "/arm"
-            )
-            for headers in ({}, {"authorization": f"Basic {WRITE}"}, *[bearer(WRITE[:-1])] * (path == "/decide")):
+            for headers in without_the_key:
                 assert "Bearer" in refusal(locked.http.request(method, url, headers=headers), 401)
             status = locked.http.request(method, url, headers=bearer(READ)).status_code
-            assert status in ((200, 404, 409) if method == "get" and path != "/keys" else (403,))
+            if method == "get" and path != "/keys":
+                assert status in (200, 404, 409)
+            else:
+                assert status == 403
 
 
 def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(locked):
@@ -47,7 +55,8 @@ def test_a_dashboard_session_cannot_write_through_the_api_and_cannot_be_forged(l
         assert browser.post("/sign-in", data={"key": "wrong"}).status_code == 401
         signed_in = browser.post("/sign-in", data={"key": WRITE, "next": "//elsewhere.invalid"})
         assert signed_in.headers["location"].startswith("./?")
-        assert all(flag in signed_in.headers["set-cookie"] for flag in ("HttpOnly", "SameSite=lax"))
+        assert "HttpOnly" in signed_in.headers["set-cookie"]
+        assert "SameSite=lax" in signed_in.headers["set-cookie"]
         assert WRITE not in signed_in.headers["set-cookie"]
         assert browser.get("/deployments/clinic/compliance.csv").status_code == 200
         assert browser.delete("/deployments/clinic").status_code == 401
@@ -70,16 +79,19 @@ def test_a_sign_in_expires_and_is_then_cleared_away(registry, monkeypatch):
 def test_signing_out_or_in_again_ends_every_copy_of_the_cookie_on_every_replica(database_url, tmp_path):
     first, second = (Server(tmp_path / name, database_url, FAIRRMAB_API_KEY=WRITE).launch() for name in "ab")
     with first, second:
-        desk, colleague = (Desk(first, key=WRITE) for _ in range(2))
+        desk = Desk(first, key=WRITE)
+        colleague = Desk(first, key=WRITE)
 
         def statuses(cookie):
             return {one.http.get("/", headers={"cookie": f"{COOKIE}={cookie}"}).status_code for one in (first, second)}
 
         for path in ("/sign-in", "/sign-out"):
-            assert statuses(copy := desk.http.cookies[COOKIE]) == {200}
+            copy = desk.http.cookies[COOKIE]
+            assert statuses(copy) == {200}
             desk.http.post(path, data={"key": WRITE})
             assert statuses(copy) == {401}
-        assert statuses(copy := colleague.http.cookies[COOKIE]) == {200}
+        copy = colleague.http.cookies[COOKIE]
+        assert statuses(copy) == {200}
         second.kill()
         second.environment["FAIRRMAB_API_KEY"] = "changed"
         second.start()
@@ -114,10 +126,8 @@ def test_without_a_key_a_web_page_cannot_drive_the_service(http, clinic):
     foreign = {"content-type": "application/json", "origin": "https://page.invalid"}
     assert "Origin" in refusal(http.post("/decide", content=body, headers=foreign), 403)
     assert "access-control-allow-origin" not in http.options("/decide", headers=foreign).headers
-    assert [http.get("/metrics", headers={"host": host}).status_code for host in ("localhost:1", "[::1]:1")] == [
-        200,
-        200,
-    ]
+    for host in ("localhost:1", "[::1]:1"):
+        assert http.get("/metrics", headers={"host": host}).status_code == 200
     assert clinic.metrics()["steps"] == 0
 
 
@@ -145,19 +155,25 @@ def test_a_start_that_cannot_work_says_why_and_hides_the_password(server, tmp_pa
         (["migrate", "--database-url", f"postgres://me:hunter2@/db?host={tmp_path}"], {}, "cannot be opened"),
     ):
         run = command("fairrmab", *arguments, env=clean_environment(**variables), cwd=tmp_path)
-        assert (run.returncode, len(run.stderr.splitlines()), "hunter2" in run.stderr) == (1, 1, False)
+        assert run.returncode == 1
+        assert len(run.stderr.splitlines()) == 1
+        assert "hunter2" not in run.stderr
         assert message in run.stderr
 
 
 def test_a_port_that_kubernetes_set_for_a_service_of_our_name_is_passed_over(monkeypatch):
     monkeypatch.setenv("FAIRRMAB_PORT", "tcp://10.0.0.7:80")
-    assert (load_settings().port, load_settings(port=1).port) == (8000, 1)
+    assert load_settings().port == 8000
+    assert load_settings(port=1).port == 1
 
 
 def test_head_allow_and_a_chain_of_proxies(locked):
     for path in ("/healthz", "/deployments/clinic", "/deployments/clinic/history.csv", "/"):
-        head, get = (locked.http.request(method, path, headers=bearer(READ)) for method in ("HEAD", "GET"))
-        assert (head.status_code, head.content, head.headers["content-type"]) == (200, b"", get.headers["content-type"])
+        head = locked.http.head(path, headers=bearer(READ))
+        get = locked.http.get(path, headers=bearer(READ))
+        assert head.status_code == 200
+        assert head.content == b""
+        assert head.headers["content-type"] == get.headers["content-type"]
     assert locked.http.put("/deployments/clinic", headers=bearer(WRITE)).headers["allow"] == "DELETE, GET, HEAD, PATCH"
     for chain, secure in (("https, http", True), ("HTTPS", True), ("http, https", False)):
         answer = httpx.post(f"{locked.url}/sign-in", data={"key": READ}, headers={"x-forwarded-proto": chain})

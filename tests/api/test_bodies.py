@@ -1,16 +1,17 @@
-"""The bound on all bodies in flight."""
+"""The bounds on bodies in flight: the memory of all, and the time of each."""
 
 import asyncio
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
 from benchmarks.driving import memory_mb
-from fairrmab.api import body_room
-from fairrmab.errors import Busy
+from fairrmab.api import bodies, body_room
+from fairrmab.errors import Busy, TooSlow
 from tests.support.deployments import CLINIC, CSV, refusal
 from tests.support.servers import FROM_SCRATCH, Server
 
@@ -33,6 +34,24 @@ def test_a_large_body_waits_for_room_and_is_then_refused_and_a_small_one_is_not(
     assert asyncio.run(scene()).announced == 20 * MIB
 
 
+def test_a_body_may_take_long_at_a_steady_pace_but_may_not_trickle(monkeypatch):
+    monkeypatch.setattr(bodies, "STALL_SECONDS", 0.5)
+
+    async def receive_in_chunks_of(size):
+        events = [{"type": "http.request", "body": b"x" * size, "more_body": n < 19} for n in range(20)]
+
+        async def receive():
+            await asyncio.sleep(0.05)
+            return events.pop(0)
+
+        room = body_room.BodyRoom(MIB)
+        return await bodies._receive(SimpleNamespace(receive=receive), room, await room.claim(0), MIB)
+
+    assert len(asyncio.run(receive_in_chunks_of(2000))) == 40_000
+    with pytest.raises(TooSlow):
+        asyncio.run(receive_in_chunks_of(1))
+
+
 @pytest.mark.slow
 def test_stalled_uploads_starve_nobody_and_what_does_not_fit_is_told_to_come_back(tmp_path):
     with Server(tmp_path, None, "--bodies-mb", "16") as server, ExitStack() as stalled:
@@ -51,11 +70,12 @@ def test_stalled_uploads_starve_nobody_and_what_does_not_fit_is_told_to_come_bac
         for _ in range(30):
             stall(MIB, 10)
         stall(14 * MIB, 10)
-        assert upload(10 * MIB).is_success, "a promise that is not kept lapses"
+        assert upload(10 * MIB).is_success, "a reservation that is not used lapses"
         stall(14 * MIB, 13 * MIB)
         assert server.http.post("/decide", json={"deployment": "clinic"}).is_success
         busy = upload(10 * MIB)
-        assert ("room" in refusal(busy, 503), busy.headers["retry-after"]) == (True, "1")
+        assert "room" in refusal(busy, 503)
+        assert busy.headers["retry-after"] == "1"
         assert "--bodies-mb" in refusal(upload(17 * MIB), 413)
         stalled.close()
         assert upload(14 * MIB).is_success
@@ -76,5 +96,6 @@ def test_sixteen_large_uploads_at_once_stay_within_the_bound(tmp_path):
     with Server(tmp_path, program=FROM_SCRATCH) as server, ThreadPoolExecutor(16) as pool:
         server.http.post("/deployments", json=CLINIC)
         statuses = set(pool.map(upload, range(16)))
-        assert 422 in statuses <= {422, 503}
+        assert 422 in statuses
+        assert statuses <= {422, 503}
         assert memory_mb(server) < 1300

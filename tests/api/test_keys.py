@@ -8,7 +8,7 @@ import pytest
 from fairrmab.api import guesses
 from fairrmab.client import Client, Refused
 from fairrmab.errors import TooMany
-from tests.support.deployments import CLINIC, STATES, refusal
+from tests.support.deployments import CLINIC, CSV, STATES, refusal
 from tests.support.servers import Server, clean_environment, command, wait_until
 
 pytestmark = pytest.mark.slow
@@ -31,25 +31,32 @@ def bearer(key):
     return {"authorization": f"Bearer {key['key']}"}
 
 
+def example_url(path, deployment):
+    url = path.format(id=deployment, arm="p1", step=0, **{"import": 1})
+    return f"{url}?arm=p1" if path.endswith("/arm") else url
+
+
 def test_to_a_limited_key_other_deployments_do_not_exist(locked):
     server, main = locked
-    http, key = server.http, main.create_key("team north", role="write", deployments=["north", "new"])
+    http = server.http
+    key = main.create_key("team north", role="write", deployments=["north", "new"])
     bodies = {"feedback": {"step": 0, "states": {}}, "arms": {"arms": []}, "{id}": {"budget": 2}}
     for path, methods in http.get("/openapi.json").json()["paths"].items():
-        for method in methods if path.startswith("/deployments/") else ():
-            body = bodies.get(path.rpartition("/")[2])
-            sent = {"json": body} if body else {"content": b"id\na\n", "headers": {"content-type": "text/csv"}}
-            sent["headers"] = sent.get("headers", {}) | bearer(key)
-            urls = (
-                path.format(id=name, arm="p1", step=0, **{"import": 1}) + "?arm=p1" * path.endswith("/arm")
-                for name in ("south", "nowhere")
-            )
-            hidden, missing = (refusal(http.request(method, url, **sent), 404) for url in urls)
+        if not path.startswith("/deployments/"):
+            continue
+        if body := bodies.get(path.rpartition("/")[2]):
+            sent = {"json": body, "headers": bearer(key)}
+        else:
+            sent = {"content": b"id\na\n", "headers": CSV | bearer(key)}
+        for method in methods:
+            hidden = refusal(http.request(method, example_url(path, "south"), **sent), 404)
+            missing = refusal(http.request(method, example_url(path, "nowhere"), **sent), 404)
             assert hidden == missing.replace("nowhere", "south")
     assert http.post("/decide", json={"deployment": "south", "step": 1}, headers=bearer(key)).status_code == 404
     for path, accept in (("/deployments", "*/*"), ("/metrics", "*/*"), ("/metrics", "text/plain"), ("/", "*/*")):
         text = http.get(path, headers=bearer(key) | {"accept": accept}).text
-        assert ("north" in text, "south" in text) == (True, False)
+        assert "north" in text
+        assert "south" not in text
     assert http.get("/?deployment=south", headers=bearer(key)).status_code == 404
     with Client(server.url, api_key=key["key"]) as team:
         for action in (
@@ -104,7 +111,8 @@ def test_without_a_main_key_there_are_no_named_ones(client):
 
 
 def test_wrong_guesses_wait_in_one_line_for_each_address(monkeypatch):
-    pauses, slowed = [], guesses.Guesses()
+    pauses = []
+    slowed = guesses.Guesses()
 
     async def note(seconds):
         pauses.append(seconds)

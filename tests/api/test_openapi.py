@@ -11,20 +11,29 @@ from tests.support.servers import Server
 pytestmark = pytest.mark.slow
 
 
+def order_of_trying(operation):
+    """Create first. Delete last, from the longest path to the deployment itself."""
+    method, path, _ = operation
+    if method == "post" and path == "/deployments":
+        return 0, 0
+    if method == "delete":
+        return 2, -len(path)
+    return 1, 0
+
+
+def examples_of(parameters):
+    return {parameter["name"]: parameter["schema"]["examples"][0] for parameter in parameters}
+
+
 def test_every_example_works_as_it_stands(tmp_path):
     with Server(tmp_path, FAIRRMAB_API_KEY="k") as server:
         server.http.headers["authorization"] = "Bearer k"
         paths = server.http.get("/openapi.json").json()["paths"]
         operations = [(method, path, spec) for path, methods in paths.items() for method, spec in methods.items()]
-        # Create first, and delete last, the deployment after all else.
-        operations.sort(key=lambda o: (o[:2] != ("post", "/deployments"), o[0] == "delete" and 1 / len(o[1])))
-        for method, path, spec in operations:
-            examples = {p["name"]: p["schema"]["examples"][0] for p in spec.get("parameters", []) if p["in"] == "path"}
-            required = {
-                p["name"]: p["schema"]["examples"][0]
-                for p in spec.get("parameters", [])
-                if p["in"] == "query" and p["required"]
-            }
+        for method, path, spec in sorted(operations, key=order_of_trying):
+            parameters = spec.get("parameters", [])
+            examples = examples_of(p for p in parameters if p["in"] == "path")
+            required = examples_of(p for p in parameters if p["in"] == "query" and p["required"])
             for kind, body in spec.get("requestBody", {}).get("content", {"": {"example": None}}).items():
                 if "example" not in body:
                     continue

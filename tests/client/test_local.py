@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import math
+import signal
 import subprocess
 import sys
 import threading
@@ -21,18 +22,23 @@ from tests.support.servers import clean_environment
 
 
 def whole_programme(client, name):
-    rng, ids = np.random.default_rng(0), [f"p{n}" for n in range(20)]
+    rng = np.random.default_rng(0)
+    ids = [f"p{n}" for n in range(20)]
     deployment = client.create(name, budget=5, states=2, arms=ids, min_share=0.1, holdout=0.4, seed=3)
     yield deployment.import_history(b"step,arm,state,action\n-3,p1,0,1\n-2,p1,1,0\n")
     rewards = None
     for _ in range(12):
-        yield (decision := deployment.decide(rng.integers(2, size=20), rewards))
+        decision = deployment.decide(rng.integers(2, size=20), rewards)
+        yield decision
         rewards = np.where(np.isin(ids, decision["activate"]), rng.random(20), np.nan)
     yield deployment.decide(dry_run=True)
     yield deployment.feedback(2, states={"p0": None}, correct=True)
     deployment.take_back(11)
     yield deployment.decide_sheet(b"id,state\np1,1\n")
-    yield from (deployment.metrics(), deployment.impact(), deployment.arm("p3"), b"".join(deployment.export("history")))
+    yield deployment.metrics()
+    yield deployment.impact()
+    yield deployment.arm("p3")
+    yield b"".join(deployment.export("history"))
 
 
 def test_a_whole_programme_gets_the_servers_answers(local, client, name):
@@ -67,10 +73,12 @@ def test_a_mistake_gets_the_servers_error_and_changes_nothing(local, clinic, mis
         deployment.change(budget=1)
         with pytest.raises(FairrmabError) as raised:
             mistake(deployment)
-        errors.append((type(raised.value), raised.value.args))
+        errors.append(raised.value)
         assert deployment.details()["steps"] == 0
-    assert errors[0] == errors[1]
-    assert hint in errors[0][1][0]
+    from_server, from_local = errors
+    assert type(from_local) is type(from_server)
+    assert from_local.args == from_server.args
+    assert hint in from_server.args[0]
 
 
 def test_numbers_as_ids_and_rewards_of_any_real_type_are_read_as_a_server_reads_them(local, client, name):
@@ -87,7 +95,9 @@ def test_numbers_as_ids_and_rewards_of_any_real_type_are_read_as_a_server_reads_
 
 def test_arrays_mean_what_mappings_do_and_are_not_kept(local):
     by_id, in_order = (local.create(end, budget=1, states=2, arms=["a", "b", "c"], seed=0) for end in "ab")
-    states, rewards, earned = np.zeros(3, np.int8), np.full(3, np.nan), {}
+    states = np.zeros(3, np.int8)
+    rewards = np.full(3, np.nan)
+    earned = {}
     for step in range(8):
         states[:] = [step % 2, 1, step // 2 % 2]
         expected = by_id.decide(dict(zip("abc", states.tolist(), strict=True)), earned)
@@ -101,7 +111,8 @@ def test_an_array_has_a_place_for_every_arm_that_is_listed_and_a_gap_is_unknown(
     deployment = local.create("d", budget=1, states=2, arms=["a", "b", "c"])
     deployment.retire_arm("a")
     deployment.decide(np.array([1.0, np.nan, 0.0]))
-    assert ([arm["id"] for arm in deployment.arms()], next(deployment.steps())["states"]) == (list("abc"), {"c": "0"})
+    assert [arm["id"] for arm in deployment.arms()] == ["a", "b", "c"]
+    assert next(deployment.steps())["states"] == {"c": "0"}
 
 
 def test_the_deployments_floor_is_that_of_every_arm_without_its_own_now_and_later(local):
@@ -119,17 +130,21 @@ def test_the_deployments_floor_is_that_of_every_arm_without_its_own_now_and_late
 def test_state_rewards_may_be_listed_in_the_order_of_the_states(local):
     deployment = local.create("d", budget=1, states=["off", "on"], arms=["a", "b"], state_rewards=[0, 1])
     deployment.decide(["on", "off"])
-    assert (deployment.details()["state_rewards"], deployment.metrics()["total_reward"]) == ({"off": 0, "on": 1}, 1)
+    assert deployment.details()["state_rewards"] == {"off": 0, "on": 1}
+    assert deployment.metrics()["total_reward"] == 1
     with pytest.raises(Refused, match="state_rewards"):
         local.create("e", budget=1, states=3, state_rewards=[0, 1])
 
 
 @pytest.mark.parametrize("policy", ["fair-plus", "fair-ucrl"])
 def test_with_one_state_it_learns_from_rewards_alone(local, policy):
-    deployment, rewards, picks = local.create("d", budget=1, states=1, arms=list("abc"), policy=policy, seed=0), {}, []
+    deployment = local.create("d", budget=1, states=1, arms=list("abc"), policy=policy, seed=0)
+    rewards = {}
+    picks = []
     for _ in range(200):
         [arm] = deployment.decide(rewards=rewards)["activate"]
-        rewards, picks = {arm: float(arm == "b")}, [*picks, arm]
+        rewards = {arm: float(arm == "b")}
+        picks.append(arm)
     assert picks[100:].count("b") > 70
     assert deployment.metrics()["warnings"] == []
 
@@ -140,11 +155,13 @@ def test_it_works_inside_a_running_loop_and_from_many_threads(local):
 
     def run(name):
         deployment = local.create(**CLINIC | {"id": name})
-        return [(deployment.decide(STATES)["step"], deployment.metrics()["steps"]) for _ in range(10)][-1]
+        for step in range(10):
+            assert deployment.decide(STATES)["step"] == step
+            assert deployment.metrics()["steps"] == step + 1
 
     assert asyncio.run(in_a_notebook()) == 0
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(run, "abcd")) == [(9, 10)] * 4
+        list(pool.map(run, "abcd"))  # Reading the results raises what a thread has raised.
 
 
 def test_an_interrupt_in_the_middle_of_a_query_loses_nothing(local, monkeypatch):
@@ -159,14 +176,39 @@ def test_an_interrupt_in_the_middle_of_a_query_loses_nothing(local, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         deployment.decide(STATES)
     monkeypatch.undo()
-    assert (deployment.decide(STATES)["step"], deployment.metrics()["steps"]) == (1, 2)
+    assert deployment.decide(STATES)["step"] == 1
+    assert deployment.metrics()["steps"] == 2
+
+
+def test_a_step_that_was_interrupted_by_ctrl_c_can_be_repeated(local, monkeypatch):
+    deployment = local.create(**CLINIC)
+    insert = Journal._insert
+    noticed = threading.Event()
+
+    def interrupted(*arguments):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        noticed.wait(30)
+        return insert(*arguments)
+
+    monkeypatch.setattr(Journal, "_insert", interrupted)
+    usual_handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            deployment.decide(STATES)
+    finally:
+        signal.signal(signal.SIGINT, usual_handler)
+        monkeypatch.undo()
+        noticed.set()
+    assert deployment.decide(STATES)["step"] == 0
+    assert deployment.metrics()["steps"] == 1
 
 
 def test_each_has_its_own_deployments_and_its_threads_end_with_it(local):
     local.create(**CLINIC)
     before = threading.active_count()
     forgotten = fairrmab.local().create(**CLINIC | {"budget": 3})
-    assert (len(forgotten.decide()["activate"]), local.deployment("clinic").next_step) == (3, 0)
+    assert len(forgotten.decide()["activate"]) == 3
+    assert local.deployment("clinic").next_step == 0
     del forgotten
     gc.collect()
     assert threading.active_count() <= before
@@ -184,7 +226,9 @@ def test_it_writes_nothing_ignores_a_servers_variables_and_need_not_be_closed(tm
     variables = {"FAIRRMAB_API_KEY": "ü", "FAIRRMAB_DATABASE_URL": "sqlite:///x.db", "FAIRRMAB_PORT": "none"}
     environment = clean_environment(TMPDIR=str(tmp_path), **variables)
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert (done.stdout, done.stderr, list(tmp_path.iterdir())) == ("['a']\n", "", [])
+    assert done.stdout == "['a']\n"
+    assert done.stderr == ""
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_server_shares_its_database(server, client, name):

@@ -15,16 +15,18 @@ PROGRAMMES = """
 import numpy as np, fairrmab
 from tests.support.kernels import compiled_forms
 
-rng, client = np.random.default_rng(0), fairrmab.local()
+rng = np.random.default_rng(0)
+client = fairrmab.local()
 arms = [{"id": str(n), "class": str(n % 2), "min_share": 0.05} for n in range(20)]
-featured = [arm | {"group": "g", "features": {"age": n, "town": "ab"[n % 3 > 0]}} for n, arm in enumerate(arms)]
+featured = [arm | {"group": "g", "features": {"age": n, "town": "b" if n % 3 else "a"}} for n, arm in enumerate(arms)]
 rules = {"arms": featured, "groups": [{"id": "g", "min_per_step": 1}], "max_gap": 9, "half_life": 9, "holdout": 0.4}
 for name, settings in enumerate([{}, {"policy": "fair-ucrl"}, {"policy": "g-fair-ucrl"}, rules]):
     own = client.create(str(name), **{"budget": 5, "states": 2, "arms": arms, "seed": 0, "grace": 2} | settings)
     reached = None
     for step in range(8):
         states = np.where(rng.random(20) < 0.8, rng.integers(2, size=20), np.nan)
-        decision = own.decide(states, reached and {arm: rng.random() for arm in reached}, activated=reached)
+        rewards = None if reached is None else {arm: rng.random() for arm in reached}
+        decision = own.decide(states, rewards, activated=reached)
         reached = decision["activate"][1:]
         print(decision)
     print(own.metrics()["reach"], own.arm("0")["last_decision"])
@@ -41,7 +43,8 @@ def test_the_decisions_before_the_compiler_is_done_are_those_after(tmp_path):
 
     *first, was_compiled = printed(NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="generic")
     *later, is_compiled = printed()
-    assert (was_compiled, is_compiled) == ("False", "True")
+    assert was_compiled == "False"
+    assert is_compiled == "True"
     assert first == later
 
 

@@ -9,8 +9,9 @@ import sysconfig
 import pytest
 from numba.core.caching import UserProvidedCacheLocator
 
+from fairrmab.client import Client
 from fairrmab.engine import compile_cache
-from tests.support.deployments import CSV
+from tests.support.deployments import CLINIC, CSV, STATES
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server, clean_environment
 from tests.support.workbooks import workbook
@@ -38,25 +39,27 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+def numba_folder_name(source_folder):
+    return UserProvidedCacheLocator.get_suitable_cache_subpath(source_folder / "a.py")
+
+
 def ship_compiled_code(packages):
     """As if it had been compiled there: numba names a folder after the place of the source."""
     for package in (ROOT / "service/fairrmab", ROOT / "simulator/fairrmab_sim"):
         for home in {file.parent for file in package.rglob("*.py") if "@compiled" in file.read_text()}:
-            here, there = (
-                UserProvidedCacheLocator.get_suitable_cache_subpath(folder / "a.py")
-                for folder in (home, packages / home.relative_to(package.parent))
-            )
-            if (cached := compile_cache.cache_folder(home)).is_dir():
-                copy = shutil.copytree(
-                    cached, packages / "fairrmab/engine/__pycache__" / cached.name, dirs_exist_ok=True
-                )
-                if (copy / here).is_dir():
-                    (copy / here).rename(copy / there)
+            cached = compile_cache.cache_folder(home)
+            if not cached.is_dir():
+                continue
+            copy = shutil.copytree(cached, packages / "fairrmab/engine/__pycache__" / cached.name, dirs_exist_ok=True)
+            for_checkout = copy / numba_folder_name(home)
+            if for_checkout.is_dir():
+                for_checkout.rename(copy / numba_folder_name(packages / home.relative_to(package.parent)))
 
 
 def install(folder, package):
     """Returns the new environment, and the folder of its packages."""
-    (source := folder / "source").mkdir(parents=True)
+    source = folder / "source"
+    source.mkdir(parents=True)
     for name in SHIPPED:
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
@@ -79,10 +82,31 @@ def files_of(packages):
     return {file.relative_to(packages) for file in packages.rglob("*") if ".dist-info" not in str(file)}
 
 
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    """The environment, the folder of its packages, and the files as they were installed."""
+    venv, packages = install(tmp_path_factory.mktemp("wheel"), as_wheel)
+    return venv, packages, files_of(packages)
+
+
 @pytest.mark.usefixtures("server")  # which has compiled it all
-def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path):
-    venv, packages = install(tmp_path / "wheel", as_wheel)
-    assert files_of(install(tmp_path / "git", as_git_url)[1]) == files_of(packages)
+def test_from_a_git_url_it_has_the_wheels_files_and_serves_a_decision(tmp_path, from_wheel):
+    venv, packages = install(tmp_path / "git", as_git_url)
+    _, _, files_of_wheel = from_wheel
+    assert files_of(packages) == files_of_wheel
+    ship_compiled_code(packages)
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
+    outside = {"cwd": tmp_path, "env": clean_environment(**cache)}
+    assert str(venv) in run(venv / "bin/python", "-c", "import fairrmab; print(fairrmab.__file__)", **outside)
+    with Server(tmp_path, program=[venv / "bin/fairrmab"], **cache) as server, Client(server.url) as client:
+        decision = client.create(**CLINIC).decide(STATES)
+    assert decision["step"] == 0
+    assert len(decision["activate"]) == CLINIC["budget"]
+
+
+@pytest.mark.usefixtures("server")
+def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_path, from_wheel):
+    venv, packages, _ = from_wheel
     # As in the image, the package comes with its compiled code, and the cache is elsewhere.
     ship_compiled_code(packages)
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}

@@ -1,7 +1,6 @@
 import resource
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,7 @@ from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.scenarios import untidy_cohort
 from tests.support.deployments import CLINIC, STATES, observation, refusal
 from tests.support.needs import ROOT, need, program
-from tests.support.servers import Server, free_port, wait_until
+from tests.support.servers import Server, free_port, is_listening, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -62,16 +61,12 @@ def test_a_long_solve_stalls_nothing_else_and_is_finished_before_a_shutdown(tmp_
             assert http.get("/metrics?deployment=slow", timeout=30).json()["steps"] == 0
             assert not any(request.done() for request in waiting)
             server.process.send_signal(signal.SIGTERM)
-
-            def stopped_listening():
-                with socket.socket() as probe:
-                    return probe.connect_ex(("127.0.0.1", server.port))
-
-            wait_until(stopped_listening, "the shutdown to begin")
+            wait_until(lambda: not is_listening(server.port), "the shutdown to begin")
         finally:
             (tmp_path / "release").touch()
         answers = {request.result().text for request in waiting if not request.exception()}
-        assert (len(answers), server.process.wait(60)) == (1, 0)
+        assert len(answers) == 1
+        assert server.process.wait(60) == 0
         assert server.start().http.post("/decide", json={"deployment": "slow", "step": 0}).text in answers
 
 
@@ -99,7 +94,9 @@ def test_a_request_id_is_kept_or_made_and_logged(server, name):
     assert server.http.get("/nowhere", headers={"x-request-id": name}).headers["x-request-id"] == name
     assert len(server.http.get("/metrics", headers={"x-request-id": "not an id"}).headers["x-request-id"]) == 16
     [line] = wait_until(lambda: [line for line in server.log() if line.get("request_id") == name], "the log line")
-    assert (line["level"], line["method"], line["status"]) == ("info", "GET", 404)
+    assert line["level"] == "info"
+    assert line["method"] == "GET"
+    assert line["status"] == 404
 
 
 def test_the_accept_header_chooses_the_format_and_no_label_names_an_arm(http, client, name):
@@ -107,13 +104,15 @@ def test_the_accept_header_chooses_the_format_and_no_label_names_an_arm(http, cl
     http.get(f'/deployments/{name}"\\/arms/p1')
     text = http.get("/metrics", headers={"accept": "text/plain;version=0.0.4"}).text
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-    assert [s.value for s in samples if (s.name, s.labels) == ("fairrmab_steps", {"deployment": f'{name}"\\'})] == [1]
+    steps = [sample for sample in samples if sample.name == "fairrmab_steps"]
+    assert [sample.value for sample in steps if sample.labels == {"deployment": f'{name}"\\'}] == [1]
     assert "p1" not in text
     assert "deployments" in http.get("/metrics", headers={"accept": "application/json, text/plain, */*"}).json()
 
 
 def test_a_real_prometheus_scrapes_it_and_fires_the_example_alert(tmp_path):
-    prometheus, port = program("prometheus"), free_port()
+    prometheus = program("prometheus")
+    port = free_port()
     with (
         Server(tmp_path, FAIRRMAB_API_KEY="w", FAIRRMAB_READ_KEY="r") as server,
         Client(server.url, api_key="w") as client,
@@ -157,7 +156,9 @@ def test_a_full_disk_under_sqlite_loses_nothing_and_heals_by_itself(tmp_path):
     """A cap on the size of files stands in for the disk, since mounting a small one needs root."""
     need(hasattr(resource, "prlimit"), "File sizes can only be capped on Linux.")
     with Server(tmp_path) as server:
-        http, answers, refused = server.http, {"full": [None], "roomy": [None]}, 0
+        http = server.http
+        answers = {"full": [None], "roomy": [None]}  # None stands for the answer before the first.
+        refused = 0
         for name, given in answers.items():
             http.post("/deployments", json=CLINIC | {"id": name})
             if name == "full":
@@ -169,9 +170,11 @@ def test_a_full_disk_under_sqlite_loses_nothing_and_heals_by_itself(tmp_path):
                     continue
                 assert "full" in refusal(response, 503)
                 assert http.get(f"/metrics?deployment={name}").json()["steps"] == len(given) - 1
-                if (refused := refused + 1) == 3:
+                refused += 1
+                if refused == 3:
                     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-        assert (refused, answers["full"]) == (3, answers["roomy"])
+        assert refused == 3
+        assert answers["full"] == answers["roomy"]
 
 
 def test_replicas_start_and_migrate_at_once_and_any_of_them_answers(tmp_path, postgres_url):
