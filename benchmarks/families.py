@@ -26,7 +26,7 @@ def clustered(rng):
     return World(
         "clustered",
         draws / draws.sum(axis=3, keepdims=True),
-        scenarios.when_active(100 * rewards.clip(0.2, 0.8)),
+        scenarios.active_rewards(100 * rewards.clip(0.2, 0.8)),
         random_floors(rng, n_arms, budget),
         [str(kind) for kind in kinds],
         budget,
@@ -44,14 +44,14 @@ def adherence(rng):
     passive = np.sort(rng.uniform(0.05, 0.95, (n_arms, 2)), axis=1)
     transitions = scenarios.two_state_transitions(passive, passive + (1 - passive) * rng.uniform(0, 0.7, (n_arms, 2)))
     budget = int(max(1, n_arms * rng.uniform(0.1, 0.4)))
-    rewards, floors = scenarios.in_any_case((0, 1), n_arms), random_floors(rng, n_arms, budget)
+    rewards, floors = scenarios.rewards_by_state((0, 1), n_arms), random_floors(rng, n_arms, budget)
     return World("adherence", transitions, rewards, floors, [None] * n_arms, budget, 150, 20, state_rewards=(0.0, 1.0))
 
 
 def floorless(rng):
     """Plain Bernoulli arms without floors, where only the policy's own optimism explores."""
     n_arms = rng.integers(5, 40)
-    rewards = scenarios.when_active(rng.beta(2, 4, (n_arms, 1)))
+    rewards = scenarios.active_rewards(rng.beta(2, 4, (n_arms, 1)))
     budget = int(max(1, n_arms * rng.uniform(0.05, 0.3)))
     return World("floorless", np.ones((n_arms, 1, 2, 1)), rewards, np.zeros(n_arms), [None] * n_arms, budget, 250, 20)
 
@@ -74,7 +74,7 @@ def five_states_with_wild_features(rng, n_arms=1000):
     world = replace(
         field.no_trouble(rng, n_arms, "five-states"), classes=[None] * n_arms, features=features, episodes=13
     )
-    rewards = scenarios.in_any_case(values, n_arms)
+    rewards = scenarios.rewards_by_state(values, n_arms)
     return replace(world, transitions=up * higher + (1 - up) * lower, rewards=rewards, state_rewards=values)
 
 
@@ -116,7 +116,7 @@ def troubled(scenario, wear=(), misreported=0.0):
 
 def workers(rng, n_arms=200):
     """One state, and a reward for each task. Some are far better than others."""
-    rewards, floors = scenarios.when_active(rng.beta(3, 3, (n_arms, 1))), np.full(n_arms, 0.02)
+    rewards, floors = scenarios.active_rewards(rng.beta(3, 3, (n_arms, 1))), np.full(n_arms, 0.02)
     return World("workers", np.ones((n_arms, 1, 2, 1)), rewards, floors, [None] * n_arms, n_arms // 5, 26, 4, 8)
 
 

@@ -32,7 +32,7 @@ class PapersIndex(FairPlus):
 
 
 class PapersEstimates(FairPlus):
-    model, _posed = FairUcrl.model, LpPolicy._posed
+    model, _pose_problem = FairUcrl.model, LpPolicy._pose_problem
 
 
 def changed(**changes):

@@ -21,6 +21,7 @@ from fairrmab.deployments.state.settings import PUBLISHED
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.trails import cells_of
 from fairrmab.engine.floors.allocation import INCLUDED
+from fairrmab.engine.policies.fair_plus import FairPlusNotes
 from fairrmab.store.encoding import FORMAT, Fields
 
 MOST_GAPS = 2**16  # of an import, the latest, that become trails
@@ -94,7 +95,12 @@ def _history_from_3(fields: Fields, _: Origin) -> Fields:
 
 
 def _plan_from_3(fields: Fields, origin: Origin) -> Fields:
-    return {"plan.from_trails": origin.policy not in PUBLISHED} | fields
+    """Older plans had the notes of every policy, or lacked one of their own."""
+    if origin.policy in PUBLISHED:
+        return {"plan.from_trails": False} | fields
+    own_notes = {f"policy.{name}" for name in FairPlusNotes._fields}
+    kept = {name: value for name, value in fields.items() if name in own_notes or not name.startswith("policy.")}
+    return {"plan.from_trails": True, "policy.turn": 0.0} | kept
 
 
 def _step_from_4(fields: Fields, _: Origin) -> Fields:

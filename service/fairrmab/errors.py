@@ -1,24 +1,9 @@
-"""What can go wrong, in the product's terms, and the HTTP status that says so."""
+"""What can go wrong, and the HTTP status that says so. The cause is a `Message`: a code with its facts."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
-
-class Said(str):
-    """A message in the API's words, with a code and the facts from which a page words its own."""
-
-    code: str
-    facts: dict[str, Any]
-
-    def __new__(cls, text: str, code: str = "", /, **facts: Any) -> Self:
-        said = super().__new__(cls, text)
-        said.code, said.facts = code, facts
-        return said
-
-
-def in_parts(*parts: str) -> Said:
-    """Each keeps its code, which adding them up would lose."""
-    return Said("".join(parts), "parts", parts=parts)
+from fairrmab.wording.message import Message
 
 
 class ServiceError(Exception):
@@ -26,9 +11,10 @@ class ServiceError(Exception):
 
     status = 500
 
-    def __init__(self, message: str, **members: object) -> None:
+    def __init__(self, message: Message, **members: object) -> None:
         super().__init__(message)
-        self.message, self.members = message, members
+        self.message = message
+        self.members = members
 
 
 class Refusal(ServiceError):
@@ -49,11 +35,10 @@ class Invalid(Refusal):
 class Question(Invalid):
     """Input that can be read in several ways. `choices` give, by the option that picks each, what it would mean."""
 
-    def __init__(self, question: str, choices: Mapping[str, str]) -> None:
-        listed = ", or ".join(f"`{option}` for {meaning}" for option, meaning in choices.items())
+    def __init__(self, question: Message, choices: Mapping[str, str]) -> None:
         members = [{"option": option, "meaning": meaning} for option, meaning in choices.items()]
-        super().__init__(f"{question} Give {listed}." if choices else question, choices=members)
-        self.message, self.choices = question, choices
+        super().__init__(Message("question", question=question, choices=choices), choices=members)
+        self.choices = choices
 
 
 class Malformed(Refusal):

@@ -8,7 +8,7 @@ from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment
-from tests.support.learners import codes, forecast_of, learner_of, spelt
+from tests.support.learners import codes, forecast_of, learner_of, trails_as_text
 
 ACTIVE = np.array([0])
 IDLE = np.array([], np.int64)
@@ -49,7 +49,7 @@ def test_a_late_half_life_spreads_what_was_seen_over_the_steps_so_far():
 
 def test_sightings_two_steps_apart_make_a_gap_and_no_transition():
     evidence = one_arm((0, ACTIVE), (UNOBSERVED, IDLE), (1, IDLE)).record.evidence
-    assert spelt(evidence.trails(Rules(2), 3, np.arange(1))) == {0: "0! ? 1"}
+    assert trails_as_text(evidence.trails(Rules(2), 3, np.arange(1))) == {0: "0! ? 1"}
     assert evidence.tallies.sum() == 0
     assert evidence.observations == 1
 
@@ -96,7 +96,7 @@ def test_the_window_keeps_each_calls_reward_in_its_place_as_steps_drop_out_and_a
 
 def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():
     learner = one_arm((UNOBSERVED, ACTIVE))
-    learner.record.latest = learner.record.latest.told(np.array([0.5]), states=None, activated=None)
+    learner.record.latest = learner.record.latest.with_report(np.array([0.5]), states=None, activated=None)
     assert not learner.record.as_reported().evidence.reward_sums.any()
     learner.replay(Observation(codes(0), observed=codes(1)), IDLE)
     assert learner.record.evidence.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]

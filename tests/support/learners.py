@@ -36,7 +36,7 @@ def _spelt_cell(state, cell):
     return f"{word}!" if cell & 1 else word
 
 
-def spelt(trails):
+def trails_as_text(trails):
     """Each arm's trail as text, from its first report or call. "0! ? 1" is a call in state 0, a gap, and state 1."""
     texts = {}
     for arm, states, cells in zip(trails.arms.tolist(), trails.states.tolist(), trails.cells.tolist(), strict=True):

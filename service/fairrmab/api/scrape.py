@@ -123,9 +123,7 @@ class _ServiceCollector(Collector):
     def _summaries(self) -> dict[str, Summary]:
         with self.registry.journal() as journal:
             listed = journal.overview(among=KEY_IN_USE.get().deployments)
-        if self.deployment is not None:
-            listed = [(creation, summary) for creation, summary in listed if creation.id == self.deployment]
-        return self.registry.in_full(listed)
+        return {creation.id: summary for creation, summary in listed if self.deployment in (None, creation.id)}
 
     def collect(self) -> Iterable[Metric]:
         yield from telemetry.REGISTRY.collect()

@@ -8,9 +8,9 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-from fairrmab.errors import Invalid, Said
+from fairrmab.errors import Invalid
 from fairrmab.files.columns import plain
 from fairrmab.files.names import tidied
 from fairrmab.limits import MAX_ARMS, MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_RETRIES, MAX_STEPS, MOST_HOLDOUT
@@ -58,11 +58,6 @@ BOXES = {
     "rota": Box(low=0.001, high=100 * MOST_HOLDOUT, whole=False),
     "days": Box(low=0.0001, high=3660, whole=False),
 }
-
-
-def refuse(code: str, **facts: object) -> NoReturn:
-    """For what only a page can get wrong, and so only a page words."""
-    raise Invalid(Said(code, code, **facts))
 
 
 def storable_text(typed: str) -> str:
@@ -115,7 +110,7 @@ class Form:
     def all(self, name: str) -> list[str]:
         return [value for value in self.fields.get(name, []) if value]
 
-    def over(self, defaults: Mapping[str, object]) -> "Form":
+    def with_defaults(self, defaults: Mapping[str, object]) -> "Form":
         """A copy in which the defaults fill the fields that this form lacks."""
         return Form({name: [_as_typed(value)] for name, value in defaults.items()} | self.fields, self.file)
 

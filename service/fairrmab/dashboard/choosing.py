@@ -80,7 +80,7 @@ def are_answered(doubts: Iterable[Doubt], form: Form) -> bool:
     return all(form[doubt.field] in doubt.answers for doubt in doubts if doubt.field)
 
 
-class Kind(NamedTuple):
+class FileKind(NamedTuple):
     """A kind of file, such as a roster, and what the deployment knows that helps to read it."""
 
     titles: Mapping[str, Sequence[str]]
@@ -143,7 +143,7 @@ def _take_answers(form: Form) -> None:
 @dataclass
 class Choices:
     form: Form
-    kind: Kind
+    kind: FileKind
     name: str
     file: Upload
     preview: Preview | None = None
@@ -153,7 +153,7 @@ class Choices:
     encodings: ClassVar[dict[str, str]] = ENCODINGS
 
     @classmethod
-    def of(cls, form: Form, kind: Kind) -> "Choices":
+    def of(cls, form: Form, kind: FileKind) -> "Choices":
         if form.file and "file_data" in form:  # What was said of the file before is not about this one.
             form.fields = {name: texts for name, texts in form.fields.items() if name not in _OF_ONE_FILE}
         file_name, data = _file_in(form)

@@ -57,7 +57,7 @@ def _stored_boxes(visit: Visit) -> dict[str, Any]:
 
 def groups_page(visit: Visit) -> Response:
     standing = visit.standing
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form.fields:
             return _save(visit)
     setup = standing.setup
@@ -65,7 +65,7 @@ def groups_page(visit: Visit) -> Response:
     typed = Form() if visit.is_outdated else visit.form
     return visit.render(
         "groups.html",
-        form=typed.over(_stored_boxes(visit)),
+        form=typed.with_defaults(_stored_boxes(visit)),
         groups=[(group.id, int(sizes[group.number])) for group in setup.rules.groups],
         can_bound=not standing.settings.is_published,
     )

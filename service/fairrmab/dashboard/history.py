@@ -7,20 +7,19 @@ from typing import Any
 from starlette.responses import Response
 
 from fairrmab.dashboard.boxes import Form
-from fairrmab.dashboard.choosing import Choices, Kind
+from fairrmab.dashboard.choosing import Choices, FileKind
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.log.events import Changed, Imported, Withdrawn
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import changes
-from fairrmab.deployments.reports.plain_changes import in_words
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.dates import day_at, day_in, day_text
+from fairrmab.deployments.state.dates import day_at, day_text, parse_day
 from fairrmab.errors import Invalid
 from fairrmab.files import history
 from fairrmab.files.dates import DATE_ORDERS
 from fairrmab.limits import MAX_NAME_LENGTH
-from fairrmab.wording.message import Message
+from fairrmab.wording.message import Message, in_page_voice
 
 CHANGES_PER_PAGE = 20
 LEAST_STEP_COLUMNS = 3  # for a file to be offered as wide, with a column for each date
@@ -39,12 +38,12 @@ def _options(form: Form, choices: Choices) -> history.HistoryOptions:
         layout="wide" if choices.kind.is_wide else "long",
         default_action=None if needs_every_action else 0,
         roll_up=_one_of(form, "roll_up", "sum", "mean", "max", "last"),
-        start=date.fromordinal(day_in(form["start"], "start")) if form["start"] else None,
+        start=date.fromordinal(parse_day(form["start"], "start")) if form["start"] else None,
         name="".join(filter(str.isprintable, choices.name))[:MAX_NAME_LENGTH],
     )
 
 
-def _long_file(standing: Standing) -> Kind:
+def _long_file(standing: Standing) -> FileKind:
     """One with a row for each person and date."""
     fields = ["arm", "step", "state"]
     if standing.settings.rules.state_cuts:
@@ -52,7 +51,7 @@ def _long_file(standing: Standing) -> Kind:
     fields.append("action")
     if standing.settings.rules.state_rewards is None:
         fields.append("reward")
-    return Kind(
+    return FileKind(
         titles=history.TITLES,
         fields=[*fields, "year", "month"],
         remembered=standing.mappings.get("history"),
@@ -92,7 +91,7 @@ def records_page(visit: Visit) -> Response:
     choices = _choices(visit)
     options = None
     receipt = None
-    with visit.trying():
+    with visit.showing_refusals():
         options = _options(visit.form, choices)
         checked = visit.do(import_history, choices.upload, options, dry_run=True)
         _refuse_future_dates(checked["to_date"])
@@ -114,7 +113,7 @@ def changes_page(visit: Visit) -> Response:
         "history.html",
         imports=visit.do(changes.list_imports, Page())["imports"],
         changes=[
-            (change, visit.weeks.name(change["step"] or 0), in_words(change, visit.words))
+            (change, visit.weeks.name(change["step"] or 0), in_page_voice(visit.words, change["detail"]))
             for change in found["changes"]
         ],
         next_cursor=found["next_cursor"],

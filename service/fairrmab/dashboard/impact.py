@@ -137,12 +137,12 @@ def _start_or_end(visit: Visit) -> Response:
 
 def impact_page(visit: Visit) -> Response:
     standing = visit.standing
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form.fields:
             return _start_or_end(visit)
     scale = PerHundred(standing.settings, visit.words)
     values = {
-        "form": visit.form.over({"rota": SUGGESTED_ROTA_PERCENT}),
+        "form": visit.form.with_defaults({"rota": SUGGESTED_ROTA_PERCENT}),
         "scale": scale,
         "associations": visit.do(associations) if standing.setup.features.size else None,
         "findings": list(findings_of(standing)),

@@ -8,21 +8,22 @@ from starlette.responses import Response
 
 from fairrmab.contract.answers import Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
-from fairrmab.dashboard.boxes import Form, refuse
-from fairrmab.dashboard.choosing import Choices, Doubt, Kind, are_answered, doubts_of
+from fairrmab.dashboard.boxes import Form
+from fairrmab.dashboard.choosing import Choices, Doubt, FileKind, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
-from fairrmab.dashboard.this_week import UNTICKED, against_the_ticks, lent_by, list_page
+from fairrmab.dashboard.this_week import UNTICKED, conflicts_with_ticks, contacts_from, list_page
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import PageExtras, decide_sheet, decide_without_a_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.log.events import Changed, Decided, Enrolled, Erased, Reported, Retired, TakenBack, Ticked
 from fairrmab.deployments.log.ticks import NOT_TICKED
 from fairrmab.deployments.state.dates import day_text
-from fairrmab.errors import Conflict, Said
+from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.files.writing import attachment, workbook
 from fairrmab.limits import MAX_NAME_LENGTH
+from fairrmab.wording.message import Message
 
 _OUTDATED_BY = (TakenBack, Changed, Enrolled, Retired, Erased)
 
@@ -67,7 +68,7 @@ def _facts(visit: Visit, step: int) -> dict[str, Any]:
     standing, weeks = visit.standing, visit.weeks
     defaults = {"date": day_text(weeks.next_day), "reserves": standing.preferences.get("reserves")}
     return {
-        "form": visit.form.over(defaults),
+        "form": visit.form.with_defaults(defaults),
         "step": step,
         "last_day": weeks.day(step - 1) if 0 < step <= weeks.count else None,
         "unticked": _unticked(visit, step),
@@ -81,18 +82,20 @@ def next_page(visit: Visit) -> Response:
     form = visit.form
     if form.file:
         return sheet_page(visit)
-    with visit.trying():
-        if (step := form.place("step")) is not None:
+    with visit.showing_refusals():
+        step = form.place("step")
+        if step is not None:
             with visit.unless_since(Decided, *_OUTDATED_BY):
                 if step == visit.weeks.count and _unticked(visit, step) and form["unticked"] not in UNTICKED:
-                    refuse("unticked")
+                    raise Invalid(Message("unticked"))
                 visit.do(decide_without_a_sheet, _request(visit, step), _extras(visit, step))
             return visit.go_to(done="decided")
-    visit.form = Form() if visit.is_outdated and form.place("step") != visit.weeks.count else form
+    if visit.is_outdated and form.place("step") != visit.weeks.count:
+        visit.form = Form()  # What was typed was for another list.
     return visit.render("next.html", **_facts(visit, visit.weeks.count))
 
 
-def _sheet_kind(visit: Visit, step: int) -> Kind:
+def _sheet_kind(visit: Visit, step: int) -> FileKind:
     standing, settings = visit.standing, visit.standing.settings
     asked = {
         "id": True,
@@ -104,16 +107,26 @@ def _sheet_kind(visit: Visit, step: int) -> Kind:
         "available": True,
         "include": True,
     }
-    known = (standing.mappings.get("sheet"), standing.roster.positions, settings.states)
-    return Kind(sheet.TITLES, [name for name in asked if asked[name]], *known, asked, standing.mappings.values())
+    return FileKind(
+        titles=sheet.TITLES,
+        fields=[name for name, is_asked in asked.items() if is_asked],
+        remembered=standing.mappings.get("sheet"),
+        known_ids=standing.roster.positions,
+        states=settings.states,
+        unread=asked,
+        other_files=standing.mappings.values(),
+    )
 
 
 def _doubts(visit: Visit, choices: Choices, receipt: SheetReceipt) -> list[Doubt]:
-    seen, step, warnings = receipt["understood"], receipt["step"], list(receipt["warnings"])
-    has_no_state = len(seen["states"]) > 1 and not (any(seen["states"].values()) or seen["observed"])
+    understood, step = receipt["understood"], receipt["step"]
+    warnings = list(receipt["warnings"])
+    has_no_state = len(understood["states"]) > 1 and not (any(understood["states"].values()) or understood["observed"])
     if has_no_state and all(warning["code"] != "nothing_reported" for warning in warnings):
-        warnings.append(Notice(code="nothing_reported", detail=Said("", "sheet_blank")))
-    return doubts_of(warnings + (against_the_ticks(visit, step - 1, choices) if 0 < step == visit.weeks.count else []))
+        warnings.append(Notice(code="nothing_reported", detail=Message("sheet_reports_nothing")))
+    if step > 0 and step == visit.weeks.count:
+        warnings += conflicts_with_ticks(visit, step - 1, choices)
+    return doubts_of(warnings)
 
 
 def sheet_page(visit: Visit) -> Response:
@@ -127,7 +140,7 @@ def sheet_page(visit: Visit) -> Response:
     receipt = None
     doubts = []
     is_open = False  # whether the list before still needs its ticks
-    with visit.trying():
+    with visit.showing_refusals():
         preview = _request(visit, step).model_copy(update={"dry_run": True})
         extras = _extras(visit, step, kept=keep)
         answered = preview.model_copy(update={"unlisted": "advised" if form["unlisted"] == "advised" else None})
@@ -141,8 +154,8 @@ def sheet_page(visit: Visit) -> Response:
             outdated_by = (*_OUTDATED_BY, Ticked, Reported) if step == visit.weeks.count else _OUTDATED_BY
             with visit.unless_since(*outdated_by):
                 visit.do(decide_sheet, choices.upload, answered.model_copy(update={"dry_run": False}), extras)
-            after = visit.anew(done="decided")
-            return list_page(after, step, *lent_by(after, choices, keep, after.weeks[step].decided))
+            after = visit.reloaded(done="decided")
+            return list_page(after, step, *contacts_from(after, choices, keep, after.weeks[step].decided))
     facts = _facts(visit, step) | {"is_open": is_open}
     return visit.render(
         "sheet.html", choices=choices, receipt=receipt, doubts=doubts, keep=keep, mark=choices.mark(), **facts
@@ -171,13 +184,14 @@ def blank_sheet(visit: Visit) -> Response:
 
 
 def undo_page(visit: Visit) -> Response:
-    with visit.trying():
-        if (step := visit.form.place("step")) is not None:
+    with visit.showing_refusals():
+        step = visit.form.place("step")
+        if step is not None:
             with visit.unless_since(Decided, TakenBack, Ticked, Reported):
                 visit.do(take_back_step, step)
             return visit.go_to(done="undone")
     if not visit.weeks.count:
-        raise Conflict(Said("", "no_list_yet"))
+        raise Conflict(Message("nothing_to_report_on"))
     step = visit.weeks.count - 1
     return visit.render(
         "undo.html", row=visit.weeks[step].row, n_ticks=int((visit.weeks.ticks(step).reached >= 0).sum())

@@ -22,7 +22,6 @@ from fairrmab.dashboard import (
     technical,
     this_week,
 )
-from fairrmab.dashboard.sentences import code_of
 from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
@@ -72,8 +71,8 @@ def sign_in_page(target: str, refused: bool) -> HTMLResponse:
     return page
 
 
-def error_page(visitor: Visitor, status: int, message: str, deployment: str | None) -> HTMLResponse:
-    back_to = deployment if code_of(message) != "no_such_programme" else None
+def error_page(visitor: Visitor, status: int, message: Message, deployment: str | None) -> HTMLResponse:
+    back_to = deployment if message.code != "no_such_programme" else None
     page = render(visitor, "error.html", status, message=message, advice=_ADVICE_BY_STATUS.get(status), back_to=back_to)
     if status == 503:
         page.headers["retry-after"] = "1"
@@ -93,7 +92,7 @@ def _may_create(visitor: Visitor, shown: Set[str]) -> bool:
 def _home_page(visit: Visit, origin: str) -> Response:
     with visit.registry.journal() as journal:
         listed, next_cursor = Page(PROGRAMMES_PER_PAGE, visit.query.get("cursor")).of_deployments(journal)
-    summaries = visit.registry.in_full(listed)
+    summaries = {creation.id: summary for creation, summary in listed}
     return visit.render(
         "home.html",
         origin=origin,

@@ -189,7 +189,7 @@ def _add(visit: Visit) -> Response:
 
 
 def add_page(visit: Visit) -> Response:
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form.fields:
             return _add(visit)
     usual = usual_promise_in_words(visit.standing.setup, visit.words)

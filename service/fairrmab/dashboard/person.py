@@ -157,7 +157,7 @@ def _stored_details(visit: Visit, arm: int) -> Form:
         if isinstance(value, bool):
             value = "yes" if value else "no"
         boxes[f"feature.{place}"] = value
-    return Form().over(boxes)
+    return Form().with_defaults(boxes)
 
 
 def _act(visit: Visit, name: str) -> Response:
@@ -184,7 +184,7 @@ def person_page(visit: Visit) -> Response:
     standing = visit.standing
     name = visit.query["arm"]
     arm = standing.roster.position_of(name, len(standing.enrolled))
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form.fields:
             return _act(visit, name)
     n_weeks = visit.weeks.count

@@ -45,9 +45,9 @@ def _period_form(visit: Visit) -> Form:
     weeks = visit.weeks
     asked = {name: text for name, text in visit.query.items() if name in ("from", "to", "by")}
     if asked or not weeks.count:
-        return Form().over(asked)
+        return Form().with_defaults(asked)
     first, last = max(0, weeks.count - QUARTER), weeks.count - 1
-    return Form().over({"from": day_text(weeks.day(first)), "to": day_text(weeks.day(last))})
+    return Form().with_defaults({"from": day_text(weeks.day(first)), "to": day_text(weeks.day(last))})
 
 
 def _need_attention(visit: Visit, among: Mask) -> NeedAttention:
@@ -82,7 +82,7 @@ def promises_page(visit: Visit) -> Response:
 def report_page(visit: Visit) -> Response:
     form = _period_form(visit)
     report = None
-    with visit.trying():
+    with visit.showing_refusals():
         report = visit.do(audit_report, Period(form["from"] or None, form["to"] or None), form.all("by"))
     return visit.render(
         "report.html",

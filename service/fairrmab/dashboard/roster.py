@@ -5,16 +5,16 @@ from dataclasses import replace
 from starlette.responses import Response
 
 from fairrmab.dashboard.boxes import storable_text
-from fairrmab.dashboard.choosing import Choices, Kind
+from fairrmab.dashboard.choosing import Choices, FileKind
 from fairrmab.dashboard.groups import groups_of, set_groups
-from fairrmab.dashboard.sentences import code_of
 from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
-from fairrmab.dashboard.visit import Visit, facts_of
+from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import RosterOptions, import_roster
 from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Retired
 from fairrmab.files import roster
+from fairrmab.wording.message import Message
 
-ROSTER_FILE = Kind(titles=roster.TITLES, fields=("id", "group", "class", "retired", "min_share"), is_stored=True)
+ROSTER_FILE = FileKind(titles=roster.TITLES, fields=("id", "group", "class", "retired", "min_share"), is_stored=True)
 MOST_GROUPS_OFFERED = 100
 
 
@@ -23,16 +23,16 @@ def feature_option(titles: list[str]) -> str:
     return ",".join(title.replace(",", " ") for title in titles)
 
 
-def _unknown_groups(message: str) -> list[str]:
+def _unknown_groups(message: Message) -> list[str]:
     """Those that a refusal names, in any of its parts."""
-    facts = facts_of(message)
-    if code_of(message) == "unknown_groups":
-        return list(facts["names"])
-    return [name for part in facts.get("parts", ()) for name in _unknown_groups(part)]
+    if message.code == "unknown_groups":
+        return list(message.facts["names"])
+    parts = [part for part in message.facts.get("parts", ()) if isinstance(part, Message)]
+    return [name for part in parts for name in _unknown_groups(part)]
 
 
 def _add_groups(visit: Visit) -> None:
-    with visit.trying(), visit.unless_since(Changed):
+    with visit.showing_refusals(), visit.unless_since(Changed):
         new = [{"id": storable_text(name)} for name in visit.form.all("new_group")]
         set_groups(visit, groups_of(visit) + new)
 
@@ -41,13 +41,13 @@ def roster_page(visit: Visit) -> Response:
     form = visit.form
     if form["then"] == "add_groups":
         _add_groups(visit)
-        visit = replace(visit.anew(), form=form, error=visit.error)
+        visit = replace(visit.reloaded(), form=form, error=visit.error)
     standing = visit.standing
     kind = ROSTER_FILE._replace(remembered=standing.mappings.get("roster"), known_ids=standing.roster.positions)
     choices = Choices.of(form, kind)
     features = choices.ticked("features", at_first=standing.roster.features.table)
     receipt = None
-    with visit.trying():
+    with visit.showing_refusals():
         options = RosterOptions(
             dry_run=True,
             resume=form["resume"] != "no",

@@ -10,7 +10,6 @@ from starlette.responses import RedirectResponse, Response
 
 from fairrmab.contract.requests import DeploymentChange
 from fairrmab.dashboard.boxes import Form, storable_text
-from fairrmab.dashboard.sentences import what_calls_allow
 from fairrmab.dashboard.usual_promise import promises_in_words, promises_of
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.change import Beside, change_settings
@@ -21,6 +20,7 @@ from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
+from fairrmab.wording.rules import what_calls_allow
 from fairrmab.wording.words import USUAL_NOUNS, exact
 
 # Kinds of promise that the form can keep, but not make. Each is offered only to a programme that has it.
@@ -100,7 +100,7 @@ def _stored_rules(standing: Standing) -> Form:
         "cuts": " ".join(map(exact, rules.state_cuts or ())),
     }
     nouns = {f"noun.{noun}": own for noun, own in standing.words.own.items()}
-    return Form().over(boxes | nouns)
+    return Form().with_defaults(boxes | nouns)
 
 
 def _delete(visit: Visit) -> Response:
@@ -128,7 +128,7 @@ def rules_page(visit: Visit) -> Response:
     standing = visit.standing
     stored = _stored_rules(standing)
     if visit.form.fields:
-        with visit.trying(), visit.unless_since(Changed, Enrolled):
+        with visit.showing_refusals(), visit.unless_since(Changed, Enrolled):
             return _delete(visit) if visit.form["then"] == "delete" else _save(visit, stored)
     promise_kinds = {name: visit.words(text) for name, text in _KEPT_ONLY.items() if name == stored["promise"]}
     if not standing.settings.is_published:

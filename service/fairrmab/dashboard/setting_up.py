@@ -13,7 +13,6 @@ from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.choosing import Choices
 from fairrmab.dashboard.roster import ROSTER_FILE, feature_option
 from fairrmab.dashboard.rules import nouns_in, promise_in, rules_in
-from fairrmab.dashboard.sentences import what_calls_allow
 from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.create import create, founded
@@ -26,6 +25,7 @@ from fairrmab.files.features import feature_kinds
 from fairrmab.files.writing import csv_lines
 from fairrmab.limits import MAX_GROUPS, MAX_NAME_LENGTH, MAX_STATES
 from fairrmab.wording.message import Message
+from fairrmab.wording.rules import what_calls_allow
 from fairrmab.wording.words import USUAL_NOUNS, Words
 
 STEPS_PER_PLAN = 4  # A programme that is run by hand has few steps, and each should teach it something.
@@ -61,11 +61,11 @@ def _name_in(visit: Visit) -> str:
     if not name.strip(".") or "/" in name or len(name) > MAX_NAME_LENGTH or not name.isprintable():
         raise Invalid(Message("form_unfit_name", most=MAX_NAME_LENGTH, box="name"))
     if not KEY_IN_USE.get().sees(name):
-        raise Invalid(Message("form_key_limited", box="name"))
+        raise Invalid(Message("key_limited", box="name"))
     with visit.registry.journal() as journal:
         # A second press of Create would find the programme that the first one made.
         if visit.form["then"] != "confirm" and journal.head(name):
-            raise Invalid(Message("form_name_taken", name=name, box="name"))
+            raise Invalid(Message("name_taken", name=name, box="name"))
     return name
 
 
@@ -149,11 +149,11 @@ def new_page(visit: Visit) -> Response:
         return visit.render("new.html", choices=None)
     form.file = form.file or _typed_ids_as_a_file(form)
     choices = None
-    with visit.trying():
+    with visit.showing_refusals():
         choices = Choices.of(form, ROSTER_FILE)
         visit.words = Words(nouns_in(form))
         visit.error = choices.error
         if form["then"] in ("check", "confirm"):
             return _summarise_or_create(visit, choices)
     features = choices.ticked("features") if choices else []
-    return visit.render("new.html", choices=choices, features=features, form=form.over(_DEFAULTS), mark="")
+    return visit.render("new.html", choices=choices, features=features, form=form.with_defaults(_DEFAULTS), mark="")

@@ -14,7 +14,7 @@ from fairrmab.contract.answers import Notice
 from fairrmab.dashboard import call_list, tick_boxes
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.call_list import Contacts, Entry, Part
-from fairrmab.dashboard.choosing import Choices, Kind, are_answered, doubts_of
+from fairrmab.dashboard.choosing import Choices, FileKind, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit
@@ -25,7 +25,7 @@ from fairrmab.deployments.log.events import Decided, Reported, TakenBack, Ticked
 from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.dates import day_in, day_text
+from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.engine.arrays import Ints
 from fairrmab.errors import Forbidden, Invalid, NotFound
 from fairrmab.files import outcomes, sheet
@@ -53,7 +53,7 @@ class ShownPart(NamedTuple):
 
 def _view(visit: Visit) -> Form:
     """Which week to show, and how. That comes in the link, or in a form where the list carries names."""
-    return visit.form.over(visit.query)
+    return visit.form.with_defaults(visit.query)
 
 
 def _step_asked(visit: Visit) -> int:
@@ -61,7 +61,7 @@ def _step_asked(visit: Visit) -> int:
     view = _view(visit)
     weeks = visit.weeks
     if view["on"]:
-        n_begun = bisect_right(range(weeks.count), day_in(view["on"], "on"), key=weeks.day)
+        n_begun = bisect_right(range(weeks.count), parse_day(view["on"], "on"), key=weeks.day)
         return max(0, n_begun - 1)
     number = view.place("week")
     if number is None:
@@ -89,7 +89,7 @@ def _parts_asked(visit: Visit, step: int) -> dict[int, Part]:
     decided = visit.weeks[step].decided
     ticks = visit.weeks.ticks(step)
     callers = 1
-    with visit.trying():
+    with visit.showing_refusals():
         callers = view.whole("callers") or 1
     if view["by_group"]:
         parts = call_list.parts_by_group(visit.standing, decided, ticks)
@@ -162,7 +162,7 @@ def _save_ticks(visit: Visit, step: int, contacts: Contacts) -> Response:
     query = {name: view[name] for name in ("callers", "by_group", "part", "cursor")}
     query |= {"week": str(step + 1), "done": "confirmed" if is_complete else "ticked"}
     if contacts.titles:  # A redirect would lose them.
-        return list_page(visit.anew(**query), step, contacts)
+        return list_page(visit.reloaded(**query), step, contacts)
     return visit.go_to(**query)
 
 
@@ -171,7 +171,7 @@ def week_page(visit: Visit) -> Response:
         return visit.render("no_list.html", n_people=visit.standing.summary.n_arms)
     step = _step_asked(visit)
     contacts = Contacts.from_hidden_field(visit.form["lent"])
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form["then"] == "save":
             return _save_ticks(visit, step, contacts)
     return list_page(visit, step, contacts)
@@ -192,7 +192,7 @@ def _arms_by_row(visit: Visit, ids: Column) -> Ints:
     return np.array([arm_of(cell) for cell in ids.values], np.int64)[ids.codes]
 
 
-def lent_by(visit: Visit, choices: Choices, keep: list[str], decided: Decided) -> tuple[Contacts, list[str]]:
+def contacts_from(visit: Visit, choices: Choices, keep: list[str], decided: Decided) -> tuple[Contacts, list[str]]:
     """The file's columns `keep` for those on the list, and the ids of those for whom it has no row."""
     assert choices.preview
     roster = visit.standing.roster
@@ -211,7 +211,7 @@ def lent_by(visit: Visit, choices: Choices, keep: list[str], decided: Decided) -
 def names_page(visit: Visit) -> Response:
     standing = visit.standing
     step = _step_asked(visit)
-    kind = Kind(
+    kind = FileKind(
         titles=sheet.TITLES,
         fields=["id"],
         remembered=standing.mappings.get("sheet"),
@@ -219,19 +219,19 @@ def names_page(visit: Visit) -> Response:
     )
     choices = Choices.of(visit.form, kind)
     keep = choices.kept(standing.preferences.get("kept", ()))
-    with visit.trying():
+    with visit.showing_refusals():
         id_title = choices.ids.title
-        contacts, unnamed = lent_by(visit, choices, keep, visit.weeks[step].decided)
+        contacts, unnamed = contacts_from(visit, choices, keep, visit.weeks[step].decided)
         if not contacts.cells:
             raise Invalid(Message("nobody_named", title=id_title))
         if visit.form["then"] == "confirm" and choices.is_reviewed:
             if visit.visitor.can_write:
                 visit.do(prefer, {"kept": keep})
-            return list_page(visit.anew(), step, contacts, unnamed)
+            return list_page(visit.reloaded(), step, contacts, unnamed)
     return visit.render("names.html", choices=choices, keep=keep, mark="", number=step + 1)
 
 
-def against_the_ticks(visit: Visit, step: int, choices: Choices) -> list[Notice]:
+def conflicts_with_ticks(visit: Visit, step: int, choices: Choices) -> list[Notice]:
     """A warning if the file says otherwise than the ticks about who was reached."""
     title = choices.columns.get("activated")
     if not (choices.preview and title):
@@ -254,13 +254,13 @@ def against_the_ticks(visit: Visit, step: int, choices: Choices) -> list[Notice]
     return [Notice(code="replaces_ticks", detail=Message("replaces_ticks", names=names))]
 
 
-def _outcomes_file(standing: Standing) -> Kind:
+def _outcomes_file(standing: Standing) -> FileKind:
     fields = ["id", "activated"]
     if len(standing.settings.states) > 1:
         fields.append("observed")
     if standing.settings.rules.state_rewards is None:
         fields.append("reward")
-    return Kind(
+    return FileKind(
         titles=outcomes.TITLES,
         fields=fields,
         remembered=remembered_mappings(standing.mappings),
@@ -278,12 +278,12 @@ def outcomes_page(visit: Visit) -> Response:
     row = visit.weeks[step].row
     receipt = None
     doubts = []
-    with visit.trying():
+    with visit.showing_refusals():
         options = FeedbackOptions(
             step=step, correct=row.confirmed, dry_run=True, skip_unknown_arms=bool(form["skip_unknown"])
         )
         receipt = visit.do(credit_file, choices.upload, options)
-        doubts = doubts_of([*receipt["warnings"], *against_the_ticks(visit, step, choices)])
+        doubts = doubts_of([*receipt["warnings"], *conflicts_with_ticks(visit, step, choices)])
         if choices.is_confirmed() and are_answered(doubts, form):
             options = options._replace(dry_run=False, unlisted="advised" if form["unlisted"] == "advised" else None)
             with visit.unless_since(TakenBack, Ticked, Reported, step=step):

@@ -2,7 +2,7 @@
 
 Every page is a function from a `Visit` to a response. One with a form has this shape:
 
-    with visit.trying():
+    with visit.showing_refusals():
         if visit.form.fields:
             with visit.unless_since(Changed):
                 visit.do(command, ...)
@@ -24,16 +24,15 @@ from starlette.responses import HTMLResponse, RedirectResponse
 
 from fairrmab.dashboard import charts
 from fairrmab.dashboard.boxes import BOXES, Form
-from fairrmab.dashboard.sentences import code_of, worded
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Event
 from fairrmab.deployments.log.seen import SEEN, Seen
-from fairrmab.deployments.reports.plain_changes import key_in_words
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.errors import Conflict, Question, Refusal
+from fairrmab.wording.changes import key_in_words
 from fairrmab.wording.forms import CAPTIONS, DONE
-from fairrmab.wording.message import Message
+from fairrmab.wording.message import Message, in_page_voice
 from fairrmab.wording.shared import CHANGED_SINCE, FIELDS
 from fairrmab.wording.words import Words, day_in_words, listed, number, percent
 
@@ -53,10 +52,6 @@ class Visitor(NamedTuple):
 
 def link(**query: object) -> str:
     return "./?" + urlencode({name: value for name, value in query.items() if value not in (None, "")})
-
-
-def facts_of(message: str) -> dict[str, Any]:
-    return getattr(message, "facts", {})
 
 
 def _options(names: Iterable[str], blank: str | None = None) -> dict[str, str]:
@@ -97,15 +92,14 @@ def render(
 ) -> HTMLResponse:
     """A template gets the programme's nouns, such as `people` and `A_call`, and `say` to fill in a pattern."""
     words = words or Words()
-    message = error.message if error else ""
     in_every_page = {
         "visitor": visitor,
         "say": words,
         "count": words.count,
-        "worded": partial(worded, words),
+        "worded": partial(in_page_voice, words),
         "error": error,
-        "error_code": code_of(message),
-        "error_facts": facts_of(message),
+        "error_code": error.message.code if error else "",
+        "error_facts": error.message.facts if error else {},
         "is_question": isinstance(error, Question),
     }
     defaults = {"deployment": None, "tab": None, "done": None, "form": Form(), "seen": ""}
@@ -143,9 +137,9 @@ class Visit:
     @property
     def is_outdated(self) -> bool:
         """Whether the form was refused because the deployment has changed since it was shown."""
-        return self.error is not None and worded(self.words, self.error.message) == CHANGED_SINCE
+        return self.error is not None and self.error.message.on_a_page(self.words) == CHANGED_SINCE
 
-    def anew(self, **query: str) -> "Visit":
+    def reloaded(self, **query: str) -> "Visit":
         """A visit with nothing cached, for showing the deployment as it is after a change."""
         return replace(self, query=query, form=Form(), error=None)
 
@@ -169,7 +163,7 @@ class Visit:
             SEEN.reset(token)
 
     @contextmanager
-    def trying(self) -> Iterator[None]:
+    def showing_refusals(self) -> Iterator[None]:
         """Catches a refusal, which the page that is rendered next then shows."""
         try:
             yield

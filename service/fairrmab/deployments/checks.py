@@ -4,7 +4,7 @@ They cover repeated names, floors that the budget cannot pay for, rewards that t
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,27 +28,14 @@ def check_distinct(names: Sequence[str], field: str) -> None:
         seen.add(name)
 
 
-def _sum_shown_above(budget: float, min_share: Floats) -> float:
-    """Rounded, unless the sum would then look as if it fitted."""
-    total = math.fsum(min_share)
-    rounded = round(total, 9)
-    if rounded > budget:
-        return rounded
-    return max(total, math.nextafter(budget, math.inf))
-
-
-def check_floors_fit(min_share: Floats, budget: float, remedy: Callable[[], str] | None = None) -> None:
-    """`remedy` gives what to raise and any other way out, where other rules have a say in those."""
+def check_floors_fit(min_share: Floats, budget: float) -> None:
     least = least_budget(min_share)
     if least <= budget:
         return
     # The least budget is whole, so one that is not may lie below it and still be enough.
     if budget != int(budget) and min_share.sum() <= budget * (1 + _FLOOR_SUM_NOISE):
         return
-    total = _sum_shown_above(budget, min_share)
-    if remedy:
-        raise Invalid(Message("given_floors_over_budget_with_remedy", total=total, budget=budget, remedy=remedy()))
-    raise Invalid(Message("given_floors_over_budget", total=total, budget=budget, least=least))
+    raise Invalid(Message("given_floors_over_budget", total=math.fsum(min_share), budget=budget, least=least))
 
 
 class RewardFault(NamedTuple):

@@ -73,7 +73,7 @@ class Learner:
     def _observe(self, observation: Observation) -> tuple[Codes, int]:
         """Write what it tells of the step before. Returns this step's states, as a copy, and its budget."""
         record = self.record
-        record.latest = record.latest.told(observation.rewards, observation.observed, observation.activated)
+        record.latest = record.latest.with_report(observation.rewards, observation.observed, observation.activated)
         budget = record.setup.budget if observation.budget is None else observation.budget
         return observation.states.copy(), budget
 

@@ -2,7 +2,17 @@
 
 from typing import NamedTuple
 
-from fairrmab.wording.shared import CHANGED_SINCE, NO_SUCH_PAGE, NO_SUCH_WEEK, TOO_LARGE
+from fairrmab.wording.shared import (
+    CHANGED_SINCE,
+    FORM_EXPIRED,
+    NO_SUCH_PAGE,
+    NO_SUCH_WEEK,
+    READ_ONLY,
+    TOO_LARGE,
+    TOO_MANY_STATES,
+    UNKNOWN_ID,
+    WRONG_CUTS,
+)
 from fairrmab.wording.words import Wording, Words, named, plain
 
 # By the `done` of the link that follows a form.
@@ -94,10 +104,8 @@ WORDINGS: dict[str, Wording] = {
     "form_changed_since": plain(CHANGED_SINCE),
     "form_no_such_page": plain(NO_SUCH_PAGE),
     "form_no_such_week": plain(NO_SUCH_WEEK),
-    "form_garbled": plain(
-        "This form has expired, or came from another site. Open the page again, with cookies allowed."
-    ),
-    "form_read_only": plain("Your key may look, but not change anything. Sign in with one that may."),
+    "form_garbled": plain(FORM_EXPIRED),
+    "form_read_only": plain(READ_ONLY),
     "name_differs": plain("The name that you typed is not this programme's, so nothing was deleted."),
     "not_sure": plain("Tick the box first, since this cannot be undone."),
     # Boxes.
@@ -112,17 +120,15 @@ WORDINGS: dict[str, Wording] = {
     "form_unfit_name": plain(
         "Give the programme a name of up to {most} characters, without “/” and not of dots alone."
     ),
-    "form_name_taken": plain("There is already a programme {name:named}. Choose another name."),
-    "form_key_limited": plain("Your key may set up only the programmes that it was made for. Use one of their names."),
     "form_too_few_states": plain("Name two or more ways in which someone can be doing, with commas between."),
-    "form_too_many_states": plain("Name up to {most} ways in which someone can be doing."),
+    "form_too_many_states": plain(TOO_MANY_STATES),
     "form_too_many_groups": plain(TOO_LARGE),
-    "form_wrong_cuts": plain("Give {needed} {needed:cut-off/cut-offs, rising}: one fewer than the ways of doing."),
+    "form_wrong_cuts": plain(WRONG_CUTS),
     "every_not_whole": plain("“At least once” needs a whole number of {weeks}."),
     "every_unused": plain("To give everyone this promise, choose its kind. To leave each their own, empty the box."),
     "every_empty": plain("Say in how many {weeks} everyone gets {a_call}, or choose “No promise”."),
     # People.
-    "form_unknown_id": plain("Nobody on the roster has the id {name:named}."),
+    "form_unknown_id": plain(UNKNOWN_ID),
     "form_unfit_id": plain("The id {reason}"),
     "form_id_lookalike": plain("There is no {name:named}, but there is {twin:named}. Write it the same way."),
     "id_known": plain("{name:named} is already on the roster, so nobody was added."),
@@ -131,6 +137,8 @@ WORDINGS: dict[str, Wording] = {
         "{name:named} looks like a name or a phone number, and ids are stored. Use a reference number, "
         "or tick the box that allows it."
     ),
+    # A list.
+    "unticked": plain("Say first what became of those on the last list who have no tick."),
     # Files.
     "no_file": plain("Choose a file first: an .xlsx workbook or a CSV file of up to {most} MB."),
     "form_no_titles": plain(

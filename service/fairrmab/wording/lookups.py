@@ -1,12 +1,10 @@
 """About a name, date or cursor that stands for nothing, and the checks that several commands share."""
 
-from fairrmab.wording.shared import NO_SUCH_PAGE, NOT_A_DATE, TOO_MANY_FEATURES
+from fairrmab.wording.shared import NO_SUCH_PAGE, NOT_A_DATE, TOO_MANY_FEATURES, UNKNOWN_ID
 from fairrmab.wording.words import Wording
 
-_UNKNOWN_ID = "Nobody on the roster has the id {name:named}."
 _UNFIT_FEATURE = "The detail {title:named} has too many different values, or one of another sort than the rest."
 _OF_A_FEATURE = "features of arm {arm:quoted}: {title:quoted} "  # Its values are personal, so none is ever quoted.
-_OVER_BUDGET = "The floors (min_share) sum to {total:exact}, which is more than the budget of {budget:exact}. "
 
 WORDINGS: dict[str, Wording] = {
     "no_such_programme": Wording(
@@ -15,9 +13,9 @@ WORDINGS: dict[str, Wording] = {
     ),
     "unknown_arm_in_field": Wording(
         api="{field}: there is no arm {name:quoted}. Check the id, or add the arm.",
-        page=_UNKNOWN_ID,
+        page=UNKNOWN_ID,
     ),
-    "arm_not_in_deployment": Wording(api="There is no arm {name:quoted} in this deployment.", page=_UNKNOWN_ID),
+    "arm_not_in_deployment": Wording(api="There is no arm {name:quoted} in this deployment.", page=UNKNOWN_ID),
     "unknown_cursor": Wording(
         api="cursor: it is not one that this list gave out. Pass `next_cursor` as it came, or leave it out.",
         page=NO_SUCH_PAGE,
@@ -47,9 +45,6 @@ WORDINGS: dict[str, Wording] = {
         api=_OF_A_FEATURE + "has more than {most:,} different values. If it is an id, leave it out.",
         page=_UNFIT_FEATURE,
     ),
-    # Floors.
-    "given_floors_over_budget": Wording(api=_OVER_BUDGET + "Lower them, or raise the budget to at least {least}."),
-    "given_floors_over_budget_with_remedy": Wording(api=_OVER_BUDGET + "Lower them, or raise {remedy}."),
     # The ends of sentences that begin with a reward.
     "reward_outside_range": Wording(
         api="is outside the reward_range [{low:exact}, {high:exact}].",

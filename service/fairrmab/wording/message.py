@@ -67,6 +67,11 @@ def _on_a_page(fact: Any, words: Words) -> Any:
     return fact
 
 
+def in_page_voice(words: Words, text: str) -> str:
+    """For a message that has passed through an answer, whose type says only that it is text."""
+    return text.on_a_page(words) if isinstance(text, Message) else text
+
+
 def joined(*parts: str) -> Message:
     """Each part keeps its two voices, which adding them up would lose."""
     return Message("parts", parts=list(parts))

@@ -1,9 +1,18 @@
 """About a request as such: its body, its key, its limits, and the server that takes it."""
 
-from fairrmab.wording.shared import TOO_LARGE
-from fairrmab.wording.words import Wording, plain
+from collections.abc import Mapping
+
+from fairrmab.wording.shared import FORM_EXPIRED, READ_ONLY, TOO_LARGE, TOO_MANY_STATES
+from fairrmab.wording.words import Wording, Words, plain
+
+
+def _question(words: Words, question: str, choices: Mapping[str, str]) -> str:
+    listed = ", or ".join(f"`{option}` for {meaning}" for option, meaning in choices.items())
+    return f"{question} Give {listed}." if choices else question
+
 
 WORDINGS: dict[str, Wording] = {
+    "question": Wording(api=_question, page="{question}"),  # A page shows the choices as buttons.
     # Routes and parameters.
     "no_such_path": plain("There is no such path. /docs lists the routes."),
     "method_not_allowed": plain("This path does not take this method. /docs lists the routes."),
@@ -19,7 +28,7 @@ WORDINGS: dict[str, Wording] = {
     "key_cannot_write": Wording("This key may only read. Use one that may write, such as FAIRRMAB_API_KEY."),
     "key_cannot_send_form": Wording(
         api="This key may only read.",
-        page="Your key may look, but not change anything. Sign in with one that may.",
+        page=READ_ONLY,
     ),
     "too_many_wrong_keys": plain("Too many wrong keys have come from this address. A right one is still taken."),
     "host_not_allowed": Wording(
@@ -27,9 +36,7 @@ WORDINGS: dict[str, Wording] = {
         "Set FAIRRMAB_API_KEY, or add the name to --allowed-hosts."
     ),
     "origin_not_allowed": plain("Origin: a page from another site may not drive this service."),
-    "form_token_refused": plain(
-        "This form has expired, or came from another site. Open the page again, with cookies allowed."
-    ),
+    "form_token_refused": plain(FORM_EXPIRED),
     # Named keys.
     "main_key_needed": Wording(
         "Keys are managed with FAIRRMAB_API_KEY alone. Start the service with one, and send it."
@@ -74,7 +81,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "states_over_limit": Wording(
         api="states: {count:,} exceed the limit of {most}. Merge states.",
-        page="Name up to {most} ways in which someone can be doing.",
+        page=TOO_MANY_STATES,
     ),
     "model_size_over_limit": Wording(
         api="arms × states² is {size:,}, over the limit of {most:,}. Use fewer arms or states.",

@@ -6,7 +6,7 @@ The records at the top are the facts of a refusal for want of places. `deploymen
 import math
 from typing import Any, NamedTuple
 
-from fairrmab.wording.shared import METHOD_CANNOT
+from fairrmab.wording.shared import METHOD_CANNOT, WRONG_CUTS
 from fairrmab.wording.words import Wording, Words, counted, exact, quoted
 
 _FLOAT_ERROR = 1e-9
@@ -93,14 +93,19 @@ def _what_to_raise(remedies: Remedies) -> str:
     return ", or change ".join(ways_out)
 
 
-def _floors_exceed_budget(words: Words, total: float, budget: int, remedies: Remedies, **_: Any) -> str:
+def _sum_over_budget(total: float, budget: float) -> str:
     shown = round(total, 9)
     if shown <= budget:  # Rounded, the sum would seem to fit.
         shown = max(total, math.nextafter(budget, math.inf))
-    return (
-        f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}. "
-        f"Lower them, or raise {_what_to_raise(remedies)}."
-    )
+    return f"The floors (min_share) sum to {exact(shown)}, which is more than the budget of {exact(budget)}."
+
+
+def _given_floors_over_budget(words: Words, total: float, budget: float, least: int) -> str:
+    return f"{_sum_over_budget(total, budget)} Lower them, or raise the budget to at least {least}."
+
+
+def _floors_exceed_budget(words: Words, total: float, budget: int, remedies: Remedies, **_: Any) -> str:
+    return f"{_sum_over_budget(total, budget)} Lower them, or raise {_what_to_raise(remedies)}."
 
 
 def _too_few_places(
@@ -271,6 +276,7 @@ def _comparison_too_few_calls(words: Words, share: float, size: int, least_share
 
 
 WORDINGS: dict[str, Wording] = {
+    "given_floors_over_budget": Wording(api=_given_floors_over_budget),
     "roster_floors_exceed_budget": Wording(api=_floors_exceed_budget, page=_too_few_calls),
     "too_few_calls": Wording(api=_too_few_places, page=_too_few_calls),
     "max_share_below_min_share": Wording(
@@ -314,6 +320,6 @@ WORDINGS: dict[str, Wording] = {
     ),
     "state_cuts_do_not_fit": Wording(
         api="state_cuts: give {needed:counted rising number}, one fewer than the states.",
-        page="Give {needed} {needed:cut-off/cut-offs, rising}: one fewer than the ways of doing.",
+        page=WRONG_CUTS,
     ),
 }

@@ -30,6 +30,11 @@ FIELDS = {
 }
 NOT_SHOWN = ""  # for a note whose facts the page shows in another way
 CHANGED_SINCE = "The programme has changed since you opened that page. This is how it stands now, so look again."
+FORM_EXPIRED = "This form has expired, or came from another site. Open the page again, with cookies allowed."
+READ_ONLY = "Your key may look, but not change anything. Sign in with one that may."
+UNKNOWN_ID = "Nobody on the roster has the id {name:named}."
+TOO_MANY_STATES = "Name up to {most} ways in which someone can be doing."
+WRONG_CUTS = "Give {needed} {needed:cut-off/cut-offs, rising}: one fewer than the ways of doing."
 NO_SUCH_PAGE = "There is no such page."
 NO_SUCH_WEEK = "There is no list for that {week}. It may have been taken back."
 NOT_A_DATE = "{text:named} is not a date. Write it like 2027-01-04."

@@ -8,7 +8,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.compiling import compiled
 from fairrmab.engine.estimation import counts
 from fairrmab.engine.estimation.tuning import LEAST_GAIN
-from fairrmab.engine.floors.ledger import CREDIT, FLOOR, GAP, OFFERED, UNIT, lag_of
+from fairrmab.engine.floors.ledger import AVAILABLE_STEPS, CREDIT, FLOOR, GAP, UNIT, lag_of
 from fairrmab.engine.floors.selection import Care, Ranking
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.policies import Policy
@@ -26,7 +26,7 @@ def _turn_order(ledger: Ints, spare_per_arm: float) -> Floats:
     score = np.empty(len(ledger))
     for n in range(len(ledger)):
         rate = max(ledger[n, FLOOR] / UNIT + spare_per_arm, LEAST_RATE)
-        owed = lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, OFFERED]
+        owed = lag_of(ledger, n, CREDIT) + spare_per_arm * ledger[n, AVAILABLE_STEPS]
         score[n] = (owed - 1 - n * BY_POSITION) / rate
     return score
 

@@ -32,7 +32,7 @@ class DrawnModel:
         no_error = np.zeros_like(rewards)  # The draw explores, so no optimism is added.
         flat_prior = np.ones((1, rules.n_states, 2, rules.n_states))
         prior_rows = np.zeros(n_arms, np.int64)
-        return Forecast.within_range(rules, (transitions, rewards), (no_error, no_error), (flat_prior, prior_rows))
+        return Forecast.on_unit_scale(rules, (transitions, rewards), (no_error, no_error), (flat_prior, prior_rows))
 
 
 class Thompson(FairPlus):

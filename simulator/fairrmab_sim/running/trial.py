@@ -14,7 +14,7 @@ from numpy.random import Generator
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab_sim.running.local import Adviser, Books
 from fairrmab_sim.running.reporter import EnvironmentReporter, Reporter, UntidyReporter
-from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, past_of
+from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, random_history
 from fairrmab_sim.worlds.own_env import EnvironmentDynamics
 from fairrmab_sim.worlds.world import SimulationError, World
 
@@ -117,7 +117,7 @@ def run_trial(
 ) -> Outcome:
     """`on_progress` is told the number of steps at each checkpoint since the one before."""
     if world.history_steps:
-        adviser.learn_history(past_of(world, seeds.stream("history")))
+        adviser.learn_history(random_history(world, seeds.stream("history")))
     reporter = reporter_of(world, seeds)
     dynamics = reporter.dynamics
     checkpoints = _checkpoints(world)

@@ -229,7 +229,7 @@ def misreported(states: Codes, world: World, rng: Generator) -> Codes:
     return np.where((rng.random(states.shape) < chance) & (states >= 0), others, states).astype(np.int8)
 
 
-def past_of(world: World, rng: Generator) -> History:
+def random_history(world: World, rng: Generator) -> History:
     """What a programme that called at random would have logged."""
     past = Dynamics(world, rng)
     founders = world.n_founders

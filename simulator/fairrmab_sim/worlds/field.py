@@ -17,8 +17,8 @@ from fairrmab_sim.worlds.scenarios import (
     SCENARIOS,
     Scenario,
     cohort,
-    in_any_case,
     lifted_transitions,
+    rewards_by_state,
     two_state_transitions,
 )
 from fairrmab_sim.worlds.world import Untidiness, World, fading_wear
@@ -150,7 +150,7 @@ def few_arms(rng: Generator, size: int = 5) -> World:
     return World(
         name="few-arms",
         transitions=two_state_transitions(up[:, :, 0], up[:, :, 1]),
-        rewards=in_any_case((0.0, 1.0), size),
+        rewards=rewards_by_state((0.0, 1.0), size),
         min_share=np.zeros(size),
         classes=[None] * size,
         budget=1,

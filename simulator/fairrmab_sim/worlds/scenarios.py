@@ -36,12 +36,12 @@ def lifted_transitions(passive: Floats, lift: Floats) -> Floats:
     return two_state_transitions(passive, passive + (1 - passive) * lift)
 
 
-def when_active(rewards: Floats) -> Floats:
+def active_rewards(rewards: Floats) -> Floats:
     """Rewards [arm, state, action] from rewards [arm, state] that only an active arm earns."""
     return np.stack([np.zeros_like(rewards), rewards], axis=2)
 
 
-def in_any_case(state_rewards: tuple[float, ...], n_arms: int) -> Floats:
+def rewards_by_state(state_rewards: tuple[float, ...], n_arms: int) -> Floats:
     """Rewards [arm, state, action] that depend on the state alone."""
     return np.tile(np.array(state_rewards, float)[:, None], (n_arms, 1, 2))
 
@@ -57,7 +57,7 @@ def synthetic(rng: Generator, size: int = 300) -> World:
         up = birth_rate / (birth_rate + death_rate)
         transitions[n, state, :, min(state + 1, n_states - 1)] += up
         transitions[n, state, :, max(state - 1, 0)] += 1 - up
-    rewards = when_active(np.outer(rng.uniform(0.01, 0.1, n_classes), np.arange(n_states)))
+    rewards = active_rewards(np.outer(rng.uniform(0.01, 0.1, n_classes), np.arange(n_states)))
     per_class = size // n_classes
     class_of = np.repeat(np.arange(n_classes), per_class)
     return World(
@@ -85,7 +85,7 @@ def cpap(rng: Generator) -> World:
     return World(
         name="cpap",
         transitions=np.stack([passive, active], axis=2),
-        rewards=in_any_case(state_rewards, n_arms),
+        rewards=rewards_by_state(state_rewards, n_arms),
         min_share=floors,
         classes=list(classes),
         budget=5,
@@ -100,7 +100,7 @@ def rte(rng: Generator) -> World:
     return World(
         name="rte",
         transitions=two_state_transitions(np.zeros_like(success), success),
-        rewards=when_active(success),
+        rewards=active_rewards(success),
         min_share=np.full(n_arms, 0.05),
         classes=[None] * n_arms,
         budget=3,
@@ -115,7 +115,7 @@ def lmss(rng: Generator) -> World:
     return World(
         name="lmss",
         transitions=two_state_transitions(good_next, good_next),
-        rewards=when_active(np.tile([0.0, 1.0], (n_arms, 1))),
+        rewards=active_rewards(np.tile([0.0, 1.0], (n_arms, 1))),
         min_share=np.full(n_arms, 0.03),
         classes=[None] * n_arms,
         budget=2,
@@ -135,7 +135,7 @@ def cohort(rng: Generator, size: int = 2000, newcomers: int = 0, n_classes: int 
     return World(
         name="cohort",
         transitions=lifted_transitions(passive, lift),
-        rewards=in_any_case((0.0, 1.0), n_arms),
+        rewards=rewards_by_state((0.0, 1.0), n_arms),
         min_share=np.full(n_arms, 0.02),
         classes=[f"class {n + 1}" for n in class_of],
         budget=size // 10,

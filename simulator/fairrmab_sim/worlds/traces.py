@@ -25,7 +25,7 @@ from fairrmab.files.names import tidied
 from fairrmab.files.table import read_table
 from fairrmab.files.upload import Upload
 from fairrmab.wording.words import quoted
-from fairrmab_sim.worlds.scenarios import when_active
+from fairrmab_sim.worlds.scenarios import active_rewards
 from fairrmab_sim.worlds.world import SimulationError, World
 
 _WORDS = YES_OR_NO | {"good": True, "bad": False, "on": True, "off": False}
@@ -169,7 +169,7 @@ def trace_world(trace: Trace, name: str, budget: int, min_share: float) -> World
     return World(
         name=name,
         transitions=transitions,
-        rewards=when_active(transitions[:, :, 1] @ levels),
+        rewards=active_rewards(transitions[:, :, 1] @ levels),
         min_share=floors,
         classes=[None] * n_arms,
         budget=budget,

@@ -39,7 +39,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.errors import Invalid
 from fairrmab.files.text import find_encoding
 from fairrmab.wording.words import exact, quoted
-from fairrmab_sim.worlds.scenarios import Scenario, in_any_case
+from fairrmab_sim.worlds.scenarios import Scenario, rewards_by_state
 from fairrmab_sim.worlds.world import SimulationError, Untidiness, World, fading_wear
 
 Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
@@ -124,7 +124,7 @@ def _rewards(file: _File, n_states: int) -> tuple[Floats, tuple[float, float]]:
             raise SimulationError("rewards: an arm earns under action 0, which needs passive_rewards to be true.")
         earned = rewards if file.passive_rewards else rewards[:, :, 1]
     elif len(known) == n_states:
-        earned = rewards = in_any_case(tuple(known), len(entries))
+        earned = rewards = rewards_by_state(tuple(known), len(entries))
     else:
         raise SimulationError(f"state_rewards: give one for each of the {n_states} states.")
     to_hold = [0.0, 1.0, *(known or [])]

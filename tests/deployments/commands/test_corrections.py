@@ -25,8 +25,8 @@ from fairrmab.errors import Conflict, Unavailable
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from fairrmab.store import postgres
-from fairrmab.wording.message import Message
 from fairrmab.store.journal import Journal
+from fairrmab.wording.message import Message
 from tests.support.deployments import CLINIC, STATES, change, create, decide, open_registry, play
 from tests.support.needs import program
 from tests.support.servers import Server

@@ -14,7 +14,7 @@ from fairrmab.engine.estimation.trails import Trails
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from tests.support.deployments import STATES, change, create, decide, open_registry, refusal
-from tests.support.learners import spelt
+from tests.support.learners import trails_as_text
 
 IDS = [f"p{n}" for n in range(6)]
 
@@ -93,7 +93,7 @@ def test_history_teaches_across_blank_states_and_missing_rows_and_a_later_file_f
         upload = Upload(b"step,arm,state,action\n" + rows)
         gaps = import_history(registry, "clinic", upload, HistoryOptions(), dry_run=False)["gaps"]
         evidence = registry.copy_of("clinic").record.evidence
-        return gaps, spelt(Trails(evidence.past, evidence.past_sources[:, 0]))
+        return gaps, trails_as_text(Trails(evidence.past, evidence.past_sources[:, 0]))
 
     create(registry)
     gaps, trails = trails_after(b"0,p1,low,1\n2,p1,,1\n5,p1,high,0\n1,p2,mid,0\n9999,p2,mid,0\n")

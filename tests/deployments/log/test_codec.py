@@ -14,7 +14,7 @@ from fairrmab.store import encoding, tables
 from fairrmab_migrations import records
 from tests.store.test_formats import fill
 from tests.support.deployments import create
-from tests.support.learners import spelt
+from tests.support.learners import trails_as_text
 from tests.support.needs import ROOT
 
 
@@ -73,4 +73,4 @@ def test_a_snapshot_from_before_a_field_existed_loads_with_its_default(registry,
 def test_the_gaps_of_an_older_history_become_trails():
     gaps = np.array([[4, 0, 2, 0b110100, 9, 1], [7, 1, 1, 0b101, 3, 1]])
     fields = records.converted("history", {"gaps": gaps}, 2, records.Origin("fair-plus"))
-    assert spelt(Trails(fields["trails.cells"], fields["trails.arms"])) == {4: "0! ? ?! ? ? 2", 7: "1 ?! 1"}
+    assert trails_as_text(Trails(fields["trails.cells"], fields["trails.arms"])) == {4: "0! ? ?! ? ? 2", 7: "1 ?! 1"}

@@ -264,7 +264,7 @@ def test_rests_caps_and_maximums_hold_through_absences_cuts_and_unadvised_activa
             faults = programme.step(absent=0.2, unadvised=0.05, budget=budget)
             assert [fault for fault in faults if fault.rule not in PROMISES] == [], (seed, step)
         counted = programme.deployment.record.ledger
-        assert list(counted[:, ledger.OFFERED]) == [arm.steps for arm in programme.checker.arms.values()]
+        assert list(counted[:, ledger.AVAILABLE_STEPS]) == [arm.steps for arm in programme.checker.arms.values()]
 
 
 @pytest.mark.parametrize("make_roster", [rosters.with_caps_and_groups, rosters.with_gaps])

@@ -42,6 +42,6 @@ def test_floors_and_caps_are_counted_in_tries(rules, reach, least, most):
 
 def test_the_gain_over_the_next_step():
     prior = (TRANSITIONS, np.zeros(1, np.int64))
-    estimates = Forecast.within_range(Rules(2), (TRANSITIONS, REWARDS), (RADIUS, RADIUS), prior)
+    estimates = Forecast.on_unit_scale(Rules(2), (TRANSITIONS, REWARDS), (RADIUS, RADIUS), prior)
     # At a rate of a quarter, the states are worth 0.1 and 1 in the next step.
     assert estimates.next_step_gain(0.25)[0] == pytest.approx([0.4 + 0.8 * 0.9, 0.5 * 0.9])

@@ -23,7 +23,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.errors import Refusal
 from fairrmab.store.database import Database
-from fairrmab.store.journal import Creation, Journal, Summary, Superseded
+from fairrmab.store.journal import Journal, Superseded
 
 FEW_EVENTS = 8  # that a recount may go through under a lock, and twice as many after each try that this ends
 READER_POLL_SECONDS = 0.02
@@ -150,9 +150,6 @@ class Registry:
         """The log as it was at the moment of that standing."""
         with self.journal() as journal:
             yield Log(journal, standing.head, standing.settings)
-
-    def in_full(self, listed: list[tuple[Creation, Summary]]) -> dict[str, Summary]:
-        return {creation.id: summary for creation, summary in listed}
 
     def copy_of(self, deployment_id: str) -> Deployment:
         """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""

@@ -38,7 +38,9 @@ def _counterparts(rows: HistoryRows, stored: Iterable[HistoryRows]) -> tuple[His
     return merged(found), n_stored
 
 
-def _originals(rows: HistoryRows, stored: Iterable[HistoryRows], last_step: int, is_whole_file: bool) -> HistoryRows | None:
+def _originals(
+    rows: HistoryRows, stored: Iterable[HistoryRows], last_step: int, is_whole_file: bool
+) -> HistoryRows | None:
     """The stored rows that these repeat, if they do. The actions of the `last_step` were only advice when exported."""
     ours, n_stored = _counterparts(rows, stored)
     if len(ours.arms) < len(rows.arms):

@@ -20,8 +20,8 @@ from fairrmab.deployments.commands.states import (
     with_erased,
     with_measurements,
 )
-from fairrmab.deployments.reports.periods import dates_in_words
-from fairrmab.deployments.state.dates import day_at, day_in, day_text
+from fairrmab.deployments.reports.periods import dates_of_steps
+from fairrmab.deployments.state.dates import day_at, day_text, parse_day
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Ints, Mask
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
@@ -75,7 +75,7 @@ def with_options(
         reserves=request.reserves,
         ranked=request.ranked,
     )
-    day = NO_DAY if request.date is None else day_in(request.date, "date")
+    day = NO_DAY if request.date is None else parse_day(request.date, "date")
     return observation._replace(budget=request.budget, options=options, day=day)
 
 
@@ -123,7 +123,7 @@ def _checked_day(edit: Edit, asked: int) -> int:
     if asked == NO_DAY:
         return max(latest.day, day_at(time.time()))
     if asked < latest.day:
-        dates = dates_in_words(edit.log, latest.step + 1)
+        dates = dates_of_steps(edit.log, latest.step + 1)
         raise Invalid(Message("date_too_early", date=day_text(asked), day=latest.day, dates=dates))
     return asked
 
@@ -149,7 +149,7 @@ def _check_the_step_before(deployment: Deployment, observation: Observation) -> 
         check_activated(deployment, row.step, activated, row.states)
     if row.rewards is not None:
         check_agreement(deployment, row.step, rewards, row.rewards)
-    check_rewards(deployment, row.told(rewards, None, activated))
+    check_rewards(deployment, row.with_report(rewards, None, activated))
 
 
 def _check_included(deployment: Deployment, observation: Observation) -> None:

@@ -83,7 +83,7 @@ def _check(deployment: Deployment, row: Row, ticks: Ticks) -> None:
     check_activated(deployment, row.step, reached, row.states)
     rewarded_without_tick = (ticks.reached == NOT_TICKED) & (row.actions > 0) & ~np.isnan(row.all_rewards)
     may_earn = np.union1d(reached, np.flatnonzero(rewarded_without_tick))
-    check_rewards(deployment, row._replace(rewards=None).told(ticks.rewards, None, may_earn))
+    check_rewards(deployment, row._replace(rewards=None).with_report(ticks.rewards, None, may_earn))
 
 
 def _feedback_on_states(deployment: Deployment, row: Row, ticks: Ticks) -> Feedback:

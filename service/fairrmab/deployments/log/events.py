@@ -115,7 +115,7 @@ class Decided(Event):
 
     def written_into(self, row_before: Row) -> Row:
         rewards = self.earlier_rewards() if len(self.rewards) else None
-        return row_before.told(rewards, self.observed, _positions(self.activated))
+        return row_before.with_report(rewards, self.observed, _positions(self.activated))
 
 
 @dataclass
@@ -133,7 +133,7 @@ class Reported(Event):
 
     def written_into(self, row: Row) -> Row:
         n_arms = 1 + max(len(row.sent), self.rewarded_arms.max(initial=0), self.seen_arms.max(initial=0))
-        return row.without(self.rewarded_arms, self.seen_arms).told(
+        return row.without(self.rewarded_arms, self.seen_arms).with_report(
             spread(self.rewarded_arms, self.rewards, n_arms, np.nan),
             spread(self.seen_arms, self.states, n_arms, UNOBSERVED),
             _positions(self.activated),

@@ -89,7 +89,9 @@ def imported_rows(series: SeriesByName) -> list[HistoryRows]:
 def _as_history(row: Row) -> HistoryRows:
     arms = np.arange(len(row.states))
     steps = np.full(len(arms), row.step)
-    rows = HistoryRows(arms=arms, steps=steps, states=row.states, actions=row.actions, rewards=row.all_rewards, origins=arms)
+    rows = HistoryRows(
+        arms=arms, steps=steps, states=row.states, actions=row.actions, rewards=row.all_rewards, origins=arms
+    )
     return rows.pick(row.states != NOT_ENROLLED)
 
 

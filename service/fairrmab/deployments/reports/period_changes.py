@@ -8,11 +8,11 @@ from fairrmab.deployments.log.events import Decided, Reported
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.reports.changes import OF_A_REPORT, entries_for, with_their_steps
 from fairrmab.deployments.reports.differences import changed_cells, rows_around
-from fairrmab.deployments.reports.plain_changes import in_words
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import timestamp
 from fairrmab.store.journal import Heading, StoredChange
 from fairrmab.wording.changes import key_in_words, late_report_in_words
+from fairrmab.wording.message import in_page_voice
 from fairrmab.wording.words import Words
 
 MOST_DESCRIBED = 200  # late reports, the newest, whose cells are counted
@@ -37,10 +37,11 @@ def _recorded_changes(log: Log, now: Standing, steps: range, begun: int) -> dict
 
     every = log.journal.changes(now.head.deployment, range(log.journal.count_changes(now.head)))
     stored = [one for one in with_their_steps(log, every) if bears_on_the_period(one)]
-    return {
-        one.revision: _Line(entry["at"], entry["step"] or 0, in_words(entry, now.words), key_in_words(entry["key"]))
-        for one, entry in zip(stored, entries_for(log, now, stored), strict=True)
-    }
+    lines = {}
+    for one, entry in zip(stored, entries_for(log, now, stored), strict=True):
+        what = in_page_voice(now.words, entry["detail"])
+        lines[one.revision] = _Line(entry["at"], entry["step"] or 0, what, key_in_words(entry["key"]))
+    return lines
 
 
 def _late_reports(log: Log, steps: range, begun: int) -> list[Heading]:

@@ -20,7 +20,7 @@ from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Event, Re
 from fairrmab.deployments.log.reading import Log, steps_per_read
 from fairrmab.deployments.log.replaying import head_of, restored
 from fairrmab.deployments.standing.standing import OpeningTotals, Standing
-from fairrmab.deployments.state.dates import day_in, day_text
+from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.record.evidence import NoLearning
 from fairrmab.engine.record.row import Row
@@ -55,7 +55,7 @@ def span_of(log: Log, steps: range) -> PeriodSpan:
     }
 
 
-def dates_in_words(log: Log, n_steps: int) -> Message:
+def dates_of_steps(log: Log, n_steps: int) -> Message:
     """Which steps there are, for a refusal of one that there is not."""
     if not n_steps:
         return Message("no_steps_to_date")
@@ -73,7 +73,7 @@ def _step_or_date(text: str, field: str) -> int | date:
     if is_a_step(text):
         return int(text)
     try:
-        return date.fromordinal(day_in(text, field))
+        return date.fromordinal(parse_day(text, field))
     except Invalid:
         raise Invalid(Message("period_end_unreadable", field=field, text=text)) from None
 
@@ -90,7 +90,7 @@ def _why_empty(log: Log, period: Period, n_steps: int, start: int, is_backwards:
     facts = {
         "first": period.first,
         "last": period.last,
-        "decided": dates_in_words(log, n_steps),
+        "decided": dates_of_steps(log, n_steps),
         "days": [_day_of(log, 0), _day_of(log, n_steps - 1)] if n_steps else [],
     }
     if is_backwards:

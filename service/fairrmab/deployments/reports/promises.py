@@ -151,7 +151,7 @@ class PromiseTracker:
         never_reached_before = settled[:, ledger.ACTIVATIONS] == actions
         arms = np.flatnonzero(setup.enrolled & (setup.layout.limits.first_gap < NEVER) & never_reached_before)
         first_gaps = setup.layout.limits.first_gap[arms]
-        waited = settled[arms, ledger.OFFERED]
+        waited = settled[arms, ledger.AVAILABLE_STEPS]
         waited_before = waited - available[arms]
         so_far = self.as_newcomers[arms]
         is_judged = (so_far == STILL_IN_TIME) | ((so_far == NOT_NEW) & (waited_before < first_gaps))

@@ -184,7 +184,7 @@ def _totals(standing: Standing, tracker: PromiseTracker, breakdown: _Breakdown) 
     waited = by_label(standing.ever_violated)
     not_listed = by_label(standing.ever_violated & tracker.not_listed[:n_arms])
     promised = by_label(tracker.calls_promised)
-    available_steps = by_label(standing.counts[:, ledger.OFFERED])
+    available_steps = by_label(standing.counts[:, ledger.AVAILABLE_STEPS])
     calls = by_label(standing.counts[:, ledger.ACTIVATIONS])
     assumed = by_label(standing.counts[:, ledger.ASSUMED])
 

@@ -8,7 +8,7 @@ from fairrmab.deployments.log.codec import KIND_OF
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.log.reading import Step, steps_per_read
 from fairrmab.deployments.paging import Page
-from fairrmab.deployments.reports.periods import WHOLE, Period, dates_in_words, is_a_step, steps_in
+from fairrmab.deployments.reports.periods import WHOLE, Period, dates_of_steps, is_a_step, steps_in
 from fairrmab.deployments.reports.understanding import answer_to
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
@@ -53,7 +53,7 @@ def step_of(registry: Registry, standing: Standing, step: str) -> Step:
     with registry.log_of(standing) as log:
         if is_a_step(step) and int(step) < standing.summary.steps:
             return log.step(int(step))
-        raise NotFound(Message("no_such_step", step=step[:20], dates=dates_in_words(log, standing.summary.steps)))
+        raise NotFound(Message("no_such_step", step=step[:20], dates=dates_of_steps(log, standing.summary.steps)))
 
 
 def read_step(registry: Registry, deployment_id: str, step: int) -> StepReport:

@@ -115,12 +115,12 @@ class Standing:
 
     @cached_property
     def shares(self) -> Floats:
-        return self.counts[:, ledger.ACTIVATIONS] / np.maximum(self.counts[:, ledger.OFFERED], 1)
+        return self.counts[:, ledger.ACTIVATIONS] / np.maximum(self.counts[:, ledger.AVAILABLE_STEPS], 1)
 
     @cached_property
     def waited(self) -> Ints:
         """Available steps since each arm's last activation. Advice that is yet to be reported on ends no wait."""
-        return np.asarray(self.ledger[:, ledger.GAP] - ledger.is_open(self.ledger))
+        return np.asarray(self.ledger[:, ledger.GAP] - ledger.awaiting_report(self.ledger))
 
     @cached_property
     def advice_deadlines(self) -> Ints:
@@ -173,9 +173,9 @@ class Standing:
         entries = self.ledger[arms]
         counts = self.counts[arms]
         status_names = np.array(STATUS_NAMES, object)
-        tries, failures, failed_in_a_row = ledger.try_records(entries)
+        tries, failures, failed_in_a_row = ledger.tries_failures_streaks(entries)
         latest_step = self.summary.steps - 1
-        last_activated = np.where(ledger.is_open(entries), latest_step, entries[:, ledger.RESTS_FROM] - 1)
+        last_activated = np.where(ledger.awaiting_report(entries), latest_step, entries[:, ledger.RESTS_FROM] - 1)
         deadlines = self.advice_deadlines[arms]
         if self._longest_gaps_in_period is None:
             longest_gaps = ledger.longest_gaps(entries)
@@ -187,7 +187,7 @@ class Standing:
             "share": self.shares[arms],
             "shortfall": np.maximum(ledger.lags(entries), 0).round(_PLACES_SHOWN),
             "status": status_names[self.verdict.statuses[arms]],
-            "steps_available": counts[:, ledger.OFFERED],
+            "steps_available": counts[:, ledger.AVAILABLE_STEPS],
             "advised": counts[:, ledger.ADVISED],
             "advised_shortfall": np.maximum(ledger.lags(entries, ledger.CREDIT), 0).round(_PLACES_SHOWN),
             "advised_status": status_names[self.verdict.advised_statuses[arms]],

@@ -18,7 +18,7 @@ def day_text(day: int) -> str:
     return date.fromordinal(day).isoformat()
 
 
-def day_in(text: str, field: str) -> int:
+def parse_day(text: str, field: str) -> int:
     if _DATE.fullmatch(text):
         with suppress(ValueError):
             return date.fromisoformat(text).toordinal()

@@ -62,7 +62,9 @@ def add_rewards(
 
 
 @compiled_lean
-def earn(earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_rewards: bool) -> tuple[int, float]:
+def add_earnings(
+    earnings: Floats, arms: Ints, actions: Codes, rewards: Floats, passive_rewards: bool
+) -> tuple[int, float]:
     """Add each reward to its arm's own total. Returns how many there were, without idle arms' zeros, and their sum."""
     count = 0
     total = 0.0

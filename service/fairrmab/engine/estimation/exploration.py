@@ -15,7 +15,7 @@ import numpy as np
 from fairrmab.engine.arrays import AnyArray, Floats
 from fairrmab.engine.compiling import compiled_inline, compiled_lean
 from fairrmab.engine.estimation.pooling import TINY, posterior_weights
-from fairrmab.engine.estimation.tuning import MAVERICK_HORIZON, MAVERICK_SHARES, OWN_HOPE, SHARED_HOPE
+from fairrmab.engine.estimation.tuning import MAVERICK_HORIZON, MAVERICK_SHARES, OWN_OPTIMISM, SHARED_OPTIMISM
 
 DECISIVE_LOG_ODDS = 30  # Stronger evidence about one arm counts as this much.
 LARGEST_EXPONENT = 500  # whose exp is still far from overflowing
@@ -36,8 +36,8 @@ def _payback(variance: float, noise: float, horizon: float) -> float:
 @compiled_inline
 def squared_bonus(own: float, shared: float, noise: float, horizon: float, class_size: float) -> float:
     """For an arm's own variance and the one that its class shares. Squares of separate doubts add up."""
-    own_part = OWN_HOPE**2 * (own * math.log(1 + _payback(own, noise, horizon)))
-    shared_part = SHARED_HOPE**2 * shared * math.log(1 + _payback(shared, noise, horizon * class_size))
+    own_part = OWN_OPTIMISM**2 * (own * math.log(1 + _payback(own, noise, horizon)))
+    shared_part = SHARED_OPTIMISM**2 * shared * math.log(1 + _payback(shared, noise, horizon * class_size))
     return own_part + shared_part
 
 

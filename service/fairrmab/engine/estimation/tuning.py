@@ -6,8 +6,8 @@ Those that only bound work or rounding stay with their code.
 import numpy as np
 
 # Exploring. The formula for optimism holds up to a factor for an arm's own doubt, and one for its class's.
-OWN_HOPE = 0.35
-SHARED_HOPE = 0.6
+OWN_OPTIMISM = 0.35
+SHARED_OPTIMISM = 0.6
 MAVERICK_HORIZON = 1.5  # times the horizon, in the bonus for the chance of being a maverick
 FIRST_HORIZON = 20  # steps
 DRAW = 0.75  # of a posterior draw, where chains come from whole trails

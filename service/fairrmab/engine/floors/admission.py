@@ -92,9 +92,13 @@ def _budget_misfit(layout: Layout, budget: int) -> Misfit:
 
 
 def _first_to_fit(values: range, fits: Callable[[int], bool]) -> int | None:
-    """By bisection, so the values must run from strict to easy."""
-    position = bisect_left(values, True, key=fits)
-    return values[position] if position < len(values) else None
+    """The values must run from strict to easy. Trying a very long period is slow, so it gallops before it bisects."""
+    start, stop = 0, 1
+    while stop < len(values) and not fits(values[stop - 1]):
+        start, stop = stop, 2 * stop
+    stop = min(stop, len(values))
+    position = bisect_left(values, True, start, stop, key=fits)
+    return values[position] if position < stop else None
 
 
 def eased(limits: Limits, easing: Easing) -> Limits:

@@ -22,7 +22,7 @@ ALLOWED = 3  # how far it may lag behind that: floor × grace
 ALLOWED_REST = 4
 ACTIVATIONS = 5
 ADVISED = 6
-OFFERED = 7  # steps in which it was available
+AVAILABLE_STEPS = 7  # steps in which it was available
 CREDIT = 8  # advice, and activations that were not advised: what the guarantee counts
 TRIES = 9  # advice in the steps that have been reported on, which are all but the latest
 STREAK = 10  # failed tries since the last activation
@@ -116,7 +116,7 @@ def _was_violated(ledger: Ints, n: int, allowances: Ints) -> bool:
 
 @compiled_lean
 def _accrue(ledger: Ints, n: int) -> None:
-    ledger[n, OFFERED] += 1
+    ledger[n, AVAILABLE_STEPS] += 1
     ledger[n, WAITING] += 1
     ledger[n, GAP] += 1
     ledger[n, OWED_REST] += ledger[n, FLOOR]
@@ -237,14 +237,14 @@ def lag_of(ledger: Ints, n: int, column: int) -> float:
     return float(ledger[n, OWED] - ledger[n, column] + ledger[n, OWED_REST] / UNIT)
 
 
-def is_open(ledger: Ints) -> Mask:
+def awaiting_report(ledger: Ints) -> Mask:
     """`awaits_report`, for every arm."""
     return np.asarray(ledger[:, ADVISED] > ledger[:, TRIES])
 
 
 def longest_gaps(ledger: Ints) -> Ints:
     """The most available steps in a row without an activation."""
-    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], np.where(is_open(ledger), 0, ledger[:, GAP])))
+    return np.asarray(np.maximum(ledger[:, LONGEST_GAP], np.where(awaiting_report(ledger), 0, ledger[:, GAP])))
 
 
 @compiled_lean
@@ -262,7 +262,7 @@ def forget_failures(ledger: Ints, arms: Ints) -> None:
     ledger[arms, STREAK] = 0
 
 
-def try_records(ledger: Ints) -> tuple[Ints, Ints, Ints]:
+def tries_failures_streaks(ledger: Ints) -> tuple[Ints, Ints, Ints]:
     """Each arm's tries, those that failed, and its streak, without the failures that are forgotten."""
     forgotten = ledger[:, FORGOTTEN]
     failures = ledger[:, CREDIT] - ledger[:, ACTIVATIONS] - forgotten

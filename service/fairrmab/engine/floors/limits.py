@@ -14,9 +14,9 @@ from fairrmab.engine.compiling import compiled
 from fairrmab.engine.floors.deadlines import Promise, floor_deadline
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
+    AVAILABLE_STEPS,
     CREDIT,
     FLOOR,
-    OFFERED,
     RESTS_FROM,
     UNIT,
     WAITING,
@@ -96,7 +96,7 @@ def steps_until_free(ledger: Ints, limits: Limits, step: int) -> tuple[Ints, Int
     for n in range(len(ledger)):
         if ledger[n, RESTS_FROM]:
             resting[n] = max(0, ledger[n, RESTS_FROM] - 1 + limits.min_gap[n] - step)
-        whole, rest = times(limits.cap[n], ledger[n, OFFERED] + 1)
+        whole, rest = times(limits.cap[n], ledger[n, AVAILABLE_STEPS] + 1)
         excess = ledger[n, ACTIVATIONS] - whole
         is_at_cap = excess > 0 or (excess == 0 and rest == 0)
         if is_at_cap and limits.cap[n] == 0:

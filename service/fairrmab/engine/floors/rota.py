@@ -14,7 +14,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.ledger import ALLOWED, ALLOWED_REST, CREDIT, OFFERED, UNIT, lags
+from fairrmab.engine.floors.ledger import ALLOWED, ALLOWED_REST, AVAILABLE_STEPS, CREDIT, UNIT, lags
 from fairrmab.engine.floors.pools import Pool
 from fairrmab.engine.floors.ties import Lottery, soonest
 
@@ -63,7 +63,7 @@ def by_fixed_rates(pool: Pool, rates: Floats, ledger: Ints, free: Mask, score: F
 
     An imagined idle arm takes up what the rates leave of the last lane. The lanes are then full in every step.
     """
-    behind = rates * ledger[pool.arms, OFFERED] - ledger[pool.arms, CREDIT]
+    behind = rates * ledger[pool.arms, AVAILABLE_STEPS] - ledger[pool.arms, CREDIT]
     priorities = _priorities(behind, rates)
     ready = free[pool.arms] & np.isfinite(priorities)
     lanes = pool.lanes

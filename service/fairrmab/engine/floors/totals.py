@@ -9,8 +9,8 @@ from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     ASSUMED,
+    AVAILABLE_STEPS,
     CREDIT,
-    OFFERED,
     OVER_GAP_ON_ADVICE,
     STEPS_VIOLATED,
     TRIES,
@@ -76,7 +76,7 @@ def by_label(ledger: Ints, statuses: Codes, counts: Ints, earnings: Floats, labe
         sums[label, ARMS] += 1
         sums[label, N_ACTIVATIONS] += counts[n, ACTIVATIONS]
         sums[label, N_ASSUMED] += counts[n, ASSUMED]
-        sums[label, STEPS_AVAILABLE] += counts[n, OFFERED]
+        sums[label, STEPS_AVAILABLE] += counts[n, AVAILABLE_STEPS]
         sums[label, N_VIOLATED] += statuses[n] == VIOLATED
         sums[label, SHORTFALL] += max(0.0, lag_of(ledger, n, ACTIVATIONS))
         sums[label, N_REWARDS] += earnings[n, 0]

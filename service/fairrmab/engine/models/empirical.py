@@ -26,7 +26,7 @@ class Empirical:
             origin = (rules.scaling.origin - rules.reward_range[0]) / rules.scaling.span
             rewards[..., earning] = counts.empirical_rewards(evidence.reward_sums, origin)[..., earning]
             reward_radius[..., earning] = _radius(record, evidence.reward_counts)[..., earning]
-        return Forecast.within_range(
+        return Forecast.on_unit_scale(
             rules,
             model=(counts.empirical_transitions(evidence.tallies), rewards),
             errors=(_radius(record, evidence.visits), reward_radius),

@@ -45,7 +45,7 @@ class Forecast:
     wear_is_plain: bool = False  # whether it is beyond doubt; chances and rewards are then those of a fresh call
 
     @classmethod
-    def within_range(
+    def on_unit_scale(
         cls, rules: Rules, model: tuple[Floats, Floats], errors: tuple[Floats, Floats], prior: tuple[Floats, Ints]
     ) -> "Forecast":
         """As in the paper: rewards are scaled to [0, 1], and the bonus is the whole error."""

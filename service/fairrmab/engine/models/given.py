@@ -17,7 +17,7 @@ class Given:
         transitions = self.transitions(record)
         rewards = setup.rules.scaled(setup.known_rewards)
         no_error = np.zeros_like(rewards)
-        return Forecast.within_range(
+        return Forecast.on_unit_scale(
             setup.rules,
             model=(transitions, rewards),
             errors=(no_error, no_error),

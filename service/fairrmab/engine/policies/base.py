@@ -85,11 +85,6 @@ def is_due(record: Record, stale: bool) -> bool:
     return stale or record.step % record.setup.rules.episode_length == 0
 
 
-def mean_reach(record: Record) -> Floats | None:
-    """The chance that advice for each arm is carried out, or None where it all is."""
-    return None if record.reach is None else record.reach.mean
-
-
 def guarded(score: Floats) -> Ranking:
     """A ranking under which the floors are kept, and arms are tried early and again to be reached in time."""
     return Ranking(score=score, merit=score, guard=WITH_GRACE, care=Care.IN_TIME)
@@ -101,7 +96,7 @@ class LpPolicy(Policy):
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         return self._plan_by_lp(record, last).plan if is_due(record, stale) else None
 
-    def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
+    def _pose_problem(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
         """The LP over every arm, and the plan that its solution is to fill in."""
         setup = record.setup
         problem = Problem(
@@ -127,7 +122,7 @@ class LpPolicy(Policy):
         forecast = self.model.fit(record, last.fitted if last else None)
         # At a million arms, each large array is worth freeing as soon as it has been used.
         forecast = replace(forecast, transition_error=np.empty(0), reward_error=np.empty(0))
-        problem, plan = self._posed(record, forecast)
+        problem, plan = self._pose_problem(record, forecast)
         to_spans = forecast.unit / setup.rules.scaling.span
         del forecast
         if len(arms) < setup.n_arms:

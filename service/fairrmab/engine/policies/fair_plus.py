@@ -24,7 +24,7 @@ from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.models.forecast import Forecast, Model
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.planner import INDEX_DECIMALS, Problem, Solution, solve
-from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due, mean_reach
+from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due
 from fairrmab.engine.policies.tries import with_contact_rules
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.rules import Rules
@@ -41,17 +41,6 @@ class FairPlusNotes(NamedTuple):
     turn: float  # what a step of waiting adds to an index
     observations: int  # that the plan was made from
     reach: Floats  # that the plan assumed, or empty where all advice was carried out [arm]
-
-    @classmethod
-    def of(cls, plan: Plan) -> "FairPlusNotes":
-        notes = plan.notes
-        return cls(
-            subsidy=notes["subsidy"],
-            push=notes["push"],
-            turn=notes.get("turn", 0.0),  # A stored plan may lack it.
-            observations=notes["observations"],
-            reach=notes["reach"],
-        )
 
 
 def is_outgrown(record: Record, last: Plan | None) -> bool:
@@ -157,7 +146,7 @@ class FairPlus(LpPolicy):
         return replace(plan, notes=notes._asdict())
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
-        notes = FairPlusNotes.of(plan)
+        notes = FairPlusNotes(**plan.notes)
         reach = self._reach(record)
         index = _with_turns(index, record, notes)
         index = _with_follow_up(index, record, plan)
@@ -169,7 +158,7 @@ class FairPlus(LpPolicy):
         score = _pushed_for_floors(index, record, notes, reach)
         return guarded(score)._replace(merit=index, useful=useful)
 
-    def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
+    def _pose_problem(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
         setup = record.setup
         plan = Plan.blank(setup, forecast)
         transitions = forecast.transitions
@@ -193,7 +182,7 @@ class FairPlus(LpPolicy):
         return solution, solution.advantage.round(INDEX_DECIMALS)
 
     def _reach(self, record: Record) -> Floats | None:
-        return mean_reach(record)
+        return record.mean_reach
 
     def _hoped_reach(self, record: Record, reach: Floats) -> Floats:
         """The reach to rank by: higher than the mean for an arm that has been tried little."""

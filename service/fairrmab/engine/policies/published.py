@@ -85,8 +85,8 @@ class GreedyFairUcrl(LpPolicy):
             return replace(self._plan_by_lp(record, current).plan, notes=served._asdict())
         return new
 
-    def _posed(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
-        problem, plan = super()._posed(record, forecast)
+    def _pose_problem(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
+        problem, plan = super()._pose_problem(record, forecast)
         return replace(problem, min_share=np.zeros(record.setup.n_arms)), plan
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:

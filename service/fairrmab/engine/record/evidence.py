@@ -124,7 +124,7 @@ class Evidence:
         self.observations += added
         return added
 
-    def move_on(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
+    def advance(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
         """Take every arm into the next step. `rewards` are those of the step that ends."""
         added = self._add_transitions(rules, moves, ages=0)
         if added < len(moves.arms):
@@ -252,7 +252,7 @@ class NoLearning(Evidence):
     def grow(self, rules: Rules, n_arms: int) -> None:
         self.states = padded(self.states, n_arms, NOT_ENROLLED)
 
-    def move_on(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
+    def advance(self, rules: Rules, moves: Moves, rewards: Floats | None) -> None:
         self.states = moves.after
 
     def add_late_states(self, rules: Rules, arms: Ints, states: Codes) -> None:

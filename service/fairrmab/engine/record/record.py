@@ -82,7 +82,7 @@ class Record:
         """The chance that a try reaches each arm. None while all advice has been carried out."""
         if not ledger.any_failures(self.ledger):
             return None
-        return estimate_reach(*ledger.try_records(self.ledger), self.setup.classes)
+        return estimate_reach(*ledger.tries_failures_streaks(self.ledger), self.setup.classes)
 
     @property
     def mean_reach(self) -> Floats | None:
@@ -157,7 +157,7 @@ class Record:
         self._count_reports()
         self._count_for_holdout()
         moves = Moves(self._arms, before=self.evidence.states, actions=actions, after=states)
-        self.evidence.move_on(rules, moves, self.latest.rewards)
+        self.evidence.advance(rules, moves, self.latest.rewards)
         self._earn_by_state(self._arms, states, self.step, actions)
         return moves
 
@@ -244,7 +244,7 @@ class Record:
         rules = self.setup.rules
         rewarded = Rewarded(self._arms, states=self.evidence.states, actions=row.actions, rewards=rewards)
         self.evidence.add_rewards(rules, rewarded, row.step)
-        count, total = counts.earn(self.earnings, self._arms, row.actions, rewards, rules.passive_rewards)
+        count, total = counts.add_earnings(self.earnings, self._arms, row.actions, rewards, rules.passive_rewards)
         self.reporting[REWARDS_SEEN, CAME] += count
         self.total_reward += total
 
@@ -270,7 +270,7 @@ class Record:
         seen = states >= 0
         rewards = np.where(seen, rules.state_reward_array.take(states, mode="clip"), np.nan)
         idle_arms_earn = True
-        _, total = counts.earn(self.earnings, arms, contacts, rewards, idle_arms_earn)
+        _, total = counts.add_earnings(self.earnings, arms, contacts, rewards, idle_arms_earn)
         self.total_reward += total
         if self.setup.holdout_at(step):
             self.outcomes.add(arms[seen], rewards[seen], contacts[seen])

@@ -81,7 +81,7 @@ class Row(NamedTuple):
             rewards=None if self.rewards is None else padded(self.rewards, n_arms, np.nan),
         )
 
-    def told(
+    def with_report(
         self, rewards: Floats | None, states: Codes | None, activated: Ints | None, confirms: bool = True
     ) -> "Row":
         """The row with a report written into it.
@@ -120,7 +120,7 @@ class Row(NamedTuple):
         active = self.actions > 0
         if not (earned & ~active).any():
             return self
-        return self.told(rewards=None, states=None, activated=np.flatnonzero(earned | active))
+        return self.with_report(rewards=None, states=None, activated=np.flatnonzero(earned | active))
 
     def says_the_same_as(self, other: "Row") -> bool:
         return (
