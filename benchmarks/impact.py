@@ -100,7 +100,7 @@ def run(case, seed):
         else:
             states = np.where(rng.random(size) < 0.3, rng.random(size) < level, states)
         comparison = Comparison(
-            record.setup.holdout, record.outcomes, record.setup.enrolled, rules.earners, spends_all=True
+            record.setup.holdout, record.holdout_totals, record.setup.enrolled, rules.earners, spends_all=True
         )
         alarmed |= comparison.verdict() != "unclear"
     return comparison, alarmed

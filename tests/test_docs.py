@@ -48,11 +48,14 @@ def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_pat
         list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
         for name in ("calls0", "calls1", "compliance")
     )
-    assert ([row["reserve"] for row in first], first[0]["id"], len(second)) == (["no", "no", "yes"], "001", 2)
+    assert [row["reserve"] for row in first] == ["no", "no", "yes"]
+    assert first[0]["id"] == "001"
+    assert len(second) == 2
     assert [row["id"] for row in report if row["retired"] == "yes"] == ["003"]
     assert "003" not in [row["id"] for row in first]
     assert sorted(row["id"] for row in report) == [f"00{n}" for n in range(1, 8)]
-    assert (sum(int(row["activations"]) for row in report), sum(int(row["advised"]) for row in report)) == (3, 4)
+    assert sum(int(row["activations"]) for row in report) == 3
+    assert sum(int(row["advised"]) for row in report) == 4
 
 
 def test_the_modelling_page_runs_its_three_cases(server, client, tmp_path):
@@ -87,7 +90,10 @@ def test_the_example_world_holds_with_every_optional_field(tmp_path):
     whole = re.sub(r"^# (\w+ = )", r"\1", (ROOT / "examples/world.toml").read_text(), flags=re.MULTILINE)
     (path := tmp_path / "whole.toml").write_text(whole)
     world = read_world(path)(np.random.default_rng(0))
-    assert (world.hidden, world.history_steps, world.first_scored_step, world.reach.min()) == (True, 26, 26, 0.8)
+    assert world.hidden
+    assert world.history_steps == 26
+    assert world.first_scored_step == 26
+    assert world.reach.min() == 0.8
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

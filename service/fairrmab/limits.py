@@ -1,8 +1,5 @@
 """How large a request, a file or a deployment may be. docs/api.md states the same limits to users."""
 
-from fairrmab.errors import Invalid
-from fairrmab.wording.message import Message
-
 MAX_ARMS = 1_000_000
 MAX_STATES = 64
 MAX_MODEL_SIZE = 50_000_000  # arms × states²
@@ -19,22 +16,6 @@ MAX_FEATURE_VALUES = 2000  # of one that is text
 MAX_FEATURE_CELLS = 25_000_000  # arms × features
 MAX_GROUPS = 1000
 MAX_RETRIES = 100
-MOST_HOLDOUT = 0.5  # as a share of the arms
+MAX_HOLDOUT = 0.5  # as a share of the arms
 MAX_MAGNITUDE = 1e12  # of a reward
 MAX_PAGE = 100_000  # items in one page of a list
-
-
-def check_size(n_arms: int, n_states: int) -> None:
-    if n_arms > MAX_ARMS:
-        raise Invalid(Message("arms_over_limit", count=n_arms, most=MAX_ARMS))
-    if n_states > MAX_STATES:
-        raise Invalid(Message("states_over_limit", count=n_states, most=MAX_STATES))
-    model_size = n_arms * n_states**2
-    if model_size > MAX_MODEL_SIZE:
-        raise Invalid(Message("model_size_over_limit", size=model_size, most=MAX_MODEL_SIZE))
-
-
-def check_feature_cells(n_arms: int, n_features: int) -> None:
-    cells = n_arms * n_features
-    if cells > MAX_FEATURE_CELLS:
-        raise Invalid(Message("feature_cells_over_limit", size=cells, most=MAX_FEATURE_CELLS))

@@ -141,19 +141,19 @@ def backtest(
 ) -> None:
     """Estimate what an activation gains among the arms that each policy would have picked."""
     from fairrmab_sim.backtest import report as reports
-    from fairrmab_sim.backtest.log import Reading, read_log
-    from fairrmab_sim.backtest.scoring import Plan
+    from fairrmab_sim.backtest.log import LogOptions, read_log
+    from fairrmab_sim.backtest.scoring import BacktestSettings
 
     check_settings(min_share=min_share)
     labels = [label.strip() for label in states.split(",")] if states else None
-    reading = Reading(
+    reading = LogOptions(
         states=labels,
         state_cuts=numbers(state_cuts, "--state-cuts"),
         state_rewards=numbers(state_rewards, "--state-rewards"),
         propensity=propensity,
     )
     logged = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
-    report = reports.backtest(logged, policies or ["fair-plus", "random"], Plan(budget, min_share, seed))
+    report = reports.backtest(logged, policies or ["fair-plus", "random"], BacktestSettings(budget, min_share, seed))
     if out:
         reports.write_report(report, log.name, out)
         display.note(f"The report is {out / 'index.html'}")

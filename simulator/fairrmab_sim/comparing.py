@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from fairrmab.engine.planner import PlanningError
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import ServiceError
 from fairrmab_sim import display
@@ -200,6 +201,6 @@ def compare(
             worlds = environment_worlds(world, settings)
         folder = None if out is None else Path(out)
         comparison = Comparison.run(worlds, listed, trials=int(trials), seed=int(seed), url=None, out=folder)
-    except ServiceError as error:
+    except (ServiceError, PlanningError) as error:
         raise SimulationError(str(error)) from None
     return comparison.rows(by_step)

@@ -47,7 +47,8 @@ def test_after_giving_up_the_same_call_is_still_a_retry(server, clinic):
         transport.losses = 1
         with pytest.raises(Unreachable, match="lost"):
             flaky.decide(STATES)
-        assert (flaky.decide(STATES)["step"], clinic.metrics()["steps"]) == (0, 1)
+        assert flaky.decide(STATES)["step"] == 0
+        assert clinic.metrics()["steps"] == 1
 
 
 def test_a_handle_resumes_at_the_next_step_and_a_stale_one_follows_after_a_refusal(client, clinic):
@@ -57,7 +58,9 @@ def test_a_handle_resumes_at_the_next_step_and_a_stale_one_follows_after_a_refus
     with pytest.raises(Refused) as refused:
         stale.decide({})
     carried = pickle.loads(pickle.dumps(refused.value))
-    assert (carried.status, carried.expected_step, stale.next_step) == (409, 1, 1)
+    assert carried.status == 409
+    assert carried.expected_step == 1
+    assert stale.next_step == 1
     assert stale.decide({})["step"] == 1
     with pytest.raises(Refused):
         clinic.decide_sheet(b"id,state\np1,low\n")
@@ -88,7 +91,9 @@ def test_what_a_data_frame_holds_is_sent_as_it_is_meant(client, name):
     )
     first, second = deployment.steps()
     assert first["states"] == second["states"] == {"1": "1", "3": "0"}
-    assert (first["rewards"], first["activated"], second["unavailable"]) == ({"1": 2.25}, ["1", "3"], ["2"])
+    assert first["rewards"] == {"1": 2.25}
+    assert first["activated"] == ["1", "3"]
+    assert second["unavailable"] == ["2"]
     with pytest.raises(FairrmabError, match="twice"):
         deployment.decide(pd.Series([0, 1], index=[1, 1]))
     with pytest.raises(Refused, match=r"1\.5|state label"):

@@ -65,9 +65,11 @@ def test_a_stop_during_a_backup_says_so_and_leaves_the_vacuum_to_the_next(regist
     with backup_reading(tmp_path):
         erase_arm(registry, "clinic", PERSON["id"])
         registry.database.vacuum_if_asked()
-    assert ("until the next stop" in caplog.text, is_asked()) == (True, 1)
+    assert "until the next stop" in caplog.text
+    assert is_asked() == 1
     registry.database.vacuum_if_asked()
-    assert (in_files(tmp_path), is_asked()) == (set(), 0)
+    assert in_files(tmp_path) == set()
+    assert is_asked() == 0
 
 
 @pytest.mark.slow
@@ -93,7 +95,8 @@ def test_postgres_keeps_no_samples_of_people_and_drops_those_of_a_release(postgr
             admin.execute(analyse)
             erase_arm(registry, "clinic", PERSON["id"])
         follow("After erasing on", tmp_path, postgres_url)
-        assert (in_statistics(), sampled()) == (set(), set())
+        assert in_statistics() == set()
+        assert sampled() == set()
         storage = (
             "SELECT attstorage FROM pg_attribute WHERE attrelid = 'fairrmab_checkpoints'::regclass AND attname = %s"
         )

@@ -200,7 +200,8 @@ def test_a_released_deployment_gives_the_next_fifty_answers_that_the_release_gav
                 registry.forget(name)
             now = decide(registry, name, **request)
             if name.startswith("fair-plus"):  # Its decisions may improve.
-                assert (now["step"], len(now["activate"])) == (answer["step"], len(answer["activate"]))
+                assert now["step"] == answer["step"]
+                assert len(now["activate"]) == len(answer["activate"])
                 break
             assert set(now["forced"]) <= set(answer["forced"])  # The releases also named arms that ranked high enough.
             assert now | {"forced": answer["forced"]} == answer

@@ -138,7 +138,8 @@ def test_a_deployment_made_again_under_its_id_is_not_confused_with_the_old(one, 
     with pytest.raises(NotFound):
         decide(one)
     create(other, budget=1)
-    assert (decide(one)["step"], len(decide(one)["activate"])) == (0, 1)
+    assert decide(one)["step"] == 0
+    assert len(decide(one)["activate"]) == 1
 
 
 def test_a_cache_follows_a_database_that_was_restored_and_then_diverged(one, other):
@@ -239,7 +240,8 @@ def test_few_snapshots_and_plans_are_kept_and_a_lost_race_leaves_none(one, other
         key, _, _, latest = journal.head("clinic")
         snapshots, plans = (journal.checkpoints.revisions(key, kind) for kind in ("snapshot", "plan"))
         stored = journal.session.connection.execute(sa.select(sa.func.count()).select_from(tables.checkpoints)).scalar()
-    assert (snapshots[-1], stored) == (latest, len(snapshots) + len(plans))
+    assert snapshots[-1] == latest
+    assert stored == len(snapshots) + len(plans)
     assert 2 <= len(snapshots) <= 4
     assert len(plans) < 40
     decide(one, step=60)

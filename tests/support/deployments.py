@@ -63,8 +63,7 @@ def play(registries, steps, deployment="clinic", last=None):
 
 def refusal(response, status):
     """The detail of a well-formed problem document."""
-    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), (
-        response.text
-    )
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json", response.text
     assert response.json()["status"] == status
     return response.json()["detail"]

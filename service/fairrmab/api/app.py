@@ -16,7 +16,7 @@ from fairrmab.api.openapi import completed
 from fairrmab.api.problems import problem
 from fairrmab.api.routes import auditing, browsing, deciding, health, keys, managing, reference
 from fairrmab.api.workers import Workers
-from fairrmab.contract.faults import described
+from fairrmab.contract.faults import describe_faults
 from fairrmab.errors import Invalid
 from fairrmab.settings import ServerSettings
 from fairrmab.wording.message import Message
@@ -28,7 +28,7 @@ DESCRIPTION = (
 
 
 async def _bad_parameters(request: Request, error: Any) -> Response:
-    raise Invalid(described(error.errors(), skip=1))
+    raise Invalid(describe_faults(error.errors(), skip=1))
 
 
 def _allowed_methods(request: Request) -> set[str]:

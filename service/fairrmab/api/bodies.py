@@ -18,7 +18,7 @@ from fairrmab.api.body_room import BodyRoom, Claim
 from fairrmab.api.json_shape import check_shape
 from fairrmab.api.routing import FileOptions
 from fairrmab.api.workers import workers_of
-from fairrmab.contract.faults import described
+from fairrmab.contract.faults import describe_faults
 from fairrmab.contract.requests import DecideRequest, Feedback
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.errors import Invalid, Malformed, TooLarge, TooSlow, WrongMediaType
@@ -102,7 +102,7 @@ def _validated(body: bytes, model: type[_Model]) -> _Model:
         faults = error.errors(include_url=False, include_input=False, include_context=False)
         if faults[0]["type"] == "json_invalid":
             raise Malformed(Message("json_malformed", reason=faults[0]["msg"])) from None
-        raise Invalid(described(faults)) from None
+        raise Invalid(describe_faults(faults)) from None
 
 
 def _count_keys(parsed: BaseModel) -> int:

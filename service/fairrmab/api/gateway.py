@@ -21,7 +21,8 @@ from fairrmab.api.problems import problem
 from fairrmab.dashboard.pages import error_page, sign_in_page
 from fairrmab.dashboard.visit import Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import Busy, Malformed, ServiceError, Unavailable
+from fairrmab.engine.planner import PlanningError
+from fairrmab.errors import Busy, Invalid, Malformed, ServiceError, Unavailable
 from fairrmab.limits import MAX_NAME_LENGTH
 from fairrmab.logs import LOG
 from fairrmab.wording.message import Message
@@ -37,6 +38,8 @@ def _as_service_error(error: Exception, request_id: str) -> ServiceError:
     fields = {"request_id": request_id}
     if isinstance(error, ClientDisconnect):
         return Malformed(Message("body_cut_short"))
+    if isinstance(error, PlanningError):
+        return Invalid(Message("model_unsolvable", reason=str(error)))
     if isinstance(error, MemoryError):
         message = Message("service_out_of_memory")
         LOG.error(message, extra={"fields": fields})

@@ -10,7 +10,7 @@ from fastapi import Request
 from pydantic import ValidationError
 from pydantic_core import from_json
 
-from fairrmab.contract.faults import described
+from fairrmab.contract.faults import describe_faults
 from fairrmab.contract.requests import StepRequest
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.errors import Invalid
@@ -70,4 +70,4 @@ def read_query(request: Request, model: type[_Model]) -> _Model:
     try:
         return model.model_validate(values, strict=False)  # A query has only text.
     except ValidationError as error:
-        raise Invalid(described(error.errors())) from None
+        raise Invalid(describe_faults(error.errors())) from None

@@ -23,7 +23,7 @@ class PeriodFlags(NamedTuple):
 @with_flag_groups
 def changes(target: Target) -> None:
     """List what was changed, taken back or erased."""
-    show({"changes": list(target.found().changes())})
+    show({"changes": list(target.connect().changes())})
 
 
 @app.command()
@@ -33,7 +33,7 @@ def export(
 ) -> None:
     """Write each arm's standing, the history, or a row for each step and arm to audit."""
     file_format: Literal["xlsx", "csv"] = "xlsx" if is_workbook_name(out) else "csv"
-    write(target.found().export(table, file_format, start=period.start, end=period.end), out)
+    write(target.connect().export(table, file_format, start=period.start, end=period.end), out)
 
 
 def _report_lines(report: AuditReport) -> Iterator[str]:
@@ -58,10 +58,10 @@ def report(
 ) -> None:
     """Report on a period: what was promised, who waited too long and why, and what was changed."""
     if out is None:
-        for line in _report_lines(target.found().report(by=by, start=period.start, end=period.end)):
+        for line in _report_lines(target.connect().report(by=by, start=period.start, end=period.end)):
             print_line(line)
         return
     if out.suffix.lower() not in (".html", ".xlsx"):
         raise BadParameter("its name must end in .html or .xlsx.", param_hint="--out")
     file_format: Literal["xlsx", "html"] = "xlsx" if is_workbook_name(out) else "html"
-    write(target.found().export("report", file_format, by=by, start=period.start, end=period.end), out)
+    write(target.connect().export("report", file_format, by=by, start=period.start, end=period.end), out)

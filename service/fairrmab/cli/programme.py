@@ -7,7 +7,7 @@ from typer import Option, Typer
 
 from fairrmab.cli.file_options import Features, FileFlags, HistoryFlags
 from fairrmab.cli.rule_options import RuleFlags, numbers
-from fairrmab.cli.shared import DryRun, SkipUnknown, Target, connect, show, show_settings, tell
+from fairrmab.cli.shared import DryRun, SkipUnknown, Target, connect, print_notes, show, show_settings
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
@@ -57,7 +57,7 @@ def create(
         notes = table.notes
         if rules.min_share:
             notes = [note for note in notes if note != NO_FLOORS]
-        tell(notes, table.ignored)
+        print_notes(notes, table.ignored)
     created = connect(target.url).create(target.deployment, states=labels, **fields)
     if roster and (reading.column or reading.value) and not created.details()["file_options"]:
         # The service remembers --column and --value only from a file that it has read itself.
@@ -81,7 +81,7 @@ def change(
     fields = rules.given(budget=budget, grace=grace)
     if remove:
         fields[remove.replace("-", "_")] = None
-    show_settings(target.found().change(**fields))
+    show_settings(target.connect().change(**fields))
 
 
 @app.command()
@@ -96,7 +96,7 @@ def roster(
     features: Features = None,
 ) -> None:
     """Add, update or retire arms from a file with columns id,min_share,class,retired."""
-    receipt = target.found().import_roster(
+    receipt = target.connect().import_roster(
         file, dry_run=dry_run, resume=resume, absent=absent, features=features, **reading._asdict()
     )
     show(receipt)
@@ -106,7 +106,7 @@ def roster(
 @with_flag_groups
 def reset_reach(target: Target, arm: str) -> None:
     """Forget an arm's failed tries, as when it has a new number."""
-    deployment = target.found()
+    deployment = target.connect()
     deployment.arm(arm)  # It refuses a mistyped id, which would otherwise be added as a new arm.
     show(deployment.add_arms([{"id": arm, "reset_reach": True}], resume=False))
 
@@ -119,7 +119,7 @@ def retire(
     erase: Annotated[bool, Option("--erase", help="Also remove its id, labels and features, for good.")] = False,
 ) -> None:
     """Retire an arm. Its counts stay."""
-    target.found().retire_arm(arm, erase=erase)
+    target.connect().retire_arm(arm, erase=erase)
 
 
 @app.command()
@@ -135,7 +135,7 @@ def history(
 ) -> None:
     """Learn from a file with columns step,arm,state,action,reward."""
     options = reading._asdict() | timing.options()
-    receipt = target.found().import_history(
+    receipt = target.connect().import_history(
         file, dry_run=dry_run, series=series, skip_unknown_arms=skip_unknown_arms, **options
     )
     show(receipt)

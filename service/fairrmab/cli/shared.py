@@ -28,7 +28,7 @@ class Target(NamedTuple):
     deployment: Annotated[str, Argument(metavar="DEPLOYMENT")]
     url: Url = DEFAULT_URL
 
-    def found(self) -> Deployment:
+    def connect(self) -> Deployment:
         return connect(self.url).deployment(self.deployment)
 
 
@@ -67,7 +67,7 @@ def is_workbook_name(out: Path | None) -> bool:
     return out is not None and out.suffix.lower() == ".xlsx"
 
 
-def tell(notes: Iterable[str], ignored: list[str]) -> None:
+def print_notes(notes: Iterable[str], ignored: list[str]) -> None:
     """Prints notes on a file, and the titles of its columns that were ignored, on standard error."""
     if ignored:
         titles = ", ".join(repr(title) for title in ignored)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option, Typer
 
 from fairrmab.cli.file_options import FileFlags
-from fairrmab.cli.shared import DryRun, Out, SkipUnknown, Target, is_workbook_name, show, tell, write
+from fairrmab.cli.shared import DryRun, Out, SkipUnknown, Target, is_workbook_name, print_notes, show, write
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.writing import call_list_csv, workbook
 
@@ -38,7 +38,7 @@ def decide(
     out: Out = None,
 ) -> None:
     """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
-    receipt = target.found().decide_sheet(
+    receipt = target.connect().decide_sheet(
         file,
         step=step,
         budget=budget,
@@ -56,7 +56,7 @@ def decide(
     if dry_run:
         notes += receipt["file"]["summary"]
         notes.append(f"Nothing was stored. Understood: {json.dumps(receipt['understood'], ensure_ascii=False)}")
-    tell(notes, receipt["file"]["ignored_columns"])
+    print_notes(notes, receipt["file"]["ignored_columns"])
     rows = [receipt["call_list"]["titles"], *receipt["call_list"]["rows"]]
     write([workbook(rows, "Calls", in_memory=True) if is_workbook_name(out) else call_list_csv(rows)], out)
 
@@ -74,7 +74,7 @@ def feedback(
     dry_run: DryRun = False,
 ) -> None:
     """Confirm who was reached in an earlier step, or report its rewards and states."""
-    receipt = target.found().feedback_file(
+    receipt = target.connect().feedback_file(
         step,
         file,
         correct=correct,
@@ -84,34 +84,36 @@ def feedback(
         **reading._asdict(),
     )
     show(receipt)
-    tell([f"Warning: {warning['detail']}" for warning in receipt["warnings"]], receipt["file"]["ignored_columns"])
+    print_notes(
+        [f"Warning: {warning['detail']}" for warning in receipt["warnings"]], receipt["file"]["ignored_columns"]
+    )
 
 
 @app.command()
 @with_flag_groups
 def undo(target: Target, step: Annotated[int, Option(help="It must be the latest.")]) -> None:
     """Take back the latest step, as if it had never been sent."""
-    target.found().take_back(step)
+    target.connect().take_back(step)
 
 
 @app.command()
 @with_flag_groups
 def imports(target: Target) -> None:
     """List the history files that stand."""
-    show({"imports": list(target.found().imports())})
+    show({"imports": list(target.connect().imports())})
 
 
 @app.command()
 @with_flag_groups
 def withdraw(target: Target, number: Annotated[int, Argument(metavar="IMPORT")]) -> None:
     """Withdraw a history file, by the number that its receipt and `imports` give."""
-    target.found().withdraw_import(number)
+    target.connect().withdraw_import(number)
 
 
 @app.command()
 @with_flag_groups
 def impact(target: Target) -> None:
     """Compare the learned side with the holdout's plain rota."""
-    found = target.found().impact()
+    found = target.connect().impact()
     show(found)
-    tell([found["sentence"], *(f"Warning: {warning['detail']}" for warning in found["warnings"])], [])
+    print_notes([found["sentence"], *(f"Warning: {warning['detail']}" for warning in found["warnings"])], [])

@@ -72,7 +72,7 @@ def _message(fault: Fault, path: str) -> Message:
     return Message("request_field_invalid", path=path, reason=reason)
 
 
-def described(faults: Sequence[Fault], skip: int = 0) -> Message:
+def describe_faults(faults: Sequence[Fault], skip: int = 0) -> Message:
     """A sentence for each of the first faults. `skip` drops the start of each location, such as FastAPI's "query"."""
     faults = _in_the_form_given(faults)
     sentences = [_message(fault, _path(fault["loc"][skip:])) for fault in faults[:FAULTS_SHOWN]]

@@ -143,7 +143,7 @@ class OptionalRules(BaseModel):
     half_life: float | None = Field(
         None, gt=0, le=limits.MAX_STEPS, description="An observation so many steps old counts half."
     )
-    holdout: float = Field(0.0, ge=0, le=limits.MOST_HOLDOUT, description="The share of arms that a plain rota serves.")
+    holdout: float = Field(0.0, ge=0, le=limits.MAX_HOLDOUT, description="The share of arms that a plain rota serves.")
     state_cuts: Annotated[list[float], _PER_STATE] | None = Field(
         None, description="Rising numbers that turn a measurement into a state. A value on a cut belongs above it."
     )

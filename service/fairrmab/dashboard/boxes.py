@@ -13,7 +13,7 @@ from typing import NamedTuple
 from fairrmab.errors import Invalid
 from fairrmab.files.columns import plain
 from fairrmab.files.names import tidied
-from fairrmab.limits import MAX_ARMS, MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_RETRIES, MAX_STEPS, MOST_HOLDOUT
+from fairrmab.limits import MAX_ARMS, MAX_HOLDOUT, MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_RETRIES, MAX_STEPS
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
 
@@ -55,7 +55,7 @@ BOXES = {
     "callers": Box(low=1, high=200),
     "result": Box(low=-MAX_MAGNITUDE, high=MAX_MAGNITUDE, whole=False),
     "feature": Box(low=-math.inf, high=math.inf, whole=False),
-    "rota": Box(low=0.001, high=100 * MOST_HOLDOUT, whole=False),
+    "rota": Box(low=0.001, high=100 * MAX_HOLDOUT, whole=False),
     "days": Box(low=0.0001, high=3660, whole=False),
 }
 

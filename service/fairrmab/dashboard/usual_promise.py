@@ -14,23 +14,23 @@ from fairrmab.wording.words import Words
 PROMISES_SHOWN = 5
 
 
-class Promise(NamedTuple):
+class UsualPromise(NamedTuple):
     n_arms: int
     min_share: float
     max_gap: int
 
 
-def _deployments_own(setup: Setup) -> Promise:
-    return Promise(n_arms=0, min_share=setup.rules.min_share, max_gap=setup.rules.max_gap or NEVER)
+def _deployments_own(setup: Setup) -> UsualPromise:
+    return UsualPromise(n_arms=0, min_share=setup.rules.min_share, max_gap=setup.rules.max_gap or NEVER)
 
 
-def promises_of(setup: Setup) -> list[Promise]:
+def promises_of(setup: Setup) -> list[UsualPromise]:
     """The commonest first. An empty roster has the deployment's own."""
-    promises = [Promise(*promise) for promise in setup.promises]
+    promises = [UsualPromise(*promise) for promise in setup.promises]
     return sorted(promises, reverse=True) or [_deployments_own(setup)]
 
 
-def _in_words(promise: Promise, setup: Setup, words: Words) -> str:
+def _in_words(promise: UsualPromise, setup: Setup, words: Words) -> str:
     return promise_in_words(words, promise.min_share, promise.max_gap, setup.rules.grace)
 
 

@@ -141,7 +141,7 @@ class Learner:
         record = self.record
         queues = SideQueues(
             holdout,
-            rota_excess=record.outcomes.excess,
+            rota_excess=record.holdout_totals.excess,
             ranking=selector.ranking,
             ledger=record.ledger,
             enrolled=record.setup.enrolled,

@@ -72,7 +72,7 @@ class HistoryOptions(NamedTuple):
     name: str = ""  # of the file
 
 
-class Terms(NamedTuple):
+class FileContext(NamedTuple):
     """What a reader needs to know of the deployment."""
 
     arms: Mapping[str, int]  # by id
@@ -99,7 +99,7 @@ class HistoryFile(NamedTuple):
     table: Table
 
 
-def _wide_table(upload: Upload, mappings: Mappings, terms: Terms) -> Table:
+def _wide_table(upload: Upload, mappings: Mappings, terms: FileContext) -> Table:
     spellings = dict.fromkeys(TITLES, ()) | {"arm": TITLES["arm"]}
     claims = Claims(finder_for(upload, mappings, spellings, [["arm"]]), terms.arms, once_each=True)
     labels = Names(terms.states)
@@ -121,7 +121,7 @@ def _wide_table(upload: Upload, mappings: Mappings, terms: Terms) -> Table:
     return stacked(table, "measurement" if is_measured else "state").translated(mappings)
 
 
-def _long_table(upload: Upload, mappings: Mappings, terms: Terms, default_action: int | None) -> Table:
+def _long_table(upload: Upload, mappings: Mappings, terms: FileContext, default_action: int | None) -> Table:
     required = [["step"], ["arm"]]
     if len(terms.states) != 1:
         required.append(["state", "measurement"])
@@ -190,7 +190,9 @@ def _with_years(table: Table) -> Table:
     return replace(table, columns=columns).without("year", "month")
 
 
-def history_table(upload: Upload, options: HistoryOptions, terms: Terms, remembered: Mappings | None = None) -> Table:
+def history_table(
+    upload: Upload, options: HistoryOptions, terms: FileContext, remembered: Mappings | None = None
+) -> Table:
     mappings = upload.mappings(TITLES, remembered)
     if options.layout != "wide":
         return _long_table(upload, mappings, terms, options.default_action)
@@ -223,7 +225,7 @@ def _read_arms(column: Column, known: Mapping[str, int], skip_unknown: bool) -> 
     return column.convert(parse, np.int64)
 
 
-def _read_states(table: Table, terms: Terms) -> NDArray[np.int8]:
+def _read_states(table: Table, terms: FileContext) -> NDArray[np.int8]:
     if "state" in table.columns:
         return cells.read_states(table.columns["state"], terms.states)
     has_one_state = len(terms.states) == 1
@@ -237,11 +239,11 @@ def _read_actions(table: Table, default_action: int | None) -> NDArray[np.int8]:
     return cells.read_yes_or_no(table.columns["action"], blank).astype(np.int8)
 
 
-def label_of(state: int, terms: Terms) -> str | None:
+def label_of(state: int, terms: FileContext) -> str | None:
     return None if state == NOT_OBSERVED else list(terms.states)[state]
 
 
-def example_values(terms: Terms, state: int, measurement: float, reward: float) -> dict[str, object]:
+def example_values(terms: FileContext, state: int, measurement: float, reward: float) -> dict[str, object]:
     """By field, for a receipt's example row. A number that is missing is left out."""
     values: dict[str, object] = {"state": label_of(state, terms)}
     if not math.isnan(measurement):
@@ -251,7 +253,7 @@ def example_values(terms: Terms, state: int, measurement: float, reward: float) 
     return values
 
 
-def _with_example(file: HistoryFile, terms: Terms) -> HistoryFile:
+def _with_example(file: HistoryFile, terms: FileContext) -> HistoryFile:
     """The example is the first row that says how a known arm was doing."""
     is_observed = (file.states != NOT_OBSERVED) | ~np.isnan(file.measurements)
     index = int(((file.arms != UNKNOWN_ARM) & is_observed).argmax())
@@ -265,7 +267,7 @@ def _with_example(file: HistoryFile, terms: Terms) -> HistoryFile:
     return file._replace(table=file.table.with_example(index, values))
 
 
-def read_history(table: Table, options: HistoryOptions, terms: Terms) -> HistoryFile:
+def read_history(table: Table, options: HistoryOptions, terms: FileContext) -> HistoryFile:
     if not terms.reward_range:
         table = table.without("reward")
     columns = table.columns

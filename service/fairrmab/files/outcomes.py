@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from fairrmab.files import sheet
 from fairrmab.files.claims import finder_for
-from fairrmab.files.history import Terms
+from fairrmab.files.history import FileContext
 from fairrmab.files.upload import Mappings, Upload
 
 _OUTCOMES = ("activated", "reward", "observed", "state", "measurement")
@@ -15,7 +15,7 @@ _SAME_IN_A_SHEET = ("id", "activated", "reward", "observed")
 TITLES: dict[str, Sequence[str]] = {name: sheet.TITLES[name] for name in ("id", *_OUTCOMES)}
 
 
-def read_outcomes(upload: Upload, terms: Terms, remembered: Mappings | None, skip_unknown: bool) -> sheet.Sheet:
+def read_outcomes(upload: Upload, terms: FileContext, remembered: Mappings | None, skip_unknown: bool) -> sheet.Sheet:
     """Beside `observed`, a state is that of the step after, as in a step's sheet, and is not read."""
     mappings = upload.mappings(TITLES, remembered)
     finder = finder_for(upload, mappings, TITLES, required=[["id"], _OUTCOMES])

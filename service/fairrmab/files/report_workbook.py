@@ -7,7 +7,7 @@ from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
 
 from fairrmab.contract.answers import AuditReport, ReportSection
-from fairrmab.files.writing import Row, new_workbook, write_rows
+from fairrmab.files.writing import TableRow, new_workbook, write_rows
 
 CHARTED_ROWS = 20
 _TITLES_OF_PROSE = ("Promise", "What", "Who")
@@ -68,7 +68,7 @@ def _add_section(book: Workbook, section: ReportSection, wrapped: Format) -> Non
         else:
             sheet.set_column(column, column, width=max(12, len(title) + 3))
     sheet.set_row(_NOTE_ROW, cell_format=book.add_format({"italic": True}))
-    rows: list[Row] = [[section["title"]], [section["note"]]]
+    rows: list[TableRow] = [[section["title"]], [section["note"]]]
     if section["rows"]:
         rows += [section["titles"], *section["rows"]]
     write_rows(book, sheet, rows, _TITLE_ROW)

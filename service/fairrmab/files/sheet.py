@@ -15,7 +15,7 @@ from fairrmab.files.cells import NOT_OBSERVED
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, mark_of_states, mark_of_words, read_fields
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.headers import REPEATED, NamedColumns
-from fairrmab.files.history import UNKNOWN_ARM, Terms, example_values, label_of
+from fairrmab.files.history import UNKNOWN_ARM, FileContext, example_values, label_of
 from fairrmab.files.names import Names, distinct_ids
 from fairrmab.files.table import KEPT, Table, check_one_sheet
 from fairrmab.files.upload import Mappings, Upload
@@ -52,7 +52,7 @@ def _name_of_kept(title: str) -> str:
     return f"{KEPT}{title}"
 
 
-def sheet_table(upload: Upload, terms: Terms, mappings: Mappings, finder: NamedColumns) -> Table:
+def sheet_table(upload: Upload, terms: FileContext, mappings: Mappings, finder: NamedColumns) -> Table:
     check_one_sheet(upload)
     marks = {
         "state": mark_of_states(terms.states, mappings.values.get("state", ())),
@@ -64,7 +64,7 @@ def sheet_table(upload: Upload, terms: Terms, mappings: Mappings, finder: NamedC
 
 def read_sheet(
     upload: Upload,
-    terms: Terms,
+    terms: FileContext,
     keep: Sequence[str] = (),
     remembered: Mappings | None = None,
     skip_unknown: bool = False,
@@ -79,7 +79,7 @@ def read_sheet(
     return sheet_in(upload, table, terms, skip_unknown, keep)
 
 
-def _of_known_arms(table: Table, terms: Terms, skip_unknown: bool) -> tuple[Table, NDArray[np.int64]]:
+def _of_known_arms(table: Table, terms: FileContext, skip_unknown: bool) -> tuple[Table, NDArray[np.int64]]:
     names = Names(terms.arms)
     ids = distinct_ids(table.columns["id"], lambda cell: names.known_id_in(cell, skip_unknown))
     arms = np.array([terms.arms.get(name, UNKNOWN_ARM) for name in ids], np.int64)
@@ -99,7 +99,7 @@ def _kept_columns(table: Table, keep: Sequence[str]) -> list[Column]:
     return list(by_title.values())
 
 
-def _of_fields_to_read(table: Table, upload: Upload, terms: Terms) -> Table:
+def _of_fields_to_read(table: Table, upload: Upload, terms: FileContext) -> Table:
     if terms.reward_range is None:
         table = table.without("reward")
     if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
@@ -114,7 +114,7 @@ def _read_activated(column: Column | None) -> NDArray[np.bool_] | None:
     return cells.read_yes_or_no(column, blank=False)
 
 
-def _with_example(sheet: Sheet, terms: Terms, measurements: NDArray[np.float64]) -> Sheet:
+def _with_example(sheet: Sheet, terms: FileContext, measurements: NDArray[np.float64]) -> Sheet:
     """The example is someone who was reached, or where the sheet does not say, someone with a state."""
     suitable = sheet.states != NOT_OBSERVED if sheet.activated is None else sheet.activated
     index = int(suitable.argmax())
@@ -129,7 +129,7 @@ def _with_example(sheet: Sheet, terms: Terms, measurements: NDArray[np.float64])
     return sheet._replace(table=sheet.table.with_example(index, values))
 
 
-def sheet_in(upload: Upload, table: Table, terms: Terms, skip_unknown: bool, keep: Sequence[str] = ()) -> Sheet:
+def sheet_in(upload: Upload, table: Table, terms: FileContext, skip_unknown: bool, keep: Sequence[str] = ()) -> Sheet:
     """Converts the cells of a `sheet_table`."""
     table, arms = _of_known_arms(table, terms, skip_unknown)
     kept = _kept_columns(table, keep)

@@ -18,7 +18,7 @@ from xlsxwriter.worksheet import Worksheet
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 
-Row = Sequence[Any]
+TableRow = Sequence[Any]
 
 MOST_WORKBOOK_ROWS = 1_048_576
 LONGEST_CELL = 32_767  # characters, in a workbook
@@ -67,7 +67,7 @@ def _csv_cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
+def csv_lines(rows: Iterable[TableRow]) -> Iterator[str]:
     return (",".join(map(_csv_cell, row)) + "\r\n" for row in rows)
 
 
@@ -78,7 +78,7 @@ def _call_list_cell(value: Any) -> str:
     return _csv_cell(value)
 
 
-def call_list_csv(rows: Iterable[Row]) -> bytes:
+def call_list_csv(rows: Iterable[TableRow]) -> bytes:
     return "".join(",".join(map(_call_list_cell, row)) + "\r\n" for row in rows).encode()
 
 
@@ -90,7 +90,7 @@ def new_workbook(in_memory: bool) -> Iterator[tuple[xlsxwriter.Workbook, io.Byte
         yield book, file
 
 
-def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row], title_row: int | None) -> None:
+def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[TableRow], title_row: int | None) -> None:
     bold = book.add_format({"bold": True})
     for number, row in enumerate(rows):
         if number == MOST_WORKBOOK_ROWS:
@@ -109,7 +109,7 @@ def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[Row],
                 sheet.write_number(number, place, value)
 
 
-def workbook(rows: Iterable[Row], name: str, in_memory: bool = False) -> bytes:
+def workbook(rows: Iterable[TableRow], name: str, in_memory: bool = False) -> bytes:
     """The first row holds the titles."""
     rest = iter(rows)
     titles = next(rest)

@@ -62,7 +62,7 @@ class Creation(NamedTuple):
     settings: dict[str, Any]
 
 
-class Entry(NamedTuple):
+class StoredEvent(NamedTuple):
     revision: int
     kind: str
     recorded_at: float
@@ -309,16 +309,16 @@ class Journal:
         rows = self._execute(query.where(events.c.deployment == key, events.c.kind.in_(kinds), during))
         return sorted(Heading(*row) for row in rows)
 
-    def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[Entry]:
+    def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[StoredEvent]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.
         rows = self._execute(_ENTRIES.where(events.c.deployment == key, *conditions))
         in_order = sorted(rows, key=lambda row: row.revision)
-        return (Entry(row.revision, row.kind, row.recorded_at, unpack([row.payload])) for row in in_order)
+        return (StoredEvent(row.revision, row.kind, row.recorded_at, unpack([row.payload])) for row in in_order)
 
-    def between(self, key: int, after: int, up_to: int, kinds: Collection[str]) -> Iterator[Entry]:
+    def between(self, key: int, after: int, up_to: int, kinds: Collection[str]) -> Iterator[StoredEvent]:
         return self._entries(key, events.c.revision > after, events.c.revision <= up_to, events.c.kind.in_(kinds))
 
-    def of_kinds(self, key: int, kinds: Collection[str], steps: range | None = None) -> Iterator[Entry]:
+    def of_kinds(self, key: int, kinds: Collection[str], steps: range | None = None) -> Iterator[StoredEvent]:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
         return self._entries(key, events.c.kind.in_(kinds), *during)
 

@@ -92,6 +92,7 @@ WORDINGS: dict[str, Wording] = {
         page=TOO_LARGE,
     ),
     # The service's own failures.
+    "model_unsolvable": Wording("{reason}"),
     "service_out_of_memory": plain("The service ran out of memory, and changed nothing. Repeat the request shortly."),
     "service_failed": plain("The service failed. Its log has the details under the request id {request_id}."),
     # Starting it, and the command line.

@@ -13,11 +13,12 @@ from fairrmab import limits
 from fairrmab.deployments.commands.history import asked_length, check_one_row_a_step, distinct_rows
 from fairrmab.deployments.log.imports import walked
 from fairrmab.deployments.log.merging import usual_gap
+from fairrmab.deployments.sizes import check_size
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.files.cells import MISSING, read_numbers, read_yes_or_no
 from fairrmab.files.columns import word_in
-from fairrmab.files.history import HistoryOptions, Terms, history_table, read_history, rolled_up
+from fairrmab.files.history import FileContext, HistoryOptions, history_table, read_history, rolled_up
 from fairrmab.files.names import Names, tidied
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
@@ -30,7 +31,7 @@ _CHANCE_TOLERANCE = 0.01  # A stated chance may have been rounded by so much.
 _SPREAD_TOLERANCE = 1.2  # times the variance that chance gives to an arm's number of actions
 
 
-class Reading(NamedTuple):
+class LogOptions(NamedTuple):
     """How to read the file: what a deployment's settings would say, and the chance of an action."""
 
     states: Sequence[str] | None = None  # None takes those that the file has
@@ -62,7 +63,7 @@ class Log(NamedTuple):
         return np.append((np.diff(self.arms) == 0) & (np.diff(self.steps) == 1), False)
 
 
-def _labels(table: Table, reading: Reading) -> list[str]:
+def _labels(table: Table, reading: LogOptions) -> list[str]:
     if reading.states or reading.state_cuts:
         cuts = reading.state_cuts or ()
         labels = list(reading.states or [str(state) for state in range(len(cuts) + 1)])
@@ -166,14 +167,14 @@ def _note_on_missing_outcomes(log: Log) -> str | None:
     return f"{shares} have no outcome, and are left out. That is fair only if acting has no bearing on it."
 
 
-def _terms(table: Table, labels: list[str], reading: Reading) -> Terms:
+def _terms(table: Table, labels: list[str], reading: LogOptions) -> FileContext:
     """The arms are those that the file names, numbered in sorted order."""
     ids = table.columns["arm"].convert(Names().id_in, object).tolist()
     if reading.state_rewards and not (reading.states and len(reading.state_rewards) == len(labels)):
         raise SimulationError("--state-rewards: give one for each of --states, in their order.")
     arms = {name: arm for arm, name in enumerate(sorted(set(ids)))}
-    limits.check_size(len(arms), len(labels))
-    return Terms(
+    check_size(len(arms), len(labels))
+    return FileContext(
         arms=arms,
         states={label: code for code, label in enumerate(labels)},
         state_cuts=reading.state_cuts,
@@ -197,8 +198,10 @@ def _outcomes(log: Log) -> Floats:
     return np.where(log.chances > 0, outcomes, np.nan)
 
 
-def read_log(upload: Upload, options: HistoryOptions, reading: Reading) -> Log:
-    table = history_table(upload, options, Terms(arms={}, states={}, state_cuts=reading.state_cuts, reward_range=None))
+def read_log(upload: Upload, options: HistoryOptions, reading: LogOptions) -> Log:
+    table = history_table(
+        upload, options, FileContext(arms={}, states={}, state_cuts=reading.state_cuts, reward_range=None)
+    )
     labels = _labels(table, reading)
     file = read_history(table, options, _terms(table, labels, reading))
     huge = np.abs(file.rewards) > limits.MAX_MAGNITUDE

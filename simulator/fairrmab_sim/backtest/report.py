@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from fairrmab.deployments.checks import check_floors_fit
 from fairrmab.engine.arrays import Ints
 from fairrmab_sim.backtest.log import Log
-from fairrmab_sim.backtest.scoring import Plan, Scorer, picked_rows, share_short
+from fairrmab_sim.backtest.scoring import BacktestSettings, Scorer, picked_rows, share_short
 from fairrmab_sim.plots import LOOKS
 from fairrmab_sim.running.own_policy import contenders
 from fairrmab_sim.worlds.world import SimulationError
@@ -45,7 +45,7 @@ def _estimates_so_far(log: Log, scorer: Scorer, picks: Ints) -> list[list[float]
     return points
 
 
-def backtest(log: Log, policies: list[str], plan: Plan) -> dict[str, Any]:
+def backtest(log: Log, policies: list[str], plan: BacktestSettings) -> dict[str, Any]:
     if "fair-index" in policies:
         raise SimulationError("fair-index must be given the true model, which a log does not have.")
     check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)

@@ -28,7 +28,7 @@ from fairrmab_sim.worlds.dynamics import ROUNDING
 EPISODE_LENGTH = 4
 
 
-class Plan(NamedTuple):
+class BacktestSettings(NamedTuple):
     budget: int
     min_share: float = 0.0
     seed: int = 0
@@ -67,7 +67,7 @@ def _rows_by_step(log: Log) -> Iterator[Ints]:
         yield rows
 
 
-def _rules(log: Log, plan: Plan) -> Rules:
+def _rules(log: Log, plan: BacktestSettings) -> Rules:
     known = log.state_rewards or (float(np.nanmin(log.outcomes)), float(np.nanmax(log.outcomes)))
     return Rules(
         n_states=len(log.labels),
@@ -80,7 +80,7 @@ def _rules(log: Log, plan: Plan) -> Rules:
     )
 
 
-def _picker(log: Log, policy: Contender, plan: Plan) -> Callable[[Observation], Ints]:
+def _picker(log: Log, policy: Contender, plan: BacktestSettings) -> Callable[[Observation], Ints]:
     """A function from a step's observation to the policy's picks. Its `activated` is what the log did."""
     rules = _rules(log, plan)
     floors = np.full(log.n_arms, plan.min_share)
@@ -106,7 +106,7 @@ def _picker(log: Log, policy: Contender, plan: Plan) -> Callable[[Observation], 
     return pick
 
 
-def picked_rows(log: Log, policy: Contender, plan: Plan) -> Ints:
+def picked_rows(log: Log, policy: Contender, plan: BacktestSettings) -> Ints:
     """The rows of the log whose arm the policy would have picked in that step."""
     pick = _picker(log, policy, plan)
     n_arms = log.n_arms
@@ -128,7 +128,7 @@ def picked_rows(log: Log, policy: Contender, plan: Plan) -> Ints:
     return np.concatenate(picked)
 
 
-def share_short(log: Log, rows: Ints, plan: Plan) -> float:
+def share_short(log: Log, rows: Ints, plan: BacktestSettings) -> float:
     """The share of arms that these picks leave below ⌊η (T − H)⌋, where T counts an arm's available steps."""
     offered = np.bincount(log.arms, log.chances > 0)
     picks = np.bincount(log.arms[rows], minlength=log.n_arms)

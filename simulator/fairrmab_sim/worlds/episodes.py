@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fairrmab import limits
+from fairrmab.deployments.sizes import check_size
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab_sim.worlds.user_code import called, numbers_in
@@ -28,7 +28,7 @@ def _sizes(space: Any) -> tuple[int, int]:
         raise SimulationError(
             f"The environment's observation_space is {space}. It must hold a state for each arm, as MultiDiscrete does."
         )
-    limits.check_size(shape[0], int(highest) + 1)
+    check_size(shape[0], int(highest) + 1)
     return int(shape[0]), int(highest) + 1
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from fairrmab import limits
 from fairrmab.deployments.checks import check_distinct, check_floors_fit
+from fairrmab.deployments.sizes import check_size
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import UNOBSERVED, empirical_transitions
 from fairrmab.files.cells import MISSING, YES_OR_NO, read_numbers
@@ -156,7 +157,7 @@ def trace_world(trace: Trace, name: str, budget: int, min_share: float) -> World
             f"The trace has {len(levels):,} distinct values, and each is a state. Round them to {limits.MAX_STATES} "
             "or fewer, and title a column of times `time`."
         )
-    limits.check_size(n_arms, len(levels))
+    check_size(n_arms, len(levels))
     floors = np.full(n_arms, min_share, float)
     check_floors_fit(floors, budget)
     states = np.where(seen, np.searchsorted(levels, trace.values), UNOBSERVED).astype(np.int8)

@@ -20,7 +20,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from fairrmab import limits
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.client.values import plain
-from fairrmab.contract.faults import described
+from fairrmab.contract.faults import describe_faults
 from fairrmab.contract.requests import (
     ARM_FIELD_TYPES,
     Budget,
@@ -33,6 +33,7 @@ from fairrmab.contract.requests import (
     TransitionTable,
 )
 from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.sizes import check_size
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats, Ints
@@ -105,7 +106,7 @@ def _parse(path: Path) -> _File:
         fields = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
         return _File.model_validate(fields)
     except ValidationError as error:
-        raise Invalid(described(error.errors())) from None
+        raise Invalid(describe_faults(error.errors())) from None
     except (ValueError, RecursionError) as error:
         raise SimulationError(f"It is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
 
@@ -184,7 +185,7 @@ def _check_features(entries: list[_Entry]) -> None:
 def _scenario(file: _File, name: str) -> Scenario:
     entries = file.arms
     n_states = len(entries[0].transitions)
-    limits.check_size(sum(entry.count for entry in entries), n_states)
+    check_size(sum(entry.count for entry in entries), n_states)
     entry_of = np.repeat(np.arange(len(entries)), [entry.count for entry in entries])  # [arm]
     names = _arm_names(entries)
     fields = _arm_fields(file, entry_of)
@@ -251,4 +252,4 @@ def world_of_fields(fields: Mapping[str, Any]) -> Scenario:
     try:
         return _scenario(_File.model_validate(as_in_a_file), "world")
     except ValidationError as error:
-        raise Invalid(described(error.errors())) from None
+        raise Invalid(describe_faults(error.errors())) from None

@@ -126,7 +126,8 @@ def test_a_correction_of_an_old_step_reaches_learning_and_compliance(registry):
     with pytest.raises(Conflict, match="correct"):
         credit_feedback(registry, "slipped", Feedback(step=3, **right))
     receipts = [credit_feedback(registry, "slipped", Feedback(step=3, correct=True, **right)) for _ in range(2)]
-    assert (receipts[0]["corrected"] > len(IDS), receipts[1]["corrected"]) == (True, 0)
+    assert receipts[0]["corrected"] > len(IDS)
+    assert receipts[1]["corrected"] == 0
     registry.forget("slipped")
     assert everything(registry, "slipped") == everything(registry, "twin")
     assert decide(registry, "slipped", **wrong[4]) == answers[4], "a retry still finds its answer"
@@ -137,10 +138,8 @@ def test_the_latest_steps_activations_count_at_once_and_the_next_step_may_still_
     for deployment in (early, usual):
         assert deployment.decide(STATES)["activate"] == ["p1", "p2"]
     early.feedback(0, {"p3": 1}, activated=["p3"])
-    assert ({arm["id"]: arm["activations"] for arm in early.metrics()["arms"]}, early.metrics()["reach"]) == (
-        {"p1": 0, "p3": 1, "p2": 0},
-        0,
-    )
+    assert {arm["id"]: arm["activations"] for arm in early.metrics()["arms"]} == {"p1": 0, "p3": 1, "p2": 0}
+    assert early.metrics()["reach"] == 0
     with pytest.raises(Refused, match="correct"):
         early.feedback(0, activated=["p1", "p3"])
     with pytest.raises(Refused, match=r"'p3'.*not activated"):
@@ -155,7 +154,8 @@ def test_a_dry_run_gives_the_answer_and_stores_nothing(clinic):
     clinic.decide(STATES)
     before = clinic.metrics()
     dry = clinic.decide({"p1": "low"}, {"p1": 1}, activated=["p1"], dry_run=True)
-    assert (clinic.metrics(), clinic.next_step) == (before, 1)
+    assert clinic.metrics() == before
+    assert clinic.next_step == 1
     assert dry["understood"].items() >= {"without_state": 2, "rewards": 1, "activated": 1}.items()
     assert clinic.decide({"p1": "low"}, {"p1": 1}, activated=["p1"]).items() < dry.items()
 
@@ -177,7 +177,8 @@ def test_only_the_latest_step_can_be_taken_back_and_the_changes_are_listed(clini
     with pytest.raises(Refused, match="no import 1"):
         clinic.withdraw_import(1)
     clinic.withdraw_import(receipts[0]["import"])
-    assert (list(clinic.imports()), clinic.decide()["step"]) == ([], 2)
+    assert list(clinic.imports()) == []
+    assert clinic.decide()["step"] == 2
     assert [(change["kind"], change["step"], change["arm"]) for change in clinic.changes()] == [
         ("created", 0, None),
         ("step_taken_back", 2, None),
@@ -244,7 +245,9 @@ def test_after_an_erasure_and_a_clean_stop_the_person_is_nowhere(database_url, t
         with pytest.raises(Refused, match="no arm"):
             deployment.retire_arm(secrets[0], erase=True)
         [erased] = [arm for arm in deployment.arms() if arm["retired"]]
-        assert (erased["class"], erased["features"], deployment.arm(erased["id"])["activations"]) == (None, {}, 16)
+        assert erased["class"] is None
+        assert erased["features"] == {}
+        assert deployment.arm(erased["id"])["activations"] == 16
         assert deployment.metrics()["total_reward"] == before["total_reward"]
         assert deployment.add_arms([{"id": erased["id"]}])["left_retired"] == 1
         deployment.take_back(15)

@@ -15,7 +15,9 @@ def counts(deployment, arm):
 def test_creating_is_safe_to_repeat_but_not_to_contradict(http, name):
     body = {field: value for field, value in CLINIC.items() if field != "seed"} | {"id": name}
     first, again = (http.post("/deployments", json=body) for _ in range(2))
-    assert (first.status_code, again.status_code, again.json()) == (201, 200, first.json())
+    assert first.status_code == 201
+    assert again.status_code == 200
+    assert again.json() == first.json()
     assert [first.json()[field] for field in ("policy", "episode_length", "grace")] == ["fair-plus", 20, 20]
     assert "another body" in refusal(http.post("/deployments", json=body | {"budget": 1}), 409)
 
@@ -35,7 +37,10 @@ def test_each_deployment_draws_its_own_seed_and_keeps_it_through_a_restart_and_a
 def test_a_decision_and_its_compliance_have_the_promised_fields(http, clinic):
     answer = http.post("/decide", json={"deployment": clinic.id, "states": STATES}).json()
     assert list(answer) == ["deployment", "step", "episode", "activate", "forced", "replanned"]
-    assert (answer["step"], answer["episode"], len(set(answer["activate"])), answer["replanned"]) == (0, 0, 2, True)
+    assert answer["step"] == 0
+    assert answer["episode"] == 0
+    assert len(set(answer["activate"])) == 2
+    assert answer["replanned"] is True
     metrics = clinic.metrics()
     assert {"deployment", "steps", "compliant", "total_reward", "worst_shortfall", "arms", "next_cursor"} <= set(
         metrics
@@ -51,7 +56,8 @@ def test_a_repeated_step_returns_the_stored_answer_and_changes_nothing(clinic):
     before = clinic.metrics()
     assert clinic.decide(dict(reversed(STATES.items())), step=0) == first
     assert clinic.decide(STATES, rewards, step=1) == second
-    assert (clinic.metrics(), clinic.next_step) == (before, 2)
+    assert clinic.metrics() == before
+    assert clinic.next_step == 2
 
 
 def test_integers_stand_for_their_digits(client, name):
@@ -92,9 +98,14 @@ def test_learning_and_compliance_count_what_was_done_and_report_what_was_advised
     clinic.decide({"p1": "mid", "p2": "low"}, activated=["p2"], budget=0)
     assert counts(clinic, "p1")["transitions"][0] == [[0, 1, 0], [0, 0, 0]]
     arm = clinic.arm("p1")
-    assert (arm["activations"], arm["advised"], arm["shortfall"], arm["advised_shortfall"]) == (0, 1, 0.2, 0)
+    assert arm["activations"] == 0
+    assert arm["advised"] == 1
+    assert arm["shortfall"] == 0.2
+    assert arm["advised_shortfall"] == 0
     step = next(clinic.steps())
-    assert (step["activate"], step["activated"], step["unavailable"]) == (["p1", "p2"], ["p2"], ["p3"])
+    assert step["activate"] == ["p1", "p2"]
+    assert step["activated"] == ["p2"]
+    assert step["unavailable"] == ["p3"]
 
 
 def test_late_feedback_goes_to_the_state_and_action_of_its_own_step(clinic):

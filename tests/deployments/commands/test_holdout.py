@@ -33,7 +33,9 @@ def test_the_rota_is_its_share_of_each_class_gets_its_part_in_turn_and_keeps_its
     held = rota(registry)
     assert Counter(int(name[1:]) % 2 for name in held) == {0: 10, 1: 10}
     given = Counter(arm for _ in range(50) for arm in decide(registry, states=dict.fromkeys(IDS, "low"))["activate"])
-    assert (sum(given.values()), sum(given[arm] for arm in held), {given[arm] for arm in held}) == (650, 130, {6, 7})
+    assert sum(given.values()) == 650
+    assert sum(given[arm] for arm in held) == 130
+    assert {given[arm] for arm in held} == {6, 7}
     assert "plain rota" in explain_arm(registry, "clinic", min(held))["last_decision"]["explanation"]
     for arm in IDS[:30]:
         retire_arm(registry, "clinic", arm)
@@ -41,7 +43,8 @@ def test_the_rota_is_its_share_of_each_class_gets_its_part_in_turn_and_keeps_its
     for n in range(50):
         upsert_arms(registry, "clinic", [{"id": f"new{n}", "class": "late"}], False)
     now = rota(registry)
-    assert (now & set(IDS), len(now - held)) == (held, 10)
+    assert now & set(IDS) == held
+    assert len(now - held) == 10
     erase_arm(registry, "clinic", min(set(IDS) - held))
     take_back_step(registry, "clinic", 49)
     assert rota(registry) == now, "played again from the start, with a class erased"
@@ -53,7 +56,8 @@ def test_with_spend_useful_the_rota_gets_its_part_and_no_more(registry):
     for _ in range(40):  # Acting harms.
         last = decide(registry, states={arm: "off" if arm in last else "on" for arm in IDS})["activate"]
         counts.append((len(held & set(last)), len(last)))
-    assert ({count for count, _ in counts}, counts[-1][1] < 12) == ({5}, True)
+    assert {count for count, _ in counts} == {5}
+    assert counts[-1][1] < 12
     assert impact(registry, "clinic")["verdict"] == "better"
 
 
@@ -68,7 +72,8 @@ def test_it_can_begin_late_counts_from_then_and_keeps_its_result_when_it_ends(re
     rewards = {arm: 30 + n % 3 + 5 * (arm not in held) for n, arm in enumerate(IDS)}
     decide(registry, rewards=dict.fromkeys(IDS, 99))
     credit_feedback(registry, "clinic", Feedback(step=0, rewards=dict.fromkeys(IDS, 99)))
-    assert (impact(registry, "clinic")["difference"], impact(registry, "clinic")["verdict"]) == (None, "unclear")
+    assert impact(registry, "clinic")["difference"] is None
+    assert impact(registry, "clinic")["verdict"] == "unclear"
     decide(registry, rewards=rewards)
     retire_arm(registry, "clinic", leaver := min(held))
     decide(registry, rewards=rewards)
@@ -78,13 +83,18 @@ def test_it_can_begin_late_counts_from_then_and_keeps_its_result_when_it_ends(re
     del rewards[leaver]
     decide(registry, rewards=rewards)
     result = impact(registry, "clinic")
-    assert (result["steps"], result["rota"]["arms"], result["verdict"], result["running"]) == (3, 20, "better", False)
+    assert result["steps"] == 3
+    assert result["rota"]["arms"] == 20
+    assert result["verdict"] == "better"
+    assert result["running"] is False
     assert 4 < result["low"] < result["difference"] < result["high"] < 6
     assert result["difference"] == pytest.approx(result["learned"]["mean_reward"] - result["rota"]["mean_reward"])
-    assert (result["rota"]["mean_reward"], result["warnings"]) == (pytest.approx(31, abs=0.5), [])
+    assert result["rota"]["mean_reward"] == pytest.approx(31, abs=0.5)
+    assert result["warnings"] == []
     decide(registry, rewards=dict.fromkeys(rewards, 0))
     registry.forget("clinic")
-    assert (impact(registry, "clinic"), rota(registry)) == (result, set())
+    assert impact(registry, "clinic") == result
+    assert rota(registry) == set()
 
 
 def test_where_only_calls_earn_the_mean_is_per_arm_and_step_and_a_missing_reward_is_not_zero(registry):
@@ -94,7 +104,8 @@ def test_where_only_calls_earn_the_mean_is_per_arm_and_step_and_a_missing_reward
         last = decide(registry, rewards=dict.fromkeys(last[::2], 0.5) | dict.fromkeys(last[1::4], 0.5))["activate"]
     result = impact(registry, "clinic")
     assert [result[side]["mean_reward"] for side in ("learned", "rota")] == pytest.approx([0.1, 0.1])
-    assert (result["verdict"], 0.6 < result["rota"]["reported"] < 0.9) == ("unclear", True)
+    assert result["verdict"] == "unclear"
+    assert 0.6 < result["rota"]["reported"] < 0.9
     assert f"{result['detectable']:.2g} or more" in result["sentence"]
 
 
@@ -145,7 +156,8 @@ def test_the_command_and_the_page_give_the_verdict(client, server, name, rng):
     for _ in range(7):
         deployment.decide(dict(zip(IDS, np.where(rng.random(100) < 0.5, "on", "off"), strict=True)))
     sentence, page = deployment.impact()["sentence"], server.http.get(f"/?deployment={name}&page=impact").text
-    assert ("It is not clear yet." in page, page.count('class="line ')) == (True, 2)
+    assert "It is not clear yet." in page
+    assert page.count('class="line ') == 2
     assert sentence in command("fairrmab", "impact", name, "--url", server.url).stderr
 
 
@@ -159,7 +171,8 @@ def test_the_first_steps_of_a_fully_reported_holdout_are_too_early_and_no_more(r
         decide(registry, states=dict(zip(ids, rng.choice(["off", "on"], 200).tolist(), strict=True)))
         if step >= steps_before:
             found = impact(registry, "clinic")
-            assert (found["warnings"], found["sentence"][:15]) == ([], "It is too early")
+            assert found["warnings"] == []
+            assert found["sentence"][:15] == "It is too early"
 
 
 def test_outcomes_that_have_not_varied_give_no_interval(registry):

@@ -26,7 +26,9 @@ def test_leavers_make_room_for_the_newcomers_of_the_same_request(local, name):
         deployment.add_arms([*swap, "f"])
     assert enrolled(deployment) == ["a", "b", "c"]
     receipt = deployment.add_arms(swap)
-    assert (counts(receipt), receipt["retired_arms"], receipt["n_arms"]) == ({"added": 2, "retired": 2}, ["a", "b"], 3)
+    assert counts(receipt) == {"added": 2, "retired": 2}
+    assert receipt["retired_arms"] == ["a", "b"]
+    assert receipt["n_arms"] == 3
     assert counts(deployment.add_arms(swap)) == {"left_retired": 2, "unchanged": 2}
     assert sorted(deployment.decide()["activate"][0] for _ in range(3)) == ["c", "d", "e"]
     assert [change["detail"] for change in deployment.changes()][1:] == [
@@ -36,11 +38,9 @@ def test_leavers_make_room_for_the_newcomers_of_the_same_request(local, name):
 
 def test_a_whole_roster_retires_whoever_it_leaves_out_and_a_dry_run_names_them(clinic):
     dry = clinic.import_roster(b"id\np2\n", absent="retire", dry_run=True)
-    assert (counts(dry), dry["retired_arms"], dry["min_share_sum"]) == (
-        {"unchanged": 1, "retired": 2},
-        ["p1", "p3"],
-        0.25,
-    )
+    assert counts(dry) == {"unchanged": 1, "retired": 2}
+    assert dry["retired_arms"] == ["p1", "p3"]
+    assert dry["min_share_sum"] == 0.25
     assert len(enrolled(clinic)) == 3
     assert clinic.import_roster(b"id\np2\n", absent="retire") == dry | {"dry_run": False}
     assert enrolled(clinic) == ["p2"]
@@ -52,7 +52,8 @@ def test_a_whole_roster_retires_whoever_it_leaves_out_and_a_dry_run_names_them(c
 
 def test_a_column_retires_and_an_export_brings_nobody_back(client, clinic, name):
     receipt = clinic.import_roster(b"id,Retired\np1,yes\np2,no\np3,\np9,yes\n")
-    assert (counts(receipt), enrolled(clinic)) == ({"added": 1, "unchanged": 2, "retired": 1}, ["p2", "p3"])
+    assert counts(receipt) == {"added": 1, "unchanged": 2, "retired": 1}
+    assert enrolled(clinic) == ["p2", "p3"]
     assert "added as retired: 'p9'" in receipt["notes"][0]
     with pytest.raises(Refused, match="Row 2"):
         clinic.import_roster(b"id,retired\np2,moved\n")
@@ -74,4 +75,6 @@ def test_leavers_keep_their_standing_and_may_leave_a_group_short(registry):
     registry.forget("clinic")
     assert decide(registry)["activate"] == ["b"]
     metrics = compliance.of_deployment(registry, "clinic", Page())
-    assert (metrics["compliant"], metrics["enrolled_compliant"], metrics["arms"][0]["entitled"]) == (False, True, 2)
+    assert metrics["compliant"] is False
+    assert metrics["enrolled_compliant"] is True
+    assert metrics["arms"][0]["entitled"] == 2

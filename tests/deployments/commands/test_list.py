@@ -31,10 +31,12 @@ def reason(deployment, arm):
 def test_a_plain_answer_is_as_it_was_and_a_ranked_one_has_the_best_first(local, name):
     deployment = taught(local, name)
     plain = deployment.decide()
-    assert (plain["activate"], "reserves" in plain) == (["p7", "p8", "p9"], False)
+    assert plain["activate"] == ["p7", "p8", "p9"]
+    assert "reserves" not in plain
     assert deployment.decide(step=0, ranked=True)["activate"] == ["p9", "p8", "p7"]
     answer = deployment.decide(ranked=True, reserves=20, unavailable=["p5"])
-    assert (answer["activate"], answer["reserves"]) == (["p9", "p8", "p7"], ["p6", "p4", "p3", "p2", "p1", "p0"])
+    assert answer["activate"] == ["p9", "p8", "p7"]
+    assert answer["reserves"] == ["p6", "p4", "p3", "p2", "p1", "p0"]
     assert list(deployment.steps())[1].items() >= answer.items()
 
 
@@ -43,7 +45,8 @@ def test_what_the_rules_need_comes_first_by_urgency(local, name):
     for _ in range(3):
         deployment.decide(budget=0)
     answer = deployment.decide(ranked=True, include=["p2"])
-    assert (answer["activate"], answer["forced"]) == (["p2", "p0", "p1", "p7", "p9"], ["p0", "p1", "p2"])
+    assert answer["activate"] == ["p2", "p0", "p1", "p7", "p9"]
+    assert answer["forced"] == ["p0", "p1", "p2"]
     assert [reason(deployment, arm) for arm in ("p2", "p0", "p7")] == [
         ("forced", "include"),
         ("forced", "max_gap"),
@@ -73,7 +76,8 @@ def test_reserves_break_no_rest_or_cap_and_count_only_if_they_are_called(local, 
     assert "It was a reserve" in deployment.arm("p4")["last_decision"]["explanation"]
     answer = deployment.decide(activated=["p9", "p8", "p6"], reserves=9)
     assert sorted(answer["activate"] + answer["reserves"]) == ["p0", "p1", "p2", "p3", "p4", "p7"]
-    assert (deployment.arm("p6")["advised"], deployment.arm("p6")["activations"]) == (0, 1)
+    assert deployment.arm("p6")["advised"] == 0
+    assert deployment.arm("p6")["activations"] == 1
     assert {deployment.arm(arm)["activations"] for arm in answer["reserves"]} == {0}
 
 
@@ -88,7 +92,8 @@ def test_one_step_can_include_arms_and_cut_a_group_under_any_policy(local, name,
     deployment = taught(local, name, policy=policy, min_share=0.1, budget=4)
     for _ in range(12):
         advice = deployment.decide(include=["p0"], group_budgets={"north": 1}, ranked=True)["activate"]
-        assert (advice[0], len(advice)) == ("p0", 4)
+        assert advice[0] == "p0"
+        assert len(advice) == 4
         assert sum(arm > "p4" for arm in advice) <= 1
 
 
@@ -144,7 +149,8 @@ def test_what_cannot_be_asked_is_refused_by_name_and_nothing_is_stored(clinic, a
     before = clinic.metrics()
     with pytest.raises(Refused, match=named) as refused:
         clinic.decide(activated=[], **asked)
-    assert (refused.value.status, clinic.metrics()) == (422, before)
+    assert refused.value.status == 422
+    assert clinic.metrics() == before
 
 
 def test_a_repeat_gets_the_stored_list_unless_it_asks_for_another(registry):
@@ -199,7 +205,8 @@ def test_reasons_stay_as_they_were_when_a_holdout_starts_or_ends(client, http, n
     called = rota.intersection(deployment.decide()["activate"])
     during = why()
     assert {arm for arm, last in zip(IDS, during[0], strict=True) if "rota" in last["explanation"]} == rota
-    assert (before[1], during[1]) == (0, len(called)) == (0, 2)
+    assert before[1] == 0 == 0
+    assert during[1] == len(called) == 2
     for share in (0, 0.5):
         deployment.change(holdout=share)
         assert why() == during

@@ -15,7 +15,8 @@ def test_a_newcomer_is_owed_nothing_for_the_past_and_the_plan_is_refreshed(clien
     assert [deployment.decide(STATES)["replanned"] for _ in range(3)] == [True, False, False]
     assert deployment.add_arms([{"id": "p4", "min_share": 0.5}, {"id": "p1", "min_share": 0.2}])["added"] == 1
     assert deployment.decide(STATES)["replanned"]
-    assert (deployment.arm("p4")["entitled"], deployment.arm("p1")["entitled"]) == (0.5, 0.5)
+    assert deployment.arm("p4")["entitled"] == 0.5
+    assert deployment.arm("p1")["entitled"] == 0.5
     assert deployment.arm("p1")["class"] == "north"
 
 
@@ -24,7 +25,9 @@ def test_a_retired_arm_keeps_its_record_and_is_never_chosen(clinic):
     clinic.retire_arm("p1")
     assert clinic.decide({}, {"p1": 1})["activate"] == ["p2", "p3"]
     arm = clinic.arm("p1")
-    assert (arm["retired"], arm["activations"], arm["entitled"]) == (True, 1, 0.1)
+    assert arm["retired"] is True
+    assert arm["activations"] == 1
+    assert arm["entitled"] == 0.1
 
 
 def test_a_change_that_breaks_the_floors_is_refused_whole(clinic):
@@ -39,10 +42,14 @@ def test_a_change_that_breaks_the_floors_is_refused_whole(clinic):
 
 def test_a_dry_run_reports_what_it_read_and_changes_nothing(clinic):
     receipt = clinic.import_roster(b"Phone;ID;Min share\n1;p9;12,5 %\n2;p1;10%\n", dry_run=True)
-    assert (receipt["added"], receipt["unchanged"], receipt["min_share_sum"]) == (1, 1, 0.475)
-    assert (receipt["file"]["delimiter"], receipt["file"]["ignored_columns"]) == (";", ["Phone"])
+    assert receipt["added"] == 1
+    assert receipt["unchanged"] == 1
+    assert receipt["min_share_sum"] == 0.475
+    assert receipt["file"]["delimiter"] == ";"
+    assert receipt["file"]["ignored_columns"] == ["Phone"]
     assert clinic.import_history(b"step,arm,state,action\n0,p1,low,1\n1,p1,mid,0\n", dry_run=True)["transitions"] == 1
-    assert (clinic.details()["n_arms"], np.sum(clinic.arm("p1")["counts"]["visits"])) == (3, 0)
+    assert clinic.details()["n_arms"] == 3
+    assert np.sum(clinic.arm("p1")["counts"]["visits"]) == 0
 
 
 def test_the_charset_of_the_content_type_is_honoured(http, clinic):

@@ -7,9 +7,9 @@ from benchmarks.backtest import placebo
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
 from fairrmab_sim import SimulationError
-from fairrmab_sim.backtest.log import Reading, read_log
+from fairrmab_sim.backtest.log import LogOptions, read_log
 from fairrmab_sim.backtest.report import backtest
-from fairrmab_sim.backtest.scoring import Plan, Scorer, baselines, picked_rows
+from fairrmab_sim.backtest.scoring import BacktestSettings, Scorer, baselines, picked_rows
 from tests.support.needs import data_file
 from tests.support.own_code import Overspender, Rota
 from tests.support.servers import command
@@ -32,11 +32,11 @@ def simulated(rng, chance=lambda states: 0.5, arms=200, steps=25, header="step,a
 
 
 def log_of(data, propensity=0.5, **reading):
-    return read_log(Upload(data), HistoryOptions(), Reading(propensity=propensity, **reading))
+    return read_log(Upload(data), HistoryOptions(), LogOptions(propensity=propensity, **reading))
 
 
 def effects(log, *policies, budget=50, min_share=0.0):
-    report = backtest(log, list(policies), Plan(budget, min_share))
+    report = backtest(log, list(policies), BacktestSettings(budget, min_share))
     return {result["policy"]: result for result in report["results"]}
 
 
@@ -74,14 +74,14 @@ def test_a_choice_never_depends_on_its_own_steps_outcome_or_any_later(rng, polic
         outcomes=np.where(later, 1 - log.outcomes, log.outcomes),
         states=np.where(log.steps > 7, 1 - log.states, log.states),
     )
-    first, second = (picked_rows(one, policy, Plan(10)).reshape(12, 10) for one in (log, changed))
+    first, second = (picked_rows(one, policy, BacktestSettings(10)).reshape(12, 10) for one in (log, changed))
     assert (first[:8] == second[:8]).all()
     assert (first[8:] != second[8:]).any()
 
 
 def test_floors_count_the_policys_own_picks(rng):
     log = log_of(simulated(rng, arms=40, steps=24))
-    rows = picked_rows(log, "best-record", Plan(10, min_share=0.2))
+    rows = picked_rows(log, "best-record", BacktestSettings(10, min_share=0.2))
     assert np.bincount(log.arms[rows], minlength=40).min() >= 4
 
 
@@ -108,7 +108,7 @@ def test_the_real_trial_shows_an_effect_and_none_once_its_actions_are_drawn_afre
     real = effects(log, "fair-plus", "random", budget=70)
     assert real["fair-plus"]["low"] > real["random"]["high"] > real["random"]["low"] > 0
     assert real["fair-plus"]["difference_high"] > 0 > real["random"]["difference_high"]
-    rows = picked_rows(log, "best-record", Plan(70))  # It never looks at the actions.
+    rows = picked_rows(log, "best-record", BacktestSettings(70))  # It never looks at the actions.
     afresh = [Scorer(placebo(log, seed)).effect(rows) for seed in range(400)]
     assert 0.92 < np.mean([found.low < 0 < found.high for found in afresh]) < 0.98
     assert abs(np.mean([found.effect for found in afresh])) < 0.004
@@ -167,7 +167,7 @@ def test_unavailable_rows_are_never_picked_and_teach_nothing(rng, title, away, t
 def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rng):
     def notes(is_missing):
         data = levelled(rng, lambda step, arm, action, reward: f"{action},{'' if is_missing(arm, action) else reward}")
-        return " ".join(backtest(log_of(data), ["random"], Plan(20))["notes"])
+        return " ".join(backtest(log_of(data), ["random"], BacktestSettings(20))["notes"])
 
     assert "Warning: 0.0% of treated rows and 2" in notes(lambda arm, action: arm < 5 and not action)
     even = notes(lambda arm, action: arm < 5)
@@ -176,7 +176,7 @@ def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rn
 
 
 def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_picks_agree(rng):
-    report = backtest(log_of(simulated(rng)), ["fair-plus", "random"], Plan(95))
+    report = backtest(log_of(simulated(rng)), ["fair-plus", "random"], BacktestSettings(95))
     best = report["best_simple_rule"]
     ours, by_lot = report["results"]
     assert best["policy"] == "myopic"

@@ -21,7 +21,7 @@ from fairrmab.deployments.reports.report import audit_report
 from fairrmab.errors import Invalid
 from fairrmab.files.report_workbook import report_workbook
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
-from fairrmab.files.writing import Row, attachment, workbook
+from fairrmab.files.writing import TableRow, attachment, workbook
 from fairrmab.wording.message import Message
 
 router = new_router("Compliance and audit")
@@ -138,7 +138,7 @@ async def export_audit(request: Request, deployment: DeploymentId, period: InPer
 
 
 async def _workbook_download(
-    request: Request, deployment: str, name: str, rows_of: Callable[[Registry], Iterator[Row]]
+    request: Request, deployment: str, name: str, rows_of: Callable[[Registry], Iterator[TableRow]]
 ) -> Response:
     workers = workers_of(request)
     content = await workers.run(lambda: workbook(rows_of(workers.registry), name), queue=workbook)
@@ -147,7 +147,7 @@ async def _workbook_download(
 
 @router.get("/deployments/{id}/compliance.xlsx", **_WORKBOOK)
 async def export_compliance_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
-    def rows(registry: Registry) -> Iterator[Row]:
+    def rows(registry: Registry) -> Iterator[TableRow]:
         return exports.compliance_rows(standing_in(registry, deployment, period))
 
     return await _workbook_download(request, deployment, "compliance", rows)
@@ -155,7 +155,7 @@ async def export_compliance_workbook(request: Request, deployment: DeploymentId,
 
 @router.get("/deployments/{id}/history.xlsx", **_WORKBOOK)
 async def export_history_workbook(request: Request, deployment: DeploymentId, period: InPeriod) -> Response:
-    def rows(registry: Registry) -> Iterator[Row]:
+    def rows(registry: Registry) -> Iterator[TableRow]:
         standing = registry.standing(deployment)
         its_steps = None if period == WHOLE else steps_in(registry, standing, period)
         return exports.history_rows(registry, standing, its_steps)
@@ -167,7 +167,7 @@ async def export_history_workbook(request: Request, deployment: DeploymentId, pe
 async def export_blank_sheet(request: Request, deployment: DeploymentId) -> Response:
     """The next step's sheet, with a row for each arm, to be filled in."""
 
-    def rows(registry: Registry) -> Iterator[Row]:
+    def rows(registry: Registry) -> Iterator[TableRow]:
         return exports.blank_sheet_rows(registry.standing(deployment))
 
     return await _workbook_download(request, deployment, "sheet", rows)

@@ -9,14 +9,14 @@ from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.checks import check_distinct, model_array
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
 from fairrmab.deployments.log.events import Enrolled
+from fairrmab.deployments.sizes import check_feature_cells, check_size
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.features import Added
+from fairrmab.deployments.state.features import FeatureTable
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, padded
 from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid
 from fairrmab.files.listing import Listing
-from fairrmab.limits import check_feature_cells, check_size
 from fairrmab.wording.message import Message
 
 
@@ -94,7 +94,7 @@ def _given_model(deployment: Deployment, listing: Listing, arms: Ints, field: st
     return model_array(listing.ids, tables, field, len(settings.states))
 
 
-def _features(deployment: Deployment, listing: Listing, arms: Ints, n_arms: int) -> tuple[Floats | None, Added]:
+def _features(deployment: Deployment, listing: Listing, arms: Ints, n_arms: int) -> tuple[Floats | None, FeatureTable]:
     if not listing.gives("features"):
         return None, {}
     settings = deployment.settings

@@ -19,7 +19,7 @@ from fairrmab.deployments.log.reading import Logged
 from fairrmab.deployments.log.recounting import Recount
 from fairrmab.deployments.log.replaying import restored
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.features import Added
+from fairrmab.deployments.state.features import FeatureTable
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray
 from fairrmab.files.upload import Mappings
@@ -64,7 +64,7 @@ class _Eraser:
     def _labels(self, labels: dict[str, list[Any]]) -> dict[str, list[Any]]:
         return {field: _renamed(names, self.classes if field == "class" else {}) for field, names in labels.items()}
 
-    def _feature_names(self, added: Added) -> Added:
+    def _feature_names(self, added: FeatureTable) -> FeatureTable:
         return {name: (kind, _renamed(values, self.values.get(name, {}))) for name, (kind, values) in added.items()}
 
     def _words(self, values: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:

@@ -8,8 +8,8 @@ from fairrmab import telemetry
 from fairrmab.contract.answers import PlanAnswer
 from fairrmab.contract.requests import PlanRequest
 from fairrmab.deployments.checks import check_distinct, check_floors_fit, model_array
+from fairrmab.deployments.sizes import check_size
 from fairrmab.engine.planner import Problem, solve
-from fairrmab.limits import check_size
 
 
 def _problem_in(request: PlanRequest) -> Problem:

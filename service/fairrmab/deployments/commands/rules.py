@@ -22,7 +22,7 @@ from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
 from fairrmab.errors import Invalid
-from fairrmab.limits import MOST_HOLDOUT
+from fairrmab.limits import MAX_HOLDOUT
 from fairrmab.wording.message import Message
 
 
@@ -58,7 +58,7 @@ def check_holdout(share: float, n_arms: int, budget: int) -> None:
     if not share:
         return
     least_share = max(1 / budget, LEAST_ARMS / n_arms) if n_arms else 1 / budget
-    facts = {"share": share, "least_share": least_share if least_share <= MOST_HOLDOUT else None}
+    facts = {"share": share, "least_share": least_share if least_share <= MAX_HOLDOUT else None}
     if n_arms and share * n_arms < LEAST_ARMS * (1 - ROUNDING_ERROR):
         raise Invalid(Message("holdout_too_few_arms", size=n_arms, least_arms=LEAST_ARMS, **facts))
     if share * budget < 1 - ROUNDING_ERROR:

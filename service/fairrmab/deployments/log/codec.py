@@ -23,7 +23,7 @@ from fairrmab.deployments.state.settings import (
 )
 from fairrmab.engine.arm_columns import grown_columns, is_set
 from fairrmab.engine.floors.allocation import StepOptions
-from fairrmab.engine.holdout.sides import Holdout, Outcomes
+from fairrmab.engine.holdout.sides import Holdout, HoldoutTotals
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.policies.base import Plan
@@ -34,7 +34,7 @@ from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
 from fairrmab.files.upload import Mappings
 from fairrmab.store.encoding import FORMAT, Fields, check_format, lasting_digest
-from fairrmab.store.journal import Creation, Draft, Entry, Head
+from fairrmab.store.journal import Creation, Draft, Head, StoredEvent
 
 
 class _Layout:
@@ -71,7 +71,7 @@ def _under(prefix: str, fields: Fields) -> Fields:
 _RULES = _Layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
 _SETUP = _Layout("budget enrolled features is_text known_transitions known_rewards", {"arm.": "columns"})
 _HOLDOUT = _Layout("share first_step number end_step sides strata")
-_OUTCOMES = _Layout("totals founders excess")
+_HOLDOUT_TOTALS = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
@@ -137,7 +137,7 @@ def _read_options(fields: Fields) -> StepOptions:
     return options._replace(group_budgets={int(group): most for group, most in options.group_budgets.items()})
 
 
-def read_event(entry: Entry) -> Any:
+def read_event(entry: StoredEvent) -> Any:
     event_class, layout = _EVENTS[entry.kind]
     attributes = layout.read(entry.fields)
     if event_class is events.Decided:
@@ -197,7 +197,7 @@ def write_snapshot(deployment: Deployment) -> Fields:
         "preferences": deployment.preferences,
     }
     if setup.holdout:
-        fields |= _prefixed("holdout.", _HOLDOUT.write(setup.holdout) | _OUTCOMES.write(record.outcomes))
+        fields |= _prefixed("holdout.", _HOLDOUT.write(setup.holdout) | _HOLDOUT_TOTALS.write(record.holdout_totals))
     return fields | _LEARNER.write(deployment.learner) | write_plan(deployment)
 
 
@@ -210,7 +210,7 @@ def _read_record(fields: Fields, rules: Rules) -> Record:
         setup=setup,
         latest=Row.blank(fields["step"] - 1).grown(setup.n_arms),
         evidence=Evidence(**_EVIDENCE.read(fields)),
-        outcomes=Outcomes(**_OUTCOMES.read(of_the_holdout)),
+        holdout_totals=HoldoutTotals(**_HOLDOUT_TOTALS.read(of_the_holdout)),
         **_RECORD.read(fields),
     )
 

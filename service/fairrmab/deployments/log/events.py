@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.features import Added
+from fairrmab.deployments.state.features import FeatureTable
 from fairrmab.deployments.state.settings import changed_rules
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
@@ -172,7 +172,7 @@ class Enrolled(Event):
     transitions: Floats | None
     rewards: Floats | None
     features: Floats | None  # all those of the arms, if any were given
-    new_features: Added
+    new_features: FeatureTable
     sides: Codes | None = None  # under a holdout
     retired: Ints | None = None  # arms that leave with this, whether it lists them or not
     reset: Ints | None = None  # arms whose failed tries are forgotten

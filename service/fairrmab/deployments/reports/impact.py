@@ -89,7 +89,7 @@ def _side(comparison: Comparison, side: int) -> Side:
 def impact_of(standing: Standing) -> Impact:
     holdout = _holdout_of(standing)
     rules = standing.settings.rules
-    comparison = Comparison(holdout, standing.outcomes, standing.enrolled, rules.earners, rules.spend == "all")
+    comparison = Comparison(holdout, standing.holdout_totals, standing.enrolled, rules.earners, rules.spend == "all")
     warnings = list(_warnings(comparison))
     difference = None if comparison.rewards is None else comparison.rewards.difference
     margin = comparison.interval()

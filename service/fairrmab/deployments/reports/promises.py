@@ -27,7 +27,7 @@ class PromiseTerms(NamedTuple):
 
 
 @dataclass
-class Promise:
+class PromiseRun:
     """A run of steps in which some arm had these terms."""
 
     terms: PromiseTerms
@@ -56,7 +56,7 @@ class PromiseTracker:
     """Its arrays have a cell for each arm of today, and an earlier step writes only those of the arms that it had."""
 
     def __init__(self, n_arms: int, before: Record) -> None:
-        self.promises: list[Promise] = []
+        self.promises: list[PromiseRun] = []
         self.cuts: list[Cut] = []
         self.unconfirmed: list[Unconfirmed] = []
         self.present = np.zeros(n_arms, np.bool_)  # enrolled in some step
@@ -69,7 +69,7 @@ class PromiseTracker:
         self.first_gaps = np.zeros(n_arms, np.int64)  # that the newcomers were judged by
         self._last_cut = np.full(n_arms, NO_CUT)
         self._was_broken = padded(verdict_on(before.settled_ledger(), before.setup.enrolled).broken, n_arms)
-        self._in_force: dict[PromiseTerms, Promise] = {}
+        self._in_force: dict[PromiseTerms, PromiseRun] = {}
         self._setup: Setup | None = None  # that `_in_force` is of
 
     @property
@@ -113,7 +113,7 @@ class PromiseTracker:
             terms = PromiseTerms(min_share, max_gap, grace=setup.rules.grace if min_share else 0)
             promise = self._in_force.get(terms)
             if promise is None:
-                promise = Promise(terms, first_step=step, last_step=step, most_arms=count)
+                promise = PromiseRun(terms, first_step=step, last_step=step, most_arms=count)
                 self.promises.append(promise)
             promise.most_arms = max(promise.most_arms, count)
             in_force[terms] = promise

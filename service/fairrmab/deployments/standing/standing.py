@@ -64,7 +64,7 @@ class Standing:
         record = deployment.record.as_reported()
         self.ledger = record.ledger.copy()
         self.earnings = record.earnings.copy()
-        self.outcomes = copy.deepcopy(record.outcomes) if self.setup.holdout else record.outcomes
+        self.holdout_totals = copy.deepcopy(record.holdout_totals) if self.setup.holdout else record.holdout_totals
         self.unreachable = record.unreachable
         self._reach = record.reach
         self.verdict = verdict_on(self.ledger, self.enrolled)

@@ -64,7 +64,7 @@ def _holdout_totals(record: Record) -> str | None:
     setup = record.setup
     if not setup.holdout:
         return None
-    outcomes = record.outcomes.totals
+    outcomes = record.holdout_totals.totals
     steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
     # Side 0 has the arms that are on neither.
     by_side = [np.bincount(setup.holdout.sides, part, minlength=3)[1:] for part in (outcomes[:, EARNED], steps)]

@@ -11,7 +11,7 @@ from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
-from fairrmab.files.history import Terms
+from fairrmab.files.history import FileContext
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Head
 
@@ -50,10 +50,10 @@ class Deployment:
         return self.learner.record.setup
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> FileContext:
         """What the cells of a file are read by."""
         rules = self.settings.rules
-        return Terms(
+        return FileContext(
             arms=self.roster.positions,
             states=self.settings.state_codes,
             state_cuts=rules.state_cuts,
@@ -63,7 +63,7 @@ class Deployment:
     @property
     def approximate_bytes(self) -> int:
         """The features count three times: twice more for the regression's terms that are made of them."""
-        parts = (self.record, self.record.evidence, self.record.outcomes, self.setup, self.learner.plan)
+        parts = (self.record, self.record.evidence, self.record.holdout_totals, self.setup, self.learner.plan)
         arrays = sum(_bytes_in_arrays(part) for part in parts if part is not None)
         return _BYTES_PER_DEPLOYMENT + _BYTES_PER_NAME * self.setup.n_arms + arrays + 2 * self.setup.features.nbytes
 

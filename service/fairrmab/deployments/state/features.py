@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fairrmab import limits
+from fairrmab.deployments.sizes import check_feature_cells
 from fairrmab.engine.arrays import Floats, Mask
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
@@ -17,7 +18,7 @@ from fairrmab.wording.message import Message
 FeatureType = Literal["a number", "text", "true or false"]  # These are stored.
 NUMERIC: FeatureType = "a number"
 Value = float | str | bool
-Added = dict[str, tuple[FeatureType, list[Any]]]  # by feature: its type, and those of its values that are new
+FeatureTable = dict[str, tuple[FeatureType, list[Any]]]  # by feature: its type, and those of its values that are new
 _FEATURE_TYPES: dict[type, FeatureType] = {float: NUMERIC, int: NUMERIC, str: "text", bool: "true or false"}
 
 
@@ -51,7 +52,7 @@ class FeatureNames:
     """It only ever grows, and each change replaces its table, so readers may share it without a lock."""
 
     def __init__(self) -> None:
-        self.table: Added = {}
+        self.table: FeatureTable = {}
 
     @property
     def is_text(self) -> Mask:
@@ -72,19 +73,19 @@ class FeatureNames:
                 features[name] = number if feature_type == NUMERIC else values[int(number)]
         return features
 
-    def read(self, specs: Sequence[Mapping[str, Any]], present: Floats) -> tuple[Floats, Added]:
+    def read(self, specs: Sequence[Mapping[str, Any]], present: Floats) -> tuple[Floats, FeatureTable]:
         """The arms' features once the specs are applied to the `present` ones, and the names that are new.
 
         What a spec leaves out stays. A null takes one feature away, or all of them where it stands for `features`.
         """
         given = [spec.get("features") or {} for spec in specs]
         names = self._names_with(given)
-        limits.check_feature_cells(len(specs), len(names))
+        check_feature_cells(len(specs), len(names))
         features = np.full((len(specs), len(names)), np.nan)
         features[:, : present.shape[1]] = present
         all_cleared = [arm for arm, spec in enumerate(specs) if "features" in spec and spec["features"] is None]
         features[all_cleared] = np.nan
-        added: Added = {}
+        added: FeatureTable = {}
         for column, name in enumerate(names):
             cleared = [arm for arm, own in enumerate(given) if name in own and own[name] is None]
             features[cleared, column] = np.nan
@@ -104,7 +105,7 @@ class FeatureNames:
         return names
 
     def _read_one(self, name: str, ids: list[str], values: list[Any]) -> tuple[Floats, tuple[FeatureType, list[Any]]]:
-        """One feature's numbers for these arms, and its entry of `Added`. A new one has its first value's type."""
+        """One feature's numbers for these arms, and its entry of the table. A new one has its first value's type."""
         feature_type, known = self.table.get(name, (_FEATURE_TYPES[type(values[0])], []))
         _check_one_type(name, feature_type, ids, values)
         if feature_type == NUMERIC:

@@ -25,7 +25,7 @@ NO_CALL = -1
 LEAST_VARIANCE = 0.01  # of a report's worth
 
 
-class Outcomes(NamedTuple):
+class CallResults(NamedTuple):
     """What followed some calls."""
 
     trails: Ints
@@ -161,14 +161,14 @@ def _log_likelihood(precisions: Floats, pulls: Floats, type_starts: Ints, spread
     return np.asarray((of_arms + of_types) / 2)
 
 
-def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
+def evidence_of(cells: Cells, outcomes: CallResults) -> Floats:
     """Each shape's log marginal likelihood, and then the same had all calls of a step had its mean load [2, shape]."""
     if not len(outcomes.trails):
         return np.zeros((2, len(SHAPES)))
     # Sorted into runs: the calls of one type on one trail.
     runs = outcomes.call_types * len(cells) + outcomes.trails
     order = np.argsort(runs, kind="stable")
-    calls = Outcomes._make(column[order] for column in outcomes)
+    calls = CallResults._make(column[order] for column in outcomes)
     run_starts = _starts(runs[order])
     left = np.exp(-earlier_calls(cells, calls.trails, calls.steps) @ SHAPES.T)
     by_step = sum_by_label(left, calls.steps) / np.bincount(calls.steps).clip(1)[:, None]
@@ -179,12 +179,12 @@ def evidence_of(cells: Cells, outcomes: Outcomes) -> Floats:
     return np.asarray(np.logaddexp.reduce(by_spread)).reshape(2, -1)
 
 
-def _call_keys(outcomes: Outcomes) -> Ints:
+def _call_keys(outcomes: CallResults) -> Ints:
     """One number for each call's trail and step."""
     return (outcomes.trails << 32) | outcomes.steps
 
 
-def overlap(first: Outcomes, second: Outcomes) -> float:
+def overlap(first: CallResults, second: CallResults) -> float:
     """How far the two tell the same of their calls, from 0 to 1. A reward may well be the next report."""
     _, in_first, in_second = np.intersect1d(_call_keys(first), _call_keys(second), return_indices=True)
     one = (first.surplus - first.expected)[in_first]

@@ -22,7 +22,7 @@ _SUM_ERROR = 1e-9  # relative, of the sums of rates. It is added, so it may only
 _JUST_SHORT = 1e-6  # Demand that is this close to a whole activation counts as one.
 
 
-class Promise(NamedTuple):
+class FloorGuarantee(NamedTuple):
     """What counts towards a floor, advice or activations, and whether an arm may lag by its grace."""
 
     column: int  # of the ledger
@@ -39,7 +39,7 @@ class Jobs(NamedTuple):
 
 
 @compiled_lean
-def _room(ledger: Ints, n: int, promise: Promise) -> int:
+def _room(ledger: Ints, n: int, promise: FloorGuarantee) -> int:
     """How much more entitlement, in units, makes the arm's next activation due."""
     whole = ledger[n, promise.column] + 1 - ledger[n, OWED]
     rest = -ledger[n, OWED_REST]
@@ -50,13 +50,13 @@ def _room(ledger: Ints, n: int, promise: Promise) -> int:
 
 
 @compiled_lean
-def floor_deadline(ledger: Ints, n: int, promise: Promise) -> int:
+def floor_deadline(ledger: Ints, n: int, promise: FloorGuarantee) -> int:
     """The step in which the next activation of an arm with a floor is due. 1 is this step, and less is overdue."""
     return divide_up(_room(ledger, n, promise), ledger[n, FLOOR])
 
 
 @compiled
-def _floor_jobs(ledger: Ints, available: Mask, promise: Promise) -> tuple[Jobs, float]:
+def _floor_jobs(ledger: Ints, available: Mask, promise: FloorGuarantee) -> tuple[Jobs, float]:
     """The jobs, and the sum of the floors.
 
     A debt counts as one activation, since it is repaid at one a step and must not make every other arm look urgent.
@@ -164,7 +164,7 @@ def needed_for_floors(
     ledger: Ints,
     available: Mask,
     free: Mask,
-    promise: Promise,
+    promise: FloorGuarantee,
     most: int,
     usual_budget: int,
     score: Floats,

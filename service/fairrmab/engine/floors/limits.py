@@ -11,7 +11,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled
-from fairrmab.engine.floors.deadlines import Promise, floor_deadline
+from fairrmab.engine.floors.deadlines import FloorGuarantee, floor_deadline
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     AVAILABLE_STEPS,
@@ -113,7 +113,7 @@ def next_deadlines(ledger: Ints, max_gap: Ints) -> tuple[Ints, Mask]:
     by_gap = np.zeros(len(ledger), np.bool_)
     for n in range(len(ledger)):
         if ledger[n, FLOOR]:
-            deadlines[n] = min(NEVER, floor_deadline(ledger, n, Promise(column=CREDIT, with_grace=True)))
+            deadlines[n] = min(NEVER, floor_deadline(ledger, n, FloorGuarantee(column=CREDIT, with_grace=True)))
         gap_deadline = max_gap[n] - ledger[n, WAITING]
         if max_gap[n] < NEVER and gap_deadline < deadlines[n]:
             deadlines[n] = gap_deadline

@@ -17,7 +17,7 @@ from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors.allocation import NO_RULE, Allocation, StepOptions
 from fairrmab.engine.floors.arrears import in_arrears
 from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
-from fairrmab.engine.floors.deadlines import Promise, most_overdue, needed_for_floors
+from fairrmab.engine.floors.deadlines import FloorGuarantee, most_overdue, needed_for_floors
 from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, STREAK, UNIT
 from fairrmab.engine.floors.limits import NEVER, next_deadlines, steps_until_free
 from fairrmab.engine.floors.listing import calling_order, final_reasons
@@ -27,8 +27,8 @@ from fairrmab.engine.floors.ties import Lottery, best, best_first, soonest
 from fairrmab.engine.floors.turns import LAST_CHANCES, Turns, tries_needed
 
 NO_GUARD = None
-WITH_GRACE = Promise(CREDIT, with_grace=True)
-STRICT = Promise(ACTIVATIONS, with_grace=False)
+WITH_GRACE = FloorGuarantee(CREDIT, with_grace=True)
+STRICT = FloorGuarantee(ACTIVATIONS, with_grace=False)
 _SUM_ERROR = 1e-6  # places, in the sum of the floors
 
 
@@ -51,7 +51,7 @@ class Ranking(NamedTuple):
     score: Floats
     merit: Floats  # the score without any push for the floors
     useful: Mask | None = None  # where only these may be advised on merit
-    guard: Promise | None = NO_GUARD  # what the floors are kept in, whatever the scores
+    guard: FloorGuarantee | None = NO_GUARD  # what the floors are kept in, whatever the scores
     care: Care = Care.ON_ADVICE
 
 
@@ -188,7 +188,7 @@ class Selector:
         floors = self.ledger[self.available, FLOOR].sum() / UNIT
         return bool(floors > self.budgets.now + _SUM_ERROR)
 
-    def _guard_floors(self, promise: Promise | None) -> None:
+    def _guard_floors(self, promise: FloorGuarantee | None) -> None:
         offered = self._offered_to_guard()
         score = self._score_for_guard()
         n_included = self.budgets.now - self.places_left

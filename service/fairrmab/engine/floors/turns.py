@@ -17,7 +17,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.deadlines import Promise, floor_deadline
+from fairrmab.engine.floors.deadlines import FloorGuarantee, floor_deadline
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     CREDIT,
@@ -92,7 +92,7 @@ def _gap_turn(ledger: Ints, n: int, gap: int, reach: float, retries: int) -> tup
 
 @compiled_lean
 def _floor_deadline(ledger: Ints, n: int) -> int:
-    return int(min(NEVER, floor_deadline(ledger, n, Promise(column=ACTIVATIONS, with_grace=True))))
+    return int(min(NEVER, floor_deadline(ledger, n, FloorGuarantee(column=ACTIVATIONS, with_grace=True))))
 
 
 @compiled_lean

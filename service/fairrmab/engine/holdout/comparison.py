@@ -16,9 +16,9 @@ from scipy import special
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.holdout import sides as columns
-from fairrmab.engine.holdout.sides import NO_SIDE, ROTA, Holdout, Outcomes
+from fairrmab.engine.holdout.sides import NO_SIDE, ROTA, Holdout, HoldoutTotals
 
-Verdict = Literal["better", "worse", "unclear"]
+Conclusion = Literal["better", "worse", "unclear"]
 
 LEAST_ARMS = 4  # on each side
 ALPHA = 0.05
@@ -138,7 +138,9 @@ def bound_at_any_time(steps: float) -> float:
 class Comparison:
     """`earners` are as in `reporting.py`. The steps of the totals are those whose outcomes could have come."""
 
-    def __init__(self, holdout: Holdout, outcomes: Outcomes, enrolled: Mask, earners: int, spends_all: bool) -> None:
+    def __init__(
+        self, holdout: Holdout, outcomes: HoldoutTotals, enrolled: Mask, earners: int, spends_all: bool
+    ) -> None:
         arms = np.flatnonzero(holdout.sides != NO_SIDE)
         self.strata = holdout.strata[arms]
         self.on_rota = holdout.sides[arms] == ROTA
@@ -210,7 +212,7 @@ class Comparison:
             return None
         return found.margin(bound_at_any_time(self.clock)) + found.margin(float(special.ndtri(POWER)))
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Conclusion:
         found = self.measured
         if not found or abs(found.difference) <= found.margin(bound_at_any_time(self.clock)):
             return "unclear"

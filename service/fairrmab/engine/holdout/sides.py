@@ -81,7 +81,7 @@ class Holdout:
 
 
 @dataclass
-class Outcomes:
+class HoldoutTotals:
     """What each arm has had under a holdout."""
 
     totals: Floats = field(default_factory=lambda: np.empty((0, SEEN_ON_CONTACT + 1)))  # [arm, column]

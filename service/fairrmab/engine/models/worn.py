@@ -53,12 +53,12 @@ def _class_lifts(sample: TrailSample, table: Floats) -> Floats:
     return np.asarray(means[labels])
 
 
-def _report_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
+def _report_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResults:
     chains = forecast.transitions[sample.trails.arms]
     lifts = _class_lifts(sample, chains)
     expected, surplus = wear.next_reports(sample.trails.cells, chains, lifts, forecast.slip, sample.worth)
     trails, steps = expected.nonzero()
-    return wear.Outcomes(
+    return wear.CallResults(
         trails=trails,
         steps=steps,
         call_types=_call_types(sample, trails, steps),
@@ -67,7 +67,7 @@ def _report_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
     )
 
 
-def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
+def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResults:
     length = sample.trails.cells.shape[1]
     rewards = sample.record.evidence.rewards_along(sample.places, length) / forecast.unit
     trails, steps = (~np.isnan(rewards) & (sample.trails.states >= 0)).nonzero()
@@ -76,7 +76,7 @@ def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.Outcomes:
     idle, active = means[trails, states].T
     residuals = (rewards[trails, steps] - active).clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)
     noise = np.sqrt((residuals @ residuals + 1) / (len(residuals) + 1))
-    return wear.Outcomes(
+    return wear.CallResults(
         trails=trails,
         steps=steps,
         call_types=_call_types(sample, trails, steps),

@@ -9,16 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.errors import ServiceError
 
 INDEX_DECIMALS = 12  # An index is rounded, so that ties fall by the seed and not by the last bits of a linear solve.
 NEVER_VISITED = 1e-12  # an occupancy that is only rounding
 
 
-class PlanningError(ServiceError):
-    """Neither the decomposition nor HiGHS could solve the problem."""
-
-    status = 422
+class PlanningError(Exception):
+    """Neither the decomposition nor HiGHS could solve the problem. Its text is the solver's reason."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.floors.turns import Turns, turns_of
-from fairrmab.engine.holdout.sides import ACTIVATIONS, Outcomes
+from fairrmab.engine.holdout.sides import ACTIVATIONS, HoldoutTotals
 from fairrmab.engine.record.evidence import Evidence, Moves, Rewarded
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
@@ -35,7 +35,7 @@ class Record:
     setup: Setup  # the one in force
     latest: Row
     evidence: Evidence
-    outcomes: Outcomes  # of the holdout
+    holdout_totals: HoldoutTotals  # of the holdout
     ledger: Ints  # see `floors/ledger.py`
     earnings: Floats  # how many rewards each arm has had, and their sum in the user's units [arm, 2]
     reporting: Floats  # see `reporting.py`
@@ -52,7 +52,7 @@ class Record:
             setup=setup,
             latest=Row.blank(-1),
             evidence=Evidence.empty(setup.rules.n_states),
-            outcomes=Outcomes(),
+            holdout_totals=HoldoutTotals(),
             ledger=np.empty((0, ledger.COLUMNS), np.int64),
             earnings=np.empty((0, 2)),
             reporting=np.zeros((SEEN_ON_CONTACT + 1, 2)),
@@ -126,7 +126,7 @@ class Record:
         if setup.rules.half_life != old_rules.half_life:
             self.evidence.start_fading(setup.rules, self.step)
         if setup.rules.holdout and not old_rules.holdout:
-            self.outcomes = Outcomes()
+            self.holdout_totals = HoldoutTotals()
         self._grow(setup.n_arms)
         self._renew_floors(arms)
         self._forget_cached("_arms")
@@ -138,7 +138,7 @@ class Record:
         self.earnings = padded(self.earnings, n_arms)
         self.evidence.grow(self.setup.rules, n_arms)
         if self.setup.holdout:
-            self.outcomes = replace(self.outcomes, totals=padded(self.outcomes.totals, n_arms))
+            self.holdout_totals = replace(self.holdout_totals, totals=padded(self.holdout_totals.totals, n_arms))
 
     def _renew_floors(self, arms: Ints) -> None:
         setup = self.setup
@@ -169,9 +169,9 @@ class Record:
         advised = allocation.activate
         if holdout := setup.holdout_at(self.step):
             places = len(advised) if setup.rules.spend == "all" else budget
-            self.outcomes.note_advice(holdout, setup.enrolled, advised, places)
+            self.holdout_totals.note_advice(holdout, setup.enrolled, advised, places)
             if setup.rules.earners == NOBODY:  # The step's outcomes are its states, which have come.
-                self.outcomes.count_step(setup.enrolled, advised)
+                self.holdout_totals.count_step(setup.enrolled, advised)
         available = setup.available(unavailable)
         limits = setup.layout.limits
         actions = np.zeros(len(states), np.int8)  # `record_step` marks the advised arms.
@@ -254,13 +254,13 @@ class Record:
         rules = self.setup.rules
         if not self.setup.holdout_at(row.step):
             return
-        self.outcomes.totals[:, ACTIVATIONS] += row.actions
+        self.holdout_totals.totals[:, ACTIVATIONS] += row.actions
         if rules.earners != NOBODY:
             rewards = row.all_rewards
             could_earn = (row.actions > 0) | rules.passive_rewards
             earners = np.flatnonzero(could_earn & ~np.isnan(rewards))
-            self.outcomes.count_step(row.sent != NOT_ENROLLED, row.allocation.activate)
-            self.outcomes.add(earners, rewards[earners], row.actions[earners])
+            self.holdout_totals.count_step(row.sent != NOT_ENROLLED, row.allocation.activate)
+            self.holdout_totals.add(earners, rewards[earners], row.actions[earners])
 
     def _earn_by_state(self, arms: Ints, states: Codes, step: int, contacts: Codes) -> None:
         """Count the rewards that follow from these states. An arm that nobody saw adds nothing."""
@@ -273,4 +273,4 @@ class Record:
         _, total = counts.add_earnings(self.earnings, arms, contacts, rewards, idle_arms_earn)
         self.total_reward += total
         if self.setup.holdout_at(step):
-            self.outcomes.add(arms[seen], rewards[seen], contacts[seen])
+            self.holdout_totals.add(arms[seen], rewards[seen], contacts[seen])
