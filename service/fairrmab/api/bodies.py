@@ -37,7 +37,7 @@ FILE_TYPES = (
     "application/octet-stream",
     WORKBOOK,
 )
-PARSED_IN_TURN_BYTES = 2**18  # Bodies of this size or more queue to be parsed, which bounds the memory that takes.
+PARSED_IN_TURN_BYTES = 2**18  # Such a body queues for a thread, which bounds the memory that parsing takes.
 HUGE_BODY_BYTES = 64 * 2**20
 STALL_SECONDS = 30
 LEAST_BYTES_PER_SECOND = 2000
@@ -137,10 +137,9 @@ async def read_json(request: Request, model: type[_Model], accepted: str = "appl
     if not _is_json(media_type(request)):
         raise WrongMediaType(Message("wrong_content_type", accepted=accepted))
     body = await read_bytes(request)
-    queue = None
-    if len(body) >= PARSED_IN_TURN_BYTES:
-        # Steps have a queue of their own, so that they do not wait for a roster.
-        queue = (_parse, model is DecideRequest)
+    if len(body) < PARSED_IN_TURN_BYTES:
+        return _parse(body, model)
+    queue = (_parse, model is DecideRequest)  # Steps have their own, so that they do not wait for a roster.
     return await workers_of(request).run(lambda: _parse(body, model), queue)
 
 
