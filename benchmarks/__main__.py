@@ -15,6 +15,7 @@ NAMES = (
     "waits",
     "files",
     "ageing",
+    "late",
     "audit",
     "pages",
     "capacity",

@@ -11,14 +11,16 @@ import numpy as np
 import sqlalchemy as sa
 
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.log.events import Decided, Reported
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.log.replaying import caught_up, head_of, replay, restored
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.deployment import MADE_IN_THE_BROWSER, Deployment
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE
+from fairrmab.engine.floors.ledger import FAILED
 from fairrmab.engine.holdout.sides import ROTA, Holdout
+from fairrmab.engine.record.row import Row
 from fairrmab.store import tables
 from fairrmab.store.checkpoints import Checkpoint
 from fairrmab.store.database import Session
@@ -36,6 +38,7 @@ class _OlderDeployment:
         self.key = self.head.deployment
         self.creation = self.journal.creation(self.key)
         self.origin = Origin(self.creation.settings["policy"])
+        self.ticks: dict[int, dict[int, Fields]] = {}  # as they were stored, by step and revision
 
     def _at(self, table: sa.Table, revision: int) -> sa.ColumnElement[bool]:
         return sa.and_(table.c.deployment == self.key, table.c.revision == revision)
@@ -52,7 +55,12 @@ class _OlderDeployment:
         ):
             event = self.execute(sa.select(events).where(self._at(events, revision))).one()
             origin = self.origin._replace(recorded_at=event.recorded_at)
-            fields = converted(event.kind, unpack([event.payload]), format_of(event.payload), origin)
+            stored = unpack([event.payload])
+            fields = converted(event.kind, stored, format_of(event.payload), origin)
+            if event.kind == "ticks":
+                self.ticks.setdefault(event.step, {})[revision] = stored
+            if event.kind == "preferences" and self._is_part_of_the_creation(revision):  # Only the browser's had any.
+                fields["values"][MADE_IN_THE_BROWSER] = True
             holdout_totals = json.loads(event.details or "{}").get("sides")
             values = {
                 "kind": RENAMED_KINDS.get(event.kind, event.kind),
@@ -61,6 +69,25 @@ class _OlderDeployment:
                 "holdout_totals": json.dumps(holdout_totals) if holdout_totals else None,
             }
             self.execute(events.update().where(self._at(events, revision)), values)
+
+    def _is_part_of_the_creation(self, revision: int) -> bool:
+        changes = tables.changes
+        created = sa.select(changes.c.revision).where(changes.c.deployment == self.key, changes.c.kind == "created")
+        return bool(revision <= (self.execute(created).scalar() or 0))
+
+    def _count_waiting_rewards(self, log: Log) -> None:
+        """Those that were typed beside a tick, unless a report has since confirmed the step and had the last word."""
+        for step, by_revision in self.ticks.items():
+            for found in log.steps(range(step, step + 1)):  # There is none if it was taken back.
+                revisions = sorted(revision for revision in by_revision if revision > found.revision)
+                reports = [report for report in found.reports if isinstance(report, Reported)]
+                if not revisions or any(report.activated is not None for report in reports):
+                    continue
+                rewards = _rewards_beside([by_revision[revision] for revision in revisions], found.row)
+                arms = np.flatnonzero(~np.isnan(rewards))
+                [(_, last)] = log.between(range(revisions[-1], revisions[-1] + 1), Reported)
+                draft = codec.write_event(replace(last, rewarded_arms=arms, rewards=rewards[arms]))
+                self.journal.rewrite(self.key, revisions[-1], draft)
 
     def _convert_changes(self) -> None:
         changes = tables.changes
@@ -108,6 +135,7 @@ class _OlderDeployment:
         self._convert_changes()
         self._convert_plans()
         log = Log(self.journal, self.head, codec.read_settings(self.journal.creation(self.key)))
+        self._count_waiting_rewards(log)
         self._recount_snapshots(log)
         deployment = caught_up(self.journal, self.creation.id, None)
         if deployment.setup.holdout:
@@ -116,12 +144,19 @@ class _OlderDeployment:
         self.execute(tables.events.update().where(self._at(tables.events, self.head.revision)), summary._asdict())
 
 
+def _rewards_beside(ticks: list[Fields], row: Row) -> np.ndarray:
+    """By arm, the last that was typed, where the row has none and the call has not failed."""
+    rewards = np.full(len(row.sent), np.nan)
+    for fields in ticks:
+        is_in_row = fields["arms"] < len(rewards)
+        rewards[fields["arms"][is_in_row]] = fields["rewards"][is_in_row]
+    return np.where(np.isnan(row.all_rewards) & (row.all_outcomes != FAILED), rewards, np.nan)
+
+
 def _keep_what_cannot_be_recounted(snapshot: Fields, deployment: Deployment) -> None:
     """The plan and the beliefs, and a holdout's strata, which an erasure took out of the log in format 2."""
     learner = deployment.learner
-    learner.plan = codec.read_plan(snapshot)
-    learner.belief = snapshot["belief"]
-    learner.stale = snapshot["stale"]
+    codec.take_plan_and_beliefs(snapshot, learner)
     if holdout := deployment.setup.holdout:
         learner.record.setup = replace(deployment.setup, holdout=replace(holdout, strata=snapshot["holdout.strata"]))
 

@@ -8,7 +8,9 @@ How each format differs from the next:
    floor of 0 stood for none. A list had no order, a step no day, and a holdout's rota no reason. Erasure also took the
    arm out of its class.
 3. Snapshots and imports had pairs of sightings in place of trails.
-4. The ledger did not judge gaps. Each of a step's options had a field of its own, and `include` had none.
+4. The ledger did not judge gaps. Each of a step's options had a field of its own, and `include` had none. Calls
+   were confirmed a step at a time. Until then, ticks were a kind of their own, each followed by a report that did not
+   confirm.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,7 +27,7 @@ from fairrmab.engine.policies.fair_plus import FairPlusNotes
 from fairrmab.store.encoding import FORMAT, Fields
 
 MOST_GAPS = 2**16  # of an import, the latest, that become trails
-RENAMED_KINDS = {"correction": "feedback"}
+RENAMED_KINDS = {"correction": "feedback", "ticks": "feedback"}
 
 
 class Origin(NamedTuple):
@@ -112,6 +114,21 @@ def _step_from_4(fields: Fields, _: Origin) -> Fields:
     }
 
 
+def _ticks_from_4(fields: Fields, _: Origin) -> Fields:
+    """Their rewards counted only once the step was confirmed, and are dealt with when the whole log can be read."""
+    return {
+        "step": fields["step"],
+        "called_arms": fields["arms"],
+        "outcomes": fields["reached"],
+        "replaces_outcomes": True,
+    }
+
+
+def _feedback_from_4(fields: Fields, _: Origin) -> Fields:
+    """A report that did not confirm only repeated the ticks before it."""
+    return fields if fields.get("confirms", True) else fields | {"activated": None}
+
+
 # By the format that a conversion reads, and then by the kind of record. A kind that is not listed did not change.
 CONVERSIONS: dict[int, dict[str, Callable[[Fields, Origin], Fields]]] = {
     1: {
@@ -123,7 +140,7 @@ CONVERSIONS: dict[int, dict[str, Callable[[Fields, Origin], Fields]]] = {
     },
     2: {"step": _step_from_2, "feedback": _feedback_from_2, "enrol": _enrolment_from_2, "plan": _plan_from_2},
     3: {"history": _history_from_3, "plan": _plan_from_3},
-    4: {"step": _step_from_4},
+    4: {"step": _step_from_4, "ticks": _ticks_from_4, "feedback": _feedback_from_4, "correction": _feedback_from_4},
 }
 
 

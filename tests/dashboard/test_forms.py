@@ -209,17 +209,17 @@ def filled(content, answers):
 
 def test_the_list_and_the_blank_sheet_come_back_filled_in_without_a_question(desk, programme):
     shown = make_list(desk, added="p0,p1,p2", date="2025-05-05")
-    first, *_ = shown.listed
+    first, second, _ = shown.listed
     back = filled(shown.press("Download for Excel").answer.content, {"E2": "yes", "F2": "engaged", "E3": "no"})
     shown.press("Check the file", file=back).press("Save who was reached")
-    assert [(step["activated"], step["states"]) for step in programme.steps()] == [([first], {first: "engaged"})]
+    [step] = programme.steps()
+    assert step["outcomes"] == {first: True, second: False}
+    assert step["states"] == {first: "engaged"}
     blank = desk.open("blank").answer.content
     hinted = ["How they are doing (lapsed or engaged)", "Reached (in the week of 5 May 2025: yes or no)"]
     assert cells_of(blank)[0] == ["Id", *hinted, "Available (no, if away)"]
     checked = make_list(desk, filled(blank, {"B3": "lapsed", "C2": "yes", "C3": "yes", "C4": "yes", "D9": "no"}))
-    assert "says otherwise than the ticks" in checked.text()
-    assert "Nothing is stored yet" in checked.press("Make the list").problem
-    checked.press("Make the list", over_ticks="yes")
+    checked.press("Make the list")
     earlier, latest = programme.steps()
     assert earlier["activated"] == IDS[:3]
     assert latest["states"] == {"p1": "lapsed"}

@@ -3,7 +3,7 @@
 import math
 import tempfile
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import pytest
@@ -13,13 +13,17 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calls import OUTCOME_OF
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.feedback import credit_feedback
+from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.retire import retire_arm
+from fairrmab.deployments.commands.ticking import Tick, tick_off
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Conflict, Invalid
+from fairrmab.files.upload import Upload
 from tests.support.deployments import change, create, decide, open_registry
 from tests.support.depth import cases
 
@@ -46,8 +50,18 @@ class Step:
     request: dict
     answer: dict
     enrolled: set
-    done: set
-    rewards: dict
+    rewards: dict = field(default_factory=dict)
+    outcomes: dict = field(default_factory=dict)
+
+    @property
+    def done(self):
+        return {name for name in self.enrolled if self.outcomes.get(name, name in self.answer["activate"])}
+
+    def hear(self, name, reached):
+        if reached:
+            self.outcomes[name] = True
+        elif name in self.answer["activate"]:
+            self.outcomes.setdefault(name, False)
 
 
 class Programme(RuleBasedStateMachine):
@@ -117,15 +131,17 @@ class Programme(RuleBasedStateMachine):
             last = self.steps[-1]
             request["rewards"] = {n: last.rewards.setdefault(n, r) for n, r in rewards.items() if n in last.enrolled}
             if done is not None:
-                last.done = done & last.enrolled
-                request["activated"] = sorted(last.done)
+                request["activated"] = sorted(done & last.enrolled)
+                last.outcomes = dict.fromkeys(last.answer["activate"], False) | dict.fromkeys(
+                    done & last.enrolled, True
+                )
         for name, account in self.accounts.items():
             owed = account.entitled - sum(name in step.done for step in self.steps)
             account.allowed = max(account.floor * self.grace * account.enrolled, min(account.allowed, owed))
         answer, available = decide(self.registry, **request), enrolled - absent
         assert set(answer["forced"]) <= set(answer["activate"]) <= available
         assert len(set(answer["activate"])) == min(self.budget if budget is None else budget, len(available))
-        self.steps.append(Step(request, answer, enrolled, set(answer["activate"]), {}))
+        self.steps.append(Step(request, answer, enrolled))
         for name in available:
             self.accounts[name].entitled += self.accounts[name].floor
             self.accounts[name].offered += 1
@@ -140,6 +156,32 @@ class Programme(RuleBasedStateMachine):
         else:
             with pytest.raises(Conflict if name in step.enrolled else Invalid):
                 credit_feedback(*feedback)
+
+    @precondition(lambda self: self.steps)
+    @rule(files=st.lists(st.lists(st.tuples(NAMES, st.booleans()), max_size=4), max_size=3), order=st.randoms())
+    def send_callers_files(self, files, order):
+        step = self.steps[-1]
+        files = [[(name, reached) for name, reached in tries if name in step.enrolled] for tries in files]
+        for tries in files:
+            for name, reached in tries:
+                step.hear(name, reached)
+        for tries in filter(None, order.sample(files, len(files))):
+            rows = [f"{name},{int(reached)}" for name, reached in tries]
+            upload = Upload("\n".join(["id,reached", *rows]).encode())
+            credit_file(self.registry, "clinic", upload, FeedbackOptions(step.answer["step"]))
+
+    @precondition(lambda self: self.steps and self.steps[-1].answer["activate"])
+    @rule(place=st.integers(0, 3), chosen=st.none() | st.booleans())
+    def tick(self, place, chosen):
+        step = self.steps[-1]
+        name = step.answer["activate"][place % len(step.answer["activate"])]
+        arm = list(self.accounts).index(name)
+        shown = step.outcomes.pop(name, None)
+        tick_off(
+            self.registry, "clinic", step.answer["step"], [Tick(arm, "reached", OUTCOME_OF[shown], OUTCOME_OF[chosen])]
+        )
+        if chosen is not None:
+            step.outcomes[name] = chosen
 
     @precondition(lambda self: self.steps)
     @rule(back=st.integers(0, 20))
@@ -157,6 +199,7 @@ class Programme(RuleBasedStateMachine):
         return {
             "activations": done,
             "advised": sum(name in step.answer["activate"] for step in self.steps),
+            "assumed": sum(name in step.done and name not in step.outcomes for step in self.steps),
             "entitled": float(account.entitled),
             "share": done / max(1, account.offered),
             "shortfall": float(max(0, account.entitled - done)),

@@ -1,10 +1,12 @@
 """However a deployment was told its past, it ends as a twin that was told the final facts in time.
 
-The twin is built afresh from a plain list of those facts, and is made to give the advice that was given.
+The twin is built afresh from a plain list of those facts, and is made to give the advice that was given. Plans stay as
+they were made, so the two are compared in their books and in all that the next plan is made from.
 """
 
 import itertools
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from functools import partial
 from unittest.mock import patch
 
@@ -16,12 +18,15 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.cache import editing
+from fairrmab.deployments.commands.calls import OUTCOME_OF
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.feedback import credit_feedback
+from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.commands.take_back import take_back_step
+from fairrmab.deployments.commands.ticking import Tick, tick_off
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.explanations import explain_arm
@@ -40,6 +45,7 @@ pytestmark = pytest.mark.slow
 EXAMPLES = cases(6)
 SEEDS, NUMBERS = st.integers(0, 2**32), itertools.count()
 FOUNDERS = [f"p{n:02}" for n in range(14)]
+FROM_THE_PLAN = ("index", "planned_share")
 PROGRAMMES = [
     {"holdout": 0.4},
     {"holdout": 0.4, "passive_rewards": True, "half_life": 6, "max_gap": 5, "first_gap": 2},
@@ -55,19 +61,39 @@ class Step:
     sent: dict
     unavailable: list
     advice: list
+    reserves: list
     told: list = field(default_factory=list)  # what was said of it since, and whether the next step's request said it
 
+    def _take_calls(self, outcomes, said):
+        if said.get("correct"):
+            for arm in said.get("outcomes", {}):
+                outcomes.pop(arm, None)
+        if "activated" in said:
+            for arm in set(self.enrolled) - said["erased"]:
+                if arm in self.advice:
+                    outcomes[arm] = False
+                elif outcomes.get(arm):
+                    del outcomes[arm]
+            outcomes |= dict.fromkeys(said["activated"], True)
+        for arm, reached in said.get("outcomes", {}).items():
+            if reached:
+                outcomes[arm] = True
+            elif reached is False and arm in self.advice + self.reserves:
+                outcomes.setdefault(arm, False)
+
+    def done(self, outcomes):
+        return {arm for arm in self.enrolled if outcomes.get(arm, arm in self.advice)}
+
     def facts(self, only_active_earn):
-        states, rewards, activated = dict(self.sent), {}, None
+        states, rewards, outcomes = dict(self.sent), {}, {}
         for said, _ in self.told:
             states |= said.get("states", {})
             rewards |= said.get("rewards", {})
-            activated = said.get("activated", activated)
+            self._take_calls(outcomes, said)
         earners = {arm for arm, reward in rewards.items() if reward and only_active_earn}
-        if not earners <= set(self.advice if activated is None else activated):
-            activated = sorted(earners.union(self.advice if activated is None else activated))
+        outcomes |= dict.fromkeys(earners - self.done(outcomes), True)
         known = ({arm: value for arm, value in cells.items() if value is not None} for cells in (states, rewards))
-        return *known, activated
+        return *known, outcomes
 
 
 def some(rng, names, chance):
@@ -106,20 +132,38 @@ class Slips(RuleBasedStateMachine):
     def steps(self):
         return [entry for entry in self.past if isinstance(entry, Step)]
 
+    @property
+    def only_active_earn(self):
+        return not self.programme.get("passive_rewards")
+
     def facts(self, step):
-        return step.facts(not self.programme.get("passive_rewards"))
+        return step.facts(self.only_active_earn)
+
+    def calls(self, rng, step, named, may_differ):
+        """For everyone, or for some, or nothing. Whoever has earned is never said to have failed."""
+        _, rewards, outcomes = self.facts(step)
+        paid = {arm for arm in named if rewards.get(arm) and self.only_active_earn}
+        kind = rng.random()
+        if kind < 0.3 and (may_differ or not any("activated" in said for said, _ in step.told)):
+            reached = {*some(rng, step.advice, 0.7), *some(rng, named, 0.1), *paid}
+            if not may_differ:
+                reached |= {arm for arm in outcomes if outcomes[arm]}
+            return {"activated": sorted(reached & {*named})}
+        if kind < 0.8:
+            tried = {*some(rng, step.advice + step.reserves, 0.5), *some(rng, named, 0.1)} - paid
+            return {"outcomes": {arm: [True, False, None][rng.integers(3)] for arm in sorted(tried)}}
+        return {}
 
     def outcome(self, rng, step, may_differ):
         """Some of a step's cells. Unless they may differ from what is known, they only fill blanks."""
-        (states, rewards, activated), named = self.facts(step), [a for a in step.enrolled if a not in self.erased]
-        said = {"states": {arm: int(rng.integers(2)) for arm in some(rng, named, 0.3)}}
-        done = step.advice if activated is None else activated
-        if rng.random() < 0.6 and (may_differ or (activated is None and step is self.steps[-1])):
-            paid = [arm for arm in named if rewards.get(arm) and not self.programme.get("passive_rewards")]
-            said["activated"] = done = sorted({*some(rng, step.advice, 0.7), *some(rng, named, 0.1), *paid} & {*named})
+        states, rewards, _ = self.facts(step)
+        named = [arm for arm in step.enrolled if arm not in self.erased]
+        said = self.calls(rng, step, named, may_differ) if rng.random() < 0.7 else {}
+        said["states"] = {arm: int(rng.integers(2)) for arm in some(rng, named, 0.3 * rng.integers(2))}
         if "state_rewards" not in self.programme:
-            earning = named if self.programme.get("passive_rewards") else [arm for arm in named if arm in done]
-            said["rewards"] = {arm: round(rng.random(), 2) for arm in some(rng, earning, 0.7)}
+            done = step.done(self.facts(self.told(step, said | {"correct": may_differ}))[2])
+            earning = [arm for arm in named if arm in done or not self.only_active_earn]
+            said["rewards"] = {arm: round(rng.random(), 2) for arm in some(rng, earning, 0.5)}
         for kind, known in (("states", states), ("rewards", rewards)):
             for arm in some(rng, said.get(kind, {}), 0.2) if may_differ else ():
                 said[kind][arm] = None
@@ -127,13 +171,17 @@ class Slips(RuleBasedStateMachine):
                 said.get(kind, {}).pop(arm, None)
         return said
 
-    def note(self, step, said, with_the_next_step):
-        """Nobody can list an erased arm, so an activation of it that had been reported stands."""
-        if "activated" in said:
-            _, rewards, activated = self.facts(step)
-            reported = [arm for arm in step.advice if arm in rewards] if activated is None else activated
-            said = said | {"activated": sorted({*said["activated"], *self.erased.intersection(reported)})}
-        step.told.append((said, with_the_next_step))
+    def told(self, step, said, with_the_next_step=False):
+        """`activated` says nothing of those who have been erased by then."""
+        return replace(step, told=[*step.told, (said | {"erased": set(self.erased)}, with_the_next_step)])
+
+    def note(self, step, said, with_the_next_step=False):
+        """A correction also takes away the rewards of those who then cannot have earned."""
+        if said.get("correct") and self.only_active_earn:
+            done = step.done(self.told(step, said | {"rewards": {}}).facts(only_active_earn=False)[2])
+            spoken_of = step.enrolled if "activated" in said and "rewards" in said else said.get("outcomes", {})
+            said = said | {"rewards": dict.fromkeys(set(spoken_of) - done) | said.get("rewards", {})}
+        step.told = self.told(step, said, with_the_next_step).told
 
     @initialize(programme=st.sampled_from(PROGRAMMES), seed=SEEDS)
     def begin(self, programme, seed):
@@ -152,7 +200,7 @@ class Slips(RuleBasedStateMachine):
             answer = self.do(decide, step=len(self.steps), states=sent, unavailable=away, **request)
             if said:
                 self.note(self.steps[-1], said, with_the_next_step=True)
-            self.past.append(Step(enrolled, sent, away, answer["activate"]))
+            self.past.append(Step(enrolled, sent, away, answer["activate"], answer["reserves"]))
 
     @precondition(lambda self: self.steps)
     @rule(seed=SEEDS, back=st.integers(0, 2) | st.integers(0, 40), correct=st.booleans())
@@ -160,10 +208,42 @@ class Slips(RuleBasedStateMachine):
         number = max(0, len(self.steps) - 1 - back)
         said = self.outcome(np.random.default_rng(seed), step := self.steps[number], may_differ=correct)
         self.do(credit_feedback, Feedback(step=number, correct=correct, **said))
-        if correct and "activated" in said and "rewards" in said and not self.programme.get("passive_rewards"):
-            done = {*said["activated"], *self.erased.intersection(self.facts(step)[1])}
-            said["rewards"] = {arm: None for arm in step.enrolled if arm not in done} | said["rewards"]
-        self.note(step, said, with_the_next_step=False)
+        self.note(step, said | {"correct": correct})
+
+    @precondition(lambda self: self.steps)
+    @rule(seed=SEEDS, back=st.integers(0, 3))
+    def send_callers_files(self, seed, back):
+        """Their lists overlap. Each has a row for every try, and may name someone who has been erased."""
+        rng = np.random.default_rng(seed)
+        number = max(0, len(self.steps) - 1 - back)
+        step = self.steps[number]
+        _, rewards, _ = self.facts(step)
+        files = []
+        for _ in range(3):
+            tried = some(rng, 2 * (step.advice + step.reserves), 0.3)
+            tries = [(arm, arm in rewards or rng.random() < 0.5) for arm in tried]
+            if tries:
+                files.append(tries)
+        for tries in files:  # The model hears of them in one order, and the service in any.
+            for arm, reached in tries:
+                self.note(step, {"outcomes": {arm: reached}})
+        for place in rng.permutation(len(files)):
+            rows = [f"{arm},{'yes' if reached else 'no'}" for arm, reached in files[place]]
+            self.do(credit_file, Upload("\n".join(["id,reached", *rows]).encode()), FeedbackOptions(number))
+
+    @precondition(lambda self: self.steps)
+    @rule(back=st.integers(0, 2), place=st.integers(0, 6), chosen=st.sampled_from([True, False, None]))
+    def tick(self, back, place, chosen):
+        number = max(0, len(self.steps) - 1 - back)
+        step = self.steps[number]
+        listed = step.advice + step.reserves
+        arm = listed[place % len(listed)]
+        _, rewards, outcomes = self.facts(step)
+        shown = outcomes.get(arm)
+        if arm in self.erased or shown == chosen or (shown is None and arm in rewards):
+            return
+        self.do(tick_off, number, [Tick(self.arms.index(arm), "reached", OUTCOME_OF[shown], OUTCOME_OF[chosen])])
+        self.note(step, {"outcomes": {arm: chosen}, "correct": True})
 
     @precondition(lambda self: self.steps)
     @rule()
@@ -216,12 +296,12 @@ class Slips(RuleBasedStateMachine):
             if not isinstance(entry, Step):
                 entry(registry, name)
                 continue
-            states, rewards, activated = self.facts(entry)
+            states, rewards, outcomes = self.facts(entry)
             on_time = {arm: state for arm, state in states.items() if arm in entry.sent}
             with patch.object(Learner, "_select", return_value=advice[number]):
                 decide(registry, name, states=on_time, unavailable=entry.unavailable, **before)
             late = {arm: state for arm, state in states.items() if arm not in on_time}
-            number, before = number + 1, {"observed": late, "rewards": rewards, "activated": activated}
+            number, before = number + 1, {"observed": late, "rewards": rewards, "outcomes": outcomes}
         if before:
             credit_feedback(registry, name, Feedback(step=number - 1, states=before.pop("observed"), **before))
         return name
@@ -231,9 +311,13 @@ class Slips(RuleBasedStateMachine):
         ids = registry.standing(name).roster.ids
         arms = [explain_arm(registry, name, arm) | {"class": None} for arm in ids]
         for arm in arms:  # These tell what the decision was made on, right or wrong.
-            del arm["last_decision"]["state"], arm["last_decision"]["explanation"]
+            arm["last_decision"] = {field: arm["last_decision"][field] for field in ("reason", "rule")}
+            for figure in FROM_THE_PLAN:
+                del arm[figure]
         metrics = compliance.of_deployment(registry, name, Page())
         metrics["arms"] = [arm["id"] for arm in metrics["arms"]]
+        # A reward that came late counts as a recent one for this warning.
+        metrics["warnings"] = [warning for warning in metrics["warnings"] if warning["code"] != "rewards_missing"]
         try:
             effect = impact(registry, name)
         except Refusal:
@@ -251,16 +335,23 @@ class Slips(RuleBasedStateMachine):
         )
         for own, real in zip([name, *ids], ["", *self.arms], strict=True):
             said = said.replace(own, real)
-        return said.split(", '")
+        rounded = re.sub(r"-?\d+\.\d+(e-\d+)?", lambda number: f"{round(float(number[0]), 7) + 0:.7f}", said)
+        return rounded.split(", '")  # Late rewards are summed in another order.
 
     def teardown(self):
         if self.name:
             names = (self.name, self.twin(registry := next(self.replicas)))
             assert self.all_it_says(registry, names[0]) == self.all_it_says(registry, names[1])
-            for step in range(3):
-                states = {arm: (n + step) % 2 for n, arm in enumerate(self.arms) if arm not in self.gone and n % 4}
-                slipped, twin = (decide(registry, name, states=states) | {"deployment": None} for name in names)
-                assert slipped == twin
+            slipped, twin = (registry.copy_of(name).record.as_reported().evidence for name in names)
+            for part in ("tallies", "reward_sums", "faded_tallies", "faded_sums", "extremes", "window", "call_rewards"):
+                np.testing.assert_allclose(getattr(slipped, part), getattr(twin, part), atol=1e-9, err_msg=part)
+            self.check_that_a_restart_changes_nothing(registry)
+
+    def check_that_a_restart_changes_nothing(self, registry):
+        states = {arm: n % 2 for n, arm in enumerate(self.arms) if arm not in self.gone and n % 4}
+        cached = decide(registry, self.name, states=states, dry_run=True)
+        registry.forget(self.name)
+        assert decide(registry, self.name, states=states, dry_run=True) == cached
 
 
 def test_any_mix_of_slips_ends_as_the_twin(database_url, monkeypatch):

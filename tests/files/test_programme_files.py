@@ -232,7 +232,8 @@ def test_a_column_of_who_was_reached_is_read_and_an_unknown_one_is_warned_of(mak
 
 
 @pytest.mark.parametrize(
-    ("unlisted", "reached", "n_warnings"), [(None, [], 1), ("not_reached", [], 0), ("advised", IDS[1:], 0)]
+    ("unlisted", "reached", "n_warnings"),
+    [(None, IDS[1:], 1), ("failed", [], 0), ("not_reached", [], 0), ("advised", IDS[1:], 0)],
 )
 def test_arms_that_a_sheet_leaves_out(make, unlisted, reached, n_warnings):
     deployment = make()

@@ -39,7 +39,7 @@ _GAUGES = {
     "reward": _Gauge("total_reward", "Reward gathered so far."),
     "advised_compliant": _Gauge("advised_compliant", "1 if no arm is violated on advice."),
     "enrolled_compliant": _Gauge("enrolled_compliant", "1 if no enrolled arm is violated."),
-    "reach": _Gauge("reach", "The share of advice that was carried out."),
+    "reach": _Gauge("reach", "Of the advised calls that have an outcome, the share that got through."),
     "arms_violated_on_advice": _Gauge(
         "n_violated_on_advice", "Arms that would be violated had all advice been followed."
     ),
@@ -50,6 +50,7 @@ _GAUGES = {
     "arms_ever_violated": _Gauge(
         "n_ever_violated", "Arms that were violated after any step, under the rules of the time."
     ),
+    "arms_unconfirmed": _Gauge("n_unconfirmed", "Enrolled arms whose promise holds only if assumed calls were made."),
     "assumed": _Gauge("assumed", "Activations that no report has confirmed."),
 }
 _GROUP_GAUGES = {

@@ -20,8 +20,10 @@ def list_deployments(url: Url = DEFAULT_URL) -> None:
 
 
 def _verdict(summary: ComplianceSummary) -> str:
-    if summary["verdict"] != "broken":
+    if summary["verdict"] == "kept":
         verdict = "kept"
+    elif summary["verdict"] == "unconfirmed":
+        verdict = f"UNCONFIRMED (calls without an outcome decide it for {counted(summary['n_unconfirmed'], 'arm')})"
     elif summary["n_over_gap"]:
         verdict = f"BROKEN ({counted(summary['n_over_gap'], 'arm')} over a gap)"
     else:
@@ -36,7 +38,7 @@ def status(
 ) -> None:
     """Say whether the promises are kept.
 
-    The exit code is 0 if they all are, 3 if one is broken, and 1 if the service cannot tell. Warnings do not change it.
+    The exit code is 3 if one is broken, 1 if the service cannot tell, and otherwise 0. Warnings do not change it.
     """
     client = connect(url)
     summaries: list[ComplianceSummary]

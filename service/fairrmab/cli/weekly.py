@@ -13,7 +13,8 @@ from fairrmab.files.writing import call_list_csv, workbook
 
 app = Typer()
 Unlisted = Annotated[
-    Literal["advised", "not_reached"] | None, Option(help="For advised arms that the file does not list.")
+    Literal["advised", "failed", "not_reached"] | None,
+    Option(help="`failed` for advised arms that the file does not list."),
 ]
 
 
@@ -73,7 +74,7 @@ def feedback(
     skip_unknown_arms: SkipUnknown = False,
     dry_run: DryRun = False,
 ) -> None:
-    """Confirm who was reached in an earlier step, or report its rewards and states."""
+    """Say which calls of a step got through, or report its rewards and states. Files about different people add up."""
     receipt = target.connect().feedback_file(
         step,
         file,

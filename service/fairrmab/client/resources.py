@@ -78,6 +78,7 @@ class Deployment:
         states: Mapping[str, str | int | None] | Iterable[Any] = {},
         rewards: Mapping[str, float | None] | Iterable[Any] | None = None,
         *,
+        outcomes: Mapping[str, bool | None] | None = None,
         activated: Sequence[str] | None = None,
         unavailable: Sequence[str] | None = None,
         observed: Mapping[str, str | int | None] | None = None,
@@ -86,7 +87,7 @@ class Deployment:
         dry_run: bool = False,
         **options: Any,
     ) -> answers.Decision:
-        """`rewards`, `activated` and `observed` describe the step before.
+        """`rewards`, `outcomes`, `activated` and `observed` describe the step before.
 
         `states` and `rewards` are by id, or are sequences or arrays in the order of `arms()`.
         `options` are the other fields of `POST /decide`, such as `budget`, `include`, `date` and `reserves`.
@@ -98,6 +99,7 @@ class Deployment:
             "step": self.next_step if step is None else step,
             "states": values.states_by_arm(states, "states"),
             "rewards": values.numbers_by_arm(rewards, "rewards"),
+            "outcomes": values.outcomes_by_arm(outcomes),
             "activated": values.ids(activated),
             "unavailable": values.ids(unavailable),
             "observed": values.states_by_arm(observed, "observed"),
@@ -157,6 +159,7 @@ class Deployment:
         *,
         states: Mapping[str, str | int | None] | None = None,
         measurements: Mapping[str, float | None] | None = None,
+        outcomes: Mapping[str, bool | None] | None = None,
         activated: Sequence[str] | None = None,
         correct: bool = False,
     ) -> answers.FeedbackReceipt:
@@ -165,6 +168,7 @@ class Deployment:
             "rewards": values.numbers_by_arm(rewards, "rewards"),
             "states": values.states_by_arm(states, "states"),
             "measurements": values.numbers_by_arm(measurements, "measurements"),
+            "outcomes": values.outcomes_by_arm(outcomes),
             "activated": values.ids(activated),
             "correct": correct or None,
         }
@@ -176,7 +180,7 @@ class Deployment:
         file: _File,
         *,
         correct: bool = False,
-        unlisted: Literal["advised", "not_reached"] | None = None,
+        unlisted: Literal["advised", "failed", "not_reached"] | None = None,
         dry_run: bool = False,
         encoding: str | None = None,
         sheet: str | None = None,

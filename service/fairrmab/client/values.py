@@ -68,6 +68,16 @@ def numbers_by_arm(numbers: Any, field: str) -> Any:
     return _by_arm(numbers, field, plain)
 
 
+def _yes_or_no(value: Any) -> Any:
+    """A column of booleans with a gap holds them as 1.0 and 0.0."""
+    value = plain(value)
+    return bool(value) if value in (0, 1) else value
+
+
+def outcomes_by_arm(outcomes: Any) -> Any:
+    return _by_arm(outcomes, "outcomes", _yes_or_no)
+
+
 def ids(arms: Any) -> Any:
     """A Series of booleans stands for the ids at which it is true."""
     if hasattr(arms, "items") and getattr(getattr(arms, "dtype", None), "kind", "") == "b":

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from fairrmab.arm_fields import ArmSettings
 
 Status = Literal["met", "within_grace", "violated"]
-Verdict = Literal["kept", "broken"]
+Verdict = Literal["kept", "broken", "unconfirmed"]
 Reason = Literal["forced", "chosen", "outranked", "held_back", "unavailable", "retired", "not_yet_considered"]
 Rule = Literal[
     "min_share",
@@ -122,6 +122,7 @@ class FeedbackReceipt(TypedDict):
     credited: int
     already_known: int
     states_added: int
+    outcomes_added: int
     corrected: int
 
 
@@ -186,6 +187,7 @@ class ComplianceSummary(TypedDict):
     assumed: int
     n_ever_violated: int
     n_over_gap: int
+    n_unconfirmed: int
     promises_kept: bool
     warnings: list[Notice]
 
@@ -214,6 +216,8 @@ class StepReport(Decision):
     states: dict[str, str]
     unavailable: list[str]
     activated: list[str]
+    outcomes: dict[str, bool]
+    reported_by: dict[str, str]  # by arm, the key that reported its outcome
     rewards: dict[str, float]
 
 
@@ -273,6 +277,7 @@ class FileReading(TypedDict):
 class FeedbackFileReceipt(FeedbackReceipt):
     dry_run: bool
     activated: int | None
+    failed: int
     warnings: list[Notice]
     file: FileReading
 
@@ -361,6 +366,7 @@ class CallList(TypedDict):
 
 
 class SheetReceipt(CheckedDecision):
+    without_outcome: list[str]  # on the list of the step before, even with this sheet
     call_list: CallList
     file: FileReading
 
@@ -403,7 +409,7 @@ class AuditReport(TypedDict):
     period: PeriodSpan
     heading: str
     made_at: str
-    kept: bool
+    kept: bool | None  # null where that rests on calls that are not confirmed
     verdict: str
     sections: list[ReportSection]
 

@@ -63,6 +63,8 @@ _PER_STATE = Field(min_length=1, max_length=limits.MAX_STATES, fail_fast=True)
 _PER_ACTION = Field(min_length=2, max_length=2, fail_fast=True)
 Names = Annotated[list[Name], _FIRST_ERROR]
 Rewards = Annotated[dict[str, float | None], _FIRST_ERROR]
+Outcomes = Annotated[dict[str, bool | None], _FIRST_ERROR]
+Unlisted = Literal["advised", "failed", "not_reached"]  # The last two mean the same.
 TransitionTable = Annotated[list[Annotated[list[Annotated[list[Share], _PER_STATE]], _PER_ACTION]], _PER_STATE]
 RewardTable = Annotated[list[Annotated[list[Reward], _PER_ACTION]], _PER_STATE]
 RadiusTable = Annotated[list[Annotated[list[Annotated[float, Field(ge=0)]], _PER_ACTION]], _PER_STATE]
@@ -219,9 +221,7 @@ class StepRequest(BaseModel):
 
 class SheetRequest(StepRequest):
     keep: list[str] = Field([], description="Columns to copy to the list, as in Name,Phone.")
-    unlisted: Literal["advised", "not_reached"] | None = Field(
-        None, description="For advised arms that the file does not list."
-    )
+    unlisted: Unlisted | None = Field(None, description="`failed` for advised arms that the file does not list.")
     skip_unknown_arms: bool = Field(False, description="Pass over the rows that name nobody on the roster.")
     format: Literal["csv", "xlsx", "json"] | None = Field(None, description="Default: by `Accept`, or else csv.")
 
@@ -236,7 +236,8 @@ class DecideRequest(StepRequest):
     rewards: RewardsOrList | None = Field(
         None, description="Of the step before. An omitted reward is unknown, not zero."
     )
-    activated: Names | None = Field(None, description="Who really was activated in the step before.")
+    outcomes: Outcomes | None = Field(None, description="Whether these arms' calls of the step before got through.")
+    activated: Names | None = Field(None, description="All who really were activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
 
 
@@ -247,6 +248,9 @@ class Feedback(BaseModel):
     rewards: Rewards | None = None
     states: States | None = None
     measurements: Rewards | None = None
+    outcomes: Outcomes | None = Field(
+        None, description="Whether these arms' calls got through. Others stay as they are."
+    )
     activated: Names | None = None
     correct: bool = Field(False, description="Replace what the step has for these arms. Null then takes a value away.")
 

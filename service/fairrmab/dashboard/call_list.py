@@ -12,10 +12,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from fairrmab.dashboard.standings import is_overdue
 from fairrmab.deployments.log.events import Decided
-from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED, Ticks
+from fairrmab.deployments.reports.weeks import Ticks
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors import allocation as why
+from fairrmab.engine.floors.ledger import FAILED, REACHED
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 
@@ -155,7 +156,7 @@ def _answers_so_far(standing: Standing, ticks: Ticks, arm: int) -> dict[str, Any
     state = int(ticks.states[arm])
     result = float(ticks.rewards[arm])
     return {
-        _REACHED_TITLE: {REACHED: "yes", NOT_REACHED: "no"}.get(int(ticks.reached[arm])),
+        _REACHED_TITLE: {REACHED: "yes", FAILED: "no"}.get(int(ticks.reached[arm])),
         _STATE_TITLE: standing.settings.states[state] if state >= 0 else None,
         _RESULT_TITLE: None if np.isnan(result) else result,
     }

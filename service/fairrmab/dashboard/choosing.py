@@ -52,16 +52,14 @@ _ALWAYS_NAMED = ("state", "min_share", *_CALL_FIELDS)
 _WORD_FIELDS = (*_STATE_FIELDS, *_CALL_FIELDS, "available", "include", "retired")
 # By warning: the field that answers it, and what each answer says.
 _ANSWERS = {
-    "unlisted_not_reached": ("unlisted", {"advised": "They were reached", "not_reached": "They were not reached"}),
     "repeats_step": ("repeat", {"yes": "It is the right file: nothing has changed"}),
     "reached_not_listed": ("off_the_list", {"yes": "It is the right file: they were reached without being listed"}),
     "available_assumed": ("all_available", {"yes": "Everyone is available"}),
     "nothing_reported": ("blank", {"yes": "It is the right file: that is not known"}),
-    "replaces_ticks": ("over_ticks", {"yes": "The file is right"}),
 }
 # The fields of a form that are about one file, and so are dropped when another takes its place.
 _OF_ONE_FILE = {"sheet", "encoding", "date_order", "answer", "answered", "shown", "personal", "file_data"}
-_OF_ONE_FILE |= {name for name, _ in _ANSWERS.values()}
+_OF_ONE_FILE |= {"unlisted", "over_ticks", *(name for name, _ in _ANSWERS.values())}
 
 
 class Doubt(NamedTuple):
@@ -291,14 +289,6 @@ class Choices:
             for name, title, cells in self._cells_of_words()
             for word, shown in self._unknown_words(name, cells).items()
         ]
-
-    def meanings_under(self, title: str) -> dict[str, str]:
-        """What the words of one column were said to mean."""
-        meanings = {}
-        for option in (word.chosen for word in self.words if word.title == title):
-            word, _, meaning = option.partition(":")[2].rpartition("=")
-            meanings[word] = meaning
-        return meanings
 
     def others(self, name: str) -> list[str]:
         """The titles that no field has taken, for a row of tick boxes."""

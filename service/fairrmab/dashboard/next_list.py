@@ -11,13 +11,13 @@ from fairrmab.contract.requests import SheetRequest
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.choosing import Choices, Doubt, FileKind, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
-from fairrmab.dashboard.this_week import UNTICKED, conflicts_with_ticks, contacts_from, list_page
+from fairrmab.dashboard.this_week import UNTICKED, contacts_from, list_page
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import PageExtras, decide_sheet, decide_without_a_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
-from fairrmab.deployments.log.events import Changed, Decided, Enrolled, Erased, Reported, Retired, TakenBack, Ticked
-from fairrmab.deployments.log.ticks import NOT_TICKED
+from fairrmab.deployments.log.events import Changed, Decided, Enrolled, Erased, Reported, Retired, TakenBack
 from fairrmab.deployments.state.dates import day_text
+from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
@@ -29,14 +29,8 @@ _OUTDATED_BY = (TakenBack, Changed, Enrolled, Retired, Erased)
 
 
 def _unticked(visit: Visit, step: int) -> list[str]:
-    """Those on the list before, unless it is confirmed."""
-    if not 0 < step <= visit.weeks.count:
-        return []
-    row = visit.weeks[step - 1].row
-    if row.confirmed:
-        return []
-    roster = visit.standing.roster
-    return roster.names(visit.weeks.ticks(step - 1).missing(row.allocation.activate, roster.erased).astype(np.int64))
+    """Of the list before that step's."""
+    return visit.weeks.unticked(step - 1) if 0 < step <= visit.weeks.count else []
 
 
 def _request(visit: Visit, step: int) -> SheetRequest:
@@ -56,10 +50,7 @@ def _request(visit: Visit, step: int) -> SheetRequest:
 
 
 def _extras(visit: Visit, step: int, **preferences: Any) -> PageExtras:
-    unticked = UNTICKED.get(visit.form["unticked"], NOT_TICKED)
-    follows_a_list = step > 0 and step == visit.weeks.count
-    if follows_a_list and not visit.weeks[step - 1].row.confirmed and not _unticked(visit, step):
-        unticked = UNTICKED["not_reached"]  # Nobody is left to tick, as after a week without calls.
+    unticked = UNTICKED.get(visit.form["unticked"], UNKNOWN)
     preferences = {"reserves": visit.form.whole("reserves"), **preferences}
     return PageExtras(typed_ids(visit, "away"), unticked, preferences)
 
@@ -118,14 +109,13 @@ def _sheet_kind(visit: Visit, step: int) -> FileKind:
     )
 
 
-def _doubts(visit: Visit, choices: Choices, receipt: SheetReceipt) -> list[Doubt]:
-    understood, step = receipt["understood"], receipt["step"]
-    warnings = list(receipt["warnings"])
+def _doubts(receipt: SheetReceipt) -> list[Doubt]:
+    """The page asks by itself about those whom the sheet leaves out."""
+    understood = receipt["understood"]
+    warnings = [warning for warning in receipt["warnings"] if warning["code"] != "unlisted_assumed"]
     has_no_state = len(understood["states"]) > 1 and not (any(understood["states"].values()) or understood["observed"])
     if has_no_state and all(warning["code"] != "nothing_reported" for warning in warnings):
         warnings.append(Notice(code="nothing_reported", detail=Message("sheet_reports_nothing")))
-    if step > 0 and step == visit.weeks.count:
-        warnings += conflicts_with_ticks(visit, step - 1, choices)
     return doubts_of(warnings)
 
 
@@ -139,24 +129,23 @@ def sheet_page(visit: Visit) -> Response:
     keep = choices.kept(visit.standing.preferences.get("kept", ()))
     receipt = None
     doubts = []
-    is_open = False  # whether the list before still needs its ticks
+    unticked = []  # on the list before, even with this sheet
     with visit.showing_refusals():
-        preview = _request(visit, step).model_copy(update={"dry_run": True})
+        request = _request(visit, step)
+        preview = request.model_copy(update={"dry_run": True})
         extras = _extras(visit, step, kept=keep)
-        answered = preview.model_copy(update={"unlisted": "advised" if form["unlisted"] == "advised" else None})
         if step < visit.weeks.count:  # The same form, sent again.
-            receipt = visit.do(decide_sheet, choices.upload, answered, extras)
+            receipt = visit.do(decide_sheet, choices.upload, preview, extras)
         else:
-            receipt = visit.do(decide_sheet, choices.upload, preview, extras._replace(unticked=NOT_TICKED))
-            doubts = _doubts(visit, choices, receipt)
-            is_open = receipt["understood"]["activated"] is None and bool(_unticked(visit, step))
-        if choices.is_confirmed() and are_answered(doubts, form) and (not is_open or form["unticked"] in UNTICKED):
-            outdated_by = (*_OUTDATED_BY, Ticked, Reported) if step == visit.weeks.count else _OUTDATED_BY
-            with visit.unless_since(*outdated_by):
-                visit.do(decide_sheet, choices.upload, answered.model_copy(update={"dry_run": False}), extras)
+            receipt = visit.do(decide_sheet, choices.upload, preview, extras._replace(unticked=UNKNOWN))
+            doubts = _doubts(receipt)
+            unticked = receipt["without_outcome"]
+        if choices.is_confirmed() and are_answered(doubts, form) and (not unticked or form["unticked"] in UNTICKED):
+            with visit.unless_since(*_OUTDATED_BY):
+                visit.do(decide_sheet, choices.upload, request, extras)
             after = visit.reloaded(done="decided")
             return list_page(after, step, *contacts_from(after, choices, keep, after.weeks[step].decided))
-    facts = _facts(visit, step) | {"is_open": is_open}
+    facts = _facts(visit, step) | {"unticked": unticked}
     return visit.render(
         "sheet.html", choices=choices, receipt=receipt, doubts=doubts, keep=keep, mark=choices.mark(), **facts
     )
@@ -187,7 +176,7 @@ def undo_page(visit: Visit) -> Response:
     with visit.showing_refusals():
         step = visit.form.place("step")
         if step is not None:
-            with visit.unless_since(Decided, TakenBack, Ticked, Reported):
+            with visit.unless_since(Decided, TakenBack, Reported):
                 visit.do(take_back_step, step)
             return visit.go_to(done="undone")
     if not visit.weeks.count:

@@ -18,14 +18,15 @@ from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.commands.retire import retire_arm
 from fairrmab.deployments.log.events import Changed, Decided, Erased, Event
-from fairrmab.deployments.log.ticks import NOT_REACHED, REACHED
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.errors import Invalid
+from fairrmab.wording.changes import key_in_words
 from fairrmab.wording.message import Message
 
 WEEKS_SHOWN = 13
@@ -92,7 +93,7 @@ def _about_the_latest_list(visit: Visit, arm: int) -> list[str]:
     ticks = visit.weeks.ticks(latest)
     states = visit.standing.settings.states
     sentences = [f"{_listing(visit, visit.weeks[latest].decided, arm)}."]
-    if ticks.reached[arm] == NOT_REACHED:
+    if ticks.reached[arm] == FAILED:
         sentences.append("Tried, and not reached.")
     if len(states) > 1 and ticks.states[arm] >= 0:
         sentences.append(visit.words("On record as {state:named}.", state=states[ticks.states[arm]]))
@@ -127,11 +128,13 @@ def _past_weeks(visit: Visit, arm: int, steps: range) -> Iterator[PastWeek]:
             continue
         ticks = visit.weeks.ticks(step.row.step)
         without_a_tick = "Not confirmed" if step.decided.activate[arm] else ""
+        call = {REACHED: "Reached", FAILED: "Not reached"}.get(int(ticks.reached[arm]), without_a_tick)
+        reporter = step.reporters().get(arm) if ticks.reached[arm] != UNKNOWN else None
         yield PastWeek(
             number=step.row.step + 1,
             day=step.row.day,
             listing=_listing(visit, step.decided, arm),
-            call={REACHED: "Reached", NOT_REACHED: "Not reached"}.get(int(ticks.reached[arm]), without_a_tick),
+            call=f"{call}, by {key_in_words(reporter)}" if reporter else call,
             state=states[ticks.states[arm]] if ticks.states[arm] >= 0 else "",
             result=None if np.isnan(ticks.rewards[arm]) else ticks.rewards[arm],
         )

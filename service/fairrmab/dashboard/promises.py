@@ -66,9 +66,7 @@ def promises_page(visit: Visit) -> Response:
         promises=promises_in_words(standing.setup, visit.words),
         not_answering=_need_attention(visit, not_answering),
         overdue=_need_attention(visit, overdue & ~not_answering),
-        unconfirmed=[
-            week.row for week in earlier_weeks if not week.row.confirmed and len(week.row.allocation.activate)
-        ],
+        unconfirmed=[week.row for week in earlier_weeks if visit.weeks.unticked(week.row.step)],
         warnings=[_WARNINGS[code] for code in standings.warning_codes(standing.summary) if code in _WARNINGS],
         n_overdue_earlier=int((standing.ever_violated & ~overdue).sum()),
         has_groups=bool(standing.settings.rules.groups),

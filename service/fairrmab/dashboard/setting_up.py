@@ -17,6 +17,7 @@ from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.create import create, founded
 from fairrmab.deployments.scope import KEY_IN_USE
+from fairrmab.deployments.state.deployment import MADE_IN_THE_BROWSER
 from fairrmab.errors import Invalid
 from fairrmab.files import roster
 from fairrmab.files.cells import NOT_A_VALUE
@@ -123,7 +124,7 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
     )
     with table.naming_rows(arm["id"] for arm in arms):
         if form["then"] == "confirm":
-            create(visit.registry, spec, table.mappings, nouns_in(form))
+            create(visit.registry, spec, table.mappings, {**nouns_in(form), MADE_IN_THE_BROWSER: True})
             return RedirectResponse(link(deployment=spec.id, page="next", done="created"), 303)
         deployment, _ = founded(spec)
         setup = deployment.setup

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.deployments.log.ticks import REACHED
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.standing.summary import LetDown, compliance_summary, let_down_now
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors import ledger
+from fairrmab.engine.floors.ledger import REACHED
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.store.journal import Summary
 from fairrmab.wording.words import Words
@@ -60,15 +60,15 @@ def verdict_of(words: Words, summary: Summary, standing: Standing | None = None)
     if let_down.overdue_on_list:
         overdue = "{n:person} on the latest list {n:is/are} overdue until reached."
         return Headline("warned", words(overdue, n=let_down.overdue_on_list))
+    if figures["verdict"] == "unconfirmed":
+        in_doubt = "Not confirmed: the promise to {n:person} rests on {calls} that have no tick."
+        return Headline("warned", words(in_doubt, n=figures["n_unconfirmed"]))
     has_promises = standing is None or (standing.deadlines < NEVER).any() or standing.setup.layout.promises_a_gap
     opening = "Every promise is being kept" if has_promises else "Nobody has been promised anything"
     if warning_codes(summary) or (standing is not None and is_not_answering(standing).any()):
         return Headline("warned", f"{opening}, but something needs attention.")
     if not has_promises:
         return Headline("plain", f"{opening}.")
-    if figures["assumed"] > summary.budget:  # More than the latest list accounts for.
-        condition = words("if the {n:call} that are not yet confirmed were made", n=figures["assumed"])
-        return Headline("plain", f"{opening}, {condition}.")
     return Headline("met", f"{opening}.")
 
 
@@ -107,8 +107,6 @@ class LastCall(NamedTuple):
 
 def last_call(weeks: Weeks, arm: int) -> LastCall:
     """A call of this week counts once it is ticked. An earlier one counts without a tick, but as unconfirmed."""
-    if weeks.count and weeks.ticks(weeks.count - 1).reached[arm] == REACHED:
-        return LastCall(weeks.day(weeks.count - 1))
     step = int(weeks.standing.ledger[arm, ledger.RESTS_FROM]) - 1
     if step < 0:
         return LastCall()

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from starlette.responses import Response
 
-from fairrmab.contract.answers import Notice
 from fairrmab.dashboard import call_list, tick_boxes
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.call_list import Contacts, Entry, Part
@@ -21,15 +20,14 @@ from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.change import prefer
 from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file, remembered_mappings
 from fairrmab.deployments.commands.ticking import Tick, tick_off
-from fairrmab.deployments.log.events import Decided, Reported, TakenBack, Ticked
-from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED
+from fairrmab.deployments.log.events import Decided, Reported, TakenBack
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.engine.arrays import Ints
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.errors import Forbidden, Invalid, NotFound
 from fairrmab.files import outcomes, sheet
-from fairrmab.files.cells import read_yes_or_no
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.names import Names
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
@@ -38,7 +36,7 @@ from fairrmab.limits import MAX_NAME_LENGTH
 from fairrmab.wording.message import Message
 
 LINES_PER_PAGE = 500
-UNTICKED = {"not_reached": NOT_REACHED, "reached": REACHED, "open": NOT_TICKED}  # by the answer to "What happened?"
+UNTICKED = {"not_reached": FAILED, "reached": REACHED, "open": UNKNOWN}  # by the answer to "What happened?"
 _NOT_ON_THE_ROSTER = -1
 _BYTE_ORDER_MARK = "\ufeff".encode()  # so that Excel reads a CSV file as UTF-8
 
@@ -138,7 +136,7 @@ def list_page(visit: Visit, step: int, contacts: Contacts, unnamed: list[str] | 
         n_listed=len(listed),
         n_reserves=0 if week.decided.reserves is None else len(week.decided.reserves),
         n_reached=int((ticks.reached == REACHED).sum()),
-        n_unticked=len(ticks.missing(listed, standing.roster.erased)),
+        n_unticked=len(visit.weeks.unticked(step)),
         lists=shown,
         asked=call_list.asked_of_callers(standing),
         contacts=contacts,
@@ -231,29 +229,6 @@ def names_page(visit: Visit) -> Response:
     return visit.render("names.html", choices=choices, keep=keep, mark="", number=step + 1)
 
 
-def conflicts_with_ticks(visit: Visit, step: int, choices: Choices) -> list[Notice]:
-    """A warning if the file says otherwise than the ticks about who was reached."""
-    title = choices.columns.get("activated")
-    if not (choices.preview and title):
-        return []
-    column = choices.preview.columns[title].translated(choices.meanings_under(title))
-    if not any(cell.strip() for cell in column.values):
-        return []
-    ticked = visit.weeks.ticks(step).reached
-    arms = _arms_by_row(visit, choices.ids)
-    is_known = arms != _NOT_ON_THE_ROSTER
-    in_file = np.full(len(ticked), NOT_REACHED, np.int8)
-    in_file[arms[is_known]] = read_yes_or_no(column.of_rows(is_known), False)
-    if visit.form["unlisted"] == "advised":
-        in_file[np.setdiff1d(visit.weeks[step].row.allocation.activate, arms)] = REACHED
-    differing = np.flatnonzero((ticked != NOT_TICKED) & (ticked != in_file))
-    roster = visit.standing.roster
-    names = roster.names(np.setdiff1d(differing, roster.erased).astype(np.int64))
-    if not names:
-        return []
-    return [Notice(code="replaces_ticks", detail=Message("replaces_ticks", names=names))]
-
-
 def _outcomes_file(standing: Standing) -> FileKind:
     fields = ["id", "activated"]
     if len(standing.settings.states) > 1:
@@ -280,13 +255,18 @@ def outcomes_page(visit: Visit) -> Response:
     doubts = []
     with visit.showing_refusals():
         options = FeedbackOptions(
-            step=step, correct=row.confirmed, dry_run=True, skip_unknown_arms=bool(form["skip_unknown"])
+            step=step,
+            correct=bool(form["over_ticks"]),
+            unlisted="failed" if form["unlisted"] == "failed" else None,
+            dry_run=True,
+            skip_unknown_arms=bool(form["skip_unknown"]),
         )
         receipt = visit.do(credit_file, choices.upload, options)
-        doubts = doubts_of([*receipt["warnings"], *conflicts_with_ticks(visit, step, choices)])
+        doubts = doubts_of(receipt["warnings"])
         if choices.is_confirmed() and are_answered(doubts, form):
-            options = options._replace(dry_run=False, unlisted="advised" if form["unlisted"] == "advised" else None)
-            with visit.unless_since(TakenBack, Ticked, Reported, step=step):
-                visit.do(credit_file, choices.upload, options)
-            return visit.go_to(week=step + 1, done="ticked" if receipt["activated"] is None else "confirmed")
+            # A file adds to what others have reported meanwhile. It replaces only what this page could show.
+            outdated_by = (TakenBack, Reported) if options.correct else (TakenBack,)
+            with visit.unless_since(*outdated_by, step=step):
+                visit.do(credit_file, choices.upload, options._replace(dry_run=False))
+            return visit.go_to(week=step + 1, done="ticked" if visit.reloaded().weeks.unticked(step) else "confirmed")
     return visit.render("outcomes.html", choices=choices, receipt=receipt, doubts=doubts, row=row, mark=choices.mark())

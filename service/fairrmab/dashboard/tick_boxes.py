@@ -14,7 +14,8 @@ import numpy as np
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.ticking import Tick
-from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED, Ticks
+from fairrmab.deployments.reports.weeks import Ticks
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
@@ -52,7 +53,7 @@ def _changes_in_line(visit: Visit, hidden_field: str) -> Iterator[Tick]:
     except (ValueError, IndexError):
         raise Invalid(Message("form_garbled")) from None
     is_a_state = _STATE_NOT_KNOWN <= state < len(visit.standing.settings.states)
-    if arm < 0 or reached not in (NOT_TICKED, NOT_REACHED, REACHED) or not is_a_state:
+    if arm < 0 or reached not in (UNKNOWN, FAILED, REACHED) or not is_a_state:
         raise Invalid(Message("form_garbled"))
     if reached != shown_reached:
         yield Tick(arm, "reached", shown=shown_reached, chosen=reached)

@@ -22,6 +22,7 @@ from fairrmab.engine.floors.selection import Budgets, Care, Selector
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import SideQueues
 from fairrmab.engine.holdout.sides import Holdout
+from fairrmab.engine.models.forecast import of_all_arms_together
 from fairrmab.engine.policies.base import Plan, Policy
 from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.record import Record
@@ -39,7 +40,7 @@ class Learner:
     policy: Policy
     belief: Floats  # where each arm probably is; kept only while its state is unobserved [arm, state]
     plan: Plan | None = None
-    stale: bool = True  # The setup or the history changed since the plan.
+    stale: bool = True  # The setup or the history has changed since the plan, or a step was corrected.
 
     @classmethod
     def of(cls, rules: Rules, budget: int, policy: Policy) -> "Learner":
@@ -73,7 +74,7 @@ class Learner:
     def _observe(self, observation: Observation) -> tuple[Codes, int]:
         """Write what it tells of the step before. Returns this step's states, as a copy, and its budget."""
         record = self.record
-        record.latest = record.latest.with_report(observation.rewards, observation.observed, observation.activated)
+        record.latest = record.latest.with_report(observation.rewards, observation.observed, observation.calls)
         budget = record.setup.budget if observation.budget is None else observation.budget
         return observation.states.copy(), budget
 
@@ -160,10 +161,23 @@ class Learner:
     def learn_history(self, history: History) -> None:
         """Feeds the estimates, and leaves the ledger and the total reward alone."""
         self.record.evidence.add_history(self.record.setup.rules, history, self.record.step)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Make the next step plan anew, with nothing kept from the last fit."""
         self.stale = True
+        if self.plan:
+            self.plan = replace(self.plan, fitted={})
 
     def enrol(self, enrolment: Enrolment) -> None:
-        self._set_up(self.record.setup.enrolling(enrolment), enrolment.arms)
+        before = self.record.setup
+        after = before.enrolling(enrolment)
+        self._set_up(after, enrolment.arms)
+        same_classes = np.array_equal(np.bincount(before.classes) > 0, np.bincount(after.classes) > 0)
+        if self.plan and same_classes and len(before.is_text) == len(after.is_text):
+            self.plan = replace(self.plan, fitted=of_all_arms_together(self.plan.fitted))
+        else:
+            self.start_afresh()
 
     def retire(self, arms: Ints) -> None:
         self._set_up(self.record.setup.retiring(arms), arms)
@@ -172,6 +186,7 @@ class Learner:
         """`sides` are those of the enrolled arms, where a holdout begins."""
         setup = self.record.setup.changing(budget, rules, self.record.step, sides)
         self._set_up(setup, np.flatnonzero(setup.enrolled))
+        self.start_afresh()
 
     def _set_up(self, setup: Setup, changed_arms: Ints) -> None:
         joining = setup.enrolled & ~padded(self.record.setup.enrolled, setup.n_arms)

@@ -19,7 +19,7 @@ def read_outcomes(upload: Upload, terms: FileContext, remembered: Mappings | Non
     """Beside `observed`, a state is that of the step after, as in a step's sheet, and is not read."""
     mappings = upload.mappings(TITLES, remembered)
     finder = finder_for(upload, mappings, TITLES, required=[["id"], _OUTCOMES])
-    table = sheet.sheet_table(upload, terms, mappings, finder)
+    table = sheet.sheet_table(upload, terms, mappings, finder, once_each=False)
     if "observed" in table.columns:
         table = table.without("state", "measurement")
     found = sheet.sheet_in(upload, table, terms, skip_unknown)

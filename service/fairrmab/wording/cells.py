@@ -147,6 +147,7 @@ WORDINGS: dict[str, Wording] = {
         page="is not on the roster. Check the id, or tick below to skip such rows.",
     ),
     "cell_unknown_like_every_id": plain("is not on the roster, and nor is anyone else in this file."),
+    "cell_differs_between_tries": plain("is not what another row says of the same id. Keep the one that is right."),
     "cell_repeated_id": Wording(
         api="is also in row {row}. List each arm once.", page="is also in row {row}. List everyone once."
     ),

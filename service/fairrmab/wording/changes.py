@@ -148,10 +148,12 @@ def _correction(words: Words, step: int, counts: Counts, by_next_step: bool = Fa
     return f"Step {step} was corrected{' by the next' if by_next_step else ''}: {_cells(counts)}."
 
 
-def _confirmation(words: Words, step: int, counts: Counts, **_: Any) -> str:
-    if any(counts.values()):
-        return f"Step {step} was confirmed late, which changed {_cells(counts)}."
-    return f"Step {step} was confirmed late."
+def _confirmation(words: Words, step: int, counts: Counts, calls: int | None = None, **_: Any) -> str:
+    """`calls` is how many got an outcome, where others of the step still have none."""
+    opening = f"Step {step} was confirmed late"
+    if calls is not None:
+        opening = f"Step {step} got {counted(calls, 'outcome')} late"
+    return f"{opening}, which changed {_cells(counts)}." if any(counts.values()) else f"{opening}."
 
 
 def _cells_on_a_page(words: Words, counts: Counts) -> str:
@@ -163,17 +165,25 @@ def _cells_on_a_page(words: Words, counts: Counts) -> str:
     return " and ".join(words(pattern, n=counts[noun]) for noun, pattern in patterns.items() if counts.get(noun))
 
 
-def _report_on_a_page(opening: str) -> Callable[..., str]:
-    def sentence(words: Words, counts: Counts, after: Values, **_: Any) -> str:
-        cells = _cells_on_a_page(words, counts)
-        sentences = [f"{words(opening)}, which changed {cells}." if cells else f"{words(opening)}."]
-        outcomes = (after or {}).get("activated", {})
-        for label, wanted in (("Reached", True), ("Not reached", False)):
-            if arms := [arm for arm, was_reached in outcomes.items() if was_reached == wanted]:
-                sentences.append(words("{label}: {arms:listed}.", label=label, arms=arms))
-        return " ".join(sentences)
+def _report_on_a_page(words: Words, opening: str, counts: Counts, after: Values) -> str:
+    cells = _cells_on_a_page(words, counts)
+    sentences = [f"{opening}, which changed {cells}." if cells else f"{opening}."]
+    outcomes = (after or {}).get("activated", {})
+    for label, wanted in (("Reached", True), ("Not reached", False)):
+        if arms := [arm for arm, was_reached in outcomes.items() if was_reached == wanted]:
+            sentences.append(words("{label}: {arms:listed}.", label=label, arms=arms))
+    return " ".join(sentences)
 
-    return sentence
+
+def _correction_on_a_page(words: Words, counts: Counts, after: Values, **_: Any) -> str:
+    return _report_on_a_page(words, "A correction was made", counts, after)
+
+
+def _confirmation_on_a_page(words: Words, counts: Counts, after: Values, calls: int | None = None, **_: Any) -> str:
+    opening = words("The {calls} were confirmed late")
+    if calls is not None:
+        opening = words("{n:call} {n:was/were} confirmed late", n=calls)
+    return _report_on_a_page(words, opening, counts, after)
 
 
 def late_report_in_words(words: Words, counts: Counts, confirms: bool) -> str:
@@ -194,8 +204,8 @@ WORDINGS: dict[str, Wording] = {
     "arms_changed": Wording(_roster, _roster_on_a_page),
     "arm_retired": Wording("An arm was retired.", _retirement_on_a_page),
     "arm_erased": Wording("An arm was erased.", "{A_person} was erased."),
-    "feedback_corrected": Wording(_correction, _report_on_a_page("A correction was made")),
-    "step_confirmed": Wording(_confirmation, _report_on_a_page("The {calls} were confirmed late")),
+    "feedback_corrected": Wording(_correction, _correction_on_a_page),
+    "step_confirmed": Wording(_confirmation, _confirmation_on_a_page),
     "step_taken_back": Wording("Step {step} was taken back.", "The list was taken back."),
     "history_imported": Wording(_import, "A file of past records was added."),
     "history_withdrawn": Wording(

@@ -25,11 +25,13 @@ WORDINGS: dict[str, Wording] = {
         "holdout: one of {share:exact} is running, and no arm may change side. End it with 0 first.",
         "A comparison is running. End it before you start another.",
     ),
-    "feedback_empty": Wording("rewards: give that step's rewards, its states, or who was activated."),
+    "feedback_empty": Wording("rewards: give that step's rewards, its states, its outcomes, or who was activated."),
     "feedback_on_undecided_step": Wording(
         "step: {step} has not been decided. The next step is {expected}.", NO_SUCH_WEEK
     ),
     "activations_confirmed_otherwise": Wording(
-        "activated: step {step} already has other activations. To replace them, set `correct`.", CHANGED_SINCE
+        "activated: step {step} already has other activations, for {names:listed}. To add what some calls came to, "
+        "send `outcomes`. To replace them all, set `correct`.",
+        CHANGED_SINCE,
     ),
 }

@@ -20,7 +20,7 @@ DONE = {
     "created": "The programme is set up. Now make its first list.",
     "decided": "The list is made.",
     "ticked": "Your ticks are saved.",
-    "confirmed": "Saved. This {week} is ticked off in full, and now counts.",
+    "confirmed": "Saved. This {week} is ticked off in full.",
     "undone": "The list was taken back.",
     "saved": "Saved. It applies from the next list.",
     "added": "Added. They can be on the next list.",
@@ -153,7 +153,6 @@ WORDINGS: dict[str, Wording] = {
     "nobody_named": plain(
         "Nobody on this list is in the column {title:named}. Choose the column that holds their ids."
     ),
-    "replaces_ticks": plain("This file says otherwise than the ticks for {names:listed}, and would replace them."),
     "form_future_dates": plain(
         "The records run to {last:day}, which is still to come. Check the dates, and their order below."
     ),

@@ -16,8 +16,16 @@ def _not_a_state(words: Words, field: str, label: object, name: str, states: lis
 
 def _advised_arms_unlisted(words: Words, names: list[str], step: int) -> str:
     return (
-        f"The sheet leaves out {counted(len(names), 'arm')} advised in step {step}: "
-        f"{some_of(names, _MOST_IN_A_WARNING)}. They count as not reached. With `unlisted=advised` their advice stands."
+        f"The file leaves out {counted(len(names), 'arm')} advised in step {step} and still without an outcome: "
+        f"{some_of(names, _MOST_IN_A_WARNING)}. Such a call is assumed to have been made. With `unlisted=failed` it "
+        "counts as failed."
+    )
+
+
+def _already_reached(words: Words, names: list[str], step: int) -> str:
+    return (
+        f"These were reached in step {step}, so a failed try changes nothing: {some_of(names, _MOST_IN_A_WARNING)}. "
+        "If they were not, send the file as feedback with `correct`."
     )
 
 
@@ -52,6 +60,9 @@ WORDINGS: dict[str, Wording] = {
     "not_enrolled_in_step": Wording(
         api="{field}: arm {name:quoted} was not enrolled in step {step}. Leave it out.",
         page="{name:named} was not on the roster in that {week}. Leave them out.",
+    ),
+    "outcomes_contradict_activated": Wording(
+        api="outcomes: that of arm {name:quoted} is not what `activated` says. Send only one of the two."
     ),
     # States.
     "reported_state_unknown": Wording(api=_not_a_state),
@@ -92,7 +103,11 @@ WORDINGS: dict[str, Wording] = {
     # Warnings about a sheet.
     "advised_arms_unlisted": Wording(
         api=_advised_arms_unlisted,
-        page="{names:listed}: on that list, and not in this file. What happened?",
+        page="{names:listed}: on that list, not in this file, and without a tick.",
+    ),
+    "failed_after_reached": Wording(
+        api=_already_reached,
+        page="{names:listed}: not reached in this file, but already on record as reached. That stays.",
     ),
     "reached_mostly_off_the_list": Wording(
         api="Of the {reached:counted arm} that the sheet has as reached, {off_the_list:,} were not on the list of "

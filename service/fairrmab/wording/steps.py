@@ -56,7 +56,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "state_of_retired_arm": Wording("states: arm {name:quoted} has retired. Leave it out, or add it again."),
     "outcomes_before_step_0": Wording(
-        "rewards and activated describe the step before, and step 0 has none. Leave them out."
+        "rewards, outcomes and activated describe the step before, and step 0 has none. Leave them out."
     ),
     "observed_before_step_0": Wording("observed describes the step before, and step 0 has none. Leave it out."),
     "budget_for_unknown_group": Wording(_unknown_group, CHANGED_SINCE),

@@ -51,10 +51,9 @@ class _LoggedRecord(Record):
         """The policy's picks teach it nothing, so exploring could never pay back."""
         return 0.0
 
-    def _settle(self) -> tuple[int, int]:
-        tries = super()._settle()
+    def _settle(self, is_final: bool) -> None:
+        super()._settle(is_final)
         self.latest = self.latest._replace(actions=self.logged)
-        return tries
 
 
 def _rows_by_step(log: Log) -> Iterator[Ints]:

@@ -97,7 +97,7 @@ class Greedy(Policy):
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
         setup = record.setup
-        forecast = self.model.fit(record, last.fitted if last and not stale else None)
+        forecast = self.model.fit(record, last.fitted if last else None)
         average_rate = min(1.0, setup.budget / max(1, setup.n_enrolled))
         gain = (forecast.next_step_gain(average_rate) / forecast.unit).round(12)  # so that equal arms tie
         return replace(Plan.blank(setup, forecast), index=gain, notes={"observations": record.evidence.observations})

@@ -67,7 +67,7 @@ class LocalAdviser:
 
     def finish(self, rewards: Floats | None) -> Books:
         record = self.learner.record
-        record.latest = record.latest.with_report(rewards, states=None, activated=None)
+        record.latest = record.latest.with_report(rewards, states=None)
         record = record.as_reported()
         return Books(record.ledger[:, ledger.ACTIVATIONS], record.total_reward)
 

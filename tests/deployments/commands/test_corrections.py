@@ -129,6 +129,9 @@ def test_a_correction_of_an_old_step_reaches_learning_and_compliance(registry):
     assert receipts[0]["corrected"] > len(IDS)
     assert receipts[1]["corrected"] == 0
     registry.forget("slipped")
+    for name in ("slipped", "twin"):  # The plans of the past stay as they were made.
+        change(registry, name, grace=10)
+        decide(registry, name)
     assert everything(registry, "slipped") == everything(registry, "twin")
     assert decide(registry, "slipped", **wrong[4]) == answers[4], "a retry still finds its answer"
 

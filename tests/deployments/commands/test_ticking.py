@@ -10,11 +10,11 @@ from fairrmab.deployments.commands.change import prefer
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.take_back import take_back_step
 from fairrmab.deployments.commands.ticking import Tick, tick_off
-from fairrmab.deployments.log.ticks import NOT_REACHED, NOT_TICKED, REACHED
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports import compliance
 from fairrmab.deployments.reports.weeks import Weeks
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.errors import Conflict
 from tests.support.deployments import create, decide, open_registry
 
@@ -22,7 +22,7 @@ IDS = [f"p{n}" for n in range(20)]
 
 
 def first_tick(arm, chosen):
-    return Tick(IDS.index(arm), "reached", shown=NOT_TICKED, chosen=chosen)
+    return Tick(IDS.index(arm), "reached", shown=UNKNOWN, chosen=chosen)
 
 
 def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_url, rng):
@@ -35,7 +35,7 @@ def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_ur
             assert listed | {"deployment": "twin"} == same
             reached = [arm for arm in listed["activate"] + listed["reserves"] if rng.random() < 0.7]
             rewards = {arm: float(rng.random()) for arm in reached}
-            callers = [[first_tick(arm, NOT_REACHED)] for arm in listed["activate"] if arm not in reached]
+            callers = [[first_tick(arm, FAILED)] for arm in listed["activate"] if arm not in reached]
             for arm in reached:
                 state = Tick(IDS.index(arm), "states", shown=UNOBSERVED, chosen=step % 3)
                 reward = Tick(IDS.index(arm), "rewards", shown=math.nan, chosen=rewards[arm])
@@ -54,24 +54,24 @@ def test_callers_on_two_replicas_end_as_a_twin_that_was_told_at_once(database_ur
         assert second.standing("ticked").words("{A_call}") == "A visit"
 
 
-def test_ticks_confirm_nothing_until_the_last_and_go_with_their_list(registry):
+def test_each_tick_counts_at_once_and_goes_with_its_list(registry):
     create(registry, arms=IDS[:2])
     decide(registry)
-    assert not tick_off(registry, "clinic", 0, [first_tick("p0", NOT_REACHED)])
+    assert not tick_off(registry, "clinic", 0, [first_tick("p0", FAILED)])
     with pytest.raises(Conflict):
         tick_off(registry, "clinic", 0, [first_tick("p1", REACHED), first_tick("p0", REACHED)])
     arms = compliance.of_deployment(registry, "clinic", Page())["arms"]
     assert {arm["id"]: (arm["activations"], arm["assumed"]) for arm in arms} == {"p0": (0, 0), "p1": (1, 1)}
-    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [NOT_REACHED, NOT_TICKED]
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [FAILED, UNKNOWN]
     take_back_step(registry, "clinic", 0)
     decide(registry)
-    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [NOT_TICKED, NOT_TICKED]
+    assert Weeks(registry, registry.standing("clinic")).ticks(0).reached.tolist() == [UNKNOWN, UNKNOWN]
 
 
 def test_a_result_that_came_otherwise_does_not_block_the_ticks_of_others(registry):
     create(registry, arms=IDS[:2])
     decide(registry)
     credit_feedback(registry, "clinic", Feedback(step=0, rewards={"p1": 0.5}))
-    assert not tick_off(registry, "clinic", 0, [first_tick("p0", NOT_REACHED)])
+    assert not tick_off(registry, "clinic", 0, [first_tick("p0", FAILED)])
     assert tick_off(registry, "clinic", 0, [first_tick("p1", REACHED)])
     assert registry.standing("clinic").summary.total_reward == 0.5

@@ -43,7 +43,7 @@ def test_what_is_stored_is_what_the_docs_say(registry):
             stored.setdefault(kind, set()).update(
                 re.sub(r"^(arm|labels|option|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
             )
-    assert stored["snapshot"] >= stored["plan"]
+    assert stored["snapshot"] >= stored["plan"] - {"plan.fitted.NAME"}  # A change of the rules drops those.
     assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()
 
 

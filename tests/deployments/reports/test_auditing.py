@@ -50,7 +50,7 @@ def test_the_figures_say_who_was_really_reached_and_when(quarter, http):
     metrics = quarter.metrics()
     fields = ("activations", "assumed", "failed_in_a_row", "last_activated", "due_by")
     assert {arm: [row[field] for field in fields] for arm, row in by_id(metrics).items()} == {
-        "dead": [1, 1, 9, 2, 15],
+        "dead": [1, 1, 11, 2, 15],
         "a": [12, 1, 0, 11, 15],
         MARKUP: [4, 1, 0, 3, 7],
     }
@@ -155,8 +155,11 @@ def test_a_step_is_confirmed_weeks_later_and_then_only_a_correction_changes_it(q
     assert quarter.metrics()["assumed"] == 0
     assert by_id(quarter.metrics(end=3))["dead"]["activations"] == 0
     assert quarter.metrics(end=1) == earlier
-    with pytest.raises(Refused, match="set `correct`"):
-        confirm(["a"])
+    if as_a_file:
+        assert confirm(["a"])["warnings"][0]["code"] == "already_reached"
+    else:
+        with pytest.raises(Refused, match="set `correct`"):
+            confirm(["a"])
     confirm(["a"], correct=True)
     assert [(one["kind"], one["step"], one["before"], one["after"]) for one in quarter.changes()][1:] == [
         ("step_confirmed", 2, {"activated": {"dead": True}}, {"activated": {"dead": False}}),
@@ -189,13 +192,13 @@ def test_a_file_of_outcomes_is_checked_before_it_counts(quarter, http):
     dry = quarter.feedback_file(2, b"id,Outcome,reward\na,spoke,0.5\n", dry_run=True, **own_words)
     assert dry["activated"] == 1
     assert dry["credited"] == 1
-    assert dry["warnings"][0]["code"] == "unlisted_not_reached"
+    assert dry["warnings"][0]["code"] == "unlisted_assumed"
     for file, problem in ((b"id,activated\na,\n", "reports nothing"), (b"id,activated,reward\na,no,1\n", "Row 2")):
         assert problem in refusal(http.post(f"{path}?step=2", content=file, headers=CSV), 422)
     assert "?step=" in refusal(http.post(path, content=b"id,activated\na,yes\n", headers=CSV), 422)
     assert "dry_run" in refusal(http.post(f"{path}?dry_run=true", json={"step": 2, "activated": []}), 422)
     assert quarter.metrics() == before
-    assert quarter.feedback_file(2, b"id,Outcome\ndead,no\n", unlisted="advised", **own_words)["activated"] == 2
+    assert quarter.feedback_file(2, b"id,Outcome\ndead,no\n", unlisted="advised", **own_words)["failed"] == 1
     assert quarter.feedback_file(0, f"id,Outcome\na,spoke\n{MARKUP},spoke\ndead,\n".encode())["corrected"] == 0
 
 

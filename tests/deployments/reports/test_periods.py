@@ -95,10 +95,13 @@ class Eventful:
                 self.change_something()
             reports = self.step > closed and self.step - 1 not in self.corrected and self.rng.random() < 0.8
             done = self.some([arm for arm in self.advice[self.step - 1] if arm > "p1"], 0.6) if reports else None
+            calls = {"activated": done}
+            if reports and self.rng.random() < 0.5:  # Of only some on the list.
+                calls = {"outcomes": {arm: arm in done for arm in self.some(self.advice[self.step - 1], 0.6)}}
             self.advice[self.step] = decide(
                 self.registry,
                 states={arm: self.pick("low", "high") for arm in self.enrolled},
-                activated=done,
+                **calls,
                 rewards=dict.fromkeys(done, 0.5) if done and self.earns else None,
                 unavailable=self.some(self.enrolled, 0.15),
                 budget=self.pick(0, 1, 3, 5),
@@ -134,7 +137,7 @@ def check_against_the_docs_script(registry, name, folder, *reports):
     run = subprocess.run([sys.executable, "-IS", "-c", script, folder / "audit.csv"], capture_output=True, text=True)
     found = json.loads(run.stdout)
     assert run.stderr.strip() == metrics(registry, 0, name=name)["verdict"]
-    assert audit_report(registry, name, WHOLE)["kept"] == (run.stderr.strip() == "kept")
+    assert audit_report(registry, name, WHOLE)["kept"] == {"kept": True, "broken": False}.get(run.stderr.strip())
     lines = list(csv.DictReader(io.StringIO(text)))
     enrolled = {line["arm"] for line in lines if line["step"] == lines[-1]["step"]}
     for report in reports:
@@ -146,6 +149,9 @@ def check_against_the_docs_script(registry, name, folder, *reports):
             )
         over = sum(found[arm]["over_gap"] for arm in enrolled)
         assert report["n_over_gap"] == over
+        if report.get("period"):
+            in_doubt = [arm for arm in found.values() if arm["steps_in_doubt"] and not arm["steps_violated"]]
+            assert report["n_unconfirmed"] == len(in_doubt) or not any(line["confirmed"] == "1" for line in lines)
         assert report["assumed"] == sum(arm["assumed"] for arm in found.values())
         assert report["n_ever_violated"] == sum(arm["steps_violated"] > 0 for arm in found.values())
         assert report["promises_kept"] == (not over and all(found[arm]["status"] != "violated" for arm in enrolled))

@@ -66,8 +66,9 @@ def test_a_failed_try_ends_no_wait_and_someone_who_has_left_breaks_no_promise_no
 @pytest.mark.parametrize("reported_late", [False, True])
 def test_a_tightened_promise_does_not_judge_the_past(server, client, name, reported_late):
     deployment = client.create(name, budget=5, states=1, arms=people(60), max_gap=12)
+    advice = None
     for _ in range(20):
-        advice = deployment.decide()["activate"]
+        advice = deployment.decide(activated=advice if reported_late else None)["activate"]
     deployment.change(max_gap=6, budget=10)
     if reported_late:
         deployment.feedback(19, activated=advice)

@@ -1,7 +1,7 @@
 """The routes that decide a step, report on one, take one back, and solve a given model."""
 
 import json
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
 
@@ -11,7 +11,7 @@ from fairrmab.api.queries import parameters_of, read_query
 from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
-from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest, SheetRequest
+from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest, SheetRequest, Unlisted
 from fairrmab.deployments.commands import sheet, take_back
 from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
@@ -23,9 +23,7 @@ from fairrmab.wording.message import Message
 
 router = new_router("Deciding")
 
-Unlisted = Annotated[
-    Literal["advised", "not_reached"] | None, Query(description="For advised arms that the file does not list.")
-]
+UnlistedOption = Annotated[Unlisted | None, Query(description="`failed` for advised arms that the file does not list.")]
 SkipUnknown = Annotated[bool, Query(description="Pass over the rows of a file that name nobody on the roster.")]
 MOST_IN_A_HEADER = 1500
 _LIST_FORMATS = {"csv": "text/csv", "xlsx": WORKBOOK, "json": "application/json"}
@@ -52,7 +50,7 @@ async def send_feedback(
         int | None, Query(ge=0, le=2**53, description="The step that a file of id,activated is about.")
     ] = None,
     correct: Annotated[bool, Query(description="Whether a file replaces what the step has.")] = False,
-    unlisted: Unlisted = None,
+    unlisted: UnlistedOption = None,
     skip_unknown_arms: SkipUnknown = False,
     dry_run: DryRun = False,
 ) -> Response:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Event, Preferred, Remembered
+from fairrmab.deployments.log.events import Event, Preferred, Remembered, TakenBack
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.log.recounting import Recount, first_changed
 from fairrmab.deployments.scope import KEY_IN_USE
@@ -91,8 +91,9 @@ class Edit:
         record = self.deployment.record
         retaken = None
         if since := first_changed(self.log, events, record.setup.n_arms):
-            self.deployment = self.recount.run(log, since, self.most_events)
-            retaken = Retaken(since, self.recount.snapshots)
+            plans_stand = not any(isinstance(event, TakenBack) for event in events)
+            self.deployment = self.recount.run(log, since, self.most_events, plans_stand)
+            retaken = Retaken(since, self.recount.snapshots, plans_stand)
         elif record.step:
             record.latest = log.row_of(record.step - 1, record.setup.n_arms)
         self.carry_out(*events, stored=stored, change=change, retaken=retaken)

@@ -3,8 +3,6 @@
 import time
 from collections.abc import Sequence
 
-import numpy as np
-
 from fairrmab import telemetry
 from fairrmab.contract.answers import CheckedDecision, Decision, Notice
 from fairrmab.contract.requests import DecideRequest
@@ -15,10 +13,11 @@ from fairrmab.deployments.commands.step_request import checked, read_request, st
 from fairrmab.deployments.log.events import Decided, Event
 from fairrmab.deployments.reports.cuts import cut_warnings
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
+from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.dates import day_text
-from fairrmab.engine.arrays import Ints
+from fairrmab.engine.floors.ledger import REACHED
 from fairrmab.engine.learner import Learner
-from fairrmab.engine.record.row import Observation, Row
+from fairrmab.engine.record.row import CallReport, Observation, Row
 from fairrmab.store.journal import Change
 
 
@@ -30,14 +29,17 @@ def _decide_next(learner: Learner, observation: Observation) -> Decided:
     return Decided.of(observation, learner.record.latest, learner.record.setup.budget)
 
 
-def _correction_of(row_before: Row, activated: Ints | None) -> Change | None:
-    """Where a request overrules who was confirmed as activated in the step before."""
-    if activated is None or not row_before.confirmed:
+def _correction_of(row_before: Row, calls: CallReport) -> Change | None:
+    """Where `activated` overrules what was known of the step before."""
+    if calls.activated is None or row_before.outcomes is None:
         return None
-    count = len(np.setxor1d(activated, np.flatnonzero(row_before.actions)))
-    if not count:
+    differs = row_before.with_calls(calls).actions != row_before.actions
+    if not row_before.confirmed:
+        differs &= row_before.outcomes == REACHED
+    if not differs.any():
         return None
-    return Change("feedback_corrected", {"counts": {"activation": count}, "by_next_step": True}, row_before.step)
+    facts = {"counts": {"activation": int(differs.sum())}, "by_next_step": True}
+    return Change("feedback_corrected", facts, row_before.step)
 
 
 def decide_observed(
@@ -54,9 +56,10 @@ def decide_observed(
         return decided, cut_warnings(learner.record, decided, deployment.roster)
     for event in also:
         event.apply(deployment)
-    change = _correction_of(deployment.record.latest, observation.activated)
+    change = _correction_of(deployment.record.latest, observation.calls)
     old_plan = deployment.learner.plan
     decided = _decide_next(deployment.learner, observation)
+    decided.reporter = KEY_IN_USE.get().name
     edit.commit(*also, decided, stored=None if deployment.learner.plan is old_plan else "plan", change=change)
     return decided, []
 

@@ -1,6 +1,7 @@
 """Erasing an arm: its id and features leave every stored record, with any name that only erased arms have had.
 
-Its numbers stay under a made-up id, since other arms' results rest on them.
+Its numbers stay under a made-up id, since other arms' results rest on them. A keyed digest of the id
+stays too, so that the outcome of a call that was already listed can still be reported.
 """
 
 import re
@@ -99,6 +100,7 @@ class _Eraser:
         )
         deployment.roster.features.extend(self._feature_names(old.features.table))
         deployment.roster.erased = list(old.erased)
+        deployment.roster.erased_by_digest = dict(old.erased_by_digest)
         deployment.mappings = {k: Mappings(m.columns, self._words(m.values)) for k, m in deployment.mappings.items()}
         is_it = np.arange(setup.n_arms) == self.arm
         deployment.record.setup = replace(setup, features=np.where(is_it[:, None], np.nan, setup.features))
@@ -133,7 +135,11 @@ def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
         cleaned = {logged.revision: eraser.from_event(logged.event) for logged in events}
         retaken = Retaken(1, _erased_snapshots(edit, eraser), plans_stand=True)
         with journal.session.writing():
-            edit.carry_out(Erased(arm), change=Change("arm_erased", arm=arm), retaken=retaken)
+            edit.carry_out(
+                Erased(arm, deployment.settings.digest_of(arm_id)),
+                change=Change("arm_erased", arm=arm),
+                retaken=retaken,
+            )
             for revision, event in cleaned.items():
                 if event:
                     journal.rewrite(deployment.head.deployment, revision, codec.write_event(event))

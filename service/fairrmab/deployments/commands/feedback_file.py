@@ -1,21 +1,27 @@
 """Takes a file about an earlier step as feedback, as when the calls of weeks ago are confirmed.
 
-An empty cell says nothing, also in a correction.
+It speaks only for the people whom it names, so several callers' files add up. An empty state or reward says nothing,
+also in a correction.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.contract.answers import FeedbackFileReceipt
-from fairrmab.contract.requests import Feedback
+from fairrmab.contract.requests import Feedback, Unlisted
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calls import may_have_failed
 from fairrmab.deployments.commands.feedback import check_decided, take_feedback
-from fairrmab.deployments.commands.sheet_warnings import reached_off_the_list, unlisted_warning
+from fairrmab.deployments.commands.sheet_warnings import already_reached, reached_off_the_list, unlisted_warning
 from fairrmab.deployments.commands.states import cuts_at
+from fairrmab.deployments.commands.step_request import row_of
+from fairrmab.deployments.log.events import known_outcomes
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Ints
+from fairrmab.engine.arrays import Codes, spread
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
+from fairrmab.engine.record.row import Row
 from fairrmab.errors import Invalid
 from fairrmab.files.outcomes import read_outcomes, shared_with_sheets
 from fairrmab.files.sheet import Sheet
@@ -26,7 +32,7 @@ from fairrmab.wording.message import Message
 class FeedbackOptions(NamedTuple):
     step: int
     correct: bool = False
-    unlisted: Literal["advised", "not_reached"] | None = None  # what became of advised arms that the file leaves out
+    unlisted: Unlisted | None = None  # what became of advised arms that the file leaves out
     dry_run: bool = False
     skip_unknown_arms: bool = False
 
@@ -49,18 +55,28 @@ def _rewards_in(sheet: Sheet, deployment: Deployment) -> dict[str, float]:
     return dict(zip(deployment.roster.names(sheet.arms[given]), sheet.rewards[given].tolist(), strict=True))
 
 
-def _feedback_in(sheet: Sheet, deployment: Deployment, unlisted: Ints, options: FeedbackOptions) -> Feedback:
-    """`unlisted` are the advised arms that the file leaves out."""
+def outcomes_in(sheet: Sheet, deployment: Deployment, row: Row, unlisted: Unlisted | None) -> Codes | None:
+    """Of that row's step, by arm. None where the file says nothing of calls."""
+    if sheet.outcomes is None:
+        return None
+    outcomes = spread(sheet.arms, sheet.outcomes, len(row.sent), UNKNOWN)
+    if unlisted in ("failed", "not_reached"):
+        left_out = np.setdiff1d(row.allocation.activate, [*sheet.arms, *deployment.roster.erased])
+        outcomes[may_have_failed(deployment, row, left_out.astype(np.int64))] = FAILED
+    return outcomes
+
+
+def _feedback_in(sheet: Sheet, deployment: Deployment, row: Row, options: FeedbackOptions) -> Feedback:
     states = _states_in(sheet, deployment)
     rewards = _rewards_in(sheet, deployment)
-    activated = None
-    if sheet.activated is not None:
-        assumed = unlisted if options.unlisted == "advised" else np.empty(0, np.int64)
-        activated = deployment.roster.names(np.union1d(assumed, sheet.arms[sheet.activated]))
-    if activated is None and not states and not rewards:
+    outcomes = {}
+    arms, known = known_outcomes(outcomes_in(sheet, deployment, row, options.unlisted))
+    if arms is not None and known is not None:
+        outcomes = dict(zip(deployment.roster.names(arms), (known == REACHED).tolist(), strict=True))
+    if not (outcomes or states or rewards):
         raise Invalid(Message("feedback_file_reports_nothing"))
     return Feedback.model_construct(
-        step=options.step, rewards=rewards or None, states=states or None, activated=activated, correct=options.correct
+        step=options.step, outcomes=outcomes, rewards=rewards, states=states, correct=options.correct
     )
 
 
@@ -71,21 +87,24 @@ def credit_file(
         deployment = edit.deployment
         roster = deployment.roster
         check_decided(deployment, options.step)
-        terms = deployment.terms._replace(state_cuts=cuts_at(edit, options.step))
+        row = row_of(edit, options.step)
+        terms = deployment.for_reports_on(row).terms._replace(state_cuts=cuts_at(edit, options.step))
         sheet = read_outcomes(upload, terms, remembered_mappings(deployment.mappings), options.skip_unknown_arms)
-        decided = edit.log.step(options.step).decided
-        unlisted = np.setdiff1d(decided.in_order(), [*sheet.arms, *roster.erased])
-        feedback = _feedback_in(sheet, deployment, unlisted, options)
+        feedback = _feedback_in(sheet, deployment, row, options)
         with sheet.table.naming_rows(roster.names(sheet.arms)):
             receipt = take_feedback(edit, feedback, options.dry_run, edit.remembering("feedback", sheet.table.mappings))
-        warnings = []
-        if len(unlisted) and feedback.activated is not None and not options.unlisted:
-            warnings.append(unlisted_warning(roster.names(unlisted), options.step))
-        warnings += reached_off_the_list(sheet, decided)
+        warnings = reached_off_the_list(sheet, row)
+        if not options.unlisted:
+            warnings += unlisted_warning(deployment, sheet, row)
+        if not options.correct:
+            warnings += already_reached(deployment, sheet, row)
+        outcomes = feedback.outcomes or {}
+        listed = set(roster.names(np.flatnonzero(row.listed)))
         return {
             **receipt,
             "dry_run": options.dry_run,
-            "activated": None if feedback.activated is None else len(feedback.activated),
+            "activated": sum(map(bool, outcomes.values())) if outcomes else None,
+            "failed": sum(not reached and name in listed for name, reached in outcomes.items()),
             "warnings": warnings,
             "file": sheet.table.reading(),
         }

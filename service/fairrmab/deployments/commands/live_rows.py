@@ -84,7 +84,6 @@ def _blanks_filled(ours: HistoryRows, rows: HistoryRows, takes_rewards: bool) ->
             rewards=rewarded.rewards,
             seen_arms=seen.arms,
             states=seen.states,
-            activated=None,
         )
         reports.append(report)
     return reports

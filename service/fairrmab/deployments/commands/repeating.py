@@ -10,6 +10,7 @@ from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, padded
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.floors.ledger import FAILED
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Conflict
 from fairrmab.wording.message import Message
@@ -19,11 +20,14 @@ def _cells_sent(decided: Decided, deployment: Deployment) -> dict[str, AnyArray 
     """By field, what the request said of each arm that can still be named. The roster may have changed since."""
     n_arms = deployment.setup.n_arms
     nothing = np.empty(0, np.int8)
+    reached = decided.said_reached()
+    outcomes = decided.calls().outcomes
     cells = {
         "states": padded(decided.states, n_arms, UNOBSERVED).clip(UNOBSERVED),
         "rewards": padded(decided.earlier_rewards(), n_arms, np.nan),
         "observed": padded(nothing if decided.observed is None else decided.observed, n_arms, UNOBSERVED),
-        "activated": None if decided.activated is None else padded(decided.activated, n_arms),
+        "activated": None if reached is None else padded(reached, n_arms),
+        "outcomes": None if outcomes is None else padded(outcomes == FAILED, n_arms),
         "unavailable": padded(nothing if decided.unavailable is None else decided.unavailable, n_arms),
     }
     erased = deployment.roster.erased
@@ -56,7 +60,11 @@ def repeated_step(edit: Edit, step: int, observation: Observation) -> Decided:
     options_then, options_now = _options_asked(then, deployment), _options_asked(now, deployment)
     budget_now = then.usual_budget if observation.budget is None else observation.budget
 
+    if then.outcomes is None or now.outcomes is None:  # Then only who was reached is compared.
+        del cells_then["outcomes"]
     differing = [field for field in cells_then if not _same_cells(cells_then[field], cells_now[field])]
+    if now.activated is None and now.outcomes is not None:  # A difference is named by the field that was sent.
+        differing = list(dict.fromkeys("outcomes" if field == "activated" else field for field in differing))
     if budget_now != then.budget:
         differing.append("budget")
     differing += [name for name in options_then if options_then[name] != options_now[name]]

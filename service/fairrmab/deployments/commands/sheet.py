@@ -1,6 +1,7 @@
 """Decides a step from its sheet, and answers with the call list."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +10,19 @@ from fairrmab.contract.answers import CallList, Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calls import may_have_failed, open_calls
 from fairrmab.deployments.commands.decide import decide_observed
+from fairrmab.deployments.commands.feedback_file import outcomes_in
 from fairrmab.deployments.commands.sheet_warnings import about_outcomes, about_the_list, unlisted_warning
 from fairrmab.deployments.commands.states import cuts_at
-from fairrmab.deployments.commands.step_request import either, enrolled_in, step_asked, with_options
-from fairrmab.deployments.commands.ticking import with_ticks
-from fairrmab.deployments.log.events import Decided
-from fairrmab.deployments.log.reading import Step
-from fairrmab.deployments.log.ticks import NOT_TICKED
+from fairrmab.deployments.commands.step_request import either, enrolled_in, row_of, step_asked, with_options
+from fairrmab.deployments.log.events import Decided, TakenBack
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
-from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
+from fairrmab.engine.arrays import AnyArray, Codes, Ints, Mask
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.floors.ledger import FAILED, UNKNOWN
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from fairrmab.files.columns import Column, trimmed
@@ -37,7 +38,7 @@ class PageExtras(NamedTuple):
     """What only a page can ask of a step."""
 
     unavailable: Sequence[str] = ()  # beside those that the sheet marks
-    unticked: int = NOT_TICKED  # Any other confirms the step before from its ticks, unless the sheet does.
+    unticked: int = UNKNOWN  # the outcome for all calls of the step before that have none
     preferences: Mapping[str, Any] = {}  # With any, the sheet's words also outlast its being taken back.
 
 
@@ -52,7 +53,7 @@ def _kept_titles(keep: Sequence[str]) -> list[str]:
     return kept
 
 
-def _observation_in(sheet: Sheet, enrolled: Mask, assumed_reached: Mask) -> Observation:
+def _observation_in(sheet: Sheet, enrolled: Mask, outcomes: Codes | None) -> Observation:
     """A retired arm's row tells only of the step before."""
 
     def by_arm(values: AnyArray | None, blank: float, dtype: type) -> AnyArray:
@@ -62,21 +63,33 @@ def _observation_in(sheet: Sheet, enrolled: Mask, assumed_reached: Mask) -> Obse
         return cells
 
     observed = by_arm(sheet.observed, UNOBSERVED, np.int8)
-    activated = np.flatnonzero(assumed_reached | by_arm(sheet.activated, False, np.bool_))
     return Observation(
         states=np.where(enrolled, by_arm(sheet.states, UNOBSERVED, np.int8), np.int8(NOT_ENROLLED)),
         rewards=by_arm(sheet.rewards, np.nan, np.float64),
-        activated=None if sheet.activated is None else activated,
+        outcomes=outcomes,
         unavailable=np.flatnonzero(enrolled & ~by_arm(sheet.available, True, np.bool_)),
         observed=observed if (observed >= 0).any() else None,
     )
 
 
+def _with_the_unticked(edit: Edit, step: int, observation: Observation, outcome: int) -> Observation:
+    """Gives that outcome to the calls of the step before that neither a tick nor this request speaks of."""
+    deployment = edit.deployment
+    log_before = replace(edit.log, pending=[TakenBack(step)])  # The request may be a repeat.
+    row = log_before.row_of(step - 1, deployment.setup.n_arms).with_report(observation.rewards, None, observation.calls)
+    arms = open_calls(deployment, row)
+    if outcome == FAILED:
+        arms = may_have_failed(deployment, row, arms)
+    outcomes = np.full(len(row.sent), UNKNOWN, np.int8) if observation.outcomes is None else observation.outcomes.copy()
+    outcomes[arms] = outcome
+    return observation._replace(outcomes=outcomes)
+
+
 def _as_asked(
     edit: Edit, step: int, observation: Observation, request: SheetRequest, extras: PageExtras, marked: Ints | None
 ) -> Observation:
-    if step and extras.unticked != NOT_TICKED and observation.activated is None:
-        observation = with_ticks(edit, step, observation, extras.unticked)
+    if step and extras.unticked != UNKNOWN:
+        observation = _with_the_unticked(edit, step, observation, extras.unticked)
     observation = with_options(edit.deployment, step, observation, request, marked)
     away = edit.deployment.roster.locate(extras.unavailable, "unavailable")
     return observation._replace(unavailable=either(observation.unavailable, away))
@@ -112,13 +125,6 @@ def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Col
     return {"titles": titles, "rows": [list(cells) for cells in zip(*columns, strict=True)]}
 
 
-def _advised_but_unlisted(sheet: Sheet, before: Step | None, n_arms: int) -> Mask:
-    """Those on the list before, whose outcome the sheet leaves open although it gives others'."""
-    if before is None or sheet.activated is None:
-        return np.zeros(n_arms, np.bool_)
-    return np.asarray(padded(before.decided.activate, n_arms) & ~mask_of(sheet.arms, n_arms))
-
-
 def _without_the_explained(warnings: list[Notice]) -> list[Notice]:
     """An old sheet also has people as reached who were not on the list."""
     if any(warning["code"] == "repeats_step" for warning in warnings):
@@ -135,11 +141,10 @@ def decide_sheet(
         deployment, roster = edit.deployment, edit.deployment.roster
         step = step_asked(deployment, request)
         enrolled = enrolled_in(edit, step)
-        terms = deployment.terms._replace(state_cuts=cuts_at(edit, step))
+        before = row_of(edit, step - 1)
+        terms = deployment.for_reports_on(before).terms._replace(state_cuts=cuts_at(edit, step))
         sheet = read_sheet(upload, terms, keep, deployment.mappings.get("sheet"), request.skip_unknown_arms)
-        before = edit.log.step(step - 1) if step else None
-        unlisted = _advised_but_unlisted(sheet, before, len(enrolled))
-        observation = _observation_in(sheet, enrolled, assumed_reached=unlisted & (request.unlisted == "advised"))
+        observation = _observation_in(sheet, enrolled, outcomes_in(sheet, deployment, before, request.unlisted))
         marked = None if sheet.include is None else sheet.arms[sheet.include]
         observation = _as_asked(edit, step, observation, request, extras, marked)
 
@@ -150,19 +155,19 @@ def decide_sheet(
 
         calls = call_list(roster, decided, sheet.arms, sheet.kept)
         warnings = repeats(edit.log, decided)
-        unlisted[roster.erased] = False
-        if unlisted.any() and not request.unlisted:
-            warnings.append(unlisted_warning(roster.names(np.flatnonzero(unlisted)), step - 1))
-        is_confirmed = bool(before and before.row.confirmed) or extras.unticked != NOT_TICKED
-        warnings += about_outcomes(sheet, before.decided if before else None, is_confirmed, len(terms.states))
-        retired = roster.names(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)])
-        warnings += about_the_list(sheet, calls, retired)
+        is_told_otherwise = extras.unticked != UNKNOWN
+        if not request.unlisted and not is_told_otherwise:
+            warnings += unlisted_warning(deployment, sheet, before)
+        warnings += about_outcomes(deployment, sheet, before, is_told_otherwise)
+        retired = np.setdiff1d(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)], roster.erased)
+        warnings += about_the_list(sheet, calls, roster.names(retired.astype(np.int64)))
         return {
             **answer_to(decided, deployment.settings, roster),
             "date": day_text(decided.day),
             "dry_run": request.dry_run,
             "understood": understood(decided, deployment.settings),
             "warnings": _without_the_explained(warnings + of_a_cut),
+            "without_outcome": roster.names(open_calls(deployment, decided.written_into(before))),
             "call_list": calls,
             "file": sheet.table.reading(),
         }

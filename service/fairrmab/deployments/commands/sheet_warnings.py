@@ -5,30 +5,49 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairrmab.contract.answers import CallList, Notice
-from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.commands.calls import open_calls
+from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.engine.floors.ledger import FAILED, REACHED
+from fairrmab.engine.record.row import Row
 from fairrmab.files.doubts import may_tell_availability, may_tell_who_was_reached
 from fairrmab.files.sheet import Sheet
 from fairrmab.files.writing import LONGEST_CELL
 from fairrmab.wording.message import Message
 
 
-def unlisted_warning(unlisted: list[str], step: int) -> Notice:
-    return Notice(code="unlisted_not_reached", detail=Message("advised_arms_unlisted", names=unlisted, step=step))
-
-
-def reached_off_the_list(sheet: Sheet, before: Decided) -> list[Notice]:
-    """Where more than half of those reached were not on the list, the sheet may be of another step."""
-    if sheet.activated is None:
+def unlisted_warning(deployment: Deployment, sheet: Sheet, row: Row) -> list[Notice]:
+    """About the calls that still have no outcome, although the file gives others'."""
+    if sheet.outcomes is None:
         return []
-    reached = sheet.arms[sheet.activated]
-    off_the_list = len(np.setdiff1d(reached, before.with_reserves()))
+    names = deployment.roster.names(np.setdiff1d(open_calls(deployment, row), sheet.arms))
+    if not names:
+        return []
+    return [Notice(code="unlisted_assumed", detail=Message("advised_arms_unlisted", names=names, step=row.step))]
+
+
+def already_reached(deployment: Deployment, sheet: Sheet, row: Row) -> list[Notice]:
+    if sheet.outcomes is None:
+        return []
+    arms = np.unique(sheet.arms[(sheet.outcomes == FAILED) & (row.all_outcomes[sheet.arms] == REACHED)])
+    if not len(arms):
+        return []
+    detail = Message("failed_after_reached", names=deployment.roster.names(arms), step=row.step)
+    return [Notice(code="already_reached", detail=detail)]
+
+
+def reached_off_the_list(sheet: Sheet, before: Row) -> list[Notice]:
+    """Where more than half of those reached were not on the list, the sheet may be of another step."""
+    if sheet.outcomes is None:
+        return []
+    reached = np.unique(sheet.arms[sheet.outcomes == REACHED])
+    off_the_list = int(np.count_nonzero(~before.listed[reached]))
     if 2 * off_the_list <= len(reached):
         return []
     detail = Message("reached_mostly_off_the_list", reached=len(reached), off_the_list=off_the_list, step=before.step)
     return [Notice(code="reached_not_listed", detail=detail)]
 
 
-def _advice_assumed(sheet: Sheet, before: Decided) -> Iterator[Notice]:
+def _advice_assumed(sheet: Sheet, before: Row) -> Iterator[Notice]:
     """For a sheet that does not say who was reached, and looks as if it were meant to."""
     if column := sheet.table.columns.get("activated"):
         detail = Message("activated_column_empty", title=column.title, step=before.step)
@@ -41,18 +60,18 @@ def _advice_assumed(sheet: Sheet, before: Decided) -> Iterator[Notice]:
 def _is_blank(sheet: Sheet) -> bool:
     has_states = any(states is not None and (states >= 0).any() for states in (sheet.states, sheet.observed))
     has_rewards = sheet.rewards is not None and not np.isnan(sheet.rewards).all()
-    return not has_states and not has_rewards and sheet.activated is None
+    return not has_states and not has_rewards and sheet.outcomes is None
 
 
-def about_outcomes(sheet: Sheet, before: Decided | None, is_confirmed: bool, n_states: int) -> Iterator[Notice]:
-    """`is_confirmed` tells whether the step `before` was so without this sheet."""
-    awaits_report = False
-    if before is not None:
-        awaits_report = not is_confirmed and bool(before.activate.any())
-        if awaits_report and sheet.activated is None:
-            yield from _advice_assumed(sheet, before)
+def about_outcomes(deployment: Deployment, sheet: Sheet, before: Row, is_told_otherwise: bool) -> Iterator[Notice]:
+    """`is_told_otherwise` where the request settles the calls of the step before without the sheet."""
+    awaits_report = not is_told_otherwise and len(open_calls(deployment, before)) > 0
+    if awaits_report and sheet.outcomes is None:
+        yield from _advice_assumed(sheet, before)
+    if before.step >= 0:
         yield from reached_off_the_list(sheet, before)
-    if _is_blank(sheet) and (awaits_report or n_states > 1):
+        yield from already_reached(deployment, sheet, before)
+    if _is_blank(sheet) and (awaits_report or len(deployment.settings.states) > 1):
         yield Notice(code="nothing_reported", detail=Message("sheet_reports_nothing"))
 
 

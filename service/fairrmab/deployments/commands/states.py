@@ -1,4 +1,4 @@
-"""Reads and checks what a caller says of one step's states, and of who was activated in it.
+"""Reads and checks what a caller says of one step's states.
 
 The same checks apply whether that comes with the request for a step or later, as feedback.
 """
@@ -12,7 +12,6 @@ from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files.cells import states_by_cuts
 from fairrmab.wording.message import Message
@@ -72,23 +71,6 @@ def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> In
     arms = deployment.roster.locate(names, field)
     check_distinct(names, field)
     return np.sort(arms)
-
-
-def with_erased(deployment: Deployment, row: Row, activated: Ints | None) -> Ints | None:
-    """Nobody can list an arm that has been erased, so an activation of it that was reported stands."""
-    if activated is None or not deployment.roster.erased:
-        return activated
-    erased = np.array(deployment.roster.erased)
-    has_reward = ~np.isnan(row.all_rewards[erased])
-    reported = (row.actions[erased] > 0) & (row.confirmed | has_reward)
-    return np.union1d(activated, erased[reported])
-
-
-def check_activated(deployment: Deployment, step: int, activated: Ints, states: Codes) -> None:
-    not_enrolled = activated[states[activated] == NOT_ENROLLED]
-    if len(not_enrolled):
-        name = deployment.roster.ids[not_enrolled[0]]
-        raise Invalid(Message("not_enrolled_in_step", field="activated", name=name, step=step)).about("activated", name)
 
 
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:

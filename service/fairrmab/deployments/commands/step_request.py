@@ -10,14 +10,13 @@ import numpy as np
 
 from fairrmab.contract.requests import DecideRequest, StepRequest
 from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.commands.calls import check_calls, read_calls
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.commands.states import (
-    check_activated,
     check_late_states,
     read_arms,
     read_late_states,
     read_states,
-    with_erased,
     with_measurements,
 )
 from fairrmab.deployments.reports.periods import dates_of_steps
@@ -26,7 +25,8 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Ints, Mask
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors.allocation import StepOptions
-from fairrmab.engine.record.row import Observation
+from fairrmab.engine.floors.ledger import REACHED
+from fairrmab.engine.record.row import Observation, Row
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.wording.message import Message
 
@@ -42,13 +42,18 @@ def step_asked(deployment: Deployment, request: StepRequest) -> int:
     return request.step
 
 
+def row_of(edit: Edit, step: int) -> Row:
+    """With a cell for every arm that there is now."""
+    record = edit.deployment.record
+    return record.latest if step == record.latest.step else edit.log.row_of(step, record.setup.n_arms)
+
+
 def enrolled_in(edit: Edit, step: int) -> Mask:
     """With a cell for every arm that there is now."""
     record = edit.deployment.record
     if step == record.step:
         return record.setup.enrolled
-    row = record.latest if step == record.latest.step else edit.log.row_of(step, record.setup.n_arms)
-    return np.asarray(row.sent != NOT_ENROLLED)
+    return np.asarray(row_of(edit, step).sent != NOT_ENROLLED)
 
 
 def _read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, int] | None) -> dict[int, int]:
@@ -102,7 +107,10 @@ def read_request(edit: Edit, step: int, request: DecideRequest) -> Observation:
     arms, codes = read_states(deployment, with_measurements(edit, step, request.states, request.measurements), "states")
     states = deployment.setup.unseen.copy()
     states[arms] = codes
-    rewards = read_rewards(deployment, request.rewards or {})
+    row_before = row_of(edit, step - 1)
+    as_before = deployment.for_reports_on(row_before)
+    calls = read_calls(as_before, row_before, request.activated, request.outcomes)
+    rewards = read_rewards(as_before, request.rewards or {})
     # A list cannot leave an arm out, so what it has for one that was not enrolled says nothing.
     if isinstance(request.states, list):
         states[~enrolled_in(edit, step)] = NOT_ENROLLED
@@ -111,9 +119,11 @@ def read_request(edit: Edit, step: int, request: DecideRequest) -> Observation:
     observation = Observation(
         states=states,
         rewards=rewards,
-        activated=read_arms(deployment, request.activated, "activated"),
+        activated=calls.activated,
+        unnamed=calls.unnamed,
+        outcomes=calls.outcomes,
         unavailable=read_arms(deployment, request.unavailable or None, "unavailable"),
-        observed=read_late_states(deployment, request.observed, "observed"),
+        observed=read_late_states(as_before, request.observed, "observed"),
     )
     return with_options(deployment, step, observation, request)
 
@@ -136,20 +146,21 @@ def _check_states(deployment: Deployment, observation: Observation) -> None:
 
 def _check_the_step_before(deployment: Deployment, observation: Observation) -> None:
     row = deployment.record.latest
-    rewards, activated, observed = observation.rewards, observation.activated, observation.observed
+    rewards, calls, observed = observation.rewards, observation.calls, observation.observed
     assert rewards is not None
     if row.step < 0:
-        if not np.isnan(rewards).all() or (activated is not None and len(activated)):
+        names_a_call = calls.activated is not None and len(calls.activated) > 0
+        has_an_outcome = calls.outcomes is not None and bool((calls.outcomes == REACHED).any())
+        if names_a_call or has_an_outcome or not np.isnan(rewards).all():
             raise Invalid(Message("outcomes_before_step_0"))
         if observed is not None:
             raise Invalid(Message("observed_before_step_0"))
     if observed is not None:
         check_late_states(deployment, row.step, observed, row.states, "observed")
-    if activated is not None:
-        check_activated(deployment, row.step, activated, row.states)
+    check_calls(deployment, row, calls)
     if row.rewards is not None:
         check_agreement(deployment, row.step, rewards, row.rewards)
-    check_rewards(deployment, row.with_report(rewards, None, activated))
+    check_rewards(deployment, row.with_report(rewards, None, calls))
 
 
 def _check_included(deployment: Deployment, observation: Observation) -> None:
@@ -167,12 +178,9 @@ def _check_included(deployment: Deployment, observation: Observation) -> None:
 
 
 def checked(edit: Edit, observation: Observation) -> Observation:
-    """For the next step. It gets its day, and keeps the activations of erased arms, which nobody can name."""
+    """For the next step. It gets its day."""
     deployment = edit.deployment
-    observation = observation._replace(
-        activated=with_erased(deployment, deployment.record.latest, observation.activated),
-        day=_checked_day(edit, observation.day),
-    )
+    observation = observation._replace(day=_checked_day(edit, observation.day))
     _check_states(deployment, observation)
     _check_the_step_before(deployment, observation)
     _check_included(deployment, observation)

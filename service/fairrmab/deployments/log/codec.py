@@ -4,7 +4,7 @@ Nothing is stored unless it is named here, or in a plan's notes. A name that a r
 default. To rename an attribute, map its stored name to the new one.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -75,7 +75,7 @@ _HOLDOUT_TOTALS = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
-_RECORD = _Layout("ledger earnings reporting total_reward groups_left_short allowances grace_then")
+_RECORD = _Layout("ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then")
 _LEARNER = _Layout("belief stale")
 _PLAN = _Layout(
     "index share prior prior_rows from_trails price solved fallback follow_up slip wear wear_is_plain",
@@ -86,10 +86,18 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         events.Decided,
         _Layout(
             "step states observed rewarded rewards activated unavailable "
-            "budget usual_budget activate forced reasons replanned order reserves day"
+            "budget usual_budget activate forced reasons replanned order reserves day "
+            "called_arms outcomes unnamed reporter"
         ),
     ),
-    "feedback": (events.Reported, _Layout("step rewarded_arms rewards seen_arms states activated source confirms")),
+    "feedback": (
+        events.Reported,
+        _Layout(
+            "step rewarded_arms rewards seen_arms states activated called_arms outcomes unnamed replaces_outcomes "
+            "reporter source late_rewards is_a_correction"
+        ),
+    ),
+    "late_rewards": (events.RewardsAdded, _Layout("step rewarded_arms rewards late_rewards")),
     "enrol": (
         events.Enrolled,
         _Layout(
@@ -108,18 +116,17 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         ),
     ),
     "mappings": (events.Remembered, _Layout("file_kind columns values step")),
-    "ticks": (events.Ticked, _Layout("step arms reached rewards")),
     "preferences": (events.Preferred, _Layout("values")),
     "undo": (events.TakenBack, _Layout("step")),
     "withdrawal": (events.Withdrawn, _Layout("revision")),
-    "erasure": (events.Erased, _Layout("arm")),
+    "erasure": (events.Erased, _Layout("arm digest")),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
 APPLIED_KINDS = [kind for kind, (event_class, _) in _EVENTS.items() if event_class.apply is not events.Event.apply]
 
 
-def stored_kinds(classes: Iterable[type[events.Event]]) -> list[str]:
-    return [KIND_OF[event_class] for event_class in classes]
+def stored_kinds(classes: Collection[type[events.Event]]) -> list[str]:
+    return [kind for event_class, kind in KIND_OF.items() if issubclass(event_class, tuple(classes))]
 
 
 def write_event(event: events.Event) -> Draft:
@@ -191,6 +198,8 @@ def write_snapshot(deployment: Deployment) -> Fields:
         "ids": roster.ids,
         "feature_names": roster.features.table,
         "erased": roster.erased,
+        "erased_by_digest": roster.erased_by_digest,
+        "rewards_up_to": deployment.rewards_up_to,
         **_prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()}),
         **_prefixed("rule.", plain_rules(setup.rules, CHANGEABLE)),
         "mappings": deployment.mappings,
@@ -220,7 +229,15 @@ def _read_roster(fields: Fields) -> Roster:
     roster.extend(fields["ids"], _under("labels.", fields))
     roster.features.extend(fields["feature_names"])
     roster.erased = list(fields["erased"])
+    roster.erased_by_digest = dict(fields["erased_by_digest"])
     return roster
+
+
+def take_plan_and_beliefs(snapshot: Fields, learner: Learner) -> None:
+    """For a learner whose record has been counted again up to that snapshot."""
+    learner.plan = read_plan(snapshot)
+    learner.belief = snapshot["belief"]
+    learner.stale = snapshot["stale"]
 
 
 def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
@@ -233,6 +250,7 @@ def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
         head=head,
         mappings={file_kind: Mappings(*pair) for file_kind, pair in fields["mappings"].items()},
         preferences=fields["preferences"],
+        rewards_up_to=fields["rewards_up_to"],
     )
 
 

@@ -17,8 +17,9 @@ from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of,
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.trails import Trails
 from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation, StepOptions
+from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.engine.record.evidence import History
-from fairrmab.engine.record.row import Observation, Row
+from fairrmab.engine.record.row import CallReport, Observation, Row
 from fairrmab.engine.setup import Enrolment
 from fairrmab.files.upload import Mappings
 
@@ -30,6 +31,21 @@ class Event:
 
 def _positions(mask: Mask | None) -> Ints | None:
     return None if mask is None else mask.nonzero()[0]
+
+
+def known_outcomes(outcomes: Codes | None) -> tuple[Ints | None, Codes | None]:
+    """The arms that have one, and theirs."""
+    if outcomes is None:
+        return None, None
+    arms = np.flatnonzero(outcomes != UNKNOWN)
+    return arms, outcomes[arms]
+
+
+def _call_report(event: "Decided | Reported", n_arms: int) -> CallReport:
+    outcomes = None
+    if event.called_arms is not None and event.outcomes is not None:
+        outcomes = spread(event.called_arms, event.outcomes, n_arms, UNKNOWN)
+    return CallReport(activated=_positions(event.activated), unnamed=event.unnamed, outcomes=outcomes)
 
 
 @dataclass
@@ -53,6 +69,11 @@ class Decided(Event):
     reserves: Ints | None
     options: StepOptions
     day: int  # as in `dates.py`
+    # As in `CallReport`, for the step before.
+    called_arms: Ints | None = None
+    outcomes: Codes | None = None  # theirs
+    unnamed: Ints | None = None
+    reporter: str | None = None  # the name of the key that sent it
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
@@ -61,6 +82,7 @@ class Decided(Event):
         assert allocation.order is not None
         rewards = np.full(n_arms, np.nan) if observation.rewards is None else observation.rewards
         rewarded = ~np.isnan(rewards)
+        called_arms, outcomes = known_outcomes(observation.outcomes)
         return cls(
             step=row.step,
             states=observation.states,
@@ -79,6 +101,9 @@ class Decided(Event):
             reserves=allocation.reserves,
             options=observation.options,
             day=row.day,
+            called_arms=called_arms,
+            outcomes=outcomes,
+            unnamed=observation.unnamed,
         )
 
     def all_reasons(self) -> Codes:
@@ -92,6 +117,17 @@ class Decided(Event):
 
     def earlier_rewards(self) -> Floats:
         return spread(self.rewarded, self.rewards, len(self.states), np.nan)
+
+    def calls(self) -> CallReport:
+        return _call_report(self, len(self.states))
+
+    def said_reached(self) -> Mask | None:
+        """In the step before, in either way. None where the request said nothing of calls."""
+        outcomes = self.calls().outcomes
+        if outcomes is None:
+            return self.activated
+        reached: Mask = outcomes == REACHED
+        return reached if self.activated is None else reached | self.activated
 
     def row(self) -> Row:
         allocation = Allocation(
@@ -115,7 +151,7 @@ class Decided(Event):
 
     def written_into(self, row_before: Row) -> Row:
         rewards = self.earlier_rewards() if len(self.rewards) else None
-        return row_before.with_report(rewards, self.observed, _positions(self.activated))
+        return row_before.with_report(rewards, self.observed, self.calls())
 
 
 @dataclass
@@ -123,32 +159,46 @@ class Reported(Event):
     """Cells of a step, late or corrected. NaN and UNOBSERVED take a value away."""
 
     step: int
-    rewarded_arms: Ints
-    rewards: Floats
-    seen_arms: Ints
-    states: Codes
-    activated: Mask | None
+    rewarded_arms: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    rewards: Floats = field(default_factory=lambda: np.empty(0))
+    seen_arms: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    states: Codes = field(default_factory=lambda: np.empty(0, np.int8))
+    # As in `CallReport`.
+    activated: Mask | None = None
+    called_arms: Ints | None = None
+    outcomes: Codes | None = None  # theirs
+    unnamed: Ints | None = None
+    replaces_outcomes: bool = False  # Otherwise each is a further try.
+    reporter: str | None = None  # the name of the key that sent it
     source: int | None = None  # the import that it came with, and goes with
-    confirms: bool = True  # False where some on the list are still only assumed
+    # What it did to a row that had been closed.
+    late_rewards: int = 0
+    is_a_correction: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        has_calls = self.activated is not None or self.called_arms is not None
+        return not (has_calls or len(self.rewarded_arms) or len(self.seen_arms))
 
     def written_into(self, row: Row) -> Row:
-        n_arms = 1 + max(len(row.sent), self.rewarded_arms.max(initial=0), self.seen_arms.max(initial=0))
+        named = [arms for arms in (self.rewarded_arms, self.seen_arms, self.called_arms) if arms is not None]
+        n_arms = max(len(row.sent), 1 + np.concatenate(named).max(initial=-1))
+        if self.replaces_outcomes and self.called_arms is not None:
+            row = row.without_outcomes(self.called_arms)
         return row.without(self.rewarded_arms, self.seen_arms).with_report(
             spread(self.rewarded_arms, self.rewards, n_arms, np.nan),
             spread(self.seen_arms, self.states, n_arms, UNOBSERVED),
-            _positions(self.activated),
-            self.confirms,
+            _call_report(self, n_arms),
         )
 
+    def apply(self, deployment: Deployment) -> None:
+        deployment.record.note_arrival_of_rewards(self.step, self.late_rewards)
+        if self.is_a_correction:
+            deployment.learner.stale = True
 
-@dataclass
-class Ticked(Event):
-    """Rows of a step's list that a caller has marked. See `ticks.py`."""
 
-    step: int
-    arms: Ints
-    reached: Codes
-    rewards: Floats
+class RewardsAdded(Reported):
+    """Only rewards, which fill blanks in a closed row. They are added to the totals, and no step is counted again."""
 
 
 @dataclass
@@ -161,6 +211,9 @@ class TakenBack(Event):
 @dataclass
 class Withdrawn(Event):
     revision: int  # of the import
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.learner.start_afresh()
 
 
 @dataclass
@@ -291,7 +344,10 @@ class Preferred(Event):
 @dataclass
 class Erased(Event):
     arm: int
+    digest: str | None = None  # of its id, as `Settings.digest_of` makes it
 
     def apply(self, deployment: Deployment) -> None:
         deployment.roster.erased.append(self.arm)
+        if self.digest:
+            deployment.roster.erased_by_digest[self.digest] = self.arm
         deployment.learner.retire(np.array([self.arm]))

@@ -7,6 +7,8 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import (
     Changed,
@@ -20,6 +22,7 @@ from fairrmab.deployments.log.events import (
 )
 from fairrmab.deployments.log.merging import merged_again
 from fairrmab.deployments.state.settings import Settings, changed_rules
+from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
 from fairrmab.errors import NotFound
@@ -42,6 +45,18 @@ class Step(NamedTuple):
     recorded_at: float
     decided: Decided
     row: Row
+    reports: Sequence[Decided | Reported] = ()  # that were written into the row, in order
+
+    def reporters(self) -> dict[int, str]:
+        """By arm, the name of the key that reported its call's outcome as it now stands."""
+        reporters: dict[int, str | None] = {}
+        row = self.decided.row()
+        for report in self.reports:
+            before, row = row, report.written_into(row)
+            changed = np.flatnonzero(row.all_outcomes != before.all_outcomes)
+            reporters |= dict.fromkeys(changed.tolist(), report.reporter)
+        outcomes = self.row.all_outcomes
+        return {arm: name for arm, name in reporters.items() if name and outcomes[arm] != UNKNOWN}
 
 
 def steps_per_read(n_arms: int) -> int:
@@ -86,13 +101,14 @@ class Log:
         decision, *reports = own
         row = decision.event.row()
         next_decision = following[:1]  # It tells of this step too.
-        for logged in sorted(reports + next_decision, key=lambda logged: logged.revision):
-            if not self._went_with_an_import(logged.event):
-                row = logged.event.written_into(row)
+        in_order = sorted(reports + next_decision, key=lambda logged: logged.revision)
+        standing = [logged.event for logged in in_order if not self._went_with_an_import(logged.event)]
+        for report in standing:
+            row = report.written_into(row)
         if reports and not self.settings.rules.passive_rewards:
             # The word that an arm was activated may have gone with a step that was taken back.
-            row = row.with_earners_activated()
-        return Step(decision.revision, decision.recorded_at, decision.event, row)
+            row = row.with_earners_reached()
+        return Step(decision.revision, decision.recorded_at, decision.event, row, standing)
 
     def _went_with_an_import(self, event: Event) -> bool:
         return isinstance(event, Reported) and event.source is not None and event.source in self.withdrawn

@@ -1,7 +1,7 @@
-"""The one way in which the past changes. Late reports, corrections, undo and withdrawal all go through it.
+"""How the past changes: late reports, corrections, undo and withdrawal all count steps again.
 
-The rows are counted again from the last snapshot before the first one that differs, and plans from there on are made
-again where they fall due. The snapshots that it passes are taken anew, so that the next recount starts as near.
+The rows are counted from the last snapshot before the first one that differs. Like the advice, the plans stay as they
+were made, so a recount solves nothing. The snapshots that it passes are taken anew, so that the next starts as near.
 """
 
 from collections.abc import Iterator, Sequence
@@ -40,24 +40,37 @@ class Recount:
     def _held_bytes(self) -> int:
         return sum(len(part) for parts in self.snapshots.values() for part in parts)
 
-    def run(self, log: Log, since: int, most_events: float) -> Deployment:
-        """The deployment at the log's head, where revisions from `since` on may count otherwise than they did."""
+    def _restored(self, log: Log, revision: int) -> Deployment:
+        if revision in self.snapshots:
+            return codec.read_snapshot(unpack(self.snapshots[revision]), log.settings, log.head)
+        return restored(log, revision)
+
+    def run(self, log: Log, since: int, most_events: float, plans_stand: bool) -> Deployment:
+        """The deployment at the log's head, where revisions from `since` on may count otherwise than they did.
+
+        Plans do not stand where a step is taken back. One that is needed then, and is no longer stored, is made again.
+        """
         journal, head = log.journal, log.head
+        checkpoints = journal.checkpoints
         with journal.session.reading():
             still_good = journal.unchanged_up_to(self.head, head) if self.head else 0
             self.snapshots = {at: parts for at, parts in self.snapshots.items() if at <= still_good}
             self.head = head
-            stored = [at for at in journal.checkpoints.revisions(head.deployment, "snapshot") if at < head.revision]
-            plans = [at for at in journal.checkpoints.revisions(head.deployment, "plan") if at < since]
+            stored = [at for at in checkpoints.revisions(head.deployment, "snapshot") if at <= head.revision]
+            plans = [at for at in checkpoints.revisions(head.deployment, "plan") if plans_stand or at < since]
             start = max([0, *self.snapshots, *(at for at in stored if at < since)])
             if head.revision - start > most_events:
                 raise TooFarBehind
-            if start in self.snapshots:
-                deployment = codec.read_snapshot(unpack(self.snapshots[start]), log.settings, head)
-            else:
-                deployment = restored(log, start)
-            for stop in [at for at in thinned([*stored, head.revision]) if at > start] or [start]:
-                replay(log, deployment, range(start + 1, stop + 1), plans, deployment.learner.policy.plan)
+            deployment = self._restored(log, start)
+            learner = deployment.learner
+            for stop in [at for at in thinned(sorted({*stored, head.revision})) if at > start] or [start]:
+                span = range(start + 1, stop + 1)
+                if plans_stand and stop in stored:
+                    learner.plan = None  # Counting needs none.
+                    replay(log, deployment, span)
+                    codec.take_plan_and_beliefs(checkpoints.read(head.deployment, stop), learner)
+                else:
+                    replay(log, deployment, span, plans, None if plans_stand else learner.policy.plan)
                 self.take(stop, deployment)
                 start = stop
         return deployment

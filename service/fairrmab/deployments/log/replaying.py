@@ -4,6 +4,7 @@ from collections.abc import Container
 from dataclasses import replace
 
 from fairrmab.deployments.log import codec
+from fairrmab.deployments.log.events import RewardsAdded
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.scope import check_in_scope, no_such_deployment
 from fairrmab.deployments.state.deployment import Deployment
@@ -17,11 +18,21 @@ def _stored_plan(log: Log, revision: int) -> Planner:
     return lambda *_: plan
 
 
+def add_late_rewards(log: Log, deployment: Deployment) -> None:
+    """Those of its closed steps that it has not had. The rows that it is yet to count have theirs in them."""
+    record = deployment.record
+    for _, event in log.between(range(deployment.rewards_up_to + 1, log.head.revision + 1), RewardsAdded):
+        if event.step < record.latest.step:
+            record.add_late_rewards(log.step(event.step).row, event.rewarded_arms)
+    deployment.rewards_up_to = log.head.revision
+
+
 def replay(
     log: Log, deployment: Deployment, span: range, stored_plans: Container[int] = (), planner: Planner | None = None
 ) -> None:
     """Take it through these revisions. A step without a stored plan asks the `planner`, if there is one."""
     learner, record = deployment.learner, deployment.record
+    add_late_rewards(log, deployment)
     if record.step:
         record.latest = log.row_of(record.step - 1, record.setup.n_arms)
     for revision, found in log.within(span, record.step, record.setup.n_arms):

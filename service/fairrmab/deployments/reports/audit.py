@@ -15,6 +15,7 @@ from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray, mask_of
 from fairrmab.engine.floors.allocation import N_REASONS
+from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
@@ -66,11 +67,15 @@ def _setup_cells(setup: Setup, roster: Roster) -> _SetupCells:
 
 def _outcome_cells(row: Row, n_arms: int) -> AnyArray:
     """Each arm's `advised`, `rule`, `activated` and `confirmed`, as one text."""
-    texts = np.empty((N_REASONS, 2, 2), object)
-    for reason, advised, activated in np.ndindex(texts.shape):
-        texts[reason, advised, activated] = f"{advised},{_RULE_BY_REASON[reason]},{activated},{row.confirmed:d},"
-    is_advised = mask_of(row.allocation.activate, n_arms).astype(np.int8)
-    return np.asarray(texts[row.allocation.reasons, is_advised, row.actions])
+    texts = np.empty((N_REASONS, 2, 2, 2), object)
+    for reason, advised, activated, confirmed in np.ndindex(texts.shape):
+        texts[reason, advised, activated, confirmed] = f"{advised},{_RULE_BY_REASON[reason]},{activated},{confirmed},"
+    is_advised = mask_of(row.allocation.activate, n_arms)
+    # That an arm without a call had none is as certain as the rest of the step.
+    is_confirmed = (row.all_outcomes != UNKNOWN) | row.confirmed
+    return np.asarray(
+        texts[row.allocation.reasons, is_advised.astype(np.int8), row.actions, is_confirmed.astype(np.int8)]
+    )
 
 
 def _lines_of_step(row: Row, setup: Setup, ids: AnyArray, setup_cells: _SetupCells) -> Iterator[str]:

@@ -17,6 +17,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.settings import changed_rules, shown_rules
 from fairrmab.engine.arm_columns import Columns, default_columns, is_set
 from fairrmab.engine.arrays import AnyArray, Ints, Mask
+from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.engine.record.row import Row
 
 MOST_ARMS = 1000  # in one change
@@ -48,9 +49,10 @@ def _differ(first: AnyArray, second: AnyArray) -> Mask:
 
 
 def changed_cells(before: Row, after: Row) -> dict[str, Ints]:
-    """For each field in which the rows differ, the arms for which they do."""
+    """By field, the arms for which the rows differ. `outcomes` has the calls that are only assumed again."""
     differing = {
         "activated": _differ(before.actions, after.actions),
+        "outcomes": (before.all_outcomes == REACHED) & (after.all_outcomes == UNKNOWN) & (after.actions > 0),
         "rewards": _differ(before.all_rewards, after.all_rewards),
         "states": _differ(before.states, after.states),
     }
@@ -61,6 +63,8 @@ def _cells_by_id(standing: Standing, row: Row, field: str, arms: Ints) -> Values
     values: list[Any]
     if field == "activated":
         values = [bool(action) for action in row.actions[arms].tolist()]
+    elif field == "outcomes":
+        values = [None if outcome == UNKNOWN else outcome == REACHED for outcome in row.all_outcomes[arms].tolist()]
     elif field == "rewards":
         values = [None if np.isnan(reward) else reward for reward in row.all_rewards[arms].tolist()]
     else:

@@ -16,7 +16,7 @@ from fairrmab.wording.message import in_page_voice
 from fairrmab.wording.words import Words
 
 MOST_DESCRIBED = 200  # late reports, the newest, whose cells are counted
-_NOUNS = {"activated": "activation", "rewards": "reward", "states": "state"}
+_NOUNS = {"activated": "activation", "outcomes": "activation", "rewards": "reward", "states": "state"}
 
 
 class _Line(NamedTuple):
@@ -62,7 +62,7 @@ def _late_reports(log: Log, steps: range, begun: int) -> list[Heading]:
 def _described(log: Log, report: Heading, words: Words) -> str:
     before, after = rows_around(log, report.revision, report.step)
     counts = {_NOUNS[field]: len(arms) for field, arms in changed_cells(before, after).items()}
-    return late_report_in_words(words, counts, confirms=after.confirmed and not before.confirmed)
+    return late_report_in_words(words, counts, confirms=len(after.assumed) < len(before.assumed))
 
 
 def changes_in(registry: Registry, now: Standing, steps: range) -> list[list[Any]]:

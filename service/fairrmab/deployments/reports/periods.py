@@ -16,9 +16,9 @@ import numpy as np
 
 from fairrmab.contract.answers import PeriodSpan
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Event, Retired
-from fairrmab.deployments.log.reading import Log, steps_per_read
-from fairrmab.deployments.log.replaying import head_of, restored
+from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Event, Reported, Retired
+from fairrmab.deployments.log.reading import Log, Step, steps_per_read
+from fairrmab.deployments.log.replaying import add_late_rewards, head_of, restored
 from fairrmab.deployments.standing.standing import OpeningTotals, Standing
 from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.deployments.state.deployment import Deployment
@@ -29,6 +29,7 @@ from fairrmab.wording.message import Message
 
 _MOST_DIGITS = 15  # of a step's number
 _BEYOND_ANY_STEP = 10**14
+_BEARING_ON_A_STANDING = (Enrolled, Retired, Changed, Erased, Reported)
 
 
 class Period(NamedTuple):
@@ -157,32 +158,33 @@ class Past:
             if journal.unchanged_up_to(self.now.head, head_of(journal, self.now.settings.id)) < self._revision:
                 return False
             self.deployment = restored(log, self._revision)
+            add_late_rewards(log, self.deployment)
             self.deployment.learner.plan = None
             record = self.deployment.record
             record.evidence = NoLearning.instead_of(record.evidence)
             if record.step:
-                record.latest = log.step(record.step - 1).row.grown(record.setup.n_arms)
+                record.latest = log.row_of(record.step - 1, record.setup.n_arms)
         return True
 
-    def _next_batch(self, stop: int) -> Iterator[tuple[int, Row | Event]]:
+    def _next_batch(self, stop: int) -> Iterator[tuple[int, Step | Event]]:
         """Some further steps before `stop`, and the changes of the setup among them, in the order of revisions."""
         start = self.deployment.record.step
         stop = min(stop, start + steps_per_read(len(self.now.enrolled)))
         with self.registry.log_of(self.now) as log:
             steps = log.decided_steps(range(start, stop))
-            changes = log.between(range(self._revision + 1, steps[-1].revision), Enrolled, Retired, Changed, Erased)
-        rows: list[tuple[int, Row | Event]] = [(step.revision, step.row) for step in steps]
+            changes = log.between(range(self._revision + 1, steps[-1].revision), *_BEARING_ON_A_STANDING)
+        rows: list[tuple[int, Step | Event]] = [(step.revision, step) for step in steps]
         return iter(heapq.merge(rows, changes, key=lambda pair: pair[0]))
 
     def _up_to(self, stop: int) -> Iterator[Row]:
         while self.deployment.record.step < stop:
-            for revision, row_or_change in self._next_batch(stop):
+            for revision, step_or_change in self._next_batch(stop):
                 self._revision = revision
-                if isinstance(row_or_change, Row):
-                    self.deployment.learner.retrace(row_or_change, None)
-                    yield row_or_change
+                if isinstance(step_or_change, Step):
+                    self.deployment.learner.retrace(step_or_change.row, None)
+                    yield step_or_change.row
                 else:
-                    row_or_change.apply(self.deployment)
+                    step_or_change.apply(self.deployment)
 
     def skip_to_start(self) -> None:
         """Leaves `deployment` as it was after the last step before the period."""
@@ -222,7 +224,7 @@ class PeriodCounter:
         past = self._past
         with past.registry.log_of(past.now) as log:
             span = span_of(log, past.steps)
-        standing = Standing(past.deployment)
+        standing = Standing(past.deployment, past.now.expects_outcomes)
         standing.narrow_to(span, self._opening, self._longest_gaps[: past.deployment.setup.n_arms], past.now)
         return standing
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Ints, Mask, mask_of, padded
+from fairrmab.engine.arrays import Ints, Mask, mask_of
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import GIVEN_UP, GROUP_CUT
-from fairrmab.engine.floors.limits import NEVER
-from fairrmab.engine.floors.verdict import VIOLATED, verdict_on
+from fairrmab.engine.floors.limits import NEVER, Limits
+from fairrmab.engine.floors.verdict import VIOLATED, Verdict, verdict_on
 from fairrmab.engine.record.record import Record
+from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
 
 NOT_NEW, STILL_IN_TIME, REACHED_IN_TIME, NOT_IN_TIME = range(4)  # how an arm fared with its `first_gap`
@@ -52,6 +53,29 @@ class Unconfirmed(NamedTuple):
     assumed: int  # activations
 
 
+class _Enrolled(NamedTuple):
+    """How those who are enrolled stand after a step. Only they are looked at, so people who have left cost nothing."""
+
+    arms: Ints
+    accounts: Ints  # their lines of the ledger
+    verdict: Verdict
+    limits: Limits
+    available: Mask
+
+    @classmethod
+    def of(cls, record: Record) -> "_Enrolled":
+        setup = record.setup
+        arms = np.flatnonzero(setup.enrolled)
+        accounts = record.settled_accounts(arms)
+        return cls(
+            arms=arms,
+            accounts=accounts,
+            verdict=verdict_on(accounts, np.ones(len(arms), np.bool_)),
+            limits=setup.layout.limits.of_arms(arms),
+            available=setup.available(record.latest.unavailable)[arms],
+        )
+
+
 class PromiseTracker:
     """Its arrays have a cell for each arm of today, and an earlier step writes only those of the arms that it had."""
 
@@ -68,7 +92,9 @@ class PromiseTracker:
         self.as_newcomers = np.full(n_arms, NOT_NEW)
         self.first_gaps = np.zeros(n_arms, np.int64)  # that the newcomers were judged by
         self._last_cut = np.full(n_arms, NO_CUT)
-        self._was_broken = padded(verdict_on(before.settled_ledger(), before.setup.enrolled).broken, n_arms)
+        self._was_broken = np.zeros(n_arms, np.bool_)
+        at_first = _Enrolled.of(before)
+        self._was_broken[at_first.arms] = at_first.verdict.broken
         self._in_force: dict[PromiseTerms, PromiseRun] = {}
         self._setup: Setup | None = None  # that `_in_force` is of
 
@@ -78,28 +104,23 @@ class PromiseTracker:
 
     def note(self, record: Record) -> None:
         """To be called after each step, before anything else changes."""
-        setup = record.setup
         row = record.latest
-        enrolled = setup.enrolled
-        limits = setup.layout.limits
-        available = setup.available(row.unavailable)
-        settled = record.settled_ledger()
-        verdict = verdict_on(settled, enrolled)
-        arms = slice(setup.n_arms)
+        enrolled = _Enrolled.of(record)
+        arms, verdict, limits = enrolled.arms, enrolled.verdict, enrolled.limits
 
-        self._note_promises(setup, row.step)
-        self._note_cut(record, available)
-        self._blame_cuts(record, settled, available, newly_broken=verdict.broken & ~self._was_broken[arms])
-        self._note_newcomers(record, settled, available)
+        self._note_promises(record.setup, row.step)
+        self._note_cut(record, enrolled)
+        self._blame_cuts(row, enrolled)
+        self._note_newcomers(row, enrolled)
+        self._was_broken[:] = False
         self._was_broken[arms] = verdict.broken
-        self.present[arms] |= enrolled
-        self.promised[arms] |= enrolled & ((limits.period < NEVER) | self.is_newcomer[arms])
-        self.calls_promised[arms] += np.where(available, np.maximum(limits.min_share, 1 / limits.max_gap), 0)
+        self.present[arms] = True
+        self.promised[arms] |= (limits.period < NEVER) | (self.as_newcomers[arms] != NOT_NEW)
+        self.calls_promised[arms] += np.where(enrolled.available, np.maximum(limits.min_share, 1 / limits.max_gap), 0)
         self.not_listed[arms] |= verdict.broken & (verdict.advised_statuses == VIOLATED)
-        waits = np.where(enrolled, settled[:, ledger.GAP], 0)
-        self.longest_wait[arms] = np.maximum(self.longest_wait[arms], waits)
-        if not row.confirmed and row.actions.any():
-            self.unconfirmed.append(Unconfirmed(row.step, row.day, assumed=int(np.count_nonzero(row.actions))))
+        self.longest_wait[arms] = np.maximum(self.longest_wait[arms], enrolled.accounts[:, ledger.GAP])
+        if len(row.assumed):
+            self.unconfirmed.append(Unconfirmed(row.step, row.day, assumed=len(row.assumed)))
 
     def _note_promises(self, setup: Setup, step: int) -> None:
         if setup is not self._setup:
@@ -120,42 +141,41 @@ class PromiseTracker:
         self._in_force = in_force
         self._setup = setup
 
-    def _note_cut(self, record: Record, available: Mask) -> None:
+    def _note_cut(self, record: Record, enrolled: _Enrolled) -> None:
         setup = record.setup
         row = record.latest
-        groups = setup.columns["group"]
-        cut_groups = np.unique(groups[row.allocation.reasons == GROUP_CUT])
+        groups = setup.columns["group"][enrolled.arms]
+        cut_groups = np.unique(groups[row.allocation.reasons[enrolled.arms] == GROUP_CUT])
         cuts_everyone = row.budget < setup.budget
         if not cuts_everyone and not len(cut_groups):
             return
         self.cuts.append(
             Cut(step=row.step, day=row.day, budget=row.budget, usual_budget=setup.budget, groups=cut_groups.tolist())
         )
-        affected = available if cuts_everyone else available & np.isin(groups, cut_groups)
-        self._last_cut[np.flatnonzero(affected)] = row.step
+        affected = enrolled.available if cuts_everyone else enrolled.available & np.isin(groups, cut_groups)
+        self._last_cut[enrolled.arms[affected]] = row.step
 
-    def _blame_cuts(self, record: Record, settled: Ints, available: Mask, newly_broken: Mask) -> None:
+    def _blame_cuts(self, row: Row, enrolled: _Enrolled) -> None:
         """A cut makes an arm late if it fell in the arm's wait, and the list that would have been in time lacked it."""
-        n_arms = record.setup.n_arms
-        allocation = record.latest.allocation
-        left_off = available & ~mask_of(allocation.activate, n_arms) & (allocation.reasons != GIVEN_UP)
-        cut_in_wait = self._last_cut[:n_arms] >= settled[:, ledger.RESTS_FROM]
-        is_first = self.late_through[:n_arms] == NO_CUT
-        late = np.flatnonzero(newly_broken & left_off & cut_in_wait & is_first)
+        arms = enrolled.arms
+        allocation = row.allocation
+        newly_broken = enrolled.verdict.broken & ~self._was_broken[arms]
+        is_advised = mask_of(allocation.activate, len(row.sent))[arms]
+        left_off = enrolled.available & ~is_advised & (allocation.reasons[arms] != GIVEN_UP)
+        cut_in_wait = self._last_cut[arms] >= enrolled.accounts[:, ledger.RESTS_FROM]
+        late = arms[newly_broken & left_off & cut_in_wait & (self.late_through[arms] == NO_CUT)]
         self.late_through[late] = self._last_cut[late]
 
-    def _note_newcomers(self, record: Record, settled: Ints, available: Mask) -> None:
+    def _note_newcomers(self, row: Row, enrolled: _Enrolled) -> None:
         """Those whose first wait had already been too long when the period began belong to an earlier one."""
-        setup = record.setup
-        actions = record.latest.actions
-        never_reached_before = settled[:, ledger.ACTIVATIONS] == actions
-        arms = np.flatnonzero(setup.enrolled & (setup.layout.limits.first_gap < NEVER) & never_reached_before)
-        first_gaps = setup.layout.limits.first_gap[arms]
-        waited = settled[arms, ledger.AVAILABLE_STEPS]
-        waited_before = waited - available[arms]
-        so_far = self.as_newcomers[arms]
-        is_judged = (so_far == STILL_IN_TIME) | ((so_far == NOT_NEW) & (waited_before < first_gaps))
+        actions = row.actions[enrolled.arms]
+        first_gaps = enrolled.limits.first_gap
+        is_waiting = (first_gaps < NEVER) & (enrolled.accounts[:, ledger.ACTIVATIONS] == actions)
+        waited = enrolled.accounts[:, ledger.AVAILABLE_STEPS]
+        waited_before = waited - enrolled.available
+        so_far = self.as_newcomers[enrolled.arms]
+        is_judged = is_waiting & ((so_far == STILL_IN_TIME) | ((so_far == NOT_NEW) & (waited_before < first_gaps)))
         outcomes = np.where(waited < first_gaps, STILL_IN_TIME, NOT_IN_TIME)
-        outcomes[actions[arms] > 0] = REACHED_IN_TIME
-        self.as_newcomers[arms[is_judged]] = outcomes[is_judged]
-        self.first_gaps[arms[is_judged]] = first_gaps[is_judged]
+        outcomes[actions > 0] = REACHED_IN_TIME
+        self.as_newcomers[enrolled.arms[is_judged]] = outcomes[is_judged]
+        self.first_gaps[enrolled.arms[is_judged]] = first_gaps[is_judged]

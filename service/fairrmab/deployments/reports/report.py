@@ -230,7 +230,7 @@ def _totals(standing: Standing, tracker: PromiseTracker, breakdown: _Breakdown) 
 
 
 def _unconfirmed(tracker: PromiseTracker, words: Words) -> ReportSection:
-    note = "Until these are reported in full, their {calls} are assumed, except those ticked as not reached."
+    note = "{A_call} on these lists that has no outcome is assumed to have been made."
     return _section(
         "unconfirmed",
         title=words("{Weeks} that are not confirmed"),
@@ -258,6 +258,12 @@ def _verdict(standing: Standing, tracker: PromiseTracker, causes: list[str]) -> 
     if causes:
         why = ", ".join(f"{count:,} {cause}" for cause, count in Counter(causes).most_common())
         text = f"{len(causes):,} of {words.count(promised, 'person')} waited longer than promised: {why}."
+    elif in_doubt := int(np.count_nonzero(standing.ever_unconfirmed)):
+        text = words(
+            "Not confirmed: for {n:,} of {all:person}, the promise rests on {calls} that nobody has reported on.",
+            n=in_doubt,
+            all=promised,
+        )
     elif promised:
         text = f"Every promise was kept, to {words.count(promised, 'person')}."
     else:
@@ -307,7 +313,7 @@ def audit_report(registry: Registry, deployment_id: str, period: Period, by: Seq
         "period": standing.period,
         "heading": _heading(standing.period, words),
         "made_at": timestamp(time.time()),
-        "kept": not causes,
+        "kept": {"kept": True, "broken": False, "unconfirmed": None}[standing.figures()["verdict"]],
         "verdict": _verdict(standing, tracker, causes),
         "sections": sections,
     }

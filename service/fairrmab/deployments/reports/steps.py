@@ -14,6 +14,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
+from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Summary
 from fairrmab.wording.message import Message
@@ -24,6 +25,7 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
     rewards = row.all_rewards
     seen = np.flatnonzero(row.states >= 0)
     rewarded = np.flatnonzero(~np.isnan(rewards))
+    called = np.flatnonzero(row.all_outcomes != UNKNOWN)
     labels = [settings.states[code] for code in row.states[seen].tolist()]
     return {
         **answer_to(step.decided, settings, roster),
@@ -34,6 +36,8 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
         "states": dict(zip(roster.names(seen), labels, strict=True)),
         "unavailable": [] if row.unavailable is None else roster.names(row.unavailable),
         "activated": roster.names(np.flatnonzero(row.actions)),
+        "outcomes": dict(zip(roster.names(called), (row.all_outcomes[called] == REACHED).tolist(), strict=True)),
+        "reported_by": {roster.ids[arm]: name for arm, name in step.reporters().items()},
         "rewards": dict(zip(roster.names(rewarded), rewards[rewarded].tolist(), strict=True)),
     }
 

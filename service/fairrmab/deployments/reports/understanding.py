@@ -32,12 +32,13 @@ def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
 
 def understood(decided: Decided, settings: Settings) -> Understood:
     counts = np.bincount(decided.states[decided.states >= 0], minlength=len(settings.states)).tolist()
+    reached = decided.said_reached()
     return {
         "states": dict(zip(settings.states, counts, strict=True)),
         "without_state": int((decided.states == UNOBSERVED).sum()),
         "observed": 0 if decided.observed is None else int((decided.observed >= 0).sum()),
         "rewards": len(decided.rewards),
-        "activated": None if decided.activated is None else int(decided.activated.sum()),
+        "activated": None if reached is None else int(reached.sum()),
         "unavailable": 0 if decided.unavailable is None else int(decided.unavailable.sum()),
         "budget": decided.budget,
     }
@@ -54,9 +55,10 @@ def _reported(decided: Decided, arms: Ints, with_outcomes: bool) -> Floats:
 
 
 def _same_calls(first: Decided, second: Decided, arms: Ints) -> bool:
-    if first.activated is None or second.activated is None:
-        return first.activated is second.activated
-    return np.array_equal(first.activated[arms], second.activated[arms])
+    in_first, in_second = first.said_reached(), second.said_reached()
+    if in_first is None or in_second is None:
+        return in_first is in_second
+    return np.array_equal(in_first[arms], in_second[arms])
 
 
 def _says_the_same(decided: Decided, earlier: Decided) -> bool:
@@ -70,7 +72,7 @@ def _says_the_same(decided: Decided, earlier: Decided) -> bool:
         return False
     if not _same_calls(decided, earlier, arms):
         return bool(n_alike >= LEAST_ALIKE)
-    if decided.activated is not None:
+    if decided.said_reached() is not None:
         n_alike += len(arms)
     return bool(n_alike >= LEAST_WHOLLY_ALIKE)
 

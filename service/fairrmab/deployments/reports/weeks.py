@@ -8,16 +8,32 @@ from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_low
+from typing import NamedTuple
+
+import numpy as np
 
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.reading import Step
-from fairrmab.deployments.log.ticks import Ticks, ticks_of
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_at
+from fairrmab.engine.arrays import Codes, Floats
+from fairrmab.engine.record.row import Row
 
 _DAYS_IN = {"day": 1, "week": 7, "fortnight": 14, "month": 30}
 _LAST_DAY = date.max.toordinal()
 _STEPS_COMPARED = 4
+
+
+class Ticks(NamedTuple):
+    """A step's row as its list shows it, with a cell for each arm."""
+
+    reached: Codes  # the outcomes
+    states: Codes
+    rewards: Floats
+
+    @classmethod
+    def of(cls, row: Row) -> "Ticks":
+        return cls(row.all_outcomes, row.states, row.all_rewards)
 
 
 class Weeks:
@@ -55,10 +71,13 @@ class Weeks:
 
     def ticks(self, step: int) -> Ticks:
         if step not in self._ticks:
-            found = self[step]
-            with self.registry.log_of(self.standing) as log:
-                self._ticks[step] = ticks_of(log, found, len(self.standing.enrolled))
+            self._ticks[step] = Ticks.of(self[step].row.grown(len(self.standing.enrolled)))
         return self._ticks[step]
+
+    def unticked(self, step: int) -> list[str]:
+        """Those on its list who have no outcome. Nobody can tick someone who has been erased."""
+        roster = self.standing.roster
+        return roster.names(np.setdiff1d(self[step].row.assumed, roster.erased).astype(np.int64))
 
     def name(self, step: int) -> str:
         """As in "week 3 (18 January)". A step that is still to come has no date."""

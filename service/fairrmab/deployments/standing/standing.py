@@ -21,7 +21,7 @@ from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.engine.floors.turns import turns_of
-from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_on
+from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_name, verdict_on
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words, exact
@@ -52,7 +52,9 @@ def _value_text(value: str | bool) -> str:
 
 
 class Standing:
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self, deployment: Deployment, expects_outcomes: bool = False) -> None:
+        """A deployment of the past is told whether today's `expects_outcomes`."""
+        self.expects_outcomes = expects_outcomes or deployment.expects_outcomes
         self.head = deployment.head
         self.settings = deployment.settings
         self.roster = deployment.roster
@@ -68,7 +70,7 @@ class Standing:
         self.unreachable = record.unreachable
         self._reach = record.reach
         self.verdict = verdict_on(self.ledger, self.enrolled)
-        self.summary = summary_of(record, self.verdict, self.roster, self.settings)
+        self.summary = summary_of(record, self.verdict, self.roster, self.settings, self.expects_outcomes)
 
         plan = deployment.learner.plan
         self.slip = plan.slip if plan else 0.0
@@ -98,7 +100,8 @@ class Standing:
         if self.period is not None:
             figures["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
             figures["n_ever_violated"] = int(np.count_nonzero(self.ever_violated))
-            figures["verdict"] = "broken" if figures["n_ever_violated"] else "kept"
+            figures["n_unconfirmed"] = int(np.count_nonzero(self.ever_unconfirmed))
+            figures["verdict"] = verdict_name(figures["n_ever_violated"], figures["n_unconfirmed"])
             figures["warnings"] = [one for one in figures["warnings"] if one["code"] not in _WARNINGS_ON_LEARNING]
         return figures
 
@@ -106,6 +109,11 @@ class Standing:
     def ever_violated(self) -> Mask:
         """After any step, or any of the period."""
         return np.asarray(self.counts[:, ledger.STEPS_VIOLATED] > 0)
+
+    @property
+    def ever_unconfirmed(self) -> Mask:
+        """Those that never were violated, and would have been if no assumed call had been made."""
+        return np.asarray((self.counts[:, ledger.STEPS_IN_DOUBT] > 0) & ~self.ever_violated & self.expects_outcomes)
 
     @cached_property
     def worst_first(self) -> Ints:
@@ -174,6 +182,8 @@ class Standing:
         counts = self.counts[arms]
         status_names = np.array(STATUS_NAMES, object)
         tries, failures, failed_in_a_row = ledger.tries_failures_streaks(entries)
+        if not self.expects_outcomes:
+            tries = entries[:, ledger.TRIES]
         latest_step = self.summary.steps - 1
         last_activated = np.where(ledger.awaiting_report(entries), latest_step, entries[:, ledger.RESTS_FROM] - 1)
         deadlines = self.advice_deadlines[arms]

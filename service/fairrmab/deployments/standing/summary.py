@@ -15,7 +15,7 @@ from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors import totals
-from fairrmab.engine.floors.verdict import VIOLATED, WITHIN_GRACE, Verdict
+from fairrmab.engine.floors.verdict import VIOLATED, WITHIN_GRACE, Verdict, verdict_name
 from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
 from fairrmab.engine.record.record import Record
 from fairrmab.store.journal import Summary
@@ -71,7 +71,15 @@ def _holdout_totals(record: Record) -> str | None:
     return json.dumps([sums.tolist() for sums in by_side])
 
 
-def summary_of(record: Record, verdict: Verdict, roster: Roster, settings: Settings) -> Summary:
+def _reach(record: Record, sums: totals.Totals, expects_outcomes: bool) -> float | None:
+    """Among the calls with an outcome. Where advice is the action, every call before the latest step has one."""
+    if not expects_outcomes:
+        return 1.0 if sums.advice > len(record.latest.allocation.activate) else None
+    known = sums.advice - sums.assumed
+    return (known - sums.failures) / known if known else None
+
+
+def summary_of(record: Record, verdict: Verdict, roster: Roster, settings: Settings, expects_outcomes: bool) -> Summary:
     setup = record.setup
     sums = totals.totals(record.ledger, setup.enrolled)
     books = (record.ledger, verdict.statuses, record.ledger, record.earnings)
@@ -79,7 +87,8 @@ def summary_of(record: Record, verdict: Verdict, roster: Roster, settings: Setti
     details = {
         "violated_on_advice": _count(verdict.advised_statuses == VIOLATED),
         "violated_enrolled": _count(verdict.broken),
-        "reach": (sums.tries - sums.failures) / sums.tries if sums.tries else None,
+        "reach": _reach(record, sums, expects_outcomes),
+        "unconfirmed": _count(verdict.in_doubt & ~verdict.broken) if expects_outcomes else 0,
         "never_activated": sums.never_activated,
         "unreachable": 0 if record.reach is None else _count(record.unreachable),
         "warnings": [(warning.code, warning.facts) for warning in warnings],
@@ -135,7 +144,7 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
     return {
         "deployment": deployment_id,
         "steps": summary.steps,
-        "verdict": "broken" if details["violated_enrolled"] else "kept",
+        "verdict": verdict_name(details["violated_enrolled"], details["unconfirmed"]),
         "compliant": summary.n_violated == 0,
         "total_reward": summary.total_reward,
         "worst_shortfall": summary.worst_shortfall,
@@ -152,6 +161,7 @@ def compliance_summary(deployment_id: str, summary: Summary) -> ComplianceSummar
         "assumed": details["assumed"],
         "n_ever_violated": details["ever_violated"],
         "n_over_gap": details["over_gap"],
+        "n_unconfirmed": details["unconfirmed"],
         "promises_kept": details["violated_enrolled"] == 0,
         "warnings": [Notice(code=code, detail=Message(code, **facts)) for code, facts in details["warnings"]],
     }

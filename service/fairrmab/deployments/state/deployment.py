@@ -10,11 +10,13 @@ from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.record.record import Record
+from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
 from fairrmab.files.history import FileContext
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Head
 
+MADE_IN_THE_BROWSER = "made_in_the_browser"  # a preference
 _BYTES_PER_NAME = 460  # the text, its places in the list and the dictionary, and its rows of the standing and layout
 _BYTES_PER_DEPLOYMENT = 20_000
 
@@ -28,6 +30,7 @@ class Deployment:
     mappings: dict[str, Mappings] = field(default_factory=dict)  # by kind of file; replaced, and never written into
     preferences: dict[str, Any] = field(default_factory=dict)  # of the pages; likewise
     plans_since_snapshot: int = 0
+    rewards_up_to: int = 0  # the revision up to which its totals have every reward that was added late
 
     @classmethod
     def empty(cls, settings: Settings, budget: int) -> "Deployment":
@@ -48,6 +51,18 @@ class Deployment:
     @property
     def setup(self) -> Setup:
         return self.learner.record.setup
+
+    @property
+    def expects_outcomes(self) -> bool:
+        """Whether people make its calls, so that one without an outcome is in doubt. Else advice is the action."""
+        has_any = self.record.has_outcomes or self.record.latest.outcomes is not None
+        return has_any or bool(self.preferences.get(MADE_IN_THE_BROWSER))
+
+    def for_reports_on(self, row: Row) -> "Deployment":
+        """A view in which whoever was on that step's list can be named, even if they have been erased since."""
+        if not self.roster.erased_by_digest:
+            return self
+        return replace(self, roster=self.roster.knowing_the_erased(row.listed, self.settings.digest_of))
 
     @property
     def terms(self) -> FileContext:

@@ -3,7 +3,8 @@
 An arm's number is its place in `ids`, which it keeps for good, also after it has retired or been erased.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+import copy
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
-from fairrmab.engine.arrays import Ints, mask_of
+from fairrmab.engine.arrays import Ints, Mask, mask_of
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound
 from fairrmab.wording.message import Message
@@ -20,24 +21,58 @@ _LEAST_IDS_COPIED = 10_000
 _Value = TypeVar("_Value")
 
 
+class _AlsoByDigest(Mapping[str, int]):
+    """Arms by id. Some erased ones are found too, although their ids cannot be listed."""
+
+    def __init__(self, by_id: Mapping[str, int], by_digest: Mapping[str, int], digest_of: Callable[[str], str]) -> None:
+        self._by_id = by_id
+        self._by_digest = by_digest
+        self._digest_of = digest_of
+
+    def __getitem__(self, name: str) -> int:
+        arm = self._by_id.get(name)
+        if arm is None:
+            arm = self._by_digest.get(self._digest_of(name))
+        if arm is None:
+            raise KeyError(name)
+        return arm
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_id)
+
+    def __len__(self) -> int:
+        return len(self._by_id)
+
+
 class Roster:
     """Its lists only ever grow, so readers may share them without a lock. An erasure makes a new roster."""
 
     def __init__(self) -> None:
         self.ids: list[str] = []
-        self.positions: dict[str, int] = {}
+        self._by_id: dict[str, int] = {}
+        self.positions: Mapping[str, int] = self._by_id
         self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
         self.features = FeatureNames()
         self.erased: list[int] = []
+        self.erased_by_digest: dict[str, int] = {}  # by a keyed digest of the id that it had
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
         if len(ids) >= _LEAST_IDS_COPIED:
             # As parsed, they lie scattered over the request's memory, and would keep all of it from being freed.
             ids = from_json(to_json(ids), cache_strings=False)
-        self.positions.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
+        self._by_id.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
         self.ids += ids
         for field, names in labels.items():
             self.labels[field] += names
+
+    def knowing_the_erased(self, among: Mask, digest_of: Callable[[str], str]) -> "Roster":
+        """A view for reading a request, in which these erased arms still answer to the ids that they had."""
+        by_digest = {digest: arm for digest, arm in self.erased_by_digest.items() if among[arm]}
+        if not by_digest:
+            return self
+        view = copy.copy(self)
+        view.positions = _AlsoByDigest(self._by_id, by_digest, digest_of)
+        return view
 
     def add_groups(self, groups: Iterable[Group]) -> None:
         """New ones must be numbered in order. A group that is dropped keeps its label, and one may be renamed."""

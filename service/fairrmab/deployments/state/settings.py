@@ -1,5 +1,6 @@
 """A deployment's name, policy, states and rules, and the rules as JSON values, for the log and for the API."""
 
+import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -67,6 +68,11 @@ class Settings:
     def is_published(self) -> bool:
         """Whether the policy is one of the paper's. Those keep no contact rules, and learn from whole steps alone."""
         return self.policy in PUBLISHED
+
+    def digest_of(self, arm_id: str) -> str:
+        """It tells whether an id is that of an erased arm. Its key is this deployment's own, and is never shown."""
+        key = f"{self.digest} {self.created_at!r}"
+        return hmac.new(key.encode(), arm_id.encode(errors="surrogatepass"), "sha256").hexdigest()
 
     @cached_property
     def state_codes(self) -> dict[str, int]:

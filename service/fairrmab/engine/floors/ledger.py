@@ -24,19 +24,29 @@ ACTIVATIONS = 5
 ADVISED = 6
 AVAILABLE_STEPS = 7  # steps in which it was available
 CREDIT = 8  # advice, and activations that were not advised: what the guarantee counts
-TRIES = 9  # advice in the steps that have been reported on, which are all but the latest
-STREAK = 10  # failed tries since the last activation
+TRIES = 9  # advice that is settled: all before the latest step, and in that step what has been reported on
+STREAK = 10  # failed tries since it was last known to be reached
 RESTS_FROM = 11  # the step after the last activation, or 0
 WAITING = 12  # available steps since the last credit
 GAP = 13  # available steps since the last activation that has been reported on
 LONGEST_GAP = 14  # up to the step before the latest
 FORGET_UP_TO = 15  # the tries that had been advised when its reach was last reset
 FORGOTTEN = 16  # the failures among those
-ASSUMED = 17  # activations in steps that no report has confirmed
+ASSUMED = 17  # advice whose outcome is unknown, and which counts as an activation
 STEPS_VIOLATED = 18  # after which it was violated, by the promises of the time
 STEPS_OVER_GAP = 19  # in a row, up to the latest, after which GAP had reached the gap of the time
 OVER_GAP_ON_ADVICE = 20  # 1 if WAITING had, after the latest step
-COLUMNS = 21
+LAST_TRY_FAILED = 21  # 1 if so, and there has been no activation since
+# As GAP, STEPS_OVER_GAP and STEPS_VIOLATED would be if no assumed call had been made.
+CONFIRMED_GAP = 22
+OVER_CONFIRMED_GAP = 23  # 1 or 0
+STEPS_IN_DOUBT = 24
+COLUMNS = 25
+
+# The outcome of one call. They are ordered, so that of several tries the best counts. These numbers are stored.
+UNKNOWN = -1
+FAILED = 0
+REACHED = 1
 
 _FLOAT_ERROR = 4e-16
 
@@ -105,13 +115,25 @@ def is_over_gap(ledger: Ints, n: int) -> bool:
 
 
 @compiled_lean
-def _was_violated(ledger: Ints, n: int, allowances: Ints) -> bool:
-    """After the latest step. `allowances` are that step's, where they have changed since."""
+def is_in_doubt(ledger: Ints, n: int, least: int) -> bool:
+    """Whether it would be violated if no assumed call had been made. `least` is as `least_activations` gives it."""
+    return bool(ledger[n, ACTIVATIONS] - ledger[n, ASSUMED] < least or ledger[n, OVER_CONFIRMED_GAP] > 0)
+
+
+@compiled_lean
+def _count_violation(ledger: Ints, n: int, allowances: Ints, sign: int) -> None:
+    """Add the latest step to those after which it was violated or in doubt, or with a `sign` of −1 take it back.
+
+    `allowances` are that step's, where they have changed since.
+    """
     if n < len(allowances):
         least = least_activations(ledger, n, allowances[n, 0], allowances[n, 1])
     else:
         least = least_activations(ledger, n, ledger[n, ALLOWED], ledger[n, ALLOWED_REST])
-    return bool(ledger[n, ACTIVATIONS] < least or is_over_gap(ledger, n))
+    if ledger[n, ACTIVATIONS] < least or is_over_gap(ledger, n):
+        ledger[n, STEPS_VIOLATED] += sign
+    if is_in_doubt(ledger, n, least):
+        ledger[n, STEPS_IN_DOUBT] += sign
 
 
 @compiled_lean
@@ -119,6 +141,7 @@ def _accrue(ledger: Ints, n: int) -> None:
     ledger[n, AVAILABLE_STEPS] += 1
     ledger[n, WAITING] += 1
     ledger[n, GAP] += 1
+    ledger[n, CONFIRMED_GAP] += 1
     ledger[n, OWED_REST] += ledger[n, FLOOR]
     if ledger[n, OWED_REST] >= UNIT:
         ledger[n, OWED_REST] -= UNIT
@@ -144,6 +167,8 @@ def _judge_gaps(ledger: Ints, n: int, enrolled: bool, max_gap: int, first_gap: i
     else:
         ledger[n, STEPS_OVER_GAP] = 0
     ledger[n, OVER_GAP_ON_ADVICE] = enrolled and ledger[n, WAITING] >= gap_for_advice
+    confirmed_gap = max_gap if ledger[n, ACTIVATIONS] > ledger[n, ASSUMED] else gap_at_first
+    ledger[n, OVER_CONFIRMED_GAP] = enrolled and ledger[n, CONFIRMED_GAP] >= confirmed_gap
 
 
 @compiled_lean
@@ -166,8 +191,8 @@ def record_step(
             _credit(ledger, n)
             ledger[n, ADVISED] += 1
             ledger[n, ASSUMED] += 1
-        if enrolled[n] and _was_violated(ledger, n, no_allowances):
-            ledger[n, STEPS_VIOLATED] += 1
+        if enrolled[n]:
+            _count_violation(ledger, n, no_allowances, 1)
 
 
 @compiled_lean
@@ -182,53 +207,53 @@ def _shrink_allowance(ledger: Ints, n: int, grace: int) -> None:
 
 
 @compiled_lean
-def _settle_try(ledger: Ints, n: int, done: bool, confirmed: bool) -> None:
-    ledger[n, TRIES] += 1
-    if confirmed or not done:
-        ledger[n, ASSUMED] -= 1
-    if not done:
-        ledger[n, ACTIVATIONS] -= 1
-        if ledger[n, TRIES] > ledger[n, FORGET_UP_TO]:
-            ledger[n, STREAK] += 1
-        else:
-            ledger[n, FORGOTTEN] += 1
+def _settle_failure(ledger: Ints, n: int) -> None:
+    ledger[n, ACTIVATIONS] -= 1
+    if ledger[n, TRIES] > ledger[n, FORGET_UP_TO]:
+        ledger[n, STREAK] += 1
+        ledger[n, LAST_TRY_FAILED] = 1
+    else:
+        ledger[n, FORGOTTEN] += 1
+
+
+@compiled_lean
+def _settle_call(ledger: Ints, n: int, outcome: int, next_step: int) -> None:
+    """An unknown call ends a wait and starts a rest, as one that got through does. It says nothing of reach."""
+    if awaits_report(ledger, n):
+        ledger[n, TRIES] += 1
+        if outcome != UNKNOWN:
+            ledger[n, ASSUMED] -= 1
+    else:
+        _credit(ledger, n)
+    if outcome == FAILED:
+        _settle_failure(ledger, n)
+        return
+    ledger[n, GAP] = 0
+    ledger[n, STEPS_OVER_GAP] = 0
+    ledger[n, RESTS_FROM] = next_step
+    ledger[n, LAST_TRY_FAILED] = 0
+    if outcome == REACHED:
+        ledger[n, STREAK] = 0
+        ledger[n, CONFIRMED_GAP] = 0
+        ledger[n, OVER_CONFIRMED_GAP] = 0
 
 
 @compiled_lean
 def settle_step(
-    ledger: Ints, done: Codes, confirmed: bool, next_step: int, grace: int, allowances: Ints
-) -> tuple[int, int]:
-    """Take in who really was activated in the latest step. Returns how many tries succeeded, and of how many.
+    ledger: Ints, arms: Ints, outcomes: Codes, is_final: bool, next_step: int, grace: int, allowances: Ints
+) -> None:
+    """Take in the outcomes of the latest step. Unless they are final, the unknown calls go on awaiting a report.
 
-    `allowances` are that step's, where they have changed since.
+    `arms` were enrolled in that step, and `allowances` are its own, where they have changed since.
     """
-    reached = 0
-    tries = 0
-    for n in range(len(ledger)):
-        advised = awaits_report(ledger, n)
-        activated = done[n] > 0
-        if advised or activated:
-            # The step was judged on the advice. That is taken back, and it is judged again below.
-            if _was_violated(ledger, n, allowances):
-                ledger[n, STEPS_VIOLATED] -= 1
-            if advised:
-                _settle_try(ledger, n, activated, confirmed)
-                tries += 1
-                if activated:
-                    reached += 1
-            else:
-                _credit(ledger, n)
-                if not confirmed:
-                    ledger[n, ASSUMED] += 1
-            if activated:
-                ledger[n, STREAK] = 0
-                ledger[n, GAP] = 0
-                ledger[n, STEPS_OVER_GAP] = 0
-                ledger[n, RESTS_FROM] = next_step
-            if _was_violated(ledger, n, allowances):
-                ledger[n, STEPS_VIOLATED] += 1
+    for n in arms:
+        is_settled_advice = awaits_report(ledger, n) and (is_final or outcomes[n] != UNKNOWN)
+        if is_settled_advice or outcomes[n] == REACHED:
+            # The step was judged on the advice. That is taken back, and it is judged again.
+            _count_violation(ledger, n, allowances, -1)
+            _settle_call(ledger, n, outcomes[n], next_step)
+            _count_violation(ledger, n, allowances, 1)
         _shrink_allowance(ledger, n, grace)
-    return reached, tries
 
 
 @compiled_lean
@@ -260,13 +285,14 @@ def forget_failures(ledger: Ints, arms: Ints) -> None:
     ledger[arms, FORGET_UP_TO] = ledger[arms, ADVISED]
     ledger[arms, FORGOTTEN] = ledger[arms, CREDIT] - ledger[arms, ACTIVATIONS]
     ledger[arms, STREAK] = 0
+    ledger[arms, LAST_TRY_FAILED] = 0
 
 
 def tries_failures_streaks(ledger: Ints) -> tuple[Ints, Ints, Ints]:
-    """Each arm's tries, those that failed, and its streak, without the failures that are forgotten."""
+    """Each arm's tries with a known outcome, those that failed, and its streak. Forgotten failures are left out."""
     forgotten = ledger[:, FORGOTTEN]
     failures = ledger[:, CREDIT] - ledger[:, ACTIVATIONS] - forgotten
-    return ledger[:, TRIES] - forgotten, failures, ledger[:, STREAK].copy()
+    return ledger[:, ADVISED] - ledger[:, ASSUMED] - forgotten, failures, ledger[:, STREAK].copy()
 
 
 def entitled(ledger: Ints) -> Floats:

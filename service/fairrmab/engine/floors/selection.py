@@ -18,7 +18,7 @@ from fairrmab.engine.floors.allocation import NO_RULE, Allocation, StepOptions
 from fairrmab.engine.floors.arrears import in_arrears
 from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
 from fairrmab.engine.floors.deadlines import FloorGuarantee, most_overdue, needed_for_floors
-from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, STREAK, UNIT
+from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, LAST_TRY_FAILED, UNIT
 from fairrmab.engine.floors.limits import NEVER, next_deadlines, steps_until_free
 from fairrmab.engine.floors.listing import calling_order, final_reasons
 from fairrmab.engine.floors.needs import PoolGuards
@@ -265,7 +265,7 @@ class Selector:
 
     def _take_turns(self, turns: Turns) -> None:
         last_chances = self.due[turns.admitted_deadlines[self.due] <= LAST_CHANCES]
-        has_failed = self.ledger[:, STREAK] > 0
+        has_failed = self.ledger[:, LAST_TRY_FAILED] > 0
         head_start = np.where(has_failed, 0.5, 0.0)  # Among equal deadlines, a retry goes first.
         for due, deadlines in ((last_chances, turns.admitted_deadlines), (self.due, turns.deadlines)):
             taken = self._take_within(self.bounds, due, self._soonest_by(deadlines - head_start), why.FOR_FLOOR)

@@ -8,12 +8,12 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
+    ADVISED,
     ASSUMED,
     AVAILABLE_STEPS,
     CREDIT,
     OVER_GAP_ON_ADVICE,
     STEPS_VIOLATED,
-    TRIES,
     lag_of,
 )
 from fairrmab.engine.floors.verdict import VIOLATED
@@ -33,7 +33,7 @@ _COLUMNS = 8
 class Totals(NamedTuple):
     worst_shortfall: float
     total_shortfall: float
-    tries: int
+    advice: int
     failures: int
     assumed: int
     ever_violated: int
@@ -46,19 +46,19 @@ class Totals(NamedTuple):
 def _sums(ledger: Ints, enrolled: Mask) -> tuple[float, float, int, int, int, int, int, int]:
     """The fields of `Totals`, in their order."""
     worst = total = 0.0
-    tries = failures = assumed = ever_violated = never_activated = over_gap_on_advice = 0
+    advice = failures = assumed = ever_violated = never_activated = over_gap_on_advice = 0
     for n in range(len(ledger)):
         shortfall = max(0.0, lag_of(ledger, n, ACTIVATIONS))
         worst = max(worst, shortfall)
         total += shortfall
-        tries += ledger[n, TRIES]
+        advice += ledger[n, ADVISED]
         failures += ledger[n, CREDIT] - ledger[n, ACTIVATIONS]
         assumed += ledger[n, ASSUMED]
         ever_violated += ledger[n, STEPS_VIOLATED] > 0
         if enrolled[n]:
             never_activated += ledger[n, ACTIVATIONS] == 0
             over_gap_on_advice += ledger[n, OVER_GAP_ON_ADVICE]
-    return worst, total, tries, failures, assumed, ever_violated, never_activated, over_gap_on_advice
+    return worst, total, advice, failures, assumed, ever_violated, never_activated, over_gap_on_advice
 
 
 def totals(ledger: Ints, enrolled: Mask) -> Totals:

@@ -24,8 +24,8 @@ from fairrmab.engine.floors.ledger import (
     FLOOR,
     FORGOTTEN,
     GAP,
+    LAST_TRY_FAILED,
     OWED,
-    STREAK,
     UNIT,
     WAITING,
     awaits_report,
@@ -85,7 +85,7 @@ def _gap_turn(ledger: Ints, n: int, gap: int, reach: float, retries: int) -> tup
         return gap, gap - _gap_margin(reach, gap)
     deadline = gap - ledger[n, GAP]
     start = deadline - _gap_margin(reach, gap)
-    if ledger[n, STREAK]:
+    if ledger[n, LAST_TRY_FAILED]:
         start = min(start, 1)
     return deadline, start
 
@@ -104,7 +104,7 @@ def _floor_turn(ledger: Ints, n: int, reach: float, retries: int) -> tuple[int, 
     if not has_tries_left and (deadline < 1 or not retries):
         return NEVER, NEVER
     start = deadline - _margin(reach if retries else 1.0, LEAST_RISK)
-    if has_tries_left and ledger[n, STREAK] and ledger[n, ACTIVATIONS] < ledger[n, OWED]:
+    if has_tries_left and ledger[n, LAST_TRY_FAILED] and ledger[n, ACTIVATIONS] < ledger[n, OWED]:
         start = min(start, 1)
     return deadline, start
 

@@ -86,3 +86,8 @@ def flat_prior(setup: Setup) -> tuple[Floats, Ints]:
     """A prior so weak that it only speaks in rows that were never visited."""
     size = setup.rules.n_states
     return np.full((1, size, 2, size), OUTWEIGHED_BY_ANY_DATA), np.zeros(setup.n_arms, np.int64)
+
+
+def of_all_arms_together(fitted: Fitted) -> Fitted:
+    """What still holds when arms join or change: all but the values that were fitted for each arm."""
+    return {name: values for name, values in fitted.items() if name != "trails.leanings"}

@@ -139,8 +139,6 @@ class FairPlus(LpPolicy):
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
         if not (is_due(record, stale) or is_outgrown(record, last)):
             return None
-        if last and stale:
-            last = replace(last, fitted={})
         plan, arm_prices = self._plan_by_lp(record, last)
         notes = _notes_for(record, plan, arm_prices, self._reach(record))
         return replace(plan, notes=notes._asdict())

@@ -144,6 +144,16 @@ class Evidence:
         ending = cells_of(moves.before, moves.actions)
         self.window = np.concatenate([self.window[dropped_steps:], ending[np.newaxis]])
 
+    def fill_in_call_rewards(self, age: int, arms: Ints, rewards: Floats) -> None:
+        """For these arms' calls so many steps before the latest, if the window still has that step."""
+        place = len(self.window) - age
+        if place < 0:
+            return
+        earlier_calls = np.count_nonzero(_actions_in(self.window[:place]))
+        called = np.flatnonzero(_actions_in(self.window[place]))
+        self.call_rewards = self.call_rewards.copy()
+        self.call_rewards[earlier_calls + called.searchsorted(arms)] = rewards
+
     def trails(self, rules: Rules, step: int, places: Ints) -> Trails:
         """The trails at these places, which are sorted. Each arm's own trail comes first, and then those of history."""
         n_arms = len(self.states)

@@ -1,7 +1,8 @@
 """What has happened so far: the latest step's row, beside the totals of all steps before it.
 
 The latest row is open: reports write its cells, and nothing is counted until the next step closes it. So each cell is
-counted once, in the order of the steps. When a closed row changes, the rows from there on are counted again.
+counted once, in the order of the steps. When a closed row changes, the rows from there on are counted again. Only a
+reward that fills a blank can be added as it is, since nothing later depends on it.
 """
 
 import copy
@@ -16,7 +17,7 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation import counts, reporting
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.reach import Reach, estimate_reach
-from fairrmab.engine.estimation.reporting import CAME, NOBODY, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
+from fairrmab.engine.estimation.reporting import CAME, FADE, NOBODY, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.estimation.tuning import FIRST_HORIZON, LEAST_STREAK, WORTH_TRYING
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
@@ -40,6 +41,7 @@ class Record:
     earnings: Floats  # how many rewards each arm has had, and their sum in the user's units [arm, 2]
     reporting: Floats  # see `reporting.py`
     total_reward: float = 0.0
+    has_outcomes: bool = False  # whether any call has ever been reported on
     groups_left_short: Sequence[int] = ()  # those that got less than their minimum in the latest step
     # What the latest step was decided under, if the setup has changed since: its allowances [arm, whole | rest], which
     # are otherwise empty, and its grace.
@@ -151,9 +153,13 @@ class Record:
         rules = self.setup.rules
         if rules.n_states == 1:  # The only state need not be reported.
             states = np.where(states == UNOBSERVED, np.int8(0), states)
-        reached, tries = self._settle()
-        actions = self.latest.actions
-        reporting.note_step(self.reporting, reached, tries, self.evidence.states, actions, states, rules.earners)
+        self._settle(is_final=True)
+        row = self.latest
+        actions = row.actions
+        advised = row.allocation.activate
+        reporting.note_step(
+            self.reporting, advised, row.all_outcomes, self.evidence.states, actions, states, rules.earners
+        )
         self._count_reports()
         self._count_for_holdout()
         moves = Moves(self._arms, before=self.evidence.states, actions=actions, after=states)
@@ -200,28 +206,51 @@ class Record:
         if row.is_as_decided:
             return self
         closed = self.copy()
-        if row.reported:
-            closed._settle()
+        if row.outcomes is not None:
+            closed._settle(is_final=False)
         closed._count_reports()
         if not np.isnan(row.all_rewards).all():  # A holdout counts a step only once its rewards have begun to come.
             closed._count_for_holdout()
         return closed
 
-    def settled_ledger(self) -> Ints:
-        """A copy of the ledger, in which the latest step's row is final."""
-        settled = self.ledger.copy()
-        self._settle_in(settled)
-        return settled
+    def settled_accounts(self, arms: Ints) -> Ints:
+        """A copy of these arms' lines of the ledger, in which the latest step's row is final. `arms` are in order."""
+        accounts = self.ledger[arms]
+        outcomes = self.latest.all_outcomes[arms]
+        allowances = self.allowances[arms[arms < len(self.allowances)]]
+        ledger.settle_step(
+            accounts, np.arange(len(arms)), outcomes, True, self.step, self.setup.rules.grace, allowances
+        )
+        return accounts
 
-    def _settle(self) -> tuple[int, int]:
-        self._forget_cached("reach")
-        return self._settle_in(self.ledger)
-
-    def _settle_in(self, accounts: Ints) -> tuple[int, int]:
-        """Enter in that ledger who really was activated. Returns how many tries succeeded, and of how many."""
+    def _settle(self, is_final: bool) -> None:
+        """Enter the outcomes of the latest step in the ledger."""
         row = self.latest
+        self._forget_cached("reach")
+        self.has_outcomes |= row.outcomes is not None
+        arms = np.flatnonzero(row.sent != NOT_ENROLLED)
         grace = self.setup.rules.grace
-        return ledger.settle_step(accounts, row.actions, row.confirmed, self.step, grace, self.allowances)
+        ledger.settle_step(self.ledger, arms, row.all_outcomes, is_final, self.step, grace, self.allowances)
+
+    def add_late_rewards(self, row: Row, arms: Ints) -> None:
+        """Count these arms' rewards in a row that was closed without them. The `half_life` must be the same as then."""
+        rules = self.setup.rules
+        age = self.latest.step - row.step
+        actions, rewards = row.actions[arms], row.all_rewards[arms]
+        states = np.zeros(len(arms), np.int8) if rules.n_states == 1 else row.states[arms]
+        self.evidence.add_rewards(rules, Rewarded(arms, states, actions, rewards), row.step, ages=age)
+        self.evidence.fill_in_call_rewards(age, arms[actions > 0], rewards[actions > 0])
+        count, total = counts.add_earnings(self.earnings, arms, actions, rewards, rules.passive_rewards)
+        self.reporting[REWARDS_SEEN, CAME] += count * FADE ** (age - 1)
+        self.total_reward += total
+        if self.setup.holdout_at(row.step):
+            earned = (actions > 0) | rules.passive_rewards
+            self.holdout_totals.add(arms[earned], rewards[earned], actions[earned])
+
+    def note_arrival_of_rewards(self, step: int, count: int) -> None:
+        """Rewards that come late count as recent ones, or a programme that always reports late would seem not to."""
+        age = max(1, self.latest.step - step)
+        self.reporting[REWARDS_SEEN, CAME] += count * (1 - FADE ** (age - 1))
 
     def _count_reports(self) -> None:
         """Count the latest row's late states, and then its rewards, which are learned by state."""

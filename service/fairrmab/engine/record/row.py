@@ -1,4 +1,4 @@
-"""What is known of one step: each arm's state, action and reward, and the advice that was given.
+"""What is known of one step: each arm's state, its call's outcome and its reward, and the advice that was given.
 
 A row has a cell for each arm. Whatever is reported about a step, however late, only writes cells of that step's row.
 """
@@ -7,9 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Floats, Ints, padded
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import Allocation, StepOptions
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
+
+
+class CallReport(NamedTuple):
+    """What one report says of a step's calls."""
+
+    activated: Ints | None = None  # These were reached, and nobody else was,
+    unnamed: Ints | None = None  # except that it says nothing of these.
+    outcomes: Codes | None = None  # Each is a try: of several, the best counts. UNKNOWN says nothing [arm].
+
+
+NO_CALLS = CallReport()
 
 
 class Observation(NamedTuple):
@@ -23,6 +35,12 @@ class Observation(NamedTuple):
     observed: Codes | None = None  # states of the step before that have become known, else UNOBSERVED [arm]
     options: StepOptions = StepOptions()
     day: int = 0  # Stored in the row. The engine never reads it.
+    outcomes: Codes | None = None  # of the calls of the step before, UNKNOWN where it does not say [arm]
+    unnamed: Ints | None = None  # arms that `activated` cannot speak for
+
+    @property
+    def calls(self) -> CallReport:
+        return CallReport(self.activated, self.unnamed, self.outcomes)
 
 
 class Row(NamedTuple):
@@ -35,10 +53,9 @@ class Row(NamedTuple):
     allocation: Allocation
     day: int
     states: Codes  # `sent` with later reports; the very same array until there is one
-    actions: Codes  # the advice, until a report says otherwise
+    actions: Codes  # 1 for each arm that was reached, or was advised and has no outcome
     rewards: Floats | None = None  # NaN where unknown; None where all are
-    confirmed: bool = False  # whether a report has said who was activated
-    reported: bool = False  # whether a report has said so of at least some arms
+    outcomes: Codes | None = None  # UNKNOWN, FAILED or REACHED; None until a report gives any
 
     @classmethod
     def blank(cls, step: int) -> "Row":
@@ -65,9 +82,31 @@ class Row(NamedTuple):
         return np.full(len(self.states), np.nan) if self.rewards is None else self.rewards
 
     @property
+    def all_outcomes(self) -> Codes:
+        return np.full(len(self.states), UNKNOWN, np.int8) if self.outcomes is None else self.outcomes
+
+    @property
+    def assumed(self) -> Ints:
+        """The advised arms whose call has no outcome."""
+        advised = self.allocation.activate
+        return advised if self.outcomes is None else advised[self.outcomes[advised] == UNKNOWN]
+
+    @property
+    def confirmed(self) -> bool:
+        return self.outcomes is not None and not len(self.assumed)
+
+    @property
+    def listed(self) -> Mask:
+        """The advised arms and the reserves."""
+        listed = mask_of(self.allocation.activate, len(self.states))
+        if self.allocation.reserves is not None:
+            listed[self.allocation.reserves] = True
+        return listed
+
+    @property
     def is_as_decided(self) -> bool:
         """Whether nothing has been reported about the step since."""
-        return self.states is self.sent and self.rewards is None and not self.reported
+        return self.states is self.sent and self.rewards is None and self.outcomes is None
 
     def grown(self, n_arms: int) -> "Row":
         """With cells for arms that joined later."""
@@ -79,25 +118,40 @@ class Row(NamedTuple):
             states=sent if self.states is self.sent else padded(self.states, n_arms, NOT_ENROLLED),
             actions=padded(self.actions, n_arms),
             rewards=None if self.rewards is None else padded(self.rewards, n_arms, np.nan),
+            outcomes=None if self.outcomes is None else padded(self.outcomes, n_arms, UNKNOWN),
         )
 
-    def with_report(
-        self, rewards: Floats | None, states: Codes | None, activated: Ints | None, confirms: bool = True
-    ) -> "Row":
-        """The row with a report written into it.
+    def _with_outcomes(self, outcomes: Codes) -> "Row":
+        advised = self.allocation.activate
+        actions = (outcomes == REACHED).astype(np.int8)
+        actions[advised] = outcomes[advised] != FAILED
+        says_nothing = len(advised) > 0 and bool((outcomes == UNKNOWN).all())
+        return self._replace(actions=actions, outcomes=None if says_nothing else outcomes)
 
-        NaN and UNOBSERVED leave a cell as it is, and entries past this row's arms are ignored. `activated` replaces all
-        the actions. `confirms` says that it is the whole truth about them.
-        """
+    def with_calls(self, report: CallReport) -> "Row":
+        """Only someone who was on the list can have a failed call. Anyone can have been reached."""
+        if report.activated is None and report.outcomes is None:
+            return self
+        known = self.all_outcomes
+        outcomes = known
+        if report.activated is not None:
+            outcomes = np.where(known == REACHED, np.int8(UNKNOWN), known)
+            outcomes[self.allocation.activate] = FAILED
+            if report.unnamed is not None:
+                outcomes[report.unnamed] = known[report.unnamed]
+            outcomes[report.activated] = REACHED
+        if report.outcomes is not None:
+            tries = report.outcomes[: len(known)]
+            outcomes = np.where(self.listed | (tries == REACHED), np.maximum(outcomes, tries), outcomes)
+        return self._with_outcomes(outcomes)
+
+    def with_report(self, rewards: Floats | None, states: Codes | None, calls: CallReport = NO_CALLS) -> "Row":
+        """NaN and UNOBSERVED leave a cell as it is, and entries past this row's arms are ignored."""
         n_arms = len(self.sent)
-        row = self
+        row = self.with_calls(calls)
         if states is not None:
             states = states[:n_arms]
             row = row._replace(states=np.where(states >= 0, states, self.states))
-        if activated is not None:
-            actions = np.zeros(n_arms, np.int8)
-            actions[activated] = 1
-            row = row._replace(actions=actions, confirmed=self.confirmed or confirms, reported=True)
         if rewards is not None:
             rewards = rewards[:n_arms]
             merged = rewards.copy() if self.rewards is None else np.where(np.isnan(rewards), self.rewards, rewards)
@@ -114,18 +168,27 @@ class Row(NamedTuple):
         states[seen] = states[seen].clip(max=UNOBSERVED)  # NOT_ENROLLED is lower, and stays.
         return self._replace(states=states, rewards=rewards)
 
-    def with_earners_activated(self) -> "Row":
-        """Where only an activation earns, a reward is proof of one."""
-        earned = np.abs(self.all_rewards) > 0
-        active = self.actions > 0
-        if not (earned & ~active).any():
+    def without_outcomes(self, arms: Ints) -> "Row":
+        if self.outcomes is None:
             return self
-        return self.with_report(rewards=None, states=None, activated=np.flatnonzero(earned | active))
+        outcomes = self.outcomes.copy()
+        outcomes[arms[arms < len(outcomes)]] = UNKNOWN
+        return self._with_outcomes(outcomes)
+
+    def with_earners_reached(self) -> "Row":
+        """Where only an activation earns, a reward is proof of one."""
+        must_have_been = (np.abs(self.all_rewards) > 0) & (self.actions == 0)
+        if not must_have_been.any():
+            return self
+        return self._with_outcomes(np.where(must_have_been, np.int8(REACHED), self.all_outcomes))
+
+    def counts_the_same_as(self, other: "Row") -> bool:
+        """In all but the rewards."""
+        return (
+            (self.outcomes is None) == (other.outcomes is None)
+            and np.array_equal(self.all_outcomes, other.all_outcomes)
+            and np.array_equal(self.states, other.states)
+        )
 
     def says_the_same_as(self, other: "Row") -> bool:
-        return (
-            self.confirmed == other.confirmed
-            and np.array_equal(self.states, other.states)
-            and np.array_equal(self.actions, other.actions)
-            and np.array_equal(self.all_rewards, other.all_rewards, equal_nan=True)
-        )
+        return self.counts_the_same_as(other) and np.array_equal(self.all_rewards, other.all_rewards, equal_nan=True)
