@@ -96,7 +96,7 @@ def test_the_window_keeps_each_calls_reward_in_its_place_as_steps_drop_out_and_a
 
 def test_a_reward_that_came_before_its_state_is_learned_once_the_state_is_known():
     learner = one_arm((UNOBSERVED, ACTIVE))
-    learner.record.latest = learner.record.latest.with_report(np.array([0.5]), states=None, activated=None)
+    learner.record.latest = learner.record.latest.with_report(np.array([0.5]), states=None)
     assert not learner.record.as_reported().evidence.reward_sums.any()
     learner.replay(Observation(codes(0), observed=codes(1)), IDLE)
     assert learner.record.evidence.reward_sums[0, 1, 1].tolist() == [1, 0.5, 0.25]
