@@ -10,6 +10,7 @@ NAMES = (
     "local",
     "first_start",
     "rules",
+    "calendars",
     "trails",
     "neighbours",
     "waits",

@@ -17,8 +17,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} arms of {{ $labels.deployment }} were not advised often enough. Look for a cut budget."
+      - alert: FairrmabNoList
+        expr: max by (deployment) (fairrmab_warning{code="no_list"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.deployment }} has no list for the present period. Check that its scheduler is running."
       - alert: FairrmabWarning
-        expr: max by (deployment, code) (fairrmab_warning) > 0
+        expr: max by (deployment, code) (fairrmab_warning{code!="no_list"}) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.deployment }} has the warning {{ $labels.code }}. Its dashboard page says more."

@@ -1,6 +1,7 @@
 import gc
 import os
 import secrets
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 import fairrmab
 from fairrmab.client import Client
 from tests.support import postgres
+from tests.support.clock import Clock
 from tests.support.deployments import CLINIC, open_registry
 from tests.support.needs import need
 from tests.support.seeds import fix_the_drawn_seed
@@ -61,8 +63,22 @@ def registry(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server")) as running:
+def shared_clock(tmp_path_factory):
+    return Clock(tmp_path_factory.mktemp("clock") / "offset")
+
+
+@pytest.fixture
+def clock(shared_clock, monkeypatch):
+    """It starts on Monday 4 January 2027, here and in the shared server."""
+    monkeypatch.setattr(time, "time", shared_clock.time)
+    shared_clock.set("2027-01-04")
+    yield shared_clock
+    shared_clock.reset()
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, shared_clock):
+    with Server(tmp_path_factory.mktemp("server"), TEST_CLOCK=str(shared_clock.path)) as running:
         yield running
 
 

@@ -43,7 +43,7 @@ def test_the_readme_gets_to_a_first_decision(tmp_path):
 def test_the_guide_goes_from_a_roster_to_call_lists_and_a_report(server, tmp_path):
     printed = run(["bash", "-ec"], "".join(blocks("docs/guide.md", "sh")), server, tmp_path)
     assert "Verdict: Every promise was kept, to 6 people.\n" in printed
-    assert "Weeks 2 to 2" in (tmp_path / "report.html").read_text()
+    assert "Rounds 2 to 2" in (tmp_path / "report.html").read_text()
     first, second, report = (
         list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
         for name in ("calls0", "calls1", "compliance")
@@ -111,3 +111,35 @@ def test_the_table_of_constants_is_whole():
     names = [name for name in vars(tuning) if name.isupper()]
     assert sorted(re.findall(r"`([A-Z_]+)`", table)) == sorted(names)
     assert f"All {len(names)} are" in table
+
+
+def test_the_weekly_job_is_safe_to_repeat_and_carries_on_after_a_missed_week(server, client, name, clock, tmp_path):
+    calendar = {"every": "week", "start": "2027-01-04"}
+    deployment = client.create(name, budget=4, states=1, max_gap=4, calendar=calendar)
+
+    def run_job(people, status=0):
+        rows = [f"{n},Name {n},+44 7700 900{n}" for n in people]
+        (tmp_path / "register.csv").write_text("\n".join(["id,Name,Phone", *rows]))
+        done = run_script(["sh", ROOT / "examples/weekly.sh"], name, tmp_path, FAIRRMAB_URL=server.url)
+        assert done.returncode == status, done.stderr
+        [written] = (tmp_path / "lists").iterdir()
+        return {row["id"]: row["Phone"] for row in csv.DictReader(written.read_text().splitlines())}
+
+    first = run_job(range(101, 109))
+    assert first == {arm: f"+44 7700 900{arm}" for arm in first}
+    assert run_job(range(101, 109)) == first
+    erased, failed, *others = first
+    (tmp_path / "outcomes/2027-01-06-north.csv").write_text(f"id,reached\n{erased},yes\n{failed},no\n")
+    (tmp_path / "outcomes/2027-01-08-south.csv").write_text(f"id,reached\n{others[0]},yes\n{others[1]},yes\n")
+    (tmp_path / "outcomes/2027-01-08-typo.csv").write_text("id,reached\n999,yes\n")
+    deployment.retire_arm(erased, erase=True)
+    clock.advance(weeks=2)
+    third = run_job(range(101, 111), status=1)
+    assert len(third) == 4
+    assert erased not in third
+    assert [file.name for file in (tmp_path / "outcomes").glob("*.csv")] == ["2027-01-08-typo.csv"]
+    steps = list(deployment.steps())
+    assert [step["missed"] for step in steps] == [False, True, False]
+    assert steps[0]["confirmed"]
+    assert steps[0]["outcomes"][failed] is False
+    assert deployment.details()["n_arms"] == 9

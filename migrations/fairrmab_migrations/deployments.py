@@ -80,7 +80,7 @@ class _OlderDeployment:
         for step, by_revision in self.ticks.items():
             for found in log.steps(range(step, step + 1)):  # There is none if it was taken back.
                 revisions = sorted(revision for revision in by_revision if revision > found.revision)
-                reports = [report for report in found.reports if isinstance(report, Reported)]
+                reports = [report for report in found.reports if report.with_step is None]
                 if not revisions or any(report.activated is not None for report in reports):
                     continue
                 rewards = _rewards_beside([by_revision[revision] for revision in revisions], found.row)

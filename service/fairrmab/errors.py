@@ -32,6 +32,10 @@ class Invalid(Refusal):
     status = 422
 
 
+class DoesNotFit(Invalid):
+    """The promises would take more places than there are."""
+
+
 class Question(Invalid):
     """Input that can be read in several ways. `choices` give, by the option that picks each, what it would mean."""
 

@@ -15,6 +15,7 @@ def browser():
 def page(browser):
     """Fails the test on a request to anywhere else, a dialog, or anything that the content policy blocks."""
     page = browser.new_page()
+    page.set_default_timeout(15_000)
     surprises = []
 
     def on_request(request):

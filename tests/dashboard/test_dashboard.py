@@ -53,7 +53,7 @@ def test_the_other_pages_show_names_as_text_and_fit_a_phone(page, server, client
     manager.unfold("Add or update many")
     manager.upload("A roster", workbook([["id"], [HTML], ["new"]]), "Check the roster")
     manager.look("roster")
-    manager.press("This week", "link")
+    manager.press("This round", "link")
     manager.unfold("Say who was reached")
     manager.upload("The list, filled in", workbook([["id", "Reached"], [HTML, "yes"]]), "Check the file")
     manager.look("outcomes")

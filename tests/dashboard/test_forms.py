@@ -62,7 +62,7 @@ def test_phone_numbers_become_ids_only_with_a_clear_yes(server, name):
     assert "ids such as “9876543201”" in shown.press("Continue", personal="Mobile").text()
 
 
-def test_setting_up_reads_a_roster_and_its_boxes_as_they_were_meant(server, client, name):
+def test_setting_up_reads_a_roster_and_its_boxes_as_they_were_meant(server, client, name, clock):
     roster = people_file("Ref,Shared phone,Age", "R{n},1,2{n}") + "\nR99,0,unknown"
     shown = set_up(Desk(server), name, roster, "1,000", "8", features="Age", cuts="30", rest="3")
     assert "“lapsed” is below 30, “engaged” from 30" in shown.text()
@@ -80,7 +80,10 @@ def test_setting_up_reads_a_roster_and_its_boxes_as_they_were_meant(server, clie
     assert "does not say how anyone is doing" in unread.text()
     assert client.deployment(name).details()["steps"] == 0
     checked.press("Make the list").tick(reached=["R1"])
-    free = ["R1" not in make_list(desk, unticked="not_reached").listed for _ in range(4)]
+    free = []
+    for _ in range(4):
+        clock.advance(weeks=1)
+        free.append("R1" not in make_list(desk, unticked="not_reached").listed)
     assert free == [True, True, True, False]
 
 
@@ -99,16 +102,17 @@ def test_an_average_is_described_as_one_until_the_promise_is_set(server, client,
     deployment = client.create(name, budget=2, states=1, arms=arms, grace=4)
     desk = Desk(server, name)
     average = (
-        "On average a call every 8 weeks (12.5% of weeks), running at most 4 weeks late. A single wait can be longer."
+        "On average a call every 8 rounds (12.5% of rounds), running at most 4 rounds late. "
+        "A single wait can be longer."
     )
     assert average in desk.open("rules").press("Save", budget="3").text()
     assert average in desk.open("add").press("Add", id="n1").text()
     assert "or choose “No promise”" in desk.open("rules").press("Save", every="", budget="4").problem
-    assert "Promise 3 weeks" in desk.open("rules").press("Save", promise="gap", every="2", rest="1").problem
+    assert "Promise 3 rounds" in desk.open("rules").press("Save", promise="gap", every="2", rest="1").problem
     assert deployment.details()["budget"] == 3
     assert deployment.details()["min_gap"] == 1
     saved = desk.open("rules").press("Save", promise="gap", every="4", rest="1", budget="4")
-    assert saved.text("//*[@id='promise']/p[1]") == "Everyone: A call at least once every 4 weeks."
+    assert saved.text("//*[@id='promise']/p[1]") == "Everyone: A call at least once every 4 rounds."
     assert deployment.details().items() >= {"budget": 4, "min_gap": 2, "max_gap": 4}.items()
     assert {arm["min_share"] for arm in deployment.arms()} == {0}
     assert "9 people no longer have their own promise." in desk.open("changes").text()
@@ -143,28 +147,30 @@ def test_a_person_is_added_with_details_changed_found_and_brought_back(desk, pro
     assert not programme.arm("n1")["retired"]
 
 
-def test_a_persons_sentence_is_true_of_this_week(desk, programme):
+def test_a_persons_sentence_is_true_of_this_week(desk, programme, clock):
     def sentence(arm):
         return desk.open(arm=arm).text("//*[@id='sentence']")
 
+    clock.set("2025-05-05")
+    programme.change(calendar={"every": "week", "start": "2025-05-05"})
     shown = make_list(desk, date="2025-05-05", added="p0, p1, p2", away="p3", reserves="1")
     *_, reserve = shown.listed
-    assert sentence("p0") == "On the list: added by hand. Not reached so far. Due by 2 June 2025."
+    assert sentence("p0") == "On the list: added by hand. Not reached so far. Due by 2 June."
     shown.tick({"p0": 1}, ["p1"])
     assert sentence("p0") == (
-        "On the list: added by hand. On record as “engaged”. Last reached in the week of 5 May 2025. "
-        "Due again by 2 June 2025."
+        "On the list: added by hand. On record as “engaged”. Last reached in the week of 5 May. Due again by 2 June."
     )
     assert "Tried, and not reached. Not reached so far." in sentence("p1")
     assert sentence("p3").startswith("Not on the list: marked as away")
     assert sentence(reserve).startswith("Reserve")
+    clock.advance(weeks=1)
     make_list(desk, date="2025-05-12", unticked="open", no_calls="yes")
     assert sentence("p2").startswith("Not on the list: there were no calls. Nobody has confirmed their last call")
     assert "Last reached" not in sentence("p1")
     programme.add_arms(["n1"])
     assert sentence("n1").startswith("Not on the roster when the list was made.")
-    assert "Week 3" in make_list(desk, date="2025-05-19").text()
-    assert "week of 12 May 2025" in desk.open().press("Open", on="2025-05-18").text("//h1")
+    assert "Week 3" in make_list(desk, date="2025-05-19", unticked="open").text()
+    assert "week of 12 May" in desk.open().press("Open", on="2025-05-18").text("//h1")
 
 
 def test_callers_tick_at_once_and_never_over_each_other(desk, programme):
@@ -216,7 +222,7 @@ def test_the_list_and_the_blank_sheet_come_back_filled_in_without_a_question(des
     assert step["outcomes"] == {first: True, second: False}
     assert step["states"] == {first: "engaged"}
     blank = desk.open("blank").answer.content
-    hinted = ["How they are doing (lapsed or engaged)", "Reached (in the week of 5 May 2025: yes or no)"]
+    hinted = ["How they are doing (lapsed or engaged)", "Reached (in the round of 5 May 2025: yes or no)"]
     assert cells_of(blank)[0] == ["Id", *hinted, "Available (no, if away)"]
     checked = make_list(desk, filled(blank, {"B3": "lapsed", "C2": "yes", "C3": "yes", "C4": "yes", "D9": "no"}))
     checked.press("Make the list")
@@ -271,7 +277,12 @@ def test_wide_records_are_asked_for_their_words_and_listed_by_name_and_period(de
         ({"page": "rules"}, lambda d: d.change(budget=5), "Save", {"tries": "1"}),
         ({"page": "groups"}, lambda d: d.change(groups=[{"id": "south"}]), "Save", {"remove.0": "yes"}),
         ({"page": "impact"}, lambda d: d.change(budget=5), "Start", {"rota": "50"}),
-        ({"arm": "p1"}, lambda d: (d.retire_arm("p1", erase=True), d.add_arms(["p1"])), "Erase", {"sure": "yes"}),
+        (
+            {"arm": "p1"},
+            lambda d: (d.retire_arm("p1", erase=True), d.add_arms(["p1"], resume=True)),
+            "Erase",
+            {"sure": "yes"},
+        ),
     ],
 )
 def test_a_form_that_was_left_open_does_not_act_on_something_newer(desk, programme, opened, meanwhile, button, fields):
@@ -299,14 +310,16 @@ def test_the_verdict_is_of_those_on_the_roster_and_whoever_is_only_listed_still_
         shown.tick({arm: 1 for arm in shown.listed if arm != "p0"}, {"p0"} & shown.listed.keys())
     make_list(desk, added="p0")
     assert desk.open("promises").text("//h1") == "1 person on the latest list is overdue until reached."
-    assert "Overdue: 9 weeks without being reached." in desk.open(arm="p0").text()
+    assert "Overdue: 9 rounds without being reached." in desk.open(arm="p0").text()
     desk.open(arm="p0").press("Take them off")
     shown = desk.open("promises")
     assert shown.text("//h1") == "Every promise is being kept."
     assert "That stays in the reports" in shown.text()
 
 
-@pytest.mark.parametrize(("lift", "headline"), [(0.8, "more people in 100 are “engaged” each week."), (0, "not clear")])
+@pytest.mark.parametrize(
+    ("lift", "headline"), [(0.8, "more people in 100 are “engaged” each round."), (0, "not clear")]
+)
 def test_impact_is_told_in_people_per_hundred(server, client, name, rng, lift, headline):
     arms = [{"id": f"p{n}", "class": str(n % 4 == 0)} for n in range(400)]
     settings = {"states": ["lapsed", "engaged"], "state_rewards": [0, 1], "episode_length": 2, "seed": 0}

@@ -95,6 +95,7 @@ def test_every_page_is_plain_and_takes_the_programmes_own_nouns(programmes, kind
     nouns |= {"week": "hour", "weeks": "hours"}
     assert "Saved" in desk.open("rules").press("Save", {f"noun.{noun}": own for noun, own in nouns.items()}).text()
     texts = " ".join(shown_text(shown.answer.text) for shown in every_page(desk))
+    texts = texts.replace("Every week Every two weeks", "")  # A calendar's periods are real time.
     assert re.findall(r".{30}\b(?:person|people|call(?:s|ed)?|weeks?)\b.{9}", texts, re.IGNORECASE) == []
     assert "Inspections for the hour of 16 January 2025" in texts
     assert "an hour" in texts
@@ -170,17 +171,17 @@ REFUSALS = {
         "Name,Phone\nAsha Rao,+919876543210\nMira Sen,+919876543211"
     ),
     "is also in row 2. List everyone once.": lambda c: c.new(ROSTER + "\np0"),
-    "is not a whole number of weeks": lambda c: c.roster("id,max_gap\np1,0.5"),
-    "Leaving 8 weeks free would break a promise. Leave 7 at most": lambda c: c.rules(rest="8"),
-    "Calls in at most 10% of weeks would break a promise. Allow 12.5% or more": lambda c: c.rules(most_often="10"),
-    "Promise 5 weeks or more, or make 7 calls.": lambda c: c.rules(every="2"),
+    "is not a whole number of rounds": lambda c: c.roster("id,max_gap\np1,0.5"),
+    "Leaving 8 rounds free would break a promise. Leave 7 at most": lambda c: c.rules(rest="8"),
+    "Calls in at most 10% of rounds would break a promise. Allow 12.5% or more": lambda c: c.rules(most_often="10"),
+    "Promise 5 rounds or more, or make 7 calls.": lambda c: c.rules(every="2"),
     "from 0 to 100, and not “120”": lambda c: c.rules(most_often="120"),
     "is not this programme's": lambda c: c.desk.open("rules").press("Delete", name="other"),
     "“a” cannot have at least 3 calls and at most 2.": lambda c: c.groups({"least.0": "3", "most.0": "2"}),
-    "“a” may have 1 call a week, and the promises to its people take 2.": lambda c: c.groups({"most.0": "1"}),
-    "“b” has 0 people, who cannot take 1 call in every week.": lambda c: c.groups({"least.1": "1"}),
-    "take 4 calls a week, and you make 3": lambda c: c.groups({"least.0": "4"}),
-    "“Most calls in a week” for “b”: “x” is not a number": lambda c: c.groups({"most.1": "x"}),
+    "“a” may have 1 call a round, and the promises to its people take 2.": lambda c: c.groups({"most.0": "1"}),
+    "“b” has 0 people, who cannot take 1 call in every round.": lambda c: c.groups({"least.1": "1"}),
+    "take 4 calls a round, and you make 3": lambda c: c.groups({"least.0": "4"}),
+    "“Most calls in a round” for “b”: “x” is not a number": lambda c: c.groups({"most.1": "x"}),
     "“a” is there twice": lambda c: c.groups({"name.1": "a"}),
     "from 0.001 to 50, and not “0”": lambda c: c.compare("0"),
     "5% of 13 people is too few for a plain rota to be compared. It would take 33.4% or more": lambda c: c.compare("5"),
@@ -194,11 +195,11 @@ REFUSALS = {
     "Nobody on the roster has the id “who”": lambda c: c.desk.open(arm="who"),
     "There is no programme “none such”": lambda c: c.desk.open(deployment="none such"),
     "There is no such page": lambda c: c.desk.open("people", cursor="x"),
-    "There is no list for that week": lambda c: c.desk.open(week="9"),
+    "There is no list for that round": lambda c: c.desk.open(week="9"),
     "“soon” is not a date": lambda c: c.next(date="soon"),
     "The last list is for 3 March 2025": lambda c: c.next(date="2025-03-02"),
     "Say first what became": lambda c: c.next(unticked=""),
-    "“gone” has left, and so cannot be added": lambda c: c.next(added="gone"),
+    "“gone” has left or has not joined yet, and so cannot be added": lambda c: c.next(added="gone"),
     "“p1” is marked as away": lambda c: c.next(added="p1", away="p1"),
     "You added 4 people by hand, and there are 3 calls": lambda c: c.next(added="p1,p2,p3,p4"),
     "7 for “p0” is outside the results, which run from 0 to 1.": lambda c: c.desk.open().tick(
@@ -209,7 +210,7 @@ REFUSALS = {
     "Nobody on this list is in the column “Ref”": lambda c: c.desk.open().press("Continue", file="Ref,Name\nx1,A"),
     "The file says nothing of anyone": lambda c: c.desk.open().press("Check the file", file="id,Reached\np1,"),
     "The period ends before it begins": lambda c: c.desk.open("report", **{"from": "2025-03-04", "to": "2025-03-01"}),
-    "No week begins in that period. The lists run from 3 March 2025": lambda c: c.desk.open("report", to="2025-03-01"),
+    "No round begins in that period. The lists run from 3 March 2025": lambda c: c.desk.open("report", to="2025-03-01"),
     "'who' is not on the roster. Check the id, or tick below": lambda c: c.sheet(c.SHEET + "who,low,no"),
     "Say below what the words under “state” mean": lambda c: c.sheet(c.SHEET.replace("low", "ill")),
     "is none of “low” and “high”. For numbers, give cut-offs": lambda c: c.records(
@@ -224,14 +225,14 @@ REFUSALS = {
     "The file names “east” as a group": lambda c: c.roster("id,group\nn1,east"),
     "looks like “007”, who is on the roster": lambda c: c.roster("id\n7"),
     "is not a number, as the others are": lambda c: c.roster("id,age\np1,old"),
-    "Choose a column for “Date, or number of the week”": lambda c: c.records("p1,low,1", "arm,state,action"),
-    "which is still to come": lambda c: c.records("2999-01-01,p2,low,1"),
+    "Choose a column for “Date, or number of the round”": lambda c: c.records("p1,low,1", "arm,state,action"),
+    "lies more than a year ahead": lambda c: c.records("2999-01-01,p2,low,1"),
     "is empty. Write yes or no": lambda c: c.records("2024-01-01,p2,low,"),
-    "Rows 2 and 3 are of one person in one week": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-01,p2,high,1"),
-    "look like two tries in one week": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-02,p2,high,1"),
+    "Rows 2 and 3 are of one person in one round": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-01,p2,high,1"),
+    "look like two tries in one round": lambda c: c.records("2024-01-01,p2,low,1\n2024-01-02,p2,high,1"),
     "Row 2 contradicts a file": lambda c: c.records("2024-01-01,p1,high,1"),
     "Earlier files had 7 days": lambda c: c.records("2024-01-01,p2,low,1", days="30"),
-    "This file numbers its weeks": lambda c: c.records("5,p2,low,1", days="7"),
+    "This file numbers its rounds": lambda c: c.records("5,p2,low,1", days="7"),
     "The first day matters only": lambda c: c.records("2024-01-01,p2,low,1", start="2024-01-01"),
     "No run of titles looks like dates": lambda c: c.records("2024-01-01,p2,low,1", layout="wide"),
     "Use dates or numbers in this column": lambda c: c.records("2024-01-01,p2,low,1\n7,p2,low,1"),

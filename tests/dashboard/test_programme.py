@@ -38,9 +38,11 @@ def answered(calls):
     return [arm for arm in calls if arm != DEAD]
 
 
-def test_a_quarter_by_sheets(page, tmp_path, rng):
+def test_a_quarter_by_sheets(page, tmp_path, rng, clock):
     manager = Manager(page)
-    with Server(tmp_path, FAIRRMAB_API_KEY="write") as server, Client(server.url, api_key="write") as client:
+    clock.set(FIRST_DAY + timedelta(weeks=12))  # The quarter is played through in one sitting.
+    environment = {"FAIRRMAB_API_KEY": "write", "TEST_CLOCK": str(clock.path)}
+    with Server(tmp_path, **environment) as server, Client(server.url, api_key="write") as client:
         page.goto(server.url)
         manager.look("sign-in")
         manager.fill({"The key": "write"})
@@ -53,6 +55,7 @@ def test_a_quarter_by_sheets(page, tmp_path, rng):
         manager.unfold("Read more")
         manager.choose("Group, such as", "District")
         manager.fill({"Its name": "Spring calls", "Calls that you can make": "4", "A call for everyone": "5"})
+        manager.fill({"Starting on": str(FIRST_DAY)})
         manager.look("new-questions")
         manager.press("Continue")
         manager.sees("4 calls a week reach 24 people every 6 weeks at best. Promise 6 weeks or more, or make 5 calls.")
@@ -63,14 +66,13 @@ def test_a_quarter_by_sheets(page, tmp_path, rng):
         assert list(client.deployments()) == []
         manager.press("Create the programme")
 
-        manager.fill({"First day": str(FIRST_DAY)})
         manager.upload("If you keep one", sheet(rng), "Make the list")
         manager.look("sheet-words")
         manager.choose("“Listening”", "engaged")
         manager.choose("“Dropped off”", "lapsed")
         manager.press("Check again")
         manager.press("Make the list")
-        manager.sees("Calls for the week of 5 May 2025")
+        manager.sees("Calls for the week of 5 May")
         manager.look("list-with-names")
         calls = manager.calls()
         manager.unfold("Print or download")
@@ -90,14 +92,13 @@ def test_a_quarter_by_sheets(page, tmp_path, rng):
                 manager.choose("“spoke”", "yes")
                 manager.press("Check again")
                 manager.look("sheet")
-            manager.fill({"First day": str(FIRST_DAY + timedelta(weeks=week))})
             manager.press("Make the list")
             calls = manager.calls()
         page.reload()
         assert manager.calls() == calls
 
         manager.next_sheet(last)
-        manager.sees("This says just what the sheet of 28 July 2025 said. Is it an old file?")
+        manager.sees("This says just what the sheet of 28 July said. Is it an old file?")
         for box in page.get_by_label("It is the right file").all():
             box.check()
         manager.press("Make the list")
@@ -127,15 +128,16 @@ def test_a_quarter_by_sheets(page, tmp_path, rng):
         expect(page.locator("h1")).to_have_text("Sign in")
 
 
-def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, client, name, rng):
+def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, client, name, rng, clock):
     manager = Manager(page)
+    clock.set(FIRST_DAY)
     page.goto(f"{server.url}/?page=new")
     manager.fill({"Or type their ids": "\n".join(PEOPLE)})
     manager.press("Continue")
     manager.fill({"Its name": name, "Calls that you can make": "6", "A call for everyone": "5"})
     manager.press("Continue")
     manager.press("Create the programme")
-    manager.fill({"First day": str(FIRST_DAY), "Reserves": "2", "Add people by hand": DEAD, "Away this time": "0001"})
+    manager.fill({"Reserves": "2", "Add people by hand": DEAD, "Away this time": "0001"})
     manager.look("next")
     manager.press("Make the list")
     assert manager.calls()[0] == DEAD
@@ -164,9 +166,9 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
     assert next(deployment.steps())["states"] == {found: "engaged"}
 
     for week in range(1, 13):
+        clock.advance(weeks=1)
         manager.press("This week", "link")
-        manager.press("Make the next list", "link")
-        manager.fill({"First day": str(FIRST_DAY + timedelta(weeks=week))})
+        manager.press(re.compile("Make the (next )?list"), "link")
         if week == 3:
             manager.look("next-unticked")
             page.get_by_label("Not known yet").check()
@@ -183,7 +185,7 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
         manager.press("Save the ticks")
 
     manager.press("Promises", "link")
-    manager.press("Week of 19 May 2025", "link")
+    manager.press("Week of 19 May", "link")
     manager.unfold("Add names")
     manager.upload("Any file that has them", sheet(rng), "Continue")
     manager.look("names")
@@ -209,7 +211,7 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
 
 
 @pytest.mark.parametrize("every", [7, 8])
-def test_what_the_setting_up_promised_is_what_happens_over_forty_weeks(page, server, name, rng, every):
+def test_what_the_setting_up_promised_is_what_happens_over_forty_weeks(page, server, name, rng, clock, every):
     manager = Manager(page)
     ids = [f"p{n}" for n in range(40)]
     page.goto(f"{server.url}/?page=new")
@@ -227,6 +229,7 @@ def test_what_the_setting_up_promised_is_what_happens_over_forty_weeks(page, ser
         shown = desk.open("next").press("Make the list")
         lists.append(set(shown.listed))
         shown.tick({arm: int(arm > "p2" or rng.random() < 0.3) for arm in shown.listed})
+        clock.advance(weeks=1)
     assert promised == every
     assert {len(calls) for calls in lists} == {6}
     for first in range(41 - promised):

@@ -88,11 +88,12 @@ def test_the_next_lists_sheet_asks_only_about_those_whom_nothing_speaks_of(desk,
     assert first_week(programme)["outcomes"] == {"p0": True, "p1": False, "p2": True, "p3": True}
 
 
-def test_a_programme_that_confirms_nothing_is_never_said_to_keep_its_promise(server, client, name):
+def test_a_programme_that_confirms_nothing_is_never_said_to_keep_its_promise(server, client, name, clock):
     set_up(Desk(server), name, "\n".join(["id", *IDS]), "4", "2").press("Create")
     deployment, desk = client.deployment(name), Desk(server, name)
     for _ in range(4):
         deployment.decide()
+        clock.advance(weeks=1)
     assert deployment.metrics()["verdict"] == "unconfirmed"
     assert deployment.metrics()["reach"] is None
     for page in ("promises", "report"):

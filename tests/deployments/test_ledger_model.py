@@ -87,7 +87,8 @@ class Programme(RuleBasedStateMachine):
 
     @rule(name=NAMES, floor=FLOORS)
     def join_or_update(self, name, floor):
-        update = (self.registry, "clinic", [{"id": name, "min_share": float(floor), **self.model}], False)
+        spec = {"id": name, "min_share": float(floor), "retired": False, **self.model}
+        update = (self.registry, "clinic", [spec], False)
         if self.floors(without=name) + floor > self.budget:
             with pytest.raises(Invalid, match="floors"):
                 upsert_arms(*update)

@@ -349,7 +349,7 @@ def test_kept_columns_of_one_title_are_both_kept_and_a_long_cell_is_not_cut_unsa
 
 def test_a_receipt_says_what_was_understood_with_an_example_and_names_who_comes_and_goes(make):
     deployment = make(PEOPLE[:3])
-    deployment.retire_arm("p2")
+    deployment.add_arms(["p1", "p3"], absent="retire")
     assert deployment.import_roster(b"ID,Floor,Name\np2,10%,A\np9,,B\np1,,C\n", absent="retire")["file"]["summary"] == [
         "Read 3 rows, with id from 'ID', min_share from 'Floor'.",
         "Not read: 'Name'.",

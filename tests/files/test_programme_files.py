@@ -92,7 +92,7 @@ def test_a_master_list_says_whom_it_brings_back_or_leaves_them_retired(make):
     assert left["resumed"] == 0
     assert left["n_arms"] == 2
     assert deployment.arm("A02")["retired"] is True
-    back = deployment.import_roster(file)
+    back = deployment.import_roster(file, resume=True)
     assert back["added"] == 0
     assert back["resumed"] == 1
     assert back["resumed_arms"] == ["A02"]

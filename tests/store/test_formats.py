@@ -83,6 +83,21 @@ def fill(registry, policy):
         import_history(registry, policy, Upload(HISTORY.replace(b"p1", b"007")), HistoryOptions(), dry_run=False)
 
 
+def fill_a_calendar(registry):
+    """It has ended, so that it reads the same on any day."""
+    calendar = {"every": "week", "start": "2026-01-05", "closed": ["2026-01-28"], "end": "2026-03-29"}
+    create(registry, id="dated", calendar=calendar, max_gap=4)
+    lives = [
+        {"id": "p2", "away": [{"from": "2026-01-12", "to": "2026-01-25"}], "call_back": "2026-03-02"},
+        {"id": "p3", "until": "2026-02-20", "retired_because": "moved"},
+        {"id": "p4", "joined": "2026-02-02", "last_contact": "2025-12-01"},
+        {"id": "old p1", "same_as": "p1"},
+    ]
+    upsert_arms(registry, "dated", lives, dry_run=False)
+    for step in (0, 1, 2, 4, 7, 8):
+        decide(registry, "dated", step=step)
+
+
 def record(registry, name):
     standing = registry.standing(name)
     return {
@@ -120,13 +135,29 @@ def count_the_tick(metrics, step):
         figures["assumed"] -= 1
 
 
+def leave_calls_in_their_group(metrics):
+    """Those releases counted p3's past for the group that it joined after the last step."""
+    groups = {group["id"]: group for group in metrics.get("groups", ()) if group["kind"] == "group"}
+    if "east" in groups:
+        others, east = groups[None], groups["east"]
+        for name in others.keys() & {"activations", "assumed"}:
+            others[name] += east[name]
+            east[name] = 0
+        east.update(share=0, mean_reward=None)
+        del others["share"], others["mean_reward"]
+
+
 @pytest.mark.parametrize("fixture", sorted(FORMATS.glob("????.sqlite")), ids=lambda path: path.stem)
 def test_a_released_database_opens_whole_and_carries_on(fixture, database_url):
     expected = json.loads(fixture.with_suffix(".json").read_text())
     with opened_copy(fixture.stem, database_url) as registry:
+        if dated := expected.pop("dated", None):
+            assert as_far_as(dated, record(registry, "dated")) == dated
         for name, recorded in expected.items():
             if fixture.stem == "0004":
                 count_the_tick(recorded["metrics"], recorded["steps"]["steps"][10])
+            if fixture.stem <= "0004":
+                leave_calls_in_their_group(recorded["metrics"])
             assert as_far_as(recorded, record(registry, name)) == recorded
             first = recorded["steps"]["steps"][0]
             assert decide(registry, name, **observation(0, None))["activate"] == first["activate"]
@@ -279,6 +310,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, open_registry(f"sqlite:///{folder}/new.db") as new:
         for policy in POLICIES:
             fill(new, policy)
+        fill_a_calendar(new)
         with closing(sqlite3.connect(f"{folder}/new.db")) as connection:
             connection.execute("VACUUM INTO ?", [str(target)])
-        target.with_suffix(".json").write_text(json.dumps({policy: record(new, policy) for policy in POLICIES}) + "\n")
+        target.with_suffix(".json").write_text(
+            json.dumps({name: record(new, name) for name in (*POLICIES, "dated")}) + "\n"
+        )

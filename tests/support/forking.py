@@ -4,6 +4,10 @@ import multiprocessing
 import os
 import runpy
 import sys
+import time
+from pathlib import Path
+
+from tests.support import clock
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.support.loaded"])
@@ -16,6 +20,8 @@ def _run(line, outputs, environment, folder):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
+    if clock.VARIABLE in environment:
+        time.time = clock.Clock(Path(environment[clock.VARIABLE])).time
     sys.argv = line
     runpy.run_module(line[0], run_name="__main__")
 

@@ -1,6 +1,7 @@
 """A coordinator at a browser. TEST_SCREENSHOTS names a folder for pictures of what they look at."""
 
 import os
+import re
 from pathlib import Path
 
 from axe_playwright_python.sync_playwright import Axe
@@ -71,6 +72,6 @@ class Manager:
         self.page.get_by_role("radiogroup", name=arm, exact=True).get_by_label(label, exact=True).check()
 
     def next_sheet(self, data):
-        self.press("This week", "link")
+        self.press(re.compile("This (week|round)"), "link")
         self.press("Make the next list", "link")
         self.upload("If you keep one", data, "Make the list")

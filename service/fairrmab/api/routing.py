@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.routing import APIRoute
@@ -27,6 +27,7 @@ class FileOptions:
     sheet: Annotated[str | None, Query(max_length=200, description="Of a workbook. Default: the first.")] = None
     column: Annotated[tuple[str, ...], Query(description="A field and its column's title: arm=Beneficiary.")] = ()
     value: Annotated[tuple[str, ...], Query(description="What a word means: action:no answer=0.")] = ()
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
 
 
 async def _page(limit: Limit = 1000, cursor: Cursor = None) -> Page:

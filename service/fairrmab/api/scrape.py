@@ -30,7 +30,8 @@ class _Gauge(NamedTuple):
 
 _GAUGES = {
     "compliant": _Gauge("compliant", "1 if no arm is violated."),
-    "steps": _Gauge("steps", "Steps decided."),
+    "steps": _Gauge("steps", "Steps so far."),
+    "steps_missed": _Gauge("steps_missed", "Periods that ended without a list, and were not closed."),
     "arms": _Gauge("n_arms", "Arms enrolled."),
     "arms_within_grace": _Gauge("n_within_grace", "Arms behind their floor, but within their grace."),
     "arms_violated": _Gauge("n_violated", "Arms over a gap, or behind their floor by more than their grace."),
@@ -124,7 +125,8 @@ class _ServiceCollector(Collector):
     def _summaries(self) -> dict[str, Summary]:
         with self.registry.journal() as journal:
             listed = journal.overview(among=KEY_IN_USE.get().deployments)
-        return {creation.id: summary for creation, summary in listed if self.deployment in (None, creation.id)}
+        wanted = [(creation, summary) for creation, summary in listed if self.deployment in (None, creation.id)]
+        return {creation.id: summary for creation, summary in self.registry.up_to_date(wanted)}
 
     def collect(self) -> Iterable[Metric]:
         yield from telemetry.REGISTRY.collect()

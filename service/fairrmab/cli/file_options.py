@@ -15,6 +15,7 @@ _Repeated = list[str] | None
 
 Encoding = Annotated[str | None, _file_option(help="Such as cp1251.", show_default="detected")]
 Sheet = Annotated[str | None, _file_option(help="Of a workbook.", show_default="the first")]
+DateOrder = Annotated[Literal["day-first", "month-first", "year-first"] | None, _file_option(help="Of 03/04/2027.")]
 Features = Annotated[str | None, _file_option(help="The roster's columns that hold features, as in age,language.")]
 
 
@@ -39,7 +40,7 @@ class FileFlags(NamedTuple):
 
 
 class HistoryFlags(NamedTuple):
-    date_order: Annotated[Literal["day-first", "month-first", "year-first"] | None, _history_option()] = None
+    date_order: DateOrder = None
     step_days: Annotated[
         float | None, _history_option(min=1e-5, max=3660, help="Days per step.", show_default="the usual gap")
     ] = None

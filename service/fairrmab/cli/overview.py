@@ -4,11 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Typer
 
-from fairrmab.cli.shared import DEFAULT_URL, Url, connect, print_line, show
+from fairrmab.cli.shared import DEFAULT_URL, NEEDS_ATTENTION, Url, connect, print_line, show
 from fairrmab.contract.answers import ComplianceSummary
 from fairrmab.wording.words import counted
-
-PROMISE_BROKEN = 3  # As an exit code. 1 is any failure, and 2 a mistake in the command line.
 
 app = Typer()
 
@@ -38,7 +36,7 @@ def status(
 ) -> None:
     """Say whether the promises are kept.
 
-    The exit code is 3 if one is broken, 1 if the service cannot tell, and otherwise 0. Warnings do not change it.
+    The exit code is 3 if one is broken or a list is overdue, 1 if the service cannot tell, and otherwise 0.
     """
     client = connect(url)
     summaries: list[ComplianceSummary]
@@ -52,5 +50,6 @@ def status(
         print_line(_verdict(summary))
         for warning in summary["warnings"]:
             print_line(f"  Warning: {warning['detail']}")
-    if any(summary["verdict"] == "broken" for summary in summaries):
-        raise Exit(PROMISE_BROKEN)
+    lacks_a_list = any(warning["code"] == "no_list" for summary in summaries for warning in summary["warnings"])
+    if lacks_a_list or any(summary["verdict"] == "broken" for summary in summaries):
+        raise Exit(NEEDS_ATTENTION)

@@ -1,13 +1,14 @@
 """The commands that create a deployment on a running service, and change its rules, its roster and its history."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from typer import Option, Typer
+from typer import Exit, Option, Typer
 
-from fairrmab.cli.file_options import Features, FileFlags, HistoryFlags
-from fairrmab.cli.rule_options import RuleFlags, numbers
-from fairrmab.cli.shared import DryRun, SkipUnknown, Target, connect, print_notes, show, show_settings
+from fairrmab.cli.file_options import DateOrder, Features, FileFlags, HistoryFlags
+from fairrmab.cli.rule_options import CalendarFlags, RuleFlags, numbers
+from fairrmab.cli.shared import NEEDS_ATTENTION, DryRun, SkipUnknown, Target, connect, print_notes, show, show_settings
 from fairrmab.cli.terminal import with_flag_groups
 from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
@@ -39,20 +40,24 @@ def create(
     target: Target,
     creation: CreationFlags,
     rules: RuleFlags,
+    calendar: CalendarFlags,
     reading: FileFlags,
     states: Annotated[str, Option(help="Labels, as in low,high, or their count.")],
     roster: Annotated[Path | None, Option(help="CSV or .xlsx with columns id,min_share,class.")] = None,
     features: Features = None,
     state_rewards: Annotated[str | None, Option(help="A known reward per state, as in 0,1.")] = None,
     reward_range: Annotated[str | None, Option(show_default="0,1")] = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Create a deployment, with its roster if one is given."""
     labels = _state_labels(states)
     fields = rules.given(**creation._asdict(), state_rewards=numbers(state_rewards, "--state-rewards", len(labels)))
     fields["reward_range"] = numbers(reward_range, "--reward-range", 2)
+    fields |= calendar.given()
     if roster:
         known_labels = {"group": [group["id"] for group in fields.get("groups", [])]}
-        arms, table = read_roster(reading.upload(roster), {}, known_labels, feature_kinds(features, {}))
+        upload = replace(reading.upload(roster), date_order=date_order)
+        arms, table = read_roster(upload, {}, known_labels, feature_kinds(features, {}), "calendar" in fields)
         fields["arms"] = arms
         notes = table.notes
         if rules.min_share:
@@ -61,7 +66,7 @@ def create(
     created = connect(target.url).create(target.deployment, states=labels, **fields)
     if roster and (reading.column or reading.value) and not created.details()["file_options"]:
         # The service remembers --column and --value only from a file that it has read itself.
-        created.import_roster(roster, features=features, resume=False, **reading._asdict())
+        created.import_roster(roster, features=features, resume=False, date_order=date_order, **reading._asdict())
     show_settings(created.details())
 
 
@@ -70,6 +75,7 @@ def create(
 def change(
     target: Target,
     rules: RuleFlags,
+    calendar: CalendarFlags,
     budget: Annotated[int | None, Option(help="Arms activated per step.")] = None,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.")] = None,
     remove: Annotated[
@@ -78,7 +84,7 @@ def change(
     ] = None,
 ) -> None:
     """Change the budget, the grace or the rules. The groups that are given replace all others."""
-    fields = rules.given(budget=budget, grace=grace)
+    fields = rules.given(budget=budget, grace=grace) | calendar.given()
     if remove:
         fields[remove.replace("-", "_")] = None
     show_settings(target.connect().change(**fields))
@@ -91,15 +97,32 @@ def roster(
     file: Path,
     reading: FileFlags,
     dry_run: DryRun = False,
-    resume: Annotated[bool, Option(help="Whether retired arms that are listed come back.")] = True,
+    resume: Annotated[
+        bool | None,
+        Option(help="Whether retired arms that are listed come back.", show_default="if they were only absent"),
+    ] = None,
     absent: Annotated[Literal["keep", "retire"], Option(help="For the arms that the file does not list.")] = "keep",
+    retire_up_to: Annotated[int | None, Option(help="Lets --absent retire a large part of the roster.")] = None,
     features: Features = None,
+    date_order: DateOrder = None,
 ) -> None:
-    """Add, update or retire arms from a file with columns id,min_share,class,retired."""
+    """Add, update or retire arms from a file with columns such as id,min_share,class,joined,until,retired.
+
+    The exit code is 3 if some rows did not fit, and were left out so that others could leave.
+    """
     receipt = target.connect().import_roster(
-        file, dry_run=dry_run, resume=resume, absent=absent, features=features, **reading._asdict()
+        file,
+        dry_run=dry_run,
+        resume=resume,
+        absent=absent,
+        retire_up_to=retire_up_to,
+        features=features,
+        date_order=date_order,
+        **reading._asdict(),
     )
     show(receipt)
+    if receipt["refused_arms"]:
+        raise Exit(NEEDS_ATTENTION)
 
 
 @app.command()
@@ -117,9 +140,13 @@ def retire(
     target: Target,
     arm: str,
     erase: Annotated[bool, Option("--erase", help="Also remove its id, labels and features, for good.")] = False,
+    because: Annotated[str | None, Option(help="A short label, such as 'opted out'.")] = None,
 ) -> None:
-    """Retire an arm. Its counts stay."""
-    target.connect().retire_arm(arm, erase=erase)
+    """Retire an arm. Its counts stay, and a roster that lists it does not bring it back."""
+    deployment = target.connect()
+    deployment.retire_arm(arm, erase=erase)
+    if because and not erase:
+        deployment.add_arms([{"id": arm, "retired": True, "retired_because": because}])
 
 
 @app.command()

@@ -10,6 +10,7 @@ from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 
 _contact_rule = partial(Option, rich_help_panel="Contact rules")
+_calendar = partial(Option, rich_help_panel="Calendar")
 _MIN_SHARE_HELP = "The floor of every arm that has none of its own, from 0 to 1."
 _GROUP_HELP = "A group and its bounds per step, as in north:5:20, north::20 or north. Repeat it for each."
 StateCuts = Annotated[str | None, Option(help="Rising numbers that turn a measurement into a state, as in 30,120.")]
@@ -56,3 +57,20 @@ class RuleFlags(NamedTuple):
         fields = self._asdict() | others | {"state_cuts": numbers(self.state_cuts, "--state-cuts")}
         fields["groups"] = [_group(text) for text in self.groups] if self.groups else None
         return {name: value for name, value in fields.items() if value is not None}
+
+
+class CalendarFlags(NamedTuple):
+    every: Annotated[str | None, _calendar(help="day, week or month, or a number of them, as in '2 weeks'.")] = None
+    start: Annotated[str | None, _calendar(help="The first day of the first step, as in 2027-01-04.")] = None
+    zone: Annotated[str | None, _calendar(help="As in Asia/Kolkata.", show_default="UTC")] = None
+    closed: Annotated[list[str] | None, _calendar(help="A day whose period has no calls. Repeat it for each.")] = None
+    end: Annotated[str | None, _calendar(help="The last day.")] = None
+
+    def given(self) -> dict[str, Any]:
+        """The request's field, if any flag was given. An empty --closed or --end takes back the one that there was."""
+        calendar = {name: value for name, value in self._asdict().items() if value is not None}
+        if self.closed:
+            calendar["closed"] = [day for day in self.closed if day]
+        if self.end == "":
+            calendar["end"] = None
+        return {"calendar": calendar} if calendar else {}

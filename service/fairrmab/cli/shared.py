@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from fairrmab.client import Client, Deployment
 
+NEEDS_ATTENTION = 3  # As an exit code. 1 is any failure, and 2 a mistake in the command line.
 DEFAULT_URL = "http://127.0.0.1:8000"
 RETRY_SECONDS = 3
 Url = Annotated[str, Option(envvar="FAIRRMAB_URL", help="The service. Its key is read from FAIRRMAB_API_KEY.")]

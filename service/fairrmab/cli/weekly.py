@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Option, Typer
+from typer import Argument, BadParameter, Option, Typer
 
 from fairrmab.cli.file_options import FileFlags
 from fairrmab.cli.shared import DryRun, Out, SkipUnknown, Target, is_workbook_name, print_notes, show, write
@@ -25,8 +25,8 @@ def decide(
     file: Annotated[
         Path, Argument(help="Columns id,state, and optionally observed,reward,activated,available,include.")
     ],
-    step: Annotated[int, Option(help="Counted from 0. Running a step again prints the same list.")],
     reading: FileFlags,
+    step: Annotated[int | None, Option(help="Counted from 0, and needed without a calendar.")] = None,
     budget: Annotated[int | None, Option(help="For this step only.")] = None,
     group_budgets: Annotated[list[str] | None, Option(help="A group's maximum for this step, as in north=0.")] = None,
     include: Annotated[list[str] | None, Option(help="An arm that must be on this list.")] = None,
@@ -38,8 +38,14 @@ def decide(
     dry_run: DryRun = False,
     out: Out = None,
 ) -> None:
-    """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before."""
-    receipt = target.connect().decide_sheet(
+    """Print the arms to act on, most needed first. `observed`, `reward` and `activated` describe the step before.
+
+    Running a step again prints the same list.
+    """
+    deployment = target.connect()
+    if step is None and deployment.details()["calendar"] is None:
+        raise BadParameter("It is needed where the deployment has no calendar.", param_hint="--step")
+    receipt = deployment.decide_sheet(
         file,
         step=step,
         budget=budget,
@@ -67,16 +73,20 @@ def decide(
 def feedback(
     target: Target,
     file: Annotated[Path, Argument(help="Columns id, and any of activated,reward,state.")],
-    step: Annotated[int, Option(help="The step that it is about.")],
     reading: FileFlags,
+    step: Annotated[int | None, Option(help="The step that it is about.")] = None,
+    date: Annotated[str | None, Option(help="Under a calendar, any day of that step.")] = None,
     correct: Annotated[bool, Option("--correct", help="Replace what the step has.")] = False,
     unlisted: Unlisted = None,
     skip_unknown_arms: SkipUnknown = False,
     dry_run: DryRun = False,
 ) -> None:
     """Say which calls of a step got through, or report its rewards and states. Files about different people add up."""
+    when = date if step is None else step
+    if when is None or (date is not None and step is not None):
+        raise BadParameter("Give either this or --date.", param_hint="--step")
     receipt = target.connect().feedback_file(
-        step,
+        when,
         file,
         correct=correct,
         unlisted=unlisted,

@@ -16,6 +16,7 @@ from fairrmab.client.errors import FairrmabError, Refused
 from fairrmab.contract import answers
 
 _Absent = Literal["keep", "retire"] | None  # for the arms that a roster does not list
+_DateOrder = Literal["day-first", "month-first", "year-first"] | None
 _End = int | date | str | None  # of a period: a step or a day, included
 _File = bytes | str | os.PathLike[str]
 _Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
@@ -50,6 +51,12 @@ def _period(start: _End, end: _End, by: str | Sequence[str] | None = None) -> di
     return {"from": values.day(start), "to": values.day(end), "by": by}
 
 
+def _step_or_date(when: int | date | str) -> dict[str, Any]:
+    """Under a calendar, any day of a step stands for it."""
+    value = values.day(when)
+    return {"date" if isinstance(value, str) else "step": value}
+
+
 def _as_pairs(option: Any) -> Any:
     """A query has no mappings, so each entry is written NAME=VALUE."""
     return [f"{name}={value}" for name, value in option.items()] if isinstance(option, Mapping) else option
@@ -62,13 +69,20 @@ def _how_to_read(encoding: str | None, sheet: str | None, column: _Columns, valu
 
 
 class Deployment:
-    """Comes from `Client.create` or `Client.deployment`. `next_step` is the number that `decide` sends next."""
+    """Comes from `Client.create` or `Client.deployment`. `next_step` is the number that `decide` sends next.
+
+    Under a calendar it sends none, since the `date`, or else today, picks the step.
+    """
 
     def __init__(self, connection: Connection, details: answers.DeploymentDetails) -> None:
         self.id = details["id"]
         self.next_step = details["steps"]
+        self._has_a_calendar = details["calendar"] is not None
         self._connection = connection
         self._path = f"/deployments/{_segment(self.id)}"
+
+    def _step(self, asked: int | None) -> int | None:
+        return self.next_step if asked is None and not self._has_a_calendar else asked
 
     def _call(self, method: str, path: str = "", body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         return self._connection.call(method, self._path + path, body, **query)
@@ -96,7 +110,7 @@ class Deployment:
         """
         body = values.step_options(options) | {
             "deployment": self.id,
-            "step": self.next_step if step is None else step,
+            "step": self._step(step),
             "states": values.states_by_arm(states, "states"),
             "rewards": values.numbers_by_arm(rewards, "rewards"),
             "outcomes": values.outcomes_by_arm(outcomes),
@@ -120,7 +134,7 @@ class Deployment:
                 self.next_step = refusal.expected_step
             raise
 
-    def _decided(self, decision: answers.Decision, dry_run: bool) -> None:
+    def _decided(self, decision: answers.Advice, dry_run: bool) -> None:
         if not dry_run:
             self.next_step = max(self.next_step, decision["step"] + 1)
 
@@ -141,7 +155,7 @@ class Deployment:
         """
         query = {name: _as_pairs(option) for name, option in values.step_options(options).items()}
         query |= _how_to_read(encoding, sheet, column, value)
-        query["step"] = self.next_step if step is None else step
+        query["step"] = self._step(step)
         with self._following_the_service():
             receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **query)
         self._decided(receipt, dry_run)
@@ -154,7 +168,7 @@ class Deployment:
 
     def feedback(
         self,
-        step: int,
+        step: int | date | str,
         rewards: Mapping[str, float | None] | None = None,
         *,
         states: Mapping[str, str | int | None] | None = None,
@@ -164,7 +178,7 @@ class Deployment:
         correct: bool = False,
     ) -> answers.FeedbackReceipt:
         body = {
-            "step": step,
+            **_step_or_date(step),
             "rewards": values.numbers_by_arm(rewards, "rewards"),
             "states": values.states_by_arm(states, "states"),
             "measurements": values.numbers_by_arm(measurements, "measurements"),
@@ -176,7 +190,7 @@ class Deployment:
 
     def feedback_file(
         self,
-        step: int,
+        step: int | date | str,
         file: _File,
         *,
         correct: bool = False,
@@ -190,7 +204,7 @@ class Deployment:
     ) -> answers.FeedbackFileReceipt:
         """As `feedback`, from a CSV file or a workbook."""
         options = _how_to_read(encoding, sheet, column, value) | {
-            "step": step,
+            **_step_or_date(step),
             "correct": correct,
             "skip_unknown_arms": skip_unknown_arms,
             "unlisted": unlisted,
@@ -247,19 +261,28 @@ class Deployment:
 
     def change(self, **settings: Any) -> answers.DeploymentDetails:
         """`settings` are the fields of `PATCH`: `budget`, `grace`, the contact rules and the like."""
-        return cast(answers.DeploymentDetails, self._call("PATCH", body=values.plain(settings)))
+        details: answers.DeploymentDetails = self._call("PATCH", body=values.plain(settings))
+        self._has_a_calendar = details["calendar"] is not None
+        return details
 
     def add_arms(
         self,
         arms: Iterable[str | Mapping[str, Any]],
         *,
         dry_run: bool = False,
-        resume: bool = True,
+        resume: bool | None = None,
         absent: _Absent = None,
+        retire_up_to: int | None = None,
     ) -> answers.RosterReceipt:
         """Adds or updates them, all or none."""
         receipt = self._call(
-            "POST", "/arms", {"arms": values.arm_specs(arms)}, dry_run=dry_run, resume=resume, absent=absent
+            "POST",
+            "/arms",
+            {"arms": values.arm_specs(arms)},
+            dry_run=dry_run,
+            resume=resume,
+            absent=absent,
+            retire_up_to=retire_up_to,
         )
         return cast(answers.RosterReceipt, receipt)
 
@@ -279,15 +302,23 @@ class Deployment:
         dry_run: bool = False,
         encoding: str | None = None,
         features: str | Sequence[str] | None = None,
-        resume: bool = True,
+        resume: bool | None = None,
         absent: _Absent = None,
+        retire_up_to: int | None = None,
+        date_order: _DateOrder = None,
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
     ) -> answers.RosterReceipt:
         """`file` is the path of a CSV file or a workbook, or its bytes. `features` names the columns that hold them."""
         names = features if features is None or isinstance(features, str) else ",".join(features)
-        options = _how_to_read(encoding, sheet, column, value) | {"features": names, "resume": resume, "absent": absent}
+        options = _how_to_read(encoding, sheet, column, value) | {
+            "features": names,
+            "resume": resume,
+            "absent": absent,
+            "retire_up_to": retire_up_to,
+            "date_order": date_order,
+        }
         return cast(answers.RosterReceipt, self._call("POST", "/arms", _content(file), dry_run=dry_run, **options))
 
     def import_history(
@@ -296,7 +327,7 @@ class Deployment:
         *,
         dry_run: bool = False,
         encoding: str | None = None,
-        date_order: Literal["day-first", "month-first", "year-first"] | None = None,
+        date_order: _DateOrder = None,
         step_days: float | None = None,
         series: str | None = None,
         skip_unknown_arms: bool = False,

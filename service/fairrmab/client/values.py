@@ -21,6 +21,8 @@ def plain(value: Any) -> Any:
         return None if math.isnan(value) else float(value)
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
+    if isinstance(value, date):
+        return value.isoformat()[:10]
     if isinstance(value, Mapping):
         return {label(key): plain(entry) for key, entry in value.items()}
     if hasattr(value, "tolist"):
@@ -36,8 +38,7 @@ def label(value: Any) -> Any:
 
 def day(value: Any) -> Any:
     """A date, or a time such as a data frame holds, as its day. Anything else is taken as a label."""
-    value = label(value.astype("datetime64[D]") if type(value).__name__ == "datetime64" else value)
-    return value.isoformat()[:10] if isinstance(value, date) else value
+    return label(value.astype("datetime64[D]") if type(value).__name__ == "datetime64" else value)
 
 
 def _in_roster_order(values: Any, field: str, convert: Callable[[Any], Any]) -> Any:

@@ -21,6 +21,7 @@ Rule = Literal[
     "spend",
     "include",
     "group_budgets",
+    "call_back",
 ]
 
 
@@ -40,11 +41,23 @@ class Problem(TypedDict):
     choices: NotRequired[list[Choice]]  # where a file can be read in several ways
 
 
+Absence = TypedDict("Absence", {"from": str, "to": str | None})
+
+
 class RosterEntry(ArmSettings):
+    """`/metrics` and its exports leave out the optional fields."""
+
     id: str
     retired: bool
     holdout: bool
     features: NotRequired[dict[str, bool | float | str]]
+    joined: NotRequired[str | None]
+    until: NotRequired[str | None]
+    away: NotRequired[list[Absence]]
+    call_back: NotRequired[str | None]
+    last_contact: NotRequired[str | None]
+    same_as: NotRequired[str | None]
+    retired_because: NotRequired[str | None]
 
 
 class RosterPage(TypedDict):
@@ -76,6 +89,14 @@ class Finding(TypedDict):
     detail: str
 
 
+class CalendarDetails(TypedDict):
+    every: str
+    start: str
+    zone: str
+    closed: list[str]
+    end: str | None
+
+
 class DeploymentDetails(DeploymentBrief, RosterPage):
     states: list[str]
     episode_length: int
@@ -96,6 +117,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     half_life: float | None
     holdout: float
     state_cuts: list[float] | None
+    calendar: CalendarDetails | None
     features: list[str]
     file_options: dict[str, dict[str, list[str]]]  # those that are remembered, by kind of file
     findings: list[Finding]
@@ -106,7 +128,12 @@ class DeploymentPage(TypedDict):
     next_cursor: str | None
 
 
-class Decision(TypedDict):
+class Notice(TypedDict):
+    code: str
+    detail: str
+
+
+class Advice(TypedDict):
     deployment: str
     step: int
     episode: int
@@ -115,6 +142,11 @@ class Decision(TypedDict):
     replanned: bool
     reserves: NotRequired[list[str]]
     date: NotRequired[str]
+    passed_over: NotRequired[int]  # states of arms that were not enrolled in the step
+
+
+class Decision(Advice):
+    warnings: NotRequired[list[Notice]]
 
 
 class FeedbackReceipt(TypedDict):
@@ -123,6 +155,7 @@ class FeedbackReceipt(TypedDict):
     already_known: int
     states_added: int
     outcomes_added: int
+    passed_over: int
     corrected: int
 
 
@@ -148,11 +181,6 @@ class ArmStanding(RosterEntry):
     steps_violated: int
 
 
-class Notice(TypedDict):
-    code: str
-    detail: str
-
-
 class GroupTotals(TypedDict):
     """`kind` is group, class or a feature's name, and `id` is null for the arms without one."""
 
@@ -170,6 +198,7 @@ class GroupTotals(TypedDict):
 class ComplianceSummary(TypedDict):
     deployment: str
     steps: int
+    steps_missed: int
     verdict: Verdict
     compliant: bool
     total_reward: float
@@ -207,10 +236,11 @@ class CompliancePage(TypedDict):
     next_cursor: str | None
 
 
-class StepReport(Decision):
+class StepReport(Advice):
     """`states`, `activated` and `rewards` are this step's own, whenever they arrived."""
 
-    decided_at: str
+    decided_at: str | None  # null for a period that ended without a list
+    missed: bool
     confirmed: bool
     budget: int
     states: dict[str, str]
@@ -294,6 +324,7 @@ class RosterReceipt(TypedDict):
     left_retired: int
     retired: int
     retired_arms: list[str]
+    refused_arms: list[str]  # whose rows did not fit, and were left out so that others could leave
     n_arms: int
     min_share_sum: float
     notes: list[str]
@@ -347,6 +378,7 @@ class Understood(TypedDict):
 
     states: dict[str, int]
     without_state: int
+    passed_over: int
     observed: int
     rewards: int
     activated: int | None
@@ -354,7 +386,7 @@ class Understood(TypedDict):
     budget: int
 
 
-class CheckedDecision(Decision):
+class CheckedDecision(Advice):
     dry_run: bool
     understood: Understood
     warnings: list[Notice]

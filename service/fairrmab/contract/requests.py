@@ -92,12 +92,22 @@ RewardsOrList = Annotated[
 _ACCEPTED: dict[str, Any] = {"share": Share, "steps": Gap, "label": Name}
 ARM_FIELD_TYPES = {name: _ACCEPTED[field.kind] | None for name, field in ARM_FIELDS.items()}  # Null takes one back.
 
+Day = Annotated[str, Field(max_length=50, examples=["2027-01-04"])]
+Absence = TypedDict("Absence", {"from": Day, "to": NotRequired[Day | None]})
+with_config(_STRICT)(Absence)
+LIFE_FIELD_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("joined", "until", "call_back", "last_contact"), Day | None),
+    "away": Annotated[list[Absence], Field(max_length=limits.MAX_ABSENCES, fail_fast=True)] | None,
+    "same_as": Name | None,
+    "retired_because": Name | None,
+}
+
 if TYPE_CHECKING:
     ArmSpec = dict[str, Any]
     Arms = list[ArmSpec]
 else:
     _OPTIONAL = ARM_FIELD_TYPES | {"features": Features | None, "transitions": TransitionTable, "rewards": RewardTable}
-    _OPTIONAL |= {"retired": bool | None, "reset_reach": bool | None}
+    _OPTIONAL |= {"retired": bool | None, "reset_reach": bool | None} | LIFE_FIELD_TYPES
     ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
     with_config(_STRICT)(ArmSpec)
     _ID_ALONE = Annotated[Name, AfterValidator(lambda name: {"id": name}), _A_FORM]
@@ -127,8 +137,22 @@ class GroupSpec(BaseModel):
     max_per_step: Places | None = None
 
 
+class CalendarSpec(BaseModel):
+    """A new one needs `every` and `start`. Of one that is there, only `closed` and `end` can change."""
+
+    model_config = _STRICT
+
+    every: str | None = Field(None, max_length=50, description="day, week or month, or a number of them: 2 weeks.")
+    start: Day | None = Field(None, description="The first day of the first step.")
+    zone: str | None = Field(None, max_length=100, description="As in Asia/Kolkata. Default: UTC.")
+    closed: Annotated[list[Day], Field(max_length=limits.MAX_CLOSED_DAYS, fail_fast=True)] | None = Field(
+        None, description="A period that holds one of these days has no calls."
+    )
+    end: Day | None = Field(None, description="The last day.")
+
+
 class OptionalRules(BaseModel):
-    """All but `min_share` and `state_cuts` are for fair-plus. Shares and gaps can also be set per arm."""
+    """All but `min_share`, `calendar` and `state_cuts` are for fair-plus. Shares and gaps can also be set per arm."""
 
     model_config = _STRICT
 
@@ -146,6 +170,7 @@ class OptionalRules(BaseModel):
         None, gt=0, le=limits.MAX_STEPS, description="An observation so many steps old counts half."
     )
     holdout: float = Field(0.0, ge=0, le=limits.MAX_HOLDOUT, description="The share of arms that a plain rota serves.")
+    calendar: CalendarSpec | None = Field(None, description="With one, each step is a period of real time.")
     state_cuts: Annotated[list[float], _PER_STATE] | None = Field(
         None, description="Rising numbers that turn a measurement into a state. A value on a cut belongs above it."
     )
@@ -202,7 +227,7 @@ class StepRequest(BaseModel):
 
     model_config = _STRICT
 
-    step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step.")
+    step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step, or today's.")
     budget: Places | None = Field(None, description="For this step only.")
     group_budgets: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
         None, description="By group, its maximum for this step only. In a query, each is as in north=0."
@@ -211,7 +236,7 @@ class StepRequest(BaseModel):
     date: str | None = Field(
         None,
         max_length=50,
-        description="The step's day. Default: today in UTC, or the last step's if that is later.",
+        description="The step's day, which under a calendar picks the step. Default: today.",
         examples=["2027-01-04"],
     )
     ranked: bool = Field(False, description="Order `activate`, the most needed first. A call list always is.")
@@ -244,7 +269,8 @@ class DecideRequest(StepRequest):
 class Feedback(BaseModel):
     model_config = _shown_as({"step": 0, "rewards": {"p1": 0}})
 
-    step: Step
+    step: Step | None = None
+    date: Day | None = Field(None, description="Under a calendar, any day of the step, in place of `step`.")
     rewards: Rewards | None = None
     states: States | None = None
     measurements: Rewards | None = None

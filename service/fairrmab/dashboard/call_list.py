@@ -27,6 +27,7 @@ WHY_LISTED = {
     why.FOR_FLOOR: "Due, to keep their promised share",
     why.FOR_MAX_GAP: "Due, so as not to wait too long",
     why.FOR_FIRST_GAP: "New, and due their first {call}",
+    why.FOR_CALL_BACK: "Asked to be called back",
     why.FOR_GROUP: "Their group needs its least number",
     why.FOR_RETRY: "Another try, after a failed {call}",
     why.FOR_ARREARS: "Owed {a_call}",
@@ -114,13 +115,14 @@ def entries(standing: Standing, decided: Decided, arms: Ints, contacts: Contacts
     erased = set(roster.erased)
     reserves = set() if decided.reserves is None else set(decided.reserves.tolist())
     is_latest = decided.step + 1 == standing.summary.steps
+    has_left = standing.has_left[standing.timeline.mains(len(standing.enrolled))]
     overdue = is_overdue(standing)
 
     def why_here(arm: int) -> str:
         is_listed = arm < len(reasons) and decided.activate[arm]
         if not is_listed and arm not in reserves:
             return "Reached without being on the list"
-        if not standing.enrolled[arm]:
+        if has_left[arm]:
             return "Erased since. Do not contact." if arm in erased else "Has left since. Do not contact."
         reason = reason_texts[reasons[arm]] if is_listed else standing.words(AS_A_RESERVE)
         return f"Overdue. {reason}" if is_latest and overdue[arm] else reason
@@ -134,7 +136,7 @@ def entries(standing: Standing, decided: Decided, arms: Ints, contacts: Contacts
             group=roster.labels["group"][standing.setup.columns["group"][arm]] or "",
             why=why_here(arm),
             is_reserve=arm in reserves,
-            has_left=not standing.enrolled[arm],
+            has_left=bool(has_left[arm]),
             is_erased=arm in erased,
         )
         if entry.is_erased:

@@ -20,6 +20,7 @@ from fairrmab.errors import Invalid, Question, Refusal
 from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, state_in
 from fairrmab.files.claims import is_marked, mark_of_states
 from fairrmab.files.columns import Column, plain, word_in
+from fairrmab.files.dates import DATE_ORDERS
 from fairrmab.files.doubts import may_tell_who_was_reached
 from fairrmab.files.names import Names
 from fairrmab.files.preview import Preview, preview
@@ -59,7 +60,7 @@ _ANSWERS = {
 }
 # The fields of a form that are about one file, and so are dropped when another takes its place.
 _OF_ONE_FILE = {"sheet", "encoding", "date_order", "answer", "answered", "shown", "personal", "file_data"}
-_OF_ONE_FILE |= {"unlisted", "over_ticks", *(name for name, _ in _ANSWERS.values())}
+_OF_ONE_FILE |= {"unlisted", "over_ticks", "back", "many_left", *(name for name, _ in _ANSWERS.values())}
 
 
 class Doubt(NamedTuple):
@@ -156,7 +157,12 @@ class Choices:
             form.fields = {name: texts for name, texts in form.fields.items() if name not in _OF_ONE_FILE}
         file_name, data = _file_in(form)
         _take_answers(form)
-        file = Upload(data, encoding=form["encoding"] or None, sheet=form["sheet"] or None)
+        file = Upload(
+            data,
+            encoding=form["encoding"] or None,
+            sheet=form["sheet"] or None,
+            date_order=form["date_order"] if form["date_order"] in DATE_ORDERS else None,
+        )
         choices = cls(form=form, kind=kind, name=file_name, file=file)
         remembered_columns = kind.remembered.columns if kind.remembered else {}
         try:

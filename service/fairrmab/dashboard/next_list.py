@@ -9,14 +9,25 @@ from starlette.responses import Response
 from fairrmab.contract.answers import Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.dashboard.boxes import Form
+from fairrmab.dashboard.calendars import is_to_be_asked
 from fairrmab.dashboard.choosing import Choices, Doubt, FileKind, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.this_week import UNTICKED, contacts_from, list_page
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import PageExtras, decide_sheet, decide_without_a_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
-from fairrmab.deployments.log.events import Changed, Decided, Enrolled, Erased, Reported, Retired, TakenBack
-from fairrmab.deployments.state.dates import day_text
+from fairrmab.deployments.log.events import (
+    Changed,
+    Dated,
+    Decided,
+    Enrolled,
+    Erased,
+    Reported,
+    Retired,
+    Scheduled,
+    TakenBack,
+)
+from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files import sheet
@@ -25,12 +36,22 @@ from fairrmab.files.writing import attachment, workbook
 from fairrmab.limits import MAX_NAME_LENGTH
 from fairrmab.wording.message import Message
 
-_OUTDATED_BY = (TakenBack, Changed, Enrolled, Retired, Erased)
+_OUTDATED_BY = (TakenBack, Changed, Enrolled, Retired, Erased, Scheduled, Dated)
 
 
-def _unticked(visit: Visit, step: int) -> list[str]:
-    """Of the list before that step's."""
-    return visit.weeks.unticked(step - 1) if 0 < step <= visit.weeks.count else []
+def _unticked(visit: Visit) -> list[str]:
+    """Of the last list that had any calls."""
+    step = visit.standing.progress.last_with_calls
+    return visit.weeks.unticked(step) if step >= 0 else []
+
+
+def _check_has_no_list(visit: Visit, step: int) -> None:
+    """Under a calendar the date picks the week, and one that has a list is not asked for twice by accident."""
+    calendar = visit.weeks.calendar
+    if calendar and step == visit.weeks.next_step:
+        picked = calendar.step_of(parse_day(visit.form["date"], "date") if visit.form["date"] else calendar.today())
+        if calendar.first_step <= picked < step and not visit.weeks[picked].row.listless:
+            raise Invalid(Message("week_has_a_list", day=calendar.first_day(picked), box="date"))
 
 
 def _request(visit: Visit, step: int) -> SheetRequest:
@@ -39,7 +60,7 @@ def _request(visit: Visit, step: int) -> SheetRequest:
     reserves = form.whole("reserves")
     limits = {group.id: form.whole(f"limit.{group.number}", group.id) for group in visit.standing.settings.rules.groups}
     return SheetRequest.model_construct(
-        step=step,
+        step=None if visit.weeks.calendar else step,
         budget=0 if form["no_calls"] else form.whole("this_budget"),
         include=typed_ids(visit, "added"),
         group_budgets={name: most for name, most in limits.items() if most is not None},
@@ -57,12 +78,15 @@ def _extras(visit: Visit, step: int, **preferences: Any) -> PageExtras:
 
 def _facts(visit: Visit, step: int) -> dict[str, Any]:
     standing, weeks = visit.standing, visit.weeks
+    last_with_calls = standing.progress.last_with_calls
     defaults = {"date": day_text(weeks.next_day), "reserves": standing.preferences.get("reserves")}
     return {
         "form": visit.form.with_defaults(defaults),
         "step": step,
-        "last_day": weeks.day(step - 1) if 0 < step <= weeks.count else None,
-        "unticked": _unticked(visit, step),
+        "last_day": weeks.day(last_with_calls) if last_with_calls >= 0 else None,
+        "unticked": _unticked(visit),
+        "has_a_calendar": weeks.calendar is not None,
+        "asks_for_a_calendar": is_to_be_asked(standing),
         "groups": standing.settings.rules.groups,
         "budget": standing.summary.budget,
         "n_due": int((standing.deadlines <= 1).sum()),
@@ -77,13 +101,14 @@ def next_page(visit: Visit) -> Response:
         step = form.place("step")
         if step is not None:
             with visit.unless_since(Decided, *_OUTDATED_BY):
-                if step == visit.weeks.count and _unticked(visit, step) and form["unticked"] not in UNTICKED:
+                _check_has_no_list(visit, step)
+                if step == visit.weeks.next_step and _unticked(visit) and form["unticked"] not in UNTICKED:
                     raise Invalid(Message("unticked"))
                 visit.do(decide_without_a_sheet, _request(visit, step), _extras(visit, step))
             return visit.go_to(done="decided")
-    if visit.is_outdated and form.place("step") != visit.weeks.count:
+    if visit.is_outdated and form.place("step") != visit.weeks.next_step:
         visit.form = Form()  # What was typed was for another list.
-    return visit.render("next.html", **_facts(visit, visit.weeks.count))
+    return visit.render("next.html", **_facts(visit, visit.weeks.next_step))
 
 
 def _sheet_kind(visit: Visit, step: int) -> FileKind:
@@ -124,7 +149,7 @@ def sheet_page(visit: Visit) -> Response:
     form = visit.form
     step = form.place("step")
     if step is None:
-        step = visit.weeks.count
+        step = visit.weeks.next_step
     choices = Choices.of(form, _sheet_kind(visit, step))
     keep = choices.kept(visit.standing.preferences.get("kept", ()))
     receipt = None
@@ -134,7 +159,8 @@ def sheet_page(visit: Visit) -> Response:
         request = _request(visit, step)
         preview = request.model_copy(update={"dry_run": True})
         extras = _extras(visit, step, kept=keep)
-        if step < visit.weeks.count:  # The same form, sent again.
+        _check_has_no_list(visit, step)
+        if step < visit.weeks.next_step:  # The same form, sent again.
             receipt = visit.do(decide_sheet, choices.upload, preview, extras)
         else:
             receipt = visit.do(decide_sheet, choices.upload, preview, extras._replace(unticked=UNKNOWN))
@@ -142,9 +168,9 @@ def sheet_page(visit: Visit) -> Response:
             unticked = receipt["without_outcome"]
         if choices.is_confirmed() and are_answered(doubts, form) and (not unticked or form["unticked"] in UNTICKED):
             with visit.unless_since(*_OUTDATED_BY):
-                visit.do(decide_sheet, choices.upload, request, extras)
+                made = visit.do(decide_sheet, choices.upload, request, extras)["step"]
             after = visit.reloaded(done="decided")
-            return list_page(after, step, *contacts_from(after, choices, keep, after.weeks[step].decided))
+            return list_page(after, made, *contacts_from(after, choices, keep, after.weeks[made].decided))
     facts = _facts(visit, step) | {"unticked": unticked}
     return visit.render(
         "sheet.html", choices=choices, receipt=receipt, doubts=doubts, keep=keep, mark=choices.mark(), **facts
@@ -160,8 +186,8 @@ def blank_sheet(visit: Visit) -> Response:
         titles.append(
             "How they are doing as a number" if settings.rules.state_cuts else f"How they are doing ({labels})"
         )
-    if visit.weeks.count:
-        when = visit.words("in the {week} of {day:day}", day=visit.weeks.day(visit.weeks.count - 1))
+    if standing.progress.last_with_calls >= 0:
+        when = visit.words("in the {week} of {day:day}", day=visit.weeks.day(standing.progress.last_with_calls))
         when = re.sub(r"[()\[\]%]", " ", when)
         titles.append(f"Reached ({when}: yes or no)")
         if settings.rules.state_rewards is None:
@@ -179,9 +205,9 @@ def undo_page(visit: Visit) -> Response:
             with visit.unless_since(Decided, TakenBack, Reported):
                 visit.do(take_back_step, step)
             return visit.go_to(done="undone")
-    if not visit.weeks.count:
+    if not visit.weeks.next_step:
         raise Conflict(Message("nothing_to_report_on"))
-    step = visit.weeks.count - 1
+    step = visit.weeks.next_step - 1
     return visit.render(
         "undo.html", row=visit.weeks[step].row, n_ticks=int((visit.weeks.ticks(step).reached >= 0).sum())
     )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Set
 from starlette.responses import HTMLResponse, Response
 
 from fairrmab.dashboard import (
+    calendars,
     groups,
     history,
     impact,
@@ -31,6 +32,7 @@ from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words
 
 PROGRAMMES_PER_PAGE = 100
+_ANY_PROGRAMMES_WORDS = Words({"nouns": {"week": "period", "weeks": "periods"}})
 PAGES_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "": this_week.week_page,
     "list": this_week.week_page,
@@ -43,6 +45,7 @@ PAGES_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "people": people.people_page,
     "add": people.add_page,
     "roster": roster.roster_page,
+    "calendar": calendars.calendar_page,
     "groups": groups.groups_page,
     "rules": rules.rules_page,
     "promises": promises.promises_page,
@@ -92,11 +95,11 @@ def _may_create(visitor: Visitor, shown: Set[str]) -> bool:
 def _home_page(visit: Visit, origin: str) -> Response:
     with visit.registry.journal() as journal:
         listed, next_cursor = Page(PROGRAMMES_PER_PAGE, visit.query.get("cursor")).of_deployments(journal)
-    summaries = {creation.id: summary for creation, summary in listed}
+    summaries = {creation.id: summary for creation, summary in visit.registry.up_to_date(listed)}
     return visit.render(
         "home.html",
         origin=origin,
-        programmes=[(name, summary, verdict_of(Words(), summary)) for name, summary in summaries.items()],
+        programmes=[(name, summary, verdict_of(_ANY_PROGRAMMES_WORDS, summary)) for name, summary in summaries.items()],
         next_cursor=next_cursor,
         can_create=_may_create(visit.visitor, summaries.keys()),
     )

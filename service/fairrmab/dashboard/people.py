@@ -93,8 +93,10 @@ def people_page(visit: Visit) -> Response:
         "": Filter("On the roster", standing.enrolled),
         "overdue": Filter("Overdue", standings.is_overdue(standing)),
         "silent": Filter("Not answering", standings.is_not_answering(standing)),
-        "left": Filter("Have left", ~standing.enrolled & ~erased),
+        "left": Filter("Have left", standing.has_left & ~erased),
     }
+    if standing.yet_to_join.any():
+        filters["coming"] = Filter("Yet to join", standing.yet_to_join)
     show = visit.query.get("show", "")
     if show not in filters:
         show = ""
@@ -171,7 +173,7 @@ def _new_id(visit: Visit) -> str:
     positions = visit.standing.roster.positions
     name = _id_in(Names(positions), visit.form["id"])
     if name in positions:
-        if visit.standing.enrolled[positions[name]]:
+        if not visit.standing.has_left[positions[name]]:
             raise Invalid(Message("id_known", name=name, box="id"))
         raise Invalid(Message("id_left", name=name, box="id"))
     if looks_personal(name) and not visit.form["personal"]:
@@ -184,7 +186,7 @@ def _add(visit: Visit) -> Response:
     given = {field: value for field, value in details_in(visit.form, visit.standing).items() if value is not None}
     arm = fields_for_newcomers(visit.standing.setup) | given
     with visit.unless_since(Changed):
-        visit.do(upsert_arms, [{"id": name} | arm], dry_run=False, resume=False)
+        visit.do(upsert_arms, [{"id": name} | arm], dry_run=False, resume=[name])  # Even an id that was erased.
     return visit.go_to(arm=name, done="added")
 
 

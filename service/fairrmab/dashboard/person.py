@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from starlette.responses import Response
 
-from fairrmab.dashboard import standings
+from fairrmab.contract.answers import RosterEntry
+from fairrmab.dashboard import life, standings
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.call_list import AS_A_RESERVE, WHY_LISTED
 from fairrmab.dashboard.people import details_asked, details_in
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.commands.erase import erase_arm
-from fairrmab.deployments.commands.retire import retire_arm
-from fairrmab.deployments.log.events import Changed, Decided, Erased, Event
+from fairrmab.deployments.log.events import Changed, Dated, Decided, Enrolled, Erased, Event, Retired
+from fairrmab.deployments.log.reading import Step
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
@@ -25,7 +26,8 @@ from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.engine.floors.limits import NEVER
-from fairrmab.errors import Invalid
+from fairrmab.engine.record.row import MISSED
+from fairrmab.errors import Conflict, Invalid
 from fairrmab.wording.changes import key_in_words
 from fairrmab.wording.message import Message
 
@@ -43,7 +45,12 @@ _WHY_NOT = {
     why.GIVEN_UP: "their last {calls} failed, so they are listed only as often as promised",
 }
 # By the button that was pressed. An erasure outdates them all, since the id may be someone else's after it.
-_OUTDATED_BY: dict[str, list[type[Event]]] = {"reset": [Decided], "saved": [Changed]}
+_OUTDATED_BY: dict[str, list[type[Event]]] = {
+    "reset": [Decided],
+    "saved": [Changed],
+    "resumed": [Enrolled, Retired, Dated],
+    "away": [Dated],
+}
 
 
 class PastWeek(NamedTuple):
@@ -55,9 +62,12 @@ class PastWeek(NamedTuple):
     result: float | None
 
 
-def _why_not_listed(visit: Visit, decided: Decided, arm: int) -> str:
+def _why_not_listed(visit: Visit, step: Step, arm: int) -> str:
     """A pattern."""
-    if decided.unavailable is not None and decided.unavailable[arm]:
+    decided = step.decided
+    if decided.held is not None and arm in decided.held:
+        return "waiting to be called back"
+    if step.row.unavailable is not None and arm in step.row.unavailable:
         return "marked as away"
     if not decided.budget:
         return "there were no {calls}"
@@ -72,27 +82,34 @@ def _why_not_listed(visit: Visit, decided: Decided, arm: int) -> str:
     return "their turn was not due, and {calls} to others might do as much good"
 
 
-def _listing(visit: Visit, decided: Decided, arm: int) -> str:
+def _listing(visit: Visit, step: Step, arm: int) -> str:
     """Whether they were on that list, and why, as it was then."""
-    if arm >= len(decided.states) or decided.states[arm] == NOT_ENROLLED:
+    decided, row = step.decided, step.row
+    if row.listless:
+        return visit.words("No list was made" if row.listless == MISSED else "The {week} was closed")
+    if arm in row.allocation.activate and arm not in decided.with_reserves():
+        return "On the list under another id"
+    if arm >= len(decided.states) or NOT_ENROLLED in (decided.states[arm], row.sent[arm]):
         return "Not on the roster when the list was made"
     if decided.activate[arm]:
         reason = visit.words(WHY_LISTED[decided.all_reasons()[arm]])
         return f"On the list: {reason[0].lower()}{reason[1:]}"
     if decided.reserves is not None and arm in decided.reserves:
         return visit.words(AS_A_RESERVE)
-    return f"Not on the list: {visit.words(_why_not_listed(visit, decided, arm))}"
+    return f"Not on the list: {visit.words(_why_not_listed(visit, step, arm))}"
 
 
-def _about_the_latest_list(visit: Visit, arm: int) -> list[str]:
-    if not visit.standing.enrolled[arm]:
-        return ["Has left, and will be on no further list."]
-    if not visit.weeks.count:
+def _about_the_latest_list(visit: Visit, arm: int, entry: RosterEntry) -> list[str]:
+    if visit.standing.has_left[arm]:
+        return [life.why_gone(visit.words, entry)]
+    if visit.standing.yet_to_join[arm]:
+        return [visit.words("Joins on {day:day}.", day=entry["joined"])]
+    latest = visit.weeks.latest_list
+    if latest < 0:
         return ["No list has been made yet."]
-    latest = visit.weeks.count - 1
     ticks = visit.weeks.ticks(latest)
     states = visit.standing.settings.states
-    sentences = [f"{_listing(visit, visit.weeks[latest].decided, arm)}."]
+    sentences = [f"{_listing(visit, visit.weeks[latest], arm)}."]
     if ticks.reached[arm] == FAILED:
         sentences.append("Tried, and not reached.")
     if len(states) > 1 and ticks.states[arm] >= 0:
@@ -127,13 +144,13 @@ def _past_weeks(visit: Visit, arm: int, steps: range) -> Iterator[PastWeek]:
         if arm >= len(step.row.states) or step.row.states[arm] == NOT_ENROLLED:
             continue
         ticks = visit.weeks.ticks(step.row.step)
-        without_a_tick = "Not confirmed" if step.decided.activate[arm] else ""
+        without_a_tick = "Not confirmed" if arm in step.row.allocation.activate else ""
         call = {REACHED: "Reached", FAILED: "Not reached"}.get(int(ticks.reached[arm]), without_a_tick)
         reporter = step.reporters().get(arm) if ticks.reached[arm] != UNKNOWN else None
         yield PastWeek(
             number=step.row.step + 1,
-            day=step.row.day,
-            listing=_listing(visit, step.decided, arm),
+            day=visit.weeks.day(step.row.step),
+            listing=_listing(visit, step, arm),
             call=f"{call}, by {key_in_words(reporter)}" if reporter else call,
             state=states[ticks.states[arm]] if ticks.states[arm] >= 0 else "",
             result=None if np.isnan(ticks.rewards[arm]) else ticks.rewards[arm],
@@ -152,8 +169,7 @@ def _promise(visit: Visit, arm: int) -> str:
     return f"{first} {promise}" if has_a_further_promise else first
 
 
-def _stored_details(visit: Visit, arm: int) -> Form:
-    [entry] = visit.standing.entries(np.array([arm]))
+def _stored_details(visit: Visit, entry: RosterEntry) -> Form:
     boxes: dict[str, object] = {"group": entry["group"], "class": entry["class"], "own_every": entry["max_gap"]}
     for place, name in enumerate(visit.standing.roster.features.table):
         value = entry.get("features", {}).get(name)
@@ -163,51 +179,62 @@ def _stored_details(visit: Visit, arm: int) -> Form:
     return Form().with_defaults(boxes)
 
 
-def _act(visit: Visit, name: str) -> Response:
-    action = visit.form["then"]
+def _check_not_overtaken(visit: Visit, stored: Form) -> None:
+    """A box that was edited must still hold what the page showed."""
+    form = visit.form
+    if any(name in stored and stored[name] not in (form[f"was.{name}"], form[name]) for name in form.edited().fields):
+        raise Conflict(Message("form_changed_since"))
+
+
+def _act(visit: Visit, entry: RosterEntry, stored: Form) -> Response:
+    action, name = visit.form["then"], entry["id"]
     with visit.unless_since(Erased, *_OUTDATED_BY.get(action, [])):
         if action == "erased":
             if not visit.form["sure"]:
                 raise Invalid(Message("not_sure"))
             visit.do(erase_arm, name)
             return visit.go_to(page="people", done="erased")
-        if action == "retired":
-            visit.do(retire_arm, name)
-        elif action == "saved":
-            details = details_in(visit.form.edited(), visit.standing)
-            visit.do(upsert_arms, [{"id": name} | details], dry_run=False, resume=False)
-        elif action == "resumed":
-            visit.do(upsert_arms, [{"id": name, "reset_reach": False}], dry_run=False, resume=True)
-        elif action == "reset":
-            visit.do(upsert_arms, [{"id": name, "reset_reach": True}], dry_run=False, resume=False)
-    return visit.go_to(arm=name, done=action)
+        if action == "saved":
+            _check_not_overtaken(visit, stored)
+            fields = details_in(visit.form.edited(), visit.standing)
+        else:
+            fields = life.fields_asked(visit, entry)
+        visit.do(upsert_arms, [{"id": name} | fields], dry_run=False, resume=action == "resumed")
+    has_its_own_message = action in ("resumed", "reset") or "retired" in fields
+    return visit.go_to(arm=name, done=action if has_its_own_message else "saved")
 
 
 def person_page(visit: Visit) -> Response:
     standing = visit.standing
     name = visit.query["arm"]
     arm = standing.roster.position_of(name, len(standing.enrolled))
+    [entry] = standing.entries(np.array([arm]))
+    stored = _stored_details(visit, entry)
     with visit.showing_refusals():
         if visit.form.fields:
-            return _act(visit, name)
+            return _act(visit, entry, stored)
     n_weeks = visit.weeks.count
     weeks_back, older_cursor = Page(WEEKS_SHOWN, visit.query.get("cursor")).span(n_weeks)
     past_weeks = list(_past_weeks(visit, arm, range(n_weeks - weeks_back.stop, n_weeks - weeks_back.start)))
-    stored = _stored_details(visit, arm)
+    dates = Form({"absence": [one["from"] for one in entry["away"]]}).with_defaults({"call_back": entry["call_back"]})
     counts = standing.ledger[arm]
     return visit.render(
         "person.html",
         id=name,
-        form=stored if visit.is_outdated else Form(stored.fields | visit.form.fields),
+        form=Form(stored.fields | dates.fields | ({} if visit.is_outdated else visit.form.fields)),
         stored=stored,
-        sentence=" ".join(_about_the_latest_list(visit, arm) + _about_the_last_and_next_call(visit, arm)),
+        sentence=" ".join(_about_the_latest_list(visit, arm, entry) + _about_the_last_and_next_call(visit, arm)),
         trouble=standings.trouble(standing, arm) if standing.enrolled[arm] else "",
         promise=_promise(visit, arm),
         n_listed=counts[ledger.ADVISED],
         n_reached=counts[ledger.ACTIVATIONS] - counts[ledger.ASSUMED],
         n_unconfirmed=counts[ledger.ASSUMED],
         has_failed=counts[ledger.STREAK] > 0,
-        has_left=not standing.enrolled[arm],
+        has_left=standing.has_left[arm],
+        has_a_calendar=visit.weeks.calendar is not None,
+        dates=[] if standing.has_left[arm] else life.dates_in_words(visit, entry),
+        absences={one["from"]: life.absence_in_words(one) for one in entry["away"]},
+        is_a_duplicate=entry["same_as"] is not None,
         is_erased=arm in standing.roster.erased,
         settings=standing.settings,
         past_weeks=past_weeks,

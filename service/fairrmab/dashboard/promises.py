@@ -14,6 +14,7 @@ from fairrmab.deployments.reports.periods import Period
 from fairrmab.deployments.reports.report import audit_report
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.engine.arrays import Mask
+from fairrmab.wording.message import in_page_voice
 
 PEOPLE_SHOWN = 10
 REPORT_LINES_SHOWN = 300  # of each table
@@ -47,12 +48,19 @@ def _period_form(visit: Visit) -> Form:
     if asked or not weeks.count:
         return Form().with_defaults(asked)
     first, last = max(0, weeks.count - QUARTER), weeks.count - 1
-    return Form().with_defaults({"from": day_text(weeks.day(first)), "to": day_text(weeks.day(last))})
+    return Form().with_defaults({"from": day_text(weeks.day(first)), "to": day_text(weeks[last].row.day)})
 
 
 def _need_attention(visit: Visit, among: Mask) -> NeedAttention:
     arms = longest_waiting_first(visit.standing, among)
     return NeedAttention(len(arms), in_brief(visit, arms[:PEOPLE_SHOWN]))
+
+
+def _warnings(visit: Visit) -> list[str]:
+    codes = standings.warning_codes(visit.standing.summary)
+    warnings = [visit.words(_WARNINGS[code]) for code in codes if code in _WARNINGS]
+    of_time = [warning for warning in visit.standing.figures()["warnings"] if warning["code"] == "off_rhythm"]
+    return [in_page_voice(visit.words, warning["detail"]) for warning in of_time] + warnings
 
 
 def promises_page(visit: Visit) -> Response:
@@ -67,7 +75,7 @@ def promises_page(visit: Visit) -> Response:
         not_answering=_need_attention(visit, not_answering),
         overdue=_need_attention(visit, overdue & ~not_answering),
         unconfirmed=[week.row for week in earlier_weeks if visit.weeks.unticked(week.row.step)],
-        warnings=[_WARNINGS[code] for code in standings.warning_codes(standing.summary) if code in _WARNINGS],
+        warnings=_warnings(visit),
         n_overdue_earlier=int((standing.ever_violated & ~overdue).sum()),
         has_groups=bool(standing.settings.rules.groups),
         n_weeks=visit.weeks.count,

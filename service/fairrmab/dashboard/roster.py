@@ -2,20 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
 from starlette.responses import Response
 
 from fairrmab.dashboard.boxes import storable_text
 from fairrmab.dashboard.choosing import Choices, FileKind
 from fairrmab.dashboard.groups import groups_of, set_groups
+from fairrmab.dashboard.this_week import arms_by_row
 from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import RosterOptions, import_roster
-from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Retired
+from fairrmab.deployments.log.events import Changed, Dated, Enrolled, Erased, Retired
 from fairrmab.files import roster
+from fairrmab.limits import MAX_ARMS
 from fairrmab.wording.message import Message
 
 ROSTER_FILE = FileKind(titles=roster.TITLES, fields=("id", "group", "class", "retired", "min_share"), is_stored=True)
 MOST_GROUPS_OFFERED = 100
+MOST_LEAVERS_OFFERED = 500
 
 
 def feature_option(titles: list[str]) -> str:
@@ -37,6 +41,15 @@ def _add_groups(visit: Visit) -> None:
         set_groups(visit, groups_of(visit) + new)
 
 
+def _leavers_in(visit: Visit, choices: Choices) -> dict[str, str | None]:
+    """Those in the file who were taken off the roster and could come back, each with the reason."""
+    standing = visit.standing
+    arms = np.unique(arms_by_row(visit, choices.ids))
+    arms = np.setdiff1d(arms[arms >= 0], [*standing.roster.erased, *standing.timeline.duplicates]).astype(np.int64)
+    arms = arms[~standing.setup.on_roster[arms]][:MOST_LEAVERS_OFFERED]
+    return {standing.roster.ids[arm]: standing.timeline.reasons.get(arm) for arm in arms.tolist()}
+
+
 def roster_page(visit: Visit) -> Response:
     form = visit.form
     if form["then"] == "add_groups":
@@ -47,18 +60,21 @@ def roster_page(visit: Visit) -> Response:
     choices = Choices.of(form, kind)
     features = choices.ticked("features", at_first=standing.roster.features.table)
     receipt = None
+    back = form.all("back")
+    leavers = {}
     with visit.showing_refusals():
+        leavers = _leavers_in(visit, choices)
         options = RosterOptions(
             dry_run=True,
-            resume=form["resume"] != "no",
+            resume=frozenset(back),
+            retire_up_to=MAX_ARMS if form["many_left"] else 0,
             features=feature_option(features),
             absent="retire" if form["absent"] else "keep",
             promise=fields_for_newcomers(standing.setup),
         )
         receipt = visit.do(import_roster, choices.upload, options)
-        must_ask_who_is_back = receipt["resumed"] and not form["resume"]
-        if choices.is_confirmed(features, form["absent"]) and not must_ask_who_is_back:
-            with visit.unless_since(Changed, Enrolled, Retired, Erased):
+        if choices.is_confirmed(features, form["absent"], back):
+            with visit.unless_since(Changed, Enrolled, Retired, Erased, Dated):
                 visit.do(import_roster, choices.upload, options._replace(dry_run=False))
             return visit.go_to(page="people", done="roster")
     new_groups = _unknown_groups(visit.error.message) if visit.error else []
@@ -67,8 +83,8 @@ def roster_page(visit: Visit) -> Response:
         choices=choices,
         receipt=receipt,
         features=features,
-        mark=choices.mark(features, form["absent"]),
-        some_have_left=not standing.enrolled.all(),
+        mark=choices.mark(features, form["absent"], back),
+        leavers=leavers,
         new_groups=new_groups[:MOST_GROUPS_OFFERED],
         usual=usual_promise_in_words(standing.setup, visit.words),
     )

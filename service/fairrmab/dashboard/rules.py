@@ -10,6 +10,7 @@ from starlette.responses import RedirectResponse, Response
 
 from fairrmab.contract.requests import DeploymentChange
 from fairrmab.dashboard.boxes import Form, storable_text
+from fairrmab.dashboard.calendars import calendar_in_words
 from fairrmab.dashboard.usual_promise import promises_in_words, promises_of
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.change import Beside, change_settings
@@ -99,7 +100,7 @@ def _stored_rules(standing: Standing) -> Form:
         "spend": rules.spend,
         "cuts": " ".join(map(exact, rules.state_cuts or ())),
     }
-    nouns = {f"noun.{noun}": own for noun, own in standing.words.own.items()}
+    nouns = {f"noun.{noun}": own for noun, own in (standing.preferences.get("nouns") or USUAL_NOUNS).items()}
     return Form().with_defaults(boxes | nouns)
 
 
@@ -141,4 +142,5 @@ def rules_page(visit: Visit) -> Response:
         promises=promises_in_words(standing.setup, visit.words),
         allowed=what_calls_allow(visit.words, standing.summary.budget, standing.summary.n_arms),
         promise_kinds=promise_kinds,
+        calendar=calendar_in_words(visit.words, visit.weeks.calendar) if visit.weeks.calendar else None,
     )

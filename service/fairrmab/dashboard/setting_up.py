@@ -9,6 +9,7 @@ from typing import Any
 from starlette.responses import RedirectResponse, Response
 
 from fairrmab.contract.requests import DeploymentSpec
+from fairrmab.dashboard import calendars
 from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.choosing import Choices
 from fairrmab.dashboard.roster import ROSTER_FILE, feature_option
@@ -36,6 +37,7 @@ _DEFAULTS = {
     "rest": 0,
     "most_often": 100,
     "tries": 2,
+    **calendars.DEFAULTS,
     "best_result": 1,
     **{f"noun.{noun}": noun for noun in USUAL_NOUNS},
 }
@@ -86,6 +88,7 @@ def _settings_in(visit: Visit) -> dict[str, Any]:
     form = visit.form
     settings: dict[str, Any] = {
         "id": _name_in(visit),
+        "calendar": calendars.calendar_in(form),
         "episode_length": STEPS_PER_PLAN,
         "budget": form.required_number("budget"),
         **promise_in(form),
@@ -118,7 +121,9 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
     form = visit.form
     features = choices.ticked("features")
     groups = _groups_in(choices)
-    arms, table = roster.read_roster(choices.upload, {}, {"group": groups}, feature_kinds(feature_option(features), {}))
+    arms, table = roster.read_roster(
+        choices.upload, {}, {"group": groups}, feature_kinds(feature_option(features), {}), has_a_calendar=True
+    )
     spec = DeploymentSpec.model_validate(
         _settings_in(visit) | {"arms": arms, "groups": [{"id": name} for name in groups] or None}
     )
@@ -128,6 +133,7 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
             return RedirectResponse(link(deployment=spec.id, page="next", done="created"), 303)
         deployment, _ = founded(spec)
         setup = deployment.setup
+    assert deployment.calendar
     return visit.render(
         "new_summary.html",
         choices=choices,
@@ -141,6 +147,7 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
         stored=[column.title for column in table.columns.values()],
         own_promises=[column.title for name, column in table.columns.items() if name in _OWN_PROMISE_FIELDS],
         notes=table.notes,
+        calendar=calendars.calendar_in_words(visit.words, deployment.calendar),
     )
 
 
@@ -152,9 +159,17 @@ def new_page(visit: Visit) -> Response:
     choices = None
     with visit.showing_refusals():
         choices = Choices.of(form, ROSTER_FILE)
-        visit.words = Words(nouns_in(form))
+        visit.words = Words.of(nouns_in(form), form["period"] or "week")
         visit.error = choices.error
         if form["then"] in ("check", "confirm"):
             return _summarise_or_create(visit, choices)
     features = choices.ticked("features") if choices else []
-    return visit.render("new.html", choices=choices, features=features, form=form.with_defaults(_DEFAULTS), mark="")
+    return visit.render(
+        "new.html",
+        choices=choices,
+        features=features,
+        form=form.with_defaults(_DEFAULTS),
+        mark="",
+        periods=calendars.PERIODS,
+        zones=calendars.zones(),
+    )

@@ -15,6 +15,7 @@ from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.ledger import REACHED
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.store.journal import Summary
+from fairrmab.wording.message import in_page_voice
 from fairrmab.wording.words import Words
 
 NOT_ANSWERING = 2  # failed calls in a row
@@ -50,7 +51,19 @@ def _broken_promises_in_words(words: Words, let_down: LetDown) -> str:
 
 
 def verdict_of(words: Words, summary: Summary, standing: Standing | None = None) -> Headline:
-    """The engine's verdict on those on the roster now. Without the standing it cannot tell who is not answering."""
+    """The engine's verdict on those on the roster now, and then whatever is amiss with the time."""
+    on_promises = _on_promises(words, summary, standing)
+    warnings = {warning["code"]: warning["detail"] for warning in compliance_summary("", summary)["warnings"]}
+    if "no_list" not in warnings:
+        return on_promises
+    no_list = in_page_voice(words, warnings["no_list"])
+    if on_promises.tone == "violated":
+        return Headline("violated", f"{on_promises.sentence} {no_list}")
+    return Headline("warned", no_list)
+
+
+def _on_promises(words: Words, summary: Summary, standing: Standing | None) -> Headline:
+    """Without the standing it cannot tell who is not answering."""
     if not summary.steps:
         return Headline("plain", "No list has been made yet.")
     let_down = let_down_now(summary)
@@ -84,7 +97,7 @@ def is_not_answering(standing: Standing) -> Mask:
 def trouble(standing: Standing, arm: int) -> str:
     """Empty where there is none."""
     if not standing.enrolled[arm]:
-        return "Has left."
+        return "Has not joined yet." if standing.yet_to_join[arm] else "Has left."
     words = standing.words
     counts = standing.ledger[arm]
     sentences = []
@@ -120,6 +133,7 @@ def next_due(weeks: Weeks, arm: int) -> str:
         return ""
     if steps <= 1:
         return "on the next list"
-    if not (weeks.count and weeks.length):
+    day = weeks.day_expected(weeks.count - 1 + steps)
+    if day is None:
         return weeks.standing.words("within {n:week}", n=steps)
-    return weeks.standing.words("by {day:day}", day=weeks.day_expected(weeks.count - 1 + steps))
+    return weeks.standing.words("by {day:day}", day=day)

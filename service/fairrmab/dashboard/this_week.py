@@ -22,6 +22,7 @@ from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_
 from fairrmab.deployments.commands.ticking import Tick, tick_off
 from fairrmab.deployments.log.events import Decided, Reported, TakenBack
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.understanding import slip_warnings
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.engine.arrays import Ints
@@ -63,7 +64,7 @@ def _step_asked(visit: Visit) -> int:
         return max(0, n_begun - 1)
     number = view.place("week")
     if number is None:
-        number = weeks.count
+        number = weeks.latest_list + 1
     if not 1 <= number <= weeks.count:
         raise NotFound(Message("form_no_such_week"))
     return number - 1
@@ -133,6 +134,9 @@ def list_page(visit: Visit, step: int, contacts: Contacts, unnamed: list[str] | 
         settings=standing.settings,
         row=week.row,
         n_weeks=visit.weeks.count,
+        is_latest=step >= visit.weeks.latest_list,
+        can_take_back=step == visit.weeks.latest_list == visit.weeks.next_step - 1,
+        off_rhythm=slip_warnings(week.decided),
         n_listed=len(listed),
         n_reserves=0 if week.decided.reserves is None else len(week.decided.reserves),
         n_reached=int((ticks.reached == REACHED).sum()),
@@ -165,8 +169,8 @@ def _save_ticks(visit: Visit, step: int, contacts: Contacts) -> Response:
 
 
 def week_page(visit: Visit) -> Response:
-    if not visit.weeks.count and not _view(visit)["week"]:
-        return visit.render("no_list.html", n_people=visit.standing.summary.n_arms)
+    if visit.weeks.latest_list < 0 and not _view(visit)["week"]:
+        return visit.render("no_list.html", n_people=int(visit.standing.setup.on_roster.sum()))
     step = _step_asked(visit)
     contacts = Contacts.from_hidden_field(visit.form["lent"])
     with visit.showing_refusals():
@@ -175,7 +179,7 @@ def week_page(visit: Visit) -> Response:
     return list_page(visit, step, contacts)
 
 
-def _arms_by_row(visit: Visit, ids: Column) -> Ints:
+def arms_by_row(visit: Visit, ids: Column) -> Ints:
     """An id may have lost its leading zeros in a spreadsheet, so one that looks like a single known id is that one."""
     positions = visit.standing.roster.positions
     names = Names(positions)
@@ -194,7 +198,7 @@ def contacts_from(visit: Visit, choices: Choices, keep: list[str], decided: Deci
     """The file's columns `keep` for those on the list, and the ids of those for whom it has no row."""
     assert choices.preview
     roster = visit.standing.roster
-    row_of = {arm: row for row, arm in enumerate(_arms_by_row(visit, choices.ids).tolist())}
+    row_of = {arm: row for row, arm in enumerate(arms_by_row(visit, choices.ids).tolist())}
     columns = [choices.preview.columns[title] for title in keep]
     cells = {}
     unnamed = []

@@ -185,6 +185,7 @@ class Visit:
             "form": self.form,
             "done": None if self.error else self.query.get("done"),
             "seen": self._seen(),
+            "day_of": lambda step: self.weeks.day(step),
         }
         status = self.error.status if self.error else 200
         return render(self.visitor, template, status, words=self.words, error=self.error, **defaults | values)

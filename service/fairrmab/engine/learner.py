@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Floats, Ints, padded
+from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation import beliefs
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE, USELESS, Allocation
+from fairrmab.engine.floors.first_lists import longest_uncalled_first
 from fairrmab.engine.floors.selection import Budgets, Care, Selector
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import SideQueues
@@ -67,7 +68,7 @@ class Learner:
     def retrace(self, row: Row, planner: Planner | None) -> None:
         """Record a step that was decided before, with the advice that was given then and all that is known of it."""
         states = row.states_on_time
-        self._begin_step(states, planner)
+        self._begin_step(states, planner, was_asked_for=not row.listless)
         self.record.advise(states, row.unavailable, row.budget, row.allocation)
         self.record.latest = row
 
@@ -78,9 +79,9 @@ class Learner:
         budget = record.setup.budget if observation.budget is None else observation.budget
         return observation.states.copy(), budget
 
-    def _begin_step(self, states: Codes, planner: Planner | None) -> bool:
+    def _begin_step(self, states: Codes, planner: Planner | None, was_asked_for: bool = True) -> bool:
         """Bring the record, the beliefs and the plan to the next step. Tells whether the LP was solved."""
-        moves = self.record.begin(states)
+        moves = self.record.begin(states, was_asked_for)
         if self.plan and (self.plan.slip or moves.has_unobserved):
             beliefs.advance_beliefs(self.belief, moves.before, moves.actions, moves.after, self._motion(self.plan))
         if not planner:
@@ -104,7 +105,8 @@ class Learner:
 
     def _motion(self, plan: Plan) -> beliefs.Motion:
         tallies = self.record.evidence.tallies
-        return beliefs.Motion(tallies=tallies, prior=plan.prior, rows=plan.prior_rows, slip=float(plan.slip))
+        rows = padded(plan.prior_rows, len(tallies))  # An arm may have been enrolled after the event.
+        return beliefs.Motion(tallies=tallies, prior=plan.prior, rows=rows, slip=float(plan.slip))
 
     def index(self) -> Floats:
         """The plan's index for each of its arms, in the state that the arm had when the latest step was decided."""
@@ -117,14 +119,21 @@ class Learner:
         record = self.record
         setup = record.setup
         assert self.plan is not None, "the first decision always plans"
+        outlook = observation.outlook
+        available = setup.available(observation.unavailable)
+        ranking = self.policy.rank(record, self.plan, self.index())
+        if outlook.last_contacts is not None:
+            ranking = longest_uncalled_first(ranking, record.ledger, available, outlook.last_contacts)
         selector = Selector(
-            ranking=self.policy.rank(record, self.plan, self.index()),
+            ranking=ranking,
             ledger=record.ledger,
             layout=setup.layout,
-            available=setup.available(observation.unavailable),
+            available=available,
             budgets=Budgets(budget, setup.budget),
             lottery=Lottery(setup.rules.seed, record.step),
             options=observation.options,
+            closed=outlook.closed,
+            call_backs=outlook.call_backs,
         )
         if holdout := setup.holdout_at(record.step):
             return self._select_under_holdout(selector, holdout, budget)
@@ -182,8 +191,17 @@ class Learner:
     def retire(self, arms: Ints) -> None:
         self._set_up(self.record.setup.retiring(arms), arms)
 
+    def take_part(self, enrolled: Mask) -> None:
+        """Just these arms, from now on. The plan still serves when some have left."""
+        setup = self.record.setup
+        changed = np.flatnonzero(enrolled != setup.enrolled)
+        if len(changed):
+            was_stale = self.stale
+            self._set_up(setup.with_enrolled(enrolled), changed)
+            self.stale = was_stale or bool(enrolled[changed].any())
+
     def change(self, budget: int, rules: Rules, sides: Codes | None = None) -> None:
-        """`sides` are those of the enrolled arms, where a holdout begins."""
+        """`sides` are those of all on the roster, where a holdout begins."""
         setup = self.record.setup.changing(budget, rules, self.record.step, sides)
         self._set_up(setup, np.flatnonzero(setup.enrolled))
         self.start_afresh()

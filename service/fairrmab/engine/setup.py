@@ -56,7 +56,8 @@ class Setup:
     rules: Rules
     budget: int
     columns: Columns
-    enrolled: Mask
+    on_roster: Mask  # not retired
+    enrolled: Mask  # those who take part in this step: all on the roster, unless dates say otherwise
     features: Floats  # NaN where one is missing; text is numbered from 0 [arm, feature]
     is_text: Mask  # [feature]
     # The model, where it is given and not learned; else empty.
@@ -71,6 +72,7 @@ class Setup:
             rules=rules,
             budget=budget,
             columns=default_columns(0),
+            on_roster=np.empty(0, np.bool_),
             enrolled=np.empty(0, np.bool_),
             features=np.empty((0, 0)),
             is_text=np.empty(0, np.bool_),
@@ -91,10 +93,12 @@ class Setup:
             is_text = enrolment.is_text
             new_features = np.full((len(features), len(is_text) - len(self.is_text)), np.nan)
             features = np.hstack([features, new_features])
+        joining = arms[~padded(self.on_roster, n_arms)[arms]]
         grown = replace(
             self,
             columns=columns,
-            enrolled=_with_values(self.enrolled, n_arms, arms, True),
+            on_roster=_with_values(self.on_roster, n_arms, arms, True),
+            enrolled=_with_values(self.enrolled, n_arms, joining, True),
             features=_with_values(padded(features, n_arms, np.nan), n_arms, arms, enrolment.features),
             is_text=is_text,
             known_transitions=_with_values(self.known_transitions, n_arms, arms, enrolment.transitions),
@@ -103,15 +107,22 @@ class Setup:
         return grown._with_sides(arms, enrolment.sides)
 
     def retiring(self, arms: Ints) -> "Setup":
-        return replace(self, enrolled=_with_values(self.enrolled, self.n_arms, arms, False))
+        return replace(
+            self,
+            on_roster=_with_values(self.on_roster, self.n_arms, arms, False),
+            enrolled=_with_values(self.enrolled, self.n_arms, arms, False),
+        )
+
+    def with_enrolled(self, enrolled: Mask) -> "Setup":
+        return self if np.array_equal(enrolled, self.enrolled) else replace(self, enrolled=enrolled)
 
     def changing(self, budget: int, rules: Rules, step: int, sides: Codes | None = None) -> "Setup":
-        """The setup from that step on. `sides` are those of the enrolled arms, where a holdout begins."""
+        """The setup from that step on. `sides` are those of all on the roster, where a holdout begins."""
         changed = replace(self, budget=budget, rules=rules)
         if rules.holdout and not self.rules.holdout:
             number = self.holdout.number + 1 if self.holdout else 0
             holdout = Holdout(rules.holdout, first_step=step, number=number)
-            return replace(changed, holdout=holdout)._with_sides(np.flatnonzero(self.enrolled), sides)
+            return replace(changed, holdout=holdout)._with_sides(np.flatnonzero(self.on_roster), sides)
         if self._running_holdout and not rules.holdout:
             return replace(changed, holdout=replace(self._running_holdout, end_step=step))
         return changed
@@ -156,6 +167,11 @@ class Setup:
     def unseen(self) -> Codes:
         """The states of a step in which none is reported."""
         return np.where(self.enrolled, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
+
+    @cached_property
+    def roster_unseen(self) -> Codes:
+        """The same, as a step is stored: whatever people's dates say."""
+        return np.where(self.on_roster, np.int8(UNOBSERVED), np.int8(NOT_ENROLLED))
 
     @cached_property
     def min_share(self) -> Floats:

@@ -48,6 +48,8 @@ def _play_gaps_at_full_load() -> None:
     learner = Learner.of(Rules(n_states=2), budget=1, policy=POLICIES["fair-plus"]())
     learner.enrol(Enrolment(np.arange(3), {"max_gap": np.array([2, 4, 4])}))
     learner.decide(Observation(np.zeros(3, np.int8)))
+    learner.decide(Observation(np.zeros(3, np.int8), budget=0))
+    learner.record.repeat_idle_step(1)
 
 
 def _play_states_seen_only_on_contact() -> None:

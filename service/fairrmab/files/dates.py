@@ -5,9 +5,12 @@
 
 import math
 import re
+import time
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from dataclasses import replace
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +18,8 @@ from dateutil import parser
 from numpy.typing import NDArray
 
 from fairrmab.errors import Invalid, Question
-from fairrmab.files.columns import Column, plain
+from fairrmab.files.cells import MISSING
+from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.headers import plain_title
 from fairrmab.wording.message import Message
 
@@ -25,6 +29,7 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _NO_YEAR = datetime(4, 1, 1)  # fills in what a cell leaves out, so that a missing year shows
+_YEAR = timedelta(days=366)
 _EARLIEST_YEAR = 1900
 _LONGEST_DATE = 100  # characters
 _WHOLE = re.compile(r"([+-]?[0-9]{1,12})(?:[.,]0{1,2})?")
@@ -34,7 +39,7 @@ _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}($|T)")
 _ISO_WEEK = re.compile(r"(?P<year>[0-9]{4})-?W(?P<week>[0-9]{1,2})(?:-?(?P<day>[1-7]))?", re.IGNORECASE)
 # A date such as 3/4/26, whose order is not plain from its form.
 _THREE_NUMBERS = re.compile(
-    r"(?<![0-9:./-])(?P<first>[0-9]{1,2})(?P<mark>[./-]) ?(?P<second>[0-9]{1,2})(?P=mark) ?"
+    r"(?<![0-9:./-])(?P<first>[0-9]{1,2})(?P<mark>[./ -]) ?(?P<second>[0-9]{1,2})(?P=mark) ?"
     r"(?P<third>[0-9]{4}|[0-9]{2})(?![0-9])"
 )
 
@@ -138,7 +143,7 @@ def _parse_date(cell: str, order: str) -> datetime:
     try:
         if week := _ISO_WEEK.fullmatch(text):
             day = date.fromisocalendar(int(week["year"]), int(week["week"]), int(week["day"] or 1))
-            return datetime.combine(day, time.min)
+            return datetime(day.year, day.month, day.day)
         if _ISO_DATE.match(text):
             return datetime.fromisoformat(text)
         with warnings.catch_warnings(action="ignore"):  # An unknown time zone name leaves the time as written.
@@ -183,7 +188,44 @@ def read_steps(column: Column, date_order: str | None) -> Steps:
         return Steps(column.convert(_whole_number, np.int64), None)
     order = date_order or _order_of(column)
     pairs = column.convert(lambda cell: _time_and_day(_parse_date(cell, order)), np.dtype((np.int64, 2)))
+    lies_far_ahead = pairs[:, 1] > time.time() + _YEAR.total_seconds()
+    if lies_far_ahead.any():
+        raise column.refusal_where(lies_far_ahead, Message("cell_date_years_ahead"))
     return Steps(values=pairs[:, 0].copy(), days=pairs[:, 1].copy())
+
+
+def _is_empty(cell: str) -> bool:
+    return word_in(cell) in MISSING
+
+
+def read_days(columns: Sequence[Column], date_order: str | None) -> list[NDArray[np.object_]]:
+    """Each row's day as in 2027-01-04, or None. One file writes all its dates in one order, so any may prove it."""
+    if not columns:
+        return []
+    order = date_order or _order_of(_stacked(columns))
+
+    def parse(cell: str) -> str | None:
+        if _is_empty(cell):
+            return None
+        if _SPREADSHEET_DAY.fullmatch(plain(cell)):
+            return (_SPREADSHEET_EPOCH + timedelta(int(plain(cell)))).date().isoformat()
+        try:
+            return _parse_date(cell, order).date().isoformat()
+        except ValueError:
+            raise ValueError(Message("cell_not_a_date")) from None
+
+    return [column.convert(parse, object) for column in columns]
+
+
+def _stacked(columns: Sequence[Column]) -> Column:
+    starts = np.cumsum([0, *(len(column.values) for column in columns)])
+    return replace(
+        columns[0],
+        values=[value for column in columns for value in column.values],
+        codes=np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=False)]),
+        rows=np.concatenate([column.rows for column in columns]),
+        titles=tuple(column.title for column in columns),
+    )
 
 
 def looks_like_a_date(cell: str) -> bool:

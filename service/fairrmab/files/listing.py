@@ -56,5 +56,7 @@ class Listing:
         return self.fields[flag].values.astype(np.bool_)
 
     def of_rows(self, kept: NDArray[np.bool_]) -> "Listing":
+        if kept.all():
+            return self
         fields = {name: FieldValues(values[kept], given[kept]) for name, (values, given) in self.fields.items()}
         return Listing(list(compress(self.ids, kept.tolist())), fields)

@@ -8,6 +8,7 @@ import numpy as np
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.errors import Invalid
+from fairrmab.files import life_columns
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
 from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
 from fairrmab.files.columns import Column, word_in
@@ -24,6 +25,7 @@ TITLES = {
     "id": ARM_TITLES,
     **{name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()},
     "retired": ("retired",),
+    **life_columns.TITLES,
 }
 NO_FLOORS = Message("no_min_share_column")
 
@@ -36,16 +38,14 @@ def _name_of_column(feature: str) -> str:
     return f"{feature} (a feature)"
 
 
-def _spellings(features: Iterable[str], has_groups: bool) -> dict[str, Sequence[str]]:
+def _spellings(features: Iterable[str], unread: Iterable[str]) -> dict[str, Sequence[str]]:
     """A column that is named as a feature is not also read as a field, unless it holds the ids."""
     of_features = set(map(plain_title, features))
     spellings: dict[str, Sequence[str]] = dict(TITLES)
     for name, titles in TITLES.items():
         if name != "id" and of_features.intersection(titles):
             spellings[name] = ()
-    if not has_groups:
-        spellings["group"] = ()
-    return spellings
+    return spellings | dict.fromkeys(unread, ())
 
 
 def _read_ids(column: Column, known: Mapping[str, int]) -> list[str]:
@@ -137,13 +137,13 @@ def _check_no_misspelt_floors(table: Table) -> None:
 
 
 def _roster_table(
-    upload: Upload, known: Mapping[str, int], has_groups: bool, features: Mapping[str, str | None], mappings: Mappings
+    upload: Upload, known: Mapping[str, int], unread: list[str], features: Mapping[str, str | None], mappings: Mappings
 ) -> Table:
     extras = {_name_of_column(name): Extra("features", name) for name in features}
-    finder = finder_for(upload, mappings, _spellings(features, has_groups), [["id"]], extras)
+    finder = finder_for(upload, mappings, _spellings(features, unread), [["id"]], extras)
     claims = Claims(finder, known, once_each=True, takes_newcomers=True)
     table = read_fields(upload, claims, known, max_rows=MAX_ARMS).translated(mappings)
-    if not has_groups and "group" in map(plain_title, table.ignored):
+    if "group" in unread and "group" in map(plain_title, table.ignored):
         table.notes.append(Message("group_column_not_read"))
     return table
 
@@ -154,10 +154,13 @@ def read_listing(
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
     remembered: Mappings | None = None,
+    has_a_calendar: bool = False,
 ) -> tuple[Listing, Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
-    has_groups = any(labels.get("group", ()))
-    table = _roster_table(upload, known, has_groups, features, upload.mappings(TITLES, remembered))
+    unread = [] if any(labels.get("group", ())) else ["group"]
+    if not has_a_calendar:  # The dates that bar a call are read all the same, so that they are refused.
+        unread += ["joined", "last_contact"]
+    table = _roster_table(upload, known, unread, features, upload.mappings(TITLES, remembered))
     ids = _read_ids(table.columns["id"], known)
     if "min_share" not in table.columns:
         _check_no_misspelt_floors(table)
@@ -165,7 +168,9 @@ def read_listing(
     fields = {name: _read_field(table, name, labels) for name in ARM_FIELDS if name in table.columns}
     if "retired" in table.columns:
         retired = read_yes_or_no(table.columns["retired"], blank=False)
-        fields["retired"] = FieldValues(retired, given=retired)
+        says_no = ~read_yes_or_no(table.columns["retired"], blank=True)
+        fields["retired"] = FieldValues(retired, given=retired | says_no)
+    fields |= life_columns.read_lives(table, ids, known, upload.date_order)
     first_row = {name: values.item(0) for name, (values, given) in fields.items() if given[0]}
     table = table.with_example(0, {"id": ids[0]} | first_row)
     if features:
@@ -178,7 +183,8 @@ def read_roster(
     known: Mapping[str, int],
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
+    has_a_calendar: bool = False,
 ) -> tuple[list[ArmSpec], Table]:
     """Like `read_listing`, in the form of a request's `arms`."""
-    listing, table = read_listing(upload, known, labels, features)
+    listing, table = read_listing(upload, known, labels, features, has_a_calendar=has_a_calendar)
     return listing.specs, table

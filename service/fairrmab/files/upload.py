@@ -59,6 +59,7 @@ class Upload:
     sheet: str | None = None
     column: Collection[str] = ()  # FIELD=TITLE; an empty one forgets those that are remembered
     value: Collection[str] = ()  # FIELD:WORD=MEANING; likewise
+    date_order: str | None = None  # of dates such as 03/04/2027
 
     @cached_property
     def worksheet(self) -> Worksheet | None:

@@ -106,6 +106,7 @@ class Heading(NamedTuple):
     revision: int
     step: int
     recorded_at: float
+    kind: str
 
 
 _CREATION = [deployments.c[name] for name in Creation._fields]

@@ -148,6 +148,10 @@ WORDINGS: dict[str, Wording] = {
     ),
     "cell_unknown_like_every_id": plain("is not on the roster, and nor is anyone else in this file."),
     "cell_differs_between_tries": plain("is not what another row says of the same id. Keep the one that is right."),
+    "cell_not_a_date": plain("is not a date. Write it like 2027-01-04."),
+    "cell_date_years_ahead": plain("lies more than a year ahead, and these are records of the past. Check the year."),
+    "cell_not_an_absence": plain("is not a time away. Write it like 2027-03-01 to 2027-03-28."),
+    "cell_absence_without_start": plain("ends a time away that has no first day. Give that too."),
     "cell_repeated_id": Wording(
         api="is also in row {row}. List each arm once.", page="is also in row {row}. List everyone once."
     ),

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from fairrmab.wording.words import Wording, Words, counted, named, number, percent
+from fairrmab.wording.words import Wording, Words, counted, day_in_words, named, number, percent
 
 MOST_VALUES = 5  # that one line spells out
 _NO_DETAILS = "The roster or the rules were changed."
@@ -30,6 +30,13 @@ _FIELDS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "holdout": ("The part of the {people} on a plain rota", percent),
     "class": ("The kind of {person}", named),
     "group": ("The group", named),
+    "joined": ("The day of joining", day_in_words),
+    "until": ("The last day", day_in_words),
+    "away": ("The time away", lambda absences: _absences_on_a_page(absences)),
+    "call_back": ("The day to call back", day_in_words),
+    "last_contact": ("The last {call} before joining", day_in_words),
+    "same_as": ("The id that this is a duplicate of", named),
+    "retired_because": ("The reason for leaving", named),
 }
 _ROSTER_MOVES = {
     "added": "{n:was/were} added",
@@ -58,11 +65,13 @@ def _settings(
     previous_result: str = "",
     **_: Any,
 ) -> str:
-    """A move is a setting's name with its old and new values, or the name `groups` alone."""
+    """A move is a setting's name with its old and new values, or the name alone for `groups` and `calendar`."""
     sentences = []
     for name, *values in moves:
         if name == "groups":
             sentences.append("The groups were changed.")
+        elif name == "calendar":
+            sentences.append("The calendar was changed.")
         else:
             old, new = ("none" if value is None else value for value in values)
             sentences.append(f"{name} went from {old} to {new}.")
@@ -79,11 +88,26 @@ def _move_on_a_page(words: Words, field: str, old: Any, new: Any) -> str:
     return f"{words(label)} went from {old} to {new}"
 
 
+def _calendar_on_a_page(words: Words, calendar: Mapping[str, Any]) -> str:
+    text = words("A list is now due every {every} from {start:day}", every=calendar["every"], start=calendar["start"])
+    if calendar["end"]:
+        text += words(" until {end:day}", end=calendar["end"])
+    closed = ", ".join(day_in_words(day) for day in calendar["closed"][-MOST_VALUES:])
+    return f"{text}. Closed: {closed}." if closed else f"{text}."
+
+
+def _absences_on_a_page(absences: Sequence[Mapping[str, str | None]]) -> str:
+    spans = [" to ".join(day_in_words(day) if day else "further notice" for day in one.values()) for one in absences]
+    return ", ".join(spans) or "none"
+
+
 def _settings_on_a_page(words: Words, before: Values, after: Values, arms_reset: int = 0, **_: Any) -> str:
     before, after = before or {}, after or {}
     sentences = []
     for field, value in after.items():
-        if field != "groups":
+        if field == "calendar":
+            sentences.append(_calendar_on_a_page(words, value))
+        elif field != "groups":
             sentences.append(_move_on_a_page(words, field, before[field], value) + ".")
         elif value:
             sentences.append(words("The groups are now {ids:listed}.", ids=[group["id"] for group in value]))

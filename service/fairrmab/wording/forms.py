@@ -26,6 +26,7 @@ DONE = {
     "added": "Added. They can be on the next list.",
     "roster": "The roster was updated.",
     "retired": "They have left, and will be on no further list.",
+    "barred": "They will be on no further list, whatever a roster says.",
     "resumed": "They are back on the roster.",
     "reset": "Their failed {calls} no longer count. If they are owed {a_call}, they are on the next list with room.",
     "erased": "Their id and details were erased.",
@@ -137,7 +138,10 @@ WORDINGS: dict[str, Wording] = {
         "{name:named} looks like a name or a phone number, and ids are stored. Use a reference number, "
         "or tick the box that allows it."
     ),
+    "form_needs_one_id": plain("Give the one id that is to stand for them."),
+    "form_needs_a_day": plain("Give the day."),
     # A list.
+    "week_has_a_list": plain("The {week} of {day:day} has its list already. To make it anew, take it back first."),
     "unticked": plain("Say first what became of those on the last list who have no tick."),
     # Files.
     "no_file": plain("Choose a file first: an .xlsx workbook or a CSV file of up to {most} MB."),

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from fairrmab.wording import (
+    calendars,
     cells,
     changes,
     deployments,
@@ -22,7 +23,7 @@ from fairrmab.wording import (
 from fairrmab.wording.words import Sentence, Wording, Words, plain
 
 TOPICS = (
-    *(requests, storage, deployments, rules, roster, steps, outcomes, history),
+    *(requests, storage, deployments, rules, roster, steps, calendars, outcomes, history),
     *(files, cells, reports, warnings, changes, forms, lookups),
 )
 WORDINGS: dict[str, Wording] = {code: wording for topic in TOPICS for code, wording in topic.WORDINGS.items()}

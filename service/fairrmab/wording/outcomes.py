@@ -61,6 +61,10 @@ WORDINGS: dict[str, Wording] = {
         api="{field}: arm {name:quoted} was not enrolled in step {step}. Leave it out.",
         page="{name:named} was not on the roster in that {week}. Leave them out.",
     ),
+    "erased_before_step": Wording(
+        api="{field}: it names an arm that was erased before step {step}, and so had no call in it. Leave it out.",
+        page="This is someone who had been erased before that {week}. Leave them out.",
+    ),
     "outcomes_contradict_activated": Wording(
         api="outcomes: that of arm {name:quoted} is not what `activated` says. Send only one of the two."
     ),

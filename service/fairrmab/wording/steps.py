@@ -54,7 +54,6 @@ WORDINGS: dict[str, Wording] = {
         "{field}: the list has {values:counted value}, and the roster {arms:counted arm}. "
         "Give one for each, in the order in which the arms are listed, the retired ones too."
     ),
-    "state_of_retired_arm": Wording("states: arm {name:quoted} has retired. Leave it out, or add it again."),
     "outcomes_before_step_0": Wording(
         "rewards, outcomes and activated describe the step before, and step 0 has none. Leave them out."
     ),
@@ -64,8 +63,8 @@ WORDINGS: dict[str, Wording] = {
         "group_budgets: {text:quoted} is not a group and a whole number. Write it like north=0."
     ),
     "included_has_retired": Wording(
-        "include: arm {name:quoted} has retired. Leave it out, or add it again.",
-        "{name:named} has left, and so cannot be added to the list.",
+        "include: arm {name:quoted} is not enrolled in this step. Leave it out, or bring it back.",
+        "{name:named} has left or has not joined yet, and so cannot be added to the list.",
     ),
     "included_is_unavailable": Wording(
         "include: arm {name:quoted} is unavailable in this step. Leave it out of one of the two.",
@@ -77,7 +76,6 @@ WORDINGS: dict[str, Wording] = {
         "This repeats step {step}: every state and reward is the same. Is it an old file?",
         "This says just what the sheet of {day:day} said. Is it an old file?",
     ),
-    "feedback_file_without_step": Wording("step: say which step the file is about, as in ?step=3."),
     "parameter_beside_json": Wording("There is no parameter {name:quoted} beside a JSON body. It is for a file."),
     "unknown_parameter": Wording(
         lambda words, name, known: (

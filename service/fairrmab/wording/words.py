@@ -1,5 +1,6 @@
 """Fills in a sentence's pattern with facts, and with a programme's own nouns for person, call and week."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime
 from string import Formatter
@@ -9,6 +10,8 @@ PLURALS = {"person": "people", "call": "calls", "week": "weeks"}
 USUAL_NOUNS = {noun: noun for pair in PLURALS.items() for noun in pair}
 MOST_NAMED = 10
 LONGEST_SHOWN = 80  # characters of a user's text, so that a huge value is not sent back
+_PERIODS = {"day": "day", "week": "week", "2 weeks": "fortnight", "month": "month", "3 months": "quarter"}
+_LENGTHS_OF_TIME = {*_PERIODS.values(), "year"}
 _WITH_AN = ("a", "e", "i", "o", "up", "hour")
 
 
@@ -63,7 +66,7 @@ def percent(value: float) -> str:
 def day_in_words(day: int | str, with_year: bool = False) -> str:
     """Of an ordinal or an ISO date. This year goes without saying."""
     when = date.fromisoformat(day[:10]) if isinstance(day, str) else date.fromordinal(day)
-    if with_year or when.year != datetime.now(UTC).year:
+    if with_year or when.year != datetime.fromtimestamp(time.time(), UTC).year:
         return f"{when.day} {when:%B} {when.year}"
     return f"{when.day} {when:%B}"
 
@@ -77,6 +80,7 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "number": number,
     "percent": percent,
     "day": day_in_words,
+    "date": lambda day: date.fromordinal(day).isoformat(),
 }
 
 
@@ -96,6 +100,15 @@ class Words(Formatter):
             article = "an" if self.own[noun].casefold().startswith(_WITH_AN) else "a"
             forms[f"a_{noun}"] = f"{article} {self.own[noun]}"
         self.nouns = forms | {name.capitalize(): word[:1].upper() + word[1:] for name, word in forms.items()}
+
+    @classmethod
+    def of(cls, preferences: Mapping[str, Any], every: str | None) -> "Words":
+        """`every` is its calendar's. A step is called a week or a month only where the calendar makes it one."""
+        nouns = USUAL_NOUNS | (preferences.get("nouns") or {})
+        if nouns["week"].casefold() in _LENGTHS_OF_TIME:
+            noun = "round" if every is None else _PERIODS.get(every, "period")
+            nouns |= {"week": noun, "weeks": f"{noun}s"}
+        return cls({"nouns": nouns})
 
     def count(self, count: float, noun: str) -> str:
         return f"{number(count)} {self.own[noun if count == 1 else PLURALS[noun]]}"

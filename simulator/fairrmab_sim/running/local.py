@@ -45,6 +45,11 @@ class LocalAdviser:
         self.world = world
         self.learner = Learner.of(world.rules(seed), world.budget, policy)
         self.enrol(np.arange(world.n_founders))
+        self._follow_stays()
+
+    def _follow_stays(self) -> None:
+        if self.world.stays:
+            self.learner.take_part(self.world.present_at(self.learner.record.step))
 
     def enrol(self, arms: Ints) -> None:
         world = self.world
@@ -63,6 +68,7 @@ class LocalAdviser:
         self.learner.learn_history(history)
 
     def decide(self, observation: Observation) -> Ints:
+        self._follow_stays()
         return self.learner.decide(observation).activate
 
     def finish(self, rewards: Floats | None) -> Books:
@@ -80,5 +86,6 @@ class IdleAdviser(LocalAdviser):
 
     def decide(self, observation: Observation) -> Ints:
         nobody = np.arange(0)
+        self._follow_stays()
         self.learner.replay(observation, nobody)
         return nobody

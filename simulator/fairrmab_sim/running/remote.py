@@ -1,11 +1,13 @@
 """An adviser that asks a running service, through the public client.
 
-It makes a deployment for the trial, and translates between the simulator's positions of arms and their ids.
+It makes a deployment for the trial, and translates between the simulator's positions of arms and their ids. A service
+decides no step of the future. So where a world has a calendar, its steps become the days up to yesterday.
 """
 
 import math
 import re
 import secrets
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
 from fairrmab.files.writing import text_cell
 from fairrmab_sim.running.local import Books
+from fairrmab_sim.worlds.stays import FOR_GOOD
 from fairrmab_sim.worlds.world import World
 
 
@@ -30,6 +33,7 @@ class RemoteAdviser:
         self.policy = policy
         self.ids = np.array(world.arm_ids, object)
         self.positions = {name: position for position, name in enumerate(world.arm_ids)}
+        self.first_day = datetime.now(UTC).date() - timedelta(world.steps)
         rules = world.rules(seed)
         state_rewards = None
         if rules.state_rewards is not None:
@@ -46,8 +50,16 @@ class RemoteAdviser:
             reward_range=rules.reward_range,
             passive_rewards=rules.passive_rewards,
             state_rewards=state_rewards,
+            calendar=self._calendar() if world.has_a_calendar else None,
             **world.settings,
         )
+
+    def _day(self, step: int) -> date:
+        return self.first_day + timedelta(step)
+
+    def _calendar(self) -> dict[str, Any]:
+        closed = [self._day(step) for step in self.world.holidays]
+        return {"every": "day", "start": self.first_day, "closed": closed, "end": self._day(self.world.steps - 1)}
 
     def _specs(self, arms: Ints) -> list[dict[str, Any]]:
         world = self.world
@@ -56,6 +68,9 @@ class RemoteAdviser:
             fields |= {"transitions": world.transitions, "rewards": world.rewards}
         if world.features and self.policy == "fair-plus":
             fields["features"] = world.features
+        if world.stays:
+            fields["joined"] = [self._day(step) for step in world.stays.first.tolist()]
+            fields["until"] = [self._day(step) if step < FOR_GOOD else None for step in world.stays.last.tolist()]
         return [{name: values[arm] for name, values in fields.items()} for arm in arms]
 
     def _by_id(self, values: AnyArray, known: AnyArray) -> dict[str, Any]:
@@ -89,6 +104,7 @@ class RemoteAdviser:
             None if rewards is None else self._by_id(rewards, ~np.isnan(rewards)),
             activated=self._ids_of(observation.activated),
             unavailable=self._ids_of(observation.unavailable),
+            step=self.deployment.next_step,
             budget=observation.budget,
             observed=None if observed is None else self._by_id(observed, observed >= 0),
         )

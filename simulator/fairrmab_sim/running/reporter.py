@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from fairrmab.engine.arrays import Codes, Floats, Ints
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.record.row import Observation
+from fairrmab.engine.record.row import Observation, Outlook
 from fairrmab_sim.running.local import Adviser
 from fairrmab_sim.worlds.dynamics import Dynamics, misreported
 from fairrmab_sim.worlds.episodes import AWAY
@@ -68,7 +68,9 @@ class UntidyReporter(PartialReporter):
         dynamics = self.dynamics
         chances = self.world.untidiness
         leave_draws, absence_draws, self.answer_draws, missing_draws = self.rng.random((4, self.world.n_arms))
-        if dynamics.step:
+        if self.world.stays:
+            dynamics.present = self.world.present_at(dynamics.step)
+        elif dynamics.step:
             self._turn_over(np.flatnonzero(dynamics.present & (leave_draws < chances.turnover)), adviser)
         self.offered = dynamics.present & (absence_draws >= chances.absent)
         reported = misreported(dynamics.states, self.world, self.rng)
@@ -79,12 +81,17 @@ class UntidyReporter(PartialReporter):
             rewards=None if self.rewards is None else self.rewards[: self.joined],
             activated=self.activated,
             unavailable=np.flatnonzero(dynamics.present & ~self.offered),
-            budget=0 if dynamics.step in self.world.closed_steps else None,
+            budget=0 if self.world.is_closed(dynamics.step) else None,
             observed=self._found_by_calls(),
+            outlook=self._outlook(),
         )
         self.visible_before = visible
         self._count_states(observation)
         return observation
+
+    def _outlook(self) -> Outlook:
+        steps_ahead = np.unique(np.array(self.world.holidays, np.int64)) - self.dynamics.step
+        return Outlook(closed=steps_ahead[steps_ahead > 0] + 1)
 
     def _found_by_calls(self) -> Codes | None:
         """Where states are hidden, those that the calls of the step before revealed."""
@@ -96,7 +103,7 @@ class UntidyReporter(PartialReporter):
 
     def act(self, advice: Ints) -> None:
         step = self.dynamics.step
-        if step in self.world.closed_steps:  # A user's own policy is not told that the budget is 0.
+        if self.world.is_closed(step):  # A user's own policy is not told that the budget is 0.
             advice = advice[:0]
         self.advised[advice] += 1
         answers = self.answer_draws[advice] >= 1 - self.world.answer_chances_at(step)[advice]

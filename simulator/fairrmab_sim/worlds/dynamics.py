@@ -131,7 +131,7 @@ class Dynamics:
         self.rng = rng
         self.step = 0
         self.states = _first_states(world, rng)
-        self.present = np.arange(world.n_arms) < world.n_founders
+        self.present = world.present_at(0)
 
         self.drawn_reward = 0.0
         self.rewards = array("d")  # of each step, as they are scored
@@ -233,6 +233,7 @@ def random_history(world: World, rng: Generator) -> History:
     """What a programme that called at random would have logged."""
     past = Dynamics(world, rng)
     founders = world.n_founders
+    past.present[:founders] = True  # whatever their stays
     shape = (founders, world.history_steps)
     states = np.empty(shape, np.int8)
     actions = np.zeros(shape, np.int8)

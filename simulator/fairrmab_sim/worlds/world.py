@@ -4,6 +4,7 @@ A `World` holds the arms' true model, the rules that a programme would declare, 
 as calls that fail. It never changes: `dynamics.py` holds the state of a run.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,6 +22,7 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment, Setup
+from fairrmab_sim.worlds.stays import Stays
 
 WEAR_LAGS = 60  # steps
 RewardDraw = Literal["bernoulli", "normal", "next_state"]
@@ -82,6 +84,8 @@ class World:
     reach: Floats | None = None  # each arm's own chance of answering, besides `untidiness.failed`
     outages: Ints | None = None  # the steps in which every call fails, as a range [arm, start | stop]
     closed_steps: tuple[int, ...] = ()  # with a budget of 0, unannounced
+    holidays: tuple[int, ...] = ()  # likewise, but closed on the calendar
+    stays: Stays | None = None  # Without them, an arm is there until turnover replaces it.
     features: list[dict[str, Any]] | None = None  # of each arm, as a user would send them
     hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
     later_transitions: Floats | None = None  # from half-way on; only that half is then scored
@@ -96,8 +100,19 @@ class World:
 
     @property
     def n_founders(self) -> int:
-        """How many arms are there from the first step."""
+        """How many arms are on the roster from the first step."""
         return self.n_arms - self.newcomers
+
+    def present_at(self, step: int) -> Mask:
+        """Before any turnover."""
+        return np.arange(self.n_arms) < self.n_founders if self.stays is None else self.stays.present_at(step)
+
+    @property
+    def has_a_calendar(self) -> bool:
+        return self.stays is not None or bool(self.holidays)
+
+    def is_closed(self, step: int) -> bool:
+        return step in self.closed_steps or step in self.holidays
 
     @property
     def n_states(self) -> int:
@@ -162,6 +177,9 @@ class World:
         founders = np.arange(self.n_founders)
         enrolment = Enrolment(founders, {name: values[founders] for name, values in self.columns.items()})
         setup = Setup.empty(self.rules(0), self.budget).enrolling(enrolment)
+        if self.stays is not None:
+            loads = np.maximum(self.min_share, 1 / self.promised_gaps("max_gap"))
+            setup = setup.with_enrolled(self.present_at(self.stays.fullest_step(loads, self.steps)))
         check_rules_fit(setup, self.arm_ids.__getitem__)
 
     def promised_gaps(self, name: str) -> Floats:
@@ -183,7 +201,8 @@ class World:
     def is_tidy(self) -> bool:
         """Whether every state is reported and every call goes through."""
         all_answer = self.reach is None and self.outages is None and not self.closed_steps
-        return self.untidiness == Untidiness() and all_answer and not self.hidden and not self.environment
+        is_plain = not (self.hidden or self.environment or self.has_a_calendar)
+        return self.untidiness == Untidiness() and all_answer and is_plain
 
     @property
     def first_scored_step(self) -> int:
@@ -205,5 +224,9 @@ class World:
         )
 
     def ideal_reward(self) -> float:
-        """The LP's value per step on the true model of the first roster. No policy that keeps the floors beats it."""
-        return solve(self.planning_problem().of_arms(np.arange(self.n_founders), self.budget)).value
+        """The LP's value per scored step. In the long run, no policy that keeps the floors beats it."""
+        problem = self.planning_problem()
+        steps = range(self.first_scored_step, self.steps) if self.stays else [0]
+        rosters = Counter(tuple(np.flatnonzero(self.present_at(step)).tolist()) for step in steps)
+        values = (n * solve(problem.of_arms(np.array(arms), self.budget)).value for arms, n in rosters.items() if arms)
+        return sum(values) / len(steps)

@@ -24,6 +24,7 @@ from fairrmab.contract.faults import describe_faults
 from fairrmab.contract.requests import (
     ARM_FIELD_TYPES,
     Budget,
+    Day,
     Features,
     Name,
     OptionalRules,
@@ -33,7 +34,10 @@ from fairrmab.contract.requests import (
     TransitionTable,
 )
 from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.commands.calendars import first_calendar
 from fairrmab.deployments.sizes import check_size
+from fairrmab.deployments.state.calendar import Calendar
+from fairrmab.deployments.state.dates import parse_near_day
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.deployments.state.settings import OPTIONAL_RULES
 from fairrmab.engine.arrays import Floats, Ints
@@ -41,6 +45,7 @@ from fairrmab.errors import Invalid
 from fairrmab.files.text import find_encoding
 from fairrmab.wording.words import exact, quoted
 from fairrmab_sim.worlds.scenarios import Scenario, rewards_by_state
+from fairrmab_sim.worlds.stays import FOR_GOOD, Stays
 from fairrmab_sim.worlds.world import SimulationError, Untidiness, World, fading_wear
 
 Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
@@ -62,6 +67,10 @@ class _EntryModel(_Strict):
     features: Features | None = None
     later_transitions: TransitionTable | None = None
     similarity: float | None = Field(None, ge=0.1, le=1e9)
+    joined: Day | None = None
+    until: Day | None = None
+    joining_per_step: float | None = Field(None, ge=0.01)
+    stay: int | None = Field(None, ge=1, le=limits.MAX_STEPS)
 
 
 if TYPE_CHECKING:
@@ -97,6 +106,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
+def _as_json(fields: Any) -> Any:
+    """With lists for arrays, and text for dates."""
+    return json.loads(json.dumps(fields, default=plain))
+
+
 def _parse(path: Path) -> _File:
     data = path.read_bytes()
     text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, None, ())).read()
@@ -104,7 +118,7 @@ def _parse(path: Path) -> _File:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         fields = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
-        return _File.model_validate(fields)
+        return _File.model_validate(_as_json(fields))
     except ValidationError as error:
         raise Invalid(describe_faults(error.errors())) from None
     except (ValueError, RecursionError) as error:
@@ -177,6 +191,41 @@ def _arm_fields(file: _File, entry_of: Ints) -> dict[str, list[Any]]:
     return fields
 
 
+def _step_of(entry: _Entry, field: str, calendar: Calendar | None, without: int) -> int:
+    day = getattr(entry, field)
+    if day is None:
+        return without
+    if calendar is None:
+        raise SimulationError(f"{field} of arm {quoted(entry.id)}: a date needs the world to have a calendar.")
+    return calendar.step_of(parse_near_day(day, field))
+
+
+def _stays_of(entry: _Entry, calendar: Calendar | None) -> Stays:
+    first = np.full(entry.count, _step_of(entry, "joined", calendar, without=0))
+    if entry.joining_per_step:
+        first += (np.arange(entry.count) / entry.joining_per_step).astype(np.int64)
+    last = np.full(entry.count, _step_of(entry, "until", calendar, without=FOR_GOOD))
+    if entry.stay:
+        last = np.minimum(last, first + entry.stay - 1)
+    if (last < first).any():
+        raise SimulationError(f"until of arm {quoted(entry.id)}: it lies before the arm joins.")
+    return Stays(first, last)
+
+
+def _stays(entries: list[_Entry], calendar: Calendar | None) -> Stays | None:
+    firsts, lasts = zip(*(_stays_of(entry, calendar) for entry in entries), strict=True)
+    stays = Stays(np.concatenate(firsts), np.concatenate(lasts))
+    return stays if stays.first.any() or (stays.last < FOR_GOOD).any() else None
+
+
+def _calendar(file: _File) -> Calendar | None:
+    if file.calendar is None:
+        return None
+    if file.calendar.end is not None:
+        raise SimulationError("calendar.end: a world lasts for its episodes. Give those instead.")
+    return first_calendar(file.calendar)
+
+
 def _check_features(entries: list[_Entry]) -> None:
     specs = [entry.model_dump(include={"id", "features"}) for entry in entries]
     FeatureNames().read(specs, np.empty((len(entries), 0)))
@@ -202,6 +251,7 @@ def _scenario(file: _File, name: str) -> Scenario:
     later = model_array(ids, later_tables, "transitions", n_states)
     _check_features(entries)
     rewards, reward_range = _rewards(file, n_states)
+    calendar = _calendar(file)
 
     world = World(
         name=name,
@@ -231,6 +281,8 @@ def _scenario(file: _File, name: str) -> Scenario:
         later_transitions=later[entry_of] if any(entry.later_transitions for entry in entries) else None,
         reach=reach[entry_of] if (reach < 1).any() else None,
         closed_steps=tuple(file.closed_steps),
+        holidays=tuple(calendar.closed_steps.tolist()) if calendar else (),
+        stays=_stays(entries, calendar),
         outages=outages[entry_of] if outages.any() else None,
     )
     world.check_rules_fit()
@@ -248,8 +300,7 @@ def read_world(path: Path) -> Scenario:
 
 def world_of_fields(fields: Mapping[str, Any]) -> Scenario:
     """A scenario from the fields that a file would hold. Arrays will do for lists."""
-    as_in_a_file = json.loads(json.dumps(dict(fields), default=plain))
     try:
-        return _scenario(_File.model_validate(as_in_a_file), "world")
+        return _scenario(_File.model_validate(_as_json(dict(fields))), "world")
     except ValidationError as error:
         raise Invalid(describe_faults(error.errors())) from None

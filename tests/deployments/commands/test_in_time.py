@@ -118,7 +118,7 @@ def test_a_first_gap_that_cannot_be_kept_is_taken_judged_and_costs_no_other_prom
     assert not any(by_id(deployment)[arm]["steps_violated"] for arm in people(20))
     [newcomers] = [part for part in deployment.report()["sections"] if part["id"] == "newcomers"]
     in_time = 20 - len(late)
-    assert newcomers["rows"] == [["A first call within 2 weeks of joining.", 20, in_time, len(late), 0, 5 * in_time]]
+    assert newcomers["rows"] == [["A first call within 2 rounds of joining.", 20, in_time, len(late), 0, 5 * in_time]]
     assert "newcomers" not in [part["id"] for part in deployment.report(start=12)["sections"]]
 
 

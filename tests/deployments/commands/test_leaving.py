@@ -23,7 +23,8 @@ def test_leavers_make_room_for_the_newcomers_of_the_same_request(local, name):
     deployment = local.create(name, budget=1, states=1, arms=["a", "b", "c"], max_gap=3)
     swap = [{"id": "a", "retired": True}, {"id": "b", "retired": True}, "d", "e"]
     with pytest.raises(Refused, match="budget"):
-        deployment.add_arms([*swap, "f"])
+        deployment.add_arms(["d"])
+    assert deployment.add_arms([*swap, "f"], dry_run=True)["refused_arms"] == ["d", "e", "f"]
     assert enrolled(deployment) == ["a", "b", "c"]
     receipt = deployment.add_arms(swap)
     assert counts(receipt) == {"added": 2, "retired": 2}

@@ -134,7 +134,7 @@ def test_a_group_s_budget_replaces_its_maximum_for_one_step(local, name):
     ("asked", "named"),
     [
         ({"include": ["p1", "nobody"]}, "include: .*'nobody'"),
-        ({"include": ["p3"]}, "include: arm 'p3' has retired"),
+        ({"include": ["p3"]}, "include: arm 'p3' is not enrolled"),
         ({"include": ["p1"], "unavailable": ["p1"]}, "include: arm 'p1' is unavailable"),
         ({"include": ["p1", "p2"], "budget": 1}, "include: .*'p1'.*'p2'.*budget is 1"),
         ({"include": ["p1", "p1"]}, "include: 'p1' appears twice"),

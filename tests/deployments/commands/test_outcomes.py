@@ -161,7 +161,7 @@ def test_an_erased_id_is_unknown_in_steps_whose_list_did_not_have_it(local):
     deployment = listed(local)
     deployment.retire_arm("101", erase=True)
     deployment.decide()
-    refused(422, "101", deployment.feedback, 1, outcomes={"101": True})
+    refused(422, "was erased before step 1", deployment.feedback, 1, outcomes={"101": True})
 
 
 def test_each_outcome_names_the_key_that_reported_it(tmp_path):

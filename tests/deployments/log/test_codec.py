@@ -12,7 +12,7 @@ from fairrmab.engine.policies import POLICIES
 from fairrmab.errors import Unavailable
 from fairrmab.store import encoding, tables
 from fairrmab_migrations import records
-from tests.store.test_formats import fill
+from tests.store.test_formats import fill, fill_a_calendar
 from tests.support.deployments import create
 from tests.support.learners import trails_as_text
 from tests.support.needs import ROOT
@@ -29,8 +29,10 @@ def test_what_is_stored_is_what_the_docs_say(registry):
     stored = {}
     for policy in POLICIES:
         fill(registry, policy)
+    fill_a_calendar(registry)
+    for deployment in (*POLICIES, "dated"):
         with registry.journal() as journal:
-            key, revision, *_ = journal.head(policy)
+            key, revision, *_ = journal.head(deployment)
             records = [
                 (entry.kind, entry.fields) for entry in journal.between(key, 0, revision, codec.KIND_OF.values())
             ]
@@ -41,7 +43,7 @@ def test_what_is_stored_is_what_the_docs_say(registry):
                 ]
         for kind, fields in records:
             stored.setdefault(kind, set()).update(
-                re.sub(r"^(arm|labels|option|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
+                re.sub(r"^(arm|fact|labels|option|rule|plan\.fitted)\..*", r"\1.NAME", name) for name in fields
             )
     assert stored["snapshot"] >= stored["plan"] - {"plan.fitted.NAME"}  # A change of the rules drops those.
     assert stored | {"snapshot": stored["snapshot"] - stored["plan"]} == documented_names()

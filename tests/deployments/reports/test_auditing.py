@@ -245,7 +245,7 @@ def test_the_report_says_who_waited_too_long_and_whose_fault_it_was(quarter):
     report = quarter.report(start=4, end=11)
     assert report["verdict"] == (
         "2 of 3 people waited longer than promised: 1 listed and not reached, 1 never listed. "
-        "For 1 of them, that came of a week with fewer calls."
+        "For 1 of them, that came of a round with fewer calls."
     )
     assert [row[:6] for row in section(report, "waited")["rows"]] == [
         ["dead", "north", "Listed and not reached", 9, 6, 8],

@@ -245,9 +245,10 @@ def test_no_later_step_or_setting_changes_a_closed_period(registry, seed):
 def test_a_step_without_a_date_is_of_today_or_of_the_last_steps_day(registry):
     create(registry)
     today = datetime.now(UTC).date()
-    for day in ("2020-02-29", None, "2999-01-01", None):
+    ahead = str(today + timedelta(100))
+    for day in ("2020-02-29", None, ahead, None):
         decide(registry, date=day)
     days = [step["date"] for step in list_steps(registry, "clinic", Page())["steps"]]
     assert days[0] == "2020-02-29"
-    assert days[2:] == ["2999-01-01", "2999-01-01"]
+    assert days[2:] == [ahead, ahead]
     assert today <= date.fromisoformat(days[1]) <= datetime.now(UTC).date()

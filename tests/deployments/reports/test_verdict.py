@@ -105,7 +105,7 @@ def test_the_dry_run_and_the_report_name_a_cut_and_who_is_late_through_it(local,
     [of_groups] = deployment.decide(group_budgets={"north": 0, "south": 0}, dry_run=True)["warnings"]
     assert "the group 'north' to 0, and the group 'south' to 0. It leaves off 2 arms" in of_groups["detail"]
     deployment.decide(budget=0)
-    [[week, _, allowed, usual, _, late, who]] = section(deployment.report(), "cuts")["rows"]
+    [[week, _, allowed, usual, _, late, who, _]] = section(deployment.report(), "cuts")["rows"]
     assert week == 5
     assert allowed == 0
     assert usual == 2

@@ -11,6 +11,7 @@ from fairrmab_sim.running.runner import Player
 from fairrmab_sim.running.trial import Seeds
 from fairrmab_sim.worlds.field import FIELD_SCENARIOS
 from fairrmab_sim.worlds.scenarios import SCENARIOS
+from fairrmab_sim.worlds.worldfile import world_of_fields
 from tests.support.needs import data_file
 from tests.support.servers import Server, command
 
@@ -89,3 +90,25 @@ def test_a_mistake_is_one_line(arguments, message):
     assert run.returncode == 1
     assert len(run.stderr.splitlines()) == 1
     assert message in run.stderr
+
+
+def test_a_world_with_a_calendar_joiners_and_leavers_runs_the_same_through_the_service(server):
+    transitions = [[[0.9, 0.1], [0.4, 0.6]], [[0.3, 0.7], [0.2, 0.8]]]
+    arms = [
+        {"id": "old", "count": 12, "joined": "2026-06-01", "until": "2027-03-31", "transitions": transitions},
+        {"id": "new", "count": 40, "joining_per_step": 2, "stay": 10, "transitions": transitions, "similarity": 9},
+    ]
+    calendar = {"every": "week", "start": "2027-01-04", "closed": ["2027-03-03"]}
+    fields = {"budget": 8, "max_gap": 5, "episodes": 6, "episode_length": 4, "state_rewards": [0, 1]}
+    world = world_of_fields(fields | {"arms": arms, "calendar": calendar})(np.random.default_rng(0))
+    remote = Player(server.url).play(world, "fair-plus", SEEDS)
+    local = Player().play(world, "fair-plus", SEEDS)
+    assert np.array_equal(remote.activations, local.activations)
+    calls = np.diff(local.activations, axis=0, prepend=0)
+    assert not calls[8].any()
+    assert calls[12, :12].any()
+    assert not calls[13:, :12].any()
+    assert np.flatnonzero(calls[:, 12 + 10]).min() >= 5
+    assert np.flatnonzero(calls[:, 12 + 10]).max() < 15
+    assert local.ever_late == 0
+    assert Player().play(replace(world, holidays=(), closed_steps=(7, 8)), "fair-plus", SEEDS).ever_late > 0

@@ -49,6 +49,7 @@ async def send_feedback(
     step: Annotated[
         int | None, Query(ge=0, le=2**53, description="The step that a file of id,activated is about.")
     ] = None,
+    date: Annotated[str | None, Query(max_length=50, description="Under a calendar, any day of that step.")] = None,
     correct: Annotated[bool, Query(description="Whether a file replaces what the step has.")] = False,
     unlisted: UnlistedOption = None,
     skip_unknown_arms: SkipUnknown = False,
@@ -57,11 +58,14 @@ async def send_feedback(
     """What arrives late about a step, or with `correct` replaces what was wrong. Each counts for its own step."""
     workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
-        if step is None:
-            raise Invalid(Message("feedback_file_without_step"))
         upload = await read_upload(request, reading)
         options = FeedbackOptions(
-            step=step, correct=correct, unlisted=unlisted, dry_run=dry_run, skip_unknown_arms=skip_unknown_arms
+            step=step,
+            date=date,
+            correct=correct,
+            unlisted=unlisted,
+            dry_run=dry_run,
+            skip_unknown_arms=skip_unknown_arms,
         )
         return await workers.answer(credit_file, deployment, upload, options, queue=deployment)
     feedback = await read_json(request, Feedback, accepted="application/json or text/csv")

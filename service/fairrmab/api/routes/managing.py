@@ -77,7 +77,13 @@ async def add_arms(
     deployment: DeploymentId,
     reading: HowToRead,
     dry_run: DryRun = False,
-    resume: Annotated[bool, Query(description="Whether retired arms that are listed come back.")] = True,
+    resume: Annotated[
+        bool | None,
+        Query(description="Whether retired arms that are listed come back. Default: if they were only absent."),
+    ] = None,
+    retire_up_to: Annotated[
+        int, Query(ge=0, description="Lets `absent=retire` retire a large part of the roster.")
+    ] = 0,
     absent: Annotated[enrol.Absent, Query(description="For the arms that are not listed.")] = "keep",
     features: Annotated[
         str | None, Query(description="The columns of a file that hold features, as in age,language.")
@@ -87,10 +93,14 @@ async def add_arms(
     workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
         upload = await read_upload(request, reading)
-        options = enrol.RosterOptions(dry_run=dry_run, resume=resume, features=features, absent=absent)
+        options = enrol.RosterOptions(
+            dry_run=dry_run, resume=resume, features=features, absent=absent, retire_up_to=retire_up_to
+        )
         return await workers.answer(enrol.import_roster, deployment, upload, options, queue=deployment)
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")
-    return await workers.answer(enrol.upsert_arms, deployment, asked.arms, dry_run, resume, absent, queue=deployment)
+    return await workers.answer(
+        enrol.upsert_arms, deployment, asked.arms, dry_run, resume, absent, retire_up_to, queue=deployment
+    )
 
 
 @router.get("/deployments/{id}/arms/{arm:text}", response_model=answers.ArmReport)
@@ -109,7 +119,6 @@ async def import_history(
     deployment: DeploymentId,
     reading: HowToRead,
     dry_run: DryRun = False,
-    date_order: Literal["day-first", "month-first", "year-first"] | None = None,
     step_days: Annotated[float | None, Query(gt=0, le=3660, description="Default: the usual gap.")] = None,
     series: Annotated[str, Query(max_length=200, description="Sets apart a file that reuses step numbers.")] = "",
     skip_unknown_arms: bool = False,
@@ -121,7 +130,7 @@ async def import_history(
     """A warm start, all or nothing. It feeds learning and not compliance, and a row sent twice counts once."""
     upload = await read_upload(request, reading)
     options = HistoryOptions(
-        date_order=date_order,
+        date_order=reading.date_order,
         step_days=step_days,
         series=series,
         skip_unknown_arms=skip_unknown_arms,

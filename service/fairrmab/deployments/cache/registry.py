@@ -14,16 +14,19 @@ from typing import TypeVar
 
 from fairrmab import telemetry
 from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.cache.today import standing_at
+from fairrmab.deployments.log.listless import listless_steps
 from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.log.recounting import Recount, TooFarBehind
 from fairrmab.deployments.log.replaying import caught_up, head_of
 from fairrmab.deployments.log.seen import SEEN
 from fairrmab.deployments.scope import check_in_scope
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.standing.summary import is_outdated
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.errors import Refusal
+from fairrmab.errors import NotFound, Refusal
 from fairrmab.store.database import Database
-from fairrmab.store.journal import Journal, Superseded
+from fairrmab.store.journal import Creation, Journal, Summary, Superseded
 
 FEW_EVENTS = 8  # that a recount may go through under a lock, and twice as many after each try that this ends
 READER_POLL_SECONDS = 0.02
@@ -103,11 +106,11 @@ class Registry:
                 seen.check(edit.log)
             result = action(edit)
         except (Refusal, Superseded) as error:
-            was_recounted = edit.deployment is not present  # A recount works on a deployment of its own.
+            was_recounted = edit.deployment.roster is not present.roster  # A recount shares nothing with it.
             if isinstance(error, Refusal | TooFarBehind) or was_recounted:
                 slot.deployment = present
             raise
-        slot.deployment = edit.deployment
+        slot.deployment = present if edit.staged else edit.deployment
         slot.standing = edit.committed or slot.standing
         return result
 
@@ -127,6 +130,26 @@ class Registry:
                 most_events *= 2
 
     def standing(self, deployment_id: str) -> Standing:
+        """As of today: the periods that have ended without a list count, although they are not stored."""
+        stored = self._stored_standing(deployment_id)
+        calendar = stored.timeline.calendar
+        if calendar is None or (step := calendar.present_step()) < stored.summary.steps:
+            return stored
+        later = stored.later.get(step)
+        if later is None:
+            later = standing_at(self.copy_of(deployment_id), step)
+            stored.later = {step: later}
+        return later
+
+    def up_to_date(self, listed: list[tuple[Creation, Summary]]) -> list[tuple[Creation, Summary]]:
+        """A deployment is loaded only where a period has begun since its summary was stored."""
+        current = []
+        for creation, summary in listed:
+            with suppress(NotFound):  # It was deleted meanwhile.
+                current.append((creation, self.standing(creation.id).summary if is_outdated(summary) else summary))
+        return current
+
+    def _stored_standing(self, deployment_id: str) -> Standing:
         """The ledger as last committed. It does not wait for a solve."""
         with self._slot(deployment_id) as slot:
             while True:
@@ -148,12 +171,14 @@ class Registry:
     @contextmanager
     def log_of(self, standing: Standing) -> Iterator[Log]:
         """The log as it was at the moment of that standing."""
+        if standing.unstored and not standing.unstored_events:
+            standing.unstored_events = listless_steps(standing.timeline, standing.setup, standing.unstored)
         with self.journal() as journal:
-            yield Log(journal, standing.head, standing.settings)
+            yield Log(journal, standing.head, standing.settings, standing.timeline, standing.unstored_events)
 
     def copy_of(self, deployment_id: str) -> Deployment:
         """The deployment as last committed, for the caller alone. It takes no lock, and so delays no decision."""
-        head = self.standing(deployment_id).head
+        head = self._stored_standing(deployment_id).head
         with self._slot(deployment_id) as slot:
             if cached := slot.deployment:
                 copy = cached.copy()
@@ -163,13 +188,11 @@ class Registry:
         with self.journal() as journal:
             return caught_up(journal, deployment_id, None)
 
-    def adopt(self, edit: Edit) -> Standing:
+    def adopt(self, edit: Edit) -> None:
         """Cache a deployment that has just been created."""
-        assert edit.committed is not None
         with self._slot(edit.deployment.settings.id) as slot, slot.lock:
             slot.deployment = edit.deployment
             slot.standing = edit.committed
-        return edit.committed
 
     def forget(self, deployment_id: str) -> None:
         with self._slot(deployment_id) as slot, slot.lock:

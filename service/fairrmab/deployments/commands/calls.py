@@ -10,7 +10,7 @@ import numpy as np
 
 from fairrmab.deployments.commands.states import read_arms
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Codes, Ints, Mask, mask_of, spread
+from fairrmab.engine.arrays import Codes, Ints, Mask, mask_of
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.engine.record.row import CallReport, Row
@@ -25,7 +25,9 @@ def _read_outcomes(deployment: Deployment, given: Mapping[str, bool | None] | No
         return None
     arms = deployment.roster.locate(given, "outcomes")
     outcomes = np.array([OUTCOME_OF[value] for value in given.values()], np.int8)
-    return spread(arms, outcomes, deployment.setup.n_arms, UNKNOWN)
+    by_arm = np.full(deployment.setup.n_arms, UNKNOWN, np.int8)
+    np.maximum.at(by_arm, arms, outcomes)  # An arm may be named under two ids.
+    return by_arm
 
 
 def _erased_with_a_call(deployment: Deployment, row: Row) -> Ints | None:
@@ -60,7 +62,8 @@ def check_calls(deployment: Deployment, row: Row, calls: CallReport) -> None:
         not_enrolled = reached[row.states[reached] == NOT_ENROLLED]
         if len(not_enrolled):
             name = deployment.roster.ids[not_enrolled[0]]
-            message = Message("not_enrolled_in_step", field=field, name=name, step=row.step)
+            code = "erased_before_step" if not_enrolled[0] in deployment.roster.erased else "not_enrolled_in_step"
+            message = Message(code, field=field, name=name, step=row.step)
             raise Invalid(message).about("activated", name)
 
 

@@ -10,6 +10,8 @@ from fairrmab.contract.requests import DeploymentChange
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
+from fairrmab.deployments.commands.calendars import calendar_asked, pass_ended_periods
+from fairrmab.deployments.commands.lives import at_its_fullest
 from fairrmab.deployments.commands.rules import (
     asked_rules,
     check_cuts,
@@ -67,7 +69,7 @@ def _arms_reset(setup: Setup, beside: Beside) -> Enrolled | None:
         dropped = ~np.isin(columns["group"], [0, *(group.number for group in setup.rules.groups)])
         changed |= dropped
         columns["group"][dropped] = 0
-    arms = np.flatnonzero(changed & setup.enrolled)
+    arms = np.flatnonzero(changed & setup.on_roster)
     if not len(arms):
         return None
     return Enrolled(
@@ -94,10 +96,12 @@ def change_settings(
 ) -> DeploymentDetails:
     given = request.model_fields_set
     if not given:
-        raise Invalid(Message("nothing_to_change", fields=["budget", *CHANGEABLE]))
+        raise Invalid(Message("nothing_to_change", fields=["budget", *CHANGEABLE, "calendar"]))
 
     def action(edit: Edit) -> None:
+        pass_ended_periods(edit)
         deployment, before = edit.deployment, edit.deployment.setup
+        scheduled = calendar_asked(deployment, request.calendar) if "calendar" in given else []
         labels = _group_labels(deployment.roster.labels["group"], beside.renamed_groups or {})
         asked = asked_rules(request, [name for name in CHANGEABLE if name in given], labels)
         present = plain_rules(before.rules, CHANGEABLE)
@@ -106,24 +110,27 @@ def change_settings(
             {name: value for name, value in asked.items() if value != present[name]},
         )
         after = before.changing(event.budget, changed_rules(before.rules, event.rules), deployment.record.step)
-        events = edit.preferring(beside.preferences)
+        events = [*edit.preferring(beside.preferences), *scheduled]
         if of_arms := _arms_reset(after, beside):
             after = after.enrolling(Enrolment(of_arms.arms, of_arms.columns, sides=of_arms.sides))
         elif not event.rules and event.budget == before.budget:
             if events:
-                edit.carry_out(*events)
+                edit.carry_out(
+                    *events, change=Change("settings_changed", {"moves": [["calendar"]]}) if scheduled else None
+                )
             return
         check_cuts(after.rules)
         check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
-        check_rules_fit(after, lambda arm: deployment.roster.ids[arm], before)
+        for fullest in at_its_fullest(after, deployment.timeline, deployment.record.step):
+            check_rules_fit(fullest, lambda arm: deployment.roster.ids[arm], before.with_enrolled(fullest.enrolled))
         _check_holdout(before, after)
         moves = _moves({"budget": before.budget} | present, {"budget": event.budget} | event.rules)
-        facts: dict[str, Any] = {"moves": moves}
+        facts: dict[str, Any] = {"moves": [*moves, ["calendar"]] if scheduled else moves}
         if of_arms:
             events.append(of_arms)
             facts["arms_reset"] = len(of_arms.arms)
         if event.rules.get("holdout"):
-            event.sides = after.sides_of(np.flatnonzero(after.enrolled))
+            event.sides = after.sides_of(np.flatnonzero(after.on_roster))
             if before.holdout:  # Its totals are about to be replaced, so its result is kept as it was given.
                 facts["previous_result"] = impact_of(Standing(deployment))["sentence"]
         edit.carry_out(*events, event, change=Change("settings_changed", facts))

@@ -11,10 +11,13 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
+from fairrmab.deployments.commands.calendars import calendar_asked
 from fairrmab.deployments.commands.enrolment import enrolment, listing_of
+from fairrmab.deployments.commands.returning import with_duplicates_retired
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Enrolled
+from fairrmab.deployments.log.events import Event
+from fairrmab.deployments.log.reading import with_changes
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.scope import KEY_IN_USE
@@ -74,15 +77,20 @@ def _settings_of(spec: DeploymentSpec) -> Settings:
     return Settings(id=spec.id, created_at=time.time(), digest="", policy=spec.policy, states=states, rules=rules)
 
 
-def founded(spec: DeploymentSpec) -> tuple[Deployment, Enrolled]:
-    """The deployment before it is stored, and its first event."""
+def founded(spec: DeploymentSpec) -> tuple[Deployment, list[Event]]:
+    """The deployment before it is stored, and its first events."""
     deployment = Deployment.empty(_settings_of(spec), spec.budget)
-    event, setup = enrolment(deployment, listing_of(spec.arms), founding=True)
-    check_holdout(spec.holdout, setup.n_enrolled, spec.budget)
-    digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event)
+    scheduled = calendar_asked(deployment, spec.calendar)
+    deployment.timeline = with_changes(deployment.timeline, scheduled)
+    event, dates, setup = enrolment(deployment, with_duplicates_retired(listing_of(spec.arms)), founding=True)
+    check_holdout(spec.holdout, int(setup.on_roster.sum()), spec.budget)
+    timeline = with_changes(deployment.timeline, dates)
+    digest = codec.creation_digest(deployment.settings, spec.seed, spec.budget, event, timeline)
     deployment.settings = replace(deployment.settings, digest=digest)
-    event.apply(deployment)
-    return deployment, event
+    events = [*scheduled, event, *dates]
+    for one in events:
+        one.apply(deployment)
+    return deployment, events
 
 
 def create(
@@ -91,7 +99,7 @@ def create(
     """The deployment, and whether this call made it. `mappings` are those that its roster was read with."""
     if not KEY_IN_USE.get().sees(spec.id):
         raise Forbidden(Message("key_limited"))
-    deployment, event = founded(spec)
+    deployment, events = founded(spec)
     settings = deployment.settings
     try:
         with registry.journal() as journal, journal.session.writing():
@@ -101,10 +109,11 @@ def create(
             remembered += edit.preferring(preferences)
             for extra in remembered:
                 extra.apply(deployment)
-            edit.commit(event, *remembered, stored="snapshot", change=Change("created", {"arms": len(spec.arms)}))
+            edit.commit(*events, *remembered, stored="snapshot", change=Change("created", {"arms": len(spec.arms)}))
     except Superseded:
         existing = registry.standing(spec.id)
         if existing.settings.digest != settings.digest:
             raise Conflict(Message("name_taken", name=spec.id)) from None
         return details(existing, Page()), False
-    return details(registry.adopt(edit), Page()), True
+    registry.adopt(edit)
+    return details(registry.standing(spec.id), Page()), True

@@ -1,6 +1,8 @@
 """Adds, updates and retires arms, from JSON or from a roster's file, and answers with a receipt of what moved."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
+from contextlib import suppress
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,15 +11,17 @@ from fairrmab.contract.answers import FileReading, RosterReceipt
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.commands.enrolment import enrolment, listing_of
-from fairrmab.deployments.log.events import Enrolled
+from fairrmab.deployments.commands.calendars import pass_ended_periods
+from fairrmab.deployments.commands.enrolment import Planned, enrolment, listing_of
+from fairrmab.deployments.commands.returning import Resume, SortedRows, sort_rows, under_main_ids
+from fairrmab.deployments.log.events import Retired
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, Ints, Mask
 from fairrmab.engine.estimation.features import is_id_like
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Invalid
+from fairrmab.errors import DoesNotFit, Invalid
 from fairrmab.files.features import feature_kinds
-from fairrmab.files.listing import Listing
+from fairrmab.files.listing import FieldValues, Listing
 from fairrmab.files.roster import NO_FLOORS, read_listing
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload
@@ -25,27 +29,35 @@ from fairrmab.store.journal import Change
 from fairrmab.wording.message import Message
 
 MOST_NAMED = 1000
+# More than so many absent, who are also more than this share of the roster, look like a file that was cut short.
+FEW_ABSENT = 5
+LARGE_SHARE = 0.25
+_OF_LEAVING = ("retired", "retired_because", "until", "away", "call_back")
 Absent = Literal["keep", "retire"]  # for the arms that a request does not list
 
 
 class RosterOptions(NamedTuple):
     dry_run: bool = False
-    resume: bool = True
+    resume: Resume = None
     features: str | None = None  # the titles of their columns
     absent: Absent = "keep"
     promise: Mapping[str, float | None] = {}  # the fields of newcomers that have no promise of their own
+    retire_up_to: int = 0  # for being absent, where that is a large part of the roster
 
 
 def _same(first: AnyArray, second: AnyArray) -> Mask:
     return np.asarray((first == second) | (np.isnan(first) & np.isnan(second)))
 
 
-def _count_unchanged(before: Setup, event: Enrolled, after: Setup) -> int:
+def _count_unchanged(before: Setup, planned: Planned) -> int:
+    event, dates, after = planned
     is_known = event.arms < before.n_arms
     arms = event.arms[is_known]
-    same = before.enrolled[arms] & after.enrolled[arms] & _same(before.min_share[arms], after.min_share[arms])
+    same = before.on_roster[arms] & after.on_roster[arms] & _same(before.min_share[arms], after.min_share[arms])
     for name in event.columns.keys() - {"min_share"}:
         same &= _same(before.columns[name][arms], after.columns[name][arms])
+    for told in dates:
+        same &= ~np.isin(arms, told.arms)
     if event.reset is not None:
         same &= ~np.isin(arms, event.reset)
     if event.transitions is not None and event.rewards is not None:
@@ -70,25 +82,35 @@ class _Moves(NamedTuple):
     n_updated: int
 
     @classmethod
-    def of(cls, deployment: Deployment, event: Enrolled, after: Setup) -> "_Moves":
+    def of(cls, deployment: Deployment, planned: Planned) -> "_Moves":
+        event, _, after = planned
         before, roster = deployment.setup, deployment.roster
         known = event.arms[event.arms < before.n_arms]
-        resumed = known[~before.enrolled[known]]
-        n_listed_as_retired = int(np.count_nonzero(~after.enrolled[known]))
-        n_unchanged = _count_unchanged(before, event, after)
+        resumed = known[~before.on_roster[known]]
+        n_listed_as_retired = int(np.count_nonzero(~after.on_roster[known]))
+        n_unchanged = _count_unchanged(before, planned)
         return cls(
             added=event.new_ids,
-            added_as_retired=[event.new_ids[place] for place in np.flatnonzero(~after.enrolled[before.n_arms :])],
+            added_as_retired=[event.new_ids[place] for place in np.flatnonzero(~after.on_roster[before.n_arms :])],
             resumed=roster.names(resumed),
-            retired=roster.names(np.flatnonzero(before.enrolled & ~after.enrolled[: before.n_arms])),
+            retired=roster.names(np.flatnonzero(before.on_roster & ~after.on_roster[: before.n_arms])),
             n_listed_as_retired=n_listed_as_retired,
             n_unchanged=n_unchanged,
             n_updated=len(known) - len(resumed) - n_listed_as_retired - n_unchanged,
         )
 
 
-def _notes(deployment: Deployment, event: Enrolled, moves: _Moves) -> list[str]:
+def _notes(deployment: Deployment, rows: SortedRows, planned: Planned, moves: _Moves) -> list[str]:
+    event, roster = planned.event, deployment.roster
     notes: list[str] = []
+    if rows.kept_out:
+        notes.append(Message("retired_by_name_stay", names=rows.kept_out))
+    if rows.n_erased:
+        notes.append(Message("erased_stay_out", count=rows.n_erased))
+    resumed = roster.locate(moves.resumed, "arms")
+    lost_their_group = (deployment.setup.columns["group"][resumed] > 0) & (planned.setup.columns["group"][resumed] == 0)
+    if lost_their_group.any():
+        notes.append(Message("resumed_without_a_group", names=roster.names(resumed[lost_their_group])))
     if event.features is not None:
         table = deployment.roster.features.table | event.new_features
         for (name, (value_type, _)), column in zip(table.items(), event.features.T, strict=True):
@@ -108,16 +130,18 @@ def _file_reading(table: Table, moves: _Moves) -> FileReading:
     return reading
 
 
-def _change_of(event: Enrolled, moves: _Moves) -> Change:
+def _change_of(planned: Planned, moves: _Moves) -> Change:
+    event = planned.event
+    arms = np.unique(np.concatenate([event.arms, *(told.arms for told in planned.dates)]))
     counts = {
         "added": len(moves.added),
-        "updated": moves.n_updated,
+        "updated": moves.n_updated + len(arms) - len(event.arms),
         "resumed": len(moves.resumed),
         "retired": len(moves.retired),
     }
     facts = {"counts": counts, "reach_reset": 0 if event.reset is None else len(event.reset)}
-    is_of_one_arm = len(event.arms) == 1 and len(moves.retired) == moves.n_listed_as_retired
-    return Change("arms_changed", facts, arm=int(event.arms[0]) if is_of_one_arm else None)
+    is_of_one_arm = len(arms) == 1 and len(moves.retired) == moves.n_listed_as_retired
+    return Change("arms_changed", facts, arm=int(arms[0]) if is_of_one_arm else None)
 
 
 def give_newcomers(
@@ -131,34 +155,77 @@ def give_newcomers(
                 spec.update({**promise, **spec})
 
 
-def _absent(deployment: Deployment, listed: list[str]) -> Ints:
+def _absent(deployment: Deployment, listed: list[str], retire_up_to: int) -> Ints:
     if not listed:
         raise Invalid(Message("all_would_retire"))
-    positions = deployment.roster.positions
-    absent = deployment.setup.enrolled.copy()
+    positions = deployment.with_other_ids().roster.positions
+    setup = deployment.setup
+    absent = setup.on_roster.copy()
     absent[[positions[name] for name in listed if name in positions]] = False
+    count = int(np.count_nonzero(absent & setup.enrolled))
+    if count > max(FEW_ABSENT, LARGE_SHARE * setup.n_enrolled, retire_up_to):
+        raise Invalid(Message("too_many_would_retire", count=count, enrolled=setup.n_enrolled))
     return np.flatnonzero(absent)
 
 
-def _without_those_gone(deployment: Deployment, listed: Listing, resume: bool) -> Listing:
-    """Leaves out the retired arms that stay retired."""
+def _under_new_group_names(deployment: Deployment, listing: Listing, notes: list[str]) -> Listing:
+    """A register may still have a group under the name that it had."""
     roster = deployment.roster
-    retired = set(roster.names(np.flatnonzero(~deployment.setup.enrolled)))
-    if not retired:
-        return listed
-    never_resumed = set(roster.names(np.array(roster.erased, np.int64))) if resume else retired
-    stays_retired = [
-        name in (retired if is_flagged else never_resumed)
-        for name, is_flagged in zip(listed.ids, listed.flagged("retired").tolist(), strict=True)
-    ]
-    return listed.of_rows(~np.array(stays_retired, np.bool_))
+    if not roster.former_groups or "group" not in listing.fields:
+        return listing
+    values, given = listing.fields["group"]
+    names = {old: roster.labels["group"][number] for old, number in roster.former_groups.items()}
+    notes += [Message("group_was_renamed", old=old, new=new) for old, new in names.items() if old in values[given]]
+    renamed = np.array([names.get(name, name) for name in values.tolist()], object)
+    return Listing(listing.ids, listing.fields | {"group": FieldValues(renamed, given)})
+
+
+def _smaller_listings(deployment: Deployment, listing: Listing) -> Iterator[Listing]:
+    """Without those who would come, and then with nothing but who goes, and when."""
+    positions, on_roster = deployment.roster.positions, deployment.setup.on_roster
+    staying = listing.of_rows(
+        np.array([name in positions and on_roster[positions[name]] for name in listing.ids], np.bool_)
+    )
+    yield staying
+    yield Listing(staying.ids, {name: values for name, values in staying.fields.items() if name in _OF_LEAVING})
+
+
+def _takes_someone_off(deployment: Deployment, planned: Planned) -> bool:
+    return bool(
+        (deployment.setup.on_roster & ~planned.setup.on_roster[: deployment.setup.n_arms]).any() or planned.dates
+    )
+
+
+def _as_much_as_fits(
+    deployment: Deployment, rows: SortedRows, absent: Ints | None, is_a_file: bool, notes: list[str]
+) -> tuple[Planned, list[str]]:
+    """And the ids of the rows that were left out. Whoever has to leave does leave, even if the rest does not fit."""
+    try:
+        return enrolment(deployment, rows.to_enrol, lives=rows.of_the_living, absent=absent, is_a_file=is_a_file), []
+    except DoesNotFit as refusal:
+        for listing in _smaller_listings(deployment, rows.to_enrol):
+            with suppress(Invalid):
+                planned = enrolment(deployment, listing, absent=absent, is_a_file=is_a_file)
+                if not _takes_someone_off(deployment, planned):
+                    break
+                is_whole = listing.fields.keys() == rows.to_enrol.fields.keys()
+                taken = set(listing.ids if is_whole else compress(listing.ids, listing.flagged("retired")))
+                left_out = [name for name in rows.to_enrol.ids if name not in taken]
+                notes.append(Message("rows_left_out", names=left_out, reason=refusal.message))
+                return planned, left_out
+        raise
 
 
 def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | None) -> RosterReceipt:
+    pass_ended_periods(edit)
     deployment, before = edit.deployment, edit.deployment.setup
-    absent = _absent(deployment, listed.ids) if options.absent == "retire" else None
-    event, after = enrolment(deployment, _without_those_gone(deployment, listed, options.resume), absent=absent)
-    moves = _Moves.of(deployment, event, after)
+    notes: list[str] = []
+    absent = _absent(deployment, listed.ids, options.retire_up_to) if options.absent == "retire" else None
+    listed = _under_new_group_names(deployment, under_main_ids(deployment, listed) if table else listed, notes)
+    rows = sort_rows(deployment, listed, options.resume)
+    planned, refused = _as_much_as_fits(deployment, rows, absent, table is not None, notes)
+    event, dates, after = planned
+    moves = _Moves.of(deployment, planned)
     receipt: RosterReceipt = {
         "dry_run": options.dry_run,
         "rows": len(listed.ids),
@@ -168,23 +235,26 @@ def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | 
         "unchanged": moves.n_unchanged,
         "resumed": len(moves.resumed),
         "resumed_arms": moves.resumed[:MOST_NAMED],
-        "left_retired": len(listed.ids) - len(event.arms),
+        "left_retired": len(listed.ids) - len(rows.to_enrol.ids),
         "retired": len(moves.retired),
         "retired_arms": moves.retired[:MOST_NAMED],
+        "refused_arms": refused[:MOST_NAMED],
         "n_arms": after.n_enrolled,
         "min_share_sum": round(float(after.min_share[after.enrolled].sum()), 9),
-        "notes": _notes(deployment, event, moves),
+        "notes": notes + _notes(deployment, rows, planned, moves),
         "file": _file_reading(table, moves) if table else None,
     }
     if options.dry_run:
         return receipt
-    remembered = edit.remembering("roster", table.mappings) if table else []
-    if moves.n_unchanged < len(event.arms) or moves.retired:
-        edit.carry_out(*remembered, event, change=_change_of(event, moves))
+    events = edit.remembering("roster", table.mappings) if table else []
+    if len(rows.to_stay_retired):
+        events.append(Retired(rows.to_stay_retired))
+    if moves.n_unchanged < len(event.arms) or moves.retired or dates:
+        edit.amend([*events, event, *dates], _change_of(planned, moves))
     elif (np.isnan(before.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
-        edit.carry_out(*remembered, event)  # The same floor has become an arm's own, or the deployment's.
-    elif remembered:
-        edit.carry_out(*remembered)
+        edit.carry_out(*events, event)  # The same floor has become an arm's own, or the deployment's.
+    elif events:
+        edit.carry_out(*events)
     return receipt
 
 
@@ -193,10 +263,11 @@ def upsert_arms(
     deployment_id: str,
     specs: list[ArmSpec],
     dry_run: bool,
-    resume: bool = True,
+    resume: Resume = None,
     absent: Absent = "keep",
+    retire_up_to: int = 0,
 ) -> RosterReceipt:
-    options = RosterOptions(dry_run=dry_run, resume=resume, absent=absent)
+    options = RosterOptions(dry_run=dry_run, resume=resume, absent=absent, retire_up_to=retire_up_to)
     return registry.edit(deployment_id, lambda edit: _upsert(edit, listing_of(specs), options, None))
 
 
@@ -205,7 +276,8 @@ def import_roster(registry: Registry, deployment_id: str, upload: Upload, option
         roster = edit.deployment.roster
         remembered = edit.deployment.mappings.get("roster")
         features = feature_kinds(options.features, roster.features.table)
-        listing, table = read_listing(upload, roster.positions, roster.labels, features, remembered)
+        has_a_calendar = edit.deployment.calendar is not None
+        listing, table = read_listing(upload, roster.positions, roster.labels, features, remembered, has_a_calendar)
         if options.promise:
             give_newcomers(listing.specs, options.promise, roster.positions, table.notes)
             listing = Listing.of(listing.specs)

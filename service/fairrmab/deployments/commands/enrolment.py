@@ -1,14 +1,17 @@
 """Turns a list of arms into the event that enrols them, and checks that the promises would still fit."""
 
+from collections import ChainMap
 from itertools import compress
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.commands.lives import at_its_fullest, dated
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
-from fairrmab.deployments.log.events import Enrolled
+from fairrmab.deployments.log.events import Dated, Enrolled
+from fairrmab.deployments.log.reading import with_changes
 from fairrmab.deployments.sizes import check_feature_cells, check_size
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import FeatureTable
@@ -106,10 +109,31 @@ def _features(deployment: Deployment, listing: Listing, arms: Ints, n_arms: int)
     return features, added
 
 
+class Planned(NamedTuple):
+    """What a listing comes to."""
+
+    event: Enrolled
+    dates: list[Dated]  # one or none
+    setup: Setup  # after both
+
+
+def _without_a_removed_group(before: Setup, arms: Ints, columns: Columns) -> None:
+    """Whoever comes back to a group that is gone is in none."""
+    comes_back = (arms < before.n_arms) & ~padded(before.on_roster, 1 + arms.max(initial=before.n_arms))[arms]
+    is_gone = ~np.isin(columns["group"], [group.number for group in before.rules.groups])
+    columns["group"][comes_back & is_gone] = 0
+
+
 def enrolment(
-    deployment: Deployment, listing: Listing, founding: bool = False, absent: Ints | None = None
-) -> tuple[Enrolled, Setup]:
-    """The checked event that adds or updates these arms and retires the `absent`, and the setup that it leads to."""
+    deployment: Deployment,
+    listing: Listing,
+    *,
+    lives: Listing | None = None,
+    absent: Ints | None = None,
+    is_a_file: bool = False,
+    founding: bool = False,
+) -> Planned:
+    """Adds or updates these arms and retires the `absent`. `lives` also has the rows of those who stay retired."""
     before = deployment.setup
     arms, new_ids = _positions(deployment, listing.ids)
     n_arms = before.n_arms + len(new_ids)
@@ -117,6 +141,12 @@ def enrolment(
     check_feature_cells(n_arms, len(before.is_text))
     columns, new_labels = _columns(deployment, listing, arms)
     _check_groups(deployment, listing)
+    _without_a_removed_group(before, arms, columns)
+    positions = ChainMap(
+        dict(zip(new_ids, range(before.n_arms, n_arms), strict=True)), cast(Any, deployment.roster.positions)
+    )
+    dates = dated(deployment.timeline, lives or listing, positions, n_arms, is_a_file)
+    timeline = with_changes(deployment.timeline, dates)
     transitions = _given_model(deployment, listing, arms, "transitions")
     rewards = _given_model(deployment, listing, arms, "rewards")
     features, new_features = _features(deployment, listing, arms, n_arms)
@@ -132,7 +162,12 @@ def enrolment(
         return known_ids[arm] if arm < len(known_ids) else new_ids[arm - len(known_ids)]
 
     check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
-    check_rules_fit(after, name_of, None if founding else before)
+    for fullest in at_its_fullest(after, timeline, deployment.record.step):
+        check_rules_fit(
+            fullest,
+            name_of,
+            None if founding else before.with_enrolled(before.enrolled & fullest.enrolled[: before.n_arms]),
+        )
     reset = arms[listing.flagged("reset_reach")]
     event = Enrolled(
         new_ids=new_ids,
@@ -147,4 +182,4 @@ def enrolment(
         retired=leaving if len(leaving) else None,
         reset=reset if len(reset) else None,
     )
-    return event, after
+    return Planned(event, dates, after.with_enrolled(timeline.enrolled(after.on_roster, deployment.present_step)))

@@ -1,7 +1,7 @@
 """Erasing an arm: its id and features leave every stored record, with any name that only erased arms have had.
 
 Its numbers stay under a made-up id, since other arms' results rest on them. A keyed digest of the id
-stays too, so that the outcome of a call that was already listed can still be reported.
+stays too, so that a roster does not enrol it again, and the outcome of a listed call can still be reported.
 """
 
 import re
@@ -14,8 +14,9 @@ from pydantic_core import to_json
 
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calendars import pass_ended_periods
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Enrolled, Erased, Event, Remembered
+from fairrmab.deployments.log.events import Dated, Enrolled, Erased, Event, Remembered
 from fairrmab.deployments.log.reading import Logged
 from fairrmab.deployments.log.recounting import Recount
 from fairrmab.deployments.log.replaying import restored
@@ -75,8 +76,13 @@ class _Eraser:
             for field, words in values.items()
         }
 
-    def from_event(self, event: Enrolled | Remembered) -> Event | None:
+    def from_event(self, event: Enrolled | Remembered | Dated) -> Event | None:
         """None where it holds nothing of the arm. Another arm's event may be the one that first gave a name."""
+        if isinstance(event, Dated):
+            reasons = [
+                None if arm == self.arm else reason for arm, reason in zip(event.arms, event.reasons, strict=True)
+            ]
+            return None if reasons == event.reasons else replace(event, reasons=reasons)
         if isinstance(event, Remembered):
             values = self._words(event.values)
             return None if values == event.values else replace(event, values=values)
@@ -99,9 +105,12 @@ class _Eraser:
             _renamed(old.ids, self.ids), self._labels({f: names[1:] for f, names in old.labels.items()})
         )
         deployment.roster.features.extend(self._feature_names(old.features.table))
+        deployment.roster.former_groups = old.former_groups
         deployment.roster.erased = list(old.erased)
         deployment.roster.erased_by_digest = dict(old.erased_by_digest)
         deployment.mappings = {k: Mappings(m.columns, self._words(m.values)) for k, m in deployment.mappings.items()}
+        reasons = {arm: reason for arm, reason in deployment.timeline.reasons.items() if arm != self.arm}
+        deployment.timeline = replace(deployment.timeline, reasons=reasons)
         is_it = np.arange(setup.n_arms) == self.arm
         deployment.record.setup = replace(setup, features=np.where(is_it[:, None], np.nan, setup.features))
 
@@ -123,13 +132,13 @@ def _erased_snapshots(edit: Edit, eraser: _Eraser) -> dict[int, list[bytes]]:
     return held.snapshots
 
 
-def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
+def _erase_one(registry: Registry, deployment_id: str, arm_id: str) -> None:
     def action(edit: Edit) -> None:
         deployment, journal = edit.deployment, edit.journal
         arm = deployment.roster.position_of(arm_id, deployment.setup.n_arms)
         if arm in deployment.roster.erased:
             return
-        events: list[Logged[Any]] = edit.log.events(Enrolled, Remembered)
+        events: list[Logged[Any]] = edit.log.events(Enrolled, Remembered, Dated)
         enrolments = [logged.event for logged in events if isinstance(logged.event, Enrolled)]
         eraser = _Eraser.of(deployment.roster, arm, enrolments)
         cleaned = {logged.revision: eraser.from_event(logged.event) for logged in events}
@@ -147,4 +156,21 @@ def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
             journal.session.ask_for_a_vacuum()
 
     registry.edit(deployment_id, action)
+
+
+def _store_ended_periods(edit: Edit) -> None:
+    pass_ended_periods(edit)
+    if edit.staged:
+        edit.commit()
+
+
+def erase_arm(registry: Registry, deployment_id: str, arm_id: str) -> None:
+    """Under all of the person's ids. The one that was named goes last, so that a failed request can be repeated."""
+    standing = registry.standing(deployment_id)
+    arm = standing.roster.position_of(arm_id, len(standing.enrolled))
+    mains = standing.timeline.mains(len(standing.enrolled))
+    other_ids = [name for name in standing.roster.names(np.flatnonzero(mains == mains[arm])) if name != arm_id]
+    registry.edit(deployment_id, _store_ended_periods)
+    for name in [*other_ids, arm_id]:
+        _erase_one(registry, deployment_id, name)
     registry.database.empty_the_wal()

@@ -14,6 +14,7 @@ from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands import states as state_checks
+from fairrmab.deployments.commands.calendars import step_to_report_on
 from fairrmab.deployments.commands.calls import check_calls, read_calls
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.log.events import Changed, Event, Reported, RewardsAdded, TakenBack
@@ -21,7 +22,7 @@ from fairrmab.deployments.log.reading import Log, Step
 from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Mask, mask_of, spread
-from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid
@@ -44,15 +45,15 @@ def _rewards_replaced(deployment: Deployment, feedback: Feedback, report: Report
 
 def _read(edit: Edit, feedback: Feedback, known: Row) -> Reported:
     """A null says nothing, unless it is a correction."""
-    edit = replace(edit, deployment=edit.deployment.for_reports_on(known))
+    edit = replace(edit, deployment=edit.deployment.with_other_ids())
     deployment = edit.deployment
-    given = state_checks.with_measurements(edit, feedback.step, feedback.states or {}, feedback.measurements)
+    given = state_checks.with_measurements(edit, known.step, feedback.states or {}, feedback.measurements)
     arms, states = state_checks.read_states(deployment, given, "states")
     seen = (states >= 0) | feedback.correct
     calls = read_calls(deployment, known, feedback.activated, feedback.outcomes)
     check_calls(deployment, known, calls)
     report = Reported(
-        step=feedback.step,
+        step=known.step,
         seen_arms=arms[seen],
         states=states[seen],
         activated=None if calls.activated is None else mask_of(calls.activated, len(known.sent)),
@@ -92,10 +93,11 @@ def _check_cells(deployment: Deployment, report: Reported, known: Row, told: Row
 
 
 def _is_news(log: Log, report: Reported) -> bool:
-    """Also where only the next step's request has said it before, since that step may be taken back."""
+    """Also where only a later step's request has said it before, since that step may be taken back."""
     if report.is_empty:
         return False
-    for view in (log, replace(log, pending=[TakenBack(report.step + 1)])):
+    later_steps = {earlier.with_step for earlier in log.step(report.step).reports if earlier.with_step is not None}
+    for view in (log, log.followed_by(*map(TakenBack, later_steps))):
         row = view.step(report.step).row
         if not report.written_into(row).says_the_same_as(row):
             return True
@@ -113,9 +115,12 @@ def _replaced_cells(known: Row, told: Row) -> dict[str, int]:
     }
 
 
-def _can_be_added(log: Log, stored: Step, known: Row, told: Row) -> bool:
-    """Whether the report only fills in rewards, and those fade today as they would have then."""
+def _can_be_added(edit: Edit, stored: Step, known: Row, told: Row) -> bool:
+    """Whether the report only fills in rewards, and those count today as they would have then."""
     if not told.counts_the_same_as(known) or _replaced_cells(known, told)["reward"]:
+        return False
+    log = edit.log
+    if (edit.deployment.record.books_after_moves().moved_in[~np.isnan(told.all_rewards)] > known.step).any():
         return False
     since = log.between(range(stored.revision, log.head.revision + 1), Changed)
     return not any("half_life" in change.rules for _, change in since)
@@ -129,7 +134,7 @@ def _add_rewards(edit: Edit, report: Reported, told: Row, is_new: Mask, also: Se
     arms = report.rewarded_arms[is_new]
     events.append(RewardsAdded(report.step, arms, report.rewards[is_new], late_rewards=len(arms)))
     deployment.record.add_late_rewards(told, arms)
-    deployment.rewards_up_to = deployment.head.revision + len(events)
+    deployment.rewards_up_to = edit.log.last_revision + len(events)
     edit.carry_out(*events)
 
 
@@ -138,7 +143,7 @@ def _store(edit: Edit, stored: Step, report: Reported, known: Row, also: Sequenc
     told = report.written_into(known)
     is_late = report.step < edit.deployment.record.latest.step
     is_new = np.isnan(known.all_rewards[report.rewarded_arms]) & ~np.isnan(report.rewards)
-    if is_late and is_new.any() and _can_be_added(edit.log, stored, known, told):
+    if is_late and is_new.any() and _can_be_added(edit, stored, known, told):
         _add_rewards(edit, report, told, is_new, also)
         return
     if not _is_news(edit.log, report):
@@ -157,17 +162,11 @@ def _store(edit: Edit, stored: Step, report: Reported, known: Row, also: Sequenc
     edit.amend([*also, report], change)
 
 
-def check_decided(deployment: Deployment, step: int) -> None:
-    expected = deployment.record.step
-    if step >= expected:
-        raise Conflict(Message("feedback_on_undecided_step", step=step, expected=expected), expected_step=expected)
-
-
 def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = ()) -> FeedbackReceipt:
     """`also` is committed together with any news."""
+    step = step_to_report_on(edit, feedback.step, feedback.date)
     deployment = edit.deployment
-    check_decided(deployment, feedback.step)
-    stored = edit.log.step(feedback.step)
+    stored = edit.log.step(step)
     known = stored.row.grown(deployment.setup.n_arms)
     report = _read(edit, feedback, known)
     told = report.written_into(known)
@@ -177,11 +176,12 @@ def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: S
     if not dry_run:
         _store(edit, stored, report, known, also)
     return {
-        "step": feedback.step,
+        "step": step,
         "credited": int((np.isnan(known.all_rewards) & ~np.isnan(told.all_rewards)).sum()),
         "already_known": int((report.rewards == known.all_rewards[report.rewarded_arms]).sum()),
         "states_added": int(((known.states < 0) & (told.states >= 0)).sum()),
         "outcomes_added": int((told.all_outcomes > known.all_outcomes).sum()),
+        "passed_over": int((known.states[report.seen_arms[report.states >= 0]] == NOT_ENROLLED).sum()),
         "corrected": sum(_replaced_cells(known, told).values()),
     }
 

@@ -12,9 +12,15 @@ from fairrmab.contract.answers import FeedbackFileReceipt
 from fairrmab.contract.requests import Feedback, Unlisted
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calendars import step_to_report_on
 from fairrmab.deployments.commands.calls import may_have_failed
-from fairrmab.deployments.commands.feedback import check_decided, take_feedback
-from fairrmab.deployments.commands.sheet_warnings import already_reached, reached_off_the_list, unlisted_warning
+from fairrmab.deployments.commands.feedback import take_feedback
+from fairrmab.deployments.commands.sheet_warnings import (
+    already_reached,
+    reached_off_the_list,
+    same_outcomes_as_before,
+    unlisted_warning,
+)
 from fairrmab.deployments.commands.states import cuts_at
 from fairrmab.deployments.commands.step_request import row_of
 from fairrmab.deployments.log.events import known_outcomes
@@ -30,7 +36,8 @@ from fairrmab.wording.message import Message
 
 
 class FeedbackOptions(NamedTuple):
-    step: int
+    step: int | None
+    date: str | None = None
     correct: bool = False
     unlisted: Unlisted | None = None  # what became of advised arms that the file leaves out
     dry_run: bool = False
@@ -76,7 +83,7 @@ def _feedback_in(sheet: Sheet, deployment: Deployment, row: Row, options: Feedba
     if not (outcomes or states or rewards):
         raise Invalid(Message("feedback_file_reports_nothing"))
     return Feedback.model_construct(
-        step=options.step, outcomes=outcomes, rewards=rewards, states=states, correct=options.correct
+        step=row.step, outcomes=outcomes, rewards=rewards, states=states, correct=options.correct
     )
 
 
@@ -84,16 +91,16 @@ def credit_file(
     registry: Registry, deployment_id: str, upload: Upload, options: FeedbackOptions
 ) -> FeedbackFileReceipt:
     def action(edit: Edit) -> FeedbackFileReceipt:
+        step = step_to_report_on(edit, options.step, options.date)
         deployment = edit.deployment
         roster = deployment.roster
-        check_decided(deployment, options.step)
-        row = row_of(edit, options.step)
-        terms = deployment.for_reports_on(row).terms._replace(state_cuts=cuts_at(edit, options.step))
+        row = row_of(edit, step)
+        terms = deployment.with_other_ids().terms._replace(state_cuts=cuts_at(edit, step))
         sheet = read_outcomes(upload, terms, remembered_mappings(deployment.mappings), options.skip_unknown_arms)
         feedback = _feedback_in(sheet, deployment, row, options)
         with sheet.table.naming_rows(roster.names(sheet.arms)):
             receipt = take_feedback(edit, feedback, options.dry_run, edit.remembering("feedback", sheet.table.mappings))
-        warnings = reached_off_the_list(sheet, row)
+        warnings = same_outcomes_as_before(edit.log, sheet, row) or reached_off_the_list(sheet, row)
         if not options.unlisted:
             warnings += unlisted_warning(deployment, sheet, row)
         if not options.correct:

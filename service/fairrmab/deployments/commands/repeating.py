@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.deployments.cache.editing import Edit
-from fairrmab.deployments.commands.step_request import NO_DAY
+from fairrmab.deployments.commands.calendars import NO_DAY
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, padded
@@ -53,9 +53,11 @@ def _same_cells(first: AnyArray | None, second: AnyArray | None) -> bool:
 
 def repeated_step(edit: Edit, step: int, observation: Observation) -> Decided:
     deployment = edit.deployment
-    stored = edit.log.step(step)
-    then = stored.decided
-    now = Decided.of(observation, stored.row, then.usual_budget)
+    then = edit.log.step(step).decided
+    expected = deployment.record.step
+    if then.listless:
+        raise Conflict(Message("period_has_ended", step=step, day=then.day, expected=expected), expected_step=expected)
+    now = Decided.of(observation, then.row(), then.usual_budget)
     cells_then, cells_now = _cells_sent(then, deployment), _cells_sent(now, deployment)
     options_then, options_now = _options_asked(then, deployment), _options_asked(now, deployment)
     budget_now = then.usual_budget if observation.budget is None else observation.budget
@@ -71,6 +73,5 @@ def repeated_step(edit: Edit, step: int, observation: Observation) -> Decided:
     if observation.day not in (NO_DAY, then.day):
         differing.append("date")
     if differing:
-        expected = deployment.record.step
         raise Conflict(Message("step_differs", step=step, fields=differing, expected=expected), expected_step=expected)
     return replace(then, options=then.options._replace(ranked=now.options.ranked))

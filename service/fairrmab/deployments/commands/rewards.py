@@ -6,7 +6,7 @@ import numpy as np
 
 from fairrmab.deployments.checks import reward_fault
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Floats, spread
+from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.record.row import Row
 from fairrmab.errors import Conflict, Invalid
@@ -17,7 +17,9 @@ def read_rewards(deployment: Deployment, given: Mapping[str, float | None] | lis
     """A reward for every arm, with NaN where none is given."""
     names, values = deployment.roster.ids_and_values(given)
     arms = deployment.roster.locate(names, "rewards")
-    return spread(arms, np.array(list(values), np.float64), deployment.setup.n_arms, np.nan)
+    rewards = np.full(deployment.setup.n_arms, np.nan)
+    np.fmax.at(rewards, arms, np.array(list(values), np.float64))  # An arm may be named under two ids.
+    return rewards
 
 
 def check_rewards(deployment: Deployment, row: Row) -> None:

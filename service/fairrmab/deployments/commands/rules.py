@@ -21,7 +21,7 @@ from fairrmab.engine.floors.limits import ROUNDING_ERROR
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
-from fairrmab.errors import Invalid
+from fairrmab.errors import DoesNotFit, Invalid, Refusal
 from fairrmab.limits import MAX_HOLDOUT
 from fairrmab.wording.message import Message
 
@@ -91,7 +91,7 @@ def check_rules_fit(setup: Setup, name_of: NameOf, before: Setup | None = None) 
 def _check_sum_of_floors(setup: Setup, name_of: NameOf) -> None:
     floors = np.concatenate([pool.limits.min_share for pool in setup.layout.pools])
     if least_budget(floors) > setup.budget:
-        raise Invalid(
+        raise DoesNotFit(
             Message(
                 "roster_floors_exceed_budget",
                 total=math.fsum(floors),
@@ -108,11 +108,11 @@ def _group_was_already_short(misfit: Misfit, before: Setup) -> bool:
     return any(old.group == misfit.group and old.rule == misfit.rule for old in misfits(before.layout, before.budget))
 
 
-def _refusal_for(misfit: Misfit, setup: Setup, name_of: NameOf) -> Invalid:
+def _refusal_for(misfit: Misfit, setup: Setup, name_of: NameOf) -> Refusal:
     facts = dict(misfit.facts)
     if misfit.arm is not None:
         name = name_of(misfit.arm)
-        return Invalid(Message(misfit.code, name=name, **facts)).about(misfit.rule, name)
+        return DoesNotFit(Message(misfit.code, name=name, **facts)).about(misfit.rule, name)
     if misfit.group is not None:
         facts["group"] = misfit.group.id
         if misfit.rule == "max_per_step":
@@ -121,4 +121,4 @@ def _refusal_for(misfit: Misfit, setup: Setup, name_of: NameOf) -> Invalid:
         facts["demands"] = demands_of(setup, name_of)
         facts["remedies"] = remedies_for(setup, name_of)
         facts["shortage"] = shortage_of(setup, name_of)
-    return Invalid(Message(misfit.code, **facts))
+    return DoesNotFit(Message(misfit.code, **facts))

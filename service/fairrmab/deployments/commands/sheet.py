@@ -1,7 +1,6 @@
 """Decides a step from its sheet, and answers with the call list."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +9,26 @@ from fairrmab.contract.answers import CallList, Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calendars import When, step_to_decide
 from fairrmab.deployments.commands.calls import may_have_failed, open_calls
 from fairrmab.deployments.commands.decide import decide_observed
 from fairrmab.deployments.commands.feedback_file import outcomes_in
-from fairrmab.deployments.commands.sheet_warnings import about_outcomes, about_the_list, unlisted_warning
+from fairrmab.deployments.commands.sheet_warnings import (
+    about_outcomes,
+    about_the_list,
+    same_outcomes_as_before,
+    unlisted_warning,
+)
 from fairrmab.deployments.commands.states import cuts_at
-from fairrmab.deployments.commands.step_request import either, enrolled_in, row_of, step_asked, with_options
+from fairrmab.deployments.commands.step_request import Asked, on_roster_in, row_of, step_reported_on, with_options
 from fairrmab.deployments.log.events import Decided, TakenBack
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.dates import day_text
+from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
+from fairrmab.deployments.state.timeline import either
 from fairrmab.engine.arrays import AnyArray, Codes, Ints, Mask
-from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors.ledger import FAILED, UNKNOWN
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
@@ -53,30 +60,31 @@ def _kept_titles(keep: Sequence[str]) -> list[str]:
     return kept
 
 
-def _observation_in(sheet: Sheet, enrolled: Mask, outcomes: Codes | None) -> Observation:
+def _observation_in(sheet: Sheet, on_roster: Mask, outcomes: Codes | None) -> Observation:
     """A retired arm's row tells only of the step before."""
 
     def by_arm(values: AnyArray | None, blank: float, dtype: type) -> AnyArray:
-        cells: AnyArray = np.full(len(enrolled), blank, dtype)
+        cells: AnyArray = np.full(len(on_roster), blank, dtype)
         if values is not None:
             cells[sheet.arms] = values
         return cells
 
     observed = by_arm(sheet.observed, UNOBSERVED, np.int8)
     return Observation(
-        states=np.where(enrolled, by_arm(sheet.states, UNOBSERVED, np.int8), np.int8(NOT_ENROLLED)),
+        states=by_arm(sheet.states, UNOBSERVED, np.int8),
         rewards=by_arm(sheet.rewards, np.nan, np.float64),
         outcomes=outcomes,
-        unavailable=np.flatnonzero(enrolled & ~by_arm(sheet.available, True, np.bool_)),
+        unavailable=np.flatnonzero(on_roster & ~by_arm(sheet.available, True, np.bool_)),
         observed=observed if (observed >= 0).any() else None,
     )
 
 
-def _with_the_unticked(edit: Edit, step: int, observation: Observation, outcome: int) -> Observation:
-    """Gives that outcome to the calls of the step before that neither a tick nor this request speaks of."""
-    deployment = edit.deployment
-    log_before = replace(edit.log, pending=[TakenBack(step)])  # The request may be a repeat.
-    row = log_before.row_of(step - 1, deployment.setup.n_arms).with_report(observation.rewards, None, observation.calls)
+def _with_the_unticked(edit: Edit, asked: Asked, outcome: int) -> Observation:
+    """Gives that outcome to the calls of the list before that neither a tick nor this request speaks of."""
+    deployment, observation = edit.deployment, asked.observation
+    log_before = edit.log.followed_by(TakenBack(asked.step))  # The request may be a repeat.
+    row = log_before.row_of(asked.reports_on, deployment.setup.n_arms)
+    row = row.with_report(observation.rewards, None, observation.calls)
     arms = open_calls(deployment, row)
     if outcome == FAILED:
         arms = may_have_failed(deployment, row, arms)
@@ -85,32 +93,42 @@ def _with_the_unticked(edit: Edit, step: int, observation: Observation, outcome:
     return observation._replace(outcomes=outcomes)
 
 
-def _as_asked(
-    edit: Edit, step: int, observation: Observation, request: SheetRequest, extras: PageExtras, marked: Ints | None
-) -> Observation:
-    if step and extras.unticked != UNKNOWN:
-        observation = _with_the_unticked(edit, step, observation, extras.unticked)
-    observation = with_options(edit.deployment, step, observation, request, marked)
-    away = edit.deployment.roster.locate(extras.unavailable, "unavailable")
-    return observation._replace(unavailable=either(observation.unavailable, away))
+def _as_asked(edit: Edit, asked: Asked, request: SheetRequest, extras: PageExtras, marked: Ints | None) -> Asked:
+    observation = asked.observation
+    if asked.reports_on >= 0 and extras.unticked != UNKNOWN:
+        observation = _with_the_unticked(edit, asked, extras.unticked)
+    observation = with_options(edit.deployment, When(asked.step, observation.day), observation, request, marked)
+    away = edit.deployment.with_other_ids().roster.locate(extras.unavailable, "unavailable")
+    return asked._replace(observation=observation._replace(unavailable=either(observation.unavailable, away)))
 
 
 def decide_without_a_sheet(registry: Registry, deployment_id: str, request: SheetRequest, extras: PageExtras) -> None:
     """On what ticks and earlier sheets have told."""
 
     def action(edit: Edit) -> None:
-        step = step_asked(edit.deployment, request)
-        setup = edit.deployment.setup
-        nothing = Observation(states=setup.unseen.copy(), rewards=np.full(setup.n_arms, np.nan))
-        observation = _as_asked(edit, step, nothing, request, extras, marked=None)
-        decide_observed(edit, step, observation, request.dry_run, edit.preferring(extras.preferences))
+        step, day = step_to_decide(edit, request.step, request.date)
+        n_arms = edit.deployment.setup.n_arms
+        nothing = Observation(np.full(n_arms, UNOBSERVED, np.int8), rewards=np.full(n_arms, np.nan), day=day)
+        asked = Asked(step, nothing, step_reported_on(edit, step, tells_of_calls=True), request.date is not None)
+        asked = _as_asked(edit, asked, request, extras, marked=None)
+        decide_observed(edit, asked, request.dry_run, edit.preferring(extras.preferences))
 
     registry.edit(deployment_id, action)
 
 
-def call_list(roster: Roster, decided: Decided, listed: Ints, kept: Sequence[Column]) -> CallList:
-    """`listed` are the arms of the lines that the `kept` columns have, with −1 for a stranger. Reserves come last."""
-    arms = decided.with_reserves()
+def _gone_since(deployment: Deployment, decided: Decided) -> Ints:
+    """Those on a list that was made earlier who are not to be called any more."""
+    listed = decided.with_reserves()
+    timeline, n_arms = deployment.timeline, deployment.setup.n_arms
+    is_gone = ~deployment.setup.on_roster | timeline.has_left(decided.step, n_arms)
+    if timeline.calendar and timeline.calendar.present_step() == decided.step:
+        until = timeline.column("until", n_arms)
+        is_gone |= (until > 0) & (until < timeline.calendar.today())
+    return listed[is_gone[timeline.mains(n_arms)[listed]]]
+
+
+def call_list(roster: Roster, decided: Decided, arms: Ints, listed: Ints, kept: Sequence[Column]) -> CallList:
+    """`listed` are the arms of the lines that the `kept` columns have, with −1 for a stranger."""
     line_of = np.full(len(roster.ids) + 1, -1)  # The last place takes the strangers.
     line_of[listed] = np.arange(len(listed))
     titles = ["id", "forced"]
@@ -138,36 +156,42 @@ def decide_sheet(
     keep = _kept_titles(request.keep)
 
     def action(edit: Edit) -> SheetReceipt:
+        step, day = step_to_decide(edit, request.step, request.date)
         deployment, roster = edit.deployment, edit.deployment.roster
-        step = step_asked(deployment, request)
-        enrolled = enrolled_in(edit, step)
-        before = row_of(edit, step - 1)
-        terms = deployment.for_reports_on(before).terms._replace(state_cuts=cuts_at(edit, step))
+        on_roster = on_roster_in(edit, step)
+        terms = deployment.with_other_ids().terms._replace(state_cuts=cuts_at(edit, step))
         sheet = read_sheet(upload, terms, keep, deployment.mappings.get("sheet"), request.skip_unknown_arms)
-        observation = _observation_in(sheet, enrolled, outcomes_in(sheet, deployment, before, request.unlisted))
-        marked = None if sheet.include is None else sheet.arms[sheet.include]
-        observation = _as_asked(edit, step, observation, request, extras, marked)
+        is_told_otherwise = extras.unticked != UNKNOWN
+        reports_on = step_reported_on(edit, step, tells_of_calls=sheet.outcomes is not None or is_told_otherwise)
+        before = row_of(edit, reports_on)
+        observation = _observation_in(sheet, on_roster, outcomes_in(sheet, deployment, before, request.unlisted))
+        asked = Asked(step, observation._replace(day=day), reports_on, request.date is not None)
+        asked = _as_asked(
+            edit, asked, request, extras, marked=None if sheet.include is None else sheet.arms[sheet.include]
+        )
 
         remembered = edit.remembering("sheet", sheet.table.mappings, None if extras.preferences else step)
+        is_a_repeat = step < deployment.record.step
         with sheet.table.naming_rows(roster.ids[arm] for arm in sheet.arms):
             also = edit.preferring(extras.preferences) + remembered
-            decided, of_a_cut = decide_observed(edit, step, observation, request.dry_run, also)
+            decided, of_the_step = decide_observed(edit, asked, request.dry_run, also)
 
-        calls = call_list(roster, decided, sheet.arms, sheet.kept)
-        warnings = repeats(edit.log, decided)
-        is_told_otherwise = extras.unticked != UNKNOWN
+        gone = _gone_since(deployment, decided) if is_a_repeat else np.arange(0)
+        to_call = decided.with_reserves()
+        calls = call_list(roster, decided, to_call[~np.isin(to_call, gone)], sheet.arms, sheet.kept)
+        warnings = repeats(edit.log, decided) or same_outcomes_as_before(edit.log, sheet, before)
         if not request.unlisted and not is_told_otherwise:
             warnings += unlisted_warning(deployment, sheet, before)
         warnings += about_outcomes(deployment, sheet, before, is_told_otherwise)
-        retired = np.setdiff1d(sheet.arms[~enrolled[sheet.arms] & (sheet.states >= 0)], roster.erased)
-        warnings += about_the_list(sheet, calls, roster.names(retired.astype(np.int64)))
+        retired = np.setdiff1d(sheet.arms[~on_roster[sheet.arms] & (sheet.states >= 0)], roster.erased)
+        warnings += about_the_list(sheet, calls, roster.names(retired.astype(np.int64)), roster.names(gone))
         return {
             **answer_to(decided, deployment.settings, roster),
             "date": day_text(decided.day),
             "dry_run": request.dry_run,
-            "understood": understood(decided, deployment.settings),
-            "warnings": _without_the_explained(warnings + of_a_cut),
-            "without_outcome": roster.names(open_calls(deployment, decided.written_into(before))),
+            "understood": understood(decided, deployment),
+            "warnings": _without_the_explained(warnings + of_the_step),
+            "without_outcome": roster.names(open_calls(deployment, decided.report().written_into(before))),
             "call_list": calls,
             "file": sheet.table.reading(),
         }

@@ -6,6 +6,8 @@ import numpy as np
 
 from fairrmab.contract.answers import CallList, Notice
 from fairrmab.deployments.commands.calls import open_calls
+from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.reports.understanding import STEPS_COMPARED
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.floors.ledger import FAILED, REACHED
 from fairrmab.engine.record.row import Row
@@ -47,6 +49,20 @@ def reached_off_the_list(sheet: Sheet, before: Row) -> list[Notice]:
     return [Notice(code="reached_not_listed", detail=detail)]
 
 
+def same_outcomes_as_before(log: Log, sheet: Sheet, row: Row) -> list[Notice]:
+    """Where it has as reached just those of one of the last few steps, and some are not on this list."""
+    if sheet.outcomes is None:
+        return []
+    reached = np.unique(sheet.arms[sheet.outcomes == REACHED])
+    if not len(reached) or row.listed[reached].all():
+        return []
+    for earlier in reversed(log.steps(range(max(0, row.step - STEPS_COMPARED), row.step))):
+        if np.array_equal(reached, np.flatnonzero(earlier.row.all_outcomes == REACHED)):
+            detail = Message("repeats_outcomes", step=earlier.row.step, day=earlier.row.day)
+            return [Notice(code="repeats_step", detail=detail)]
+    return []
+
+
 def _advice_assumed(sheet: Sheet, before: Row) -> Iterator[Notice]:
     """For a sheet that does not say who was reached, and looks as if it were meant to."""
     if column := sheet.table.columns.get("activated"):
@@ -75,7 +91,9 @@ def about_outcomes(deployment: Deployment, sheet: Sheet, before: Row, is_told_ot
         yield Notice(code="nothing_reported", detail=Message("sheet_reports_nothing"))
 
 
-def about_the_list(sheet: Sheet, calls: CallList, retired: list[str]) -> Iterator[Notice]:
+def about_the_list(sheet: Sheet, calls: CallList, retired: list[str], gone: list[str]) -> Iterator[Notice]:
+    if gone:
+        yield Notice(code="left_since", detail=Message("listed_arms_have_left", names=gone))
     if sheet.available is None:
         titles = may_tell_availability(sheet.table.unread)
         if titles:

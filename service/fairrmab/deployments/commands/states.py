@@ -11,7 +11,7 @@ from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Codes, Ints
-from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
+from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.files.cells import states_by_cuts
 from fairrmab.wording.message import Message
@@ -31,7 +31,11 @@ def read_states(deployment: Deployment, given: Given, field: str) -> tuple[Ints,
         name, label = next((name, label) for name, label in zip(names, labels, strict=True) if label not in spellings)
         message = Message("reported_state_unknown", field=field, label=label, name=name, states=settings.states)
         raise Invalid(message) from None
-    return arms, np.array(codes, np.int8)
+    states = np.array(codes, np.int8)
+    if len(deployment.timeline.duplicates):  # Under two ids, a state goes before a null.
+        order = np.argsort(states, kind="stable")
+        return arms[order], states[order]
+    return arms, states
 
 
 def cuts_at(edit: Edit, step: int) -> tuple[float, ...] | None:
@@ -70,7 +74,7 @@ def read_arms(deployment: Deployment, names: list[str] | None, field: str) -> In
         return None
     arms = deployment.roster.locate(names, field)
     check_distinct(names, field)
-    return np.sort(arms)
+    return np.unique(arms)
 
 
 def read_late_states(deployment: Deployment, given: Given | None, field: str) -> Codes | None:
@@ -86,12 +90,8 @@ def read_late_states(deployment: Deployment, given: Given | None, field: str) ->
 
 
 def check_late_states(deployment: Deployment, step: int, late: Codes, known: Codes, field: str) -> None:
-    """A late state may only fill in one that is not known."""
+    """A late state may only fill in one that is not known. That of an arm that was not enrolled is passed over."""
     ids = deployment.roster.ids
-    not_enrolled = (late >= 0) & (known == NOT_ENROLLED)
-    if not_enrolled.any():
-        name = ids[not_enrolled.argmax()]
-        raise Invalid(Message("not_enrolled_in_step", field=field, name=name, step=step)).about(field, name)
     differs = (late >= 0) & (known >= 0) & (late != known)
     if differs.any():
         arm = int(differs.argmax())

@@ -3,13 +3,15 @@
 Reading turns names into positions, and is all that a retry needs. Checking is for a step that is yet to be decided.
 """
 
-import time
 from collections.abc import Mapping, Sized
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fairrmab.contract.requests import DecideRequest, StepRequest
 from fairrmab.deployments.cache.editing import Edit
+from fairrmab.deployments.commands.calendars import When
 from fairrmab.deployments.commands.calls import check_calls, read_calls
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.commands.states import (
@@ -19,27 +21,15 @@ from fairrmab.deployments.commands.states import (
     read_states,
     with_measurements,
 )
-from fairrmab.deployments.reports.periods import dates_of_steps
-from fairrmab.deployments.state.dates import day_at, day_text, parse_day
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Ints, Mask
-from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.deployments.state.timeline import either
+from fairrmab.engine.arrays import Ints, Mask, padded, spread
+from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.floors.ledger import REACHED
 from fairrmab.engine.record.row import Observation, Row
-from fairrmab.errors import Conflict, Invalid
+from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
-
-NO_DAY = 0
-
-
-def step_asked(deployment: Deployment, request: StepRequest) -> int:
-    expected = deployment.record.step
-    if request.step is None:
-        return expected
-    if request.step > expected:
-        raise Conflict(Message("step_in_the_future", step=request.step, expected=expected), expected_step=expected)
-    return request.step
 
 
 def row_of(edit: Edit, step: int) -> Row:
@@ -48,12 +38,32 @@ def row_of(edit: Edit, step: int) -> Row:
     return record.latest if step == record.latest.step else edit.log.row_of(step, record.setup.n_arms)
 
 
-def enrolled_in(edit: Edit, step: int) -> Mask:
-    """With a cell for every arm that there is now."""
-    record = edit.deployment.record
-    if step == record.step:
-        return record.setup.enrolled
-    return np.asarray(row_of(edit, step).sent != NOT_ENROLLED)
+def on_roster_in(edit: Edit, step: int) -> Mask:
+    """Whatever their dates say. It has a cell for every arm that there is now."""
+    setup = edit.deployment.setup
+    if step == edit.deployment.record.step:
+        return setup.on_roster
+    return padded(edit.log.step(step).decided.states != NOT_ENROLLED, setup.n_arms)
+
+
+def step_reported_on(edit: Edit, step: int, tells_of_calls: bool) -> int:
+    """The last before it that was asked for. What callers tell is of the last that had any calls."""
+    deployment = edit.deployment
+    if step < deployment.record.step:
+        return edit.log.step(step).decided.report().step
+    progress = deployment.progress
+    if tells_of_calls and progress.last_with_calls >= 0:
+        return progress.last_with_calls
+    return progress.last_asked if progress.last_asked >= 0 else step - 1
+
+
+class Asked(NamedTuple):
+    """A request for a step, in the engine's terms. Its states are as they were sent."""
+
+    step: int
+    observation: Observation
+    reports_on: int
+    has_a_date: bool
 
 
 def _read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, int] | None) -> dict[int, int]:
@@ -71,23 +81,21 @@ def _read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, i
 
 
 def with_options(
-    deployment: Deployment, step: int, observation: Observation, request: StepRequest, marked: Ints | None = None
+    deployment: Deployment, when: When, observation: Observation, request: StepRequest, marked: Ints | None = None
 ) -> Observation:
     """Adds what is asked of the list. `marked` are arms that a sheet includes, beside those that the request names."""
     options = StepOptions(
-        include=either(read_arms(deployment, request.include, "include"), marked),
-        group_budgets=_read_group_budgets(deployment, step, request.group_budgets),
+        include=either(read_arms(deployment.with_other_ids(), request.include, "include"), marked),
+        group_budgets=_read_group_budgets(deployment, when.step, request.group_budgets),
         reserves=request.reserves,
         ranked=request.ranked,
     )
-    day = NO_DAY if request.date is None else parse_day(request.date, "date")
-    return observation._replace(budget=request.budget, options=options, day=day)
-
-
-def either(first: Ints | None, second: Ints | None) -> Ints | None:
-    """The arms that are in either, or None if there are none."""
-    parts = [arms for arms in (first, second) if arms is not None and len(arms)]
-    return np.unique(np.concatenate(parts)) if parts else None
+    observation = observation._replace(budget=request.budget, options=options, day=when.day)
+    if deployment.calendar is None or not deployment.calendar.is_closed(when.step):
+        return observation
+    if request.budget or options.include is not None:
+        raise Invalid(Message("period_is_closed", day=deployment.calendar.first_day(when.step)))
+    return observation._replace(budget=0, options=options._replace(reserves=0 if request.reserves else None))
 
 
 def _check_length(edit: Edit, given: Sized | None, field: str, steps: range) -> None:
@@ -100,52 +108,33 @@ def _check_length(edit: Edit, given: Sized | None, field: str, steps: range) -> 
         raise Invalid(Message("list_of_wrong_length", field=field, values=len(given), arms=n_arms))
 
 
-def read_request(edit: Edit, step: int, request: DecideRequest) -> Observation:
+def read_request(edit: Edit, when: When, request: DecideRequest) -> Asked:
+    step = when.step
+    edit = replace(edit, deployment=edit.deployment.with_other_ids())
     deployment = edit.deployment
+    tells_of_calls = deployment.calendar is not None and bool(request.outcomes or request.activated)
+    reports_on = step_reported_on(edit, step, tells_of_calls)
+    row_before = row_of(edit, reports_on)
     _check_length(edit, request.states, "states", range(step, step + 1))
     _check_length(edit, request.rewards, "rewards", range(step - 1, step + 1))
     arms, codes = read_states(deployment, with_measurements(edit, step, request.states, request.measurements), "states")
-    states = deployment.setup.unseen.copy()
-    states[arms] = codes
-    row_before = row_of(edit, step - 1)
-    as_before = deployment.for_reports_on(row_before)
-    calls = read_calls(as_before, row_before, request.activated, request.outcomes)
-    rewards = read_rewards(as_before, request.rewards or {})
-    # A list cannot leave an arm out, so what it has for one that was not enrolled says nothing.
-    if isinstance(request.states, list):
-        states[~enrolled_in(edit, step)] = NOT_ENROLLED
-    if isinstance(request.rewards, list):
-        rewards[(rewards == 0) & ~enrolled_in(edit, step - 1)] = np.nan
+    calls = read_calls(deployment, row_before, request.activated, request.outcomes)
+    rewards = read_rewards(deployment, request.rewards or {})
+    if isinstance(request.rewards, list):  # It cannot leave out an arm that was not enrolled.
+        rewards[(rewards == 0) & (row_before.sent == NOT_ENROLLED)] = np.nan
     observation = Observation(
-        states=states,
+        states=spread(arms, codes, deployment.setup.n_arms, UNOBSERVED),
         rewards=rewards,
         activated=calls.activated,
         unnamed=calls.unnamed,
         outcomes=calls.outcomes,
         unavailable=read_arms(deployment, request.unavailable or None, "unavailable"),
-        observed=read_late_states(as_before, request.observed, "observed"),
+        observed=read_late_states(deployment, request.observed, "observed"),
     )
-    return with_options(deployment, step, observation, request)
+    return Asked(step, with_options(deployment, when, observation, request), reports_on, request.date is not None)
 
 
-def _checked_day(edit: Edit, asked: int) -> int:
-    latest = edit.deployment.record.latest
-    if asked == NO_DAY:
-        return max(latest.day, day_at(time.time()))
-    if asked < latest.day:
-        dates = dates_of_steps(edit.log, latest.step + 1)
-        raise Invalid(Message("date_too_early", date=day_text(asked), day=latest.day, dates=dates))
-    return asked
-
-
-def _check_states(deployment: Deployment, observation: Observation) -> None:
-    retired = np.flatnonzero((observation.states != NOT_ENROLLED) & ~deployment.setup.enrolled)
-    if len(retired):
-        raise Invalid(Message("state_of_retired_arm", name=deployment.roster.ids[retired[0]]))
-
-
-def _check_the_step_before(deployment: Deployment, observation: Observation) -> None:
-    row = deployment.record.latest
+def check_the_step_before(deployment: Deployment, row: Row, observation: Observation) -> None:
     rewards, calls, observed = observation.rewards, observation.calls, observation.observed
     assert rewards is not None
     if row.step < 0:
@@ -163,25 +152,19 @@ def _check_the_step_before(deployment: Deployment, observation: Observation) -> 
     check_rewards(deployment, row.with_report(rewards, None, calls))
 
 
-def _check_included(deployment: Deployment, observation: Observation) -> None:
+def check_included(deployment: Deployment, observation: Observation) -> None:
+    """Against the observation as the engine gets it, with everyone's dates applied."""
     included = observation.options.include
     if included is None:
         return
     setup, roster = deployment.setup, deployment.roster
-    if retired := roster.names(included[~setup.enrolled[included]]):
+    is_out = observation.states[included] == NOT_ENROLLED
+    if retired := roster.names(included[is_out]):
         raise Invalid(Message("included_has_retired", name=retired[0])).about("include", retired[0])
-    if away := roster.names(included[~setup.available(observation.unavailable)[included]]):
+    if observation.unavailable is not None and (
+        away := roster.names(np.intersect1d(included, observation.unavailable))
+    ):
         raise Invalid(Message("included_is_unavailable", name=away[0])).about("include", away[0])
     budget = setup.budget if observation.budget is None else observation.budget
     if len(included) > budget:
         raise Invalid(Message("too_many_included", names=roster.names(included), budget=budget))
-
-
-def checked(edit: Edit, observation: Observation) -> Observation:
-    """For the next step. It gets its day."""
-    deployment = edit.deployment
-    observation = observation._replace(day=_checked_day(edit, observation.day))
-    _check_states(deployment, observation)
-    _check_the_step_before(deployment, observation)
-    _check_included(deployment, observation)
-    return observation

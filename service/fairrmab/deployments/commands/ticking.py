@@ -12,8 +12,9 @@ import numpy as np
 from fairrmab.contract.requests import Feedback
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.calendars import step_to_report_on
 from fairrmab.deployments.commands.calls import open_calls
-from fairrmab.deployments.commands.feedback import check_decided, take_feedback
+from fairrmab.deployments.commands.feedback import take_feedback
 from fairrmab.deployments.commands.step_request import row_of
 from fairrmab.deployments.reports.weeks import Ticks
 from fairrmab.deployments.state.deployment import Deployment
@@ -76,8 +77,8 @@ def tick_off(registry: Registry, deployment_id: str, step: int, changed: Sequenc
     """Tells whether everyone on the list has a tick after these."""
 
     def action(edit: Edit) -> bool:
-        check_decided(edit.deployment, step)
-        _check_not_overtaken(edit.deployment, Ticks.of(row_of(edit, step)), changed)
+        step_to_report_on(edit, step, date=None)
+        _check_not_overtaken(edit.deployment, Ticks.of(row_of(edit, step), edit.deployment.timeline), changed)
         take_feedback(edit, _as_feedback(edit.deployment, step, changed))
         return not len(open_calls(edit.deployment, row_of(edit, step)))
 

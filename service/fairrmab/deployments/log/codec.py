@@ -5,13 +5,14 @@ default. To rename an attribute, map its stored name to the new one.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from fairrmab.deployments.log import events
 from fairrmab.deployments.state.deployment import Deployment
+from fairrmab.deployments.state.progress import Progress, Slip
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import (
     CHANGEABLE,
@@ -21,8 +22,11 @@ from fairrmab.deployments.state.settings import (
     optional_rules_in_use,
     plain_rules,
 )
+from fairrmab.deployments.state.timeline import Timeline
 from fairrmab.engine.arm_columns import grown_columns, is_set
+from fairrmab.engine.arrays import padded
 from fairrmab.engine.floors.allocation import StepOptions
+from fairrmab.engine.floors.group_books import GroupBooks
 from fairrmab.engine.holdout.sides import Holdout, HoldoutTotals
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.policies import POLICIES
@@ -69,13 +73,15 @@ def _under(prefix: str, fields: Fields) -> Fields:
 
 
 _RULES = _Layout("episode_length grace epsilon seed reward_range passive_rewards state_rewards")
-_SETUP = _Layout("budget enrolled features is_text known_transitions known_rewards", {"arm.": "columns"})
+_SETUP = _Layout("budget on_roster enrolled features is_text known_transitions known_rewards", {"arm.": "columns"})
 _HOLDOUT = _Layout("share first_step number end_step sides strata")
 _HOLDOUT_TOTALS = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
 _RECORD = _Layout("ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then")
+_GROUP_BOOKS = _Layout("groups moved_in carried")
+_DEPLOYMENT = _Layout("preferences retired_by_name call_back_tries rewards_up_to")
 _LEARNER = _Layout("belief stale")
 _PLAN = _Layout(
     "index share prior prior_rows from_trails price solved fallback follow_up slip wear wear_is_plain",
@@ -87,14 +93,14 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         _Layout(
             "step states observed rewarded rewards activated unavailable "
             "budget usual_budget activate forced reasons replanned order reserves day "
-            "called_arms outcomes unnamed reporter"
+            "called_arms outcomes unnamed reporter reports_on listless held passed_over slip"
         ),
     ),
     "feedback": (
         events.Reported,
         _Layout(
             "step rewarded_arms rewards seen_arms states activated called_arms outcomes unnamed replaces_outcomes "
-            "reporter source late_rewards is_a_correction"
+            "reporter source with_step late_rewards is_a_correction"
         ),
     ),
     "late_rewards": (events.RewardsAdded, _Layout("step rewarded_arms rewards late_rewards")),
@@ -106,6 +112,8 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         ),
     ),
     "retire": (events.Retired, _Layout("arms")),
+    "calendar": (events.Scheduled, _Layout("calendar")),
+    "dates": (events.Dated, _Layout("arms absences reasons", {"fact.": "facts"})),
     "budget": (events.Changed, _Layout("budget sides", {"rule.": "rules"})),
     "history": (
         events.Imported,
@@ -122,7 +130,7 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
     "erasure": (events.Erased, _Layout("arm digest")),
 }
 KIND_OF = {event_class: kind for kind, (event_class, _) in _EVENTS.items()}
-APPLIED_KINDS = [kind for kind, (event_class, _) in _EVENTS.items() if event_class.apply is not events.Event.apply]
+APPLIED_EVENTS = tuple(event_class for event_class in KIND_OF if event_class.apply is not events.Event.apply)
 
 
 def stored_kinds(classes: Collection[type[events.Event]]) -> list[str]:
@@ -187,6 +195,25 @@ def read_plan(fields: Fields) -> Plan | None:
     return Plan(**_PLAN.read(_under("plan.", fields)), notes=_under("policy.", fields))
 
 
+def _write_timeline(timeline: Timeline) -> Fields:
+    return {
+        "calendar": asdict(timeline.calendar) if timeline.calendar else None,
+        "absences": timeline.absences,
+        "reasons": list(timeline.reasons.items()),
+        **_prefixed("fact.", timeline.facts),
+    }
+
+
+def _read_timeline(fields: Fields) -> Timeline:
+    timeline = Timeline(facts=_under("fact.", fields), absences=fields["absences"], reasons=dict(fields["reasons"]))
+    return events.Scheduled(fields["calendar"]).told_to(timeline) if fields["calendar"] else timeline
+
+
+def _read_progress(fields: Fields) -> Progress:
+    slips = tuple(Slip(*slip) for slip in fields["slips"])
+    return Progress(**fields)._replace(gaps=tuple(fields["gaps"]), slips=slips)
+
+
 def write_snapshot(deployment: Deployment) -> Fields:
     """Without the latest row, which the log has."""
     record, setup, roster = deployment.record, deployment.setup, deployment.roster
@@ -199,11 +226,14 @@ def write_snapshot(deployment: Deployment) -> Fields:
         "feature_names": roster.features.table,
         "erased": roster.erased,
         "erased_by_digest": roster.erased_by_digest,
-        "rewards_up_to": deployment.rewards_up_to,
+        "former_groups": roster.former_groups,
+        "progress": deployment.progress._asdict(),
+        **_DEPLOYMENT.write(deployment),
+        **_write_timeline(deployment.timeline),
+        **_prefixed("books.", _GROUP_BOOKS.write(record.group_books)),
         **_prefixed("labels.", {field: names[1:] for field, names in roster.labels.items()}),
         **_prefixed("rule.", plain_rules(setup.rules, CHANGEABLE)),
         "mappings": deployment.mappings,
-        "preferences": deployment.preferences,
     }
     if setup.holdout:
         fields |= _prefixed("holdout.", _HOLDOUT.write(setup.holdout) | _HOLDOUT_TOTALS.write(record.holdout_totals))
@@ -220,6 +250,7 @@ def _read_record(fields: Fields, rules: Rules) -> Record:
         latest=Row.blank(fields["step"] - 1).grown(setup.n_arms),
         evidence=Evidence(**_EVIDENCE.read(fields)),
         holdout_totals=HoldoutTotals(**_HOLDOUT_TOTALS.read(of_the_holdout)),
+        group_books=GroupBooks(**_under("books.", fields)),
         **_RECORD.read(fields),
     )
 
@@ -228,6 +259,7 @@ def _read_roster(fields: Fields) -> Roster:
     roster = Roster()
     roster.extend(fields["ids"], _under("labels.", fields))
     roster.features.extend(fields["feature_names"])
+    roster.former_groups = dict(fields["former_groups"])
     roster.erased = list(fields["erased"])
     roster.erased_by_digest = dict(fields["erased_by_digest"])
     return roster
@@ -236,8 +268,9 @@ def _read_roster(fields: Fields) -> Roster:
 def take_plan_and_beliefs(snapshot: Fields, learner: Learner) -> None:
     """For a learner whose record has been counted again up to that snapshot."""
     learner.plan = read_plan(snapshot)
-    learner.belief = snapshot["belief"]
-    learner.stale = snapshot["stale"]
+    n_arms = learner.record.setup.n_arms
+    learner.belief = padded(snapshot["belief"][:n_arms], n_arms, 1 / learner.record.setup.rules.n_states)
+    learner.stale = snapshot["stale"] or len(snapshot["belief"]) != n_arms
 
 
 def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
@@ -249,12 +282,15 @@ def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
         learner=Learner(record, POLICIES[settings.policy](), plan=read_plan(fields), **_LEARNER.read(fields)),
         head=head,
         mappings={file_kind: Mappings(*pair) for file_kind, pair in fields["mappings"].items()},
-        preferences=fields["preferences"],
-        rewards_up_to=fields["rewards_up_to"],
+        timeline=_read_timeline(fields),
+        progress=_read_progress(fields["progress"]),
+        **_DEPLOYMENT.read(fields),
     )
 
 
-def creation_digest(settings: Settings, asked_seed: int | None, budget: int, founders: events.Enrolled) -> str:
+def creation_digest(
+    settings: Settings, asked_seed: int | None, budget: int, founders: events.Enrolled, timeline: Timeline
+) -> str:
     """Tells a repeated creation from another one under the same id.
 
     Stored digests cannot be made again, so these names and their order are fixed for ever. Any further setting
@@ -282,4 +318,6 @@ def creation_digest(settings: Settings, asked_seed: int | None, budget: int, fou
         request["retired"] = founders.retired
     if founders.new_features:
         request |= {"features": founders.features, "new_features": founders.new_features}
+    if timeline.calendar or len(timeline.facts["joined"]):
+        request |= _write_timeline(timeline)
     return lasting_digest(request)

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from fairrmab.deployments.state.calendar import Calendar
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import FeatureTable
 from fairrmab.deployments.state.settings import changed_rules
+from fairrmab.deployments.state.timeline import Timeline, either
 from fairrmab.engine.arm_columns import Columns
-from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, spread
+from fairrmab.engine.arrays import AnyArray, Codes, Floats, Ints, Mask, mask_of, padded, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.trails import Trails
 from fairrmab.engine.floors.allocation import FOR_FLOOR, Allocation, StepOptions
 from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.engine.record.evidence import History
-from fairrmab.engine.record.row import CallReport, Observation, Row
-from fairrmab.engine.setup import Enrolment
+from fairrmab.engine.record.row import HAS_A_LIST, CallReport, Observation, Row
+from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.files.upload import Mappings
 
 
@@ -44,7 +46,8 @@ def known_outcomes(outcomes: Codes | None) -> tuple[Ints | None, Codes | None]:
 def _call_report(event: "Decided | Reported", n_arms: int) -> CallReport:
     outcomes = None
     if event.called_arms is not None and event.outcomes is not None:
-        outcomes = spread(event.called_arms, event.outcomes, n_arms, UNKNOWN)
+        outcomes = np.full(n_arms, UNKNOWN, np.int8)
+        np.maximum.at(outcomes, event.called_arms, event.outcomes)  # An arm may be named under two ids.
     return CallReport(activated=_positions(event.activated), unnamed=event.unnamed, outcomes=outcomes)
 
 
@@ -74,6 +77,37 @@ class Decided(Event):
     outcomes: Codes | None = None  # theirs
     unnamed: Ints | None = None
     reporter: str | None = None  # the name of the key that sent it
+    # Where steps without a list came between, its report is of an earlier one, and is stored again as feedback on that.
+    reports_on: int | None = None
+    listless: int = HAS_A_LIST
+    held: Ints | None = None  # arms that were waiting to be called back
+    passed_over: int = 0  # states of arms that were not enrolled
+    slip: Sequence[int] | None = None  # the fields of a `Slip`
+
+    @classmethod
+    def without_a_list(cls, step: int, day: int, listless: int, setup: Setup, held: Ints | None) -> "Decided":
+        nobody = np.broadcast_to(False, setup.n_arms)
+        return cls(
+            step=step,
+            states=setup.roster_unseen,
+            observed=None,
+            rewarded=nobody,
+            rewards=np.empty(0),
+            activated=None,
+            unavailable=None,
+            budget=0,
+            usual_budget=setup.budget,
+            activate=nobody,
+            forced=nobody,
+            reasons=None,
+            replanned=False,
+            order=np.arange(0),
+            reserves=None,
+            options=StepOptions(),
+            day=day,
+            listless=listless,
+            held=held,
+        )
 
     @classmethod
     def of(cls, observation: Observation, row: Row, usual_budget: int) -> "Decided":
@@ -141,17 +175,31 @@ class Decided(Event):
         return Row(
             step=self.step,
             sent=self.states,
-            unavailable=_positions(self.unavailable),
+            unavailable=either(_positions(self.unavailable), self.held),
             budget=self.budget,
             allocation=allocation,
             day=self.day,
+            listless=self.listless,
             states=self.states,
             actions=self.activate.view(np.int8),
         )
 
-    def written_into(self, row_before: Row) -> Row:
-        rewards = self.earlier_rewards() if len(self.rewards) else None
-        return row_before.with_report(rewards, self.observed, self.calls())
+    def report(self) -> "Reported":
+        """What its request said of the step before."""
+        seen_arms = np.arange(0) if self.observed is None else np.flatnonzero(self.observed >= 0)
+        return Reported(
+            step=self.step - 1 if self.reports_on is None else self.reports_on,
+            rewarded_arms=np.flatnonzero(self.rewarded),
+            rewards=self.rewards,
+            seen_arms=seen_arms,
+            states=np.empty(0, np.int8) if self.observed is None else self.observed[seen_arms],
+            activated=self.activated,
+            called_arms=self.called_arms,
+            outcomes=self.outcomes,
+            unnamed=self.unnamed,
+            reporter=self.reporter,
+            with_step=self.step,
+        )
 
 
 @dataclass
@@ -171,6 +219,7 @@ class Reported(Event):
     replaces_outcomes: bool = False  # Otherwise each is a further try.
     reporter: str | None = None  # the name of the key that sent it
     source: int | None = None  # the import that it came with, and goes with
+    with_step: int | None = None  # likewise the step whose request it came in
     # What it did to a row that had been closed.
     late_rewards: int = 0
     is_a_correction: bool = False
@@ -180,16 +229,36 @@ class Reported(Event):
         has_calls = self.activated is not None or self.called_arms is not None
         return not (has_calls or len(self.rewarded_arms) or len(self.seen_arms))
 
-    def written_into(self, row: Row) -> Row:
+    @property
+    def n_arms(self) -> int:
+        """Enough for all that it names."""
         named = [arms for arms in (self.rewarded_arms, self.seen_arms, self.called_arms) if arms is not None]
-        n_arms = max(len(row.sent), 1 + np.concatenate(named).max(initial=-1))
+        return 1 + int(np.concatenate(named).max(initial=-1))
+
+    def calls(self, n_arms: int) -> CallReport:
+        return _call_report(self, max(n_arms, self.n_arms))
+
+    def for_mains(self, timeline: Timeline) -> "Reported":
+        """With what it says of a duplicate said of the main arm."""
+        if not len(timeline.duplicates):
+            return self
+        mains = timeline.mains(max(self.n_arms, 0 if self.activated is None else len(self.activated)))
+        report = replace(self, rewarded_arms=mains[self.rewarded_arms], seen_arms=mains[self.seen_arms])
+        if self.activated is not None:
+            report.activated = mask_of(mains[np.flatnonzero(self.activated)], len(mains))
+        if self.called_arms is not None:
+            report.called_arms = mains[self.called_arms]
+        return report
+
+    def written_into(self, row: Row) -> Row:
+        n_arms = max(len(row.sent), self.n_arms)
         if self.replaces_outcomes and self.called_arms is not None:
             row = row.without_outcomes(self.called_arms)
-        return row.without(self.rewarded_arms, self.seen_arms).with_report(
-            spread(self.rewarded_arms, self.rewards, n_arms, np.nan),
-            spread(self.seen_arms, self.states, n_arms, UNOBSERVED),
-            _call_report(self, n_arms),
-        )
+        rewards = spread(self.rewarded_arms, self.rewards, n_arms, np.nan) if len(self.rewards) else None
+        states = spread(self.seen_arms, self.states, n_arms, UNOBSERVED) if len(self.states) else None
+        if np.isnan(self.rewards).any() or (self.states < 0).any():
+            row = row.without(self.rewarded_arms, self.seen_arms)
+        return row.with_report(rewards, states, self.calls(n_arms))
 
     def apply(self, deployment: Deployment) -> None:
         deployment.record.note_arrival_of_rewards(self.step, self.late_rewards)
@@ -244,8 +313,11 @@ class Enrolled(Event):
             sides=self.sides,
         )
         deployment.learner.enrol(enrolment)
+        deployment.retired_by_name = np.setdiff1d(deployment.retired_by_name, self.arms)
         if self.retired is not None:
             deployment.learner.retire(self.retired)
+            deployment.retired_by_name = np.union1d(deployment.retired_by_name, np.intersect1d(self.retired, self.arms))
+        deployment.follow_dates(self.arms)
         if self.reset is not None:
             deployment.record.reset_reach(self.reset)
 
@@ -256,19 +328,83 @@ class Retired(Event):
 
     def apply(self, deployment: Deployment) -> None:
         deployment.learner.retire(self.arms)
+        deployment.retired_by_name = np.union1d(deployment.retired_by_name, self.arms)
+
+
+@dataclass
+class Scheduled(Event):
+    calendar: dict[str, Any]  # its fields
+
+    def told_to(self, timeline: Timeline) -> Timeline:
+        calendar = Calendar(**self.calendar)
+        return replace(timeline, calendar=replace(calendar, closed=tuple(calendar.closed)))
+
+    def apply(self, deployment: Deployment) -> None:
+        deployment.timeline = self.told_to(deployment.timeline)
+
+
+@dataclass
+class Dated(Event):
+    """All that now holds of these arms' lives, as `Timeline` has it. It may reach into the past."""
+
+    arms: Ints
+    facts: dict[str, Ints]
+    absences: Ints
+    reasons: list[str | None]
+
+    def told_to(self, timeline: Timeline) -> Timeline:
+        return timeline.telling(self.arms, self.facts, self.absences, self.reasons)
+
+    def apply(self, deployment: Deployment) -> None:
+        n_arms = deployment.setup.n_arms
+        before = deployment.timeline
+        deployment.timeline = self.told_to(before)
+        has_the_same_day = before.column("call_back", n_arms) == deployment.timeline.column("call_back", n_arms)
+        deployment.call_back_tries = np.where(has_the_same_day, padded(deployment.call_back_tries, n_arms), 0)
+        deployment.follow_dates(self.arms)
+        if before.first_step_changed(deployment.timeline, n_arms) < deployment.record.step:
+            deployment.learner.stale = True
 
 
 @dataclass
 class Changed(Event):
     budget: int
     rules: dict[str, Any]  # those that differ, as `plain_rules` gives them
-    sides: Codes | None = None  # of the enrolled arms, where a holdout begins
+    sides: Codes | None = None  # of all on the roster, where a holdout begins
 
     def apply(self, deployment: Deployment) -> None:
         rules = changed_rules(deployment.settings.rules, self.rules)
         deployment.settings = replace(deployment.settings, rules=rules)
         deployment.roster.add_groups(rules.groups)
         deployment.learner.change(self.budget, rules, self.sides)
+
+
+@dataclass
+class Anticipated(Event):
+    """The names and arms that a later event brings, where an arm turns out to have joined before it was added.
+
+    It is never stored. The arms are not on the roster until their own event comes.
+    """
+
+    later: Event
+
+    def apply(self, deployment: Deployment) -> None:
+        later = self.later
+        if isinstance(later, Changed):
+            deployment.roster.add_groups(changed_rules(deployment.settings.rules, later.rules).groups)
+        if not isinstance(later, Enrolled):
+            return
+        deployment.roster.extend(later.new_ids, later.new_labels)
+        is_new = later.arms >= deployment.setup.n_arms
+        newcomers = Enrolment(
+            arms=later.arms[is_new],
+            columns={name: values[is_new] for name, values in later.columns.items()},
+            transitions=None if later.transitions is None else later.transitions[is_new],
+            rewards=None if later.rewards is None else later.rewards[is_new],
+            sides=np.zeros(is_new.sum(), np.int8) if later.sides is None else later.sides[is_new],
+        )
+        deployment.learner.enrol(newcomers)
+        deployment.learner.retire(newcomers.arms)
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """The log as it stood at one revision: each step's row with all that was told of it, and the imports that stand."""
 
 import heapq
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import takewhile
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -11,17 +11,22 @@ import numpy as np
 
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import (
+    Anticipated,
     Changed,
+    Dated,
     Decided,
+    Enrolled,
     Event,
     Imported,
     Remembered,
     Reported,
+    Scheduled,
     TakenBack,
     Withdrawn,
 )
 from fairrmab.deployments.log.merging import merged_again
 from fairrmab.deployments.state.settings import Settings, changed_rules
+from fairrmab.deployments.state.timeline import Timeline
 from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
@@ -32,6 +37,9 @@ from fairrmab.wording.message import Message
 ARM_STEPS_PER_READ = 200_000
 MOST_STEPS_PER_READ = 1000
 _Event = TypeVar("_Event", bound=Event)
+
+
+Entry = tuple[int, Event | Row]  # with its revision
 
 
 class Logged(NamedTuple, Generic[_Event]):
@@ -45,18 +53,25 @@ class Step(NamedTuple):
     recorded_at: float
     decided: Decided
     row: Row
-    reports: Sequence[Decided | Reported] = ()  # that were written into the row, in order
+    reports: Sequence[Reported] = ()  # that were written into the row, in order
 
     def reporters(self) -> dict[int, str]:
         """By arm, the name of the key that reported its call's outcome as it now stands."""
         reporters: dict[int, str | None] = {}
-        row = self.decided.row()
+        row = self.row.without_outcomes(np.arange(len(self.row.sent)))
         for report in self.reports:
             before, row = row, report.written_into(row)
             changed = np.flatnonzero(row.all_outcomes != before.all_outcomes)
             reporters |= dict.fromkeys(changed.tolist(), report.reporter)
         outcomes = self.row.all_outcomes
         return {arm: name for arm, name in reporters.items() if name and outcomes[arm] != UNKNOWN}
+
+
+def with_changes(timeline: Timeline, events: Iterable[Event]) -> Timeline:
+    for event in events:
+        if isinstance(event, Scheduled | Dated):
+            timeline = event.told_to(timeline)
+    return timeline
 
 
 def steps_per_read(n_arms: int) -> int:
@@ -70,7 +85,15 @@ class Log:
     journal: Journal
     head: Head
     settings: Settings
+    timeline: Timeline = field(default_factory=Timeline)  # with all that was told, also by the pending events
     pending: Sequence[Event] = ()  # not yet stored, and read as if they followed the head
+
+    def followed_by(self, *events: Event) -> "Log":
+        return replace(self, timeline=with_changes(self.timeline, events), pending=[*self.pending, *events])
+
+    @property
+    def last_revision(self) -> int:
+        return self.head.revision + len(self.pending)
 
     def events(self, *kinds: type[_Event], steps: range | None = None) -> list[Logged[_Event]]:
         """In order, also those that were taken back."""
@@ -86,10 +109,17 @@ class Log:
         return found
 
     def between(self, revisions: range, *kinds: type[_Event]) -> list[tuple[int, _Event]]:
-        entries = self.journal.between(
-            self.head.deployment, revisions.start - 1, revisions.stop - 1, codec.stored_kinds(kinds)
-        )
-        return [(entry.revision, codec.read_event(entry)) for entry in entries]
+        return list(self._between(revisions, kinds))
+
+    def _between(self, revisions: range, kinds: tuple[type[_Event], ...]) -> Iterator[tuple[int, _Event]]:
+        last_stored = min(revisions.stop - 1, self.head.revision)
+        if revisions.start <= last_stored:
+            stored_kinds = codec.stored_kinds(kinds)
+            for entry in self.journal.between(self.head.deployment, revisions.start - 1, last_stored, stored_kinds):
+                yield entry.revision, codec.read_event(entry)
+        for revision, event in enumerate(self.pending, self.head.revision + 1):
+            if revision in revisions and isinstance(event, kinds):
+                yield revision, event
 
     @cached_property
     def withdrawn(self) -> set[int]:
@@ -98,20 +128,29 @@ class Log:
 
     def _step_from(self, own: list[Logged[Any]], following: list[Logged[Any]]) -> Step:
         """Each list has a step's decision, and then the reports on it. What was told last of a cell stands."""
-        decision, *reports = own
-        row = decision.event.row()
-        next_decision = following[:1]  # It tells of this step too.
-        in_order = sorted(reports + next_decision, key=lambda logged: logged.revision)
-        standing = [logged.event for logged in in_order if not self._went_with_an_import(logged.event)]
-        for report in standing:
+        decision, *later = own
+        by_revision = {logged.revision: logged.event for logged in later if self._stands(logged)}
+        if following and following[0].event.reports_on is None:  # The next decision tells of this step too.
+            by_revision[following[0].revision] = following[0].event.report()
+        reports = [by_revision[revision].for_mains(self.timeline) for revision in sorted(by_revision)]
+        row, enrolled = self.timeline.before_reports(decision.event.row())
+        for report in reports:
             row = report.written_into(row)
-        if reports and not self.settings.rules.passive_rewards:
+        if later and not self.settings.rules.passive_rewards:
             # The word that an arm was activated may have gone with a step that was taken back.
             row = row.with_earners_reached()
-        return Step(decision.revision, decision.recorded_at, decision.event, row, standing)
+        row = self.timeline.after_reports(row, enrolled)
+        return Step(decision.revision, decision.recorded_at, decision.event, row, reports)
 
-    def _went_with_an_import(self, event: Event) -> bool:
-        return isinstance(event, Reported) and event.source is not None and event.source in self.withdrawn
+    def _was_taken_back(self, step: int, after: int) -> bool:
+        return any(undoing.revision > after for undoing in self.events(TakenBack, steps=range(step, step + 1)))
+
+    def _stands(self, logged: Logged[Reported]) -> bool:
+        """A report goes with the import or the step that it came with."""
+        report = logged.event
+        if report.source is not None and report.source in self.withdrawn:
+            return False
+        return report.with_step is None or not self._was_taken_back(report.with_step, after=logged.revision)
 
     def steps(self, wanted: range) -> list[Step]:
         """Those that have been decided."""
@@ -164,31 +203,44 @@ class Log:
                     kept[later] = kept[later]._replace(event=merged_again(files))
         return kept
 
-    def _changes(self, span: range) -> Iterator[tuple[int, Event | Row]]:
-        for entry in self.journal.between(self.head.deployment, span.start - 1, span.stop - 1, codec.APPLIED_KINDS):
-            event = codec.read_event(entry)
+    def _changes(self, span: range, kinds: tuple[type[Event], ...]) -> Iterator[Entry]:
+        for revision, event in self._between(span, kinds):
             match event:
-                case Imported() if entry.revision in self.withdrawn:
+                case Imported() if revision in self.withdrawn:
                     continue
-                case Imported() if any(gone < entry.revision for gone in self.withdrawn):
-                    event = self.imports[entry.revision].event
-                case Remembered(step=int(step)):
-                    undoings = self.events(TakenBack, steps=range(step, step + 1))
-                    if any(undone.revision > entry.revision for undone in undoings):
-                        continue
-            yield entry.revision, event
+                case Imported() if any(gone < revision for gone in self.withdrawn):
+                    event = self.imports[revision].event
+                case Remembered(step=int(step)) if self._was_taken_back(step, after=revision):
+                    continue
+            yield revision, event
 
-    def _rows(self, step: int, span: range, n_arms: int) -> Iterator[tuple[int, Event | Row]]:
+    def _rows(self, steps: range, span: range, n_arms: int) -> Iterator[Entry]:
         """Read a few at a time. A roster that is not known yet may be large."""
-        while True:
-            batch = min(steps_per_read(n_arms) if n_arms else 1, len(span) + 1)
-            found = [one for one in self.steps(range(step, step + batch)) if one.revision in span]
+        while steps:
+            batch = steps[: steps_per_read(n_arms) if n_arms else 1]
+            found = [one for one in self.steps(batch) if one.revision in span]
             yield from ((one.revision, one.row) for one in found)
-            if len(found) < batch:
+            if len(found) < len(batch):
                 return
-            step += batch
+            steps = steps[len(batch) :]
             n_arms = len(found[-1].row.sent)
 
-    def within(self, span: range, first_step: int, n_arms: int) -> Iterator[tuple[int, Event | Row]]:
-        """By revision, all that stands and bears on a deployment: the steps' rows, and the changes between them."""
-        return heapq.merge(self._rows(first_step, span, n_arms), self._changes(span), key=lambda found: found[0])
+    def _ahead(self, revision: int, n_arms: int) -> Iterator[Entry]:
+        """The later events that it takes to have so many arms."""
+        for _, event in self._between(range(revision, self.last_revision + 1), (Enrolled, Changed)):
+            yield revision, Anticipated(event)
+            if isinstance(event, Enrolled) and event.arms.max(initial=-1) + 1 >= n_arms:
+                return
+
+    def within(
+        self, span: range, steps: range, n_arms: int, kinds: tuple[type[Event], ...] = codec.APPLIED_EVENTS
+    ) -> Iterator[Entry]:
+        """By revision, all that stands and bears on a deployment of `n_arms`: rows, and the changes between them."""
+        rows = self._rows(steps, span, n_arms)
+        for revision, found in heapq.merge(rows, self._changes(span, kinds), key=lambda entry: entry[0]):
+            if isinstance(found, Enrolled):
+                n_arms = max(n_arms, found.arms.max(initial=-1) + 1)
+            elif isinstance(found, Row) and len(found.sent) > n_arms:
+                n_arms = len(found.sent)
+                yield from self._ahead(revision, n_arms)
+            yield revision, found

@@ -5,12 +5,12 @@ were made, so a recount solves nothing. The snapshots that it passes are taken a
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import Event, Remembered, Reported, TakenBack, Withdrawn
+from fairrmab.deployments.log.events import Dated, Event, Remembered, Reported, RewardsAdded, TakenBack, Withdrawn
 from fairrmab.deployments.log.reading import Log, steps_per_read
 from fairrmab.deployments.log.replaying import replay, restored
 from fairrmab.deployments.state.deployment import Deployment
@@ -95,18 +95,27 @@ def first_changed(log: Log, events: Sequence[Event], n_arms: int) -> int | None:
     steps = []
     for event in events:
         match event:
+            case RewardsAdded():
+                continue
             case Reported():
                 steps.append(event.step)
+            case Dated():
+                step = log.timeline.first_step_changed(event.told_to(log.timeline), n_arms)
+                revisions += [changed.revision for changed in log.steps(range(step, step + 1))]
             case TakenBack():
                 decided = log.step(event.step).revision
                 mappings = log.events(Remembered, steps=range(event.step, event.step + 1))
                 came_with_mappings = any(logged.revision == decided - 1 for logged in mappings)
                 revisions.append(decided - 1 if came_with_mappings else decided)
+                since_last = range(log.step(event.step - 1).revision if event.step else 0, decided)
+                steps += [
+                    report.step for _, report in log.between(since_last, Reported) if report.with_step == event.step
+                ]
             case Withdrawn():
                 revisions.append(event.revision)
                 steps += log.imports[event.revision].event.filled_steps
     told_of = range(min(steps), max(steps) + 1) if steps else range(0)
-    first_row = next(_changed_rows(log, replace(log, pending=events), told_of, n_arms), None)
+    first_row = next(_changed_rows(log, log.followed_by(*events), told_of, n_arms), None)
     if first_row:
         revisions.append(first_row)
     return min(revisions, default=None)

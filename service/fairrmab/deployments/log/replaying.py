@@ -1,11 +1,11 @@
 """Builds a deployment from a snapshot, and the rows and changes after it. The advice is always that which was given."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 
 from fairrmab.deployments.log import codec
-from fairrmab.deployments.log.events import RewardsAdded
-from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.log.events import Dated, RewardsAdded, Scheduled
+from fairrmab.deployments.log.reading import Entry, Log, with_changes
 from fairrmab.deployments.scope import check_in_scope, no_such_deployment
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.learner import Planner
@@ -27,22 +27,42 @@ def add_late_rewards(log: Log, deployment: Deployment) -> None:
     deployment.rewards_up_to = log.head.revision
 
 
+def walk(
+    entries: Iterable[Entry], deployment: Deployment, planner_at: Callable[[int], Planner | None] = lambda _: None
+) -> Iterator[Row]:
+    """Takes it through rows and changes, and pauses after each step. Every way through the past goes through here."""
+    for revision, found in entries:
+        if isinstance(found, Row):
+            deployment.retrace(found, None if found.listless else planner_at(revision))
+            yield deployment.record.latest
+        else:
+            found.apply(deployment)
+
+
+def read_latest_row(log: Log, deployment: Deployment) -> None:
+    """As it is now. No snapshot has it, and reports may have come since."""
+    record = deployment.record
+    if record.step:
+        record.latest = log.row_of(record.step - 1, record.setup.n_arms)
+
+
 def replay(
     log: Log, deployment: Deployment, span: range, stored_plans: Container[int] = (), planner: Planner | None = None
 ) -> None:
     """Take it through these revisions. A step without a stored plan asks the `planner`, if there is one."""
-    learner, record = deployment.learner, deployment.record
+
+    def planner_at(revision: int) -> Planner | None:
+        if revision not in stored_plans:
+            return planner
+        deployment.plans_since_snapshot += 1
+        return _stored_plan(log, revision)
+
     add_late_rewards(log, deployment)
-    if record.step:
-        record.latest = log.row_of(record.step - 1, record.setup.n_arms)
-    for revision, found in log.within(span, record.step, record.setup.n_arms):
-        if not isinstance(found, Row):
-            found.apply(deployment)
-        elif revision in stored_plans:
-            learner.retrace(found, _stored_plan(log, revision))
-            deployment.plans_since_snapshot += 1
-        else:
-            learner.retrace(found, planner)
+    read_latest_row(log, deployment)
+    first_step = deployment.record.step
+    entries = log.within(span, range(first_step, first_step + len(span)), deployment.setup.n_arms)
+    for _ in walk(entries, deployment, planner_at):
+        pass
 
 
 def restored(log: Log, revision: int) -> Deployment:
@@ -72,6 +92,9 @@ def caught_up(journal: Journal, deployment_id: str, cached: Deployment | None) -
             log = Log(journal, head, codec.read_settings(journal.creation(head.deployment)))
             start = head.snapshot_revision
             cached = restored(log, start)
-        replay(log, cached, range(start + 1, head.revision + 1), journal.checkpoints.revisions(head.deployment, "plan"))
+        tail = range(start + 1, head.revision + 1)
+        told_since = (event for _, event in log.between(tail, Scheduled, Dated))
+        log = replace(log, timeline=with_changes(cached.timeline, told_since))
+        replay(log, cached, tail, journal.checkpoints.revisions(head.deployment, "plan"))
     cached.head = head
     return cached

@@ -24,5 +24,5 @@ def of_deployment(
 def of_all(registry: Registry, page: Page) -> CompliancePage:
     with registry.journal() as journal:
         listed, next_cursor = page.of_deployments(journal)
-    summaries = [compliance_summary(creation.id, summary) for creation, summary in listed]
+    summaries = [compliance_summary(creation.id, summary) for creation, summary in registry.up_to_date(listed)]
     return {"deployments": summaries, "next_cursor": next_cursor}

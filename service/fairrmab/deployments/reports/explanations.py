@@ -6,7 +6,6 @@ import numpy as np
 
 from fairrmab.contract.answers import ArmReport, LastDecision, Reason, Rule
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
@@ -26,6 +25,7 @@ BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     ),
     why.FOR_ARREARS: ("forced", "min_share", "It was chosen because it was behind its floor, and a try was due."),
     why.INCLUDED: ("forced", "include", "It was asked for, in `include`."),
+    why.FOR_CALL_BACK: ("forced", "call_back", "The day of its `call_back` had come."),
     why.GROUP_CUT: ("held_back", "group_budgets", "Its group had had all that it was allowed in this step."),
     why.SPREAD_OUT: (
         "held_back",
@@ -105,17 +105,19 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
     return "outranked", None, " ".join([text, *_what_else_counted(deployment, arm, was_tied)])
 
 
-def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
+def _last_decision(deployment: Deployment, arm: int, has_left: bool) -> LastDecision:
     row = deployment.record.latest
     reason: Reason
-    if row.sent[arm] == NOT_ENROLLED:
-        if deployment.setup.enrolled[arm]:
+    if row.sent[arm] == NOT_ENROLLED or row.allocation.reasons[arm] == why.TOLD_LATER:
+        if not has_left:
             reason, text = "not_yet_considered", "No step has been decided since it joined."
         else:
             reason, text = "retired", "It has retired."
         return {"step": None, "state": None, "activated": False, "reason": reason, "rule": None, "explanation": text}
     if row.unavailable is not None and arm in row.unavailable:
-        reason, rule, text = "unavailable", None, "It was reported unavailable, and so accrued no entitlement."
+        reason, rule, text = "unavailable", None, "It was unavailable, and so accrued no entitlement."
+    elif row.listless:
+        reason, rule, text = "outranked", None, "The step had no list."
     else:
         reason, rule, text = _ranking(deployment, arm)
     if row.allocation.reserves is not None and arm in row.allocation.reserves:
@@ -132,6 +134,7 @@ def _last_decision(deployment: Deployment, arm: int) -> LastDecision:
 
 def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmReport:
     deployment = registry.copy_of(deployment_id)
+    standing = registry.standing(deployment_id)
     record = deployment.record.as_reported()
     setup = deployment.setup
     plan = deployment.learner.plan
@@ -145,7 +148,8 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
     if not deployment.settings.is_published:
         rewards[:, rules.earning_actions] = rewards[:, rules.earning_actions].clip(*rules.reward_range)
     return {
-        **Standing(deployment).rows(np.array([arm]))[0],
+        **standing.rows(np.array([arm]))[0],
+        **standing.entries(np.array([arm]))[0],
         "features": deployment.roster.features.of_arm(setup.features[arm]),
         "states": deployment.settings.states,
         "counts": {
@@ -163,5 +167,5 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,
         "expected_reach": 1.0 if record.reach is None else float(record.reach.mean[arm]),
-        "last_decision": _last_decision(deployment, arm),
+        "last_decision": _last_decision(deployment, arm, standing.has_left[arm]),
     }

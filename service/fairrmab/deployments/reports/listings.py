@@ -32,12 +32,14 @@ def _brief(settings: Settings, summary: Summary) -> DeploymentBrief:
 
 def details(standing: Standing, page: Page) -> DeploymentDetails:
     settings, rules = standing.settings, standing.settings.rules
+    calendar = standing.timeline.calendar
     known = rules.state_rewards
     described = plain_rules(rules, ("episode_length", "passive_rewards", "epsilon", "seed")) | {
         **shown_rules(rules),
         "states": settings.states,
         "reward_range": list(rules.reward_range),
         "state_rewards": dict(zip(settings.states, known, strict=True)) if known else None,
+        "calendar": calendar.shown() if calendar else None,
         "file_options": {kind: mappings.as_options() for kind, mappings in standing.mappings.items()},
         "features": list(standing.roster.features.table),
         "findings": list(findings_of(standing)),
@@ -49,6 +51,6 @@ def list_deployments(registry: Registry, page: Page) -> DeploymentPage:
     with registry.journal() as journal:
         listed, next_cursor = page.of_deployments(journal)
     return {
-        "deployments": [_brief(read_settings(creation), summary) for creation, summary in listed],
+        "deployments": [_brief(read_settings(creation), summary) for creation, summary in registry.up_to_date(listed)],
         "next_cursor": next_cursor,
     }

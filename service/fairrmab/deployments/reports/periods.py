@@ -5,7 +5,7 @@ through the log again from the last snapshot before the period, without learning
 takes the difference between the totals at its two ends.
 """
 
-import heapq
+import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from datetime import date
@@ -16,9 +16,9 @@ import numpy as np
 
 from fairrmab.contract.answers import PeriodSpan
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.log.events import Changed, Enrolled, Erased, Event, Reported, Retired
-from fairrmab.deployments.log.reading import Log, Step, steps_per_read
-from fairrmab.deployments.log.replaying import add_late_rewards, head_of, restored
+from fairrmab.deployments.log.events import Changed, Dated, Enrolled, Erased, Reported, Retired, Scheduled
+from fairrmab.deployments.log.reading import Log, steps_per_read
+from fairrmab.deployments.log.replaying import add_late_rewards, head_of, read_latest_row, restored, walk
 from fairrmab.deployments.standing.standing import OpeningTotals, Standing
 from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.deployments.state.deployment import Deployment
@@ -28,8 +28,9 @@ from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 
 _MOST_DIGITS = 15  # of a step's number
+_COMPACT_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]")
 _BEYOND_ANY_STEP = 10**14
-_BEARING_ON_A_STANDING = (Enrolled, Retired, Changed, Erased, Reported)
+_BEARING_ON_A_STANDING = (Enrolled, Retired, Changed, Erased, Reported, Scheduled, Dated)
 
 
 class Period(NamedTuple):
@@ -71,6 +72,8 @@ def is_a_step(text: str) -> bool:
 
 
 def _step_or_date(text: str, field: str) -> int | date:
+    if _COMPACT_DATE.fullmatch(text):  # Files may write a date so, and it is too far off for a step.
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if is_a_step(text):
         return int(text)
     try:
@@ -162,29 +165,18 @@ class Past:
             self.deployment.learner.plan = None
             record = self.deployment.record
             record.evidence = NoLearning.instead_of(record.evidence)
-            if record.step:
-                record.latest = log.row_of(record.step - 1, record.setup.n_arms)
+            read_latest_row(log, self.deployment)
         return True
 
-    def _next_batch(self, stop: int) -> Iterator[tuple[int, Step | Event]]:
-        """Some further steps before `stop`, and the changes of the setup among them, in the order of revisions."""
-        start = self.deployment.record.step
-        stop = min(stop, start + steps_per_read(len(self.now.enrolled)))
-        with self.registry.log_of(self.now) as log:
-            steps = log.decided_steps(range(start, stop))
-            changes = log.between(range(self._revision + 1, steps[-1].revision), *_BEARING_ON_A_STANDING)
-        rows: list[tuple[int, Step | Event]] = [(step.revision, step) for step in steps]
-        return iter(heapq.merge(rows, changes, key=lambda pair: pair[0]))
-
     def _up_to(self, stop: int) -> Iterator[Row]:
-        while self.deployment.record.step < stop:
-            for revision, step_or_change in self._next_batch(stop):
-                self._revision = revision
-                if isinstance(step_or_change, Step):
-                    self.deployment.learner.retrace(step_or_change.row, None)
-                    yield step_or_change.row
-                else:
-                    step_or_change.apply(self.deployment)
+        """The log is read a few steps at a time, and ahead of the walk."""
+        while (start := self.deployment.record.step) < stop:
+            batch = range(start, min(stop, start + steps_per_read(len(self.now.enrolled))))
+            with self.registry.log_of(self.now) as log:
+                span = range(self._revision + 1, log.step(batch[-1]).revision + 1)
+                entries = list(log.within(span, batch, self.deployment.setup.n_arms, _BEARING_ON_A_STANDING))
+            self._revision = span[-1]
+            yield from walk(entries, self.deployment)
 
     def skip_to_start(self) -> None:
         """Leaves `deployment` as it was after the last step before the period."""
@@ -202,9 +194,15 @@ class PeriodCounter:
 
     def __init__(self, past: Past) -> None:
         past.skip_to_start()
-        record = past.deployment.record.as_reported()
+        opening = Standing(past.deployment)
         self._past = past
-        self._opening = OpeningTotals(record.ledger.copy(), record.earnings.copy(), record.total_reward)
+        self._opening = OpeningTotals(
+            ledger=opening.ledger,
+            earnings=opening.earnings,
+            total_reward=opening.summary.total_reward,
+            group_sums=opening.group_sums(),
+            steps_missed=opening.progress.steps_missed,
+        )
         self._gaps = np.zeros(len(past.now.enrolled), np.int64)  # They count from the period's start.
         self._longest_gaps = np.zeros_like(self._gaps)
 

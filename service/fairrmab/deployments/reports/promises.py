@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Ints, Mask, mask_of
+from fairrmab.engine.arrays import Floats, Ints, Mask, mask_of, padded
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import GIVEN_UP, GROUP_CUT
 from fairrmab.engine.floors.limits import NEVER, Limits
@@ -45,6 +45,7 @@ class Cut(NamedTuple):
     budget: int
     usual_budget: int
     groups: list[int]  # the numbers of their labels
+    listless: int  # as in `Row`
 
 
 class Unconfirmed(NamedTuple):
@@ -76,6 +77,45 @@ class _Enrolled(NamedTuple):
         )
 
 
+class LabelTotals(NamedTuple):
+    """By label."""
+
+    people: Ints
+    waited: Ints
+    not_listed: Ints  # among those
+    calls_promised: Floats
+
+
+class _ByGroup:
+    """Someone who moves counts in each group for the time that they were in it."""
+
+    def __init__(self, n_arms: int) -> None:
+        self._n_arms = n_arms
+        self._last_groups = np.full(n_arms, -1)
+        self._calls_promised = np.zeros(0)
+        # Pairs of a group and an arm, each as one number.
+        self._members: list[Ints] = []
+        self._waited: Ints = np.arange(0)
+        self._not_listed: Ints = np.arange(0)
+
+    def note(self, arms: Ints, groups: Ints, waited: Mask, not_listed: Mask, calls_promised: Floats) -> None:
+        pairs = groups * self._n_arms + arms
+        self._members.append(pairs[self._last_groups[arms] != groups])
+        self._last_groups[arms] = groups
+        if waited.any():
+            self._waited = np.union1d(self._waited, pairs[waited])
+            self._not_listed = np.union1d(self._not_listed, pairs[not_listed])
+        promised = np.bincount(groups, calls_promised, minlength=len(self._calls_promised))
+        self._calls_promised = padded(self._calls_promised, len(promised)) + promised
+
+    def totals(self, n_labels: int) -> LabelTotals:
+        def count(pairs: Ints) -> Ints:
+            return np.bincount(pairs // max(1, self._n_arms), minlength=n_labels)
+
+        people = count(np.unique(np.concatenate(self._members)))
+        return LabelTotals(people, count(self._waited), count(self._not_listed), padded(self._calls_promised, n_labels))
+
+
 class PromiseTracker:
     """Its arrays have a cell for each arm of today, and an earlier step writes only those of the arms that it had."""
 
@@ -91,6 +131,7 @@ class PromiseTracker:
         self.late_through = np.full(n_arms, NO_CUT)  # the step of the first cut that made each arm late
         self.as_newcomers = np.full(n_arms, NOT_NEW)
         self.first_gaps = np.zeros(n_arms, np.int64)  # that the newcomers were judged by
+        self.by_group = _ByGroup(n_arms)
         self._last_cut = np.full(n_arms, NO_CUT)
         self._was_broken = np.zeros(n_arms, np.bool_)
         at_first = _Enrolled.of(before)
@@ -116,8 +157,11 @@ class PromiseTracker:
         self._was_broken[arms] = verdict.broken
         self.present[arms] = True
         self.promised[arms] |= (limits.period < NEVER) | (self.as_newcomers[arms] != NOT_NEW)
-        self.calls_promised[arms] += np.where(enrolled.available, np.maximum(limits.min_share, 1 / limits.max_gap), 0)
-        self.not_listed[arms] |= verdict.broken & (verdict.advised_statuses == VIOLATED)
+        calls_promised = np.where(enrolled.available, np.maximum(limits.min_share, 1 / limits.max_gap), 0)
+        not_listed = verdict.broken & (verdict.advised_statuses == VIOLATED)
+        self.calls_promised[arms] += calls_promised
+        self.not_listed[arms] |= not_listed
+        self.by_group.note(arms, record.setup.columns["group"][arms], verdict.broken, not_listed, calls_promised)
         self.longest_wait[arms] = np.maximum(self.longest_wait[arms], enrolled.accounts[:, ledger.GAP])
         if len(row.assumed):
             self.unconfirmed.append(Unconfirmed(row.step, row.day, assumed=len(row.assumed)))
@@ -150,7 +194,14 @@ class PromiseTracker:
         if not cuts_everyone and not len(cut_groups):
             return
         self.cuts.append(
-            Cut(step=row.step, day=row.day, budget=row.budget, usual_budget=setup.budget, groups=cut_groups.tolist())
+            Cut(
+                step=row.step,
+                day=row.day,
+                budget=row.budget,
+                usual_budget=setup.budget,
+                groups=cut_groups.tolist(),
+                listless=row.listless,
+            )
         )
         affected = enrolled.available if cuts_everyone else enrolled.available & np.isin(groups, cut_groups)
         self._last_cut[enrolled.arms[affected]] = row.step

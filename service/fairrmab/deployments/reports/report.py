@@ -7,7 +7,7 @@ report counts them from 1.
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from fairrmab.contract.answers import AuditReport, PeriodSpan, ReportSection
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.reports.period_changes import changes_in
 from fairrmab.deployments.reports.periods import Past, Period, PeriodCounter
-from fairrmab.deployments.reports.promises import NO_CUT, NOT_IN_TIME, REACHED_IN_TIME, PromiseTracker
+from fairrmab.deployments.reports.promises import NO_CUT, NOT_IN_TIME, REACHED_IN_TIME, LabelTotals, PromiseTracker
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.settings import timestamp
-from fairrmab.engine.arrays import AnyArray, Ints
-from fairrmab.engine.floors import ledger
+from fairrmab.engine.arrays import AnyArray, Floats, Ints
+from fairrmab.engine.floors import ledger, totals
 from fairrmab.engine.floors.limits import NEVER
+from fairrmab.engine.record.row import MISSED
 from fairrmab.errors import Conflict
-from fairrmab.wording.message import Message
+from fairrmab.wording.message import Message, in_page_voice
 from fairrmab.wording.words import Words, day_in_words, listed
 
 MOST_PROMISES = 100
@@ -114,6 +115,7 @@ def _waited_too_long(standing: Standing, tracker: PromiseTracker, arms: Ints, ca
 
 def _cuts(standing: Standing, tracker: PromiseTracker) -> ReportSection:
     words = standing.words
+    calendar = standing.timeline.calendar
     group_names = standing.roster.labels["group"]
     rows = []
     for cut in tracker.cuts:
@@ -122,8 +124,12 @@ def _cuts(standing: Standing, tracker: PromiseTracker) -> ReportSection:
         late = standing.roster.names(np.flatnonzero(tracker.late_through == cut.step))
         which_groups = listed(groups) if groups else None
         who = listed(late) if late else None
-        rows.append([cut.step + 1, day_text(cut.day), cut.budget, cut.usual_budget, which_groups, len(late), who])
-    titles = ["{Week}", "Date", "{Calls} allowed", "Usually", "Groups limited", "Late through it", "Who"]
+        is_closed = calendar is not None and calendar.is_closed(cut.step)
+        why = "Closed" if is_closed else None
+        if cut.listless == MISSED:
+            why = "No list was made"
+        rows.append([cut.step + 1, day_text(cut.day), cut.budget, cut.usual_budget, which_groups, len(late), who, why])
+    titles = ["{Week}", "Date", "{Calls} allowed", "Usually", "Groups limited", "Late through it", "Who", "Why"]
     note = "Someone is late through such {a_week} if it was the last in their wait, and no list had them in time."
     return _section(
         "cuts",
@@ -154,39 +160,48 @@ def _newcomers(tracker: PromiseTracker, words: Words) -> ReportSection:
 
 class _Breakdown(NamedTuple):
     by: str
-    labels: Ints  # each arm's, as a place in `names`
     names: Sequence[str | None]
+    of_people: LabelTotals
+    of_calls: Floats  # as `totals.by_label` gives them
 
 
-def _breakdowns(standing: Standing, by: Sequence[str]) -> list[_Breakdown]:
+def _by_labels(
+    standing: Standing, tracker: PromiseTracker, by: str, labels: Ints, names: Sequence[str | None]
+) -> _Breakdown:
+    """With everyone under the label that they have at the period's end."""
+
+    def total(values: AnyArray) -> AnyArray:
+        return np.bincount(labels, values[: len(labels)], minlength=len(names))
+
+    not_listed = standing.ever_violated & tracker.not_listed[: len(labels)]
+    of_people = LabelTotals(
+        total(tracker.present), total(standing.ever_violated), total(not_listed), total(tracker.calls_promised)
+    )
+    books = (standing.ledger, standing.verdict.statuses, standing.counts, standing.earnings)
+    return _Breakdown(by, names, of_people, totals.by_label(*books, labels, len(names)))
+
+
+def _breakdowns(standing: Standing, tracker: PromiseTracker, by: Sequence[str]) -> list[_Breakdown]:
     """By group and by class where any arm has one, or else of everyone together. Then by the features asked for."""
-    columns = standing.setup.columns
-    breakdowns = []
-    for field, word in (("group", "group"), ("class", "kind")):
-        if columns[field].any():
-            breakdowns.append(_Breakdown(word, columns[field], standing.roster.labels[field]))
+    labels, classes = standing.roster.labels, standing.setup.columns["class"]
+    by_group = _Breakdown(
+        "group", labels["group"], tracker.by_group.totals(len(labels["group"])), standing.group_sums()
+    )
+    breakdowns = [by_group] if by_group.of_people.people[1:].any() else []
+    if classes.any():
+        breakdowns.append(_by_labels(standing, tracker, "kind", classes, labels["class"]))
     if not breakdowns:
-        breakdowns.append(_Breakdown("group", columns["group"], ["Everyone"]))
+        breakdowns.append(by_group._replace(names=["Everyone"]))
     for feature in standing.features_among(by):
-        labels, names = standing.feature_labels(feature)
-        breakdowns.append(_Breakdown(feature, labels, names))
+        breakdowns.append(_by_labels(standing, tracker, feature, *standing.feature_labels(feature)))
     return breakdowns
 
 
-def _totals(standing: Standing, tracker: PromiseTracker, breakdown: _Breakdown) -> ReportSection:
-    words = standing.words
-    n_arms = len(breakdown.labels)
-
-    def by_label(values: AnyArray) -> list[float]:
-        return list(np.bincount(breakdown.labels, values[:n_arms]).tolist())
-
-    people = by_label(tracker.present)
-    waited = by_label(standing.ever_violated)
-    not_listed = by_label(standing.ever_violated & tracker.not_listed[:n_arms])
-    promised = by_label(tracker.calls_promised)
-    available_steps = by_label(standing.counts[:, ledger.AVAILABLE_STEPS])
-    calls = by_label(standing.counts[:, ledger.ACTIVATIONS])
-    assumed = by_label(standing.counts[:, ledger.ASSUMED])
+def _totals(words: Words, breakdown: _Breakdown) -> ReportSection:
+    people, waited, not_listed, promised = (column.tolist() for column in breakdown.of_people)
+    available_steps = breakdown.of_calls[:, totals.STEPS_AVAILABLE].tolist()
+    calls = breakdown.of_calls[:, totals.N_ACTIVATIONS].tolist()
+    assumed = breakdown.of_calls[:, totals.N_ASSUMED].tolist()
 
     in_use = [label for label, count in enumerate(people) if count]
     worst_first = sorted(in_use, key=lambda label: -waited[label])
@@ -252,7 +267,7 @@ def _changes(past: Past, words: Words) -> ReportSection:
     )
 
 
-def _verdict(standing: Standing, tracker: PromiseTracker, causes: list[str]) -> str:
+def _verdict(standing: Standing, tracker: PromiseTracker, causes: list[str], off_rhythm: str | None) -> str:
     words = standing.words
     promised = int(np.count_nonzero(tracker.promised[: len(standing.enrolled)] | standing.ever_violated))
     if causes:
@@ -268,12 +283,29 @@ def _verdict(standing: Standing, tracker: PromiseTracker, causes: list[str]) -> 
         text = f"Every promise was kept, to {words.count(promised, 'person')}."
     else:
         text = "Nobody was promised anything."
+    if missed := [cut.day for cut in tracker.cuts if cut.listless == MISSED]:
+        pattern = " No list was made in the {week} of {first:day}."
+        if len(missed) > 1:
+            pattern = " No list was made in {n:week}, from that of {first:day} to that of {last:day}."
+        text += words(pattern, n=len(missed), first=missed[0], last=missed[-1])
     if through_cuts := int(np.count_nonzero(tracker.late_through != NO_CUT)):
         text += words(" For {n:,} of them, that came of {a_week} with fewer {calls}.", n=through_cuts)
     if assumed := standing.figures()["assumed"]:
         calls = int(standing.counts[:, ledger.ACTIVATIONS].sum())
         text += f" This takes {assumed:,} of {words.count(calls, 'call')} as made that are not yet confirmed."
+    if off_rhythm:
+        text += f" {in_page_voice(words, off_rhythm)}"
     return text
+
+
+def _off_rhythm(standing: Standing, now: Standing) -> str | None:
+    """A report that runs to the latest step also says if the lists have stopped since."""
+    stopped = None
+    for warning in now.figures()["warnings"]:
+        if warning["code"] == "off_rhythm" and standing.summary.steps == now.summary.steps:
+            stopped = cast(Message, warning["detail"]).facts["stopped"]
+    slips = standing.slips()
+    return Message("off_rhythm", slips=slips, stopped=stopped) if slips or stopped else None
 
 
 def _heading(span: PeriodSpan, words: Words) -> str:
@@ -306,7 +338,7 @@ def audit_report(registry: Registry, deployment_id: str, period: Period, by: Seq
         sections.append(_cuts(standing, tracker))
     if tracker.is_newcomer.any():
         sections.append(_newcomers(tracker, words))
-    sections += [_totals(standing, tracker, breakdown) for breakdown in _breakdowns(standing, by)]
+    sections += [_totals(words, breakdown) for breakdown in _breakdowns(standing, tracker, by)]
     sections += [_unconfirmed(tracker, words), _changes(past, words)]
     return {
         "deployment": deployment_id,
@@ -314,6 +346,6 @@ def audit_report(registry: Registry, deployment_id: str, period: Period, by: Seq
         "heading": _heading(standing.period, words),
         "made_at": timestamp(time.time()),
         "kept": {"kept": True, "broken": False, "unconfirmed": None}[standing.figures()["verdict"]],
-        "verdict": _verdict(standing, tracker, causes),
+        "verdict": _verdict(standing, tracker, causes, _off_rhythm(standing, past.now)),
         "sections": sections,
     }

@@ -15,6 +15,7 @@ from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings, timestamp
 from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
+from fairrmab.engine.record.row import MISSED
 from fairrmab.errors import NotFound
 from fairrmab.store.journal import Summary
 from fairrmab.wording.message import Message
@@ -29,7 +30,8 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
     labels = [settings.states[code] for code in row.states[seen].tolist()]
     return {
         **answer_to(step.decided, settings, roster),
-        "decided_at": timestamp(step.recorded_at),
+        "decided_at": None if row.listless else timestamp(step.recorded_at),
+        "missed": row.listless == MISSED,
         "date": day_text(row.day),
         "confirmed": row.confirmed,
         "budget": row.budget,

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fairrmab.contract.answers import Decision, Notice, Understood
+from fairrmab.contract.answers import Advice, Notice, Understood
 from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.log.reading import Log
+from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.arrays import Floats, Ints
@@ -16,8 +17,8 @@ LEAST_ALIKE = 15  # values; fewer may well be the same twice
 LEAST_WHOLLY_ALIKE = 5  # where it also says the same of who was reached
 
 
-def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
-    answer: Decision = {
+def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Advice:
+    answer: Advice = {
         "deployment": settings.id,
         "step": decided.step,
         "episode": decided.step // settings.rules.episode_length,
@@ -27,15 +28,26 @@ def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Decision:
     }
     if decided.reserves is not None:
         answer["reserves"] = roster.names(decided.reserves)
+    if decided.passed_over:
+        answer["passed_over"] = decided.passed_over
     return answer
 
 
-def understood(decided: Decided, settings: Settings) -> Understood:
-    counts = np.bincount(decided.states[decided.states >= 0], minlength=len(settings.states)).tolist()
+def slip_warnings(decided: Decided) -> list[Notice]:
+    if decided.slip is None:
+        return []
+    return [Notice(code="off_rhythm", detail=Message("off_rhythm", slips=[decided.slip], stopped=None))]
+
+
+def understood(decided: Decided, deployment: Deployment) -> Understood:
+    settings = deployment.settings
+    states = decided.states[deployment.timeline.enrolled(decided.states != NOT_ENROLLED, decided.step)]
+    counts = np.bincount(states[states >= 0], minlength=len(settings.states)).tolist()
     reached = decided.said_reached()
     return {
         "states": dict(zip(settings.states, counts, strict=True)),
-        "without_state": int((decided.states == UNOBSERVED).sum()),
+        "without_state": int((states == UNOBSERVED).sum()),
+        "passed_over": decided.passed_over,
         "observed": 0 if decided.observed is None else int((decided.observed >= 0).sum()),
         "rewards": len(decided.rewards),
         "activated": None if reached is None else int(reached.sum()),

@@ -4,10 +4,6 @@ A page asks about the same few steps many times, so `Weeks` reads each once. It 
 """
 
 import time
-from datetime import date
-from functools import cached_property
-from itertools import pairwise
-from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +12,11 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.reading import Step
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.deployments.state.dates import day_at
+from fairrmab.deployments.state.timeline import Timeline
 from fairrmab.engine.arrays import Codes, Floats
 from fairrmab.engine.record.row import Row
 
-_DAYS_IN = {"day": 1, "week": 7, "fortnight": 14, "month": 30}
-_LAST_DAY = date.max.toordinal()
-_STEPS_COMPARED = 4
+_FURTHEST_AHEAD = 1000  # steps that are given a date
 
 
 class Ticks(NamedTuple):
@@ -32,8 +27,10 @@ class Ticks(NamedTuple):
     rewards: Floats
 
     @classmethod
-    def of(cls, row: Row) -> "Ticks":
-        return cls(row.all_outcomes, row.states, row.all_rewards)
+    def of(cls, row: Row, timeline: Timeline) -> "Ticks":
+        """A list may have someone under an id that has since turned out to be a duplicate."""
+        mains = timeline.mains(len(row.sent))[: len(row.sent)]
+        return cls(row.all_outcomes[mains], row.states[mains], row.all_rewards[mains])
 
 
 class Weeks:
@@ -42,7 +39,10 @@ class Weeks:
     def __init__(self, registry: Registry, standing: Standing) -> None:
         self.registry = registry
         self.standing = standing
+        self.calendar = standing.timeline.calendar
         self.count = standing.summary.steps
+        self.next_step = self.count - len(standing.unstored)  # the first that can still get a list
+        self.latest_list = standing.progress.last_asked  # or −1
         self._read: dict[int, Step] = {}
         self._ticks: dict[int, Ticks] = {}
         self._days: dict[int, int] = {}
@@ -62,6 +62,9 @@ class Weeks:
         return self.within(range(max(0, self.count - count), self.count))
 
     def day(self, step: int) -> int:
+        """Its first, under a calendar."""
+        if self.calendar and step >= self.calendar.first_step:
+            return self.calendar.first_day(step)
         if step in self._read:
             return self._read[step].row.day
         if step not in self._days:
@@ -71,7 +74,7 @@ class Weeks:
 
     def ticks(self, step: int) -> Ticks:
         if step not in self._ticks:
-            self._ticks[step] = Ticks.of(self[step].row.grown(len(self.standing.enrolled)))
+            self._ticks[step] = Ticks.of(self[step].row.grown(len(self.standing.enrolled)), self.standing.timeline)
         return self._ticks[step]
 
     def unticked(self, step: int) -> list[str]:
@@ -85,28 +88,25 @@ class Weeks:
             return self.standing.words("{week} {n:,} ({day:day})", n=step + 1, day=self.day(step))
         return self.standing.words("{week} {n:,}", n=step + 1)
 
-    @cached_property
-    def length(self) -> int:
-        """In days, or 0 if unknown: the usual time between the latest lists.
-
-        Until there are three lists to tell that, the programme's word for a step goes first, as "fortnight" does.
-        """
-        gaps = [later.row.day - earlier.row.day for earlier, later in pairwise(self.latest(_STEPS_COMPARED))]
-        usual = median_low(gaps) if gaps else 0
-        if usual and len(gaps) > 1:
-            return usual
-        return _DAYS_IN.get(self.standing.words.own["week"].casefold(), usual)
-
-    def day_expected(self, step: int) -> int:
-        """Of a step that is still to come."""
-        latest = self.count - 1
-        return min(_LAST_DAY, self.day(latest) + (step - latest) * self.length)
+    def day_expected(self, step: int) -> int | None:
+        """Of a step that is still to come. Without a calendar, that is known only while the lists keep a rhythm."""
+        if self.calendar:
+            return self.calendar.first_day(min(step, self.count + _FURTHEST_AHEAD))
+        progress = self.standing.progress
+        if not progress.usual_days or day_at(time.time()) >= progress.last_day + progress.skip_from:
+            return None
+        return progress.last_day + min(step - self.latest_list, _FURTHEST_AHEAD) * progress.usual_days
 
     @property
     def next_day(self) -> int:
-        """The day to offer for the next list: the expected one, or today if that week is already over."""
-        today = day_at(time.time())
-        if not self.count:
-            return today
-        expected = self.day_expected(self.count)
-        return expected if today < expected + self.length else today
+        """The day to offer for the next list. Someone who has started in the past is offered each week in turn."""
+        calendar = self.calendar
+        if calendar is None:
+            return self.day_expected(self.count) or max(self.standing.progress.last_day, day_at(time.time()))
+        step = self.next_step
+        last_written = self[step - 1].recorded_at if step else self.standing.settings.created_at
+        if not calendar.was_behind(step, last_written):
+            step = max(step, calendar.present_step())
+        while calendar.is_closed(step):
+            step += 1
+        return calendar.today() if step == calendar.step_of(calendar.today()) else calendar.first_day(step)

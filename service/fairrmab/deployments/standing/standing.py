@@ -12,13 +12,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
-from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, PeriodSpan, RosterEntry
+from fairrmab.contract.answers import ArmStanding, ComplianceSummary, GroupTotals, Notice, PeriodSpan, RosterEntry
+from fairrmab.deployments.standing.lives import life_columns
 from fairrmab.deployments.standing.summary import compliance_summary, group_rows, label_rows, named_groups, summary_of
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import NUMERIC
+from fairrmab.deployments.state.progress import Slip
 from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import AnyArray, Floats, Ints, Mask, padded
 from fairrmab.engine.floors import ledger, totals
+from fairrmab.engine.floors.group_books import COUNTED
 from fairrmab.engine.floors.limits import NEVER, next_deadlines
 from fairrmab.engine.floors.turns import turns_of
 from fairrmab.engine.floors.verdict import STATUS_NAMES, verdict_name, verdict_on
@@ -27,8 +30,8 @@ from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words, exact
 
 _PLACES_SHOWN = 9
-# A period has none of these, since imports and erasures change what was learned after the event.
-_WARNINGS_ON_LEARNING = ("stray_reward", "feature_left_out")
+# Imports and erasures change what was learned after the event, and the last two are about today.
+_NOT_OF_A_PERIOD = ("stray_reward", "feature_left_out", "no_list", "off_rhythm")
 
 
 class OpeningTotals(NamedTuple):
@@ -37,6 +40,8 @@ class OpeningTotals(NamedTuple):
     ledger: Ints
     earnings: Floats
     total_reward: float
+    group_sums: Floats
+    steps_missed: int
 
 
 def _none_unless(known: Mask, values: AnyArray) -> AnyArray:
@@ -62,48 +67,91 @@ class Standing:
         self.preferences = deployment.preferences
         self.setup = deployment.setup
         self.enrolled = self.setup.enrolled
+        self.timeline = deployment.timeline
+        self.progress = deployment.progress
+        self.retired_by_name = deployment.retired_by_name
+        self.present_step = deployment.present_step
+        self.unstored = range(0)  # its last steps, where those ended without a list and nothing was written since
+        self.unstored_events: Sequence[Any] = ()  # for those, once a reader of the log has needed them
+        self.later: dict[int, Standing] = {}  # as of a later period, by its step
 
         record = deployment.record.as_reported()
         self.ledger = record.ledger.copy()
-        self.earnings = record.earnings.copy()
+        self.earnings_so_far = record.earnings.copy()
         self.holdout_totals = copy.deepcopy(record.holdout_totals) if self.setup.holdout else record.holdout_totals
         self.unreachable = record.unreachable
         self._reach = record.reach
         self.verdict = verdict_on(self.ledger, self.enrolled)
-        self.summary = summary_of(record, self.verdict, self.roster, self.settings, self.expects_outcomes)
+        self.summary = summary_of(deployment, record, self.verdict, self.expects_outcomes)
+        self._group_books = record.books_after_moves()
 
         plan = deployment.learner.plan
         self.slip = plan.slip if plan else 0.0
         self.wear = plan.wear if plan and plan.wear_is_plain else np.empty(0)
 
         self.counts = self.ledger  # or what a period added to it
+        self.earnings = self.earnings_so_far  # likewise
+        self._opening: OpeningTotals | None = None
         self.period: PeriodSpan | None = None
         self._longest_gaps_in_period: Ints | None = None
 
     @cached_property
     def words(self) -> Words:
-        return Words(self.preferences)
+        calendar = self.timeline.calendar
+        return Words.of(self.preferences, calendar.every if calendar else None)
+
+    @cached_property
+    def yet_to_join(self) -> Mask:
+        return self.setup.on_roster & ~self.enrolled & ~self.timeline.has_joined(self.present_step, len(self.enrolled))
+
+    @cached_property
+    def has_left(self) -> Mask:
+        return ~self.enrolled & ~self.yet_to_join
+
+    def group_sums(self) -> Floats:
+        """As `totals.by_label` gives them, with each call in the group of its time."""
+        books = (self.ledger, self.verdict.statuses, self.ledger, self.earnings_so_far)
+        sums = totals.by_label(*books, self.setup.columns["group"], len(self.roster.labels["group"]))
+        sums = self._group_books.corrected(sums)
+        if self._opening is not None:
+            opening = self._opening.group_sums
+            sums[: len(opening), COUNTED] -= opening[:, COUNTED]
+        return sums
 
     def narrow_to(self, period: PeriodSpan, opening: OpeningTotals, longest_gaps: Ints, now: "Standing") -> None:
         """Makes the counts those of a period that ends here. The statuses stay, and the names are those of `now`."""
         n_arms = len(self.ledger)
         self.period = period
+        self._opening = opening
         self.counts = self.ledger - padded(opening.ledger, n_arms)
         self.earnings = self.earnings - padded(opening.earnings, n_arms)
         self.summary = self.summary._replace(total_reward=self.summary.total_reward - opening.total_reward)
         self._longest_gaps_in_period = longest_gaps
         self.roster = now.roster
         self.preferences = now.preferences
+        self.timeline = now.timeline
 
     def figures(self) -> ComplianceSummary:
         figures = compliance_summary(self.settings.id, self.summary)
-        if self.period is not None:
+        if self.period is not None and self._opening is not None:
+            figures["steps_missed"] -= self._opening.steps_missed
             figures["assumed"] = int(self.counts[:, ledger.ASSUMED].sum())
             figures["n_ever_violated"] = int(np.count_nonzero(self.ever_violated))
             figures["n_unconfirmed"] = int(np.count_nonzero(self.ever_unconfirmed))
             figures["verdict"] = verdict_name(figures["n_ever_violated"], figures["n_unconfirmed"])
-            figures["warnings"] = [one for one in figures["warnings"] if one["code"] not in _WARNINGS_ON_LEARNING]
+            figures["warnings"] = [one for one in figures["warnings"] if one["code"] not in _NOT_OF_A_PERIOD]
+            if slips := self.slips():
+                figures["warnings"].append(
+                    Notice(code="off_rhythm", detail=Message("off_rhythm", slips=slips, stopped=None))
+                )
         return figures
+
+    def slips(self) -> list[Slip]:
+        """The steps of its period that came off their rhythm."""
+        assert self.period is not None
+        calendar = self.timeline.calendar
+        only_counted = range(self.period["from"], calendar.first_step if calendar else self.summary.steps)
+        return [slip for slip in self.progress.slips if slip.step in only_counted]
 
     @property
     def ever_violated(self) -> Mask:
@@ -172,7 +220,7 @@ class Standing:
         return {
             "id": self.roster.names(arms),
             **fields,
-            "retired": (~self.enrolled[arms]).tolist(),
+            "retired": self.has_left[arms].tolist(),
             "holdout": self.setup.on_rota[arms].tolist(),
         }
 
@@ -213,7 +261,7 @@ class Standing:
         return self._roster_columns(arms) | {name: array.tolist() for name, array in arrays.items()}
 
     def entries(self, arms: Ints) -> list[RosterEntry]:
-        columns = self._roster_columns(arms)
+        columns = self._roster_columns(arms) | life_columns(self.timeline, self.roster, arms)
         if self.setup.features.shape[1]:
             columns["features"] = [self.roster.features.of_arm(numbers) for numbers in self.setup.features[arms]]
         return cast(list[RosterEntry], _as_dicts(columns))
@@ -244,7 +292,7 @@ class Standing:
     def groups(self, most: int, by: Sequence[str] = ()) -> list[GroupTotals]:
         """The totals by group, by class and by each feature in `by`, for at most `most` labels of each."""
         per_arm = (self.ledger, self.verdict.statuses, self.counts, self.earnings)
-        found = group_rows(self.roster, self.setup.columns, per_arm, most)
+        found = group_rows(self.roster, self.setup.columns, per_arm, self.group_sums(), most)
         for feature in self.features_among(by):
             labels, names = self.feature_labels(feature)
             found += label_rows(feature, names, totals.by_label(*per_arm, labels, len(names)), most)

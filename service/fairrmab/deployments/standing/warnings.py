@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fairrmab.deployments.state.calendar import Calendar
+from fairrmab.deployments.state.dates import seconds_at
+from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.estimation import strays
@@ -15,6 +18,7 @@ from fairrmab.wording.message import Message
 WARNING_CODES = tuple(warnings.WORDINGS)
 LEAST_EVIDENCE = 4  # recent tries, states or rewards, before their absence is worth a warning
 STRAY_STEPS = 52  # for which a stray reward is pointed out
+SLIP_STEPS = 13  # for which a step that came off its rhythm is pointed out
 _MOSTLY_MISSING = {REACHED: "low_reach", STATES_SEEN: "states_missing", REWARDS_SEEN: "rewards_missing"}
 
 
@@ -38,6 +42,34 @@ def _strays(record: Record, roster: Roster, settings: Settings) -> Iterator[Mess
                 step=None if stray[strays.IMPORTED] else int(stray[strays.STEP]),
                 learned_as=None if settings.is_published else float(edge),
             )
+
+
+def _list_expected(deployment: Deployment, calendar: Calendar) -> Iterator[tuple[float, Message]]:
+    step = deployment.record.step
+    if calendar.has_ended_by(step):
+        return
+    progress = deployment.progress
+    since_last_list = range(max(calendar.first_step, progress.last_asked + 1), step)
+    n_missed = calendar.count_open(since_last_list)
+    warning = Message("no_list", step=step, day=calendar.first_day(step), missed=n_missed, last_day=progress.last_day)
+    if not calendar.is_closed(step):
+        yield calendar.begins_at(step) if n_missed else calendar.list_is_late_at(step), warning
+
+
+def _off_rhythm(deployment: Deployment) -> Iterator[tuple[float, Message]]:
+    progress = deployment.progress
+    slips = [slip for slip in progress.slips if deployment.record.step - slip.step <= SLIP_STEPS]
+    if slips:
+        yield 0, Message("off_rhythm", slips=slips, stopped=None)
+    if progress.usual_days:
+        stopped = [progress.last_day, progress.usual_days]
+        yield seconds_at(progress.last_day + progress.skip_from), Message("off_rhythm", slips=slips, stopped=stopped)
+
+
+def timed_warnings(deployment: Deployment) -> Iterator[tuple[float, Message]]:
+    """Those that begin by themselves if no further step comes, each with its time in seconds since 1970."""
+    calendar = deployment.calendar
+    return _off_rhythm(deployment) if calendar is None else _list_expected(deployment, calendar)
 
 
 def warnings_of(record: Record, roster: Roster, settings: Settings, over_gap_on_advice: int) -> Iterator[Message]:

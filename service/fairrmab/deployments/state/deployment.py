@@ -5,9 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from fairrmab.deployments.state.calendar import Calendar
+from fairrmab.deployments.state.progress import Progress
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.settings import Settings
-from fairrmab.engine.learner import Learner
+from fairrmab.deployments.state.timeline import Timeline
+from fairrmab.engine.arrays import Ints, mask_of, padded
+from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.engine.floors.allocation import FOR_CALL_BACK
+from fairrmab.engine.learner import Learner, Planner
 from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Row
@@ -29,6 +35,11 @@ class Deployment:
     head: Head
     mappings: dict[str, Mappings] = field(default_factory=dict)  # by kind of file; replaced, and never written into
     preferences: dict[str, Any] = field(default_factory=dict)  # of the pages; likewise
+    timeline: Timeline = field(default_factory=Timeline)
+    progress: Progress = field(default_factory=Progress)
+    # These are replaced too, and never written into.
+    retired_by_name: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # The others were only not listed.
+    call_back_tries: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # It may end early [arm].
     plans_since_snapshot: int = 0
     rewards_up_to: int = 0  # the revision up to which its totals have every reward that was added late
 
@@ -58,11 +69,44 @@ class Deployment:
         has_any = self.record.has_outcomes or self.record.latest.outcomes is not None
         return has_any or bool(self.preferences.get(MADE_IN_THE_BROWSER))
 
-    def for_reports_on(self, row: Row) -> "Deployment":
-        """A view in which whoever was on that step's list can be named, even if they have been erased since."""
-        if not self.roster.erased_by_digest:
+    @property
+    def calendar(self) -> Calendar | None:
+        return self.timeline.calendar
+
+    @property
+    def present_step(self) -> int:
+        """The one that its enrolled arms are those of, until the next is decided."""
+        return max(self.calendar.first_step if self.calendar else 0, self.record.latest.step)
+
+    def with_other_ids(self) -> "Deployment":
+        """A view for reading a request. An erased arm answers to its old id, and a duplicate's id is its main's."""
+        if not self.roster.erased_by_digest and not len(self.timeline.duplicates):
             return self
-        return replace(self, roster=self.roster.knowing_the_erased(row.listed, self.settings.digest_of))
+        mains = self.timeline.mains(self.setup.n_arms)
+        return replace(self, roster=self.roster.with_other_ids(mains, self.settings.digest_of))
+
+    def follow_dates(self, arms: Ints | None = None, step: int | None = None) -> None:
+        """Enrol these arms, or all, as their dates have it in that step, or else in the present one."""
+        if self.calendar is None:
+            return
+        enrolled = self.timeline.enrolled(self.setup.on_roster, self.present_step if step is None else step)
+        if arms is not None:
+            enrolled = np.where(mask_of(arms, len(enrolled)), enrolled, self.setup.enrolled)
+        self.learner.take_part(enrolled)
+
+    def retrace(self, row: Row, planner: Planner | None = None) -> None:
+        """Take in a step that was decided before. Its row says who was enrolled."""
+        row = row.grown(self.setup.n_arms)
+        self.learner.take_part(row.sent != NOT_ENROLLED)
+        self.learner.retrace(row, planner)
+        self.note_step(row)
+
+    def note_step(self, row: Row) -> None:
+        self.progress = self.progress.after(row)
+        advised = row.allocation.activate
+        called_back = advised[row.allocation.reasons[advised] == FOR_CALL_BACK]
+        if len(called_back):
+            self.call_back_tries = padded(self.call_back_tries, len(row.sent)) + mask_of(called_back, len(row.sent))
 
     @property
     def terms(self) -> FileContext:

@@ -12,7 +12,7 @@ from pydantic_core import from_json, to_json
 
 from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
-from fairrmab.engine.arrays import Ints, Mask, mask_of
+from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
 from fairrmab.errors import Invalid, NotFound
 from fairrmab.wording.message import Message
@@ -21,12 +21,13 @@ _LEAST_IDS_COPIED = 10_000
 _Value = TypeVar("_Value")
 
 
-class _AlsoByDigest(Mapping[str, int]):
-    """Arms by id. Some erased ones are found too, although their ids cannot be listed."""
+class _ByAnyId(Mapping[str, int]):
+    """Arms by id, and by the ids of their duplicates. Erased ones are found too, but cannot be listed."""
 
-    def __init__(self, by_id: Mapping[str, int], by_digest: Mapping[str, int], digest_of: Callable[[str], str]) -> None:
-        self._by_id = by_id
-        self._by_digest = by_digest
+    def __init__(self, roster: "Roster", mains: Ints, digest_of: Callable[[str], str]) -> None:
+        self._by_id = roster.positions
+        self._by_digest = roster.erased_by_digest
+        self._mains: list[int] = mains.tolist()
         self._digest_of = digest_of
 
     def __getitem__(self, name: str) -> int:
@@ -35,7 +36,7 @@ class _AlsoByDigest(Mapping[str, int]):
             arm = self._by_digest.get(self._digest_of(name))
         if arm is None:
             raise KeyError(name)
-        return arm
+        return self._mains[arm]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_id)
@@ -53,30 +54,34 @@ class Roster:
         self.positions: Mapping[str, int] = self._by_id
         self.labels: dict[str, list[str | None]] = {field: [None] for field in LABEL_FIELDS}  # Number 0 is no label.
         self.features = FeatureNames()
+        self.former_groups: dict[str, int] = {}  # the labels of renamed groups, by the names that they had
         self.erased: list[int] = []
         self.erased_by_digest: dict[str, int] = {}  # by a keyed digest of the id that it had
 
     def extend(self, ids: list[str], labels: Mapping[str, list[str]]) -> None:
+        """What it already has is passed over, since a recount may have met it ahead of its event."""
+        if ids and ids[0] in self._by_id:
+            ids = []
         if len(ids) >= _LEAST_IDS_COPIED:
             # As parsed, they lie scattered over the request's memory, and would keep all of it from being freed.
             ids = from_json(to_json(ids), cache_strings=False)
         self._by_id.update(zip(ids, range(len(self.ids), len(self.ids) + len(ids)), strict=True))
         self.ids += ids
         for field, names in labels.items():
-            self.labels[field] += names
+            if names and names[0] not in self.labels[field]:
+                self.labels[field] += names
 
-    def knowing_the_erased(self, among: Mask, digest_of: Callable[[str], str]) -> "Roster":
-        """A view for reading a request, in which these erased arms still answer to the ids that they had."""
-        by_digest = {digest: arm for digest, arm in self.erased_by_digest.items() if among[arm]}
-        if not by_digest:
-            return self
+    def with_other_ids(self, mains: Ints, digest_of: Callable[[str], str]) -> "Roster":
         view = copy.copy(self)
-        view.positions = _AlsoByDigest(self._by_id, by_digest, digest_of)
+        view.positions = _ByAnyId(self, mains, digest_of)
         return view
 
     def add_groups(self, groups: Iterable[Group]) -> None:
         """New ones must be numbered in order. A group that is dropped keeps its label, and one may be renamed."""
-        names = dict(enumerate(self.labels["group"])) | {group.number: group.id for group in groups}
+        before = dict(enumerate(self.labels["group"]))
+        names = before | {group.number: group.id for group in groups}
+        former = self.former_groups | {name: number for number, name in before.items() if name}
+        self.former_groups = {name: number for name, number in former.items() if name not in names.values()}
         self.labels["group"] = list(names.values())
 
     def ids_and_values(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:

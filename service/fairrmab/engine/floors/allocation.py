@@ -26,7 +26,9 @@ BY_ROTA = 14  # It is on the rota's side of a holdout.
 FOR_FIRST_GAP = 15
 NO_PLACE = 16  # It was due, and the places ran out.
 GIVEN_UP = 17  # It was due, and gets no further tries.
-N_REASONS = 18
+FOR_CALL_BACK = 18
+TOLD_LATER = 19  # Only after the step did it become known that the arm was enrolled in it.
+N_REASONS = 20
 
 
 class StepOptions(NamedTuple):

@@ -56,7 +56,13 @@ def floor_deadline(ledger: Ints, n: int, promise: FloorGuarantee) -> int:
 
 
 @compiled
-def _floor_jobs(ledger: Ints, available: Mask, promise: FloorGuarantee) -> tuple[Jobs, float]:
+def in_open_steps(deadlines: Ints, closed: Ints) -> Ints:
+    """Deadlines that count only the steps with places. With step 3 `closed`, 4 becomes 3, and 3 becomes 2."""
+    return deadlines - np.searchsorted(closed, deadlines, side="right")
+
+
+@compiled
+def _floor_jobs(ledger: Ints, available: Mask, promise: FloorGuarantee, closed: Ints) -> tuple[Jobs, float]:
     """The jobs, and the sum of the floors.
 
     A debt counts as one activation, since it is repaid at one a step and must not make every other arm look urgent.
@@ -79,7 +85,14 @@ def _floor_jobs(ledger: Ints, available: Mask, promise: FloorGuarantee) -> tuple
             rates[count] = floor / UNIT
             head_starts[count] = 1.0 - max(room, 0) / UNIT
             count += 1
-    jobs = Jobs(arms=arms[:count], deadlines=deadlines[:count], rates=rates[:count], head_starts=head_starts[:count])
+    open_deadlines = in_open_steps(deadlines[:count], closed)
+    accrued_while_closed = rates[:count] * (deadlines[:count] - open_deadlines)
+    jobs = Jobs(
+        arms=arms[:count],
+        deadlines=open_deadlines,
+        rates=rates[:count],
+        head_starts=head_starts[:count] + accrued_while_closed,
+    )
     return jobs, total
 
 
@@ -167,11 +180,12 @@ def needed_for_floors(
     promise: FloorGuarantee,
     most: int,
     usual_budget: int,
+    closed: Ints,
     score: Floats,
     lottery: Lottery,
 ) -> Ints:
     """The `free` arms, up to `most`, that this step must take if every floor is to be kept later."""
-    jobs, floors = _floor_jobs(ledger, available, promise)
+    jobs, floors = _floor_jobs(ledger, available, promise, closed)
     # The paper's algorithm has no grace and no newcomers, and may count on the whole budget.
     places = np.full(1, floors if promise.with_grace else float(usual_budget))
     arms, _ = needed_now(jobs, free, most, places, _JUST_SHORT, score, lottery)

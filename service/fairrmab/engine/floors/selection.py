@@ -3,9 +3,11 @@
 Places go in this order: to the arms that the caller asked for, to those that a guard needs, to those in arrears, to
 those whose turn has started, to those that let a guard catch up, and then to the best of the rest. Unless it was asked
 for, no arm is advised while it rests or is at its cap, and no group gets more than its maximum.
+
+Deadlines are counted in the steps that have places, so whoever falls due in a closed step is served ahead of it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +19,8 @@ from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors.allocation import NO_RULE, Allocation, StepOptions
 from fairrmab.engine.floors.arrears import in_arrears
 from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
-from fairrmab.engine.floors.deadlines import FloorGuarantee, most_overdue, needed_for_floors
-from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, LAST_TRY_FAILED, UNIT
+from fairrmab.engine.floors.deadlines import FloorGuarantee, in_open_steps, most_overdue, needed_for_floors
+from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, LAST_TRY_FAILED, RESTS_FROM, UNIT
 from fairrmab.engine.floors.limits import NEVER, next_deadlines, steps_until_free
 from fairrmab.engine.floors.listing import calling_order, final_reasons
 from fairrmab.engine.floors.needs import PoolGuards
@@ -66,6 +68,8 @@ class Selector:
     budgets: Budgets
     lottery: Lottery
     options: StepOptions
+    closed: Ints = field(default_factory=lambda: np.arange(0))  # as in `Outlook`
+    call_backs: Ints | None = None  # likewise
 
     def __post_init__(self) -> None:
         n_arms = len(self.available)
@@ -75,6 +79,7 @@ class Selector:
         self.places_left = self.budgets.now
         self.turns: Turns | None = None
         self.due = np.arange(0)  # the arms whose turns this step should serve
+        self.called_back = np.arange(0)
         self.waits = self._hold_back() if self.layout.holds_arms_back else None
         self.bounds = bounds_of(self.layout, self.waits, self.options.group_budgets)
 
@@ -84,9 +89,11 @@ class Selector:
         self.free_at_first = self.free.copy()
         if self.options.include is not None:
             self._take(self.options.include, why.INCLUDED)
+        self.called_back = self._take_call_backs()
         if self.ranking.care is Care.NONE:
             return
         if turns is not None:
+            turns = turns.ahead_of(self.closed)
             self.turns = turns
             self.due = self._due_now(turns, reach)
         if self.layout.has_floors_alone:
@@ -115,6 +122,7 @@ class Selector:
             deadlines = np.minimum(deadlines, self.turns.deadlines[picks])
         order = calling_order(self.reasons[picks], forced, deadlines, self.ranking.merit[picks], accounts[:, GAP])
         self.reasons[picks] = final_reasons(self.reasons[picks], forced, by_gap)
+        self.reasons[self.called_back] = why.FOR_CALL_BACK
         return Allocation(
             activate=picks, forced=picks[forced], reasons=self.reasons, order=order, reserves=self._reserves(full)
         )
@@ -124,7 +132,7 @@ class Selector:
     @cached_property
     def deadlines(self) -> Ints:
         deadlines, _ = next_deadlines(self.ledger, self.layout.limits.max_gap)
-        return deadlines
+        return in_open_steps(deadlines, self.closed)
 
     def _best(self, arms: Ints, count: int) -> Ints:
         return best(arms, count, self.ranking.score, self.lottery)
@@ -161,11 +169,26 @@ class Selector:
         self._take(taken, reason)
         return taken
 
+    def _take_call_backs(self) -> Ints:
+        """As if they had been included, the earliest first, as far as there are places."""
+        if self.call_backs is None:
+            return np.arange(0)
+        not_reached_since = self.ledger[:, RESTS_FROM] <= self.call_backs
+        waiting = np.flatnonzero(self.available & ~self.chosen & not_reached_since)
+        earliest = self._soonest_by(self.call_backs)
+        taken = earliest(within(self._bounds_for(why.GROUP_CUT), waiting, self.chosen, earliest), self.places_left)
+        self._take(taken, why.INCLUDED)
+        return taken
+
+    @property
+    def _has_included(self) -> bool:
+        return self.options.include is not None or len(self.called_back) > 0
+
     # The guards, which keep every promise on advice.
 
     def _offered_to_guard(self) -> Mask:
         """The arms that a guard may count on. Included arms cost it nothing, and a cut group offers its most urgent."""
-        if self.options.include is None and not self.options.group_budgets:
+        if not self._has_included and not self.options.group_budgets:
             return self.free
         offered = within(self._bounds_for(why.GROUP_CUT), self.free.nonzero()[0], self.chosen, self._soonest)
         return np.asarray(mask_of(offered, len(self.free)) | (self.reasons == why.INCLUDED))
@@ -178,7 +201,7 @@ class Selector:
             above_all = 1 + np.abs(score).max()
             score = score.copy()
             score[least_needed_first] = above_all * np.arange(2, len(self.due) + 2)
-        if self.options.include is not None:
+        if self._has_included:
             score = np.where(self.reasons == why.INCLUDED, np.inf, score)
         return score
 
@@ -200,7 +223,15 @@ class Selector:
         if promise is not None:
             most = self.places_left + n_included
             needed = needed_for_floors(
-                self.ledger, self.available, offered, promise, most, self.budgets.usual, score, self.lottery
+                self.ledger,
+                self.available,
+                offered,
+                promise,
+                most,
+                self.budgets.usual,
+                self.closed,
+                score,
+                self.lottery,
             )
             not_yet_taken = needed[self.free[needed]]
             self._take(not_yet_taken[: self.places_left], why.FOR_FLOOR)

@@ -17,7 +17,7 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.compiling import compiled, compiled_lean
-from fairrmab.engine.floors.deadlines import FloorGuarantee, floor_deadline
+from fairrmab.engine.floors.deadlines import FloorGuarantee, floor_deadline, in_open_steps
 from fairrmab.engine.floors.ledger import (
     ACTIVATIONS,
     CREDIT,
@@ -55,6 +55,18 @@ class Turns(NamedTuple):
     starts: Ints
     intervals: Ints  # the steps from one start to the next
     given_up: Mask  # Its deadline has come, and it gets no further tries.
+
+    def ahead_of(self, closed: Ints) -> "Turns":
+        """Counted in the steps that are not `closed`. Each margin stays as long."""
+        if not len(closed):
+            return self
+
+        def earlier(deadlines: Ints) -> Ints:
+            return np.where(deadlines < NEVER, in_open_steps(deadlines, closed), NEVER)
+
+        deadlines = earlier(self.deadlines)
+        starts = self.starts - (self.deadlines - deadlines)
+        return self._replace(deadlines=deadlines, admitted_deadlines=earlier(self.admitted_deadlines), starts=starts)
 
 
 @compiled_lean

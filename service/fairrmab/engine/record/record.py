@@ -21,6 +21,8 @@ from fairrmab.engine.estimation.reporting import CAME, FADE, NOBODY, REWARDS_SEE
 from fairrmab.engine.estimation.tuning import FIRST_HORIZON, LEAST_STREAK, WORTH_TRYING
 from fairrmab.engine.floors import ledger
 from fairrmab.engine.floors.allocation import Allocation
+from fairrmab.engine.floors.group_books import GroupBooks
+from fairrmab.engine.floors.idle import record_idle_steps
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.floors.turns import Turns, turns_of
 from fairrmab.engine.holdout.sides import ACTIVATIONS, HoldoutTotals
@@ -40,6 +42,7 @@ class Record:
     ledger: Ints  # see `floors/ledger.py`
     earnings: Floats  # how many rewards each arm has had, and their sum in the user's units [arm, 2]
     reporting: Floats  # see `reporting.py`
+    group_books: GroupBooks = field(default_factory=GroupBooks)
     total_reward: float = 0.0
     has_outcomes: bool = False  # whether any call has ever been reported on
     groups_left_short: Sequence[int] = ()  # those that got less than their minimum in the latest step
@@ -62,7 +65,8 @@ class Record:
 
     def copy(self) -> "Record":
         """The parts that are never written into are shared."""
-        shared = (self.setup, self.latest, self.evidence.window, self.evidence.call_rewards, self.evidence.past)
+        evidence = self.evidence
+        shared = (self.setup, self.latest, self.group_books, evidence.window, evidence.call_rewards, evidence.past)
         return copy.deepcopy(self, memo={id(part): part for part in shared})
 
     @property
@@ -148,20 +152,22 @@ class Record:
         is_tightened = setup.rules.grace < self.grace_then and setup.enrolled[arms].any()
         ledger.set_floors(self.ledger, arms, units, setup.rules.grace, _UNCHANGED if is_tightened else self.allowances)
 
-    def begin(self, states: Codes) -> Moves:
-        """Close the latest step, and take in the states of the next."""
+    def begin(self, states: Codes, was_asked_for: bool = True) -> Moves:
+        """Close the latest step, and take in the states of the next. None are due unless it was asked for."""
         rules = self.setup.rules
         if rules.n_states == 1:  # The only state need not be reported.
             states = np.where(states == UNOBSERVED, np.int8(0), states)
         self._settle(is_final=True)
         row = self.latest
         actions = row.actions
+        due = states if was_asked_for else states[:0]
         advised = row.allocation.activate
         reporting.note_step(
-            self.reporting, advised, row.all_outcomes, self.evidence.states, actions, states, rules.earners
+            self.reporting, advised, row.all_outcomes, self.evidence.states, actions, due, rules.earners
         )
         self._count_reports()
         self._count_for_holdout()
+        self.group_books = self.books_after_moves()
         moves = Moves(self._arms, before=self.evidence.states, actions=actions, after=states)
         self.evidence.advance(rules, moves, self.latest.rewards)
         self._earn_by_state(self._arms, states, self.step, actions)
@@ -199,6 +205,21 @@ class Record:
             actions=actions,
         )
         self.evidence.fade(setup.rules)
+
+    def repeat_idle_step(self, count: int) -> None:
+        """Let so many more steps pass like the latest, which had no calls. Nothing is learned from them."""
+        if not count:
+            return
+        setup = self.setup
+        limits = setup.layout.limits
+        available = setup.available(self.latest.unavailable)
+        record_idle_steps(self.ledger, setup.enrolled, available, limits.max_gap, limits.first_gap, count)
+        self.reporting *= FADE**count
+        self.latest = self.latest._replace(step=self.latest.step + count)
+
+    def books_after_moves(self) -> GroupBooks:
+        """With each arm in the group that it has now."""
+        return self.group_books.after_moves(self.setup.columns["group"], self.ledger, self.earnings, self.step)
 
     def as_reported(self) -> "Record":
         """A record for reading, whose totals include all that has been reported of the latest step so far."""

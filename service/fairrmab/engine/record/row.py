@@ -23,6 +23,19 @@ class CallReport(NamedTuple):
 
 NO_CALLS = CallReport()
 
+# Why a step has no list. These numbers are stored.
+HAS_A_LIST = 0
+MISSED = 1
+CLOSED = 2
+
+
+class Outlook(NamedTuple):
+    """What a calendar and people's dates add to one decision."""
+
+    closed: Ints = np.empty(0, np.int64)  # the coming steps without places, in order, where 1 is this step
+    call_backs: Ints | None = None  # the step from which each arm is to be listed until it is reached, or −1 [arm]
+    last_contacts: Ints | None = None  # before joining, as any rising number, and 0 for none [arm]
+
 
 class Observation(NamedTuple):
     """What comes with the request for a step."""
@@ -37,10 +50,15 @@ class Observation(NamedTuple):
     day: int = 0  # Stored in the row. The engine never reads it.
     outcomes: Codes | None = None  # of the calls of the step before, UNKNOWN where it does not say [arm]
     unnamed: Ints | None = None  # arms that `activated` cannot speak for
+    outlook: Outlook = Outlook()
 
     @property
     def calls(self) -> CallReport:
         return CallReport(self.activated, self.unnamed, self.outcomes)
+
+    def without_report(self) -> "Observation":
+        """With nothing about the step before."""
+        return self._replace(rewards=None, observed=None, activated=None, unnamed=None, outcomes=None)
 
 
 class Row(NamedTuple):
@@ -56,6 +74,7 @@ class Row(NamedTuple):
     actions: Codes  # 1 for each arm that was reached, or was advised and has no outcome
     rewards: Floats | None = None  # NaN where unknown; None where all are
     outcomes: Codes | None = None  # UNKNOWN, FAILED or REACHED; None until a report gives any
+    listless: int = HAS_A_LIST
 
     @classmethod
     def blank(cls, step: int) -> "Row":
@@ -66,7 +85,7 @@ class Row(NamedTuple):
             sent=empty,
             unavailable=None,
             budget=0,
-            allocation=Allocation.of(np.arange(0), 0),
+            allocation=Allocation.of(np.arange(0), 0)._replace(order=np.arange(0)),
             day=0,
             states=empty,
             actions=empty,
@@ -116,6 +135,7 @@ class Row(NamedTuple):
         return self._replace(
             sent=sent,
             states=sent if self.states is self.sent else padded(self.states, n_arms, NOT_ENROLLED),
+            allocation=self.allocation._replace(reasons=padded(self.allocation.reasons, n_arms)),
             actions=padded(self.actions, n_arms),
             rewards=None if self.rewards is None else padded(self.rewards, n_arms, np.nan),
             outcomes=None if self.outcomes is None else padded(self.outcomes, n_arms, UNKNOWN),
@@ -139,7 +159,7 @@ class Row(NamedTuple):
             outcomes[self.allocation.activate] = FAILED
             if report.unnamed is not None:
                 outcomes[report.unnamed] = known[report.unnamed]
-            outcomes[report.activated] = REACHED
+            outcomes[report.activated[report.activated < len(known)]] = REACHED
         if report.outcomes is not None:
             tries = report.outcomes[: len(known)]
             outcomes = np.where(self.listed | (tries == REACHED), np.maximum(outcomes, tries), outcomes)
@@ -151,7 +171,7 @@ class Row(NamedTuple):
         row = self.with_calls(calls)
         if states is not None:
             states = states[:n_arms]
-            row = row._replace(states=np.where(states >= 0, states, self.states))
+            row = row._replace(states=np.where((states >= 0) & (self.states != NOT_ENROLLED), states, self.states))
         if rewards is not None:
             rewards = rewards[:n_arms]
             merged = rewards.copy() if self.rewards is None else np.where(np.isnan(rewards), self.rewards, rewards)
