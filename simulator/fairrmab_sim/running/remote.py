@@ -33,6 +33,7 @@ class RemoteAdviser:
         self.policy = policy
         self.ids = np.array(world.arm_ids, object)
         self.positions = {name: position for position, name in enumerate(world.arm_ids)}
+        self.step = 0
         self.first_day = datetime.now(UTC).date() - timedelta(world.steps)
         rules = world.rules(seed)
         state_rewards = None
@@ -104,15 +105,16 @@ class RemoteAdviser:
             None if rewards is None else self._by_id(rewards, ~np.isnan(rewards)),
             activated=self._ids_of(observation.activated),
             unavailable=self._ids_of(observation.unavailable),
-            step=self.deployment.next_step,
+            step=self.step,
             budget=observation.budget,
             observed=None if observed is None else self._by_id(observed, observed >= 0),
         )
+        self.step += 1
         return np.array([self.positions[name] for name in decision["activate"]], np.int64)
 
     def finish(self, rewards: Floats | None) -> Books:
         if rewards is not None:
-            self.deployment.feedback(self.deployment.next_step - 1, self._by_id(rewards, ~np.isnan(rewards)))
+            self.deployment.feedback(self.step - 1, self._by_id(rewards, ~np.isnan(rewards)))
         counted: dict[str, int] = {}
         cursor = None
         while True:
