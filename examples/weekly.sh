@@ -3,7 +3,7 @@
 #
 #     0 6 * * MON  cd /srv/calls && sh weekly.sh mothers
 #
-# register.csv             everyone in the programme, with the columns id, Name and Phone
+# register.csv             everyone in the programme, with the columns id, state, Name and Phone
 # outcomes/DAY-CALLER.csv  the columns id and reached, for the week that holds DAY, as in 2027-01-06-north.csv
 # lists/DAY.csv            is written
 #

@@ -170,7 +170,7 @@ REFUSALS = {
     "Choose the column that holds the ids": lambda c: c.new(
         "Name,Phone\nAsha Rao,+919876543210\nMira Sen,+919876543211"
     ),
-    "is also in row 2. List everyone once.": lambda c: c.new(ROSTER + "\np0"),
+    "is also in row 2. List everyone once.": lambda c: c.new("id,Name\np0,A\np1,B\np2,C\np0,D"),
     "is not a whole number of rounds": lambda c: c.roster("id,max_gap\np1,0.5"),
     "Leaving 8 rounds free would break a promise. Leave 7 at most": lambda c: c.rules(rest="8"),
     "Calls in at most 10% of rounds would break a promise. Allow 12.5% or more": lambda c: c.rules(most_often="10"),
@@ -216,7 +216,7 @@ REFUSALS = {
     "is none of “low” and “high”. For numbers, give cut-offs": lambda c: c.records(
         "".join(f"{n},p2,{n},1\n" for n in range(30))
     ),
-    "The letters in row 2 cannot be read": lambda c: c.sheet(b"id,state\n\xe0\xe1\xe2\xe3,low"),
+    "letters cannot be read": lambda c: c.sheet(b"id,state\n\x81\x8d\xff\x81,low"),
     "is not a number. Write it as 0.25": lambda c: c.sheet("id,state,reward\np0,low,good"),
     "“p0” is already on record as “low”": lambda c: c.sheet("id,observed\np0,high"),
     "The file is an archive or a PDF": lambda c: c.sheet(b"%PDF-1.4"),

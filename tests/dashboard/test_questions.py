@@ -40,8 +40,8 @@ def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answe
     assert list(deployment.steps())[1]["states"] == {"a": "engaged", "b": "engaged"}
     assert page.locator(".calls tbody td").all_inner_texts()[1:3] in (["111", "222"], ["333", "444"])
 
-    manager.next_sheet(workbook([["id", "Status", "Reached", "Away"], ["a", None, None, "yes"], ["b"]]))
-    for label in ("Not known yet", "that is not known", "Everyone is available"):
+    manager.next_sheet(workbook([["id", "Status", "Reached", "Smoker"], ["a", None, None, "yes"], ["b"]]))
+    for label in ("Not known yet", "that is not known"):
         page.evaluate("document.querySelector('form.stack').noValidate = true")
         manager.press("Make the list")
         assert deployment.details()["steps"] == 2

@@ -197,7 +197,7 @@ def test_a_hint_guesses_no_meaning_and_dashes_are_unknown(make):
     deployment = make()
     header = "step,arm,state,action"
     assert deployment.import_history(lines(header, "0,p1,---,Checked"))["new_rows"] == 1
-    for row, hint in (("0,p2,lapsed,spoke", "action:spoke=MEANING`"), ("0,p2,gone,1", "state:gone=MEANING`")):
+    for row, hint in (("0,p2,lapsed,spoke", "action:spoke=yes` for yes, or"), ("0,p2,gone,1", "state:gone=MEANING`")):
         assert hint in refused(deployment.import_history, lines(header, row))
 
 
@@ -242,7 +242,7 @@ def test_a_gap_is_no_id_and_hidden_rows_are_counted(make):
     deployment = make([])
     for file in (INPUTS / "gap_id.xlsx", b"id\nm1\nnan\nNan\n"):
         assert refused(deployment.import_roster, file).startswith("Row 3, column 'id'")
-    notes = deployment.import_roster(INPUTS / "hidden_rows.xlsx")["file"]["notes"]
+    notes = deployment.import_roster(INPUTS / "hidden_rows.xlsx", ignore="status")["file"]["notes"]
     assert "1 hidden row counted like any other: 3." in notes
 
 
@@ -302,7 +302,7 @@ def test_availability_and_states_under_other_titles_are_not_ignored(make):
         return deployment.decide_sheet(lines(header, "p1,lapsed,no", "p2,engaged,yes"), dry_run=True, **options)
 
     assert understood("id,state,Can be called")["understood"]["unavailable"] == 1
-    assert warned(understood("id,state,Do not call")) == ["available_assumed"]
+    assert warned(understood("id,state,Smoker")) == ["available_assumed"]
     assert understood("id,How they are,Smoker")["understood"]["states"] == {"lapsed": 1, "engaged": 1}
     assert "`column=state=Last status`" in refused(understood, "id,Last status,Smoker")
     assert "'A' and 'B'" in refused(deployment.decide_sheet, b"id,A,B\np1,lapsed,engaged\n")
@@ -373,3 +373,34 @@ def test_faults_that_only_the_deployment_can_see_list_their_rows_too(make):
         (deployment.import_history, lines(header, *(f"0,p{1 + n // 2},lapsed,{n % 2}," for n in range(4))), "row 5"),
     ):
         assert refused(send, file).endswith(f"Also to be mended: {rows}.")
+
+
+@pytest.mark.parametrize(
+    ("title", "rows"),
+    [
+        ("study_week", "2025,1 2025,2 2026,3 2026,4"),
+        ("week", "2025,1 2025,2 2026,3 2026,4"),
+        ("day", "2025,1 2025,2 2026,3 2026,4"),
+        ("week", "2025,52 2026,0 2026,1 2026,2"),
+        ("week", "2026,51 2026,52 2027,0 2027,1"),
+        ("week", "2024,51 2024,52 2024,1 2025,2"),
+        ("week", "2020,52 2021,53 2021,1 2021,2"),
+    ],
+)
+def test_weeks_and_days_beside_a_year_keep_their_order(make, title, rows):
+    steps = rows.split()
+    own = [f"p1,{step},{state},0" for step, state in zip(steps, ["lapsed", "lapsed", "lapsed", "engaged"], strict=True)]
+    deployment = make()
+    deployment.import_history(
+        lines(f"id,year,{title},state,action", *own, f"p2,{steps[-1][:4]},1,lapsed,0"), column={"step": title}
+    )
+    assert deployment.arm("p1")["counts"]["transitions"][0][0] == [2, 1]
+
+
+def test_the_only_column_of_dates_and_weeks_across_new_year_need_no_question(make):
+    visits = lines("id,Born,Visit date,state,action", *(f"p1,1990-01-01,2026-01-{day},lapsed,no" for day in (12, 19)))
+    assert make().import_history(visits)["step_days"] == 7
+    wide = make()
+    file = b"id,Week 50,Week 51,Week 52,Week 1\np1,engaged,lapsed,lapsed,engaged\n"
+    assert wide.import_history(file, layout="wide", default_action=0)["transitions"] == 3
+    assert [row[0] for row in wide.arm("p1")["counts"]["transitions"]] == [[1, 1], [1, 0]]

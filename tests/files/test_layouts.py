@@ -32,12 +32,14 @@ CALENDARS = [
     {"epi_week": lambda day: Week.fromdate(day).week, "epi_year": lambda day: Week.fromdate(day).year},
     {"week": lambda day: day.isocalendar().week},
 ]
+PLAIN_CALENDARS = (0, 1, 4, 5, 8)
 
 
 class Writer:
     """Draws a programme, and writes its files with titles, words and formats that are picked at random."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, is_clean):
+        self.is_clean = is_clean
         self.rng = rng = np.random.default_rng(seed)
         form = self.pick("{}", "p{}", "{:03}", "MH-{:04}")
         self.ids = [form.format(n) for n in rng.permutation(N_PEOPLE) + 1]
@@ -56,6 +58,7 @@ class Writer:
         return {self.pick("state", "State", "Status", "How are they"): [spelt(STATES[code]) for code in codes]}
 
     def calls_as(self, flags, *titles):
+        titles = titles[:2] if self.is_clean else titles
         words = self.pick(("0", "1"), ("no", "yes"), ("Unchecked", "Checked"), ("no answer", "spoke"))
         return {self.pick(*titles): [words[int(flag)] for flag in flags]}
 
@@ -72,6 +75,8 @@ class Writer:
             "Status at enrolment": [STATES[person % 2] for person in people],
             "Year of birth": [1990 + person for person in people],
         }
+        if self.is_clean:
+            decoys = {title: decoys[title] for title in ("Age", "Phone", "Year of birth")}
         columns = {title: list(cells) for title, cells in decoys.items() if rng.random() < 0.25} | columns
         columns[self.pick("id", "ID", "Beneficiary", "record_id")] = [self.ids[person] for person in people]
         titles = [str(title) for title in rng.permutation(list(columns))]
@@ -90,7 +95,8 @@ class Writer:
             cells.sort(key=lambda cell: cell[::-1])
         people, weeks = np.array(cells).T
         days = [first + timedelta(weeks=int(week)) for week in weeks]
-        columns = {title: list(map(written, days)) for title, written in self.pick(*CALENDARS).items()}
+        calendar = self.pick(*(CALENDARS[n] for n in PLAIN_CALENDARS)) if self.is_clean else self.pick(*CALENDARS)
+        columns = {title: list(map(written, days)) for title, written in calendar.items()}
         columns |= self.states_as(self.states[people, weeks])
         columns |= self.calls_as(self.actions[people, weeks], "action", "Activated", "Outcome")
         return self.file(people.tolist(), columns)
@@ -113,21 +119,23 @@ def sheet_is_right(deployment, writer):
     receipt = deployment.decide_sheet(file, value={"activated": OWN_WORDS})
     first, second = deployment.steps()
     assert second["states"] == {arm: STATES[state] for arm, state in zip(writer.ids, states, strict=True)}
-    if [warning["code"] for warning in receipt["warnings"]] == ["activated_assumed"]:
+    warnings = {warning["code"]: warning["detail"] for warning in receipt["warnings"]}
+    assert warnings.keys() <= {"activated_assumed", "available_assumed"}
+    if "activated_assumed" in warnings:
         [title] = calls
-        assert repr(title) in receipt["warnings"][0]["detail"]
+        assert repr(title) in warnings["activated_assumed"]
         assert first["confirmed"] is False
-        return "asked"
-    assert first["activated"] == reached
-    assert receipt["warnings"] == []
-    return "read"
+    else:
+        assert first["activated"] == reached
+    return "asked" if warnings else "read"
 
 
+@pytest.mark.parametrize(("is_clean", "most_asked"), [(True, 0), (False, 0.65)], ids=["clean", "misleading"])
 @pytest.mark.parametrize("is_right", [history_is_right, sheet_is_right])
-def test_no_layout_is_misread(local, is_right):
+def test_no_layout_is_misread_and_a_clean_one_needs_no_question(local, is_right, is_clean, most_asked):
     outcomes = Counter()
     for seed in range(CASES):
-        writer = Writer(seed)
+        writer = Writer(seed, is_clean)
         settings = {"states": STATES, "state_rewards": [0, 1], "state_cuts": [writer.cut] if writer.cut else None}
         deployment = local.create(str(seed), budget=3, arms=writer.ids, **settings)
         try:
@@ -138,5 +146,5 @@ def test_no_layout_is_misread(local, is_right):
             outcomes["asked"] += 1
         except AssertionError as error:
             raise AssertionError(f"seed {seed}") from error
-    print(f"{is_right.__name__}: {outcomes['asked'] / CASES:.0%} needed a question")
-    assert outcomes["read"] > CASES / 3
+    print(f"{is_right.__name__}, {is_clean=}: {outcomes['asked'] / CASES:.0%} needed a question")
+    assert outcomes["asked"] <= most_asked * CASES

@@ -35,11 +35,10 @@ def imported(deployment):
     return history
 
 
-def test_a_survey_export_is_refused_with_its_titles_and_then_read_by_them_and_remembered(make):
+def test_a_survey_export_is_read_by_its_own_titles_which_are_remembered(make):
     deployment = make()
     file = INPUTS / "roster_survey_export.csv"
-    with pytest.raises(Refused, match=r"'record_id', 'event_name'.*`column=id=TITLE`"):
-        deployment.import_roster(file)
+    assert deployment.import_roster(file, dry_run=True)["file"]["columns"] == {"id": "record_id"}
     column = ["id=record_id", "min_share=contact_share", "class=district"]
     deployment.import_roster(file, column=column, dry_run=True)
     assert deployment.details()["file_options"] == {}
@@ -50,7 +49,9 @@ def test_a_survey_export_is_refused_with_its_titles_and_then_read_by_them_and_re
     again = deployment.import_roster(file)
     assert again["unchanged"] == 3
     assert again["file"]["options"]["column"] == column
-    assert deployment.import_roster(INPUTS / "roster_master.csv")["updated"] == 3, "usual titles still work"
+    with pytest.raises(Refused, match=r"Earlier files had the column 'district'.*`column=class=` for none"):
+        deployment.import_roster(INPUTS / "roster_master.csv")
+    assert deployment.import_roster(INPUTS / "roster_master.csv", column=["class="])["updated"] == 3
     assert deployment.import_roster(file, column=[""])["file"]["columns"] == {"id": "record_id"}, "by the roster alone"
 
 
@@ -102,7 +103,7 @@ def test_a_master_list_says_whom_it_brings_back_or_leaves_them_retired(make):
 def test_a_call_log_is_rolled_up_into_weeks_and_measured(make):
     deployment = make(state_cuts=[30])
     file = INPUTS / "history_call_log.csv"
-    with pytest.raises(Refused, match=r"Row 2, column 'Live call': 'not called'.*`value=action:not called=MEANING`"):
+    with pytest.raises(Refused, match=r"Row 2, column 'Live call': 'not called'.*`value=action:not called=yes`"):
         deployment.import_history(file, column=CALL_LOG["column"])
     assert deployment.import_history(file, **CALL_LOG, roll_up="sum", step_days=7)["transitions"] == 4
     assert imported(deployment) == {"A01": ["off", "on!", "on"], "A02": ["on", "off", "on"]}
@@ -224,7 +225,7 @@ def test_a_column_of_who_was_reached_is_read_and_an_unknown_one_is_warned_of(mak
     deployment = make()
     data = (INPUTS / "sheet_reached.csv").read_bytes()
     deployment.decide()
-    [warning] = deployment.decide_sheet(data.replace(b"Reached", b"Got through"), dry_run=True)["warnings"]
+    warning, _ = deployment.decide_sheet(data.replace(b"Reached", b"Got through"), dry_run=True)["warnings"]
     assert warning["code"] == "activated_assumed"
     assert "`column=activated=Got through`" in warning["detail"]
     assert deployment.decide_sheet(data)["warnings"] == []

@@ -54,9 +54,8 @@ def test_a_roster_reads_the_same_however_it_was_saved(data):
         (b"id,min_share\na,0.1\nb,10\n", "Row 3, column 'min_share': '10' is not a share"),
         (b"id,min_share\na,inf\n", "Row 2, column 'min_share'"),
         (b"id\n#REF!\n", "Row 2.*formula without a result"),
-        ("id\nИван\n".encode("cp1251"), "Row 2.*code page is unclear"),
         (b"id,min_share\na,0,1\n", "Row 2 has more cells"),
-        (b"id,min_share\na,0\n\na,0\n", "Row 4, column 'id': 'a' is also in row 2"),
+        (b"id,min_share\na,0\n\na,0.1\n", "Row 4, column 'id': 'a' is also in row 2"),
         (b'id,class\na,"north\nb,south\n', "Row 2 is not valid CSV"),
         (b"id,min_shar\na,0.1\n", "looks like the floors"),
         (b"id,min_share\n7,0.1\n", "looks like the arm '007'"),
@@ -68,19 +67,46 @@ def test_a_roster_that_cannot_be_trusted_is_refused(data, message):
 
 
 @pytest.mark.parametrize(
-    ("page", "names"),
+    ("page", "is_found", "names"),
     [
-        ("cp1251", "Иванов Петрова Смирнов Казань"),
-        ("koi8-r", "Иванов Петрова Смирнов Казань"),
-        ("gbk", "张伟 王芳 李娜 刘洋 陈静 北京"),
-        ("big5", "張偉 王芳 林淑芬 黃志明 台北 高雄"),
-        ("cp932", "佐藤 鈴木 さくら ゆうき 東京 高橋"),
-        ("cp949", "김민수 이서연 박지훈 서울"),
+        ("gbk", True, "张伟 王芳 李娜 刘洋 陈静 北京"),
+        ("cp949", True, "김민수 이서연 박지훈 서울"),
+        ("cp1252", True, "Zoë"),
+        ("cp1251", False, "Иванов Петрова Смирнов Казань"),
+        ("cp932", False, "佐藤 鈴木 さくら ゆうき 東京 高橋"),
     ],
 )
-def test_the_text_settles_a_code_page_of_another_script(page, names):
-    arms, _ = read_roster(Upload("\n".join(["id", *names.split()]).encode(page)), {})
+def test_a_code_page_is_found_or_can_be_named(page, is_found, names):
+    data = "\n".join(["id", *names.split()]).encode(page)
+    arms, _ = read_roster(Upload(data, encoding=None if is_found else page), {})
     assert [arm["id"] for arm in arms] == names.split()
+
+
+def test_a_letter_far_down_a_file_settles_its_encoding():
+    rows = [f"p{n},{'x' * 100}" for n in range(5000)]
+    for encoding in ("utf-8", "cp1252"):
+        arms, _ = read_roster(Upload("\n".join(["id,note", *rows, "José,"]).encode(encoding)), {})
+        assert arms[-1] == {"id": "José"}
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("id,class\n201,town\n,town\n202,village", "Row 3 has no id, and was skipped."),
+        ("id,class\n201,town\n202,village\n201,town", "Row 4 repeats an earlier row, and was skipped."),
+        *((f"{title},class\n201,town\n202,village", None) for title in ("case_id", "Client ID", "PatientIdentifier")),
+        ("Household ID,Name,Mother ID\n7,A,201\n7,B,202", None),
+    ],
+)
+def test_one_row_does_not_stop_a_roster_and_a_plain_title_needs_no_question(text, note):
+    arms, table = read_roster(Upload(text.encode()), {})
+    assert [arm["id"] for arm in arms] == ["201", "202"]
+    assert table.notes[:-1] == ([note] if note else [])
+
+
+def test_two_people_under_one_id_are_not_taken_for_a_repeat():
+    with pytest.raises(Invalid, match="also in row 2"):
+        read_roster(Upload(b"id,Name\n201,Asha\n201,Mira\n"), {})
 
 
 def test_an_id_is_the_same_whichever_kind_of_space_it_has():

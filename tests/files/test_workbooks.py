@@ -109,6 +109,26 @@ def test_a_workbook_that_cannot_be_read_is_refused(data, message, monkeypatch):
         arms_in(data())
 
 
+@pytest.mark.parametrize("xml", [b"<c/>" * 2**22, b"<row/>" * 2**21], ids=["one row", "many rows"])
+def test_a_workbook_of_too_many_elements_is_refused_before_it_is_parsed(xml, monkeypatch):
+    monkeypatch.setattr(reader, "MOST_ELEMENTS", 2**23 if b"<c" in xml else 2**20)
+    monkeypatch.delattr(reader.openpyxl, "load_workbook")
+    with pytest.raises(Invalid, match="too many cells"):
+        arms_in(with_part(workbook(SMALL), SHEET, lambda sheet: sheet.replace(b"</row>", xml + b"</row>", 1)))
+
+
+@pytest.mark.parametrize(
+    ("title", "rows"), [("Read me", [["Note"]]), ("Sheet", [["About this file"], ["Fill in a row each"], ["Ask us"]])]
+)
+def test_a_tab_of_notes_is_passed_over(title, rows):
+    def add_roster(book):
+        tab = book.create_sheet("People")
+        for row in SMALL:
+            tab.append(row)
+
+    assert arms_in(workbook(rows, title=title, before=add_roster)) == [("a", 0.1)]
+
+
 def test_dates_and_truth_values_in_history(clinic):
     days = (date(2026, 3, 4), datetime(2026, 3, 11, 9, 30))
     data = workbook([["date", "arm", "state", "action"], [days[0], "p1", "low", True], [days[1], "p1", "mid", False]])

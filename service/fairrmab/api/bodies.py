@@ -158,6 +158,7 @@ async def read_upload(request: Request, options: FileOptions) -> Upload:
         sheet=options.sheet,
         column=options.column,
         value=options.value,
+        ignore=options.ignore,
         date_order=options.date_order,
     )
     if is_workbook(upload.data):  # Unpacked, and so cached, before the deployment's turn is taken.

@@ -27,6 +27,7 @@ class FileOptions:
     sheet: Annotated[str | None, Query(max_length=200, description="Of a workbook. Default: the first.")] = None
     column: Annotated[tuple[str, ...], Query(description="A field and its column's title: arm=Beneficiary.")] = ()
     value: Annotated[tuple[str, ...], Query(description="What a word means: action:no answer=0.")] = ()
+    ignore: Annotated[tuple[str, ...], Query(description="The title of a column that does not matter.")] = ()
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
 
 

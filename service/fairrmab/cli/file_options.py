@@ -28,6 +28,7 @@ class FileFlags(NamedTuple):
     value: Annotated[
         _Repeated, _file_option(metavar="FIELD:WORD=MEANING", help="As in 'action:no answer=0'. Repeat it for each.")
     ] = None
+    ignore: Annotated[_Repeated, _file_option(metavar="TITLE", help="A column that does not matter.")] = None
 
     def upload(self, file: Path) -> Upload:
         return Upload(
@@ -36,6 +37,7 @@ class FileFlags(NamedTuple):
             sheet=self.sheet,
             column=self.column or (),
             value=self.value or (),
+            ignore=self.ignore or (),
         )
 
 

@@ -62,10 +62,10 @@ def create(
         notes = table.notes
         if rules.min_share:
             notes = [note for note in notes if note != NO_FLOORS]
-        print_notes(notes, table.ignored)
+        print_notes([*notes, *(f"Warning: {warning}" for warning in table.warnings)], table.ignored)
     created = connect(target.url).create(target.deployment, states=labels, **fields)
-    if roster and (reading.column or reading.value) and not created.details()["file_options"]:
-        # The service remembers --column and --value only from a file that it has read itself.
+    if roster and (reading.column or reading.value or reading.ignore) and not created.details()["file_options"]:
+        # The service remembers --column, --value and --ignore only from a file that it has read itself.
         created.import_roster(roster, features=features, resume=False, date_order=date_order, **reading._asdict())
     show_settings(created.details())
 
@@ -121,6 +121,7 @@ def roster(
         **reading._asdict(),
     )
     show(receipt)
+    print_notes([f"Warning: {warning['detail']}" for warning in receipt["warnings"]], [])
     if receipt["refused_arms"]:
         raise Exit(NEEDS_ATTENTION)
 

@@ -22,6 +22,7 @@ _File = bytes | str | os.PathLike[str]
 _Columns = Mapping[str, str] | Sequence[str] | None  # by field its column's title, or as FIELD=TITLE
 # By field what its words mean, or as FIELD:WORD=MEANING.
 _Words = Mapping[str, Mapping[str, object]] | Sequence[str] | None
+_Titles = str | Sequence[str] | None
 _EXPORTS = (
     "compliance.csv",
     "compliance.xlsx",
@@ -62,10 +63,12 @@ def _as_pairs(option: Any) -> Any:
     return [f"{name}={value}" for name, value in option.items()] if isinstance(option, Mapping) else option
 
 
-def _how_to_read(encoding: str | None, sheet: str | None, column: _Columns, value: _Words) -> dict[str, Any]:
+def _how_to_read(
+    encoding: str | None, sheet: str | None, column: _Columns, value: _Words, ignore: _Titles
+) -> dict[str, Any]:
     if isinstance(value, Mapping):
         value = [f"{field}:{word}={meaning}" for field, words in value.items() for word, meaning in words.items()]
-    return {"encoding": encoding, "sheet": sheet, "column": _as_pairs(column), "value": value}
+    return {"encoding": encoding, "sheet": sheet, "column": _as_pairs(column), "value": value, "ignore": ignore}
 
 
 class Deployment:
@@ -148,13 +151,14 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        ignore: _Titles = None,
         **options: Any,
     ) -> answers.SheetReceipt:
         """As `decide`, from a CSV file or a workbook. Further `options` are `unlisted`, `skip_unknown_arms` and `keep`,
         which names columns to copy to the `call_list`.
         """
         query = {name: _as_pairs(option) for name, option in values.step_options(options).items()}
-        query |= _how_to_read(encoding, sheet, column, value)
+        query |= _how_to_read(encoding, sheet, column, value, ignore)
         query["step"] = self._step(step)
         with self._following_the_service():
             receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **query)
@@ -200,10 +204,11 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        ignore: _Titles = None,
         skip_unknown_arms: bool = False,
     ) -> answers.FeedbackFileReceipt:
         """As `feedback`, from a CSV file or a workbook."""
-        options = _how_to_read(encoding, sheet, column, value) | {
+        options = _how_to_read(encoding, sheet, column, value, ignore) | {
             **_step_or_date(step),
             "correct": correct,
             "skip_unknown_arms": skip_unknown_arms,
@@ -309,10 +314,11 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        ignore: _Titles = None,
     ) -> answers.RosterReceipt:
         """`file` is the path of a CSV file or a workbook, or its bytes. `features` names the columns that hold them."""
         names = features if features is None or isinstance(features, str) else ",".join(features)
-        options = _how_to_read(encoding, sheet, column, value) | {
+        options = _how_to_read(encoding, sheet, column, value, ignore) | {
             "features": names,
             "resume": resume,
             "absent": absent,
@@ -338,9 +344,10 @@ class Deployment:
         sheet: str | None = None,
         column: _Columns = None,
         value: _Words = None,
+        ignore: _Titles = None,
     ) -> answers.HistoryReceipt:
         """`file` is the path of a CSV file or a workbook, or its bytes."""
-        options = _how_to_read(encoding, sheet, column, value) | {
+        options = _how_to_read(encoding, sheet, column, value, ignore) | {
             "date_order": date_order,
             "step_days": step_days,
             "series": series,

@@ -292,7 +292,7 @@ class ArmReport(ArmStanding):
 
 
 class FileReading(TypedDict):
-    """How a file was understood. `options` are the `column` and `value` options in use, given or remembered."""
+    """How a file was understood. `options` are the `column`, `value` and `ignore` in use, given or remembered."""
 
     encoding: str
     delimiter: str
@@ -328,6 +328,7 @@ class RosterReceipt(TypedDict):
     n_arms: int
     min_share_sum: float
     notes: list[str]
+    warnings: list[Notice]
     file: FileReading | None
 
 

@@ -7,24 +7,23 @@ are never stored, and any replica can serve the next page.
 import base64
 import binascii
 import hashlib
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from fairrmab.contract.answers import Notice
-from fairrmab.dashboard import presets
 from fairrmab.dashboard.boxes import Form
-from fairrmab.dashboard.presets import MOST_WORDS
 from fairrmab.errors import Invalid, Question, Refusal
-from fairrmab.files.cells import MISSING, YES_OR_NO, looks_like_a_number, state_in
-from fairrmab.files.claims import is_marked, mark_of_states
+from fairrmab.files.cells import MISSING, MOST_WORDS, YES_OR_NO, looks_like_a_number, state_in
 from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.dates import DATE_ORDERS
-from fairrmab.files.doubts import may_tell_who_was_reached
+from fairrmab.files.kinds import FileKind
 from fairrmab.files.names import Names
-from fairrmab.files.preview import Preview, preview
-from fairrmab.files.upload import Mappings, Upload
+from fairrmab.files.personal import is_personal, some_cells
+from fairrmab.files.suggesting import Suggestion, share_on_the_roster, suggest
+from fairrmab.files.upload import Memory, Upload
 from fairrmab.files.wide import runs_in
 from fairrmab.files.workbook import is_workbook
 from fairrmab.wording.message import Message
@@ -45,17 +44,13 @@ ENCODINGS = {
     "cp949": "Korean",
 }
 
-_ID_FIELDS = ("id", "arm")
 _STATE_FIELDS = ("state", "observed")
-_CALL_FIELDS = ("activated", "action")
-# For these, "Not in this file" is passed on even where no title matches, or the reader would look for a column itself.
-_ALWAYS_NAMED = ("state", "min_share", *_CALL_FIELDS)
-_WORD_FIELDS = (*_STATE_FIELDS, *_CALL_FIELDS, "available", "include", "retired")
+_WORD_FIELDS = (*_STATE_FIELDS, "activated", "action", "include")
+_ENOUGH_KNOWN = 0.5  # With this share of its cells on the roster, a column holds the ids.
 # By warning: the field that answers it, and what each answer says.
 _ANSWERS = {
     "repeats_step": ("repeat", {"yes": "It is the right file: nothing has changed"}),
     "reached_not_listed": ("off_the_list", {"yes": "It is the right file: they were reached without being listed"}),
-    "available_assumed": ("all_available", {"yes": "Everyone is available"}),
     "nothing_reported": ("blank", {"yes": "It is the right file: that is not known"}),
 }
 # The fields of a form that are about one file, and so are dropped when another takes its place.
@@ -69,39 +64,16 @@ class Doubt(NamedTuple):
     message: str
     field: str = ""
     answers: Mapping[str, str] = {}
+    choices: Mapping[str, str] = {}  # options that settle it for good, as a reader's question has
 
 
 def doubts_of(warnings: Iterable[Notice]) -> list[Doubt]:
-    return [Doubt(warning["detail"], *_ANSWERS.get(warning["code"], ())) for warning in warnings]
+    doubts = [Doubt(warning["detail"], *_ANSWERS.get(warning["code"], ())) for warning in warnings]
+    return [doubt._replace(choices=getattr(doubt.message, "facts", {}).get("choices", {})) for doubt in doubts]
 
 
 def are_answered(doubts: Iterable[Doubt], form: Form) -> bool:
     return all(form[doubt.field] in doubt.answers for doubt in doubts if doubt.field)
-
-
-class FileKind(NamedTuple):
-    """A kind of file, such as a roster, and what the deployment knows that helps to read it."""
-
-    titles: Mapping[str, Sequence[str]]
-    fields: Sequence[str]  # that the page asks about, the id first
-    remembered: Mappings | None = None
-    known_ids: Collection[str] = ()
-    states: Collection[str] = ()
-    unread: Collection[str] = ()  # Other fields that it does not ask about are read under their usual titles.
-    other_files: Collection[Mappings] = ()  # whose words mean the same here
-    is_stored: bool = False  # as a roster's ids and labels are
-    is_wide: bool = False
-
-    def words_for(self, name: str) -> dict[str, str]:
-        """The remembered meanings of a field's words. Those of this kind of file win."""
-        alike = next((fields for fields in (_STATE_FIELDS, _CALL_FIELDS) if name in fields), (name,))
-        meanings: dict[str, str] = {}
-        for mappings in self.other_files:
-            for other in alike:
-                meanings.update(mappings.values.get(other, {}))
-        if self.remembered:
-            meanings.update(self.remembered.values.get(name, {}))
-        return meanings
 
 
 class Word(NamedTuple):
@@ -124,6 +96,12 @@ def _file_in(form: Form) -> tuple[str, bytes]:
     return name, data
 
 
+def _answers_for(option: str, form: Form) -> list[str]:
+    """The values that answers to a reader's questions have given this option."""
+    answers = (answer.partition("=") for answer in form.all("answered"))
+    return [value for name, _, value in answers if name == option]
+
+
 def _take_answers(form: Form) -> None:
     """A reader's question is answered with an option, as in "sheet=Week 2".
 
@@ -136,7 +114,13 @@ def _take_answers(form: Form) -> None:
             form.fields[f"column.{name}"] = [title]
         elif option in ("sheet", "date_order"):
             form.fields[option] = [value]
-    form.fields["answered"] = list(dict.fromkeys([*form.all("answered"), *form.all("answer")]))
+    form.fields["answered"] = list(filter(None, dict.fromkeys([*form.all("answered"), *form.all("answer")])))
+
+
+def _is_a_row_of_data(ids: Column) -> bool:
+    """Whether the title has the form of the ids below it."""
+    forms = {re.sub("[0-9]+", "0", cell) for cell in some_cells(ids)}
+    return bool(re.search("[0-9]", ids.title)) and re.sub("[0-9]+", "0", ids.title) in forms
 
 
 @dataclass
@@ -145,14 +129,15 @@ class Choices:
     kind: FileKind
     name: str
     file: Upload
-    preview: Preview | None = None
+    suggestion: Suggestion | None = None
     error: Refusal | None = None
     columns: dict[str, str] = field(default_factory=dict)  # each field's title, or ""
 
     encodings: ClassVar[dict[str, str]] = ENCODINGS
 
     @classmethod
-    def of(cls, form: Form, kind: FileKind) -> "Choices":
+    def of(cls, form: Form, kind: FileKind, fields: Sequence[str], memory: Memory) -> "Choices":
+        """The page offers these `fields`, the ids first, and any other that the file seems to have."""
         if form.file and "file_data" in form:  # What was said of the file before is not about this one.
             form.fields = {name: texts for name, texts in form.fields.items() if name not in _OF_ONE_FILE}
         file_name, data = _file_in(form)
@@ -161,68 +146,62 @@ class Choices:
             data,
             encoding=form["encoding"] or None,
             sheet=form["sheet"] or None,
+            ignore=_answers_for("ignore", form),
             date_order=form["date_order"] if form["date_order"] in DATE_ORDERS else None,
         )
         choices = cls(form=form, kind=kind, name=file_name, file=file)
-        remembered_columns = kind.remembered.columns if kind.remembered else {}
         try:
-            choices.preview = preview(file, kind.titles, remembered_columns, kind.known_ids)
+            choices.suggestion = suggest(file, kind, memory)
         except Refusal as error:
             choices.error = error
         else:
-            for name in kind.fields:
-                choices.columns[name] = choices._column_for(name, choices.preview)
+            answered = [answer.partition("=")[0] for answer in _answers_for("column", form)]
+            for name in dict.fromkeys([*fields, *choices.settled, *answered]):
+                if name in kind.titles:
+                    choices.columns[name] = choices._column_for(name, choices.suggestion)
         return choices
 
+    @cached_property
+    def by_title(self) -> dict[str, Column]:
+        return {column.title: column for column in self.suggestion.table.in_order} if self.suggestion else {}
+
     @property
-    def _file_columns(self) -> dict[str, Column]:
-        return self.preview.columns if self.preview else {}
+    def settled(self) -> dict[str, str]:
+        """Each field's title, where the reader would find it without help."""
+        return {name: one.title for name, one in self.suggestion.table.columns.items()} if self.suggestion else {}
+
+    def first_rows(self, count: int) -> list[list[str]]:
+        columns = self.by_title.values()
+        return [
+            list(row)
+            for row in zip(*([one.values[code] for code in one.codes[:count]] for one in columns), strict=True)
+        ]
 
     def offered(self, name: str) -> list[str]:
         """The titles to choose from. Of a file that is stored, only the id can be names or phone numbers."""
-        if name == "id" or not self.kind.is_stored:
-            return list(self._file_columns)
-        return [title for title in self._file_columns if title not in self.personal]
+        if name == "id" or not self.kind.takes_newcomers:
+            return list(self.by_title)
+        return [title for title in self.by_title if title not in self.personal or title == self.settled.get(name)]
 
     @cached_property
     def personal(self) -> set[str]:
-        return {title for title, column in self._file_columns.items() if presets.is_personal(column)}
+        return {title for title, column in self.by_title.items() if is_personal(column)}
 
-    def _column_for(self, name: str, seen: Preview) -> str:
-        """The title that was chosen, or else one that the reader matched, or else a guess. Empty for none."""
+    def _needs_a_yes(self, title: str) -> bool:
+        is_at_risk = self.kind.takes_newcomers and title in self.personal
+        return is_at_risk and share_on_the_roster(self.by_title[title], self.kind) < _ENOUGH_KNOWN
+
+    def _column_for(self, name: str, suggestion: Suggestion) -> str:
+        """The title that was chosen, or else the one that is suggested. Empty for none."""
         if self.is_reviewed and f"column.{name}" in self.form:
             chosen = self.form[f"column.{name}"]
             return chosen if chosen in self.offered(name) else ""
-        if name in _ID_FIELDS:
-            titled = seen.matched.get(name) if seen.matched.get(name) in seen.columns else None
-            return presets.for_ids(seen.columns, titled, self.kind.known_ids, self.kind.is_stored)
-        if name in seen.matched:
-            return seen.matched[name] if seen.matched[name] in self.offered(name) else ""
-        taken = (*seen.matched.values(), *self.columns.values())
-        return self._guess(name, [column for title, column in seen.columns.items() if title not in taken])
-
-    def _guess(self, name: str, free: list[Column]) -> str:
-        if name == "measurement":
-            return "" if self.columns.get("state") else presets.for_a_measurement(free)
-        if name != "step":
-            free = [column for column in free if len(column.values) <= MOST_WORDS]
-        if name == "state" and self.kind.states:
-            mark = mark_of_states(self.kind.states, self.kind.words_for(name))
-            marked = [column for column in free if is_marked(column, mark)]
-            if len(marked) == 1:
-                return marked[0].title
-        if name in _CALL_FIELDS:
-            titles = may_tell_who_was_reached(free, sure=True)
-            if titles:
-                return titles[0]
-        return presets.by_its_title(name, free)
+        title = self.settled.get(name) or suggestion.likely.get(name, "")
+        return "" if name == "id" and self._needs_a_yes(title) else title
 
     @property
     def ids_need_a_yes(self) -> bool:
-        title = self.columns.get("id", "")
-        if not (self.preview and self.kind.is_stored and title in self.personal):
-            return False
-        return presets.share_on(self.kind.known_ids, self.preview.columns[title]) < presets.ENOUGH_KNOWN
+        return self._needs_a_yes(self.columns.get("id", ""))
 
     @property
     def is_reviewed(self) -> bool:
@@ -231,7 +210,7 @@ class Choices:
 
     @property
     def shown(self) -> str:
-        return "\t".join(self.preview.columns).strip() if self.preview else "-"
+        return "\t".join(self.by_title).strip() or "-"
 
     @property
     def is_text(self) -> bool:
@@ -250,7 +229,7 @@ class Choices:
     @property
     def step_columns(self) -> list[Column]:
         """The longest run of columns that each stand for a step."""
-        columns = list(self._file_columns.values())
+        columns = list(self.by_title.values())
         longest = runs_in([column.title for column in columns])[0]
         return [columns[place] for place in longest]
 
@@ -258,7 +237,7 @@ class Choices:
         """The field, the title and the distinct cells of each column that holds words."""
         for name, title in self.columns.items():
             if title and name in _WORD_FIELDS:
-                yield name, title, self._file_columns[title].values
+                yield name, title, self.by_title[title].values
         run = self.step_columns if self.kind.is_wide else []
         if run:
             cells = dict.fromkeys(cell for column in run for cell in column.values[: 2 * MOST_WORDS])
@@ -280,7 +259,7 @@ class Choices:
         meanings = self.kind.states if name in _STATE_FIELDS else ("yes", "no")
         options = {f"{name}:{word}={meaning}": meaning for meaning in meanings}
         options[f"{name}:{word}="] = "not known"
-        remembered = self.kind.words_for(name).get(word)
+        remembered = self.suggestion.words_for(name).get(word) if self.suggestion else None
         if remembered and name not in _STATE_FIELDS:
             remembered = "yes" if YES_OR_NO.get(remembered.casefold()) else "no"
         candidates = [*self.form.all("value"), f"{name}:{word}={remembered}"]
@@ -306,62 +285,53 @@ class Choices:
 
     def kept(self, remembered: Collection[str]) -> list[str]:
         """The columns to show on a list: as last time, or else the names and phone numbers."""
-        at_first = [title for title in remembered if title in self._file_columns]
+        at_first = [title for title in remembered if title in self.by_title]
         if not at_first:
-            at_first = [title for title, column in self._file_columns.items() if presets.is_for_callers(column)]
+            at_first = [
+                title
+                for title, column in self.by_title.items()
+                if title in self.personal or "name" in word_in(column.title)
+            ]
         return self.ticked("keep", at_first)
 
     def fields_in_view(self, n_always: int) -> list[str]:
         """The first few, and any that has a column. A page folds the others away."""
-        always = self.kind.fields[:n_always]
-        return [name for name, title in self.columns.items() if title or name in always]
+        return [name for place, (name, title) in enumerate(self.columns.items()) if title or place < n_always]
 
     @property
     def ids(self) -> Column:
         """Raises what kept the file from being read, or its ids from being chosen."""
-        if not self.preview:
-            assert self.error is not None
+        if self.error:
             raise self.error
-        title = self.columns.get("id") or self.columns.get("arm")
+        title = self.columns[self.kind.key]
         if not title:
             raise Question(Message("choose_ids"), {})
-        if presets.is_a_row_of_data(self.preview.columns[title]):
+        if _is_a_row_of_data(self.by_title[title]):
             raise Invalid(Message("form_no_titles", title=title))
         if self.ids_need_a_yes and self.form["personal"] != title:
             raise Question(Message("ids_personal", title=title), {})
-        return self.preview.columns[title]
-
-    def _answers_for(self, option: str) -> list[str]:
-        """The values that answers to a reader's questions have given this option."""
-        answers = (answer.partition("=") for answer in self.form.all("answered"))
-        return [value for name, _, value in answers if name == option]
-
-    def _columns_to_name(self, matched: Mapping[str, str]) -> dict[str, str]:
-        """Those that were asked about, and those that the reader would not choose by itself."""
-        columns = dict.fromkeys(self.kind.unread, "") | self.columns
-        named = {}
-        for answer in self._answers_for("column"):
-            name, _, title = answer.partition("=")
-            named[name] = columns.get(name, title)
-        for name, title in columns.items():
-            if title != matched.get(name, "") or (not title and name in _ALWAYS_NAMED):
-                named[name] = title
-        return named
+        return self.by_title[title]
 
     @cached_property
     def upload(self) -> Upload:
         """The file with the choices as its options. Raises what is still to be chosen."""
         ids = self.ids
-        assert self.preview
         unexplained = [word for word in self.words if not word.chosen]
         if unexplained:
             raise Question(Message("explain_words", title=unexplained[0].title), {})
-        named = self._columns_to_name(self.preview.matched)
-        named[self.kind.fields[0]] = ids.title  # So that the reader does not look for another.
+        answered = [answer.partition("=")[0] for answer in _answers_for("column", self.form)]
+        named = {
+            name: title
+            for name, title in self.columns.items()
+            if title != self.settled.get(name, "") or name in answered
+        }
+        if self.kind.name == "sheet" and not any(self.columns.get(name) for name in ("state", "measurement")):
+            named["state"] = ""  # The page asks by itself about a sheet without states.
+        named[self.kind.key] = ids.title
         upload = replace(
             self.file,
             column=[f"{name}={title}" for name, title in named.items()],
-            value=[word.chosen for word in self.words] + self._answers_for("value"),
+            value=[word.chosen for word in self.words] + _answers_for("value", self.form),
         )
         vars(upload)["worksheet"] = self.file.worksheet  # So that a workbook is not read twice.
         return upload
@@ -377,7 +347,7 @@ class Choices:
             self.form.all("answered"),
             further,
         )
-        sheet = self.preview.table.sheet if self.preview else None
+        sheet = self.suggestion.table.sheet if self.suggestion else None
         return hashlib.sha256(repr((chosen, sheet)).encode()).hexdigest()[:16]
 
     def is_confirmed(self, *further: object) -> bool:

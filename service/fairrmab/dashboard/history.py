@@ -7,7 +7,7 @@ from typing import Any
 from starlette.responses import Response
 
 from fairrmab.dashboard.boxes import Form
-from fairrmab.dashboard.choosing import Choices, FileKind
+from fairrmab.dashboard.choosing import Choices
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.history import import_history, withdraw_import
 from fairrmab.deployments.log.events import Changed, Imported, Withdrawn
@@ -43,22 +43,15 @@ def _options(form: Form, choices: Choices) -> history.HistoryOptions:
     )
 
 
-def _long_file(standing: Standing) -> FileKind:
-    """One with a row for each person and date."""
+def _long_fields(standing: Standing) -> list[str]:
+    """Of a file with a row for each person and date."""
     fields = ["arm", "step", "state"]
     if standing.settings.rules.state_cuts:
         fields.append("measurement")
     fields.append("action")
     if standing.settings.rules.state_rewards is None:
         fields.append("reward")
-    return FileKind(
-        titles=history.TITLES,
-        fields=[*fields, "year", "month"],
-        remembered=standing.mappings.get("history"),
-        known_ids=standing.roster.positions,
-        states=standing.settings.states,
-        other_files=standing.mappings.values(),
-    )
+    return [*fields, "year", "month"]
 
 
 def _looks_wide(choices: Choices) -> bool:
@@ -69,16 +62,18 @@ def _looks_wide(choices: Choices) -> bool:
 def _choices(visit: Visit) -> Choices:
     """The layout of a new file is guessed, and put into the form. After that the form says which it is."""
     form = visit.form
-    kind = _long_file(visit.standing)
+    standing = visit.standing
+
+    def choices_for(is_wide: bool) -> Choices:
+        fields = ["arm"] if is_wide else _long_fields(standing)
+        return Choices.of(form, history.history_kind(standing.terms, is_wide), fields, standing.mappings)
+
     if form.file or not form["layout"]:
-        choices = Choices.of(form, kind)
-        if not _looks_wide(choices):
-            form.fields["layout"] = ["long"]
+        choices = choices_for(is_wide=False)
+        form.fields["layout"] = ["wide" if _looks_wide(choices) else "long"]
+        if form["layout"] == "long":
             return choices
-        form.fields["layout"] = ["wide"]
-    if form["layout"] == "wide":
-        kind = kind._replace(fields=["arm"], is_wide=True)
-    return Choices.of(form, kind)
+    return choices_for(is_wide=form["layout"] == "wide")
 
 
 def _refuse_future_dates(last: str | None) -> None:

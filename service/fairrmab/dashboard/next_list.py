@@ -10,7 +10,7 @@ from fairrmab.contract.answers import Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.calendars import is_to_be_asked
-from fairrmab.dashboard.choosing import Choices, Doubt, FileKind, are_answered, doubts_of
+from fairrmab.dashboard.choosing import Choices, Doubt, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.this_week import UNTICKED, contacts_from, list_page
 from fairrmab.dashboard.visit import Visit
@@ -111,7 +111,7 @@ def next_page(visit: Visit) -> Response:
     return visit.render("next.html", **_facts(visit, visit.weeks.next_step))
 
 
-def _sheet_kind(visit: Visit, step: int) -> FileKind:
+def _sheet_choices(visit: Visit, step: int) -> Choices:
     standing, settings = visit.standing, visit.standing.settings
     asked = {
         "id": True,
@@ -123,15 +123,8 @@ def _sheet_kind(visit: Visit, step: int) -> FileKind:
         "available": True,
         "include": True,
     }
-    return FileKind(
-        titles=sheet.TITLES,
-        fields=[name for name, is_asked in asked.items() if is_asked],
-        remembered=standing.mappings.get("sheet"),
-        known_ids=standing.roster.positions,
-        states=settings.states,
-        unread=asked,
-        other_files=standing.mappings.values(),
-    )
+    fields = [name for name, is_asked in asked.items() if is_asked]
+    return Choices.of(visit.form, sheet.sheet_kind(standing.terms), fields, standing.mappings)
 
 
 def _doubts(receipt: SheetReceipt) -> list[Doubt]:
@@ -150,7 +143,7 @@ def sheet_page(visit: Visit) -> Response:
     step = form.place("step")
     if step is None:
         step = visit.weeks.next_step
-    choices = Choices.of(form, _sheet_kind(visit, step))
+    choices = _sheet_choices(visit, step)
     keep = choices.kept(visit.standing.preferences.get("kept", ()))
     receipt = None
     doubts = []

@@ -7,7 +7,6 @@ from starlette.responses import Response
 
 from fairrmab.dashboard import standings
 from fairrmab.dashboard.boxes import Form, storable_text
-from fairrmab.dashboard.presets import looks_personal
 from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import upsert_arms
@@ -17,6 +16,7 @@ from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints, Mask, mask_of
 from fairrmab.errors import Invalid
 from fairrmab.files.names import Names
+from fairrmab.files.personal import looks_personal
 from fairrmab.wording.message import Message
 
 PEOPLE_PER_PAGE = 25

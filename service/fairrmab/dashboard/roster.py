@@ -6,7 +6,7 @@ import numpy as np
 from starlette.responses import Response
 
 from fairrmab.dashboard.boxes import storable_text
-from fairrmab.dashboard.choosing import Choices, FileKind
+from fairrmab.dashboard.choosing import Choices, doubts_of
 from fairrmab.dashboard.groups import groups_of, set_groups
 from fairrmab.dashboard.this_week import arms_by_row
 from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
@@ -17,7 +17,7 @@ from fairrmab.files import roster
 from fairrmab.limits import MAX_ARMS
 from fairrmab.wording.message import Message
 
-ROSTER_FILE = FileKind(titles=roster.TITLES, fields=("id", "group", "class", "retired", "min_share"), is_stored=True)
+ROSTER_FIELDS = ("id", "group", "class", "retired", "min_share")
 MOST_GROUPS_OFFERED = 100
 MOST_LEAVERS_OFFERED = 500
 
@@ -56,8 +56,9 @@ def roster_page(visit: Visit) -> Response:
         _add_groups(visit)
         visit = replace(visit.reloaded(), form=form, error=visit.error)
     standing = visit.standing
-    kind = ROSTER_FILE._replace(remembered=standing.mappings.get("roster"), known_ids=standing.roster.positions)
-    choices = Choices.of(form, kind)
+    has_groups = any(standing.roster.labels["group"])
+    kind = roster.roster_kind(standing.roster.positions, has_groups, standing.timeline.calendar is not None)
+    choices = Choices.of(form, kind, ROSTER_FIELDS, standing.mappings)
     features = choices.ticked("features", at_first=standing.roster.features.table)
     receipt = None
     back = form.all("back")
@@ -82,6 +83,7 @@ def roster_page(visit: Visit) -> Response:
         "roster.html",
         choices=choices,
         receipt=receipt,
+        doubts=doubts_of(receipt["warnings"]) if receipt else [],
         features=features,
         mark=choices.mark(features, form["absent"], back),
         leavers=leavers,

@@ -11,8 +11,8 @@ from starlette.responses import RedirectResponse, Response
 from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.dashboard import calendars
 from fairrmab.dashboard.boxes import Form, storable_text
-from fairrmab.dashboard.choosing import Choices
-from fairrmab.dashboard.roster import ROSTER_FILE, feature_option
+from fairrmab.dashboard.choosing import Choices, doubts_of
+from fairrmab.dashboard.roster import ROSTER_FIELDS, feature_option
 from fairrmab.dashboard.rules import nouns_in, promise_in, rules_in
 from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import Visit, link
@@ -48,10 +48,10 @@ _NOT_CARRIED_ON = ("token", "seen", "then", "file_name", "file_data", "file", "i
 
 def _groups_in(choices: Choices) -> list[str]:
     """Each in its first spelling."""
-    if not (choices.preview and choices.columns["group"]):
+    if not choices.columns.get("group"):
         return []
     names: dict[str, str] = {}
-    for cell in choices.preview.columns[choices.columns["group"]].values:
+    for cell in choices.by_title[choices.columns["group"]].values:
         if word_in(cell) not in NOT_A_VALUE:
             names.setdefault(word_in(cell), storable_text(cell))
     if len(names) > MAX_GROUPS:
@@ -146,7 +146,8 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
         promises=promises_in_words(setup, visit.words),
         stored=[column.title for column in table.columns.values()],
         own_promises=[column.title for name, column in table.columns.items() if name in _OWN_PROMISE_FIELDS],
-        notes=table.notes,
+        notes=table.notes + table.effects,
+        doubts=doubts_of(table.notices),
         calendar=calendars.calendar_in_words(visit.words, deployment.calendar),
     )
 
@@ -158,7 +159,7 @@ def new_page(visit: Visit) -> Response:
     form.file = form.file or _typed_ids_as_a_file(form)
     choices = None
     with visit.showing_refusals():
-        choices = Choices.of(form, ROSTER_FILE)
+        choices = Choices.of(form, roster.roster_kind(known=()), ROSTER_FIELDS, memory={})
         visit.words = Words.of(nouns_in(form), form["period"] or "week")
         visit.error = choices.error
         if form["then"] in ("check", "confirm"):

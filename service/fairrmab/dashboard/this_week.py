@@ -5,6 +5,7 @@ another reads from a file who was reached.
 """
 
 from bisect import bisect_right
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,12 @@ from starlette.responses import Response
 from fairrmab.dashboard import call_list, tick_boxes
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.call_list import Contacts, Entry, Part
-from fairrmab.dashboard.choosing import Choices, FileKind, are_answered, doubts_of
+from fairrmab.dashboard.choosing import Choices, are_answered, doubts_of
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.change import prefer
-from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file, remembered_mappings
+from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.ticking import Tick, tick_off
 from fairrmab.deployments.log.events import Decided, Reported, TakenBack
 from fairrmab.deployments.paging import Page
@@ -28,7 +29,7 @@ from fairrmab.deployments.state.dates import day_text, parse_day
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.errors import Forbidden, Invalid, NotFound
-from fairrmab.files import outcomes, sheet
+from fairrmab.files import sheet
 from fairrmab.files.columns import Column, trimmed
 from fairrmab.files.names import Names
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
@@ -196,10 +197,9 @@ def arms_by_row(visit: Visit, ids: Column) -> Ints:
 
 def contacts_from(visit: Visit, choices: Choices, keep: list[str], decided: Decided) -> tuple[Contacts, list[str]]:
     """The file's columns `keep` for those on the list, and the ids of those for whom it has no row."""
-    assert choices.preview
     roster = visit.standing.roster
     row_of = {arm: row for row, arm in enumerate(arms_by_row(visit, choices.ids).tolist())}
-    columns = [choices.preview.columns[title] for title in keep]
+    columns = [choices.by_title[title] for title in keep]
     cells = {}
     unnamed = []
     for arm in decided.with_reserves().tolist():
@@ -213,13 +213,8 @@ def contacts_from(visit: Visit, choices: Choices, keep: list[str], decided: Deci
 def names_page(visit: Visit) -> Response:
     standing = visit.standing
     step = _step_asked(visit)
-    kind = FileKind(
-        titles=sheet.TITLES,
-        fields=["id"],
-        remembered=standing.mappings.get("sheet"),
-        known_ids=standing.roster.positions,
-    )
-    choices = Choices.of(visit.form, kind)
+    kind = replace(sheet.sheet_kind(standing.terms), titles={"id": sheet.TITLES["id"]})
+    choices = Choices.of(visit.form, kind, ["id"], standing.mappings)
     keep = choices.kept(standing.preferences.get("kept", ()))
     with visit.showing_refusals():
         id_title = choices.ids.title
@@ -233,27 +228,19 @@ def names_page(visit: Visit) -> Response:
     return visit.render("names.html", choices=choices, keep=keep, mark="", number=step + 1)
 
 
-def _outcomes_file(standing: Standing) -> FileKind:
+def _outcomes_choices(form: Form, standing: Standing) -> Choices:
     fields = ["id", "activated"]
     if len(standing.settings.states) > 1:
         fields.append("observed")
     if standing.settings.rules.state_rewards is None:
         fields.append("reward")
-    return FileKind(
-        titles=outcomes.TITLES,
-        fields=fields,
-        remembered=remembered_mappings(standing.mappings),
-        known_ids=standing.roster.positions,
-        states=standing.settings.states,
-        unread=outcomes.TITLES,
-        other_files=standing.mappings.values(),
-    )
+    return Choices.of(form, sheet.outcomes_kind(standing.terms), fields, standing.mappings)
 
 
 def outcomes_page(visit: Visit) -> Response:
     form = visit.form
     step = _step_asked(visit)
-    choices = Choices.of(form, _outcomes_file(visit.standing))
+    choices = _outcomes_choices(form, visit.standing)
     row = visit.weeks[step].row
     receipt = None
     doubts = []

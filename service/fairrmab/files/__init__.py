@@ -1,5 +1,6 @@
 """Reads the CSV files and workbooks that people send, and writes those that they download.
 
-`roster.py`, `sheet.py`, `outcomes.py` and `history.py` each read one kind of file. They rest on `table.py`, which
-splits any file into columns. Usual spellings are accepted, and what can be read in two ways is refused or asked about.
+`roster.py`, `sheet.py` and `history.py` each declare their kinds of file, and convert their cells. For all of them,
+`table.py` splits a file into columns, `suggesting.py` says which holds what, and `bars.py` whom it says not to call.
+Usual spellings are accepted, and what can be read in two ways is asked about.
 """

@@ -18,6 +18,7 @@ from fairrmab.errors import Invalid, Question
 from fairrmab.files.columns import Column, plain, word_in
 from fairrmab.files.names import Names
 from fairrmab.files.table import NO_DELIMITER
+from fairrmab.limits import MAX_NAME_LENGTH
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
 
@@ -27,6 +28,9 @@ YES_OR_NO = dict.fromkeys(["1", "1.0", "1,0", "yes", "y", "true", "t", "x", "act
 YES_OR_NO |= dict.fromkeys(["checked", "wahr", "vrai", "1.00", "1,00"], True)
 YES_OR_NO |= dict.fromkeys(["0", "0.0", "0,0", "no", "n", "false", "f", "passive", "nein", "non"], False)
 YES_OR_NO |= dict.fromkeys(["unchecked", "falsch", "faux", "0.00", "0,00"], False)
+YES_OR_NO |= dict.fromkeys(["sim", "да", "ndiyo", "हाँ", "हां", "是", "はい", "نعم", "✓", "✔"], True)
+YES_OR_NO |= dict.fromkeys(["não", "nee", "нет", "hapana", "नहीं", "否", "いいえ", "لا", "✗", "✘"], False)
+MOST_WORDS = 24  # in a column of states or outcomes
 NOT_OBSERVED = -1  # in place of a state's code
 
 _SURELY_IN_PERCENT = 1.5  # A cut above this is no share of one.
@@ -174,6 +178,12 @@ def read_rewards(column: Column, delimiter: str, bounds: tuple[float, float]) ->
     return _read_on_a_scale(column, delimiter, bounds, best)
 
 
+def what_word_means(column: Column, cell: str, meanings: Sequence[str]) -> Question:
+    """It suggests no meaning, since a wrong one would be copied."""
+    question = Message("cell_not_yes_or_no", place=column.place(column.first_index_of(cell)), cell=cell)
+    return Question(question, {f"value={column.field}:{plain(cell)[:MAX_NAME_LENGTH]}={one}": one for one in meanings})
+
+
 def read_yes_or_no(column: Column, blank: bool | None) -> NDArray[np.bool_]:
     """`blank` is what an empty cell means. It is None for a history's actions without a default, which refuses it."""
 
@@ -184,7 +194,7 @@ def read_yes_or_no(column: Column, blank: bool | None) -> NDArray[np.bool_]:
                 raise ValueError(Message("cell_blank_action"))
             return blank
         if word not in YES_OR_NO:
-            raise ValueError(Message("cell_not_yes_or_no", field=column.field, cell=plain(cell)))
+            raise what_word_means(column, cell, ("yes", "no"))
         return YES_OR_NO[word]
 
     return column.convert(parse, np.bool_)

@@ -27,8 +27,6 @@ _FULL_WIDTH_OFFSET = 0xFEE0  # from an ASCII sign to its wide form in East Asian
 _FULL_WIDTH = {code + _FULL_WIDTH_OFFSET: code for code in range(128) if chr(code).isalnum() or chr(code) in "+-.,/:%_"}
 _LOOKALIKES = dict.fromkeys(map(ord, _SPACES), " ") | dict.fromkeys(map(ord, _INVISIBLE), "") | _FULL_WIDTH
 _SPREADSHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)")
-# With these words, the option `value` speaks of a whole column: its scale of percentages, or its calendar of weeks.
-_CONVENTIONS = ("%", "week")
 
 
 def as_shown(cell: str, known: Container[str] = ()) -> str:
@@ -68,7 +66,7 @@ def word_in(cell: str) -> str:
     return plain(cell).casefold()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """An `index` counts the column's own rows from 0."""
 
@@ -78,7 +76,10 @@ class Column:
     codes: NDArray[np.int32]  # each row's place among the values
     rows: NDArray[np.int32]  # each row's number in the file, from 1
     titles: tuple[str, ...] = ()  # where it was stacked from several columns of one length
-    conventions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    conventions: Mapping[str, str] = dataclasses.field(default_factory=dict)  # what the sender says of it as a whole
+    place_in_file: int = 0
+    bare: Mapping[str, str] = dataclasses.field(default_factory=dict)  # a workbook's numbers, by how they are shown
+    is_reversed: bool = False  # Its yes and no have changed places.
 
     def place(self, index: int) -> Message:
         """The row and column, with which a refusal begins."""
@@ -133,11 +134,6 @@ class Column:
         values = [self.values[code] for code in used.tolist()]
         return replace(self, values=values, codes=codes.astype(np.int32), rows=self.rows[kept])
 
-    def translated(self, meanings: Mapping[str, str]) -> "Column":
-        """With the sender's own words replaced by what the option `value` says that they mean."""
-        by_word = {word_in(word): meaning for word, meaning in meanings.items()}
-        if not by_word:
-            return self
-        conventions = {word: by_word.pop(word) for word in _CONVENTIONS if word in by_word}
-        values = [by_word.get(word_in(value), value) for value in self.values]
-        return replace(self, values=values, conventions=conventions)
+    def where(self, test: Callable[[str], bool]) -> NDArray[np.bool_]:
+        """By row, whether its cell passes."""
+        return np.asarray(np.array([test(value) for value in self.values], np.bool_)[self.codes])

@@ -6,6 +6,7 @@ import itertools
 import re
 from array import array
 from collections.abc import Iterator
+from typing import TextIO
 
 from fairrmab.errors import Invalid
 from fairrmab.files.columns import trimmed
@@ -16,13 +17,22 @@ DELIMITERS = ",;\t|"
 MAX_LINE = 2**20
 
 _BYTE_ORDER_MARK = "\ufeff"
+_NOT_TEXT = (b"\x1f\x8b", b"%PDF")  # as gzip and PDF begin
 _DOS_END_OF_FILE = "\x1a"
 _CODE_FENCE = re.compile(r"```[a-z]*\s*")
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\r\n])', re.IGNORECASE)  # Excel's first line, as in sep=;
 
 
 def _lines(data: bytes, encoding: str) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+    try:
+        yield from _cleaned(io.TextIOWrapper(io.BytesIO(data), encoding, newline=""))
+    except UnicodeError:
+        raise Invalid(Message("invalid_in_encoding", encoding=encoding)) from None
+    except (LookupError, ValueError):
+        raise Invalid(Message("unknown_encoding", encoding=encoding)) from None
+
+
+def _cleaned(stream: TextIO) -> Iterator[str]:
     number = 0
     while line := stream.readline(MAX_LINE):
         number += 1
@@ -43,6 +53,8 @@ def _split_by(delimiter: str, lines: list[str]) -> list[list[str]]:
 
 
 def find_header(data: bytes, encoding: str, finder: HeaderFinder, delimiters: str) -> Header:
+    if data.startswith(_NOT_TEXT):
+        raise Invalid(Message("file_not_text"))
     lines = list(itertools.islice(_lines(data, encoding), ROWS_SEARCHED))
     if not any(trimmed(line.replace('""', "").replace(",", "")) for line in lines):
         raise Invalid(Message("file_empty"))

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,10 @@ _COMPACT_DATE = re.compile(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])(?:0[1-9]|[12][0-
 _SPREADSHEET_DAY = re.compile(r"[2-6][0-9]{4}")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}($|T)")
 _ISO_WEEK = re.compile(r"(?P<year>[0-9]{4})-?W(?P<week>[0-9]{1,2})(?:-?(?P<day>[1-7]))?", re.IGNORECASE)
+_LIKE_A_DATE = re.compile(
+    r"[0-9][-./ ]+[0-9]{1,2}[-./, ]+[0-9]|[0-9](st|nd|rd|th)?[-./ ]*[A-Za-z]{3,9}[-./, ]*[0-9]|"
+    r"[A-Za-z]{3} [0-9]+\w*,? [0-9]"
+)
 # A date such as 3/4/26, whose order is not plain from its form.
 _THREE_NUMBERS = re.compile(
     r"(?<![0-9:./-])(?P<first>[0-9]{1,2})(?P<mark>[./ -]) ?(?P<second>[0-9]{1,2})(?P=mark) ?"
@@ -228,9 +232,24 @@ def _stacked(columns: Sequence[Column]) -> Column:
     )
 
 
+def possible_days(cell: str) -> list[int]:
+    """As ordinals, one for each order in which the cell is a date."""
+    if len(cell) > _LONGEST_DATE or not _LIKE_A_DATE.search(cell):
+        return []
+    days = []
+    for order in DATE_ORDERS[:2] if _THREE_NUMBERS.search(cell) else DATE_ORDERS[:1]:
+        with suppress(ValueError):
+            days.append(_parse_date(cell, order).toordinal())
+    return days
+
+
 def looks_like_a_date(cell: str) -> bool:
     for order in DATE_ORDERS:
         with suppress(ValueError):
             _parse_date(cell, order)
             return True
     return False
+
+
+def today() -> int:
+    return datetime.fromtimestamp(time.time(), UTC).toordinal()

@@ -1,4 +1,4 @@
-"""Which row of a file is its header, and which of its columns are to be read?
+"""Which row of a file is its header?
 
 A heading may stand above the header, and the delimiter is not known yet. So the first rows are split by each possible
 delimiter, and the header is the one that names the most fields. Titles are compared without case or punctuation.
@@ -6,16 +6,12 @@ delimiter, and the header is the one that names the most fields. Titles are comp
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from fairrmab.errors import Invalid
 from fairrmab.files.columns import as_shown, plain, trimmed, word_in
-from fairrmab.wording.message import Message
 
 ROWS_SEARCHED = 50
-REPEATED = "\0"  # between a field's name and a place, in the name of a further column of the same title
 _NEARLY_FULL = 0.6  # of the fullest row's filled cells
 
 
@@ -23,22 +19,15 @@ class Header(NamedTuple):
     row: int  # counted from 0
     delimiter: str
     cells: list[str]
-    positions: dict[str, int]  # of the columns to read, by field
+    wanted: Collection[int] = ()  # the places of the columns that must be read whole, however large
 
     @property
     def titled_places(self) -> list[int]:
         return [place for place, cell in enumerate(self.cells) if trimmed(cell)]
 
-    def titles_at(self, places: Sequence[int]) -> list[str]:
-        return [trimmed(self.cells[place]) for place in places]
-
 
 Splits = Mapping[str, list[list[str]]]  # the first rows, as each delimiter splits them
 HeaderFinder = Callable[[Splits], Header]
-
-
-class NoHeader(Invalid):
-    """No row has the titles that are needed."""
 
 
 def plain_title(cell: str) -> str:
@@ -66,14 +55,28 @@ def _likeliest_delimiter(splits: Splits) -> str:
     return best if alike[best] else next(iter(splits))
 
 
-def likeliest_header(splits: Splits) -> Header:
-    """Where no title is known: the first row that is nearly as full as any, with every titled column to be read."""
+def _by_looks(splits: Splits) -> Header:
+    """The first row that is nearly as full as any."""
     delimiter = _likeliest_delimiter(splits)
     rows = splits[delimiter] or [[]]
     filled = [_count_filled(row) for row in rows]
     number = next(number for number, count in enumerate(filled) if count >= _NEARLY_FULL * max(filled))
-    header = Header(row=number, delimiter=delimiter, cells=rows[number], positions={})
-    return header._replace(positions={str(place): place for place in header.titled_places})
+    return Header(number, delimiter, rows[number])
+
+
+def best_header(splits: Splits, named: Callable[[list[str]], Collection[int]], ids: Collection[str]) -> Header:
+    """`named` gives the places of a row's cells that are known titles."""
+    candidates = [
+        Header(number, delimiter, cells, named(cells))
+        for delimiter, rows in splits.items()
+        for number, cells in enumerate(rows)
+    ]
+    by_looks = _by_looks(splits)
+    by_looks = by_looks._replace(wanted=named(by_looks.cells))
+    best = max([by_looks, *candidates], key=lambda header: len(header.wanted))
+    # A cell of data, such as "reached", may read like a title.
+    is_data = best.row > by_looks.row and any(trimmed(cell) in ids for cell in best.cells)
+    return by_looks if is_data and len(best.wanted) == 1 else best
 
 
 def distinct_titles(cells: list[str]) -> list[str]:
@@ -87,10 +90,10 @@ def distinct_titles(cells: list[str]) -> list[str]:
     return titles
 
 
-def places_of(title: str, cells: list[str]) -> list[int]:
+def places_of(title: str, cells: Sequence[str]) -> list[int]:
     """The columns of that title: as it is written if there are any, and else loosely."""
     if title.endswith(")"):
-        numbered = distinct_titles(cells)
+        numbered = distinct_titles(list(cells))
         if title in numbered:
             return [numbered.index(title)]
     for spelling in (plain, word_in, plain_title):
@@ -99,84 +102,3 @@ def places_of(title: str, cells: list[str]) -> list[int]:
         if wanted and places:
             return places
     return []
-
-
-@dataclass(frozen=True)
-class NamedColumns:
-    """A `HeaderFinder` that goes by titles alone."""
-
-    spellings: Mapping[str, Sequence[str]]  # of each field's usual title, the best first
-    required: Sequence[Sequence[str]]  # one field of each
-    chosen: Mapping[str, str] = field(default_factory=dict)  # titles that go before the usual ones; "" for none
-    insisted: Mapping[str, str] = field(default_factory=dict)  # the fields whose title must be there, and the option
-    may_repeat: Collection[str] = ()  # the fields that take every column of their title
-
-    def match(self, cells: list[str]) -> dict[str, list[int]]:
-        """By field, the places of the cells that name it."""
-        found = {}
-        for name, title in self.chosen.items():
-            if places := places_of(title, cells):
-                found[name] = places
-        taken = {places[0] for name, places in found.items() if name in self.spellings}
-        titles = ["" if place in taken else plain_title(cell) for place, cell in enumerate(cells)]
-        for name, spellings in self.spellings.items():
-            if name in found or name in self.insisted or self.chosen.get(name) == "":
-                continue
-            present = [spelling for spelling in spellings if spelling in titles]
-            if present:
-                found[name] = [place for place, title in enumerate(titles) if title == present[0]]
-        return found
-
-    def _missing(self, found: Container[str]) -> list[str]:
-        needed = [[name] for name in self.insisted] + [list(names) for names in self.required]
-        missing = [names[0] for names in needed if not any(name in found for name in names)]
-        return list(dict.fromkeys(missing))
-
-    def check(self, found: Container[str], header: Header) -> None:
-        """Refuses the header unless every field that is needed was found."""
-        missing = self._missing(found)
-        if not missing:
-            return
-        row = header.row + 1
-        titles = header.titles_at(header.titled_places)
-        if option := self.insisted.get(missing[0]):
-            title = self.chosen[missing[0]]
-            raise NoHeader(Message("named_column_absent", option=option, title=title, row=row, titles=titles))
-        raise NoHeader(
-            Message(
-                "header_lacks_columns",
-                fields=missing,
-                row=row,
-                titles=titles,
-                usual=list(self.spellings),
-                rows_searched=ROWS_SEARCHED,
-            )
-        )
-
-    def _fitness(self, header: Header) -> tuple[bool, int, int]:
-        """The best row has all that is needed, then names the most fields, and then comes first."""
-        found = self.match(header.cells)
-        return not self._missing(found), len(found), -header.row
-
-    def __call__(self, splits: Splits) -> Header:
-        candidates = [
-            Header(row=number, delimiter=delimiter, cells=cells, positions={})
-            for delimiter, rows in splits.items()
-            for number, cells in enumerate(rows)
-        ]
-        best = max(candidates, key=self._fitness, default=None)
-        if best is None or not self.match(best.cells):
-            best = likeliest_header(splits)
-        return self.at(best)
-
-    def at(self, header: Header) -> Header:
-        """The columns to read, if that row is the header."""
-        found = self.match(header.cells)
-        self.check(found, header)
-        positions = {name: places[0] for name, places in found.items()}
-        for name, (first, *others) in found.items():
-            if name in self.may_repeat:
-                positions |= {f"{name}{REPEATED}{place}": place for place in others}
-            elif others:
-                raise Invalid(Message("column_title_repeated", row=header.row + 1, title=trimmed(header.cells[first])))
-        return header._replace(positions=positions)

@@ -6,44 +6,33 @@ their cells. `rolled_up` joins several rows of one arm and step, such as a call 
 
 import math
 import re
-from collections import ChainMap
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import partial
-from typing import Any, Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairrmab.errors import Invalid
-from fairrmab.files import cells, weeks
+from fairrmab.files import cells, flags, weeks, wide
 from fairrmab.files.cells import NOT_OBSERVED
-from fairrmab.files.claims import (
-    ARM_TITLES,
-    Claims,
-    finder_for,
-    mark_of_states,
-    mark_of_words,
-    read_fields,
-    which_column,
-)
 from fairrmab.files.columns import Column, word_in
 from fairrmab.files.dates import DAY, Steps, read_steps
-from fairrmab.files.doubts import may_tell_who_was_reached
-from fairrmab.files.headers import NoHeader
+from fairrmab.files.kinds import FileContext, FileKind
 from fairrmab.files.names import Names
+from fairrmab.files.remembering import words_from_other_files
 from fairrmab.files.rolling import RollUp, Runs
-from fairrmab.files.table import Table, read_table
-from fairrmab.files.upload import Mappings, Upload
-from fairrmab.files.wide import find_wide_header, stacked
+from fairrmab.files.suggesting import may_tell_who_was_reached, read_fields, which_column
+from fairrmab.files.table import Table
+from fairrmab.files.upload import NO_MEMORY, Memory, Upload
 from fairrmab.limits import MAX_NAME_LENGTH
-from fairrmab.wording.message import Message, joined
+from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
 
 TITLES: dict[str, Sequence[str]] = {
     "step": ("step", "date", "timestamp", "week", "day", "time", "month", "quarter", "period", "epiweek"),
-    "arm": (*ARM_TITLES[1:], "id"),
+    "arm": ("arm", "armid", "id"),
     "state": ("state",),
     "measurement": ("measurement",),
     "action": ("action", "activated"),
@@ -72,20 +61,6 @@ class HistoryOptions(NamedTuple):
     name: str = ""  # of the file
 
 
-class FileContext(NamedTuple):
-    """What a reader needs to know of the deployment."""
-
-    arms: Mapping[str, int]  # by id
-    states: Mapping[str, int]  # by label
-    state_cuts: Sequence[float] | None
-    reward_range: tuple[float, float] | None  # Without one, any reward column is ignored.
-
-    @property
-    def names(self) -> Container[str]:
-        """The ids and the states' labels."""
-        return ChainMap(cast(Any, self.arms), cast(Any, self.states))
-
-
 class HistoryFile(NamedTuple):
     """One entry per row, or once rolled up per arm and step."""
 
@@ -99,9 +74,28 @@ class HistoryFile(NamedTuple):
     table: Table
 
 
-def _wide_table(upload: Upload, mappings: Mappings, terms: FileContext) -> Table:
-    spellings = dict.fromkeys(TITLES, ()) | {"arm": TITLES["arm"]}
-    claims = Claims(finder_for(upload, mappings, spellings, [["arm"]]), terms.arms, once_each=True)
+def history_kind(terms: FileContext, is_wide: bool = False, needs_actions: bool = False) -> FileKind:
+    if is_wide:
+        return FileKind(
+            "history",
+            dict.fromkeys(TITLES, ()) | {"arm": TITLES["arm"]},
+            terms.arms,
+            key="arm",
+            states=terms.states,
+            is_wide=True,
+        )
+    required = [["step"]]
+    if len(terms.states) != 1:
+        required.append(["state", "measurement"])
+    if needs_actions:
+        required.append(["action"])
+    return FileKind("history", TITLES, terms.arms, key="arm", required=required, states=terms.states, once_each=False)
+
+
+def _wide_table(upload: Upload, memory: Memory, terms: FileContext) -> Table:
+    table = read_fields(upload, history_kind(terms, is_wide=True), memory)
+    own_words = table.mappings.values
+    words = words_from_other_files("state", memory) | own_words.get("state", {})
     labels = Names(terms.states)
 
     def could_tell_a_state(cell: str) -> bool:
@@ -109,40 +103,29 @@ def _wide_table(upload: Upload, mappings: Mappings, terms: FileContext) -> Table
             whole_part = cell.partition(".")[0]
             if len(whole_part) < _DIGITS_OF_A_PHONE_NUMBER:
                 return True
-        if word_in(cell) in mappings.values.get("state", ()):
+        if word_in(cell) in words:
             return True
         return len(cell) < MAX_NAME_LENGTH and bool(cells.state_in(cell, labels))
 
-    finder = partial(find_wide_header, claims, "measurement" if terms.state_cuts else "state", could_tell_a_state)
-    table = read_table(upload, finder, terms.names)
-    table.notes.extend(claims.notes)
-    of_steps = (cell for name, column in table.columns.items() if name != "arm" for cell in column.values)
-    is_measured = terms.state_cuts and any(map(cells.looks_like_a_number, of_steps))
-    return stacked(table, "measurement" if is_measured else "state").translated(mappings)
+    run = wide.run_of_states(table, "measurement" if terms.state_cuts else "state", could_tell_a_state)
+    is_measured = terms.state_cuts and any(cells.looks_like_a_number(cell) for one in run for cell in one.values)
+    name = "measurement" if is_measured else "state"
+    table = wide.stacked(table, run, name)
+    column = flags.translated(table.columns[name], own_words.get(name, {}) if is_measured else words)
+    return replace(table, columns=table.columns | {name: column})
 
 
-def _long_table(upload: Upload, mappings: Mappings, terms: FileContext, default_action: int | None) -> Table:
-    required = [["step"], ["arm"]]
-    if len(terms.states) != 1:
-        required.append(["state", "measurement"])
-    if default_action is None:
-        required.append(["action"])
-    marks = {
-        "state": mark_of_states(terms.states, mappings.values.get("state", ())),
-        "action": mark_of_words(mappings.values.get("action", ())),
-    }
-    claims = Claims(finder_for(upload, mappings, TITLES, required), terms.arms, once_each=False)
-    try:
-        table = read_fields(upload, claims, terms.names, marks).translated(mappings)
-    except NoHeader as error:
-        raise NoHeader(joined(error.message, Message("other_history_layouts"))) from None
-
-    if not terms.state_cuts and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
+def _long_table(upload: Upload, memory: Memory, terms: FileContext, options: HistoryOptions) -> Table:
+    default_action = options.default_action
+    table = read_fields(upload, history_kind(terms, needs_actions=default_action is None), memory)
+    if not terms.state_cuts and "state" in table.columns and "measurement" not in upload.given(TITLES).columns:
         table = table.without("measurement")
-    lacks_actions = "action" not in table.columns and mappings.columns.get("action") != ""
-    titles = may_tell_who_was_reached(table.unread) if lacks_actions else []
+    lacks_actions = "action" not in table.columns and table.mappings.columns.get("action") != ""
+    titles = may_tell_who_was_reached(table) if lacks_actions else []
     if titles:
         table.notes.append(Message("action_column_not_read", action=default_action, titles=titles))
+    if not options.roll_up:  # With it, two rows alike are two calls.
+        table = table.without_repeats("arm")
     return _with_years(_without_undated(table))
 
 
@@ -182,23 +165,18 @@ def _with_years(table: Table) -> Table:
     if "year" not in table.columns and table.mappings.columns.get("year") != "" and weeks.unit_of(step):
         table = _with_years_under_another_title(table)
     columns = dict(table.columns)
-    dates = weeks.with_years(step, columns["year"], columns.get("month")) if "year" in columns else None
+    dates = weeks.with_years(step, columns["year"], columns.get("month"), columns["arm"]) if "year" in columns else None
     if dates:
         return replace(table, columns=columns | {"step": dates})
-    if "month" in columns and columns["month"].title == step.title:
-        del columns["month"]  # It is read as the step, so it is not to be listed as ignored.
     return replace(table, columns=columns).without("year", "month")
 
 
-def history_table(
-    upload: Upload, options: HistoryOptions, terms: FileContext, remembered: Mappings | None = None
-) -> Table:
-    mappings = upload.mappings(TITLES, remembered)
+def history_table(upload: Upload, options: HistoryOptions, terms: FileContext, memory: Memory = NO_MEMORY) -> Table:
     if options.layout != "wide":
-        return _long_table(upload, mappings, terms, options.default_action)
+        return _long_table(upload, memory, terms, options)
     if options.default_action is None:
         raise Invalid(Message("wide_file_needs_default_action"))
-    return _wide_table(upload, mappings, terms)
+    return _wide_table(upload, memory, terms)
 
 
 def _read_steps(table: Table, date_order: str | None) -> Steps:
@@ -217,8 +195,6 @@ def _read_arms(column: Column, known: Mapping[str, int], skip_unknown: bool) -> 
     names = Names(known)
 
     def parse(cell: str) -> int:
-        if skip_unknown and not word_in(cell):
-            return UNKNOWN_ARM
         name = names.known_id_in(cell, skip_unknown)
         return UNKNOWN_ARM if name is None else known[name]
 

@@ -4,8 +4,10 @@ An absence is two columns, `away_from` and `away_to`, or one cell as in "1 March
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from datetime import date
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +23,7 @@ from fairrmab.wording.message import Message
 TITLES: dict[str, Sequence[str]] = {
     "joined": ("joined", "joinedon", "datejoined"),
     "until": ("until", "lastday", "enrolleduntil"),
-    "call_back": ("callback", "callbackon", "callbackdate"),
+    "call_back": ("callback", "callbackon", "callbackdate", "callbackafter", "callagainon", "ringbackon"),
     "last_contact": ("lastcontact", "lastcontacted"),
     "away": ("away",),
     "away_from": ("awayfrom",),
@@ -82,3 +84,24 @@ def read_lives(table: Table, ids: list[str], known: Collection[str], date_order:
     if "retired_because" in columns:
         fields["retired_because"] = _read_names(columns["retired_because"], Names())
     return fields
+
+
+def kept_away(table: Table, days: range, today: int, date_order: str | None) -> NDArray[np.bool_]:
+    """By row, whether its dates keep it off a list that is made `today`, for a step of these `days`."""
+    fields = read_lives(table, [], (), date_order)
+    first, last, now = (date.fromordinal(day).isoformat() for day in (days[0], days[-1], today))
+
+    def is_away(absences: list[dict[str, str | None]]) -> bool:
+        ends = max(first, absences[0]["from"] or first), min(last, absences[0]["to"] or last)
+        return 2 * ((date.fromisoformat(ends[1]) - date.fromisoformat(ends[0])).days + 1) > len(days)
+
+    tests: dict[str, Callable[[Any], bool]] = {
+        "call_back": lambda day: day > last,
+        "until": lambda day: day < now,
+        "away": is_away,
+    }
+    kept = np.zeros(len(table.rows), np.bool_)
+    for name in tests.keys() & fields.keys():
+        values, given = fields[name]
+        kept[given] |= np.array([tests[name](value) for value in values[given].tolist()], np.bool_)
+    return kept

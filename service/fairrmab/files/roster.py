@@ -1,28 +1,31 @@
 """Reads a roster file: a row for each arm, with its id and any of the fields in `arm_fields.py`, such as its floor."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from fairrmab.arm_fields import ARM_FIELDS
 from fairrmab.contract.requests import ArmSpec
-from fairrmab.errors import Invalid
 from fairrmab.files import life_columns
-from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers, read_yes_or_no
-from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, read_fields
+from fairrmab.files.bars import read_bars
+from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers
 from fairrmab.files.columns import Column, word_in
+from fairrmab.files.dates import today
 from fairrmab.files.features import read_feature
+from fairrmab.files.flags import flag_in
 from fairrmab.files.headers import plain_title
+from fairrmab.files.kinds import ID_TITLES, Extra, FileKind
 from fairrmab.files.listing import FieldValues, Listing
 from fairrmab.files.names import Names, distinct_ids
+from fairrmab.files.suggesting import read_fields, which_column
 from fairrmab.files.table import Table
-from fairrmab.files.upload import Mappings, Upload
-from fairrmab.limits import MAX_ARMS, MAX_STEPS
+from fairrmab.files.upload import NO_MEMORY, Memory, Upload
+from fairrmab.limits import MAX_NAME_LENGTH, MAX_STEPS
 from fairrmab.wording.message import Message
 
-TITLES = {
-    "id": ARM_TITLES,
+TITLES: dict[str, Sequence[str]] = {
+    "id": ID_TITLES,
     **{name: (plain_title(name), *field.other_titles) for name, field in ARM_FIELDS.items()},
     "retired": ("retired",),
     **life_columns.TITLES,
@@ -38,14 +41,15 @@ def _name_of_column(feature: str) -> str:
     return f"{feature} (a feature)"
 
 
-def _spellings(features: Iterable[str], unread: Iterable[str]) -> dict[str, Sequence[str]]:
-    """A column that is named as a feature is not also read as a field, unless it holds the ids."""
-    of_features = set(map(plain_title, features))
-    spellings: dict[str, Sequence[str]] = dict(TITLES)
-    for name, titles in TITLES.items():
-        if name != "id" and of_features.intersection(titles):
-            spellings[name] = ()
-    return spellings | dict.fromkeys(unread, ())
+def roster_kind(
+    known: Collection[str], has_groups: bool = True, has_a_calendar: bool = True, features: Iterable[str] = ()
+) -> FileKind:
+    """Without a calendar, the dates that bar a call are read all the same, so that they are refused."""
+    unread = [] if has_groups else ["group"]
+    if not has_a_calendar:
+        unread += ["joined", "last_contact"]
+    extras = {_name_of_column(name): Extra("features", name) for name in features}
+    return FileKind("roster", TITLES | dict.fromkeys(unread, ()), known, extras=extras, takes_newcomers=True)
 
 
 def _read_ids(column: Column, known: Mapping[str, int]) -> list[str]:
@@ -133,19 +137,24 @@ def _check_no_misspelt_floors(table: Table) -> None:
         return
     for title in table.ignored:
         if difflib.get_close_matches(plain_title(title), TITLES["min_share"], cutoff=_LIKENESS_OF_A_TYPO):
-            raise Invalid(Message("column_looks_like_floors", title=title))
+            raise which_column(Message("column_looks_like_floors", title=title), "min_share", [title], may_be_none=True)
 
 
-def _roster_table(
-    upload: Upload, known: Mapping[str, int], unread: list[str], features: Mapping[str, str | None], mappings: Mappings
-) -> Table:
-    extras = {_name_of_column(name): Extra("features", name) for name in features}
-    finder = finder_for(upload, mappings, _spellings(features, unread), [["id"]], extras)
-    claims = Claims(finder, known, once_each=True, takes_newcomers=True)
-    table = read_fields(upload, claims, known, max_rows=MAX_ARMS).translated(mappings)
-    if "group" in unread and "group" in map(plain_title, table.ignored):
-        table.notes.append(Message("group_column_not_read"))
-    return table
+def _with_leavers(fields: dict[str, FieldValues], table: Table, kind: FileKind) -> Table:
+    """Only a no in the column of those who have left brings someone back. "Active" may just be out of date."""
+    bars = read_bars(table, kind, today())
+    says_no = np.zeros(len(table.rows), np.bool_)
+    if column := table.columns.get("retired"):
+        says_no = column.where(lambda cell: flag_in(cell) is False)
+    if column or bars.barred.any():
+        fields["retired"] = FieldValues(bars.barred, given=bars.barred | says_no)
+    reasons = [
+        None if reason is None or plain_title(reason) == "retired" else reason[:MAX_NAME_LENGTH]
+        for reason in bars.reasons
+    ]
+    if any(reasons) and "retired_because" not in fields:
+        fields["retired_because"] = FieldValues(np.array(reasons, object), given=np.array(list(map(bool, reasons))))
+    return bars.table
 
 
 def read_listing(
@@ -153,24 +162,21 @@ def read_listing(
     known: Mapping[str, int],
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
-    remembered: Mappings | None = None,
+    memory: Memory = NO_MEMORY,
     has_a_calendar: bool = False,
 ) -> tuple[Listing, Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
-    unread = [] if any(labels.get("group", ())) else ["group"]
-    if not has_a_calendar:  # The dates that bar a call are read all the same, so that they are refused.
-        unread += ["joined", "last_contact"]
-    table = _roster_table(upload, known, unread, features, upload.mappings(TITLES, remembered))
+    kind = roster_kind(known, any(labels.get("group", ())), has_a_calendar, features)
+    table = read_fields(upload, kind, memory).without_repeats("id")
+    if not kind.titles["group"] and "group" in map(plain_title, table.ignored):
+        table.notes.append(Message("group_column_not_read"))
     ids = _read_ids(table.columns["id"], known)
     if "min_share" not in table.columns:
         _check_no_misspelt_floors(table)
         table.notes.append(NO_FLOORS)
     fields = {name: _read_field(table, name, labels) for name in ARM_FIELDS if name in table.columns}
-    if "retired" in table.columns:
-        retired = read_yes_or_no(table.columns["retired"], blank=False)
-        says_no = ~read_yes_or_no(table.columns["retired"], blank=True)
-        fields["retired"] = FieldValues(retired, given=retired | says_no)
     fields |= life_columns.read_lives(table, ids, known, upload.date_order)
+    table = _with_leavers(fields, table, kind)
     first_row = {name: values.item(0) for name, (values, given) in fields.items() if given[0]}
     table = table.with_example(0, {"id": ids[0]} | first_row)
     if features:

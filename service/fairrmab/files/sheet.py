@@ -1,7 +1,8 @@
 """Reads one step's sheet: a row for each arm, with how it is doing now and what came of the step before.
 
 Where it says who was reached, it may be a log with a row for each try. Columns that the sender asks to keep,
-such as a phone number, are passed on to the call list as they are.
+such as a phone number, are passed on to the call list as they are. A file of outcomes is a sheet with fewer fields, all
+of one earlier step.
 """
 
 from collections.abc import Sequence
@@ -12,21 +13,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.files import cells
+from fairrmab.files import cells, life_columns
+from fairrmab.files.bars import read_bars
 from fairrmab.files.cells import NOT_OBSERVED
-from fairrmab.files.claims import ARM_TITLES, Claims, Extra, finder_for, mark_of_states, mark_of_words, read_fields
 from fairrmab.files.columns import Column
-from fairrmab.files.headers import REPEATED, NamedColumns
-from fairrmab.files.history import UNKNOWN_ARM, FileContext, example_values, label_of
+from fairrmab.files.history import UNKNOWN_ARM, example_values, label_of
+from fairrmab.files.kinds import ID_TITLES, Extra, FileContext, FileKind
 from fairrmab.files.names import Names, distinct_ids
-from fairrmab.files.table import KEPT, Table, check_one_sheet
-from fairrmab.files.tries import FAILED, NOT_KNOWN, REACHED, Tries, read_outcomes_of_tries
-from fairrmab.files.upload import Mappings, Upload
-from fairrmab.limits import MAX_ARMS
+from fairrmab.files.suggesting import read_fields
+from fairrmab.files.table import KEPT, Table
+from fairrmab.files.tries import FAILED, REACHED, Tries, read_outcomes_of_tries
+from fairrmab.files.upload import Memory, Upload
 from fairrmab.wording.message import Message
 
 TITLES: dict[str, Sequence[str]] = {
-    "id": ARM_TITLES,
+    "id": ID_TITLES,
     "state": ("state", "howtheyaredoing"),
     "measurement": ("measurement", "howtheyaredoingasanumber"),
     "observed": ("observed", "howtheyweredoing"),
@@ -34,7 +35,16 @@ TITLES: dict[str, Sequence[str]] = {
     "activated": ("activated", "reached", "contacted", "called", "answered", "visited"),
     "available": ("available", "availablenow", "canbecalled", "canbecallednow", "cancall", "callable"),
     "include": ("include",),
+    **{name: life_columns.TITLES[name] for name in ("call_back", "until", "away", "away_from", "away_to")},
 }
+_OUTCOMES = ("activated", "reward", "observed", "state", "measurement")
+
+
+class ListDay(NamedTuple):
+    """What a sheet's dates are held against."""
+
+    day: int
+    of_its_step: range
 
 
 class Sheet(NamedTuple):
@@ -45,7 +55,7 @@ class Sheet(NamedTuple):
     observed: NDArray[np.int8] | None
     rewards: NDArray[np.float64] | None
     outcomes: NDArray[np.int8] | None
-    available: NDArray[np.bool_] | None
+    barred: NDArray[np.bool_]
     include: NDArray[np.bool_] | None
     kept: list[Column]
     table: Table
@@ -55,41 +65,45 @@ def _name_of_kept(title: str) -> str:
     return f"{KEPT}{title}"
 
 
-def sheet_table(
-    upload: Upload, terms: FileContext, mappings: Mappings, finder: NamedColumns, once_each: bool = True
-) -> Table:
-    check_one_sheet(upload)
-    marks = {
-        "state": mark_of_states(terms.states, mappings.values.get("state", ())),
-        "activated": mark_of_words(mappings.values.get("activated", ())),
-    }
-    claims = Claims(finder, terms.arms, once_each)
-    # A word that was said to mean nothing is "not known", which an empty cell need not be.
-    words = {word: meaning or NOT_KNOWN[0] for word, meaning in mappings.values.get("activated", {}).items()}
-    table = read_fields(upload, claims, terms.names, marks, MAX_ARMS)
-    table = table.translated(mappings._replace(values=mappings.values | {"activated": words}))
-    return replace(table, mappings=mappings)
+def sheet_kind(terms: FileContext, keep: Sequence[str] = ()) -> FileKind:
+    return FileKind(
+        "sheet",
+        TITLES,
+        terms.arms,
+        required=[["state", "measurement", "observed"]] if len(terms.states) > 1 else [],
+        states=terms.states,
+        extras={_name_of_kept(title): Extra("keep", title, may_repeat=True) for title in keep},
+        is_of_one_step=True,
+    )
+
+
+def outcomes_kind(terms: FileContext) -> FileKind:
+    titles = {name: TITLES[name] for name in ("id", *_OUTCOMES)}
+    return FileKind(
+        "feedback", titles, terms.arms, required=[_OUTCOMES], states=terms.states, once_each=False, is_of_one_step=True
+    )
 
 
 def read_sheet(
-    upload: Upload,
-    terms: FileContext,
-    keep: Sequence[str] = (),
-    remembered: Mappings | None = None,
-    skip_unknown: bool = False,
+    upload: Upload, terms: FileContext, when: ListDay, keep: Sequence[str], memory: Memory, skip_unknown: bool
 ) -> Sheet:
-    mappings = upload.mappings(TITLES, remembered)
-    required = [["id"]]
-    if mappings.columns.get("state") != "" and len(terms.states) > 1:
-        required.append(["state", "measurement", "observed"])
-    extras = {_name_of_kept(title): Extra("keep", title, may_repeat=True) for title in keep}
-    finder = finder_for(upload, mappings, TITLES, required, extras)
-    table = sheet_table(upload, terms, mappings, finder)
-    return sheet_in(upload, table, terms, skip_unknown, keep)
+    kind = sheet_kind(terms, keep)
+    return _sheet_in(upload, read_fields(upload, kind, memory), kind, terms, when, skip_unknown)
+
+
+def read_outcomes(upload: Upload, terms: FileContext, today: int, memory: Memory, skip_unknown: bool) -> Sheet:
+    """Beside `observed`, a state is that of the step after, as in a step's sheet, and is not read."""
+    kind = outcomes_kind(terms)
+    table = read_fields(upload, kind, memory)
+    if "observed" in table.columns:
+        table = table.without("state", "measurement")
+    found = _sheet_in(upload, table, kind, terms, ListDay(today, range(today, today + 1)), skip_unknown)
+    return found if found.observed is None else found._replace(states=found.observed)
 
 
 def _of_known_arms(table: Table, terms: FileContext, skip_unknown: bool) -> tuple[Table, NDArray[np.int64]]:
     names = Names(terms.arms)
+    table = table.without_repeats("id")
     read_id = partial(names.known_id_in, skip_unknown=skip_unknown)
     if "activated" in table.columns:
         ids = table.columns["id"].convert(read_id, object).tolist()
@@ -102,20 +116,15 @@ def _of_known_arms(table: Table, terms: FileContext, skip_unknown: bool) -> tupl
     return table.skipping(unknown, "skipped_unknown_ids"), arms[~unknown]
 
 
-def _kept_columns(table: Table, keep: Sequence[str]) -> list[Column]:
+def _kept_columns(table: Table) -> list[Column]:
     """In the order of `keep`. A title may stand for several columns, and a column that is named twice comes once."""
-    by_title = {}
-    for title in keep:
-        for name, column in table.columns.items():
-            if name.partition(REPEATED)[0] == _name_of_kept(title):
-                by_title[column.title] = column
-    return list(by_title.values())
+    return list({column.title: column for name, column in table.columns.items() if name.startswith(KEPT)}.values())
 
 
 def _of_fields_to_read(table: Table, upload: Upload, terms: FileContext) -> Table:
     if terms.reward_range is None:
         table = table.without("reward")
-    if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given_columns(TITLES):
+    if terms.state_cuts is None and "state" in table.columns and "measurement" not in upload.given(TITLES).columns:
         table = table.without("measurement")
     return replace(table, columns={name: column for name, column in table.columns.items() if name in TITLES})
 
@@ -135,8 +144,7 @@ def _with_tries_merged(sheet: Sheet) -> Sheet:
         changes["observed"] = tries.agreed(sheet.observed, sheet.observed != NOT_OBSERVED, columns["observed"])
     if sheet.rewards is not None:
         changes["rewards"] = tries.agreed(sheet.rewards, ~np.isnan(sheet.rewards), columns["reward"])
-    if sheet.available is not None:
-        changes["available"] = ~tries.highest(~sheet.available)
+    changes["barred"] = tries.highest(sheet.barred)
     if sheet.include is not None:
         changes["include"] = tries.highest(sheet.include)
     return sheet._replace(**changes)
@@ -153,16 +161,19 @@ def _with_example(sheet: Sheet, terms: FileContext, measurements: NDArray[np.flo
         values["observed"] = label_of(sheet.observed[index], terms)
     if sheet.outcomes is not None:
         values["activated"] = {REACHED: "yes", FAILED: "no"}.get(sheet.outcomes[index])
-    for name, flags in (("available", sheet.available), ("include", sheet.include)):
-        if flags is not None:
+    for name, flags in (("available", ~sheet.barred), ("include", sheet.include)):
+        if flags is not None and name in sheet.table.columns:
             values[name] = "yes" if flags[index] else "no"
     return sheet._replace(table=sheet.table.with_example(index, values))
 
 
-def sheet_in(upload: Upload, table: Table, terms: FileContext, skip_unknown: bool, keep: Sequence[str] = ()) -> Sheet:
-    """Converts the cells of a `sheet_table`."""
+def _sheet_in(
+    upload: Upload, table: Table, kind: FileKind, terms: FileContext, when: ListDay, skip_unknown: bool
+) -> Sheet:
     table, arms = _of_known_arms(table, terms, skip_unknown)
-    kept = _kept_columns(table, keep)
+    kept = _kept_columns(table)
+    bars = read_bars(table, kind, when.day)
+    table = bars.table
     table = _of_fields_to_read(table, upload, terms)
     columns = table.columns
 
@@ -184,7 +195,7 @@ def sheet_in(upload: Upload, table: Table, terms: FileContext, skip_unknown: boo
         observed=observed,
         rewards=rewards,
         outcomes=read_outcomes_of_tries(columns["activated"]) if "activated" in columns else None,
-        available=cells.read_yes_or_no(columns["available"], blank=True) if "available" in columns else None,
+        barred=bars.barred | life_columns.kept_away(table, when.of_its_step, when.day, upload.date_order),
         include=cells.read_yes_or_no(columns["include"], blank=False) if "include" in columns else None,
         kept=kept,
         table=table,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fairrmab.files.cells import MISSING, YES_OR_NO
-from fairrmab.files.columns import Column, plain, word_in
+from fairrmab.files.cells import MISSING, YES_OR_NO, what_word_means
+from fairrmab.files.columns import Column, word_in
 from fairrmab.wording.message import Message
 
 UNKNOWN, FAILED, REACHED = -1, 0, 1  # as the engine has them
@@ -30,13 +30,13 @@ def read_outcomes_of_tries(column: Column) -> NDArray[np.int8] | None:
         if word in MISSING:
             return _EMPTY
         if word not in YES_OR_NO:
-            raise ValueError(Message("cell_not_yes_or_no", field=column.field, cell=plain(cell)))
+            raise what_word_means(column, cell, ("yes", "no", "unknown"))
         return REACHED if YES_OR_NO[word] else FAILED
 
     outcomes: NDArray[np.int8] = column.convert(parse, np.int8)
     if outcomes.max() <= UNKNOWN:
         return None
-    outcomes[outcomes == _EMPTY] = UNKNOWN if (outcomes == FAILED).any() else FAILED
+    outcomes[outcomes == _EMPTY] = UNKNOWN if column.is_reversed or (outcomes == FAILED).any() else FAILED
     return outcomes
 
 

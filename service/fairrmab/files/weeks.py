@@ -7,7 +7,6 @@ last week of one year comes just before the first of the next. The cells stay te
 import re
 from dataclasses import replace
 from datetime import date, timedelta
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from fairrmab.files.columns import Column, plain
 from fairrmab.files.headers import plain_title
 from fairrmab.wording.message import Message
 
+Ints = NDArray[np.int64]
 CALENDARS = ("iso", "cdc")
 
 _MOST_IN_A_YEAR = {"week": 53, "month": 12, "quarter": 4, "day": 366}
@@ -26,6 +26,8 @@ _USUAL_LAST = {"week": 52, "month": 12}
 _LEAP_WEEK = 53  # Only some years have one, and the calendars differ on which.
 _CELLS_EXAMINED = 20
 _NEARLY_ALL = 0.9
+_MOST_STEPS_SKIPPED = 4
+_TITLE_OF_OWN_STEPS = re.compile("study|trial|enrol|since|gestation|pregnan|follow")
 _WHOLE = re.compile(r"([0-9]{1,12})(?:[.,]0{1,2})?")
 _YEAR = "((?:19|2[01])[0-9]{2})"
 _WEEK = re.compile(rf"{_YEAR}[-_ ]?Wk? ?([0-9]{{1,2}})", re.IGNORECASE)
@@ -141,12 +143,37 @@ def weeks_as_dates(column: Column, calendar: str) -> Column:
     return replace(column, values=texts)
 
 
-def _count_on_across_years(numbers: NDArray[np.int64], years: NDArray[np.int64], most: int) -> bool:
-    """Whether these number the programme's own steps, and do not begin again each year."""
-    if numbers.min() < 1 or numbers.max() > most:
+def _count_on_across_years(numbers: Ints, years: Ints, arms: Ints, most: int) -> bool:
+    """Whether these number the programme's or each person's own steps, and do not begin again each year."""
+    if numbers.max() > most or (numbers.min() < 1 and years.min() == years.max()):
         return True
-    by_year = [numbers[years == year] for year in np.unique(years)]
-    return len(by_year) > 1 and all(later.min() == earlier.max() + 1 for earlier, later in pairwise(by_year))
+    for owners in (arms, np.zeros_like(arms)):
+        order = np.lexsort((numbers, years, owners))
+        crosses_a_year = (np.diff(owners[order]) == 0) & (np.diff(years[order]) > 0)
+        moves = np.diff(numbers[order])[crosses_a_year]
+        if len(moves):
+            return bool(((moves > 0) & (moves <= _MOST_STEPS_SKIPPED)).all())
+    return False
+
+
+def _years_of_the_weeks(numbers: Ints, years: Ints, arms: Ints) -> Ints:
+    """30 December may be written as week 1 beside the old year, and 1 January as week 53 beside the new one.
+
+    The order of the rows shows that, where mending it puts each person's rows in order.
+    """
+    order = np.argsort(arms, kind="stable")
+    weeks, own_years, same_arm = numbers[order], years[order], np.diff(arms[order]) == 0
+    mended = own_years.copy()
+    falls = same_arm & (np.diff(own_years) == 0) & (weeks[:-1] >= _USUAL_LAST["week"]) & (weeks[1:] == 1)
+    for row in np.flatnonzero(falls).tolist():
+        follows_the_old_year = row > 0 and same_arm[row - 1] and own_years[row - 1] < own_years[row]
+        goes_on_in_it = row + 2 < len(weeks) and same_arm[row + 1] and own_years[row + 2] == own_years[row]
+        if follows_the_old_year or goes_on_in_it:
+            mended[row] -= 1
+        else:
+            mended[row + 1] += 1
+    is_in_order = (np.diff(mended * 100 + weeks) > 0)[same_arm].all()
+    return mended[np.argsort(order)] if is_in_order else years
 
 
 def _number_or_zero(text: str) -> int:
@@ -165,7 +192,7 @@ def holds_years(column: Column) -> bool:
     return any(re.match(_YEAR, plain(cell)) for cell in column.values)
 
 
-def with_years(column: Column, year: Column, month: Column | None) -> Column | None:
+def with_years(column: Column, year: Column, month: Column | None, ids: Column) -> Column | None:
     """Weeks, months, quarters or days of a year as dates, or None where the years do not bear on them."""
     unit = unit_of(column)
     parts = [plain(cell).lstrip("WwQq") for cell in column.values]
@@ -176,8 +203,13 @@ def with_years(column: Column, year: Column, month: Column | None) -> Column | N
     years = year.convert(_year_in, np.int64)
     if are_numbers:
         numbers = [_number_or_zero(part) for part in parts]
-        if _count_on_across_years(np.array(numbers)[column.codes], years, _MOST_IN_A_YEAR[unit]):
+        by_row, arms = np.array(numbers)[column.codes], ids.codes.astype(np.int64)
+        is_own_count = bool(_TITLE_OF_OWN_STEPS.search(plain_title(column.title)))
+        if is_own_count or (not month and _count_on_across_years(by_row, years, arms, _MOST_IN_A_YEAR[unit])):
             return None
+        if unit == "week":
+            years = _years_of_the_weeks(by_row, years, arms) - (by_row == 0)
+            numbers = [number or _LEAP_WEEK for number in numbers]  # Week 0 is what lies between two years.
         parts = [str(number) for number in numbers]
 
     months = [""]

@@ -11,16 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from fairrmab.errors import Invalid, Question
-from fairrmab.files.claims import Claims
-from fairrmab.files.columns import Column, as_shown, plain, trimmed
+from fairrmab.files.columns import Column, as_shown, plain
 from fairrmab.files.dates import looks_like_a_date
-from fairrmab.files.headers import Header, Splits
+from fairrmab.files.headers import ROWS_SEARCHED
 from fairrmab.files.table import Table
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import MOST_NAMED, quoted
 
-Run = tuple[int, ...]  # the places of its columns
-
+_LAST_OF_A_YEAR = (4, 12, 52, 53)
 _NUMBERED = re.compile(r"(?P<stem>(?:[^\W\d]|[ _.])*)(?P<number>-?[0-9]{1,6})")
 
 
@@ -37,43 +35,43 @@ def runs_in(cells: list[str]) -> list[dict[int, str]]:
     return sorted([dates, *by_stem.values()], key=len, reverse=True)
 
 
-def _runs_beside_the_ids(header: Header) -> list[Run]:
-    runs = []
-    for steps in runs_in(header.cells):
-        run = tuple(place for place in steps if place != header.positions["arm"])
-        if len(run) > 1 and run not in runs:
-            runs.append(run)
-    return runs
+def _runs_of(table: Table) -> list[list[Column]]:
+    by_place = {column.place_in_file: column for column in table.unread}
+    runs = [tuple(place for place in steps if place in by_place) for steps in runs_in(table.header)]
+    return [[by_place[place] for place in run] for run in dict.fromkeys(runs) if len(run) > 1]
 
 
-def _which_run(header: Header, field: str, runs: list[Run]) -> Question:
-    titles = [trimmed(as_shown(cell)) for cell in header.cells]
-    choices = {}
-    for run in runs[:MOST_NAMED]:
-        first, last = titles[run[0]], titles[run[-1]]
-        choices[f"column={field}={first}"] = f"{quoted(first)} to {quoted(last)}"
-    return Question(Message("several_runs_of_columns"), choices)
-
-
-def find_wide_header(claims: Claims, field: str, fits: Callable[[str], bool], splits: Splits) -> Header:
+def run_of_states(table: Table, field: str, fits: Callable[[str], bool]) -> list[Column]:
     """`fits` tells a cell that could be a state or a measurement. Naming one column of a run picks that run."""
-    header = claims(splits)
-    runs = _runs_beside_the_ids(header)
+    runs = _runs_of(table)
     if not runs:
-        raise Invalid(Message("file_not_wide", row=header.row + 1, titles=[trimmed(cell) for cell in header.cells]))
-    rows = splits[header.delimiter][header.row + 1 :]
-    named = [run for run in runs if any(header.positions.get(name) in run for name in ("state", "measurement"))]
-    fitting = [run for run in runs if any(fits(row[place]) for row in rows for place in run if place < len(row))]
+        raise Invalid(Message("file_not_wide", row=table.header_row, titles=table.titles))
+    chosen = [one for name in ("state", "measurement") for one in table.titled(table.mappings.columns.get(name, ""))]
+    named = [run for run in runs if not set(chosen).isdisjoint(run)]
+    fitting = [run for run in runs if any(fits(cell) for column in run for cell in column.values[:ROWS_SEARCHED])]
     best, *others = named[:1] or fitting or runs[:1]
     rivals = [run for run in others if 2 * len(run) >= len(best) and not set(run) <= set(best)]
     if rivals:
-        raise _which_run(header, field, [best, *rivals])
-    return header._replace(positions={"arm": header.positions["arm"]} | {str(place): place for place in best})
+        choices = {
+            f"column={field}={run[0].title}": f"{quoted(run[0].title)} to {quoted(run[-1].title)}"
+            for run in [best, *rivals][:MOST_NAMED]
+        }
+        raise Question(Message("several_runs_of_columns"), choices)
+    return best
 
 
-def stacked(table: Table, field: str) -> Table:
-    """The cells become the column `field`, and their titles the column of steps."""
-    parts = [column for name, column in table.columns.items() if name != "arm"]
+def _counted_on(steps: list[str]) -> list[str]:
+    """Week 1 after Week 52 is the week after it."""
+    if not all(step.isdecimal() for step in steps):
+        return steps
+    numbers = np.array(list(map(int, steps)))
+    begins_a_year = (numbers[1:] <= 1) & np.isin(numbers[:-1], _LAST_OF_A_YEAR)
+    moves = np.where(begins_a_year, 1, np.diff(numbers))
+    return list(map(str, np.cumsum([numbers[0], *moves]))) if (moves > 0).all() else steps
+
+
+def stacked(table: Table, parts: list[Column], field: str) -> Table:
+    """Their cells become the column `field`, and their titles the column of steps."""
     titles = tuple(part.title for part in parts)
     span = f"{titles[0]} to {titles[-1]}"
     rows = np.tile(table.rows, len(parts))
@@ -83,7 +81,7 @@ def stacked(table: Table, field: str) -> Table:
     steps = Column(
         field="step",
         title=span,
-        values=list(runs_in(list(titles))[0].values()),
+        values=_counted_on(list(runs_in([table.header[part.place_in_file] for part in parts])[0].values())),
         codes=np.repeat(np.arange(len(parts), dtype=np.int32), len(table.rows)),
         rows=np.full_like(rows, table.header_row),
         titles=titles,
@@ -91,7 +89,11 @@ def stacked(table: Table, field: str) -> Table:
     code_of: dict[str, int] = {}
     codes = []
     for part in parts:
-        new_codes = np.array([code_of.setdefault(value, len(code_of)) for value in part.values], np.int32)
+        new_codes = np.array(
+            [code_of.setdefault(part.bare.get(value, value), len(code_of)) for value in part.values], np.int32
+        )
         codes.append(new_codes[part.codes])
     cells = Column(field=field, title=span, values=list(code_of), codes=np.concatenate(codes), rows=rows, titles=titles)
-    return replace(table, columns={"arm": arms, "step": steps, field: cells}, rows=rows)
+    ignored = [title for title in table.ignored if title not in titles]
+    columns = {"arm": arms, "step": steps, field: cells}
+    return replace(table, columns=columns, rows=rows, ignored=ignored, unread=[], as_written={})

@@ -45,10 +45,6 @@ def _not_a_number(words: Words, field: str, cell: str) -> str:
     return f"is not a number. Write it as 0.25, 0,25 or 25%, leave the cell empty, or {explain}."
 
 
-def _not_yes_or_no(words: Words, field: str, cell: str) -> str:
-    return f"is neither yes nor no. Write 1 or 0, or {_how_to_explain(field, cell, 'yes or no')}."
-
-
 def _not_a_state(words: Words, states: list[str], field: str, title: str, cell: str, is_number: bool) -> str:
     explain = _how_to_explain(field, cell, "a state, or empty for unknown")
     text = f"is not a state. The states are {', '.join(map(quoted, states))}. Write one of them, or {explain}."
@@ -119,9 +115,7 @@ WORDINGS: dict[str, Wording] = {
         api="is neither yes nor no. Write 1 or 0, or give `default_action` for empty cells.",
         page="is empty. Write yes or no, or tick below that an empty cell means no.",
     ),
-    "cell_not_yes_or_no": Wording(
-        api=_not_yes_or_no, page="is neither yes nor no. Mend it in the file, or choose another column."
-    ),
+    "cell_not_yes_or_no": plain("{place}{cell:quoted} is neither yes nor no. What does it mean?"),
     # States.
     "cell_not_a_state": Wording(api=_not_a_state, page=_not_a_state_on_a_page),
     "cell_without_cuts": Wording(
@@ -203,6 +197,8 @@ WORDINGS: dict[str, Wording] = {
     "skipped_footer": _skipped("{n:looks/look} like a footer"),
     "skipped_undated_rows": _skipped("{n:says/say} nothing of any date"),
     "skipped_unknown_ids": _skipped("{n:names/name} nobody on the roster"),
+    "skipped_without_an_id": _skipped("{n:has/have} no id"),
+    "skipped_repeats": _skipped("{n:repeats/repeat} an earlier row"),
     "hidden_rows_read": plain(_hidden_rows),
     "cells_beside_the_table": plain("Cells beside the table, without a title, were not read in {rows:counted row}."),
 }

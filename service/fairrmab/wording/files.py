@@ -11,17 +11,6 @@ _SAVE_AGAIN = "Save it as an .xlsx workbook or as CSV UTF-8."
 _SAVE_ALONE = "Save the sheet alone, or as CSV UTF-8."
 _WHICH = "Which is to be read?"
 _NO_SUCH_TAB = "The workbook has no such tab. Choose one below."
-_UNREADABLE_LETTERS = (
-    "The letters in row {row} cannot be read. Choose the file's alphabet below, or save it as CSV UTF-8."
-)
-
-
-def _code_page_unclear(words: Words, row: int, readings: dict[str, str]) -> str:
-    shown = ", ".join(f"{quoted(text)} in {page}" for page, text in readings.items())
-    return (
-        f"Row {row}: the file is not UTF-8 and its code page is unclear. One cell reads {shown}. "
-        "Save the file as CSV UTF-8, or give `encoding`."
-    )
 
 
 def _titles_found(row: int, titles: list[str]) -> str:
@@ -67,13 +56,6 @@ def _read_by_its_words(words: Words, field: str, title: str) -> str:
     return f"{named(title)} was read for {labels_of(words, [field])}."
 
 
-def _looks_like_floors(words: Words, title: str) -> str:
-    return (
-        f"The column {quoted(title)} looks like the floors. Read it with `column=min_share={title[:40]}`, "
-        "or pass over it with `column=min_share=`."
-    )
-
-
 def _action_column_not_read(words: Words, action: int, titles: list[str]) -> str:
     return f"Every action is taken as {action}, and {some_of(titles, 5)} was not read as one."
 
@@ -103,10 +85,9 @@ WORDINGS: dict[str, Wording] = {
     "file_not_text": plain("The file is an archive or a PDF. " + _SAVE_AGAIN),
     "unknown_encoding": plain("encoding: {encoding:quoted} is unknown. Examples are utf-8, cp1252 and cp1251."),
     "invalid_in_encoding": Wording(
-        api="Row {row} is not valid {encoding}. Save the file as CSV UTF-8, or give the right `encoding`.",
-        page=_UNREADABLE_LETTERS,
+        api="The file is not valid {encoding}. Save it as CSV UTF-8, or give the right `encoding`.",
+        page="The file's letters cannot be read. Choose its alphabet below, or save it as CSV UTF-8.",
     ),
-    "code_page_unclear": Wording(api=_code_page_unclear, page=_UNREADABLE_LETTERS),
     "file_line_unfit": plain("Line {line} holds a NUL or over {most:,} characters. Save the file as CSV UTF-8."),
     "file_empty": plain("The file is empty. It needs a header row, then the data."),
     "file_has_only_a_header": plain("The file has no rows below its header in row {row}."),
@@ -129,7 +110,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "workbook_too_slow": plain("The workbook was not read within {seconds} s. Save the sheet as CSV UTF-8."),
     "worksheet_too_large": plain(
-        "The sheet spans more than the limit of {most:,} cells, or is too large to unpack. "
+        "The workbook has too many cells, or too much text. "
         "Remove any stray cells far from the table, or save it as CSV UTF-8."
     ),
     "too_many_rows_for_a_workbook": plain("A workbook holds at most {most:,} rows. Download this table as CSV."),
@@ -162,6 +143,12 @@ WORDINGS: dict[str, Wording] = {
     "column_may_be_of_another_time": Wording(
         api="The column {title:quoted} may be {field}, or be of another time. " + _WHICH, page=_which_column
     ),
+    "remembered_column_absent": plain(
+        "Earlier files had the column {title:quoted}, and this one does not. Has another taken its place?"
+    ),
+    "tried_but_not_reached": plain(
+        "{title:quoted} says yes where {other:quoted} says that the try failed. Which says who was reached?"
+    ),
     "ids_found_by_the_roster": plain("The ids were read from {title:quoted}, which matches the roster."),
     "column_read_by_its_words": Wording(
         api="The column {title:quoted} was read as {field}, since it holds words that are known for that.",
@@ -170,8 +157,8 @@ WORDINGS: dict[str, Wording] = {
     # A roster's columns.
     "no_min_share_column": Wording(api="There is no min_share column, so new arms have no floor.", page=NOT_SHOWN),
     "column_looks_like_floors": Wording(
-        api=_looks_like_floors,
-        page="The column {title:named} looks like promised shares. Choose it below, or rename it.",
+        api="The column {title:quoted} looks like the floors. Is it?",
+        page="The column {title:named} looks like promised shares. Is it?",
     ),
     "group_column_not_read": Wording(
         api="The column group was not read, because the deployment has no `groups`.",

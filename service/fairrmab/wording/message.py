@@ -8,6 +8,7 @@ from fairrmab.wording import (
     changes,
     deployments,
     files,
+    flags,
     forms,
     history,
     lookups,
@@ -24,7 +25,7 @@ from fairrmab.wording.words import Sentence, Wording, Words, plain
 
 TOPICS = (
     *(requests, storage, deployments, rules, roster, steps, calendars, outcomes, history),
-    *(files, cells, reports, warnings, changes, forms, lookups),
+    *(files, cells, flags, reports, warnings, changes, forms, lookups),
 )
 WORDINGS: dict[str, Wording] = {code: wording for topic in TOPICS for code, wording in topic.WORDINGS.items()}
 WORDINGS["parts"] = plain(lambda words, parts: "".join(parts))

@@ -1,6 +1,6 @@
 """About what is reported of a step: states, rewards, and who was reached."""
 
-from fairrmab.wording.shared import CALLS_NOT_READ
+from fairrmab.wording.shared import CALLS_NOT_READ, NOT_SHOWN
 from fairrmab.wording.words import Wording, Words, counted, plain, quoted, some_of
 
 _MOST_IN_A_WARNING = 5  # ids or titles
@@ -34,15 +34,6 @@ def _activated_column_unread(words: Words, titles: list[str], step: int) -> str:
     return words(_ADVICE_ASSUMED, step=step) + (
         f"there is no `activated` column, and {some_of(titles, _MOST_IN_A_WARNING)} was not read. If "
         f"{quoted(likeliest)} says who was reached, give `column=activated={likeliest[:_LONGEST_TITLE_IN_AN_OPTION]}`."
-    )
-
-
-def _available_column_unread(words: Words, titles: list[str]) -> str:
-    likeliest = titles[0]
-    return (
-        f"Everyone is taken to be available, and {some_of(titles, _MOST_IN_A_WARNING)} was not read. If "
-        f"{quoted(likeliest)} says who can be called, "
-        f"give `column=available={likeliest[:_LONGEST_TITLE_IN_AN_OPTION]}`."
     )
 
 
@@ -128,9 +119,9 @@ WORDINGS: dict[str, Wording] = {
         api="The sheet gives no state, no reward, and nobody as reached or not. Is it a blank one?",
         page="The sheet does not say how anyone is doing. If it should, choose that column below.",
     ),
-    "available_column_unread": Wording(
-        api=_available_column_unread,
-        page="No column is chosen for who is available, and {titles:listed} may say so.",
+    "listed_arms_have_no_row": Wording(
+        api="These are on the list and have no row in the sheet, so their kept columns are empty: {names:some_of}.",
+        page=NOT_SHOWN,
     ),
     "retired_arms_on_sheet": Wording(
         api=_retired_arms_on_sheet,

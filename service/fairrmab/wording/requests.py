@@ -7,7 +7,10 @@ from fairrmab.wording.words import Wording, Words, plain
 
 
 def _question(words: Words, question: str, choices: Mapping[str, str]) -> str:
-    listed = ", or ".join(f"`{option}` for {meaning}" for option, meaning in choices.items())
+    """A meaning is a clause where it is a message of its own, and else a noun."""
+    listed = ", or ".join(
+        f"`{option}` {'if' if hasattr(meaning, 'code') else 'for'} {meaning}" for option, meaning in choices.items()
+    )
     return f"{question} Give {listed}." if choices else question
 
 

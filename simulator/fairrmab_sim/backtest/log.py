@@ -18,7 +18,8 @@ from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.files.cells import MISSING, read_numbers, read_yes_or_no
 from fairrmab.files.columns import word_in
-from fairrmab.files.history import FileContext, HistoryOptions, history_table, read_history, rolled_up
+from fairrmab.files.history import HistoryOptions, history_table, read_history, rolled_up
+from fairrmab.files.kinds import FileContext
 from fairrmab.files.names import Names, tidied
 from fairrmab.files.table import Table
 from fairrmab.files.upload import Upload

@@ -107,8 +107,8 @@ def _find_header(splits: Mapping[str, list[list[str]]]) -> Header:
         worded = [number for number in candidates if _has_words(rows[number])]
         header_row = max(worded, key=lambda number: sum(cell != "" for cell in rows[number]), default=candidates[0])
         titles = [""] * (width - len(rows[header_row])) + rows[header_row]  # R gives its row numbers no title.
-    positions = {str(position): position for position, title in enumerate(titles) if trimmed(title)}
-    return Header(row=header_row, delimiter=delimiter, cells=titles, positions=positions)
+    header = Header(row=header_row, delimiter=delimiter, cells=titles)
+    return header._replace(wanted=header.titled_places)
 
 
 def _word_as_digit(cell: str) -> str:
@@ -132,9 +132,9 @@ def _read_arm(column: Column, delimiter: str) -> Floats | None:
 
 def read_trace(data: bytes, encoding: str | None = None, sheet: str | None = None) -> Trace:
     table = read_table(Upload(data, encoding, sheet), _find_header)
+    table = table.reading_too("first", table.unread[0]).without_margins("first", known=())
     read = [
-        (tidied(table.header[int(place)]), _read_arm(column, table.delimiter))
-        for place, column in table.columns.items()
+        (tidied(table.header[column.place_in_file]), _read_arm(column, table.delimiter)) for column in table.in_order
     ]
     arms = [(name, values) for name, values in read if values is not None]
     if not arms or len(table.rows) < 2:

@@ -5,7 +5,6 @@ examples/world.toml describes the fields. Each entry of the file's `arms` stands
 
 import io
 import json
-import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -113,7 +112,7 @@ def _as_json(fields: Any) -> Any:
 
 def _parse(path: Path) -> _File:
     data = path.read_bytes()
-    text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, None, ())).read()
+    text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data), errors="replace").read()
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte order mark, and the end-of-file mark of DOS
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
@@ -293,9 +292,7 @@ def read_world(path: Path) -> Scenario:
     try:
         return _scenario(_parse(path), path.stem)
     except (Invalid, SimulationError) as error:
-        # The advice on encodings is written for spreadsheets.
-        message = re.sub("as CSV UTF-8.*", "as UTF-8.", str(error))
-        raise SimulationError(f"{path}: {message}") from None
+        raise SimulationError(f"{path}: {error}") from None
 
 
 def world_of_fields(fields: Mapping[str, Any]) -> Scenario:

@@ -48,9 +48,9 @@ class Edit:
     def remembering(self, file_kind: str, mappings: Mappings, step: int | None = None) -> list[Event]:
         """The event for these mappings, unless they are the ones that it has."""
         lasting = mappings.lasting()
-        if lasting == self.deployment.mappings.get(file_kind, Mappings({}, {})):
+        if lasting == self.deployment.mappings.get(file_kind, Mappings({}, {})).lasting():
             return []
-        return [Remembered(file_kind, lasting.columns, lasting.values, step)]
+        return [Remembered(file_kind, lasting.columns, lasting.values, step, lasting.ignored)]
 
     def preferring(self, values: Mapping[str, Any]) -> list[Event]:
         """The event for those of these preferences that are new."""

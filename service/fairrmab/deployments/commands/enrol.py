@@ -242,6 +242,7 @@ def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | 
         "n_arms": after.n_enrolled,
         "min_share_sum": round(float(after.min_share[after.enrolled].sum()), 9),
         "notes": notes + _notes(deployment, rows, planned, moves),
+        "warnings": table.notices if table else [],
         "file": _file_reading(table, moves) if table else None,
     }
     if options.dry_run:
@@ -274,10 +275,11 @@ def upsert_arms(
 def import_roster(registry: Registry, deployment_id: str, upload: Upload, options: RosterOptions) -> RosterReceipt:
     def action(edit: Edit) -> RosterReceipt:
         roster = edit.deployment.roster
-        remembered = edit.deployment.mappings.get("roster")
         features = feature_kinds(options.features, roster.features.table)
         has_a_calendar = edit.deployment.calendar is not None
-        listing, table = read_listing(upload, roster.positions, roster.labels, features, remembered, has_a_calendar)
+        listing, table = read_listing(
+            upload, roster.positions, roster.labels, features, edit.deployment.mappings, has_a_calendar
+        )
         if options.promise:
             give_newcomers(listing.specs, options.promise, roster.positions, table.notes)
             listing = Listing.of(listing.specs)

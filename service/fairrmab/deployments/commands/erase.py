@@ -24,7 +24,6 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.features import FeatureTable
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arrays import AnyArray
-from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Retaken
 
 
@@ -108,7 +107,7 @@ class _Eraser:
         deployment.roster.former_groups = old.former_groups
         deployment.roster.erased = list(old.erased)
         deployment.roster.erased_by_digest = dict(old.erased_by_digest)
-        deployment.mappings = {k: Mappings(m.columns, self._words(m.values)) for k, m in deployment.mappings.items()}
+        deployment.mappings = {k: m._replace(values=self._words(m.values)) for k, m in deployment.mappings.items()}
         reasons = {arm: reason for arm, reason in deployment.timeline.reasons.items() if arm != self.arm}
         deployment.timeline = replace(deployment.timeline, reasons=reasons)
         is_it = np.arange(setup.n_arms) == self.arm

@@ -147,6 +147,8 @@ def _store(edit: Edit, stored: Step, report: Reported, known: Row, also: Sequenc
         _add_rewards(edit, report, told, is_new, also)
         return
     if not _is_news(edit.log, report):
+        if also:
+            edit.carry_out(*also)
         return
     replaced = _replaced_cells(known, told)
     n_calls = int((told.all_outcomes != known.all_outcomes).sum())

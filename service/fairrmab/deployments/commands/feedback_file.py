@@ -15,6 +15,7 @@ from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.calendars import step_to_report_on
 from fairrmab.deployments.commands.calls import may_have_failed
 from fairrmab.deployments.commands.feedback import take_feedback
+from fairrmab.deployments.commands.retire import retire
 from fairrmab.deployments.commands.sheet_warnings import (
     already_reached,
     reached_off_the_list,
@@ -29,9 +30,9 @@ from fairrmab.engine.arrays import Codes, spread
 from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
 from fairrmab.engine.record.row import Row
 from fairrmab.errors import Invalid
-from fairrmab.files.outcomes import read_outcomes, shared_with_sheets
-from fairrmab.files.sheet import Sheet
-from fairrmab.files.upload import Mappings, Upload
+from fairrmab.files.dates import today
+from fairrmab.files.sheet import Sheet, read_outcomes
+from fairrmab.files.upload import Upload
 from fairrmab.wording.message import Message
 
 
@@ -42,11 +43,6 @@ class FeedbackOptions(NamedTuple):
     unlisted: Unlisted | None = None  # what became of advised arms that the file leaves out
     dry_run: bool = False
     skip_unknown_arms: bool = False
-
-
-def remembered_mappings(mappings: dict[str, Mappings]) -> Mappings | None:
-    """How the last such file was read, or else as much of the weekly sheet's reading as applies."""
-    return mappings.get("feedback") or shared_with_sheets(mappings.get("sheet"))
 
 
 def _states_in(sheet: Sheet, deployment: Deployment) -> dict[str, str]:
@@ -67,6 +63,8 @@ def outcomes_in(sheet: Sheet, deployment: Deployment, row: Row, unlisted: Unlist
     if sheet.outcomes is None:
         return None
     outcomes = spread(sheet.arms, sheet.outcomes, len(row.sent), UNKNOWN)
+    if sheet.table.columns["activated"].is_reversed:  # Whoever was not called has no "no answer" either.
+        outcomes[~row.listed] = UNKNOWN
     if unlisted in ("failed", "not_reached"):
         left_out = np.setdiff1d(row.allocation.activate, [*sheet.arms, *deployment.roster.erased])
         outcomes[may_have_failed(deployment, row, left_out.astype(np.int64))] = FAILED
@@ -96,11 +94,14 @@ def credit_file(
         roster = deployment.roster
         row = row_of(edit, step)
         terms = deployment.with_other_ids().terms._replace(state_cuts=cuts_at(edit, step))
-        sheet = read_outcomes(upload, terms, remembered_mappings(deployment.mappings), options.skip_unknown_arms)
+        sheet = read_outcomes(upload, terms, today(), deployment.mappings, options.skip_unknown_arms)
         feedback = _feedback_in(sheet, deployment, row, options)
         with sheet.table.naming_rows(roster.names(sheet.arms)):
             receipt = take_feedback(edit, feedback, options.dry_run, edit.remembering("feedback", sheet.table.mappings))
         warnings = same_outcomes_as_before(edit.log, sheet, row) or reached_off_the_list(sheet, row)
+        warnings += sheet.table.notices
+        if not options.dry_run:
+            retire(edit, sheet.arms[sheet.barred])
         if not options.unlisted:
             warnings += unlisted_warning(deployment, sheet, row)
         if not options.correct:

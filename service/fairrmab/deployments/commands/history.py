@@ -188,7 +188,7 @@ def import_history(
     def action(edit: Edit) -> HistoryReceipt:
         terms = edit.deployment.terms
         imports = {number: logged.event for number, logged in edit.log.imports.items()}
-        table = history_table(upload, options, terms, edit.deployment.mappings.get("history"))
+        table = history_table(upload, options, terms, edit.deployment.mappings)
         file = read_history(table, options, terms)
         reports, event = _events(edit, file, options, list(imports.values()))
         receipt = _receipt(edit, file, reports, event, dry_run)

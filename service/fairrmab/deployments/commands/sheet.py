@@ -33,7 +33,7 @@ from fairrmab.engine.floors.ledger import FAILED, UNKNOWN
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
 from fairrmab.files.columns import Column, trimmed
-from fairrmab.files.sheet import Sheet, read_sheet
+from fairrmab.files.sheet import ListDay, Sheet, read_sheet
 from fairrmab.files.upload import Upload
 from fairrmab.files.writing import unguarded
 from fairrmab.wording.message import Message
@@ -74,7 +74,7 @@ def _observation_in(sheet: Sheet, on_roster: Mask, outcomes: Codes | None) -> Ob
         states=by_arm(sheet.states, UNOBSERVED, np.int8),
         rewards=by_arm(sheet.rewards, np.nan, np.float64),
         outcomes=outcomes,
-        unavailable=np.flatnonzero(on_roster & ~by_arm(sheet.available, True, np.bool_)),
+        unavailable=np.flatnonzero(on_roster & by_arm(sheet.barred, False, np.bool_)),
         observed=observed if (observed >= 0).any() else None,
     )
 
@@ -143,6 +143,14 @@ def call_list(roster: Roster, decided: Decided, arms: Ints, listed: Ints, kept: 
     return {"titles": titles, "rows": [list(cells) for cells in zip(*columns, strict=True)]}
 
 
+def _list_day(edit: Edit, step: int, day: int) -> ListDay:
+    day = day or edit.log.step(step).row.day
+    calendar = edit.deployment.calendar
+    if calendar is None or step < calendar.first_step:
+        return ListDay(day, range(day, day + 1))
+    return ListDay(day, range(calendar.first_day(step), calendar.first_day(step + 1)))
+
+
 def _without_the_explained(warnings: list[Notice]) -> list[Notice]:
     """An old sheet also has people as reached who were not on the list."""
     if any(warning["code"] == "repeats_step" for warning in warnings):
@@ -160,7 +168,9 @@ def decide_sheet(
         deployment, roster = edit.deployment, edit.deployment.roster
         on_roster = on_roster_in(edit, step)
         terms = deployment.with_other_ids().terms._replace(state_cuts=cuts_at(edit, step))
-        sheet = read_sheet(upload, terms, keep, deployment.mappings.get("sheet"), request.skip_unknown_arms)
+        sheet = read_sheet(
+            upload, terms, _list_day(edit, step, day), keep, deployment.mappings, request.skip_unknown_arms
+        )
         is_told_otherwise = extras.unticked != UNKNOWN
         reports_on = step_reported_on(edit, step, tells_of_calls=sheet.outcomes is not None or is_told_otherwise)
         before = row_of(edit, reports_on)
@@ -185,6 +195,8 @@ def decide_sheet(
         warnings += about_outcomes(deployment, sheet, before, is_told_otherwise)
         retired = np.setdiff1d(sheet.arms[~on_roster[sheet.arms] & (sheet.states >= 0)], roster.erased)
         warnings += about_the_list(sheet, calls, roster.names(retired.astype(np.int64)), roster.names(gone))
+        if sheet.kept and (names := roster.names(to_call[~np.isin(to_call, [*sheet.arms, *gone])])):
+            warnings.append(Notice(code="not_in_sheet", detail=Message("listed_arms_have_no_row", names=names)))
         return {
             **answer_to(decided, deployment.settings, roster),
             "date": day_text(decided.day),

@@ -11,8 +11,8 @@ from fairrmab.deployments.reports.understanding import STEPS_COMPARED
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.floors.ledger import FAILED, REACHED
 from fairrmab.engine.record.row import Row
-from fairrmab.files.doubts import may_tell_availability, may_tell_who_was_reached
 from fairrmab.files.sheet import Sheet
+from fairrmab.files.suggesting import may_tell_who_was_reached
 from fairrmab.files.writing import LONGEST_CELL
 from fairrmab.wording.message import Message
 
@@ -68,7 +68,7 @@ def _advice_assumed(sheet: Sheet, before: Row) -> Iterator[Notice]:
     if column := sheet.table.columns.get("activated"):
         detail = Message("activated_column_empty", title=column.title, step=before.step)
         yield Notice(code="activated_assumed", detail=detail)
-    elif titles := may_tell_who_was_reached(sheet.table.unread):
+    elif titles := may_tell_who_was_reached(sheet.table):
         detail = Message("activated_column_unread", titles=titles, step=before.step)
         yield Notice(code="activated_assumed", detail=detail)
 
@@ -94,10 +94,7 @@ def about_outcomes(deployment: Deployment, sheet: Sheet, before: Row, is_told_ot
 def about_the_list(sheet: Sheet, calls: CallList, retired: list[str], gone: list[str]) -> Iterator[Notice]:
     if gone:
         yield Notice(code="left_since", detail=Message("listed_arms_have_left", names=gone))
-    if sheet.available is None:
-        titles = may_tell_availability(sheet.table.unread)
-        if titles:
-            yield Notice(code="available_assumed", detail=Message("available_column_unread", titles=titles))
+    yield from sheet.table.notices
     if retired:
         yield Notice(code="retired_listed", detail=Message("retired_arms_on_sheet", names=retired))
     if sheet.kept:

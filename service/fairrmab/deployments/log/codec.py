@@ -123,7 +123,7 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
             {"own.": "own", "trails.": "trails"},
         ),
     ),
-    "mappings": (events.Remembered, _Layout("file_kind columns values step")),
+    "mappings": (events.Remembered, _Layout("file_kind columns values step ignored")),
     "preferences": (events.Preferred, _Layout("values")),
     "undo": (events.TakenBack, _Layout("step")),
     "withdrawal": (events.Withdrawn, _Layout("revision")),

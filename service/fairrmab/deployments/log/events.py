@@ -462,9 +462,10 @@ class Remembered(Event):
     columns: dict[str, str]
     values: dict[str, dict[str, str]]
     step: int | None  # of the sheet that it came with
+    ignored: Sequence[str] = ()
 
     def apply(self, deployment: Deployment) -> None:
-        deployment.mappings = deployment.mappings | {self.file_kind: Mappings(self.columns, self.values)}
+        deployment.mappings = deployment.mappings | {self.file_kind: Mappings(self.columns, self.values, self.ignored)}
 
 
 @dataclass

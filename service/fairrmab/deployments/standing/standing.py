@@ -64,6 +64,7 @@ class Standing:
         self.settings = deployment.settings
         self.roster = deployment.roster
         self.mappings = deployment.mappings
+        self.terms = deployment.terms
         self.preferences = deployment.preferences
         self.setup = deployment.setup
         self.enrolled = self.setup.enrolled

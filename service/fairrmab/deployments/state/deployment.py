@@ -18,7 +18,7 @@ from fairrmab.engine.policies import POLICIES
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
-from fairrmab.files.history import FileContext
+from fairrmab.files.kinds import FileContext
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Head
 
