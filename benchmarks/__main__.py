@@ -11,6 +11,7 @@ NAMES = (
     "first_start",
     "rules",
     "calendars",
+    "callers",
     "trails",
     "neighbours",
     "waits",

@@ -61,12 +61,10 @@ class _OlderDeployment:
                 self.ticks.setdefault(event.step, {})[revision] = stored
             if event.kind == "preferences" and self._is_part_of_the_creation(revision):  # Only the browser's had any.
                 fields["values"][MADE_IN_THE_BROWSER] = True
-            holdout_totals = json.loads(event.details or "{}").get("sides")
             values = {
                 "kind": RENAMED_KINDS.get(event.kind, event.kind),
                 "payload": pack(fields),
                 "details": None,
-                "holdout_totals": json.dumps(holdout_totals) if holdout_totals else None,
             }
             self.execute(events.update().where(self._at(events, revision)), values)
 

@@ -197,7 +197,7 @@ def test_someone_who_left_or_was_erased_since_is_marked_and_needs_no_call(desk, 
     assert "Your file has no row for “p2”." in named.text()
     programme.retire_arm("p0")
     programme.retire_arm("p1", erase=True)
-    shown = named.press("Split", callers="1")
+    shown = named.press("Save the ticks")
     assert "Has left since. Do not contact." in shown.text()
     assert "Erased since." in shown.text()
     assert "Mira" not in shown.text() + str(cells_of(named.press("Download for Excel").answer.content))

@@ -67,7 +67,7 @@ def every_page(desk):
     opened = [desk.open(page) for page in pages.PAGES_OF_A_DEPLOYMENT if page != "blank"]
     opened += [desk.open(arm=arm, page=page) for arm in ("p1", "p2", "p4", "p5", "late") for page in ("", "technical")]
     opened += [desk.open("people", show=show) for show in ("overdue", "silent", "left")]
-    opened += [desk.open(week="3", callers="2"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]
+    opened += [desk.open(week="3"), desk.open(by_group="yes"), desk.open("report", to="2025-01-09")]
     names = f"id,name\n{next(iter(desk.open().listed))},A\n"
     opened += [
         desk.open("next").press("Make the list", file=names),
@@ -206,16 +206,14 @@ REFUSALS = {
         ["p0"], **{"result.0": "7"}
     ),
     "is a result for someone who was not reached": lambda c: c.desk.open().tick(failed=["p0"], **{"result.0": "1"}),
-    "“Split into … lists”: give a whole number": lambda c: c.desk.open(callers="0"),
+    "Give a name.": lambda c: c.desk.open("callers").press("Add"),
     "Nobody on this list is in the column “Ref”": lambda c: c.desk.open().press("Continue", file="Ref,Name\nx1,A"),
     "The file says nothing of anyone": lambda c: c.desk.open().press("Check the file", file="id,Reached\np1,"),
     "The period ends before it begins": lambda c: c.desk.open("report", **{"from": "2025-03-04", "to": "2025-03-01"}),
     "No round begins in that period. The lists run from 3 March 2025": lambda c: c.desk.open("report", to="2025-03-01"),
     "'who' is not on the roster. Check the id, or tick below": lambda c: c.sheet(c.SHEET + "who,low,no"),
     "Say below what the words under “state” mean": lambda c: c.sheet(c.SHEET.replace("low", "ill")),
-    "is none of “low” and “high”. For numbers, give cut-offs": lambda c: c.records(
-        "".join(f"{n},p2,{n},1\n" for n in range(30))
-    ),
+    "holds numbers. Under Rules, give the cut-offs": lambda c: c.records("".join(f"{n},p2,{n},1\n" for n in range(30))),
     "letters cannot be read": lambda c: c.sheet(b"id,state\n\x81\x8d\xff\x81,low"),
     "is not a number. Write it as 0.25": lambda c: c.sheet("id,state,reward\np0,low,good"),
     "“p0” is already on record as “low”": lambda c: c.sheet("id,observed\np0,high"),

@@ -78,7 +78,7 @@ def test_a_quarter_by_sheets(page, tmp_path, rng, clock):
         manager.unfold("Print or download")
         titles, *rows = cells_of(manager.download("Download for Excel"))
         page.emulate_media(media="print")
-        assert page.locator(".calls thead th").all_inner_texts() == titles
+        assert page.locator(".calls thead th").all_inner_texts() == [*titles[:2], "Contact", *titles[4:]]
         expect(page.get_by_role("button")).to_have_count(0)
         page.emulate_media(media="screen")
         assert [row[:4] for row in rows] == [[n, arm, *PEOPLE[arm][::-1]] for n, arm in enumerate(calls, 1)]
@@ -137,21 +137,28 @@ def test_a_quarter_by_ticks_with_two_callers_on_phones(page, browser, server, cl
     manager.fill({"Its name": name, "Calls that you can make": "6", "A call for everyone": "5"})
     manager.press("Continue")
     manager.press("Create the programme")
+    manager.press("People", "link")
+    manager.press("Callers", "link")
+    manager.fill({"New callers": "Nila\nTara"})
+    manager.press("Add")
+    manager.look("callers")
+    manager.press("Nila", "link")
+    manager.look("caller")
+    page.goto(f"{server.url}/?deployment={name}&page=next")
     manager.fill({"Reserves": "2", "Add people by hand": DEAD, "Away this time": "0001"})
     manager.look("next")
     manager.press("Make the list")
-    assert manager.calls()[0] == DEAD
+    assert DEAD in manager.calls()
     assert "0001" not in manager.calls()
     manager.look("list")
-    manager.unfold("Split the list")
-    manager.fill({"Split into": "2"})
-    manager.press("Split")
-    manager.look("list-split")
     assert page.pdf().count(b"/Type /Page\n") == 2
 
     phones = [Manager(browser.new_page(viewport={"width": 360, "height": 640})) for _ in range(2)]
-    for phone, own in zip(phones, page.get_by_role("link", name="Open only").all(), strict=True):
-        phone.page.goto(f"{server.url}/{own.get_attribute('href')}")
+    for phone, caller in zip(phones, ("Nila", "Tara"), strict=True):
+        phone.page.goto(f"{server.url}/?deployment={name}&page=calls&caller={caller}")
+        phone.look("own-list")
+        phone.page.goto(f"{server.url}/?deployment={name}")
+        phone.press(f"Open only {caller}")
         for arm in phone.calls():
             phone.tick(arm, "Not reached" if arm == DEAD else "Reached")
     found = phones[1].calls()[0]

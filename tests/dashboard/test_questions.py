@@ -38,7 +38,10 @@ def test_a_sheet_is_asked_for_its_tab_and_its_scale_and_its_doubts_must_be_answe
         box.check()
     manager.press("Make the list")
     assert list(deployment.steps())[1]["states"] == {"a": "engaged", "b": "engaged"}
-    assert page.locator(".calls tbody td").all_inner_texts()[1:3] in (["111", "222"], ["333", "444"])
+    assert page.locator(".calls tbody td").all_inner_texts()[1] in (
+        "Phone: 111\nPhone (2): 222",
+        "Phone: 333\nPhone (2): 444",
+    )
 
     manager.next_sheet(workbook([["id", "Status", "Reached", "Smoker"], ["a", None, None, "yes"], ["b"]]))
     for label in ("Not known yet", "that is not known"):

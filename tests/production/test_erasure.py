@@ -19,7 +19,8 @@ from tests.support.released import copy_released
 from tests.support.servers import wait_until
 
 PERSON = {"id": "Wilhelmina-0042", "class": "hamlet-of-one", "features": {"language": "rare-tongue"}}
-SECRETS = {PERSON["id"], PERSON["class"], PERSON["features"]["language"]}
+PERSON["contact"] = {"Phone": "+447700900123"}
+SECRETS = {PERSON["id"], PERSON["class"], PERSON["features"]["language"], PERSON["contact"]["Phone"]}
 
 
 def enrol(registry):
@@ -92,8 +93,10 @@ def test_postgres_keeps_no_samples_of_people_and_drops_those_of_a_release(postgr
             for name in POLICIES:
                 delete(registry, name)  # so that the sample is of the person
             enrol(registry)
-            admin.execute(analyse)
+            admin.execute(f"{analyse}, fairrmab_contacts")
+            assert admin.execute("SELECT count(*) FROM fairrmab_contacts").fetchone() == (1,)
             erase_arm(registry, "clinic", PERSON["id"])
+            assert admin.execute("SELECT count(*) FROM fairrmab_contacts").fetchone() == (0,)
         follow("After erasing on", tmp_path, postgres_url)
         assert in_statistics() == set()
         assert sampled() == set()

@@ -58,7 +58,9 @@ class Shown:
 
     @property
     def problem(self):
-        return self.text("//*[@role='alert']|//*[@id='question']/legend").removesuffix(" Nothing was changed.")
+        return self.text("//*[@role='alert'][not(@hidden)]|//*[@id='question']/legend").removesuffix(
+            " Nothing was changed."
+        )
 
     @property
     def listed(self):
@@ -71,7 +73,7 @@ class Shown:
 
     def press(self, button, fields=(), file=None, **more):
         """Sends the button's form as it stands, but for these fields. One that the form lacks is a fault."""
-        [pressed, *_] = self.page.xpath("//button[starts-with(normalize-space(), $text)]", text=button)
+        [pressed, *_] = self.page.xpath("//button[not(@hidden)][starts-with(normalize-space(), $text)]", text=button)
         form = next(pressed.iterancestors("form"))
         changed = dict(fields) | more
         assert changed.keys() <= set(form.xpath(".//@name")), changed
@@ -81,7 +83,7 @@ class Shown:
         data |= changed
         if pressed.get("name"):
             data[pressed.get("name")] = pressed.get("value")
-        target = form.action.removeprefix(".")
+        target = pressed.get("formaction", form.action).removeprefix(".")
         if form.method == "GET":
             return Shown(self.desk, self.desk.http.get(target, params=data))
         content = file.encode() if isinstance(file, str) else file

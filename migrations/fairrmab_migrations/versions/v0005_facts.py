@@ -1,4 +1,4 @@
-"""A change is stored as facts in place of a sentence, and a holdout's totals stand apart from the summary's details.
+"""A change is stored as facts in place of a sentence, and contact details get a table.
 
 `deployments.py` then converts the rows of each deployment.
 """
@@ -12,4 +12,13 @@ down_revision = "0004"
 
 def upgrade() -> None:
     op.execute("ALTER TABLE fairrmab_changes RENAME COLUMN detail TO facts")
-    op.add_column("fairrmab_events", sa.Column("holdout_totals", sa.Text))
+    op.create_table(
+        "fairrmab_contacts",
+        sa.Column(
+            "deployment", sa.Integer, sa.ForeignKey("fairrmab_deployments.key", ondelete="CASCADE"), primary_key=True
+        ),
+        sa.Column("arm", sa.Integer, primary_key=True),
+        sa.Column("details", sa.Text, nullable=False),
+    )
+    if op.get_bind().dialect.name == "postgresql":  # Its samples of a column's values would outlast an erasure.
+        op.execute("ALTER TABLE fairrmab_contacts ALTER COLUMN details SET STATISTICS 0")

@@ -5,7 +5,6 @@ settings, and named keys are in the database. A service without keys lets anyone
 another site could send.
 """
 
-import hashlib
 import hmac
 import ipaddress
 import re
@@ -18,7 +17,8 @@ from starlette.requests import Request
 
 from fairrmab.api.guesses import Guesses
 from fairrmab.api.workers import Workers
-from fairrmab.deployments.scope import ANYONE, Caller
+from fairrmab.deployments.commands.keys import digest_of
+from fairrmab.deployments.scope import ANYONE, KeyHolder
 from fairrmab.errors import Forbidden, Unauthenticated
 from fairrmab.settings import ServerSettings, is_loopback
 from fairrmab.store import sign_ins
@@ -40,25 +40,23 @@ _PATHS_WITHOUT_DATA = (
     "/sign-in",
     "/sign-out",
     "/style.css",
+    "/call",
+    "/calls.js",
 )
 _READING_METHODS = ("GET", "HEAD")
+_OPEN_TO_CALLERS = re.compile("(GET|POST) /|GET /deployments/[^/]+/list|POST /deployments/[^/]+/feedback")
 _Result = TypeVar("_Result")
 
 
 class Credential(NamedTuple):
     id: str  # "write" or "read" for a key of the settings, or else a named key's id
     digest: bytes  # of the key
-    caller: Caller
+    holder: KeyHolder
 
 
 class _CachedKey(NamedTuple):
     key: StoredKey
     read_at: float
-
-
-def digest_of(key: str) -> bytes:
-    """Digests are of one length, so comparing them does not even tell how long the key is."""
-    return hashlib.sha256(key.encode(errors="replace")).digest()
 
 
 def _is_same(first: str, second: str) -> bool:
@@ -87,11 +85,11 @@ def _host_name(authority: str) -> str:
 def _credentials_in(settings: ServerSettings) -> dict[str, Credential]:
     credentials = {}
     if settings.api_key:
-        caller = Caller("write", "FAIRRMAB_API_KEY", manages_keys=True)
-        credentials["write"] = Credential("write", digest_of(settings.api_key.get_secret_value()), caller)
+        holder = KeyHolder("write", "FAIRRMAB_API_KEY", manages_keys=True)
+        credentials["write"] = Credential("write", digest_of(settings.api_key.get_secret_value()), holder)
     if settings.read_key:
-        caller = Caller("read", "FAIRRMAB_READ_KEY")
-        credentials["read"] = Credential("read", digest_of(settings.read_key.get_secret_value()), caller)
+        holder = KeyHolder("read", "FAIRRMAB_READ_KEY")
+        credentials["read"] = Credential("read", digest_of(settings.read_key.get_secret_value()), holder)
     return credentials
 
 
@@ -134,7 +132,8 @@ class Access:
             self.forget(key_id)
             return None
         deployments = None if key.deployments is None else frozenset(key.deployments)
-        return Credential(key_id, bytes.fromhex(key.digest), Caller(key.role, key.name, deployments))
+        holder = KeyHolder(key.role, key.name, deployments, caller=key.caller)
+        return Credential(key_id, bytes.fromhex(key.digest), holder)
 
     async def credential_for(self, key: str, request: Request) -> Credential | None:
         """A wrong key may be made to wait. A right one is answered at once, whatever its address has sent before."""
@@ -177,11 +176,11 @@ class Access:
         if credential := await self._signed_in_with(cookie):
             await self._query(sign_ins.remove, _signature(self._secret(credential), cookie))
 
-    async def check(self, request: Request) -> Caller:
+    async def check(self, request: Request) -> KeyHolder:
         """Returns who sent the request, or refuses it."""
         path = request.scope["path"]
         if path in PROBES or (self.needs_key and path in _PATHS_WITHOUT_DATA):
-            return Caller("read", deployments=frozenset())
+            return KeyHolder("read", deployments=frozenset())
         if self.needs_key:
             return await self._check_key(request)
         # A web page can point a name of its own at this machine, but it cannot choose the Host or Origin header.
@@ -190,7 +189,7 @@ class Access:
         _check_origin(request, authority)
         return ANYONE
 
-    async def _check_key(self, request: Request) -> Caller:
+    async def _check_key(self, request: Request) -> KeyHolder:
         credential = None
         scheme, _, key = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
@@ -201,10 +200,13 @@ class Access:
             credential = await self._signed_in_with(request.cookies.get(COOKIE, ""))
         if credential is None:
             raise Unauthenticated(Message("key_not_accepted"))
-        if credential.caller.role == "read" and writes_through_api:
+        if credential.holder.role == "read" and writes_through_api:
             raise Forbidden(Message("key_cannot_write"))
+        route = f"{request.method} {request.scope['path']}"
+        if credential.holder.role == "caller" and not _OPEN_TO_CALLERS.fullmatch(route):
+            raise Forbidden(Message("key_is_a_callers"))
         request.scope["fairrmab.secret"] = self._secret(credential)
-        return credential.caller
+        return credential.holder
 
     def _check_host(self, host: str) -> None:
         if host in self._allowed_hosts or is_loopback(host):

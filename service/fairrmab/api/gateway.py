@@ -11,7 +11,7 @@ import time
 from contextlib import AsyncExitStack
 
 from starlette import types as asgi
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import RedirectResponse, Response
 
@@ -30,7 +30,6 @@ from fairrmab.wording.message import Message
 _REQUEST_ID = re.compile(r"[\w.:-]{1,100}", re.ASCII)
 _LABELLED_METHODS = ("GET", "POST", "PATCH", "DELETE")
 _BROWSER_ACCEPT = "text/html,application/xhtml+xml"
-_HEADERS_OF_EVERY_ANSWER = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
 
 
 def _as_service_error(error: Exception, request_id: str) -> ServiceError:
@@ -59,7 +58,7 @@ def _answer_to(error: ServiceError, request: Request) -> Response:
     if wants_a_page:
         if error.status == 401:
             return sign_in_page(str(request.query_params), refused=False)
-        visitor = Visitor(KEY_IN_USE.get().name)
+        visitor = Visitor(KEY_IN_USE.get().name, caller=KEY_IN_USE.get().caller)
         return error_page(visitor, error.status, error.message, request.query_params.get("deployment"))
     followed_a_link = request.method == "GET" and request.headers.get("accept", "").startswith(_BROWSER_ACCEPT)
     if error.status == 401 and followed_a_link:  # such as a download's, after the sign-in has ended
@@ -116,8 +115,10 @@ class Gateway:
             nonlocal status
             if event["type"] == "http.response.start":
                 status = event["status"]
-                id_header = (b"x-request-id", request_id.encode())
-                event["headers"] = [*event["headers"], id_header, *_HEADERS_OF_EVERY_ANSWER]
+                headers = MutableHeaders(scope=event)
+                headers["x-request-id"] = request_id
+                headers["x-content-type-options"] = "nosniff"
+                headers.setdefault("cache-control", "no-store")
             await send(event)
 
         try:

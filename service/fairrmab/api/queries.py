@@ -49,13 +49,13 @@ def _pairs_in(text: str) -> list[tuple[str, str]]:
     return [(name, most)]
 
 
-def _group_budgets_in(texts: Iterable[str]) -> dict[str, int]:
-    """Each is GROUP=NUMBER or, as in `/decide`, a JSON object."""
+def _places_in(texts: Iterable[str], field: str) -> dict[str, int]:
+    """Each is NAME=NUMBER or, as in `/decide`, a JSON object."""
     pairs = [pair for text in texts for pair in _pairs_in(text)]
     for name, most in pairs:
         if not (name and re.fullmatch("[0-9]{1,9}", most) and int(most) <= MAX_ARMS):
-            raise Invalid(Message("group_budget_unreadable", text=f"{name}={most}" if name else most))
-    check_distinct([name for name, _ in pairs], "group_budgets")
+            raise Invalid(Message("places_unreadable", field=field, text=f"{name}={most}" if name else most))
+    check_distinct([name for name, _ in pairs], field)
     return {name: int(most) for name, most in pairs}
 
 
@@ -66,7 +66,8 @@ def read_query(request: Request, model: type[_Model]) -> _Model:
         name = parameter["name"]
         if name in query:
             values[name] = query.getlist(name) if parameter["schema"] is _TEXTS else query[name]
-    values["group_budgets"] = _group_budgets_in(query.getlist("group_budgets"))
+    for field in ("group_budgets", "capacities"):
+        values[field] = _places_in(query.getlist(field), field)
     try:
         return model.model_validate(values, strict=False)  # A query has only text.
     except ValidationError as error:

@@ -12,7 +12,8 @@ app = Typer(help="Make, list and revoke named keys.", no_args_is_help=True)
 @app.command()
 def create(
     name: str,
-    role: Literal["read", "write"] = "read",
+    role: Literal["read", "write", "caller"] = "read",
+    caller: Annotated[str | None, Option(help="Whose lists a caller's key opens.", show_default="its name")] = None,
     deployments: Annotated[
         list[str] | None, Option("--deployment", help="Repeat it for each.", show_default="all")
     ] = None,
@@ -20,7 +21,7 @@ def create(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Make a key, and print it, this once."""
-    show(connect(url).create_key(name, role=role, deployments=deployments, expires=expires))
+    show(connect(url).create_key(name, role=role, caller=caller, deployments=deployments, expires=expires))
 
 
 @app.command("list")

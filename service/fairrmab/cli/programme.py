@@ -14,6 +14,7 @@ from fairrmab.files.features import feature_kinds
 from fairrmab.files.roster import NO_FLOORS, read_roster
 
 app = Typer()
+Contact = Annotated[str | None, Option(help="Columns to store for call lists, as in Name,Phone.")]
 _MOST_DIGITS_OF_A_COUNT = 3  # A longer number in --states is a label.
 
 
@@ -45,6 +46,7 @@ def create(
     states: Annotated[str, Option(help="Labels, as in low,high, or their count.")],
     roster: Annotated[Path | None, Option(help="CSV or .xlsx with columns id,min_share,class.")] = None,
     features: Features = None,
+    contact: Contact = None,
     state_rewards: Annotated[str | None, Option(help="A known reward per state, as in 0,1.")] = None,
     reward_range: Annotated[str | None, Option(show_default="0,1")] = None,
     date_order: DateOrder = None,
@@ -57,7 +59,7 @@ def create(
     if roster:
         known_labels = {"group": [group["id"] for group in fields.get("groups", [])]}
         upload = replace(reading.upload(roster), date_order=date_order)
-        arms, table = read_roster(upload, {}, known_labels, feature_kinds(features, {}), "calendar" in fields)
+        arms, table = read_roster(upload, {}, known_labels, feature_kinds(features, {}), "calendar" in fields, contact)
         fields["arms"] = arms
         notes = table.notes
         if rules.min_share:
@@ -79,11 +81,11 @@ def change(
     budget: Annotated[int | None, Option(help="Arms activated per step.")] = None,
     grace: Annotated[int | None, Option(help="Steps by which an arm may trail.")] = None,
     remove: Annotated[
-        Literal["max-gap", "first-gap", "groups", "half-life", "state-cuts"] | None,
+        Literal["max-gap", "first-gap", "groups", "callers", "half-life", "state-cuts"] | None,
         Option(help="A rule to take back."),
     ] = None,
 ) -> None:
-    """Change the budget, the grace or the rules. The groups that are given replace all others."""
+    """Change the budget, the grace or the rules. Groups or callers that are given replace all others."""
     fields = rules.given(budget=budget, grace=grace) | calendar.given()
     if remove:
         fields[remove.replace("-", "_")] = None
@@ -104,6 +106,7 @@ def roster(
     absent: Annotated[Literal["keep", "retire"], Option(help="For the arms that the file does not list.")] = "keep",
     retire_up_to: Annotated[int | None, Option(help="Lets --absent retire a large part of the roster.")] = None,
     features: Features = None,
+    contact: Contact = None,
     date_order: DateOrder = None,
 ) -> None:
     """Add, update or retire arms from a file with columns such as id,min_share,class,joined,until,retired.
@@ -117,6 +120,7 @@ def roster(
         absent=absent,
         retire_up_to=retire_up_to,
         features=features,
+        contact=contact,
         date_order=date_order,
         **reading._asdict(),
     )

@@ -1,7 +1,9 @@
 """The flags for contact rules and other settings, which `create` and `change` share."""
 
+import json
 import re
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 from typer import Option
@@ -39,6 +41,13 @@ def _group(text: str) -> dict[str, Any]:
     return {"id": name, "min_per_step": int(least) if least else None, "max_per_step": int(most) if most else None}
 
 
+def _json_in(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise Invalid(Message("file_is_not_json", path=str(path), reason=str(error))) from None
+
+
 class RuleFlags(NamedTuple):
     min_share: Annotated[float | None, Option(help=_MIN_SHARE_HELP)] = None
     retries: Annotated[int | None, _contact_rule(help="Further tries for each activation owed.")] = None
@@ -48,6 +57,7 @@ class RuleFlags(NamedTuple):
     max_share: Annotated[float | None, _contact_rule(help="Each arm's cap, from 0 to 1.")] = None
     spend: Annotated[Literal["all", "useful"] | None, _contact_rule(help="useful advises only where it helps.")] = None
     groups: Annotated[list[str] | None, _contact_rule("--group", metavar="ID:MIN:MAX", help=_GROUP_HELP)] = None
+    callers: Annotated[Path | None, _contact_rule(help="A JSON file with the list of callers.")] = None
     half_life: Annotated[float | None, Option(help="An observation so many steps old counts half.")] = None
     holdout: Annotated[float | None, Option(help="The share of arms that a plain rota serves, to compare with.")] = None
     state_cuts: StateCuts = None
@@ -56,6 +66,7 @@ class RuleFlags(NamedTuple):
         """The request's fields for these flags and the others, as far as they were given."""
         fields = self._asdict() | others | {"state_cuts": numbers(self.state_cuts, "--state-cuts")}
         fields["groups"] = [_group(text) for text in self.groups] if self.groups else None
+        fields["callers"] = _json_in(self.callers) if self.callers else None
         return {name: value for name, value in fields.items() if value is not None}
 
 

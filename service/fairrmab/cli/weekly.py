@@ -9,6 +9,7 @@ from typer import Argument, BadParameter, Option, Typer
 from fairrmab.cli.file_options import FileFlags
 from fairrmab.cli.shared import DryRun, Out, SkipUnknown, Target, is_workbook_name, print_notes, show, write
 from fairrmab.cli.terminal import with_flag_groups
+from fairrmab.contract.answers import CallList
 from fairrmab.files.writing import call_list_csv, workbook
 
 app = Typer()
@@ -16,6 +17,11 @@ Unlisted = Annotated[
     Literal["advised", "failed", "not_reached"] | None,
     Option(help="`failed` for advised arms that the file does not list."),
 ]
+
+
+def _write_list(calls: CallList, out: Path | None) -> None:
+    rows = [calls["titles"], *calls["rows"]]
+    write([workbook(rows, "Calls", in_memory=True) if is_workbook_name(out) else call_list_csv(rows)], out)
 
 
 @app.command()
@@ -29,6 +35,7 @@ def decide(
     step: Annotated[int | None, Option(help="Counted from 0, and needed without a calendar.")] = None,
     budget: Annotated[int | None, Option(help="For this step only.")] = None,
     group_budgets: Annotated[list[str] | None, Option(help="A group's maximum for this step, as in north=0.")] = None,
+    capacities: Annotated[list[str] | None, Option(help="A caller's capacity for this step, as in c1=0.")] = None,
     include: Annotated[list[str] | None, Option(help="An arm that must be on this list.")] = None,
     reserves: Annotated[int | None, Option(help="How many of the next best to add, to replace failed calls.")] = None,
     keep: Annotated[list[str] | None, Option(help="Columns to copy to the list, as in Name,Phone.")] = None,
@@ -50,6 +57,7 @@ def decide(
         step=step,
         budget=budget,
         group_budgets=group_budgets,
+        capacities=capacities,
         include=include,
         reserves=reserves,
         keep=keep,
@@ -64,8 +72,19 @@ def decide(
         notes += receipt["file"]["summary"]
         notes.append(f"Nothing was stored. Understood: {json.dumps(receipt['understood'], ensure_ascii=False)}")
     print_notes(notes, receipt["file"]["ignored_columns"])
-    rows = [receipt["call_list"]["titles"], *receipt["call_list"]["rows"]]
-    write([workbook(rows, "Calls", in_memory=True) if is_workbook_name(out) else call_list_csv(rows)], out)
+    _write_list(receipt["call_list"], out)
+
+
+@app.command()
+@with_flag_groups
+def calls(
+    target: Target,
+    step: Annotated[int | None, Option(show_default="the latest")] = None,
+    caller: Annotated[str | None, Option(help="Only this caller's part.")] = None,
+    out: Out = None,
+) -> None:
+    """Print a list that has been made, with any contact details that are stored."""
+    _write_list(target.connect().call_list(step, caller=caller), out)
 
 
 @app.command()

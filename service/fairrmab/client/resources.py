@@ -63,6 +63,10 @@ def _as_pairs(option: Any) -> Any:
     return [f"{name}={value}" for name, value in option.items()] if isinstance(option, Mapping) else option
 
 
+def _with_commas(titles: _Titles) -> str | None:
+    return titles if titles is None or isinstance(titles, str) else ",".join(titles)
+
+
 def _how_to_read(
     encoding: str | None, sheet: str | None, column: _Columns, value: _Words, ignore: _Titles
 ) -> dict[str, Any]:
@@ -164,6 +168,10 @@ class Deployment:
             receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **query)
         self._decided(receipt, dry_run)
         return receipt
+
+    def call_list(self, step: int | None = None, *, caller: str | None = None) -> answers.CallList:
+        """Of that step or the latest, with any contact details that are stored."""
+        return cast(answers.CallList, self._call("GET", "/list", step=step, caller=caller))
 
     def take_back(self, step: int) -> None:
         """The latest step. It is then the next one again."""
@@ -306,7 +314,8 @@ class Deployment:
         *,
         dry_run: bool = False,
         encoding: str | None = None,
-        features: str | Sequence[str] | None = None,
+        features: _Titles = None,
+        contact: _Titles = None,
         resume: bool | None = None,
         absent: _Absent = None,
         retire_up_to: int | None = None,
@@ -316,10 +325,10 @@ class Deployment:
         value: _Words = None,
         ignore: _Titles = None,
     ) -> answers.RosterReceipt:
-        """`file` is the path of a CSV file or a workbook, or its bytes. `features` names the columns that hold them."""
-        names = features if features is None or isinstance(features, str) else ",".join(features)
+        """`file` is the path of a CSV file or a workbook, or its bytes. `features` and `contact` name columns."""
         options = _how_to_read(encoding, sheet, column, value, ignore) | {
-            "features": names,
+            "features": _with_commas(features),
+            "contact": _with_commas(contact),
             "resume": resume,
             "absent": absent,
             "retire_up_to": retire_up_to,
@@ -434,12 +443,13 @@ class Client:
         self,
         name: str,
         *,
-        role: Literal["read", "write"],
+        role: Literal["read", "write", "caller"],
+        caller: str | None = None,
         deployments: Sequence[str] | None = None,
         expires: date | str | None = None,
     ) -> answers.NewKey:
         """If an answer is lost, the retry makes a second key, and nobody holds the first."""
-        body = {"name": name, "role": role, "deployments": deployments, "expires": expires}
+        body = {"name": name, "role": role, "caller": caller, "deployments": deployments, "expires": expires}
         return cast(answers.NewKey, self._connection.call("POST", "/keys", body))
 
     def keys(self) -> list[answers.KeyEntry]:

@@ -92,6 +92,7 @@ def step_options(options: Mapping[str, Any]) -> dict[str, Any]:
         "include": ids,
         "date": day,
         "group_budgets": lambda budgets: states_by_arm(budgets, "group_budgets"),
+        "capacities": lambda capacities: states_by_arm(capacities, "capacities"),
     }
     return {name: converters.get(name, label)(value) for name, value in options.items()}
 

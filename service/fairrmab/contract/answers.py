@@ -22,6 +22,7 @@ Rule = Literal[
     "include",
     "group_budgets",
     "call_back",
+    "callers",
 ]
 
 
@@ -80,6 +81,13 @@ class GroupBounds(TypedDict):
     max_per_step: int | None
 
 
+class CallerEntry(TypedDict):
+    id: str
+    capacity: int
+    serves: dict[str, list[str]]
+    away: list[Absence]
+
+
 class Finding(TypedDict):
     """`share` is what a second call `within` so many steps does of a fresh one's effect, or that of wrong reports."""
 
@@ -114,6 +122,7 @@ class DeploymentDetails(DeploymentBrief, RosterPage):
     max_share: float
     spend: Literal["all", "useful"]
     groups: list[GroupBounds]
+    callers: list[CallerEntry]
     half_life: float | None
     holdout: float
     state_cuts: list[float] | None
@@ -141,6 +150,7 @@ class Advice(TypedDict):
     forced: list[str]
     replanned: bool
     reserves: NotRequired[list[str]]
+    assigned: NotRequired[dict[str, str]]  # for each arm in `activate`, its caller
     date: NotRequired[str]
     passed_over: NotRequired[int]  # states of arms that were not enrolled in the step
 
@@ -318,6 +328,8 @@ class RosterReceipt(TypedDict):
     added: int
     added_arms: list[str]
     updated: int
+    updated_arms: dict[str, dict[str, list[Any]]]  # by arm and field, the old value and the new
+    contacts_changed: int
     unchanged: int
     resumed: int
     resumed_arms: list[str]
@@ -512,7 +524,8 @@ class KeyEntry(TypedDict):
 
     id: str
     name: str
-    role: Literal["read", "write"]
+    role: Literal["read", "write", "caller"]
+    caller: str | None
     deployments: list[str] | None
     created_at: str
     expires: str | None

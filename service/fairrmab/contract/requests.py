@@ -102,12 +102,27 @@ LIFE_FIELD_TYPES: dict[str, Any] = {
     "retired_because": Name | None,
 }
 
+_DETAIL = core_schema.str_schema(strict=True, max_length=limits.MAX_CONTACT_LENGTH)
+ContactDetail = Annotated[
+    str,
+    _either(
+        f"Input should be text of up to {limits.MAX_CONTACT_LENGTH} characters",
+        _DETAIL,
+        core_schema.no_info_after_validator_function(str, _INTEGER),
+    ),
+]
+Contact = Annotated[
+    Annotated[dict[Name, ContactDetail | None], Field(max_length=limits.MAX_CONTACT_TITLES, fail_fast=True), _A_FORM]
+    | Annotated[ContactDetail, AfterValidator(lambda text: {"Contact": text}), _A_FORM],
+    _FIRST_THAT_FITS,
+]
+
 if TYPE_CHECKING:
     ArmSpec = dict[str, Any]
     Arms = list[ArmSpec]
 else:
     _OPTIONAL = ARM_FIELD_TYPES | {"features": Features | None, "transitions": TransitionTable, "rewards": RewardTable}
-    _OPTIONAL |= {"retired": bool | None, "reset_reach": bool | None} | LIFE_FIELD_TYPES
+    _OPTIONAL |= {"retired": bool | None, "reset_reach": bool | None, "contact": Contact | None} | LIFE_FIELD_TYPES
     ArmSpec = TypedDict("ArmSpec", {"id": Name} | {name: NotRequired[kind] for name, kind in _OPTIONAL.items()})
     with_config(_STRICT)(ArmSpec)
     _ID_ALONE = Annotated[Name, AfterValidator(lambda name: {"id": name}), _A_FORM]
@@ -135,6 +150,17 @@ class GroupSpec(BaseModel):
     id: Name
     min_per_step: Places | None = None
     max_per_step: Places | None = None
+
+
+class CallerSpec(BaseModel):
+    model_config = _STRICT
+
+    id: Name
+    capacity: Places = Field(description="The most arms on their list in a step.")
+    serves: Annotated[dict[Name, Annotated[Names, Field(min_length=1)]], _FIRST_ERROR] | None = Field(
+        None, description="Values of group, class or text features, all of which must match. Default: everyone."
+    )
+    away: Annotated[list[Absence], Field(max_length=limits.MAX_ABSENCES, fail_fast=True)] | None = None
 
 
 class CalendarSpec(BaseModel):
@@ -166,6 +192,7 @@ class OptionalRules(BaseModel):
     max_share: Share = Field(1.0, description="The largest share of its available steps in which an arm is activated.")
     spend: Literal["all", "useful"] = Field("all", description="`useful` advises only where that is expected to help.")
     groups: Annotated[list[GroupSpec], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = None
+    callers: Annotated[list[CallerSpec], Field(max_length=limits.MAX_CALLERS, fail_fast=True)] | None = None
     half_life: float | None = Field(
         None, gt=0, le=limits.MAX_STEPS, description="An observation so many steps old counts half."
     )
@@ -206,7 +233,7 @@ class DeploymentSpec(OptionalRules):
 
 
 class DeploymentChange(OptionalRules):
-    """A field that is left out keeps its value. Null takes back a gap, `half_life`, `groups` or `state_cuts`."""
+    """A field that is left out keeps its value. Null takes back a gap, `half_life`, `state_cuts` or a list."""
 
     model_config = _STRICT | ConfigDict(json_schema_extra={"examples": [{"budget": 2}], "minProperties": 1})
 
@@ -231,6 +258,9 @@ class StepRequest(BaseModel):
     budget: Places | None = Field(None, description="For this step only.")
     group_budgets: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
         None, description="By group, its maximum for this step only. In a query, each is as in north=0."
+    )
+    capacities: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
+        None, description="By caller, for this step only. In a query, each is as in c1=0."
     )
     include: Names | None = Field(None, description="Arms that must be on this list, whatever the other rules say.")
     date: str | None = Field(
@@ -305,8 +335,9 @@ class KeySpec(BaseModel):
     model_config = _shown_as({"name": "north", "role": "write", "deployments": ["clinic"]})
 
     name: Name
-    role: Literal["read", "write"]
+    role: Literal["read", "write", "caller"]
+    caller: Name | None = Field(None, description="Whose lists a caller's key opens. Default: the key's name.")
     deployments: Annotated[list[Name], Field(max_length=limits.MAX_GROUPS, fail_fast=True)] | None = Field(
-        None, description="They need not exist yet. Default: all."
+        None, description="They need not exist yet. Default: all. A caller's key has one, which must exist."
     )
     expires: str | None = Field(None, max_length=50, description="A day or a time in ISO 8601, in UTC unless it says.")

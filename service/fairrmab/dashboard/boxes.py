@@ -6,12 +6,12 @@ page has one for each group or person, a suffix tells them apart, as in `most.2`
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairrmab.errors import Invalid
-from fairrmab.files.columns import plain
+from fairrmab.files.columns import plain, word_in
 from fairrmab.files.names import tidied
 from fairrmab.limits import MAX_ARMS, MAX_HOLDOUT, MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_RETRIES, MAX_STEPS
 from fairrmab.wording.message import Message
@@ -52,7 +52,8 @@ BOXES = {
     "limit": Box(high=MAX_ARMS),
     "this_budget": Box(high=MAX_ARMS),
     "reserves": Box(high=MAX_ARMS),
-    "callers": Box(low=1, high=200),
+    "capacity": Box(high=MAX_ARMS),
+    "capacity_now": Box(high=MAX_ARMS),
     "result": Box(low=-MAX_MAGNITUDE, high=MAX_MAGNITUDE, whole=False),
     "feature": Box(low=-math.inf, high=math.inf, whole=False),
     "rota": Box(low=0.001, high=100 * MAX_HOLDOUT, whole=False),
@@ -66,6 +67,15 @@ def storable_text(typed: str) -> str:
     if not text or len(text) > MAX_NAME_LENGTH or "\0" in text:
         raise Invalid(Message("unfit_text", text=text, most=MAX_NAME_LENGTH))
     return text
+
+
+def check_names_differ(known: Iterable[str], new: Iterable[str]) -> None:
+    """Refuses a new name that differs from another only in its capitals, or not at all."""
+    seen = {word_in(name): name for name in known}
+    for name in new:
+        if word_in(name) in seen:
+            raise Invalid(Message("form_name_twice", name=name, other=seen[word_in(name)]))
+        seen[word_in(name)] = name
 
 
 def _number_in(text: str, name: str, of: str) -> float:
@@ -138,6 +148,11 @@ class Form:
 
     def numbers(self, name: str) -> list[float]:
         texts = self[name].replace(";", " ").replace(", ", " ").split()
+        if len(texts) == 1 and texts[0].count(",") == 1:
+            first, second = texts[0].split(",")
+            raise Invalid(Message("box_one_or_two", box=name, text=texts[0], first=first, second=second))
+        if len(texts) == 1:
+            texts = texts[0].split(",")
         return [_number_in(text, name, of="") for text in texts]
 
     def place(self, name: str) -> int | None:

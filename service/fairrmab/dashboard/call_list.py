@@ -1,24 +1,24 @@
 """What is on a week's list as callers get it, in which order, and why?
 
-The page, its print and the download all take their lines from here. A list can be split among callers or by group.
+The pages, their print and the download all take their lines from here. A list is in parts by caller, or by group.
 """
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from fairrmab.dashboard.standings import is_overdue
-from fairrmab.deployments.log.events import Decided
+from fairrmab.deployments.log.reading import Step
+from fairrmab.deployments.reports.call_lists import Contacts, is_gone
 from fairrmab.deployments.reports.weeks import Ticks
 from fairrmab.deployments.standing.standing import Standing
 from fairrmab.engine.arrays import Ints
+from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors import allocation as why
-from fairrmab.engine.floors.ledger import FAILED, REACHED
-from fairrmab.errors import Invalid
-from fairrmab.wording.message import Message
+from fairrmab.engine.floors.ledger import FAILED, REACHED, UNKNOWN
+from fairrmab.files.columns import plain
 
 WHY_LISTED = {
     why.NO_RULE: "May gain most, on what is known so far",
@@ -33,43 +33,47 @@ WHY_LISTED = {
     why.FOR_ARREARS: "Owed {a_call}",
 }
 AS_A_RESERVE = "Reserve, in case {a_call} fails"
+# Why a list is short. Each follows a number of people.
+_HELD_BACK = {
+    why.RESTING: "{n:is/are} left free after {a_call}",
+    why.CAPPED: "{n:has/have} had as many {calls} as the rules allow",
+    why.GROUP_FULL: "{n:is/are} in a group that has had all of its {calls}",
+    why.GROUP_CUT: "{n:is/are} in a group that was limited this time",
+    why.GROUP_RESERVE: "{n:is/are} kept for a later {week}, when their group needs them",
+    why.SPREAD_OUT: "{n:is/are} kept for later, so that not too many fall due together",
+    why.USELESS: "would not be helped by {a_call}, as far as is known",
+    why.NO_CALLER: "{n:has/have} no caller at work",
+    why.CALLERS_FULL: "{n:has/have} only callers whose lists are full",
+}
 _REACHED_TITLE = "Reached?"
 _STATE_TITLE = "How they were doing"
 _RESULT_TITLE = "Result as a number"
-_CONTACTS_AS_JSON = TypeAdapter(tuple[list[str], dict[int, list[str]]])
+_PHONE_NUMBER = re.compile(r"\+?\(?[0-9](?:[ ().-]{0,2}[0-9]){6,14}")
+_DATE = re.compile(r"[0-9]{4}[.-][0-9]{1,2}[.-][0-9]{1,2}|[0-9]{1,2}[.-][0-9]{1,2}[.-][0-9]{4}")
+_BETWEEN_NUMBERS = re.compile(r"(\s*[,;]\s*|\s+/\s+|(?<=[0-9]{7})/|\s+or\s+)")
 
 
-class Contacts(NamedTuple):
-    """Columns of a user's file, such as names and phone numbers. They travel with the page, and are never stored."""
+class Piece(NamedTuple):
+    """Of a contact detail, which may hold several phone numbers."""
 
-    titles: Sequence[str] = ()
-    cells: Mapping[int, list[str]] = {}  # by arm
+    text: str
+    dials: str  # empty unless it is a phone number
 
-    @classmethod
-    def from_hidden_field(cls, text: str) -> "Contacts":
-        if not text:
-            return cls()
-        try:
-            return cls(*_CONTACTS_AS_JSON.validate_json(text))
-        except ValidationError:
-            raise Invalid(Message("form_garbled")) from None
 
-    @property
-    def hidden_field(self) -> str:
-        return json.dumps(self) if self.titles else ""
-
-    def cells_of(self, arm: int) -> list[str]:
-        """One for each title, whatever the form brought."""
-        width = len(self.titles)
-        cells = self.cells.get(arm, [])[:width]
-        return cells + [""] * (width - len(cells))
+def pieces_of(detail: str) -> list[Piece]:
+    pieces = []
+    for text in _BETWEEN_NUMBERS.split(detail):
+        digits = plain(text)
+        is_a_number = _PHONE_NUMBER.fullmatch(digits) and not _DATE.fullmatch(digits)
+        pieces.append(Piece(text, re.sub("[^0-9+]", "", digits.replace("(0)", "")) if is_a_number else ""))
+    return pieces
 
 
 class Entry(NamedTuple):
     """One line of a list."""
 
     arm: int
-    number: int  # on its caller's list
+    number: int  # on its part of the list
     id: str
     contacts: list[str]
     group: str
@@ -80,68 +84,104 @@ class Entry(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One caller's list. It has no title where the list is not split."""
+    """It has no title where the list is in one piece."""
 
     title: str
     arms: Ints
 
 
-def _reached_off_the_list(decided: Decided, ticks: Ticks) -> Ints:
-    return np.setdiff1d(np.flatnonzero(ticks.reached == REACHED), decided.with_reserves())
+class Progress(NamedTuple):
+    """How far a part has been worked through. Reserves count once they have a tick."""
+
+    reached: int
+    not_reached: int
+    to_do: int
 
 
-def parts_by_group(standing: Standing, decided: Decided, ticks: Ticks) -> list[Part]:
-    arms = np.concatenate([decided.with_reserves(), _reached_off_the_list(decided, ticks)])
+def progress_of(standing: Standing, step: Step, ticks: Ticks, arms: Ints) -> Progress:
+    outcomes = ticks.reached[arms]
+    is_wanted = np.isin(arms, [*step.decided.in_order(), *step.added]) & ~is_gone(standing, step.row.step)[arms]
+    counts = (outcomes == REACHED, outcomes == FAILED, (outcomes == UNKNOWN) & is_wanted)
+    return Progress._make(int(np.count_nonzero(arms_counted)) for arms_counted in counts)
+
+
+def _with_those_reached_off_it(step: Step, ticks: Ticks) -> Ints:
+    listed = step.listed()
+    return np.concatenate([listed, np.setdiff1d(np.flatnonzero(ticks.reached == REACHED), listed)])
+
+
+def parts_by_group(standing: Standing, step: Step, ticks: Ticks) -> list[Part]:
+    arms = _with_those_reached_off_it(step, ticks)
     labels = standing.roster.shown_labels(standing.setup.columns["group"])[arms]
     names = standing.roster.labels["group"]
     return [Part(names[label] or "No group", arms[labels == label]) for label in np.unique(labels).tolist()]
 
 
-def parts_by_caller(decided: Decided, ticks: Ticks, callers: int) -> list[Part]:
-    """Dealt out like cards, so that each caller begins with some who are most needed."""
-    listed = decided.with_reserves()
-    hands = [listed[caller::callers] for caller in range(callers)]
-    hands[0] = np.concatenate([hands[0], _reached_off_the_list(decided, ticks)])
-    if callers == 1:
-        return [Part("", hands[0])]
-    return [Part(f"List {number} of {callers}", arms) for number, arms in enumerate(hands, 1)]
+def parts_by_caller(step: Step, ticks: Ticks) -> list[Part]:
+    arms = _with_those_reached_off_it(step, ticks)
+    if step.decided.callers is None:
+        return [Part("", arms)]
+    callers = step.callers()
+    by_caller: dict[str | None, list[int]] = {name: [] for _, name in step.decided.team}
+    for arm in arms.tolist():
+        by_caller.setdefault(callers.get(arm), []).append(arm)
+    return [Part(name or "On nobody's list", np.array(own)) for name, own in by_caller.items() if own]
 
 
-def entries(standing: Standing, decided: Decided, arms: Ints, contacts: Contacts, skipped: int = 0) -> Iterator[Entry]:
-    """`skipped` lines of this caller's list are on earlier pages."""
-    roster = standing.roster
+def why_short(standing: Standing, step: Step) -> str:
+    """Empty unless the list has fewer calls than it was allowed."""
+    row, words = step.row, standing.words
+    if len(step.decided.order) >= row.budget:
+        return ""
+    left_off = row.sent != NOT_ENROLLED
+    left_off[row.allocation.activate] = False
+    clauses = []
+    if row.unavailable is not None and (n_away := int(np.count_nonzero(left_off[row.unavailable]))):
+        clauses.append(words("{n:,} {n:is/are} away", n=n_away))
+        left_off[row.unavailable] = False
+    counts = np.bincount(row.allocation.reasons[left_off], minlength=why.N_REASONS).tolist()
+    clauses += [words("{n:,} " + text, n=counts[code]) for code, text in _HELD_BACK.items() if counts[code]]
+    opening = words("That is fewer than the {n:,} allowed", n=row.budget)
+    if step.decided.callers is not None and counts[why.NO_RULE] + counts[why.NO_PLACE] + counts[why.GIVEN_UP]:
+        return f"{opening}, since the callers at work can make no more."
+    return f"{opening}. Of the others, {'; '.join(clauses)}." if clauses else f"{opening}, since nobody else is there."
+
+
+def entries(standing: Standing, step: Step, arms: Ints, contacts: Contacts) -> Iterator[Entry]:
+    roster, decided = standing.roster, step.decided
     reasons = decided.all_reasons()
     reason_texts = {code: standing.words(text) for code, text in WHY_LISTED.items()}
-    erased = set(roster.erased)
+    erased, added = set(roster.erased), set(step.added.tolist())
     reserves = set() if decided.reserves is None else set(decided.reserves.tolist())
     is_latest = decided.step + 1 == standing.summary.steps
-    has_left = standing.has_left[standing.timeline.mains(len(standing.enrolled))]
+    has_left = standing.has_left[standing.timeline.mains(len(standing.enrolled))] | is_gone(standing, decided.step)
     overdue = is_overdue(standing)
 
     def why_here(arm: int) -> str:
         is_listed = arm < len(reasons) and decided.activate[arm]
-        if not is_listed and arm not in reserves:
+        if not (is_listed or arm in reserves or arm in added):
             return "Reached without being on the list"
         if has_left[arm]:
             return "Erased since. Do not contact." if arm in erased else "Has left since. Do not contact."
-        reason = reason_texts[reasons[arm]] if is_listed else standing.words(AS_A_RESERVE)
+        if arm in reserves:
+            reason = standing.words(AS_A_RESERVE)
+        else:
+            reason = reason_texts[reasons[arm] if is_listed else why.INCLUDED]
         return f"Overdue. {reason}" if is_latest and overdue[arm] else reason
 
-    for number, arm in enumerate(arms.tolist(), skipped + 1):
+    for number, arm in enumerate(arms.tolist(), 1):
         entry = Entry(
             arm=arm,
             number=number,
             id=roster.ids[arm],
-            contacts=contacts.cells_of(arm),
+            contacts=[""] * len(contacts.titles) if has_left[arm] else contacts.cells_of(arm),
             group=roster.labels["group"][standing.setup.columns["group"][arm]] or "",
             why=why_here(arm),
             is_reserve=arm in reserves,
             has_left=bool(has_left[arm]),
             is_erased=arm in erased,
         )
-        if entry.is_erased:
-            entry = entry._replace(id="Erased", contacts=[""] * len(contacts.titles), group="", has_left=True)
-        yield entry
+        yield entry._replace(id="Erased", group="") if entry.is_erased else entry
 
 
 def asked_of_callers(standing: Standing) -> list[str]:
@@ -165,7 +205,7 @@ def _answers_so_far(standing: Standing, ticks: Ticks, arm: int) -> dict[str, Any
 
 
 def as_a_table(
-    standing: Standing, decided: Decided, ticks: Ticks, parts: list[Part], contacts: Contacts
+    standing: Standing, step: Step, ticks: Ticks, parts: list[Part], contacts: Contacts
 ) -> Iterator[list[Any]]:
     """The rows of the download, titles first."""
     is_split = bool(parts and parts[0].title)
@@ -178,7 +218,7 @@ def as_a_table(
 
     yield table_row("List", ["No.", "Id", *contacts.titles], "Group", ["Why", *asked, "Notes"])
     for part in parts:
-        for entry in entries(standing, decided, part.arms, contacts):
+        for entry in entries(standing, step, part.arms, contacts):
             known = _answers_so_far(standing, ticks, entry.arm)
             answers = [known[title] for title in asked]
             who = [entry.number, entry.id, *entry.contacts]

@@ -178,8 +178,8 @@ class Choices:
         ]
 
     def offered(self, name: str) -> list[str]:
-        """The titles to choose from. Of a file that is stored, only the id can be names or phone numbers."""
-        if name == "id" or not self.kind.takes_newcomers:
+        """The titles to choose from. Of a file that is stored, only these two can be names or phone numbers."""
+        if name in ("id", "contact") or not self.kind.takes_newcomers:
             return list(self.by_title)
         return [title for title in self.by_title if title not in self.personal or title == self.settled.get(name)]
 
@@ -244,6 +244,13 @@ class Choices:
             if not any(len(cell) > 1 and looks_like_a_number(cell) for cell in cells):
                 yield "state", f"{run[0].title} to {run[-1].title}", list(cells)
 
+    def _holds_measurements(self, name: str, cells: list[str]) -> bool:
+        """In place of states: numbers that are too many and too large to be codes for them."""
+        numbers = [plain(cell) for cell in cells if word_in(cell) not in MISSING and cell not in self.kind.states]
+        if name not in _STATE_FIELDS or len(numbers) <= len(self.kind.states):
+            return False
+        return all(map(looks_like_a_number, numbers)) and any(len(number) > 1 for number in numbers)
+
     def _unknown_words(self, name: str, cells: list[str]) -> dict[str, str]:
         """Each word as it is compared, and as it is shown. Empty if they are so many that the column must be wrong."""
         states = Names(self.kind.states)
@@ -272,6 +279,7 @@ class Choices:
         return [
             self._word(name, title, word, shown)
             for name, title, cells in self._cells_of_words()
+            if not self._holds_measurements(name, cells)
             for word, shown in self._unknown_words(name, cells).items()
         ]
 
@@ -316,6 +324,9 @@ class Choices:
     def upload(self) -> Upload:
         """The file with the choices as its options. Raises what is still to be chosen."""
         ids = self.ids
+        for name, title, cells in self._cells_of_words():
+            if self._holds_measurements(name, cells):
+                raise Invalid(Message("numbers_need_cuts", title=title))
         unexplained = [word for word in self.words if not word.chosen]
         if unexplained:
             raise Question(Message("explain_words", title=unexplained[0].title), {})

@@ -6,7 +6,7 @@ import numpy as np
 from starlette.responses import Response
 
 from fairrmab.contract.requests import DeploymentChange
-from fairrmab.dashboard.boxes import Form, storable_text
+from fairrmab.dashboard.boxes import Form, check_names_differ, storable_text
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.change import Beside, change_settings
 from fairrmab.deployments.log.events import Changed
@@ -24,6 +24,9 @@ def groups_of(visit: Visit) -> list[dict[str, Any]]:
 def set_groups(visit: Visit, groups: list[dict[str, Any]], renamed: dict[str, str] | None = None) -> None:
     if len(groups) > MAX_GROUPS:
         raise Invalid(Message("form_too_many_groups"))
+    known = [group["id"] for group in groups_of(visit)]
+    names = [group["id"] for group in groups]
+    check_names_differ([name for name in names if name in known], [name for name in names if name not in known])
     visit.do(change_settings, DeploymentChange.model_validate({"groups": groups}), Beside(renamed_groups=renamed))
 
 

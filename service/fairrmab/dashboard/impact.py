@@ -22,6 +22,7 @@ from fairrmab.wording.words import Words, named
 CHART_POINTS = 60
 SUGGESTED_ROTA_PERCENT = 20
 _TOO_EARLY = "It is too early to tell."
+_ENDED_UNCLEAR = "The comparison ended without a clear result."
 
 
 class PerHundred:
@@ -100,14 +101,18 @@ def _conclusion(impact: Impact, scale: PerHundred) -> Conclusion:
     detectable = impact["detectable"]
     low, high = impact["low"], impact["high"]
     if difference is None or low is None or high is None or detectable is None:
+        if not impact["running"]:
+            return Conclusion(_ENDED_UNCLEAR, "Too little was on record.")
         return Conclusion(_TOO_EARLY, scale.words("Both sides need more {weeks} on record."))
     if any(warning["code"] in WITHHOLD_THE_VERDICT for warning in impact["warnings"]):
         return Conclusion("The two sides cannot be compared fairly.", "Their records are not kept alike.")
     effect = scale.effect(difference)
     if impact["verdict"] == "unclear":
+        so_far = _TOO_EARLY if impact["steps"] <= EARLY_STEPS else "It is not clear yet."
         return Conclusion(
-            _TOO_EARLY if impact["steps"] <= EARLY_STEPS else "It is not clear yet.",
-            f"So far {effect} than on the plain rota, which could be chance. "
+            so_far if impact["running"] else _ENDED_UNCLEAR,
+            f"{'So far' if impact['running'] else 'On these records'} {effect} than on the plain rota, "
+            "which could be chance. "
             f"These records would show a true difference of {scale.amount(detectable)} or more.",
         )
     smaller, larger = sorted((low, high), key=abs)

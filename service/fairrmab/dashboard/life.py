@@ -3,7 +3,7 @@
 from typing import Any
 
 from fairrmab.contract.answers import Absence, RosterEntry
-from fairrmab.dashboard.boxes import storable_text
+from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.people import typed_ids
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.state.dates import day_text, parse_day
@@ -40,10 +40,9 @@ def dates_in_words(visit: Visit, entry: RosterEntry) -> list[str]:
     return sentences
 
 
-def _absences(visit: Visit, entry: RosterEntry) -> list[dict[str, str | None]]:
+def absences_asked(form: Form, known: list[Absence]) -> list[dict[str, str | None]]:
     """Those that stay ticked, and any new one."""
-    form = visit.form
-    kept = [{"from": one["from"], "to": one["to"]} for one in entry["away"] if one["from"] in form.all("absence")]
+    kept = [{"from": one["from"], "to": one["to"]} for one in known if one["from"] in form.all("absence")]
     if form["away_to"] and not form["away_from"]:
         raise Invalid(Message("form_needs_a_day", box="away_from"))
     return [*kept, {"from": form["away_from"], "to": form["away_to"] or None}] if form["away_from"] else kept
@@ -65,7 +64,7 @@ def fields_asked(visit: Visit, entry: RosterEntry) -> dict[str, Any]:
     form = visit.form
     match form["then"]:
         case "away":
-            return {"away": _absences(visit, entry)}
+            return {"away": absences_asked(form, entry["away"])}
         case "call_back":
             return {"call_back": form["call_back"] or None}
         case "duplicate":

@@ -11,8 +11,9 @@ from fairrmab.contract.requests import SheetRequest
 from fairrmab.dashboard.boxes import Form
 from fairrmab.dashboard.calendars import is_to_be_asked
 from fairrmab.dashboard.choosing import Choices, Doubt, are_answered, doubts_of
+from fairrmab.dashboard.names import contacts_from
 from fairrmab.dashboard.people import typed_ids
-from fairrmab.dashboard.this_week import UNTICKED, contacts_from, list_page
+from fairrmab.dashboard.this_week import UNTICKED, list_page
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.sheet import PageExtras, decide_sheet, decide_without_a_sheet
 from fairrmab.deployments.commands.take_back import take_back_step
@@ -59,11 +60,14 @@ def _request(visit: Visit, step: int) -> SheetRequest:
     form = visit.form
     reserves = form.whole("reserves")
     limits = {group.id: form.whole(f"limit.{group.number}", group.id) for group in visit.standing.settings.rules.groups}
+    callers = visit.standing.settings.rules.callers
+    capacities = {caller.id: form.whole(f"capacity_now.{caller.number}", caller.id) for caller in callers}
     return SheetRequest.model_construct(
         step=None if visit.weeks.calendar else step,
         budget=0 if form["no_calls"] else form.whole("this_budget"),
         include=typed_ids(visit, "added"),
         group_budgets={name: most for name, most in limits.items() if most is not None},
+        capacities={name: most for name, most in capacities.items() if most is not None},
         reserves=None if form["no_calls"] else reserves,
         date=form["date"] or None,
         skip_unknown_arms=bool(form["skip_unknown"]),
@@ -88,6 +92,7 @@ def _facts(visit: Visit, step: int) -> dict[str, Any]:
         "has_a_calendar": weeks.calendar is not None,
         "asks_for_a_calendar": is_to_be_asked(standing),
         "groups": standing.settings.rules.groups,
+        "callers": standing.settings.rules.callers,
         "budget": standing.summary.budget,
         "n_due": int((standing.deadlines <= 1).sum()),
     }
@@ -163,7 +168,7 @@ def sheet_page(visit: Visit) -> Response:
             with visit.unless_since(*_OUTDATED_BY):
                 made = visit.do(decide_sheet, choices.upload, request, extras)["step"]
             after = visit.reloaded(done="decided")
-            return list_page(after, made, *contacts_from(after, choices, keep, after.weeks[made].decided))
+            return list_page(after, made, *contacts_from(after, choices, keep, after.weeks[made].listed()))
     facts = _facts(visit, step) | {"unticked": unticked}
     return visit.render(
         "sheet.html", choices=choices, receipt=receipt, doubts=doubts, keep=keep, mark=choices.mark(), **facts

@@ -5,15 +5,18 @@ sign-in and the page for an error are here too.
 """
 
 from collections.abc import Callable, Set
+from dataclasses import replace
 
 from starlette.responses import HTMLResponse, Response
 
 from fairrmab.dashboard import (
     calendars,
+    callers,
     groups,
     history,
     impact,
     next_list,
+    own_list,
     people,
     person,
     promises,
@@ -27,7 +30,7 @@ from fairrmab.dashboard.standings import verdict_of
 from fairrmab.dashboard.visit import Visit, Visitor, render
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.scope import KEY_IN_USE
-from fairrmab.errors import NotFound, Refusal
+from fairrmab.errors import Forbidden, NotFound, Refusal
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words
 
@@ -46,6 +49,8 @@ PAGES_OF_A_DEPLOYMENT: dict[str, Callable[[Visit], Response]] = {
     "add": people.add_page,
     "roster": roster.roster_page,
     "calendar": calendars.calendar_page,
+    "callers": callers.callers_page,
+    "calls": own_list.calls_page,
     "groups": groups.groups_page,
     "rules": rules.rules_page,
     "promises": promises.promises_page,
@@ -66,6 +71,11 @@ _ADVICE_BY_STATUS = {
     500: "Something went wrong in the service. Give whoever runs it the technical details.",
     503: "The service is busy, or cannot reach its records. Try again in a moment.",
 }
+
+
+def link_page() -> HTMLResponse:
+    """Where a caller's link leads. Its script signs in with the key that the link holds."""
+    return render(Visitor(), "sign_in.html", has_script=True, target="", refused=False)
 
 
 def sign_in_page(target: str, refused: bool) -> HTMLResponse:
@@ -92,13 +102,13 @@ def _may_create(visitor: Visitor, shown: Set[str]) -> bool:
     return len(allowed) <= PROGRAMMES_PER_PAGE and not allowed <= shown
 
 
-def _home_page(visit: Visit, origin: str) -> Response:
+def _home_page(visit: Visit) -> Response:
     with visit.registry.journal() as journal:
         listed, next_cursor = Page(PROGRAMMES_PER_PAGE, visit.query.get("cursor")).of_deployments(journal)
     summaries = {creation.id: summary for creation, summary in visit.registry.up_to_date(listed)}
     return visit.render(
         "home.html",
-        origin=origin,
+        origin=visit.origin,
         programmes=[(name, summary, verdict_of(_ANY_PROGRAMMES_WORDS, summary)) for name, summary in summaries.items()],
         next_cursor=next_cursor,
         can_create=_may_create(visit.visitor, summaries.keys()),
@@ -115,10 +125,20 @@ def _page_of_a_deployment(visit: Visit, page: str) -> Response:
     return PAGES_OF_A_DEPLOYMENT[page](visit)
 
 
-def page_for(visit: Visit, origin: str) -> Response:
+def _as_a_caller(visit: Visit) -> Visit:
+    """Their key has one deployment, and one page of it."""
+    if visit.query.get("page", "") not in ("", "calls") or "arm" in visit.query:
+        raise Forbidden(Message("key_is_a_callers"))
+    own = min(KEY_IN_USE.get().deployments or [""])
+    return replace(visit, deployment=visit.deployment or own, query=visit.query | {"page": "calls"})
+
+
+def page_for(visit: Visit) -> Response:
+    if visit.visitor.caller:
+        visit = _as_a_caller(visit)
     page = visit.query.get("page", "")
     if not visit.deployment:
-        return setting_up.new_page(visit) if page == "new" else _home_page(visit, origin)
+        return setting_up.new_page(visit) if page == "new" else _home_page(visit)
     try:
         return _page_of_a_deployment(visit, page)
     except Refusal as refusal:

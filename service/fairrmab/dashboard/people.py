@@ -13,10 +13,12 @@ from fairrmab.deployments.commands.enrol import upsert_arms
 from fairrmab.deployments.log.events import Changed
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.deployment import CONTACT_TITLES
 from fairrmab.engine.arrays import Ints, Mask, mask_of
 from fairrmab.errors import Invalid
 from fairrmab.files.names import Names
 from fairrmab.files.personal import looks_personal
+from fairrmab.limits import MAX_CONTACT_LENGTH
 from fairrmab.wording.message import Message
 
 PEOPLE_PER_PAGE = 25
@@ -92,7 +94,7 @@ def people_page(visit: Visit) -> Response:
     filters = {
         "": Filter("On the roster", standing.enrolled),
         "overdue": Filter("Overdue", standings.is_overdue(standing)),
-        "silent": Filter("Not answering", standings.is_not_answering(standing)),
+        "silent": Filter("Not answering", standing.not_answering),
         "left": Filter("Have left", standing.has_left & ~erased),
     }
     if standing.yet_to_join.any():
@@ -144,7 +146,7 @@ def _features_of(standing: Standing) -> list[tuple[str, str]]:
 
 
 def details_in(form: Form, standing: Standing) -> dict[str, Any]:
-    """An arm's labels, features and own promise, as far as the form has them. An empty box takes one away."""
+    """An arm's fields, as far as the form has boxes for them. An empty box takes one away."""
     arm: dict[str, Any] = {box: _label_in(form, box, standing) for box in ("group", "class") if box in form}
     features = {
         name: _feature_in(form, f"feature.{place}", name, feature_kind)
@@ -153,6 +155,12 @@ def details_in(form: Form, standing: Standing) -> dict[str, Any]:
     }
     if features:
         arm["features"] = features
+    titles = standing.preferences.get(CONTACT_TITLES) or ()
+    boxes = {title: f"contact.{place}" for place, title in enumerate(titles) if f"contact.{place}" in form}
+    if any(len(form[box]) > MAX_CONTACT_LENGTH for box in boxes.values()):
+        raise Invalid(Message("contact_too_long", most=MAX_CONTACT_LENGTH))
+    if boxes:
+        arm["contact"] = {title: form[box] for title, box in boxes.items()}
     if "own_every" in form:
         every = form.whole("own_every")
         arm |= {"min_share": 0.0 if every else None, "max_gap": every}  # It takes the place of the usual promise.
@@ -165,6 +173,7 @@ def details_asked(standing: Standing) -> dict[str, Any]:
         "groups": [group.id for group in standing.settings.rules.groups],
         "has_classes": len(standing.roster.labels["class"]) > 1,
         "features": _features_of(standing),
+        "contact_titles": standing.preferences.get(CONTACT_TITLES) or (),
         "can_promise": not standing.settings.is_published,
     }
 

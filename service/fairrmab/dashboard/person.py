@@ -20,6 +20,7 @@ from fairrmab.deployments.commands.erase import erase_arm
 from fairrmab.deployments.log.events import Changed, Dated, Decided, Enrolled, Erased, Event, Retired
 from fairrmab.deployments.log.reading import Step
 from fairrmab.deployments.paging import Page
+from fairrmab.deployments.reports.call_lists import stored_contacts
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
 from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors import allocation as why
@@ -30,6 +31,7 @@ from fairrmab.engine.record.row import MISSED
 from fairrmab.errors import Conflict, Invalid
 from fairrmab.wording.changes import key_in_words
 from fairrmab.wording.message import Message
+from fairrmab.wording.words import named
 
 WEEKS_SHOWN = 13
 _WHY_NOT = {
@@ -39,6 +41,8 @@ _WHY_NOT = {
     why.GROUP_CUT: "their group had had all that it was allowed this time",
     why.GROUP_RESERVE: "they were kept for a later {week}, when their group needs them",
     why.SPREAD_OUT: "with any more now, too many would have fallen due together later",
+    why.NO_CALLER: "no caller who serves them was at work",
+    why.CALLERS_FULL: "the lists of their callers were full",
     why.USELESS: "{a_call} was not expected to help",
     why.BY_ROTA: "they are on the plain rota, and it was not their turn",
     why.NO_PLACE: "their turn had come, but every place was needed for others",
@@ -91,9 +95,11 @@ def _listing(visit: Visit, step: Step, arm: int) -> str:
         return "On the list under another id"
     if arm >= len(decided.states) or NOT_ENROLLED in (decided.states[arm], row.sent[arm]):
         return "Not on the roster when the list was made"
-    if decided.activate[arm]:
-        reason = visit.words(WHY_LISTED[decided.all_reasons()[arm]])
-        return f"On the list: {reason[0].lower()}{reason[1:]}"
+    if decided.activate[arm] or arm in step.added:
+        reason = visit.words(WHY_LISTED[decided.all_reasons()[arm] if decided.activate[arm] else why.INCLUDED])
+        caller = step.callers().get(arm)
+        whose = f" of {named(caller)}" if caller else ""
+        return f"On the list{whose}: {reason[0].lower()}{reason[1:]}"
     if decided.reserves is not None and arm in decided.reserves:
         return visit.words(AS_A_RESERVE)
     return f"Not on the list: {visit.words(_why_not_listed(visit, step, arm))}"
@@ -169,13 +175,14 @@ def _promise(visit: Visit, arm: int) -> str:
     return f"{first} {promise}" if has_a_further_promise else first
 
 
-def _stored_details(visit: Visit, entry: RosterEntry) -> Form:
+def _stored_details(visit: Visit, entry: RosterEntry, contact: list[str]) -> Form:
     boxes: dict[str, object] = {"group": entry["group"], "class": entry["class"], "own_every": entry["max_gap"]}
     for place, name in enumerate(visit.standing.roster.features.table):
         value = entry.get("features", {}).get(name)
         if isinstance(value, bool):
             value = "yes" if value else "no"
         boxes[f"feature.{place}"] = value
+    boxes |= {f"contact.{place}": text for place, text in enumerate(contact)}
     return Form().with_defaults(boxes)
 
 
@@ -209,7 +216,9 @@ def person_page(visit: Visit) -> Response:
     name = visit.query["arm"]
     arm = standing.roster.position_of(name, len(standing.enrolled))
     [entry] = standing.entries(np.array([arm]))
-    stored = _stored_details(visit, entry)
+    with visit.registry.database.session() as session:
+        contacts = stored_contacts(session, standing, np.array([arm]))
+    stored = _stored_details(visit, entry, contacts.cells_of(arm))
     with visit.showing_refusals():
         if visit.form.fields:
             return _act(visit, entry, stored)
@@ -221,6 +230,8 @@ def person_page(visit: Visit) -> Response:
     return visit.render(
         "person.html",
         id=name,
+        arm=arm,
+        contacts=contacts,
         form=Form(stored.fields | dates.fields | ({} if visit.is_outdated else visit.form.fields)),
         stored=stored,
         sentence=" ".join(_about_the_latest_list(visit, arm, entry) + _about_the_last_and_next_call(visit, arm)),

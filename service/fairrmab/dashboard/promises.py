@@ -14,6 +14,9 @@ from fairrmab.deployments.reports.periods import Period
 from fairrmab.deployments.reports.report import audit_report
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.engine.arrays import Mask
+from fairrmab.files.report_workbook import report_workbook
+from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
+from fairrmab.files.writing import attachment
 from fairrmab.wording.message import in_page_voice
 
 PEOPLE_SHOWN = 10
@@ -59,13 +62,15 @@ def _need_attention(visit: Visit, among: Mask) -> NeedAttention:
 def _warnings(visit: Visit) -> list[str]:
     codes = standings.warning_codes(visit.standing.summary)
     warnings = [visit.words(_WARNINGS[code]) for code in codes if code in _WARNINGS]
-    of_time = [warning for warning in visit.standing.figures()["warnings"] if warning["code"] == "off_rhythm"]
-    return [in_page_voice(visit.words, warning["detail"]) for warning in of_time] + warnings
+    with_facts = [
+        warning for warning in visit.standing.figures()["warnings"] if warning["code"] in ("off_rhythm", "no_caller")
+    ]
+    return [in_page_voice(visit.words, warning["detail"]) for warning in with_facts] + warnings
 
 
 def promises_page(visit: Visit) -> Response:
     standing = visit.standing
-    not_answering = standings.is_not_answering(standing)
+    not_answering = standing.not_answering
     overdue = standings.is_overdue(standing)
     earlier_weeks = visit.weeks.latest(QUARTER)[:-1] if standing.figures()["assumed"] else []
     return visit.render(
@@ -90,6 +95,9 @@ def report_page(visit: Visit) -> Response:
     report = None
     with visit.showing_refusals():
         report = visit.do(audit_report, Period(form["from"] or None, form["to"] or None), form.all("by"))
+    if report and visit.query.get("format"):
+        name = f"report-{report['period']['from_date']}-to-{report['period']['to_date']}.xlsx"
+        return Response(report_workbook(report), headers=attachment(visit.deployment, name), media_type=WORKBOOK)
     return visit.render(
         "report.html",
         report=report,

@@ -8,13 +8,15 @@ from starlette.responses import Response
 from fairrmab.dashboard.boxes import storable_text
 from fairrmab.dashboard.choosing import Choices, doubts_of
 from fairrmab.dashboard.groups import groups_of, set_groups
-from fairrmab.dashboard.this_week import arms_by_row
+from fairrmab.dashboard.names import arms_by_row
 from fairrmab.dashboard.usual_promise import fields_for_newcomers, usual_promise_in_words
 from fairrmab.dashboard.visit import Visit
 from fairrmab.deployments.commands.enrol import RosterOptions, import_roster
 from fairrmab.deployments.log.events import Changed, Dated, Enrolled, Erased, Retired
+from fairrmab.deployments.state.deployment import CONTACT_TITLES
 from fairrmab.files import roster
 from fairrmab.limits import MAX_ARMS
+from fairrmab.wording.changes import moves_on_a_page
 from fairrmab.wording.message import Message
 
 ROSTER_FIELDS = ("id", "group", "class", "retired", "min_share")
@@ -22,7 +24,7 @@ MOST_GROUPS_OFFERED = 100
 MOST_LEAVERS_OFFERED = 500
 
 
-def feature_option(titles: list[str]) -> str:
+def titles_option(titles: list[str]) -> str:
     """The option parts titles by commas, and finds a column without its punctuation."""
     return ",".join(title.replace(",", " ") for title in titles)
 
@@ -60,6 +62,7 @@ def roster_page(visit: Visit) -> Response:
     kind = roster.roster_kind(standing.roster.positions, has_groups, standing.timeline.calendar is not None)
     choices = Choices.of(form, kind, ROSTER_FIELDS, standing.mappings)
     features = choices.ticked("features", at_first=standing.roster.features.table)
+    contact = choices.ticked("contact", at_first=standing.preferences.get(CONTACT_TITLES) or ())
     receipt = None
     back = form.all("back")
     leavers = {}
@@ -69,12 +72,13 @@ def roster_page(visit: Visit) -> Response:
             dry_run=True,
             resume=frozenset(back),
             retire_up_to=MAX_ARMS if form["many_left"] else 0,
-            features=feature_option(features),
+            features=titles_option(features),
+            contact=titles_option(contact),
             absent="retire" if form["absent"] else "keep",
             promise=fields_for_newcomers(standing.setup),
         )
         receipt = visit.do(import_roster, choices.upload, options)
-        if choices.is_confirmed(features, form["absent"], back):
+        if choices.is_confirmed(features, contact, form["absent"], back):
             with visit.unless_since(Changed, Enrolled, Retired, Erased, Dated):
                 visit.do(import_roster, choices.upload, options._replace(dry_run=False))
             return visit.go_to(page="people", done="roster")
@@ -85,7 +89,11 @@ def roster_page(visit: Visit) -> Response:
         receipt=receipt,
         doubts=doubts_of(receipt["warnings"]) if receipt else [],
         features=features,
-        mark=choices.mark(features, form["absent"], back),
+        contact=contact,
+        updates={name: moves_on_a_page(visit.words, moves) for name, moves in receipt["updated_arms"].items()}
+        if receipt
+        else {},
+        mark=choices.mark(features, contact, form["absent"], back),
         leavers=leavers,
         new_groups=new_groups[:MOST_GROUPS_OFFERED],
         usual=usual_promise_in_words(standing.setup, visit.words),

@@ -11,7 +11,7 @@ from starlette.responses import RedirectResponse, Response
 from fairrmab.contract.requests import DeploymentChange
 from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.calendars import calendar_in_words
-from fairrmab.dashboard.usual_promise import promises_in_words, promises_of
+from fairrmab.dashboard.usual_promise import count_own_promises, deployments_own, promises_in_words, promises_of
 from fairrmab.dashboard.visit import Visit, link
 from fairrmab.deployments.commands.change import Beside, change_settings
 from fairrmab.deployments.commands.delete import delete
@@ -24,11 +24,8 @@ from fairrmab.wording.message import Message
 from fairrmab.wording.rules import what_calls_allow
 from fairrmab.wording.words import USUAL_NOUNS, exact
 
-# Kinds of promise that the form can keep, but not make. Each is offered only to a programme that has it.
-_KEPT_ONLY = {
-    "own": "Each keeps their own",
-    "both": "At least that often, with the average until the {weeks} change",
-}
+# A kind of promise that the form can keep, but not make. It is offered only to a programme that has it.
+_BOTH_KINDS = "At least that often, with the average until the {weeks} change"
 
 
 def promise_in(form: Form) -> dict[str, Any]:
@@ -75,9 +72,10 @@ def rules_in(form: Form) -> dict[str, Any]:
 
 
 def _stored_promise(setup: Setup) -> dict[str, Any]:
+    """The one that everyone has, or else the one of those who have none of their own."""
     usual, *others = promises_of(setup)
     if others:
-        return {"promise": "own", "every": None}
+        usual = deployments_own(setup)
     if usual.max_gap < NEVER:
         return {"promise": "both" if usual.min_share else "gap", "every": float(usual.max_gap)}
     if usual.min_share:
@@ -114,13 +112,15 @@ def _delete(visit: Visit) -> Response:
 def _save(visit: Visit, stored: Form) -> Response:
     form = visit.form
     changed = Form({name: texts for name, texts in form.fields.items() if form[name] != stored[name]})
-    each_keeps_their_own = form["promise"] == "own"
-    if each_keeps_their_own and form["every"]:
+    has_a_new_promise = "promise" in changed or "every" in changed
+    if has_a_new_promise and form["every"] and form["promise"] == stored["promise"] == "none":
         raise Invalid(Message("every_unused", box="every"))
-    has_a_new_promise = not each_keeps_their_own and ("promise" in changed or "every" in changed)
+    all_have_the_same = len(promises_of(visit.standing.setup)) == 1
     rules = promise_in(form) if has_a_new_promise else {}
     rules |= {"budget": visit.standing.summary.budget} | rules_in(changed)
-    beside = Beside(own_promises_end=has_a_new_promise, preferences=nouns_in(form))
+    beside = Beside(
+        own_promises_end=bool(form["for_all"]) or (has_a_new_promise and all_have_the_same), preferences=nouns_in(form)
+    )
     visit.do(change_settings, DeploymentChange.model_construct(**rules), beside)
     return visit.go_to(page="rules", done="saved")
 
@@ -131,7 +131,7 @@ def rules_page(visit: Visit) -> Response:
     if visit.form.fields:
         with visit.showing_refusals(), visit.unless_since(Changed, Enrolled):
             return _delete(visit) if visit.form["then"] == "delete" else _save(visit, stored)
-    promise_kinds = {name: visit.words(text) for name, text in _KEPT_ONLY.items() if name == stored["promise"]}
+    promise_kinds = {"both": visit.words(_BOTH_KINDS)} if stored["promise"] == "both" else {}
     if not standing.settings.is_published:
         promise_kinds["gap"] = "At least that often"
     return visit.render(
@@ -142,5 +142,6 @@ def rules_page(visit: Visit) -> Response:
         promises=promises_in_words(standing.setup, visit.words),
         allowed=what_calls_allow(visit.words, standing.summary.budget, standing.summary.n_arms),
         promise_kinds=promise_kinds,
+        n_own_promises=count_own_promises(standing.setup),
         calendar=calendar_in_words(visit.words, visit.weeks.calendar) if visit.weeks.calendar else None,
     )

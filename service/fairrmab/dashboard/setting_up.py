@@ -4,6 +4,7 @@ The first takes a roster, the second asks a few questions, and the third says wh
 stored until that is confirmed.
 """
 
+import base64
 from typing import Any
 
 from starlette.responses import RedirectResponse, Response
@@ -12,7 +13,7 @@ from fairrmab.contract.requests import DeploymentSpec
 from fairrmab.dashboard import calendars
 from fairrmab.dashboard.boxes import Form, storable_text
 from fairrmab.dashboard.choosing import Choices, doubts_of
-from fairrmab.dashboard.roster import ROSTER_FIELDS, feature_option
+from fairrmab.dashboard.roster import ROSTER_FIELDS, titles_option
 from fairrmab.dashboard.rules import nouns_in, promise_in, rules_in
 from fairrmab.dashboard.usual_promise import promises_in_words
 from fairrmab.dashboard.visit import Visit, link
@@ -43,7 +44,7 @@ _DEFAULTS = {
 }
 _OWN_PROMISE_FIELDS = ("min_share", "max_gap", "first_gap")
 # The summary sets these fields itself, or has no use for them. It carries all others on.
-_NOT_CARRIED_ON = ("token", "seen", "then", "file_name", "file_data", "file", "ids", "shown", "answer", "features")
+_NOT_CARRIED_ON = ("token", "seen", "then", "file_name", "file_data", "file", "shown", "answer", "features")
 
 
 def _groups_in(choices: Choices) -> list[str]:
@@ -100,12 +101,14 @@ def _settings_in(visit: Visit) -> dict[str, Any]:
     return settings
 
 
-def _typed_ids_as_a_file(form: Form) -> tuple[str, bytes] | None:
+def _carry_typed_ids(form: Form) -> None:
+    """As a file, so that they are read and checked as one is."""
     ids = [line.strip() for line in form["ids"].replace(",", "\n").splitlines() if line.strip()]
     if not ids:
-        return None
+        return
     lines = csv_lines([cell] for cell in ("Id", *ids))
-    return "The ids that you typed", "".join(lines).encode()
+    form.fields["file_name"] = ["The ids that you typed"]
+    form.fields["file_data"] = [base64.b64encode("".join(lines).encode()).decode()]
 
 
 def _answers_to_carry_on(form: Form) -> list[tuple[str, str]]:
@@ -122,7 +125,12 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
     features = choices.ticked("features")
     groups = _groups_in(choices)
     arms, table = roster.read_roster(
-        choices.upload, {}, {"group": groups}, feature_kinds(feature_option(features), {}), has_a_calendar=True
+        choices.upload,
+        {},
+        {"group": groups},
+        feature_kinds(titles_option(features), {}),
+        has_a_calendar=True,
+        contact=titles_option(choices.ticked("contact")),
     )
     spec = DeploymentSpec.model_validate(
         _settings_in(visit) | {"arms": arms, "groups": [{"id": name} for name in groups] or None}
@@ -152,13 +160,13 @@ def _summarise_or_create(visit: Visit, choices: Choices) -> Response:
     )
 
 
-def new_page(visit: Visit) -> Response:
+def _answer_to_the_form(visit: Visit) -> Response:
     form = visit.form
-    if not form.fields:
-        return visit.render("new.html", choices=None)
-    form.file = form.file or _typed_ids_as_a_file(form)
     choices = None
     with visit.showing_refusals():
+        if form.file and form["ids"]:
+            raise Invalid(Message("file_and_typed_ids", box="ids"))
+        _carry_typed_ids(form)
         choices = Choices.of(form, roster.roster_kind(known=()), ROSTER_FIELDS, memory={})
         visit.words = Words.of(nouns_in(form), form["period"] or "week")
         visit.error = choices.error
@@ -169,8 +177,18 @@ def new_page(visit: Visit) -> Response:
         "new.html",
         choices=choices,
         features=features,
+        contact=choices.ticked("contact") if choices else [],
         form=form.with_defaults(_DEFAULTS),
         mark="",
         periods=calendars.PERIODS,
         zones=calendars.zones(),
     )
+
+
+def new_page(visit: Visit) -> Response:
+    if not visit.form.fields:
+        return visit.render("new.html", choices=None)
+    answer = _answer_to_the_form(visit)
+    # Back shows the answer to a form only if the browser may keep it. These hold nothing but what that browser sent.
+    answer.headers["cache-control"] = "private, no-cache"
+    return answer

@@ -5,10 +5,8 @@ Several pages say these things, so they are worded here once. So is the one sent
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fairrmab.deployments.reports.weeks import Weeks
-from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.standing.standing import NOT_ANSWERING, Standing
 from fairrmab.deployments.standing.summary import LetDown, compliance_summary, let_down_now
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors import ledger
@@ -18,7 +16,6 @@ from fairrmab.store.journal import Summary
 from fairrmab.wording.message import in_page_voice
 from fairrmab.wording.words import Words
 
-NOT_ANSWERING = 2  # failed calls in a row
 _STEPS_WITHOUT_RECORDS = 2  # Ticks come after their list, so this early nothing can be said to be missing.
 
 
@@ -78,7 +75,7 @@ def _on_promises(words: Words, summary: Summary, standing: Standing | None) -> H
         return Headline("warned", words(in_doubt, n=figures["n_unconfirmed"]))
     has_promises = standing is None or (standing.deadlines < NEVER).any() or standing.setup.layout.promises_a_gap
     opening = "Every promise is being kept" if has_promises else "Nobody has been promised anything"
-    if warning_codes(summary) or (standing is not None and is_not_answering(standing).any()):
+    if warning_codes(summary) or (standing is not None and standing.not_answering.any()):
         return Headline("warned", f"{opening}, but something needs attention.")
     if not has_promises:
         return Headline("plain", f"{opening}.")
@@ -88,10 +85,6 @@ def _on_promises(words: Words, summary: Summary, standing: Standing | None) -> H
 def is_overdue(standing: Standing) -> Mask:
     """Someone on the latest list stays overdue until they are reached."""
     return standing.verdict.broken | standing.verdict.overdue_on_list
-
-
-def is_not_answering(standing: Standing) -> Mask:
-    return np.asarray(standing.enrolled & (standing.unreachable | (standing.ledger[:, ledger.STREAK] >= NOT_ANSWERING)))
 
 
 def trouble(standing: Standing, arm: int) -> str:

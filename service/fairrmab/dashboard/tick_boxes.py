@@ -21,6 +21,7 @@ from fairrmab.wording.message import Message
 from fairrmab.wording.words import exact
 
 _STATE_NOT_KNOWN = -1
+_OUTCOMES = [str(outcome) for outcome in (UNKNOWN, FAILED, REACHED)]
 
 
 class Controls(NamedTuple):
@@ -69,6 +70,17 @@ def changed_ticks(visit: Visit) -> list[Tick]:
     return [tick for hidden_field in visit.form.all("row") for tick in _changes_in_line(visit, hidden_field)]
 
 
+def outcome_pressed(visit: Visit, arm: int) -> Tick | None:
+    """On a card, where a button counts even if the page showed the same: an earlier press may have come between."""
+    pressed = visit.form[f"reached.{arm}"]
+    shown = _shown_before(visit).get(str(arm), {}).get("reached")
+    if not pressed:
+        return None
+    if pressed not in _OUTCOMES or shown not in _OUTCOMES:
+        raise Invalid(Message("form_garbled"))
+    return Tick(arm, "reached", shown=int(shown), chosen=int(pressed))
+
+
 def _shown_before(visit: Visit) -> dict[str, dict[str, str]]:
     """By arm and control, what the page of a refused form had shown."""
     if visit.is_outdated:
@@ -80,7 +92,7 @@ def _shown_before(visit: Visit) -> dict[str, dict[str, str]]:
 def filled_in(visit: Visit, ticks: Ticks, arms: list[int]) -> Form:
     """The controls of these lines. What a refused form had changed is kept, unless someone else changed it too."""
     shown_before = _shown_before(visit)
-    fields = {"also": visit.form.all("also") or [""]}
+    fields = {box: visit.form.all(box) or [""] for box in ("also", "added")}
     for arm in arms:
         stored = _stored(ticks, arm)
         fields[f"row.{arm}"] = [" ".join([str(arm), *stored])]

@@ -7,6 +7,7 @@ one, and it is what a page gives to newcomers.
 from typing import Any, NamedTuple
 
 from fairrmab.deployments.reports.report import first_gap_in_words, promise_in_words
+from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.setup import Setup
 from fairrmab.wording.words import Words
@@ -20,14 +21,20 @@ class UsualPromise(NamedTuple):
     max_gap: int
 
 
-def _deployments_own(setup: Setup) -> UsualPromise:
+def deployments_own(setup: Setup) -> UsualPromise:
     return UsualPromise(n_arms=0, min_share=setup.rules.min_share, max_gap=setup.rules.max_gap or NEVER)
 
 
 def promises_of(setup: Setup) -> list[UsualPromise]:
     """The commonest first. An empty roster has the deployment's own."""
     promises = [UsualPromise(*promise) for promise in setup.promises]
-    return sorted(promises, reverse=True) or [_deployments_own(setup)]
+    return sorted(promises, reverse=True) or [deployments_own(setup)]
+
+
+def count_own_promises(setup: Setup) -> int:
+    """How many have one that a change of the deployment's leaves as it is. Where all have the same, nobody has."""
+    has_own = is_set("min_share", setup.columns["min_share"]) | is_set("max_gap", setup.columns["max_gap"])
+    return int((has_own & setup.enrolled).sum()) if len(setup.promises) > 1 else 0
 
 
 def _in_words(promise: UsualPromise, setup: Setup, words: Words) -> str:
@@ -56,7 +63,7 @@ def promises_in_words(setup: Setup, words: Words) -> list[str]:
 def fields_for_newcomers(setup: Setup) -> dict[str, Any]:
     """The fields that give an arm the usual promise. None are needed where that is the deployment's own."""
     usual = promises_of(setup)[0]
-    own = _deployments_own(setup)
+    own = deployments_own(setup)
     if usual.min_share == own.min_share and usual.max_gap == own.max_gap:
         return {}
     if usual.max_gap < NEVER:

@@ -24,6 +24,7 @@ from starlette.responses import HTMLResponse, RedirectResponse
 
 from fairrmab.dashboard import charts
 from fairrmab.dashboard.boxes import BOXES, Form
+from fairrmab.dashboard.call_list import pieces_of
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.log.events import Event
 from fairrmab.deployments.log.seen import SEEN, Seen
@@ -37,8 +38,10 @@ from fairrmab.wording.shared import CHANGED_SINCE, FIELDS
 from fairrmab.wording.words import Words, day_in_words, listed, number, percent
 
 STYLE = (files(__package__) / "static/style.css").read_bytes()
+SCRIPT = (files(__package__) / "static/calls.js").read_bytes()
 
 _POLICY = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'"
+_FOR_THE_SCRIPT = "; script-src 'self'; connect-src 'self'"  # Only callers' pages have one.
 _MOST_DIGITS = 18  # of a number that the database can hold
 _Rest = ParamSpec("_Rest")
 _Result = TypeVar("_Result")
@@ -48,6 +51,7 @@ class Visitor(NamedTuple):
     key: str | None = None  # its name, where the service has keys
     can_write: bool = False
     token: str = ""  # that its forms must carry
+    caller: str | None = None  # where its key is a caller's
 
 
 def link(**query: object) -> str:
@@ -76,6 +80,7 @@ _TEMPLATES.filters.update(
     key=key_in_words,
     path_segment=partial(quote, safe=""),
     as_options=_options,
+    pieces=pieces_of,
 )
 _TEMPLATES.globals.update(
     link=link, frame=charts, boxes=BOXES, captions=CAPTIONS, done_messages=DONE, field_labels=FIELDS
@@ -88,12 +93,14 @@ def render(
     status: int = 200,
     words: Words | None = None,
     error: Refusal | None = None,
+    has_script: bool = False,
     **values: Any,
 ) -> HTMLResponse:
     """A template gets the programme's nouns, such as `people` and `A_call`, and `say` to fill in a pattern."""
     words = words or Words()
     in_every_page = {
         "visitor": visitor,
+        "has_script": has_script,
         "say": words,
         "count": words.count,
         "worded": partial(in_page_voice, words),
@@ -104,7 +111,7 @@ def render(
     }
     defaults = {"deployment": None, "tab": None, "done": None, "form": Form(), "seen": ""}
     page = _TEMPLATES.get_template(template).render(words.nouns | in_every_page | defaults | values)
-    return HTMLResponse(page, status, {"content-security-policy": _POLICY})
+    return HTMLResponse(page, status, {"content-security-policy": _POLICY + (_FOR_THE_SCRIPT if has_script else "")})
 
 
 def render_alone(template: str, **values: Any) -> HTMLResponse:
@@ -119,6 +126,7 @@ class Visit:
     registry: Registry
     deployment: str
     query: dict[str, str]
+    origin: str  # the address of the home page
     form: Form = field(default_factory=Form)
     error: Refusal | None = None
 

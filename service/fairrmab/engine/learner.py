@@ -20,6 +20,7 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE, USELESS, Allocation
 from fairrmab.engine.floors.first_lists import longest_uncalled_first
 from fairrmab.engine.floors.selection import Budgets, Care, Selector
+from fairrmab.engine.floors.team.shifts import Shifts
 from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.holdout.serving import SideQueues
 from fairrmab.engine.holdout.sides import Holdout
@@ -124,21 +125,28 @@ class Learner:
         ranking = self.policy.rank(record, self.plan, self.index())
         if outlook.last_contacts is not None:
             ranking = longest_uncalled_first(ranking, record.ledger, available, outlook.last_contacts)
+        shifts = None
+        if setup.team:
+            shifts = Shifts.of(setup.team, outlook.capacities, observation.options.capacities, setup.budget)
+            budget = min(budget, setup.team.places(setup.enrolled, shifts.now))
         selector = Selector(
             ranking=ranking,
             ledger=record.ledger,
             layout=setup.layout,
             available=available,
-            budgets=Budgets(budget, setup.budget),
+            budgets=Budgets(budget, max(1, setup.places)),
             lottery=Lottery(setup.rules.seed, record.step),
             options=observation.options,
             closed=outlook.closed,
             call_backs=outlook.call_backs,
+            shifts=shifts,
         )
         if holdout := setup.holdout_at(record.step):
-            return self._select_under_holdout(selector, holdout, budget)
-        self._keep_promises(selector)
-        return selector.fill()
+            allocation = self._select_under_holdout(selector, holdout, budget)
+        else:
+            self._keep_promises(selector)
+            allocation = selector.fill()
+        return shifts.with_callers(allocation, padded(record.last_callers, setup.n_arms)) if shifts else allocation
 
     def _keep_promises(self, selector: Selector) -> None:
         record = self.record

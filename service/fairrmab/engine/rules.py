@@ -13,6 +13,7 @@ from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.counts import Scaling
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS, ALL_ARMS, NOBODY
 from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.team.crews import Caller
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Rules:
     max_share: float = 1.0
     spend: Literal["all", "useful"] = "all"
     groups: tuple[Group, ...] = ()
+    callers: tuple[Caller, ...] = ()
 
     @cached_property
     def scaling(self) -> Scaling:

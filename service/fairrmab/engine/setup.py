@@ -4,7 +4,7 @@ The engine knows an arm by its position in the arrays, which it keeps for ever, 
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.estimation.features import Terms, is_id_like, terms_of
 from fairrmab.engine.floors.limits import NEVER, Limits
 from fairrmab.engine.floors.pools import Layout
+from fairrmab.engine.floors.team.crews import Team, ValueNames
 from fairrmab.engine.holdout.sides import ROTA, Holdout, strata_of
 from fairrmab.engine.rules import Rules
 
@@ -64,6 +65,7 @@ class Setup:
     known_transitions: Floats
     known_rewards: Floats
     holdout: Holdout | None = None  # the one that is running, or the last that ran
+    value_names: ValueNames = field(default_factory=ValueNames)  # where there are callers, who name what they serve
 
     @classmethod
     def empty(cls, rules: Rules, budget: int) -> "Setup":
@@ -115,6 +117,9 @@ class Setup:
 
     def with_enrolled(self, enrolled: Mask) -> "Setup":
         return self if np.array_equal(enrolled, self.enrolled) else replace(self, enrolled=enrolled)
+
+    def naming(self, value_names: ValueNames) -> "Setup":
+        return replace(self, value_names=value_names) if self.rules.callers else self
 
     def changing(self, budget: int, rules: Rules, step: int, sides: Codes | None = None) -> "Setup":
         """The setup from that step on. `sides` are those of all on the roster, where a holdout begins."""
@@ -197,12 +202,28 @@ class Setup:
             first_gap=self._own_or("first_gap", rules.first_gap or NEVER),
             max_share=self._own_or("max_share", rules.max_share),
         )
-        return Layout.of(limits, self.enrolled, self.columns["group"], rules.groups, self.budget)
+        return Layout.of(limits, self.enrolled, self.columns["group"], rules.groups, self.budget, self.team)
 
-    def _own_or(self, field: str, default: float) -> AnyArray:
-        """Each arm's own value of the field, or the deployment's where it has none."""
-        own = self.columns[field]
-        return np.where(is_set(field, own), own, default)
+    @cached_property
+    def team(self) -> Team | None:
+        callers = self.rules.callers
+        return Team.of(callers, self.value_names, self.columns, self.features) if callers else None
+
+    @cached_property
+    def without_a_caller(self) -> Mask:
+        team = self.team
+        return self.enrolled & ~team.served(team.capacities) if team else np.zeros_like(self.enrolled)
+
+    @cached_property
+    def places(self) -> int:
+        """In a usual step: the budget, unless the callers can make fewer calls."""
+        team = self.team
+        return min(self.budget, team.places(self.enrolled, team.capacities)) if team else self.budget
+
+    def _own_or(self, name: str, default: float) -> AnyArray:
+        """Each arm's own value of that field, or the deployment's where it has none."""
+        own = self.columns[name]
+        return np.where(is_set(name, own), own, default)
 
     @property
     def promises(self) -> list[PromiseCount]:
@@ -229,13 +250,13 @@ class Setup:
     @cached_property
     def planned(self) -> Mask:
         """The arms that the policy serves."""
-        return self.enrolled & ~self.on_rota
+        return self.enrolled & ~self.on_rota & ~self.without_a_caller
 
     @cached_property
     def planned_budget(self) -> float:
         """The part of the budget for the arms that the policy serves. It covers their floors at least."""
         running = self._running_holdout
         if not running:
-            return self.budget
-        in_proportion = self.budget * (1 - running.rota_part(self.enrolled))
+            return self.places
+        in_proportion = self.places * (1 - running.rota_part(self.enrolled))
         return max(in_proportion, float(self.min_share[self.planned].sum()))

@@ -10,6 +10,7 @@ import numpy as np
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors import totals
 from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.team.crews import Caller
 from fairrmab.engine.floors.verdict import verdict_on
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.planner import Problem, solve
@@ -80,6 +81,7 @@ def warm_up() -> None:
     _play("fair-plus", without_grace)
     planned_every_step = Rules(n_states=2, episode_length=1)
     _play("fair-plus", planned_every_step)
+    _play("fair-plus", replace(planned_every_step, callers=(Caller("", number=1, capacity=2, serves={}, away=()),)))
     groups = (Group("", 1, min_per_step=1),)
     for max_share in (0.3, 1.0):
         _play("fair-plus", replace(planned_every_step, half_life=9, max_share=max_share, groups=groups))

@@ -10,7 +10,7 @@ from fairrmab.contract.requests import ArmSpec
 from fairrmab.files import life_columns
 from fairrmab.files.bars import read_bars
 from fairrmab.files.cells import MISSING, NOT_A_VALUE, read_numbers
-from fairrmab.files.columns import Column, word_in
+from fairrmab.files.columns import Column, trimmed, word_in
 from fairrmab.files.dates import today
 from fairrmab.files.features import read_feature
 from fairrmab.files.flags import flag_in
@@ -21,7 +21,8 @@ from fairrmab.files.names import Names, distinct_ids
 from fairrmab.files.suggesting import read_fields, which_column
 from fairrmab.files.table import Table
 from fairrmab.files.upload import NO_MEMORY, Memory, Upload
-from fairrmab.limits import MAX_NAME_LENGTH, MAX_STEPS
+from fairrmab.files.writing import unguarded
+from fairrmab.limits import MAX_CONTACT_LENGTH, MAX_NAME_LENGTH, MAX_STEPS
 from fairrmab.wording.message import Message
 
 TITLES: dict[str, Sequence[str]] = {
@@ -41,14 +42,23 @@ def _name_of_column(feature: str) -> str:
     return f"{feature} (a feature)"
 
 
+def _name_of_contact(title: str) -> str:
+    return f"{title} (a contact detail)"
+
+
 def roster_kind(
-    known: Collection[str], has_groups: bool = True, has_a_calendar: bool = True, features: Iterable[str] = ()
+    known: Collection[str],
+    has_groups: bool = True,
+    has_a_calendar: bool = True,
+    features: Iterable[str] = (),
+    contact_titles: Iterable[str] = (),
 ) -> FileKind:
     """Without a calendar, the dates that bar a call are read all the same, so that they are refused."""
     unread = [] if has_groups else ["group"]
     if not has_a_calendar:
         unread += ["joined", "last_contact"]
     extras = {_name_of_column(name): Extra("features", name) for name in features}
+    extras |= {_name_of_contact(title): Extra("contact", title, may_repeat=True) for title in contact_titles}
     return FileKind("roster", TITLES | dict.fromkeys(unread, ()), known, extras=extras, takes_newcomers=True)
 
 
@@ -131,6 +141,19 @@ def _read_features(table: Table, kinds: Mapping[str, str | None], ids: list[str]
     return FieldValues(np.array(features, object), given=np.array([bool(own) for own in features]))
 
 
+def _read_contacts(table: Table, titles: Iterable[str]) -> FieldValues:
+    details: list[dict[str, str]] = [{} for _ in table.rows]
+    for title in titles:
+        column = table.columns[_name_of_contact(title)]
+        too_long = column.where(lambda cell: len(cell) > MAX_CONTACT_LENGTH)
+        if too_long.any():
+            raise column.refusal_where(too_long, Message("cell_contact_too_long", most=MAX_CONTACT_LENGTH))
+        for own, text in zip(details, column.convert(lambda cell: unguarded(trimmed(cell)), object), strict=True):
+            if text:
+                own[column.title[:MAX_NAME_LENGTH]] = text
+    return FieldValues(np.array(details, object), given=np.array([bool(own) for own in details]))
+
+
 def _check_no_misspelt_floors(table: Table) -> None:
     """A typo in the title would otherwise leave everyone without a floor."""
     if "min_share" in table.mappings.columns:
@@ -164,9 +187,11 @@ def read_listing(
     features: Mapping[str, str | None] = {},
     memory: Memory = NO_MEMORY,
     has_a_calendar: bool = False,
+    contact: str | None = None,
 ) -> tuple[Listing, Table]:
     """An empty cell leaves its field out. A column `group` is read only where there are groups for it to name."""
-    kind = roster_kind(known, any(labels.get("group", ())), has_a_calendar, features)
+    contact_titles = [title.strip() for title in (contact or "").split(",") if title.strip()]
+    kind = roster_kind(known, any(labels.get("group", ())), has_a_calendar, features, contact_titles)
     table = read_fields(upload, kind, memory).without_repeats("id")
     if not kind.titles["group"] and "group" in map(plain_title, table.ignored):
         table.notes.append(Message("group_column_not_read"))
@@ -181,6 +206,8 @@ def read_listing(
     table = table.with_example(0, {"id": ids[0]} | first_row)
     if features:
         fields["features"] = _read_features(table, features, ids)
+    if contact_titles:
+        fields["contact"] = _read_contacts(table, contact_titles)
     return Listing(ids, fields), table
 
 
@@ -190,7 +217,8 @@ def read_roster(
     labels: Mapping[str, Iterable[str | None]] = {},
     features: Mapping[str, str | None] = {},
     has_a_calendar: bool = False,
+    contact: str | None = None,
 ) -> tuple[list[ArmSpec], Table]:
     """Like `read_listing`, in the form of a request's `arms`."""
-    listing, table = read_listing(upload, known, labels, features, has_a_calendar=has_a_calendar)
+    listing, table = read_listing(upload, known, labels, features, has_a_calendar=has_a_calendar, contact=contact)
     return listing.specs, table

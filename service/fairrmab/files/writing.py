@@ -36,7 +36,8 @@ _PHONE = re.compile(r"\+[0-9][0-9 ().-]{5,24}")
 def attachment(deployment: str, name: str) -> dict[str, str]:
     """The header that makes an answer a file of that name."""
     in_full = quote(f"{deployment}-{name}", safe="")
-    return {"content-disposition": f"attachment; filename=\"{name}\"; filename*=UTF-8''{in_full}"}
+    in_ascii = re.sub(r"[^A-Za-z0-9._-]", "_", name)
+    return {"content-disposition": f"attachment; filename=\"{in_ascii}\"; filename*=UTF-8''{in_full}"}
 
 
 def text_cell(text: str) -> str:

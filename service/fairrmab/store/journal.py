@@ -50,7 +50,6 @@ class Summary(NamedTuple):
     total_shortfall: float
     total_reward: float
     details: str | None = None  # JSON; read only with the latest
-    holdout_totals: str | None = None  # JSON
 
 
 class Creation(NamedTuple):
@@ -111,7 +110,7 @@ class Heading(NamedTuple):
 
 _CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
-_COUNTS = [column for column in _SUMMARY if column.name not in ("details", "holdout_totals")]
+_COUNTS = [column for column in _SUMMARY if column.name != "details"]
 _ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.recorded_at, events.c.payload)
 _KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
 _HEAD = (
@@ -323,11 +322,10 @@ class Journal:
         during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
         return self._entries(key, events.c.kind.in_(kinds), *during)
 
-    def summaries_at(self, key: int, kind: str, steps: Collection[int], in_full: bool = False) -> list[Summary]:
-        """With the holdout's totals only if `in_full`, since SQLite reaches those by reading past each payload."""
+    def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
+        """Without their details, since SQLite reaches those by reading past each payload."""
         chosen = (events.c.deployment == key, events.c.kind == kind, events.c.step.in_(steps))
-        columns = [*_COUNTS, events.c.holdout_totals] if in_full else _COUNTS
-        rows = self._execute(sa.select(*columns).where(*chosen).order_by(events.c.step, events.c.revision))
+        rows = self._execute(sa.select(*_COUNTS).where(*chosen).order_by(events.c.step, events.c.revision))
         latest = {row.steps: Summary(**row._asdict()) for row in rows}  # Earlier ones were taken back.
         return list(latest.values())
 

@@ -8,6 +8,8 @@ import sqlalchemy as sa
 from fairrmab.store.database import Session
 from fairrmab.store.tables import keys
 
+Role = Literal["read", "write", "caller"]
+
 
 class StoredKey(NamedTuple):
     id: str
@@ -15,8 +17,9 @@ class StoredKey(NamedTuple):
     created_at: float
     expires_at: float | None
     name: str
-    role: Literal["read", "write"]
+    role: Role
     deployments: list[str] | None
+    caller: str | None = None
 
 
 def _key(row: Any) -> StoredKey:
@@ -25,7 +28,7 @@ def _key(row: Any) -> StoredKey:
 
 def add_key(session: Session, key: StoredKey) -> None:
     row = key._asdict()
-    row["terms"] = json.dumps({name: row.pop(name) for name in ("name", "role", "deployments")})
+    row["terms"] = json.dumps({name: row.pop(name) for name in ("name", "role", "deployments", "caller")})
     with session.writing():
         session.connection.execute(keys.insert(), row)
 

@@ -39,7 +39,6 @@ events = sa.Table(
     sa.Column("payload", sa.LargeBinary, nullable=False),  # after the counts, so that SQLite need not read past it
     sa.Column("details", sa.Text),  # of the summary, as JSON. Only the latest are read, and an erasure drops the rest.
     sa.Column("recounted_from", sa.BigInteger),  # the first revision that this event made count otherwise
-    sa.Column("holdout_totals", sa.Text),  # as JSON
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
 )
 
@@ -72,6 +71,14 @@ changes = sa.Table(
     sa.ForeignKeyConstraint(["deployment", "revision"], [events.c.deployment, events.c.revision], ondelete="CASCADE"),
 )
 
+contacts = sa.Table(
+    "fairrmab_contacts",
+    metadata,
+    sa.Column("deployment", sa.ForeignKey(deployments.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("arm", sa.Integer, primary_key=True),
+    sa.Column("details", sa.Text, nullable=False),  # JSON
+)
+
 keys = sa.Table(
     "fairrmab_keys",
     metadata,
@@ -79,7 +86,7 @@ keys = sa.Table(
     sa.Column("digest", sa.Text, nullable=False),  # SHA-256 of the key, which is random and long
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("expires_at", sa.Double),
-    sa.Column("terms", sa.Text, nullable=False),  # its name, role and deployments, as JSON
+    sa.Column("terms", sa.Text, nullable=False),  # its name, role, deployments and caller, as JSON
 )
 
 sign_ins = sa.Table(

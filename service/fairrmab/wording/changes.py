@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from fairrmab.wording.words import Wording, Words, counted, day_in_words, named, number, percent
+from fairrmab.wording.words import Wording, Words, counted, day_in_words, exact, named, number, percent
 
 MOST_VALUES = 5  # that one line spells out
 _NO_DETAILS = "The roster or the rules were changed."
@@ -65,11 +65,11 @@ def _settings(
     previous_result: str = "",
     **_: Any,
 ) -> str:
-    """A move is a setting's name with its old and new values, or the name alone for `groups` and `calendar`."""
+    """A move is a setting's name with its old and new values, or the name alone for a list or the `calendar`."""
     sentences = []
     for name, *values in moves:
-        if name == "groups":
-            sentences.append("The groups were changed.")
+        if name in ("groups", "callers"):
+            sentences.append(f"The {name} were changed.")
         elif name == "calendar":
             sentences.append("The calendar was changed.")
         else:
@@ -82,10 +82,25 @@ def _settings(
     return " ".join(sentences) or "The budget was changed."
 
 
-def _move_on_a_page(words: Words, field: str, old: Any, new: Any) -> str:
-    label, shown = _FIELDS[field]
+def _move_on_a_page(words: Words, field: str, old: Any, new: Any, verb: str = "went") -> str:
+    if field in _FIELDS:
+        pattern, shown = _FIELDS[field]
+        label = words(pattern)
+    else:
+        label, shown = named(field.removeprefix("features.")), _feature_value
     old, new = ("none" if value is None else shown(value) for value in (old, new))
-    return f"{words(label)} went from {old} to {new}"
+    return f"{label} {verb} from {old} to {new}"
+
+
+def _feature_value(value: str | float | bool) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return named(value) if isinstance(value, str) else exact(value)
+
+
+def moves_on_a_page(words: Words, moves: Mapping[str, Sequence[Any]]) -> str:
+    """One arm's, as a roster's receipt has them."""
+    return " ".join(f"{_move_on_a_page(words, field, old, new, verb='goes')}." for field, (old, new) in moves.items())
 
 
 def _calendar_on_a_page(words: Words, calendar: Mapping[str, Any]) -> str:
@@ -101,12 +116,31 @@ def _absences_on_a_page(absences: Sequence[Mapping[str, str | None]]) -> str:
     return ", ".join(spans) or "none"
 
 
+def serves_in_words(serves: Mapping[str, Sequence[str]]) -> str:
+    fields = {"class": "kind"}
+    parts = [f"{fields.get(field, field)} {' or '.join(map(named, values))}" for field, values in serves.items()]
+    return " and ".join(parts) or "everyone"
+
+
+def _callers_on_a_page(words: Words, before: Sequence[Any], after: Sequence[Any]) -> list[str]:
+    old, new = ({caller["id"]: caller for caller in callers} for callers in (before, after))
+    sentences = [f"{named(name)} is no longer a caller." for name in old if name not in new]
+    for name, caller in new.items():
+        if caller != old.get(name):
+            text = words("{name:named} makes up to {n:call} {a_week}", name=name, n=caller["capacity"])
+            leave = f", and is away {_absences_on_a_page(caller['away'][-MOST_VALUES:])}" if caller["away"] else ""
+            sentences.append(f"{text}, for {serves_in_words(caller['serves'])}{leave}.")
+    return sentences[:MOST_VALUES] + (["Other callers changed too."] if len(sentences) > MOST_VALUES else [])
+
+
 def _settings_on_a_page(words: Words, before: Values, after: Values, arms_reset: int = 0, **_: Any) -> str:
     before, after = before or {}, after or {}
     sentences = []
     for field, value in after.items():
         if field == "calendar":
             sentences.append(_calendar_on_a_page(words, value))
+        elif field == "callers":
+            sentences += _callers_on_a_page(words, before[field], value)
         elif field != "groups":
             sentences.append(_move_on_a_page(words, field, before[field], value) + ".")
         elif value:
@@ -222,6 +256,11 @@ def _import(words: Words, rows: int | None = None, new_rows: int = 0, **_: Any) 
     return f"History was imported: {counted(rows, 'row')}, {new_rows:,} of them new."
 
 
+def _file_of_records(words: Words, name: str | None = None, from_date: str = "", to_date: str = "", **_: Any) -> str:
+    file = f"The file {named(name)} of past records" if name else "A file of past records"
+    return file + words(", from {a:day} to {b:day},", a=from_date, b=to_date) if from_date else file
+
+
 WORDINGS: dict[str, Wording] = {
     "created": Wording(_creation, "The programme was created."),
     "settings_changed": Wording(_settings, _settings_on_a_page),
@@ -231,8 +270,18 @@ WORDINGS: dict[str, Wording] = {
     "feedback_corrected": Wording(_correction, _correction_on_a_page),
     "step_confirmed": Wording(_confirmation, _confirmation_on_a_page),
     "step_taken_back": Wording("Step {step} was taken back.", "The list was taken back."),
-    "history_imported": Wording(_import, "A file of past records was added."),
+    "added_to_list": Wording(
+        "{count:counted arm} {count:was/were} added to the list of step {step}.",
+        "{count:person} {count:was/were} added to the list.",
+    ),
+    "contacts_changed": Wording(
+        "The contact details of {count:counted arm} were changed.",
+        "The contact details of {count:person} were changed.",
+    ),
+    "contacts_forgotten": Wording("All contact details were removed.", "All names and numbers were removed."),
+    "history_imported": Wording(_import, lambda words, **facts: f"{_file_of_records(words, **facts)} was added."),
     "history_withdrawn": Wording(
-        "Import {number}, of {rows:counted row}, was withdrawn.", "A file of past records was withdrawn."
+        "Import {number}, of {rows:counted row}, was withdrawn.",
+        lambda words, **facts: f"{_file_of_records(words, **facts)} was withdrawn.",
     ),
 }

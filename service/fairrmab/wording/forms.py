@@ -32,6 +32,9 @@ DONE = {
     "erased": "Their id and details were erased.",
     "imported": "The records were added.",
     "withdrawn": "The file was withdrawn, and what it taught is forgotten.",
+    "listed": "They were added to the list.",
+    "revoked": "Their links have ended.",
+    "forgotten": "All names and numbers were removed.",
     "deleted": "The programme was deleted.",
 }
 
@@ -67,7 +70,8 @@ CAPTIONS = {
     "limit": Caption("Most {calls} this time"),
     "this_budget": Caption("{Calls} this time", "Empty is the usual number."),
     "reserves": Caption("Reserves", "They stand in where {a_call} fails."),
-    "callers": Caption("Split into … lists"),
+    "capacity": Caption("The most {calls} that they can make in {a_week}"),
+    "capacity_now": Caption("Most {calls} this time"),
     "result": Caption("Result"),
     "feature": Caption(""),  # The feature's own name stands in.
     "rota": Caption("Put … % of {people} on the plain rota", "Up to 50."),
@@ -105,6 +109,7 @@ WORDINGS: dict[str, Wording] = {
     "form_changed_since": plain(CHANGED_SINCE),
     "form_no_such_page": plain(NO_SUCH_PAGE),
     "form_no_such_week": plain(NO_SUCH_WEEK),
+    "form_no_list_then": plain("There is no list for {day:day}."),
     "form_garbled": plain(FORM_EXPIRED),
     "form_read_only": plain(READ_ONLY),
     "name_differs": plain("The name that you typed is not this programme's, so nothing was deleted."),
@@ -114,6 +119,12 @@ WORDINGS: dict[str, Wording] = {
     "box_not_a_number": plain(_box_not_a_number),
     "box_ambiguous": plain(_box_ambiguous),
     "box_out_of_range": plain(_box_out_of_range),
+    "box_one_or_two": plain(
+        "{text:named} can be read in two ways. Write {first}.{second} for one cut-off, or {first} {second} for two."
+    ),
+    "form_name_twice": plain("There is {other:named} already, so {name:named} cannot be added. Choose another name."),
+    "form_needs_a_caller": plain("Give a name."),
+    "contact_too_long": plain("A contact detail can have up to {most} characters."),
     "unfit_text": plain(
         "{text:named} is empty, too long, or holds a sign that cannot be stored. Use up to {most} characters."
     ),
@@ -126,7 +137,7 @@ WORDINGS: dict[str, Wording] = {
     "form_too_many_groups": plain(TOO_LARGE),
     "form_wrong_cuts": plain(WRONG_CUTS),
     "every_not_whole": plain("“At least once” needs a whole number of {weeks}."),
-    "every_unused": plain("To give everyone this promise, choose its kind. To leave each their own, empty the box."),
+    "every_unused": plain("To make this promise, choose its kind. To make none, empty the box."),
     "every_empty": plain("Say in how many {weeks} everyone gets {a_call}, or choose “No promise”."),
     # People.
     "form_unknown_id": plain(UNKNOWN_ID),
@@ -154,6 +165,12 @@ WORDINGS: dict[str, Wording] = {
         "of reference numbers, or tick the box that allows it."
     ),
     "explain_words": plain("Say below what the words under {title:named} mean."),
+    "named_twice": plain("The file has several rows for {names:listed}, and they differ. What should the list show?"),
+    "numbers_need_cuts": plain(
+        "The column {title:named} holds numbers. Under Rules, give the cut-offs that turn them into how someone is "
+        "doing. Then choose it here as “A number for how they are doing”."
+    ),
+    "file_and_typed_ids": plain("You typed ids, and chose a file too. Give one of the two."),
     "nobody_named": plain(
         "Nobody on this list is in the column {title:named}. Choose the column that holds their ids."
     ),

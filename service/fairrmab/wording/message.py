@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from fairrmab.wording import (
     calendars,
+    callers,
     cells,
     changes,
     deployments,
@@ -24,7 +25,7 @@ from fairrmab.wording import (
 from fairrmab.wording.words import Sentence, Wording, Words, plain
 
 TOPICS = (
-    *(requests, storage, deployments, rules, roster, steps, calendars, outcomes, history),
+    *(requests, storage, deployments, rules, roster, steps, calendars, callers, outcomes, history),
     *(files, cells, flags, reports, warnings, changes, forms, lookups),
 )
 WORDINGS: dict[str, Wording] = {code: wording for topic in TOPICS for code, wording in topic.WORDINGS.items()}

@@ -51,12 +51,19 @@ def _totals_by_unknown_feature(words: Words, name: str, known: list[str]) -> str
 
 
 def _budget_cut(
-    words: Words, budget: int, usual: int, group_budgets: list[tuple[str, int]], late: list[str], late_afterwards: int
+    words: Words,
+    budget: int,
+    usual: int,
+    group_budgets: list[tuple[str, int]],
+    capacities: list[tuple[str, int]],
+    late: list[str],
+    late_afterwards: int,
 ) -> str:
     cuts = []
     if budget < usual:
         cuts.append(f"the budget from {usual:,} to {budget:,}")
     cuts += [f"the group {quoted(group)} to {most:,}" for group, most in group_budgets]
+    cuts += [f"the caller {quoted(caller)} to {most:,}" for caller, most in capacities]
     sentences = [f"This step cuts {', and '.join(cuts)}."]
     if late:
         sentences.append(f"It leaves off {counted(len(late), 'arm')} that will then be late: {some_of(late)}.")
@@ -74,7 +81,7 @@ def _budget_cut_on_a_page(
     if budget < usual:
         sentences = [words("This list has {budget:call}, and not the usual {usual:,}.", budget=budget, usual=usual)]
     else:
-        sentences = [words("This list limits the {calls} of a group.")]
+        sentences = [words("This list limits the {calls} of a group or a caller.")]
     if late:
         sentences.append(words("It leaves off {late:listed}, who will then be overdue.", late=late))
     else:

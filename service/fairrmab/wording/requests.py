@@ -112,6 +112,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "cannot_listen": Wording("Cannot listen on {host}:{port}: {reason}. Choose another --host or --port."),
     "database_url_not_text": Wording("database_url: give it as text, such as sqlite:///path/to/file.db."),
+    "file_is_not_json": Wording("{path} is not JSON: {reason}."),
     "flag_needs_numbers": Wording("{flag}: give numbers with commas between them."),
     "flag_needs_so_many_numbers": Wording("{flag}: give {count} numbers with commas between them."),
 }

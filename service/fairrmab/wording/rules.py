@@ -29,9 +29,10 @@ class EasedRule(NamedTuple):
 
 
 class Remedies(NamedTuple):
-    """The ways out: raise the groups' maximums and the budget together, or make any one of the easings."""
+    """The ways out: raise the maximums, the capacities and the budget together, or make any one of the easings."""
 
     group_maximums: dict[str, int]
+    capacities: dict[str, int]  # by caller
     budget: int | None
     easings: list[list[EasedRule]]
 
@@ -79,11 +80,14 @@ def _eased_rule(eased: EasedRule) -> str:
     return change
 
 
-def _what_to_raise(remedies: Remedies) -> str:
+def what_to_raise(remedies: Remedies) -> str:
     """It follows the word "raise"."""
     more_places = [
         f"max_per_step to at least {most} for the group {quoted(group)}"
         for group, most in remedies.group_maximums.items()
+    ]
+    more_places += [
+        f"capacity to at least {most} for the caller {quoted(caller)}" for caller, most in remedies.capacities.items()
     ]
     if remedies.budget is not None:
         more_places.append(f"the budget to at least {remedies.budget}")
@@ -105,7 +109,7 @@ def _given_floors_over_budget(words: Words, total: float, budget: float, least: 
 
 
 def _floors_exceed_budget(words: Words, total: float, budget: int, remedies: Remedies, **_: Any) -> str:
-    return f"{_sum_over_budget(total, budget)} Lower them, or raise {_what_to_raise(remedies)}."
+    return f"{_sum_over_budget(total, budget)} Lower them, or raise {what_to_raise(remedies)}."
 
 
 def _too_few_places(
@@ -125,7 +129,7 @@ def _too_few_places(
         sentences.append("The groups with a bound are each given places of their own.")
     if demands:
         sentences.append(f"That is for {'; '.join(_demand(demand) for demand in demands)}.")
-    sentences.append(f"Raise {_what_to_raise(remedies)}.")
+    sentences.append(f"Raise {what_to_raise(remedies)}.")
     return " ".join(sentences)
 
 
@@ -133,7 +137,7 @@ def _group_too_few_places(words: Words, group: str, most: int, has_gaps: bool, r
     promises = "min_share and gaps" if has_gaps else "min_share"
     return (
         f"max_per_step: the group {quoted(group)} has a max_per_step of {most}, too few for its arms' {promises}. "
-        f"Raise {_what_to_raise(remedies)}."
+        f"Raise {what_to_raise(remedies)}."
     )
 
 
@@ -159,7 +163,7 @@ def _easier_promise(words: Words, easier: EasierPromise) -> str:
             period=easier.period,
         )
     if easier.some_have_their_own:
-        return words("Promise everyone {period:week} or more", period=easier.period)
+        return words("Promise {period:week} or more, also to those who have their own promise", period=easier.period)
     return words("Promise {period:week} or more", period=easier.period)
 
 

@@ -59,9 +59,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "observed_before_step_0": Wording("observed describes the step before, and step 0 has none. Leave it out."),
     "budget_for_unknown_group": Wording(_unknown_group, CHANGED_SINCE),
-    "group_budget_unreadable": Wording(
-        "group_budgets: {text:quoted} is not a group and a whole number. Write it like north=0."
-    ),
+    "places_unreadable": Wording("{field}: {text:quoted} is not a name and a whole number. Write it like north=0."),
     "included_has_retired": Wording(
         "include: arm {name:quoted} is not enrolled in this step. Leave it out, or bring it back.",
         "{name:named} has left or has not joined yet, and so cannot be added to the list.",

@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Any
 
+from fairrmab.wording.callers import first_of
 from fairrmab.wording.words import Wording, Words, counted, exact, quoted
 
 GROUPS_NAMED = 5
@@ -22,6 +23,14 @@ def _min_per_step_missed(words: Words, groups: list[str]) -> str:
     if len(groups) > GROUPS_NAMED:
         names.append("…")
     return f"The latest step gave fewer than min_per_step to {', '.join(names)}."
+
+
+def _no_caller(words: Words, names: list[str], count: int) -> str:
+    return f"No caller serves {first_of(names, count)}, so no list can have them. Widen a caller's `serves`."
+
+
+def _no_caller_on_a_page(words: Words, names: list[str], count: int) -> str:
+    return f"No caller serves {first_of(names, count, on_a_page=True)}, so they can be on no list."
 
 
 def _no_list(words: Words, step: int, day: int, missed: int, last_day: int) -> str:
@@ -75,6 +84,7 @@ WORDINGS: dict[str, Wording] = {
     "rewards_missing": Wording("Only {share:.0%} of recent rewards were reported. Little can be learned without them."),
     "max_gap_missed": Wording("{arms:counted arm} went without advice for longer than a gap allows."),
     "min_per_step_missed": Wording(_min_per_step_missed),
+    "no_caller": Wording(_no_caller, _no_caller_on_a_page),
     "no_list": Wording(_no_list, _no_list_on_a_page),
     "off_rhythm": Wording(_off_rhythm, _off_rhythm_on_a_page),
     "stray_reward": Wording(_stray_reward),

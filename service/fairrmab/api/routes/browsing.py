@@ -1,5 +1,6 @@
-"""The routes that a browser uses: the dashboard, its style sheet, and signing in and out."""
+"""The routes that a browser uses: the dashboard, its style sheet and script, and signing in and out."""
 
+import re
 import secrets
 from typing import Any
 from urllib.parse import parse_qs
@@ -13,7 +14,7 @@ from fairrmab.api.forms import parse_form
 from fairrmab.api.workers import reading_queue, workers_of
 from fairrmab.dashboard import pages
 from fairrmab.dashboard.boxes import Form
-from fairrmab.dashboard.visit import STYLE, Visit, Visitor
+from fairrmab.dashboard.visit import SCRIPT, STYLE, Visit, Visitor
 from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.errors import Forbidden
 from fairrmab.wording.message import Message
@@ -47,7 +48,7 @@ def _form_cookie(request: Request) -> str:
 async def _read_form(request: Request, visitor: Visitor) -> Form:
     query = request.query_params
     open_to_readers = query.get("page", "") in pages.OPEN_TO_READERS and "arm" not in query
-    if not (visitor.can_write or open_to_readers):
+    if not (visitor.can_write or visitor.caller or open_to_readers):
         raise Forbidden(Message("key_cannot_send_form"))
     body = await read_bytes(request)
     content_type = request.headers.get("content-type", "")
@@ -60,20 +61,22 @@ async def _read_form(request: Request, visitor: Visitor) -> Form:
 async def dashboard(request: Request) -> Response:
     """One path for every page, since a browser would rewrite a path that ends in an arm named `..`."""
     workers = workers_of(request)
-    caller = KEY_IN_USE.get()
+    holder = KEY_IN_USE.get()
     cookie = _form_cookie(request)
-    visitor = Visitor(key=caller.name, can_write=caller.role == "write", token=form_token(request, cookie))
+    visitor = Visitor(
+        key=holder.name, can_write=holder.role == "write", token=form_token(request, cookie), caller=holder.caller
+    )
     is_posted = request.method == "POST"
     visit = Visit(
         visitor=visitor,
         registry=workers.registry,
         deployment=request.query_params.get("deployment", ""),
         query=dict(request.query_params),
+        origin=f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/",
         form=await _read_form(request, visitor) if is_posted else Form(),
     )
     queue = visit.deployment if is_posted else reading_queue(visit.deployment)
-    origin = f"{str(request.base_url).rstrip('/')}{request.app.state.root_path}/"
-    answer = await workers.run(lambda: pages.page_for(visit, origin), queue)
+    answer = await workers.run(lambda: pages.page_for(visit), queue)
     if FORM_COOKIE not in request.cookies:
         answer.set_cookie(FORM_COOKIE, cookie, **_cookie_attributes(request, secure=request.scope["scheme"] == "https"))
     return answer
@@ -82,6 +85,16 @@ async def dashboard(request: Request) -> Response:
 @router.get("/style.css")
 async def style() -> Response:
     return Response(STYLE, media_type="text/css")
+
+
+@router.get("/calls.js")
+async def script() -> Response:
+    return Response(SCRIPT, media_type="text/javascript")
+
+
+@router.get("/call")
+async def callers_link() -> Response:
+    return pages.link_page()
 
 
 @router.get("/sign-in")
@@ -94,12 +107,12 @@ async def sign_in(request: Request) -> Response:
     access: Access = request.app.state.access
     body = await read_bytes(request, limit=_MAX_SIGN_IN_BYTES)
     form = parse_qs(body.decode(errors="replace"))
-    key = form.get("key", [""])[0].strip()
+    key = re.sub(r"\Ahttps?://\S+/call#", "", form.get("key", [""])[0].strip())  # A caller may paste their link.
     target = form.get("next", [""])[0]
     credential = await access.credential_for(key, request)
     if credential is None:
         return pages.sign_in_page(target, refused=True)
-    answer = RedirectResponse(f"./?{target}" if target else "./", 303)
+    answer = RedirectResponse(f"./?{target}" if target and not credential.holder.caller else "./", 303)
     attributes = _cookie_attributes(request, secure=_may_be_over_tls(request))
     await access.sign_out(request.cookies.get(COOKIE, ""))  # Once it is replaced, the browser could not end it.
     answer.set_cookie(COOKIE, await access.sign_in(credential), max_age=SESSION_SECONDS, **attributes)

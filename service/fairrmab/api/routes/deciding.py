@@ -1,7 +1,7 @@
 """The routes that decide a step, report on one, take one back, and solve a given model."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
 
@@ -9,7 +9,7 @@ from fairrmab.api.bodies import FILE_TYPES, media_type, read_json, read_upload
 from fairrmab.api.downloads import call_list_file
 from fairrmab.api.queries import parameters_of, read_query
 from fairrmab.api.routing import BINARY, DeploymentId, DryRun, HowToRead, new_router, takes
-from fairrmab.api.workers import json_answer, workers_of
+from fairrmab.api.workers import json_answer, reading_queue, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import DecideRequest, Feedback, PlanRequest, SheetRequest, Unlisted
 from fairrmab.deployments.commands import sheet, take_back
@@ -17,7 +17,9 @@ from fairrmab.deployments.commands.decide import decide_step
 from fairrmab.deployments.commands.feedback import credit_feedback
 from fairrmab.deployments.commands.feedback_file import FeedbackOptions, credit_file
 from fairrmab.deployments.commands.plan import solve_model
-from fairrmab.errors import Invalid
+from fairrmab.deployments.reports.call_lists import read_call_list
+from fairrmab.deployments.scope import KEY_IN_USE
+from fairrmab.errors import Forbidden, Invalid
 from fairrmab.files.workbook import MEDIA_TYPE as WORKBOOK
 from fairrmab.wording.message import Message
 
@@ -58,6 +60,8 @@ async def send_feedback(
     """What arrives late about a step, or with `correct` replaces what was wrong. Each counts for its own step."""
     workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
+        if KEY_IN_USE.get().caller:  # A file can also retire people, and change how later files are read.
+            raise Forbidden(Message("key_is_a_callers"))
         upload = await read_upload(request, reading)
         options = FeedbackOptions(
             step=step,
@@ -113,6 +117,30 @@ async def decide_sheet(request: Request, deployment: DeploymentId, reading: HowT
         return file
 
     return await workers.run(answer, queue=deployment)
+
+
+@router.get(
+    "/deployments/{id}/list",
+    response_model=answers.CallList,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}, WORKBOOK: {"schema": BINARY}}}},
+)
+async def read_list(
+    request: Request,
+    deployment: DeploymentId,
+    step: Annotated[int | None, Query(ge=0, le=2**53, description="Default: the latest.")] = None,
+    caller: Annotated[str | None, Query(max_length=200, description="Only this caller's part.")] = None,
+    list_format: Annotated[Literal["json", "csv", "xlsx"], Query(alias="format")] = "json",
+) -> Response:
+    """A step's call list, without those who have left since. A key that only reads gets no contact details."""
+    workers = workers_of(request)
+
+    def answer() -> Response:
+        number, calls = read_call_list(workers.registry, deployment, step, caller)
+        if list_format == "json":
+            return json_answer(calls)
+        return call_list_file(deployment, number, calls, as_workbook=list_format == "xlsx", caller=caller)
+
+    return await workers.run(answer, queue=reading_queue(deployment))
 
 
 @router.delete("/deployments/{id}/steps/{step}", status_code=204)

@@ -1,20 +1,20 @@
 """Routes that make, list and revoke named keys."""
 
 import re
-import secrets
 import time
 from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import Path, Request, Response
 
-from fairrmab.api.access import KEY_ID, digest_of
+from fairrmab.api.access import KEY_ID
 from fairrmab.api.bodies import read_json
 from fairrmab.api.routing import new_router, takes
 from fairrmab.api.workers import json_answer, workers_of
 from fairrmab.contract import answers
 from fairrmab.contract.requests import KeySpec
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.commands.keys import make_key
 from fairrmab.deployments.scope import KEY_IN_USE
 from fairrmab.deployments.state.settings import timestamp
 from fairrmab.errors import Forbidden, Invalid, NotFound
@@ -37,6 +37,7 @@ def _entry(key: keys.StoredKey) -> answers.KeyEntry:
         "id": key.id,
         "name": key.name,
         "role": key.role,
+        "caller": key.caller,
         "deployments": key.deployments,
         "created_at": timestamp(key.created_at),
         "expires": None if key.expires_at is None else timestamp(key.expires_at),
@@ -56,19 +57,8 @@ def _expiry(text: str) -> float:
 
 
 def _create(registry: Registry, spec: KeySpec) -> answers.NewKey:
-    key_id = secrets.token_hex(6)
-    key = f"frk_{key_id}_{secrets.token_urlsafe(32)}"
-    stored = keys.StoredKey(
-        id=key_id,
-        digest=digest_of(key).hex(),
-        created_at=time.time(),
-        expires_at=None if spec.expires is None else _expiry(spec.expires),
-        name=spec.name,
-        role=spec.role,
-        deployments=spec.deployments,
-    )
-    with registry.database.session() as session:
-        keys.add_key(session, stored)
+    expires_at = None if spec.expires is None else _expiry(spec.expires)
+    stored, key = make_key(registry, spec.name, spec.role, spec.deployments, spec.caller, expires_at)
     return answers.NewKey(**_entry(stored), key=key)
 
 

@@ -88,13 +88,16 @@ async def add_arms(
     features: Annotated[
         str | None, Query(description="The columns of a file that hold features, as in age,language.")
     ] = None,
+    contact: Annotated[
+        str | None, Query(description="The columns of a file to store for call lists, as in Name,Phone.")
+    ] = None,
 ) -> Response:
     """Adds or updates arms, all or none. Arms that are not listed stay as they are, unless `absent=retire`."""
     workers = workers_of(request)
     if media_type(request) in FILE_TYPES:
         upload = await read_upload(request, reading)
         options = enrol.RosterOptions(
-            dry_run=dry_run, resume=resume, features=features, absent=absent, retire_up_to=retire_up_to
+            dry_run=dry_run, resume=resume, features=features, contact=contact, absent=absent, retire_up_to=retire_up_to
         )
         return await workers.answer(enrol.import_roster, deployment, upload, options, queue=deployment)
     asked = await read_json(request, RosterChange, accepted="application/json or text/csv")

@@ -1,6 +1,8 @@
 """Changing a running deployment's budget, grace and contact rules."""
 
+import copy
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.calendars import calendar_asked, pass_ended_periods
+from fairrmab.deployments.commands.callers import check_callers, check_nobody_is_left_out, with_groups_renamed
+from fairrmab.deployments.commands.keys import revoke_callers_keys
 from fairrmab.deployments.commands.lives import at_its_fullest
 from fairrmab.deployments.commands.rules import (
     asked_rules,
@@ -20,11 +24,14 @@ from fairrmab.deployments.commands.rules import (
     check_rules_fit,
 )
 from fairrmab.deployments.log.events import Changed, Enrolled
+from fairrmab.deployments.log.reading import with_changes
 from fairrmab.deployments.paging import Page
 from fairrmab.deployments.reports.impact import impact_of
 from fairrmab.deployments.reports.listings import details
 from fairrmab.deployments.standing.standing import Standing
+from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.settings import CHANGEABLE, changed_rules, plain_rules
+from fairrmab.deployments.state.timeline import Timeline
 from fairrmab.engine.arm_columns import is_set, unset_value
 from fairrmab.engine.setup import Enrolment, Setup
 from fairrmab.errors import Invalid
@@ -33,9 +40,9 @@ from fairrmab.wording.message import Message
 
 
 def _moves(before: dict[str, Any], after: dict[str, Any]) -> list[list[Any]]:
-    """Each changed setting, with its old and new values. Those of the groups can be long, and are in the log."""
+    """Each changed setting, with its old and new values. Those of the lists can be long, and are in the log."""
     changed = [name for name, value in after.items() if value != before[name]]
-    return [[name] if name == "groups" else [name, before[name], after[name]] for name in changed]
+    return [[name] if name in ("groups", "callers") else [name, before[name], after[name]] for name in changed]
 
 
 def _check_holdout(before: Setup, after: Setup) -> None:
@@ -91,6 +98,20 @@ def _group_labels(known: list[str | None], renamed: Mapping[str, str]) -> list[s
     return labels
 
 
+def _checked(deployment: Deployment, after: Setup, timeline: Timeline) -> Setup:
+    """That the callers and the promises fit. It comes back with the names that its callers use."""
+    before, roster = deployment.setup, copy.copy(deployment.roster)
+    check_callers(after.rules, roster.features.table, timeline)
+    roster.labels = dict(roster.labels)
+    roster.add_groups(after.rules.groups)
+    after = after.naming(roster.value_names())
+    for fullest in at_its_fullest(after, deployment.timeline, deployment.record.step):
+        as_it_was = before.with_enrolled(fullest.enrolled)
+        check_nobody_is_left_out(fullest, roster.ids.__getitem__, as_it_was)
+        check_rules_fit(fullest, roster.ids.__getitem__, as_it_was)
+    return after
+
+
 def change_settings(
     registry: Registry, deployment_id: str, request: DeploymentChange, beside: Beside = _NOTHING
 ) -> DeploymentDetails:
@@ -103,7 +124,9 @@ def change_settings(
         deployment, before = edit.deployment, edit.deployment.setup
         scheduled = calendar_asked(deployment, request.calendar) if "calendar" in given else []
         labels = _group_labels(deployment.roster.labels["group"], beside.renamed_groups or {})
-        asked = asked_rules(request, [name for name in CHANGEABLE if name in given], labels)
+        asked = asked_rules(request, [name for name in CHANGEABLE if name in given], labels, before.rules.callers)
+        if beside.renamed_groups:
+            asked["callers"] = with_groups_renamed(before.rules.callers, beside.renamed_groups)
         present = plain_rules(before.rules, CHANGEABLE)
         event = Changed(
             request.budget if "budget" in given else before.budget,
@@ -121,8 +144,7 @@ def change_settings(
             return
         check_cuts(after.rules)
         check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
-        for fullest in at_its_fullest(after, deployment.timeline, deployment.record.step):
-            check_rules_fit(fullest, lambda arm: deployment.roster.ids[arm], before.with_enrolled(fullest.enrolled))
+        after = _checked(deployment, after, with_changes(deployment.timeline, scheduled))
         _check_holdout(before, after)
         moves = _moves({"budget": before.budget} | present, {"budget": event.budget} | event.rules)
         facts: dict[str, Any] = {"moves": [*moves, ["calendar"]] if scheduled else moves}
@@ -133,7 +155,11 @@ def change_settings(
             event.sides = after.sides_of(np.flatnonzero(after.on_roster))
             if before.holdout:  # Its totals are about to be replaced, so its result is kept as it was given.
                 facts["previous_result"] = impact_of(Standing(deployment))["sentence"]
-        edit.carry_out(*events, event, change=Change("settings_changed", facts))
+        gone = {caller.id for caller in before.rules.callers} - {caller.id for caller in after.rules.callers}
+        with edit.journal.session.writing() if gone else nullcontext():
+            edit.carry_out(*events, event, change=Change("settings_changed", facts))
+            if gone:
+                revoke_callers_keys(edit.journal.session, deployment_id, gone)
 
     registry.edit(deployment_id, action)
     return details(registry.standing(deployment_id), Page())

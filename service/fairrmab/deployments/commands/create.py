@@ -12,6 +12,7 @@ from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.checks import check_distinct
 from fairrmab.deployments.commands.calendars import calendar_asked
+from fairrmab.deployments.commands.contacts import contact_changes, together_with_contacts
 from fairrmab.deployments.commands.enrolment import enrolment, listing_of
 from fairrmab.deployments.commands.returning import with_duplicates_retired
 from fairrmab.deployments.commands.rules import asked_rules, check_cuts, check_holdout
@@ -25,6 +26,7 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.settings import OPTIONAL_RULES, Settings, changed_rules
 from fairrmab.engine.rules import Rules
 from fairrmab.errors import Conflict, Forbidden, Invalid
+from fairrmab.files.listing import Listing
 from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Change, Superseded
 from fairrmab.wording.message import Message
@@ -107,9 +109,12 @@ def create(
             edit = Edit(deployment, journal)
             remembered = edit.remembering("roster", mappings) if mappings else []
             remembered += edit.preferring(preferences)
+            contacts = contact_changes(edit, Listing.of(spec.arms), list(range(len(spec.arms))))
+            remembered += contacts.events
             for extra in remembered:
                 extra.apply(deployment)
-            edit.commit(*events, *remembered, stored="snapshot", change=Change("created", {"arms": len(spec.arms)}))
+            with together_with_contacts(edit, contacts.by_arm):
+                edit.commit(*events, *remembered, stored="snapshot", change=Change("created", {"arms": len(spec.arms)}))
     except Superseded:
         existing = registry.standing(spec.id)
         if existing.settings.digest != settings.digest:

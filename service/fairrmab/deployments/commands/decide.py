@@ -26,6 +26,8 @@ from fairrmab.deployments.log.events import Decided, Event
 from fairrmab.deployments.reports.cuts import cut_warnings
 from fairrmab.deployments.reports.understanding import answer_to, repeats, slip_warnings, understood
 from fairrmab.deployments.scope import KEY_IN_USE
+from fairrmab.deployments.standing.warnings import no_caller_warnings
+from fairrmab.deployments.state.callers import capacities_from
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.progress import Slip
@@ -50,7 +52,8 @@ def _outlook(deployment: Deployment, step: int) -> Outlook:
     if timeline.calendar is None:
         return Outlook()
     closed = timeline.calendar.closed_steps
-    outlook = Outlook(closed=closed[closed > step] - step + 1)
+    capacities = capacities_from(deployment.settings.rules.callers, timeline.calendar, step)
+    outlook = Outlook(closed=closed[closed > step] - step + 1, capacities=capacities)
     if timeline.facts["last_contact"].any():
         outlook = outlook._replace(last_contacts=timeline.column("last_contact", n_arms))
     if timeline.facts["call_back"].any():
@@ -105,6 +108,11 @@ def _report_on_an_earlier_step(edit: Edit, asked: Asked) -> None:
         edit.stage([report])
 
 
+def _warnings(deployment: Deployment, decided: Decided) -> list[Notice]:
+    left_out = no_caller_warnings(deployment.setup, deployment.roster.ids.__getitem__)
+    return slip_warnings(decided) + [Notice(code=warning.code, detail=warning) for warning in left_out]
+
+
 def decide_observed(
     edit: Edit, asked: Asked, dry_run: bool, also: Sequence[Event] = ()
 ) -> tuple[Decided, list[Notice]]:
@@ -114,7 +122,7 @@ def decide_observed(
     as_stored = asked.observation._replace(states=np.where(on_roster, sent, np.int8(NOT_ENROLLED)))
     if step < edit.deployment.record.step:
         decided = repeated_step(edit, step, as_stored)
-        return decided, slip_warnings(decided)
+        return decided, _warnings(edit.deployment, decided)
 
     observation = _with_dates(edit.deployment, step, as_stored)
     row_before = row_of(edit, asked.reports_on)
@@ -137,14 +145,15 @@ def decide_observed(
         held=deployment.timeline.waiting_to_be_called_back(step),
         passed_over=int(np.count_nonzero((sent >= 0) & (observation.states == NOT_ENROLLED))),
         slip=_slip(deployment, asked),
+        team=[(caller.number, caller.id) for caller in deployment.settings.rules.callers],
     )
     if dry_run:
-        return decided, slip_warnings(decided) + cut_warnings(learner.record, decided, deployment.roster)
+        return decided, _warnings(deployment, decided) + cut_warnings(learner.record, decided, deployment.roster)
     for event in also:
         event.apply(deployment)
     deployment.note_step(learner.record.latest)
     edit.commit(*also, decided, stored=None if learner.plan is old_plan else "plan", change=change)
-    return decided, slip_warnings(decided)
+    return decided, _warnings(deployment, decided)
 
 
 def decide_step(registry: Registry, request: DecideRequest) -> Decision | CheckedDecision:

@@ -7,14 +7,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fairrmab.contract.answers import FileReading, RosterReceipt
+from fairrmab.contract.answers import FileReading, Notice, RosterReceipt
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.calendars import pass_ended_periods
+from fairrmab.deployments.commands.contacts import contact_changes, together_with_contacts
 from fairrmab.deployments.commands.enrolment import Planned, enrolment, listing_of
 from fairrmab.deployments.commands.returning import Resume, SortedRows, sort_rows, under_main_ids
-from fairrmab.deployments.log.events import Retired
+from fairrmab.deployments.commands.roster_changes import changed_fields
+from fairrmab.deployments.log.events import Enrolled, Event, Retired
+from fairrmab.deployments.standing.warnings import no_caller_warnings
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.engine.arrays import AnyArray, Ints, Mask
 from fairrmab.engine.estimation.features import is_id_like
@@ -40,6 +43,7 @@ class RosterOptions(NamedTuple):
     dry_run: bool = False
     resume: Resume = None
     features: str | None = None  # the titles of their columns
+    contact: str | None = None  # likewise
     absent: Absent = "keep"
     promise: Mapping[str, float | None] = {}  # the fields of newcomers that have no promise of their own
     retire_up_to: int = 0  # for being absent, where that is a large part of the roster
@@ -49,7 +53,8 @@ def _same(first: AnyArray, second: AnyArray) -> Mask:
     return np.asarray((first == second) | (np.isnan(first) & np.isnan(second)))
 
 
-def _count_unchanged(before: Setup, planned: Planned) -> int:
+def _unchanged(before: Setup, planned: Planned) -> Mask:
+    """Among the enrolment's arms that are not new."""
     event, dates, after = planned
     is_known = event.arms < before.n_arms
     arms = event.arms[is_known]
@@ -67,7 +72,7 @@ def _count_unchanged(before: Setup, planned: Planned) -> int:
         n_features = len(before.is_text)
         same &= _same(before.features[arms], event.features[is_known, :n_features]).all(axis=1)
         same &= np.isnan(event.features[is_known, n_features:]).all(axis=1)
-    return int(same.sum())
+    return same
 
 
 class _Moves(NamedTuple):
@@ -80,6 +85,7 @@ class _Moves(NamedTuple):
     n_listed_as_retired: int
     n_unchanged: int
     n_updated: int
+    updated_rows: Ints  # of the enrolment
 
     @classmethod
     def of(cls, deployment: Deployment, planned: Planned) -> "_Moves":
@@ -88,7 +94,9 @@ class _Moves(NamedTuple):
         known = event.arms[event.arms < before.n_arms]
         resumed = known[~before.on_roster[known]]
         n_listed_as_retired = int(np.count_nonzero(~after.on_roster[known]))
-        n_unchanged = _count_unchanged(before, planned)
+        unchanged = _unchanged(before, planned)
+        n_unchanged = int(unchanged.sum())
+        stays = before.on_roster[known] & after.on_roster[known]
         return cls(
             added=event.new_ids,
             added_as_retired=[event.new_ids[place] for place in np.flatnonzero(~after.on_roster[before.n_arms :])],
@@ -97,6 +105,7 @@ class _Moves(NamedTuple):
             n_listed_as_retired=n_listed_as_retired,
             n_unchanged=n_unchanged,
             n_updated=len(known) - len(resumed) - n_listed_as_retired - n_unchanged,
+            updated_rows=np.flatnonzero(event.arms < before.n_arms)[stays & ~unchanged],
         )
 
 
@@ -216,22 +225,45 @@ def _as_much_as_fits(
         raise
 
 
+def _arms_of(listing: Listing, deployment: Deployment, event: Enrolled) -> list[int]:
+    newcomers = {name: arm for arm, name in enumerate(event.new_ids, deployment.setup.n_arms)}
+    return [newcomers[name] if name in newcomers else deployment.roster.positions[name] for name in listing.ids]
+
+
+def _store(edit: Edit, events: list[Event], planned: Planned, moves: _Moves, n_contacts: int) -> None:
+    event, dates, after = planned
+    if moves.n_unchanged < len(event.arms) or moves.retired or dates:
+        edit.amend([*events, event, *dates], _change_of(planned, moves))
+        return
+    if (np.isnan(edit.deployment.setup.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
+        events = [*events, event]  # The same floor has become an arm's own, or the deployment's.
+    if events:
+        edit.carry_out(*events, change=Change("contacts_changed", {"count": n_contacts}) if n_contacts else None)
+
+
 def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | None) -> RosterReceipt:
     pass_ended_periods(edit)
-    deployment, before = edit.deployment, edit.deployment.setup
+    deployment = edit.deployment
     notes: list[str] = []
     absent = _absent(deployment, listed.ids, options.retire_up_to) if options.absent == "retire" else None
     listed = _under_new_group_names(deployment, under_main_ids(deployment, listed) if table else listed, notes)
     rows = sort_rows(deployment, listed, options.resume)
     planned, refused = _as_much_as_fits(deployment, rows, absent, table is not None, notes)
-    event, dates, after = planned
+    event, _, after = planned
     moves = _Moves.of(deployment, planned)
+    enrolled_rows = (
+        rows.to_enrol.of_rows(np.isin(rows.to_enrol.ids, refused, invert=True)) if refused else rows.to_enrol
+    )
+    contacts = contact_changes(edit, enrolled_rows, _arms_of(enrolled_rows, deployment, event))
+    left_out = no_caller_warnings(after, [*deployment.roster.ids, *event.new_ids].__getitem__) if after.team else []
     receipt: RosterReceipt = {
         "dry_run": options.dry_run,
         "rows": len(listed.ids),
         "added": len(moves.added),
         "added_arms": moves.added[:MOST_NAMED],
         "updated": moves.n_updated,
+        "updated_arms": changed_fields(deployment, planned, moves.updated_rows[:MOST_NAMED]),
+        "contacts_changed": len(contacts.by_arm),
         "unchanged": moves.n_unchanged,
         "resumed": len(moves.resumed),
         "resumed_arms": moves.resumed[:MOST_NAMED],
@@ -242,20 +274,15 @@ def _upsert(edit: Edit, listed: Listing, options: RosterOptions, table: Table | 
         "n_arms": after.n_enrolled,
         "min_share_sum": round(float(after.min_share[after.enrolled].sum()), 9),
         "notes": notes + _notes(deployment, rows, planned, moves),
-        "warnings": table.notices if table else [],
+        "warnings": [*(table.notices if table else []), *(Notice(code=one.code, detail=one) for one in left_out)],
         "file": _file_reading(table, moves) if table else None,
     }
-    if options.dry_run:
-        return receipt
-    events = edit.remembering("roster", table.mappings) if table else []
-    if len(rows.to_stay_retired):
-        events.append(Retired(rows.to_stay_retired))
-    if moves.n_unchanged < len(event.arms) or moves.retired or dates:
-        edit.amend([*events, event, *dates], _change_of(planned, moves))
-    elif (np.isnan(before.columns["min_share"]) != np.isnan(after.columns["min_share"])).any():
-        edit.carry_out(*events, event)  # The same floor has become an arm's own, or the deployment's.
-    elif events:
-        edit.carry_out(*events)
+    if not options.dry_run:
+        events = [*(edit.remembering("roster", table.mappings) if table else []), *contacts.events]
+        if len(rows.to_stay_retired):
+            events.append(Retired(rows.to_stay_retired))
+        with together_with_contacts(edit, contacts.by_arm):
+            _store(edit, events, planned, moves, n_contacts=len(contacts.by_arm))
     return receipt
 
 
@@ -278,7 +305,7 @@ def import_roster(registry: Registry, deployment_id: str, upload: Upload, option
         features = feature_kinds(options.features, roster.features.table)
         has_a_calendar = edit.deployment.calendar is not None
         listing, table = read_listing(
-            upload, roster.positions, roster.labels, features, edit.deployment.mappings, has_a_calendar
+            upload, roster.positions, roster.labels, features, edit.deployment.mappings, has_a_calendar, options.contact
         )
         if options.promise:
             give_newcomers(listing.specs, options.promise, roster.positions, table.notes)

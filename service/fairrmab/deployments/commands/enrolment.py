@@ -8,13 +8,14 @@ import numpy as np
 
 from fairrmab.contract.requests import ArmSpec
 from fairrmab.deployments.checks import check_distinct, model_array
+from fairrmab.deployments.commands.callers import check_callers, check_nobody_is_left_out
 from fairrmab.deployments.commands.lives import at_its_fullest, dated
 from fairrmab.deployments.commands.rules import check_policy_keeps, check_rules_fit
 from fairrmab.deployments.log.events import Dated, Enrolled
 from fairrmab.deployments.log.reading import with_changes
 from fairrmab.deployments.sizes import check_feature_cells, check_size
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.features import FeatureTable
+from fairrmab.deployments.state.features import NUMERIC, FeatureTable
 from fairrmab.engine.arm_columns import Columns, default_columns, unset_value
 from fairrmab.engine.arrays import Floats, Ints, padded
 from fairrmab.engine.setup import Enrolment, Setup
@@ -151,7 +152,11 @@ def enrolment(
     rewards = _given_model(deployment, listing, arms, "rewards")
     features, new_features = _features(deployment, listing, arms, n_arms)
 
-    after = before.enrolling(Enrolment(arms, columns))
+    all_features = {**deployment.roster.features.table, **new_features}
+    is_text = np.array([kind != NUMERIC for kind, _ in all_features.values()], np.bool_)
+    after = before.enrolling(Enrolment(arms, columns, features=features, is_text=is_text))
+    if after.rules.callers:
+        after = after.naming(deployment.roster.value_names(new_labels, new_features))
     leaving = np.union1d(arms[listing.flagged("retired")], arms[:0] if absent is None else absent)
     if len(leaving):
         after = after.retiring(leaving)
@@ -162,7 +167,10 @@ def enrolment(
         return known_ids[arm] if arm < len(known_ids) else new_ids[arm - len(known_ids)]
 
     check_policy_keeps(deployment.settings.policy, after.rules, after.columns)
+    check_callers(after.rules, all_features, timeline)
     for fullest in at_its_fullest(after, timeline, deployment.record.step):
+        if founding:
+            check_nobody_is_left_out(fullest, name_of)
         check_rules_fit(
             fullest,
             name_of,

@@ -1,4 +1,4 @@
-"""Erasing an arm: its id and features leave every stored record, with any name that only erased arms have had.
+"""Erasing an arm: its id, features and contact details go, with any name that only erased arms have had.
 
 Its numbers stay under a made-up id, since other arms' results rest on them. A keyed digest of the id
 stays too, so that a roster does not enrol it again, and the outcome of a listed call can still be reported.
@@ -15,6 +15,7 @@ from pydantic_core import to_json
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
 from fairrmab.deployments.commands.calendars import pass_ended_periods
+from fairrmab.deployments.commands.contacts import together_with_contacts
 from fairrmab.deployments.log import codec
 from fairrmab.deployments.log.events import Dated, Enrolled, Erased, Event, Remembered
 from fairrmab.deployments.log.reading import Logged
@@ -112,6 +113,7 @@ class _Eraser:
         deployment.timeline = replace(deployment.timeline, reasons=reasons)
         is_it = np.arange(setup.n_arms) == self.arm
         deployment.record.setup = replace(setup, features=np.where(is_it[:, None], np.nan, setup.features))
+        deployment.follow_names()
 
 
 def _erased_snapshots(edit: Edit, eraser: _Eraser) -> dict[int, list[bytes]]:
@@ -142,7 +144,7 @@ def _erase_one(registry: Registry, deployment_id: str, arm_id: str) -> None:
         eraser = _Eraser.of(deployment.roster, arm, enrolments)
         cleaned = {logged.revision: eraser.from_event(logged.event) for logged in events}
         retaken = Retaken(1, _erased_snapshots(edit, eraser), plans_stand=True)
-        with journal.session.writing():
+        with together_with_contacts(edit, {arm: {}}):
             edit.carry_out(
                 Erased(arm, deployment.settings.digest_of(arm_id)),
                 change=Change("arm_erased", arm=arm),

@@ -25,7 +25,7 @@ from fairrmab.engine.arrays import Mask, mask_of, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.ledger import REACHED, UNKNOWN
 from fairrmab.engine.record.row import Row
-from fairrmab.errors import Conflict, Invalid
+from fairrmab.errors import Conflict, Forbidden, Invalid
 from fairrmab.store.journal import Change
 from fairrmab.wording.message import Message
 
@@ -164,11 +164,26 @@ def _store(edit: Edit, stored: Step, report: Reported, known: Row, also: Sequenc
     edit.amend([*also, report], change)
 
 
+def _check_callers_own(deployment: Deployment, stored: Step, feedback: Feedback) -> None:
+    """By name and before anything is read, so that a caller's key cannot tell who else is on the roster."""
+    caller = KEY_IN_USE.get().caller
+    if caller is None:
+        return
+    if feedback.activated is not None:  # It speaks for everyone.
+        raise Forbidden(Message("key_is_a_callers"))
+    own = set(deployment.roster.names(stored.listed(caller)))
+    for part in (feedback.outcomes, feedback.rewards, feedback.states, feedback.measurements):
+        for name in part or ():
+            if name not in own:
+                raise Forbidden(Message("not_on_callers_list", name=name, step=stored.row.step))
+
+
 def take_feedback(edit: Edit, feedback: Feedback, dry_run: bool = False, also: Sequence[Event] = ()) -> FeedbackReceipt:
     """`also` is committed together with any news."""
     step = step_to_report_on(edit, feedback.step, feedback.date)
     deployment = edit.deployment
     stored = edit.log.step(step)
+    _check_callers_own(deployment, stored, feedback)
     known = stored.row.grown(deployment.setup.n_arms)
     report = _read(edit, feedback, known)
     told = report.written_into(known)

@@ -4,6 +4,7 @@ A row is known by its series, arm and step, so files may repeat, overlap or cont
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -182,6 +183,10 @@ def _receipt(edit: Edit, file: HistoryFile, reports: list[Reported], event: Impo
     }
 
 
+def _facts_of(event: Imported) -> dict[str, Any]:
+    return {"rows": size_of(event), "name": event.name, **dates_of(event)}
+
+
 def import_history(
     registry: Registry, deployment_id: str, upload: Upload, options: HistoryOptions, dry_run: bool
 ) -> HistoryReceipt:
@@ -198,7 +203,7 @@ def import_history(
         receipt["import"] = next((number for number, old in imports.items() if old.digest == event.digest), None)
         remembered = edit.remembering("history", table.mappings)
         if not dry_run and (reports or (n_rows and receipt["import"] is None)):
-            change = Change("history_imported", {"rows": n_rows, "new_rows": receipt["new_rows"]})
+            change = Change("history_imported", _facts_of(event) | {"new_rows": receipt["new_rows"]})
             receipt["import"] = number = edit.deployment.head.revision + len(remembered) + len(reports) + 1
             events = [*remembered, *(replace(report, source=number) for report in reports), event]
             edit.amend(events, change, stored="snapshot")
@@ -216,7 +221,7 @@ def withdraw_import(registry: Registry, deployment_id: str, number: int) -> None
             return
         if number not in log.imports:
             raise NotFound(Message("no_such_import", number=number))
-        facts = {"number": number, "rows": size_of(log.imports[number].event)}
+        facts = {"number": number} | _facts_of(log.imports[number].event)
         edit.amend([Withdrawn(number)], Change("history_withdrawn", facts))
 
     registry.edit(deployment_id, action)

@@ -27,7 +27,7 @@ def _given(listing: Listing, field: str) -> Iterator[tuple[int, Any]]:
         yield from zip(np.flatnonzero(given).tolist(), values[given].tolist(), strict=True)
 
 
-def _joined_up(spans: list[Span]) -> list[Span]:
+def joined_up(spans: list[Span]) -> list[Span]:
     """In order, with those that overlap or touch as one."""
     joined: list[Span] = []
     for first, last in sorted(spans):
@@ -90,7 +90,7 @@ class _Reader:
             spans = [self._span(absence, row) for absence in given or ()]
             if adds:
                 spans += [old for old in known.get(arm, ()) if all(old[1] < new[0] or new[1] < old[0] for new in spans)]
-            spans = _joined_up(spans)
+            spans = joined_up(spans)
             if spans != known.get(arm, []):
                 changed[arm] = spans
         return changed

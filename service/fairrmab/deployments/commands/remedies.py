@@ -4,7 +4,9 @@ The answers are plain facts, which `wording/rules.py` puts into words. The API l
 one easier promise, beside the calls that it would take.
 """
 
+from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from fairrmab.engine.arm_columns import is_set
 from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.admission import Easing, eased, easings_for, shortest_period
 from fairrmab.engine.floors.limits import NEVER
+from fairrmab.engine.floors.pools import Layout
 from fairrmab.engine.setup import Setup
 from fairrmab.wording.rules import Demand, EasedRule, EasierPromise, Remedies, Shortage
 from fairrmab.wording.words import MOST_NAMED
@@ -56,14 +59,42 @@ def _eased_rules(setup: Setup, easing: Easing, name_of: NameOf) -> list[EasedRul
     return rules
 
 
+def _capacities_needed(layout: Layout) -> dict[str, int]:
+    """Each lane that has no room goes to the first caller of its crew who works at all."""
+    if layout.team is None or layout.uncovered is None:
+        return {}
+    team = layout.team
+    firsts = (team.members & (team.capacities > 0)).argmax(axis=1)
+    more = Counter(firsts[layout.uncovered.lanes].tolist())
+    return {team.callers[place].id: team.callers[place].capacity + count for place, count in more.items()}
+
+
+def left_uncovered(setup: Setup, name_of: NameOf) -> dict[str, Any]:
+    """Who has a promise that their callers have too little capacity for."""
+    layout = setup.layout
+    assert layout.team is not None
+    assert layout.uncovered is not None
+    team, full_crews = layout.team, layout.uncovered.full_crews
+    arms = np.flatnonzero(setup.enrolled & full_crews[team.crews])
+    promised = arms[layout.limits.period[arms] < NEVER]
+    arms = promised if len(promised) else arms  # Otherwise it is a group's minimum.
+    callers = np.flatnonzero(team.members[full_crews].any(axis=0))
+    remedies = remedies_for(setup, name_of)
+    return {
+        "names": _names(arms[:MOST_NAMED], name_of),
+        "count": len(arms),
+        "callers": [team.callers[place].id for place in callers.tolist()],
+        "capacity": int(team.capacities[callers].sum()),
+        "lanes": sum(lanes for crew, lanes in layout.lanes_by_crew.items() if full_crews[crew]),
+        "remedies": remedies,
+    }
+
+
 def remedies_for(setup: Setup, name_of: NameOf) -> Remedies:
     layout = setup.layout
     return Remedies(
-        group_maximums={
-            pool.group.id: pool.deadline_lanes
-            for pool in layout.pools
-            if pool.group and pool.deadline_lanes > pool.most
-        },
+        group_maximums={part.group.id: part.lanes for part in layout.groups if part.lanes > part.most},
+        capacities=_capacities_needed(layout),
         budget=layout.lanes if layout.lanes > setup.budget else None,
         easings=[_eased_rules(setup, easing, name_of) for easing in easings_for(layout, setup.budget)],
     )

@@ -12,12 +12,14 @@ import numpy as np
 
 from fairrmab.contract.requests import OptionalRules
 from fairrmab.deployments.checks import check_distinct
-from fairrmab.deployments.commands.remedies import NameOf, demands_of, remedies_for, shortage_of
+from fairrmab.deployments.commands.callers import asked_callers
+from fairrmab.deployments.commands.remedies import NameOf, demands_of, left_uncovered, remedies_for, shortage_of
 from fairrmab.deployments.state.settings import CONTACT_RULES, PUBLISHED, optional_rules_in_use
 from fairrmab.engine.arm_columns import Columns, is_set
 from fairrmab.engine.floors.admission import Misfit, misfits
 from fairrmab.engine.floors.ledger import least_budget
 from fairrmab.engine.floors.limits import ROUNDING_ERROR
+from fairrmab.engine.floors.team.crews import Caller
 from fairrmab.engine.holdout.comparison import LEAST_ARMS
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
@@ -26,11 +28,15 @@ from fairrmab.limits import MAX_HOLDOUT
 from fairrmab.wording.message import Message
 
 
-def asked_rules(request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None]) -> dict[str, Any]:
+def asked_rules(
+    request: OptionalRules, names: Iterable[str], known_groups: Sequence[str | None], callers: Sequence[Caller] = ()
+) -> dict[str, Any]:
     """Those fields of the request, in the form of `plain_rules`."""
     values = {name: getattr(request, name) for name in names}
     if "groups" in values:
         values["groups"] = _asked_groups(request, known_groups)
+    if "callers" in values:
+        values["callers"] = asked_callers(request.callers or [], callers)
     return values
 
 
@@ -113,7 +119,9 @@ def _refusal_for(misfit: Misfit, setup: Setup, name_of: NameOf) -> Refusal:
     if misfit.arm is not None:
         name = name_of(misfit.arm)
         return DoesNotFit(Message(misfit.code, name=name, **facts)).about(misfit.rule, name)
-    if misfit.group is not None:
+    if misfit.rule == "callers":
+        facts |= left_uncovered(setup, name_of)
+    elif misfit.group is not None:
         facts["group"] = misfit.group.id
         if misfit.rule == "max_per_step":
             facts["remedies"] = remedies_for(setup, name_of)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairrmab.contract.answers import CallList, Notice, SheetReceipt
+from fairrmab.contract.answers import Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
@@ -21,18 +21,18 @@ from fairrmab.deployments.commands.sheet_warnings import (
 )
 from fairrmab.deployments.commands.states import cuts_at
 from fairrmab.deployments.commands.step_request import Asked, on_roster_in, row_of, step_reported_on, with_options
-from fairrmab.deployments.log.events import Decided, TakenBack
+from fairrmab.deployments.log.events import TakenBack
+from fairrmab.deployments.log.reading import Step
+from fairrmab.deployments.reports.call_lists import Contacts, call_list, is_gone, stored_contacts
 from fairrmab.deployments.reports.understanding import answer_to, repeats, understood
 from fairrmab.deployments.state.dates import day_text
-from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.deployments.state.roster import Roster
 from fairrmab.deployments.state.timeline import either
 from fairrmab.engine.arrays import AnyArray, Codes, Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors.ledger import FAILED, UNKNOWN
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
-from fairrmab.files.columns import Column, trimmed
+from fairrmab.files.columns import trimmed
 from fairrmab.files.sheet import ListDay, Sheet, read_sheet
 from fairrmab.files.upload import Upload
 from fairrmab.files.writing import unguarded
@@ -116,31 +116,15 @@ def decide_without_a_sheet(registry: Registry, deployment_id: str, request: Shee
     registry.edit(deployment_id, action)
 
 
-def _gone_since(deployment: Deployment, decided: Decided) -> Ints:
-    """Those on a list that was made earlier who are not to be called any more."""
-    listed = decided.with_reserves()
-    timeline, n_arms = deployment.timeline, deployment.setup.n_arms
-    is_gone = ~deployment.setup.on_roster | timeline.has_left(decided.step, n_arms)
-    if timeline.calendar and timeline.calendar.present_step() == decided.step:
-        until = timeline.column("until", n_arms)
-        is_gone |= (until > 0) & (until < timeline.calendar.today())
-    return listed[is_gone[timeline.mains(n_arms)[listed]]]
-
-
-def call_list(roster: Roster, decided: Decided, arms: Ints, listed: Ints, kept: Sequence[Column]) -> CallList:
-    """`listed` are the arms of the lines that the `kept` columns have, with −1 for a stranger."""
-    line_of = np.full(len(roster.ids) + 1, -1)  # The last place takes the strangers.
-    line_of[listed] = np.arange(len(listed))
-    titles = ["id", "forced"]
-    columns = [roster.names(arms), np.where(decided.forced[arms], "yes", "no").tolist()]
-    if decided.options.reserves:
-        titles.append("reserve")
-        columns.append(np.where(decided.activate[arms], "no", "yes").tolist())
-    for column in kept:
-        cells = (column.values[column.codes[line]] if line >= 0 else "" for line in line_of[arms].tolist())
-        titles.append(column.title)
-        columns.append([unguarded(trimmed(cell)) for cell in cells])
-    return {"titles": titles, "rows": [list(cells) for cells in zip(*columns, strict=True)]}
+def _kept_of(sheet: Sheet, arms: Ints) -> Contacts:
+    lines = np.flatnonzero(np.isin(sheet.arms, arms)).tolist() if sheet.kept else []
+    by_arm = {
+        int(sheet.arms[line]): {
+            column.title: unguarded(trimmed(column.values[column.codes[line]])) for column in sheet.kept
+        }
+        for line in lines
+    }
+    return Contacts([column.title for column in sheet.kept], by_arm)
 
 
 def _list_day(edit: Edit, step: int, day: int) -> ListDay:
@@ -186,9 +170,12 @@ def decide_sheet(
             also = edit.preferring(extras.preferences) + remembered
             decided, of_the_step = decide_observed(edit, asked, request.dry_run, also)
 
-        gone = _gone_since(deployment, decided) if is_a_repeat else np.arange(0)
-        to_call = decided.with_reserves()
-        calls = call_list(roster, decided, to_call[~np.isin(to_call, gone)], sheet.arms, sheet.kept)
+        listing = edit.log.step(step) if is_a_repeat else Step(0, 0.0, decided, decided.row())
+        to_call = listing.listed()
+        gone = to_call[is_gone(deployment, step)[to_call]] if is_a_repeat else to_call[:0]
+        arms = to_call[~np.isin(to_call, gone)]
+        contacts = _kept_of(sheet, arms).beside(stored_contacts(edit.journal.session, deployment, arms))
+        calls = call_list(roster.ids, listing, arms, contacts)
         warnings = repeats(edit.log, decided) or same_outcomes_as_before(edit.log, sheet, before)
         if not request.unlisted and not is_told_otherwise:
             warnings += unlisted_warning(deployment, sheet, before)

@@ -27,6 +27,7 @@ from fairrmab.engine.arrays import Ints, Mask, padded, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.floors.ledger import REACHED
+from fairrmab.engine.floors.team.shifts import Shifts
 from fairrmab.engine.record.row import Observation, Row
 from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
@@ -80,6 +81,15 @@ def _read_group_budgets(deployment: Deployment, step: int, given: Mapping[str, i
     return {known[name]: most for name, most in given.items()}
 
 
+def _read_capacities(deployment: Deployment, step: int, given: Mapping[str, int] | None) -> dict[str, int]:
+    """A step that is sent again may name a caller who has since gone."""
+    known = [caller.id for caller in deployment.settings.rules.callers]
+    for name in given or ():
+        if name not in known and step >= deployment.record.step:
+            raise Invalid(Message("unknown_caller", field="capacities", name=name, callers=known))
+    return dict(given or {})
+
+
 def with_options(
     deployment: Deployment, when: When, observation: Observation, request: StepRequest, marked: Ints | None = None
 ) -> Observation:
@@ -87,6 +97,7 @@ def with_options(
     options = StepOptions(
         include=either(read_arms(deployment.with_other_ids(), request.include, "include"), marked),
         group_budgets=_read_group_budgets(deployment, when.step, request.group_budgets),
+        capacities=_read_capacities(deployment, when.step, request.capacities),
         reserves=request.reserves,
         ranked=request.ranked,
     )
@@ -168,3 +179,7 @@ def check_included(deployment: Deployment, observation: Observation) -> None:
     budget = setup.budget if observation.budget is None else observation.budget
     if len(included) > budget:
         raise Invalid(Message("too_many_included", names=roster.names(included), budget=budget))
+    if setup.team:
+        room = Shifts.of(setup.team, observation.outlook.capacities, observation.options.capacities, budget).room()
+        if names := roster.names(included[~room.admit(setup.team.crews[included])]):
+            raise Invalid(Message("included_have_no_caller", names=names)).about("include", names[0])

@@ -79,7 +79,9 @@ _HOLDOUT_TOTALS = _Layout("totals founders excess")
 _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
-_RECORD = _Layout("ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then")
+_RECORD = _Layout(
+    "ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then last_callers"
+)
 _GROUP_BOOKS = _Layout("groups moved_in carried")
 _DEPLOYMENT = _Layout("preferences retired_by_name call_back_tries rewards_up_to")
 _LEARNER = _Layout("belief stale")
@@ -93,14 +95,14 @@ _EVENTS: dict[str, tuple[type[events.Event], _Layout]] = {
         _Layout(
             "step states observed rewarded rewards activated unavailable "
             "budget usual_budget activate forced reasons replanned order reserves day "
-            "called_arms outcomes unnamed reporter reports_on listless held passed_over slip"
+            "called_arms outcomes unnamed reporter reports_on listless held passed_over slip callers team"
         ),
     ),
     "feedback": (
         events.Reported,
         _Layout(
             "step rewarded_arms rewards seen_arms states activated called_arms outcomes unnamed replaces_outcomes "
-            "reporter source with_step late_rewards is_a_correction"
+            "reporter source with_step late_rewards is_a_correction added_arms added_callers"
         ),
     ),
     "late_rewards": (events.RewardsAdded, _Layout("step rewarded_arms rewards late_rewards")),
@@ -276,7 +278,7 @@ def take_plan_and_beliefs(snapshot: Fields, learner: Learner) -> None:
 def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
     settings = replace(settings, rules=changed_rules(settings.rules, _under("rule.", fields)))
     record = _read_record(fields, settings.rules)
-    return Deployment(
+    deployment = Deployment(
         settings=settings,
         roster=_read_roster(fields),
         learner=Learner(record, POLICIES[settings.policy](), plan=read_plan(fields), **_LEARNER.read(fields)),
@@ -286,6 +288,8 @@ def read_snapshot(fields: Fields, settings: Settings, head: Head) -> Deployment:
         progress=_read_progress(fields["progress"]),
         **_DEPLOYMENT.read(fields),
     )
+    deployment.follow_names()
+    return deployment
 
 
 def creation_digest(

@@ -83,6 +83,8 @@ class Decided(Event):
     held: Ints | None = None  # arms that were waiting to be called back
     passed_over: int = 0  # states of arms that were not enrolled
     slip: Sequence[int] | None = None  # the fields of a `Slip`
+    callers: AnyArray | None = None  # as in `Allocation`
+    team: Sequence[tuple[int, str]] = ()  # each caller's number and id at the time
 
     @classmethod
     def without_a_list(cls, step: int, day: int, listless: int, setup: Setup, held: Ints | None) -> "Decided":
@@ -138,6 +140,7 @@ class Decided(Event):
             called_arms=called_arms,
             outcomes=outcomes,
             unnamed=observation.unnamed,
+            callers=None if allocation.callers is None else allocation.callers.astype(np.int32),
         )
 
     def all_reasons(self) -> Codes:
@@ -148,6 +151,11 @@ class Decided(Event):
 
     def with_reserves(self) -> Ints:
         return self.in_order() if self.reserves is None else np.concatenate([self.in_order(), self.reserves])
+
+    def callers_of(self, arms: Ints) -> list[str]:
+        assert self.callers is not None
+        ids = dict(self.team)
+        return [ids[number] for number in self.callers[arms].tolist()]
 
     def earlier_rewards(self) -> Floats:
         return spread(self.rewarded, self.rewards, len(self.states), np.nan)
@@ -171,6 +179,7 @@ class Decided(Event):
             order=self.order,
             reserves=self.reserves,
             replanned=self.replanned,
+            callers=None if self.callers is None else self.callers.astype(np.int64),
         )
         return Row(
             step=self.step,
@@ -220,6 +229,8 @@ class Reported(Event):
     reporter: str | None = None  # the name of the key that sent it
     source: int | None = None  # the import that it came with, and goes with
     with_step: int | None = None  # likewise the step whose request it came in
+    added_arms: Ints | None = None  # put on the list once it was made
+    added_callers: list[str] | None = None  # theirs
     # What it did to a row that had been closed.
     late_rewards: int = 0
     is_a_correction: bool = False
@@ -232,7 +243,8 @@ class Reported(Event):
     @property
     def n_arms(self) -> int:
         """Enough for all that it names."""
-        named = [arms for arms in (self.rewarded_arms, self.seen_arms, self.called_arms) if arms is not None]
+        parts = (self.rewarded_arms, self.seen_arms, self.called_arms, self.added_arms)
+        named = [arms for arms in parts if arms is not None]
         return 1 + int(np.concatenate(named).max(initial=-1))
 
     def calls(self, n_arms: int) -> CallReport:
@@ -248,10 +260,14 @@ class Reported(Event):
             report.activated = mask_of(mains[np.flatnonzero(self.activated)], len(mains))
         if self.called_arms is not None:
             report.called_arms = mains[self.called_arms]
+        if self.added_arms is not None:
+            report.added_arms = mains[self.added_arms]
         return report
 
     def written_into(self, row: Row) -> Row:
         n_arms = max(len(row.sent), self.n_arms)
+        if self.added_arms is not None:
+            row = row.with_reserves(self.added_arms)
         if self.replaces_outcomes and self.called_arms is not None:
             row = row.without_outcomes(self.called_arms)
         rewards = spread(self.rewarded_arms, self.rewards, n_arms, np.nan) if len(self.rewards) else None
@@ -313,6 +329,7 @@ class Enrolled(Event):
             sides=self.sides,
         )
         deployment.learner.enrol(enrolment)
+        deployment.follow_names()
         deployment.retired_by_name = np.setdiff1d(deployment.retired_by_name, self.arms)
         if self.retired is not None:
             deployment.learner.retire(self.retired)
@@ -377,6 +394,7 @@ class Changed(Event):
         deployment.settings = replace(deployment.settings, rules=rules)
         deployment.roster.add_groups(rules.groups)
         deployment.learner.change(self.budget, rules, self.sides)
+        deployment.follow_names()
 
 
 @dataclass

@@ -27,6 +27,7 @@ from fairrmab.deployments.log.events import (
 from fairrmab.deployments.log.merging import merged_again
 from fairrmab.deployments.state.settings import Settings, changed_rules
 from fairrmab.deployments.state.timeline import Timeline
+from fairrmab.engine.arrays import Ints
 from fairrmab.engine.floors.ledger import UNKNOWN
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.rules import Rules
@@ -54,6 +55,31 @@ class Step(NamedTuple):
     decided: Decided
     row: Row
     reports: Sequence[Reported] = ()  # that were written into the row, in order
+
+    @property
+    def added(self) -> Ints:
+        """The arms that were put on its list once that was made."""
+        parts = [report.added_arms for report in self.reports if report.added_arms is not None]
+        return np.concatenate([np.arange(0), *parts])
+
+    def callers(self) -> dict[int, str]:
+        """By arm, for those on its list."""
+        if self.decided.callers is None:
+            return {}
+        arms = self.decided.with_reserves()
+        callers = dict(zip(arms.tolist(), self.decided.callers_of(arms), strict=True))
+        for report in self.reports:
+            if report.added_arms is not None and report.added_callers:
+                callers |= zip(report.added_arms.tolist(), report.added_callers, strict=True)
+        return callers
+
+    def listed(self, caller: str | None = None) -> Ints:
+        """In calling order, under the ids of the time: everyone on its list, or on that caller's."""
+        arms = np.concatenate([self.added, self.decided.with_reserves()])
+        if caller is None:
+            return arms
+        callers = self.callers()
+        return np.array([arm for arm in arms.tolist() if callers.get(arm) == caller], np.int64)
 
     def reporters(self) -> dict[int, str]:
         """By arm, the name of the key that reported its call's outcome as it now stands."""

@@ -17,14 +17,18 @@ def _late_afterwards(record: Record) -> int:
     setup = record.setup
     deadlines = next_deadlines(record.ledger, setup.layout.limits.max_gap)[0]
     deadlines = np.sort(deadlines[setup.enrolled])
-    steps_until_served = np.arange(len(deadlines)) // setup.budget + 1
+    steps_until_served = np.arange(len(deadlines)) // max(1, setup.places) + 1
     return int(np.count_nonzero((deadlines >= 1) & (steps_until_served > deadlines)))
 
 
 def cut_warnings(record: Record, decided: Decided, roster: Roster) -> list[Notice]:
     """`record` is as the step leaves it."""
     group_budgets = sorted(decided.options.group_budgets.items())
-    if decided.budget >= decided.usual_budget and not group_budgets:
+    asked = decided.options.capacities
+    capacities = [
+        (one.id, asked[one.id]) for one in record.setup.rules.callers if asked.get(one.id, one.capacity) < one.capacity
+    ]
+    if decided.budget >= decided.usual_budget and not group_budgets and not capacities:
         return []
     setup = record.setup
     row = record.latest
@@ -35,6 +39,7 @@ def cut_warnings(record: Record, decided: Decided, roster: Roster) -> list[Notic
         budget=decided.budget,
         usual=decided.usual_budget,
         group_budgets=[(roster.labels["group"][label], most) for label, most in group_budgets],
+        capacities=capacities,
         late=roster.names(late),
         late_afterwards=_late_afterwards(record),
     )

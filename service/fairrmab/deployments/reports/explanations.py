@@ -36,6 +36,8 @@ BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.CAPPED: ("held_back", "max_share", "Another activation would have taken it past its max_share."),
     why.GROUP_FULL: ("held_back", "max_per_step", "Its group had reached its max_per_step."),
     why.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
+    why.NO_CALLER: ("held_back", "callers", "No caller who serves it was at work."),
+    why.CALLERS_FULL: ("held_back", "callers", "The callers who serve it had no place left."),
     why.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
 }
 _LEFT_DUE = {

@@ -4,18 +4,21 @@ Under a holdout, a random part of the arms is served by a rota, and the rest by 
 sides' rewards, and warns where the comparison may mislead. It reads totals per arm, and never the history.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from fairrmab.contract.answers import Impact, Notice, Side
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.log.codec import KIND_OF
-from fairrmab.deployments.log.events import Decided
 from fairrmab.deployments.standing.standing import Standing
-from fairrmab.deployments.standing.summary import stored_sides
+from fairrmab.engine.arrays import Mask
+from fairrmab.engine.estimation.counts import NOT_ENROLLED
+from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.holdout.comparison import LEAST_ARMS, Comparison
-from fairrmab.engine.holdout.sides import ADVISED, SEEN, STEPS, Holdout
+from fairrmab.engine.holdout.sides import ADVISED, NO_SIDE, ROTA, SEEN, STEPS, Holdout
+from fairrmab.engine.record.row import Row
+from fairrmab.engine.rules import Rules
 from fairrmab.errors import Conflict
 from fairrmab.wording.message import Message
 
@@ -63,6 +66,8 @@ def _sentence(impact: Impact) -> str:
         return "The sides cannot be compared fairly, because their outcomes are not reported alike."
     if impact["verdict"] == "unclear":
         so_far = "too early to tell" if impact["steps"] <= EARLY_STEPS else "not yet clear"
+        if not impact["running"]:
+            so_far = "not clear"
         return (
             f"It is {so_far} whether learning beats the rota: the difference is {difference:+.2g} per arm and "
             f"step, and this much data would show a true one of {impact['detectable']:.2g} or more."
@@ -120,24 +125,29 @@ def impact(registry: Registry, deployment_id: str) -> Impact:
     return impact_of(registry.standing(deployment_id))
 
 
-def course(registry: Registry, standing: Standing, points: int) -> list[list[float]]:
-    """For a chart: evenly spaced steps, and the learned side's and the rota's mean reward since the step before.
+def _mean_reward(row: Row, rules: Rules, side: Mask) -> float:
+    """For each arm of a side in one step, or NaN where it has no outcome."""
+    enrolled = side & (row.sent != NOT_ENROLLED)
+    rewards = row.all_rewards
+    if rules.state_rewards is not None:
+        rewards = np.where(row.states >= 0, rules.state_reward_array.take(row.states, mode="clip"), np.nan)
+    earners = enrolled & (row.actions > 0) if rules.earners == ACTIVE_ARMS else enrolled
+    known = rewards[earners & ~np.isnan(rewards)]
+    return float(known.mean() * earners.sum() / enrolled.sum()) if len(known) else math.nan
 
-    The rewards are as they had been reported by then. A step is left out where a side has no outcome for it.
+
+def course(registry: Registry, standing: Standing, points: int) -> list[list[float]]:
+    """For a chart: evenly spaced steps, and the learned side's and the rota's mean reward in each.
+
+    A step is left out where a side has no outcome for it.
     """
     steps = _steps_of(standing)
-    chosen = []
-    if steps:
-        chosen = np.unique(np.linspace(steps.start, steps.stop - 1, points).round().astype(int)).tolist()
-    with registry.journal() as journal:
-        summaries = journal.summaries_at(standing.head.deployment, KIND_OF[Decided], chosen, in_full=True)
-    totals = [np.zeros((2, 2)), *(stored_sides(summary) for summary in summaries)]
-    added = np.diff(totals, axis=0)  # [point, rewards | arm-steps, side]
-    rewards = added[:, 0]
-    arm_steps = added[:, 1]
-    known = (arm_steps > 0).all(axis=1)
-    means = rewards[known] / arm_steps[known]
-    # A state's reward is known when its step is decided. Any other comes with the step after.
-    delay = 1 if standing.settings.rules.state_rewards is None else 0
-    rewarded_steps = np.array([summary.steps - 1 - delay for summary in summaries], np.int64)
-    return [rewarded_steps[known].tolist(), means[:, _LEARNED].tolist(), means[:, _ROTA].tolist()]
+    sides = _holdout_of(standing).sides
+    on_each_side = ((sides != NO_SIDE) & (sides != ROTA), sides == ROTA)
+    chosen = np.unique(np.linspace(steps.start, steps.stop - 1, min(points, len(steps))).round()).astype(int)
+    with registry.log_of(standing) as log:
+        rows = (log.row_of(step, len(sides)) for step in chosen.tolist())
+        means = np.array([[_mean_reward(row, standing.settings.rules, side) for side in on_each_side] for row in rows])
+    means = means.reshape(-1, 2)
+    known = ~np.isnan(means).any(axis=1)
+    return [chosen[known].tolist(), means[known, _LEARNED].tolist(), means[known, _ROTA].tolist()]

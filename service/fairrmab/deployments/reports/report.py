@@ -80,7 +80,7 @@ def _promises(tracker: PromiseTracker, words: Words) -> ReportSection:
 
 def _causes(standing: Standing, tracker: PromiseTracker, arms: Ints) -> list[str]:
     """Where every list would have kept the promise, the calls are at fault, also if they failed before the period."""
-    fault_of_lists = np.where(standing.counts[arms, ledger.ADVISED] > 0, LISTED_LATE, NEVER_LISTED)
+    fault_of_lists = np.where(standing.ledger[arms, ledger.ADVISED] > 0, LISTED_LATE, NEVER_LISTED)
     return list(np.where(tracker.not_listed[arms], fault_of_lists, NOT_REACHED).tolist())
 
 
@@ -110,6 +110,21 @@ def _waited_too_long(standing: Standing, tracker: PromiseTracker, arms: Ints, ca
         rows=[list(cells) for cells in zip(*table.values(), strict=True)],
         note=words(note),
         note_if_empty="Nobody.",
+    )
+
+
+def _not_answering(standing: Standing) -> ReportSection:
+    arms = np.flatnonzero(standing.not_answering)
+    arms = arms[np.argsort(-standing.ledger[arms, ledger.STREAK], kind="stable")]
+    columns = standing.columns(arms)
+    last_reached = [rests_from or None for rests_from in standing.ledger[arms, ledger.RESTS_FROM].tolist()]
+    words = standing.words
+    return _section(
+        "silent",
+        title="Who is not answering",
+        titles=["Id", words("Failed {calls} in a row"), words("Last reached in {week}")],
+        rows=[list(cells) for cells in zip(columns["id"], columns["failed_in_a_row"], last_reached, strict=True)],
+        note="As of the period's end. Check how to reach them.",
     )
 
 
@@ -334,6 +349,8 @@ def audit_report(registry: Registry, deployment_id: str, period: Period, by: Seq
     let_down = let_down[np.argsort(-tracker.longest_wait[let_down], kind="stable")]
     causes = _causes(standing, tracker, let_down)
     sections = [_promises(tracker, words), _waited_too_long(standing, tracker, let_down, causes)]
+    if standing.not_answering.any():
+        sections.append(_not_answering(standing))
     if tracker.cuts:
         sections.append(_cuts(standing, tracker))
     if tracker.is_newcomer.any():

@@ -18,16 +18,19 @@ LEAST_WHOLLY_ALIKE = 5  # where it also says the same of who was reached
 
 
 def answer_to(decided: Decided, settings: Settings, roster: Roster) -> Advice:
+    activate = decided.in_order() if decided.options.ranked else decided.activate.nonzero()[0]
     answer: Advice = {
         "deployment": settings.id,
         "step": decided.step,
         "episode": decided.step // settings.rules.episode_length,
-        "activate": roster.names(decided.in_order() if decided.options.ranked else decided.activate.nonzero()[0]),
+        "activate": roster.names(activate),
         "forced": roster.names(decided.forced.nonzero()[0]),
         "replanned": decided.replanned,
     }
     if decided.reserves is not None:
         answer["reserves"] = roster.names(decided.reserves)
+    if decided.callers is not None:
+        answer["assigned"] = dict(zip(answer["activate"], decided.callers_of(activate), strict=True))
     if decided.passed_over:
         answer["passed_over"] = decided.passed_over
     return answer

@@ -6,7 +6,7 @@ import numpy as np
 
 from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.roster import Roster
-from fairrmab.deployments.state.timeline import ARM, DAYS, OPEN_ENDED, Timeline
+from fairrmab.deployments.state.timeline import ARM, DAYS, Timeline, shown_absence
 from fairrmab.engine.arrays import Ints
 
 
@@ -19,7 +19,7 @@ def life_columns(timeline: Timeline, roster: Roster, arms: Ints) -> dict[str, li
 
     away: dict[int, list[dict[str, str | None]]] = {}
     for arm, first, last in timeline.absences[np.isin(timeline.absences[:, ARM], arms[is_shown])].tolist():
-        away.setdefault(arm, []).append({"from": day_text(first), "to": None if last == OPEN_ENDED else day_text(last)})
+        away.setdefault(arm, []).append(shown_absence(first, last))
     return {
         **{name: [day_text(day) if day else None for day in values(name)] for name in DAYS},
         "away": [away.get(arm, []) for arm in arms.tolist()],

@@ -29,9 +29,10 @@ from fairrmab.errors import Invalid
 from fairrmab.wording.message import Message
 from fairrmab.wording.words import Words, exact
 
+NOT_ANSWERING = 2  # failed calls in a row
 _PLACES_SHOWN = 9
-# Imports and erasures change what was learned after the event, and the last two are about today.
-_NOT_OF_A_PERIOD = ("stray_reward", "feature_left_out", "no_list", "off_rhythm")
+# Imports and erasures change what was learned after the event, and the last three are about today.
+_NOT_OF_A_PERIOD = ("stray_reward", "feature_left_out", "no_list", "off_rhythm", "no_caller")
 
 
 class OpeningTotals(NamedTuple):
@@ -108,6 +109,10 @@ class Standing:
     @cached_property
     def has_left(self) -> Mask:
         return ~self.enrolled & ~self.yet_to_join
+
+    @cached_property
+    def not_answering(self) -> Mask:
+        return np.asarray(self.enrolled & (self.unreachable | (self.ledger[:, ledger.STREAK] >= NOT_ANSWERING)))
 
     def group_sums(self) -> Floats:
         """As `totals.by_label` gives them, with each call in the group of its time."""

@@ -1,6 +1,5 @@
 """How a deployment stands as a whole. It is stored with every event, so that lists and scrapes load no learner."""
 
-import json
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -14,10 +13,8 @@ from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.roster import Roster
 from fairrmab.engine.arm_columns import Columns
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
-from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.floors import totals
 from fairrmab.engine.floors.verdict import VIOLATED, WITHIN_GRACE, Verdict, verdict_name
-from fairrmab.engine.holdout.sides import EARNED, SEEN, STEPS
 from fairrmab.engine.record.record import Record
 from fairrmab.store.journal import Summary
 from fairrmab.wording.message import Message
@@ -64,17 +61,6 @@ def named_groups(rows: list[list[Any]]) -> list[GroupTotals]:
 
 def _count(arms: Mask) -> int:
     return int(np.count_nonzero(arms))
-
-
-def _holdout_totals(record: Record) -> str | None:
-    setup = record.setup
-    if not setup.holdout:
-        return None
-    outcomes = record.holdout_totals.totals
-    steps = outcomes[:, STEPS if setup.rules.earners == ACTIVE_ARMS else SEEN]
-    # Side 0 has the arms that are on neither.
-    by_side = [np.bincount(setup.holdout.sides, part, minlength=3)[1:] for part in (outcomes[:, EARNED], steps)]
-    return json.dumps([sums.tolist() for sums in by_side])
 
 
 def _reach(record: Record, sums: totals.Totals, expects_outcomes: bool) -> float | None:
@@ -127,7 +113,6 @@ def summary_of(deployment: Deployment, record: Record, verdict: Verdict, expects
         total_shortfall=sums.total_shortfall,
         total_reward=record.total_reward,
         details=to_json(details, ensure_ascii=True).decode(),
-        holdout_totals=_holdout_totals(record),
     )
 
 
@@ -140,11 +125,6 @@ def is_outdated(summary: Summary) -> bool:
     """Whether the passing of time may have changed how the deployment stands."""
     holds_until = _details(summary)["holds_until"]
     return holds_until is not None and time.time() >= holds_until
-
-
-def stored_sides(summary: Summary) -> Floats:
-    """Under a holdout, the rewards so far and the arm-steps that they are for [rewards | steps, learned | rota]."""
-    return np.array(json.loads(summary.holdout_totals)) if summary.holdout_totals else np.zeros((2, 2))
 
 
 class LetDown(NamedTuple):

@@ -1,6 +1,6 @@
 """Finds what someone should look into, such as falling reach, whether or not the promises are kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from fairrmab.deployments.state.settings import Settings
 from fairrmab.engine.estimation import strays
 from fairrmab.engine.estimation.reporting import REACHED, REWARDS_SEEN, SEEN_ON_CONTACT, STATES_SEEN
 from fairrmab.engine.record.record import Record
+from fairrmab.engine.setup import Setup
 from fairrmab.wording import warnings
 from fairrmab.wording.message import Message
+from fairrmab.wording.words import MOST_NAMED
 
 WARNING_CODES = tuple(warnings.WORDINGS)
 LEAST_EVIDENCE = 4  # recent tries, states or rewards, before their absence is worth a warning
@@ -72,6 +74,12 @@ def timed_warnings(deployment: Deployment) -> Iterator[tuple[float, Message]]:
     return _off_rhythm(deployment) if calendar is None else _list_expected(deployment, calendar)
 
 
+def no_caller_warnings(setup: Setup, name_of: Callable[[int], str]) -> list[Message]:
+    arms = np.flatnonzero(setup.without_a_caller)
+    names = [name_of(arm) for arm in arms[:MOST_NAMED].tolist()]
+    return [Message("no_caller", names=names, count=len(arms))] if names else []
+
+
 def warnings_of(record: Record, roster: Roster, settings: Settings, over_gap_on_advice: int) -> Iterator[Message]:
     yield from _unreported(record)
     if record.reach:
@@ -84,6 +92,7 @@ def warnings_of(record: Record, roster: Roster, settings: Settings, over_gap_on_
         # One more than are named tells that there are more, and keeps the stored summary small.
         numbers = record.groups_left_short[: warnings.GROUPS_NAMED + 1]
         yield Message("min_per_step_missed", groups=[roster.labels["group"][number] for number in numbers])
+    yield from no_caller_warnings(record.setup, roster.ids.__getitem__)
     yield from _strays(record, roster, settings)
     for feature in record.setup.id_like_features:
         yield Message("feature_left_out", title=list(roster.features.table)[feature])

@@ -23,6 +23,7 @@ from fairrmab.files.upload import Mappings
 from fairrmab.store.journal import Head
 
 MADE_IN_THE_BROWSER = "made_in_the_browser"  # a preference
+CONTACT_TITLES = "contact_titles"  # likewise: those of the contact details that are kept
 _BYTES_PER_NAME = 460  # the text, its places in the list and the dictionary, and its rows of the standing and layout
 _BYTES_PER_DEPLOYMENT = 20_000
 
@@ -93,6 +94,11 @@ class Deployment:
         if arms is not None:
             enrolled = np.where(mask_of(arms, len(enrolled)), enrolled, self.setup.enrolled)
         self.learner.take_part(enrolled)
+
+    def follow_names(self) -> None:
+        """Callers name the values that they serve, so the engine must know the names of new ones."""
+        if self.setup.rules.callers:
+            self.record.setup = self.setup.naming(self.roster.value_names())
 
     def retrace(self, row: Row, planner: Planner | None = None) -> None:
         """Take in a step that was decided before. Its row says who was enrolled."""

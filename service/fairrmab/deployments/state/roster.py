@@ -4,8 +4,8 @@ An arm's number is its place in `ids`, which it keeps for good, also after it ha
 """
 
 import copy
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -14,6 +14,7 @@ from fairrmab.arm_fields import LABEL_FIELDS
 from fairrmab.deployments.state.features import FeatureNames
 from fairrmab.engine.arrays import Ints, mask_of
 from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.team.crews import ValueNames
 from fairrmab.errors import Invalid, NotFound
 from fairrmab.wording.message import Message
 
@@ -83,6 +84,17 @@ class Roster:
         former = self.former_groups | {name: number for number, name in before.items() if name}
         self.former_groups = {name: number for name, number in former.items() if name not in names.values()}
         self.labels["group"] = list(names.values())
+
+    def value_names(
+        self, new_labels: Mapping[str, list[str]] = {}, new_features: Mapping[str, Sequence[Any]] = {}
+    ) -> ValueNames:
+        """With those that an enrolment would add."""
+        features = copy.copy(self.features)
+        features.extend(new_features)
+        return ValueNames(
+            labels={field: [*names, *new_labels.get(field, ())] for field, names in self.labels.items()},
+            features={name: values for name, (_, values) in features.table.items()},
+        )
 
     def ids_and_values(self, given: Mapping[str, _Value] | list[_Value]) -> tuple[Collection[str], Collection[_Value]]:
         """Of values that a request gives by id, or as a list in the roster's order."""

@@ -2,17 +2,19 @@
 
 import hmac
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
+from fairrmab.deployments.state.callers import shown_caller
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.floors.limits import Group
+from fairrmab.engine.floors.team.crews import Caller
 from fairrmab.engine.rules import Rules
 
 PUBLISHED = ("fair-ucrl", "g-fair-ucrl", "fair-index")  # the paper's policies
-CONTACT_RULES = ("retries", "min_gap", "max_gap", "first_gap", "max_share", "spend", "groups")
+CONTACT_RULES = ("retries", "min_gap", "max_gap", "first_gap", "max_share", "spend", "groups", "callers")
 OPTIONAL_RULES = (*CONTACT_RULES, "half_life", "state_cuts", "holdout", "min_share")
 CHANGEABLE = ("grace", *OPTIONAL_RULES)
 
@@ -22,10 +24,12 @@ def timestamp(seconds: float) -> str:
 
 
 def plain_rules(rules: Rules, names: tuple[str, ...]) -> dict[str, Any]:
-    """Those rules as JSON values. A group is its id, label number, minimum and maximum."""
+    """Those rules as JSON values. A group is its id, label number, minimum and maximum, and a caller its fields."""
     values = {name: getattr(rules, name) for name in names}
     if "groups" in values:
         values["groups"] = [[g.id, g.number, g.min_per_step, g.max_per_step] for g in rules.groups]
+    if "callers" in values:
+        values["callers"] = [list(astuple(caller)) for caller in rules.callers]
     if values.get("state_cuts"):
         values["state_cuts"] = list(values["state_cuts"])
     return values
@@ -36,7 +40,7 @@ def shown_rules(rules: Rules) -> dict[str, Any]:
     groups = [
         {"id": g.id, "min_per_step": g.min_per_step or None, "max_per_step": g.max_per_step} for g in rules.groups
     ]
-    return plain_rules(rules, CHANGEABLE) | {"groups": groups}
+    return plain_rules(rules, CHANGEABLE) | {"groups": groups, "callers": list(map(shown_caller, rules.callers))}
 
 
 def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
@@ -44,6 +48,8 @@ def changed_rules(rules: Rules, values: Mapping[str, Any]) -> Rules:
     changes = dict(values)
     if "groups" in values:
         changes["groups"] = tuple(Group(*fields) for fields in values["groups"])
+    if "callers" in values:
+        changes["callers"] = tuple(Caller(*fields) for fields in values["callers"])
     if values.get("state_cuts"):
         changes["state_cuts"] = tuple(values["state_cuts"])
     return replace(rules, **changes)

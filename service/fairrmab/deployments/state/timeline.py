@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fairrmab.deployments.state.calendar import Calendar
+from fairrmab.deployments.state.dates import day_text
 from fairrmab.engine.arrays import AnyArray, Ints, Mask, mask_of, padded
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import TOLD_LATER
@@ -22,6 +23,10 @@ DAYS = ("joined", "until", "call_back", "last_contact")  # ordinals, with 0 for 
 FACTS = (*DAYS, "same_as")  # The last is the other arm's number plus 1.
 ARM, FROM, TO = range(3)  # the columns of an absence
 OPEN_ENDED = 10**6  # as an absence's last day
+
+
+def shown_absence(first: int, last: int) -> dict[str, str | None]:
+    return {"from": day_text(first), "to": None if last == OPEN_ENDED else day_text(last)}
 
 
 def _no_facts() -> dict[str, Ints]:
@@ -193,6 +198,7 @@ class Timeline:
                 reasons=reasons,
                 order=None,
                 reserves=reserves,
+                callers=None if allocation.callers is None else self._merged(allocation.callers, 0),
             ),
         )
 

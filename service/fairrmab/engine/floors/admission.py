@@ -15,7 +15,7 @@ import numpy as np
 from fairrmab.engine.arrays import Mask
 from fairrmab.engine.floors.ledger import units_of, units_within
 from fairrmab.engine.floors.limits import NEVER, Group, Limits
-from fairrmab.engine.floors.pools import Layout, Pool
+from fairrmab.engine.floors.pools import GroupPools, Layout, Pool
 from fairrmab.limits import MAX_STEPS
 
 _SHARE_PARTS = 1_000_000  # A lower floor is sought in millionths.
@@ -36,8 +36,10 @@ class Misfit(NamedTuple):
 def misfits(layout: Layout, budget: int) -> Iterator[Misfit]:
     for pool in layout.pools:
         yield from _arm_misfits(pool)
-    for pool in layout.group_pools:
-        yield from _group_misfits(pool)
+    for part in layout.groups:
+        yield from _group_misfits(part)
+    if layout.uncovered:
+        yield Misfit("callers_too_few", "callers", {})
     if layout.lanes > budget:
         yield _budget_misfit(layout, budget)
 
@@ -64,18 +66,17 @@ def _arm_misfits(pool: Pool) -> Iterator[Misfit]:
             yield Misfit(code, rule, facts, arm=int(pool.arms[i]))
 
 
-def _group_misfits(pool: Pool) -> Iterator[Misfit]:
-    if pool.least > pool.most:
-        facts = {"least": pool.least, "most": pool.most}
-        yield Misfit("group_minimum_above_maximum", "min_per_step", facts, group=pool.group)
-    if pool.deadline_lanes > pool.most:
-        facts = {"most": pool.most, "needed": pool.deadline_lanes, "has_gaps": pool.has_gaps}
-        yield Misfit("group_too_few_calls", "max_per_step", facts, group=pool.group)
-    if not pool.can_keep_minimum(pool.least):
-        most_kept = _first_to_fit(range(pool.least, -1, -1), pool.can_keep_minimum)
-        assert most_kept is not None, "a minimum of 0 is always kept"
-        facts = {"least": pool.least, "size": len(pool.arms), "most": most_kept}
-        yield Misfit("group_too_small", "min_per_step", facts, group=pool.group)
+def _group_misfits(part: GroupPools) -> Iterator[Misfit]:
+    least = part.group.min_per_step
+    if least > part.most:
+        facts = {"least": least, "most": part.most}
+        yield Misfit("group_minimum_above_maximum", "min_per_step", facts, group=part.group)
+    elif part.lanes > part.most:
+        facts = {"most": part.most, "needed": part.lanes, "has_gaps": any(pool.has_gaps for pool in part.pools)}
+        yield Misfit("group_too_few_calls", "max_per_step", facts, group=part.group)
+    if not all(pool.can_keep_minimum(pool.least) for pool in part.pools):
+        facts = {"least": least, "size": len(part.arms), "most": sum(pool.most_kept(least) for pool in part.pools)}
+        yield Misfit("group_too_small", "min_per_step", facts, group=part.group)
 
 
 def _budget_misfit(layout: Layout, budget: int) -> Misfit:
@@ -87,7 +88,7 @@ def _budget_misfit(layout: Layout, budget: int) -> Misfit:
         "min_share": any(pool.limits.min_share.any() for pool in pools),
     }
     rules = [rule for rule, used in in_use.items() if used]
-    facts = {"rules": rules, "lanes": layout.lanes, "budget": budget, "has_bounded_groups": bool(layout.group_pools)}
+    facts = {"rules": rules, "lanes": layout.lanes, "budget": budget, "has_bounded_groups": bool(layout.groups)}
     return Misfit("too_few_calls", rules[0], facts)
 
 

@@ -4,7 +4,7 @@ A group's maximum is one such bound. The others save arms for later steps. If a 
 too many now would leave too few for its minimum in the next step.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,8 @@ from fairrmab.engine.arrays import Ints, Mask, mask_of
 from fairrmab.engine.floors.allocation import GROUP_CUT, GROUP_FULL, GROUP_RESERVE, SPREAD_OUT
 from fairrmab.engine.floors.limits import NEVER
 from fairrmab.engine.floors.pools import Layout, Pool
-
-Choice = Callable[[Ints, int], Ints]  # takes arms and a count, and returns at most that many of them
+from fairrmab.engine.floors.team.room import Room
+from fairrmab.engine.floors.ties import Choice
 
 
 class Bound(NamedTuple):
@@ -60,15 +60,16 @@ def bounds_of(layout: Layout, waits: Ints | None, group_budgets: Mapping[int, in
         ceiling = _group_ceiling(pool, waits)
         if ceiling < NEVER:
             bounds.append(Bound(pool.arms, ceiling, GROUP_RESERVE))
-        if pool.group and pool.most < NEVER and pool.group.number not in group_budgets:
-            bounds.append(Bound(pool.arms, pool.most, GROUP_FULL))
+    for part in layout.groups:
+        if part.most < NEVER and part.group.number not in group_budgets:
+            bounds.append(Bound(part.arms, part.most, GROUP_FULL))
     for number, most in group_budgets.items():
         bounds.append(Bound(np.flatnonzero(layout.labels == number), most, GROUP_CUT))
     return bounds
 
 
-def within(bounds: Sequence[Bound], arms: Ints, taken: Mask, choose: Choice) -> Ints:
-    """Those of the arms for which the bounds have room, beside the `taken` ones. `choose` says who gets the room."""
+def within(bounds: Sequence[Bound], arms: Ints, taken: Mask, choice: Choice) -> Ints:
+    """Those of the arms for which the bounds have room, beside the `taken` ones. `choice` says who gets the room."""
     if not bounds or not len(arms):
         return arms
     wanted = mask_of(arms, len(taken))
@@ -77,5 +78,23 @@ def within(bounds: Sequence[Bound], arms: Ints, taken: Mask, choose: Choice) -> 
         room = bound.room(taken)
         if len(candidates) > room:
             wanted[candidates] = False
-            wanted[choose(candidates, room)] = True
+            wanted[choice.first(candidates, room)] = True
     return wanted.nonzero()[0]
+
+
+def first_with_room(
+    bounds: Sequence[Bound], arms: Ints, taken: Mask, choice: Choice, count: int, room: Room | None
+) -> Ints:
+    """Up to `count` of the arms that `within` allows. With callers, they are given places in the `room`."""
+    if room is None:
+        return choice.first(within(bounds, arms, taken, choice), count)
+    crews = room.team.crews
+    added = np.zeros_like(taken)
+    while count and len(arms := arms[~room.full[crews[arms]] & ~added[arms]]):
+        in_order = choice.in_order(within(bounds, arms, taken | added, choice))
+        admitted = room.admit(crews[in_order], count)
+        added[in_order[admitted]] = True
+        count -= int(admitted.sum())
+        if admitted.all():  # Otherwise a bound may have given its room to arms whose callers are full.
+            break
+    return added.nonzero()[0]

@@ -1,6 +1,6 @@
 """In which order should a step's picks be called, and which rule is each one there for?
 
-Those whom the caller asked for come first, then those whom a rule needs, the earliest deadline first, and then the
+Those who were asked for come first, then those whom a rule needs, the earliest deadline first, and then the
 rest by merit. In each function, `forced` marks the picks that only a rule, or its push, put on the list.
 """
 

@@ -58,9 +58,7 @@ class PoolGuards:
                 parts.append(_only_now(arms))
             elif not pool.shares_lanes:
                 parts.append(_only_now(self._by_floors(pool)))
-        sharing = [pool for pool in layout.pools if pool.shares_lanes]
-        if sharing:
-            parts.append(_only_now(self._on_shared_lanes(sharing, layout.shared_lanes)))
+        parts += [_only_now(self._on_shared_lanes(*shared)) for shared in layout.shared_lanes.values()]
         return Needs(
             now=np.concatenate([part.now for part in parts]),
             to_catch_up=np.concatenate([part.to_catch_up for part in parts]),

@@ -1,17 +1,18 @@
 """How many places per step can a roster's rules take, and which guard keeps them?
 
-The roster is split into *pools* that are guarded apart: each group with a bound, and all other arms as one. A pool has
-*lanes*, the places per step that keeping its rules can take. The rules can be promised when the lanes of all pools fit
-the budget; `admission.py` checks that. Where they do not, the roster is *crowded*, and each pool takes the guard with
-the fewest lanes, even if that one must sometimes leave a place empty. Where that is not enough either, it is *packed*:
-cadences share lanes too, and so have less room for a newcomer.
+The roster is split into *pools* that are guarded apart: each group with a bound, and all other arms as one, and each
+of those again by the crew of callers that serves it. A pool has *lanes*, the places per step that keeping its rules can
+take. The rules can be promised when the lanes of all pools fit the budget and the callers' capacities; `admission.py`
+checks that. Where they do not, the roster is *crowded*, and each pool takes the guard with the fewest lanes, even if
+that one must sometimes leave a place empty. Where that is not enough either, it is *packed*: cadences share lanes too,
+and so have less room for a newcomer.
 
-Small pools share K ≥ 2R lanes, for floors that sum to R. Each offers its most urgent job whose window is open, and the
-lanes take the earliest deadlines. Suppose that a job were missed, and count only jobs due by then. Its pool could have
-been served in under half of the steps in which it had jobs waiting, so the lanes were full in the rest. Take the
-longest stretch up to the miss in which they were full more often than not. They served more than R jobs a step in it.
-But a pool with a backlog at its start had been served in over half of the steps since that began, or the stretch would
-be longer. So at most R a step were there to serve.
+A crew's small pools share K ≥ 2R lanes, for floors that sum to R. Each offers its most urgent job whose window is open,
+and the lanes take the earliest deadlines. Suppose that a job were missed, and count only jobs due by then. Its pool
+could have been served in under half of the steps in which it had jobs waiting, so the lanes were full in the rest. Take
+the longest stretch up to the miss in which they were full more often than not. They served more than R jobs a step in
+it. But a pool with a backlog at its start had been served in over half of the steps since that began, or the stretch
+would be longer. So at most R a step were there to serve.
 
 A group keeps its minimum if n of its arms have a pause of at most b, and n ≥ lanes × (b − 1) + minimum. It is then
 never given so many on merit that b − 1 more steps at full lanes would leave fewer than the minimum free. Where its arms
@@ -20,10 +21,13 @@ the minimum. Such a group gets no retries and nothing on merit.
 """
 
 import math
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +36,8 @@ from fairrmab.engine.arrays import Floats, Ints, Mask
 from fairrmab.engine.floors.cadences import Cadence, cadences_of, lanes_of, on_fewer_lanes
 from fairrmab.engine.floors.ledger import UNIT, least_budget, units_of
 from fairrmab.engine.floors.limits import NEVER, ROUNDING_ERROR, Group, Limits
+from fairrmab.engine.floors.team.crews import Team
+from fairrmab.engine.floors.team.room import Room
 
 SMALL_POOL = 0.5  # places per step, below which a pool would leave most of a lane of its own idle
 _TINY = 1e-300  # in place of a divisor of 0
@@ -60,17 +66,9 @@ class Pool:
     group: Group | None
     arms: Ints  # enrolled
     limits: Limits  # of those arms
+    crew: int = 0
+    least: int = 0  # its part of the group's minimum
     crowding: Crowding = Crowding.ROOMY
-
-    @property
-    def least(self) -> int:
-        return self.group.min_per_step if self.group else 0
-
-    @property
-    def most(self) -> int:
-        if self.group is None or self.group.max_per_step is None:
-            return NEVER
-        return self.group.max_per_step
 
     @cached_property
     def has_gaps(self) -> bool:
@@ -167,6 +165,10 @@ class Pool:
         caps = int(units_of(self.limits.max_share).astype(np.uint64).sum())
         return self._can_run_a_fixed_rota and least * UNIT <= caps
 
+    def most_kept(self, least: int) -> int:
+        """The largest minimum up to that one which it can keep."""
+        return bisect_left(range(1, least + 1), True, key=lambda count: not self.can_keep_minimum(count))
+
     @cached_property
     def fixed_rates(self) -> Floats | None:
         """Where the caps leave no reserve: rates between floor and cap that add up to the minimum."""
@@ -178,21 +180,93 @@ class Pool:
         return np.asarray(floors + room * part_used)
 
 
-def _pools_of(limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group]) -> list[Pool]:
+def _pools_of(limits: Limits, arms: Ints, labels: Ints, groups: Sequence[Group], team: Team | None) -> list[Pool]:
+    """A bounded group without arms has one too, and so have the arms without such a group, which come last."""
     bounded = [group for group in groups if group.is_bounded]
     numbers = [group.number for group in bounded]
     n_labels = max([labels.max(initial=0), *numbers]) + 1
-    pool_of_label = np.full(n_labels, len(bounded))
-    pool_of_label[numbers] = np.arange(len(bounded))
-    arms = np.flatnonzero(enrolled)
-    pool_of_arm = pool_of_label[labels[arms]]
-    ends = np.bincount(pool_of_arm, minlength=len(bounded) + 1).cumsum()
-    members = np.split(arms[np.argsort(pool_of_arm, kind="stable")], ends[:-1])
+    part_of_label = np.full(n_labels, len(bounded))
+    part_of_label[numbers] = np.arange(len(bounded))
+    parts = part_of_label[labels[arms]]
+    n_crews = max(1, len(team.members)) if team else 1
+    keys = parts * n_crews + (team.crews[arms] if team else 0)
+    empty_parts = np.flatnonzero(np.bincount(parts, minlength=len(bounded) + 1) == 0)
+    distinct = np.union1d(keys, empty_parts * n_crews)
+    order = np.argsort(keys, kind="stable")
+    members = np.split(arms[order], np.searchsorted(keys[order], distinct[1:]))
     pools = []
-    for group, own_arms in zip([*bounded, None], members, strict=True):
-        own_limits = limits if len(own_arms) == len(enrolled) else limits.of_arms(own_arms)  # A copy takes memory.
-        pools.append(Pool(group, own_arms, own_limits))
+    for key, own_arms in zip(distinct.tolist(), members, strict=True):
+        part, crew = divmod(key, n_crews)
+        group = bounded[part] if part < len(bounded) else None
+        own_limits = limits if len(own_arms) == len(labels) else limits.of_arms(own_arms)  # A copy takes memory.
+        pools.append(Pool(group, own_arms, own_limits, crew, least=group.min_per_step if group else 0))
     return pools
+
+
+class GroupPools(NamedTuple):
+    """A group with a bound."""
+
+    group: Group
+    pools: list[Pool]
+    arms: Ints
+
+    @property
+    def most(self) -> int:
+        return NEVER if self.group.max_per_step is None else self.group.max_per_step
+
+    @property
+    def lanes(self) -> int:
+        return sum(pool.lanes for pool in self.pools)
+
+
+def _by_group(pools: list[Pool]) -> list[list[Pool]]:
+    return [list(own) for _, own in groupby(pools, lambda pool: pool.group)]
+
+
+def _with_minimum_shared(pools: list[Pool], minimum: int, room: Room) -> list[Pool]:
+    """One group's pools. Lanes that they have anyway count first, and the rest goes by their size where it has room."""
+    could_keep = np.array([pool.most_kept(minimum) for pool in pools])
+    anyway = np.minimum(could_keep, [pool.deadline_lanes for pool in pools])
+    parts = np.diff(anyway.cumsum().clip(max=minimum), prepend=0)
+    sizes = np.array([len(pool.arms) for pool in pools])
+    offers = np.repeat(np.arange(len(pools)), could_keep - parts)
+    counts = np.concatenate([np.arange(part, most) + 1 for part, most in zip(parts, could_keep, strict=True)])
+    offers = offers[np.argsort(counts / sizes[offers], kind="stable")]
+    lacking = minimum - int(parts.sum())
+    admitted = room.admit(np.array([pool.crew for pool in pools])[offers], lacking)
+    # What has no room is given out all the same, for admission to refuse.
+    taken = offers[np.argsort(~admitted, kind="stable")[:lacking]]
+    parts += np.bincount(taken, minlength=len(pools))
+    parts[sizes.argmax()] += lacking - len(taken)
+    return [replace(pool, least=part) for pool, part in zip(pools, parts.tolist(), strict=True)]
+
+
+def _with_minimums_shared(pools: list[Pool], team: Team | None) -> list[Pool]:
+    """Where a group has several crews, each of its pools keeps a part of its minimum."""
+    groups = _by_group(pools)
+    to_share = {place: own[0].least for place, own in enumerate(groups) if len(own) > 1 and own[0].least}
+    if team is None or not to_share:
+        return pools
+    for place in to_share:
+        groups[place] = [replace(pool, least=0) for pool in groups[place]]
+    room = Room(team, team.capacities)
+    for pool in chain(*groups):
+        room.admit(np.full(min(pool.lanes, len(pool.arms)), pool.crew))
+    for place, minimum in to_share.items():
+        groups[place] = _with_minimum_shared(groups[place], minimum, room)
+    return list(chain(*groups))
+
+
+class SharedLanes(NamedTuple):
+    pools: list[Pool]  # of one crew
+    lanes: int
+
+
+class Uncovered(NamedTuple):
+    """Lanes for which the callers have no capacity."""
+
+    lanes: Ints  # the crew of each
+    full_crews: Mask  # those that vie for the same callers [crew]
 
 
 @dataclass(frozen=True)
@@ -201,33 +275,66 @@ class Layout:
 
     limits: Limits  # of all arms
     labels: Ints  # of their groups
-    pools: list[Pool]  # the arms without a bounded group come last
+    pools: list[Pool]  # by group. An arm that no caller serves is in none.
+    team: Team | None
 
     @classmethod
-    def of(cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group], budget: int) -> "Layout":
-        """The least crowded one that fits the budget, or else the packed one."""
-        layout = cls(limits, labels, _pools_of(limits, enrolled, labels, groups))
-        for crowding in (Crowding.CROWDED, Crowding.PACKED):
+    def of(
+        cls, limits: Limits, enrolled: Mask, labels: Ints, groups: Sequence[Group], budget: int, team: Team | None
+    ) -> "Layout":
+        """The least crowded one that fits, or else the packed one."""
+        arms = np.flatnonzero(enrolled & team.served(team.capacities) if team else enrolled)
+        pools = _pools_of(limits, arms, labels, groups, team)
+        for crowding in Crowding:
+            crowded = [replace(pool, crowding=crowding) for pool in pools]
+            layout = cls(limits, labels, _with_minimums_shared(crowded, team), team)
             if layout.fits(budget) and all(pool.can_keep_minimum(pool.least) for pool in layout.pools):
                 break
-            layout = replace(layout, pools=[replace(pool, crowding=crowding) for pool in layout.pools])
         return layout
 
+    @cached_property
+    def groups(self) -> list[GroupPools]:
+        return [
+            GroupPools(pools[0].group, pools, np.concatenate([pool.arms for pool in pools]))
+            for pools in _by_group(self.pools)
+            if pools[0].group
+        ]
+
+    @cached_property
+    def shared_lanes(self) -> dict[int, SharedLanes]:
+        """By crew."""
+        sharing = sorted((pool for pool in self.pools if pool.shares_lanes), key=lambda pool: pool.crew)
+        shared = {}
+        for crew, of_the_crew in groupby(sharing, lambda pool: pool.crew):
+            pools = list(of_the_crew)
+            demand = math.fsum(pool.demand for pool in pools)
+            shared[crew] = SharedLanes(pools, math.ceil(2 * demand * (1 - ROUNDING_ERROR)))
+        return shared
+
+    @cached_property
+    def lanes_by_crew(self) -> Counter[int]:
+        lanes = Counter({crew: shared.lanes for crew, shared in self.shared_lanes.items()})
+        for pool in self.pools:
+            if not pool.shares_lanes:
+                lanes[pool.crew] += pool.lanes
+        return lanes
+
     @property
-    def group_pools(self) -> list[Pool]:
-        return self.pools[:-1]
-
-    @cached_property
-    def shared_lanes(self) -> int:
-        demand = math.fsum(pool.demand for pool in self.pools if pool.shares_lanes)
-        return math.ceil(2 * demand * (1 - ROUNDING_ERROR))
-
-    @cached_property
     def lanes(self) -> int:
-        return self.shared_lanes + sum(pool.lanes for pool in self.pools if not pool.shares_lanes)
+        return self.lanes_by_crew.total()
+
+    @cached_property
+    def uncovered(self) -> Uncovered | None:
+        if self.team is None:
+            return None
+        with_arms = {pool.crew for pool in self.pools if len(pool.arms)}
+        crews = np.array([crew for crew in self.lanes_by_crew.elements() if crew in with_arms], np.int64)
+        room = Room(self.team, self.team.capacities)
+        admitted = room.admit(crews)
+        return None if admitted.all() else Uncovered(crews[~admitted], room.full)
 
     def fits(self, budget: int) -> bool:
-        return self.lanes <= budget and all(pool.deadline_lanes <= pool.most for pool in self.pools)
+        return self.lanes <= budget and all(part.lanes <= part.most for part in self.groups) and not self.uncovered
 
     @cached_property
     def holds_arms_back(self) -> bool:
@@ -239,8 +346,8 @@ class Layout:
 
     @cached_property
     def has_floors_alone(self) -> bool:
-        """No group has a bound, and no other rule bears on an arm that has deadlines."""
-        if self.group_pools:
+        """There is one pool, and no other rule bears on an arm that has deadlines."""
+        if len(self.pools) > 1:
             return False
         [pool] = self.pools
         capped_floors = (pool.limits.min_share > 0) & (pool.limits.max_share < 1)

@@ -1,8 +1,9 @@
 """Given each arm's score, who is on this step's list?
 
-Places go in this order: to the arms that the caller asked for, to those that a guard needs, to those in arrears, to
-those whose turn has started, to those that let a guard catch up, and then to the best of the rest. Unless it was asked
-for, no arm is advised while it rests or is at its cap, and no group gets more than its maximum.
+Places go in this order: to the arms that were asked for, to those that cannot wait for a caller's return, to those that
+a guard needs, to those in arrears, to those whose turn has started, to those that let a guard catch up, and then to the
+best of the rest. Unless it was asked for, no arm is advised while it rests or is at its cap, and no group gets more
+than its maximum. Nobody is advised whom the callers have no room for.
 
 Deadlines are counted in the steps that have places, so whoever falls due in a closed step is served ahead of it.
 """
@@ -18,14 +19,15 @@ from fairrmab.engine.arrays import Floats, Ints, Mask, mask_of, spread
 from fairrmab.engine.floors import allocation as why
 from fairrmab.engine.floors.allocation import NO_RULE, Allocation, StepOptions
 from fairrmab.engine.floors.arrears import in_arrears
-from fairrmab.engine.floors.bounds import Bound, Choice, bounds_of, within
+from fairrmab.engine.floors.bounds import Bound, bounds_of, first_with_room, within
 from fairrmab.engine.floors.deadlines import FloorGuarantee, in_open_steps, most_overdue, needed_for_floors
 from fairrmab.engine.floors.ledger import ACTIVATIONS, CREDIT, FLOOR, GAP, LAST_TRY_FAILED, RESTS_FROM, UNIT
 from fairrmab.engine.floors.limits import NEVER, next_deadlines, steps_until_free
 from fairrmab.engine.floors.listing import calling_order, final_reasons
 from fairrmab.engine.floors.needs import PoolGuards
 from fairrmab.engine.floors.pools import Layout
-from fairrmab.engine.floors.ties import Lottery, best, best_first, soonest
+from fairrmab.engine.floors.team.shifts import Shifts
+from fairrmab.engine.floors.ties import Choice, Lottery
 from fairrmab.engine.floors.turns import LAST_CHANCES, Turns, tries_needed
 
 NO_GUARD = None
@@ -70,6 +72,7 @@ class Selector:
     options: StepOptions
     closed: Ints = field(default_factory=lambda: np.arange(0))  # as in `Outlook`
     call_backs: Ints | None = None  # likewise
+    shifts: Shifts | None = None  # where there are callers
 
     def __post_init__(self) -> None:
         n_arms = len(self.available)
@@ -80,15 +83,20 @@ class Selector:
         self.turns: Turns | None = None
         self.due = np.arange(0)  # the arms whose turns this step should serve
         self.called_back = np.arange(0)
+        self.room = self.shifts.room() if self.shifts else None
+        if self.shifts:
+            unserved = self.available & ~self.shifts.served
+            self.free[unserved] = False
+            self.reasons[unserved] = why.NO_CALLER
         self.waits = self._hold_back() if self.layout.holds_arms_back else None
         self.bounds = bounds_of(self.layout, self.waits, self.options.group_budgets)
 
     def keep_promises(self, turns: Turns | None, reach: Floats | None) -> None:
-        """Take the arms that the caller and the promises need. Without `turns`, nobody is tried early or again."""
+        """Take the arms that the request and the promises need. Without `turns`, nobody is tried early or again."""
         self.first_ranking = self.ranking
         self.free_at_first = self.free.copy()
         if self.options.include is not None:
-            self._take(self.options.include, why.INCLUDED)
+            self._take_in_order(self.options.include, why.INCLUDED)
         self.called_back = self._take_call_backs()
         if self.ranking.care is Care.NONE:
             return
@@ -96,6 +104,8 @@ class Selector:
             turns = turns.ahead_of(self.closed)
             self.turns = turns
             self.due = self._due_now(turns, reach)
+        if self.shifts and self.shifts.have_leave:
+            self._take_ahead_of_leave(self.shifts)
         if self.layout.has_floors_alone:
             self._guard_floors(self.ranking.guard)
             to_catch_up = np.arange(0)
@@ -112,7 +122,7 @@ class Selector:
         score_to_beat = self._take_best()
         full = [bound for bound in self.bounds if bound.room(self.chosen) <= 0]
         self._explain_those_left_due()
-        self._explain_those_bounded_out(full, score_to_beat)
+        self._explain_those_bounded_out([*self._full_crews(), *full], score_to_beat)
 
         picks = self.chosen.nonzero()[0]
         forced = self._forced(picks)
@@ -134,14 +144,16 @@ class Selector:
         deadlines, _ = next_deadlines(self.ledger, self.layout.limits.max_gap)
         return in_open_steps(deadlines, self.closed)
 
-    def _best(self, arms: Ints, count: int) -> Ints:
-        return best(arms, count, self.ranking.score, self.lottery)
+    @property
+    def _best(self) -> Choice:
+        return Choice(self.ranking.score, self.lottery)
 
-    def _soonest(self, arms: Ints, count: int) -> Ints:
-        return soonest(arms, count, self.deadlines[arms], self.ranking.score, self.lottery)
+    @property
+    def _soonest(self) -> Choice:
+        return self._soonest_by(self.deadlines)
 
     def _soonest_by(self, deadlines: Floats | Ints) -> Choice:
-        return lambda arms, count: soonest(arms, count, deadlines[arms], self.ranking.score, self.lottery)
+        return Choice(self.ranking.score, self.lottery, deadlines)
 
     def _bounds_for(self, reason: int) -> list[Bound]:
         return [bound for bound in self.bounds if bound.reason == reason]
@@ -162,10 +174,16 @@ class Selector:
             self.reasons[arms] = reason
             self.places_left -= len(arms)
 
-    def _take_within(self, bounds: list[Bound], arms: Ints, choose: Choice, reason: int) -> Ints:
+    def _take_in_order(self, arms: Ints, reason: int) -> None:
+        """As many as have room, whatever the bounds."""
+        if self.room:
+            arms = arms[self.room.admit(self.room.team.crews[arms], self.places_left)]
+        self._take(arms[: self.places_left], reason)
+
+    def _take_within(self, bounds: list[Bound], arms: Ints, choice: Choice, reason: int, most: int = NEVER) -> Ints:
         """Take as many of these arms as are free and have room, and return them."""
-        allowed = within(bounds, arms[self.free[arms]], self.chosen, choose)
-        taken = choose(allowed, self.places_left)
+        count = min(most, self.places_left)
+        taken = first_with_room(bounds, arms[self.free[arms]], self.chosen, choice, count, self.room)
         self._take(taken, reason)
         return taken
 
@@ -176,34 +194,39 @@ class Selector:
         not_reached_since = self.ledger[:, RESTS_FROM] <= self.call_backs
         waiting = np.flatnonzero(self.available & ~self.chosen & not_reached_since)
         earliest = self._soonest_by(self.call_backs)
-        taken = earliest(within(self._bounds_for(why.GROUP_CUT), waiting, self.chosen, earliest), self.places_left)
+        cuts = self._bounds_for(why.GROUP_CUT)
+        taken = first_with_room(cuts, waiting, self.chosen, earliest, self.places_left, self.room)
         self._take(taken, why.INCLUDED)
         return taken
 
     @property
-    def _has_included(self) -> bool:
-        return self.options.include is not None or len(self.called_back) > 0
+    def _strict_bounds(self) -> list[Bound]:
+        return [bound for bound in self.bounds if bound.is_strict]
 
     # The guards, which keep every promise on advice.
 
+    def _take_ahead_of_leave(self, shifts: Shifts) -> None:
+        promised = np.flatnonzero(self.available & ~self.chosen & (self.deadlines < NEVER))
+        counts = shifts.needed_for_deadlines(promised, self.deadlines[promised], self.layout.limits)
+        needed = shifts.first_of_each_crew(promised[self.free[promised]], counts, self._soonest)
+        self._take_within(self._strict_bounds, needed, self._soonest, why.FOR_FLOOR)
+
     def _offered_to_guard(self) -> Mask:
-        """The arms that a guard may count on. Included arms cost it nothing, and a cut group offers its most urgent."""
-        if not self._has_included and not self.options.group_budgets:
+        """The arms that a guard may count on. Chosen arms cost it nothing, and a cut group offers its most urgent."""
+        if not self.chosen.any() and not self.options.group_budgets:
             return self.free
         offered = within(self._bounds_for(why.GROUP_CUT), self.free.nonzero()[0], self.chosen, self._soonest)
-        return np.asarray(mask_of(offered, len(self.free)) | (self.reasons == why.INCLUDED))
+        return np.asarray(mask_of(offered, len(self.free)) | self.chosen)
 
     def _score_for_guard(self) -> Floats:
-        """A guard should prefer those who would be listed anyway: the included, and then the due in order of need."""
+        """A guard should prefer those who would be listed anyway: the chosen, and then the due in order of need."""
         score = self.ranking.score
         if self.turns is not None and len(self.due):
             least_needed_first = self.due[np.lexsort((score[self.due], -self.turns.admitted_deadlines[self.due]))]
             above_all = 1 + np.abs(score).max()
             score = score.copy()
             score[least_needed_first] = above_all * np.arange(2, len(self.due) + 2)
-        if self._has_included:
-            score = np.where(self.reasons == why.INCLUDED, np.inf, score)
-        return score
+        return np.where(self.chosen, np.inf, score)
 
     def _is_cut_below_floors(self) -> bool:
         if self.budgets.now >= self.budgets.usual:
@@ -218,7 +241,7 @@ class Selector:
         if self._is_cut_below_floors():
             column = ACTIVATIONS if promise is None else promise.column
             overdue = most_overdue(self.ledger, offered & self.free, column, self.places_left, self.lottery)
-            self._take(overdue, why.FOR_FLOOR)
+            self._take_in_order(overdue, why.FOR_FLOOR)
             offered[overdue] = False
         if promise is not None:
             most = self.places_left + n_included
@@ -233,8 +256,7 @@ class Selector:
                 score,
                 self.lottery,
             )
-            not_yet_taken = needed[self.free[needed]]
-            self._take(not_yet_taken[: self.places_left], why.FOR_FLOOR)
+            self._take_in_order(needed[self.free[needed]], why.FOR_FLOOR)
 
     def _guard_pools(self) -> Ints:
         """Take what the pools need now, and return the arms that they would take to catch up.
@@ -254,28 +276,31 @@ class Selector:
         needs = guards.needs(self.layout)
         needed = mask_of(needs.now, len(offered)) | (self.deadlines <= 1)
         wanted = needed & offered & self.free
-        strict = [bound for bound in self.bounds if bound.is_strict]
         if any(pool.least for pool in self.layout.pools):
-            self._keep_minimums(wanted, strict)
-        self._take_within(strict, wanted.nonzero()[0], self._soonest, why.FOR_FLOOR)
+            self._keep_minimums(wanted)
+        self._take_within(self._strict_bounds, wanted.nonzero()[0], self._soonest, why.FOR_FLOOR)
+        for part in self.layout.groups:
+            if len(part.pools) > 1:  # One of its crews may be away, and another can make up for it.
+                lacking = part.group.min_per_step - int(np.count_nonzero(self.chosen[part.arms]))
+                self._take_within(self.bounds, part.arms, self._best, why.FOR_GROUP, most=max(0, lacking))
         for pool in self.layout.pools:
             if pool.fixed_rates is not None:
                 early = (self.reasons[pool.arms] == why.FOR_FLOOR) & (self.deadlines[pool.arms] > 1)
                 self.reasons[pool.arms[early]] = why.FOR_GROUP
         return needs.to_catch_up
 
-    def _keep_minimums(self, wanted: Mask, strict: list[Bound]) -> None:
+    def _keep_minimums(self, wanted: Mask) -> None:
         """Fill each group's minimum with arms that are `wanted` anyway, and then with the best of the others."""
         others = (self.free & ~wanted).nonzero()[0]
         spare_arms = within(self._bounds_for(why.SPREAD_OUT), others, self.chosen | wanted, self._best)
         spare = mask_of(spare_arms, len(wanted))
         picks = []
-        for pool in self.layout.group_pools:
+        for pool in self.layout.pools:
             lacking = pool.least - int(np.count_nonzero(self.chosen[pool.arms]))
-            wanted_anyway = self._soonest(pool.arms[wanted[pool.arms]], lacking)
-            best_others = self._best(pool.arms[spare[pool.arms]], lacking - len(wanted_anyway))
+            wanted_anyway = self._soonest.first(pool.arms[wanted[pool.arms]], lacking)
+            best_others = self._best.first(pool.arms[spare[pool.arms]], lacking - len(wanted_anyway))
             picks += [wanted_anyway, best_others]
-        taken = self._take_within(strict, np.concatenate(picks), self._soonest, why.FOR_FLOOR)
+        taken = self._take_within(self._strict_bounds, np.concatenate(picks), self._soonest, why.FOR_FLOOR)
         self.reasons[taken[~wanted[taken]]] = why.FOR_GROUP
 
     # Tries beyond the guarantee, so that arms are reached in time.
@@ -287,7 +312,11 @@ class Selector:
             waits += self.waits
         count = tries_needed(turns, waits, reach, self.budgets.usual)
         chased = np.flatnonzero((self.free | self.chosen) & (turns.starts < NEVER))
-        return soonest(chased, count, turns.starts[chased], self.ranking.score, self.lottery)
+        due = self._soonest_by(turns.starts).first(chased, count)
+        if self.shifts is None or not self.shifts.can_fall_short:
+            return due
+        starts, counts = self.shifts.needed_for_turns(turns, waits, reach)
+        return np.union1d(due, self.shifts.first_of_each_crew(chased, counts, self._soonest_by(starts)))
 
     def _take_arrears(self) -> None:
         arms, deadlines = in_arrears(self.ledger)
@@ -329,6 +358,11 @@ class Selector:
         self.reasons[passed_over & self.turns.given_up] = why.GIVEN_UP
         self.reasons[passed_over & is_due] = why.NO_PLACE
 
+    def _full_crews(self) -> list[Bound]:
+        if self.room is None:
+            return []
+        return [Bound(np.flatnonzero(self.room.full[self.room.team.crews]), 0, why.CALLERS_FULL)]
+
     def _explain_those_bounded_out(self, full: list[Bound], score_to_beat: float) -> None:
         for bound in full:
             arms = bound.arms
@@ -346,13 +380,11 @@ class Selector:
     def _on_merit_alone(self) -> Ints:
         """The list that merit alone would have made."""
         ranking = self.first_ranking
-
-        def by_merit(arms: Ints, count: int) -> Ints:
-            return best(arms, count, ranking.merit, self.lottery)
-
+        by_merit = Choice(ranking.merit, self.lottery)
         eligible = self.free_at_first if ranking.useful is None else self.free_at_first & ranking.useful
         nobody = np.zeros_like(eligible)
-        return by_merit(within(self.bounds, eligible.nonzero()[0], nobody, by_merit), self.budgets.now)
+        room = self.shifts.room() if self.shifts else None
+        return first_with_room(self.bounds, eligible.nonzero()[0], nobody, by_merit, self.budgets.now, room)
 
     def _reserves(self, full: list[Bound]) -> Ints | None:
         """The arms to call where a call fails.
@@ -370,9 +402,9 @@ class Selector:
                 eligible[bound.arms] &= bound.most > 0
         bounds = [bound for bound in self.bounds if self._limits_reserves(bound)]
         arms = within(bounds, eligible.nonzero()[0], self.chosen, self._best)
-        first = self._best(arms[~in_full_group[arms]], count)
-        last = self._best(arms[in_full_group[arms]], count - len(first))
-        return np.concatenate([best_first(part, self.ranking.score, self.lottery) for part in (first, last)])
+        first = self._best.first(arms[~in_full_group[arms]], count)
+        last = self._best.first(arms[in_full_group[arms]], count - len(first))
+        return np.concatenate([self._best.in_order(part) for part in (first, last)])
 
     def _limits_reserves(self, bound: Bound) -> bool:
         if bound.reason != why.SPREAD_OUT:

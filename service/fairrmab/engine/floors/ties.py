@@ -51,10 +51,6 @@ def best(arms: Ints, count: int, score: Floats, lottery: Lottery) -> Ints:
     return np.concatenate([sure, np.sort(winners)])
 
 
-def best_first(arms: Ints, score: Floats, lottery: Lottery) -> Ints:
-    return np.asarray(arms[np.lexsort((tickets(lottery, arms), -score[arms]))])
-
-
 def soonest(arms: Ints, count: int, deadlines: Floats | Ints, score: Floats, lottery: Lottery) -> Ints:
     """The `count` arms with the earliest deadlines, and of equals the best. `deadlines` are in the order of `arms`."""
     if count <= 0 or count >= len(arms):
@@ -62,3 +58,21 @@ def soonest(arms: Ints, count: int, deadlines: Floats | Ints, score: Floats, lot
     last = np.partition(deadlines, count - 1)[count - 1]
     sure = arms[deadlines < last]
     return np.concatenate([sure, best(arms[deadlines == last], count - len(sure), score, lottery)])
+
+
+class Choice(NamedTuple):
+    """An order of all arms: by their scores, or by their deadlines and then their scores."""
+
+    score: Floats
+    lottery: Lottery
+    deadlines: Floats | Ints | None = None
+
+    def first(self, arms: Ints, count: int) -> Ints:
+        """So many of these arms, unsorted."""
+        if self.deadlines is None:
+            return best(arms, count, self.score, self.lottery)
+        return soonest(arms, count, self.deadlines[arms], self.score, self.lottery)
+
+    def in_order(self, arms: Ints) -> Ints:
+        keys = [tickets(self.lottery, arms), -self.score[arms]]
+        return np.asarray(arms[np.lexsort(keys if self.deadlines is None else [*keys, self.deadlines[arms]])])

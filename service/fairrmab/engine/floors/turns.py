@@ -175,22 +175,26 @@ def turns_of(
 
 
 @compiled
-def _tries_by_step(starts: Ints, intervals: Ints, tries: Floats, horizon: int) -> Floats:
-    """The tries that each coming step will want. A turn has one in its first step, and any others in the next."""
-    wanted = np.zeros(horizon + 2)
+def tries_by_step(starts: Ints, intervals: Ints, tries: Floats, horizon: int, crews: Ints, n_crews: int) -> Floats:
+    """The tries that will be wanted [step, crew]. A turn has one in its first step, and any others in the next."""
+    wanted = np.zeros((horizon + 2, n_crews))
     for n in range(len(starts)):
         interval = intervals[n] + round(tries[n] - 1)
         for step in range(max(1, starts[n]), horizon + 1, interval):
-            wanted[step] += 1
-            wanted[step + 1] += tries[n] - 1
+            wanted[step, crews[n]] += 1
+            wanted[step + 1, crews[n]] += tries[n] - 1
     return wanted[1:-1]
+
+
+def tries_per_turn(reach: Floats | None, arms: Ints) -> Floats:
+    return np.ones(len(arms)) if reach is None else 1 / reach[arms].clip(min=LEAST_REACH)
 
 
 def _needed_now(starts: Ints, intervals: Ints, tries: Floats, places: int) -> int:
     """The most by which the tries of the first h steps exceed the places of the later ones among them."""
     steps_to_try_all = tries.sum() / places
     horizon = int(max(1, min(starts.max(), 2 * steps_to_try_all + 1)))
-    lacking = _tries_by_step(starts, intervals, tries, horizon)
+    lacking = tries_by_step(starts, intervals, tries, horizon, np.zeros_like(starts), 1)[:, 0]
     lacking[1:] -= places
     return int(np.ceil(lacking.cumsum().max() - _SUM_ERROR))
 
@@ -205,7 +209,7 @@ def tries_needed(turns: Turns, waits: Ints, reach: Floats | None, places: int) -
         return 0
     starts = np.maximum(turns.starts[arms], waits[arms] + 1)
     intervals = turns.intervals[arms]
-    tries = np.ones(len(arms)) if reach is None else 1 / reach[arms].clip(min=LEAST_REACH)
+    tries = tries_per_turn(reach, arms)
     needed = _needed_now(starts, intervals, tries, places)
     places_beside_merit = round(places * (1 - MERIT_SHARE))
     if needed <= places_beside_merit:

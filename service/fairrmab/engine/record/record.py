@@ -43,6 +43,7 @@ class Record:
     earnings: Floats  # how many rewards each arm has had, and their sum in the user's units [arm, 2]
     reporting: Floats  # see `reporting.py`
     group_books: GroupBooks = field(default_factory=GroupBooks)
+    last_callers: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # by number, or 0; it may end early [arm]
     total_reward: float = 0.0
     has_outcomes: bool = False  # whether any call has ever been reported on
     groups_left_short: Sequence[int] = ()  # those that got less than their minimum in the latest step
@@ -190,10 +191,12 @@ class Record:
         ledger.record_step(self.ledger, setup.enrolled, available, limits.max_gap, limits.first_gap, advised, actions)
         self.allowances = _UNCHANGED
         self.groups_left_short = [
-            pool.group.number
-            for pool in setup.layout.pools
-            if pool.group and np.count_nonzero(actions[pool.arms]) < pool.least
+            part.group.number
+            for part in setup.layout.groups
+            if np.count_nonzero(actions[part.arms]) < part.group.min_per_step
         ]
+        if allocation.callers is not None:
+            self.last_callers = np.where(actions > 0, allocation.callers, padded(self.last_callers, len(actions)))
         self.latest = Row(
             step=self.step,
             sent=states,

@@ -35,6 +35,7 @@ class Outlook(NamedTuple):
     closed: Ints = np.empty(0, np.int64)  # the coming steps without places, in order, where 1 is this step
     call_backs: Ints | None = None  # the step from which each arm is to be listed until it is reached, or −1 [arm]
     last_contacts: Ints | None = None  # before joining, as any rising number, and 0 for none [arm]
+    capacities: Ints | None = None  # in this step and the coming open ones, where anyone has leave [step, caller]
 
 
 class Observation(NamedTuple):
@@ -135,10 +136,16 @@ class Row(NamedTuple):
         return self._replace(
             sent=sent,
             states=sent if self.states is self.sent else padded(self.states, n_arms, NOT_ENROLLED),
-            allocation=self.allocation._replace(reasons=padded(self.allocation.reasons, n_arms)),
+            allocation=self.allocation.grown(n_arms),
             actions=padded(self.actions, n_arms),
             rewards=None if self.rewards is None else padded(self.rewards, n_arms, np.nan),
             outcomes=None if self.outcomes is None else padded(self.outcomes, n_arms, UNKNOWN),
+        )
+
+    def with_reserves(self, arms: Ints) -> "Row":
+        known = self.allocation.reserves
+        return self._replace(
+            allocation=self.allocation._replace(reserves=arms if known is None else np.append(known, arms))
         )
 
     def _with_outcomes(self, outcomes: Codes) -> "Row":
