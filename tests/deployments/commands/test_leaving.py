@@ -56,7 +56,7 @@ def test_a_column_retires_and_an_export_brings_nobody_back(client, clinic, name)
     assert counts(receipt) == {"added": 1, "unchanged": 2, "retired": 1}
     assert enrolled(clinic) == ["p2", "p3"]
     assert "added as retired: 'p9'" in receipt["notes"][0]
-    with pytest.raises(Refused, match="Row 2"):
+    with pytest.raises(Refused, match="Is someone with “maybe”"):
         clinic.import_roster(b"id,retired\np2,maybe\n")
     export, other = b"".join(clinic.export("compliance")), client.create(f"{name} 2", budget=1, states=1)
     for deployment in (clinic, other):

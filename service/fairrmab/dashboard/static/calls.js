@@ -81,6 +81,11 @@ function keepPresses(list) {
     event.preventDefault();
     presses.send();
   });
+  list.addEventListener("change", (event) => {
+    if (event.target.name === "call_back") return; // It has a button of its own.
+    presses.add(event.target.form, { name: "then", value: "answer", textContent: "Their answer" });
+    presses.send();
+  });
   addEventListener("online", () => presses.send());
   setInterval(() => presses.send(), RETRY_MILLISECONDS);
   presses.show();
