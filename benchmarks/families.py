@@ -149,3 +149,21 @@ RECORD_WORLDS = {
     "wear and 20% wrong": troubled(field.noisy, fading_wear(1, 0.7), 0.2),
     "habits": habits,
 }
+
+
+def staged(effect_of, stays=(40, 40), **changes):
+    def draw(rng):
+        world = field.passing(rng, stays=stays)
+        return replace(world, stage_effects=tuple(effect_of(np.arange(stays[1])).tolist()), **changes)
+
+    return draw
+
+
+# Other shapes of effect and lengths of stay than in `passing` and `early`.
+STAGE_WORLDS = {
+    "stays of 4 to 8": partial(field.passing, stays=(4, 8)),
+    "stays of 60 to 90, early": staged(lambda k: 0.15 + 0.85 * np.exp(-k / 15), stays=(60, 90)),
+    "most in the middle": staged(lambda k: 0.1 + 0.9 * np.exp(-(((k - 18) / 6) ** 2))),
+    "most from step 20 on": staged(lambda k: np.where(k < 20, 0.2, 1.0)),
+    "early, 200 people": partial(field.early, size=200),
+}

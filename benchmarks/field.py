@@ -20,6 +20,7 @@ WORLDS = FIELD_SCENARIOS | {
     "featured-hidden": families.featured_and_hidden,
     "sticky-hidden": families.sticky_and_hidden,
     **families.RECORD_WORLDS,
+    **families.STAGE_WORLDS,
 }
 MORE_TRIALS = {"few-arms": 6}  # times as many
 

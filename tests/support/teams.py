@@ -1,7 +1,7 @@
 """Random teams, and exact answers about them that share no code with the service."""
 
 from functools import cache
-from itertools import combinations
+from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -98,12 +98,16 @@ class LeaveCase:
 
         @cache
         def lists_for(capacities):
-            fitting = set()
-            for size in range(sum(capacities) + 1):
-                for kinds in set(combinations(self.kinds.tolist(), size)):
-                    if best_matching(self.serves[list(kinds)].astype(int), capacities) == size:
-                        fitting.add(tuple(kinds.count(kind) for kind in range(len(self.serves))))
-            return fitting
+            """Those that no longer one holds."""
+            fitting = {
+                counts
+                for counts in product(
+                    *(range(size + 1) for size in np.bincount(self.kinds, minlength=len(self.serves)))
+                )
+                if best_matching(np.repeat(self.serves, counts, axis=0).astype(int), capacities) == sum(counts)
+            }
+            longest = max(map(sum, fitting))
+            return [counts for counts in fitting if sum(counts) == longest]
 
         states = {tuple((0,) * int((self.kinds == kind).sum()) for kind in range(len(self.serves)))}
         for capacities in self.capacities[: self.STEPS].tolist():

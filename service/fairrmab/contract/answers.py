@@ -89,9 +89,9 @@ class CallerEntry(TypedDict):
 
 
 class Finding(TypedDict):
-    """`share` is what a second call `within` so many steps does of a fresh one's effect, or that of wrong reports."""
+    """`share` is what a worn call, or one at a worse stage, does of the best one's effect, or that of wrong reports."""
 
-    code: Literal["wear", "wrong_reports"]
+    code: Literal["wear", "stage", "wrong_reports"]
     share: float
     within: int | None
     detail: str

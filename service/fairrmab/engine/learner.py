@@ -109,12 +109,12 @@ class Learner:
         rows = padded(plan.prior_rows, len(tallies))  # An arm may have been enrolled after the event.
         return beliefs.Motion(tallies=tallies, prior=plan.prior, rows=rows, slip=float(plan.slip))
 
-    def index(self) -> Floats:
-        """The plan's index for each of its arms, in the state that the arm had when the latest step was decided."""
+    def index(self, step: int) -> Floats:
+        """The plan's index for each of its arms in that step, which is the latest to have begun, in its state then."""
         plan = self.plan
         assert plan is not None, "the first decision always plans"
         states = self.record.evidence.states[: len(plan.index)]
-        return beliefs.index_now(plan.index, states, self.belief, float(plan.slip))
+        return beliefs.index_now(plan.index_in(step), states, self.belief, float(plan.slip))
 
     def _select(self, observation: Observation, budget: int) -> Allocation:
         record = self.record
@@ -122,7 +122,7 @@ class Learner:
         assert self.plan is not None, "the first decision always plans"
         outlook = observation.outlook
         available = setup.available(observation.unavailable)
-        ranking = self.policy.rank(record, self.plan, self.index())
+        ranking = self.policy.rank(record, self.plan, self.index(record.step))
         if outlook.last_contacts is not None:
             ranking = longest_uncalled_first(ranking, record.ledger, available, outlook.last_contacts)
         shifts = None

@@ -15,6 +15,7 @@ from fairrmab.engine.floors.verdict import verdict_on
 from fairrmab.engine.learner import Learner
 from fairrmab.engine.planner import Problem, solve
 from fairrmab.engine.policies import POLICIES
+from fairrmab.engine.record.record import Stays
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment
@@ -63,6 +64,13 @@ def _play_states_seen_only_on_contact() -> None:
     learner.decide(Observation(hidden))
 
 
+def _play_people_who_pass_through() -> None:
+    learner = Learner.of(Rules(n_states=2), budget=1, policy=POLICIES["fair-plus"]())
+    learner.enrol(Enrolment(np.arange(2), {}))
+    learner.record.stays = Stays(first_steps=np.array([-1, 0]), last_steps=np.array([2, 3]))
+    learner.decide(Observation(np.zeros(2, np.int8)))
+
+
 def _solve() -> None:
     # Distinct arms, since the search for the price is over at once where all are alike.
     n_arms, n_states = 50, 2
@@ -76,6 +84,7 @@ def warm_up() -> None:
     _solve()
     _play_states_seen_only_on_contact()
     _play_gaps_at_full_load()
+    _play_people_who_pass_through()
     without_grace = Rules(n_states=2, grace=0, state_rewards=(0, 1))
     _play("g-fair-ucrl", without_grace)
     _play("fair-plus", without_grace)

@@ -6,8 +6,9 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats
 from fairrmab.engine.estimation.pooling import Fitted
-from fairrmab.engine.estimation.tuning import REACHES
-from fairrmab.engine.models.forecast import Forecast
+from fairrmab.engine.estimation.stages import hats
+from fairrmab.engine.estimation.tuning import KNOTS, REACHES
+from fairrmab.engine.models.forecast import Forecast, Stages
 from fairrmab.engine.models.given import Given
 from fairrmab.engine.policies.base import Plan
 from fairrmab.engine.policies.fair_plus import FairPlus
@@ -30,11 +31,20 @@ class _Truth(Given):
             from_trails=True,
             slip=self.world.untidiness.misreported if self.world.n_states > 1 else 0.0,
             wear=np.array(self.world.wear),
+            stages=self._stages(record) if self.world.stage_effects else None,
         )
+
+    def _stages(self, record: Record) -> Stages:
+        """As near to the truth as straight lines between the knots come."""
+        tenures = np.arange(KNOTS[-1] + 1)
+        truth = np.take(self.world.stage_effects, tenures, mode="clip")
+        effect = np.linalg.lstsq(hats(tenures), truth)[0].clip(0)
+        flat = Stages.none(record.setup.class_ranks.max() + 1, self.world.n_states)
+        return flat._replace(effects=np.array([effect, effect]), log_odds=-flat.log_odds)
 
 
 class Oracle(FairPlus):
-    """`fair-plus`, told the true chances, reach, wear and share of wrong reports. It keeps the same rules."""
+    """`fair-plus`, told the true chances, reach, wear, stages and share of wrong reports. It keeps the same rules."""
 
     def __init__(self, world: World, tiring: float = 1) -> None:
         self.tiring = tiring
@@ -44,7 +54,8 @@ class Oracle(FairPlus):
         self.true_reach = chances.clip(REACHES[0]) if (chances < 1).any() else None
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
-        if stale or record.step == self.world.first_scored_step:  # A world's chances may change at that step.
+        has_run_out = last is not None and last.has_run_out_by(record.step)
+        if stale or has_run_out or record.step == self.world.first_scored_step:  # Its chances may change then.
             return super().plan(record, last, stale=True)
         return None
 

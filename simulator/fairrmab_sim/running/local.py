@@ -15,6 +15,7 @@ from fairrmab.engine.models.given import Given
 from fairrmab.engine.models.pooled import Pooled
 from fairrmab.engine.policies import Policy
 from fairrmab.engine.record.evidence import History
+from fairrmab.engine.record.record import Stays
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.setup import Enrolment
 from fairrmab_sim.worlds.world import World
@@ -45,6 +46,8 @@ class LocalAdviser:
         self.world = world
         self.learner = Learner.of(world.rules(seed), world.budget, policy)
         self.enrol(np.arange(world.n_founders))
+        if world.stays:
+            self.learner.record.stays = Stays(*world.stays)
         self._follow_stays()
 
     def _follow_stays(self) -> None:

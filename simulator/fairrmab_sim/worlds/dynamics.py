@@ -154,7 +154,7 @@ class Dynamics:
         self._steps_per_block = max(1, DRAWS_PER_BLOCK // world.n_arms)
         self._wear = np.array(world.wear)
         self._recent_calls = np.zeros((len(world.wear), world.n_arms))  # the latest first
-        self._wear_rng = np.random.default_rng(rng.integers(2**53) if world.wear else 0)
+        self._wear_rng = np.random.default_rng(rng.integers(2**53) if world.calls_can_fall_flat else 0)
         self._means = _means_of_draws(world)
         low, high = world.reward_range
         self._reward_rule = _RewardRule(
@@ -173,9 +173,10 @@ class Dynamics:
             self._reward_luck = ndtri(self._reward_luck.clip(1e-12))
 
     def _effective_calls(self, actions: Codes) -> Codes:
-        """A call to a tired arm has its effect only by chance. Otherwise the arm moves as if it were not called."""
-        has_effect = self._wear_rng.random(len(actions)) < np.exp(-self._wear @ self._recent_calls)
-        self._recent_calls = np.vstack([actions, self._recent_calls[:-1]])
+        """A call that is worn, or at a poor stage, has its effect by chance. Else the arm moves as if left idle."""
+        chances = np.exp(-self._wear @ self._recent_calls) * self.world.stage_effects_at(self.step)
+        has_effect = self._wear_rng.random(len(actions)) < chances
+        self._recent_calls = np.vstack([actions, self._recent_calls])[:-1]
         return np.where(has_effect, actions, 0)
 
     def _count_step(self, actions: Codes, offered: Mask) -> None:
@@ -198,7 +199,7 @@ class Dynamics:
         before = self.states
         actions = np.zeros(len(before), np.int8)
         actions[activated] = 1
-        effective = self._effective_calls(actions) if world.wear else actions
+        effective = self._effective_calls(actions) if world.calls_can_fall_flat else actions
         self._count_step(actions, offered)
         if world.trace is None:
             self.states = _next_states(self._cumulative, before, effective, self._move_luck[in_block])
@@ -213,7 +214,7 @@ class Dynamics:
         earning_states = self.states if world.reward_draw == "next_state" else before
         luck = self._reward_luck[in_block]
         drawn = _draw_rewards(self._means, earning_states, effective, self.present, luck, self._reward_rule, rewards)
-        if world.wear and not world.passive_rewards:
+        if world.calls_can_fall_flat and not world.passive_rewards:
             rewards[actions != effective] = 0  # The call was made, so it has a reward to report.
         self.drawn_reward += drawn
         self.rewards.append(expected if world.trace is None else drawn)

@@ -21,6 +21,7 @@ from fairrmab_sim.worlds.scenarios import (
     rewards_by_state,
     two_state_transitions,
 )
+from fairrmab_sim.worlds.stays import Stays
 from fairrmab_sim.worlds.world import Untidiness, World, fading_wear
 
 
@@ -141,6 +142,37 @@ def ordinary_floors(rng: Generator, size: int = 240) -> World:
     return replace(ordinary(rng, size), name="ordinary-floors", min_share=np.full(size, 1 / 8), grace=4, settings={})
 
 
+def passing(rng: Generator, size: int = 1000, stays: tuple[int, int] = (10, 30)) -> World:
+    """About `size` people at a time, who join in a steady stream and each stay for a number of steps in that range."""
+    shortest, longest = stays
+    n_classes, n_steps = 4, 104
+    joining_per_step = 2 * size / (shortest + longest)
+    n_ever = round(joining_per_step * (longest - 1 + n_steps))
+    first = (np.arange(n_ever) / joining_per_step).astype(np.int64) + 1 - longest
+    last = first + rng.integers(shortest, longest + 1, n_ever) - 1
+    first, last = first[last >= 0], last[last >= 0]
+    class_of = rng.integers(n_classes, size=len(first))
+    passive = rng.uniform([0.02, 0.88], [0.1, 0.97], (n_classes, 2))[class_of]
+    lift = rng.uniform([0.1, 0], [0.6, 0.3], (n_classes, 2))[class_of]
+    return World(
+        name="passing",
+        transitions=lifted_transitions(passive, lift),
+        rewards=rewards_by_state((0.0, 1.0), len(first)),
+        min_share=np.zeros(len(first)),
+        classes=[f"class {n + 1}" for n in class_of],
+        budget=max(1, size * 6 // 100),
+        episodes=n_steps // 4,
+        episode_length=4,
+        state_rewards=(0.0, 1.0),
+        stays=Stays(first, last),
+    )
+
+
+def early(rng: Generator, size: int = 1000) -> World:
+    effects = 0.15 + 0.85 * np.exp(-np.arange(40) / 8)
+    return replace(passing(rng, size, stays=(40, 40)), name="early", stage_effects=tuple(effects.tolist()))
+
+
 def few_arms(rng: Generator, size: int = 5) -> World:
     up = rng.random((size, 2, 2))  # the chance of reaching state 1 [arm, state, action]
     factors = rng.random((2, size, 2))
@@ -175,6 +207,8 @@ FIELD_SCENARIOS: dict[str, Scenario] = {
     "few-arms": few_arms,
     "tiring": tiring,
     "noisy": noisy,
+    "passing": passing,
+    "early": early,
 }
 YEAR_SCENARIOS: dict[str, Scenario] = {
     "calm": calm,

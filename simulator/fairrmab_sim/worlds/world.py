@@ -90,6 +90,7 @@ class World:
     hidden: bool = False  # whether a state is seen only by reaching the arm, a step late
     later_transitions: Floats | None = None  # from half-way on; only that half is then scored
     wear: tuple[float, ...] = ()  # A call does exp(−x) of its effect, where x sums these for calls 1, 2, … steps back.
+    stage_effects: tuple[float, ...] = ()  # the part of its effect that a call has by the steps since joining
     newcomers: int = 0  # The last so many arms wait to replace those who leave.
     history_steps: int = 0  # of random activations, imported before the run
     environment: Environment | None = None
@@ -110,6 +111,10 @@ class World:
     @property
     def has_a_calendar(self) -> bool:
         return self.stays is not None or bool(self.holidays)
+
+    @property
+    def calls_can_fall_flat(self) -> bool:
+        return bool(self.wear or self.stage_effects)
 
     def is_closed(self, step: int) -> bool:
         return step in self.closed_steps or step in self.holidays
@@ -212,6 +217,11 @@ class World:
         if self.later_transitions is not None and step >= self.steps // 2:
             return self.later_transitions
         return self.transitions
+
+    def stage_effects_at(self, step: int) -> Floats:
+        """For each arm. The last of `stage_effects` holds from then on."""
+        tenures = step - (self.stays.first if self.stays else np.zeros(self.n_arms, np.int64))
+        return np.take(self.stage_effects or (1.0,), tenures, mode="clip")
 
     def planning_problem(self) -> Problem:
         """The LP on the true model, as it is in the scored steps."""

@@ -94,5 +94,5 @@ def test_of_two_arms_with_the_same_reach_the_one_that_was_tried_less_goes_first(
     learner = learner_of("fair-plus", [0] * 2, 1, n_states=1)
     learner.decide(Observation(np.zeros(2, np.int8)))
     learner.record.reach = Reach(np.array([0.5, 0.5]), np.array([0.001, 0.05]))
-    known, doubtful = learner.policy.rank(learner.record, learner.plan, learner.index()).score
+    known, doubtful = learner.policy.rank(learner.record, learner.plan, learner.index(learner.record.latest.step)).score
     assert doubtful > known

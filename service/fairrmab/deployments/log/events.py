@@ -358,6 +358,7 @@ class Scheduled(Event):
 
     def apply(self, deployment: Deployment) -> None:
         deployment.timeline = self.told_to(deployment.timeline)
+        deployment.follow_stays()
 
 
 @dataclass
@@ -379,7 +380,9 @@ class Dated(Event):
         has_the_same_day = before.column("call_back", n_arms) == deployment.timeline.column("call_back", n_arms)
         deployment.call_back_tries = np.where(has_the_same_day, padded(deployment.call_back_tries, n_arms), 0)
         deployment.follow_dates(self.arms)
-        if before.first_step_changed(deployment.timeline, n_arms) < deployment.record.step:
+        deployment.follow_stays()
+        has_another_end = (before.column("until", n_arms) != deployment.timeline.column("until", n_arms)).any()
+        if has_another_end or before.first_step_changed(deployment.timeline, n_arms) < deployment.record.step:
             deployment.learner.stale = True
 
 

@@ -79,7 +79,7 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
     row = deployment.record.latest
     allocation = row.allocation
     activate, code = allocation.activate, int(allocation.reasons[arm])
-    index = deployment.learner.index()
+    index = deployment.learner.index(row.step)
     on_rota = _on_the_rota(deployment)
     on_merit = index[activate[(allocation.reasons[activate] == why.NO_RULE) & ~on_rota[activate]]]
     if on_rota[arm]:

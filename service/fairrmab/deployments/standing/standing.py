@@ -89,6 +89,7 @@ class Standing:
 
         plan = deployment.learner.plan
         self.slip = plan.slip if plan else 0.0
+        self.stage_effect = plan.stage_effect if plan else np.empty(0)
         self.wear = plan.wear if plan and plan.wear_is_plain else np.empty(0)
 
         self.counts = self.ledger  # or what a period added to it

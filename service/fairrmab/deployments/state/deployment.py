@@ -15,7 +15,7 @@ from fairrmab.engine.estimation.counts import NOT_ENROLLED
 from fairrmab.engine.floors.allocation import FOR_CALL_BACK
 from fairrmab.engine.learner import Learner, Planner
 from fairrmab.engine.policies import POLICIES
-from fairrmab.engine.record.record import Record
+from fairrmab.engine.record.record import Record, Stays
 from fairrmab.engine.record.row import Row
 from fairrmab.engine.setup import Setup
 from fairrmab.files.kinds import FileContext
@@ -94,6 +94,9 @@ class Deployment:
         if arms is not None:
             enrolled = np.where(mask_of(arms, len(enrolled)), enrolled, self.setup.enrolled)
         self.learner.take_part(enrolled)
+
+    def follow_stays(self) -> None:
+        self.record.stays = Stays(self.timeline.first_steps, self.timeline.last_steps)
 
     def follow_names(self) -> None:
         """Callers name the values that they serve, so the engine must know the names of new ones."""

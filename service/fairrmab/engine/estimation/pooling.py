@@ -5,7 +5,7 @@ A *label* is the number of an arm's class. `Constants` keeps the slow parts of a
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ STIRLING_FROM = 6.0
 TINY = 1e-300  # keeps a divisor above 0
 
 Fitted = dict[str, Floats]  # by name: how much data a prior's constants were fitted to, and then the constants
+_Named = TypeVar("_Named", bound=NamedTuple)
 
 
 class Constants(NamedTuple):
@@ -37,6 +38,19 @@ class Constants(NamedTuple):
         if not self.is_current(name):
             self.fitted[f"{self.part}.{name}"] = np.append(self.seen, fit())
         return self.last(name)
+
+    def get_named(self, name: str, kind: type[_Named], fit: Callable[[], _Named]) -> _Named:
+        """For a tuple of arrays, each of which is kept under its own name."""
+        kept = self.last_named(name, kind)
+        if kept is None or not self.is_current(name):
+            kept = fit()
+            self.fitted[f"{self.part}.{name}"] = np.array([self.seen], np.float64)
+            self.fitted.update({f"{self.part}.{name}.{field}": array for field, array in kept._asdict().items()})
+        return kept
+
+    def last_named(self, name: str, kind: type[_Named]) -> _Named | None:
+        names = [f"{self.part}.{name}.{field}" for field in kind._fields]
+        return kind._make(self.fitted[one] for one in names) if self.fitted.keys() >= set(names) else None
 
     def is_current(self, name: str) -> bool:
         kept = self.fitted.get(f"{self.part}.{name}")

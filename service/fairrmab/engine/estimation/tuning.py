@@ -61,6 +61,9 @@ BITES = np.geomspace(0.1, 3.2, 6)  # rate × keep
 KEEPS = np.array([0.2, 0.5, 0.7, 0.85, 0.95])  # the part of a load that is left after a step
 TIRING = 3.0  # times the wear, in the index: a call does less, and also tires the arm for later ones
 
+# Stages.
+KNOTS = np.array([0, 2, 5, 10, 16, 24, 36, 52, 104])  # steps since joining
+
 # Ranking.
 PUSH = 0.06  # of the spread of the index, per unit of lateness
 CAP_TIES = 0.01  # of what its cap takes off an index, which is given back

@@ -7,6 +7,8 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.pooling import Fitted
+from fairrmab.engine.estimation.stages import by_tenure
+from fairrmab.engine.estimation.tuning import KNOTS, PLAIN_EVIDENCE
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Setup
@@ -20,6 +22,41 @@ class Doubt(NamedTuple):
 
     drawn: Floats  # how their log chances differ in a posterior draw [class, state, action, next]
     about_calls: Floats  # the variance of their chances after a call [class]
+
+
+class Stages(NamedTuple):
+    """How arms change with the time since they joined. An effect is first that on the move, and then on the reward."""
+
+    drifts: Floats  # what is added to the next state's worth, whatever the action [state, knot]
+    worth: Floats  # of each state, from −½ to ½
+    effects: Floats  # of a call, in proportion [effect, knot]
+    effect_errors: Floats
+    usual_effects: Floats  # those that the forecast's own chances and rewards have [effect, class, state]
+    log_odds: Floats  # that each effect's curve, and then each drift's, is not flat
+    longest: Floats  # of the tenures at which calls were seen; a single number
+
+    @classmethod
+    def none(cls, n_classes: int, n_states: int) -> "Stages":
+        return cls(
+            drifts=np.zeros((n_states, len(KNOTS))),
+            worth=np.zeros(n_states),
+            effects=np.ones((2, len(KNOTS))),
+            effect_errors=np.zeros((2, len(KNOTS))),
+            usual_effects=np.ones((2, n_classes, n_states)),
+            log_odds=np.full(2 + n_states, -np.inf),
+            longest=np.array(0.0),
+        )
+
+    @property
+    def are_plain(self) -> bool:
+        return bool(self.log_odds.max() >= PLAIN_EVIDENCE)
+
+    @property
+    def plain_effect(self) -> Floats:
+        """The surer of the two at each tenure that was seen, or nothing unless it is beyond doubt."""
+        surer = self.log_odds[:2].argmax()
+        is_plain = self.log_odds[surer] >= PLAIN_EVIDENCE
+        return by_tenure(self.effects[surer])[: int(self.longest) + 1 if is_plain else 0]
 
 
 @dataclass(frozen=True)
@@ -43,6 +80,7 @@ class Forecast:
     slip: float = 0.0  # the chance that a report is wrong
     wear: Floats = field(default_factory=lambda: np.empty(0))  # by lag; empty without any. See `estimation/wear.py`.
     wear_is_plain: bool = False  # whether it is beyond doubt; chances and rewards are then those of a fresh call
+    stages: Stages | None = None
 
     @classmethod
     def on_unit_scale(

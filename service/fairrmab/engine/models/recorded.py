@@ -2,7 +2,8 @@
 
 It starts from `pooled.py`, where the next state depends on the last report alone. Where reports have long gaps or are
 often wrong, a hidden Markov model of whole trails (`estimation/account.py`) may predict them better, and then takes
-over. Last, `worn.py` looks for calls that do less when they are repeated.
+over. Last, `worn.py` looks for calls that do less when they are repeated, and `staged.py` for what changes with the
+time since joining.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.tuning import SLIP_ODDS
 from fairrmab.engine.models.forecast import Doubt, Forecast
 from fairrmab.engine.models.pooled import Chains, Pooled, pooled_chains, pooled_forecast, still_fitted
+from fairrmab.engine.models.staged import with_stages
 from fairrmab.engine.models.trail_sample import TrailSample
 from fairrmab.engine.models.worn import with_wear
 from fairrmab.engine.record.record import Record
@@ -112,4 +114,4 @@ class Recorded(Pooled):
         kept = still_fitted(record, fitted)
         sample = TrailSample(record, kept)
         forecast = pooled_forecast(record, kept, lambda: _better_chains(sample, kept))
-        return with_wear(sample, forecast)
+        return with_stages(sample, with_wear(sample, forecast))

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fairrmab.engine.arrays import Floats, Ints
-from fairrmab.engine.estimation.counts import COUNT, SUM
+from fairrmab.engine.arrays import Floats, Ints, padded
+from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.estimation.pooling import Constants, Fitted
 from fairrmab.engine.estimation.trails import Trails, sample_size
 from fairrmab.engine.estimation.tuning import GROWTH
@@ -32,8 +32,12 @@ class TrailSample:
 
     @cached_property
     def places(self) -> Ints:
-        """Where the sampled trails stand among all trails."""
-        return np.sort(np.random.default_rng(0).choice(self.n_all_trails, self.size, replace=False, shuffle=False))
+        """Where the sampled trails stand among all trails. Arms that left long ago, or are yet to join, have none."""
+        evidence = self.record.evidence
+        has_a_trail = evidence.window.any(axis=0) | (evidence.states != NOT_ENROLLED)
+        places = np.flatnonzero(padded(has_a_trail, self.n_all_trails, True))
+        size = min(self.size, len(places))
+        return np.sort(np.random.default_rng(0).choice(places, size, replace=False, shuffle=False))
 
     @cached_property
     def trails(self) -> Trails:

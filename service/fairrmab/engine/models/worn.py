@@ -22,30 +22,20 @@ LARGEST_RESIDUAL = 4  # spreads of the rewards
 
 
 class WearFit(NamedTuple):
-    """Both arrays are empty where the odds are against wear."""
+    """The last two are empty where the odds are against wear."""
 
-    log_odds: float
+    log_odds: Floats  # a single number
     shape: Floats  # the posterior mean of the wear [lag]
     usual_effect: Floats  # how much of a fresh call the usual one does [class, state]
 
-    @classmethod
-    def of(cls, numbers: Floats, n_states: int) -> "WearFit":
-        shape, usual_effect = np.split(numbers[1:], [wear.LAGS])
-        return cls(log_odds=float(numbers[0]), shape=shape, usual_effect=usual_effect.reshape(-1, n_states))
 
-    @property
-    def numbers(self) -> Floats:
-        """The flat form in which a plan stores it."""
-        return np.concatenate([[self.log_odds], self.shape, self.usual_effect.ravel()])
-
-
-def _call_types(sample: TrailSample, trails: Ints, steps: Ints) -> Ints:
+def call_types(sample: TrailSample, trails: Ints, steps: Ints) -> Ints:
     """Number each call by its arm's class and by the report at the time: none, or else the state."""
     reports = sample.trails.states[trails, steps].clip(UNOBSERVED)
     return np.asarray(sample.trail_labels[trails] * (sample.rules.n_states + 1) + reports + 1)
 
 
-def _class_lifts(sample: TrailSample, table: Floats) -> Floats:
+def class_lifts(sample: TrailSample, table: Floats) -> Floats:
     """What a call adds on average in each trail's class. The table is [trail, state, action, ...]."""
     _, labels = np.unique(sample.trail_labels, return_inverse=True)
     sums = sum_by_label(table[:, :, 1] - table[:, :, 0], labels)
@@ -55,19 +45,19 @@ def _class_lifts(sample: TrailSample, table: Floats) -> Floats:
 
 def _report_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResults:
     chains = forecast.transitions[sample.trails.arms]
-    lifts = _class_lifts(sample, chains)
+    lifts = class_lifts(sample, chains)
     expected, surplus = wear.next_reports(sample.trails.cells, chains, lifts, forecast.slip, sample.worth)
     trails, steps = expected.nonzero()
     return wear.CallResults(
         trails=trails,
         steps=steps,
-        call_types=_call_types(sample, trails, steps),
+        call_types=call_types(sample, trails, steps),
         expected=expected[trails, steps],
         surplus=surplus[trails, steps],
     )
 
 
-def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResults:
+def reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResults:
     length = sample.trails.cells.shape[1]
     rewards = sample.record.evidence.rewards_along(sample.places, length) / forecast.unit
     trails, steps = (~np.isnan(rewards) & (sample.trails.states >= 0)).nonzero()
@@ -79,8 +69,8 @@ def _reward_outcomes(sample: TrailSample, forecast: Forecast) -> wear.CallResult
     return wear.CallResults(
         trails=trails,
         steps=steps,
-        call_types=_call_types(sample, trails, steps),
-        expected=_class_lifts(sample, means)[trails, states] / noise,
+        call_types=call_types(sample, trails, steps),
+        expected=class_lifts(sample, means)[trails, states] / noise,
         surplus=(active + residuals - idle) / noise,
     )
 
@@ -91,7 +81,7 @@ def _evidence(sample: TrailSample, forecast: Forecast) -> Floats:
     if sample.rules.n_states > 1:
         sources.append(_report_outcomes(sample, forecast))
     if sample.rules.state_rewards is None:
-        sources.append(_reward_outcomes(sample, forecast))
+        sources.append(reward_outcomes(sample, forecast))
     evidence = np.zeros((2, len(wear.SHAPES)))
     for outcomes in sources:
         evidence += wear.evidence_of(sample.trails.cells, outcomes)
@@ -105,11 +95,10 @@ def _earlier_odds(sample: TrailSample) -> float:
 
     It is limited, so that wear which sets in later is still found.
     """
-    numbers = sample.constants.last("wear")
+    earlier = sample.constants.last_named("wear", WearFit)
     has_dropped_steps = sample.record.step > len(sample.record.evidence.window)
-    if not (len(numbers) and has_dropped_steps):
+    if earlier is None or not has_dropped_steps:
         return 0.0
-    earlier = WearFit.of(numbers, sample.rules.n_states)
     return float(np.clip(earlier.log_odds, -PLAIN_EVIDENCE, 0))
 
 
@@ -121,11 +110,11 @@ def _usual_effect(sample: TrailSample, shape: Floats) -> Floats:
     cells = sample.trails.cells
     trails, steps = (cells & 1).nonzero()
     effects = np.exp(-wear.earlier_calls(cells, trails, steps) @ shape)
-    call_types = _call_types(sample, trails, steps)
+    types = call_types(sample, trails, steps)
     n_classes = sample.arm_labels.max() + 1
     n_types = n_classes * (sample.rules.n_states + 1)
-    sums = np.bincount(call_types, effects, minlength=n_types).reshape(n_classes, -1)
-    counts = np.bincount(call_types, minlength=n_types).reshape(n_classes, -1)
+    sums = np.bincount(types, effects, minlength=n_types).reshape(n_classes, -1)
+    counts = np.bincount(types, minlength=n_types).reshape(n_classes, -1)
     return np.asarray((sums[:, 1:] + sums[:, :1] + 1) / (counts[:, 1:] + counts[:, :1] + 1))
 
 
@@ -133,8 +122,8 @@ def _fit_wear(sample: TrailSample, forecast: Forecast) -> WearFit:
     log_odds, shape = wear.posterior(_evidence(sample, forecast))
     log_odds += _earlier_odds(sample)
     if log_odds < 0:
-        return WearFit(log_odds, shape=np.empty(0), usual_effect=np.empty(0))
-    return WearFit(log_odds, shape, _usual_effect(sample, shape))
+        return WearFit(np.array(log_odds), shape=np.empty(0), usual_effect=np.empty(0))
+    return WearFit(np.array(log_odds), shape, _usual_effect(sample, shape))
 
 
 def _for_fresh_calls(forecast: Forecast, fit: WearFit, labels: Ints) -> Forecast:
@@ -149,8 +138,7 @@ def _for_fresh_calls(forecast: Forecast, fit: WearFit, labels: Ints) -> Forecast
 
 def with_wear(sample: TrailSample, forecast: Forecast) -> Forecast:
     """Wear that is beyond doubt is always added. Wear that is suspected is added at random, by its odds."""
-    numbers = sample.constants.get("wear", lambda: _fit_wear(sample, forecast).numbers)
-    fit = WearFit.of(numbers, sample.rules.n_states)
+    fit = sample.constants.get_named("wear", WearFit, lambda: _fit_wear(sample, forecast))
     if not len(fit.shape):
         return forecast
     if fit.log_odds < PLAIN_EVIDENCE:

@@ -14,7 +14,7 @@ from fairrmab.engine.arrays import Floats, Ints
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.floors.selection import WITH_GRACE, Care, Ranking
 from fairrmab.engine.models.empirical import Empirical
-from fairrmab.engine.models.forecast import Forecast, Model, flat_prior
+from fairrmab.engine.models.forecast import Forecast, Model, Stages, flat_prior
 from fairrmab.engine.planner import Problem, Solution, solve
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
@@ -37,8 +37,24 @@ class Plan:
     slip: float = 0.0
     wear: Floats = field(default_factory=lambda: np.empty(0))
     wear_is_plain: bool = False
+    stage_effect: Floats = field(default_factory=lambda: np.empty(0))  # of a call by tenure, where that is plain
+    # Arms whose index changes from step to step, and theirs in the steps after the plan's own [step, arm, state].
+    passing_arms: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    passing_index: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    made_in: int = 0
     fitted: Fitted = field(default_factory=dict)
     notes: Mapping[str, Any] = field(default_factory=dict)  # the policy's own arrays and plain values, stored by name
+
+    def index_in(self, step: int) -> Floats:
+        ahead = min(step - self.made_in, len(self.passing_index))
+        if ahead <= 0:
+            return self.index
+        index = self.index.copy()
+        index[self.passing_arms] = self.passing_index[ahead - 1]
+        return index
+
+    def has_run_out_by(self, step: int) -> bool:
+        return len(self.passing_arms) > 0 and step - self.made_in > len(self.passing_index)
 
     @classmethod
     def blank(cls, setup: Setup, forecast: Forecast | None = None) -> "Plan":
@@ -57,6 +73,7 @@ class Plan:
             slip=forecast.slip,
             wear=forecast.wear,
             wear_is_plain=forecast.wear_is_plain,
+            stage_effect=forecast.stages.plain_effect if forecast.stages else np.empty(0),
             fitted=forecast.fitted,
         )
 
@@ -64,6 +81,9 @@ class Plan:
 class PricedPlan(NamedTuple):
     plan: Plan
     arm_prices: Floats  # what an activation costs each planned arm, once its floor and its cap are counted
+    problem: Problem | None = None  # of all arms
+    stages: Stages | None = None
+    to_spans: float = 1.0  # from the problem's units
 
 
 class Policy:
@@ -124,12 +144,12 @@ class LpPolicy(Policy):
         forecast = replace(forecast, transition_error=np.empty(0), reward_error=np.empty(0))
         problem, plan = self._pose_problem(record, forecast)
         to_spans = forecast.unit / setup.rules.scaling.span
+        stages = forecast.stages
         del forecast
-        if len(arms) < setup.n_arms:
-            problem = problem.of_arms(arms, problem.budget)
-        solution, index = self._solve(problem, last.price / to_spans if last else None)
-        del problem
+        planned = problem if len(arms) == setup.n_arms else problem.of_arms(arms, problem.budget)
+        solution, index = self._solve(planned, last.price / to_spans if last else None)
+        del planned
         plan.index[arms] = index * to_spans
         plan.share[arms] = solution.share
         plan = replace(plan, price=solution.budget_price * to_spans, fallback=solution.fallback)
-        return PricedPlan(plan, arm_prices=solution.arm_price * to_spans)
+        return PricedPlan(plan, solution.arm_price * to_spans, problem, stages, to_spans)

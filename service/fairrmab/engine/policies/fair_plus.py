@@ -5,6 +5,7 @@ its index from the LP's prices, and guards the floors in every step. `FairPlus.r
 index in each step.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ from fairrmab.engine.floors.selection import Ranking
 from fairrmab.engine.models.forecast import Forecast, Model
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.planner import INDEX_DECIMALS, Problem, Solution, solve
-from fairrmab.engine.policies.base import LpPolicy, Plan, guarded, is_due
+from fairrmab.engine.policies.base import LpPolicy, Plan, PricedPlan, guarded, is_due
+from fairrmab.engine.policies.passing import gains_ahead, last_place, passing_arms
 from fairrmab.engine.policies.tries import with_contact_rules
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.rules import Rules
@@ -41,6 +43,7 @@ class FairPlusNotes(NamedTuple):
     turn: float  # what a step of waiting adds to an index
     observations: int  # that the plan was made from
     reach: Floats  # that the plan assumed, or empty where all advice was carried out [arm]
+    running_price: float = math.nan  # see `passing.py`
 
 
 def is_outgrown(record: Record, last: Plan | None) -> bool:
@@ -132,16 +135,31 @@ def _optimistic_rewards(forecast: Forecast, rules: Rules) -> Floats:
     return rewards
 
 
+def _with_passing_arms(record: Record, priced: PricedPlan, notes: FairPlusNotes, last: Plan | None) -> Plan:
+    plan, _, problem, stages, to_spans = priced
+    arms = passing_arms(record, stages)
+    if problem is None or not len(arms):
+        return replace(plan, notes=notes._asdict())
+    last_price = FairPlusNotes(**last.notes).running_price if last else math.nan
+    price = plan.price if math.isnan(last_price) else last_price
+    gains = to_spans * gains_ahead(record, problem, stages, (price - notes.subsidy) / to_spans, arms)
+    index = (gains + (notes.subsidy[arms, None] - plan.price)).round(INDEX_DECIMALS)
+    plan.index[arms] = index[0]
+    notes = notes._replace(running_price=(price + last_place(record, plan.index + plan.price)) / 2)
+    return replace(plan, passing_arms=arms, passing_index=index[1:], made_in=record.step, notes=notes._asdict())
+
+
 class FairPlus(LpPolicy):
     model: Model = Recorded()
     tiring = TIRING
 
     def plan(self, record: Record, last: Plan | None, stale: bool) -> Plan | None:
-        if not (is_due(record, stale) or is_outgrown(record, last)):
+        has_run_out = last is not None and last.has_run_out_by(record.step)
+        if not (is_due(record, stale) or is_outgrown(record, last) or has_run_out):
             return None
-        plan, arm_prices = self._plan_by_lp(record, last)
-        notes = _notes_for(record, plan, arm_prices, self._reach(record))
-        return replace(plan, notes=notes._asdict())
+        priced = self._plan_by_lp(record, last)
+        notes = _notes_for(record, priced.plan, priced.arm_prices, self._reach(record))
+        return _with_passing_arms(record, priced, notes, last)
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         notes = FairPlusNotes(**plan.notes)

@@ -9,7 +9,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,13 @@ from fairrmab.engine.setup import Setup
 _UNCHANGED = np.empty((0, 2), np.int64)
 
 
+class Stays(NamedTuple):
+    """What dates say of each arm's time. Both may end early [arm]."""
+
+    first_steps: Ints = np.empty(0, np.int64)  # −NEVER where they do not say
+    last_steps: Ints = np.empty(0, np.int64)  # NEVER likewise
+
+
 @dataclass
 class Record:
     setup: Setup  # the one in force
@@ -44,6 +51,8 @@ class Record:
     reporting: Floats  # see `reporting.py`
     group_books: GroupBooks = field(default_factory=GroupBooks)
     last_callers: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # by number, or 0; it may end early [arm]
+    enrolled_in: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the step of each arm's first enrolment
+    stays: Stays = field(default_factory=Stays)  # It is not stored, since whoever has the dates tells it.
     total_reward: float = 0.0
     has_outcomes: bool = False  # whether any call has ever been reported on
     groups_left_short: Sequence[int] = ()  # those that got less than their minimum in the latest step
@@ -67,7 +76,15 @@ class Record:
     def copy(self) -> "Record":
         """The parts that are never written into are shared."""
         evidence = self.evidence
-        shared = (self.setup, self.latest, self.group_books, evidence.window, evidence.call_rewards, evidence.past)
+        shared = (
+            self.setup,
+            self.latest,
+            self.group_books,
+            self.stays,
+            evidence.window,
+            evidence.call_rewards,
+            evidence.past,
+        )
         return copy.deepcopy(self, memo={id(part): part for part in shared})
 
     @property
@@ -79,6 +96,16 @@ class Record:
     def steps_left(self) -> float:
         """The steps over which learning can pay back. A programme is taken to last as long again as it has."""
         return float(min(FIRST_HORIZON + self.step, self.setup.rules.half_life or np.inf))
+
+    @property
+    def first_steps(self) -> Ints:
+        """The step in which each arm joined, which may lie before step 0."""
+        by_date = padded(self.stays.first_steps[: self.setup.n_arms], self.setup.n_arms, -NEVER)
+        return np.where(by_date > -NEVER, by_date, self.enrolled_in)
+
+    @property
+    def last_steps(self) -> Ints:
+        return padded(self.stays.last_steps[: self.setup.n_arms], self.setup.n_arms, NEVER)
 
     @cached_property
     def _arms(self) -> Ints:
@@ -143,6 +170,7 @@ class Record:
         self.latest = self.latest.grown(n_arms)
         self.ledger = padded(self.ledger, n_arms)
         self.earnings = padded(self.earnings, n_arms)
+        self.enrolled_in = padded(self.enrolled_in, n_arms, self.step)
         self.evidence.grow(self.setup.rules, n_arms)
         if self.setup.holdout:
             self.holdout_totals = replace(self.holdout_totals, totals=padded(self.holdout_totals.totals, n_arms))
