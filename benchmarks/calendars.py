@@ -10,6 +10,8 @@ from benchmarks.rules import medians
 
 STEPS = 50
 YEARS_STOPPED = 10
+STAY = 40
+STAY_STEPS = 16  # that are run
 
 
 def days_ago(days):
@@ -26,6 +28,17 @@ class Dated(Programme):
             arm["joined"] = days_ago(STEPS + joined)
             arm["until"] = days_ago(STEPS - until)
             arm["away"] = [{"from": days_ago(STEPS - away), "to": days_ago(STEPS - away - 14)}]
+        return json.dumps(spec | {"calendar": {"every": "day", "start": days_ago(STEPS)}}).encode()
+
+
+class Passing(Programme):
+    """Each stays for 40 steps. Nobody leaves within the run, so that every step has as many as a plain one."""
+
+    def spec(self):
+        spec = json.loads(super().spec())
+        for arm in spec["arms"]:
+            joined = self.rng.integers(STAY - STAY_STEPS)
+            arm |= {"joined": days_ago(STEPS + joined), "until": days_ago(STEPS + joined - STAY + 1)}
         return json.dumps(spec | {"calendar": {"every": "day", "start": days_ago(STEPS)}}).encode()
 
 
@@ -56,6 +69,8 @@ def main():
         f"With dates on all of 100,000 arms, a plain step takes {dated[0] / plain[0]:.2f}x, "
         f"and one that re-solves {dated[1] / plain[1]:.2f}x"
     )
+    plain, passing = medians([(Programme, 100_000), (Passing, 100_000)], STAY_STEPS)
+    print(f"With stays of {STAY} steps, a step that re-solves takes {passing[1] / plain[1]:.2f}x")
     with fresh_server() as (_, wire):
         for n_arms in (300, 100_000):
             first_reading(wire, n_arms)

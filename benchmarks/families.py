@@ -133,6 +133,7 @@ RECORD_WORLDS = {
     "slight wear": troubled(field.no_trouble, fading_wear(0.3, 0.7)),
     "strong, brief wear": troubled(field.no_trouble, fading_wear(6, 0.3)),
     "slow wear": troubled(field.no_trouble, fading_wear(0.25, 0.95)),
+    "wear that builds slowly": troubled(field.no_trouble, fading_wear(0.08, 0.98)),
     "no effect for four steps": troubled(field.no_trouble, (9.0,) * 4),
     "wear, five states and features": troubled(five_states_with_wild_features, fading_wear(1, 0.7)),
     "wear and dead numbers": troubled(field.dead_numbers, fading_wear(1, 0.7)),

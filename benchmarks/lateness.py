@@ -50,6 +50,12 @@ def varied(rng, gap=8, load=0.5, closed=CLOSURES, first_gap=None, **troubles):
     )
 
 
+def with_promises(scenario, rng):
+    """Keeping the gap would take half of the budget if every try got through."""
+    world = scenario(rng)
+    return replace(world, budget=200, settings={"max_gap": 10, "first_gap": 4}, untidiness=Untidiness(failed=0.2))
+
+
 YEARS = {f"`{name}`": scenario for name, scenario in YEAR_SCENARIOS.items()} | {
     "`ordinary`, reach 90%": partial(varied, failed=0.1),
     "`ordinary`, reach 60%": partial(varied, failed=0.4),
@@ -57,6 +63,8 @@ YEARS = {f"`{name}`": scenario for name, scenario in YEAR_SCENARIOS.items()} | {
     "`ordinary`, gap 24": partial(varied, gap=24),
     "`ordinary`, load 30%": partial(varied, load=0.3),
     "`ordinary`, 2% turnover, `first_gap` 4": partial(varied, turnover=0.02, first_gap=4),
+    "`passing`, with promises": partial(with_promises, FIELD_SCENARIOS["passing"]),
+    "`early`, with promises": partial(with_promises, FIELD_SCENARIOS["early"]),
 }
 TROUBLES = {
     "A tenth of tries fail": {"failed": 0.1, "absent": 0, "closed": ()},

@@ -71,6 +71,12 @@ def _play_people_who_pass_through() -> None:
     learner.decide(Observation(np.zeros(2, np.int8)))
 
 
+def _play_three_states_without_floors() -> None:
+    learner = Learner.of(Rules(n_states=3), budget=1, policy=POLICIES["fair-plus"]())
+    learner.enrol(Enrolment(np.arange(2), {}))
+    learner.decide(Observation(np.zeros(2, np.int8)))
+
+
 def _solve() -> None:
     # Distinct arms, since the search for the price is over at once where all are alike.
     n_arms, n_states = 50, 2
@@ -85,6 +91,7 @@ def warm_up() -> None:
     _play_states_seen_only_on_contact()
     _play_gaps_at_full_load()
     _play_people_who_pass_through()
+    _play_three_states_without_floors()
     without_grace = Rules(n_states=2, grace=0, state_rewards=(0, 1))
     _play("g-fair-ucrl", without_grace)
     _play("fair-plus", without_grace)

@@ -270,4 +270,4 @@ def test_a_restart_between_plans_follows_up_the_same_arms(registry, tmp_path, rn
             answer = decide(registry, observed=observed)
             assert decide(restarted, observed=observed) == answer
             observed = {arm: int(rng.integers(2)) for arm in answer["activate"]}
-        assert restarted.copy_of("clinic").learner.plan.follow_up.any()
+        assert restarted.copy_of("clinic").learner.plan.doubt.any()

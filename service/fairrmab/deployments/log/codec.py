@@ -80,13 +80,14 @@ _EVIDENCE = _Layout(
     "tallies reward_sums faded_tallies faded_sums extremes states observations window call_rewards past past_sources"
 )
 _RECORD = _Layout(
-    "ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then last_callers enrolled_in"
+    "ledger earnings reporting total_reward has_outcomes groups_left_short allowances grace_then "
+    "last_callers enrolled_in"
 )
 _GROUP_BOOKS = _Layout("groups moved_in carried")
 _DEPLOYMENT = _Layout("preferences retired_by_name call_back_tries rewards_up_to")
 _LEARNER = _Layout("belief stale")
 _PLAN = _Layout(
-    "index share prior prior_rows from_trails price solved fallback follow_up slip wear wear_is_plain "
+    "index share prior prior_rows from_trails price solved fallback doubt slip wear wear_is_plain "
     "stage_effect passing_arms passing_index made_in",
     {"fitted.": "fitted"},
 )

@@ -64,6 +64,9 @@ def _what_else_counted(deployment: Deployment, arm: int, was_tied: bool) -> Iter
         if was_tied:
             yield "Ties fall at random."
         return
+    if plan and plan.notes.get("in_fixed_order"):
+        yield "Here the index is its chance of drawing a call. Of those who draw one, the first enrolled go first."
+        return
     if was_tied:
         yield "Ties go to whoever has waited longest, and then fall at random."
         yield "An arm that is ahead of its floor also gives way to one that is behind."

@@ -32,7 +32,7 @@ def _in_words(share: float) -> str:
 
 
 def _stage(words: Words, effect: Floats) -> Finding:
-    """The best time is the run of steps around the peak in which a call does more than halfway from the least to that."""
+    """The best time is the run of steps around the peak in which the effect is nearer to that than to the least."""
     peak = int(effect.argmax())
     low = np.flatnonzero(effect < (effect.min() + effect.max()) / 2)
     start, stop = int(low[low < peak].max(initial=-1)) + 1, int(low[low > peak].min(initial=len(effect)))

@@ -25,7 +25,7 @@ from fairrmab.engine.estimation.exploration import (
 )
 from fairrmab.engine.estimation.features import Regression, Terms, predict
 from fairrmab.engine.estimation.pooling import TINY, Constants, Fitted, fitting_sample, posterior_weights, sum_by_label
-from fairrmab.engine.estimation.tuning import CORRELATIONS, FIRM, LOOSE, OVERALL_VARIANCE, SPREADS
+from fairrmab.engine.estimation.tuning import CORRELATIONS, FIRM, LOOSE, SPREADS
 from fairrmab.engine.threads import for_arms
 
 _Number = Any  # a float or an array
@@ -89,7 +89,7 @@ def _fit_spreads(arms: _Evidence, labels: Ints) -> _Spreads:
     grid = _Evidence(arms.mean[:, None, None], arms.precision[:, None, None])
     classes, of_arms = _pool(grid, SPREADS[:, None, None], labels)
     overall, of_classes = _pool(classes, SPREADS[:, None], np.zeros(len(classes.mean), np.int64))
-    inflation = 1 + overall.precision[0] * OVERALL_VARIANCE
+    inflation = 1 + overall.precision[0]  # Everyone's mean has a prior variance of 1, as all rewards do.
     overall_misfit = np.log(inflation) + (overall.precision * overall.mean**2)[0] / inflation
     log_likelihood = of_arms + of_classes - overall_misfit / 2
     weights = posterior_weights(log_likelihood.reshape(len(SPREADS) ** 2, -1)).reshape(log_likelihood.shape)
@@ -155,7 +155,7 @@ def _fit_classes(arms: _Evidence, labels: Ints, sample: Ints, constants: Constan
     spreads = _Spreads.of(constants.get("spreads", lambda: _fit_spreads(sampled, labels[sample]).numbers))
     classes, _ = _pool(arms, spreads.within_class, labels)
     overall, _ = _pool(classes, spreads.between_classes, np.zeros(len(classes.mean), np.int64))
-    overall_mean, overall_variance = _update(0.0, 0.0, OVERALL_VARIANCE, overall.mean, overall.precision)
+    overall_mean, overall_variance = _update(0.0, 0.0, 1.0, overall.mean, overall.precision)
     mean, variance = _update(overall_mean, overall_variance, spreads.between_classes, classes.mean, classes.precision)
     return _Classes(expected=mean.take(labels, axis=0), variance=variance, spread=spreads.within_class)
 

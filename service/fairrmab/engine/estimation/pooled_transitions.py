@@ -37,7 +37,6 @@ from fairrmab.engine.estimation.pooling import (
 )
 from fairrmab.engine.estimation.tuning import (
     CARRY_OVER,
-    CARRY_OVER_PRECISION,
     FIRM,
     MAVERICK_STRENGTH,
     STARTING_COUNT,
@@ -283,7 +282,7 @@ def _carry_over(active_counts: Floats, idle_rows: Floats, labels: Ints) -> float
     logs -= totals_of(logs * means)
     pull = (logs * (counts - totals * means)).sum()
     weight = (totals * means * logs**2).sum()
-    return float(np.clip((pull + CARRY_OVER_PRECISION * CARRY_OVER) / (weight + CARRY_OVER_PRECISION), 0, 1))
+    return float(np.clip((pull + FIRM * CARRY_OVER) / (weight + FIRM), 0, 1))
 
 
 @compiled_lean

@@ -10,8 +10,8 @@ OWN_OPTIMISM = 0.35
 SHARED_OPTIMISM = 0.6
 MAVERICK_HORIZON = 1.5  # times the horizon, in the bonus for the chance of being a maverick
 FIRST_HORIZON = 20  # steps
-DRAW = 0.75  # of a posterior draw, where chains come from whole trails
 FOLLOW_UP = 20.0  # times the variance of what a call does: the worth of calling again to see
+LEAN = 2.75  # times the doubt about what a call does: the worth of having waited as long as a rota would take
 
 # Pooling.
 FIRM = 30.0  # how many observations a first guess weighs, where it should last
@@ -21,14 +21,12 @@ STRENGTHS = np.geomspace(1, 4**7, 8)  # the grid for a Dirichlet prior's strengt
 MAVERICK_SHARES = np.array([0.0005, 0.003, 0.02, 0.06, 0.25])  # each as likely as the next before any data
 MAVERICK_STRENGTH = 2.0  # around the uniform row
 CARRY_OVER = 0.5  # the prior mean of how much of an arm's idle rows shows in its active ones
-CARRY_OVER_PRECISION = 10.0
 GROWTH = 1.1  # of the data, after which plans are made and constants fitted again
 STEADY_FROM = 3000  # observations, below which constants are fitted for every plan
 
 # Rewards. Variances are in units of the variance of all rewards seen.
 SPREADS = np.geomspace(0.005, 2, 12) ** 2  # the grid for the variances between arms and between classes
 CORRELATIONS = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.995])  # the grid for what an arm's states and actions share
-OVERALL_VARIANCE = 2.0  # of the prior on everyone's mean
 MOST_STRAYS = 3  # on each side
 FAR = 10.0  # how far outside the other rewards a stray lies, in their ranges
 
@@ -68,3 +66,4 @@ KNOTS = np.array([0, 2, 5, 10, 16, 24, 36, 52, 104])  # steps since joining
 PUSH = 0.06  # of the spread of the index, per unit of lateness
 CAP_TIES = 0.01  # of what its cap takes off an index, which is given back
 LEAST_GAIN = 1e-4  # of the largest; below this, acting is not expected to help
+FALLS_SHORT = 0.15  # of the LP's gain over chance. If the index would miss more, the LP's own policy is followed.

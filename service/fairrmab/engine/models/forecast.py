@@ -17,13 +17,6 @@ OUTWEIGHS_ANY_DATA = 1e18  # as a pseudo-count
 OUTWEIGHED_BY_ANY_DATA = 1e-9
 
 
-class Doubt(NamedTuple):
-    """How unsure a model is of each class's chain."""
-
-    drawn: Floats  # how their log chances differ in a posterior draw [class, state, action, next]
-    about_calls: Floats  # the variance of their chances after a call [class]
-
-
 class Stages(NamedTuple):
     """How arms change with the time since they joined. An effect is first that on the move, and then on the reward."""
 
@@ -74,7 +67,7 @@ class Forecast:
     transition_bonus: Floats  # the optimism that makes a policy explore [arm, state, action]
     reward_bonus: Floats
     relevance: Floats  # the chance that each feature matters
-    doubt: Doubt | None = None  # given by a model that explores by posterior draws, and not by a bonus
+    doubt: Floats | None = None  # the variance of the chances after a call, from a model that has no bonus [class]
     from_trails: bool = False  # whether beliefs about unseen arms are to be worked out again under this forecast
     fitted: Fitted = field(default_factory=dict)
     slip: float = 0.0  # the chance that a report is wrong

@@ -16,7 +16,7 @@ from fairrmab.engine.estimation.pooled_rewards import centre_and_scale, left_out
 from fairrmab.engine.estimation.pooled_transitions import pool_transitions
 from fairrmab.engine.estimation.pooling import Constants, Fitted
 from fairrmab.engine.estimation.strays import without_strays
-from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Doubt, Forecast
+from fairrmab.engine.models.forecast import OUTWEIGHS_ANY_DATA, Forecast
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.setup import Setup
 from fairrmab.engine.threads import side_by_side
@@ -29,7 +29,7 @@ class Chains(NamedTuple):
 
     estimate: Estimate
     by_class: Floats | None = None  # pseudo-counts that turn a class's tallies into that estimate
-    doubt: Doubt | None = None
+    doubt: Floats | None = None
     slip: float = 0.0
 
 

@@ -16,7 +16,7 @@ from fairrmab.engine.estimation.exploration import Estimate
 from fairrmab.engine.estimation.leanings import Leanings, fit_leanings, tilted
 from fairrmab.engine.estimation.pooling import Fitted
 from fairrmab.engine.estimation.tuning import SLIP_ODDS
-from fairrmab.engine.models.forecast import Doubt, Forecast
+from fairrmab.engine.models.forecast import Forecast
 from fairrmab.engine.models.pooled import Chains, Pooled, pooled_chains, pooled_forecast, still_fitted
 from fairrmab.engine.models.staged import with_stages
 from fairrmab.engine.models.trail_sample import TrailSample
@@ -89,8 +89,7 @@ def _chains_by_account(sample: TrailSample, account: Account) -> Chains:
         bonus=np.zeros_like(error),
         relevance=leanings.relevance,
     )
-    doubt = Doubt(drawn=draws[0], about_calls=class_variance[:, :, 1].mean(axis=1))
-    return Chains(estimate, doubt=doubt, slip=account.slip)
+    return Chains(estimate, doubt=class_variance[:, :, 1].mean(axis=1), slip=account.slip)
 
 
 def _better_chains(sample: TrailSample, fitted: Fitted) -> Chains:

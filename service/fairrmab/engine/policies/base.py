@@ -33,7 +33,7 @@ class Plan:
     price: float = 0.0  # of an activation
     solved: bool = True  # False where it was made without the LP
     fallback: bool = False  # whether HiGHS made it
-    follow_up: Floats = field(default_factory=lambda: np.empty(0))  # the worth of seeing what a call did [arm]
+    doubt: Floats = field(default_factory=lambda: np.empty(0))  # as in the `Forecast`, but by arm
     slip: float = 0.0
     wear: Floats = field(default_factory=lambda: np.empty(0))
     wear_is_plain: bool = False

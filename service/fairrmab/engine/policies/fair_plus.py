@@ -13,19 +13,20 @@ import numpy as np
 
 from fairrmab.engine.arrays import Floats, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.engine.estimation.pooled_transitions import normalised
 from fairrmab.engine.estimation.reach import hoped_for
 from fairrmab.engine.estimation.reporting import ACTIVE_ARMS
 from fairrmab.engine.estimation.trails import FIRST_SEEN
-from fairrmab.engine.estimation.tuning import CAP_TIES, DRAW, FOLLOW_UP, GROWTH, LEAST_GAIN, PUSH, TIRING, WORTH_TRYING
+from fairrmab.engine.estimation.tuning import CAP_TIES, FOLLOW_UP, GROWTH, LEAN, LEAST_GAIN, PUSH, TIRING, WORTH_TRYING
 from fairrmab.engine.estimation.wear import exposure
 from fairrmab.engine.floors.ledger import WAITING
 from fairrmab.engine.floors.pacing import pushed
 from fairrmab.engine.floors.selection import Ranking
+from fairrmab.engine.floors.ties import Lottery
 from fairrmab.engine.models.forecast import Forecast, Model
 from fairrmab.engine.models.recorded import Recorded
 from fairrmab.engine.planner import INDEX_DECIMALS, Problem, Solution, solve
 from fairrmab.engine.policies.base import LpPolicy, Plan, PricedPlan, guarded, is_due
+from fairrmab.engine.policies.fluid import in_a_fixed_order, index_falls_short
 from fairrmab.engine.policies.passing import gains_ahead, last_place, passing_arms
 from fairrmab.engine.policies.tries import with_contact_rules
 from fairrmab.engine.record.record import Record
@@ -44,6 +45,8 @@ class FairPlusNotes(NamedTuple):
     observations: int  # that the plan was made from
     reach: Floats  # that the plan assumed, or empty where all advice was carried out [arm]
     running_price: float = math.nan  # see `passing.py`
+    unit: float = 1.0  # of the model's rewards, in those of the index
+    in_fixed_order: bool = False  # The index is then the LP's chance of a call. See `fluid.py`.
 
 
 def is_outgrown(record: Record, last: Plan | None) -> bool:
@@ -76,15 +79,20 @@ def _with_turns(index: Floats, record: Record, notes: FairPlusNotes) -> Floats:
     return index + notes.turn * record.ledger[:, WAITING]
 
 
-def _with_follow_up(index: Floats, record: Record, plan: Plan) -> Floats:
-    """Favour the arms that were just called. Where only calls show states, a second one shows what the first did."""
-    if not len(plan.follow_up):
+def _with_doubt(index: Floats, record: Record, plan: Plan, notes: FairPlusNotes) -> Floats:
+    """Where only calls show states, little is known of what they do.
+
+    So an arm that was just called is favoured, since a second call shows what the first did. And as far as the ranking
+    is in doubt, it leans toward those who have waited, up to the time that a rota would take.
+    """
+    if not len(plan.doubt):
         return index
+    setup = record.setup
     last_cells = record.evidence.window[-1]
-    was_seen = last_cells >= FIRST_SEEN
-    was_called = (last_cells & 1) > 0
-    is_unseen = record.evidence.states == UNOBSERVED
-    return index + np.where(was_seen & was_called & is_unseen, plan.follow_up, 0.0)
+    was_seen_and_called = (last_cells >= FIRST_SEEN) & (last_cells & 1 > 0)
+    waited = np.minimum(1.0, record.ledger[:, WAITING] * setup.places / max(1, setup.n_enrolled))
+    bonus = FOLLOW_UP * plan.doubt * was_seen_and_called + LEAN * np.sqrt(plan.doubt.mean()) * waited
+    return index + np.where(record.evidence.states == UNOBSERVED, notes.unit * bonus, 0.0)
 
 
 def _with_wear(index: Floats, record: Record, plan: Plan, notes: FairPlusNotes, tiring: float) -> Floats:
@@ -149,6 +157,20 @@ def _with_passing_arms(record: Record, priced: PricedPlan, notes: FairPlusNotes,
     return replace(plan, passing_arms=arms, passing_index=index[1:], made_in=record.step, notes=notes._asdict())
 
 
+def _in_fixed_order_if_better(record: Record, plan: Plan, problem: Problem | None) -> Plan:
+    """Only where the index alone decides. With two states it never falls short."""
+    setup, notes = record.setup, FairPlusNotes(**plan.notes)
+    is_plain = not (len(plan.passing_arms) or len(plan.wear) or len(plan.doubt) or setup.min_share.any())
+    has_no_rules = setup.rules.spend == "all" and setup.layout.has_floors_alone and not setup.layout.holds_arms_back
+    if problem is None or setup.rules.n_states <= 2 or not (is_plain and has_no_rules):
+        return plan
+    arms = np.flatnonzero(setup.planned)
+    if not index_falls_short(problem, arms, LEAST_RADIUS):
+        return plan
+    plan.index[arms] = solve(problem.of_arms(arms, problem.budget)).fair_index
+    return replace(plan, notes=notes._replace(in_fixed_order=True)._asdict())
+
+
 class FairPlus(LpPolicy):
     model: Model = Recorded()
     tiring = TIRING
@@ -158,14 +180,16 @@ class FairPlus(LpPolicy):
         if not (is_due(record, stale) or is_outgrown(record, last) or has_run_out):
             return None
         priced = self._plan_by_lp(record, last)
-        notes = _notes_for(record, priced.plan, priced.arm_prices, self._reach(record))
-        return _with_passing_arms(record, priced, notes, last)
+        notes = _notes_for(record, priced.plan, priced.arm_prices, self._reach(record))._replace(unit=priced.to_spans)
+        return _in_fixed_order_if_better(record, _with_passing_arms(record, priced, notes, last), priced.problem)
 
     def rank(self, record: Record, plan: Plan, index: Floats) -> Ranking:
         notes = FairPlusNotes(**plan.notes)
+        if notes.in_fixed_order:
+            return guarded(in_a_fixed_order(index, Lottery(record.setup.rules.seed, record.step)))
         reach = self._reach(record)
         index = _with_turns(index, record, notes)
-        index = _with_follow_up(index, record, plan)
+        index = _with_doubt(index, record, plan, notes)
         index = _with_wear(index, record, plan, notes, self.tiring)
         useful = _useful_arms(index, plan, notes) if record.setup.rules.spend == "useful" else None
         if reach is not None:
@@ -177,14 +201,10 @@ class FairPlus(LpPolicy):
     def _pose_problem(self, record: Record, forecast: Forecast) -> tuple[Problem, Plan]:
         setup = record.setup
         plan = Plan.blank(setup, forecast)
-        transitions = forecast.transitions
-        if forecast.doubt and record.steps_left:
-            # Such a model explores by planning for a draw from its posterior, and by calling twice.
-            transitions = normalised(transitions * np.exp(DRAW * forecast.doubt.drawn)[setup.class_ranks])
-            follow_up = FOLLOW_UP * forecast.doubt.about_calls * forecast.unit / setup.rules.scaling.span
-            plan = replace(plan, follow_up=follow_up[setup.class_ranks])
+        if forecast.doubt is not None:
+            plan = replace(plan, doubt=forecast.doubt[setup.class_ranks])
         problem = Problem(
-            transitions=transitions,
+            transitions=forecast.transitions,
             rewards=_optimistic_rewards(forecast, setup.rules),
             radius=forecast.transition_bonus + LEAST_RADIUS,
             min_share=setup.min_share,
