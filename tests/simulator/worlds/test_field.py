@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import promises
+from benchmarks import families, promises
 from fairrmab_sim.baselines import policy_named
 from fairrmab_sim.running.local import LocalAdviser
 from fairrmab_sim.running.runner import Player, gain_of, gain_scale
@@ -61,3 +61,13 @@ def test_baselines_keep_the_same_rests_and_gaps(policy):
     outcome = run_trial(world, adviser, seeds, lambda _: advised.append(adviser.learner.record.latest.actions.copy()))
     assert (outcome.activations[3:] - outcome.activations[:-3]).max() == 1
     assert np.lib.stride_tricks.sliding_window_view(advised, 26, axis=0).any(axis=2).all()
+
+
+def test_where_only_calls_show_states_and_people_tire_a_rota_is_not_ahead():
+    leads = []
+    for trial in range(8):
+        seeds = Seeds(11, trial)
+        world = families.RECORD_WORLDS["wear, seen on contact"](seeds.stream("world"))
+        ours, rota = (Player().play(world, policy, seeds).scored_reward for policy in ("fair-plus", "round-robin"))
+        leads.append(ours - rota)
+    assert np.mean(leads) > 0
