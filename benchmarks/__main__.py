@@ -7,6 +7,7 @@ NAMES = (
     "planner",
     "trial",
     "decide",
+    "dispatcher",
     "local",
     "first_start",
     "rules",

@@ -6,9 +6,9 @@ import numpy as np
 
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
-from fairrmab_sim.backtest.log import LogOptions, read_log
-from fairrmab_sim.backtest.report import backtest
-from fairrmab_sim.backtest.scoring import BacktestSettings, Scorer, picked_rows
+from fairrmab_sim.backtesting.log import LogOptions, read_log
+from fairrmab_sim.backtesting.report import judge
+from fairrmab_sim.backtesting.scoring import BacktestSettings, Scorer, picked_rows
 from fairrmab_sim.reproduce.workers import local_workers
 from tests.support.needs import data_file
 
@@ -27,7 +27,7 @@ def covers_zero(log, seed):
 
 def main():
     log = read_log(Upload(data_file("drinkless_trial.csv").read_bytes()), HistoryOptions(), LogOptions(propensity=0.6))
-    report = backtest(log, ["fair-plus", "greedy", "best-record", "random"], PLAN)
+    report = judge(log, ["fair-plus", "greedy", "best-record", "random"], PLAN)
     print(f"Differences are from {report['best_simple_rule']['policy']}.")
     for row in report["results"]:
         line = "| `{policy}` | {effect:.3f} ({low:.3f} to {high:.3f}) | {difference:+.3f} "

@@ -6,10 +6,11 @@ package registers.
 
 from importlib.util import find_spec
 
+from fairrmab_sim.backtesting.running import backtest
 from fairrmab_sim.comparing import compare
 from fairrmab_sim.worlds.world import SimulationError
 
-__all__ = ["SimulationError", "compare"]
+__all__ = ["SimulationError", "backtest", "compare"]
 
 if find_spec("gymnasium"):
     from fairrmab_sim.gym_envs import register_scenarios

@@ -1,6 +1,6 @@
 """The `fairrmab-sim` command: `run`, `replay`, `backtest` and `reproduce`.
 
-The last two import their modules only when they are called, since matplotlib takes long to load.
+The last imports its module only when it is called, since matplotlib takes long to load.
 """
 
 import json
@@ -16,19 +16,17 @@ from fairrmab import limits
 from fairrmab.cli import file_options as files
 from fairrmab.cli.rule_options import StateCuts, numbers
 from fairrmab.cli.terminal import new_command, run_command, with_flag_groups
-from fairrmab.files.history import HistoryOptions
 from fairrmab_sim import display
+from fairrmab_sim.backtesting import running as backtesting
 from fairrmab_sim.baselines import BASELINES
 from fairrmab_sim.comparing import (
     Comparison,
-    Settings,
-    check_settings,
     environment_worlds,
-    given_settings,
     named_worlds,
     trace_worlds,
 )
 from fairrmab_sim.running.runner import Worlds
+from fairrmab_sim.settings import Settings, given_settings
 from fairrmab_sim.worlds.field import ALL_SCENARIOS
 from fairrmab_sim.worlds.world import SimulationError
 
@@ -130,6 +128,10 @@ def backtest(
         list[str] | None,
         Option("--policy", help="Such as greedy, or module:Class. Repeat it.", show_default="fair-plus, random"),
     ] = None,
+    score: Annotated[str | None, Option(help="The title of a column of your own scores, to try as a policy.")] = None,
+    against: Annotated[
+        str | None, Option(help="The policy that the others are compared with.", show_default="the best simple rule")
+    ] = None,
     out: Annotated[Path | None, Option(help="A folder for a report with a plot.")] = None,
     states: Annotated[str | None, Option(help="Labels, as in low,high.", show_default="those found")] = None,
     state_rewards: Annotated[
@@ -140,22 +142,23 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Estimate what an activation gains among the arms that each policy would have picked."""
-    from fairrmab_sim.backtest import report as reports
-    from fairrmab_sim.backtest.log import LogOptions, read_log
-    from fairrmab_sim.backtest.scoring import BacktestSettings
-
-    check_settings(min_share=min_share)
-    labels = [label.strip() for label in states.split(",")] if states else None
-    reading = LogOptions(
-        states=labels,
-        state_cuts=numbers(state_cuts, "--state-cuts"),
-        state_rewards=numbers(state_rewards, "--state-rewards"),
+    report = backtesting.backtest(
+        log,
+        policies or ["fair-plus", "random"],
+        budget=budget,
         propensity=propensity,
+        score=score,
+        against=against,
+        min_share=min_share,
+        states=[label.strip() for label in states.split(",")] if states else None,
+        state_rewards=numbers(state_rewards, "--state-rewards"),
+        state_cuts=numbers(state_cuts, "--state-cuts"),
+        seed=seed,
+        out=out,
+        **file._asdict(),
+        **timing.options(),
     )
-    logged = read_log(file.upload(log), HistoryOptions(**timing.options()), reading)
-    report = reports.backtest(logged, policies or ["fair-plus", "random"], BacktestSettings(budget, min_share, seed))
     if out:
-        reports.write_report(report, log.name, out)
         display.note(f"The report is {out / 'index.html'}")
     if as_json:
         print(json.dumps(report, indent=2))

@@ -11,7 +11,6 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -25,6 +24,7 @@ from fairrmab_sim import display
 from fairrmab_sim.running.own_policy import Contender, contenders
 from fairrmab_sim.running.runner import REFERENCE, Result, Worlds, refusal_of, run_trials
 from fairrmab_sim.running.trial import Seeds
+from fairrmab_sim.settings import Settings, check_settings, given_settings
 from fairrmab_sim.worlds.field import ALL_SCENARIOS
 from fairrmab_sim.worlds.own_env import environment_world
 from fairrmab_sim.worlds.scenarios import Scenario
@@ -34,27 +34,6 @@ from fairrmab_sim.worlds.world import SimulationError, World
 from fairrmab_sim.worlds.worldfile import read_world, world_of_fields
 
 _TRACE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
-_LEAST_WHOLE = {"trials": 1, "seed": 0, "episodes": 1, "episode_length": 1, "grace": 0, "budget": 1}
-Settings = Mapping[str, Any]  # values that replace a world's own fields
-
-
-def check_settings(**settings: Any) -> None:
-    """A setting that is None was not given."""
-    for name, value in settings.items():
-        if value is None or name not in _LEAST_WHOLE:
-            continue
-        if not (isinstance(value, Integral) and int(value) >= _LEAST_WHOLE[name]):
-            raise SimulationError(f"{name}: give a whole number from {_LEAST_WHOLE[name]}.")
-    share = settings.get("min_share")
-    if share is not None and not (isinstance(share, Real) and 0 <= float(share) <= 1):
-        raise SimulationError("--min-share: give a share from 0 to 1.")
-
-
-def given_settings(**settings: Any) -> Settings:
-    """Those that are not None, checked, as Python's own numbers."""
-    check_settings(**settings)
-    given = {name: value for name, value in settings.items() if value is not None}
-    return {name: int(value) if name in _LEAST_WHOLE else float(value) for name, value in given.items()}
 
 
 def scenario_worlds(scenario: Scenario, settings: Settings) -> Worlds:

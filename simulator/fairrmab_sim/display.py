@@ -82,7 +82,7 @@ def backtest_table(report: dict[str, Any]) -> None:
     print("{arms:,} arms, {steps:,} steps, budget {budget:,}".format(**report))
     best = report["best_simple_rule"]
     has_floors = report["min_share"] > 0
-    titles = ["Policy", "Gained per activation", "95% interval", "Picks", f"Less {best['policy']}"]
+    titles = ["Policy", "Gained per activation", "95% interval", "Picks", f"Less {escape(report['against'])}"]
     if has_floors:
         titles.append("Arms short")
     table = Table(*(Column(title, overflow="fold") for title in titles), box=box.SIMPLE_HEAD, pad_edge=False)

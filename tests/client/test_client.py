@@ -51,20 +51,21 @@ def test_after_giving_up_the_same_call_is_still_a_retry(server, clinic):
         assert clinic.metrics()["steps"] == 1
 
 
-def test_a_handle_resumes_at_the_next_step_and_a_stale_one_follows_after_a_refusal(client, clinic):
-    stale = client.deployment(clinic.id)
+def test_a_stale_handle_cannot_report_on_a_step_that_it_has_not_seen_and_then_follows(client, clinic):
     clinic.decide(STATES)
-    assert client.deployment(clinic.id).next_step == 1
+    stale = client.deployment(clinic.id)
+    assert stale.next_step == 1
+    clinic.decide(STATES)
     with pytest.raises(Refused) as refused:
-        stale.decide({})
+        stale.decide({}, activated=[])
     carried = pickle.loads(pickle.dumps(refused.value))
     assert carried.status == 409
-    assert carried.expected_step == 1
-    assert stale.next_step == 1
-    assert stale.decide({})["step"] == 1
+    assert carried.expected_step == 2
+    assert stale.next_step == 2
+    assert stale.decide({}, activated=[])["step"] == 2
     with pytest.raises(Refused):
         clinic.decide_sheet(b"id,state\np1,low\n")
-    assert clinic.decide_sheet(b"id,state\np1,low\n")["step"] == 2
+    assert clinic.decide_sheet(b"id,state\np1,low\n")["step"] == 3
 
 
 def test_numpy_values_are_sent_as_plain_ones(client, name):

@@ -8,6 +8,7 @@ import pytest
 from fairrmab.deployments.commands.history import import_history
 from fairrmab.deployments.reports.explanations import explain_arm
 from fairrmab.errors import Conflict, Invalid
+from fairrmab.files import table
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.roster import read_roster
 from fairrmab.files.upload import Upload
@@ -194,3 +195,8 @@ def test_files_may_repeat_overlap_and_continue_each_other_but_not_disagree(regis
     with pytest.raises(Conflict, match="series"):
         load(other_year, header)
     assert load(other_year, header, series="2024")["transitions"] == 1
+
+
+def test_cells_are_counted_without_parsing_and_a_quoted_comma_is_none(monkeypatch):
+    monkeypatch.setattr(table, "_BYTES_PER_COUNT", 5)
+    assert table._ends_of_cells(b'"id","note"\n' + b'"p1","a, b,\n""c"", d"\n' * 9, ",") == 20

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from datetime import date, timedelta
 
 import httpx
 import pytest
@@ -28,6 +29,14 @@ SETTINGS = {
     policy: {"id": policy, "policy": policy, "arms": ARMS, "budget": 4}
     for policy in ("fair-plus", "fair-ucrl", "g-fair-ucrl")
 }
+FIRST_DAY = date.today() - timedelta(days=10_000)
+SETTINGS["team"] = {
+    "id": "team",
+    "arms": [{"id": arm, "max_gap": 12, "contact": f"555 01{n:02}"} for n, arm in enumerate(IDS)],
+    "budget": 4,
+    "calendar": {"every": "day", "start": FIRST_DAY.isoformat()},
+    "callers": [{"id": "c1", "capacity": 2}, {"id": "c2", "capacity": 2}],
+}
 
 
 def send(http, url, method, path, body):
@@ -46,6 +55,16 @@ def send(http, url, method, path, body):
 def requests_for(name, step, last):
     """Those of one step, each with its kind. The first arm's state only ever comes late."""
     path, right = f"/deployments/{name}", {"deployment": name} | observation(step, last, IDS[1:])
+    if step % 3 == 1:
+        right |= {"request_id": f"step {step}", "scores": {arm: n * step % 7 for n, arm in enumerate(IDS)}}
+    if step % 4 == 1:
+        failed = last["activate"][0]
+        right["rewards"].pop(failed)
+        yield "outcome", "POST", f"{path}/feedback", {"step": step - 1, "outcomes": {failed: False}}
+    if name == "team" and step % 5 == 2:
+        days = [(FIRST_DAY + timedelta(days=step + ahead)).isoformat() for ahead in (1, 2)]
+        away = {"id": IDS[step % len(IDS)], "away": [{"from": days[0], "to": days[1]}], "contact": f"555 {step}"}
+        yield "absence", "POST", f"{path}/arms", {"arms": [away]}
     if step % 7 == 3:
         yield "step", "POST", "/decide", right | {"states": dict.fromkeys(IDS, "low")}
         yield "undo", "DELETE", f"{path}/steps/{step}", None
@@ -103,6 +122,7 @@ def crash_postgres(cluster, replicas):
 def facts(deployment):
     """All that was stored, but for times and made-up ids."""
     found = [deployment.metrics(), *map(deployment.arm, IDS), *deployment.steps(), *deployment.changes()]
+    found.append(deployment.call_list())
     return [re.sub(r"erased-[0-9a-f]+|\d{4}-\d\d-\d\d(T[\d:.]+)?", "", str(one)) for one in found]
 
 

@@ -70,4 +70,4 @@ def test_a_stop_during_the_first_start_does_not_wait_for_the_compiler(tmp_path, 
         server.process.send_signal(stop)
         assert server.process.wait(240) == 0
     wait_until(lambda: has_ended(compiler), "the compiler's end")
-    assert not list(tmp_path.rglob("complete-generic"))
+    assert not list(tmp_path.rglob("complete-generic*"))

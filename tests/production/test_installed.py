@@ -9,6 +9,7 @@ import sysconfig
 import pytest
 from numba.core.caching import UserProvidedCacheLocator
 
+from fairrmab.api import warmup
 from fairrmab.client import Client
 from fairrmab.engine import compile_cache
 from tests.support.deployments import CLINIC, CSV, STATES
@@ -54,6 +55,9 @@ def ship_compiled_code(packages):
             for_checkout = copy / numba_folder_name(home)
             if for_checkout.is_dir():
                 for_checkout.rename(copy / numba_folder_name(packages / home.relative_to(package.parent)))
+            marker = copy / warmup.marker_name(home)
+            if marker.exists():
+                marker.rename(copy / warmup.marker_name(packages / "fairrmab/api"))
 
 
 def install(folder, package):
@@ -128,3 +132,14 @@ def test_it_migrates_serves_its_dashboard_and_is_driven_by_the_simulator(tmp_pat
             f"/deployments/{deployment}/arms", content=workbook([["id"], ["new"]]), headers=CSV
         ).is_success
         assert server.http.get("/style.css").headers["content-type"].startswith("text/css")
+
+
+@pytest.mark.usefixtures("server")
+def test_a_second_copy_does_not_take_itself_for_compiled(tmp_path, from_wheel):
+    venv, packages, _ = from_wheel
+    cached = compile_cache.cache_folder(ROOT / "service/fairrmab/api")
+    shutil.copytree(cached, tmp_path / "compiled" / cached.name)
+    shutil.rmtree(packages / "fairrmab/engine/__pycache__", ignore_errors=True)
+    script = "import fairrmab.api.warmup as warmup; warmup.get_ready(print)"
+    outside = {"cwd": tmp_path, "env": clean_environment(NUMBA_CACHE_DIR=str(tmp_path / "compiled"))}
+    assert "Compiling" in run(venv / "bin/python", "-c", script, **outside)

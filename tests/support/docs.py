@@ -19,10 +19,15 @@ def run_script(interpreter, script, folder, **variables):
     return subprocess.run([*interpreter, script], cwd=folder, env=environment, capture_output=True, text=True)
 
 
-def follow(title, folder, database_url, succeeds=True):
-    """The procedure of operations.md with this title, for this kind of database. It is pasted, so it has no `-e`."""
-    heading = f"# {title} {'SQLite' if database_url.startswith('sqlite') else 'PostgreSQL'}\n"
+def _procedure(heading):
     parts = (part for block in blocks("docs/operations.md", "sh") for part in block.split("\n\n"))
-    [script] = [part for part in parts if part.startswith(heading)]
+    [script] = [part for part in parts if part.startswith(f"# {heading}\n")]
+    return script + "\n"
+
+
+def follow(title, folder, database_url, succeeds=True, after=None):
+    """The procedure of operations.md with this title, for this kind of database. It is pasted, so it has no `-e`."""
+    kind = "SQLite" if database_url.startswith("sqlite") else "PostgreSQL"
+    script = "".join(_procedure(f"{one} {kind}") for one in (after, title) if one)
     done = run_script(["sh", "-c"], script, folder, FAIRRMAB_DATABASE_URL=database_url)
     assert (done.returncode == 0) == succeeds, done.stderr

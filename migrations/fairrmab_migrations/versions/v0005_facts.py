@@ -1,4 +1,4 @@
-"""A change is stored as facts in place of a sentence, and contact details get a table.
+"""A change is stored as facts in place of a sentence, contact details get a table, and a step is found by its request.
 
 `deployments.py` then converts the rows of each deployment.
 """
@@ -12,6 +12,10 @@ down_revision = "0004"
 
 def upgrade() -> None:
     op.execute("ALTER TABLE fairrmab_changes RENAME COLUMN detail TO facts")
+    op.add_column("fairrmab_events", sa.Column("request", sa.Text))
+    op.execute(
+        "CREATE INDEX fairrmab_events_by_request ON fairrmab_events (deployment, request) WHERE request IS NOT NULL"
+    )
     op.create_table(
         "fairrmab_contacts",
         sa.Column(

@@ -5,6 +5,7 @@ process's own.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, get_args
 
@@ -130,12 +131,14 @@ class _ServiceCollector(Collector):
 
     def collect(self) -> Iterable[Metric]:
         yield from telemetry.REGISTRY.collect()
-        try:
+        summaries: dict[str, Summary] = {}
+        is_up = False
+        with suppress(Unavailable):
             summaries = self._summaries()
-        except Unavailable:
-            summaries = None
-        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers.", value=summaries is not None)
-        yield from _compliance(summaries or {})
+            self.registry.database.check_takes_writes()
+            is_up = True
+        yield GaugeMetricFamily("fairrmab_database_up", "1 if the database answers and takes writes.", value=is_up)
+        yield from _compliance(summaries)
 
 
 def scrape(registry: Registry, accept: str, deployment: str | None) -> Response:

@@ -5,6 +5,7 @@ Meanwhile requests are answered by the same functions as plain Python.
 """
 
 import atexit
+import hashlib
 import os
 import signal
 import subprocess
@@ -18,12 +19,18 @@ from llvmlite.binding import get_host_cpu_name
 
 from fairrmab.api.json_shape import check_shape
 from fairrmab.engine.compile_cache import cache_folder
-from fairrmab.engine.compiling import interpret_for_now, on_this_thread
+from fairrmab.engine.compiling import interpret_for_now, on_this_thread, stop_interpreting
 from fairrmab.engine.warmup import warm_up
 
 Report = Callable[[str], object]
-_BEGUN = threading.Lock()  # taken by the first `get_ready`, and never released
-_LOADING = threading.Lock()  # held while a background thread is inside LLVM
+_BEGUN = threading.Lock()  # taken by a process's first `get_ready`
+_LOADING = threading.RLock()  # held while a thread is inside LLVM
+
+
+def marker_name(home: Path) -> str:
+    """numba keeps compiled code by CPU and by where its source lies, which for this module is `home`."""
+    place = hashlib.sha256(os.fsencode(home)).hexdigest()[:16]
+    return f"complete-{numba.config.CPU_NAME or get_host_cpu_name()}-{place}"
 
 
 def _done_marker() -> Path | None:
@@ -31,15 +38,14 @@ def _done_marker() -> Path | None:
 
     Its folder is named after the source of the whole engine, so a marker never outlives the code that it is about.
     """
-    folder = cache_folder(Path(__file__).parent)
-    if folder is None:
-        return None
-    return folder / f"complete-{numba.config.CPU_NAME or get_host_cpu_name()}"
+    home = Path(__file__).parent
+    folder = cache_folder(home)
+    return None if folder is None else folder / marker_name(home)
 
 
 def compile_all() -> None:
     """Compiles every function that a request can reach, or loads it if it is in the cache."""
-    with on_this_thread(interpret=False):
+    with _LOADING, on_this_thread(interpret=False):
         warm_up()
         check_shape(b"{}")
     marker = _done_marker()
@@ -58,12 +64,11 @@ def _fill_cache_in_a_child() -> None:
         compiler.wait()
 
 
-def _compile_in_background(report: Report, stop_interpreting: Callable[[], None]) -> None:
+def _compile_in_background(report: Report) -> None:
     try:
         if _done_marker() is not None:  # A child can hand its work over only through the cache.
             _fill_cache_in_a_child()
-        with _LOADING:
-            compile_all()
+        compile_all()
         report("The planner is compiled.")
     finally:
         stop_interpreting()
@@ -80,8 +85,23 @@ def get_ready(report: Report) -> None:
     report("Compiling the planner, for a minute or so. Until then answers are slower, and large deployments wait.")
     if marker:
         atexit.register(_LOADING.acquire)  # LLVM crashes if the process ends in the middle of its work.
-    stop_interpreting = interpret_for_now()
-    threading.Thread(target=_compile_in_background, args=(report, stop_interpreting), daemon=True).start()
+    interpret_for_now()
+    threading.Thread(target=_compile_in_background, args=(report,), daemon=True).start()
+
+
+def _begin_anew_after_a_fork() -> None:
+    """The thread that was getting ready stayed behind in the parent."""
+    _LOADING.release()
+    stop_interpreting()
+    if _BEGUN.locked():
+        _BEGUN.release()
+
+
+if sys.platform != "win32":
+    # A fork waits for LLVM, whose locks would stay taken in the child.
+    os.register_at_fork(
+        before=_LOADING.acquire, after_in_parent=_LOADING.release, after_in_child=_begin_anew_after_a_fork
+    )
 
 
 def _end_with_parent() -> None:

@@ -13,6 +13,7 @@ import httpx
 from fairrmab.client import values
 from fairrmab.client.connection import Connection
 from fairrmab.client.errors import FairrmabError, Refused
+from fairrmab.client.request_ids import RequestIds
 from fairrmab.contract import answers
 
 _Absent = Literal["keep", "retire"] | None  # for the arms that a roster does not list
@@ -76,20 +77,15 @@ def _how_to_read(
 
 
 class Deployment:
-    """Comes from `Client.create` or `Client.deployment`. `next_step` is the number that `decide` sends next.
-
-    Under a calendar it sends none, since the `date`, or else today, picks the step.
-    """
+    """Comes from `Client.create` or `Client.deployment`. `next_step` is the one after the last that it knows of."""
 
     def __init__(self, connection: Connection, details: answers.DeploymentDetails) -> None:
         self.id = details["id"]
         self.next_step = details["steps"]
         self._has_a_calendar = details["calendar"] is not None
         self._connection = connection
+        self._request_ids = RequestIds()
         self._path = f"/deployments/{_segment(self.id)}"
-
-    def _step(self, asked: int | None) -> int | None:
-        return self.next_step if asked is None and not self._has_a_calendar else asked
 
     def _call(self, method: str, path: str = "", body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         return self._connection.call(method, self._path + path, body, **query)
@@ -111,13 +107,13 @@ class Deployment:
         """`rewards`, `outcomes`, `activated` and `observed` describe the step before.
 
         `states` and `rewards` are by id, or are sequences or arrays in the order of `arms()`.
-        `options` are the other fields of `POST /decide`, such as `budget`, `include`, `date` and `reserves`.
-        `next_step` moves on only once an answer has come, so after `Unreachable` the same call is a safe retry.
-        After a refusal because another caller has decided that step, it is the service's next one.
+        `options` are the other fields of `POST /decide`, such as `budget`, `include`, `date` and `scores`.
+        After `Unreachable` the same call is a safe retry. A call that describes the step before is refused if another
+        caller has decided one since, and `next_step` is then the service's.
         """
         body = values.step_options(options) | {
             "deployment": self.id,
-            "step": self._step(step),
+            "step": step,
             "states": values.states_by_arm(states, "states"),
             "rewards": values.numbers_by_arm(rewards, "rewards"),
             "outcomes": values.outcomes_by_arm(outcomes),
@@ -127,15 +123,22 @@ class Deployment:
             "measurements": values.numbers_by_arm(measurements, "measurements"),
             "dry_run": dry_run or None,
         }
-        with self._following_the_service():
-            decision: answers.Decision = self._connection.call("POST", "/decide", body)
+        reports = any(body[field] for field in ("rewards", "outcomes", "observed")) or activated is not None
+        with self._asking_for_a_step(body, follows_the_last=reports) as keyed:
+            decision: answers.Decision = self._connection.call("POST", "/decide", keyed)
         self._decided(decision, dry_run)
         return decision
 
     @contextmanager
-    def _following_the_service(self) -> Iterator[None]:
+    def _asking_for_a_step(
+        self, fields: dict[str, Any], follows_the_last: bool, file: bytes | None = None
+    ) -> Iterator[dict[str, Any]]:
+        """Yields the fields with a retry key, unless they have one or a calendar picks the step."""
+        has_a_key = self._has_a_calendar or fields["step"] is not None or fields.get("request_id") is not None
         try:
-            yield
+            with self._request_ids.id_for((fields, file)) as request_id:
+                own_keys = {"request_id": request_id, "step": self.next_step if follows_the_last else None}
+                yield fields if has_a_key else fields | own_keys
         except Refused as refusal:
             if refusal.expected_step is not None:
                 self.next_step = refusal.expected_step
@@ -163,9 +166,10 @@ class Deployment:
         """
         query = {name: _as_pairs(option) for name, option in values.step_options(options).items()}
         query |= _how_to_read(encoding, sheet, column, value, ignore)
-        query["step"] = self._step(step)
-        with self._following_the_service():
-            receipt: answers.SheetReceipt = self._call("POST", "/sheet", _content(file), dry_run=dry_run, **query)
+        query |= {"step": step, "dry_run": dry_run}
+        content = _content(file)
+        with self._asking_for_a_step(query, follows_the_last=True, file=content) as keyed:
+            receipt: answers.SheetReceipt = self._call("POST", "/sheet", content, **keyed)
         self._decided(receipt, dry_run)
         return receipt
 

@@ -91,6 +91,7 @@ def step_options(options: Mapping[str, Any]) -> dict[str, Any]:
     converters: dict[str, Callable[[Any], Any]] = {
         "include": ids,
         "date": day,
+        "scores": lambda scores: numbers_by_arm(scores, "scores"),
         "group_budgets": lambda budgets: states_by_arm(budgets, "group_budgets"),
         "capacities": lambda capacities: states_by_arm(capacities, "capacities"),
     }

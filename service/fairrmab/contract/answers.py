@@ -23,6 +23,7 @@ Rule = Literal[
     "group_budgets",
     "call_back",
     "callers",
+    "scores",
 ]
 
 
@@ -259,6 +260,7 @@ class StepReport(Advice):
     outcomes: dict[str, bool]
     reported_by: dict[str, str]  # by arm, the key that reported its outcome
     rewards: dict[str, float]
+    scores: dict[str, float]
 
 
 class StepPage(TypedDict):

@@ -88,6 +88,9 @@ StatesOrList = Annotated[
 RewardsOrList = Annotated[
     Annotated[Rewards, _A_FORM] | Annotated[list[float | None], _FIRST_ERROR, _A_FORM], _FIRST_THAT_FITS
 ]
+Scores = Annotated[
+    Annotated[dict[str, float], _FIRST_ERROR, _A_FORM] | Annotated[list[float], _FIRST_ERROR, _A_FORM], _FIRST_THAT_FITS
+]
 
 _ACCEPTED: dict[str, Any] = {"share": Share, "steps": Gap, "label": Name}
 ARM_FIELD_TYPES = {name: _ACCEPTED[field.kind] | None for name, field in ARM_FIELDS.items()}  # Null takes one back.
@@ -255,6 +258,9 @@ class StepRequest(BaseModel):
     model_config = _STRICT
 
     step: Step | None = Field(None, description="The retry key, counted from 0. Default: the next step, or today's.")
+    request_id: Name | None = Field(
+        None, description="A retry key that needs no `step`. Only the same id gets the same step."
+    )
     budget: Places | None = Field(None, description="For this step only.")
     group_budgets: Annotated[dict[str, Places], _FIRST_ERROR] | None = Field(
         None, description="By group, its maximum for this step only. In a query, each is as in north=0."
@@ -294,6 +300,7 @@ class DecideRequest(StepRequest):
     outcomes: Outcomes | None = Field(None, description="Whether these arms' calls of the step before got through.")
     activated: Names | None = Field(None, description="All who really were activated in the step before.")
     unavailable: Names | None = Field(None, description="Arms that cannot be activated now.")
+    scores: Scores | None = Field(None, description="Your own merit for each arm, higher first. Others come last.")
 
 
 class Feedback(BaseModel):

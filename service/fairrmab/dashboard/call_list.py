@@ -22,6 +22,7 @@ from fairrmab.files.columns import plain
 
 WHY_LISTED = {
     why.NO_RULE: "May gain most, on what is known so far",
+    why.BY_SCORE: "Among the highest by your own score",
     why.BY_ROTA: "Their turn on the plain rota",
     why.INCLUDED: "Added by hand",
     why.FOR_FLOOR: "Due, to keep their promised share",
@@ -142,7 +143,8 @@ def why_short(standing: Standing, step: Step) -> str:
     counts = np.bincount(row.allocation.reasons[left_off], minlength=why.N_REASONS).tolist()
     clauses += [words("{n:,} " + text, n=counts[code]) for code, text in _HELD_BACK.items() if counts[code]]
     opening = words("That is fewer than the {n:,} allowed", n=row.budget)
-    if step.decided.callers is not None and counts[why.NO_RULE] + counts[why.NO_PLACE] + counts[why.GIVEN_UP]:
+    n_free = sum(counts[code] for code in (why.NO_RULE, why.BY_SCORE, why.NO_PLACE, why.GIVEN_UP))
+    if step.decided.callers is not None and n_free:
         return f"{opening}, since the callers at work can make no more."
     return f"{opening}. Of the others, {'; '.join(clauses)}." if clauses else f"{opening}, since nobody else is there."
 

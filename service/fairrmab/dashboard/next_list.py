@@ -127,6 +127,7 @@ def _sheet_choices(visit: Visit, step: int) -> Choices:
         "reward": step and settings.rules.state_rewards is None,
         "available": True,
         "include": True,
+        "score": True,
     }
     fields = [name for name, is_asked in asked.items() if is_asked]
     return Choices.of(visit.form, sheet.sheet_kind(standing.terms), fields, standing.mappings)

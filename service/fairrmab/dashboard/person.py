@@ -78,6 +78,8 @@ def _why_not_listed(visit: Visit, step: Step, arm: int) -> str:
     reasons = decided.all_reasons()
     if reasons[arm] in _WHY_NOT:
         return _WHY_NOT[reasons[arm]]
+    if (reasons[decided.activate] == why.BY_SCORE).any():
+        return "their turn was not due, and others came first by your own score"
     some_were_chosen_on_merit = (reasons[decided.activate] == why.NO_RULE).any()
     if not some_were_chosen_on_merit:
         return "every place was needed for others"

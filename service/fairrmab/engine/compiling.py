@@ -85,10 +85,13 @@ def on_this_thread(interpret: bool) -> Iterator[None]:
         _THREAD.interprets = usual
 
 
-def interpret_for_now() -> Callable[[], None]:
-    """Small calls run as plain Python, and large ones wait, until the function that this returns is called."""
+def interpret_for_now() -> None:
+    """Small calls run as plain Python, and large ones wait, until `stop_interpreting`."""
     _READY.clear()
-    return _READY.set
+
+
+def stop_interpreting() -> None:
+    _READY.set()
 
 
 def compiled(function: _Function) -> _Function:

@@ -17,8 +17,9 @@ import numpy as np
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask, padded
 from fairrmab.engine.estimation import beliefs
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
-from fairrmab.engine.floors.allocation import BY_ROTA, NO_RULE, USELESS, Allocation
+from fairrmab.engine.floors.allocation import BY_ROTA, BY_SCORE, NO_RULE, USELESS, Allocation
 from fairrmab.engine.floors.first_lists import longest_uncalled_first
+from fairrmab.engine.floors.own_scores import by_own_scores
 from fairrmab.engine.floors.selection import Budgets, Care, Selector
 from fairrmab.engine.floors.team.shifts import Shifts
 from fairrmab.engine.floors.ties import Lottery
@@ -125,6 +126,9 @@ class Learner:
         ranking = self.policy.rank(record, self.plan, self.index(record.step))
         if outlook.last_contacts is not None:
             ranking = longest_uncalled_first(ranking, record.ledger, available, outlook.last_contacts)
+        scores = observation.options.scores
+        if scores is not None:
+            ranking = by_own_scores(ranking, scores)
         shifts = None
         if setup.team:
             shifts = Shifts.of(setup.team, outlook.capacities, observation.options.capacities, setup.budget)
@@ -146,6 +150,8 @@ class Learner:
         else:
             self._keep_promises(selector)
             allocation = selector.fill()
+        if scores is not None:
+            allocation.reasons[available & (allocation.reasons == NO_RULE)] = BY_SCORE
         return shifts.with_callers(allocation, padded(record.last_callers, setup.n_arms)) if shifts else allocation
 
     def _keep_promises(self, selector: Selector) -> None:

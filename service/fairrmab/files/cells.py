@@ -170,6 +170,13 @@ def _read_on_a_scale(
     return np.asarray(written * int(factor)).round(12)
 
 
+def read_scores(column: Column, delimiter: str) -> NDArray[np.float64]:
+    scores = read_numbers(column, delimiter, (-math.inf, math.inf))
+    if np.isinf(scores).any():
+        raise column.refusal_where(np.isinf(scores), Message("cell_not_finite"))
+    return scores
+
+
 def read_rewards(column: Column, delimiter: str, bounds: tuple[float, float]) -> NDArray[np.float64]:
     """Where rewards run to about 1, a percentage is a share of one, unless the sender says otherwise."""
     best = max(map(abs, bounds))

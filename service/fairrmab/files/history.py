@@ -40,6 +40,7 @@ TITLES: dict[str, Sequence[str]] = {
     "year": ("year",),
     "month": ("month",),
     "propensity": ("propensity",),
+    "score": (),  # for a backtest, and only where it is named
     "available": ("available", "availability", "avail"),
 }
 UNKNOWN_ARM = -1

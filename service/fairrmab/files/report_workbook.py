@@ -7,7 +7,7 @@ from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
 
 from fairrmab.contract.answers import AuditReport, ReportSection
-from fairrmab.files.writing import TableRow, new_workbook, write_rows
+from fairrmab.files.writing import TableRow, new_workbook, unreserved, write_rows
 
 CHARTED_ROWS = 20
 _TITLES_OF_PROSE = ("Promise", "What", "Who")
@@ -31,7 +31,7 @@ def _add_sheet(book: Workbook, name: str) -> Worksheet:
     taken = [sheet.name.casefold() for sheet in book.worksheets()]
     if name.casefold() in taken:
         name = f"{name} {len(taken)}"
-    sheet = book.add_worksheet(name)
+    sheet = book.add_worksheet(unreserved(name))
     sheet.set_landscape()
     sheet.fit_to_pages(width=1, height=0)
     return sheet

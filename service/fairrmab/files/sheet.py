@@ -35,6 +35,7 @@ TITLES: dict[str, Sequence[str]] = {
     "activated": ("activated", "reached", "contacted", "called", "answered", "visited"),
     "available": ("available", "availablenow", "canbecalled", "canbecallednow", "cancall", "callable"),
     "include": ("include",),
+    "score": ("score",),
     **{name: life_columns.TITLES[name] for name in ("call_back", "until", "away", "away_from", "away_to")},
 }
 _OUTCOMES = ("activated", "reward", "observed", "state", "measurement")
@@ -55,6 +56,7 @@ class Sheet(NamedTuple):
     observed: NDArray[np.int8] | None
     rewards: NDArray[np.float64] | None
     outcomes: NDArray[np.int8] | None
+    scores: NDArray[np.float64] | None
     barred: NDArray[np.bool_]
     include: NDArray[np.bool_] | None
     kept: list[Column]
@@ -66,11 +68,13 @@ def _name_of_kept(title: str) -> str:
 
 
 def sheet_kind(terms: FileContext, keep: Sequence[str] = ()) -> FileKind:
+    """Scores can do without states. But under `state_cuts`, a lone column titled Score may be the measurement."""
+    tellers = ["state", "measurement", "observed", *([] if terms.state_cuts else ["score"])]
     return FileKind(
         "sheet",
         TITLES,
         terms.arms,
-        required=[["state", "measurement", "observed"]] if len(terms.states) > 1 else [],
+        required=[tellers] if len(terms.states) > 1 else [],
         states=terms.states,
         extras={_name_of_kept(title): Extra("keep", title, may_repeat=True) for title in keep},
         is_of_one_step=True,
@@ -144,6 +148,8 @@ def _with_tries_merged(sheet: Sheet) -> Sheet:
         changes["observed"] = tries.agreed(sheet.observed, sheet.observed != NOT_OBSERVED, columns["observed"])
     if sheet.rewards is not None:
         changes["rewards"] = tries.agreed(sheet.rewards, ~np.isnan(sheet.rewards), columns["reward"])
+    if sheet.scores is not None:
+        changes["scores"] = tries.agreed(sheet.scores, ~np.isnan(sheet.scores), columns["score"])
     changes["barred"] = tries.highest(sheet.barred)
     if sheet.include is not None:
         changes["include"] = tries.highest(sheet.include)
@@ -195,6 +201,7 @@ def _sheet_in(
         observed=observed,
         rewards=rewards,
         outcomes=read_outcomes_of_tries(columns["activated"]) if "activated" in columns else None,
+        scores=cells.read_scores(columns["score"], table.delimiter) if "score" in columns else None,
         barred=bars.barred | life_columns.kept_away(table, when.of_its_step, when.day, upload.date_order),
         include=cells.read_yes_or_no(columns["include"], blank=False) if "include" in columns else None,
         kept=kept,

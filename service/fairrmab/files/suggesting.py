@@ -227,6 +227,13 @@ class Suggestion:
             self.table.notes.append(Message("column_read_by_its_words", field=name, title=found[0].title))
             self._take(name, found[0])
 
+    def _let_go_of_a_lone_score(self) -> None:
+        """Where something must tell of states and nothing else does, it may be the measurement."""
+        is_lacking = any(not self.table.columns.keys() & set(fields) for fields in self.kind.required)
+        if is_lacking and "score" in self.table.columns and "score" not in self.table.mappings.columns:
+            column = self.table.columns["score"]
+            self.table = replace(self.table.without("score"), unread=[*self.table.unread, column])
+
     def _take_states(self) -> None:
         """Labels such as 0 and 1, or yes and no, mark nothing."""
         if not self._is_open("state") or "measurement" in self.table.columns:
@@ -241,6 +248,7 @@ class Suggestion:
         self._take_by_words("state", is_a_state, is_plain=lambda cell: False)
         if "state" in self.table.columns:
             return
+        self._let_go_of_a_lone_score()
         worded = [column for column in self.table.free if len(column.values) <= MOST_WORDS]
         numeric = [column for column in self.table.free if _could_be_a_measurement(column)]
         if len(numeric) > 1:

@@ -35,6 +35,7 @@ _FIELDS_OF_NAMES = ("id", "arm", "class", "group", "same_as")
 _MOST_EXAMPLE_FIELDS = 6
 _LONGEST_EXAMPLE_VALUE = 40
 _MOST_SHEETS_OFFERED = 20
+_BYTES_PER_COUNT = 2**20
 _CELLS_PER_BATCH = 20_000
 _ROWS_PER_BATCH = 500  # too few to set off the garbage collector
 
@@ -245,10 +246,20 @@ def _gather(rows: DataRows, max_rows: int) -> list[_ColumnBuilder]:
     return sorted(wanted + others, key=lambda builder: builder.place)
 
 
+def _ends_of_cells(data: bytes, delimiter: str) -> int:
+    """How many delimiters and line ends stand outside quotes."""
+    count = 0
+    is_quoted = np.zeros(1, np.bool_)
+    for start in range(0, len(data), _BYTES_PER_COUNT):
+        part = np.frombuffer(data[start : start + _BYTES_PER_COUNT], np.uint8)
+        is_quoted = np.logical_xor.accumulate(part == ord('"')) ^ is_quoted[-1]
+        count += int(np.count_nonzero(((part == ord(delimiter)) | (part == ord("\n"))) & ~is_quoted))
+    return count
+
+
 def _check_count_of_cells(data: bytes, header: Header) -> None:
-    """Counting delimiters refuses most files that are too large at once, where parsing would take seconds."""
-    n_delimiters = data.count(header.delimiter.encode())
-    if n_delimiters + data.count(b"\n") > MAX_TABLE_CELLS + len(header.cells) and b'"' not in data:
+    """Counting refuses a file that is too large at once, where parsing would take seconds."""
+    if len(data) > MAX_TABLE_CELLS and _ends_of_cells(data, header.delimiter) > MAX_TABLE_CELLS + len(header.cells):
         raise Invalid(Message("file_has_too_many_cells", most=MAX_TABLE_CELLS))
 
 

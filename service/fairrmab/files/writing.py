@@ -6,16 +6,18 @@ as it was.
 
 import io
 import re
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import chain
 from typing import Any
 from urllib.parse import quote
 
 import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.worksheet import Worksheet
 
-from fairrmab.errors import Invalid
+from fairrmab.errors import Invalid, Unavailable
 from fairrmab.wording.message import Message
 
 TableRow = Sequence[Any]
@@ -85,10 +87,20 @@ def call_list_csv(rows: Iterable[TableRow]) -> bytes:
 
 @contextmanager
 def new_workbook(in_memory: bool) -> Iterator[tuple[xlsxwriter.Workbook, io.BytesIO]]:
-    """Unless it is made `in_memory`, it passes through a temporary file."""
+    """Unless it is made `in_memory`, it passes through temporary files. Their folder goes, whatever happens."""
     file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"in_memory": in_memory, "constant_memory": not in_memory}) as book:
-        yield book, file
+    try:
+        with nullcontext() if in_memory else tempfile.TemporaryDirectory(prefix="fairrmab-") as folder:
+            options = {"in_memory": in_memory, "constant_memory": not in_memory, "tmpdir": folder}
+            with xlsxwriter.Workbook(file, options) as book:
+                yield book, file
+    except (OSError, FileCreateError) as error:
+        raise Unavailable(Message("no_room_for_a_workbook")) from error
+
+
+def unreserved(sheet_name: str) -> str:
+    """Excel keeps the name History for itself."""
+    return f"{sheet_name} table" if sheet_name.casefold() == "history" else sheet_name
 
 
 def write_rows(book: xlsxwriter.Workbook, sheet: Worksheet, rows: Iterable[TableRow], title_row: int | None) -> None:
@@ -115,7 +127,7 @@ def workbook(rows: Iterable[TableRow], name: str, in_memory: bool = False) -> by
     rest = iter(rows)
     titles = next(rest)
     with new_workbook(in_memory) as (book, file):
-        sheet = book.add_worksheet(name)
+        sheet = book.add_worksheet(unreserved(name))
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, len(titles) - 1, width=18)
         write_rows(book, sheet, chain([titles], rest), title_row=0)

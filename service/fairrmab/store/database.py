@@ -1,6 +1,7 @@
 """Connections and transactions, on SQLite and on PostgreSQL. A failure of either comes out as `Unavailable`."""
 
 import re
+import secrets
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -12,10 +13,13 @@ from sqlalchemy import exc
 from fairrmab.errors import Invalid, ServiceError, Unavailable
 from fairrmab.logs import LOG
 from fairrmab.store import postgres, sqlite
+from fairrmab.store.tables import checkpoints, deployments
 from fairrmab.wording.message import Message
 
 RETRY_SECONDS = 1.0  # between tries at a checkpoint
 POOL_SIZE = 8
+_TRIAL_BYTES = 2**18
+_NO_ROOM = (postgres.DISK_FULL, sqlite.FULL, sqlite.IO_FAILED)
 _VACUUM_ASKED = 1
 _MIGRATION_LOCK = 0x66616972726D6162  # "fairrmab"
 
@@ -36,10 +40,21 @@ def _engine_for(address: str | None) -> sa.Engine:
     return sqlite.engine_for(url, pool_size=POOL_SIZE, **options)
 
 
-def error_code(error: Exception) -> str:
+def error_code(error: BaseException | None) -> str:
     """The SQLSTATE, or SQLite's name for the error."""
     cause = getattr(error, "orig", None)
     return str(getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", ""))
+
+
+def _write_and_remove(session: "Session") -> None:
+    """A checkpoint that no event owns, of bytes that cannot be compressed."""
+    execute = session.connection.execute
+    with session.writing():
+        key = execute(sa.select(deployments.c.key).limit(1)).scalar()
+        if key is not None:
+            place = {"deployment": key, "revision": 0, "stamp": secrets.randbits(63), "part": 0}
+            execute(checkpoints.insert(), place | {"kind": "plan", "payload": secrets.token_bytes(_TRIAL_BYTES)})
+            execute(checkpoints.delete().filter_by(**place))
 
 
 class Database:
@@ -56,6 +71,7 @@ class Database:
         self._retry: threading.Timer | None = None
         self._retry_guard = threading.Lock()
         self._is_closed = False
+        self._may_be_full = False
 
     @contextmanager
     def session(self) -> Iterator["Session"]:
@@ -67,6 +83,7 @@ class Database:
 
     def _failure(self, code: str) -> ServiceError:
         """The error to raise for this code. It also clears the way for the next try, where it can."""
+        self._may_be_full |= code.startswith(_NO_ROOM)
         if code == postgres.READ_ONLY:
             self.engine.dispose()  # New connections may find a new primary.
         elif code == postgres.LOCK_TIMED_OUT:
@@ -76,16 +93,27 @@ class Database:
             return Invalid(Message("name_beyond_encoding"))
         elif code.startswith(sqlite.READ_ONLY):
             return Unavailable(Message("database_file_read_only"))
+        elif code == sqlite.FULL:
+            return Unavailable(Message("database_disk_full"))
         return Unavailable(Message(postgres.CAUSES.get(code, "database_unreachable")))
 
     def check_takes_writes(self) -> None:
+        """It writes only after a write has found no room, since no database tells how much there is."""
         with self.session() as session:
-            if not self.is_sqlite:
-                obstacle = postgres.obstacle_to_writing(session.connection)
+            if self.is_sqlite:
+                obstacle = sqlite.obstacle_to_writing(session.driver)
             else:
-                obstacle = None if sqlite.is_writable(session.driver) else sqlite.READ_ONLY
+                with session.reading():
+                    obstacle = postgres.obstacle_to_writing(session.connection)
+            if not obstacle and self._may_be_full:
+                _write_and_remove(session)
+                self._may_be_full = False
         if obstacle:
             raise self._failure(obstacle)
+
+    def pin_schema(self, name: str) -> None:
+        """A statement outside a transaction cannot set its own `search_path`, so it names its tables in full."""
+        self.engine.update_execution_options(schema_translate_map={None: name})
 
     def _try_checkpoint(self) -> bool:
         """It fails at once if anyone is reading, such as a backup. Waiting for them would hold up every writer."""
@@ -175,7 +203,7 @@ class Session:
 
     def reading(self) -> AbstractContextManager[None]:
         """Every statement inside sees the same moment."""
-        return self._transaction("BEGIN" if self.database.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
+        return self._transaction("BEGIN" if self.database.is_sqlite else postgres.BEGIN_READING)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

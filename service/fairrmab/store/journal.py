@@ -74,6 +74,7 @@ class Draft(NamedTuple):
     kind: str
     step: int | None
     fields: Mapping[str, Any]
+    request: str | None = None  # a digest to find it by
 
 
 class Retaken(NamedTuple):
@@ -118,6 +119,9 @@ _HEAD = (
     .where(events.c.deployment == _KEY.scalar_subquery())
     .order_by(events.c.revision.desc())
     .limit(sa.literal_column("1"))
+)
+_OF_REQUEST = sa.select(*(events.c[name] for name in Heading._fields)).where(
+    events.c.deployment == sa.bindparam("key"), events.c.request == sa.bindparam("digest")
 )
 # Gives NULL, and so fails the insert, unless the event before is the one that the writer knows. It also locks the
 # deployment's row before the revision is taken. The foreign key would lock it after, and deadlock with `holding`.
@@ -201,6 +205,7 @@ class Journal:
             "snapshot_revision": head.snapshot_revision,
             "kind": draft.kind,
             "step": draft.step,
+            "request": draft.request,
             "recounted_from": recounted_from,
             "recorded_at": time.time(),
             "payload": pack(draft.fields),
@@ -308,6 +313,10 @@ class Journal:
         during = events.c.revision.between(revisions.start, revisions.stop - 1)
         rows = self._execute(query.where(events.c.deployment == key, events.c.kind.in_(kinds), during))
         return sorted(Heading(*row) for row in rows)
+
+    def latest_of_request(self, head: Head, digest: str) -> Heading | None:
+        rows = self._execute(_OF_REQUEST, {"key": head.deployment, "digest": digest})
+        return max((Heading(*row) for row in rows if row.revision <= head.revision), default=None)
 
     def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[StoredEvent]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.

@@ -20,11 +20,14 @@ LONE_LOCK_SECONDS = 3  # after which a writer gives up its optimistic try, and q
 FROZEN_SECONDS = 20  # after which the server ends a transaction whose client has stopped
 LOCK_SECONDS = 24
 
-# Both are local to the transaction, since behind PgBouncer a session's settings pass to others.
+# All are local to the transaction, since behind PgBouncer a session's settings pass to others. That is also how
+# pg_dump leaves its empty search_path to us.
+_USUAL_PATH = "SET LOCAL search_path TO DEFAULT"
+BEGIN_READING = f"BEGIN ISOLATION LEVEL REPEATABLE READ; {_USUAL_PATH}"
 _COMMIT_DURABLY = "set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true)"
 BEGIN_WRITING = (
     f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '{FROZEN_SECONDS}s'; "
-    f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'; SELECT {_COMMIT_DURABLY}"
+    f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'; {_USUAL_PATH}; SELECT {_COMMIT_DURABLY}"
 )
 # The same for a statement that is a transaction by itself, as a condition that is always true.
 WAIT_BRIEFLY = f"set_config('lock_timeout', '{LONE_LOCK_SECONDS}s', true)"
@@ -43,11 +46,13 @@ LOCK_TIMED_OUT = "55P03"
 READ_ONLY = "25006"
 NO_PRIVILEGE = "42501"
 UNTRANSLATABLE = "22P05"
+DISK_FULL = "53100"
+DEPENDED_ON = ("0A000", "2BP01")  # from changing or dropping what a view uses
 CAUSES = {
     READ_ONLY: "database_read_only",
     NO_PRIVILEGE: "database_grant_missing",
     "42P01": "database_table_missing",
-    "53100": "database_disk_full",
+    DISK_FULL: "database_disk_full",
 }
 _DEFAULTS = {
     "application_name": "fairrmab",
@@ -140,6 +145,14 @@ def obstacle_to_writing(connection: sa.Connection) -> str | None:
     if read_only:
         return READ_ONLY
     return None if granted else NO_PRIVILEGE
+
+
+def schema_of_tables(connection: sa.Connection) -> str:
+    query = """
+        SELECT nspname FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+        WHERE pg_class.oid = 'fairrmab_deployments'::regclass
+    """
+    return str(connection.exec_driver_sql(query).scalar_one())
 
 
 def check_encoding(connection: sa.Connection) -> None:

@@ -13,8 +13,8 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from fairrmab.errors import Unavailable
-from fairrmab.store.database import Database, Session
-from fairrmab.store.postgres import check_encoding
+from fairrmab.store.database import Database, Session, error_code
+from fairrmab.store.postgres import DEPENDED_ON, check_encoding, schema_of_tables
 from fairrmab.wording.message import Message
 
 VERSION_TABLE = "fairrmab_schema_version"
@@ -33,8 +33,9 @@ def _known_revisions() -> frozenset[str]:
 
 def refuse_newer(session: Session) -> str | None:
     """Returns the schema's number, or None for a database without one."""
-    context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
-    revision = context.get_current_revision()
+    with session.reading():
+        context = MigrationContext.configure(session.connection, opts={"version_table": VERSION_TABLE})
+        revision = context.get_current_revision()
     if revision is not None and revision not in _known_revisions():
         raise Unavailable(Message("schema_newer", found=revision, known=max(_known_revisions())))
     return revision
@@ -48,6 +49,12 @@ def migrate(database: Database) -> None:
         config = _config()
         config.attributes.update(session=session, version_table=VERSION_TABLE)
         command.upgrade(config, "head")
+        if not database.is_sqlite:
+            database.pin_schema(schema_of_tables(session.connection))
+
+
+def _is_about_a_view(error: Unavailable) -> bool:
+    return error_code(error.__cause__) in DEPENDED_ON or error.cause.startswith("error in view")
 
 
 @contextmanager
@@ -58,5 +65,6 @@ def migrated_database(url: str | None) -> Iterator[Database]:
         except Unavailable as error:
             if not error.cause:
                 raise
-            raise Unavailable(Message("database_unopenable", cause=error.cause)) from None
+            code = "migration_blocked" if _is_about_a_view(error) else "database_unopenable"
+            raise Unavailable(Message(code, cause=error.cause)) from None
         yield database

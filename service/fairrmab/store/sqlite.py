@@ -1,6 +1,7 @@
 """What is particular to SQLite: its one writer, its files, and copying them."""
 
 import os
+import shutil
 import sqlite3
 import sys
 import threading
@@ -19,6 +20,9 @@ if sys.platform != "win32":
 
 LOCK_SECONDS = 60
 READ_ONLY = "SQLITE_READONLY"  # begins the name of every such error
+IO_FAILED = "SQLITE_IOERR"  # likewise; a quota gives one
+FULL = "SQLITE_FULL"
+LEAST_FREE_BYTES = 2**18
 
 _PRAGMAS = (
     "synchronous=FULL",
@@ -121,9 +125,11 @@ class WriteTurn:
             self._file = None
 
 
-def is_writable(connection: sqlite3.Connection) -> bool:
+def obstacle_to_writing(connection: sqlite3.Connection) -> str | None:
     file = Path(file_of(connection))
-    return os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)
+    if not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)):
+        return READ_ONLY
+    return FULL if shutil.disk_usage(file.parent).free < LEAST_FREE_BYTES else None
 
 
 def _flush(path: Path) -> None:

@@ -3,6 +3,7 @@
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
+_HAS_A_REQUEST = sa.text("request IS NOT NULL")
 
 deployments = sa.Table(
     "fairrmab_deployments",
@@ -39,7 +40,15 @@ events = sa.Table(
     sa.Column("payload", sa.LargeBinary, nullable=False),  # after the counts, so that SQLite need not read past it
     sa.Column("details", sa.Text),  # of the summary, as JSON. Only the latest are read, and an erasure drops the rest.
     sa.Column("recounted_from", sa.BigInteger),  # the first revision that this event made count otherwise
+    sa.Column("request", sa.Text),  # a digest of the `request_id` that a step came with
     sa.Index("fairrmab_events_by_step", "deployment", "kind", "step"),
+    sa.Index(
+        "fairrmab_events_by_request",
+        "deployment",
+        "request",
+        sqlite_where=_HAS_A_REQUEST,
+        postgresql_where=_HAS_A_REQUEST,
+    ),
 )
 
 

@@ -94,6 +94,7 @@ WORDINGS: dict[str, Wording] = {
         "is a formula without a result. Open the file in a spreadsheet, mend the cell, and save it."
     ),
     # Numbers.
+    "cell_not_finite": Wording("is not a finite number.", "is too large a number."),
     "cell_not_a_number": Wording(
         api=_not_a_number, page="is not a number. Write it as 0.25, 0,25 or 25%, or leave the cell empty."
     ),

@@ -15,6 +15,7 @@ FIELDS = {
     "reward": "Result",
     "available": "Whether they are available",
     "include": "Whether they must be on the list",
+    "score": "Your own score, which orders the list, highest first",
     "step": "Date, or number of the {week}",
     "year": "Year, if it stands apart",
     "month": "Month, if it stands apart",

@@ -44,6 +44,16 @@ WORDINGS: dict[str, Wording] = {
     "step_differs": Wording(
         _step_differs, "The list for that {week} has been made already, and differently. To replace it, take it back."
     ),
+    "request_id_reused": Wording(
+        lambda words, step, fields: (
+            f"request_id: this id was answered with step {step}, and came with other {' and '.join(fields)} then. "
+            "Give each new request an id of its own."
+        )
+    ),
+    "step_of_another_request": Wording(
+        "request_id: step {step} was decided for another request. The next step is {expected}. "
+        "To read that step's list, leave the id out."
+    ),
     "no_such_step": Wording("Step {step} has not been decided. {dates}", NO_SUCH_WEEK),
     "not_the_latest_step": Wording(_not_the_latest, CHANGED_SINCE),
     "date_too_early": Wording(

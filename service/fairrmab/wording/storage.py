@@ -18,7 +18,23 @@ WORDINGS: dict[str, Wording] = {
     "name_beyond_encoding": plain(
         "id: the database's encoding cannot hold this name. Use plain letters, or a UTF8 database.",
     ),
+    "local_client_closed": Wording("This client has been closed. Call `fairrmab.local()` for a new one."),
+    "local_client_across_fork": Wording(
+        "This client was made before the process forked, and its service stayed in the parent. "
+        "Call `fairrmab.local()` in the child."
+    ),
+    "sqlite_open_across_fork": Wording(
+        "This SQLite file was open when the process forked, and SQLite's locks do not survive that. "
+        'Close that client before the fork, or start the processes with the method "spawn".'
+    ),
     "database_unopenable": Wording("The database cannot be opened: {cause}. Check --database-url."),
+    "migration_blocked": Wording(
+        "The database cannot be upgraded while a view of yours uses its tables: {cause}. Nothing was changed. "
+        "Drop that view, run `fairrmab migrate`, and create the view again."
+    ),
+    "no_room_for_a_workbook": plain(
+        "The service has no room in its temporary folder to make a workbook. Ask for CSV, or try again later."
+    ),
     "schema_newer": Wording(
         "The database has schema {found}, which is newer than this fairrmab knows ({known}). "
         "Upgrade fairrmab, or restore a backup from before the upgrade."

@@ -1,12 +1,14 @@
 """Runs a user's own policy in a trial, and checks what it answers.
 
 The policy is a class. Each trial makes it as `Class(problem, rng)`, and each step calls its
-`decide(states, rewards, activated)`, which returns the positions of the arms to activate.
+`decide(states, rewards, activated)`, which returns the positions of the arms to activate. Or it has `scores` with the
+same arguments, which returns a number for each arm, and the service's guard then picks.
 """
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -17,8 +19,9 @@ from fairrmab.engine.record.evidence import History
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
 from fairrmab_sim.baselines import policy_named
+from fairrmab_sim.running.local import Adviser, Books
 from fairrmab_sim.worlds.user_code import called, imported, name_of
-from fairrmab_sim.worlds.world import SimulationError
+from fairrmab_sim.worlds.world import SimulationError, World
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,37 @@ class Problem:
     budget: int
     min_share: Floats
     classes: list[str | None]
+    ids: list[str]
+    features: list[dict[str, Any]]
+    rules: dict[str, Any]  # the deployment's, as the API names them
+    arm_rules: dict[str, list[Any]]  # by field, with None where an arm has none of its own
+    history: dict[str, AnyArray] | None = None  # by column of a history file
+
+    @classmethod
+    def of(cls, world: World, history: History | None) -> "Problem":
+        """All of it is the policy's own copy."""
+        columns: dict[str, AnyArray] | None = None
+        if history is not None:
+            columns = {
+                "step": history.steps,
+                "arm": history.arms,
+                "state": history.states,
+                "action": history.actions,
+                "reward": history.rewards,
+            }
+        problem = cls(
+            n_arms=world.n_arms,
+            n_states=world.n_states,
+            budget=world.budget,
+            min_share=world.min_share,
+            classes=world.classes,
+            ids=world.arm_ids,
+            features=world.features or [{} for _ in range(world.n_arms)],
+            rules={"episode_length": world.episode_length, "grace": world.rules(0).grace, **world.settings},
+            arm_rules=world.arm_fields,
+            history=columns,
+        )
+        return copy.deepcopy(problem)
 
 
 class OwnPolicy(NamedTuple):
@@ -74,7 +108,17 @@ def _as_array(answer: Any) -> AnyArray:
     return np.array(answer)
 
 
-def _fault_in(picks: Ints, problem: Problem) -> str | None:
+def _fault_in_scores(scores: AnyArray, problem: Problem) -> str | None:
+    if scores.shape != (problem.n_arms,) or scores.dtype.kind not in "biuf":
+        return f"returned {np.array2string(scores, threshold=6)}. Return a number for each of {problem.n_arms:,} arms"
+    if np.isinf(scores).any():
+        return f"gave arm {np.isinf(scores).argmax()} a score that is not finite"
+    return None
+
+
+def _fault_in_picks(picks: Ints, problem: Problem) -> str | None:
+    if picks.dtype.kind == "f" and picks.shape == (problem.n_arms,):
+        return "returned a number for each arm. To have those taken as scores, name the method `scores`"
     if picks.dtype == np.bool_:
         return "returned a mask. Return positions, as np.flatnonzero(mask) gives them"
     if picks.ndim != 1 or (len(picks) and picks.dtype.kind not in "iu"):
@@ -91,17 +135,37 @@ def _fault_in(picks: Ints, problem: Problem) -> str | None:
     return None
 
 
-class OwnAdviser:
-    """The policy gets arrays of its own. An arm that cannot be activated has the state −2, and naming it is in vain."""
+def with_scores(observation: Observation, scores: Floats) -> Observation:
+    return observation._replace(options=observation.options._replace(scores=scores[: len(observation.states)]))
 
-    def __init__(self, policy: OwnPolicy, problem: Problem, rules: Rules, rng: Generator) -> None:
+
+class Picker(Protocol):
+    def decide(self, observation: Observation) -> Ints: ...
+
+
+_Guard = TypeVar("_Guard", bound=Picker)
+
+
+class OwnPicker(Generic[_Guard]):
+    """The policy gets arrays of its own. An arm that cannot be activated has the state −2, and naming it is in vain.
+
+    `guard` makes what picks by the policy's scores, if it gives those.
+    """
+
+    def __init__(
+        self, policy: OwnPolicy, problem: Problem, rules: Rules, rng: Generator, guard: Callable[[], _Guard]
+    ) -> None:
         self.name = policy.name
         self.problem = problem
         self.rules = rules
         self.step = 0
         self.policy = called(lambda: policy.make(problem, rng), f"Made as Class(problem, rng), the policy {self.name}")
-        if not callable(getattr(self.policy, "decide", None)):
-            raise SimulationError(f"The policy {self.name} has no method decide(states, rewards, activated).")
+        picks, scores = (callable(getattr(self.policy, method, None)) for method in ("decide", "scores"))
+        if not (picks or scores):
+            raise SimulationError(
+                f"The policy {self.name} has no method decide(states, rewards, activated), and none named scores."
+            )
+        self.guard = None if picks else guard()
         self.states_before = np.full(problem.n_arms, NOT_ENROLLED, np.int8)
         self.advice: Ints = np.arange(0)
 
@@ -121,12 +185,14 @@ class OwnAdviser:
             rewards = np.where(states >= 0, rules.state_reward_array.take(states, mode="clip"), np.nan)
         return np.where(could_earn, rewards, 0.0)
 
-    def _ask(self, states: Ints, rewards: Floats, activated: Mask) -> Ints:
+    def _ask(self, states: Ints, rewards: Floats, activated: Mask) -> AnyArray:
         where = f"In step {self.step:,}, the policy {self.name}"
-        picks = called(lambda: _as_array(self.policy.decide(states, rewards, activated)), where)
-        if fault := _fault_in(picks, self.problem):
+        method = self.policy.scores if self.guard else self.policy.decide
+        answer = called(lambda: _as_array(method(states, rewards, activated)), where)
+        find_fault = _fault_in_scores if self.guard else _fault_in_picks
+        if fault := find_fault(answer, self.problem):
             raise SimulationError(f"{where} {fault}.")
-        return np.asarray(picks, np.int64)
+        return np.asarray(answer, np.float64 if self.guard else np.int64)
 
     def decide(self, observation: Observation) -> Ints:
         n_arms = self.problem.n_arms
@@ -137,19 +203,29 @@ class OwnAdviser:
         if observation.unavailable is not None:
             states[observation.unavailable] = NOT_ENROLLED
         available = states != NOT_ENROLLED  # before the policy can write into `states`
-        picks = self._ask(states, rewards, activated)
+        answer = self._ask(states, rewards, activated)
         self.step += 1
-        self.advice = np.asarray(picks[available[picks]])
+        if self.guard:
+            self.advice = self.guard.decide(with_scores(observation, answer))
+        else:
+            self.advice = np.asarray(answer[available[answer]])
         return self.advice
 
+
+class OwnAdviser(OwnPicker[Adviser]):
+    """The policy itself sees from the states who joins and leaves, and has the history in its problem."""
+
     def enrol(self, arms: Ints) -> None:
-        """The policy sees from the states who has joined."""
+        if self.guard:
+            self.guard.enrol(arms)
 
     def retire(self, arms: Ints) -> None:
-        """The policy sees from the states who has left."""
+        if self.guard:
+            self.guard.retire(arms)
 
     def learn_history(self, history: History) -> None:
-        """The policy is told of no step that it did not decide."""
+        if self.guard:
+            self.guard.learn_history(history)
 
-    def finish(self, rewards: Floats | None) -> None:
-        """The policy keeps no books."""
+    def finish(self, rewards: Floats | None) -> Books | None:
+        return self.guard.finish(rewards) if self.guard else None

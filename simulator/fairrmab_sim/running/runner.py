@@ -6,6 +6,7 @@ Regret is measured against the ideal reward. Gain is 0 for never acting, and 1 f
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from fairrmab_sim.running.local import IdleAdviser, LocalAdviser
 from fairrmab_sim.running.moments import Moments
 from fairrmab_sim.running.own_policy import Contender, OwnAdviser, OwnPolicy, Problem
 from fairrmab_sim.running.remote import RemoteAdviser
-from fairrmab_sim.running.trial import Outcome, Seeds, Watched, run_trial
+from fairrmab_sim.running.trial import Outcome, Seeds, Watched, history_of, run_trial
 from fairrmab_sim.worlds.world import SimulationError, World
 
 REFERENCE = "fair-index"  # The paper measures regret against the index policy of the true model.
@@ -40,14 +41,9 @@ class Player:
 
     def play(self, world: World, policy: Contender, seeds: Seeds, watched: Watched = ()) -> Outcome:
         if isinstance(policy, OwnPolicy):
-            problem = Problem(
-                n_arms=world.n_arms,
-                n_states=world.n_states,
-                budget=world.budget,
-                min_share=world.min_share.copy(),
-                classes=list(world.classes),
-            )
-            own = OwnAdviser(policy, problem, world.rules(0), seeds.stream("baseline"))
+            problem = Problem.of(world, history_of(world, seeds))
+            guard = partial(LocalAdviser, world, POLICIES["fair-plus"](), seeds.policy)
+            own = OwnAdviser(policy, problem, world.rules(0), seeds.stream("baseline"), guard)
             return run_trial(world, own, seeds, self.on_progress, watched)
         if self.url is None or policy not in POLICIES:
             adviser = LocalAdviser(world, policy_named(policy, seeds.stream("baseline")), seeds.policy)

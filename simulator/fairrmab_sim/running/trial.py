@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fairrmab.engine.arrays import Floats, Ints, Mask
+from fairrmab.engine.record.evidence import History
 from fairrmab_sim.running.local import Adviser, Books
 from fairrmab_sim.running.reporter import EnvironmentReporter, Reporter, UntidyReporter
 from fairrmab_sim.worlds.dynamics import ROUNDING, Dynamics, random_history
@@ -81,6 +82,10 @@ class Outcome:
         return float(self.regret(ideal_reward) / abs(ideal)) if ideal else 0.0
 
 
+def history_of(world: World, seeds: Seeds) -> History | None:
+    return random_history(world, seeds.stream("history")) if world.history_steps else None
+
+
 def reporter_of(world: World, seeds: Seeds) -> Reporter:
     if world.environment:
         return EnvironmentReporter(EnvironmentDynamics(world, world.environment, seeds.stream("luck")))
@@ -116,8 +121,8 @@ def run_trial(
     watched: Watched = (),
 ) -> Outcome:
     """`on_progress` is told the number of steps at each checkpoint since the one before."""
-    if world.history_steps:
-        adviser.learn_history(random_history(world, seeds.stream("history")))
+    if history := history_of(world, seeds):
+        adviser.learn_history(history)
     reporter = reporter_of(world, seeds)
     dynamics = reporter.dynamics
     checkpoints = _checkpoints(world)

@@ -204,3 +204,59 @@ def test_the_command_finds_it_in_the_working_folder_and_draws_plots(tmp_path):
     failed = command("fairrmab_sim", "run", "lmss", "--policy", f"{OWN}:{Overspender.__name__}")
     assert failed.returncode == 1
     assert failed.stderr == f"Error: In step 3, the policy {OWN}:Overspender named 3 arms, and the budget is 2.\n"
+
+
+class FirstArmsFirst:
+    def __init__(self, problem, rng):
+        self.n_arms = problem.n_arms
+
+    def scores(self, states, rewards, activated):
+        return -np.arange(self.n_arms)
+
+
+def test_scores_run_under_the_guard_where_the_same_picks_leave_arms_short():
+    picked, scored = compare(coins(episodes=10), [Favourites, FirstArmsFirst])
+    assert picked["short"] > 0.5
+    assert scored["short"] == 0
+    assert scored["ever_below"] == 0
+
+
+@pytest.mark.parametrize("world", ["ordinary", "cohort-untidy", "passing"])
+def test_scores_get_the_places_that_the_promises_leave(world):
+    class LowestFirst(FirstArmsFirst):
+        def scores(self, states, rewards, activated):
+            return np.where(states >= 0, -states, np.nan)
+
+    class HighestFirst(FirstArmsFirst):
+        def scores(self, states, rewards, activated):
+            return states
+
+    sensible, perverse = compare(world, [LowestFirst, HighestFirst], episodes=4)
+    assert sensible["gain"] > perverse["gain"]
+    assert not perverse["late"] > 20
+
+
+def test_it_is_told_ids_features_rules_and_history():
+    told = listen_in(coins(max_gap=5, history_steps=3, arm={"features": {"age": 40}, "min_gap": 2})).problem
+    assert len(set(told.ids)) == 6
+    assert told.features == [{"age": 40}] * 6
+    assert told.rules["max_gap"] == 5
+    assert told.arm_rules["min_gap"] == [2] * 6
+    assert pandas.DataFrame(told.history).groupby("step").action.sum().tolist() == [2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ([1, 2], "a number for each of 6 arms"),
+        (list("abcdef"), "a number for each"),
+        ([0, np.inf] * 3, "arm 1 a score"),
+    ],
+)
+def test_wrong_scores_are_named(answer, message):
+    class Mine(FirstArmsFirst):
+        def scores(self, states, rewards, activated):
+            return answer
+
+    with pytest.raises(SimulationError, match=f"^In step 0, the policy Mine .*{message}"):
+        compare(coins(), [Mine])

@@ -12,8 +12,7 @@ from fairrmab.contract.answers import CheckedDecision, Decision, Notice
 from fairrmab.contract.requests import DecideRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.commands.calendars import step_to_decide
-from fairrmab.deployments.commands.repeating import repeated_step
+from fairrmab.deployments.commands.repeating import repeated_step, step_asked_for
 from fairrmab.deployments.commands.step_request import (
     Asked,
     check_included,
@@ -158,7 +157,7 @@ def decide_observed(
 
 def decide_step(registry: Registry, request: DecideRequest) -> Decision | CheckedDecision:
     def action(edit: Edit) -> Decision | CheckedDecision:
-        when = step_to_decide(edit, request.step, request.date)
+        when = step_asked_for(edit, request)
         decided, warnings = decide_observed(edit, read_request(edit, when, request), request.dry_run)
         deployment = edit.deployment
         answer = answer_to(decided, deployment.settings, deployment.roster)

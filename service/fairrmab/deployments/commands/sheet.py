@@ -9,10 +9,11 @@ from fairrmab.contract.answers import Notice, SheetReceipt
 from fairrmab.contract.requests import SheetRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.cache.registry import Registry
-from fairrmab.deployments.commands.calendars import When, step_to_decide
+from fairrmab.deployments.commands.calendars import When
 from fairrmab.deployments.commands.calls import may_have_failed, open_calls
 from fairrmab.deployments.commands.decide import decide_observed
 from fairrmab.deployments.commands.feedback_file import outcomes_in
+from fairrmab.deployments.commands.repeating import step_asked_for
 from fairrmab.deployments.commands.sheet_warnings import (
     about_outcomes,
     about_the_list,
@@ -29,6 +30,7 @@ from fairrmab.deployments.state.dates import day_text
 from fairrmab.deployments.state.timeline import either
 from fairrmab.engine.arrays import AnyArray, Codes, Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
+from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.floors.ledger import FAILED, UNKNOWN
 from fairrmab.engine.record.row import Observation
 from fairrmab.errors import Invalid
@@ -70,7 +72,9 @@ def _observation_in(sheet: Sheet, on_roster: Mask, outcomes: Codes | None) -> Ob
         return cells
 
     observed = by_arm(sheet.observed, UNOBSERVED, np.int8)
+    scores = by_arm(sheet.scores, np.nan, np.float64)
     return Observation(
+        options=StepOptions(scores=None if np.isnan(scores).all() else scores),
         states=by_arm(sheet.states, UNOBSERVED, np.int8),
         rewards=by_arm(sheet.rewards, np.nan, np.float64),
         outcomes=outcomes,
@@ -106,7 +110,7 @@ def decide_without_a_sheet(registry: Registry, deployment_id: str, request: Shee
     """On what ticks and earlier sheets have told."""
 
     def action(edit: Edit) -> None:
-        step, day = step_to_decide(edit, request.step, request.date)
+        step, day = step_asked_for(edit, request)
         n_arms = edit.deployment.setup.n_arms
         nothing = Observation(np.full(n_arms, UNOBSERVED, np.int8), rewards=np.full(n_arms, np.nan), day=day)
         asked = Asked(step, nothing, step_reported_on(edit, step, tells_of_calls=True), request.date is not None)
@@ -148,7 +152,7 @@ def decide_sheet(
     keep = _kept_titles(request.keep)
 
     def action(edit: Edit) -> SheetReceipt:
-        step, day = step_to_decide(edit, request.step, request.date)
+        step, day = step_asked_for(edit, request)
         deployment, roster = edit.deployment, edit.deployment.roster
         on_roster = on_roster_in(edit, step)
         terms = deployment.with_other_ids().terms._replace(state_cuts=cuts_at(edit, step))

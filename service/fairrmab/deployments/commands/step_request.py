@@ -13,6 +13,7 @@ from fairrmab.contract.requests import DecideRequest, StepRequest
 from fairrmab.deployments.cache.editing import Edit
 from fairrmab.deployments.commands.calendars import When
 from fairrmab.deployments.commands.calls import check_calls, read_calls
+from fairrmab.deployments.commands.repeating import request_digest
 from fairrmab.deployments.commands.rewards import check_agreement, check_rewards, read_rewards
 from fairrmab.deployments.commands.states import (
     check_late_states,
@@ -23,7 +24,7 @@ from fairrmab.deployments.commands.states import (
 )
 from fairrmab.deployments.state.deployment import Deployment
 from fairrmab.deployments.state.timeline import either
-from fairrmab.engine.arrays import Ints, Mask, padded, spread
+from fairrmab.engine.arrays import Floats, Ints, Mask, padded, spread
 from fairrmab.engine.estimation.counts import NOT_ENROLLED, UNOBSERVED
 from fairrmab.engine.floors.allocation import StepOptions
 from fairrmab.engine.floors.ledger import REACHED
@@ -90,16 +91,26 @@ def _read_capacities(deployment: Deployment, step: int, given: Mapping[str, int]
     return dict(given or {})
 
 
+def _read_scores(deployment: Deployment, given: Mapping[str, float] | list[float] | None) -> Floats | None:
+    if not given:
+        return None
+    names, values = deployment.roster.ids_and_values(given)
+    scores = np.full(deployment.setup.n_arms, np.nan)
+    np.fmax.at(scores, deployment.roster.locate(names, "scores"), list(values))  # An arm may be named under two ids.
+    return scores
+
+
 def with_options(
     deployment: Deployment, when: When, observation: Observation, request: StepRequest, marked: Ints | None = None
 ) -> Observation:
     """Adds what is asked of the list. `marked` are arms that a sheet includes, beside those that the request names."""
-    options = StepOptions(
+    options = observation.options._replace(
         include=either(read_arms(deployment.with_other_ids(), request.include, "include"), marked),
         group_budgets=_read_group_budgets(deployment, when.step, request.group_budgets),
         capacities=_read_capacities(deployment, when.step, request.capacities),
         reserves=request.reserves,
         ranked=request.ranked,
+        request_digest=request_digest(deployment, request),
     )
     observation = observation._replace(budget=request.budget, options=options, day=when.day)
     if deployment.calendar is None or not deployment.calendar.is_closed(when.step):
@@ -127,6 +138,7 @@ def read_request(edit: Edit, when: When, request: DecideRequest) -> Asked:
     reports_on = step_reported_on(edit, step, tells_of_calls)
     row_before = row_of(edit, reports_on)
     _check_length(edit, request.states, "states", range(step, step + 1))
+    _check_length(edit, request.scores or None, "scores", range(step, step + 1))
     _check_length(edit, request.rewards, "rewards", range(step - 1, step + 1))
     arms, codes = read_states(deployment, with_measurements(edit, step, request.states, request.measurements), "states")
     calls = read_calls(deployment, row_before, request.activated, request.outcomes)
@@ -141,6 +153,7 @@ def read_request(edit: Edit, when: When, request: DecideRequest) -> Asked:
         outcomes=calls.outcomes,
         unavailable=read_arms(deployment, request.unavailable or None, "unavailable"),
         observed=read_late_states(deployment, request.observed, "observed"),
+        options=StepOptions(scores=_read_scores(deployment, request.scores)),
     )
     return Asked(step, with_options(deployment, when, observation, request), reports_on, request.date is not None)
 

@@ -147,6 +147,7 @@ def write_event(event: events.Event) -> Draft:
     fields = layout.write(event)
     if isinstance(event, events.Decided):
         fields |= _prefixed("option.", event.options._asdict())
+        return Draft(kind, event.step, fields, request=event.options.request_digest)
     return Draft(kind, fields.get("step"), fields)
 
 

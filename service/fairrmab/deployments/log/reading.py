@@ -171,6 +171,11 @@ class Log:
     def _was_taken_back(self, step: int, after: int) -> bool:
         return any(undoing.revision > after for undoing in self.events(TakenBack, steps=range(step, step + 1)))
 
+    def step_of_request(self, digest: str) -> int | None:
+        """The step that was decided for it, unless that was taken back."""
+        found = self.journal.latest_of_request(self.head, digest)
+        return None if found is None or self._was_taken_back(found.step, after=found.revision) else found.step
+
     def _stands(self, logged: Logged[Reported]) -> bool:
         """A report goes with the import or the step that it came with."""
         report = logged.event

@@ -6,12 +6,15 @@ import numpy as np
 
 from fairrmab.contract.answers import ArmReport, LastDecision, Reason, Rule
 from fairrmab.deployments.cache.registry import Registry
+from fairrmab.deployments.log.reading import Log
 from fairrmab.deployments.state.deployment import Deployment
-from fairrmab.engine.arrays import Mask
+from fairrmab.engine.arrays import Floats, Mask
 from fairrmab.engine.estimation.counts import COUNT, NOT_ENROLLED, SUM
 from fairrmab.engine.estimation.wear import exposure
 from fairrmab.engine.floors import allocation as why
+from fairrmab.engine.floors.allocation import Allocation
 from fairrmab.engine.holdout.sides import ROTA
+from fairrmab.wording.words import exact
 
 BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.FOR_FLOOR: ("forced", "min_share", "It was chosen to keep its floor."),
@@ -38,6 +41,7 @@ BY_RULE: dict[int, tuple[Reason, Rule, str]] = {
     why.GROUP_RESERVE: ("held_back", "min_per_step", "It was saved for its group's min_per_step in later steps."),
     why.NO_CALLER: ("held_back", "callers", "No caller who serves it was at work."),
     why.CALLERS_FULL: ("held_back", "callers", "The callers who serve it had no place left."),
+    why.BY_SCORE: ("chosen", "scores", "Your `scores` decided."),
     why.USELESS: ("held_back", "spend", "Acting was not expected to help, and spend is set to useful."),
 }
 _LEFT_DUE = {
@@ -78,7 +82,17 @@ def _what_else_counted(deployment: Deployment, arm: int, was_tied: bool) -> Iter
         yield f"Its chance of being reached, now {record.reach.mean[arm]:.0%}, counts too."
 
 
-def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str]:
+def _standing_by_score(allocation: Allocation, scores: Floats, arm: int) -> str:
+    if np.isnan(scores[arm]):
+        return "You gave it no score, so it came after all that had one"
+    standing = f"Its score was {exact(scores[arm])}"
+    by_score = scores[allocation.activate[allocation.reasons[allocation.activate] == why.BY_SCORE]]
+    if len(by_score) and not np.isnan(by_score).any():
+        standing += f", and the lowest among the arms chosen by score was {exact(by_score.min())}"
+    return standing
+
+
+def _ranking(deployment: Deployment, arm: int, scores: Floats | None) -> tuple[Reason, Rule | None, str]:
     row = deployment.record.latest
     allocation = row.allocation
     activate, code = allocation.activate, int(allocation.reasons[arm])
@@ -87,6 +101,8 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
     on_merit = index[activate[(allocation.reasons[activate] == why.NO_RULE) & ~on_rota[activate]]]
     if on_rota[arm]:
         standing = "It was in the holdout, which is served by a plain rota"
+    elif scores is not None:
+        standing = _standing_by_score(allocation, scores, arm)
     else:
         where = "in its state" if row.sent[arm] >= 0 else "in its predicted state, as none was reported,"
         standing = f"Its index {where} was {index[arm]:.3g}"
@@ -97,6 +113,8 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
         return "chosen", None, f"{standing}, and its turn had come."
     if code == why.BY_ROTA:
         return "outranked", None, f"{standing}, and others had waited longer."
+    if code == why.BY_SCORE and arm not in activate:
+        return "outranked", "scores", f"The places that no rule needed went by your `scores`. {standing}."
     if code in _LEFT_DUE:
         return "outranked", None, f"{_LEFT_DUE[code]} {standing}."
     if code != why.NO_RULE:
@@ -110,7 +128,7 @@ def _ranking(deployment: Deployment, arm: int) -> tuple[Reason, Rule | None, str
     return "outranked", None, " ".join([text, *_what_else_counted(deployment, arm, was_tied)])
 
 
-def _last_decision(deployment: Deployment, arm: int, has_left: bool) -> LastDecision:
+def _last_decision(deployment: Deployment, arm: int, has_left: bool, scores: Floats | None) -> LastDecision:
     row = deployment.record.latest
     reason: Reason
     if row.sent[arm] == NOT_ENROLLED or row.allocation.reasons[arm] == why.TOLD_LATER:
@@ -124,7 +142,7 @@ def _last_decision(deployment: Deployment, arm: int, has_left: bool) -> LastDeci
     elif row.listless:
         reason, rule, text = "outranked", None, "The step had no list."
     else:
-        reason, rule, text = _ranking(deployment, arm)
+        reason, rule, text = _ranking(deployment, arm, scores)
     if row.allocation.reserves is not None and arm in row.allocation.reserves:
         text += " It was a reserve."
     return {
@@ -135,6 +153,15 @@ def _last_decision(deployment: Deployment, arm: int, has_left: bool) -> LastDeci
         "rule": rule,
         "explanation": text,
     }
+
+
+def _latest_scores(registry: Registry, deployment: Deployment) -> Floats | None:
+    step = deployment.record.latest.step
+    if step < 0:
+        return None
+    with registry.journal() as journal:
+        log = Log(journal, deployment.head, deployment.settings, deployment.timeline)
+        return log.step(step).decided.options.scores
 
 
 def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmReport:
@@ -172,5 +199,5 @@ def explain_arm(registry: Registry, deployment_id: str, arm_id: str) -> ArmRepor
         "index": plan.index[arm].tolist() if plan else None,
         "planned_share": float(plan.share[arm]) if plan else None,
         "expected_reach": 1.0 if record.reach is None else float(record.reach.mean[arm]),
-        "last_decision": _last_decision(deployment, arm, standing.has_left[arm]),
+        "last_decision": _last_decision(deployment, arm, standing.has_left[arm], _latest_scores(registry, deployment)),
     }

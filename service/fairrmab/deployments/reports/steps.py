@@ -28,6 +28,8 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
     rewarded = np.flatnonzero(~np.isnan(rewards))
     called = np.flatnonzero(row.all_outcomes != UNKNOWN)
     labels = [settings.states[code] for code in row.states[seen].tolist()]
+    scores = np.empty(0) if step.decided.options.scores is None else step.decided.options.scores
+    scored = np.flatnonzero(~np.isnan(scores))
     return {
         **answer_to(step.decided, settings, roster),
         "decided_at": None if row.listless else timestamp(step.recorded_at),
@@ -41,6 +43,7 @@ def _report(step: Step, settings: Settings, roster: Roster) -> StepReport:
         "outcomes": dict(zip(roster.names(called), (row.all_outcomes[called] == REACHED).tolist(), strict=True)),
         "reported_by": {roster.ids[arm]: name for arm, name in step.reporters().items()},
         "rewards": dict(zip(roster.names(rewarded), rewards[rewarded].tolist(), strict=True)),
+        "scores": dict(zip(roster.names(scored), scores[scored].tolist(), strict=True)),
     }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairrmab.engine.arrays import Codes, Ints, padded
+from fairrmab.engine.arrays import Codes, Floats, Ints, padded
 
 # The rule that chose an arm or held it back. These numbers are stored.
 NO_RULE = 0
@@ -30,7 +30,8 @@ FOR_CALL_BACK = 18
 TOLD_LATER = 19  # Only after the step did it become known that the arm was enrolled in it.
 NO_CALLER = 20  # Nobody who serves it was at work.
 CALLERS_FULL = 21
-N_REASONS = 22
+BY_SCORE = 22  # The request's own scores put it on the list, or left it off.
+N_REASONS = 23
 
 
 class StepOptions(NamedTuple):
@@ -41,6 +42,8 @@ class StepOptions(NamedTuple):
     reserves: int | None = None
     ranked: bool = False
     capacities: Mapping[str, int] = {}  # by the caller's id
+    scores: Floats | None = None  # in place of merit, and NaN for none [arm]
+    request_digest: str | None = None  # of the request's id. The engine never reads it.
 
 
 class Allocation(NamedTuple):

@@ -131,7 +131,10 @@ class Selector:
         if self.turns is not None:
             deadlines = np.minimum(deadlines, self.turns.deadlines[picks])
         order = calling_order(self.reasons[picks], forced, deadlines, self.ranking.merit[picks], accounts[:, GAP])
-        self.reasons[picks] = final_reasons(self.reasons[picks], forced, by_gap)
+        by_a_rule = forced
+        if self.options.scores is not None:  # Users can see scores, and one below the last place needs another reason.
+            by_a_rule = forced | (self.ranking.score[picks] < score_to_beat)
+        self.reasons[picks] = final_reasons(self.reasons[picks], by_a_rule, by_gap)
         self.reasons[self.called_back] = why.FOR_CALL_BACK
         return Allocation(
             activate=picks, forced=picks[forced], reasons=self.reasons, order=order, reserves=self._reserves(full)

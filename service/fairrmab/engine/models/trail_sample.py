@@ -35,6 +35,8 @@ class TrailSample:
         """Where the sampled trails stand among all trails. Arms that left long ago, or are yet to join, have none."""
         evidence = self.record.evidence
         has_a_trail = evidence.window.any(axis=0) | (evidence.states != NOT_ENROLLED)
+        if not has_a_trail.any():  # Before the first step, blank trails stand in.
+            has_a_trail = ~has_a_trail
         places = np.flatnonzero(padded(has_a_trail, self.n_all_trails, True))
         size = min(self.size, len(places))
         return np.sort(np.random.default_rng(0).choice(places, size, replace=False, shuffle=False))

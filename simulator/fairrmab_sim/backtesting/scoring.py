@@ -6,26 +6,29 @@ knew, so the mean score is the effect of acting on the picked arms. The baseline
 out noise.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from fairrmab.engine.arrays import Codes, Floats, Ints
+from fairrmab.engine.arrays import Codes, Floats, Ints, spread
 from fairrmab.engine.estimation.counts import UNOBSERVED
 from fairrmab.engine.estimation.tuning import LEAST_STEPS
 from fairrmab.engine.learner import Learner
+from fairrmab.engine.policies.base import Policy
 from fairrmab.engine.record.record import Record
 from fairrmab.engine.record.row import Observation
 from fairrmab.engine.rules import Rules
 from fairrmab.engine.setup import Enrolment, Setup
-from fairrmab_sim.backtest.log import Log
+from fairrmab_sim.backtesting.log import Log
 from fairrmab_sim.baselines import policy_named
-from fairrmab_sim.running.own_policy import Contender, OwnAdviser, OwnPolicy, Problem
+from fairrmab_sim.running.own_policy import Contender, OwnPicker, OwnPolicy, Picker, Problem, with_scores
 from fairrmab_sim.worlds.dynamics import ROUNDING
 
 EPISODE_LENGTH = 4
+LOGGED_SCORE = "score"  # the policy that goes by the log's column of scores
 
 
 class BacktestSettings(NamedTuple):
@@ -79,35 +82,46 @@ def _rules(log: Log, plan: BacktestSettings) -> Rules:
     )
 
 
-def _picker(log: Log, policy: Contender, plan: BacktestSettings) -> Callable[[Observation], Ints]:
-    """A function from a step's observation to the policy's picks. Its `activated` is what the log did."""
-    rules = _rules(log, plan)
-    floors = np.full(log.n_arms, plan.min_share)
+class _LoggedLearner:
+    """A policy of the service or a baseline. An observation's `activated` is what the log did."""
+
+    def __init__(self, log: Log, policy: Policy, plan: BacktestSettings) -> None:
+        rules = _rules(log, plan)
+        self.record = _LoggedRecord.empty(Setup.empty(rules, plan.budget))
+        self.learner = Learner(self.record, policy, np.empty((0, rules.n_states)))
+        self.learner.enrol(Enrolment(np.arange(log.n_arms), {"min_share": np.full(log.n_arms, plan.min_share)}))
+
+    def decide(self, observation: Observation) -> Ints:
+        self.record.logged = np.zeros(len(observation.states), np.int8)
+        self.record.logged[observation.activated] = 1
+        return self.learner.decide(observation._replace(activated=None)).activate
+
+
+def _problem(log: Log, plan: BacktestSettings) -> Problem:
+    return Problem(
+        n_arms=log.n_arms,
+        n_states=len(log.labels),
+        budget=plan.budget,
+        min_share=np.full(log.n_arms, plan.min_share),
+        classes=[None] * log.n_arms,
+        ids=list(log.ids),
+        features=[{} for _ in log.ids],
+        rules={"episode_length": EPISODE_LENGTH, "grace": EPISODE_LENGTH},
+        arm_rules={},
+    )
+
+
+def _picker(log: Log, policy: Contender, plan: BacktestSettings) -> Picker:
     rng = np.random.default_rng(plan.seed)
+    guard = partial(_LoggedLearner, log, Policy(), plan)
     if isinstance(policy, OwnPolicy):
-        problem = Problem(
-            n_arms=log.n_arms,
-            n_states=rules.n_states,
-            budget=plan.budget,
-            min_share=floors,
-            classes=[None] * log.n_arms,
-        )
-        return OwnAdviser(policy, problem, rules, rng).decide
-    record = _LoggedRecord.empty(Setup.empty(rules, plan.budget))
-    learner = Learner(record, policy_named(policy, rng), np.empty((0, rules.n_states)))
-    learner.enrol(Enrolment(np.arange(log.n_arms), {"min_share": floors}))
-
-    def pick(observation: Observation) -> Ints:
-        record.logged = np.zeros(log.n_arms, np.int8)
-        record.logged[observation.activated] = 1
-        return learner.decide(observation._replace(activated=None)).activate
-
-    return pick
+        return OwnPicker(policy, _problem(log, plan), _rules(log, plan), rng, guard)
+    return guard() if policy == LOGGED_SCORE else _LoggedLearner(log, policy_named(policy, rng), plan)
 
 
 def picked_rows(log: Log, policy: Contender, plan: BacktestSettings) -> Ints:
     """The rows of the log whose arm the policy would have picked in that step."""
-    pick = _picker(log, policy, plan)
+    picker = _picker(log, policy, plan)
     n_arms = log.n_arms
     activated = np.arange(0)
     rewards = None
@@ -119,7 +133,9 @@ def picked_rows(log: Log, policy: Contender, plan: BacktestSettings) -> Ints:
         row_of = np.full(n_arms, -1)  # −1 for an arm that cannot be picked
         row_of[arms] = np.where(log.chances[rows] > 0, rows, -1)
         observation = Observation(states, rewards=rewards, activated=activated, unavailable=np.flatnonzero(row_of < 0))
-        picked.append(row_of[pick(observation)])
+        if policy == LOGGED_SCORE and log.scores is not None:
+            observation = with_scores(observation, spread(arms, log.scores[rows], n_arms, np.nan))
+        picked.append(row_of[picker.decide(observation)])
         activated = arms[log.actions[rows] > 0]
         if not log.state_rewards:
             rewards = np.full(n_arms, np.nan)

@@ -16,7 +16,7 @@ from fairrmab.deployments.log.merging import usual_gap
 from fairrmab.deployments.sizes import check_size
 from fairrmab.engine.arrays import Codes, Floats, Ints, Mask
 from fairrmab.engine.estimation.counts import UNOBSERVED
-from fairrmab.files.cells import MISSING, read_numbers, read_yes_or_no
+from fairrmab.files.cells import MISSING, read_numbers, read_scores, read_yes_or_no
 from fairrmab.files.columns import word_in
 from fairrmab.files.history import HistoryOptions, history_table, read_history, rolled_up
 from fairrmab.files.kinds import FileContext
@@ -53,6 +53,8 @@ class Log(NamedTuple):
     labels: list[str]
     state_rewards: tuple[float, ...] | None
     notes: list[str]
+    ids: list[str]  # by arm
+    scores: Floats | None = None  # NaN where a row has none
 
     @property
     def n_arms(self) -> int:
@@ -199,12 +201,21 @@ def _outcomes(log: Log) -> Floats:
     return np.where(log.chances > 0, outcomes, np.nan)
 
 
+def _scores(table: Table, options: HistoryOptions, origins: Ints) -> Floats | None:
+    if "score" not in table.columns:
+        return None
+    if options.roll_up:
+        raise SimulationError("--score cannot go with --roll-up: a later row's score may know of the step's outcome.")
+    return read_scores(table.columns["score"], table.delimiter)[origins]
+
+
 def read_log(upload: Upload, options: HistoryOptions, reading: LogOptions) -> Log:
     table = history_table(
         upload, options, FileContext(arms={}, states={}, state_cuts=reading.state_cuts, reward_range=None)
     )
     labels = _labels(table, reading)
-    file = read_history(table, options, _terms(table, labels, reading))
+    terms = _terms(table, labels, reading)
+    file = read_history(table, options, terms)
     huge = np.abs(file.rewards) > limits.MAX_MAGNITUDE
     if huge.any():
         raise table.columns["reward"].refusal_at(int(huge.argmax()), "is too large.")
@@ -216,13 +227,16 @@ def read_log(upload: Upload, options: HistoryOptions, reading: LogOptions) -> Lo
     if file.steps.days is not None:
         length = asked or usual_gap(rows) or 1
         check_one_row_a_step(file, rows, length, is_guess=not asked)
+    origins = file.origins[rows.origins]
     log = Log(
+        ids=list(terms.arms),
+        scores=_scores(table, options, origins),
         arms=rows.arms,
         steps=_step_numbers(rows.arms, rows.steps, length),
         states=rows.states,
         actions=rows.actions,
         outcomes=rows.rewards,
-        chances=_chances(table, reading.propensity)[file.origins[rows.origins]],
+        chances=_chances(table, reading.propensity)[origins],
         labels=labels,
         state_rewards=tuple(reading.state_rewards) if reading.state_rewards else None,
         notes=list(table.notes),

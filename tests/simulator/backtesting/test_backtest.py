@@ -1,15 +1,17 @@
+import io
 import json
 
 import numpy as np
+import pandas
 import pytest
 
 from benchmarks.backtest import placebo
 from fairrmab.files.history import HistoryOptions
 from fairrmab.files.upload import Upload
-from fairrmab_sim import SimulationError
-from fairrmab_sim.backtest.log import LogOptions, read_log
-from fairrmab_sim.backtest.report import backtest
-from fairrmab_sim.backtest.scoring import BacktestSettings, Scorer, baselines, picked_rows
+from fairrmab_sim import SimulationError, backtest
+from fairrmab_sim.backtesting.log import LogOptions, read_log
+from fairrmab_sim.backtesting.report import judge
+from fairrmab_sim.backtesting.scoring import BacktestSettings, Scorer, baselines, picked_rows
 from tests.support.needs import data_file
 from tests.support.own_code import Overspender, Rota
 from tests.support.servers import command
@@ -36,7 +38,7 @@ def log_of(data, propensity=0.5, **reading):
 
 
 def effects(log, *policies, budget=50, min_share=0.0):
-    report = backtest(log, list(policies), BacktestSettings(budget, min_share))
+    report = judge(log, list(policies), BacktestSettings(budget, min_share))
     return {result["policy"]: result for result in report["results"]}
 
 
@@ -167,7 +169,7 @@ def test_unavailable_rows_are_never_picked_and_teach_nothing(rng, title, away, t
 def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rng):
     def notes(is_missing):
         data = levelled(rng, lambda step, arm, action, reward: f"{action},{'' if is_missing(arm, action) else reward}")
-        return " ".join(backtest(log_of(data), ["random"], BacktestSettings(20))["notes"])
+        return " ".join(judge(log_of(data), ["random"], BacktestSettings(20))["notes"])
 
     assert "Warning: 0.0% of treated rows and 2" in notes(lambda arm, action: arm < 5 and not action)
     even = notes(lambda arm, action: arm < 5)
@@ -176,7 +178,7 @@ def test_outcomes_that_are_missing_on_one_side_get_a_warning_with_both_shares(rn
 
 
 def test_a_paired_difference_is_from_the_best_simple_rule_and_is_narrow_where_picks_agree(rng):
-    report = backtest(log_of(simulated(rng)), ["fair-plus", "random"], BacktestSettings(95))
+    report = judge(log_of(simulated(rng)), ["fair-plus", "random"], BacktestSettings(95))
     best = report["best_simple_rule"]
     ours, by_lot = report["results"]
     assert best["policy"] == "myopic"
@@ -209,3 +211,54 @@ def test_a_policy_of_ones_own_learns_from_the_log_and_is_judged_on_the_floors(rn
     np.testing.assert_equal(activated, log.actions[log.steps == 3])
     with pytest.raises(SimulationError, match="In step 3, the policy Overspender named 51 arms"):
         effects(log, Overspender)
+
+
+def scored(rng):
+    frame = pandas.read_csv(io.BytesIO(simulated(rng)))
+    return frame.assign(Risk=frame.state + rng.random(len(frame)), Noise=rng.random(len(frame)), Note="new")
+
+
+def test_a_column_of_scores_is_compared_with_a_named_policy(rng):
+    frame = scored(rng)
+    good, poor = (
+        backtest(frame, [], budget=50, propensity=0.5, score=title, against="fair-plus") for title in ("Risk", "Noise")
+    )
+    assert good["against"] == "fair-plus"
+    own, ours = good["results"]
+    assert own["policy"] == "score"
+    assert own["effect"] == pytest.approx(0.4, abs=0.07)
+    assert own["difference"] == pytest.approx(own["effect"] - ours["effect"])
+    assert own["difference_low"] < 0 < own["difference_high"]
+    assert poor["results"][0]["difference_high"] < 0
+
+
+def test_a_class_that_scores_and_a_column_run_under_the_same_floors(rng, tmp_path):
+    class ByName:
+        def __init__(self, problem, rng):
+            self.numbers = [int(name[1:]) for name in problem.ids]
+
+        def scores(self, states, rewards, activated):
+            return self.numbers
+
+    frame = scored(rng)
+    frame.assign(Risk=frame.arm.str[1:]).to_csv(tmp_path / "log.csv", index=False)
+    report = backtest(tmp_path / "log.csv", budget=50, propensity=0.5, score="Risk", against=ByName, min_share=0.1)
+    found = {result["policy"]: result for result in report["results"]}
+    assert found["score"] == found["ByName"] | {"policy": "score"}
+    assert found["score"]["short"] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"score": "Absent"}, "Absent"),
+        ({"score": "Note"}, "not a number"),
+        ({"policies": ["score"]}, "--score"),
+        ({"against": "nobody"}, "nobody"),
+        ({"score": "Risk", "roll_up": "sum"}, "--roll-up"),
+        ({"colour": 1}, "no option 'colour'"),
+    ],
+)
+def test_a_mistake_in_a_backtests_options_is_named(rng, options, message):
+    with pytest.raises(SimulationError, match=message):
+        backtest(scored(rng), budget=50, propensity=0.5, **options)

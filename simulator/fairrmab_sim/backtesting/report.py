@@ -4,6 +4,7 @@ Each policy is also compared with the best of a few simple rules on the same log
 those without fairrmab.
 """
 
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from matplotlib.figure import Figure
 
 from fairrmab.deployments.checks import check_floors_fit
 from fairrmab.engine.arrays import Ints
-from fairrmab_sim.backtest.log import Log
-from fairrmab_sim.backtest.scoring import BacktestSettings, Scorer, picked_rows, share_short
+from fairrmab_sim.backtesting.log import Log
+from fairrmab_sim.backtesting.scoring import LOGGED_SCORE, BacktestSettings, Scorer, picked_rows, share_short
 from fairrmab_sim.plots import LOOKS
-from fairrmab_sim.running.own_policy import contenders
+from fairrmab_sim.running.own_policy import Contender, contenders
 from fairrmab_sim.worlds.world import SimulationError
 
 ESTIMATES = (
@@ -45,12 +46,31 @@ def _estimates_so_far(log: Log, scorer: Scorer, picks: Ints) -> list[list[float]
     return points
 
 
-def backtest(log: Log, policies: list[str], plan: BacktestSettings) -> dict[str, Any]:
+def _contenders(log: Log, policies: Sequence[Any]) -> dict[str, Contender]:
     if "fair-index" in policies:
         raise SimulationError("fair-index must be given the true model, which a log does not have.")
+    found = contenders(policy for policy in policies if policy != LOGGED_SCORE)
+    if LOGGED_SCORE not in policies:
+        return found
+    if log.scores is None:
+        raise SimulationError("The policy score goes by a column of the log. Give its title as --score.")
+    return {LOGGED_SCORE: LOGGED_SCORE, **found}
+
+
+def _label_of(policy: Contender, labelled: dict[str, Contender]) -> str:
+    """A class is known by itself, since its label may have been given a number."""
+    if isinstance(policy, str):
+        return policy
+    return next(label for label, one in labelled.items() if not isinstance(one, str) and one.make == policy.make)
+
+
+def judge(log: Log, policies: Sequence[Any], plan: BacktestSettings, against: Any = None) -> dict[str, Any]:
+    """Each policy is compared with the one that it is `against`, or else with the best simple rule."""
     check_floors_fit(np.full(log.n_arms, plan.min_share), plan.budget)
-    compared = contenders([*policies, *SIMPLE_RULES])
-    names = list(contenders(policies))
+    rivals = [] if against is None else list(_contenders(log, [against]).values())
+    shown = _contenders(log, [*policies, *([against] if rivals else [])])
+    compared = contenders(SIMPLE_RULES) | shown
+    names = list(shown)
     picks = {name: picked_rows(log, policy, plan) for name, policy in compared.items()}
     scorer = Scorer(log)
     effects = {}
@@ -65,9 +85,10 @@ def backtest(log: Log, policies: list[str], plan: BacktestSettings) -> dict[str,
         )
     simple_rules = [name for name in SIMPLE_RULES if name in effects]
     best = max(simple_rules or names, key=lambda name: effects[name])
+    rival = best if against is None else _label_of(rivals[0], shown)
     results = []
     for name in names:
-        difference = scorer.effect(picks[name], less=picks[best])
+        difference = scorer.effect(picks[name], less=picks[rival])
         assert difference is not None, "both sides have an effect"
         results.append(
             {
@@ -90,6 +111,7 @@ def backtest(log: Log, policies: list[str], plan: BacktestSettings) -> dict[str,
         "does_not_estimate": DOES_NOT_ESTIMATE,
         "notes": log.notes,
         "best_simple_rule": {"policy": best, **effects[best]._asdict()},
+        "against": rival,
         "results": results,
     }
 
