@@ -47,8 +47,19 @@ def test_after_giving_up_the_same_call_is_still_a_retry(server, clinic):
         transport.losses = 1
         with pytest.raises(Unreachable, match="lost"):
             flaky.decide(STATES)
+        flaky.decide(STATES, dry_run=True)
         assert flaky.decide(STATES)["step"] == 0
         assert clinic.metrics()["steps"] == 1
+
+
+def test_a_call_that_was_given_up_on_is_not_answered_with_its_old_list_weeks_later(server, clinic):
+    with Client(server.url, retry_seconds=0, transport=(transport := LosesAnswers())) as client:
+        flaky = client.deployment(clinic.id)
+        transport.losses = 1
+        with pytest.raises(Unreachable):
+            flaky.decide(STATES)
+        assert flaky.decide({"p1": "high"})["step"] == 1
+        assert flaky.decide(STATES)["step"] == 2
 
 
 def test_a_stale_handle_cannot_report_on_a_step_that_it_has_not_seen_and_then_follows(client, clinic):

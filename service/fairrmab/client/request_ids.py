@@ -1,27 +1,27 @@
-"""Gives each call for a step its `request_id`, and the same one again until that call has had an answer."""
+"""Gives each call for a step its `request_id`, and the same one again if that call is repeated without an answer."""
 
 import secrets
 import threading
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fairrmab.client.errors import Refused
 
-MOST_UNANSWERED = 32
-
 
 class RequestIds:
     def __init__(self) -> None:
-        self._unanswered: deque[tuple[object, str]] = deque(maxlen=MOST_UNANSWERED)
+        self._unanswered: dict[int, tuple[object, str]] = {}  # by thread, its call and that call's id
         self._lock = threading.RLock()
 
     def _take(self, call: object) -> str:
-        """Of two threads that make the same call, only one gets the id that is waiting."""
+        """A thread that goes on to another call has given up on its last, which is then no longer repeated."""
+        own_thread = threading.get_ident()
         with self._lock:
-            for place, (earlier, request_id) in enumerate(self._unanswered):
+            for thread in sorted(self._unanswered, key=lambda thread: thread != own_thread):
+                earlier, request_id = self._unanswered[thread]
+                if earlier == call or thread == own_thread:
+                    del self._unanswered[thread]
                 if earlier == call:
-                    del self._unanswered[place]
                     return request_id
         return secrets.token_hex(16)
 
@@ -34,5 +34,5 @@ class RequestIds:
             raise
         except BaseException:
             with self._lock:
-                self._unanswered.append((call, request_id))
+                self._unanswered[threading.get_ident()] = (call, request_id)
             raise

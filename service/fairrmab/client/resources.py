@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self, cast
@@ -135,8 +135,9 @@ class Deployment:
     ) -> Iterator[dict[str, Any]]:
         """Yields the fields with a retry key, unless they have one or a calendar picks the step."""
         has_a_key = self._has_a_calendar or fields["step"] is not None or fields.get("request_id") is not None
+        stores_nothing = fields["dry_run"]
         try:
-            with self._request_ids.id_for((fields, file)) as request_id:
+            with nullcontext() if stores_nothing else self._request_ids.id_for((fields, file)) as request_id:
                 own_keys = {"request_id": request_id, "step": self.next_step if follows_the_last else None}
                 yield fields if has_a_key else fields | own_keys
         except Refused as refusal:
