@@ -180,7 +180,7 @@ def test_the_public_surface_is_what_was_promised():
     assert fairrmab.client.__all__ == ["Client", "Deployment", "FairrmabError", "Refused", "Unreachable"]
     assert methods(Client) == "close create create_key deployment deployments keys metrics plan revoke_key"
     assert methods(fairrmab.client.Deployment) == (
-        "add_arms arm arms change changes decide decide_sheet delete details export feedback feedback_file impact "
-        "import_history import_roster imports metrics report retire_arm set_budget steps take_back tradeoff "
+        "add_arms arm arms call_list change changes decide decide_sheet delete details export feedback feedback_file "
+        "impact import_history import_roster imports metrics report retire_arm set_budget steps take_back tradeoff "
         "withdraw_import"
     )

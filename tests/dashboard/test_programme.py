@@ -116,7 +116,7 @@ def test_a_quarter_by_sheets(page, tmp_path, rng, clock):
         assert verdict.startswith("1 of 24 people waited longer than promised: 1 listed and not reached.")
         expect(page.locator(".waited tbody td").first).to_have_text(DEAD)
         manager.look("report")
-        assert ["Verdict", verdict] in cells_of(manager.download("Download for Excel", "link"))
+        assert ["Verdict", verdict] in cells_of(manager.download("Download for Excel"))
         assert [step["activated"] for step in client.deployment("Spring calls").steps()][:-1] == truth
         assert not [file for file in tmp_path.iterdir() if re.search(b"Mother|7700 900", file.read_bytes())]
 

@@ -249,7 +249,7 @@ def test_a_page_offers_to_settle_a_column_that_was_not_read(server, client, name
     checked = checked.press("Make the list", answer="value=Sperre:yes=bars")
     assert "yes keeps someone off this list. That applies to 2 rows" in checked.text()
     assert set(IDS) - checked.press("Make the list").listed.keys() == BARRED
-    assert left_off(deployment.decide_sheet(sheet(Sperre=marks("ja", "nein")))) == BARRED
+    assert left_off(deployment.decide_sheet(sheet(Sperre=marks("ja", "nein")), step=1)) == BARRED
 
 
 def test_a_formula_that_was_never_worked_out_bars_nobody_unseen(make):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fairrmab.contract.answers import ArmStanding
 from fairrmab.errors import Invalid, Question
 from fairrmab.files.cells import MISSING, MOST_WORDS, YES_OR_NO
 from fairrmab.files.columns import Column, plain, word_in
@@ -28,6 +29,7 @@ BARS, ALLOWS = "bars", "allows"
 YES_BARS_IN = {"available": False, "retired": True}  # the fields that say the same
 _MOST_CELLS_EXAMINED = 5000
 _OWN_TITLES = ("forced", "reserve", "include", "unreachable")  # of the service's own downloads
+_OWN_FIGURES = ArmStanding.__annotations__.keys() - {"status"}  # of compliance.csv, whose counts may all be 0 or 1
 _TITLE_OF_A_STANDING = re.compile("stat|stage|standing|flag")
 _TITLE_OF_A_CALL_BACK = re.compile(r"(call|ring|phone) ?back|(call|contact) (again|after|on)|not (before|until)")
 
@@ -221,6 +223,8 @@ def read_bars(table: Table, kind: FileKind, today: int) -> Bars:
         columns.append(table.as_written["activated"])
     switched_off = [usual for name, usual in kind.titles.items() if table.mappings.columns.get(name) == ""]
     columns += [column for column in table.free if not any(plain_title(column.title) in one for one in switched_off)]
+    if table.titled("advised_status"):
+        columns = [column for column in columns if column.field in YES_BARS_IN or column.title not in _OWN_FIGURES]
     reasons = np.full(len(table.rows), None)
     obeyed = []
     for column in columns:

@@ -52,7 +52,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "step_of_another_request": Wording(
         "request_id: step {step} was decided for another request. The next step is {expected}. "
-        "To read that step's list, leave the id out."
+        "To get that step's list again, name the step and give no id."
     ),
     "no_such_step": Wording("Step {step} has not been decided. {dates}", NO_SUCH_WEEK),
     "not_the_latest_step": Wording(_not_the_latest, CHANGED_SINCE),

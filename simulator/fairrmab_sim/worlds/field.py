@@ -149,7 +149,10 @@ def passing(rng: Generator, size: int = 1000, stays: tuple[int, int] = (10, 30))
     joining_per_step = 2 * size / (shortest + longest)
     n_ever = round(joining_per_step * (longest - 1 + n_steps))
     first = (np.arange(n_ever) / joining_per_step).astype(np.int64) + 1 - longest
-    last = first + rng.integers(shortest, longest + 1, n_ever) - 1
+    lengths = rng.integers(shortest, longest + 1, n_ever)
+    # Those who joined before the run take the lengths in turn, so that every draw has the same number of arms.
+    lengths[first < 0] = np.resize(np.arange(shortest, longest + 1), np.count_nonzero(first < 0))
+    last = first + lengths - 1
     first, last = first[last >= 0], last[last >= 0]
     class_of = rng.integers(n_classes, size=len(first))
     passive = rng.uniform([0.02, 0.88], [0.1, 0.97], (n_classes, 2))[class_of]

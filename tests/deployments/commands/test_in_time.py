@@ -33,7 +33,7 @@ def test_a_due_call_that_fails_is_tried_again_in_the_next_step(local, name, rng)
     failed = set()
     done = None
     retried = 0
-    for _ in range(60):
+    for _ in range(80):
         decision = deployment.decide(rng.integers(2, size=96), activated=done)
         assert failed <= set(decision["activate"])
         retried += len(failed)

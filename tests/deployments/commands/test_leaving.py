@@ -64,6 +64,17 @@ def test_a_column_retires_and_an_export_brings_nobody_back(client, clinic, name)
         assert sorted(enrolled(deployment)) == ["p2", "p3"]
 
 
+def test_the_counts_of_a_young_export_are_not_taken_for_yes_and_no_but_a_column_added_to_it_is(clinic):
+    for _ in range(3):
+        export = b"".join(clinic.export("compliance"))
+        assert clinic.import_roster(export)["warnings"] == []
+        clinic.decide()
+    titles, *rows = export.splitlines()
+    marked = [titles + b",Deceased", *(row + (b",yes" if row.startswith(b"p2,") else b",no") for row in rows)]
+    clinic.import_roster(b"\n".join(marked))
+    assert enrolled(clinic) == ["p1", "p3"]
+
+
 def test_leavers_keep_their_standing_and_may_leave_a_group_short(registry):
     arms = [{"id": "a", "group": "g", "min_share": 0.5}, {"id": "b", "group": "g"}, {"id": "c", "retired": True}]
     settings = {"arms": arms, "groups": [{"id": "g", "min_per_step": 2}], "grace": 0}

@@ -244,12 +244,12 @@ def test_the_report_says_who_waited_too_long_and_whose_fault_it_was(quarter):
     assert "from one call to the next went from 4 to 30" in section(report, "changes")["rows"][-1][2]
     report = quarter.report(start=4, end=11)
     assert report["verdict"] == (
-        "2 of 3 people waited longer than promised: 1 listed and not reached, 1 never listed. "
+        "2 of 3 people waited longer than promised: 1 listed and not reached, 1 not listed in time. "
         "For 1 of them, that came of a round with fewer calls."
     )
     assert [row[:6] for row in section(report, "waited")["rows"]] == [
         ["dead", "north", "Listed and not reached", 9, 6, 8],
-        [MARKUP, "south", "Never listed", 8, 5, 0],
+        [MARKUP, "south", "Not listed in time", 8, 5, 0],
     ]
     assert section(report, "totals")["rows"] == [
         ["north", 2, 1, 0, 1, 8, 0, 25, 50],
