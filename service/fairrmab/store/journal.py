@@ -112,7 +112,11 @@ class Heading(NamedTuple):
 _CREATION = [deployments.c[name] for name in Creation._fields]
 _SUMMARY = [events.c[name] for name in Summary._fields]
 _COUNTS = [column for column in _SUMMARY if column.name != "details"]
-_ENTRIES = sa.select(events.c.revision, events.c.kind, events.c.recorded_at, events.c.payload)
+_OF_KINDS = sa.select(events.c.revision, events.c.kind, events.c.recorded_at, events.c.payload).where(
+    events.c.deployment == sa.bindparam("key"), events.c.kind.in_(sa.bindparam("kinds", expanding=True))
+)
+_OF_STEPS = _OF_KINDS.where(events.c.step >= sa.bindparam("start"), events.c.step < sa.bindparam("stop"))
+_OF_REVISIONS = _OF_KINDS.where(events.c.revision > sa.bindparam("after"), events.c.revision <= sa.bindparam("up_to"))
 _KEY = sa.select(deployments.c.key).where(deployments.c.id == sa.bindparam("id"))
 _HEAD = (
     sa.select(*(events.c[name] for name in Head._fields))
@@ -318,18 +322,19 @@ class Journal:
         rows = self._execute(_OF_REQUEST, {"key": head.deployment, "digest": digest})
         return max((Heading(*row) for row in rows if row.revision <= head.revision), default=None)
 
-    def _entries(self, key: int, *conditions: sa.ColumnElement[bool]) -> Iterator[StoredEvent]:
+    def _entries(self, query: sa.Executable, key: int, kinds: Collection[str], **bounds: int) -> Iterator[StoredEvent]:
         # Sorted here, because ORDER BY would tempt the database to walk the whole log by its primary key.
-        rows = self._execute(_ENTRIES.where(events.c.deployment == key, *conditions))
+        rows = self._execute(query, {"key": key, "kinds": list(kinds), **bounds})
         in_order = sorted(rows, key=lambda row: row.revision)
         return (StoredEvent(row.revision, row.kind, row.recorded_at, unpack([row.payload])) for row in in_order)
 
     def between(self, key: int, after: int, up_to: int, kinds: Collection[str]) -> Iterator[StoredEvent]:
-        return self._entries(key, events.c.revision > after, events.c.revision <= up_to, events.c.kind.in_(kinds))
+        return self._entries(_OF_REVISIONS, key, kinds, after=after, up_to=up_to)
 
     def of_kinds(self, key: int, kinds: Collection[str], steps: range | None = None) -> Iterator[StoredEvent]:
-        during = [] if steps is None else [events.c.step >= steps.start, events.c.step < steps.stop]
-        return self._entries(key, events.c.kind.in_(kinds), *during)
+        if steps is None:
+            return self._entries(_OF_KINDS, key, kinds)
+        return self._entries(_OF_STEPS, key, kinds, start=steps.start, stop=steps.stop)
 
     def summaries_at(self, key: int, kind: str, steps: Collection[int]) -> list[Summary]:
         """Without their details, since SQLite reaches those by reading past each payload."""
