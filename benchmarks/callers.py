@@ -10,7 +10,7 @@ from tests.support.teams import leave_shortfalls
 CALLERS = 200
 DISTRICTS = 40
 LANGUAGES = 4
-LEAVE_CASES = 2000
+LEAVE_CASES = 1000
 
 
 class WithCallers(Programme):

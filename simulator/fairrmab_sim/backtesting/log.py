@@ -206,7 +206,11 @@ def _scores(table: Table, options: HistoryOptions, origins: Ints) -> Floats | No
         return None
     if options.roll_up:
         raise SimulationError("--score cannot go with --roll-up: a later row's score may know of the step's outcome.")
-    return read_scores(table.columns["score"], table.delimiter)[origins]
+    column = table.columns["score"]
+    scores = read_scores(column, table.delimiter)[origins]
+    if np.isnan(scores).all():
+        raise SimulationError(f"--score: the column {column.title!r} holds no score.")
+    return scores
 
 
 def read_log(upload: Upload, options: HistoryOptions, reading: LogOptions) -> Log:

@@ -253,6 +253,7 @@ def test_a_class_that_scores_and_a_column_run_under_the_same_floors(rng, tmp_pat
     [
         ({"score": "Absent"}, "Absent"),
         ({"score": "Note"}, "not a number"),
+        ({"score": "Blank"}, "'Blank' holds no score"),
         ({"policies": ["score"]}, "--score"),
         ({"against": "nobody"}, "nobody"),
         ({"score": "Risk", "roll_up": "sum"}, "--roll-up"),
@@ -261,4 +262,4 @@ def test_a_class_that_scores_and_a_column_run_under_the_same_floors(rng, tmp_pat
 )
 def test_a_mistake_in_a_backtests_options_is_named(rng, options, message):
     with pytest.raises(SimulationError, match=message):
-        backtest(scored(rng), budget=50, propensity=0.5, **options)
+        backtest(scored(rng).assign(Blank=""), budget=50, propensity=0.5, **options)
