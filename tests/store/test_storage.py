@@ -84,6 +84,25 @@ def test_replicas_and_cold_loads_decide_as_one_warm_process_does(one, other, dat
     assert metrics(other, "shared") == metrics(one, "alone")
 
 
+def test_a_cold_load_asks_no_more_of_the_database_as_the_log_grows(tmp_path):
+    """The work is counted in SQLite's own instructions, at the same distance from a snapshot."""
+    instructions = Mock(return_value=0)
+    counts = []
+    with open_registry(f"sqlite:///{tmp_path}/log.db") as registry:
+        sa.event.listen(
+            registry.database.engine, "checkout", lambda raw, *_: raw.set_progress_handler(instructions, 50)
+        )
+        for name, steps in (("young", 2 * MAX_TAIL), ("old", 12 * MAX_TAIL)):
+            create(registry, id=name, policy="g-fair-ucrl", episode_length=MAX_TAIL)
+            play([registry], range(steps), name)
+            registry.forget(name)
+            instructions.reset_mock()
+            registry.standing(name)
+            counts.append(instructions.call_count)
+    young, old = counts
+    assert 0 < old < 1.5 * young
+
+
 @pytest.mark.slow
 def test_no_step_is_lost_between_concurrent_writers(one, other):
     create(one)

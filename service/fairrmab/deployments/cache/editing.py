@@ -77,6 +77,7 @@ class Edit:
         deployment = self.deployment
         standing = Standing(deployment)
         drafts = [codec.write_event(event) for event in (*self.staged, *events)]
+        deployment.rewards_up_to = deployment.head.revision + len(drafts)  # A load looks for late rewards from here.
         retaken = retaken or self._retaken
         checkpoint = self._checkpoint(stored, just_recounted=bool(retaken))
         if change:

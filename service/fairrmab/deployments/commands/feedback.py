@@ -134,7 +134,6 @@ def _add_rewards(edit: Edit, report: Reported, told: Row, is_new: Mask, also: Se
     arms = report.rewarded_arms[is_new]
     events.append(RewardsAdded(report.step, arms, report.rewards[is_new], late_rewards=len(arms)))
     deployment.record.add_late_rewards(told, arms)
-    deployment.rewards_up_to = edit.log.last_revision + len(events)
     edit.carry_out(*events)
 
 
