@@ -330,10 +330,10 @@ class Enrolled(Event):
         )
         deployment.learner.enrol(enrolment)
         deployment.follow_names()
-        deployment.retired_by_name = np.setdiff1d(deployment.retired_by_name, self.arms)
+        deployment.mark_retired_by_name(self.arms, False)
         if self.retired is not None:
             deployment.learner.retire(self.retired)
-            deployment.retired_by_name = np.union1d(deployment.retired_by_name, np.intersect1d(self.retired, self.arms))
+            deployment.mark_retired_by_name(np.intersect1d(self.retired, self.arms), True)
         deployment.follow_dates(self.arms)
         if self.reset is not None:
             deployment.record.reset_reach(self.reset)
@@ -345,7 +345,7 @@ class Retired(Event):
 
     def apply(self, deployment: Deployment) -> None:
         deployment.learner.retire(self.arms)
-        deployment.retired_by_name = np.union1d(deployment.retired_by_name, self.arms)
+        deployment.mark_retired_by_name(self.arms, True)
 
 
 @dataclass

@@ -86,6 +86,11 @@ class Deployment:
         mains = self.timeline.mains(self.setup.n_arms)
         return replace(self, roster=self.roster.with_other_ids(mains, self.settings.digest_of))
 
+    def mark_retired_by_name(self, arms: Ints, is_retired: bool) -> None:
+        marked = mask_of(self.retired_by_name, self.setup.n_arms)
+        marked[arms] = is_retired
+        self.retired_by_name = np.flatnonzero(marked)
+
     def follow_dates(self, arms: Ints | None = None, step: int | None = None) -> None:
         """Enrol these arms, or all, as their dates have it in that step, or else in the present one."""
         if self.calendar is None:
