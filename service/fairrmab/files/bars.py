@@ -216,6 +216,10 @@ def _given_for(column: Column, table: Table, kind: FileKind) -> dict[str, bool]:
     return given
 
 
+def _is_own_figure(column: Column, table: Table) -> bool:
+    return column.title in _OWN_FIGURES and column.field not in YES_BARS_IN and bool(table.titled("advised_status"))
+
+
 def read_bars(table: Table, kind: FileKind, today: int) -> Bars:
     """It looks into every column but those of ids, states and dates that are read as such."""
     columns = [table.columns[name] for name in YES_BARS_IN if name in table.columns]
@@ -223,12 +227,13 @@ def read_bars(table: Table, kind: FileKind, today: int) -> Bars:
         columns.append(table.as_written["activated"])
     switched_off = [usual for name, usual in kind.titles.items() if table.mappings.columns.get(name) == ""]
     columns += [column for column in table.free if not any(plain_title(column.title) in one for one in switched_off)]
-    if table.titled("advised_status"):
-        columns = [column for column in columns if column.field in YES_BARS_IN or column.title not in _OWN_FIGURES]
     reasons = np.full(len(table.rows), None)
     obeyed = []
     for column in columns:
-        reader = _Reader(column, kind, _given_for(column, table, kind), today)
+        given = _given_for(column, table, kind)
+        if not given and _is_own_figure(column, table):
+            continue
+        reader = _Reader(column, kind, given, today)
         if not reader.is_to_be_obeyed():
             if warning := reader.warning():
                 table.warnings.append(warning)

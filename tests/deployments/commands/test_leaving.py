@@ -75,6 +75,14 @@ def test_the_counts_of_a_young_export_are_not_taken_for_yes_and_no_but_a_column_
     assert enrolled(clinic) == ["p1", "p3"]
 
 
+def test_a_column_of_the_export_bars_where_the_sender_says_so(clinic):
+    clinic.decide(include=["p1", "p2"])
+    while not clinic.arm("p2")["unreachable"]:
+        assert clinic.decide(outcomes={"p1": True, "p2": False}, include=["p1", "p2"])["step"] < 30
+    clinic.import_roster(b"".join(clinic.export("compliance")), value={"unreachable": {"yes": "bars"}})
+    assert enrolled(clinic) == ["p1", "p3"]
+
+
 def test_leavers_keep_their_standing_and_may_leave_a_group_short(registry):
     arms = [{"id": "a", "group": "g", "min_share": 0.5}, {"id": "b", "group": "g"}, {"id": "c", "retired": True}]
     settings = {"arms": arms, "groups": [{"id": "g", "min_per_step": 2}], "grace": 0}
