@@ -15,13 +15,13 @@ class RequestIds:
 
     def _take(self, call: object) -> str:
         """A thread that goes on to another call has given up on its last, which is then no longer repeated."""
-        own_thread = threading.get_ident()
         with self._lock:
-            for thread in sorted(self._unanswered, key=lambda thread: thread != own_thread):
-                earlier, request_id = self._unanswered[thread]
-                if earlier == call or thread == own_thread:
-                    del self._unanswered[thread]
+            own = self._unanswered.pop(threading.get_ident(), None)
+            if own and own[0] == call:
+                return own[1]
+            for thread, (earlier, request_id) in self._unanswered.items():
                 if earlier == call:
+                    del self._unanswered[thread]
                     return request_id
         return secrets.token_hex(16)
 
