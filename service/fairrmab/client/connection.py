@@ -8,10 +8,12 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
+from urllib.parse import quote
 
 import httpx
 from pydantic_core import from_json, to_json
 
+from fairrmab.client import values
 from fairrmab.client.errors import FairrmabError, Refused, Unreachable
 from fairrmab.client.values import plain
 
@@ -73,6 +75,10 @@ def _is_about_a_certificate(error: BaseException | None) -> bool:
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
     return error is not None
+
+
+def path_segment(name: str) -> str:
+    return quote(str(values.label(name)), safe="").replace(".", "%2E")  # A bare `..` would be resolved away.
 
 
 class Connection:

@@ -1,17 +1,14 @@
-"""The service and one of its deployments, as objects."""
+"""One deployment, as an object whose methods are the requests about it."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal, Self, cast
-from urllib.parse import quote
-
-import httpx
+from typing import Any, Literal, cast
 
 from fairrmab.client import values
-from fairrmab.client.connection import Connection
+from fairrmab.client.connection import Connection, path_segment
 from fairrmab.client.errors import FairrmabError, Refused
 from fairrmab.client.request_ids import RequestIds
 from fairrmab.contract import answers
@@ -35,14 +32,10 @@ _EXPORTS = (
 )
 
 
-def _segment(name: str) -> str:
-    return quote(str(values.label(name)), safe="").replace(".", "%2E")  # A bare `..` would be resolved away.
-
-
 def _place_of_arm(name: str) -> tuple[str, dict[str, Any]]:
     """A proxy would rewrite a path with slashes or dots in it."""
     name = str(values.label(name))
-    return ("/arm", {"arm": name}) if "/" in name or not name.strip(".") else (f"/arms/{_segment(name)}", {})
+    return ("/arm", {"arm": name}) if "/" in name or not name.strip(".") else (f"/arms/{path_segment(name)}", {})
 
 
 def _content(file: _File) -> bytes:
@@ -85,7 +78,7 @@ class Deployment:
         self._has_a_calendar = details["calendar"] is not None
         self._connection = connection
         self._request_ids = RequestIds()
-        self._path = f"/deployments/{_segment(self.id)}"
+        self._path = f"/deployments/{path_segment(self.id)}"
 
     def _call(self, method: str, path: str = "", body: Mapping[str, Any] | bytes | None = None, **query: Any) -> Any:
         return self._connection.call(method, self._path + path, body, **query)
@@ -393,84 +386,3 @@ class Deployment:
 
     def delete(self) -> None:
         self._connection.remove(self._path)
-
-
-class Client:
-    """`api_key` defaults to FAIRRMAB_API_KEY. A request without an answer is repeated for `retry_seconds`."""
-
-    def __init__(
-        self,
-        url: str = "http://127.0.0.1:8000",
-        *,
-        api_key: str | None = None,
-        timeout: float = 300,
-        retry_seconds: float = 30,
-        transport: httpx.BaseTransport | None = None,
-    ) -> None:
-        key = api_key or os.environ.get("FAIRRMAB_API_KEY")
-        self._connection = Connection(url, key, timeout, retry_seconds, transport)
-
-    def create(
-        self,
-        id: str,
-        *,
-        budget: int,
-        states: int | Sequence[str],
-        arms: Iterable[str | Mapping[str, Any]] = (),
-        **settings: Any,
-    ) -> Deployment:
-        """`settings` are the other fields of `POST /deployments`. The same call again resumes the same deployment."""
-        body = {
-            "id": id,
-            "budget": budget,
-            "states": values.plain(states),
-            "arms": values.arm_specs(arms),
-        } | values.plain(settings)
-        return Deployment(self._connection, self._connection.call("POST", "/deployments", body))
-
-    def deployment(self, id: str) -> Deployment:
-        return Deployment(self._connection, self._connection.call("GET", f"/deployments/{_segment(id)}", limit=1))
-
-    def deployments(self) -> Iterator[answers.DeploymentBrief]:
-        return self._connection.pages("/deployments", "deployments")
-
-    def metrics(self) -> Iterator[answers.ComplianceSummary]:
-        """The verdict on each deployment."""
-        return self._connection.pages("/metrics", "deployments")
-
-    def plan(self, *, budget: float, arms: Iterable[Mapping[str, Any]]) -> answers.PlanAnswer:
-        return cast(
-            answers.PlanAnswer,
-            self._connection.call("POST", "/plan", {"budget": values.plain(budget), "arms": values.arm_specs(arms)}),
-        )
-
-    def create_key(
-        self,
-        name: str,
-        *,
-        role: Literal["read", "write", "caller"],
-        caller: str | None = None,
-        deployments: Sequence[str] | None = None,
-        expires: date | str | None = None,
-    ) -> answers.NewKey:
-        """If an answer is lost, the retry makes a second key, and nobody holds the first."""
-        body = {"name": name, "role": role, "caller": caller, "deployments": deployments, "expires": expires}
-        return cast(answers.NewKey, self._connection.call("POST", "/keys", body))
-
-    def keys(self) -> list[answers.KeyEntry]:
-        return cast(answers.KeyList, self._connection.call("GET", "/keys"))["keys"]
-
-    def revoke_key(self, id: str) -> None:
-        if any(key["id"] == id for key in self.keys()):
-            self._connection.remove(f"/keys/{_segment(id)}")
-        else:
-            self._connection.call("DELETE", f"/keys/{_segment(id)}")
-
-    def close(self) -> None:
-        self._connection.http.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
