@@ -104,3 +104,11 @@ def set_up(desk, name, roster, budget, every, **more):
     """As far as the page that says what it comes to."""
     questions = desk.open("new").press("Continue", file=roster)
     return questions.press("Continue", more, name=name, budget=budget, every=every)
+
+
+def make_list(desk, file=None, **fields):
+    return desk.open("next").press("Make the list", fields, file)
+
+
+def people_file(titles, row, count=12):
+    return "\n".join([titles, *(row.format(n=n, letter=chr(65 + n)) for n in range(1, count + 1))])
